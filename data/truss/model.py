@@ -1,0 +1,28 @@
+"""A simply supported Warren truss of 23 bars, spanning 24 m. Units: N and m."""
+
+from numpy import ndarray
+from surrogel.structures import Truss
+
+LIMIT = 0.11  # allowed deflection at mid-span
+
+BOTTOM = {f"b{i}": (4.0 * i, 0.0) for i in range(7)}
+TOP = {f"t{i}": (4.0 * i - 2.0, 2.0) for i in range(1, 7)}
+TRUSS = Truss(
+    nodes=BOTTOM | TOP,
+    members={
+        "chords": [(f"b{i}", f"b{i + 1}") for i in range(6)]
+        + [(f"t{i}", f"t{i + 1}") for i in range(1, 6)],
+        "diagonals": [(f"t{i}", f"b{j}") for i in range(1, 7) for j in (i - 1, i)],
+    },
+    supports={"b0": "xy", "b6": "y"},
+)
+
+
+def margin(E1: ndarray, E2: ndarray, A1: ndarray, A2: ndarray, **loads: ndarray) -> ndarray:
+    """The allowed deflection less the computed one, under P1 to P6 on the top nodes."""
+    solution = TRUSS.solve(
+        modulus={"chords": E1, "diagonals": E2},
+        area={"chords": A1, "diagonals": A2},
+        loads={f"t{i}": (0.0, -loads[f"P{i}"]) for i in range(1, 7)},
+    )
+    return LIMIT + solution.displacement("b3", "y")
