@@ -1,0 +1,65 @@
+"""The reference problems of data/reference, as `Problem` objects."""
+
+import functools
+import json
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import surrogel as sg
+from surrogel.model.families import FAMILIES
+
+DATA = Path(__file__).resolve().parents[1] / "data"
+
+
+@dataclass(frozen=True)
+class Case:
+    """A problem with its true Pf, known to ``pf_cov``. ``record`` is its entry in the file."""
+
+    name: str
+    problem: sg.Problem
+    pf: float
+    kind: str = "reference"
+    pf_cov: float = 0.0
+    record: dict[str, Any] = field(default_factory=dict)
+
+
+@functools.cache
+def records(file: str = "reliability") -> dict[str, dict[str, Any]]:
+    """The entries of reliability.json or inverse.json, by name."""
+    text = (DATA / "reference" / f"{file}.json").read_text(encoding="utf-8")
+    return {record["name"]: record for record in json.loads(text)}
+
+
+def build_problem(record: dict[str, Any]) -> sg.Problem:
+    variables = {
+        name: FAMILIES[spec["distribution"]](
+            **{key: value for key, value in spec.items() if key != "distribution"}
+        )
+        for name, spec in record["variables"].items()
+    }
+    return sg.Problem(variables, _formula(record), vectorized=True)
+
+
+def _formula(record):  # TEMPORARY until the study package has its formula reader
+    import numpy as np
+
+    space = {k: getattr(np, k) for k in "sqrt exp sin cos pi abs".split()}
+    space |= {"min": lambda *a: np.min(a, axis=0), "max": lambda *a: np.max(a, axis=0)}
+    terms = [
+        (k, compile(v, k, "eval"))
+        for k, v in {**record.get("let", {}), "_": record["limit_state"]}.items()
+    ]
+
+    def g(**x):
+        for k, code in terms:
+            x[k] = eval(code, dict(space), x)
+        return x["_"]
+
+    return g
+
+
+def case(name: str) -> Case:
+    """One of the problems of reliability.json."""
+    record = records()[name]
+    return Case(name, build_problem(record), record["pf"], pf_cov=record["pf_cov"], record=record)

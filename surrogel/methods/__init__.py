@@ -1,0 +1,1 @@
+"""The reliability methods, one to a file or folder."""

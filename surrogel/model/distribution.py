@@ -1,0 +1,187 @@
+"""The law of one variable and its map to a standard normal one."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import integrate, optimize, special, stats
+
+from ..checks import Array, strict_options
+from ..errors import InputError
+
+# Φ(-37) is close to the smallest double, so a quantile function cannot be asked for more.
+FARTHEST = 37.0
+
+
+def _array(values: ArrayLike) -> Array:
+    return np.asarray(values, dtype=float)
+
+
+class Distribution:
+    """A continuous law. Wraps a frozen ``scipy.stats`` one; the families refine it."""
+
+    def __init__(self, frozen: Any) -> None:
+        self._frozen = frozen
+        if not np.isfinite(frozen.median()).all() or np.ndim(frozen.median()):
+            raise InputError(f"{self!r} has invalid parameters: it must be one univariate law.")
+
+    def __repr__(self) -> str:
+        values = [repr(np.asarray(value).tolist()) for value in self._frozen.args]
+        values += [f"{key}={np.asarray(v).tolist()!r}" for key, v in self._frozen.kwds.items()]
+        return f"{self._frozen.dist.name}({', '.join(values)})"
+
+    @cached_property
+    def mean(self) -> float:
+        return float(self._frozen.mean())
+
+    @cached_property
+    def std(self) -> float:
+        return float(self._frozen.std())
+
+    @cached_property
+    def support(self) -> tuple[float, float]:
+        lower, upper = self._frozen.support()
+        return float(lower), float(upper)
+
+    @cached_property
+    def mode(self) -> float:
+        """Where the density is greatest; the median where it is flat."""
+        grid = np.linspace(-7, 7, 281)
+        best = grid[np.argmax(self.logpdf(self.from_standard(grid)) - 1e-12 * grid**2)]
+        found = optimize.minimize_scalar(
+            lambda u: 1e-12 * u**2 - self.logpdf(self.from_standard(u)),
+            bounds=(best - 0.05, best + 0.05),
+            options={"xatol": 1e-9},
+        )
+        return float(self.from_standard(found.x))
+
+    def logpdf(self, x: ArrayLike) -> Array:
+        with np.errstate(all="ignore"):
+            return _array(self._frozen.logpdf(x))
+
+    def pdf(self, x: ArrayLike) -> Array:
+        return np.exp(self.logpdf(x))
+
+    def cdf(self, x: ArrayLike) -> Array:
+        return _array(special.ndtr(self.to_standard(x)))
+
+    def ppf(self, probability: ArrayLike) -> Array:
+        return self.from_standard(special.ndtri(probability))
+
+    def from_standard(self, u: ArrayLike) -> Array:
+        """x = F⁻¹(Φ(u)), accurate in both tails."""
+        with np.errstate(all="ignore"):
+            return _array(self._from_standard(_array(u)))
+
+    def to_standard(self, x: ArrayLike) -> Array:
+        """u = Φ⁻¹(F(x)), accurate in both tails; infinite outside the support."""
+        with np.errstate(all="ignore"):
+            return _array(self._to_standard(np.clip(_array(x), *self.support)))
+
+    def _from_standard(self, u: Array) -> Any:
+        tail = special.ndtr(-np.minimum(np.abs(u), FARTHEST))
+        x = np.empty(u.shape)
+        x[u <= 0] = self._frozen.ppf(tail[u <= 0])
+        x[~(u <= 0)] = self._frozen.isf(tail[~(u <= 0)])
+        return x
+
+    def _to_standard(self, x: Array) -> Any:
+        below, above = self._frozen.cdf(x), self._frozen.sf(x)
+        return np.where(below < above, special.ndtri(below), -special.ndtri(above))
+
+
+def _log_between(a: Any, b: Any) -> Any:
+    """log(Φ(b) - Φ(a)) for a <= b, taken in the tail where it does not cancel."""
+    near = special.log_ndtr(np.where(a > -b, -a, b))
+    far = special.log_ndtr(np.where(a > -b, -b, a))
+    return np.where(a < b, near + np.log(-np.expm1(far - near)), -np.inf)
+
+
+class Truncated(Distribution):
+    """``distribution`` cut to [``lower``, ``upper``]; its parameters are those before the cut.
+
+    >>> round(Truncated(stats.norm(), lower=0).mean, 4)
+    0.7979
+    """
+
+    @strict_options
+    def __init__(
+        self, distribution: Any, *, lower: float | None = None, upper: float | None = None
+    ) -> None:
+        self.base = as_distribution(distribution)
+        if lower is None and upper is None:
+            raise InputError("Truncated needs lower, upper or both.")
+        try:
+            self.lower = -math.inf if lower is None else float(lower)
+            self.upper = math.inf if upper is None else float(upper)
+        except (TypeError, ValueError):
+            raise InputError(
+                f"lower and upper must be numbers, got {lower!r}, {upper!r}."
+            ) from None
+        if not self.lower < self.upper:
+            raise InputError(f"lower ({self.lower:g}) must be below upper ({self.upper:g}).")
+        self._a, self._b = self.base.to_standard([self.lower, self.upper])
+        with np.errstate(all="ignore"):
+            self._log_mass = float(_log_between(self._a, self._b))
+        if not math.isfinite(self._log_mass):
+            raise InputError(
+                f"{self.base!r} has no probability between {self.lower:g} and {self.upper:g}."
+            )
+
+    def __repr__(self) -> str:
+        return f"Truncated({self.base!r}, lower={self.lower!r}, upper={self.upper!r})"
+
+    def _expect(self, power: int, about: float) -> float:
+        def term(u: float) -> float:
+            return (float(self.from_standard(u)) - about) ** power * math.exp(-u * u / 2)
+
+        total = integrate.quad(term, -12, 12, epsabs=0, epsrel=1e-9, full_output=True)[0]
+        return float(total) / math.sqrt(2 * math.pi)
+
+    @cached_property
+    def mean(self) -> float:
+        median = float(self.from_standard(0))
+        return median + self._expect(1, median)
+
+    @cached_property
+    def std(self) -> float:
+        return math.sqrt(self._expect(2, self.mean))
+
+    @cached_property
+    def support(self) -> tuple[float, float]:
+        return max(self.lower, self.base.support[0]), min(self.upper, self.base.support[1])
+
+    def logpdf(self, x: ArrayLike) -> Array:
+        inside = (_array(x) >= self.lower) & (_array(x) <= self.upper)
+        return np.where(inside, self.base.logpdf(x) - self._log_mass, -np.inf)
+
+    def _from_standard(self, u: Array) -> Any:
+        below = np.logaddexp(special.log_ndtr(self._a), special.log_ndtr(u) + self._log_mass)
+        above = np.logaddexp(special.log_ndtr(-self._b), special.log_ndtr(-u) + self._log_mass)
+        inner = np.where(below < above, special.ndtri_exp(below), -special.ndtri_exp(above))
+        return np.clip(self.base.from_standard(inner), *self.support)
+
+    def _to_standard(self, x: Array) -> Any:
+        inner = self.base.to_standard(x)
+        below = _log_between(self._a, inner) - self._log_mass
+        above = _log_between(inner, self._b) - self._log_mass
+        return np.where(below < above, special.ndtri_exp(below), -special.ndtri_exp(above))
+
+
+def as_distribution(value: Any) -> Distribution:
+    """``value`` as a `Distribution`, if it is one or a frozen continuous scipy law."""
+    if isinstance(value, Distribution):
+        return value
+    family = getattr(value, "dist", None)
+    if isinstance(family, stats.rv_continuous):
+        return Distribution(value)
+    if isinstance(family, stats.rv_discrete):
+        raise InputError(f"scipy's {family.name} is discrete; only continuous laws are supported.")
+    if isinstance(value, stats.rv_continuous):
+        raise InputError(f"Give scipy's {value.name} its parameters, as in stats.norm(10, 2).")
+    raise InputError(
+        f"Expected a number, a distribution such as sg.Normal(mean=10, std=2) or a frozen "
+        f"continuous scipy.stats distribution, got {value!r}."
+    )

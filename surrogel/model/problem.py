@@ -1,0 +1,51 @@
+"""A reliability problem: the variables and the limit state."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from ..checks import strict_options
+from ..errors import InputError
+from .correlation import Correlation
+from .law import JointLaw
+from .limit_state import LimitState
+from .system import System
+
+
+class Problem:
+    """Random variables and a limit state g, where failure is g <= 0.
+
+    ``variables`` maps names to distributions, frozen scipy laws or constants. ``limit_state``
+    gets by keyword the variables that it names (all for ``**x``): floats, or 1-D arrays when
+    ``vectorized``. A returned sequence or mapping of margins is a series system.
+    ``correlation`` is Pearson's, as ``{("R", "F"): 0.3}`` or a matrix.
+
+    >>> import surrogel as sg
+    >>> sg.Problem({"R": sg.Normal(mean=5, std=1), "S": 2.0}, lambda R, S: R - S)
+    Problem({'R': Normal(mean=5, std=1), 'S': 2.0})
+    """
+
+    @strict_options
+    def __init__(
+        self,
+        variables: Mapping[str, Any],
+        limit_state: Callable[..., Any] | System,
+        *,
+        correlation: Correlation = None,
+        vectorized: bool = False,
+    ) -> None:
+        if vectorized not in (True, False):
+            raise InputError(f"vectorized must be True or False, got {vectorized!r}.")
+        self.law = JointLaw(variables, correlation)
+        self.variables = self.law.variables
+        self.limit_state = limit_state
+        self.vectorized = bool(vectorized)
+        self.model = LimitState(limit_state, tuple(self.variables), self.vectorized)
+        if not set(self.model.used) & set(self.law.names):
+            raise InputError(
+                f"The limit state takes none of the random variables ({', '.join(self.law.names)})."
+                " Name them as its arguments, or take them all as **x."
+            )
+
+    def __repr__(self) -> str:
+        correlation = f", correlation={self.law.correlation!r}" if self.law.correlation else ""
+        return f"Problem({self.variables!r}{correlation})"

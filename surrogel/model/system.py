@@ -1,0 +1,70 @@
+"""Series and parallel systems of limit states."""
+
+import itertools
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from ..checks import Array
+from ..errors import InputError
+
+Kind = Literal["series", "parallel"]
+
+
+@dataclass(frozen=True)
+class System:
+    """The user's functions, nested. Made by `series` and `parallel`."""
+
+    kind: Kind
+    members: tuple["Callable[..., Any] | System", ...]
+
+    def __post_init__(self) -> None:
+        if not self.members:
+            raise InputError(f"A {self.kind} system needs at least one limit state.")
+        for member in self.members:
+            if not callable(member) and not isinstance(member, System):
+                raise InputError(
+                    f"Each member of {self.kind}(g1, g2, ...) is a function or a system, "
+                    f"got {member!r}."
+                )
+
+    def functions(self) -> Iterator[Callable[..., Any]]:
+        """The user's functions, depth first."""
+        for member in self.members:
+            yield from member.functions() if isinstance(member, System) else [member]
+
+
+def series(*members: Callable[..., Any] | System) -> System:
+    """A system that fails when any member fails: g = min gᵢ. All members at a point are one call."""
+    return System("series", members)
+
+
+def parallel(*members: Callable[..., Any] | System) -> System:
+    """A system that fails when every member fails: g = max gᵢ."""
+    return System("parallel", members)
+
+
+@dataclass(frozen=True)
+class Structure:
+    """How the columns of a table of margins combine into the system's g."""
+
+    kind: Kind
+    members: tuple["int | Structure", ...]
+
+    def combine(self, margins: Array) -> Array:
+        """g for margins whose last axis runs over the columns. NaN stays NaN."""
+        parts = [
+            margins[..., m] if isinstance(m, int) else m.combine(margins) for m in self.members
+        ]
+        if len(parts) == 1:
+            return parts[0]
+        return np.asarray((np.min if self.kind == "series" else np.max)(parts, axis=0))
+
+    def cut_sets(self) -> list[frozenset[int]]:
+        """The sets of columns whose joint failure fails the system."""
+        parts = [[frozenset([m])] if isinstance(m, int) else m.cut_sets() for m in self.members]
+        if self.kind == "series":
+            return list(itertools.chain(*parts))
+        return [frozenset().union(*sets) for sets in itertools.product(*parts)]

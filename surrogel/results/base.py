@@ -1,0 +1,166 @@
+"""What every result has."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from importlib import metadata
+from typing import Any, Self
+
+import numpy as np
+from scipy import special
+
+from ..checks import Array
+from ..evaluation.gate import Gate
+from ..model.law import JointLaw
+from . import codec
+
+
+def reliability_index(pf: float) -> float:
+    """β = -Φ⁻¹(pf); infinite at 0 and 1."""
+    return float(-special.ndtri(pf)) + 0.0
+
+
+@dataclass(frozen=True)
+class Point:
+    """A point in the user's units (``x``) and in standard normal space (``u``).
+
+    ``beta`` is its distance from the origin, negative when the origin fails.
+    """
+
+    x: dict[str, float]
+    u: tuple[float, ...]
+    beta: float
+
+    @classmethod
+    def at(cls, law: JointLaw, u: Array, sign: float = 1.0) -> Self:
+        distance = math.copysign(float(np.linalg.norm(u)), sign)
+        return cls(law.named(law.to_x(u)), tuple(map(float, u)), distance)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Step:
+    """The state after one iteration. ``calls`` includes reused runs; the rest is as it applies."""
+
+    calls: int
+    pf: float | None = None
+    interval: tuple[float, float] | None = None
+    beta: float | None = None
+    g: float | None = None
+    u: tuple[float, ...] | None = None
+    cost: float | None = None
+
+
+@dataclass(frozen=True)
+class FailedRun:
+    """A run of the model that gave no margin."""
+
+    x: dict[str, float]
+    reason: str
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """What was analysed, for the record: each variable as text, and the correlated pairs."""
+
+    variables: dict[str, str]
+    correlation: tuple[tuple[str, str, float], ...] = ()
+
+    @classmethod
+    def of(cls, law: JointLaw) -> Self:
+        pairs = tuple((a, b, value) for (a, b), value in law.correlation.items())
+        return cls({name: repr(value) for name, value in law.variables.items()}, pairs)
+
+
+def _versions() -> dict[str, str]:
+    return {name: metadata.version(name) for name in ("surrogel", "numpy", "scipy")}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result:
+    """``calls`` counts the model runs that this analysis paid for, ``reused`` the stored ones.
+
+    ``message`` says why it stopped. ``failures`` lists the first of its ``failed_runs``.
+    """
+
+    method: str
+    converged: bool
+    message: str
+    warnings: tuple[str, ...] = ()
+    calls: int
+    reused: int = 0
+    failed_runs: int = 0
+    failures: tuple[FailedRun, ...] = field(default=(), repr=False)
+    history: tuple[Step, ...] = field(default=(), repr=False)
+    inputs: Inputs = field(repr=False)
+    seed: int | None = None
+    title: str = ""
+    versions: dict[str, str] = field(default_factory=_versions, repr=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data that is strict JSON: a number that is not finite becomes ``None``."""
+        return codec.to_dict(self)
+
+    def headline(self) -> list[tuple[str, str]]:
+        """The answer as (label, text) rows, for the summary and the report."""
+        return []
+
+    def call_count(self) -> str:
+        notes = [f"{self.reused:,} more reused"] * bool(self.reused)
+        notes += [f"{self.failed_runs:,} failed"] * bool(self.failed_runs)
+        return f"{self.calls:,}" + (f" ({', '.join(notes)})" if notes else "")
+
+    def __str__(self) -> str:
+        rows = [*self.headline(), ("calls", self.call_count())]
+        width = max(len(label) for label, _ in rows)
+        state = "converged" if self.converged else "NOT CONVERGED"
+        lines = [self.title] * bool(self.title) + [f"{self.method}: {state}. {self.message}"]
+        lines += [f"  {label:<{width}}  {text}" for label, text in rows]
+        return "\n".join(lines + [f"Warning: {warning}" for warning in self.warnings])
+
+    def _repr_html_(self) -> str:
+        return codec.html_summary(self)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Estimate(Result):
+    """A failure probability. ``interval`` is its 95% interval, if the method has one.
+
+    ``pf`` and ``beta`` are NaN where the method found no number to stand behind.
+    """
+
+    pf: float
+    beta: float
+    interval: tuple[float, float] | None
+
+    def headline(self) -> list[tuple[str, str]]:
+        pf = "unknown" if math.isnan(self.pf) else f"{self.pf:.4g}"
+        if self.interval:
+            pf += f"  (95% interval {self.interval[0]:.4g} to {self.interval[1]:.4g})"
+        return [("Pf", pf), ("β", f"{self.beta:.4f}" if math.isfinite(self.beta) else "none")]
+
+
+def format_point(x: Mapping[str, float], most: int = 12) -> str:
+    shown = [f"{name} = {value:.5g}" for name, value in list(x.items())[:most]]
+    return ", ".join(shown + ["..."] * (len(x) > most))
+
+
+def format_ranking(factors: Mapping[str, float], most: int = 12) -> str:
+    ranked = sorted(factors.items(), key=lambda item: -abs(item[1]))
+    shown = [f"{name} {value:.3f}" for name, value in ranked[:most]]
+    return ", ".join(shown + ["..."] * (len(ranked) > most))
+
+
+def run_fields(gate: Gate, seed: int | None, warnings: tuple[str, ...] = ()) -> dict[str, Any]:
+    """The fields of a `Result` that come from the run, with a warning about any failed calls."""
+    if gate.failed:
+        reading = "counted as failures" if gate.on_error == "failure" else "skipped"
+        warnings += (f"{gate.failed:,} run(s) of the model gave no result and were {reading}.",)
+    return {
+        "calls": gate.calls,
+        "reused": gate.reused,
+        "failed_runs": gate.failed,
+        "failures": tuple(FailedRun(x, reason) for x, reason in gate.failures),
+        "inputs": Inputs.of(gate.problem.law),
+        "seed": seed,
+        "warnings": warnings,
+    }

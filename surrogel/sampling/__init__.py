@@ -1,0 +1,1 @@
+"""Weighted samples, proposals and estimators. Points are in standard normal space."""
