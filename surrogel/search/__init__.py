@@ -1,0 +1,7 @@
+"""Global search in a box: fireflies, or any mealpy optimiser. Arrays in, arrays out."""
+
+from .adapter import check_optimizer
+from .firefly import move
+from .optima import Optima, maximize
+
+__all__ = ["Optima", "check_optimizer", "maximize", "move"]

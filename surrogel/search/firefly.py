@@ -1,0 +1,65 @@
+"""The firefly algorithm, vectorised over the swarm."""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from ..checks import Array
+
+Objective: TypeAlias = Callable[[Array], Array]
+
+# Attraction has faded at this many neighbours away, so that sub-swarms do not see one another.
+NEIGHBOURS = 3
+# A random step grows when it helps and shrinks when not; these balance at one success in five.
+GROW, SHRINK = 1.6, 0.89
+
+
+def move(
+    x: Array,
+    brightness: Array,
+    rng: np.random.Generator,
+    *,
+    gamma: float | Array = 1.0,
+    alpha: float | Array = 0.05,
+    beta0: float = 1.0,
+) -> Array:
+    """One step xᵢ + Σⱼ β₀·exp(−γ r²)·(xⱼ − xᵢ) + α·ε over the brighter j, ε standard normal.
+
+    ``gamma`` and ``alpha`` broadcast against ``x`` of shape (n, d); ``gamma`` is a number or
+    (n, 1). All fireflies move at once, so pulls that add up to over 1 are scaled back to 1:
+    taken one after another they could not overshoot either.
+    """
+    brighter = brightness[None, :] > brightness[:, None]
+    pull = beta0 * np.exp(-gamma * cdist(x, x, "sqeuclidean")) * brighter
+    pull /= np.maximum(pull.sum(axis=1, keepdims=True), 1)
+    drift = pull @ x - pull.sum(axis=1, keepdims=True) * x
+    return np.asarray(x + drift + alpha * rng.standard_normal(x.shape))
+
+
+def fly(
+    objective: Objective, x: Array, rng: np.random.Generator, epochs: int
+) -> tuple[Array, Array]:
+    """The swarm ``x`` in the unit cube and its brightness, after ``epochs`` moves.
+
+    A firefly keeps a move only if it is no dimmer for it, so none leaves a peak for a valley.
+    """
+    x, brightness = x.copy(), objective(x)
+    alpha = _reach(x) / (4 * np.sqrt(x.shape[1]))
+    for _ in range(epochs):
+        moved = move(x, brightness, rng, gamma=2 / _reach(x) ** 2, alpha=alpha)
+        # Half of the swarm tries the random step alone, to climb its own peak undisturbed.
+        alone = rng.random((len(x), 1)) < 0.5
+        moved = np.clip(np.where(alone, x + alpha * rng.standard_normal(x.shape), moved), 0, 1)
+        trial = objective(moved)
+        kept = trial >= brightness
+        x[kept], brightness[kept] = moved[kept], trial[kept]
+        alpha = np.minimum(alpha * np.where(kept, GROW, SHRINK)[:, None], 0.5)
+    return x, brightness
+
+
+def _reach(x: Array) -> Array:
+    """Each firefly's distance to its near neighbours, shape (n, 1): it suits any dimension."""
+    k = min(NEIGHBOURS, len(x) - 1)
+    return np.asarray(np.maximum(np.partition(cdist(x, x), k, axis=1)[:, [k]], 1e-9))

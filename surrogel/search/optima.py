@@ -1,0 +1,139 @@
+"""From a swarm to the distinct local maxima."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import optimize
+from scipy.spatial.distance import cdist
+
+from ..checks import Array
+from ..errors import InputError
+from .adapter import run_mealpy
+from .firefly import NEIGHBOURS, Objective, fly
+
+# Where the line between two fireflies is probed for a valley.
+PROBES = np.array([0.05, 0.2, 0.4, 0.6, 0.8])
+# The finite-difference step of the last climb, as a share of the box: above a surrogate's noise.
+STEP = 1e-6
+
+
+@dataclass(frozen=True)
+class Optima:
+    """Local maxima ``x`` (k, d) and their ``values`` (k,), best first; none if all was -inf."""
+
+    x: Array
+    values: Array
+
+
+def maximize(
+    objective: Objective,
+    lower: ArrayLike,
+    upper: ArrayLike,
+    *,
+    rng: np.random.Generator,
+    optimizer: Any = None,
+    start: Array | None = None,
+    separation: float = 0.0,
+    size: int = 40,
+    epochs: int = 40,
+    most: int = 12,
+    polish: bool = True,
+) -> Optima:
+    """Up to ``most`` local maxima of ``objective`` in a box, at least ``separation`` apart.
+
+    ``objective`` maps points (n, d) to values (n,), and may return -inf. The rows of ``start``
+    join the swarm of ``size``, which is filled up at random. ``optimizer`` is a mealpy optimiser
+    to run in the place of the fireflies. ``polish`` ends with a quasi-Newton climb of each peak,
+    which a swarm alone does not finish beyond a few dimensions.
+    """
+    low, high = np.atleast_1d(np.asarray(lower, float)), np.atleast_1d(np.asarray(upper, float))
+    width = high - low
+    if not (np.isfinite(width) & (width > 0)).all():
+        raise InputError(f"The box needs finite lower < upper, got {low} and {high}.")
+
+    def brightness(unit: Array) -> Array:
+        values = np.asarray(objective(np.minimum(low + unit * width, high)), dtype=float)
+        return np.where(np.isnan(values), -np.inf, values)
+
+    seeds = np.empty((0, len(low))) if start is None else (np.atleast_2d(start) - low) / width
+    swarm = np.vstack([np.clip(seeds, 0, 1), _spread(max(size - len(seeds), 0), len(low), rng)])
+    if optimizer is None:
+        x, values = fly(brightness, swarm, rng, epochs)
+    else:
+        x, values = run_mealpy(optimizer, brightness, swarm, rng, epochs)
+    x, values = _peaks(brightness, x, values, width, separation)
+    if polish and len(x):
+        x = np.array([_climb(brightness, point) for point in x[:most]])
+        x, values = _peaks(brightness, x, brightness(x), width, separation)
+        # In many dimensions a swarm merges early, so climb also from its farthest first places.
+        spare = swarm[brightness(swarm) > -np.inf]
+        while len(spare) and len(x) < most:
+            known, far = len(x), np.argmax(cdist(spare, x).min(axis=1))
+            x = np.vstack([x, _climb(brightness, spare[far])])
+            x, values = _peaks(brightness, x, brightness(x), width, separation)
+            if len(x) <= known:
+                break
+            spare = np.delete(spare, far, axis=0)
+    return Optima(np.minimum(low + x[:most] * width, high), values[:most])
+
+
+def _spread(size: int, dim: int, rng: np.random.Generator) -> Array:
+    """A Latin hypercube."""
+    return np.asarray((rng.random((size, dim)).argsort(axis=0) + rng.random((size, dim))) / size)
+
+
+def _peaks(
+    objective: Objective, x: Array, values: Array, width: Array, separation: float
+) -> tuple[Array, Array]:
+    """The points, best first, that distance and a valley part from their brighter neighbours."""
+    order = np.argsort(-values, kind="stable")[: np.count_nonzero(values > -np.inf)]
+    gaps = cdist(x * width, x * width)
+    apart: list[int] = []
+    for k in order:
+        if not apart or gaps[k, apart].min() > separation:
+            apart.append(k)
+    x, values = x[apart], values[apart]
+    if len(x) < 2:
+        return x, values
+    gaps = cdist(x, x)
+    dim, bright = np.array(
+        [(k, j) for k in range(len(x)) for j in np.argsort(gaps[k, :k])[:NEIGHBOURS]]
+    ).T
+    lines = x[dim, None] + PROBES[:, None] * (x[bright] - x[dim])[:, None]
+    lowest = objective(lines.reshape(-1, x.shape[1])).reshape(len(dim), -1).min(axis=1)
+    uphill = lowest >= values[dim] - 1e-9 * np.abs(values[dim])
+    # Two points that have all but met differ only by rounding, which fakes a valley.
+    peak = ~np.isin(np.arange(len(x)), dim[uphill | (gaps[dim, bright] < 100 * STEP)])
+    return x[peak], values[peak]
+
+
+def _climb(objective: Objective, start: Array) -> Array:
+    """L-BFGS-B from ``start``, each gradient in one batch; never ends lower than it began."""
+    dim, base = len(start), float(objective(start[None])[0])
+    best = [base, start]
+
+    def slope(x: Array) -> tuple[float, Array]:
+        ends = np.clip(x + STEP * np.vstack([np.eye(dim), -np.eye(dim)]), 0, 1)
+        values = objective(np.vstack([x, ends]))
+        if values[0] > best[0]:
+            best[:] = values[0], x.copy()
+        if not np.isfinite(values).all():
+            return -np.inf, np.zeros(dim)
+        span = np.diag(ends[:dim] - ends[dim:])
+        return float(values[0]), (values[1 : dim + 1] - values[dim + 1 :]) / span
+
+    # The first step of L-BFGS-B is the gradient: scale it to stay on this peak.
+    scale = 100 * float(np.linalg.norm(slope(start)[1]))
+
+    def loss(x: Array) -> tuple[float, Array]:
+        value, gradient = slope(x)
+        return ((base - value) / scale if np.isfinite(value) else 1.0), -gradient / scale
+
+    if 0 < scale < np.inf:
+        options = {"maxfun": 60 + dim, "ftol": 1e-12, "gtol": 1e-8}
+        optimize.minimize(
+            loss, start, jac=True, method="L-BFGS-B", bounds=[(0, 1)] * dim, options=options
+        )
+    return np.asarray(best[1])
