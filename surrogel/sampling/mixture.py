@@ -1,0 +1,130 @@
+"""Mixtures of normal laws: proposals q whose samples carry the weights φ/q."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy import special
+from scipy.cluster import vq
+
+from ..checks import Array
+
+# Below a variance of 1/2 the weights have heavy tails; the wide part of a proposal bounds them.
+LEAST_VARIANCE = 0.4
+
+
+@dataclass(frozen=True)
+class Component:
+    """A normal law with standard deviation ``stds`` along the rows of ``axes``, else ``std``."""
+
+    mean: Array
+    std: float = 1.0
+    axes: Array | None = None
+    stds: Array | None = None
+
+    def shape(self, normal: Array) -> Array:
+        """Standard normal points, moved to follow this law."""
+        points = self.mean + self.std * normal
+        if self.axes is not None and self.stds is not None:
+            points += (normal @ self.axes.T * (self.stds - self.std)) @ self.axes
+        return points
+
+    def log_density(self, u: Array, squares: Array) -> Array:
+        """Without the constant of the standard normal density; ``squares`` is ‖u‖²."""
+        distance = (squares - 2 * (u @ self.mean) + self.mean @ self.mean) / self.std**2
+        volume = len(self.mean) * math.log(self.std)
+        if self.axes is not None and self.stds is not None:
+            along = u @ self.axes.T - self.axes @ self.mean
+            distance += (along * along) @ (self.stds**-2 - self.std**-2)
+            volume += np.log(self.stds / self.std).sum()
+        return np.asarray(-distance / 2 - volume)
+
+    @classmethod
+    def around(cls, points: Array) -> Self:
+        """Fitted to ``points``. Axes whose variance is mere sampling noise share one value."""
+        n, dim = points.shape
+        mean = points.mean(axis=0)
+        distinct = len(np.unique(points[:, 0]))
+        if distinct < dim + 3:
+            return cls(mean)
+        centred = points - mean
+        variances, axes = np.linalg.eigh(centred.T @ centred / n)
+        # The Marchenko-Pastur edges, for a third of the points: those of a chain are not independent.
+        noise = min(math.sqrt(3 * dim / distinct), 0.7)
+        bulk = float(variances.mean()) if dim > 5 else 1.0
+        apart = (variances < bulk * (1 - noise) ** 2) | (variances > bulk * (1 + noise) ** 2)
+        if not apart.all():
+            bulk = float(variances[~apart].mean())
+        stds = np.sqrt(np.maximum(variances[apart], LEAST_VARIANCE))
+        return cls(mean, math.sqrt(max(bulk, LEAST_VARIANCE)), axes.T[apart], stds)
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """``shares`` need not sum to 1."""
+
+    components: Sequence[Component]
+    shares: Sequence[float]
+
+    def __add__(self, other: "Mixture") -> "Mixture":
+        return Mixture([*self.components, *other.components], [*self.shares, *other.shares])
+
+    def scaled(self, total: float) -> "Mixture":
+        return Mixture(self.components, [total * s / sum(self.shares) for s in self.shares])
+
+    def draw(self, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Independent points u in random order, and their weights φ(u)/q(u), whose mean is 1."""
+        shares = np.divide(self.shares, sum(self.shares))
+        u = rng.standard_normal((size, len(self.components[0].mean)))
+        ends = np.cumsum(rng.multinomial(size, shares))
+        for component, block in zip(self.components, np.split(u, ends[:-1]), strict=True):
+            block[:] = component.shape(block)
+        u = u[rng.permutation(size)]
+        return u, self.weights(u)
+
+    def weights(self, u: Array) -> Array:
+        squares = np.einsum("ij,ij->i", u, u)
+        ratio = np.zeros(len(u))
+        total = sum(self.shares)
+        for component, share in zip(self.components, self.shares, strict=True):
+            exponent = component.log_density(u, squares) + squares / 2
+            ratio += share / total * np.exp(np.clip(exponent, -600, 600))
+        return 1 / ratio
+
+    @classmethod
+    def around(cls, points: Array, most: int, rng: np.random.Generator) -> "Mixture":
+        """Up to ``most`` components on the clusters of ``points``."""
+        dim = points.shape[1]
+        clusters = int(np.clip(len(np.unique(points[:, 0])) // (5 * dim + 10), 1, most))
+        labels = np.zeros(len(points), dtype=int)
+        if clusters > 1:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "One of the clusters is empty")
+                labels = vq.kmeans2(points, clusters, iter=5, minit="++", rng=rng)[1]
+        groups = [points[labels == label] for label in np.unique(labels)]
+        # The root gives small regions more than their due, so that they are not lost.
+        return cls([Component.around(g) for g in groups], [math.sqrt(len(g)) for g in groups])
+
+
+def defensive(dim: int, probability: float) -> Mixture:
+    """The input law, and one widened to reach events of about this probability."""
+    reach = max(-float(special.ndtri(min(max(probability, 1e-300), 0.5))), 1.0) + 0.5
+    origin = np.zeros(dim)
+    return Mixture([Component(origin), Component(origin, math.sqrt(1 + reach**2 / dim))], [1, 3])
+
+
+def resample(weights: Array, size: int, rng: np.random.Generator) -> np.ndarray:
+    """``size`` indices in proportion to ``weights``, drawn systematically."""
+    total = np.cumsum(weights)
+    return np.searchsorted(total, (np.arange(size) + rng.random()) / size * total[-1])
+
+
+def effective_size(weights: Array) -> float:
+    """How many equally weighted samples these are worth."""
+    if not weights.any():
+        return 0.0
+    shares = weights / weights.sum()
+    return float(1 / (shares @ shares))

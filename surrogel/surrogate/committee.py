@@ -1,0 +1,213 @@
+"""The choice of form by leave-one-out, and the few best forms taken together."""
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TypeAlias
+
+import numpy as np
+from scipy import special
+
+from ..checks import Array
+from .interpolant import JITTER, TAILS, Basis, Interpolant, Metric, tail_size
+from .response import RESPONSES, Response
+from .tuning import first_guess, trend_direction, tune_kernel, tune_response
+
+Views: TypeAlias = Mapping[str, Array]
+"""The same points in each system of coordinates on offer, every column of about unit spread."""
+
+MEMBERS = 3
+# A form's score pays for each thing that it tunes on the very points that it is scored on.
+PRICE = 2.0
+# Leave-one-out terms are not independent, so a lead in score is worth less than it seems.
+TEMPERATURE = 2.5
+# A tail needs this many points beyond its terms before leave-one-out can judge it.
+SPARE_POINTS = 3
+# Tuning costs n³ a step; beyond this many points it runs on a subset.
+MOST_TUNED = 300
+
+
+@dataclass(frozen=True)
+class Form:
+    coordinates: str
+    tail: str = "constant"
+    response: str = "plain"
+    noisy: bool = False
+
+    def __str__(self) -> str:
+        text = f"{self.coordinates} coordinates, {self.tail} tail, {self.response} response"
+        return text + ", smoothed" * self.noisy
+
+
+@dataclass(frozen=True)
+class Member:
+    """One fitted form. Its interpolant works on the mapped response."""
+
+    form: Form
+    parameters: Array
+    response: Response
+    interpolant: Interpolant
+    score: float
+
+
+class _Data:
+    """Fits and scores forms on one set of points."""
+
+    def __init__(self, views: Views, y: Array, relevance: Array) -> None:
+        self.views, self.y, self.relevance = views, y, relevance
+        self.dim = next(iter(views.values())).shape[1]
+        self._bases: dict[tuple[str, str], Basis] = {}
+
+    def basis(self, form: Form) -> Basis:
+        key = form.coordinates, form.tail
+        if key not in self._bases:
+            self._bases[key] = Basis(self.views[form.coordinates], form.tail)
+        return self._bases[key]
+
+    def admits(self, form: Form) -> bool:
+        spare = len(self.y) - tail_size(form.tail, self.dim)
+        if form.response != "plain" and (spare <= SPARE_POINTS or len(np.unique(self.y)) < 4):
+            return False
+        if form.noisy and spare < 3 * SPARE_POINTS:
+            return False
+        if form.tail == "quadratic" and self.dim == 1:
+            return False
+        return form.tail == "constant" or (spare >= SPARE_POINTS and self.basis(form).complete)
+
+    def fit(self, form: Form, parameters: Array, evaluations: int = 0) -> Member:
+        basis = self.basis(form)
+        ridge = trend_direction(basis.x, self.y)
+
+        def kernel() -> tuple[Metric, float]:
+            nugget = math.exp(parameters[-1]) if form.noisy else JITTER
+            return Metric(np.exp(parameters[:-1]), ridge), nugget
+
+        response = tune_response(form.response, basis, *kernel(), self.y)
+        mapped = response.forward(self.y)
+        if form.response != "plain":
+            ridge = trend_direction(basis.x, mapped)
+        if evaluations and basis.freedom > 1:
+            parameters = tune_kernel(basis, ridge, mapped, parameters, form.noisy, evaluations)
+        metric, nugget = kernel()
+        interpolant = Interpolant(basis, metric, mapped, nugget)
+        return Member(
+            form, parameters, response, interpolant, self._score(form, response, interpolant)
+        )
+
+    def _score(self, form: Form, response: Response, interpolant: Interpolant) -> float:
+        """The leave-one-out log density of the response, under Student's law."""
+        errors, variances = interpolant.leave_one_out()
+        freedom = max(interpolant.basis.freedom - 1, 1)
+        nu = min(freedom, 6)
+        constant = special.gammaln((nu + 1) / 2) - special.gammaln(nu / 2) - math.log(nu) / 2
+        density = constant - np.log(variances) / 2
+        density -= (nu + 1) / 2 * np.log1p(errors**2 / variances / nu)
+        density += response.log_slope(self.y)
+        # With few spare points all the terms repeat the same evidence.
+        price = PRICE * ((form.response != "plain") + form.noisy + 0.5) * len(self.y) / freedom
+        return float(density @ self.relevance) - price
+
+
+class Committee:
+    """A surrogate of one response, refitted as points arrive.
+
+    Each `fit` retunes the leading forms and tries others, starting from what the last one found.
+    ``members`` are the best, with ``weights`` that sum to 1. Predictions are of the mapped
+    response: it has the sign of the true one, and its units near zero.
+    """
+
+    def __init__(
+        self,
+        tails: Sequence[str] = TAILS,
+        responses: Sequence[str] = RESPONSES,
+        noisy: Sequence[bool] = (False, True),
+    ) -> None:
+        self._choices = {"tail": tails, "response": responses, "noisy": noisy}
+        self._tuned: dict[Form, Array] = {}
+        self._last_tuned: dict[Form, int] = {}
+        self._rounds = 0
+        self.members: list[Member] = []
+        self.weights: Array = np.empty(0)
+        self.unit = 1.0
+
+    def fit(self, views: Views, y: Array, relevance: Array | None = None, rounds: int = 1) -> None:
+        """``relevance`` weighs each point's say in the choice. More ``rounds`` search longer."""
+        self.unit = float(np.abs(y).max()) or 1.0
+        relevance = np.ones(len(y)) if relevance is None else relevance / relevance.mean()
+        data = full = _Data(views, y / self.unit, relevance)
+        most = MOST_TUNED + data.dim
+        if len(y) > most:
+            kept = np.linspace(0, len(y) - 1, most).astype(int)
+            data = _Data({k: v[kept] for k, v in views.items()}, full.y[kept], relevance[kept])
+        for _ in range(rounds):
+            self.members = self._search(data)
+        if data is not full:
+            self.members = [full.fit(m.form, m.parameters) for m in self.members]
+            self.members.sort(key=lambda member: -member.score)
+        scores = np.array([member.score for member in self.members])
+        weights = np.exp((scores - scores[0]) / TEMPERATURE)
+        weights = weights[weights > 0.02]
+        self.members, self.weights = self.members[: len(weights)], weights / weights.sum()
+
+    def _neighbours(self, form: Form, data: _Data) -> Iterator[Form]:
+        # Coordinates and response work together: logarithms of both make a product linear.
+        tails = {form.tail: None} | {t: None for t in self._choices["tail"] if t == "linear"}
+        for view, response, tail in itertools.product(data.views, self._choices["response"], tails):
+            if response != "asinh" or (view, tail) == (form.coordinates, form.tail):
+                yield Form(view, tail, response, form.noisy and tail == form.tail)
+        for view, tail in itertools.product(data.views, self._choices["tail"]):
+            yield Form(view, tail, self._choices["response"][0], self._choices["noisy"][0])
+            if view == form.coordinates:
+                yield replace(form, tail=tail)
+        for noisy in self._choices["noisy"]:
+            yield replace(form, noisy=noisy)
+
+    def _search(self, data: _Data) -> list[Member]:
+        self._rounds += 1
+        simplest = Form(next(iter(data.views)), *(c[0] for c in self._choices.values()))  # type: ignore[arg-type]
+        leaders = [m.form for m in self.members if data.admits(m.form)] or [simplest]
+        start = self._tuned.get(leaders[0], first_guess(data.dim))
+        others = [f for f in self._neighbours(leaders[0], data) if data.admits(f)]
+        fitted = {
+            f: data.fit(f, self._tuned.get(f, start)) for f in dict.fromkeys(leaders + others)
+        }
+        ranked = sorted(fitted, key=lambda form: -fitted[form].score)
+        # Scales suited to another form can hide a good one, so the longest waiting gets a turn.
+        waiting = min(ranked, key=lambda form: self._last_tuned.get(form, 0))
+        for form in dict.fromkeys([*ranked[:MEMBERS], waiting]):
+            fitted[form] = data.fit(form, fitted[form].parameters, 8 if form in self._tuned else 20)
+            self._tuned[form], self._last_tuned[form] = fitted[form].parameters, self._rounds
+        tuned = [fitted[form] for form in fitted if self._last_tuned.get(form) == self._rounds]
+        return sorted(tuned, key=lambda member: -member.score)[:MEMBERS]
+
+    def mean(self, views: Views) -> Array:
+        means = [m.interpolant.mean(views[m.form.coordinates]) for m in self.members]
+        return self.unit * (self.weights @ np.array(means))
+
+    def each(self, views: Views) -> tuple[Array, Array]:
+        """The mean and standard deviation by each member, both of shape (members, points)."""
+        found = [m.interpolant.predict(views[m.form.coordinates]) for m in self.members]
+        means, variances = np.array([p.mean for p in found]), np.array([p.variance for p in found])
+        return self.unit * means, self.unit * np.sqrt(variances)
+
+    def predict(self, views: Views) -> tuple[Array, Array]:
+        """The response in its own units, and a spread that includes the members' disagreement."""
+        means, stds = (values / self.unit for values in self.each(views))
+        for k, member in enumerate(self.members):
+            low, high = (member.response.inverse(means[k] + side * stds[k]) for side in (-1, 1))
+            means[k], stds[k] = member.response.inverse(means[k]), (high - low) / 2
+        mean = self.weights @ means
+        return self.unit * mean, self.unit * np.sqrt(self.weights @ (stds**2 + (means - mean) ** 2))
+
+    @property
+    def noise(self) -> Array:
+        """The standard deviation of the noise that each member smooths away."""
+        return self.unit * np.array([m.interpolant.noise * m.form.noisy for m in self.members])
+
+    def left_out(self) -> Array:
+        """What the best form predicts at each point when fitted without it."""
+        best = self.members[0]
+        return self.unit * best.response.inverse(
+            best.interpolant.y - best.interpolant.leave_one_out()[0]
+        )

@@ -1,0 +1,146 @@
+"""The multiquadric interpolant with given scales: its mean, spread and leave-one-out errors.
+
+The kernel 1 - √(1 + ‖S(x - x')‖²) is conditionally positive definite, so on the null space of the
+polynomial tail it is a covariance, and the interpolant is the mean of a Gaussian process.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+from scipy.linalg import lapack
+
+from ..checks import Array
+
+TAILS = ("constant", "linear", "squares", "quadratic")
+# Keeps repeated points solvable, far below any error that matters.
+JITTER = 1e-11
+
+
+def tail_size(tail: str, dim: int) -> int:
+    return (1, 1 + dim, 1 + 2 * dim, (dim + 1) * (dim + 2) // 2)[TAILS.index(tail)]
+
+
+def tail_terms(tail: str, x: Array) -> Array:
+    terms = [np.ones((len(x), 1))]
+    if tail != "constant":
+        terms.append(x)
+    if tail == "squares":
+        terms.append(x * x)
+    if tail == "quadratic":
+        terms += [x[:, k:] * x[:, k, None] for k in range(x.shape[1])]
+    return np.concatenate(terms, axis=1)
+
+
+def roots(a: Array, b: Array) -> Array:
+    """√(1 + ‖a - b‖²) for every pair of rows."""
+    squares = a @ (-2 * b.T)
+    squares += (np.einsum("ij,ij->i", a, a) + 1)[:, None]
+    squares += np.einsum("ij,ij->i", b, b)
+    return np.sqrt(np.maximum(squares, 1, out=squares), out=squares)
+
+
+class Basis:
+    """The tail at the data: ``span`` and ``null`` are orthonormal bases of it and of the rest."""
+
+    def __init__(self, x: Array, tail: str) -> None:
+        self.x, self.tail = x, tail
+        q, r, order = linalg.qr(tail_terms(tail, x), pivoting=True, check_finite=False)
+        rank = int((np.abs(np.diag(r)) > 1e-9 * abs(r[0, 0])).sum())
+        self.complete = rank == len(order)
+        self.span, self.null = q[:, :rank], np.ascontiguousarray(q[:, rank:])
+        self.to_span = np.zeros((len(order), rank))
+        self.to_span[order[:rank]] = lapack.dtrtri(r[:rank, :rank])[0]
+        self.freedom = len(x) - rank
+
+    def whiten(self, kernel: Array, nugget: float) -> tuple[Array, float, float]:
+        """B with BᵀB the inverse of the kernel on the null space, half its log det, the nugget."""
+        if not self.freedom:
+            return self.null.T, 0.0, nugget
+        reduced = self.null.T @ kernel @ self.null
+        diagonal = reduced.diagonal().copy()
+        while True:
+            np.fill_diagonal(reduced, diagonal + nugget)
+            factor, failed = lapack.dpotrf(reduced, lower=True)
+            if not failed:
+                inverse = lapack.dtrtri(factor, lower=True)[0]
+                return inverse @ self.null.T, float(np.log(factor.diagonal()).sum()), nugget
+            nugget *= 30
+
+
+@dataclass(frozen=True)
+class Metric:
+    """A scale for each variable and, last, one along ``ridge``, the direction of the trend."""
+
+    scales: Array
+    ridge: Array
+
+    def __call__(self, x: Array) -> Array:
+        return np.concatenate([x, x @ self.ridge[:, None]], axis=1) * self.scales
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """``variance`` leaves out the noise. The other fields serve `Interpolant.covariance`."""
+
+    mean: Array
+    variance: Array
+    scaled: Array
+    tail: Array
+    cross: Array
+    explained: Array
+
+
+class Interpolant:
+    """Passes through ``y``, or smooths it where ``nugget`` is above the jitter."""
+
+    def __init__(self, basis: Basis, metric: Metric, y: Array, nugget: float = JITTER) -> None:
+        self.basis, self.metric, self.y = basis, metric, y
+        self._centres = metric(basis.x)
+        self._kernel = 1 - roots(self._centres, self._centres)
+        self._white, _, self.nugget = basis.whiten(self._kernel, nugget)
+        self._kernel[np.diag_indices(len(y))] += self.nugget
+        residual = self._white @ y
+        self.weights = self._white.T @ residual
+        self._trend = basis.to_span @ (basis.span.T @ (y - self._kernel @ self.weights))
+        # No data are exact beyond rounding, and a variance of 0 would divide by zero.
+        self._misfit = float(residual @ residual) + 1e-18 * float(y @ y) + 1e-200
+        self.amplitude = self._misfit / max(basis.freedom, 1)
+        self.noise = float(np.sqrt(self.amplitude * self.nugget))
+
+    def mean(self, x: Array) -> Array:
+        # The weights sum to 0, so the kernel's constant drops out.
+        radial = roots(self.metric(x), self._centres) @ self.weights
+        return tail_terms(self.basis.tail, x) @ self._trend - radial
+
+    @cached_property
+    def _projections(self) -> tuple[Array, Array]:
+        span = self.basis.span
+        return span.T @ self._kernel @ self._white.T, span.T @ self._kernel @ span / 2
+
+    def predict(self, x: Array) -> Prediction:
+        scaled, terms = self.metric(x), tail_terms(self.basis.tail, x)
+        kernel = roots(scaled, self._centres)
+        np.subtract(1, kernel, out=kernel)
+        tail = terms @ self.basis.to_span
+        explained = kernel @ self._white.T - tail @ self._projections[0]
+        cross = tail @ self._projections[1] - kernel @ self.basis.span
+        power = 2 * np.einsum("ij,ij->i", tail, cross) - np.einsum("ij,ij->i", explained, explained)
+        variance = self.amplitude * np.maximum(power, JITTER / 10)
+        mean = kernel @ self.weights + terms @ self._trend
+        return Prediction(mean, variance, scaled, tail, cross, explained)
+
+    def covariance(self, at: Prediction) -> Array:
+        mixed = at.tail @ at.cross.T
+        power = 1 - roots(at.scaled, at.scaled) + mixed + mixed.T - at.explained @ at.explained.T
+        covariance = self.amplitude * power
+        np.fill_diagonal(covariance, at.variance)
+        return np.asarray(covariance)
+
+    def leave_one_out(self) -> tuple[Array, Array]:
+        """Each point's error and predicted variance when the fit goes without it (Rippa, 1999)."""
+        precision = np.maximum(np.einsum("ij,ij->j", self._white, self._white), 1e-30)
+        errors = self.weights / precision
+        others = np.maximum(self._misfit - errors * self.weights, 1e-9 * self._misfit)
+        return errors, others / max(self.basis.freedom - 1, 1) / precision

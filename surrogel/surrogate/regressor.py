@@ -1,0 +1,68 @@
+"""The multiquadric RBF as a scikit-learn regressor."""
+
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from ..checks import Array, choice
+from ..errors import InputError
+from .committee import Committee
+from .interpolant import TAILS, tail_size
+from .response import RESPONSES
+
+CHUNK = 4096
+
+
+class MultiquadricRBF(RegressorMixin, BaseEstimator):  # type: ignore[misc]
+    """η(x) = -Σ pⱼ·√(1 + ‖S(x - xⱼ)‖²) + a polynomial, with S tuned by likelihood.
+
+    ``tail`` is "constant", "linear", "squares" or "quadratic"; ``response`` is "plain", "log" or
+    "asinh"; ``smooth`` allows for noise. Leave-one-out chooses whatever is "auto". After `fit`,
+    ``form_`` describes the best form and ``loo_residuals_`` holds its leave-one-out errors.
+
+    >>> x = np.linspace(0, 3, 12)[:, None]
+    >>> MultiquadricRBF().fit(x, np.sin(x[:, 0])).predict([[1.0]]).round(3)
+    array([0.841])
+    """
+
+    def __init__(
+        self, *, tail: str = "auto", response: str = "auto", smooth: bool | str = "auto"
+    ) -> None:
+        self.tail = tail
+        self.response = response
+        self.smooth = smooth
+
+    def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
+        points, values = validate_data(
+            self, X, y, y_numeric=True, dtype=float, ensure_min_samples=2
+        )
+        tail = choice("tail", self.tail, ("auto", *TAILS))
+        response = choice("response", self.response, ("auto", *RESPONSES))
+        if self.smooth not in ("auto", True, False):
+            raise InputError(f"smooth must be True, False or 'auto', got {self.smooth!r}.")
+        if tail != "auto" and len(points) <= (terms := tail_size(tail, points.shape[1])):
+            raise InputError(f"A {tail} tail needs more than {terms} points, got {len(points)}.")
+        self._centre, spread = points.mean(axis=0), points.std(axis=0)
+        self._spread = np.where(spread > 0, spread, 1)
+        self._committee = Committee(
+            TAILS if tail == "auto" else [tail],
+            RESPONSES if response == "auto" else [response],
+            (False, True) if self.smooth == "auto" else [bool(self.smooth)],
+        )
+        self._committee.fit(self._views(points), values.astype(float), rounds=4)
+        self.form_ = str(self._committee.members[0].form)
+        self.loo_residuals_ = values - self._committee.left_out()
+        return self
+
+    def predict(self, X: ArrayLike, return_std: bool = False) -> Array | tuple[Array, Array]:
+        check_is_fitted(self)
+        points = validate_data(self, X, reset=False, dtype=float)
+        chunks = (points[k : k + CHUNK] for k in range(0, len(points), CHUNK))
+        mean, std = np.hstack([self._committee.predict(self._views(chunk)) for chunk in chunks])
+        return (mean, std) if return_std else mean
+
+    def _views(self, points: Array) -> dict[str, Array]:
+        return {"standardised": (points - self._centre) / self._spread}
