@@ -1,0 +1,73 @@
+"""The result of a design optimisation."""
+
+import math
+from dataclasses import dataclass, field
+
+from .base import Result, format_point
+
+
+@dataclass(frozen=True, kw_only=True)
+class TracePoint:
+    """The design found when every limit state has the target ``target_beta``.
+
+    ``calls`` counts the model runs that this target added to those before it.
+    """
+
+    target_beta: float
+    cost: float
+    design: dict[str, float]
+    betas: dict[str, float]
+    feasible: bool
+    converged: bool
+    calls: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class DesignResult(Result):
+    """The cheapest ``design`` found, or the nearest to its ``targets`` if none is ``feasible``.
+
+    ``betas`` and their 95% ``intervals`` are by limit state: infinite where no failure was
+    found, NaN where unknown. ``constraints`` holds the deterministic constraints' values.
+    ``active`` names the limit states and constraints that hold the cost up, and ``at_bounds``
+    the design variables that lie on their "lower" or "upper" bound.
+    """
+
+    design: dict[str, float]
+    cost: float
+    feasible: bool
+    betas: dict[str, float]
+    intervals: dict[str, tuple[float, float]]
+    targets: dict[str, float]
+    constraints: dict[str, float]
+    active: tuple[str, ...]
+    at_bounds: dict[str, str]
+    trace: tuple[TracePoint, ...] = field(default=(), repr=False)
+
+    def headline(self) -> list[tuple[str, str]]:
+        label = "design" if self.feasible else "design (not shown to be safe)"
+        rows = [(label, format_point(self.design, len(self.design))), ("cost", f"{self.cost:.6g}")]
+        rows += [(f"β of {name}", self._beta_text(name)) for name in self.betas]
+        rows += [
+            (name, f"{value:.4g}" + ", active" * (name in self.active))
+            for name, value in self.constraints.items()
+        ]
+        if self.at_bounds:
+            rows.append(("on a bound", ", ".join(f"{k} ({v})" for k, v in self.at_bounds.items())))
+        return rows + [(f"cost at β {p.target_beta:g}", _trace_text(p)) for p in self.trace]
+
+    def _beta_text(self, name: str) -> str:
+        beta, (low, high) = self.betas[name], self.intervals[name]
+        if math.isnan(beta):
+            text = "unknown"
+        elif math.isinf(beta):
+            text = "no failure found" if beta > 0 else "always fails"
+        elif math.isinf(high):
+            text = f"{beta:.3f}  (at least {low:.3f})"
+        else:
+            text = f"{beta:.3f}  (95% interval {low:.3f} to {high:.3f})"
+        return f"{text}, target {self.targets[name]:.4g}" + ", active" * (name in self.active)
+
+
+def _trace_text(point: TracePoint) -> str:
+    note = "" if point.converged else " (not converged)" if point.feasible else " (target not met)"
+    return f"{point.cost:.6g}{note}"
