@@ -1,6 +1,7 @@
 """A simply supported Warren truss of 23 bars, spanning 24 m. Units: N and m."""
 
 from numpy import ndarray
+
 from surrogel.structures import Truss
 
 LIMIT = 0.11  # allowed deflection at mid-span

@@ -1,5 +1,17 @@
 """Linear trusses, plane frames and ground motion: plain mechanics, in any consistent units."""
 
+from .frame import Frame, FrameHistory, FrameModes, FrameSolution, Section
+from .ground_motion import GroundMotion, synthetic_record
 from .truss import Truss, TrussSolution
 
-__all__ = ["Truss", "TrussSolution"]
+__all__ = [
+    "Frame",
+    "FrameHistory",
+    "FrameModes",
+    "FrameSolution",
+    "GroundMotion",
+    "Section",
+    "Truss",
+    "TrussSolution",
+    "synthetic_record",
+]

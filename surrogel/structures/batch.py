@@ -10,7 +10,7 @@ from ..errors import InputError
 
 Value: TypeAlias = float | Array
 
-# Entries of the stiffness matrices held at once (8 MB), so that memory does not grow with the batch.
+# Matrix entries held at once (8 MB), so that memory does not grow with the batch.
 CHUNK_ENTRIES = 2**20
 
 

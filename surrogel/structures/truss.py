@@ -174,11 +174,15 @@ class TrussSolution:
 
     def displacement(self, node: Hashable, axis: str) -> Array:
         """How far ``node`` moves along ``axis`` ("x", "y" or "z")."""
-        return np.take(self._displacements, self._truss._position(node, axis), axis=-1)
+        return self._at(self._displacements, node, axis)
 
     def reaction(self, node: Hashable, axis: str) -> Array:
         """The force of the support on ``node`` along ``axis``; 0 where the node is free."""
-        return np.take(self._reactions, self._truss._position(node, axis), axis=-1)
+        return self._at(self._reactions, node, axis)
+
+    def _at(self, values: Array, node: Hashable, axis: str) -> Array:
+        picked: Array = np.take(values, self._truss._position(node, axis), axis=-1)
+        return picked
 
 
 def _coordinates(nodes: Mapping[Any, Sequence[float]]) -> Array:

@@ -1,0 +1,275 @@
+"""A linear plane frame of any number of bays and storeys, with semi-rigid connections."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias, TypeVar
+
+import numpy as np
+
+from ..checks import Array, count, number, strict_options
+from ..errors import InputError
+from . import dynamics, elements
+from .batch import (
+    Value,
+    batch_shape,
+    batched,
+    chunks,
+    each,
+    finite,
+    joined,
+    positive,
+    require,
+    table,
+)
+from .ground_motion import GroundMotion
+
+T = TypeVar("T")
+ByStorey: TypeAlias = T | Sequence[T | Sequence[T]]
+
+# With no fixity above this at the base or on a beam, the sway stiffness is lost in rounding.
+PINNED = 1e-9
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Section:
+    """A member's ``area`` and its second moment of area, ``inertia``."""
+
+    area: Value
+    inertia: Value
+
+
+@dataclass(frozen=True, eq=False)
+class FrameSolution:
+    """Static results. Moments act anticlockwise on the ends of a member, lower or left first."""
+
+    displacements: Array  # (floor,)
+    drifts: Array  # (storey,), sway over height
+    column_forces: Array  # (storey, column), tension positive
+    column_moments: Array  # (storey, column, end)
+    beam_moments: Array  # (floor, bay, end)
+
+
+@dataclass(frozen=True, eq=False)
+class FrameModes:
+    """The sway modes, longest period first."""
+
+    periods: Array  # (mode,)
+    shapes: Array  # (mode, floor), the largest entry of each being 1
+    mass_shares: Array  # (mode,), effective mass over total mass
+
+
+@dataclass(frozen=True, eq=False)
+class FrameHistory:
+    """The response at the times of the record, relative to the ground."""
+
+    times: Array
+    displacements: Array  # (time, floor)
+    drifts: Array  # (time, storey), sway over height
+
+
+class Frame:
+    """A rectangular frame of continuous columns, and beams joined to them by rotational springs.
+
+    ``bays`` and ``storeys`` are the spans from the left and the heights from the ground.
+    ``columns``, ``beams``, ``modulus``, ``connections`` and ``masses`` are one value for the
+    frame or a list with one for each storey; for ``columns``, ``beams`` and ``connections`` that
+    entry may be a list with one for each member. ``connections`` and ``base`` are moments per
+    radian at both ends of a beam and under each column: infinite is rigid, 0 is pinned.
+
+    Any property or load may be a 1-D array over a batch of frames, which then is the first axis
+    of every result.
+
+    >>> section = Section(area=1e-2, inertia=2e-4)
+    >>> frame = Frame(bays=[6.0], storeys=[3.5, 3.5], modulus=2e11, columns=section,
+    ...               beams=section, masses=2e4)
+    >>> frame.modes().periods.round(3)
+    array([0.481, 0.137])
+    """
+
+    @strict_options
+    def __init__(
+        self,
+        *,
+        bays: Sequence[float],
+        storeys: Sequence[float],
+        modulus: Value | Sequence[Value],
+        columns: ByStorey[Section],
+        beams: ByStorey[Section],
+        masses: Value | Sequence[Value] | None = None,
+        connections: ByStorey[Value] = math.inf,
+        base: Value | Sequence[Value] = math.inf,
+    ) -> None:
+        grid = self._grid = elements.make_grid(_sizes("storeys", storeys), _sizes("bays", bays))
+        sections = [
+            *self._by_member("columns", columns, grid.lines),
+            *self._by_member("beams", beams, grid.lines - 1),
+        ]
+        for section in sections:
+            if not isinstance(section, Section):
+                raise InputError(f"columns and beams take a Section, got {section!r}.")
+        self._areas = [positive("area", section.area) for section in sections]
+        self._inertias = [positive("inertia", section.inertia) for section in sections]
+        moduli = [positive("modulus", value) for value in self._by_storey("modulus", modulus)]
+        self._moduli = [e for n in (grid.lines, grid.lines - 1) for e in moduli for _ in range(n)]
+        self._masses = []
+        if masses is not None:
+            self._masses = [positive("masses", m) for m in self._by_storey("masses", masses)]
+        self._base = [_spring("base", k) for k in each("base", base, grid.lines, "column")]
+        springs = self._by_member("connections", connections, grid.lines - 1)
+        self._connections = [_spring("connections", k) for k in springs]
+        self._shape()
+
+    def __repr__(self) -> str:
+        return f"<Frame: bays {self._grid.spans.tolist()}, storeys {self._grid.heights.tolist()}>"
+
+    @strict_options
+    def solve(
+        self, *, lateral: Value | Sequence[Value] = 0.0, beam_loads: ByStorey[Value] = 0.0
+    ) -> FrameSolution:
+        """Statics under a force to the right on each floor and a load per length down on beams."""
+        grid = self._grid
+        forces = [finite("lateral", force) for force in self._by_storey("lateral", lateral)]
+        loads = self._by_member("beam_loads", beam_loads, grid.lines - 1)
+        uniform = [finite("beam_loads", load) for load in loads]
+        shape = self._shape(*forces, *uniform)
+        parts = [
+            elements.solve_static(grid, stiffness, bending, table(forces, at), table(uniform, at))
+            for at, stiffness, bending in self._elements(shape)
+        ]
+        moved, inner = (joined(part, shape) for part in zip(*parts, strict=True))
+        columns = inner[..., : grid.joints, :].reshape(*shape, grid.storeys, grid.lines, 3)
+        beams = inner[..., grid.joints :, :].reshape(*shape, grid.storeys, grid.lines - 1, 3)
+        floors = grid.floors(moved)
+        return FrameSolution(
+            floors, grid.drifts(floors), columns[..., 0], columns[..., 1:], beams[..., 1:]
+        )
+
+    def modes(self) -> FrameModes:
+        """Periods, shapes and effective masses of the sway modes, one for each storey."""
+        shape, parts = self._shape(), []
+        for rows, modal in self._modal(shape):
+            sway = np.arange(len(modal.sway))[:, None], modal.sway
+            shapes = modal.shapes[sway]
+            largest = np.take_along_axis(shapes, np.abs(shapes).argmax(axis=2)[..., None], axis=2)
+            total = table(self._masses, rows).sum(axis=1, keepdims=True)
+            periods = 2 * np.pi / modal.frequencies[sway]
+            parts.append((periods, shapes / largest, modal.participation[sway] ** 2 / total))
+        return FrameModes(*(joined(part, shape) for part in zip(*parts, strict=True)))
+
+    @strict_options
+    def time_history(
+        self,
+        record: GroundMotion,
+        *,
+        damping: Value,
+        damping_modes: tuple[int, int] | None = None,
+        scale: Value = 1.0,
+    ) -> FrameHistory:
+        """The response from rest to ``scale`` times ``record``.
+
+        Rayleigh damping gives the ratio ``damping`` (0.05 for 5%) in the two ``damping_modes``,
+        by default the first and second.
+        """
+        shape, histories = self._shake(record, damping, damping_modes, scale, drifts=False)
+        size = len(record.times), self._grid.storeys
+        floors = np.array([history.T for history in histories]).reshape(*shape, *size)
+        return FrameHistory(record.times, floors, self._grid.drifts(floors))
+
+    @strict_options
+    def peak_drifts(
+        self,
+        record: GroundMotion,
+        *,
+        damping: Value,
+        damping_modes: tuple[int, int] | None = None,
+        scale: Value = 1.0,
+    ) -> Array:
+        """Each storey's greatest sway over its height, in the response of `time_history`.
+
+        Peaks between the record's steps are found, and no history is kept.
+        """
+        shape, histories = self._shake(record, damping, damping_modes, scale, drifts=True)
+        drifts = np.array([dynamics.peaks(history) for history in histories])
+        return drifts.reshape(*shape, self._grid.storeys)
+
+    def _shake(
+        self, record: GroundMotion, damping: Value, modes: Any, scale: Value, *, drifts: bool
+    ) -> tuple[tuple[int, ...], Iterator[Array]]:
+        if not isinstance(record, GroundMotion):
+            raise InputError(
+                "record must be a GroundMotion, from read_record(path, scale=...), "
+                f"synthetic_record(...) or GroundMotion(values, dt=...); got {type(record)}."
+            )
+        ratio, factor = finite("damping", damping), finite("scale", scale)
+        require("damping", ratio, (ratio >= 0) & (ratio < 1), "from 0 to below 1 (0.05 for 5%)")
+        anchors, shape = self._anchors(modes), self._shape(ratio, factor)
+
+        def histories() -> Iterator[Array]:
+            for rows, modal in self._modal(shape):
+                ratios = dynamics.rayleigh_ratios(modal, table([ratio], rows), anchors)
+                outputs = self._grid.drifts(modal.shapes) if drifts else modal.shapes
+                outputs = outputs * table([factor], rows)[..., None]
+                yield from dynamics.responses(
+                    modal, ratios, outputs, record.acceleration, record.dt, refine=drifts
+                )
+
+        return shape, histories()
+
+    def _anchors(self, modes: Any) -> tuple[int, int]:
+        storeys = self._grid.storeys
+        if modes is None:
+            return 1, min(2, storeys)
+        if isinstance(modes, list | tuple) and len(modes) == 2:
+            first, second = (count("A damping mode", mode) for mode in modes)
+            if max(first, second) <= storeys:
+                return first, second
+        raise InputError(f"damping_modes must be two modes from 1 to {storeys}, got {modes!r}.")
+
+    def _by_storey(self, name: str, value: object) -> list[object]:
+        return each(name, value, self._grid.storeys, "storey")
+
+    def _by_member(self, name: str, value: object, size: int) -> list[Any]:
+        storeys = enumerate(self._by_storey(name, value), 1)
+        return [v for n, row in storeys for v in each(f"{name} in storey {n}", row, size, "member")]
+
+    def _shape(self, *more: Array) -> tuple[int, ...]:
+        sections = *self._areas, *self._inertias, *self._moduli
+        return batch_shape([*sections, *self._masses, *self._base, *self._connections, *more])
+
+    def _elements(self, shape: tuple[int, ...]) -> Iterator[tuple[slice, Array, Array]]:
+        """For each chunk of the batch: its rows, the elements' stiffness, and their EI / L."""
+        grid = self._grid
+        for rows in chunks(shape, grid.deformation.size):
+            per_length = table(self._moduli, rows) / grid.lengths
+            bending = per_length * table(self._inertias, rows)
+            feet = elements.fixity(table(self._base, rows), bending[:, : grid.lines])
+            beams = elements.fixity(table(self._connections, rows), bending[:, grid.joints :])
+            if (np.hstack([feet, beams]).max(axis=1) < PINNED).any():
+                raise InputError(
+                    "The frame is a mechanism: with its base and all its connections pinned, "
+                    "nothing resists sway."
+                )
+            start, end = np.ones_like(bending), np.ones_like(bending)
+            start[:, : grid.lines] = feet
+            start[:, grid.joints :] = end[:, grid.joints :] = beams
+            axial = per_length * table(self._areas, rows)
+            yield rows, elements.element_stiffness(axial, bending, start, end), bending
+
+    def _modal(self, shape: tuple[int, ...]) -> Iterator[tuple[slice, dynamics.Modal]]:
+        if not self._masses:
+            raise InputError("A frame needs masses for its modes and time histories.")
+        for rows, stiffness, _ in self._elements(shape):
+            matrices = elements.assemble(self._grid, stiffness)
+            yield rows, dynamics.solve_modes(self._grid, matrices, table(self._masses, rows))
+
+
+def _sizes(name: str, values: Sequence[float]) -> Array:
+    if not isinstance(values, list | tuple | np.ndarray) or not len(values):
+        raise InputError(f"{name} must list one length for each, such as [4, 4], got {values!r}.")
+    return np.array([number(f"Each of {name}", value, above=0) for value in values])
+
+
+def _spring(name: str, value: object) -> Array:
+    array = batched(name, value)
+    return np.abs(require(name, array, array >= 0, "at least 0 (0 is pinned, inf is rigid)"))

@@ -1,0 +1,140 @@
+import json
+import math
+import tomllib
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import stats
+
+import surrogel as sg
+from surrogel.model.families import FAMILIES
+
+# The law to draw from, and the parameters that scipy's own fit must hold fixed.
+LAWS = {
+    "normal": (stats.norm(10, 3), {}),
+    "lognormal": (stats.lognorm(0.5, scale=30), {"floc": 0}),
+    "gumbel": (stats.gumbel_r(5, 2), {}),
+    "frechet": (stats.invweibull(4, scale=3), {"floc": 0}),
+    "weibull": (stats.weibull_min(6, scale=3), {"floc": 0}),
+    "gamma": (stats.gamma(3, scale=2), {"floc": 0}),
+    "exponential": (stats.expon(scale=4), {"floc": 0}),
+    "rayleigh": (stats.rayleigh(scale=4), {"floc": 0}),
+    "gev": (stats.genextreme(-0.15, 0, 2), {}),
+    "beta": (stats.beta(2, 0.8), {"floc": 0, "fscale": 1}),
+}
+STRENGTHS = np.random.default_rng(0).lognormal(5, 0.2, 60)
+
+
+def by_name(fits):
+    return {fit.name: fit for fit in fits}
+
+
+@pytest.mark.parametrize("family", LAWS)
+def test_each_family_is_found_and_agrees_with_scipy(family):
+    law, fixed = LAWS[family]
+    x = law.rvs(1500, random_state=1)
+    fits = sg.fit_distribution(x)
+    fit = by_name(fits)[family]
+    found = law.dist.fit(x, *law.args[: law.dist.numargs], **fixed)
+    likelihood, k = law.dist.logpdf(x, *found).sum(), len(found) - len(fixed)
+    assert fit.aic == pytest.approx(2 * k - 2 * likelihood, abs=1e-3)
+    assert fit.bic == pytest.approx(k * math.log(len(x)) - 2 * likelihood, abs=1e-3)
+    assert fit.ks == pytest.approx(stats.kstest(x, law.dist(*found).cdf).statistic, abs=1e-4)
+    # A family that contains the true one as a special case can come a little ahead by chance.
+    assert fit.aic < fits[0].aic + 4
+    assert [f.aic for f in fits] == sorted(f.aic for f in fits)
+    assert {*by_name(fits), *fits.left_out} == set(FAMILIES)
+
+
+def test_anderson_darling_is_the_weighted_distance_between_the_distribution_functions():
+    fit = by_name(sg.fit_distribution(STRENGTHS))["weibull"]
+    p = (np.arange(200_000) + 0.5) / 200_000
+    seen = np.searchsorted(np.sort(STRENGTHS), fit.distribution.ppf(p)) / 60
+    distance = 60 * np.mean((seen - p) ** 2 / (p * (1 - p)))
+    assert fit.anderson_darling == pytest.approx(distance, rel=1e-3)
+
+
+@settings(max_examples=8)
+@given(st.floats(-12, 12))
+def test_units_change_nothing(exponent):
+    factor = 10.0**exponent
+    scaled = by_name(sg.fit_distribution(STRENGTHS * factor))
+    for fit in sg.fit_distribution(STRENGTHS):
+        other = scaled[fit.name]
+        assert other.aic - 120 * math.log(factor) == pytest.approx(fit.aic, abs=1e-4)
+        assert other.distribution.std / factor == pytest.approx(fit.distribution.std, rel=1e-4)
+
+
+@pytest.mark.parametrize("values", [STRENGTHS, STRENGTHS / 1e3, STRENGTHS + 1e8])
+def test_the_study_line_gives_the_fitted_law(values):
+    for fit in sg.fit_distribution(values, name='f "y" (MPa)'):
+        spec = tomllib.loads(fit.line)['f "y" (MPa)']
+        pasted = FAMILIES[spec.pop("distribution")](**spec)
+        u = pasted.to_standard(fit.distribution.from_standard([-2, 0, 2]))
+        assert u == pytest.approx([-2, 0, 2], abs=1e-3)
+
+
+def test_families_are_left_out_with_the_reason():
+    fits = sg.fit_distribution([*STRENGTHS, -1.0])
+    assert set(by_name(fits)) == {"normal", "gumbel", "gev"}
+    assert "Left out: lognormal. It starts at 0, and the smallest value is -1." in str(fits)
+    assert "bounds" in fits.left_out["beta"]
+    heavy = sg.fit_distribution(stats.invweibull(1.2).rvs(300, random_state=0))
+    assert "infinite" in heavy.left_out["frechet"]
+    assert "infinite" in heavy.left_out["gev"]
+
+
+def test_known_bounds_serve_beta_and_uniform():
+    x = stats.beta(2, 1.2, 10, 5).rvs(400, random_state=0)
+    fits = sg.fit_distribution(x, bounds=(10, 15))
+    assert (fits[0].name, fits[0].distribution.support) == ("beta", (10, 15))
+    assert by_name(fits)["uniform"].aic == pytest.approx(800 * math.log(5))
+    assert not fits.warnings
+
+
+@pytest.mark.parametrize(
+    ("values", "warning"),
+    [
+        (STRENGTHS[:12], "12 values say little"),
+        (STRENGTHS, "do not decide between"),
+        ([*STRENGTHS, *(STRENGTHS + 300)], "fits poorly"),
+        (np.linspace(5, 6, 101), "uniform fit rules out values below 4.99 and above 6.01"),
+    ],
+)
+def test_doubt_is_said(values, warning):
+    assert warning in str(sg.fit_distribution(values))
+
+
+def test_result_is_a_sequence_with_a_json_form():
+    values = STRENGTHS.copy()
+    fits = sg.fit_distribution(values, name="fy")
+    assert np.array_equal(values, STRENGTHS)
+    assert fits[:2] == (fits[0], fits[1])
+    assert str(fits).endswith(fits[0].line)
+    stored = json.loads(json.dumps(fits.to_dict(), allow_nan=False))
+    assert list(stored) == ["format_version", "name", "count", "fits", "left_out", "warnings"]
+    assert list(stored["fits"][0]) == [
+        *("name", "aic", "bic", "log_likelihood", "ks", "anderson_darling", "parameters", "line")
+    ]
+
+
+@pytest.mark.parametrize(
+    ("values", "options", "message"),
+    [
+        ([1, 2, 3], {}, "at least 5 values, got 3"),
+        ([], {}, "at least 5"),
+        ([2.5] * 9, {}, "Every value is 2.5"),
+        ([1, 2, np.nan, 4, 5], {}, r"values\[2\] is nan"),
+        ([1, 2, 3, None, 5], {}, r"values\[3\]"),
+        ("data.csv", {}, "sequence of numbers"),
+        (np.eye(5), {}, "one column"),
+        (STRENGTHS * 1e200, {}, "other units"),
+        (STRENGTHS, {"bounds": (0, 100)}, "outside the bounds"),
+        (STRENGTHS, {"bound": (0, 100)}, "Did you mean 'bounds'"),
+    ],
+)
+def test_bad_data_are_refused(values, options, message):
+    with pytest.raises(sg.InputError, match=message):
+        sg.fit_distribution(values, **options)
