@@ -2,14 +2,17 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import optimize, special, stats
 
 from ..checks import Array, number, strict_options
 from ..errors import InputError
 from .distribution import Distribution
+
+ROOT_TWO_PI = math.sqrt(2 * math.pi)
 
 
 class Family(Distribution):
@@ -42,6 +45,10 @@ class Family(Distribution):
     def __repr__(self) -> str:
         values = (f"{key}={getattr(self, key):.12g}" for key in ("mean", "std", *self._extra))
         return f"{type(self).__name__}({', '.join(values)})"
+
+    def with_moments(self, mean: float, std: float) -> Self:
+        """The law of this family, shape and bounds with another mean and spread."""
+        return type(self)(mean=mean, std=std, **{key: getattr(self, key) for key in self._extra})
 
     def _build(self) -> Any:
         """The scipy law with this mean and spread."""
@@ -77,6 +84,9 @@ class Normal(Family):
     def _to_standard(self, x: Array) -> Any:
         return (x - self.mean) / self.std
 
+    def logpdf(self, x: ArrayLike) -> Array:
+        return np.asarray(-(self.to_standard(x) ** 2) / 2 - math.log(self.std * ROOT_TWO_PI))
+
 
 class LogNormal(Family):
     """The lognormal law; ``mean`` and ``std`` are those of the variable, not its logarithm."""
@@ -93,6 +103,10 @@ class LogNormal(Family):
 
     def _to_standard(self, x: Array) -> Any:
         return np.log(x / self._median) / self._sigma
+
+    def logpdf(self, x: ArrayLike) -> Array:
+        u = self.to_standard(x)
+        return -u * (u / 2 + self._sigma) - math.log(self._median * self._sigma * ROOT_TWO_PI)
 
 
 class _PowerOfExponential(Family):

@@ -62,6 +62,14 @@ class Structure:
             return parts[0]
         return np.asarray((np.min if self.kind == "series" else np.max)(parts, axis=0))
 
+    def governing(self, margins: Array) -> list[int]:
+        """The columns of the cut set that sets g at one point."""
+        members = self.members
+        if self.kind == "series":
+            values = [margins[m] if isinstance(m, int) else m.combine(margins) for m in members]
+            members = (members[int(np.argmin(values))],)
+        return [k for m in members for k in ([m] if isinstance(m, int) else m.governing(margins))]
+
     def cut_sets(self) -> list[frozenset[int]]:
         """The sets of columns whose joint failure fails the system."""
         parts = [[frozenset([m])] if isinstance(m, int) else m.cut_sets() for m in self.members]

@@ -44,8 +44,8 @@ class WeightedResult(Estimate):
         """
         if self._reweigh is None:
             raise InputError(
-                "A result loaded from a file cannot be reweighted. Run the analysis again on its "
-                "journal, which costs no call, and ask the new result."
+                "This result holds no surrogate to reweigh: it was loaded from a file, or comes from "
+                "the paper's preset or too few calls. Analyse again on its journal and ask that result."
             )
         return self._reweigh({} if variables is None else variables, correlation)
 

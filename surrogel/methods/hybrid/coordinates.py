@@ -1,0 +1,72 @@
+"""The systems of coordinates that the surrogate may choose from."""
+
+import copy
+
+import numpy as np
+
+from ...checks import Array
+from ...model.families import LogNormal, Normal
+from ...model.law import JointLaw
+
+# A variable whose median is this many standard deviations above 0 is taken for a positive quantity.
+POSITIVE_FROM = 3.0
+# Below this share of its median such a variable's logarithm goes on as a straight line.
+LOG_FLOOR = 0.03
+# Points beyond this normal score have nothing to do with a law.
+REMOTE = 12.0
+
+
+class Coordinates:
+    """Maps points u to views of unit spread, over the variables that the model takes."""
+
+    def __init__(self, law: JointLaw, used: tuple[str, ...]) -> None:
+        self.law = self._fitted_law = law
+        self.columns = np.flatnonzero(np.isin(law.names, used))
+        marginals = law.marginals
+        below, self._median, above = np.array([m.from_standard([-1, 0, 1]) for m in marginals]).T
+        self._spread = np.maximum((above - below) / 2, 1e-300)
+        self.zero_score = np.array([float(m.to_standard(0.0)) for m in marginals])
+        """The normal score at which each variable is 0."""
+        self.positive = (self.zero_score <= -POSITIVE_FROM) & (below > 0)
+        self._floor = np.where(np.isfinite(self.zero_score), LOG_FLOOR, 1e-300)
+        self._log_spread = np.ones(law.dim)
+        self._log_spread[self.positive] = np.log(above[self.positive] / below[self.positive]) / 2
+
+        # A view that would repeat another is left out.
+        pairs = [(marginals[k], self.positive[k]) for k in self.columns]
+        self._physical = not all(isinstance(m, Normal) for m, _ in pairs)
+        self._log = any(positive for _, positive in pairs) and not all(
+            isinstance(m, LogNormal) or (isinstance(m, Normal) and not positive)
+            for m, positive in pairs
+        )
+
+    def __call__(self, u: Array, wanted: set[str] | None = None) -> dict[str, Array]:
+        needs_x = (self._physical or self._log) and wanted != {"standard"}
+        if self.law is self._fitted_law:
+            views, x = {"standard": self.law.correlate(u)}, self.law.to_x(u) if needs_x else u
+        else:
+            x = self.law.to_x(u)
+            views = {"standard": np.clip(self._fitted_law.to_z(x), -REMOTE, REMOTE)}
+        if needs_x:
+            physical = np.clip((x - self._median) / self._spread, -1e9, 1e9)
+            if self._physical:
+                views["physical"] = physical
+            if self._log and (wanted is None or "log" in wanted):
+                ratio = x / np.where(self.positive, self._median, 1)
+                kept = np.clip(ratio, self._floor, 1e300)
+                logs = np.log(kept) + np.clip(ratio - kept, -1e3, 0) / np.maximum(kept, LOG_FLOOR)
+                views["log"] = np.where(self.positive, logs / self._log_spread, physical)
+        if len(self.columns) < self.law.dim:
+            return {name: view[:, self.columns] for name, view in views.items()}
+        return views
+
+    def under(self, law: JointLaw) -> "Coordinates":
+        """The same views, for points in the standard space of another law."""
+        other = copy.copy(self)
+        other.law = law
+        return other
+
+    def plausible(self, u: Array, farthest: float) -> Array:
+        """``u`` pulled in, so that no score passes ``farthest`` and no positive quantity nears 0."""
+        lowest = np.where(self.positive, np.maximum(0.85 * self.zero_score, -farthest), -farthest)
+        return self.law.decorrelate(np.clip(self.law.correlate(u), lowest, farthest))

@@ -1,0 +1,157 @@
+"""The loop: fit, weigh, call the model where it tells most, until the evidence suffices."""
+
+from typing import Any
+
+import numpy as np
+from scipy.spatial import distance
+
+from ...checks import Array
+from ...results.base import Step
+from ...sampling.density import Density
+from .belief import BAND, Belief
+from .calls import Calls
+from .cloud import Cloud, Sampler
+from .doubt import APART, Doubt, assess, most_telling
+from .estimate import Figure
+from .points import Peaks, find_peaks, slopes
+from .probes import FARTHEST, probes, reach
+
+# Probes start once Pf is known this well, so that they also serve the fit.
+ROUGHLY = 0.6
+PROBES = 3
+# The doubt in β at which a failure point needs no further call, and the calls allowed for that.
+BETA_DOUBT = 0.015
+CHECK_ROUNDS = 4
+# A failure point with a call this near counts as checked.
+CHECKED = 0.15
+
+
+class Learner:
+    """Holds the state of one analysis. `run` returns why it stopped."""
+
+    def __init__(
+        self, calls: Calls, tolerance: float, optimizer: Any, rng: np.random.Generator
+    ) -> None:
+        self.calls, self.tolerance, self.optimizer, self.rng = calls, tolerance, optimizer, rng
+        self.belief = Belief(calls.coordinates, calls.gate.structure)
+        self.sampler = Sampler(self.belief, rng)
+        self.density = Density(calls.coordinates.law)
+        self.history: list[Step] = []
+        self._peaks: Peaks | None = None
+        self._peaks_stale = True
+        self.cloud: Cloud
+        self.doubt: Doubt
+        self._checks = 0
+        self._shocks = 0
+        self._calm = 0
+
+    def run(self, limit: float) -> str:
+        """Learn until ``limit`` calls are spent: "settled", "stuck" or "budget"."""
+        self._refit(explore=True, rounds=3)
+        while True:
+            stage, points = self._plan()
+            if not len(points):
+                return stage
+            room = limit - self.calls.gate.spent
+            if room < 1:
+                return "budget"
+            self.calls.gate.report(stage=stage, **self._progress())
+            points = points[: int(min(room, len(points)))]
+            shocked = self.belief.witness(points, self.calls.run(points))
+            self._shocks += shocked
+            if shocked or stage not in ("checking", "confirming"):
+                self._peaks = None
+            self._refit(explore=shocked or stage == "probing")
+
+    def _refit(self, explore: bool, rounds: int = 1) -> None:
+        self.belief.fit(self.calls.u, self.calls.margins, rounds)
+        self.cloud = self.sampler.cloud(explore)
+        if self.cloud.probability > 0.7:
+            self.belief.side *= -1
+            self.sampler = Sampler(self.belief, self.rng)
+            self.cloud = self.sampler.cloud(explore=True)
+        self._peaks_stale = True
+        self.doubt = assess(self.belief, self.cloud, self.rng)
+        self._calm = self._calm + 1 if self.doubt.relative <= self.tolerance else 0
+        self.history.append(Step(calls=self.calls.count, **self._progress()))
+
+    def _progress(self) -> dict[str, Any]:
+        doubt = self.doubt
+        return Figure.of_failure(
+            self.belief.side, doubt.probability, doubt.below, doubt.above
+        ).fields()
+
+    def _plan(self) -> tuple[str, Array]:
+        """The next calls and their purpose; or none, and why."""
+        # Larger rounds later on save fits, and cost few calls in proportion.
+        size = max(self.calls.gate.batch_size, len(self.calls.u) // 20, 1)
+        doubt = self.doubt
+        if doubt.relative <= ROUGHLY or not len(doubt.u):
+            found = self._probes()
+            if len(found):
+                return "probing", self._fill(found[: max(size, 2)])
+        if doubt.relative > self.tolerance and len(doubt.u):
+            found = self._telling(size)
+            return ("refining" if len(found) else "stuck"), found
+        found = self._unchecked()
+        if len(found):
+            return "checking", self._fill(found)
+        if self._calm < 2 and len(found := self._telling(size)):
+            return "confirming", found
+        return "settled", found
+
+    def _telling(self, count: int, pending: Array | None = None) -> Array:
+        if not len(self.doubt.u):
+            return self.doubt.u
+        called = self.calls.u if pending is None else np.vstack([self.calls.u, pending])
+        return most_telling(self.doubt, called, self.calls.promising(self.doubt.u), count)
+
+    def _fill(self, points: Array) -> Array:
+        """Give work to the workers that these points would leave idle."""
+        idle = -len(points) % self.calls.gate.batch_size
+        return np.vstack([points, self._telling(idle, points)]) if idle else points
+
+    def _probes(self) -> Array:
+        belief, called = self.belief, self.calls.u
+        wanted = PROBES + min(self._shocks, 4)
+        if self.doubt.probability:
+            return probes(belief, called, reach(self.doubt.probability), wanted, self.rng)
+        # No failure in sight: look further and further out, and harder if g has never varied.
+        dim = len(belief.coordinates.columns)
+        wanted = 10 + 4 * dim if len(np.unique(self.calls.g)) < 3 else wanted
+        for radius in (3.0, 4.5, 6.0, FARTHEST - 0.5):
+            if len(found := probes(belief, called, radius, wanted, self.rng)):
+                break
+        return found
+
+    def peaks(self) -> Peaks:
+        """The failure points of the present fit."""
+        if self._peaks is None or self._peaks_stale:
+            self._peaks_stale = False
+            self._peaks = find_peaks(
+                self.belief, self.density, self.cloud, self.optimizer, self.rng, self._peaks
+            )
+        return self._peaks
+
+    def fails_at_zero(self, k: int) -> bool:
+        """Whether the surrogate fails where variable ``k`` is 0 and the others are at their medians."""
+        coordinates = self.belief.coordinates
+        z = np.where(np.arange(coordinates.law.dim) == k, coordinates.zero_score, 0)
+        return bool(self.belief.side * self.belief.g(coordinates.law.decorrelate(z)[None])[0] <= 0)
+
+    def _unchecked(self) -> Array:
+        """The failure points that still need a true call."""
+        peaks = self.peaks()
+        points = np.vstack([peaks.mpps, peaks.design_points])
+        if not len(points) or self._checks >= CHECK_ROUNDS:
+            return points[:0]
+        reading = self.belief.read(points, np.zeros((len(points), len(self.belief.margins))))
+        steepness = [np.linalg.norm(slopes(self.belief.g, point)[1]) for point in points]
+        needed = (reading.g - reading.lowest) * 2 / BAND > BETA_DOUBT * np.array(steepness)
+        nearest = distance.cdist(points, self.calls.u).min(axis=1)
+        if not self._checks:
+            needed[: len(peaks.mpps)] |= nearest[: len(peaks.mpps)] > CHECKED
+        points = points[needed & (nearest > APART) & self.calls.promising(points)]
+        twins = np.tril(distance.cdist(points, points) < CHECKED, -1).any(axis=1)
+        self._checks += bool(len(points))
+        return points[~twins]

@@ -1,0 +1,150 @@
+"""The most probable points and design points on the surrogate's failure surface."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import optimize
+
+from ...checks import Array
+from ...model.families import Normal
+from ...sampling.density import Density
+from ...sampling.mixture import resample
+from ...search import maximize
+from .belief import Belief
+from .cloud import Cloud
+
+Height = Callable[[Array], Array]
+
+MOST = 8
+SWARM = 40
+# Peaks closer than this, in standard space, are one.
+SEPARATION = 0.5
+# A peak whose log density is this far below the highest adds nothing to Pf.
+DEPTH = 4.5
+BOX = 10.0
+STEP = 1e-3
+
+
+@dataclass(frozen=True)
+class Peaks:
+    """Points u, the best first."""
+
+    mpps: Array
+    design_points: Array
+
+
+def nearness(u: Array) -> Array:
+    return np.asarray(-(u * u).sum(axis=-1) / 2)
+
+
+def slopes(function: Height, u: Array) -> tuple[Array, Array]:
+    """The value at one point and the gradient (first axis: the variable), in one batch."""
+    steps = STEP * np.eye(len(u))
+    values = function(np.vstack([u, u + steps, u - steps]))
+    return values[0], (values[1 : len(u) + 1] - values[len(u) + 1 :]) / (2 * STEP)
+
+
+class Surface:
+    """Finds the peaks of ``height`` on g = 0: those of the side away from its own ``summit``."""
+
+    def __init__(self, belief: Belief, height: Height, summit: Array) -> None:
+        self.belief, self.height = belief, height
+        self.away = 1.0 if belief.side * belief.g(summit[None])[0] > 0 else -1.0
+
+    def gap(self, u: Array) -> Array:
+        return self.away * self.belief.side * self.belief.g(u)
+
+    def brightness(self, u: Array) -> Array:
+        gap = self.gap(u)
+        return np.where(gap <= 0, self.height(u), -1e7 * (1 + gap))
+
+    def search(self, cloud: Cloud, optimizer: Any, rng: np.random.Generator) -> Array:
+        beyond = self.away * self.belief.side * cloud.reading.g <= 0
+        if not beyond.any():
+            return cloud.u[:0]
+        # The root of the weights gives the lesser regions fireflies too.
+        u = cloud.u[beyond]
+        appeal = np.sqrt(cloud.weights[beyond] / cloud.weights[beyond].max())
+        start = np.clip(u[resample(appeal, SWARM, rng)], -BOX, BOX)
+        box = np.minimum(np.abs(start).max(axis=0) + 1.5, BOX)
+        found = maximize(
+            self.brightness, -box, box, rng=rng, optimizer=optimizer, start=start,
+            separation=SEPARATION, size=SWARM, epochs=15, most=MOST + 2, polish=False,
+        )  # fmt: skip
+        return self.settle(found.x[found.values > -1e7])
+
+    def settle(self, starts: Array) -> Array:
+        """The distinct peaks that a local search reaches from ``starts``."""
+        peaks: list[Array] = []
+        for start in starts:
+            peak = self._climb(start, peaks)
+            if peak is not None and all(np.linalg.norm(peak - p) > SEPARATION for p in peaks):
+                peaks.append(peak)
+        if not peaks:
+            return starts[:0]
+        heights = self.height(np.array(peaks))
+        order = np.argsort(-heights, kind="stable")
+        return np.array([peaks[k] for k in order if heights[k] > heights.max() - DEPTH][:MOST])
+
+    def _limits(self, start: Array) -> Height:
+        """The margins that must all be at most 0 near ``start``: smooth, unlike their system."""
+        if self.away < 0:
+            return lambda u: self.gap(u)[:, None]
+        members = self.belief.structure.governing(self.belief.columns(start[None])[0])
+        return lambda u: self.belief.columns(u)[:, members]
+
+    def _climb(self, start: Array, known: list[Array]) -> Array | None:
+        limits = self._limits(start)
+        scale = np.linalg.norm(slopes(limits, start)[1], axis=0) + 1e-12
+        path = [start]
+
+        def watch(u: Array) -> None:
+            path.append(u.copy())
+            if any(np.linalg.norm(u - peak) < SEPARATION / 2 for peak in known):
+                raise StopIteration
+
+        try:
+            found = optimize.minimize(
+                lambda u: tuple(-part for part in slopes(self.height, u)),
+                start,
+                jac=True,
+                method="SLSQP",
+                bounds=[(-BOX, BOX)] * len(start),
+                constraints={
+                    "type": "ineq",
+                    "fun": lambda u: -limits(u[None])[0] / scale,
+                    "jac": lambda u: -(slopes(limits, u)[1] / scale).T,
+                },
+                options={"maxiter": 40, "ftol": 1e-6},
+                callback=watch,
+            )
+        except StopIteration:  # SciPy before 1.17 lets it through
+            return None
+        value, gradient = slopes(self.gap, found.x)
+        on_surface = abs(value) <= 0.01 * np.linalg.norm(gradient)
+        return np.asarray(found.x) if on_surface else None
+
+
+def find_peaks(
+    belief: Belief,
+    density: Density,
+    cloud: Cloud,
+    optimizer: Any,
+    rng: np.random.Generator,
+    previous: Peaks | None = None,
+) -> Peaks:
+    """By a global search; or, after a small change of the fit, by following ``previous``."""
+
+    def peaks(surface: Surface, starts: Array | None) -> Array:
+        followed = surface.settle(starts) if starts is not None else []
+        return np.asarray(followed) if len(followed) else surface.search(cloud, optimizer, rng)
+
+    origin = np.zeros(density.law.dim)
+    nearest = peaks(Surface(belief, nearness, origin), previous and previous.design_points)
+    if all(isinstance(marginal, Normal) for marginal in density.law.marginals):
+        return Peaks(nearest, nearest)
+    return Peaks(
+        peaks(Surface(belief, density, density.modes), previous and previous.mpps), nearest
+    )

@@ -1,0 +1,61 @@
+"""The change of β with each variable's mean and standard deviation, from the surrogate.
+
+A small change θ moves g by θ·∂g/∂θ, so dβ/dθ is the mean of ∂g/∂θ over the failure surface times
+the change of β with a shift of g. This holds also where θ moves the bounds of a distribution.
+"""
+
+import math
+
+import numpy as np
+
+from ...checks import Array
+from ...errors import InputError
+from ...model.distribution import Distribution
+from ...model.families import Family
+from ...results.base import reliability_index
+from ...results.hybrid import Sensitivity
+from .belief import Belief
+from .cloud import Tally
+
+# The layer that stands for the surface holds this share of the probability on either side.
+LAYER = 0.25
+PREDICTIONS = 40_000
+STEP = 0.01
+
+
+def _shifts(marginal: Distribution, z: Array) -> tuple[Array, Array]:
+    """∂x/∂mean and ∂x/∂std at fixed quantiles; a law of no family shifts and stretches."""
+    x, mean, std = marginal.from_standard(z), marginal.mean, marginal.std
+    if isinstance(marginal, Family):
+        step = 1e-5 * std
+        try:
+            moved = marginal.with_moments(mean + step, std), marginal.with_moments(mean, std + step)
+        except InputError:
+            return x * math.nan, x * math.nan
+        return (moved[0].from_standard(z) - x) / step, (moved[1].from_standard(z) - x) / step
+    return np.ones(len(z)), (x - mean) / std if math.isfinite(std) else x * math.nan
+
+
+def sensitivities(belief: Belief, tally: Tally) -> dict[str, Sensitivity]:
+    law = belief.coordinates.law
+    g = belief.side * belief.structure.combine(tally.margins)
+    rare = tally.probability(g <= 0)[0]
+    order = np.argsort(g)
+    levels = rare * np.array([1 - LAYER, 1 + LAYER])
+    low, high = np.interp(levels, np.cumsum(tally.weights[order]), g[order])
+    rows = np.flatnonzero((g[: len(tally.u)] > low) & (g[: len(tally.u)] < high))
+    rows = rows[: PREDICTIONS // law.dim]
+    if not rare or len(rows) < 10 or levels[1] >= 1:
+        return {}
+    per_shift = (reliability_index(levels[0]) - reliability_index(levels[1])) / (high - low)
+    weights = belief.side * per_shift * tally.weights[rows] / tally.weights[rows].sum()
+    z, here = law.correlate(tally.u[rows]), belief.g(tally.u[rows])
+    found = {}
+    for k, (name, marginal) in enumerate(zip(law.names, law.marginals, strict=True)):
+        moved = z + STEP * (np.arange(law.dim) == k)
+        run = marginal.from_standard(moved[:, k]) - marginal.from_standard(z[:, k])
+        slope = (belief.g(law.decorrelate(moved)) - here) / np.where(run > 0, run, np.inf)
+        found[name] = Sensitivity(
+            *(float(weights @ (slope * s)) for s in _shifts(marginal, z[:, k]))
+        )
+    return found

@@ -1,0 +1,187 @@
+"""Weighted simulation with true calls (Rashki, Miri and Azhdary Moghaddam)."""
+
+import math
+from collections.abc import Mapping
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from ..checks import Array, Seed, generator, number, strict_options
+from ..errors import InputError
+from ..evaluation.gate import Gate, JournalPath, OnError, Progress
+from ..model.correlation import Correlation
+from ..model.families import Family
+from ..model.law import JointLaw
+from ..model.problem import Problem
+from ..results.base import Estimate, Inputs, Point, Step, reliability_index, run_fields
+from ..results.hybrid import Sensitivity, WeightedResult
+from ..sampling.box import USUAL_REACH, Box, density_weights, weighted_share
+from ..sampling.density import Density
+from ..sampling.mixture import effective_size
+
+FIRST_SAMPLES = 2000
+# With fewer effective samples than this, the error estimate is itself unreliable.
+FEWEST_EFFECTIVE = 30
+# The box grows until what lies outside is below this share of Pf.
+OUTSIDE_SHARE = 0.03
+FARTHEST = 8.0
+# Every sample is kept for what_if, so the default budget is also a bound on memory.
+MOST_SAMPLES, MOST_NUMBERS = 1_000_000, 10_000_000
+
+
+@dataclass(frozen=True)
+class _Sample:
+    """Uniform points of a box with their true g. Calling it reweighs them."""
+
+    law: JointLaw
+    box: Box
+    x: Array
+    g: Array
+    target_cov: float
+
+    def judge(self, law: JointLaw) -> tuple[dict[str, Any], float, list[str]]:
+        """The fields of an estimate under ``law``, its cov, and what to warn of."""
+        weights, outside = density_weights(law, self.x), self.box.outside(law)
+        fails, skipped = self.g <= 0, np.isnan(self.g)
+        pf, error = weighted_share(weights, fails)
+        most, most_error = weighted_share(weights, fails | skipped)
+        rare = fails if pf < 0.5 else ~fails
+        worth = min(effective_size(weights), effective_size(weights * rare))
+        cov = error / pf if pf else math.inf
+        warnings = []
+        if worth < FEWEST_EFFECTIVE:
+            # The unseen samples could weigh as much as those seen.
+            error = most_error = max(most_error, min(pf, 1 - pf) / math.sqrt(max(worth, 1)))
+            if rare.any() or effective_size(weights) < FEWEST_EFFECTIVE:
+                warnings.append(
+                    f"Few samples carry the weight (about {worth:.0f} of {len(self.g):,}), so Pf "
+                    "and its interval are unreliable. A uniform box starves beyond a few variables."
+                )
+        unseen = 3 / max(effective_size(weights), 3) if worth < 2 else 0
+        if outside > 3 * OUTSIDE_SHARE * pf > 0 or outside > 0.01:
+            warnings.append(
+                f"Up to {outside:.2g} of the probability lies outside the sampled box, where the "
+                "model was never run; the interval allows for it."
+            )
+        low = pf * math.exp(-1.96 * error / pf) * (1 - outside) if pf else 0.0
+        high = most * math.exp(min(1.96 * most_error / most, 50)) if most else 0.0
+        interval = max(low - unseen * (pf > 0.5), 0.0), min(high + outside + unseen, 1.0)
+        pf = pf if weights.any() else math.nan
+        return {"pf": pf, "beta": reliability_index(pf), "interval": interval}, cov, warnings
+
+    def __call__(self, variables: Mapping[str, Any], correlation: Correlation) -> Estimate:
+        law = self.law.changed(variables, correlation)
+        fields, cov, warnings = self.judge(law)
+        if cov > 2 * self.target_cov:
+            warnings.append("The sample does not settle Pf for the new distributions.")
+        return Estimate(
+            method="what_if", converged=not warnings, warnings=tuple(warnings), calls=0,
+            message="Reweighted from the calls already paid.", reused=len(self.g),
+            inputs=Inputs.of(law), **fields,
+        )  # fmt: skip
+
+    def sensitivities(self) -> dict[str, Sensitivity]:
+        """By the score function; NaN for a variable whose bounds would move with it."""
+        weights, fails = density_weights(self.law, self.x), self.g <= 0
+        pf, found = weighted_share(weights, fails)[0], {}
+        pull = weights * (fails - pf) * -math.sqrt(2 * math.pi)
+        pull *= math.exp(min(reliability_index(pf) ** 2 / 2, 700))
+        for k, (name, marginal) in enumerate(zip(self.law.names, self.law.marginals, strict=True)):
+            slopes = [math.nan, math.nan]
+            for j, (by_mean, by_std) in enumerate(1e-5 * marginal.std * np.eye(2)):
+                if not isinstance(marginal, Family):
+                    break
+                moved = marginal.with_moments(marginal.mean + by_mean, marginal.std + by_std)
+                if np.allclose(moved.support, marginal.support, rtol=1e-13, atol=0):
+                    if self.law.correlation:
+                        change = self.law.changed({name: moved}).logpdf(self.x) - self.law.logpdf(
+                            self.x
+                        )
+                    else:
+                        change = moved.logpdf(self.x[:, k]) - marginal.logpdf(self.x[:, k])
+                    slopes[j] = float(pull @ change / (by_mean + by_std))
+            found[name] = Sensitivity(*slopes)
+        return found
+
+    def peak(self, used: tuple[str, ...]) -> dict[str, Any]:
+        """The heaviest sample across the failure surface from the heaviest of all."""
+        fails, known = self.g <= 0, ~np.isnan(self.g)
+        if not fails.any() or fails[known].all():
+            return {"mpps": (), "mpp": None, "importance": {}, "sensitivities": {}}
+        density, u, fails = Density(self.law), self.law.to_u(self.x[known]), fails[known]
+        heights = density(u)
+        best = u[np.argmax(np.where(fails != fails[np.argmax(heights)], heights, -np.inf))]
+        mpp = Point.at(self.law, best, -1 if fails[np.argmin((u * u).sum(axis=1))] else 1)
+        importance = density.importance(best, used)
+        return {
+            "mpps": (mpp,),
+            "mpp": mpp,
+            "importance": importance,
+            "sensitivities": self.sensitivities(),
+        }
+
+
+@strict_options
+def weighted_simulation(
+    problem: Problem,
+    *,
+    target_cov: float = 0.05,
+    rng: Seed = None,
+    max_calls: int | None = None,
+    workers: int | None = None,
+    executor: Executor | None = None,
+    journal: JournalPath = None,
+    on_error: OnError = "raise",
+    progress: Progress = False,
+) -> WeightedResult:
+    """Pf = Σ I·W / Σ W over uniform samples of a box, W being the joint density.
+
+    It samples until the estimate's cov is ``target_cov``, or to ``max_calls`` (by default a
+    million, fewer above ten variables). The box grows when Pf turns out too small for it.
+    """
+    if not isinstance(problem, Problem):
+        raise InputError(f"problem must be an sg.Problem, got {problem!r}.")
+    target_cov = number("target_cov", target_cov, above=0)
+    random, seed = generator(rng)
+    law, reach, history = problem.law, USUAL_REACH, list[Step]()
+    if max_calls is None:
+        max_calls = min(MOST_SAMPLES, MOST_NUMBERS // law.dim)
+    empty = np.empty((0, law.dim)), np.empty(0)
+    sample = _Sample(law, Box.spanning(law), *empty, target_cov)
+    with Gate(
+        problem, max_calls=max_calls, workers=workers, executor=executor, journal=journal,
+        on_error=on_error, progress=progress,
+    ) as gate:  # fmt: skip
+        while True:
+            x = sample.box.draw(
+                int(min(max(FIRST_SAMPLES, len(sample.g) // 2), gate.remaining)), random
+            )
+            g = np.append(sample.g, gate.g(x, remember=False))
+            sample = _Sample(law, sample.box, np.vstack([sample.x, x]), g, target_cov)
+            fields, cov, warnings = sample.judge(law)
+            history.append(Step(calls=gate.calls + gate.reused, **fields))
+            gate.report(stage="sampling", **fields)
+            pf, wanted = fields["pf"], reach
+            if cov < 0.5 and sample.box.outside(law) > OUTSIDE_SHARE * pf:
+                wanted = min(-float(special.ndtri(OUTSIDE_SHARE * pf / (4 * law.dim))), FARTHEST)
+            elif not pf and len(g) > FIRST_SAMPLES:
+                wanted = min(reach + 1.75, FARTHEST)
+            one_sided = pf in (0, 1) and len(g) >= 20 * FIRST_SAMPLES
+            if wanted > reach and gate.remaining > 2 * len(g):
+                reach, sample = wanted, _Sample(law, Box.spanning(law, wanted), *empty, target_cov)
+            elif (0 < cov <= target_cov and not warnings) or one_sided or gate.remaining < 1:
+                break
+    converged = cov <= target_cov and not warnings
+    message = f"The estimate's cov is {cov:.3f}."
+    if not (g <= 0).any():
+        message = "No failure region was found."
+    elif not converged:
+        message = f"Stopped on its budget of {gate.max_calls:,} calls. {message}"
+    return WeightedResult(
+        method="weighted_simulation", converged=converged, message=message, history=tuple(history),
+        _reweigh=sample, **fields, **sample.peak(problem.model.used),
+        **run_fields(gate, seed, tuple(warnings)),
+    )  # fmt: skip

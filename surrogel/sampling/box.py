@@ -1,0 +1,47 @@
+"""Weighted simulation in its first form: uniform samples in a box, weighed by the joint density."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy import special
+
+from ..checks import Array
+from ..model.law import JointLaw
+
+# About the extremes of 300,000 Monte Carlo runs, in standard deviations.
+USUAL_REACH = 4.5
+
+
+@dataclass(frozen=True)
+class Box:
+    lower: Array
+    upper: Array
+
+    @classmethod
+    def spanning(cls, law: JointLaw, reach: float = USUAL_REACH) -> Self:
+        """From each variable's quantile at -``reach`` to that at +``reach``."""
+        return cls(*np.array([m.from_standard([-reach, reach]) for m in law.marginals]).T)
+
+    def draw(self, size: int, rng: np.random.Generator) -> Array:
+        return rng.uniform(self.lower, self.upper, (size, len(self.lower)))
+
+    def outside(self, law: JointLaw) -> float:
+        """At most this much of ``law`` lies outside."""
+        low, high = law.to_z(np.array([self.lower, self.upper]))
+        return min(float((special.ndtr(low) + special.ndtr(-high)).sum()), 1.0)
+
+
+def density_weights(law: JointLaw, x: Array) -> Array:
+    """W = f(x), scaled to sum to 1; all 0 where ``law`` has no density at any point."""
+    logs = np.minimum(law.logpdf(x), 700)
+    if not np.isfinite(logs).any():
+        return np.zeros(len(x))
+    return np.asarray(special.softmax(logs))
+
+
+def weighted_share(weights: Array, event: np.ndarray) -> tuple[float, float]:
+    """Σ I·W / Σ W and its standard error, for weights that sum to 1."""
+    share = min(float(weights @ event), 1.0)
+    return share, math.sqrt(float(np.square(weights * (event - share)).sum()))

@@ -1,0 +1,50 @@
+"""The joint density in the user's units, whose peaks on g = 0 are the most probable points."""
+
+import numpy as np
+
+from ..checks import Array
+from ..model.distribution import Distribution
+from ..model.law import JointLaw
+
+# Where the density is flat, the point nearer to the origin of standard space wins.
+TIE_BREAK = 1e-3
+# A density that is infinite at a bound counts as flat beyond its 1% quantile.
+POLE_EDGE = 2.33
+
+
+def _peak(marginal: Distribution) -> tuple[float, float]:
+    """The normal score of the mode, and the log density there."""
+    for side in (-1.0, 1.0):
+        edge, near, far = marginal.logpdf(
+            marginal.from_standard(side * np.array([POLE_EDGE, 4, 5]))
+        )
+        if far > near + 0.01 or far == np.inf:
+            return side * POLE_EDGE, float(min(edge, 700))
+    score = float(np.clip(marginal.to_standard(marginal.mode), -7, 7))
+    return score, float(marginal.logpdf(marginal.mode))
+
+
+class Density:
+    """Call it on points u for the log density, up to a constant."""
+
+    def __init__(self, law: JointLaw) -> None:
+        self.law = law
+        scores, self._peaks = np.array([_peak(marginal) for marginal in law.marginals]).T
+        self.modes = law.decorrelate(scores)
+        """The point, in standard space, where every variable is at its mode."""
+
+    def _ratios(self, u: Array) -> Array:
+        ratios = self.law.log_marginals(self.law.to_x(u)) - self._peaks
+        return np.clip(np.nan_to_num(ratios, nan=-1e6), -1e6, 0)
+
+    def __call__(self, u: Array) -> Array:
+        z = self.law.correlate(u)
+        copula = (z * z - (1 + TIE_BREAK) * u * u) / 2
+        return np.asarray((self._ratios(u) + copula).sum(axis=-1))
+
+    def importance(self, u: Array, used: tuple[str, ...]) -> dict[str, float]:
+        """ζᵢ = 1 - fᵢ(point)/fᵢ(mode), scaled to unit length; 0 for what the model ignores."""
+        zeta = -np.expm1(self._ratios(u)) * np.isin(self.law.names, used)
+        zeta = np.where(zeta > 1e-6, zeta, 0)
+        factors = zeta / (np.linalg.norm(zeta) or 1)
+        return dict(zip(self.law.names, map(float, factors), strict=True))
