@@ -1,0 +1,138 @@
+"""Several methods on one problem."""
+
+import inspect
+import itertools
+import math
+import time
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
+from typing import Any
+
+from ..checks import Seed, choice, generator, strict_options, suggest
+from ..errors import InputError, OptionError
+from ..evaluation.gate import JournalPath, OnError, Progress
+from ..model.problem import Problem
+from ..results.base import Estimate
+from ..results.comparison import Comparison, Row
+from .registry import METHODS
+
+# Those that suit an expensive model; the plain samplers need thousands of times more calls.
+DEFAULT_METHODS = ("hybrid", "form", "sorm", "importance_sampling")
+# FORM and SORM have no interval. Beyond this factor they are said to disagree with the others.
+APPROXIMATION = 1.25
+
+Plan = Sequence[str] | Mapping[str, Mapping[str, Any]]
+
+
+@strict_options
+def compare(
+    problem: Problem,
+    *,
+    methods: Plan = DEFAULT_METHODS,
+    rng: Seed = None,
+    max_calls: int | None = None,
+    workers: int | None = None,
+    executor: Executor | None = None,
+    journal: JournalPath = None,
+    on_error: OnError = "raise",
+    progress: Progress = False,
+) -> Comparison:
+    """A table of Pf, β, interval, calls and time, with a warning where the answers disagree.
+
+    ``methods`` lists names, or maps each name to options of its own. The other options go to
+    every method, so ``max_calls`` is a limit for each. Each row is what that method gives alone
+    with the same seed.
+
+    >>> import surrogel as sg
+    >>> problem = sg.Problem({"x": sg.Normal(mean=0, std=1)}, lambda x: 2 - x, vectorized=True)
+    >>> table = sg.compare(problem, methods={"form": {}, "monte_carlo": {"target_cov": 0.01}})
+    >>> [round(row.beta, 1) for row in table.rows]
+    [2.0, 2.0]
+    """
+    plan = _checked(methods)
+    random, seed = generator(rng)
+    seed = int(random.integers(2**32)) if seed is None else seed
+    shared = {
+        "rng": seed,
+        "max_calls": max_calls,
+        "workers": workers,
+        "executor": executor,
+        "journal": journal,
+        "on_error": on_error,
+        "progress": progress,
+    }
+    shared = {key: value for key, value in shared.items() if value is not None}
+    results: dict[str, Estimate] = {}
+    rows = []
+    for name, options in plan.items():
+        method = METHODS[name]
+        began = time.perf_counter()
+        results[name] = method(problem, **{**shared, **options})
+        rows.append(_row(name, results[name], time.perf_counter() - began))
+    each = list(results.values())
+    converged = sum(result.converged for result in each)
+    return Comparison(
+        method="compare",
+        converged=converged == len(each),
+        message=f"{converged} of {len(each)} method(s) converged.",
+        warnings=_warnings(results),
+        calls=sum(result.calls for result in each),
+        reused=sum(result.reused for result in each),
+        failed_runs=sum(result.failed_runs for result in each),
+        failures=next((result.failures for result in each if result.failures), ()),
+        inputs=each[0].inputs,
+        seed=seed,
+        rows=tuple(rows),
+        results=results,
+    )
+
+
+def _checked(methods: Plan) -> dict[str, Mapping[str, Any]]:
+    """Refuses a wrong name now, rather than after the first methods have spent their calls."""
+    names = [methods] if isinstance(methods, str) else methods
+    if not isinstance(names, Sequence | Mapping) or not names:
+        raise InputError(f"methods must name at least one method, got {methods!r}.")
+    plan: dict[str, Mapping[str, Any]] = {}
+    for name in names:
+        if name == "inverse_form":
+            raise InputError("inverse_form gives a performance, not a Pf, so it has no row here.")
+        choice("method", name, [known for known in METHODS if known != "inverse_form"])
+        if name in plan:
+            raise InputError(f"methods names {name!r} twice.")
+        plan[name] = methods[name] if isinstance(methods, Mapping) else {}
+        if not isinstance(plan[name], Mapping):
+            raise InputError(f"The options of {name} must be a mapping, got {plan[name]!r}.")
+        valid = list(inspect.signature(METHODS[name]).parameters)[1:]
+        for key in plan[name]:
+            if key not in valid:
+                raise OptionError(f"{name} has no option {key!r}. {suggest(key, valid)}")
+    return plan
+
+
+def _row(name: str, result: Estimate, seconds: float) -> Row:
+    return Row(
+        method=name,
+        pf=result.pf,
+        beta=result.beta,
+        interval=result.interval,
+        calls=result.calls + result.reused,
+        seconds=seconds,
+        converged=result.converged,
+        message=result.message,
+    )
+
+
+def _warnings(results: Mapping[str, Estimate]) -> tuple[str, ...]:
+    texts = []
+    ranges = {}
+    for name, result in results.items():
+        said = [result.message] * (not result.converged) + list(result.warnings)
+        texts += [f"{name}: {text}" for text in said]
+        if result.converged and not math.isnan(result.pf):
+            ranges[name] = result.interval or (result.pf / APPROXIMATION, result.pf * APPROXIMATION)
+    apart = [
+        f"{a} and {b}"
+        for a, b in itertools.combinations(ranges, 2)
+        if ranges[a][1] < ranges[b][0] or ranges[b][1] < ranges[a][0]
+    ]
+    return (*[f"These disagree beyond their errors: {'; '.join(apart)}."] * bool(apart), *texts)

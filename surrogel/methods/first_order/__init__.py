@@ -1,0 +1,1 @@
+"""Searches of standard normal space with gradients. All but `margins` work on plain functions."""

@@ -1,0 +1,79 @@
+"""Curvatures at a design point, and the second-order formulas."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy import special
+
+from ...checks import Array
+from .path import Path
+from .surface import SIDE_STEP, Surface, norm, tangents
+
+# Each formula has factors (1 + β·κ)^-½. Below this they say more about the pole than about Pf.
+LEAST_FACTOR = 0.02
+
+
+def along(surface: Surface, point: Path, directions: Array) -> Array:
+    """The curvature along each row; positive where the surface bends into the failure region."""
+    values = surface.beside(point.u, directions)[1]
+    with np.errstate(invalid="ignore"):
+        return np.asarray((values.sum(axis=0) - 2 * point.g) / SIDE_STEP**2 / norm(point.gradient))
+
+
+def principal(surface: Surface, point: Path) -> Array:
+    """In rising order; NaN if g is not finite beside the point. Takes dim·(dim - 1) calls."""
+    axes = tangents(point.alpha)
+    i, j = np.triu_indices(len(axes), 1)
+    diagonal = along(surface, point, axes)
+    between = along(surface, point, (axes[i] + axes[j]) / math.sqrt(2))
+    if not np.isfinite([*diagonal, *between]).all():
+        return np.full(len(axes), np.nan)
+    matrix = np.diag(diagonal)
+    matrix[i, j] = matrix[j, i] = between - (diagonal[i] + diagonal[j]) / 2
+    return np.asarray(np.linalg.eigvalsh(matrix))
+
+
+def hazard(beta: float) -> float:
+    """φ(β)/Φ(-β)."""
+    return math.sqrt(2 / math.pi) / float(special.erfcx(beta / math.sqrt(2)))
+
+
+def _product(scale: complex, curvatures: Array) -> float:
+    factors = 1 + scale * curvatures
+    if not (factors.real > LEAST_FACTOR).all():
+        return math.nan
+    return float(np.prod(factors**-0.5).real)
+
+
+def _breitung(beta: float, curvatures: Array) -> float:
+    return _product(beta, curvatures)
+
+
+def _hohenbichler(beta: float, curvatures: Array) -> float:
+    return _product(hazard(beta), curvatures)
+
+
+def _tvedt(beta: float, curvatures: Array) -> float:
+    first, second, third = (_product(beta + shift, curvatures) for shift in (0, 1, 1j))
+    return first + (beta - hazard(beta)) * (first - second + (beta + 1) * (first - third))
+
+
+# Each gives Pf over Φ(-β), for β >= 0. The most accurate is first.
+FORMULAS: dict[str, Callable[[float, Array], float]] = {
+    "tvedt": _tvedt,
+    "hohenbichler": _hohenbichler,
+    "breitung": _breitung,
+}
+
+
+def corrected_index(formula: str, beta: float, curvatures: Array) -> float:
+    """-Φ⁻¹(Pf) by ``formula``, or NaN where it does not apply.
+
+    When the origin fails, the formula is applied to the safe region.
+    """
+    sign = math.copysign(1, beta)
+    ratio = FORMULAS[formula](abs(beta), sign * curvatures)
+    if not ratio > 0 or (log := math.log(ratio) + special.log_ndtr(-abs(beta))) >= 0:
+        return math.nan
+    return -sign * float(special.ndtri_exp(log))

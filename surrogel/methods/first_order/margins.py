@@ -1,0 +1,157 @@
+"""A problem's margins as surfaces in standard normal space, evaluated through the gate."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ...checks import Array, count, number, suggest
+from ...errors import EvaluationError, InputError
+from ...evaluation.gate import BudgetSpent, Gate
+from ...model.limit_state import named_arguments
+from ...results.base import Point, Step
+from .path import Path
+from .surface import STEP, Spent, Surface, norm
+
+Gradient = Callable[..., Any] | None
+Starts = int | Sequence[Mapping[str, float]] | None
+
+# Random starts are drawn at the distance where design points usually are.
+START_RADIUS = 3.0
+
+
+class Margins:
+    """The searches see only the coordinates of u that reach the model; the others stay 0."""
+
+    def __init__(self, gate: Gate, step: float | None, gradient: Gradient) -> None:
+        self.gate, self.law = gate, gate.problem.law
+        self.step = STEP if step is None else number("step", step, above=0, below=1)
+        self.used = np.isin(self.law.names, gate.problem.model.used)
+        self.active = self.law.cholesky[self.used].any(axis=0)
+        self.dim = int(self.active.sum())
+        self.gradient = gradient
+        if gradient is not None:
+            if not callable(gradient):
+                raise InputError(f"gradient must be a function, got {gradient!r}.")
+            self._arguments = named_arguments(gradient, tuple(self.law.variables), "gradient")
+
+    def full(self, u: Array) -> Array:
+        whole = np.zeros((*u.shape[:-1], self.law.dim))
+        whole[..., self.active] = u
+        return whole
+
+    def table(self, u: Array) -> Array:
+        try:
+            return self.gate.margins(self.law.to_x(self.full(u)))
+        except BudgetSpent:
+            limit = self.gate.max_calls
+            raise Spent(f"The next step needs more than max_calls = {limit:,} allows.") from None
+
+    def cut_sets(self) -> list[tuple[int, ...]]:
+        """The smallest sets of margins that fail the system. Runs the model at the medians."""
+        columns = self.table(np.zeros((1, self.dim))).shape[1]
+        if columns > 1 and self.gradient:
+            raise InputError(
+                f"gradient is that of one margin, but the limit state has {columns}. Leave it out."
+            )
+        sets = set(self.gate.structure.cut_sets())
+        return sorted(tuple(sorted(s)) for s in sets if not any(other < s for other in sets))
+
+    def name(self, columns: Sequence[int]) -> str:
+        names = self.gate.margin_names or ("g",)
+        return " and ".join(names[k] for k in columns)
+
+    def surface(self, columns: Sequence[int]) -> Surface:
+        """Of the event that these margins all fail."""
+        return Surface(
+            lambda u: self.table(u)[:, list(columns)].max(axis=1),
+            self.dim,
+            gradient=self._exact if self.gradient else None,
+            step=self.step,
+            clock=lambda: self.gate.spent,
+            watch=lambda u, g: self.gate.report(stage=f"searching, g = {g:.4g}", beta=norm(u)),
+        )
+
+    def starts(self, starts: Starts, rng: np.random.Generator) -> list[Array]:
+        """The origin and ``starts - 1`` random points, or the points given in the user's units."""
+        if starts is None:
+            return []
+        if not isinstance(starts, Sequence | Mapping) or isinstance(starts, str):
+            rays = rng.standard_normal((count("starts", starts) - 1, self.dim))
+            return [np.zeros(self.dim), *(START_RADIUS * ray / norm(ray) for ray in rays)]
+        if not starts:
+            raise InputError("starts is empty; give a number of starts, or at least one point.")
+        return [self._start(x) for x in ([starts] if isinstance(starts, Mapping) else starts)]
+
+    def _start(self, point: object) -> Array:
+        if not isinstance(point, Mapping):
+            raise InputError(f"Each start maps names to values, got {point!r}.")
+        z = np.zeros(self.law.dim)
+        for name, value in point.items():
+            if name in self.law.names:
+                k = self.law.names.index(name)
+                z[k] = self.law.marginals[k].to_standard(number(f"The start's {name}", value))
+                if not math.isfinite(z[k]):
+                    raise InputError(
+                        f"The start {name} = {value} is outside that variable's range."
+                    )
+            elif name not in self.law.constants or value != self.law.constants[name]:
+                hint = suggest(name, self.law.names)
+                raise InputError(f"A start names {name!r}, which is no random variable. {hint}")
+        return self.law.decorrelate(z)[self.active]
+
+    def _exact(self, u: Array) -> Array:
+        assert self.gradient
+        z, x = self.law.correlate(self.full(u)), self.law.to_x(self.full(u))
+        point = self.law.named(x)
+        try:
+            output = self.gradient(**{key: point[name] for key, name in self._arguments.items()})
+        except Exception as error:
+            raise EvaluationError(f"gradient raised {error!r} at {point}.", point, error) from error
+        slopes = self._slopes(output)
+        if not np.isfinite(slopes).all():
+            raise EvaluationError(f"gradient returned {output!r} at {point}.", point)
+        with np.errstate(over="ignore"):
+            stretch = np.exp(-(z**2 + math.log(2 * math.pi)) / 2 - self.law.log_marginals(x))
+        stretch[~np.isfinite(stretch)] = 0  # At the end of a bounded range.
+        return np.asarray((slopes * stretch) @ self.law.cholesky)[self.active]
+
+    def _slopes(self, output: Any) -> Array:
+        names = self.law.names
+        if isinstance(output, Mapping):
+            for key in output.keys() - self.law.variables.keys():
+                raise InputError(f"gradient returned {key!r}. {suggest(key, names)}")
+            for name, used in zip(names, self.used, strict=True):
+                if used and name not in output:
+                    raise InputError(f"gradient returned no derivative for {name!r}.")
+            output = [output.get(name, 0.0) for name in names]
+        try:
+            return np.asarray(output, dtype=float).reshape(len(names))
+        except (TypeError, ValueError):
+            raise InputError(
+                f"gradient must return a mapping, or one number for each of {', '.join(names)}; "
+                f"got {output!r}."
+            ) from None
+
+    def point(self, path: Path) -> Point:
+        return Point.at(self.law, self.full(path.u), path.sign)
+
+    def history(self, path: Path) -> tuple[Step, ...]:
+        return tuple(
+            Step(
+                calls=step.calls,
+                beta=path.sign * norm(step.u) + 0.0,
+                g=step.g,
+                u=tuple(self.full(step.u).tolist()),
+            )
+            for step in path.iterates
+        )
+
+    def named(self, values: Array) -> dict[str, float]:
+        return dict(zip(self.law.names, values.tolist(), strict=True))
+
+    def importance(self, alpha: Array) -> dict[str, float]:
+        """Der Kiureghian's γ², from the gradient in the correlated normal scores."""
+        gamma = np.linalg.solve(self.law.cholesky.T, self.full(alpha)) * self.used
+        return self.named(gamma**2 / (gamma @ gamma))

@@ -1,0 +1,97 @@
+"""The first-order reliability method."""
+
+import math
+from collections.abc import Sequence
+from concurrent.futures import Executor
+
+from scipy import special
+
+from ..checks import Seed, generator, strict_options
+from ..evaluation.gate import Gate, JournalPath, OnError, Progress
+from ..model.problem import Problem
+from ..results.base import run_fields
+from ..results.first_order import FormResult
+from .first_order import curvature, modes
+from .first_order.margins import Gradient, Margins, Starts
+from .first_order.surface import tangents
+
+# Curvature that moves Pf by more than this factor deserves a warning.
+NOTABLE = 1.5
+
+
+@strict_options
+def form(
+    problem: Problem,
+    *,
+    algorithm: str = "safeguarded",
+    starts: Starts = None,
+    probe: bool = True,
+    gradient: Gradient = None,
+    step: float | None = None,
+    max_iterations: int | None = None,
+    rng: Seed = None,
+    max_calls: int | None = None,
+    workers: int | None = None,
+    executor: Executor | None = None,
+    journal: JournalPath = None,
+    on_error: OnError = "raise",
+    progress: Progress = False,
+) -> FormResult:
+    """Pf = Φ(-β), where β is the distance to the nearest point of g = 0 in standard space.
+
+    ``algorithm`` is "safeguarded", "hlrf", "gradient_projection", "stm" or "conjugate".
+    ``starts`` is a number of starts, or a list of points as name → value. ``probe`` spends
+    about four calls a variable on looking for a nearer point and for other failure regions.
+    ``gradient`` takes the limit state's arguments and returns ∂g/∂x by name or in order; without
+    it, differences of ``step`` standard deviations are taken.
+
+    >>> import surrogel as sg
+    >>> variables = {"R": sg.Normal(mean=10, std=0.6), "S": sg.Normal(mean=7, std=0.8)}
+    >>> round(sg.form(sg.Problem(variables, lambda R, S: R - S)).beta, 4)
+    3.0
+    """
+    random, seed = generator(rng)
+    with Gate(
+        problem,
+        max_calls=max_calls,
+        workers=workers,
+        executor=executor,
+        journal=journal,
+        on_error=on_error,
+        progress=progress,
+    ) as gate:
+        margins = Margins(gate, step, gradient)
+        settings = modes.Settings(algorithm, margins.starts(starts, random), probe, max_iterations)
+        found = modes.find_modes(margins, settings)
+        converged, message = modes.verdict(found)
+        numbers = modes.probabilities(found)
+        warnings = modes.notes(found) + modes.several_points(numbers["pf_all_points"])
+        if probe and converged:
+            warnings += _curved(found, numbers["pf"])
+    return FormResult(
+        method="form",
+        converged=converged,
+        message=message,
+        **numbers,
+        **modes.form_fields(margins, found, algorithm),
+        **run_fields(gate, None if rng is None and starts is None else seed, warnings),
+    )
+
+
+def _curved(found: Sequence[modes.Mode], pf: float) -> tuple[str, ...]:
+    """A warning from the curvatures that the probes have already paid for."""
+    for mode in found:
+        point = mode.found.path
+        if not mode.surface or not mode.found.points or not pf:
+            continue
+        curvatures = curvature.along(mode.surface, point, tangents(point.alpha))
+        corrected = special.ndtr(-curvature.corrected_index("hohenbichler", point.beta, curvatures))
+        plain = special.ndtr(-point.beta)
+        ratio = max(1 + (corrected - plain) / pf, 1e-300) if corrected >= 0 else math.inf
+        if plain > 0.01 * pf and not 1 / NOTABLE < ratio < NOTABLE:
+            size = "far from" if math.isinf(ratio) else "well above" if ratio > 1 else "well below"
+            return (
+                f"The surface of {mode.name} is far from flat at its design point, so the true Pf "
+                f"may be {size} this. Check it with sorm or a sampler.",
+            )
+    return ()

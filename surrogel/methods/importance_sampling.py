@@ -1,0 +1,148 @@
+"""Importance sampling around the design points."""
+
+import math
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from ..checks import Array, Seed, generator, strict_options
+from ..evaluation.gate import Gate, JournalPath, OnError, Progress
+from ..model.problem import Problem
+from ..results.base import Step, run_fields
+from ..results.sampled import ImportanceResult
+from ..sampling.intervals import relative_interval
+from ..sampling.mixture import Component, Mixture, defensive
+from .first_order import modes
+from .first_order.margins import Gradient, Margins, Starts
+from .first_order.path import Path
+from .tally import Tally, budget, target
+
+# The share of samples drawn widely, which finds and bounds what the design points miss.
+DEFENSIVE_SHARE = 0.2
+# Without a design point there is little to hope for: this many samples give a rough Pf, or none.
+BLIND_SAMPLES = 4096
+# An error estimated from fewer equally weighted failures than this is itself too uncertain.
+LEAST_EFFECTIVE = 30
+
+
+@strict_options
+def importance_sampling(
+    problem: Problem,
+    *,
+    target_cov: float | None = 0.05,
+    starts: Starts = None,
+    gradient: Gradient = None,
+    step: float | None = None,
+    rng: Seed = None,
+    max_calls: int | None = None,
+    workers: int | None = None,
+    executor: Executor | None = None,
+    journal: JournalPath = None,
+    on_error: OnError = "raise",
+    progress: Progress = False,
+) -> ImportanceResult:
+    """Pf from weighted samples of a normal mixture over all the design points that `form` finds.
+
+    ``target_cov`` and ``max_calls`` are as in `monte_carlo`; ``starts``, ``gradient`` and ``step``
+    are as in `form`. If that search does not converge, neither does this result.
+
+    >>> import surrogel as sg
+    >>> problem = sg.Problem({"x": sg.Normal(mean=0, std=1)}, lambda x: 5 - x, vectorized=True)
+    >>> round(sg.importance_sampling(problem, rng=0).beta, 1)
+    5.0
+    """
+    goal = target(target_cov)
+    random, seed = generator(rng)
+    history: list[Step] = []
+    with Gate(
+        problem,
+        max_calls=budget(problem, max_calls),
+        workers=workers,
+        executor=executor,
+        journal=journal,
+        on_error=on_error,
+        progress=progress,
+    ) as gate:
+        margins = Margins(gate, step, gradient)
+        found = modes.find_modes(margins, modes.Settings(starts=margins.starts(starts, random)))
+        settled, reason = modes.verdict(found)
+        points = modes.design_points(found)
+        proposal = _proposal(found, margins.dim)
+        sums, tally = _Sums(), Tally()
+        while gate.remaining and not (tally.meets(goal) and sums.effective >= LEAST_EFFECTIVE):
+            if not points and tally.samples >= BLIND_SAMPLES:
+                break
+            u, weights = proposal.draw(tally.next_chunk(goal, gate), random)
+            sums.add(gate.g(problem.law.to_x(margins.full(u)), remember=False), weights)
+            tally = sums.tally()
+            tally.record(gate, history)
+    if tally.pf == 0:  # Weighted samples that all hold give no bound on Pf.
+        tally = replace(tally, pf=math.nan)
+    fields = tally.fields(goal)
+    if not settled:
+        fields |= {"converged": False, "message": f"FORM did not converge. {reason}"}
+    elif math.isnan(tally.pf):
+        fields["message"] = f"None of {tally.samples:,} samples around the design points failed."
+    elif fields["converged"] and sums.effective < LEAST_EFFECTIVE:
+        message = f"About {sums.effective:.0f} sample(s) carry Pf, too few to judge its error."
+        fields |= {"converged": False, "message": message}
+    return ImportanceResult(
+        method="importance_sampling",
+        design_points=tuple(map(margins.point, points)),
+        history=tuple(history),
+        **fields,
+        **run_fields(gate, seed),
+    )
+
+
+def _proposal(found: Sequence[modes.Mode], dim: int) -> Mixture:
+    origin = Mixture([Component(np.zeros(dim))], [1])
+    if any(mode.found.path.sign < 0 for mode in found):
+        return origin  # The medians fail, so they are the most likely way to fail.
+    points: list[Path] = modes.design_points(found)
+    if not points:
+        return defensive(dim, 1e-4)
+    logs = special.log_ndtr([-point.beta for point in points])
+    # The root gives a lesser point more than its first-order due, which may be too little.
+    shares = np.exp((logs - logs.max()) / 2)
+    around = Mixture([Component(point.u) for point in points], list(shares))
+    wide = defensive(dim, math.exp(logs.max()))
+    return around.scaled(1 - DEFENSIVE_SHARE) + wide.scaled(DEFENSIVE_SHARE)
+
+
+class _Sums:
+    """Running sums of the weights of the failed and of the skipped samples."""
+
+    def __init__(self) -> None:
+        self.samples = 0
+        self.failed = np.zeros(2)
+        self.skipped = np.zeros(2)
+
+    def add(self, g: Array, weights: Array) -> None:
+        self.samples += len(g)
+        for sums, chosen in (self.failed, weights[g <= 0]), (self.skipped, weights[np.isnan(g)]):
+            sums += chosen.sum(), chosen @ chosen
+
+    @property
+    def effective(self) -> float:
+        return float(self.failed[0] ** 2 / self.failed[1]) if self.failed[1] else 0.0
+
+    def _estimate(self, sums: Array) -> Tally:
+        total, squares = map(float, sums)
+        if not squares:
+            return Tally(self.samples, 0.0)
+        pf, effective = min(total / self.samples, 1.0), total**2 / squares
+        cov = math.sqrt(max(1 / effective - 1 / self.samples, 0))
+        lower, upper = relative_interval(pf, cov, effective)
+        # When every sample fails the variance is 0, but the bound of a binomial count holds.
+        return Tally(self.samples, pf, cov, (min(lower, pf * 0.025 ** (1 / self.samples)), upper))
+
+    def tally(self) -> Tally:
+        safe, failed = self._estimate(self.failed), self._estimate(self.failed + self.skipped)
+        doubt = failed.pf - safe.pf
+        pf = min(safe.pf / (1 - doubt), failed.pf) if doubt < 1 else math.nan
+        interval = safe.interval[0], max(failed.interval[1], safe.interval[1] if safe.pf else 0)
+        return replace(safe, pf=pf, interval=interval, doubt=doubt)

@@ -1,0 +1,77 @@
+"""Plain Monte Carlo simulation."""
+
+import math
+from concurrent.futures import Executor
+
+import numpy as np
+
+from ..checks import Seed, choice, generator, strict_options
+from ..evaluation.gate import Gate, JournalPath, OnError, Progress
+from ..model.problem import Problem
+from ..results.base import Step, run_fields
+from ..results.sampled import SamplingResult
+from ..sampling.intervals import binomial_interval
+from ..sampling.streams import KINDS, normal_stream
+from .tally import Tally, budget, target
+
+
+@strict_options
+def monte_carlo(
+    problem: Problem,
+    *,
+    target_cov: float | None = 0.05,
+    sampling: str = "random",
+    rng: Seed = None,
+    max_calls: int | None = None,
+    workers: int | None = None,
+    executor: Executor | None = None,
+    journal: JournalPath = None,
+    on_error: OnError = "raise",
+    progress: Progress = False,
+) -> SamplingResult:
+    """Pf as the share of samples that fail, with its exact binomial interval.
+
+    Stops when the coefficient of variation of Pf is ``target_cov``; with ``None`` it spends all
+    of ``max_calls`` (by default a million, or ten million if the model is vectorised).
+    ``sampling`` is "random", "lhs" or "sobol"; for the last two the interval errs on the wide side.
+
+    >>> import surrogel as sg
+    >>> problem = sg.Problem({"x": sg.Normal(mean=0, std=1)}, lambda x: 2 - x, vectorized=True)
+    >>> round(sg.monte_carlo(problem, target_cov=0.01, rng=0).beta, 1)
+    2.0
+    """
+    goal = target(target_cov)
+    choice("sampling", sampling, KINDS)
+    random, seed = generator(rng)
+    tally, failures, skipped = Tally(), 0, 0
+    history: list[Step] = []
+    with Gate(
+        problem,
+        max_calls=budget(problem, max_calls),
+        workers=workers,
+        executor=executor,
+        journal=journal,
+        on_error=on_error,
+        progress=progress,
+    ) as gate:
+        draw = normal_stream(sampling, problem.law.dim, random)
+        while gate.remaining and not tally.meets(goal):
+            g = gate.g(problem.law.to_x(draw(tally.next_chunk(goal, gate))), remember=False)
+            failures += int(np.count_nonzero(g <= 0))
+            skipped += int(np.count_nonzero(np.isnan(g)))
+            tally = _count(failures, skipped, tally.samples + len(g))
+            tally.record(gate, history)
+    return SamplingResult(
+        method="monte_carlo", history=tuple(history), **tally.fields(goal), **run_fields(gate, seed)
+    )
+
+
+def _count(failures: int, skipped: int, samples: int) -> Tally:
+    answered = samples - skipped
+    if not answered:
+        return Tally(samples)
+    pf = failures / answered
+    cov = math.sqrt((1 - pf) / failures) if failures else math.inf
+    lower = binomial_interval(failures, samples)[0]
+    upper = binomial_interval(failures + skipped, samples)[1]
+    return Tally(samples, pf, cov, (lower, upper), skipped / samples)

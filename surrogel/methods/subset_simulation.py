@@ -1,0 +1,204 @@
+"""Subset simulation with adaptive conditional sampling."""
+
+import math
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..checks import Array, Seed, count, generator, number, strict_options
+from ..errors import InputError
+from ..evaluation.gate import Gate, JournalPath, OnError, Progress
+from ..model.problem import Problem
+from ..results.base import Step, run_fields
+from ..results.sampled import Level, SubsetResult
+from ..sampling.chains import FIRST_STEP, grow_chains
+from ..sampling.intervals import binomial_interval, relative_interval
+from ..sampling.mixture import effective_size
+from .tally import Tally, budget, target
+
+# The walk gives up below this probability (β = 9.3): no structure is designed for less.
+FLOOR = 1e-20
+LEAST_CHAINS = 10
+# Numbers that one level may hold, which keeps a pass within about 100 MB.
+LEVEL_VALUES = 2**21
+# Pf must descend from this many first-level samples, in effect, for its error to be known.
+LEAST_FAMILIES = 8
+
+
+@dataclass(frozen=True)
+class _Pass:
+    """One walk through the levels. ``shares`` is the part of Pf that descends from each sample
+    of the first level; it is ``None`` if the walk ended early, for ``reason``."""
+
+    size: int
+    levels: tuple[Level, ...]
+    shares: Array | None
+    doubt: float
+    bound: float = 1.0
+    reason: str = ""
+
+
+@strict_options
+def subset_simulation(
+    problem: Problem,
+    *,
+    target_cov: float | None = 0.1,
+    samples: int = 2000,
+    level_probability: float = 0.1,
+    rng: Seed = None,
+    max_calls: int | None = None,
+    workers: int | None = None,
+    executor: Executor | None = None,
+    journal: JournalPath = None,
+    on_error: OnError = "raise",
+    progress: Progress = False,
+) -> SubsetResult:
+    """Pf as a product of conditional probabilities, each about ``level_probability``.
+
+    The first pass has ``samples`` a level. Further passes are added until the coefficient of
+    variation of Pf is ``target_cov``; with ``None`` there is one pass. The error allows for the
+    correlation along the chains and between the levels.
+
+    >>> import surrogel as sg
+    >>> problem = sg.Problem({"x": sg.Normal(mean=0, std=1)}, lambda x: 4 - x, vectorized=True)
+    >>> round(sg.subset_simulation(problem, rng=0).beta)
+    4
+    """
+    goal = target(target_cov)
+    share = number("level_probability", level_probability, above=0, below=0.51)
+    size = least = count("samples", samples)
+    if size * share < LEAST_CHAINS:
+        raise InputError(
+            f"samples × level_probability is the number of chains and must be at least "
+            f"{LEAST_CHAINS}, got {size} × {share:g}."
+        )
+    random, seed = generator(rng)
+    passes: list[_Pass] = []
+    history: list[Step] = []
+    with Gate(
+        problem,
+        max_calls=budget(problem, max_calls),
+        workers=workers,
+        executor=executor,
+        journal=journal,
+        on_error=on_error,
+        progress=progress,
+    ) as gate:
+        size = int(min(size, gate.remaining))
+        while True:
+            latest = _walk(gate, size, share, random)
+            if latest.shares is None and passes:
+                break
+            passes.append(latest)
+            tally, families = _pool(passes, gate.spent)
+            tally.record(gate, history)
+            if latest.shares is None or not goal:
+                break
+            if tally.meets(goal) and families >= LEAST_FAMILIES:
+                break
+            drawn = sum(each.size for each in passes)
+            wanted = min(1.1 * drawn * ((tally.cov / goal) ** 2 - 1), 4 * drawn)
+            # One level more than the last pass needed must still fit.
+            affordable = gate.remaining / (len(latest.levels) + 1)
+            size = int(min(max(min(wanted, LEVEL_VALUES / problem.law.dim), least), affordable))
+            if size < least / 2:
+                break
+    fields = tally.fields(goal)
+    if latest.shares is None and (len(passes) == 1 and passes[0] is latest):
+        fields["message"] = latest.reason
+    elif latest.shares is None:
+        fields["message"] = f"A further pass ended early. {latest.reason}"
+    elif fields["converged"] and families < LEAST_FAMILIES:
+        message = f"Pf descends from about {families:.0f} sample(s), too few; raise samples."
+        fields |= {"converged": False, "message": message}
+    return SubsetResult(
+        method="subset_simulation",
+        levels=max(passes, key=lambda each: each.size).levels,
+        history=tuple(history),
+        **fields,
+        **run_fields(gate, seed),
+    )
+
+
+def _walk(gate: Gate, size: int, share: float, rng: np.random.Generator) -> _Pass:
+    law, chains = gate.problem.law, max(round(size * share), 1)
+    levels: list[Level] = []
+    skipped: list[Array] = []
+
+    def model(u: Array) -> Array:
+        g = gate.g(law.to_x(u), remember=False)
+        skipped.append(np.isnan(g))
+        return g
+
+    u = rng.standard_normal((size, law.dim))
+    g, family = model(u), np.arange(size)
+    probability, step, doubt = 1.0, FIRST_STEP, 0.0
+    while True:
+        # Skipped runs turn chains back, so their share at each level stands for what is unseen.
+        doubt += probability * float(np.concatenate(skipped).mean())
+        skipped.clear()
+        threshold = _threshold(g, chains)
+        inside = np.flatnonzero(g <= threshold)
+        if threshold == 0 and len(inside):
+            shares = np.bincount(family[inside], minlength=size) * probability / len(g)
+            return _Pass(size, (*levels, Level(0.0, float(shares.sum()))), shares, doubt)
+        length = max(round(size / max(len(inside), 1)), 2)
+        reason = _obstacle(g, len(inside), probability, gate.remaining < len(inside) * (length - 1))
+        if reason:
+            # Generous, since the chains are not independent and the levels have errors too.
+            upper = binomial_interval(int(np.sum(g <= 0)), len(g))[1] if not levels else 3.0
+            return _Pass(size, tuple(levels), None, doubt, probability * upper, reason)
+        probability *= len(inside) / len(g)
+        levels.append(Level(threshold, probability))
+        gate.report(stage=f"level {len(levels)}, g <= {threshold:.4g}")
+        u, g, step = grow_chains(model, u[inside], g[inside], threshold, length, step, rng)
+        u, g, family = u.reshape(-1, law.dim), g.ravel(), np.tile(family[inside], length)
+
+
+def _threshold(g: Array, chains: int) -> float:
+    """The next level of g, at least 0. Where most samples tie, it is the value below the tie."""
+    ranked = np.where(np.isnan(g), np.inf, g)
+    threshold = float(np.partition(ranked, chains - 1)[chains - 1])
+    if threshold > 0 and np.mean(ranked <= threshold) > 0.9:
+        threshold = float(ranked[ranked < threshold].max(initial=-np.inf))
+    return max(threshold, 0.0)
+
+
+def _obstacle(g: Array, seeds: int, probability: float, too_dear: bool) -> str:
+    if np.isnan(g).all():
+        return "No sample gave a result."
+    if not seeds or probability < FLOOR:
+        return (
+            f"No failure region was found: g falls no lower than {np.nanmin(g):.4g}, in a region "
+            f"of probability {probability:.2g}."
+        )
+    if too_dear:
+        return (
+            f"max_calls ran out before the levels reached g = 0, at probability {probability:.2g}."
+        )
+    return ""
+
+
+def _pool(passes: Sequence[_Pass], calls: int) -> tuple[Tally, float]:
+    """The estimate, and how many families carry it.
+
+    All that descends from one first-level sample is one nearly independent term of Pf, so the
+    spread of those terms holds every correlation (Chan and Lai, 2013).
+    """
+    drawn = sum(each.size for each in passes)
+    doubt = sum(each.doubt * each.size for each in passes) / drawn
+    terms = [each.shares * each.size / drawn for each in passes if each.shares is not None]
+    if not terms:
+        return Tally(calls, interval=(0.0, min(passes[0].bound + 2 * doubt, 1.0))), 0.0
+    shares = np.concatenate(terms)
+    pf, families = min(float(shares.sum()), 1.0), effective_size(shares)
+    cov = math.sqrt(max(1 / families - 1 / drawn, 0))
+    tally = Tally(calls, pf, cov, relative_interval(pf, cov, families), doubt)
+    if all(len(each.levels) == 1 for each in passes):  # Plain Monte Carlo.
+        tally = replace(tally, interval=binomial_interval(round(pf * drawn), drawn))
+    upper = tally.interval[1] + (
+        binomial_interval(math.ceil(doubt * drawn), drawn)[1] if doubt else 0
+    )
+    return replace(tally, interval=(tally.interval[0], min(upper, 1.0))), families

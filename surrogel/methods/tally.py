@@ -1,0 +1,93 @@
+"""What the samplers share: when to stop, how many to draw next, and what to say at the end."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from ..checks import number
+from ..evaluation.gate import Gate
+from ..model.problem import Problem
+from ..results.base import Step, reliability_index
+
+# Numbers held at once: enough to hide Python's overhead, few enough to stay in the cache.
+CHUNK_VALUES = 2**18
+# Fewer samples than this say little about their own error.
+FIRST_CHUNK = 256
+
+
+def budget(problem: Problem, max_calls: int | None) -> int:
+    """A sampler needs an end even when nothing fails."""
+    if max_calls is not None:
+        return max_calls
+    return 10**7 if getattr(problem, "vectorized", False) else 10**6
+
+
+def target(target_cov: float | None) -> float:
+    """0 stands for no target."""
+    if target_cov is None or (target_cov == 0 and target_cov is not False):
+        return 0.0
+    return number("target_cov", target_cov, above=0, below=1)
+
+
+@dataclass(frozen=True)
+class Tally:
+    """An estimate from ``samples`` runs. ``doubt`` is the probability of the skipped ones."""
+
+    samples: int = 0
+    pf: float = math.nan
+    cov: float = math.inf
+    interval: tuple[float, float] = (0.0, 1.0)
+    doubt: float = 0.0
+
+    def meets(self, target_cov: float) -> bool:
+        return target_cov > 0 and self.cov <= target_cov
+
+    def missing(self, target_cov: float) -> float:
+        """About how many more samples would meet the target."""
+        return self.samples * (1.02 * (self.cov / target_cov) ** 2 - 1) if target_cov else math.inf
+
+    def next_chunk(self, target_cov: float, gate: Gate) -> int:
+        """At most doubles the sample, so that a rough early estimate wastes few calls."""
+        wanted = min(self.samples, self.missing(target_cov)) if self.samples else 0
+        largest = 2 ** round(math.log2(CHUNK_VALUES / gate.problem.law.dim))
+        return int(min(max(min(wanted, largest), FIRST_CHUNK), gate.remaining))
+
+    def record(self, gate: Gate, history: list[Step]) -> None:
+        """Show progress, and keep a history that grows with the logarithm of the calls."""
+        gate.report(stage="sampling", pf=self.pf, interval=self.interval)
+        if len(history) > 1 and history[-1].calls < 1.1 * history[-2].calls:
+            history.pop()
+        beta = reliability_index(self.pf)
+        history.append(Step(calls=gate.spent, pf=self.pf, interval=self.interval, beta=beta))
+
+    def fields(self, target_cov: float) -> dict[str, Any]:
+        converged, message = self._verdict(target_cov)
+        return {
+            "converged": converged,
+            "message": message,
+            "pf": self.pf,
+            "beta": reliability_index(self.pf),
+            "interval": self.interval,
+            "cov": self.cov,
+            "samples": self.samples,
+        }
+
+    def _verdict(self, target_cov: float) -> tuple[bool, str]:
+        if math.isnan(self.pf):
+            return False, f"None of {self.samples:,} samples gave a result."
+        if self.pf == 0:
+            return False, (
+                f"No failure region was found in {self.samples:,} samples: all that is known is "
+                f"that Pf is below {self.interval[1]:.3g}."
+            )
+        if self.doubt > 2 * self.cov * self.pf:
+            return False, (
+                f"The skipped runs have a probability of {self.doubt:.3g}, more than the sampling "
+                "error. The interval allows for their being safe or failed."
+            )
+        if target_cov and self.cov > target_cov:
+            return False, (
+                f"max_calls ran out at a cov of {self.cov:.3g}; the target of {target_cov:g} needs "
+                f"about {self.missing(target_cov):,.0f} more samples."
+            )
+        return True, f"The cov of Pf is {self.cov:.3g} after {self.samples:,} samples."

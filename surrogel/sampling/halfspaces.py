@@ -1,0 +1,73 @@
+"""The multinormal integral of a system of linear margins.
+
+scipy's routine integrates one box to an absolute error. A system is a union of many, far in the
+tail, and often has more margins than variables, so its covariance is singular.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize, special
+from scipy.stats import qmc
+
+from ..checks import Array
+
+# Gives about three digits of a system's Pf in a few hundredths of a second.
+LINES = 2**14
+
+
+@dataclass(frozen=True)
+class Region:
+    """Where α·u >= β for every row α of ``alphas``, each of unit length."""
+
+    alphas: Array
+    betas: Array
+
+    def holds(self, u: Array) -> Array:
+        return np.asarray((u @ self.alphas.T >= self.betas).all(axis=-1))
+
+    def nearest(self) -> Array | None:
+        """Its point nearest to the origin, by Lawson and Hanson's rule; ``None`` if it is empty."""
+        system = np.vstack([self.alphas.T, self.betas])
+        weights, residual = optimize.nnls(system, np.eye(len(system))[-1])
+        return np.asarray(weights @ self.alphas / residual**2) if residual > 1e-6 else None
+
+
+def union_probability(regions: Sequence[Region]) -> float:
+    """The standard normal probability of being in any of ``regions``.
+
+    Each region is integrated exactly along lines that point at it, and shares each line's
+    probability with the other regions at one point of it. The lines are a fixed Sobol set.
+    """
+    if len(regions) == 1 and len(regions[0].betas) == 1:
+        return float(special.ndtr(-regions[0].betas[0]))
+    span = np.linalg.qr(np.vstack([region.alphas for region in regions]).T)[0]
+    regions = [Region(region.alphas @ span, region.betas) for region in regions]
+    cube = qmc.Sobol(span.shape[1] + 1, rng=0).random(LINES).clip(1e-12, None)
+    normal, total = special.ndtri(cube[:, 1:]), 0.0
+    for region in regions:
+        direction = _towards(region)
+        feet = normal - np.outer(normal @ direction, direction)
+        nearer, farther = (special.ndtr(-end) for end in _ends(region, feet, direction))
+        mass = np.maximum(nearer - farther, 0)
+        along = -special.ndtri((farther + cube[:, 0] * mass).clip(1e-300, 1 - 1e-16))
+        u = feet + np.outer(along, direction)
+        sharing = 1 + sum(other.holds(u) for other in regions if other is not region)
+        total += float(np.mean(mass / sharing))
+    return min(total, 1.0)
+
+
+def _towards(region: Region) -> Array:
+    nearest = region.nearest()
+    length = 0.0 if nearest is None else np.linalg.norm(nearest)
+    return np.asarray(nearest / length if nearest is not None and length else region.alphas[0])
+
+
+def _ends(region: Region, feet: Array, direction: Array) -> tuple[Array, Array]:
+    """Where the lines ``feet + t·direction`` enter and leave the region."""
+    slopes = region.alphas @ direction
+    slopes = np.where(np.abs(slopes) < 1e-12, 1e-12, slopes)
+    crossings = (region.betas - feet @ region.alphas.T) / slopes
+    enter = crossings[:, slopes > 0].max(axis=1, initial=-np.inf)
+    return enter, crossings[:, slopes < 0].min(axis=1, initial=np.inf)
