@@ -8,6 +8,7 @@ from typing import Any
 
 import surrogel as sg
 from surrogel.model.families import FAMILIES
+from surrogel.study.formula import Formula
 
 DATA = Path(__file__).resolve().parents[1] / "data"
 
@@ -38,25 +39,8 @@ def build_problem(record: dict[str, Any]) -> sg.Problem:
         )
         for name, spec in record["variables"].items()
     }
-    return sg.Problem(variables, _formula(record), vectorized=True)
-
-
-def _formula(record):  # TEMPORARY until the study package has its formula reader
-    import numpy as np
-
-    space = {k: getattr(np, k) for k in "sqrt exp sin cos pi abs".split()}
-    space |= {"min": lambda *a: np.min(a, axis=0), "max": lambda *a: np.max(a, axis=0)}
-    terms = [
-        (k, compile(v, k, "eval"))
-        for k, v in {**record.get("let", {}), "_": record["limit_state"]}.items()
-    ]
-
-    def g(**x):
-        for k, code in terms:
-            x[k] = eval(code, dict(space), x)
-        return x["_"]
-
-    return g
+    formula = Formula(record["limit_state"], variables, let=record.get("let"))
+    return sg.Problem(variables, formula, vectorized=True)
 
 
 def case(name: str) -> Case:

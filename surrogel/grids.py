@@ -1,0 +1,153 @@
+"""The cells of delimited text and of xlsx workbooks, before anything is made of them."""
+
+import csv
+import io
+import re
+import warnings
+import zipfile
+from typing import Any, NamedTuple
+
+from .checks import suggest
+from .errors import InputError
+from .textfiles import MAX_BYTES, FilePath, decode, keyword, plain_digits, read_bytes
+
+# A stray cell in a sheet's far corner makes it billions of cells large.
+MAX_CELLS = 5_000_000
+# The separator is judged on this many lines from the top.
+SAMPLE_LINES = 200
+
+
+class Row(NamedTuple):
+    line: int
+    cells: tuple[str, ...]
+
+
+class Grid(NamedTuple):
+    """The rows that have content. ``separator`` is empty for a workbook's ``sheet``."""
+
+    rows: list[Row]
+    separator: str
+    sheet: str = ""
+
+
+def read_grids(path: FilePath, expect: list[str], sheet: str | None) -> list[Grid]:
+    """What the table could be: each sheet of a workbook, or the one grid of a text file."""
+    data = read_bytes(path)
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{path} is an old or locked Excel file. Save it as xlsx or CSV.")
+    if data.startswith(b"PK\x03\x04"):
+        grids = _sheets(data, path, sheet)
+    elif sheet is not None:
+        raise InputError(f"{path} is not a workbook, so it has no sheet {sheet!r}.")
+    else:
+        grids = [_delimited(decode(data, str(path), expect=expect), path)]
+    if not (grids := [grid for grid in grids if grid.rows]):
+        raise InputError(f"{path} is empty.")
+    return grids
+
+
+def _split(lines: list[str], separator: str, path: FilePath, *, strict: bool) -> list[Row]:
+    if separator == " ":
+        lines = [" ".join(re.split("[ \t]+", line.strip())) for line in lines]
+    ended = (line + "\n" for line in lines)
+    reader = csv.reader(ended, delimiter=separator, skipinitialspace=True)
+    rows, line = [], 1
+    try:
+        for cells in reader:
+            # A quote that is never closed swallows the rest of the file.
+            if (
+                strict
+                and "".join(lines[line - 1 : reader.line_num]).count('"') % 2
+                and (reader.line_num > line)
+            ):
+                raise csv.Error("a quote is not closed")
+            if any(stripped := tuple(cell.strip().strip("\0") for cell in cells)):
+                rows.append(Row(line, stripped))
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(f"{path}, line {line}: {error}.") from None
+    return rows
+
+
+def _delimited(text: str, path: FilePath) -> Grid:
+    # Blanked rather than dropped, to keep the line numbers.
+    lines = ["" if re.match(r"```|#(\s|$)", line) else line for line in text.split("\n")]
+    if told := re.fullmatch(r'"?sep=([^"\w])"?[,;\t]*', lines[0], re.IGNORECASE):
+        separator, lines[0] = told[1], ""
+    else:
+        separator = _separator([line for line in lines if line.strip()][:SAMPLE_LINES], path)
+    return Grid(_split(lines, separator, path, strict=True), separator)
+
+
+def _separator(lines: list[str], path: FilePath) -> str:
+    """The first separator that divides most of the lower rows, where titles do not count."""
+    for separator in "\t;|, ":
+        rows = _split(lines, separator, path, strict=False)
+        lower = rows[len(rows) // 2 :]
+        if 2 * sum(len(row.cells) > 1 for row in lower) > len(lower):
+            return "\t" if _is_one_column(lines, separator) else separator
+    return "\t"
+
+
+def _is_one_column(lines: list[str], separator: str) -> bool:
+    """Whether the commas or spaces lie inside the numbers of a lone column."""
+    number = r"[-+]?(\d+|\d{1,3}([ .\xa0]\d{3})+)(,\d+)?([eE][-+]?\d+)?%?|[-+]?\d+\.\d+"
+    numeric = [bool(re.fullmatch(number, plain_digits(line).strip())) for line in lines]
+    if separator not in ", " or 2 * sum(numeric) <= len(lines):
+        return False
+    start = numeric.index(True)
+    return start == 0 or separator not in re.sub(r"\s*[(\[].*|\".*\"", "", lines[start - 1]).strip()
+
+
+def _sheets(data: bytes, path: FilePath, sheet: str | None) -> list[Grid]:
+    import openpyxl
+
+    try:
+        if sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist()) > MAX_BYTES:
+            raise InputError(f"{path} unpacks to more than the limit of {MAX_BYTES / 1e6:g} MB.")
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="openpyxl")  # about styles that it drops
+            values, formulas = (
+                openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=only)
+                for only in (True, False)
+            )
+            names = [page.title for page in values.worksheets if page.sheet_state == "visible"]
+            if sheet is not None:
+                names = [name for name in values.sheetnames if name == sheet] or [
+                    name for name in values.sheetnames if keyword(name) == keyword(sheet)
+                ]
+                if not names:
+                    hint = suggest(sheet, values.sheetnames)
+                    raise InputError(f"{path} has no sheet {sheet!r}. {hint}")
+            return [Grid(_cells(values[name], formulas[name], path), "", name) for name in names]
+    except InputError:
+        raise
+    except Exception as error:  # a damaged workbook raises whatever its zip or XML reader does
+        raise InputError(f"{path} is not a readable xlsx workbook: {error}.") from None
+
+
+def _cells(values: Any, formulas: Any, path: FilePath) -> list[Row]:
+    values.reset_dimensions()  # some programs record a wrong size
+    formulas.reset_dimensions()
+    rows, size = [], 0
+    for line, (row, typed) in enumerate(zip(values.rows, formulas.rows, strict=True), 1):
+        if (size := size + len(row) + 1) > MAX_CELLS:
+            raise InputError(f"{path} has more than the limit of {MAX_CELLS:,} cells.")
+        if any(cells := tuple(map(_text, row, typed))):
+            rows.append(Row(line, cells))
+    width = max((len(row.cells) for row in rows), default=0)
+    if width * len(rows) > MAX_CELLS:
+        raise InputError(f"{path} has more than the limit of {MAX_CELLS:,} cells.")
+    return [Row(line, cells + ("",) * (width - len(cells))) for line, cells in rows]
+
+
+def _text(cell: Any, typed: Any) -> str:
+    if cell.value is None:
+        # A formula that was never calculated must not pass for an empty cell.
+        return str(typed.value) if typed.data_type == "f" and cell.data_type == "n" else ""
+    if isinstance(cell.value, bool) or not isinstance(cell.value, int | float):
+        return str(cell.value).strip()
+    percent = "%" in re.sub(r'".*?"|\\.', "", cell.number_format or "")
+    text = f"{cell.value * 100:.15g}" if percent else repr(cell.value)
+    # A fourth decimal shows that the point is not a thousands mark.
+    return text + "0" * bool(re.fullmatch(r"-?\d+\.\d{3}", text)) + "%" * percent

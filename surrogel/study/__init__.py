@@ -1,0 +1,1 @@
+"""Study files: problems written in TOML, with their formulas, models and tables."""

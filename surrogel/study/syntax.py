@@ -1,0 +1,130 @@
+"""The grammar of formulas. Text becomes a list of steps; Python never evaluates it."""
+
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from ..errors import InputError
+from ..textfiles import parse_number, plain_digits
+
+# A response surface in 100 variables with all its cross terms is about 100,000 characters.
+MAX_LENGTH = 200_000
+MAX_NESTING = 100
+
+COMPARISONS = ("<", "<=", ">", ">=")
+_BINDING = dict.fromkeys(COMPARISONS, 1) | {"+": 2, "-": 2, "*": 3, "/": 3, "^": 5}
+_SIGN_BINDING = 4  # so -x^2 is -(x^2), and 2^-x is allowed
+_SPELLINGS = {"**": "^", "×": "*", "·": "*", "⋅": "*", "÷": "/", "≤": "<=", "≥": ">=", "،": ","}
+_RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹⁻"
+NAME = rf"[^\W\d{_RAISED}](?:[^\W{_RAISED}]|[\u0300-\u036f\u064b-\u0652\u200c'′])*"
+_TOKEN = re.compile(
+    r"\s+|#[^\n]*"
+    r"|(?P<number>(?:\d+(?:_\d+)*\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?)"
+    rf"|(?P<name>{NAME})|(?P<raised>[{_RAISED}]+)|(?P<sign>\*\*|[<>]=|.)"
+)
+_HINTS = {
+    "=": "Write only the margin, such as R - S, which fails at or below 0.",
+    "%": "Write a percentage as a fraction.",
+    ",": "Numbers take a decimal point, and no mark between thousands.",
+    ";": "Arguments are set apart by commas.",
+    ".": "Functions have plain names, such as sqrt.",
+    "[": "Use round brackets.",
+}
+
+
+class Step(NamedTuple):
+    """A "number", a "name", or a "call" of an operator or function on ``arity`` earlier values."""
+
+    kind: str
+    text: str
+    arity: int = 0
+    value: float = 0.0
+
+
+class _Token(NamedTuple):
+    kind: str
+    text: str
+    start: int
+
+
+def _tokens(text: str) -> Iterator[_Token]:
+    for match in _TOKEN.finditer(text):
+        if match["raised"]:
+            power = match[0].translate(str.maketrans(_RAISED, "0123456789-"))
+            yield _Token("sign", "^", match.start())
+            yield _Token("number", power, match.start())
+        elif match.lastgroup:
+            yield _Token(match.lastgroup, _SPELLINGS.get(match[0], match[0]), match.start())
+    yield _Token("end", "", len(text))
+
+
+class _Parser:
+    def __init__(self, text: str) -> None:
+        self.text = text
+        self.tokens = _tokens(text)
+        self.token = next(self.tokens)
+        self.steps: list[Step] = []
+
+    def take(self) -> _Token:
+        token, self.token = self.token, next(self.tokens, self.token)
+        return token
+
+    def unexpected(self, wanted: str) -> InputError:
+        kind, text, start = self.token
+        before = self.text[max(0, start - 30) : start].strip()
+        place = f"after {before!r}" if before else "at the start"
+        hint = _HINTS.get(text, "")
+        if wanted != "a value" and (kind in ("name", "number") or text == "("):
+            wanted, hint = "an operator", "A product needs its *."
+        found = "the end" if kind == "end" else repr(text)
+        return InputError(f"Expected {wanted} {place}, found {found}. {hint}".strip())
+
+    def expression(self, binding: int, depth: int) -> None:
+        if depth > MAX_NESTING:
+            raise InputError(f"The formula is nested more than the limit of {MAX_NESTING} deep.")
+        self.operand(depth)
+        while _BINDING.get(self.token.text, 0) > binding:
+            operator = self.take().text
+            self.expression(_BINDING[operator] - (operator == "^"), depth + 1)
+            self.steps.append(Step("call", operator, 2))
+
+    def operand(self, depth: int) -> None:
+        if self.token.kind not in ("number", "name") and self.token.text not in ("(", "+", "-"):
+            raise self.unexpected("a value")
+        kind, text, _ = self.take()
+        if kind == "number":
+            self.steps.append(Step("number", text, value=parse_number(text.replace("_", ""))))
+        elif text in ("+", "-"):
+            self.expression(_SIGN_BINDING, depth + 1)
+            self.steps += [Step("call", "negative", 1)] * (text == "-")
+        elif text == "(":
+            self.expression(0, depth + 1)
+            self.close()
+        elif self.token.text == "(":
+            arity = 0
+            while not arity or self.token.text == ",":
+                self.take()
+                self.expression(0, depth + 1)
+                arity += 1
+            self.close()
+            self.steps.append(Step("call", text, arity))
+        else:
+            self.steps.append(Step("name", text))
+
+    def close(self) -> None:
+        if self.token.text != ")":
+            raise self.unexpected("')'")
+        self.take()
+
+
+def parse(text: object) -> list[Step]:
+    """The steps of ``text`` in postfix order. Names are not looked up yet."""
+    if not isinstance(text, str):
+        raise InputError(f"A formula is text in quotes, got {text!r}.")
+    if len(text) > MAX_LENGTH:
+        raise InputError(f"The formula is longer than the limit of {MAX_LENGTH:,} characters.")
+    parser = _Parser(plain_digits(text))
+    parser.expression(0, 0)
+    if parser.token.kind != "end":
+        raise parser.unexpected("the end")
+    return parser.steps

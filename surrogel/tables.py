@@ -1,0 +1,224 @@
+"""Tables as people save them: finding the header, the columns and the numbers."""
+
+import math
+import re
+import warnings
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+from .checks import suggest
+from .errors import InputError, SurrogelWarning
+from .grids import Row, read_grids
+from .textfiles import FilePath, keyword, parse_number, plain_digits, plain_name
+
+# Titles and export details take a few rows; a header further down is not looked for.
+HEADER_SEARCH = 50
+
+_BRACKETED = re.compile(r"(?P<name>.*?)\s*[(\[](?P<unit>[^()\[\]]*)[)\]]|(?P<share>.*?)[\s_]*%")
+_ONE_UNIT = r"(?:[kMGcmμ]?(?:N|Pa|m|g|s|Hz|J|gf)|[kK]?Nm|t|psi|ksi|kips?|lbf?|in|ft|rad|deg|°C?|K)"
+_UNIT = re.compile(rf"[(\[].*[)\]]|[-–%]|(?i:units?)|(?:{_ONE_UNIT}\^?[234]?[/·*.]?)+")
+# What a damaged value looks like, as against a heading: "n/a", "#DIV/0!", "about 300", "3OO".
+_DAMAGED = re.compile(r"(?:^|[\s<>~≈=])[-+]?\.?\d|^#|^(?:n/?a|null|none|\?+)$", re.IGNORECASE)
+_SUMMARIES = {"total", "totals", "grandtotal", "sum", "mean", "average", "avg", "median", "count"}
+_SUMMARIES |= {"std", "sd", "stdev", "stddev", "standarddeviation", "cov", "min", "max"}
+_TWO_READINGS = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
+
+
+@dataclass(frozen=True)
+class Table:
+    """``rows`` are those with content below the header, each as wide as ``headers``.
+
+    A column without a heading is called by its number, from "1".
+    """
+
+    source: str
+    headers: tuple[str, ...]
+    units: tuple[str, ...]
+    rows: tuple[Row, ...]
+    separator: str
+
+    def find(self, names: Iterable[str]) -> dict[str, int]:
+        """Name → column, for those of ``names`` that the table has.
+
+        An exact heading wins; then units in brackets, case and punctuation are overlooked.
+        """
+        found: dict[str, int] = {}
+        wanted = list(names)
+        for fold in (plain_name, _bare, lambda text: keyword(_bare(text))):
+            free = [k for k in range(len(self.headers)) if k not in found.values()]
+            open_names = [name for name in wanted if name not in found]
+            for name in open_names:
+                places = [k for k in free if fold(self.headers[k]) == fold(name) != ""]
+                rivals = [other for other in open_names if fold(other) == fold(name)]
+                if len(places) > 1:
+                    raise InputError(f"{self.source} has {len(places)} columns called {name!r}.")
+                if places and len(rivals) == 1:
+                    found[name] = places[0]
+        return found
+
+    def column(self, name: str) -> int:
+        """The place of a column that must be there."""
+        if not (found := self.find([name])):
+            hint = suggest(name, self.headers)
+            raise InputError(f"{self.source} has no column {name!r}. {hint}")
+        return found[name]
+
+    def where(self, row: Row, column: int | None = None) -> str:
+        place = f"{self.source}, {'line' if self.separator else 'row'} {row.line}"
+        return place if column is None else f"{place}, column {self.headers[column]!r}"
+
+    def number(self, row: Row, column: int, *, finite: bool = True) -> float:
+        """The cell's value; ``10%`` is 0.1. An error names the line and the column."""
+        text = plain_digits(row.cells[column])
+        try:
+            if not text:
+                raise InputError("the cell is empty.")
+            value = self._read(text.removesuffix("%").strip())
+            if finite and not math.isfinite(value):
+                raise InputError(f"{text!r} is not a finite number.")
+        except InputError as error:
+            raise InputError(f"{self.where(row, column)}: {error}") from None
+        return value / 100 if text.endswith("%") else value
+
+    def _read(self, text: str) -> float:
+        if not (match := _TWO_READINGS.fullmatch(text)):
+            return _either_way(text)
+        mark, (decimal, grouping) = match[1], self._marks
+        if decimal == {mark} or (decimal and mark == "." and "," not in decimal):
+            return float(text.replace(",", "."))
+        if len(decimal) == 1 and mark in grouping | {","}:
+            return float(text.replace(mark, ""))
+        # Spreadsheets set columns apart with semicolons where the comma is the decimal mark.
+        if not decimal and mark not in grouping and (mark == ",") == (self.separator == ";"):
+            return float(text.replace(",", "."))
+        raise InputError(
+            f"{text!r} could be {text.replace(mark, '')} or {text.replace(',', '.')}0. Write it in "
+            "one of these ways, or save the table as xlsx."
+        )
+
+    @cached_property
+    def _marks(self) -> tuple[set[str], set[str]]:
+        """The decimal marks and the thousands marks of the cells that have only one reading."""
+        decimal, grouping = set(), set()
+        for row in self.rows:
+            for cell in row.cells:
+                text = plain_digits(cell).removesuffix("%").strip()
+                marks = re.findall("[.,]", text)
+                if marks and not _TWO_READINGS.fullmatch(text) and is_number(text):
+                    grouping.update(marks[:-1])
+                    decimal.update({marks[-1]} - set(marks[:-1]))
+        return decimal, grouping
+
+
+def _either_way(text: str) -> float:
+    text = re.sub(r"(?<=\d) (?=\d{3}(?!\d))", "\xa0", text)
+    try:
+        return parse_number(text)
+    except InputError:
+        return parse_number(text, decimal_comma=True)
+
+
+def is_number(cell: str) -> bool:
+    """Whether the cell is a number under either decimal mark."""
+    try:
+        _either_way(plain_digits(cell).removesuffix("%"))
+    except InputError:
+        return False
+    return True
+
+
+def _bare(heading: str) -> str:
+    match = _BRACKETED.fullmatch(heading := plain_name(heading))
+    return (match["name"] or match["share"] or heading) if match else heading
+
+
+def _unit(heading: str) -> str:
+    match = _BRACKETED.fullmatch(plain_name(heading))
+    return "" if not match else "%" if match["unit"] is None else match["unit"].strip()
+
+
+def read_table(path: FilePath, *, expect: Iterable[str] = (), sheet: str | None = None) -> Table:
+    """A table from delimited text or an xlsx workbook, without its titles, units and totals.
+
+    ``expect`` lists headings that the caller looks for. They tell the header from titles above
+    it, and settle the code page and the sheet. ``sheet`` names a sheet outright.
+    """
+    names = list(expect)
+    wanted = {keyword(_bare(name)) for name in names} - {""}
+
+    def hits(row: Row) -> int:
+        return len(wanted & {keyword(_bare(cell)) for cell in row.cells})
+
+    grids = read_grids(path, names, sheet)
+    scores = [max(map(hits, grid.rows[:HEADER_SEARCH])) for grid in grids]
+    grid, *rivals = (g for g, score in zip(grids, scores, strict=True) if score == max(scores))
+    if rivals and not grid.separator:
+        sheets = ", ".join(repr(g.sheet) for g in (grid, *rivals))
+        raise InputError(f"{path} has several sheets that could be meant: {sheets}. Name one.")
+    source = f"{path} (sheet {grid.sheet!r})" if grid.sheet else str(path)
+    if max(scores):
+        top = [hits(row) for row in grid.rows[:HEADER_SEARCH]].index(max(scores))
+    else:
+        top = _header_place(grid.rows)
+    header, rows = (grid.rows[top].cells if top >= 0 else ()), grid.rows[top + 1 :]
+    unit_row: tuple[str, ...] = ()
+    if header and rows and _is_units(rows[0]):
+        unit_row, rows = rows[0].cells, rows[1:]
+    rows = _without_summaries(rows, source)
+    if not rows:
+        raise InputError(f"{source} has a header but no rows of values.")
+    width = len(header) or max(len(row.cells) for row in rows)
+    for row in rows:
+        if any(row.cells[width:]):
+            raise InputError(
+                f"{source}, line {row.line}: there are more cells than the {width} of the header."
+                + " A number with a comma in it needs quotes." * (grid.separator == ",")
+            )
+    headers = tuple(cell or str(k + 1) for k, cell in enumerate(_padded(header, width)))
+    below = _padded(unit_row, width)
+    units = tuple(_unit(h) or unit.strip("()[] ") for h, unit in zip(headers, below, strict=True))
+    body = tuple(Row(row.line, _padded(row.cells, width)) for row in rows)
+    return Table(source, headers, units, body, grid.separator)
+
+
+def _padded(cells: tuple[str, ...], width: int) -> tuple[str, ...]:
+    return (cells + ("",) * width)[:width]
+
+
+def _is_units(row: Row) -> bool:
+    return all(len(c) < 20 and _UNIT.fullmatch(plain_name(c)) for c in row.cells if c)
+
+
+def _header_place(rows: list[Row]) -> int:
+    """The place of the row that stands over the numbers, or -1 if they have no header."""
+    numeric = [
+        {k for k, c in enumerate(r.cells) if is_number(c)} for r in rows[: 4 * HEADER_SEARCH]
+    ]
+    shapes = Counter(frozenset(columns) for columns in reversed(numeric) if columns)
+    if not shapes:
+        return 0
+    columns = shapes.most_common(1)[0][0]
+    start = next(k for k, found in enumerate(numeric) if 2 * len(found & columns) > len(columns))
+    # A first value that is damaged must not pass for the header and so go unnoticed.
+    while start > 1 and _is_damaged(rows[start - 1], columns):
+        start -= 1
+    return start - (2 if start > 1 and _is_units(rows[start - 1]) else 1)
+
+
+def _is_damaged(row: Row, columns: frozenset[int]) -> bool:
+    cells = [_bare(cell) for k, cell in enumerate(row.cells) if k in columns]
+    return any(map(is_number, cells)) or all(_DAMAGED.search(cell) or not cell for cell in cells)
+
+
+def _without_summaries(rows: list[Row], source: str) -> list[Row]:
+    end = len(rows)
+    while end > 1:
+        words = [cell for cell in rows[end - 1].cells if cell and not is_number(cell)]
+        if len(words) != 1 or keyword(words[0]) not in _SUMMARIES:
+            break
+        end -= 1
+        message = f"{source}, line {rows[end].line}: the {words[0]!r} row was left out."
+        warnings.warn(message, SurrogelWarning, stacklevel=3)
+    return rows[:end]
