@@ -1,0 +1,1 @@
+"""Reliability-based design: the cheapest design that meets the target."""

@@ -1,0 +1,230 @@
+"""A design problem: what to choose, what it costs, and how safe it must be."""
+
+import math
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+from scipy import special
+
+from ..checks import number, strict_options, suggest
+from ..errors import InputError, SurrogelWarning
+from ..model.correlation import Correlation
+from ..model.families import Uniform
+from ..model.law import JointLaw
+from ..model.limit_state import named_arguments
+from ..model.problem import Problem
+from ..model.system import Structure, System, series
+from ..results.base import format_point
+from .variable import Design
+
+Target: TypeAlias = float | Mapping[str, float] | None
+Function: TypeAlias = Callable[..., Any]
+
+# Beyond this, 1 - Pf rounds to 1; a larger value is a slip, such as a return period.
+HIGHEST_BETA = 8.0
+# The cost and the constraints are tried at this many designs before any call is spent.
+TRIALS = 64
+
+
+class DesignProblem:
+    """Minimise ``cost`` so that every limit state reaches its target reliability.
+
+    ``design`` maps names to `Design`; ``variables`` and ``correlation`` are as in `Problem`, and
+    ``limit_states`` maps names to functions or systems, with failure at g <= 0. A function that
+    returns a mapping of margins may stand under each of its keys, to give each its own target.
+    ``target_beta`` or ``target_pf`` is one number, or one for each limit state by name.
+
+    ``cost`` and the deterministic ``constraints`` (met at or above 0) must be cheap. They get the
+    design, the constants and the means of the random variables that they name.
+
+    >>> import surrogel as sg
+    >>> DesignProblem({"A": Design(1, 9)}, {"F": sg.Normal(mean=3, std=1)}, lambda A: A,
+    ...               {"yield": lambda A, F: A - F}, target_beta=3).targets
+    {'yield': 3.0}
+    """
+
+    @strict_options
+    def __init__(
+        self,
+        design: Mapping[str, Design],
+        variables: Mapping[str, Any],
+        cost: Function,
+        limit_states: Mapping[str, Function | System],
+        *,
+        target_beta: Target = None,
+        target_pf: Target = None,
+        constraints: Mapping[str, Function] | None = None,
+        correlation: Correlation = None,
+        vectorized: bool = False,
+    ) -> None:
+        self.design = _named("design", design, "sg.Design(lower, upper)", Design)
+        self.limit_states = _named("limit_states", limit_states, "a function", (Callable, System))
+        self.constraints = (
+            _named("constraints", constraints, "a function", Callable) if constraints else {}
+        )
+        if not isinstance(variables, Mapping):
+            raise InputError(f"variables must map names to distributions, got {variables!r}.")
+        for name in self.design.keys() & variables.keys():
+            raise InputError(f"{name!r} is both in design and in variables.")
+        for name in self.limit_states.keys() & self.constraints.keys():
+            raise InputError(f"{name!r} names both a limit state and a constraint.")
+        self.cost, self.vectorized = cost, vectorized
+        self.targets = _targets(tuple(self.limit_states), target_beta, target_pf)
+        self._law = _joint_law(self.design, variables, correlation)
+        self.variables = {name: self._law.variables[name] for name in variables}
+        self._means = {k: v if isinstance(v, float) else v.mean for k, v in self.variables.items()}
+        self._problem = self._as_one_model()
+        self._cheap = [self._bind("The cost", cost)]
+        self._cheap += [self._bind(f"The constraint {k!r}", f) for k, f in self.constraints.items()]
+        self._try_cheap_functions()
+        self._warnings = self._unused()
+        for text in self._warnings:
+            warnings.warn(text, SurrogelWarning, stacklevel=3)
+
+    def __repr__(self) -> str:
+        return f"DesignProblem({self.design!r}, {self.variables!r}, target_beta={self.targets!r})"
+
+    def _as_one_model(self) -> Problem:
+        """Every distinct function, run together over the design and the random variables."""
+        functions: list[Function] = []
+        for name, state in self.limit_states.items():
+            asked: set[str] = set()
+            for function in series(state).functions():
+                what = f"The limit state {name!r}"
+                asked.update(named_arguments(function, [*self.design, *self._means], what).values())
+                functions += [function] * (function not in functions)
+            if not asked & set(self._law.names):
+                raise InputError(
+                    f"The limit state {name!r} takes nothing random, so it has no failure "
+                    "probability. Give it under constraints."
+                )
+        ranges = {k: Uniform(lower=v.lower, upper=v.upper) for k, v in self.design.items()}
+        return Problem(ranges | self.variables, series(*functions), vectorized=self.vectorized)
+
+    def _structures(self, margin_names: Sequence[str]) -> list[Structure]:
+        """For each limit state, how the model's margins combine into its g."""
+        model = self._problem.model
+        columns = model.columns(margin_names)
+
+        def build(member: Function | System) -> Structure:
+            if isinstance(member, System):
+                return Structure(member.kind, tuple(map(build, member.members)))
+            return Structure("series", columns[model.functions.index(member)])
+
+        found = {name: build(state) for name, state in self.limit_states.items()}
+        for function, own in zip(model.functions, columns, strict=True):
+            names = [name for name, state in self.limit_states.items() if state == function]
+            keys = {margin_names[k].partition(".")[2]: k for k in own}
+            if len(names) < 2 or len(keys) < 2:
+                continue
+            if set(names) != set(keys):
+                raise InputError(
+                    f"One function stands under the limit states {', '.join(names)} but returns "
+                    f"the margins {', '.join(keys)}. Name a limit state after each of its margins, "
+                    "or give it once, as a series system."
+                )
+            found |= {name: Structure("series", (keys[name],)) for name in names}
+        return list(found.values())
+
+    def _bind(self, what: str, function: Function) -> tuple[str, Function, dict[str, str]]:
+        if not callable(function):
+            raise InputError(f"{what} must be a function, got {function!r}.")
+        asked = named_arguments(function, [*self.design, *self._means], what)
+        if not set(asked.values()) & set(self.design):
+            raise InputError(f"{what} takes no design variable ({', '.join(self.design)}).")
+        return what, function, asked
+
+    def _cheap_values(self, design: Sequence[float]) -> list[float]:
+        """The cost, then each constraint."""
+        chosen = dict(zip(self.design, map(float, design), strict=True))
+        values, found = self._means | chosen, []
+        for what, function, asked in self._cheap:
+            try:
+                value = self._run(function, {key: values[name] for key, name in asked.items()})
+                if value.dtype.kind not in "fiu" or value.size != 1:
+                    raise TypeError(f"it returned {value.tolist()!r:.60}, not one real number")
+                if not math.isfinite(value.item()):
+                    raise ValueError(f"it is {value.item()}".replace("nan", "NaN"))
+            except Exception as error:
+                raise InputError(
+                    f"{what} fails at {format_point(chosen)}: {error}. "
+                    "It must be a finite number everywhere within the bounds."
+                ) from error
+            found.append(float(value.item()))
+        return found
+
+    def _run(self, function: Function, inputs: dict[str, float]) -> np.ndarray:
+        try:
+            return np.asarray(function(**inputs))
+        except Exception:
+            if not self.vectorized:
+                raise
+            return np.asarray(function(**{k: np.array([v]) for k, v in inputs.items()}))
+
+    def _try_cheap_functions(self) -> None:
+        lower, upper = np.array([(v.lower, v.upper) for v in self.design.values()]).T
+        shares = np.random.default_rng(0).random((TRIALS, len(lower)))
+        shares[:3] = [[0.5], [1e-6], [1 - 1e-6]]
+        with np.errstate(all="ignore"):
+            for design in lower + shares * (upper - lower):
+                self._cheap_values(design)
+
+    def _unused(self) -> tuple[str, ...]:
+        used = set(self._problem.model.used).union(*(asked.values() for *_, asked in self._cheap))
+        used.update(*self._law.correlation)
+        unused = [name for name in [*self.design, *self.variables] if name not in used]
+        return (f"No function uses {', '.join(unused)}; check the spelling.",) * bool(unused)
+
+
+def _named(what: str, given: Any, example: str, kind: Any) -> dict[str, Any]:
+    if not isinstance(given, Mapping) or not given:
+        raise InputError(f"{what} must map one or more names each to {example}, got {given!r}.")
+    for name, value in given.items():
+        if not isinstance(name, str) or not name or not isinstance(value, kind):
+            raise InputError(f"{what} must map names each to {example}, got {name!r}: {value!r}.")
+    return dict(given)
+
+
+def checked_beta(name: str, value: object) -> float:
+    return number(name, value, above=-HIGHEST_BETA, below=HIGHEST_BETA)
+
+
+def _beta_of(name: str, pf: object) -> float:
+    beta = -float(special.ndtri(number(name, pf, above=0, below=1))) + 0.0
+    return checked_beta(f"The β of {name}", beta)
+
+
+def _targets(names: tuple[str, ...], betas: Target, pfs: Target) -> dict[str, float]:
+    found: dict[str, float] = {}
+    for option, given, read in (("target_beta", betas, checked_beta), ("target_pf", pfs, _beta_of)):
+        if given is None:
+            continue
+        each = isinstance(given, Mapping)
+        for name, value in (
+            given if isinstance(given, Mapping) else dict.fromkeys(names, given)
+        ).items():
+            if name not in names:
+                raise InputError(f"{option} names {name!r}, no limit state. {suggest(name, names)}")
+            if name in found:
+                raise InputError(f"{name!r} has both a target_beta and a target_pf; give one.")
+            found[name] = read(f"{option}[{name!r}]" if each else option, value)
+    if missing := [name for name in names if name not in found]:
+        raise InputError(f"Give target_beta or target_pf for {', '.join(missing)}.")
+    return {name: found[name] for name in names}
+
+
+def _joint_law(
+    design: Mapping[str, Design], variables: Mapping[str, Any], correlation: Correlation
+) -> JointLaw:
+    """The law of everything random, with the design at the middle of its bounds."""
+    middle = {k: v._middle if v.random else (v.lower + v.upper) / 2 for k, v in design.items()}
+    law = JointLaw({**middle, **variables}, correlation)
+    for name in set().union(*law.correlation) & design.keys():
+        if not design[name]._keeps_shape:
+            raise InputError(
+                f"{name} is correlated, so its shape must not change with its mean: give it a "
+                "cov instead of a std."
+            )
+    return law

@@ -1,0 +1,102 @@
+"""The global search: fireflies over the designs, with first-order reliability on the surrogate.
+
+First order is enough to tell one basin from another, and cheap enough for a whole swarm.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..checks import Array
+from ..search import maximize
+from .check import Run
+from .emulator import Emulator, Fit, margins_of
+from .solve import Slack, Solution, cheap_scales, solve
+from .space import Space
+
+# Local optima closer than this, in the unit cube, are one.
+SEPARATION = 0.1
+BASINS = 3
+SWARM, EPOCHS = 24, 15
+# The difference step for gradients, in standard deviations: long, since the fit is still coarse.
+STEP = 0.2
+
+
+def global_optima(
+    run: Run, slack: Slack, start: Array | None = None, optimizer: Any = None
+) -> list[Solution]:
+    """The best design of each basin, best first."""
+    space, middle = run.space, np.full(run.space.size, 0.5)
+    scales, usual = cheap_scales(space, middle), space.cost(middle)
+
+    def brightness(d: Array) -> Array:
+        # Any design that meets the targets outshines any that does not (Deb, 2000).
+        cheap = space.cheap(d)
+        misses = np.maximum(-np.hstack([slack(d), 10 * cheap[:, 1:] / scales[1:]]), 0).sum(axis=1)
+        return np.where(misses > 0, -2 - misses, -np.arctan((cheap[:, 0] - usual) / scales[0]))
+
+    found = maximize(
+        brightness,
+        0 * middle,
+        2 * middle,
+        rng=run.rng,
+        optimizer=optimizer,
+        start=start,
+        separation=SEPARATION,
+        size=SWARM,
+        epochs=EPOCHS,
+        most=BASINS,
+        polish=False,
+    )
+    distinct: list[Solution] = []
+    for solution in sorted((solve(space, slack, d) for d in found.x), key=Solution.rank):
+        if all(np.abs(solution.d - other.d).max() > SEPARATION for other in distinct):
+            distinct.append(solution)
+    return distinct
+
+
+@dataclass(frozen=True)
+class FirstOrder:
+    """The limit states on the overall surrogate; ``hopeful`` gives them the benefit of the doubt."""
+
+    emulator: Emulator
+    targets: Array
+    hopeful: bool = False
+
+    def _margin(self, fit: Fit, beta: float, d: Array) -> tuple[Array, Array]:
+        """The slack and the worst point u of one margin, by two steps of advanced mean value."""
+        space: Space = self.emulator.space
+        shifts = STEP * np.vstack([np.zeros(space.random), np.eye(space.random)])
+        u = np.zeros((len(d), space.random))
+        for _ in range(2):
+            values = fit.mean(space.inputs(d[:, None], u[:, None] + shifts))
+            gradient = (values[:, 1:] - values[:, :1]) / STEP
+            slope = np.linalg.norm(gradient, axis=1) + 1e-6 * np.abs(values[:, 0]) + 1e-300
+            # Averaging the two directions damps the cycling of concave surfaces.
+            u = u - max(beta, 1e-3) * gradient / slope[:, None]
+            u *= max(beta, 1e-3) / (np.linalg.norm(u, axis=1, keepdims=True) + 1e-300)
+        x = space.inputs(d, u)
+        value = fit.bounds(x, 1.0)[1] if self.hopeful else fit.mean(x)
+        return np.arcsinh(value / slope), u
+
+    def _each(self, d: Array) -> list[tuple[Array, Array]]:
+        found = []
+        for structure, beta in zip(self.emulator.structures, self.targets, strict=True):
+            slacks = np.full((len(d), len(self.emulator.fits)), np.inf)
+            points = np.zeros((*slacks.shape, self.emulator.space.random))
+            for k in margins_of(structure):
+                slacks[:, k], points[:, k] = self._margin(self.emulator.fits[k], beta, d)
+            slack = structure.combine(slacks)
+            deciding = np.argmax(slacks == slack[:, None], axis=1)
+            found.append((slack, points[np.arange(len(d)), deciding]))
+        return found
+
+    def slack(self, d: Array) -> Array:
+        return np.column_stack([slack for slack, _ in self._each(d)])
+
+    def critical(self, d: Array) -> Array:
+        """The worst points u of the limit states that come near deciding the one design ``d``."""
+        each = self._each(d[None])
+        limit = max(min(slack[0] for slack, _ in each), 0) + 1
+        return np.array([u[0] for slack, u in each if slack[0] < limit])

@@ -1,0 +1,113 @@
+"""The cheapest design under smooth constraints, by SLSQP."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+from scipy import optimize
+
+from ..checks import Array
+from .space import Space
+
+Slack: TypeAlias = Callable[[Array], Array]
+"""For designs (n, size), by how much each limit state exceeds its target, in units of β."""
+
+# The finite-difference step in the unit cube: well above the rounding noise of a surrogate.
+STEP = 1e-4
+# A shortfall below this is the solver's rounding: in units of β, and of a constraint's range.
+SLACK_ROUNDING, CONSTRAINT_ROUNDING = 1e-3, 1e-7
+
+
+@dataclass(frozen=True)
+class Solution:
+    """``shortfall`` is 0 if every target is met; else ``d`` is the design that comes nearest."""
+
+    d: Array
+    cost: float
+    shortfall: float
+
+    def rank(self) -> tuple[float, float]:
+        return self.shortfall, self.cost
+
+
+def jacobian(function: Slack, d: Array) -> Array:
+    """Forward differences that stay in the cube; shape (outputs, size)."""
+    steps = np.where(d + STEP > 1, -STEP, STEP)
+    values = function(np.vstack([d, d + np.diag(steps)]))
+    return np.asarray((values[1:] - values[0]).T / steps)
+
+
+def cheap_scales(space: Space, d: Array) -> Array:
+    """How much the cost and each constraint change across the cube, judged around ``d``."""
+    steps = 0.05 * np.vstack([np.eye(space.size), -np.eye(space.size)])
+    changes = space.cheap(np.clip(d + steps, 0, 1)) - space.cheap(d[None])
+    scales = np.linalg.norm(changes, axis=0) / 0.05
+    return np.where(scales > 0, scales, 1.0)
+
+
+def broken(space: Space, d: Array) -> bool:
+    """Whether ``d`` breaks a deterministic constraint."""
+    values = space.cheap(d[None])[0, 1:]
+    return bool(values.size and (values < -CONSTRAINT_ROUNDING * cheap_scales(space, d)[1:]).any())
+
+
+def solve(space: Space, slack: Slack, start: Array, radius: float = 1.0) -> Solution:
+    """The local optimum within ``radius`` of ``start`` along every axis."""
+    scales = cheap_scales(space, start)
+    base = np.zeros(len(scales))
+    base[0] = space.cost(start)
+    bounds = list(zip(np.maximum(start - radius, 0), np.minimum(start + radius, 1), strict=True))
+
+    def cheap(d: Array) -> Array:
+        return np.asarray((space.cheap(d) - base) / scales)
+
+    def cheapest(d: Array) -> Array:
+        def limits(d: Array) -> Array:
+            return np.hstack([slack(d), cheap(d)[:, 1:]]) if len(scales) > 1 else slack(d)
+
+        return _slsqp(lambda d: cheap(d)[:, :1], limits, d, bounds)
+
+    def safest(d: Array) -> Array:
+        # The last unknown is the level that every slack must reach; 0 to 1 spans the shortfall.
+        span = max(-float(slack(d[None]).min()), 1.0)
+
+        def limits(v: Array) -> Array:
+            levels = slack(v[:, :-1]) / span - 1.01 * v[:, -1:] + 1
+            return np.hstack([levels, cheap(v[:, :-1])[:, 1:]])
+
+        return _slsqp(lambda v: -v[:, -1:], limits, np.append(d, 0), [*bounds, (-100, 1)])[:-1]
+
+    def judged(d: Array) -> Solution:
+        shortfall = np.inf if broken(space, d) else -float(slack(d[None]).min())
+        return Solution(d, space.cost(d), shortfall if shortfall > SLACK_ROUNDING else 0.0)
+
+    found = [judged(start), judged(cheapest(start))]
+    if found[-1].shortfall:
+        found.append(judged(safest(start)))
+        if not found[-1].shortfall:
+            found.append(judged(cheapest(found[-1].d)))
+    # The start may be cheaper only because it lies just short of the target.
+    return found[-1] if not found[-1].shortfall else min(found, key=Solution.rank)
+
+
+def _slsqp(objective: Slack, limits: Slack, start: Array, bounds: list[Any]) -> Array:
+    low, high = np.array(bounds, dtype=float).T
+    constraint = {
+        "type": "ineq",
+        "fun": lambda d: limits(np.clip(d, low, high)[None])[0],
+        "jac": lambda d: jacobian(limits, np.clip(d, low, high)),
+    }
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Values in x were outside bounds")
+        found = optimize.minimize(
+            lambda d: objective(d[None])[0, 0],
+            start,
+            jac=lambda d: jacobian(objective, d)[0],
+            method="SLSQP",
+            bounds=bounds,
+            constraints=constraint,
+            options={"maxiter": 20 + 4 * len(start), "ftol": 1e-7},
+        )
+    return np.asarray(np.clip(found.x, low, high)) if np.isfinite(found.x).all() else start

@@ -1,0 +1,89 @@
+"""One design variable."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from ..checks import Array, number, strict_options
+from ..errors import InputError
+from ..model import families
+from ..model.distribution import Distribution
+
+# Their shape is the same at any mean and std; the others keep theirs only at a fixed cov.
+SHIFTING = (families.Normal, families.Gumbel, families.Exponential, families.Rayleigh)
+POSITIVE = (families.LogNormal, families.Weibull, families.Frechet, families.Gamma)
+
+
+class Design:
+    """A value to choose between ``lower`` and ``upper``.
+
+    With ``std`` or ``cov`` it is random and its mean is chosen; ``distribution`` is then its
+    family, such as ``sg.LogNormal``, and normal by default.
+
+    >>> Design(0.1, 40, cov=0.05)
+    Design(0.1, 40, cov=0.05, distribution=Normal)
+    """
+
+    @strict_options
+    def __init__(
+        self,
+        lower: float,
+        upper: float,
+        *,
+        std: float | None = None,
+        cov: float | None = None,
+        distribution: type[Distribution] | None = None,
+    ) -> None:
+        self.lower, self.upper = number("Design's lower", lower), number("Design's upper", upper)
+        if not self.lower < self.upper:
+            raise InputError(
+                f"Design's lower bound ({self.lower:g}) must be below its upper bound "
+                f"({self.upper:g}). A value that is fixed belongs among the variables."
+            )
+        if std is not None and cov is not None:
+            raise InputError("Design takes std or cov, not both.")
+        self.std = None if std is None else number("Design's std", std, above=0)
+        self.cov = None if cov is None else number("Design's cov", cov, above=0)
+        self.random = std is not None or cov is not None
+        self.distribution: Any = families.Normal if distribution is None else distribution
+        if distribution is not None and not self.random:
+            raise InputError("Design needs std or cov to go with its distribution.")
+        if self.distribution not in SHIFTING + POSITIVE:
+            names = ", ".join(f"sg.{family.__name__}" for family in SHIFTING + POSITIVE)
+            raise InputError(f"Design's distribution is one of {names}, got {distribution!r}.")
+        if self.distribution in POSITIVE and self.lower <= 0:
+            raise InputError(f"{self!r}: this family needs a lower bound above 0.")
+        if cov is not None and self.lower < 0 < self.upper:
+            raise InputError(f"{self!r}: a mean that may change sign has no cov; give std.")
+        self._keeps_shape = cov is not None or self.distribution in SHIFTING
+        if self.random:
+            self._middle = self._law((self.lower + self.upper) / 2)
+
+    def __repr__(self) -> str:
+        spread = f"std={self.std:.12g}" if self.std else f"cov={self.cov or 0:.12g}"
+        more = f", {spread}, distribution={self.distribution.__name__}" if self.random else ""
+        return f"Design({self.lower:.12g}, {self.upper:.12g}{more})"
+
+    def _law(self, mean: float) -> Distribution:
+        return _member(self.distribution, mean, self.std, self.cov)
+
+    def _spread(self, mean: Array) -> Array:
+        return np.asarray(self.std or (self.cov or 0.0) * np.abs(mean))
+
+    def _value(self, mean: Array, z: Array) -> Array:
+        """The values at the normal scores ``z`` when the means are ``mean``; they broadcast."""
+        if self._keeps_shape:
+            shape = (self._middle.from_standard(z) - self._middle.mean) / self._middle.std
+            return mean + self._spread(mean) * shape
+        means, (mean, z) = np.unique(mean), np.broadcast_arrays(mean, z)
+        x = np.empty(z.shape)
+        for value in means:
+            x[mean == value] = self._law(float(value)).from_standard(z[mean == value])
+        return x
+
+
+@functools.lru_cache(maxsize=256)
+def _member(family: Any, mean: float, std: float | None, cov: float | None) -> Distribution:
+    law: Distribution = family(mean=mean, std=std, cov=cov)
+    return law
