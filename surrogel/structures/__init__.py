@@ -2,6 +2,7 @@
 
 from .frame import Frame, FrameHistory, FrameModes, FrameSolution, Section
 from .ground_motion import GroundMotion, synthetic_record
+from .records import read_record
 from .truss import Truss, TrussSolution
 
 __all__ = [
@@ -13,5 +14,6 @@ __all__ = [
     "Section",
     "Truss",
     "TrussSolution",
+    "read_record",
     "synthetic_record",
 ]

@@ -1,0 +1,169 @@
+"""Ground motion from a file: PEER's AT2 format, or two columns of text."""
+
+import csv
+import math
+import os
+import re
+import warnings
+
+import numpy as np
+
+from ..checks import number, strict_options
+from ..errors import InputError, SurrogelWarning
+from ..tables import is_number
+from ..textfiles import parse_number, read_text
+from .ground_motion import GroundMotion
+
+Line = tuple[int, str]
+
+# "NPTS= 4000, DT= .0050 SEC", and the older "4000 .0050 NPTS, DT".
+AT2_HEADER = re.compile(
+    r"NPTS\s*=\s*(?P<count>[^\s,]+)[\s,]+DT\s*=\s*(?P<dt>\S+?)(?:\s|SEC|,(?!\d)|$)"
+    r"|^\s*(?P<old_count>\S+)\s+(?P<old_dt>\S+)\s+NPTS\s*,\s*DT",
+    re.IGNORECASE,
+)
+# In fixed-width output a minus sign can take the place of the space between two values.
+AT2_GAP = re.compile(r"\s+|(?<=\d)(?=-\d*\.)")
+COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])|[%!]|//|```")  # but not a spreadsheet's #REF!
+# Printed times are rounded, so they may miss an even grid by this share of a step. A row that is
+# missing or repeated moves them by about half a step or more.
+TIME_SLACK = 0.2
+
+
+class _LineError(Exception):
+    """Carries a line's number and what is wrong with it."""
+
+
+@strict_options
+def read_record(path: str | os.PathLike[str], *, scale: float) -> GroundMotion:
+    """The accelerations in an AT2 file, or in two columns (time, acceleration), times ``scale``.
+
+    ``scale`` converts to the model's units, and has no default because a forgotten factor of g
+    looks like a safe structure. AT2 files are in g: give 9.81 for metres, 981 for centimetres.
+    """
+    if number("scale", scale) == 0:
+        raise InputError("scale must not be 0.")
+    lines = [(n, line.strip()) for n, line in enumerate(read_text(path).split("\n"), 1)]
+    lines = [(n, line) for n, line in lines if line.strip(",; \t\x1a\"'")]
+    if not lines:
+        raise InputError(f"{path} is empty.")
+    try:
+        values, dt = _read_at2(lines, path) or _read_columns(lines)
+    except _LineError as error:
+        raise InputError(f"{path}, line {error.args[0]}: {error.args[1]}") from None
+    return GroundMotion(np.array(values) * scale, dt=dt)
+
+
+def _value(text: str, line: int, *, decimal_comma: bool = False) -> float:
+    try:
+        value = parse_number(text, decimal_comma=decimal_comma)
+    except ValueError:
+        value = math.nan
+    if not math.isfinite(value):
+        raise _LineError(line, f"{text[:40]!r} is not a finite number.")
+    return value
+
+
+def _read_at2(lines: list[Line], path: object) -> tuple[list[float], float] | None:
+    """``None`` unless the file has an AT2 header, and not as a comment on two columns."""
+    for index, (n, text) in enumerate(lines):
+        if not COMMENT.match(text) and (match := AT2_HEADER.search(text)):
+            size = _value(match["count"] or match["old_count"], n)
+            step = match["dt"] or match["old_dt"]
+            dt = _value(step, n, decimal_comma="," in step)
+            if size < 2 or size != int(size) or dt <= 0:
+                raise _LineError(n, "NPTS must be a whole number of at least 2, and DT above 0.")
+            _check_quantity(lines[:index], path)
+            return _at2_values(lines[index:], int(size)), dt
+    return None
+
+
+def _check_quantity(header: list[Line], path: object) -> None:
+    for n, text in header:
+        if match := re.match(r"(velocity|displacement) time", text, re.IGNORECASE):
+            raise _LineError(n, f"this is a record of {match[1].lower()}, not of acceleration.")
+        match = re.search(r"units of ([\w/^*²]+)", text, re.IGNORECASE)
+        if match and match[1].lower() != "g":
+            message = f"{path} is in {match[1]}, not in g. Check that scale converts from that."
+            warnings.warn(message, SurrogelWarning, stacklevel=5)
+
+
+def _at2_values(lines: list[Line], size: int) -> list[float]:
+    values: list[float] = []
+    for n, text in lines[1:]:
+        words = AT2_GAP.split(text)
+        if COMMENT.match(text) or (len(values) >= size and not is_number(words[0])):
+            continue
+        values += [_value(word, n, decimal_comma="," in word) for word in words]
+        if any(values[size:]):  # zeros only fill up the last line
+            raise _LineError(n, f"there are more values than NPTS = {size} on line {lines[0][0]}.")
+    if len(values) < size:
+        raise _LineError(lines[-1][0], f"the file ends after {len(values)} of {size} values.")
+    return values[:size]
+
+
+def _fields(text: str) -> list[str]:
+    """Columns are set apart by semicolons, tabs, bars, spaces or commas, in that order of trust."""
+    separator = next((mark for mark in ";\t|" if mark in text), ",")
+    if separator == "," and not re.search(r",\s|\s,|\",", text) and len(text.split()) > 1:
+        text, separator = "\t".join(text.split()), "\t"
+    try:
+        cells = next(csv.reader([text], delimiter=separator, skipinitialspace=True))
+    except csv.Error:
+        return [text]
+    return [cell.strip() for cell in cells if cell.strip()]
+
+
+def _data_rows(lines: list[Line]) -> list[tuple[int, list[str]]]:
+    """The rows below any title and header, which end at the first row that starts with a time."""
+    rows = [(n, _fields(text)) for n, text in lines if not COMMENT.match(text)]
+    for index, (_, cells) in enumerate(rows):
+        if len(cells) > 1 and is_number(cells[0]) and (len(cells) == 2 or is_number(cells[1])):
+            # After a late start, a short row above with a number in it is a damaged first row.
+            above = rows[index - 1][1] if index else []
+            late = bool(re.search("[1-9]", cells[0]))
+            return rows[index - (late and len(above) <= 2 and any(map(is_number, above))) :]
+    first = next((n for n, cells in rows if cells and is_number(cells[0])), lines[0][0])
+    raise _LineError(
+        first,
+        "expected two columns (time, acceleration), or an AT2 header with NPTS and DT. "
+        "For accelerations alone, use GroundMotion(values, dt=...).",
+    )
+
+
+def _read_columns(lines: list[Line]) -> tuple[list[float], float]:
+    rows = _data_rows(lines)
+    commas = sum("," in cell for _, cells in rows for cell in cells)
+    decimal_comma = commas > sum("." in cell for _, cells in rows for cell in cells)
+    pairs = []
+    for n, cells in rows:
+        if len(cells) != 2:
+            raise _LineError(n, f"expected 2 columns (time, acceleration), found {len(cells)}.")
+        if ("." if decimal_comma else ",") in "".join(cells):
+            raise _LineError(n, "the file mixes decimal points and commas. Use one throughout.")
+        pairs.append([_value(cell, n, decimal_comma=decimal_comma) for cell in cells])
+    times, values = np.array(pairs).T
+    return values.tolist(), _time_step(times, [n for n, _ in rows])
+
+
+def _time_step(times: np.ndarray, numbers: list[int]) -> float:
+    if len(times) < 2:
+        raise _LineError(numbers[0], "a record needs at least two rows.")
+    steps, dt = np.diff(times), (times[-1] - times[0]) / (len(times) - 1)
+    if steps.min() <= 0:
+        at = int(np.argmax(steps <= 0)) + 1
+        raise _LineError(
+            numbers[at],
+            f"the time {times[at]:g} does not come after {times[at - 1]:g}. "
+            "The first column must be the time.",
+        )
+    if np.abs(times - np.linspace(times[0], times[-1], len(times))).max() > TIME_SLACK * dt:
+        usual = np.median(steps)
+        odd = np.abs(steps - usual)
+        at = int(np.argmax(odd > odd.max() / 2))
+        raise _LineError(
+            numbers[at + 1],
+            f"the time step is {steps[at]:.6g} here and {usual:.6g} elsewhere. "
+            "A row is missing, or the record needs resampling to an even step.",
+        )
+    return float(dt)
