@@ -1,21 +1,38 @@
 """The one gate for true calls: it counts them, holds the budget and never pays twice."""
 
+import contextlib
 import math
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from os import PathLike
-from typing import Any, Literal, Self, TypeAlias
+from typing import Any, Literal, NoReturn, Self, TypeAlias
 
 import numpy as np
 
 from ..checks import Array, choice, count
-from ..errors import EvaluationError
+from ..errors import EvaluationError, InputError
 from ..model.problem import Problem
 from ..model.system import Structure
+from .batch import Batch, Fault, Rows
+from .dispatch import Dispatcher
+from .journal import Journal, Replay, row_bytes
+from .layout import Layout
+from .progress import Display, listener
+from .runs import Runs, journal_runs, table_runs
 
 OnError: TypeAlias = Literal["raise", "failure", "skip"]
 JournalPath: TypeAlias = str | PathLike[str] | None
 Progress: TypeAlias = bool | Callable[[Mapping[str, Any]], None]
+
+# A model whose first runs all fail is taken for broken. If half of all runs collapsed, this many
+# in a row would be a chance of one in a million.
+PATIENCE = 20
+# Failed runs that a result lists; the journal has them all.
+LISTED = 20
+CHOICES = (
+    'If such a run means collapse, set on_error="failure"; to leave it undecided and widen the '
+    'interval, on_error="skip".'
+)
 
 
 class BudgetSpent(Exception):
@@ -39,10 +56,14 @@ class Gate:
         on_error: OnError = "raise",
         progress: Progress = False,
     ) -> None:
+        if not isinstance(problem, Problem):
+            raise InputError(f"problem must be an sg.Problem, got {problem!r}.")
         self.problem = problem
         self.max_calls = math.inf if max_calls is None else count("max_calls", max_calls)
         self.on_error = choice("on_error", on_error, ("raise", "failure", "skip"))
-        self.batch_size = workers or 1
+        self._listener = listener(progress)
+        self._dispatcher: Dispatcher[Rows] = Dispatcher(problem.model, workers, executor)
+        self.batch_size = self._dispatcher.size
         """How many points are worth asking for at once."""
         self.calls = 0
         """Model runs paid for by this analysis."""
@@ -54,14 +75,44 @@ class Gate:
         """Runs that gave no margin, replayed ones too."""
         self.failures: list[tuple[dict[str, float], str]] = []
         """The point and the reason of the first failed runs."""
-        self.margin_names: tuple[str, ...] = ()
+        self._layout = Layout(problem.model)
+        self._used = [k for k, name in enumerate(problem.law.names) if name in problem.model.used]
         self._known: dict[bytes, Array] = {}
+        self._state: dict[str, Any] = {"stage": "running the model"}
+        self._first_error: BaseException | None = None
+        self._journal: Journal | None = None
+        self._closing = contextlib.ExitStack()
+        with self._closing:
+            self._open(journal)
+            self._closing = self._closing.pop_all()
+
+    def _open(self, journal: JournalPath) -> None:
+        self._closing.callback(self._dispatcher.close)
+        if isinstance(self._listener, Display):
+            self._closing.callback(self._listener.close)
+        if journal is not None:
+            write = not isinstance(journal, Replay)
+            self._journal = Journal(journal, write=write, create=write)
+            self._closing.callback(self._journal.close)
+            self._journal.bind(self.problem)
+            self._layout.returned = self._journal.margin_names
+            if not write:
+                self.batch_size = self._journal.batch_size() or self.batch_size
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *exception: object) -> None:
-        pass
+        with self._closing:
+            if isinstance(error := exception[1], KeyboardInterrupt):
+                error.add_note(self._how_to_go_on())
+            elif error is None and self.failed and not self._worked:
+                self._raise_broken()
+
+    @property
+    def margin_names(self) -> tuple[str, ...]:
+        """Of the columns of `margins`; known after the first run."""
+        return self._layout.names
 
     @property
     def remaining(self) -> float:
@@ -70,25 +121,31 @@ class Gate:
     @property
     def structure(self) -> Structure:
         """How the margins combine; known after the first run."""
-        return self.problem.model.structure(self.margin_names)
+        return self._layout.structure
+
+    @property
+    def _worked(self) -> bool:
+        return bool(self._layout.returned) or (not self.calls and self.reused > self.failed)
 
     def margins(self, x: Array, *, remember: bool = True) -> Array:
         """Shape (n, margins). A failed run is a row of -inf ("failure") or NaN ("skip").
 
         Samplers, whose points never recur, pass ``remember=False`` to keep memory flat.
         """
+        x = np.asarray(x, dtype=float)
+        if not len(x):
+            return np.empty((0, len(self.margin_names)))
         if not remember:
-            return self._run(x)
-        keys = [row.tobytes() for row in x]
-        new = {key: row for key, row in zip(keys, x, strict=True) if key not in self._known}
-        if new:
-            self._known.update(zip(new, self._run(np.array(list(new.values()))), strict=True))
+            return self._obtain(x)
+        keys = row_bytes(x[:, self._used])
+        if new := self._unknown(keys):
+            self._obtain(x[list(new.values())], list(new))
         return np.array([self._known[key] for key in keys])
 
     def g(self, x: Array, *, remember: bool = True) -> Array:
         """The system's margin, shape (n,)."""
         margins = self.margins(x, remember=remember)
-        return self.structure.combine(margins)
+        return self.structure.combine(margins) if len(margins) else np.empty(0)
 
     def earlier(self, key: str | None, table: Any = None) -> tuple[Array, Array]:
         """(x, margins) of the runs to start from: the journal's, then those of ``table``.
@@ -97,23 +154,147 @@ class Gate:
         it has seen the same runs as the first time, so that the analysis replays exactly. These
         runs count as ``reused`` and not against ``max_calls``.
         """
-        return np.empty((0, self.problem.law.dim)), np.empty((0, len(self.margin_names)))
+        sources: list[Runs] = []
+        if table is not None:
+            sources.append(table_runs(table, self.problem))
+            self._layout.names = self._layout.names or sources[0].names
+        if self._journal is not None:
+            if not self._journal.write:
+                self.batch_size = self._journal.batch_size(key) or self.batch_size
+            stored = self._journal.starting_runs(key, self.batch_size)
+            sources.insert(0, journal_runs(stored, self._journal, self.problem))
+        taken = [part for runs in sources if (part := self._take(runs))]
+        if not taken:
+            return np.empty((0, self.problem.law.dim)), np.empty((0, len(self.margin_names)))
+        return np.vstack([x for x, _ in taken]), np.vstack([margins for _, margins in taken])
 
     def report(self, **state: Any) -> None:
         """Show progress: ``stage`` (text) and any of ``pf``, ``interval``, ``beta``, ``cost``."""
+        self._state |= state
+        self._notify()
 
-    def _run(self, x: Array) -> Array:
+    def _notify(self, calls: int = 0, failed: int = 0) -> None:
+        if self._listener is not None:
+            counts = {"calls": self.calls + calls, "reused": self.reused}
+            self._listener(counts | {"failed": self.failed + failed} | self._state)
+
+    def _unknown(self, keys: list[bytes]) -> dict[bytes, int]:
+        """The first row of each point that is not known yet."""
+        new: dict[bytes, int] = {}
+        for row, key in enumerate(keys):
+            if key not in self._known:
+                new.setdefault(key, row)
+        return new
+
+    def _take(self, runs: Runs) -> tuple[Array, Array] | None:
+        """Come to know stored runs. Under "raise" the failed ones are left, to be tried again."""
+        if self.on_error == "raise":
+            runs = runs.rows(np.flatnonzero(~runs.failed))
+        new = self._unknown(row_bytes(runs.x[:, self._used]))
+        if not new:
+            return None
+        runs = runs.rows(np.array(list(new.values())))
+        margins = runs.margins
+        if runs.from_model:
+            margins = self._layout.fold(None if runs.failed.all() else margins, len(margins))
+        faults = [Fault(int(row), runs.reasons[row]) for row in np.flatnonzero(runs.failed)]
+        self._read_failures(runs.x, margins, faults)
+        self._known.update(zip(new, margins.copy(), strict=True))
+        self.reused += len(new)
+        return runs.x, margins
+
+    def _obtain(self, x: Array, keys: list[bytes] | None = None) -> Array:
         if len(x) > self.remaining:
             raise BudgetSpent
-        law, rows = self.problem.law, []
-        for part in [x] if self.problem.vectorized else x[:, None]:
-            inputs = dict(zip(law.names, part.T, strict=True))
-            inputs |= {name: np.full(len(part), value) for name, value in law.constants.items()}
-            self.calls += len(part)
-            self.spent += len(part)
-            margins = self.problem.model.run(inputs)
-            self.margin_names = tuple(margins)
-            rows.append(np.column_stack(list(margins.values())))
-            for point in part[np.isnan(rows[-1]).any(axis=1)]:
-                raise EvaluationError("The model returned NaN.", law.named(point))
-        return np.vstack(rows)
+        batch = Batch(self.problem.law, x, self._layout, self._journal)
+        batch.replay(failures=self.on_error != "raise")
+        self.reused += batch.replayed
+        patience = math.inf if self._worked else max(PATIENCE, self.batch_size) - self.failed
+        if batch.replayed < len(x):
+            self._run(batch, patience)
+        faults = sorted(batch.faults, key=lambda fault: fault.row)
+        self.spent += int(np.count_nonzero(batch.done))
+        stopped = batch.fatal or (self.on_error == "raise" and (faults or batch.unplaced))
+        if not stopped or batch.values is not None:
+            margins = self._layout.fold(batch.values, len(x))
+            if self.on_error == "raise":
+                batch.done[[fault.row for fault in faults]] = False
+            else:
+                self._read_failures(x, margins, faults)
+            if keys is not None:
+                self._known.update((keys[row], margins[row]) for row in np.flatnonzero(batch.done))
+        if stopped:
+            self._raise(batch, faults)
+        if not self._worked and self.failed >= max(PATIENCE, self.batch_size):
+            self._raise_broken()
+        return margins
+
+    def _run(self, batch: Batch, patience: float) -> None:
+        if self._journal is not None and not self._journal.write:
+            raise InputError(
+                f"The journal {self._journal.path} lacks calls that this analysis needs, and none "
+                "may be made here. Run the analysis first, to its end, with the same seed and "
+                "options."
+            )
+        self._notify()
+        try:
+            batch.run(
+                self._dispatcher,
+                go_on=self.on_error != "raise",
+                patience=patience,
+                notify=lambda: self._notify(batch.calls, len(batch.faults)),
+            )
+        finally:
+            self.calls += batch.calls
+
+    def _read_failures(self, x: Array, margins: Array, faults: list[Fault]) -> None:
+        if not faults:
+            return
+        margins[[fault.row for fault in faults]] = -np.inf if self.on_error == "failure" else np.nan
+        if not self.failed:
+            self._first_error = faults[0].error
+        self.failed += len(faults)
+        listed = faults[: LISTED - len(self.failures)]
+        self.failures += [(self.problem.law.named(x[f.row]), f.reason) for f in listed]
+
+    def _raise(self, batch: Batch, faults: list[Fault]) -> NoReturn:
+        if batch.fatal:
+            fault = min(batch.fatal, key=lambda fault: fault.row)
+            advice = "This is no fault of the point, so on_error does not apply."
+        elif faults:
+            fault, advice = faults[0], CHOICES
+        else:
+            assert batch.unplaced is not None
+            fault = batch.unplaced
+            advice = (
+                "It raised only when given several points at once, starting with this one. If it "
+                "cannot take arrays, leave out vectorized=True."
+            )
+        point = self.problem.law.named(batch.x[fault.row])
+        message = f"The model failed at {_show(point)}: {fault.reason}\n{advice}"
+        raise EvaluationError(message, point, fault.error) from fault.error
+
+    def _raise_broken(self) -> NoReturn:
+        if self._journal is not None:
+            self._journal.forget_failures()
+        point, reason = self.failures[0]
+        raise EvaluationError(
+            f"All {self.failed:,} run(s) of the model failed, which suggests a broken model rather "
+            f"than certain collapse, so on_error={self.on_error!r} does not apply. The first "
+            f"failed at {_show(point)}: {reason}",
+            point,
+            self._first_error,
+        ) from self._first_error
+
+    def _how_to_go_on(self) -> str:
+        stopped = f"Stopped after {self.calls:,} call(s) of the model."
+        if self._journal is None:
+            return f"{stopped} They are not kept; with a journal, a stopped analysis can go on."
+        return (
+            f"{stopped} Every finished call is in {self._journal.path}. To go on, run the same "
+            "analysis again with that journal and the same seed."
+        )
+
+
+def _show(point: Mapping[str, float]) -> str:
+    return ", ".join(f"{name} = {value:.10g}" for name, value in point.items())

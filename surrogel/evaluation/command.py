@@ -1,0 +1,256 @@
+"""An external program as the model."""
+
+import contextlib
+import inspect
+import re
+import shutil
+import tempfile
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextvars import ContextVar
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from ..checks import number, strict_options, suggest
+from ..errors import InputError
+from .deck import Deck, Files, PathLike
+from .fingerprint import digest, fingerprint
+from .processes import STDERR, STDOUT, describe_status, run_program
+from .readers import Reader, log_text, pattern, read_output, reader
+from .task import RunFailed, SetupError, error_reason, is_fatal
+
+Function: TypeAlias = Callable[..., Any]
+
+# With fewer bytes than this free, a solver's files may be cut short without a word.
+NEARLY_FULL = 64 * 1024
+# The last lines of a failed run's log that its error shows.
+TAIL = 5
+_NO_ROOM = re.compile("No space left on device|Disk quota exceeded")
+# What a shell, or the loader, ends with when it cannot start the real program.
+_NOT_STARTED = (126, 127)
+
+_WATCHED: ContextVar[list[tuple[Path, dict[str, float]]] | None] = ContextVar("runs", default=None)
+
+
+@contextlib.contextmanager
+def watching() -> Iterator[list[tuple[Path, dict[str, float]]]]:
+    """Collect the folder, which is then kept, and the outputs of each command run inside."""
+    runs: list[tuple[Path, dict[str, float]]] = []
+    token = _WATCHED.set(runs)
+    try:
+        yield runs
+    finally:
+        _WATCHED.reset(token)
+
+
+def _parameters(function: object, what: str) -> Mapping[str, inspect.Parameter]:
+    try:
+        return inspect.signature(function).parameters  # type: ignore[arg-type]
+    except (TypeError, ValueError):
+        raise InputError(
+            f"{what} must be a function with named arguments, got {function!r}."
+        ) from None
+
+
+def _call(function: Function, values: Mapping[str, float]) -> Any:
+    parameters = inspect.signature(function).parameters
+    everything = any(p.kind is p.VAR_KEYWORD for p in parameters.values())
+    return function(**{k: v for k, v in values.items() if everything or k in parameters})
+
+
+def _mapping(name: str, value: object) -> dict[str, Any]:
+    if not isinstance(value, Mapping) or not all(isinstance(key, str) for key in value):
+        raise InputError(f"{name} must be a mapping by name, got {value!r}.")
+    return dict(value)
+
+
+class Command:
+    """A program, run without a shell in a fresh folder for each point. Stands as a limit state.
+
+    ``templates`` are written there with ``{{name}}`` or ``{{name:10.3e}}`` filled in, as are the
+    arguments; ``files`` are copied. Each is a list of paths, or maps names in the folder to paths.
+    ``derived`` maps further placeholders to functions of the variables.
+
+    ``outputs`` maps names to readers: a function of the folder, or a mapping with ``file``
+    (default: standard output), one of ``regex``, ``json`` and ``column``, and ``pick`` among
+    several values. ``margin`` takes outputs and variables by name; by default the outputs are
+    the margins.
+
+    A run fails if it takes over ``timeout`` seconds, ends with a status other than 0, prints
+    something that matches ``fail_if``, or lacks an output. Its folder, made inside ``folder``, is
+    then kept; with ``keep`` all are. Relative paths start from ``base``. See docs/solvers.md.
+
+    >>> import sys
+    >>> square = Command(
+    ...     [sys.executable, "-c", "print('area', {{side}} ** 2)"],
+    ...     outputs={"area": {"regex": r"area (\\S+)"}},
+    ...     margin=lambda area, limit: limit - area,
+    ... )
+    >>> square(side=3, limit=10)
+    1.0
+    """
+
+    @strict_options
+    def __init__(
+        self,
+        command: Sequence[PathLike],
+        *,
+        outputs: Mapping[str, Mapping[str, Any] | Callable[[Path], float]],
+        templates: Files = (),
+        files: Files = (),
+        margin: Function | None = None,
+        derived: Mapping[str, Function] | None = None,
+        number_format: str = ".13g",  # at most 20 characters, which is all that many solvers read
+        timeout: float | None = None,
+        fail_if: str | None = None,
+        env: Mapping[str, str] | None = None,
+        base: PathLike | None = None,
+        folder: PathLike | None = None,
+        keep: bool = False,
+    ) -> None:
+        start = Path(base or ".").expanduser().absolute()
+        self._deck = Deck(command, templates, files, number_format, start)
+        self._outputs = {k: reader(k, v) for k, v in _mapping("outputs", outputs).items()}
+        self._margin = margin
+        self._derived = _mapping("derived", {} if derived is None else derived)
+        self._timeout = None if timeout is None else number("timeout", timeout, above=0)
+        self._fail_if = None if fail_if is None else pattern("fail_if", fail_if)
+        self._env = {k: str(v) for k, v in _mapping("env", {} if env is None else env).items()}
+        self._folder = None if folder is None else start / Path(folder).expanduser()
+        if keep not in (True, False):
+            raise InputError(f"keep must be True or False, got {keep!r}.")
+        self._keep = keep
+        self._check_outputs()
+        self._needs = self._find_needs()
+        self.__signature__ = self._signature()
+
+    def __repr__(self) -> str:
+        return f"Command({[argument.text for argument in self._deck.arguments]!r})"
+
+    def _check_outputs(self) -> None:
+        if not self._outputs:
+            raise InputError("outputs must name at least one value to read.")
+        for name, how in self._outputs.items():
+            if name in self._derived or name in self._deck.places():
+                raise InputError(f"{name!r} names both an input and an output; rename the output.")
+            if isinstance(how, Reader) and how.file in self._deck.files:
+                raise InputError(
+                    f"The output {name!r} is read from {how.file}, which is also copied in under "
+                    "files: a run that wrote nothing would seem to have worked."
+                )
+
+    def _find_needs(self) -> dict[str, str]:
+        """The variables that must be given, and what asks for each."""
+        needs = {k: v for k, v in self._deck.places().items() if k not in self._derived}
+        self._optional: list[inspect.Parameter] = []
+        takers = [(f"derived {name!r}", f, set[str]()) for name, f in self._derived.items()]
+        if self._margin is not None:
+            takers.append(("margin", self._margin, {*self._outputs, *self._derived}))
+        for what, function, given in takers:
+            parameters = _parameters(function, what).values()
+            for p in parameters:
+                if p.name in given or p.kind is p.VAR_POSITIONAL:
+                    continue
+                if p.default is p.empty and p.kind is not p.VAR_KEYWORD:
+                    needs.setdefault(p.name, what)
+                else:
+                    self._optional.append(p)
+        return needs
+
+    def _signature(self) -> inspect.Signature:
+        """What the gate reads to pass only the variables that matter."""
+        kind = inspect.Parameter
+        with contextlib.suppress(ValueError):  # a name such as `lambda` fits no signature
+            if not any(p.kind is p.VAR_KEYWORD for p in self._optional):
+                found = {p.name: p.replace(kind=kind.KEYWORD_ONLY) for p in self._optional}
+                found |= {name: kind(name, kind.KEYWORD_ONLY) for name in self._needs}
+                return inspect.Signature(list(found.values()))
+        return inspect.Signature([kind("variables", kind.VAR_KEYWORD)])
+
+    def _check_variables(self, names: Sequence[str], vectorized: bool) -> None:
+        """Refuse a problem that this command does not fit."""
+        if vectorized:
+            raise InputError("A Command runs one point at a time; leave out vectorized=True.")
+        for name, where in self._needs.items():
+            if name not in names:
+                known = [*names, *self._derived, *(self._outputs if where == "margin" else ())]
+                escape = f" For the solver's own {{{{{name}}}}}, write {{{{!{name}}}}}."
+                raise InputError(
+                    f"{where[0].upper()}{where[1:]} uses {name!r}, which is not a variable. "
+                    f"{suggest(name, known)}{escape * (name in self._deck.places())}"
+                )
+        if clash := sorted({*self._outputs, *self._derived} & set(names)):
+            raise InputError(
+                f"{clash[0]!r} is a variable; give the output or derived value another name."
+            )
+        for template in self._deck.templates.values():
+            template.refuse_formulas({*names, *self._derived})
+
+    @property
+    def fingerprint(self) -> str:
+        """Changes with whatever may change a result, but not with the time-out or the folders."""
+        outputs = {
+            k: v if isinstance(v, Reader) else fingerprint(v) for k, v in self._outputs.items()
+        }
+        derived = {name: fingerprint(function) for name, function in self._derived.items()}
+        named = [sorted(mapping.items()) for mapping in (outputs, derived, self._env)]
+        return digest(self._deck.fingerprint(), named, fingerprint(self._margin), self._fail_if)
+
+    def __call__(self, /, **variables: float) -> Any:
+        if not variables.keys() >= self._needs.keys():
+            self._check_variables(list(variables), vectorized=False)
+        values = variables | {name: _call(f, variables) for name, f in self._derived.items()}
+        folder, watched = self._new_folder(), _WATCHED.get()
+        try:
+            self._run(folder, values)
+            outputs = {name: read_output(name, how, folder) for name, how in self._outputs.items()}
+            result = self._result(values, outputs)
+        except Exception as error:
+            raise self._failure(error, folder) from error
+        except BaseException:
+            shutil.rmtree(folder, ignore_errors=True)
+            raise
+        if watched is not None:
+            watched.append((folder, outputs))
+        elif not self._keep:
+            shutil.rmtree(folder, ignore_errors=True)
+        return result
+
+    def _new_folder(self) -> Path:
+        try:
+            if self._folder is not None:
+                self._folder.mkdir(parents=True, exist_ok=True)
+            return Path(tempfile.mkdtemp(prefix="surrogel-run-", dir=self._folder))
+        except OSError as error:
+            raise SetupError(f"no folder can be made for the run ({error}).") from error
+
+    def _run(self, folder: Path, values: Mapping[str, float]) -> None:
+        try:
+            arguments = self._deck.write(folder, values, self._env)
+            status = run_program(arguments, folder, self._env, self._timeout)
+        except OSError as error:
+            raise SetupError(f"the run could not be started ({error}).") from error
+        name = Path(arguments[0]).name
+        if shutil.disk_usage(folder).free < NEARLY_FULL:
+            raise SetupError(f"the disk is full, so what {name} wrote cannot be trusted.")
+        if status is None:
+            raise RunFailed(f"{name} timed out after {self._timeout:g} s.")
+        if status in _NOT_STARTED:
+            raise SetupError(f"{name} {describe_status(status)}: a program or library is missing.")
+        if status:
+            raise RunFailed(f"{name} {describe_status(status)}.")
+        if self._fail_if and (match := self._fail_if.search(log_text(folder))):
+            raise RunFailed(f"{name} printed {match[0]!r}, which matches fail_if.")
+
+    def _result(self, values: Mapping[str, float], outputs: dict[str, float]) -> Any:
+        if self._margin is not None:
+            return _call(self._margin, {**values, **outputs})
+        return outputs if len(outputs) > 1 else next(iter(outputs.values()))
+
+    def _failure(self, error: Exception, folder: Path) -> Exception:
+        """``error`` with the end of the log and the way to the run's folder."""
+        log = log_text(folder)
+        lines = [f"  | {line[:200]}" for line in log.splitlines() if line.strip()][-TAIL:]
+        full = " The disk is full." if _NO_ROOM.search(log) else ""
+        where = f"Its files are kept in {folder}, with {STDOUT} and {STDERR}."
+        text = "\n".join([f"{error_reason(error)}{full}", *lines, where])
+        return SetupError(text) if full or is_fatal(error) else RunFailed(text)

@@ -1,0 +1,173 @@
+"""Reading one number from what a solver wrote."""
+
+import json
+import math
+import numbers
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..checks import choice, count
+from ..errors import InputError
+from ..tables import read_table
+from ..textfiles import parse_number
+from .deck import inside
+from .processes import STDERR, STDOUT
+from .task import RunFailed, SetupError
+
+PICKS: dict[str, Callable[[list[float]], float]] = {
+    "first": lambda values: values[0],
+    "last": lambda values: values[-1],
+    "min": lambda values: float(np.min(values)),
+    "max": lambda values: float(np.max(values)),
+    "absmax": lambda values: float(np.max(np.abs(values))),
+}
+_KINDS = ("regex", "json", "column")
+# What a pattern such as ([-\d.]+) leaves behind of 1.5D+03, 1.5E+03 or 1.5-103.
+_EXPONENT = re.compile(
+    r"(?<=[\d.])(?:[edq][-+]?\d+|[-+]\d{3}(?![\d.]))|(?<=[\d.][edq])[-+]\d+", re.I
+)
+
+
+@dataclass(frozen=True)
+class Reader:
+    """Where an output stands: in ``file``, by the ``kind`` of address ``what``."""
+
+    file: str
+    kind: str
+    what: str | int
+    pick: str | None
+
+
+def pattern(what: str, text: Any) -> re.Pattern[str]:
+    try:
+        return re.compile(text, re.MULTILINE)
+    except (re.error, TypeError, ValueError) as error:
+        raise InputError(f"{what}: {text!r} is not a regular expression ({error}).") from None
+
+
+def reader(name: str, spec: Any) -> Reader | Callable[[Path], Any]:
+    """The checked form of one entry of ``outputs``."""
+    if callable(spec):
+        return spec  # type: ignore[no-any-return]
+    what = f"The output {name!r}"
+    for key in spec if isinstance(spec, Mapping) else ():
+        choice(f"key of the output {name!r}:", key, ("file", *_KINDS, "pick"))
+    kinds = [kind for kind in _KINDS if kind in spec] if isinstance(spec, Mapping) else []
+    if len(kinds) != 1:
+        raise InputError(
+            f"{what} must be a function of the run's folder, or a mapping with exactly one of "
+            f"regex, json and column, got {spec!r}."
+        )
+    kind, address = kinds[0], spec[kinds[0]]
+    if kind == "column" and not isinstance(address, str):
+        address = count(f"{what}: column", address)
+    elif not isinstance(address, str):
+        raise InputError(f"{what}: {kind} must be text, got {address!r}.")
+    if kind == "regex" and pattern(what, address).groups != 1:
+        raise InputError(
+            f"{what}: the regex needs exactly one (group), around the number. Write other groups "
+            "as (?:...)."
+        )
+    pick = None if spec.get("pick") is None else choice("pick", spec["pick"], PICKS)
+    return Reader(inside(f"{what}: file", spec.get("file", STDOUT)), kind, address, pick)
+
+
+def _text(path: Path) -> str:
+    """Logs mix encodings and hold control characters, and only their numbers matter."""
+    data = path.read_bytes()
+    if data[:2] in (b"\xff\xfe", b"\xfe\xff"):
+        text = data.decode("utf-16", "replace")
+    else:
+        text = data.decode("utf-8-sig", "replace")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def log_text(folder: Path) -> str:
+    """What a run printed."""
+    return "\n".join(_text(folder / name) for name in (STDOUT, STDERR) if (folder / name).exists())
+
+
+def _by_regex(path: Path, regex: str) -> list[float]:
+    text, values = _text(path), []
+    for match in re.finditer(regex, text, re.MULTILINE):
+        if match[1] is not None:
+            rest = _EXPONENT.match(text, match.end(1))
+            values.append(_solver_number(match[1] + (rest[0] if rest else "")))
+    return values
+
+
+def _solver_number(text: str) -> float:
+    """NaN for the stars of a Fortran field that overflowed; a comma or point may end a sentence."""
+    if "***" in text or "nan" in text.lower():
+        return math.nan
+    return parse_number(text.strip().rstrip(",;").removesuffix("."))
+
+
+def _by_json(path: Path, address: str) -> list[float]:
+    value = json.loads(_text(path))
+    steps = address.split(".") if address else []
+    while steps:
+        if isinstance(value, list) and re.fullmatch(r"-?\d+", steps[0]):
+            value, steps = value[int(steps[0])], steps[1:]
+            continue
+        # A key may itself hold dots.
+        keys = [".".join(steps[:n]) for n in range(len(steps), 0, -1)]
+        key = next((key for key in keys if isinstance(value, dict) and key in value), None)
+        if key is None:
+            held = f"; it has {', '.join(list(value)[:20])}" if isinstance(value, dict) else ""
+            raise InputError(f"there is no {steps[0]!r}{held}.")
+        value, steps = value[key], steps[key.count(".") + 1 :]
+    return [_json_number(item) for item in (value if isinstance(value, list) else [value])]
+
+
+def _json_number(value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, int | float | str):
+        raise InputError(f"{json.dumps(value):.60} is not a number.")
+    return parse_number(value) if isinstance(value, str) else float(value)
+
+
+def _by_column(path: Path, column: str | int) -> list[float]:
+    table = read_table(path, expect=[column] if isinstance(column, str) else [])
+    place = table.column(column) if isinstance(column, str) else column - 1
+    if place >= len(table.headers):
+        raise InputError(f"it has only {len(table.headers)} column(s).")
+    return [table.number(row, place, finite=False) for row in table.rows]
+
+
+def _read(name: str, how: Reader, folder: Path) -> float:
+    path, what = folder / how.file, f"the output {name!r}"
+    if not path.is_file():
+        raise RunFailed(f"{what} is missing: the run wrote no {how.file}.")
+    read: Any = {"regex": _by_regex, "json": _by_json, "column": _by_column}[how.kind]
+    try:
+        values: list[float] = read(path, how.what)
+    except (ValueError, IndexError) as error:
+        raise RunFailed(f"{what} cannot be read from {how.file}: {error}") from None
+    if not values:
+        raise RunFailed(
+            f"{what} is missing: nothing in {how.file} matches {how.kind} '{how.what}'."
+        )
+    if how.pick is None and len(np.unique(values)) > 1:
+        raise SetupError(
+            f"{how.file} has {len(values)} values for {what}. Say which with pick: "
+            f"{', '.join(PICKS)}."
+        )
+    return PICKS[how.pick or "last"](values)
+
+
+def read_output(name: str, how: Reader | Callable[[Path], Any], folder: Path) -> float:
+    value = _read(name, how, folder) if isinstance(how, Reader) else how(folder)
+    if isinstance(value, np.ndarray) and value.size == 1:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise SetupError(
+            f"the function for the output {name!r} returned {value!r:.60}, not a number."
+        )
+    if math.isnan(value):
+        raise RunFailed(f"the output {name!r} is NaN or overflows its field.")
+    return float(value)

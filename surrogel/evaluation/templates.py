@@ -1,0 +1,109 @@
+"""Filling ``{{name}}`` and ``{{name:format}}`` in a solver's input. All other text survives."""
+
+import codecs
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from ..errors import InputError
+from .task import SetupError
+
+_NAME = r"[^\W\d]\w*"
+_PLACEHOLDER = re.compile(rf"\{{\{{(!?)[ \t]*({_NAME})[ \t]*(?::([^{{}}:\n]*?)[ \t]*)?\}}\}}")
+_FORMULA = re.compile(rf"\{{\{{[ \t]*(?=[^{{}}\n]*{_NAME})[\w. ()]*[-+*/^][-+*/^\w.: ()]*\}}\}}")
+_WIDTH = re.compile(r"(?:.?[<>=^])?[-+ ]?z?#?0?(\d*)")
+_MARKS = {codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be"}
+
+
+def _fitted(value: float, width: int) -> str:
+    """The most digits that fit. There is always a point, or Fortran would imply one."""
+    texts = []
+    for digits in range(17):
+        mantissa, exponent = f"{value:#.{digits}e}".split("e")
+        texts += [f"{value:#.{digits}f}", f"{mantissa}E{int(exponent)}"]
+    fitting = [text for text in texts if len(text) <= width] or texts[:2]
+    return min(fitting, key=lambda text: (abs(float(text) - value), len(text))).rjust(width)
+
+
+def write_number(value: float, form: str) -> str:
+    """By a Python format; a bare width such as ``10`` gives the most digits that fit it."""
+    if form.isdigit():
+        text = _fitted(value, int(form))
+    elif form.endswith("d"):
+        if value != round(value):
+            raise ValueError(f"{value!r} is not a whole number")
+        text = format(round(value), form)
+    else:
+        text = format(value, form)
+    width = _WIDTH.match(form)
+    if width and width[1] and len(text) > int(width[1]):
+        raise ValueError(f"{text} is wider than its field of {width[1]}")
+    return text
+
+
+def check_format(form: object, where: str) -> str:
+    try:
+        if not isinstance(form, str) or not form:
+            raise ValueError
+        float(format(0 if form.endswith("d") else 0.0, form))
+    except ValueError:
+        raise InputError(
+            f"{where}: {form!r} is not a number format. Examples: '.6e', '12.4f', '8d', or a "
+            "width alone, such as '10'."
+        ) from None
+    return form
+
+
+@dataclass(frozen=True)
+class Template:
+    """``where`` names it in messages. Bytes that are not UTF-8 pass through unchanged."""
+
+    where: str
+    text: str
+
+    def __post_init__(self) -> None:
+        for match in _PLACEHOLDER.finditer(self.text):
+            if match[3] is not None and not match[1]:
+                check_format(match[3], self._place(match))
+
+    @classmethod
+    def decode(cls, where: str, content: bytes) -> "Template":
+        if encoding := _MARKS.get(content[:2]):
+            # Editors write UTF-16 and solvers cannot read it.
+            return cls(where, content[2:].decode(encoding, "replace"))
+        return cls(where, content.removeprefix(codecs.BOM_UTF8).decode("utf-8", "surrogateescape"))
+
+    def _place(self, match: re.Match[str]) -> str:
+        line = self.text.count("\n", 0, match.start()) + 1
+        return f"{self.where}, line {line}" if "\n" in self.text else self.where
+
+    def places(self) -> dict[str, str]:
+        """Each placeholder's name, and where it first stands."""
+        first: dict[str, re.Match[str]] = {}
+        for match in _PLACEHOLDER.finditer(self.text):
+            if not match[1]:
+                first.setdefault(match[2], match)
+        return {name: self._place(match) for name, match in first.items()}
+
+    def refuse_formulas(self, variables: set[str]) -> None:
+        """``{{2*L}}`` would reach the solver as it stands, and some read such a field as zero."""
+        for match in _FORMULA.finditer(self.text):
+            if variables & set(re.findall(_NAME, match[0])):
+                raise InputError(
+                    f"{self._place(match)}: {match[0]} is a formula, but a placeholder holds one "
+                    "name. Give the formula a name under `derived`."
+                )
+
+    def fill(self, values: Mapping[str, float], default: str) -> str:
+        def replace(match: re.Match[str]) -> str:
+            if match[1]:
+                return match[0].replace("!", "", 1)
+            try:
+                return write_number(values[match[2]], match[3] or default)
+            except (ValueError, OverflowError) as error:
+                raise SetupError(
+                    f"{self._place(match)}: {match[2]} cannot be written, as {error}. Change its "
+                    "format; a width alone, such as {{x:10}}, fits any number to its field."
+                ) from None
+
+        return _PLACEHOLDER.sub(replace, self.text)

@@ -1,0 +1,76 @@
+"""One run at the medians, to see that a model is wired up right before many are paid for."""
+
+import math
+import time
+from concurrent.futures import Executor
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from ..model.problem import Problem
+from .command import watching
+from .gate import Gate
+
+
+@dataclass(frozen=True)
+class Trial:
+    """``outputs`` and ``folders`` are those of external commands; the folders are kept."""
+
+    point: dict[str, float]
+    outputs: dict[str, float]
+    margins: dict[str, float]
+    g: float
+    seconds: float
+    unused: tuple[str, ...]
+    folders: tuple[str, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        """Strict JSON: a number that is not finite becomes ``None``."""
+
+        def plain(value: Any) -> Any:
+            if isinstance(value, dict):
+                return {key: plain(item) for key, item in value.items()}
+            if isinstance(value, tuple):
+                return list(value)
+            return value if math.isfinite(value) else None
+
+        return dict(plain(asdict(self)))
+
+    def __str__(self) -> str:
+        margins = self.margins if len(self.margins) > 1 else {}
+        lines = [f"One run at the medians took {self.seconds:.3g} s."]
+        for label, values in (("inputs", self.point), ("read", self.outputs), ("margins", margins)):
+            for k, (name, value) in enumerate(values.items()):
+                lines.append(f"  {'' if k else label:<8} {name} = {value:.8g}")
+        state = "safe" if self.g > 0 else "FAILS at the medians: is the sign right?"
+        lines += [f"  {'result':<8} g = {self.g:.8g} ({state})"]
+        lines += [f"  {'files':<8} {folder}" for folder in self.folders]
+        if self.unused:
+            lines.append(f"The model does not take {', '.join(self.unused)}.")
+        return "\n".join(lines)
+
+
+def trial_run(
+    problem: Problem, *, workers: int | None = None, executor: Executor | None = None
+) -> Trial:
+    """Run the model once. Outputs and folders are seen only when it runs in this process."""
+    x = problem.law.to_x(np.zeros((1, problem.law.dim)))
+    with Gate(problem, workers=workers, executor=executor) as gate, watching() as runs:
+        start = time.perf_counter()
+        margins = gate.margins(x)
+        seconds = time.perf_counter() - start
+    outputs = {
+        f"{name} (command {k + 1})" if len(runs) > 1 else name: value
+        for k, (_, read) in enumerate(runs)
+        for name, value in read.items()
+    }
+    return Trial(
+        point=problem.law.named(x[0]),
+        outputs=outputs,
+        margins=dict(zip(gate.margin_names, margins[0].tolist(), strict=True)),
+        g=float(gate.structure.combine(margins)[0]),
+        seconds=seconds,
+        unused=tuple(name for name in problem.variables if name not in problem.model.used),
+        folders=tuple(str(folder) for folder, _ in runs),
+    )
