@@ -65,6 +65,11 @@ class Table:
             raise InputError(f"{self.source} has no column {name!r}. {hint}")
         return found[name]
 
+    def counts_rows(self, column: int) -> bool:
+        """Whether the column only numbers the rows, from 0 or from 1."""
+        cells = [plain_digits(row.cells[column]) for row in self.rows]
+        return any(cells == [str(k + first) for k in range(len(cells))] for first in (0, 1))
+
     def where(self, row: Row, column: int | None = None) -> str:
         place = f"{self.source}, {'line' if self.separator else 'row'} {row.line}"
         return place if column is None else f"{place}, column {self.headers[column]!r}"

@@ -2,7 +2,6 @@
 
 import functools
 import graphlib
-import hashlib
 import inspect
 import math
 from collections.abc import Callable, Iterable, Mapping
@@ -12,6 +11,7 @@ import numpy as np
 
 from ..checks import suggest
 from ..errors import InputError
+from ..evaluation.fingerprint import digest
 from ..textfiles import plain_name
 from .syntax import COMPARISONS, Step, parse
 
@@ -38,7 +38,7 @@ FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
     "max": (lambda *values: functools.reduce(np.maximum, values), 0),
     "where": (lambda test, a, b: np.where(np.isnan(test), np.nan, np.where(test, a, b)), 3),
 }
-_OPERATIONS = FUNCTIONS | {
+_OPERATIONS: dict[str, tuple[Callable[..., Any], int]] = FUNCTIONS | {
     "negative": (np.negative, 1),
     "+": (np.add, 2),
     "-": (np.subtract, 2),
@@ -66,11 +66,6 @@ class _Keyword(inspect.Parameter):
 def signature_of(names: Iterable[str]) -> inspect.Signature:
     """The signature of a function that takes ``names`` by keyword."""
     return inspect.Signature([_Keyword(name) for name in dict.fromkeys(names)])
-
-
-def digest(*parts: object) -> str:
-    """A short text that changes whenever one of ``parts`` does."""
-    return hashlib.sha256(ascii(parts).encode()).hexdigest()[:32]
 
 
 def _operation(step: Step) -> Step:

@@ -1,0 +1,62 @@
+"""The command line: arguments in, exit status out."""
+
+import contextlib
+import signal
+import sys
+import threading
+import traceback
+from collections.abc import Iterator, Sequence
+
+from ..errors import EvaluationError, SurrogelError
+from .arguments import parse_arguments
+from .status import Status
+from .terminal import Terminal, terminal
+
+__all__ = ["main"]
+
+
+class _Terminated(KeyboardInterrupt):
+    """SIGTERM, which a batch queue sends when time is up, ends a run as Ctrl-C does."""
+
+
+@contextlib.contextmanager
+def _stopping_cleanly() -> Iterator[None]:
+    def stop(*_: object) -> None:
+        raise _Terminated
+
+    with contextlib.ExitStack() as stack:
+        if threading.current_thread() is threading.main_thread():
+            stack.callback(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, stop))
+        yield
+
+
+def _explain(error: BaseException, screen: Terminal) -> Status:
+    if isinstance(error, KeyboardInterrupt):
+        screen.note("\n".join(["Stopped.", *getattr(error, "__notes__", ())]))
+        return Status.TERMINATED if isinstance(error, _Terminated) else Status.INTERRUPTED
+    if isinstance(error, SurrogelError | OSError):
+        screen.note(f"Error: {error}")
+        return Status.MODEL_FAILED if isinstance(error, EvaluationError) else Status.BAD_INPUT
+    screen.note(
+        f"Error: surrogel itself failed ({type(error).__name__}: {error}). The calls in a journal "
+        "are safe. Run with --debug for the traceback to report."
+    )
+    return Status.FAULT
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command in ``argv``, or else the process's own, and return its exit status."""
+    try:
+        arguments = parse_arguments(sys.argv[1:] if argv is None else argv)
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    with terminal(for_good=argv is None) as screen:
+        try:
+            with _stopping_cleanly():
+                from .commands import COMMANDS
+
+                return int(COMMANDS[arguments.command](arguments, screen))
+        except (Exception, KeyboardInterrupt) as error:
+            if arguments.debug:
+                screen.note("".join(traceback.format_exception(error)))
+            return int(_explain(error, screen))

@@ -1,0 +1,165 @@
+"""The commands, their flags and their help. Nothing heavy is imported, so help comes at once."""
+
+import argparse
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from .. import __version__
+from ..checks import count, suggest
+from ..methods.registry import METHODS
+from ..textfiles import parse_number
+
+EPILOG = """\
+examples:
+  surrogel init rod                 write a working study into the folder rod
+  surrogel check rod/study.toml     check it, and run the model once
+  surrogel run rod/study.toml       find Pf, and write rod/study.out/report.html
+  surrogel run --help               the flags of one command
+
+exit status: 0 converged, 1 the model failed, 2 bad input, 3 finished without converging
+
+A study can run code and programs, so trust it as you would a script."""
+
+
+def _whole(least: int) -> Callable[[str], int]:
+    def read(text: str) -> int:
+        try:
+            count("it", value := parse_number(text), least=least)
+        except ValueError:
+            message = f"expected a whole number of at least {least}, got {text!r}"
+            raise argparse.ArgumentTypeError(message) from None
+        return int(text) if text.isdecimal() else int(value)
+
+    return read
+
+
+def _flag(text: str, metavar: str | None = None, **more: Any) -> dict[str, Any]:
+    return {"help": text, **({"metavar": metavar} if metavar else {"action": "store_true"}), **more}
+
+
+_ARGUMENTS = {
+    "study": _flag("the study file (TOML)", "STUDY", type=Path),
+    "changes": _flag("NAME.KEY=VALUE, or NAME,NAME=CORRELATION", "CHANGE", nargs="+"),
+    "source": _flag("a study, its output folder, or a journal", "STUDY", type=Path),
+    "csv": _flag(
+        "the file to write (default: journal.csv beside the journal)", "CSV", nargs="?", type=Path
+    ),
+    "data": _flag("a CSV or xlsx file of measured values", "DATA", type=Path),
+    "place": _flag(
+        "a folder or a .toml file (default: here)", "PLACE", nargs="?", type=Path, default=Path()
+    ),
+    "--model": _flag("formula (default), python or command", "KIND", default="formula"),
+    "--method": _flag("in place of the study's method", "M"),
+    "--methods": _flag(
+        "default: the study's compare list, or else four that need few calls",
+        "M",
+        nargs="+",
+        default=(),
+    ),
+    "--json": _flag("print the result as JSON on standard output"),
+    "--out": _flag("the output folder (default: NAME.out beside the input file)", "DIR", type=Path),
+    "--seed": _flag("in place of the study's seed (default: 0)", "N", type=_whole(0)),
+    "--max-calls": _flag("the most runs of the model", "N", type=_whole(1)),
+    "--on-error": _flag("a run without a result: raise (default), failure or skip", "WHAT"),
+    "--workers": _flag("runs at once, each in a process of its own", "N", type=_whole(1)),
+    "--scheduler": _flag("run on the Dask cluster at tcp://HOST:PORT", "ADDRESS"),
+    "--journal": _flag("where calls are kept (default: in the output folder)", "FILE", type=Path),
+    "--no-journal": _flag("keep no calls, and use none that are kept"),
+    "--same-model": _flag("keep the journal's calls after an edit that changes no result"),
+    "--quiet": _flag("show no progress"),
+    "--column": _flag("its heading or number, where there are several", "NAME"),
+    "--sheet": _flag("the sheet of a workbook", "NAME"),
+    "--bounds": {
+        "help": "known limits, for beta and uniform",
+        "metavar": ("LOWER", "UPPER"),
+        "nargs": 2,
+    },
+}
+_ANALYSIS = "--json --out --seed --max-calls --on-error --journal --same-model"
+_RUNNING = f"{_ANALYSIS} --no-journal --workers --scheduler --quiet"
+
+# Command → what it does, its arguments, and examples.
+_COMMANDS = {
+    "init": (
+        "write a commented, working study to start from",
+        "place --model",
+        ["", "beam --model python", "frame --model command"],
+    ),
+    "check": (
+        "check a study, and run its model once at the medians",
+        "study --method --json --out --scheduler",
+        ["rod.toml"],
+    ),
+    "run": (
+        "find the failure probability, and write result.json and report.html",
+        f"study --method {_RUNNING}",
+        ["rod.toml", "rod.toml --method form --json", "frame.toml --workers 4 --max-calls 200"],
+    ),
+    "compare": (
+        "run several methods on one study, as a table",
+        f"study --methods {_RUNNING}",
+        ["rod.toml", "rod.toml --methods hybrid form monte_carlo"],
+    ),
+    "design": (
+        "find the cheapest design that meets the target reliability",
+        f"study --method {_RUNNING}",
+        ["beam.toml", "beam.toml --method pma"],
+    ),
+    "what-if": (
+        "Pf under other distributions, from the calls already paid for",
+        f"study changes --method {_ANALYSIS}",
+        ["rod.toml F.cov=0.1", "rod.toml F.distribution=gumbel R.mean=320 R,F=0.3"],
+    ),
+    "export": ("write the calls in a journal as CSV", "source csv", ["frame.toml runs.csv"]),
+    "fit": (
+        "fit distributions to measured values, and rank them",
+        "data --column --sheet --bounds --json --out",
+        ["strength.csv", "tests.xlsx --sheet 2024 --column fy"],
+    ),
+}
+_METHODS = {
+    "run": f"methods: {', '.join(METHODS)}",
+    "compare": f"methods: {', '.join(name for name in METHODS if name != 'inverse_form')}",
+    "design": "methods: hybrid, weighted, pma",
+}
+
+
+def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
+    """Raises `SystemExit` after help, the version or a mistake."""
+    style: dict[str, Any] = {
+        "formatter_class": argparse.RawDescriptionHelpFormatter,
+        "allow_abbrev": False,
+    }
+    about = "Structural reliability when each run of the model is expensive."
+    parser = argparse.ArgumentParser("surrogel", description=about, epilog=EPILOG, **style)
+    parser.add_argument("--version", action="version", version=f"surrogel {__version__}")
+    debug = _flag("show the traceback of an error")
+    parser.add_argument("--debug", **debug)
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", title="commands")
+    for name, (text, names, examples) in _COMMANDS.items():
+        lines = ["examples:", *(f"  surrogel {name} {e}".rstrip() for e in examples)]
+        epilog = "\n".join([*lines, "", _METHODS.get(name, "")])
+        description = f"{text[0].upper()}{text[1:]}."
+        command = commands.add_parser(
+            name, help=text, description=description, epilog=epilog, **style
+        )
+        for argument in names.split():
+            command.add_argument(argument, **_ARGUMENTS[argument])
+        command.add_argument("--debug", **debug, default=argparse.SUPPRESS)
+    word = next((word for word in argv if not word.startswith("-")), None)
+    if word is not None and word not in _COMMANDS:
+        study = word.lower().endswith(".toml")
+        hint = f"Did you mean `surrogel run {word}`?" if study else suggest(word, _COMMANDS)
+        parser.error(f"there is no command {word!r}. {hint}")
+    arguments, extra = parser.parse_known_args(argv)
+    if extra:
+        own = _COMMANDS[word][1].split() if word else ["--version"]
+        flags = [name for name in (*own, "--debug", "--help") if name.startswith("-")]
+        hint = suggest(extra[0].partition("=")[0], flags) if extra[0].startswith("-") else ""
+        (commands.choices[word] if word else parser).error(f"unexpected {extra[0]!r}. {hint}")
+    if word is None:
+        parser.exit(2, parser.format_help())
+    if getattr(arguments, "no_journal", False) and arguments.journal:
+        commands.choices[word].error("give --journal or --no-journal, not both.")
+    return arguments

@@ -1,0 +1,197 @@
+"""TOML as people type it, and errors that say where in it the mistake lies."""
+
+import contextlib
+import json
+import re
+import tomllib
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from ..checks import number, suggest
+from ..errors import InputError
+from ..textfiles import keyword, parse_number, plain_digits, read_text
+
+# Thousands of variables and a long formula take a tenth of this.
+MAX_BYTES = 5_000_000
+
+_PIECE = re.compile(
+    r'(?P<kept>"""(?:\\[\s\S]|[^\\])*?"{3,5}|\'\'\'[\s\S]*?\'{3,5}'
+    r'|"(?:\\.|[^"\\\n])*"|\'[^\'\n]*\'|#[^\n]*)'
+    r"|[“”„](?P<curly>[^“”\"\n]*)[“”\"]"
+    r"|^```.*"
+    r"|(?P<space>[^\S\n]+)"
+    r"|(?P<header>(?<=^\[)[^\[\]\"',\n]+(?=\][^\S\n]*(?:#|$)))"
+    r"|(?P<word>[^\s=,\[\]{}\"'#“”„]+(?: %)?)(?P<equals>[^\S\n]*=)?",
+    re.MULTILINE,
+)
+_HINTS = (
+    (r'"[^"]*\\', "Put text that has backslashes in 'single quotes'."),
+    (r"=\s*[-+]?\d+,\d", "Numbers take a decimal point, and no mark between thousands."),
+    (r"\{[^}]*$", "A { ... } must close on the same line."),
+    (r"^\s*\w+\s*=\s*[^\"'{\[]+$", "Text and formulas need quotes; a number takes no unit."),
+    (r"^[^=]*:", "Write key = value."),
+)
+_SWITCHES = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+
+
+class LocatedError(InputError):
+    """An error whose message already says where."""
+
+
+class Percent(float):
+    """A fraction that was written as a percentage."""
+
+
+def _quoted(text: str) -> str:
+    return json.dumps(text, ensure_ascii=False)
+
+
+def _mend(piece: re.Match[str]) -> str:
+    """Quote the keys and values that TOML refuses bare, such as σ, 10% and ۳۰۰."""
+    if piece["curly"] is not None:
+        return _quoted(piece["curly"])
+    if piece["header"] or piece["equals"]:
+        parts = [part.strip() for part in (piece["header"] or piece["word"]).split(".")]
+        return ".".join(part and _quoted(part) for part in parts) + "=" * bool(piece["equals"])
+    if not piece["word"]:
+        return piece["kept"] or " "
+    try:
+        tomllib.loads(f"key = {piece['word']}")
+    except ValueError:
+        return _quoted(piece["word"])
+    return piece["word"]
+
+
+def parse_toml(text: str, source: str) -> dict[str, Any]:
+    try:
+        with contextlib.suppress(tomllib.TOMLDecodeError):
+            return tomllib.loads(text)
+        return tomllib.loads(_PIECE.sub(_mend, text))
+    except RecursionError:
+        raise InputError(f"{source} is nested too deeply.") from None
+    except ValueError as error:
+        reason, _, place = str(error).partition(" (at ")
+        lines = text.rstrip().split("\n")
+        found = re.match(r"line (\d+)", place)
+        if not place:
+            raise InputError(f"{source}: {reason[:80]}.") from None
+        at = min(int(found[1]), len(lines)) if found else len(lines)
+        hint = next((hint for form, hint in _HINTS if re.search(form, lines[at - 1][:500])), "")
+        if reason.startswith("Cannot"):
+            hint = "A key or a section may be given only once."
+        shown = lines[at - 1].strip()[:200]
+        raise InputError(
+            f"{source}, line {at}: {reason}. {hint}".strip() + f"\n  {shown}"
+        ) from None
+
+
+@dataclass(frozen=True)
+class Node:
+    """A ``value`` in a document, with the ``keys`` that lead to it."""
+
+    value: Any
+    source: str
+    text: str = ""
+    keys: tuple[str, ...] = ()
+
+    @classmethod
+    def read(cls, path: Path) -> "Node":
+        text = read_text(path, limit=MAX_BYTES)
+        return cls(parse_toml(text, str(path)), str(path), text)
+
+    def _line(self) -> int | None:
+        """tomllib keeps no positions, so each key is looked for after the one before."""
+        text, start = re.sub(r"(?m)^\s*?#.*", lambda m: re.sub(".", "", m[0]), self.text), 0
+        for key in self.keys:
+            form = re.compile(rf"(?m)(?:^|[\[{{,.])[^\S\n]*[\"']?({re.escape(key)})[\"']?\s*[=.\]]")
+            if not (found := form.search(text, start)):
+                return None
+            start = found.end(1)
+        return text.count("\n", 0, start) + 1 if self.keys else None
+
+    def error(self, message: object) -> InputError:
+        line = self._line()
+        place = [self.source, *[f"line {line}"] * bool(line), ".".join(self.keys)]
+        return LocatedError(f"{', '.join(filter(None, place))}: {message}")
+
+    @contextlib.contextmanager
+    def blame(self) -> Iterator[None]:
+        """Give this place to any `InputError` raised inside."""
+        try:
+            yield
+        except LocatedError:
+            raise
+        except InputError as error:
+            raise self.error(error) from error.__cause__
+
+    def entries(self) -> dict[str, "Node"]:
+        """The members of a table whose keys are the user's own names."""
+        if not isinstance(self.value, dict):
+            raise self.error(f"Expected a table of keys and values, got {self.value!r:.60}.")
+        return {k: replace(self, value=v, keys=(*self.keys, k)) for k, v in self.value.items()}
+
+    def fields(
+        self, valid: Iterable[str], synonyms: Mapping[str, str] | None = None
+    ) -> dict[str, "Node"]:
+        """The members of a table whose keys are among ``valid``, in any case and punctuation."""
+        names, found = list(valid), {}
+        for key, node in self.entries().items():
+            with node.blame():
+                name = pick("key", key, names, synonyms)
+            if name in found:
+                raise node.error(f"{name} is given twice.")
+            found[name] = node
+        return found
+
+    def number(self) -> float:
+        with self.blame():
+            return as_number(self.value)
+
+    def string(self) -> str:
+        if not isinstance(self.value, str) or not self.value.strip():
+            raise self.error(f"Expected text in quotes, got {self.value!r:.60}.")
+        return self.value
+
+    def switch(self) -> bool:
+        if (value := as_switch(self.value)) is None:
+            raise self.error(f"Expected true or false, got {self.value!r:.60}.")
+        return value
+
+    def path(self, base: Path) -> Path:
+        return resolve(self.string(), base)
+
+
+def resolve(text: str, base: Path) -> Path:
+    """A path from the study's folder, which may have been written on Windows."""
+    if "\0" in text:
+        raise InputError(f"{text!r} is not a path.")
+    return base / Path(text.strip().replace("\\", "/")).expanduser()
+
+
+def pick(
+    what: str, word: object, valid: Iterable[str], synonyms: Mapping[str, str] | None = None
+) -> str:
+    """The one of ``valid`` that ``word`` spells, in any case and punctuation."""
+    names = list(valid)
+    known = {keyword(k): v for k, v in (synonyms or {}).items() if v in names}
+    known |= {keyword(name): name for name in names}
+    if not isinstance(word, str) or keyword(word) not in known:
+        raise InputError(f"Unknown {what} {word!r:.60}. {suggest(word, names)}")
+    return known[keyword(word)]
+
+
+def as_switch(value: object) -> bool | None:
+    return _SWITCHES.get(keyword(str(value)))
+
+
+def as_number(value: object) -> float:
+    """A finite number, which may be text: ``"10%"``, ``"۳۰۰"``, or ``"0,5"``."""
+    if not isinstance(value, str):
+        return number("The value", value)
+    text = plain_digits(value).strip()
+    digits = text.removesuffix("%")
+    comma = "," in digits and not re.fullmatch(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?\s*", digits)
+    found = number("The value", parse_number(digits, decimal_comma=comma))
+    return found if digits == text else Percent(found / 100)

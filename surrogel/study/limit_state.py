@@ -1,0 +1,210 @@
+"""The [limit_state] of a study: formulas, Python functions or an external command."""
+
+import inspect
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+from ..evaluation.command import Command
+from ..model.system import System, series
+from .document import Node
+from .formula import Formula
+from .margins import CutSets, Formulas, Layout
+from .usercode import UserCode
+
+_COMMAND_KEYS = [
+    key for key in inspect.signature(Command).parameters if key not in ("margin", "base")
+]
+_KEYS_OF = {
+    "command": (*_COMMAND_KEYS, "expression", "python"),
+    "python": ("python", "vectorized", "files", "timeout", "recycle"),
+    "expression": ("expression",),
+}
+KEYS = list(dict.fromkeys(["system", "let", *(key for own in _KEYS_OF.values() for key in own)]))
+SYNONYMS = {"formula": "expression", "vectorised": "vectorized"}
+
+
+@dataclass
+class Scope:
+    """What the formulas and functions of a study can refer to.
+
+    ``later`` holds the names that exist only within a run of a command.
+    """
+
+    folder: Path
+    names: list[str]
+    let: dict[str, Any]
+    code: UserCode
+    later: list[str] = field(default_factory=list)
+
+    def formula(self, node: Node, *, in_run: bool = False) -> Formula:
+        with node.blame():
+            formula = Formula(node.value, [*self.names, *self.later], let=self.let)
+            if not formula.variables:
+                raise InputError("The formula uses no variable.")
+            if not in_run and (early := [n for n in formula.variables if n in self.later]):
+                raise InputError(f"{early[0]!r} is known only within a run, so not here.")
+        return formula
+
+    def python(self, node: Node) -> Any:
+        with node.blame():
+            return self.code.find(node.string())
+
+    def function(self, node: Node) -> Any:
+        """A formula, or a table with one of ``expression`` and ``python``."""
+        if not isinstance(node.value, dict):
+            return self.formula(node)
+        fields = node.fields(("expression", "python"), SYNONYMS)
+        if len(fields) != 1:
+            raise node.error("Give one of expression and python.")
+        if "python" in fields:
+            return self.python(fields["python"])
+        return self.formula(fields["expression"])
+
+
+@dataclass(frozen=True)
+class Model:
+    """``whole`` is the limit state. ``parts`` are its named margins, unless it has a system.
+
+    ``pool`` holds the options for the processes that run it.
+    """
+
+    kind: str
+    whole: Callable[..., Any] | System
+    parts: dict[str, Any]
+    vectorized: bool = False
+    pool: dict[str, float] = field(default_factory=dict)
+
+
+def read_model(node: Node, fields: Mapping[str, Node], scope: Scope, runs: Path) -> Model:
+    """``runs`` is where a command's folders go unless the study says otherwise."""
+    kind = next((kind for kind in _KEYS_OF if kind in fields), None)
+    if kind is None:
+        raise node.error("Give one of expression, python and command.")
+    for key, entry in fields.items():
+        if key not in (*_KEYS_OF[kind], "system", "let"):
+            raise entry.error(f"{key} does not go with {kind}.")
+    layout = None
+    if "system" in fields:
+        with fields["system"].blame():
+            layout = Layout.read(fields["system"].string())
+    if kind == "command":
+        return _command(node, fields, scope, layout, runs)
+    if "files" in fields:
+        scope.code.data += _data_files(fields["files"], scope.folder)
+    members = _members(fields[kind], scope.formula if kind == "expression" else scope.python)
+    with fields.get("system", node).blame():
+        whole = _combined(members, layout, one_run=False)
+    return Model(
+        kind,
+        whole,
+        {} if layout or "" in members else members,
+        vectorized=fields["vectorized"].switch() if "vectorized" in fields else kind != "python",
+        pool={key: fields[key].number() for key in ("timeout", "recycle") if key in fields},
+    )
+
+
+def _data_files(node: Node, folder: Path) -> list[Path]:
+    files = [entry.path(folder) for entry in _listed(node)]
+    for file in files:
+        if not file.is_file():
+            raise node.error(f"There is no file {file}.")
+    return files
+
+
+def _listed(node: Node) -> list[Node]:
+    values = node.value if isinstance(node.value, list) else [node.value]
+    return [replace(node, value=value) for value in values]
+
+
+def _members(node: Node, read: Callable[[Node], Any]) -> dict[str, Any]:
+    """By name; a list's are g1, g2, ..., and a lone one has the name ''."""
+    if isinstance(node.value, dict):
+        entries = node.entries()
+    elif isinstance(node.value, list):
+        entries = {f"g{k}": entry for k, entry in enumerate(_listed(node), 1)}
+    else:
+        return {"": read(node)}
+    if not entries or "" in entries:
+        raise node.error("Give at least one margin, each with a name.")
+    return {name: read(entry) for name, entry in entries.items()}
+
+
+def _combined(members: dict[str, Any], layout: Layout | None, *, one_run: bool) -> Any:
+    """``one_run`` asks for a single function, since all its margins come from one command."""
+    if layout and not layout.names and layout.structure.kind == "series":
+        layout = None
+    if "" in members:
+        if layout and isinstance(members[""], Formula | System):
+            raise InputError("A system needs several margins, each with a name.")
+        return CutSets(members[""], layout) if layout else members[""]
+    if not all(isinstance(member, Formula) for member in members.values()):
+        return layout.system(members) if layout else series(*members.values())
+    if not layout:
+        return Formulas(members)
+    system = layout.system(members)
+    return CutSets(Formulas(members), layout) if one_run else system
+
+
+def _command(
+    node: Node, fields: Mapping[str, Node], scope: Scope, layout: Layout | None, runs: Path
+) -> Model:
+    if "outputs" not in fields:
+        raise node.error("A command needs outputs, which say what to read from its results.")
+    outputs = {name: _reader(entry, scope) for name, entry in fields["outputs"].entries().items()}
+    derived = fields["derived"].entries() if "derived" in fields else {}
+    members = _margins(fields, scope, outputs)
+    with fields.get("system", node).blame():
+        margin = _combined(members, layout, one_run=True)
+    options = {"folder": runs} | {k: _option(k, v) for k, v in fields.items() if k in _COMMAND_KEYS}
+    options |= {
+        "outputs": outputs,
+        "derived": {name: scope.function(entry) for name, entry in derived.items()},
+    }
+    with node.blame():
+        command = Command(**options, margin=margin, base=scope.folder)  # type: ignore[arg-type]
+    parts = {} if layout or "" in members else dict.fromkeys(members, command)
+    return Model("command", command, parts)
+
+
+def _margins(fields: Mapping[str, Node], scope: Scope, outputs: Iterable[str]) -> dict[str, Any]:
+    if "python" in fields:
+        if "expression" in fields:
+            raise fields["python"].error("Give the margin as expression or as python, not both.")
+        return {"": scope.python(fields["python"])}
+    if "expression" not in fields:
+        # A displacement taken for a margin would give a Pf that looks like an answer.
+        example = next(iter(outputs), "g")
+        raise fields["outputs"].error(
+            f'Say how the outputs make the margin: expression = "limit - {example}", or '
+            f'expression = "{example}" if that is the margin already.'
+        )
+    members = _members(fields["expression"], lambda entry: scope.formula(entry, in_run=True))
+    if not any(name in outputs for member in members.values() for name in member.variables):
+        raise fields["expression"].error("The margin uses none of the command's outputs.")
+    return members
+
+
+def _option(key: str, node: Node) -> Any:
+    if key == "timeout":
+        return node.number()
+    if key == "keep":
+        return node.switch()
+    if key == "folder":
+        return node.path(Path())
+    if key not in ("templates", "files"):
+        return node.value
+    if isinstance(node.value, dict):
+        return {name: entry.path(Path()) for name, entry in node.entries().items()}
+    return [entry.path(Path()) for entry in _listed(node)]
+
+
+def _reader(node: Node, scope: Scope) -> Any:
+    fields = node.fields(("file", "regex", "json", "column", "pick", "python"))
+    if "python" not in fields:
+        return {k: v.string().lower() if k == "pick" else v.value for k, v in fields.items()}
+    if len(fields) > 1:
+        raise node.error("A Python reader gets the run's folder, and takes no other key.")
+    return scope.python(fields["python"])

@@ -1,0 +1,62 @@
+"""One column of measured values from a table."""
+
+import math
+import re
+import warnings
+
+from ..errors import InputError, SurrogelWarning
+from ..tables import Table, is_number, read_table
+from ..textfiles import FilePath
+from .syntax import NAME
+
+
+def _numeric_columns(table: Table) -> list[int]:
+    """Those that are mostly numbers, less any that only counts the rows."""
+    found = []
+    for column in range(len(table.headers)):
+        cells = [row.cells[column] for row in table.rows if row.cells[column]]
+        if 2 * sum(map(is_number, cells)) > len(cells):
+            found.append(column)
+    return [column for column in found if not table.counts_rows(column)] or found
+
+
+def _chosen(table: Table, column: str | None) -> int:
+    if column is not None:
+        if (
+            not table.find([column])
+            and column.isdecimal()
+            and 0 < int(column) <= len(table.headers)
+        ):
+            return int(column) - 1
+        return table.column(column)
+    found = _numeric_columns(table) if len(table.headers) > 1 else [0]
+    if not found:
+        raise InputError(f"{table.source} has no column of numbers.")
+    if len(found) > 1:
+        names = ", ".join(table.headers[k] for k in found[:20])
+        raise InputError(f"{table.source} has several columns of numbers: {names}. Give --column.")
+    return found[0]
+
+
+def read_values(path: FilePath, column: str | None, sheet: str | None) -> tuple[str, list[float]]:
+    """A name that formulas can use, and the values. ``column`` is a heading or a number from 1."""
+    headings = [column] if column and not column.isdecimal() else []
+    table = read_table(path, expect=headings, sheet=sheet)
+    place = _chosen(table, column)
+    heading = table.headers[place]
+    if re.search(r"(?:^|\s)[-+]?\d+[.,]\d|^[<>~]", heading):
+        message = f"{table.source}: {heading!r} was taken for the heading, not for a value."
+        warnings.warn(message, SurrogelWarning, stacklevel=2)
+    rows = [row for row in table.rows if row.cells[place]]
+    values = [table.number(row, place) for row in rows]
+    if empty := [row.line for row in table.rows if not row.cells[place]]:
+        message = f"{table.source}: {len(empty)} row(s) have no {heading}, from line {empty[0]}."
+        warnings.warn(message, SurrogelWarning, stacklevel=2)
+    if (
+        len(values) > 5
+        and min(values) > 0
+        and math.isclose(values[-1], sum(values[:-1]), rel_tol=1e-4)
+    ):
+        raise InputError(f"{table.where(rows[-1], place)} is the sum of the rest. Remove it.")
+    name = "_".join(re.findall(r"\w+", re.sub(r"[(\[].*", "", heading)))
+    return (name if re.fullmatch(NAME, name) else "X"), values

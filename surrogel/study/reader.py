@@ -1,0 +1,178 @@
+"""A study file as a problem, ready to run."""
+
+import re
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from ..design.problem import DesignProblem
+from ..errors import InputError, SurrogelWarning
+from ..model.law import JointLaw
+from ..model.problem import Problem
+from ..textfiles import FilePath, keyword
+from . import limit_state
+from .document import Node, as_switch
+from .formula import Formula
+from .limit_state import Model, Scope
+from .options import Analysis, read_analysis
+from .syntax import NAME
+from .usercode import UserCode
+from .variables import Pairs, Spec, read_design, read_pairs, read_variables
+
+FORMAT_VERSION = 1
+
+_FOR_DESIGN = ("design", "cost", "constraints", "target")
+_SECTIONS = ("title", "variables", "correlation", "let", "limit_state", "analysis", *_FOR_DESIGN)
+_SYNONYMS = {"limit_states": "limit_state", "correlations": "correlation", "targets": "target"}
+
+
+@dataclass(frozen=True)
+class Study:
+    """``out`` is the folder for its results. ``specs`` holds the variables as written."""
+
+    path: Path
+    out: Path
+    title: str
+    problem: Problem | DesignProblem
+    model: Model
+    analysis: Analysis
+    specs: dict[str, Spec]
+
+    @property
+    def runnable(self) -> Problem:
+        """The problem that the model's calls, and so the journal, belong to."""
+        return self.problem if isinstance(self.problem, Problem) else self.problem._problem
+
+
+def output_folder(path: Path) -> Path:
+    return path.with_name(f"{path.stem}.out")
+
+
+def read_study(path: FilePath, *, out: FilePath | None = None) -> Study:
+    """Read and check a study. Python files that it names are run, but the model is not called."""
+    file = Path(path)
+    if file.suffix.lower() in (".csv", ".xlsx", ".py", ".json", ".sqlite"):
+        raise InputError(f"{file} is not a study. `surrogel init` writes one to start from.")
+    root = Node.read(file)
+    sections = _sections(root)
+    folder, results = file.absolute().parent, Path(out or output_folder(file))
+    design = read_design(sections["design"]) if "design" in sections else {}
+    specs: dict[str, Spec] = {}
+    variables: dict[str, Any] = {}
+    if "variables" in sections:
+        names = {name for name in re.findall(NAME, root.text) if not name.isascii()}
+        specs, variables = read_variables(sections["variables"], file.parent, names)
+    pairs = _correlation(sections, variables, design)
+    state = sections["limit_state"]
+    if isinstance(state.value, str):
+        fields = {"expression": state}
+    else:
+        fields = state.fields(limit_state.KEYS, limit_state.SYNONYMS)
+    scope = _scope(sections, fields, folder, [*design, *variables])
+    model = limit_state.read_model(state, fields, scope, results.absolute() / "runs")
+    problem: Problem | DesignProblem
+    if "design" in sections:
+        with root.blame():
+            problem = _design_problem(sections, scope, model, design, variables, pairs)
+    else:
+        with state.blame():
+            problem = Problem(
+                variables, model.whole, correlation=pairs, vectorized=model.vectorized
+            )
+        _warn_unused(problem)
+    options = sections.get("analysis", replace(root, value={}))
+    title = " ".join(str(sections["title"].value).split()) if "title" in sections else ""
+    analysis = read_analysis(options, scope, "design" in sections)
+    return Study(file, results, title, problem, model, analysis, specs)
+
+
+def written_journal(path: Path) -> Path | None:
+    """The file that a study names as its journal, if it does."""
+    analysis = _sections(Node.read(path)).get("analysis")
+    for key, node in (analysis.entries() if analysis else {}).items():
+        if keyword(key) == "journal" and as_switch(node.value) is None:
+            return node.path(path.parent)
+    return None
+
+
+def _sections(root: Node) -> dict[str, Node]:
+    version = root.entries().get("format_version")
+    if version is not None and version.value != FORMAT_VERSION:
+        raise version.error(f"This surrogel reads version {FORMAT_VERSION}. Upgrade it.")
+    sections = root.fields((*_SECTIONS, "format_version"), _SYNONYMS)
+    if not sections:
+        raise root.error("The file is empty. `surrogel init` writes a study to start from.")
+    design = any(name in sections for name in _FOR_DESIGN)
+    for name in ("limit_state", *(("design", "cost", "target") if design else ["variables"])):
+        if name not in sections:
+            raise root.error(f"A {'design ' * design}study needs a [{name}] section.")
+    return sections
+
+
+def _correlation(
+    sections: Mapping[str, Node], variables: dict[str, Any], design: Mapping[str, object]
+) -> Pairs:
+    node = sections.get("correlation")
+    pairs = read_pairs(node, {**design, **variables}) if node else {}
+    if "design" not in sections:
+        if all(isinstance(value, float) for value in variables.values()):
+            raise sections["variables"].error("At least one variable must have a distribution.")
+        if node:  # tried apart, so that its errors point to its own lines
+            with node.blame():
+                JointLaw(variables, pairs)
+    return pairs
+
+
+def _scope(
+    sections: Mapping[str, Node], fields: Mapping[str, Node], folder: Path, names: list[str]
+) -> Scope:
+    later = [
+        name for key in ("outputs", "derived") if key in fields for name in fields[key].entries()
+    ]
+    scope = Scope(folder, names, {}, UserCode(folder), later)
+    if "let" in sections and "let" in fields:
+        raise fields["let"].error("The study already has a [let]; give all the terms there.")
+    if node := sections.get("let") or fields.get("let"):
+        scope.let = {name: entry.value for name, entry in node.entries().items()}
+        with node.blame():
+            Formula("0", [*names, *later], let=scope.let)
+    return scope
+
+
+def _warn_unused(problem: Problem) -> None:
+    if unused := [name for name in problem.law.names if name not in problem.model.used]:
+        shown = ", ".join(unused[:10] + ["..."] * (len(unused) > 10))
+        warnings.warn(f"The limit state does not use {shown}.", SurrogelWarning, stacklevel=3)
+
+
+def _design_problem(
+    sections: Mapping[str, Node],
+    scope: Scope,
+    model: Model,
+    design: dict[str, Any],
+    variables: dict[str, Any],
+    pairs: Pairs,
+) -> DesignProblem:
+    targets: dict[str, Any] = {}
+    named: list[str] = []
+    for key, node in sections["target"].fields(("beta", "pf"), {"β": "beta"}).items():
+        if isinstance(node.value, dict):
+            targets[f"target_{key}"] = {k: entry.number() for k, entry in node.entries().items()}
+            named += node.value
+        else:
+            targets[f"target_{key}"] = node.number()
+    # Which margins a Python function returns is not known before it runs; its targets say.
+    states = model.parts or dict.fromkeys(named or ["g"], model.whole)
+    constraints = sections["constraints"].entries() if "constraints" in sections else {}
+    return DesignProblem(
+        design,
+        variables,
+        scope.function(sections["cost"]),
+        states,
+        constraints={name: scope.function(node) for name, node in constraints.items()},
+        correlation=pairs,
+        vectorized=model.vectorized,
+        **targets,
+    )

@@ -1,0 +1,191 @@
+"""Running a study: which method, on which processes, with which journal."""
+
+import contextlib
+import tempfile
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, NoReturn
+
+from ..errors import InputError
+from ..evaluation.dispatch import cluster
+from ..evaluation.journal import adopt_journal
+from ..evaluation.pool import WorkerPool
+from ..evaluation.trial import Trial, trial_run
+from ..methods.compare import DEFAULT_METHODS, compare
+from ..model.problem import Problem
+from ..results.base import Result
+from .options import method_function, method_name
+from .reader import Study, output_folder, written_journal
+
+JOURNAL = "journal.sqlite"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Overrides:
+    """What the command line says, which goes before the study."""
+
+    method: str | None = None
+    seed: int | None = None
+    max_calls: int | None = None
+    workers: int | None = None
+    on_error: str | None = None
+    journal: Path | bool | None = None
+    scheduler: str | None = None
+    same_model: bool = False
+    progress: bool = False
+
+
+def _setting(study: Study, given: Overrides, key: str) -> Any:
+    value = getattr(given, key)
+    return study.analysis.shared.get(key) if value is None else value
+
+
+def journal_path(study: Study, given: Overrides) -> Path | None:
+    """Formulas cost nothing to run again, so only the other models have a journal by default."""
+    journal = _setting(study, given, "journal")
+    if journal is None:
+        journal = study.model.kind != "expression"
+    return study.out / JOURNAL if journal is True else journal or None
+
+
+def plan(study: Study, given: Overrides, methods: Sequence[str]) -> dict[str, dict[str, Any]]:
+    """Each method's options, but for where it runs and its journal."""
+    # A fixed seed makes a rerun ask for the same points, which the journal then has.
+    shared = {"rng": _setting(study, given, "seed") or 0}
+    shared |= {key: _setting(study, given, key) for key in ("max_calls", "on_error")}
+    shared = {key: value for key, value in shared.items() if value is not None}
+    last = {} if given.max_calls is None else {"max_calls": given.max_calls}
+    found = study.analysis.options(methods)
+    named = study.analysis.design
+    return {m: shared | own | last | ({"method": m} if named else {}) for m, own in found.items()}
+
+
+def chosen_method(study: Study, given: Overrides) -> str:
+    return method_name(given.method or study.analysis.method, study.analysis.design)
+
+
+class _Ready(BaseException):
+    """A method has accepted its options and asks for its first run."""
+
+
+class _Rehearsal(Executor):
+    def submit(self, *args: Any, **kwargs: Any) -> NoReturn:
+        raise _Ready
+
+
+def rehearse(study: Study, plans: dict[str, dict[str, Any]]) -> None:
+    """Let each method check its options, and stop it before it calls the model."""
+    for method, options in plans.items():
+        function = method_function(method, study.analysis.design)
+        with study.analysis.node.blame(), contextlib.suppress(_Ready):
+            function(study.problem, **options, executor=_Rehearsal(), workers=1)
+
+
+@contextlib.contextmanager
+def _processes(study: Study, given: Overrides) -> Iterator[dict[str, Any]]:
+    workers, pool = _setting(study, given, "workers"), study.model.pool
+    if given.scheduler:
+        if pool:
+            raise InputError(
+                f"{study.path}: {' and '.join(pool)} can apply to local workers only, not with "
+                "--scheduler. On Dask, give the workers a --lifetime or a --memory-limit."
+            )
+        with cluster(given.scheduler) as executor:
+            yield {"executor": executor, "workers": workers}
+    elif pool:
+        with WorkerPool(workers or 1, **pool) as executor:  # type: ignore[arg-type]
+            yield {"executor": executor}
+    else:
+        yield {"workers": workers}
+
+
+@contextlib.contextmanager
+def _session(study: Study, given: Overrides) -> Iterator[dict[str, Any]]:
+    journal = journal_path(study, given)
+    if given.same_model and not (journal and journal.exists()):
+        raise InputError("--same-model keeps the calls of a journal, and there is no journal.")
+    # Found out now, rather than when the result is ready.
+    for folder in (study.out, *([journal.parent] if journal else [])):
+        make_folder(folder)
+    if journal and given.same_model:
+        adopt_journal(journal, study.runnable)
+    with _processes(study, given) as processes:
+        yield processes | {"journal": journal, "progress": given.progress}
+
+
+def make_folder(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryFile(dir=folder):
+            pass
+    except OSError as error:
+        raise InputError(
+            f"Nothing can be written to the folder {folder}: {error.strerror}. Choose another "
+            "with --out."
+        ) from None
+
+
+def run(study: Study, given: Overrides) -> Result:
+    """The study's analysis, or its design."""
+    method = chosen_method(study, given)
+    plans = plan(study, given, [method])
+    rehearse(study, plans)
+    with _session(study, given) as session:
+        function = method_function(method, study.analysis.design)
+        result: Result = function(study.problem, **plans[method], **session)
+    return replace(result, title=study.title)
+
+
+def run_comparison(study: Study, given: Overrides, methods: Sequence[str]) -> Result:
+    if study.analysis.design:
+        raise InputError(f"{study.path} is a design study. Use `surrogel design --method ...`.")
+    names = [method_name(word, False) for word in methods or study.analysis.compare]
+    plans = plan(study, given, names or DEFAULT_METHODS)
+    rehearse(study, {name: plans[name] for name in plans if name != "inverse_form"})
+    seed = next(iter(plans.values()))["rng"]
+    with _session(study, given) as session:
+        result = compare(study.runnable, methods=plans, rng=seed, **session)
+    return replace(result, title=study.title)
+
+
+def check(study: Study, given: Overrides) -> Trial:
+    """Try the options of every method that the study names, then make one run."""
+    analysis = study.analysis
+    method = chosen_method(study, given)
+    rehearse(
+        study, plan(study, given, [*dict.fromkeys([method, *analysis.compare, *analysis.tables])])
+    )
+    if not given.scheduler and not study.model.pool:
+        return trial_run(study.runnable)  # in this process, where a command's outputs are seen
+    with _processes(study, replace(given, workers=1)) as processes:
+        return trial_run(study.runnable, **processes)
+
+
+def describe(study: Study, given: Overrides) -> str:
+    """What was read from the study, for the user to compare with what was meant."""
+    problem = study.problem
+    design = getattr(problem, "design", {})
+    law = problem.law if isinstance(problem, Problem) else problem._law
+    rows = [(name, repr(value)) for name, value in (design | problem.variables).items()]
+    rows += [(f"{a}, {b}", f"correlation {value:g}") for (a, b), value in law.correlation.items()]
+    width = max(len(name) for name, _ in rows)
+    lines = [f"{study.path}: {study.title}".removesuffix(": ")]
+    lines += [f"  {name:<{width}}  {text}" for name, text in rows]
+    journal = journal_path(study, given) or "none"
+    return "\n".join([*lines, f"Method: {chosen_method(study, given)}. Journal: {journal}"])
+
+
+def find_journal(source: Path) -> Path:
+    """The journal that is ``source``, lies in that folder, or belongs to that study."""
+    journal = source / JOURNAL if source.is_dir() else source
+    if source.suffix.lower() == ".toml":
+        # Not the whole study: its calls must stay within reach when its model no longer loads.
+        journal = written_journal(source) or output_folder(source) / JOURNAL
+    if not journal.is_file():
+        raise InputError(
+            f"There is no journal {journal}. A run keeps one for python and command models, and "
+            "for formulas with journal = true. After --out, name that folder here."
+        )
+    return journal

@@ -1,0 +1,217 @@
+"""Functions in the user's own Python files, loaded alike here and in any worker."""
+
+import ast
+import contextlib
+import hashlib
+import importlib
+import inspect
+import os
+import sys
+import threading
+import types
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from ..checks import suggest
+from ..errors import InputError
+from ..evaluation.fingerprint import digest
+from ..evaluation.task import SetupError, error_reason, is_library
+from ..model.system import System
+from ..textfiles import read_bytes, read_text
+from .document import resolve
+
+_LOCK = threading.RLock()
+# The files loaded in this process, each with its source's digest, and the modules that they import.
+_MODULES: dict[Path, tuple["Source", types.ModuleType]] = {}
+
+
+@contextlib.contextmanager
+def _inside(folder: Path) -> Iterator[None]:
+    """Relative paths in the user's code start from the study, wherever it was started from."""
+    if threading.current_thread() is threading.main_thread():
+        with contextlib.chdir(folder):
+            yield
+    else:  # going back would pull the folder from under the other threads
+        os.chdir(folder)
+        yield
+
+
+def _imports(file: Path, root: Path) -> Iterator[Path]:
+    """The files under ``root`` that ``file`` imports, inside its functions too."""
+    for node in ast.walk(_tree(file) or ast.Pass()):
+        if isinstance(node, ast.Import):
+            start, names = root, [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            start = file.joinpath(*[".."] * node.level).resolve() if node.level else root
+            names = [f"{node.module or ''}.{alias.name}".lstrip(".") for alias in node.names]
+        else:
+            continue
+        for name in names:
+            place = start
+            for part in name.split("."):
+                place /= part
+                yield from filter(Path.is_file, (place.with_suffix(".py"), place / "__init__.py"))
+
+
+def _tree(file: Path) -> ast.Module | None:
+    with contextlib.suppress(SyntaxError, ValueError):
+        return ast.parse(read_text(file) if file.suffix.lower() == ".py" else "\0")
+    return None
+
+
+def _content(file: Path) -> str:
+    """A digest of a file; for Python, one that overlooks comments and layout."""
+    if tree := _tree(file):
+        return digest(ast.unparse(tree))
+    with file.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()
+
+
+@dataclass(frozen=True)
+class Source:
+    """A Python ``file``, all the ``files`` that its results rest on, and their ``digest``."""
+
+    file: Path
+    folder: Path
+    files: tuple[Path, ...]
+    digest: str = ""
+
+    def now(self) -> str:
+        return digest(sorted(map(_content, self.files)))
+
+    def module(self) -> types.ModuleType:
+        with _LOCK:
+            if self.file not in _MODULES or _MODULES[self.file][0].digest != self.digest:
+                # A worker that starts late must not mix another model's runs into the analysis.
+                try:
+                    if self.now() != self.digest:
+                        raise SetupError(f"{self.file} or a file that it uses has been changed.")
+                    _MODULES[self.file] = self, _execute(self)
+                except (OSError, InputError) as error:
+                    raise SetupError(f"a worker could not load the model. {error}") from error
+            return _MODULES[self.file][1]
+
+
+def _forget(files: Sequence[Path]) -> None:
+    """A Dask worker outlives an edit, and two studies may each have a helpers.py."""
+    stale = {str(file) for file in files}
+    for name, module in list(sys.modules.items()):
+        if vars(module).get("__file__") in stale if inspect.ismodule(module) else False:
+            del sys.modules[name]
+
+
+def _execute(source: Source) -> types.ModuleType:
+    file = source.file
+    for other, _ in list(_MODULES.values()):
+        if other.file == file or other.folder != source.folder:
+            _forget(other.files)
+            del _MODULES[other.file]
+    sys.path[:] = [str(file.parent), *(p for p in sys.path if p != str(file.parent))]
+    importlib.invalidate_caches()
+    taken = file.stem in sys.modules or file.stem in sys.stdlib_module_names
+    module = types.ModuleType(f"_study_{file.stem}" if taken else file.stem)
+    module.__file__ = str(file)
+    sys.modules[module.__name__] = module
+    # Cached bytecode overlooks an edit that keeps the size and falls in the same second.
+    writes, sys.dont_write_bytecode = sys.dont_write_bytecode, True
+    try:
+        with _inside(source.folder):
+            exec(compile(read_text(file), str(file), "exec", dont_inherit=True), vars(module))
+    except (Exception, SystemExit) as error:
+        _forget(source.files)
+        reason = error_reason(error)
+        if isinstance(error, SyntaxError):
+            reason = f"{error.msg}\n  in {error.filename}, line {error.lineno}: {error.text or ''}"
+        raise InputError(f"{file.name} could not be loaded. {reason.rstrip()}") from error
+    finally:
+        sys.dont_write_bytecode = writes
+    return module
+
+
+def _load(file: Path, folder: Path, data: Sequence[Path]) -> Source:
+    read_bytes(file)
+    files = [file]
+    for known in files:
+        files += sorted(set(_imports(known, file.parent)) - set(files))
+    with _LOCK:
+        before = dict(sys.modules)
+        module = _execute(Source(file, folder, tuple(files)))
+        # Those found through a changed sys.path show only once they are imported.
+        new = [m for k, m in list(sys.modules.items()) if before.get(k) is not m]
+        found = (str(vars(m).get("__file__")) for m in new if inspect.ismodule(m))
+        files += [folder / name for name in found if name.endswith(".py") and not is_library(name)]
+        source = Source(file, folder, tuple(filter(Path.is_file, {*files, *data})))
+        source = replace(source, digest=source.now())
+        _MODULES[file] = source, module
+    return source
+
+
+@dataclass(frozen=True)
+class UserFunction:
+    """Travels to a worker as a path and a name. ``member`` is its place in a system, if any."""
+
+    source: Source
+    name: str
+    member: int | None = None
+
+    def target(self) -> Any:
+        found = getattr(self.source.module(), self.name)
+        return found if self.member is None else list(found.functions())[self.member]
+
+    @property
+    def fingerprint(self) -> str:
+        own = getattr(self.target(), "fingerprint", None)  # a Command's covers its templates
+        return digest(self.source.digest, self.name, self.member, isinstance(own, str) and own)
+
+    @property
+    def __signature__(self) -> inspect.Signature:
+        return inspect.signature(self.target())
+
+    def _check_variables(self, names: Sequence[str], vectorized: bool) -> None:
+        getattr(self.target(), "_check_variables", lambda *_: None)(names, vectorized)
+
+    def __repr__(self) -> str:
+        return f"{self.source.file.name}:{self.name}"
+
+    def __call__(self, /, *args: Any, **kwargs: Any) -> Any:
+        with _inside(self.source.folder):
+            return self.target()(*args, **kwargs)
+
+
+class UserCode:
+    """The Python files of one study. ``data`` lists other files that their results rest on."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.data: list[Path] = []
+        self._sources: dict[Path, Source] = {}
+
+    def find(self, reference: str) -> Callable[..., Any] | System:
+        """What ``"file.py:name"`` names: a function, or a system of them."""
+        path, _, name = (part.strip() for part in reference.rpartition(":"))
+        if not path or not name.isidentifier():
+            raise InputError(
+                f'Give a file and a function, as "model.py:margin"; got {reference!r}.'
+            )
+        file = resolve(path if path.lower().endswith(".py") else f"{path}.py", self.folder)
+        if file not in self._sources:
+            self._sources[file] = _load(file, self.folder, self.data)
+        source = self._sources[file]
+        space = vars(source.module())
+        usable = [k for k, v in space.items() if callable(v) or isinstance(v, System)]
+        if name not in usable:
+            hint = suggest(name, [known for known in usable if not known.startswith("_")])
+            raise InputError(f"{file.name} has no function {name!r}. {hint}")
+        if not isinstance(space[name], System):
+            return UserFunction(source, name)
+        functions = list(space[name].functions())
+
+        def wrap(member: Any) -> Any:
+            if isinstance(member, System):
+                return System(member.kind, tuple(map(wrap, member.members)))
+            return UserFunction(source, name, functions.index(member))
+
+        system: System = wrap(space[name])
+        return system

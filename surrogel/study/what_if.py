@@ -1,0 +1,96 @@
+"""Pf under other distributions, from the calls that a study has already paid for."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from ..checks import suggest
+from ..errors import InputError
+from ..evaluation.journal import Replay, adopt_journal
+from ..methods.registry import METHODS
+from ..model.distribution import Distribution
+from ..results.base import Estimate
+from .document import Node, parse_toml
+from .reader import Study
+from .runner import Overrides, chosen_method, journal_path, plan
+from .variables import Pairs, Spec, build, known_name, read_pairs, read_spec
+
+REWEIGHED = ("hybrid", "weighted_simulation")
+_FORMS = "Write F.cov=0.2, F.distribution=gumbel, R,F=0.3 for a correlation, or F={...} whole."
+
+
+def _merged(old: Spec, law: Distribution, new: Spec) -> Spec:
+    """What is not changed stays as the study wrote it: a cov stays a cov when the mean moves."""
+    kept, family = dict(old), new.get("distribution", old["distribution"])
+    if old["distribution"] == "uniform" and new.keys() <= {"lower", "upper"}:
+        kept = {"distribution": "uniform", "lower": law.support[0], "upper": law.support[1]}
+    elif old["distribution"] == "uniform" or (
+        family != old["distribution"]
+        and (old["distribution"] in ("beta", "gev") or not old.keys() & {"std", "cov"})
+    ):
+        kept = {"distribution": family, "mean": law.mean, "std": law.std}
+    if family == "uniform" and new.keys() >= {"lower", "upper"}:
+        kept = {"distribution": family}
+    if new.keys() & {"std", "cov"} or kept.keys() >= {"std", "cov"}:
+        kept.pop("cov", None)
+        kept = {key: value for key, value in kept.items() if key != "std" or "cov" not in new}
+    return kept | new
+
+
+def read_changes(study: Study, changes: Sequence[str]) -> tuple[dict[str, Any], Pairs | None]:
+    """The new laws, and the whole new correlation if any pair changes."""
+    law = study.runnable.law
+    whole: dict[str, Spec] = {}
+    partial: dict[str, Spec] = {}
+    pairs: Pairs = {}
+    for change in changes:
+        key, _, value = (part.strip() for part in change.partition("="))
+        node = Node({key: value}, repr(change))
+        if not value or not (value.startswith("{") or "," in key or "." in key):
+            raise node.error(_FORMS)
+        if "," in key:
+            pairs |= read_pairs(node, law.variables)
+            continue
+        name, _, field = (key.strip('"'), "", "") if value[0] == "{" else key.rpartition(".")
+        if (name := known_name(name, law.variables)) not in law.names:
+            hint = "It is a constant." if name in law.constants else suggest(name, law.names)
+            raise node.error(f"There is no random variable {name!r}. {hint}")
+        if field:
+            partial.setdefault(name, {}).update(read_spec(replace(node, value={field: value})))
+        else:
+            whole[name] = read_spec(replace(node, value=parse_toml(f"x={value}", node.source)["x"]))
+    laws = {}
+    for name in whole | partial:
+        with Node(None, f"The new {name}").blame():
+            spec = whole.get(name, study.specs[name])
+            if isinstance(old := build(name, spec), Distribution) and name in partial:
+                old = build(name, _merged(spec, old, partial[name]))
+            laws[name] = old
+    kept = {pair: value for pair, value in law.correlation.items() if pair[::-1] not in pairs}
+    correlation = kept | pairs if pairs else None
+    law.changed(laws, correlation)
+    return laws, correlation
+
+
+def what_if(study: Study, given: Overrides, changes: Sequence[str]) -> tuple[Estimate, Estimate]:
+    """The estimate as the study stands, and with the changes. A journal is only read."""
+    if study.analysis.design:
+        raise InputError(f"{study.path} is a design study; what-if needs a study of one design.")
+    laws, correlation = read_changes(study, changes)
+    method = chosen_method(study, given)
+    if method not in REWEIGHED:
+        raise InputError(
+            f"what-if reweights a run of {' or '.join(REWEIGHED)}, not of {method}. Give "
+            "--method hybrid here and to `surrogel run`."
+        )
+    journal = journal_path(study, given)
+    if journal is None and study.model.kind != "expression":
+        raise InputError(f"what-if reads the calls from a journal, and {study.path} keeps none.")
+    if journal is not None and not journal.exists():
+        raise InputError(f"There is no journal {journal} yet. Use `surrogel run` first.")
+    if journal and given.same_model:
+        adopt_journal(journal, study.runnable)
+    options = plan(study, given, [method])[method]
+    before = METHODS[method](study.problem, **options, journal=journal and Replay(journal))
+    after = before.what_if(laws, correlation=correlation)
+    return before, replace(after, title=study.title)
