@@ -1,34 +1,163 @@
-"""The JSON form of results."""
+"""The JSON form of results, and their form in a notebook.
+
+The annotations of the result classes are the schema: nothing else lists their fields.
+"""
 
 import dataclasses
+import functools
+import html
 import math
+import reprlib
+import sys
+import types
+import typing
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from ..errors import InputError
+
 FORMAT_VERSION = 1
 
+_NON_FINITE = ("inf", "-inf", "nan")
+_WORDS = {
+    float: "a number", int: "a whole number", bool: "true or false", str: "text",
+    tuple: "a list", dict: "an object",
+}  # fmt: skip
 
-def _plain(value: Any) -> Any:
+
+@functools.cache
+def _stored(cls: Any) -> dict[str, Any]:
+    """The type of each field that is stored: those with no leading underscore."""
+    hints = typing.get_type_hints(cls)
+    return {f.name: hints[f.name] for f in dataclasses.fields(cls) if not f.name.startswith("_")}
+
+
+def _below(pointer: str, key: object) -> str:
+    """The JSON pointer (RFC 6901) of a member."""
+    return f"{pointer}/{str(key).replace('~', '~0').replace('/', '~1')}"
+
+
+def _plain(value: Any, pointer: str, non_finite: dict[str, str]) -> Any:
     if dataclasses.is_dataclass(value):
-        names = [f.name for f in dataclasses.fields(value) if not f.name.startswith("_")]
-        return {name: _plain(getattr(value, name)) for name in names}
+        cls: Any = type(value)
+        tag = {"type": cls.__name__} if hasattr(value, "to_dict") else {}
+        value = tag | {name: getattr(value, name) for name in _stored(cls)}
+    if isinstance(value, np.generic | np.ndarray):
+        value = value.tolist()
     if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
+        return {k: _plain(item, _below(pointer, k), non_finite) for k, item in value.items()}
     if isinstance(value, tuple | list):
-        return [_plain(item) for item in value]
-    if isinstance(value, np.generic):
-        value = value.item()
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+        return [_plain(item, f"{pointer}/{k}", non_finite) for k, item in enumerate(value)]
+    if isinstance(value, float) and not math.isfinite(value):
+        non_finite[pointer] = repr(value)
+        return None
+    return value
 
 
 def to_dict(result: Any) -> dict[str, Any]:
-    """Every field whose name has no leading underscore, under the format's version."""
-    return {"format_version": FORMAT_VERSION, "type": type(result).__name__, **_plain(result)}
+    """Strict JSON: a number that is not finite is ``None``, and "non_finite" says which it was."""
+    non_finite: dict[str, str] = {}
+    fields = _plain(result, "", non_finite)
+    return {"format_version": FORMAT_VERSION, **fields, "non_finite": non_finite}
+
+
+def same(result: Any, other: Any) -> bool:
+    """Equality in which NaN equals NaN, so that a result equals its stored copy."""
+    return type(other) is type(result) and to_dict(result) == to_dict(other)
+
+
+def from_dict(data: Mapping[str, Any], base: type, classes: Mapping[str, type]) -> Any:
+    """The inverse of `to_dict`. ``classes`` holds ``base`` and its subclasses, by name."""
+    fields = dict(data)
+    del fields["format_version"]
+    non_finite = fields.pop("non_finite", None)
+    if not isinstance(non_finite, dict) or any(v not in _NON_FINITE for v in non_finite.values()):
+        raise InputError(f"/non_finite must map places to {', '.join(_NON_FINITE)}")
+    return _Reader(classes, non_finite).read(fields, base, "")
+
+
+@dataclasses.dataclass(frozen=True)
+class _Reader:
+    classes: Mapping[str, type]
+    non_finite: Mapping[str, str]
+
+    def read(self, value: Any, hint: Any, pointer: str) -> Any:
+        origin, parts = typing.get_origin(hint) or hint, typing.get_args(hint)
+        if origin in (types.UnionType, typing.Union):
+            if value is None and pointer not in self.non_finite:
+                return None
+            (present,) = set(parts) - {types.NoneType}
+            return self.read(value, present, pointer)
+        if origin is float and value is None and pointer in self.non_finite:
+            return float(self.non_finite[pointer])
+        if origin is float and type(value) in (int, float) and abs(value) <= sys.float_info.max:
+            return float(value)
+        if origin in (int, bool, str) and type(value) is origin:
+            return value
+        if origin is tuple and isinstance(value, list):
+            return self._tuple(value, parts, pointer)
+        if origin is dict and isinstance(value, dict):
+            return {k: self.read(item, parts[1], _below(pointer, k)) for k, item in value.items()}
+        if dataclasses.is_dataclass(origin) and isinstance(value, dict):
+            return self._record(dict(value), origin, pointer)
+        found = "null" if value is None else reprlib.repr(value)
+        raise InputError(f"{pointer} must be {_WORDS.get(origin, 'an object')}, but is {found}")
+
+    def _tuple(self, items: list[Any], parts: tuple[Any, ...], pointer: str) -> tuple[Any, ...]:
+        hints = parts[:1] * len(items) if parts[-1] is ... else parts
+        if len(hints) != len(items):
+            raise InputError(f"{pointer} must have {len(hints)} entries, but has {len(items)}")
+        return tuple(self.read(item, hints[k], f"{pointer}/{k}") for k, item in enumerate(items))
+
+    def _record(self, fields: dict[str, Any], cls: Any, pointer: str) -> Any:
+        if cls in self.classes.values():
+            name = self.read(fields.pop("type", None), str, f"{pointer}/type")
+            if not issubclass(self.classes.get(name, object), cls):
+                raise InputError(f"{pointer}/type is {reprlib.repr(name)}, which is not known")
+            cls = self.classes[name]
+        hints = _stored(cls)
+        for name in sorted(fields.keys() - hints.keys()):
+            raise InputError(f"{_below(pointer, name)} is not a field of {cls.__name__}")
+        # A field with a default may be absent, as in a file from before it was added.
+        for field in dataclasses.fields(cls):
+            if field.name not in fields and field.default is dataclasses.MISSING:
+                raise InputError(f"{pointer}/{field.name} is missing")
+        return cls(**{k: self.read(item, hints[k], f"{pointer}/{k}") for k, item in fields.items()})
+
+
+def _tag(name: str, content: str, style: str = "") -> str:
+    return f'<{name} style="text-align:left;{style}">{content}</{name}>'
+
+
+def _text(text: str) -> str:
+    return f"<bdi>{html.escape(text)}</bdi>"
+
+
+def _row(cells: tuple[str, ...], rest: str = "td") -> str:
+    tags = (_tag(rest if k else "th", _text(cell)) for k, cell in enumerate(cells))
+    return f"<tr>{''.join(tags)}</tr>"
 
 
 def html_summary(result: Any) -> str:
-    import html
-
-    return f"<pre>{html.escape(str(result))}</pre>"
+    """A card that takes the notebook's own colours and fonts, light or dark."""
+    if hasattr(result, "table"):
+        header, *body = result.table()
+        rows = [_row(header, "th"), *map(_row, body)]
+    else:
+        rows = [*map(_row, result.headline()), _row(("calls", result.call_count()))]
+    state = "converged" if result.converged else "NOT CONVERGED"
+    colour = "#d1403a" if not result.converged else "#d9930d" if result.warnings else "#2e9668"
+    parts = [_tag("div", _text(result.title), "font-size:1.15em;font-weight:bold")]
+    parts *= bool(result.title)
+    parts += [
+        _tag("div", f"<b>{_text(result.method)}: {state}.</b> {_text(result.message)}"),
+        _tag("table", "".join(rows), "margin:.5em 0;table-layout:auto"),
+        *(_tag("div", f"<b>Warning:</b> {_text(warning)}") for warning in result.warnings),
+    ]
+    # The classes keep MathJax from reading text between two dollar signs as a formula.
+    return (
+        '<div class="tex2jax_ignore mathjax_ignore" '
+        f'style="border-left:4px solid {colour};padding:.2em .9em">{"".join(parts)}</div>'
+    )

@@ -1,0 +1,18 @@
+"""Plots of results. Each draws on ``ax``, or else on a new pyplot figure, and returns the axes."""
+
+from .choices import comparison, tradeoff
+from .fits import probability
+from .histories import convergence, iterations
+from .surfaces import surface
+from .variables import importance, leave_one_out
+
+__all__ = [
+    "comparison",
+    "convergence",
+    "importance",
+    "iterations",
+    "leave_one_out",
+    "probability",
+    "surface",
+    "tradeoff",
+]

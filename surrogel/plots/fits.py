@@ -1,0 +1,52 @@
+"""Measured values against the distributions fitted to them."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import special
+
+from ..checks import strict_options
+from ..model.fitting import Fits
+from . import canvas
+from .canvas import BLUE, GREEN, INK, RED, VERBATIM
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+CURVES = ((BLUE, "-"), (RED, "--"), (GREEN, ":"))
+# Values closer than this in normal score overlap on the page, so one stands for them all.
+RESOLUTION = 0.004
+# The curves run this far past the data in normal score: failure is decided out there.
+BEYOND = 0.6
+TICKS = (1e-6, 1e-4, 1e-3, 0.01, 0.1, 0.5, 0.9, 0.99, 0.999, 0.9999, 0.999999)
+
+
+@strict_options
+def probability(fits: Fits, *, ax: Axes | None = None) -> Axes:
+    """The values and the three best fits on normal probability paper, which opens up the tails."""
+    canvas.expect(fits, Fits, "probability", "the result of sg.fit_distribution")
+    ax = canvas.axes(ax)
+    count = len(fits.values)
+    scores = special.ndtri((np.arange(count) + 0.625) / (count + 0.25))  # Blom's positions
+    kept = np.unique(np.round(scores / RESOLUTION), return_index=True)[1]
+    ax.plot(
+        fits.values[kept], scores[kept], "o", color=INK, markersize=3.5, markeredgewidth=0,
+        alpha=0.6, zorder=3, label=f"{count:,} values",
+    )  # fmt: skip
+    edge = scores[-1] + BEYOND
+    grid = np.linspace(-edge, edge, 200)
+    for fit, (colour, style) in zip(fits, CURVES, strict=False):
+        label = f"{fit.name}, AIC {fit.aic:.1f}"
+        ax.plot(fit.distribution.from_standard(grid), grid, style, color=colour, label=label)
+    ticks = [p for p in TICKS if abs(special.ndtri(p)) <= edge]
+    ax.set_yticks(special.ndtri(ticks), [f"{100 * p:g}%" for p in ticks], **VERBATIM)
+    low, high = fits.values[0], fits.values[-1]
+    ax.set(xlim=(low - (high - low) / 8, high + (high - low) / 8), ylim=(-edge, edge))
+    ax.locator_params("x", nbins=6)
+    ax.set_xlabel(canvas.name(fits.name), **VERBATIM)
+    ax.set_ylabel("probability of a lower value")
+    canvas.grid(ax)
+    canvas.legend(ax, columns=2)
+    return ax

@@ -1,0 +1,96 @@
+"""How an analysis came to its answer."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..checks import Array, strict_options
+from ..results.base import Result
+from ..results.design import DesignResult
+from ..results.first_order import InverseResult
+from . import canvas
+from .canvas import BLUE, GREY, RED, NothingToDraw
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# First guesses can be decades off. Those beyond this factor of the answer leave the frame.
+VIEW = 10.0
+# With more steps than this, markers run together.
+MOST_MARKERS = 40
+
+
+@strict_options
+def convergence(result: Result, *, ax: Axes | None = None) -> Axes:
+    """Pf and its 95% interval against the calls of the model."""
+    canvas.expect(result, Result, "convergence", "the result of an analysis")
+    steps = [step for step in result.history if step.pf is not None]
+    calls, pf = canvas.numbers(s.calls for s in steps), canvas.numbers(s.pf for s in steps)
+    low, high = canvas.numbers(s.interval or (None, None) for s in steps).reshape(-1, 2).T
+    if not ((pf > 0) | (high > 0)).any():
+        raise NothingToDraw(
+            "This result has no history of a Pf above 0. For FORM, SORM, inverse FORM and design, "
+            "use plots.iterations."
+        )
+    ax = canvas.axes(ax, result)
+    bottom, top = _view(pf, low, high)
+    floor = bottom / VIEW  # stands for 0, below the frame
+    low, high = np.maximum(low, floor), np.maximum(high, floor)
+    ax.fill_between(calls, low, high, color=BLUE, alpha=0.18, linewidth=0, label="95% interval")
+    ax.plot(calls[[-1, -1]], [low[-1], high[-1]], "-_", color=BLUE, linewidth=1)
+    if (pf > 0).any():
+        ax.plot(calls, np.maximum(pf, floor), color=BLUE, linewidth=1.6, label="estimate")
+    if pf[-1] > 0:
+        ax.axhline(pf[-1], color=GREY, linewidth=0.8, linestyle="--", zorder=1)
+        ax.plot(calls[-1], pf[-1], "o", color=BLUE, label=f"Pf = {pf[-1]:.4g}")
+    else:
+        canvas.note(ax, "No failure was found" if pf[-1] == 0 else "Pf is unknown")
+    ax.set(yscale="log", ylim=(bottom, top), ylabel="failure probability Pf")
+    canvas.log_ticks(ax.yaxis)
+    canvas.count_axis(ax, calls, "calls of the model")
+    canvas.grid(ax)
+    canvas.legend(ax)
+    return ax
+
+
+def _view(pf: Array, low: Array, high: Array) -> tuple[float, float]:
+    """The range of Pf to show, which always holds the last estimate and its interval."""
+    table = np.column_stack([pf, low, high])
+    rows = table[(table > 0).any(axis=1)]
+    values, last = rows[rows > 0], rows[-1][rows[-1] > 0]
+    bottom = max(values.min(), min(last.min(), last[0] / VIEW))
+    top = min(values.max(), max(last.max(), last[0] * VIEW))
+    if not rows[-1, 1] > 0:  # the interval reaches down to 0
+        bottom = min(bottom, last[0] / VIEW)
+    return max(bottom / 1.2, 1e-300), top * 1.2
+
+
+@strict_options
+def iterations(result: Result, *, ax: Axes | None = None) -> Axes:
+    """β at each iteration; for inverse FORM the performance g, and for a design its cost."""
+    canvas.expect(result, Result, "iterations", "the result of an analysis")
+    field, label = "beta", "reliability index β"
+    if isinstance(result, InverseResult):
+        field, label = "g", "performance g"
+    elif isinstance(result, DesignResult):
+        field, label = "cost", "cost"
+    values = canvas.numbers(getattr(step, field) for step in result.history)
+    known = np.flatnonzero(np.isfinite(values))
+    if not len(known):
+        raise NothingToDraw(f"This result has no history of a finite {label}.")
+    ax = canvas.axes(ax, result)
+    steps, last = np.arange(len(values), dtype=float), known[-1]
+    marker = "o" if len(values) <= MOST_MARKERS else ""
+    ax.plot(steps, values, color=BLUE, marker=marker, markersize=4, linewidth=1.4)
+    ax.plot(
+        last, values[last], "o", color=BLUE if result.converged else RED, markersize=8,
+        label=f"last: {values[last]:.5g}, after {result.history[last].calls:,} calls",
+    )  # fmt: skip
+    ax.set_ylabel(label)
+    ax.ticklabel_format(axis="y", useOffset=False)
+    canvas.count_axis(ax, steps, "iteration")
+    canvas.grid(ax)
+    canvas.legend(ax)
+    return ax

@@ -1,0 +1,116 @@
+"""The surrogate's failure surface, with the calls and the failure points."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..checks import Array, strict_options
+from ..results.hybrid import HybridResult, Slice
+from . import canvas
+from .canvas import BLUE, GOLD, GREY, INK, RED, VERBATIM, NothingToDraw
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# A positive variable whose upper tail is this many times longer than its lower gets a log axis.
+SKEWED = 6.0
+FAILED_AREA: dict[str, Any] = {"facecolor": (RED, 0.13), "edgecolor": RED, "linewidth": 1.4}
+CALLS: dict[bool | None, tuple[str, dict[str, Any]]] = {
+    False: ("safe call", {"marker": "o", "color": BLUE, "s": 13, "linewidths": 0}),
+    True: ("failing call", {"marker": "v", "color": RED, "s": 19, "linewidths": 0}),
+    None: ("no result", {"marker": "x", "color": GREY, "s": 22, "linewidths": 1.2}),
+}
+DESIGN_POINT: dict[str, Any] = {"marker": "o", "s": 170, "facecolors": "none", "edgecolors": INK}
+MPP: dict[str, Any] = {"marker": "*", "s": 130, "color": GOLD, "edgecolors": INK, "linewidths": 0.6}
+
+
+@strict_options
+def surface(result: HybridResult, *, ax: Axes | None = None) -> Axes:
+    """Where the surrogate fails, in the variables' own units.
+
+    Above two variables it is a slice through the most probable point along the two that matter
+    most, and calls and points are projected onto it. With one variable it is g against that one.
+    """
+    canvas.expect(result, HybridResult, "surface", "the result of sg.analyze")
+    plane = result.surface
+    if plane is None:
+        raise NothingToDraw("This result holds no failure surface: no surrogate was kept.")
+    ax = canvas.axes(ax, result)
+    g = canvas.numbers(plane.g)
+    (_region if plane.second else _curve)(ax, plane, g)
+    outside = _calls(ax, result, plane)
+    for label, points, style in (
+        ("most probable point", result.mpps, MPP),
+        ("design point", result.design_points, DESIGN_POINT),
+    ):
+        if points:
+            places = _places(plane, [point.x for point in points], [0.0] * len(points))
+            ax.scatter(*places, label=label, zorder=4, **style)
+    _frame(ax, plane)
+    notes = ["No failure in view"] * (not (g <= 0).any())
+    if result.runs and len(result.runs[0].x) > len(plane.names):
+        notes.append(f"Slice through the {'MPP' if result.mpp else 'medians'}")
+    notes += [f"{outside} call{'s' * (outside > 1)} out of view"] * bool(outside)
+    canvas.note(ax, "; ".join(notes[:1] + [text[0].lower() + text[1:] for text in notes[1:]]))
+    canvas.legend(ax)
+    return ax
+
+
+def _region(ax: Axes, plane: Slice, g: Array) -> None:
+    if not (g <= 0).any():
+        return
+    levels = [2 * np.nanmin(g) - 1, 0]
+    ax.contourf(plane.first, plane.second, g, levels=levels, colors=[RED], alpha=0.13)
+    if (g > 0).any():
+        ax.contour(plane.first, plane.second, g, levels=[0], colors=[RED], linewidths=1.4)
+    ax.fill([], [], label="failure, g ≤ 0", **FAILED_AREA)
+
+
+def _curve(ax: Axes, plane: Slice, g: Array) -> None:
+    ax.plot(plane.first, g[0], color=BLUE, linewidth=1.2, label="surrogate")
+    ax.axhline(0, color=GREY, linewidth=0.8)
+    if (g <= 0).any():
+        ax.fill_between(
+            plane.first, g[0], where=g[0] <= 0, interpolate=True, label="failure, g ≤ 0",
+            **FAILED_AREA,
+        )  # fmt: skip
+
+
+def _places(plane: Slice, points: Sequence[Mapping[str, float]], g: Sequence[float]) -> Array:
+    """The two plotted coordinates of each point, as two rows."""
+    rows = [[x[name] for x in points] for name in plane.names]
+    return np.array(rows if plane.second else [*rows, g], dtype=float)
+
+
+def _calls(ax: Axes, result: HybridResult, plane: Slice) -> int:
+    """Draws those within the slice, and returns how many are not."""
+    outside = 0
+    for fails, (label, style) in CALLS.items():
+        runs = [run for run in result.runs if run.fails is fails]
+        places = _places(plane, [run.x for run in runs], [run.g or 0.0 for run in runs])
+        inside = np.ones(len(runs), dtype=bool)
+        for values, span in zip(places, filter(None, (plane.first, plane.second)), strict=False):
+            inside &= (span[0] <= values) & (values <= span[-1])
+        outside += int((~inside).sum())
+        if inside.any():
+            ax.scatter(*places[:, inside], label=label, zorder=3, clip_on=False, **style)
+    return outside
+
+
+def _frame(ax: Axes, plane: Slice) -> None:
+    labels = [*map(canvas.name, plane.names), "margin g"]
+    ax.set_xlabel(labels[0], **VERBATIM)
+    ax.set_ylabel(labels[1], **VERBATIM)
+    for letter, axis, span in (("x", ax.xaxis, plane.first), ("y", ax.yaxis, plane.second)):
+        if not span:
+            continue
+        low, median, high = span[0], span[len(span) // 2], span[-1]
+        skewed = low > 0 and high - median > SKEWED * (median - low)
+        ax.set(**{f"{letter}scale": "log" if skewed else "linear", f"{letter}lim": (low, high)})
+        if skewed:
+            canvas.log_ticks(axis)
+        else:
+            ax.locator_params(letter, nbins=6)  # type: ignore[arg-type]

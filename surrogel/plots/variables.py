@@ -1,0 +1,96 @@
+"""Which variables matter, and how well the surrogate has learnt their effect."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..checks import Array, strict_options
+from ..results.base import Result
+from ..results.first_order import FormResult
+from ..results.hybrid import HybridResult
+from . import canvas
+from .canvas import BLUE, GREY, RED, VERBATIM, NothingToDraw
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# More bars than this cannot be labelled in a figure of the usual height.
+MOST_BARS = 15
+# Margins this many times the typical one would press the rest into a dot on linear axes.
+WIDE = 30.0
+
+
+@strict_options
+def importance(result: Result, *, ax: Axes | None = None) -> Axes:
+    """The importance factors, largest first; of many variables, the largest fifteen."""
+    canvas.expect(result, Result, "importance", "the result of an analysis")
+    factors: dict[str, float] = getattr(result, "importance", {})
+    known = [name for name in factors if np.isfinite(factors[name])]
+    if not known:
+        raise NothingToDraw(
+            "This result has no importance factors. They come from analyze, weighted_simulation, "
+            "form and sorm, where a failure point is found."
+        )
+    ax = canvas.axes(ax, result)
+    shown = sorted(known, key=lambda name: -abs(factors[name]))[:MOST_BARS]
+    bars = ax.barh(range(len(shown)), [factors[name] for name in shown], height=0.62, color=BLUE)
+    ax.bar_label(bars, fmt="%.3f", padding=3, size="small")
+    ax.set_yticks(range(len(shown)), [canvas.name(name) for name in shown], **VERBATIM)
+    ax.tick_params(axis="y", length=0)
+    ax.set_ylim(len(shown) - 0.4, -0.6)
+    ax.margins(x=0.14)
+    shares = isinstance(result, FormResult)
+    ax.set_xlabel("share of importance" if shares else "importance factor (density ratio)")
+    if len(shown) < len(factors):
+        canvas.note(ax, f"The largest {len(shown)} of {len(factors)}")
+    canvas.grid(ax, "x")
+    return ax
+
+
+def left_out_pairs(result: HybridResult) -> tuple[Array, Array]:
+    """The true margins, and what the surrogate makes of each when fitted without it."""
+    pairs = canvas.numbers((run.g, run.left_out) for run in result.runs).reshape(-1, 2)
+    true, predicted = pairs[np.isfinite(pairs).all(axis=1)].T
+    return true, predicted
+
+
+@strict_options
+def leave_one_out(result: HybridResult, *, ax: Axes | None = None) -> Axes:
+    """Each call's true margin against that of the surrogate fitted without the call."""
+    canvas.expect(result, HybridResult, "leave_one_out", "the result of sg.analyze")
+    true, predicted = left_out_pairs(result)
+    if not len(true):
+        raise NothingToDraw("This result holds no leave-one-out predictions.")
+    ax = canvas.axes(ax, result)
+    both = np.concatenate([true, predicted])
+    ends = both.min(), both.max()
+    ax.plot(ends, ends, color=GREY, linewidth=0.9, linestyle="--", label="exact")
+    if ends[0] <= 0 <= ends[1]:
+        ax.axhline(0, color=GREY, linewidth=0.6)
+        ax.axvline(0, color=GREY, linewidth=0.6)
+    wrong = (true <= 0) != (predicted <= 0)
+    for rows, label, colour, marker in ((~wrong, "right", BLUE, "o"), (wrong, "wrong", RED, "X")):
+        if rows.any():
+            ax.scatter(
+                true[rows], predicted[rows], s=26, color=colour, marker=marker, alpha=0.8,
+                linewidths=0, zorder=3, label=f"{label} sign ({rows.sum()})",
+            )  # fmt: skip
+    typical = np.quantile(np.abs(true), 0.75)
+    if np.abs(both).max() > WIDE * typical > 0:
+        _compress(ax, 10 ** np.ceil(np.log10(typical)))
+    ax.set(xlabel="true margin g", ylabel="g predicted without that call")
+    canvas.legend(ax)
+    return ax
+
+
+def _compress(ax: Axes, linear: float) -> None:
+    """Logarithmic axes beyond ±``linear``."""
+    ax.set_xscale("symlog", linthresh=linear)
+    ax.set_yscale("symlog", linthresh=linear)
+    ax.autoscale_view()
+    ax.locator_params(numticks=6)
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_formatter(canvas.short)
+    canvas.note(ax, f"Logarithmic beyond ±{canvas.short(linear)}")

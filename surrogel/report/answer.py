@@ -1,0 +1,179 @@
+"""The top of the report: the answer and whether to trust it, in plain words."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ..results.base import Estimate, Result
+from ..results.comparison import Comparison
+from ..results.design import DesignResult
+from ..results.first_order import FormResult, InverseResult, SormResult
+from ..results.hybrid import HybridResult
+from ..results.sampled import SamplingResult
+from .blocks import number
+
+METHODS = {
+    "hybrid": "Hybrid method",
+    "form": "First-order method (FORM)",
+    "sorm": "Second-order method (SORM)",
+    "inverse_form": "Inverse FORM",
+    "monte_carlo": "Monte Carlo",
+    "what_if": "What-if estimate",
+    "compare": "Comparison of methods",
+}
+
+
+@dataclass(frozen=True)
+class Tile:
+    label: str
+    value: str
+    note: str = ""
+
+
+@dataclass(frozen=True)
+class Answer:
+    """``level`` is "good", "caution" or "bad". ``basis`` says what the answer rests on."""
+
+    sentence: str
+    tiles: Sequence[Tile]
+    level: str
+    verdict: str
+    basis: str
+
+
+def method_name(result: Result) -> str:
+    if isinstance(result, DesignResult):
+        return f"Design optimisation ({result.method})"
+    return METHODS.get(result.method, result.method.replace("_", " ").capitalize())
+
+
+def answer(result: Result) -> Answer:
+    sentence, tiles = "", []
+    if isinstance(result, Estimate):
+        sentence, tiles = _estimate(result)
+    elif isinstance(result, InverseResult):
+        sentence, tiles = _inverse(result)
+    elif isinstance(result, DesignResult):
+        sentence, tiles = _design(result)
+    elif isinstance(result, Comparison):
+        sentence, tiles = _comparison(result)
+    count, _, note = result.call_count().partition(" ")
+    tiles.append(Tile("Calls of the model", count, note.strip("()")))
+    return Answer(sentence, tiles, *_verdict(result), _basis(result))
+
+
+def _verdict(result: Result) -> tuple[str, str]:
+    if isinstance(result, Comparison) and any(row.converged for row in result.rows):
+        if not result.converged:
+            return "caution", "Rely only on the methods that converged."
+    elif not result.converged:
+        return "bad", "Not converged: do not rely on this result."
+    if result.warnings:
+        return "caution", "Converged, but read the warnings before you rely on it."
+    if isinstance(result, FormResult | InverseResult):
+        return "caution", "Converged, but this method is an approximation of unknown error."
+    return "good", "Converged, with no warnings."
+
+
+def _basis(result: Result) -> str:
+    if isinstance(result, SormResult):
+        text = "SORM takes the failure surface as a paraboloid at each design point that it found."
+    elif isinstance(result, FormResult | InverseResult):
+        text = "This method takes the failure surface as flat in standard normal space."
+    elif isinstance(result, HybridResult) and result.basis == "surrogate":
+        return (
+            "Pf rests on a surrogate fitted to the calls, which can miss a small failure region "
+            "that no call came near. The option verify checks it with further true calls."
+        )
+    elif isinstance(result, DesignResult):
+        return "The search cannot prove that no cheaper design exists."
+    elif isinstance(result, Comparison):
+        return "FORM and SORM are approximations and have no interval."
+    elif result.method == "what_if":
+        return "Pf rests on the calls of an earlier analysis, reweighted for these distributions."
+    elif result.method == "monte_carlo":
+        return "Pf rests on true calls alone. The interval covers the error of sampling."
+    else:
+        return (
+            "Pf rests on true calls. The interval covers the error of sampling, but not a failure "
+            "region that the samples never reached."
+        )
+    return f"{text} Check an important result with the hybrid method or a sampler."
+
+
+def _odds(probability: float) -> str:
+    """Two digits: an interval of a few percent supports no more."""
+    count = float(f"{1 / probability:.2g}")
+    for size, word in ((1e15, ""), (1e12, "trillion"), (1e9, "billion"), (1e6, "million")):
+        if count >= size:
+            return f"1 in {count / size:g} {word}" if word else f"1 in {count:.2g}"
+    return f"1 in {count:,g}"
+
+
+def _chance(result: Estimate) -> str:
+    if math.isnan(result.pf):
+        return "The analysis gave no failure probability."
+    if result.pf == 0:
+        if math.isfinite(result.beta):
+            return "The chance of failure is too small to write as a number."
+        return "No failure was found. That does not prove that there is none."
+    if result.pf == 1:
+        return "Failure appears certain."
+    chance = _odds(result.pf) if result.pf < 0.1 else f"{result.pf:.0%}"
+    chance = "over 99%" if result.pf > 0.99 else f"about {chance}"
+    if result.converged:
+        return f"The chance of failure is {chance}."
+    return f"The chance of failure is not settled. The last estimate was {chance}."
+
+
+def _estimate(result: Estimate) -> tuple[str, list[Tile]]:
+    span = "this method gives no interval"
+    if result.interval:
+        span = "95% interval {} to {}".format(*(number(end, ".4g") for end in result.interval))
+    beta = f"{result.beta:.3f}" if math.isfinite(result.beta) else "none"
+    tiles = [
+        Tile("Failure probability Pf", number(result.pf, ".4g"), span),
+        Tile("Reliability index β", beta, "β = −Φ⁻¹(Pf)"),
+    ]
+    if isinstance(result, SamplingResult) and math.isfinite(result.cov):
+        tiles.append(Tile("Coefficient of variation", f"{result.cov:.1%}", "of the estimate"))
+    return _chance(result), tiles
+
+
+def _inverse(result: InverseResult) -> tuple[str, list[Tile]]:
+    target = f"the target β = {result.target_beta:g}"
+    sentence = f"It is not settled whether {target} is met."
+    if result.converged:
+        sentence = f"To first order, {target} is {'met' if result.performance > 0 else 'not met'}."
+    return sentence, [
+        Tile("Performance", number(result.performance), "the least g at the target; safe above 0"),
+        Tile("Target β", f"{result.target_beta:g}"),
+    ]
+
+
+def _design(result: DesignResult) -> tuple[str, list[Tile]]:
+    sentence = f"The cheapest design found that meets every target costs {result.cost:.6g}."
+    if not result.feasible:
+        sentence = "No design was shown to be safe enough. The nearest one is given below."
+    elif not result.converged:
+        sentence = "This design meets every target, but the search for a cheaper one did not end."
+    tiles = [Tile("Cost", number(result.cost, ".6g"))]
+    spare = {name: beta - result.targets[name] for name, beta in result.betas.items()}
+    if spare:
+        name = min(spare, key=lambda name: -math.inf if math.isnan(spare[name]) else spare[name])
+        note = f"target {result.targets[name]:.4g}, for {name}"
+        tiles.append(Tile("Governing β", beta_text(result.betas[name]), note))
+    return sentence, tiles
+
+
+def beta_text(beta: float) -> str:
+    return {math.inf: "no failure found", -math.inf: "always fails"}.get(beta, number(beta, ".3f"))
+
+
+def _comparison(result: Comparison) -> tuple[str, list[Tile]]:
+    found = [row.pf for row in result.rows if row.converged and not math.isnan(row.pf)]
+    tiles = [Tile("Methods that converged", f"{len(found)} of {len(result.rows)}")]
+    if not found:
+        return "No method settled on a failure probability.", tiles
+    span = " to ".join(dict.fromkeys(f"{pf:.3g}" for pf in (min(found), max(found))))
+    return f"The methods that converged put the failure probability at {span}.", tiles

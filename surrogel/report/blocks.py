@@ -1,0 +1,72 @@
+"""The parts that a page is made of. All their strings are plain text; the template escapes them."""
+
+import base64
+import io
+import math
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from ..plots.canvas import INK, NothingToDraw
+
+# Half the page on a desk and the whole of it on a phone, so that its text is legible on both.
+WIDTH, HEIGHT = 4.7, 3.7
+STYLE = {
+    "svg.fonttype": "none",  # the browser sets the text, in whatever script
+    "svg.hashsalt": "surrogel",  # the same result gives the same bytes
+    "font.size": 9.5,
+    "axes.edgecolor": "#8a939c",
+    **dict.fromkeys(("text.color", "axes.labelcolor", "xtick.color", "ytick.color"), INK),
+}
+
+
+@dataclass(frozen=True)
+class Table:
+    """The first ``words`` columns hold text, the others numbers."""
+
+    caption: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    words: int = 1
+
+
+@dataclass(frozen=True)
+class Picture:
+    source: str
+    description: str
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    text: Sequence[str] = ()
+    picture: Picture | None = None
+    tables: Sequence[Table] = ()
+
+
+def number(value: float | None, form: str = ".5g") -> str:
+    if value is None or math.isnan(value):
+        return "unknown"
+    return format(value + 0.0, form).replace("inf", "∞")
+
+
+def picture(
+    plot: Callable[..., Any], result: Any, description: str, height: float = HEIGHT
+) -> Picture | None:
+    """The plot as an embedded image, or ``None`` if the result has nothing for it."""
+    from matplotlib import style
+    from matplotlib.figure import Figure
+
+    svg = io.BytesIO()
+    with style.context(["default", STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure = Figure(figsize=(WIDTH, height), layout="constrained")
+        try:
+            plot(result, ax=figure.add_subplot())
+        except NothingToDraw:
+            return None
+        figure.savefig(svg, format="svg", metadata={"Date": None, "Creator": None})
+    return Picture(
+        f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}", description
+    )

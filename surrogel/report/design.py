@@ -1,0 +1,53 @@
+"""The sections that only the report of a design has."""
+
+from .. import plots
+from ..results.design import DesignResult
+from .answer import beta_text
+from .blocks import Section, Table, number, picture
+
+
+def chosen(result: DesignResult) -> Section:
+    def active(name: str) -> str:
+        return "yes" if name in result.active else "no"
+
+    values = [
+        (name, number(value, ".6g"), result.at_bounds.get(name, "no"))
+        for name, value in result.design.items()
+    ]
+    limits = [
+        (
+            name,
+            beta_text(beta),
+            " to ".join(number(end, ".3f") for end in result.intervals[name]),
+            number(result.targets[name], ".4g"),
+            active(name),
+        )
+        for name, beta in result.betas.items()
+    ]
+    constraints = [(name, number(v, ".4g"), active(name)) for name, v in result.constraints.items()]
+    tables = [
+        Table("", ("design variable", "value", "on a bound"), values),
+        Table("", ("limit state", "β", "95% interval", "target", "active"), limits),
+        Table("", ("constraint", "value (met at 0 and above)", "active"), constraints),
+    ]
+    return Section(
+        "Design" if result.feasible else "Nearest design, not shown to be safe",
+        ["An active limit state or constraint is one that holds the cost up."],
+        tables=[table for table in tables if table.rows],
+    )
+
+
+def tradeoff(result: DesignResult) -> Section | None:
+    plot = picture(plots.tradeoff, result, "Cost against the target β")
+    rows = [
+        (
+            f"{point.target_beta:g}",
+            number(point.cost, ".6g"),
+            f"{point.calls:,}",
+            "converged" if point.converged else "not converged" if point.feasible else "not met",
+        )
+        for point in result.trace
+    ]
+    table = Table("", ("target β", "cost", "calls added", "outcome"), rows)
+    text = "The least cost found when every limit state has the same target."
+    return Section("Cost against target", [text], plot, [table]) if plot else None

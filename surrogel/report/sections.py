@@ -1,0 +1,233 @@
+"""The evidence below the answer. Each function gives a section, or ``None`` if it has nothing."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from .. import plots
+from ..plots.variables import MOST_BARS, left_out_pairs
+from ..results.base import Point, Result, format_point
+from ..results.comparison import Comparison
+from ..results.design import DesignResult
+from ..results.first_order import FormResult, InverseResult, SormResult
+from ..results.hybrid import HybridResult, WeightedResult
+from ..results.sampled import SubsetResult
+from . import design
+from .answer import beta_text, method_name
+from .blocks import Section, Table, number, picture
+
+# More columns of numbers than this do not fit across a printed page.
+MOST_COLUMNS = 6
+
+
+def sections(result: Result) -> list[Section]:
+    first: list[Section | None] = []
+    evidence: list[Section | None] = []
+    parts = (_points, _importance, _convergence, _leave_one_out)
+    if isinstance(result, Comparison):
+        first = [_methods(result)]
+        for part in parts:
+            evidence += _of_methods(result, part, every=part is _convergence)
+    else:
+        evidence = [part(result) for part in parts]
+    if isinstance(result, DesignResult):
+        first = [design.chosen(result), design.tradeoff(result)]
+    found = [*first, _inputs(result), *evidence, _failed_runs(result), _record(result)]
+    return [section for section in found if section]
+
+
+def _methods(result: Comparison) -> Section:
+    header, *rows = result.table()
+    plot = picture(plots.comparison, result, "Pf by each method", 0.9 + 0.5 * len(rows))
+    stops = [(row.method, row.message) for row in result.rows]
+    tables = [Table("Why each stopped", ("method", "reason"), stops, 2), Table("", header, rows)]
+    return Section("Methods", (), plot, tables)
+
+
+def _of_methods(
+    result: Comparison, part: Callable[[Result], Section | None], *, every: bool
+) -> list[Section]:
+    """The section of every method, or of the first that has it, converged ones first."""
+    found = []
+    for name, each in sorted(result.results.items(), key=lambda item: not item[1].converged):
+        if section := part(each):
+            found.append(replace(section, title=f"{section.title}: {name}"))
+            if not every:
+                break
+    return found
+
+
+def _inputs(result: Result) -> Section:
+    rows = []
+    for name, text in result.inputs.variables.items():
+        family, bracket, values = text.partition("(")
+        values = values.removesuffix(")").replace("=", "\N{NO-BREAK SPACE}")
+        rows.append((name, family, values) if bracket else (name, "constant", text))
+    tables = [Table("", ("variable", "kind", "parameters"), rows, 3)]
+    if pairs := [(a, b, f"{value:g}") for a, b, value in result.inputs.correlation]:
+        tables.append(Table("", ("variable", "with", "correlation"), pairs, 2))
+    return Section("Inputs", tables=tables)
+
+
+def _point_table(caption: str, points: Sequence[Point]) -> Table:
+    header = ("point", "β", *points[0].x)
+    rows = [
+        (str(k), f"{point.beta:.3f}", *map(number, point.x.values()))
+        for k, point in enumerate(points, 1)
+    ]
+    if len(header) <= MOST_COLUMNS:
+        return Table(caption, header, rows)
+    if len(rows) > MOST_COLUMNS:
+        caption += f" ({MOST_COLUMNS} of {len(rows)})"
+    turned, *body = zip(header, *rows[:MOST_COLUMNS], strict=True)
+    return Table(caption, turned, body)
+
+
+def _points(result: Result) -> Section | None:
+    text, tables = [], []
+    if isinstance(result, WeightedResult) and result.mpps:
+        text.append("A most probable point (MPP) is a locally likeliest set of inputs that fails.")
+        tables.append(_point_table("Most probable points, likeliest first", result.mpps))
+    if nearest := getattr(result, "design_points", ()):
+        text.append(
+            "A design point is a failure locally nearest to the medians in standard normal space; "
+            "β is its distance there."
+        )
+        tables.append(_point_table("Design points, nearest first", nearest))
+    if isinstance(result, InverseResult) and result.point:
+        text.append("The inputs with the least margin found at the target distance.")
+        tables.append(_point_table("", [result.point]))
+    if isinstance(result, FormResult):
+        tables += _first_order_tables(result)
+    plot = picture(plots.surface, result, "The failure surface, the calls and the failure points")
+    if isinstance(result, HybridResult) and result.surface and plot:
+        text += ["No failure point was found."] * (not tables)
+        if result.runs and len(result.runs[0].x) > len(result.surface.names):
+            text.append(
+                "The plot is a slice with the other variables held fixed. Calls and points are "
+                "projected onto it, so they can appear on the wrong side of the surface."
+            )
+    return Section("Failure points", [" ".join(text)], plot, tables) if plot or tables else None
+
+
+def _first_order_tables(result: FormResult) -> list[Table]:
+    modes = [(c.name, beta_text(c.beta), number(c.pf, ".4g")) for c in result.components]
+    others: dict[str, float | None] = {}
+    if result.pf_all_points is not None:
+        others["FORM, every design point"] = result.pf_all_points
+    if isinstance(result, SormResult) and result.design_point:
+        others["FORM"] = result.form_pf
+        for name in ("breitung", "hohenbichler", "tvedt"):
+            others[name.title() + " (used)" * (name == result.formula)] = getattr(result, name)
+    rows = [(name, "does not apply" if pf is None else f"{pf:.4g}") for name, pf in others.items()]
+    tables = [
+        Table("Failure modes", ("mode", "β", "Pf"), modes),
+        Table("Pf by formula", ("formula", "Pf"), rows),
+    ]
+    return [table for table in tables if table.rows]
+
+
+def _importance(result: Result) -> Section | None:
+    if not isinstance(result, FormResult | WeightedResult) or not result.importance:
+        return None
+    factors = result.importance
+    names = sorted(factors, key=lambda name: -abs(factors[name]))
+    columns = {"importance": [number(factors[name], ".3f") for name in names]}
+    if isinstance(result, FormResult):
+        text = (
+            "Each variable's share of the uncertainty at the nearest design point; the shares sum "
+            "to 1. α is the direction of that point: positive for a load, negative for a resistance."
+        )
+        columns["α"] = [number(result.alpha.get(name), "+.3f") for name in names]
+    else:
+        text = (
+            "A factor is large when the variable must take an unlikely value at the most probable "
+            "point. Other failure points may rank the variables differently."
+        )
+        if slopes := result.sensitivities:
+            text += (
+                " The last two columns give the change of β when the variable's mean, or its "
+                "standard deviation, rises by one of its own units."
+            )
+            for field in ("mean", "std"):
+                values = (getattr(slopes.get(name), field, None) for name in names)
+                columns[f"∂β/∂{field}"] = [number(value, "+.3g") for value in values]
+    height = 0.9 + 0.27 * min(len(names), MOST_BARS)
+    plot = picture(plots.importance, result, "Importance of each variable", height)
+    table = Table("", ("variable", *columns), list(zip(names, *columns.values(), strict=True)))
+    return Section("Importance", [text], plot, [table])
+
+
+def _convergence(result: Result) -> Section | None:
+    tables = []
+    if isinstance(result, SubsetResult) and result.levels:
+        rows = [(number(level.threshold), number(level.pf, ".4g")) for level in result.levels]
+        tables.append(Table("Levels", ("threshold of g", "probability below it"), rows, 0))
+    if plot := picture(plots.convergence, result, "Pf and its interval against calls"):
+        text = (
+            "Pf and its 95% interval as the calls were made. In a settled analysis the line runs "
+            "flat and the band closes around it."
+        )
+    elif plot := picture(plots.iterations, result, "The history of the iterations"):
+        text = "The path of the search. In a settled search the last iterations agree."
+        if isinstance(result, DesignResult):
+            text += " A cheaper design along the way need not have met its targets."
+    else:
+        return None
+    return Section("Convergence", [text, result.message], plot, tables)
+
+
+def _leave_one_out(result: Result) -> Section | None:
+    plot = picture(plots.leave_one_out, result, "Predicted against true margins")
+    if not plot or not isinstance(result, HybridResult):
+        return None
+    true, predicted = left_out_pairs(result)
+    errors, wrong = np.abs(predicted - true), (true <= 0) != (predicted <= 0)
+    rows = [
+        ("calls checked", f"{len(true):,}"),
+        ("range of the true g", f"{true.min():.3g} to {true.max():.3g}"),
+        ("median error", f"{np.median(errors):.2g}"),
+        ("largest error", f"{errors.max():.2g}"),
+        ("wrong sign", f"{wrong.sum():,}"),
+    ]
+    if wrong.any():
+        rows.append(("largest |g| with a wrong sign", f"{np.abs(true[wrong]).max():.2g}"))
+    text = (
+        "Each call is predicted by the surrogate fitted without it. Many calls are placed on the "
+        "failure surface on purpose, so a wrong sign close to g = 0 is to be expected. One far "
+        "from 0 marks a region that rests on a single call."
+    )
+    tables = [Table("", (), rows)]
+    if result.surrogate:
+        tables.append(Table("", ("margin", "surrogate"), list(result.surrogate.items()), 2))
+    return Section("Leave-one-out check", [text], plot, tables)
+
+
+def _failed_runs(result: Result) -> Section:
+    if not result.failed_runs:
+        return Section("Failed runs", ["None: every run of the model gave a result."])
+    text = f"The model gave no result in {result.failed_runs:,} of its runs."
+    if 0 < len(result.failures) < result.failed_runs:
+        text += f" These are the first {len(result.failures)}."
+    rows = [
+        (str(k), format_point({isolated(name): v for name, v in run.x.items()}), run.reason)
+        for k, run in enumerate(result.failures, 1)
+    ]
+    return Section(
+        "Failed runs", [text], tables=[Table("", ("", "inputs", "reason"), rows, 3)] * bool(rows)
+    )
+
+
+def isolated(name: str) -> str:
+    """Keeps a right-to-left name from pulling the number beside it to its other side."""
+    return name if name.isascii() else f"\N{FIRST STRONG ISOLATE}{name}\N{POP DIRECTIONAL ISOLATE}"
+
+
+def _record(result: Result) -> Section:
+    rows = [("method", method_name(result))]
+    if isinstance(result, FormResult | InverseResult):
+        rows.append(("algorithm", f"{result.algorithm}, {result.iterations} iterations"))
+    rows.append(("seed", "none recorded" if result.seed is None else str(result.seed)))
+    rows.append(("versions", ", ".join(f"{name} {v}" for name, v in result.versions.items())))
+    return Section("Seed and versions", tables=[Table("", (), rows, 2)])
