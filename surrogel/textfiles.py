@@ -82,7 +82,7 @@ def decode(data: bytes, source: str, *, expect: Iterable[str] = ()) -> str:
         text = data.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
         if encoding:
-            line = data[: error.start].count(b"\n") + 1
+            line = error.object[: error.start].count(b"\n") + 1
             raise InputError(
                 f"{source}, line {line}: the file starts as {encoding.removesuffix('-sig').upper()}"
                 " but goes on in another encoding, or is cut short. Save it again as UTF-8."

@@ -41,12 +41,12 @@ def _study(arguments: Namespace) -> tuple["Study", "Overrides"]:
 
 def _deliver(result: "Result", files: tuple[Path, Path], as_json: bool, screen: Terminal) -> Status:
     """The answer is shown first, so that a full disk cannot take it away."""
-    from ..report.html import write_report
-    from ..results.store import save_result
-
     said = tuple(dict.fromkeys([*screen.warnings, *result.warnings]))
     result = dataclasses.replace(result, warnings=said)
     screen.answer(result, as_json=as_json)
+    from ..report.html import write_report
+    from ..results.store import save_result
+
     save_result(result, files[0])
     write_report(result, files[1])
     screen.note(f"Wrote {files[0]} and {files[1]}")

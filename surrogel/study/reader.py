@@ -90,19 +90,22 @@ def read_study(path: FilePath, *, out: FilePath | None = None) -> Study:
 
 def written_journal(path: Path) -> Path | None:
     """The file that a study names as its journal, if it does."""
-    analysis = _sections(Node.read(path)).get("analysis")
+    analysis = read_sections(Node.read(path)).get("analysis")
     for key, node in (analysis.entries() if analysis else {}).items():
         if keyword(key) == "journal" and as_switch(node.value) is None:
             return node.path(path.parent)
     return None
 
 
-def _sections(root: Node) -> dict[str, Node]:
+def read_sections(root: Node) -> dict[str, Node]:
     version = root.entries().get("format_version")
     if version is not None and version.value != FORMAT_VERSION:
         raise version.error(f"This surrogel reads version {FORMAT_VERSION}. Upgrade it.")
-    sections = root.fields((*_SECTIONS, "format_version"), _SYNONYMS)
-    if not sections:
+    return root.fields((*_SECTIONS, "format_version"), _SYNONYMS)
+
+
+def _sections(root: Node) -> dict[str, Node]:
+    if not (sections := read_sections(root)):
         raise root.error("The file is empty. `surrogel init` writes a study to start from.")
     design = any(name in sections for name in _FOR_DESIGN)
     for name in ("limit_state", *(("design", "cost", "target") if design else ["variables"])):

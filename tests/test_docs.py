@@ -1,0 +1,208 @@
+"""Runs the code blocks of each page in order, in a scratch folder that holds a copy of data/.
+
+A block whose first line is `# name.ext` is saved under that name. On the line before a block,
+`<!-- not run: REASON -->` limits it to the checks that need no run, and `<!-- needs: ccx -->`
+names a program or module without which the rest of the page is skipped.
+"""
+
+import ast
+import importlib.util
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+import textwrap
+from pathlib import Path
+from typing import NamedTuple
+
+import pytest
+
+import surrogel as sg
+from surrogel.cli import main
+from surrogel.cli.arguments import parse_arguments
+from surrogel.methods.registry import METHODS
+from surrogel.study import limit_state, options, reader, variables
+from surrogel.study.document import Node, parse_toml
+from surrogel.study.usercode import UserCode
+
+ROOT = Path(__file__).parents[1]
+PAGES = [page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))) if page.exists()]
+BLOCK = re.compile(
+    r"(?:^ *<!-- (?P<marker>not run|needs): (?P<detail>[^\n]+?) -->\n+)?"
+    r"^ *```(?P<language>\w*)\n(?P<code>.*?)^ *```$",
+    re.MULTILINE | re.DOTALL,
+)
+SHELLS = ("sh", "bash", "shell", "console")
+NOT_CODE = ("", "text", "csv", "json", "math", "mermaid")
+TOO_MUCH = re.compile(r"\b(make|pip|uv|git|sudo|apt|apt-get|sbatch|dask|venv)\s|-m experiments\.")
+
+
+class Block(NamedTuple):
+    place: str
+    language: str
+    code: str
+    marker: str | None
+    detail: str | None
+
+
+def blocks(page):
+    text = page.read_text(encoding="utf-8")
+    found = list(BLOCK.finditer(text))
+    assert 2 * len(found) == len(re.findall(r"(?m)^ *```", text)), "a fence was not understood"
+    for match in found:
+        line = text.count("\n", 0, match.start("code"))
+        code = textwrap.dedent(match["code"])
+        yield Block(f"{page.name}:{line}", match["language"], code, *match.group(1, 2))
+
+
+def commands(block):
+    lines = block.code.replace("\\\n", " ").splitlines()
+    if block.language == "console":
+        lines = [line[2:] for line in lines if line.startswith("$ ")]
+    return [line.strip() for line in lines if line.strip() and not line.lstrip().startswith("#")]
+
+
+def read_python(block):
+    for node in ast.walk(ast.parse(block.code, block.place)):
+        if isinstance(node, ast.Attribute) and getattr(node.value, "id", "") == "sg":
+            assert hasattr(sg, node.attr), f"there is no sg.{node.attr}"
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("surrogel"):
+            exec(ast.unparse(node), {})
+
+
+def read_shell(block):
+    subprocess.run(["bash", "-n"], input="\n".join(commands(block)), text=True, check=True)
+    for line in commands(block):
+        for part in re.split(r"&&|[|;>]", re.sub(r"\s#.*|\s\d(?=>)", "", line)):
+            words = shlex.split(part) if re.search(r"surrogel |make ", part) else [""]
+            if Path(words[0]).name == "surrogel" and not {"--help", "--version"} & set(words):
+                try:
+                    parse_arguments(words[1:])
+                except SystemExit:
+                    pytest.fail(f"surrogel refuses: {part}")
+            elif words[0] == "make":
+                assert re.search(rf"(?m)^{words[1]}:", (ROOT / "Makefile").read_text())
+        for module in re.findall(r"-m (experiments[\w.]*\w)", line):
+            assert importlib.util.find_spec(module), f"there is no {module}"
+
+
+def read_toml(block):
+    """Its keys, which is all that a part of a study allows."""
+    sections = reader.read_sections(Node(parse_toml(block.code, block.place), block.place))
+    if "variables" in sections:
+        for name, entry in sections["variables"].entries().items():
+            if name not in ("table", "sheet"):
+                variables.build(name, variables.read_spec(entry))
+    if "limit_state" in sections:
+        sections["limit_state"].fields(limit_state.KEYS, limit_state.SYNONYMS)
+    if "analysis" in sections:
+        scope = limit_state.Scope(Path(), [], {}, UserCode(Path()))
+        analysis = options.read_analysis(sections["analysis"], scope, "design" in sections)
+        analysis.options([analysis.method])
+    return sections
+
+
+def run_shell(block):
+    for line in commands(block):
+        assert not TOO_MUCH.search(line), f"{line!r} needs <!-- not run: REASON --> above its block"
+        words = shlex.split(line, comments=True)
+        if words[0] == "cd" and len(words) == 2:
+            os.chdir(words[1])
+        elif words[0] == "surrogel" and not re.search(r"[|&;<>$]", line):
+            assert main(words[1:]) == 0, line
+        else:
+            subprocess.run(["bash", "-eo", "pipefail", "-c", line], check=True)
+
+
+def require(names):
+    for name in re.split(r"[,\s]+", names):
+        if not shutil.which(name) and not importlib.util.find_spec(name):
+            missing = pytest.fail if os.environ.get("SURROGEL_REQUIRE_SOLVERS") else pytest.skip
+            missing(f"the rest of the page needs {name}")
+
+
+def try_block(block, namespace):
+    name = re.match(r"# ([\w./-]+\.\w+)\n", block.code)
+    if name:
+        Path(name[1]).parent.mkdir(parents=True, exist_ok=True)
+        code = block.code if block.language in ("python", "toml") else block.code[name.end() :]
+        Path(name[1]).write_text(code, encoding="utf-8")
+    if block.marker == "needs":
+        require(block.detail)
+    runs = block.marker != "not run"
+    if block.language == "python":
+        read_python(block)
+        if runs and not name:
+            exec(compile(block.code, block.place, "exec"), namespace)
+    elif block.language == "toml":
+        whole = {"variables", "limit_state"} <= read_toml(block).keys()
+        if runs and whole:
+            file = Path(name[1] if name else "unnamed.toml")
+            file.write_text(block.code, encoding="utf-8")
+            assert main(["check", str(file)]) == 0
+    elif block.language in SHELLS:
+        read_shell(block)
+        if runs and not name:
+            run_shell(block)
+    else:
+        assert name or block.language in NOT_CODE, f"nothing runs {block.language} blocks"
+
+
+@pytest.fixture
+def scratch(tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "data", tmp_path / "data", ignore=shutil.ignore_patterns("*.out"))
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
+    yield
+    for name, module in list(sys.modules.items()):
+        if str(vars(module).get("__file__")).startswith(str(tmp_path)):
+            del sys.modules[name]
+
+
+def try_page(page):
+    namespace = {"__name__": "__main__"}
+    for block in blocks(page):
+        try:
+            try_block(block, namespace)
+        except Exception as error:
+            error.add_note(f"In the block at {block.place}")
+            raise
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_every_block_works(page, scratch):
+    try_page(page)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!\w+:)([^)#\s]+)", BLOCK.sub("", page.read_text(encoding="utf-8")))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "```python\n1 / 0\n```",
+        "```toml\n[analysis]\ntolerence = 0.1\n```",
+        "```sh\nsurrogel run missing.toml\n```",
+        "```sh\nmake demo\n```",
+        "```pyhton\n1\n```",
+        "<!-- not run: a cluster -->\n```python\nsg.analyse(problem)\n```",
+        "<!-- not run: a cluster -->\n```sh\nsurrogel run a.toml --sheduler x\n```",
+    ],
+)
+def test_a_wrong_block_is_caught(text, scratch):
+    Path("page.md").write_text(text)
+    with pytest.raises((ZeroDivisionError, sg.InputError, AssertionError, pytest.fail.Exception)):
+        try_page(Path("page.md"))
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_the_study_page_lists_each_option(method):
+    text = (ROOT / "docs" / "study-file.md").read_text(encoding="utf-8")
+    row = re.search(rf"(?m)^\| (?:`\w+`, )*`{method}`[^|]*\|(.*)\|$", text)[1]
+    assert set(re.findall(r"`(\w+)`", row)) == set(options.own_options(method, False))

@@ -1,0 +1,135 @@
+import contextlib
+
+import openpyxl
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from surrogel.errors import InputError, SurrogelWarning
+from surrogel.tables import read_table
+
+
+@pytest.fixture(scope="module")
+def table(tmp_path_factory):
+    file = tmp_path_factory.mktemp("tables") / "t.csv"
+
+    def read(text, **options):
+        file.write_text(text, encoding="utf-8", newline="")
+        return read_table(file, **options)
+
+    return read
+
+
+def values(table, name):
+    return [table.number(row, table.column(name)) for row in table.rows]
+
+
+@pytest.mark.parametrize("expect", [(), ("fy",)])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "id,fy\na,1234.5\nb,300\n",
+        "id;FY (MPa)\r\na;1234,5\r\n;\r\nb;300\r\n;\r\n",
+        "sep=;\nid;fy\na;1.234,5\nb;300",
+        "Tests, spring\n\nid\tfy\n-\tN/mm²\na\t1 234,5\nb\t3E2\n",
+        '"id", "fy",\n"a; b", "1,234.5",\n"two\nlines", ۳۰۰,\n',
+        "# from the rig\nid   fy\na    1234.5\nb     300\n",
+        "fy\n1234,5\n300,0\n",
+        "Yield tests\nfy\n[MPa]\n1234.5\n\n300\n",
+        "```csv\nid|fy\na|1234.5\nb|300\n```",
+    ],
+)
+def test_the_same_table_in_many_forms(table, text, expect):
+    assert values(table(text, expect=expect), "fy") == [1234.5, 300]
+
+
+@pytest.mark.parametrize(
+    ("text", "first"),
+    [
+        ("x,y\n1.234,1\n", 1.234),
+        ("x;y\n1,234;1\n", 1.234),
+        ("x\ty\n1,234\t0,5\n", 1.234),
+        ('x,y\n"1,234",0.5\n', 1234),
+        ("x;y\n1.234;1.000,5\n", 1234),
+        ("x;y\n1.234;0.5\n", 1.234),
+        ("x;y\n12,5 %;1\n", 0.125),
+    ],
+)
+def test_the_table_shows_what_a_mark_means(table, text, first):
+    assert values(table(text), "x") == [first]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ('x,y\n"1,234",1\n', "line 2, column 'x': '1,234' could be 1234 or 1.2340"),
+        ("x;y\n75.000;0,1\n", "could be 75000"),
+        ("x,y\n1,2\n1,5,2\n3,4\n", "line 3: there are more cells"),
+        ("x\nabout 300\n310\n320\n", "line 2.*not a number"),
+        ("x\nn/a\n310\n320\n", "line 2.*not a number"),
+        ("x,y\n,1\n2,3\n4,5\n", "line 2.*empty"),
+        ("x\n1\nnan\n", "line 3.*not a finite"),
+        ('x,y\n1,"a\n2,b\n3,c\n', "line 2: a quote is not closed"),
+        ("x,x\n1,2\n", "2 columns called"),
+        ("x,y\n", "no rows"),
+        (" \n", "is empty"),
+    ],
+)
+def test_refusals_name_the_place(table, text, message):
+    with pytest.raises(InputError, match=message):
+        values(table(text), "x")
+
+
+def test_names_that_differ_only_in_case(table):
+    assert table("e,E\n1,2\n").find(["E", "e"]) == {"e": 0, "E": 1}
+    assert table("E,g\n1,2\n").find(["e", "E", "G"]) == {"E": 0, "G": 1}
+
+
+def test_without_a_header_no_value_is_lost(table):
+    assert values(table("1.5\n2.5\n"), "1") == [1.5, 2.5]
+
+
+def test_totals_are_left_out_aloud(table):
+    with pytest.warns(SurrogelWarning, match="line 4: the 'Total' row"):
+        assert values(table("id,x\na,1\nb,2\nTotal,3\n"), "x") == [1, 2]
+
+
+def test_workbooks(tmp_path):
+    book, file = openpyxl.Workbook(), tmp_path / "t.xlsx"
+    book.active.append(["Read me"])
+    sheet = book.create_sheet("Loads")
+    for row in (["Title"], [], ["x", "y", "z"], [1.234, 0.07, "=A4*2"], ["1,5", 0.1]):
+        sheet.append(row)
+    sheet["B4"].number_format = "0%"
+    book.save(file)
+    found = read_table(file, expect=["x"])
+    assert (values(found, "x"), values(found, "y")) == ([1.234, 1.5], [0.07, 0.1])
+    assert read_table(file, sheet="loads") == found
+    with pytest.raises(InputError, match=r"row 4, column 'z': '=A4\*2'"):
+        values(found, "z")
+    with pytest.raises(InputError, match="several sheets"):
+        read_table(file)
+    with pytest.raises(InputError, match="Did you mean 'Loads'"):
+        read_table(file, sheet="Lods")
+    file.write_bytes(file.read_bytes()[:500])
+    with pytest.raises(InputError, match="not a readable xlsx"):
+        read_table(file)
+
+
+@given(
+    st.lists(st.floats(-1e9, 1e9), min_size=1, max_size=8),
+    st.sampled_from([(",", "."), (";", ","), ("\t", ".")]),
+)
+def test_written_numbers_come_back(table, numbers, marks):
+    separator, decimal = marks
+    rows = [f"a{separator}{repr(x).replace('.', decimal)}" for x in numbers]
+    assert values(table("\n".join([f"id{separator}x", *rows])), "x") == numbers
+
+
+@pytest.mark.filterwarnings("ignore::surrogel.errors.SurrogelWarning")
+@given(st.text('x12,.;\t"\n %(#)', max_size=40))
+def test_any_text_is_read_or_refused(table, text):
+    with contextlib.suppress(InputError):
+        found = table(text)
+        assert {len(row.cells) for row in found.rows} == {len(found.headers)}
+        found.number(found.rows[0], 0)
