@@ -4,6 +4,7 @@ import dis
 import enum
 import functools
 import hashlib
+import importlib.util
 import inspect
 import numbers
 import re
@@ -11,7 +12,7 @@ import sys
 import types
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
-from pathlib import PurePath
+from pathlib import Path, PurePath
 from typing import Any
 
 import numpy as np
@@ -103,6 +104,16 @@ def _is_users(thing: Any) -> bool:
     return not is_library(getattr(module, "__file__", None) or "<user>")
 
 
+def _imported(name: str) -> str:
+    """A digest of the user's file behind an import within a function, which may not have run."""
+    try:
+        spec = importlib.util.find_spec(name.partition(".")[0])
+    except (ImportError, ValueError):
+        return ""
+    file = spec.origin if spec and spec.has_location else None
+    return digest(Path(file).read_bytes()) if file and not is_library(file) else ""
+
+
 class _Reader:
     """Describes a value as nested plain data, leaving out what the model itself changes."""
 
@@ -190,7 +201,8 @@ class _Reader:
         # Instructions with their values: comments, docstrings and line numbers are left out.
         steps = [s for s in dis.get_instructions(code) if s.opname not in ("NOP", "EXTENDED_ARG")]
         arguments = code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]
-        return arguments, [(step.opname, self.describe(step.argval)) for step in steps]
+        imports = [_imported(step.argval) for step in steps if step.opname == "IMPORT_NAME"]
+        return arguments, imports, [(step.opname, self.describe(step.argval)) for step in steps]
 
     def _function(self, function: types.FunctionType, root: bool) -> object:
         code = function.__code__

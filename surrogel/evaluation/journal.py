@@ -45,7 +45,7 @@ _SCHEMA = (
     "CREATE TABLE analyses (key TEXT, batch_size INTEGER, last_run INTEGER NOT NULL, "
     "PRIMARY KEY (key, batch_size))",
 )
-_RUNS = "SELECT point, inputs, margins, reason, seconds, checksum FROM runs"
+_RUNS = "SELECT point, inputs, margins, reason, seconds FROM runs"
 
 
 @dataclass(frozen=True)
@@ -123,13 +123,21 @@ class Journal:
                     f"The journal {self.path} has version {version}, and this surrogel reads "
                     f"version {VERSION}. Upgrade surrogel, or choose another file."
                 )
-            if (verdict := self._one("PRAGMA integrity_check(1)")) != "ok":
-                raise self._damaged(verdict.splitlines()[-1])
+            self._check_content()
             try:
                 self.meta = {k: json.loads(v) for k, v in self._db.execute("SELECT * FROM meta")}
             except (TypeError, ValueError):
                 raise self._damaged("its description of the model cannot be read") from None
             self._slowest = self._one("SELECT coalesce(max(seconds), 0) FROM runs")
+
+    def _check_content(self) -> None:
+        if (verdict := self._one("PRAGMA integrity_check(1)")) != "ok":
+            raise self._damaged(verdict.splitlines()[-1])
+        # SQLite checks its own structure, but would not notice a changed digit.
+        rows = self._db.execute("SELECT point, inputs, margins, checksum FROM runs")
+        with contextlib.closing(rows):
+            if any(_checksum(*row[:3]) != row[3] for row in rows):
+                raise self._damaged("a run does not match its checksum")
 
     def close(self) -> None:
         self._db.close()
@@ -248,9 +256,7 @@ class Journal:
         runs = {}
         with self._guard():
             rows = self._db.execute(f"{_RUNS} WHERE {where} ORDER BY id", values).fetchall()
-        for point, inputs, margins, reason, seconds, checksum in rows:
-            if checksum != _checksum(point, inputs, margins):
-                raise self._damaged("a run does not match its checksum")
+        for point, inputs, margins, reason, seconds in rows:
             numbers = None if margins is None else np.frombuffer(margins, "<f8")
             runs[point] = Run(np.frombuffer(inputs, "<f8"), numbers, reason, seconds)
         return runs

@@ -2,11 +2,14 @@
 
 import errno
 import functools
+import io
+import marshal
 import pickle
 import sysconfig
 import threading
 import time
 import traceback
+import types
 import uuid
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -104,6 +107,15 @@ def attempt(model: LimitState, inputs: Mapping[str, Array]) -> Outcome:
         return Outcome.of_error(error, time.perf_counter() - start)
 
 
+class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+    """Keeps the file names of code, which cloudpickle drops, so that errors can show their line."""
+
+    def reducer_override(self, thing: Any) -> Any:
+        if isinstance(thing, types.CodeType):
+            return marshal.loads, (marshal.dumps(thing),)
+        return super().reducer_override(thing)
+
+
 class Task:
     """The model for an executor. Threads share it; to a process it travels by cloudpickle."""
 
@@ -120,14 +132,16 @@ class Task:
 
     @functools.cached_property
     def packed(self) -> bytes:
+        stream = io.BytesIO()
         try:
             # The tag keeps one analysis from meeting the state or the cached results of another.
-            return bytes(cloudpickle.dumps((self.model, uuid.uuid4().bytes)))
+            _Pickler(stream).dump((self.model, uuid.uuid4().bytes))
         except Exception as error:
             raise InputError(
                 f"The limit state cannot be sent to another process ({error}). Open files, locks "
                 "and connections inside the function, or run without workers."
             ) from error
+        return stream.getvalue()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return functools.partial, (_attempt_packed, self.packed)

@@ -1,0 +1,192 @@
+import errno
+import io
+import math
+import sys
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import surrogel as sg
+from surrogel.evaluation.gate import PATIENCE, BudgetSpent, Gate
+
+X = np.array([[1.0, 0.0], [-1.0, 0.0], [4.0, 1.0]])
+
+
+def root(a, b):
+    return 3 - math.sqrt(a) + b
+
+
+def test_a_point_is_paid_for_once_whatever_the_unused_variables(problem):
+    seen = []
+    with Gate(problem(lambda a, c: seen.append(a) or c - a, c=5)) as gate:
+        assert gate.g(np.array([[1.0, 0], [1, 7], [0.0, 0], [-0.0, 0]])).tolist() == [4, 4, 5, 5]
+        gate.margins(np.array([[1.0, 3]]))[:] = 0
+        assert gate.g(np.array([[1.0, 3]])) == 4
+        assert gate.g(np.empty((0, 2))).shape == (0,)
+    assert seen == [1, 0]
+    assert gate.calls == gate.spent == 2
+
+
+def test_a_batch_beyond_the_budget_runs_nothing(problem):
+    with Gate(problem(lambda a: a), max_calls=4) as gate:
+        gate.g(X)
+        with pytest.raises(BudgetSpent):
+            gate.g(X + 10)
+        gate.g(X)
+    assert (gate.calls, gate.remaining) == (3, 1)
+
+
+def test_an_error_names_the_point_the_line_and_the_choices(problem):
+    with Gate(problem(root, c=2)) as gate:
+        with pytest.raises(sg.EvaluationError) as caught:
+            gate.g(X)
+        assert gate.calls == 2
+        assert gate.g(X[:1]) == 2
+        assert gate.calls == 2
+    error = caught.value
+    assert error.point == {"a": -1, "b": 0, "c": 2}
+    assert isinstance(error.cause, ValueError)
+    assert error.__cause__ is error.cause
+    for part in ("a = -1", "return 3 - math.sqrt(a) + b", '"failure"', '"skip"'):
+        assert part in str(error)
+
+
+@pytest.mark.parametrize(("on_error", "read"), [("failure", -np.inf), ("skip", np.nan)])
+@pytest.mark.parametrize(
+    "model",
+    [
+        root,
+        lambda a, b: 3 - a**0.5 + b,
+        lambda a, b: root(a, b) if a > 0 else sys.exit(1),
+        lambda a, b: [root(a, b), 9] if a > 0 else math.nan,
+        lambda a, b: [root(a, b), 9] if a > 0 else [1, math.nan],
+    ],
+)
+def test_failed_runs_are_read_as_asked_and_not_repeated(problem, model, on_error, read):
+    with Gate(problem(model), on_error=on_error) as gate:
+        for _ in range(2):
+            np.testing.assert_equal(gate.g(X), [2, read, 2])
+    assert (gate.calls, gate.failed) == (3, 1)
+    assert gate.failures[0][0] == {"a": -1, "b": 0}
+
+
+def test_infinite_margins_are_values(problem):
+    with Gate(problem(lambda a: a * math.inf)) as gate:
+        assert gate.g(X).tolist() == [math.inf, -math.inf, math.inf]
+    assert not gate.failed
+
+
+@given(st.lists(st.booleans(), min_size=1, max_size=60), st.sampled_from(["raise", "skip"]))
+def test_the_points_at_which_a_vectorised_model_raises_are_found(bad, on_error):
+    bad, sizes = np.array([False, *bad]), []
+
+    def model(a):
+        sizes.append(len(a))
+        if bad[a.astype(int)].any():
+            raise ArithmeticError
+        return a
+
+    x = np.arange(len(bad), dtype=float)[:, None]
+    problem = sg.Problem({"a": sg.Normal(mean=0, std=1)}, model, vectorized=True)
+    with Gate(problem, on_error=on_error) as gate:
+        if on_error == "raise" and bad.any():
+            with pytest.raises(sg.EvaluationError) as caught:
+                gate.g(x)
+            assert caught.value.point == {"a": bad.argmax()}
+        else:
+            np.testing.assert_equal(gate.g(x, remember=False), np.where(bad, np.nan, x[:, 0]))
+    assert gate.calls == sum(sizes) <= 3 * len(x)
+
+
+def test_a_function_that_cannot_take_arrays_is_said_to(problem):
+    model = problem(lambda a: a if a > 0 else -a, vectorized=True)
+    with pytest.raises(sg.EvaluationError, match="leave out vectorized"), Gate(model) as gate:
+        gate.g(X)
+
+
+def full_disk(a):
+    raise OSError(errno.ENOSPC, "No space left on device")
+
+
+@pytest.mark.parametrize(
+    ("model", "words"),
+    [
+        (lambda a: None, "not a number"),
+        (lambda a: a > 0, "True or False"),
+        (lambda a: [1, 2] if a > 0 else [1, 2, 3], "same ones"),
+        (lambda a: {"u": 1} if a > 0 else {"v": 1}, "same ones"),
+        (lambda a: __import__("a_solver_that_is_not_installed"), "No module named"),
+        (full_disk, "No space left"),
+    ],
+)
+@pytest.mark.parametrize("on_error", ["failure", "skip"])
+def test_faults_of_the_code_or_machine_are_never_a_collapse(problem, model, words, on_error):
+    with Gate(problem(model), on_error=on_error) as gate:
+        with pytest.raises(sg.EvaluationError, match=words):
+            gate.g(X)
+        assert not gate.failed
+
+
+def test_margins_are_matched_by_name(problem):
+    with Gate(problem(lambda a: {"u": 1, "v": 2} if a > 0 else {"v": 2, "u": 1})) as gate:
+        assert gate.margins(X).tolist() == [[1, 2]] * 3
+
+
+@pytest.mark.parametrize(("points", "vectorized"), [(3, False), (900, False), (900, True)])
+def test_a_model_that_only_fails_is_broken(problem, points, vectorized):
+    gate = Gate(problem(lambda a: [][0], vectorized), on_error="failure")
+    with pytest.raises(sg.EvaluationError, match="broken model") as caught, gate:
+        gate.g(np.arange(2.0 * points).reshape(-1, 2))
+    assert gate.failed == min(points, PATIENCE)
+    assert isinstance(caught.value.cause, IndexError)
+
+
+def test_columns_given_before_any_success_stay(problem):
+    model = sg.parallel(lambda a, b: [root(a, b), 1], lambda a: -a)
+    with Gate(problem(model), on_error="failure") as gate:
+        assert gate.margins(X[1:2]).tolist() == [[-np.inf, -np.inf]]
+        assert gate.margins(X[:1]).tolist() == [[1, -1]]
+        assert gate.g(X[:1]) == 1
+
+
+def test_a_callable_follows_progress(problem):
+    states = []
+    with Gate(problem(lambda a: a), progress=states.append) as gate:
+        gate.report(stage="search", pf=0.1)
+        gate.g(X)
+    assert {state["calls"] for state in states} == {0, 1, 2, 3}
+    assert states[-1] == {"calls": 3, "reused": 0, "failed": 0, "stage": "search", "pf": 0.1}
+
+
+def test_a_log_gets_a_few_plain_lines(problem, capsys):
+    with Gate(problem(lambda a: a), progress=True) as gate:
+        for k in range(100):
+            gate.report(stage=f"step {k}", pf=0.25, interval=(0.2, 0.3), beta=math.nan)
+            gate.g(X + 10 * k)
+    out, err = capsys.readouterr()
+    assert not out
+    assert len(err.splitlines()) < 10
+    assert err.endswith("step 99: 300 calls, Pf 0.25 (0.2 to 0.3)\n")
+
+
+def test_a_terminal_gets_a_live_line_and_its_cursor_back(problem, monkeypatch):
+    terminal = io.StringIO()
+    terminal.isatty = lambda: True
+    monkeypatch.setattr(sys, "stderr", terminal)
+    monkeypatch.setenv("TERM", "xterm")
+    with Gate(problem(lambda a: a), progress=True) as gate:
+        gate.report(stage="[red]")
+        gate.g(X)
+    assert "[red]: 3 calls" in terminal.getvalue()
+    assert "\x1b[?25h" in terminal.getvalue()
+
+
+@pytest.mark.parametrize(
+    "option",
+    [{"workers": 0}, {"executor": 4}, {"journal": True}, {"progress": "yes"}, {"on_error": "fail"}],
+)
+def test_bad_options_are_named(problem, option):
+    with pytest.raises(sg.InputError, match=next(iter(option))):
+        Gate(problem(root), **option)

@@ -1,0 +1,129 @@
+import multiprocessing
+import os
+import signal
+import threading
+import time
+from concurrent import futures
+
+import numpy as np
+import pytest
+
+import surrogel as sg
+from surrogel.evaluation.dispatch import cluster
+from surrogel.evaluation.gate import Gate
+
+X = np.column_stack([np.arange(6.0), np.zeros(6)])
+
+
+def test_a_crash_costs_one_run(problem, ends):
+    def model(a):
+        if a == 2:
+            __import__("faulthandler").disable()
+            os.kill(os.getpid(), signal.SIGSEGV)
+        return [a, os.getpid()]
+
+    with Gate(problem(model), workers=2, on_error="skip") as gate:
+        margins = gate.margins(X)
+    np.testing.assert_equal(margins[:, 0], [0, 1, np.nan, 3, 4, 5])
+    assert (gate.calls, gate.failed, gate.batch_size) == (6, 1, 2)
+    assert "SIGSEGV" in gate.failures[0][1]
+    assert ends(np.delete(margins[:, 1], 2))
+
+
+def test_workers_are_recycled_and_timed_out(problem, ends):
+    def model(a):
+        time.sleep(300 * (a == 4))
+        return os.getpid()
+
+    with sg.WorkerPool(1, recycle=3) as pool, Gate(problem(model), executor=pool) as gate:
+        pids = gate.g(X[:4])
+    assert pids[0] == pids[1] == pids[2] != pids[3]
+    with sg.WorkerPool(1, timeout=0.5) as pool, Gate(problem(model), executor=pool) as gate:
+        with pytest.raises(sg.EvaluationError, match=r"timed out after 0\.5 s"):
+            gate.g(X[4:5])
+        assert ends(pids)
+
+
+def test_errors_come_back_from_any_process_pool(problem):
+    class Awkward(Exception):
+        def __init__(self, first, second):
+            super().__init__("cannot be rebuilt")
+
+    def model(a):
+        if a == 2:
+            raise Awkward(1, 2)
+        return 1 / (a - 1)
+
+    with futures.ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        with Gate(problem(model), executor=pool) as gate:
+            with pytest.raises(sg.EvaluationError, match=r"return 1 / \(a - 1\)") as caught:
+                gate.g(X)
+            assert isinstance(caught.value.cause, ZeroDivisionError)
+            with pytest.raises(sg.EvaluationError, match="Awkward: cannot be rebuilt"):
+                gate.g(X[2:])
+        with Gate(problem(lambda a: os._exit(1)), executor=pool, on_error="failure") as gate:
+            with pytest.raises(sg.EvaluationError, match="executor failed"):
+                gate.g(X)
+            assert not gate.failed
+
+
+def test_a_model_that_cannot_travel_is_explained(problem):
+    lock = threading.Lock()
+    gate = Gate(problem(lambda a: a + lock.locked()), workers=1)
+    with pytest.raises(sg.InputError, match="cannot be sent"), gate:
+        gate.g(X)
+
+
+def test_the_order_of_finishing_changes_nothing_and_loses_nothing(problem, tmp_path):
+    together = threading.Barrier(6)
+
+    def model(a):
+        together.wait(60)
+        time.sleep(0.02 * (5 - a))
+        return a if a not in (1, 4) else np.nan
+
+    with futures.ThreadPoolExecutor(6) as pool:
+        with Gate(problem(model), executor=pool, journal=tmp_path / "j") as gate:
+            with pytest.raises(sg.EvaluationError) as caught:
+                gate.g(X)
+            assert caught.value.point["a"] == 1
+        with Gate(problem(model), executor=pool, journal=tmp_path / "j", on_error="skip") as gate:
+            x, margins = gate.earlier(None)
+    assert x.tolist() == X.tolist()
+    np.testing.assert_equal(margins[:, 0], [0, np.nan, 2, 3, np.nan, 5])
+
+
+def test_a_vectorised_batch_is_shared_out(problem):
+    sizes = []
+    model = problem(lambda a: sizes.append(len(a)) or a, vectorized=True)
+    with futures.ThreadPoolExecutor(8) as pool, Gate(model, executor=pool, workers=3) as gate:
+        assert gate.g(X, remember=False).tolist() == X[:, 0].tolist()
+    assert sizes == [2, 2, 2]
+
+
+def test_dask_survives_a_killed_worker(problem, tmp_path):
+    distributed = pytest.importorskip("distributed")
+    killed = tmp_path / "killed"
+
+    def model(a):
+        if a == 3 and not killed.exists():
+            killed.touch()
+            os.kill(os.getpid(), signal.SIGKILL)
+        return 10 - a
+
+    local = distributed.LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        local_directory=str(tmp_path),
+        silence_logs=50,
+    )
+    with (
+        local,
+        cluster(local.scheduler_address) as pool,
+        Gate(problem(model), executor=pool) as gate,
+    ):
+        assert gate.g(X).tolist() == [10, 9, 8, 7, 6, 5]
+    assert killed.exists()
+    assert (gate.batch_size, gate.failed) == (2, 0)
