@@ -25,7 +25,7 @@ def sampled_pf(problem, samples, widening, seed=0):
 def test_pf_agrees_with_monte_carlo(kind, dim, pf, widening):
     if kind == "islands" and pf > 0.01:
         pf, widening = 0.01, 1.1
-    samples = 6000 if kind == "gamma_sum" else 30_000  # its quantiles are slow
+    samples = 6000 if kind == "gamma_sum" else 20_000  # its quantiles are slow
     problem = MAKERS[kind](dim, pf, np.random.default_rng([dim, KINDS.index(kind)]))
     estimate, error = sampled_pf(problem, samples, widening)
     assert error < 0.2 * pf

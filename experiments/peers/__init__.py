@@ -1,0 +1,1 @@
+"""Other reliability tools on the reference problems, in an environment of their own."""
