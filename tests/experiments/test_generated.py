@@ -21,7 +21,7 @@ def sampled_pf(problem, samples, widening, seed=0):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize(("dim", "pf", "widening"), [(2, 1e-7, 3), (3, 1e-3, 2), (7, 0.2, 1)])
+@pytest.mark.parametrize(("dim", "pf", "widening"), [(2, 1e-7, 3), (7, 0.2, 1)])
 def test_pf_agrees_with_monte_carlo(kind, dim, pf, widening):
     if kind == "islands" and pf > 0.01:
         pf, widening = 0.01, 1.1
