@@ -35,7 +35,6 @@ def test_the_calculix_cantilever_agrees_with_beam_theory(tmp_path):
     centre = np.log(4 * 2000**3 * (1 + 0.6 * 0.05**2)) + power @ (np.log(mean) - variance / 2)
     exact = stats.norm.sf(np.log(25), centre, np.sqrt(power**2 @ variance))
     result = run("calculix/cantilever.toml", tmp_path)
-    print(exact, result["pf"], result["calls"])
     assert result["pf"] == pytest.approx(exact, rel=0.05)
 
 
@@ -45,5 +44,4 @@ def test_the_opensees_frame_agrees_with_monte_carlo(tmp_path):
     require(found, "OpenSeesPy is missing: pip install openseespy, apt install libblas3 liblapack3")
     recorded = json.loads((DATA / "opensees" / "monte_carlo.json").read_text())
     result = run("opensees/frame.toml", tmp_path)
-    print(recorded, result["pf"], result["calls"])
     assert result["pf"] == pytest.approx(recorded["pf"], rel=0.05)
