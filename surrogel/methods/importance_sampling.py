@@ -94,7 +94,7 @@ def importance_sampling(
         design_points=tuple(map(margins.point, points)),
         history=tuple(history),
         **fields,
-        **run_fields(gate, seed),
+        **run_fields(gate, seed, tuple(f"In FORM: {note}" for note in modes.notes(found))),
     )
 
 

@@ -21,6 +21,8 @@ from .tally import Tally, budget, target
 # The walk gives up below this probability (β = 9.3): no structure is designed for less.
 FLOOR = 1e-20
 LEAST_CHAINS = 10
+# The first pass, unless this many levels of it would not fit in max_calls.
+USUAL_SAMPLES, USUAL_LEVELS = 2000, 7
 # Numbers that one level may hold, which keeps a pass within about 100 MB.
 LEVEL_VALUES = 2**21
 # Pf must descend from this many first-level samples, in effect, for its error to be known.
@@ -45,7 +47,7 @@ def subset_simulation(
     problem: Problem,
     *,
     target_cov: float | None = 0.1,
-    samples: int = 2000,
+    samples: int | None = None,
     level_probability: float = 0.1,
     rng: Seed = None,
     max_calls: int | None = None,
@@ -57,9 +59,9 @@ def subset_simulation(
 ) -> SubsetResult:
     """Pf as a product of conditional probabilities, each about ``level_probability``.
 
-    The first pass has ``samples`` a level. Further passes are added until the coefficient of
-    variation of Pf is ``target_cov``; with ``None`` there is one pass. The error allows for the
-    correlation along the chains and between the levels.
+    The first pass has ``samples`` a level: by default 2000, or fewer to fit ``max_calls``. Passes
+    are added until the coefficient of variation of Pf is ``target_cov``; with ``None`` there is
+    one. The error allows for the correlation along the chains and between the levels.
 
     >>> import surrogel as sg
     >>> problem = sg.Problem({"x": sg.Normal(mean=0, std=1)}, lambda x: 4 - x, vectorized=True)
@@ -68,7 +70,7 @@ def subset_simulation(
     """
     goal = target(target_cov)
     share = number("level_probability", level_probability, above=0, below=0.51)
-    size = least = count("samples", samples)
+    size = USUAL_SAMPLES if samples is None else count("samples", samples)
     if size * share < LEAST_CHAINS:
         raise InputError(
             f"samples × level_probability is the number of chains and must be at least "
@@ -86,7 +88,9 @@ def subset_simulation(
         on_error=on_error,
         progress=progress,
     ) as gate:
-        size = int(min(size, gate.remaining))
+        if samples is None:
+            size = int(min(size, max(gate.remaining / USUAL_LEVELS, LEAST_CHAINS / share)))
+        size = least = int(min(size, gate.remaining))
         while True:
             latest = _walk(gate, size, share, random)
             if latest.shares is None and passes:
@@ -106,10 +110,10 @@ def subset_simulation(
             if size < least / 2:
                 break
     fields = tally.fields(goal)
-    if latest.shares is None and (len(passes) == 1 and passes[0] is latest):
+    if passes[0].shares is None:
         fields["message"] = latest.reason
     elif latest.shares is None:
-        fields["message"] = f"A further pass ended early. {latest.reason}"
+        fields |= {"converged": False, "message": f"A further pass ended early. {latest.reason}"}
     elif fields["converged"] and families < LEAST_FAMILIES:
         message = f"Pf descends from about {families:.0f} sample(s), too few; raise samples."
         fields |= {"converged": False, "message": message}

@@ -86,6 +86,7 @@ class _Search:
         self.leads: list[Array] = []
         self.warnings: list[str] = []
         self.centre, self.sign = math.nan, 1.0
+        self.blind = self.scouted = False
 
     def run(self, starts: list[Array]) -> None:
         self.centre = self.surface.value(np.zeros(self.surface.dim))
@@ -164,6 +165,8 @@ class _Search:
         return near * u
 
     def scout(self) -> list[Array]:
+        """Starts for when the gradient has led nowhere."""
+        self.scouted = True
         rays = np.vstack([np.eye(self.surface.dim), oblique(self.surface.dim, 6)])
         rays = np.unique(np.vstack([rays, -rays]), axis=0)
         for radius in SCOUTING_RADII:
@@ -215,6 +218,9 @@ class _Search:
         apart &= [not self.foreseen(radius * axis) for axis in axes]
         probes = radius * np.vstack([rays, axes[apart]])
         margins = self.margins(probes)
+        # One run without a result may be bad luck; a second on the same ray is a region.
+        inner = 0.9 * norm(point.u) / radius * probes[np.isnan(margins)]
+        self.blind = bool(np.isnan(self.margins(inner)).any())
         limit = SUSPICIOUS * abs(self.centre) if math.isfinite(self.centre) else 0
         return [probes[k] for k in np.argsort(margins) if margins[k] <= limit]
 
@@ -235,8 +241,10 @@ class _Search:
     def verdict(self) -> Found:
         if not self.points:
             path, values = self.failed[0], self.surface.seen()[1]
-            one_sided = self.probe and not (self.sign * values <= 0).any()
-            return Found((), path, False, path.message, one_sided=one_sided and self.scouted())
+            ends = [search.iterates[-1] for search in self.failed if search.iterates]
+            close = any(abs(end.g) < 0.1 * norm(end.gradient) for end in ends)
+            one_sided = self.scouted and not close and not (self.sign * values <= 0).any()
+            return Found((), path, False, path.message, one_sided=one_sided)
         path = self.points[0]
         if (beyond := self.nearest_beyond()) is not None:
             message = (
@@ -244,12 +252,10 @@ class _Search:
                 "but no search settled there."
             )
             return Found(tuple(self.points), path, False, message)
+        if self.blind:
+            message = (
+                "The model gives no result in a region nearer than the design point. If that "
+                "region fails, Pf is larger."
+            )
+            return Found(tuple(self.points), path, False, message)
         return Found(tuple(self.points), path, True, path.message, tuple(self.warnings))
-
-    def scouted(self) -> bool:
-        """Whether the search looked far enough to say that there is no surface."""
-        reach = np.linalg.norm(self.surface.seen()[0], axis=1).max()
-        close = any(
-            abs(step.g) < 0.1 * norm(step.gradient) for p in self.failed for step in p.iterates[-1:]
-        )
-        return bool(reach >= SCOUTING_RADII[-1] - 1e-9 and not close)

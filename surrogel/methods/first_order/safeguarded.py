@@ -9,7 +9,7 @@ from ...checks import Array
 from ...sampling.halfspaces import Region
 from .path import Iteration, within_reach
 from .published import across
-from .surface import STRIDE, Stuck, Surface, norm, oblique
+from .surface import SIDE_STEP, STRIDE, Stuck, Surface, norm, oblique
 
 # The first step goes this far aside, since a symmetric model would lead straight to a saddle.
 NUDGE = 0.1
@@ -85,7 +85,9 @@ def _corner(surface: Surface, start: Array) -> Iteration:
         nearest = region.nearest()
         if nearest is None or norm(nearest - u) > max(STRIDE, norm(start)):
             break
-        if norm(nearest - u) < surface.tolerance and len(others) and nearest.any():
+        # Judged by g alone, since differences taken on the corner itself mix the pieces.
+        close = norm(nearest - u) < SIDE_STEP and len(others) and nearest.any()
+        if close and abs(surface.value(nearest)) < surface.tolerance * norm(gradient) / 2:
             yield nearest, surface.value(nearest), -sign * norm(gradient) * nearest / norm(nearest)
             return
         u = within_reach(nearest)

@@ -17,6 +17,8 @@ from .surface import Spent, Stuck, Surface, norm, oblique, tangents
 TOLERANCE = 1e-5
 ISTM_DELTA = 0.5
 ISTM_SHRINK = 0.95
+# Of the square of a step that keeps its direction; much more brings the oscillation back.
+ISTM_GROWTH = 2.0
 
 # In radians. A longer step could leave the valley that the search is meant to explore.
 WIDEST_TURN = 0.5
@@ -47,18 +49,17 @@ def stm(surface: Surface, beta: float, start: Array) -> Iteration:
 def istm(surface: Surface, beta: float, start: Array) -> Iteration:
     """Keshtegar's improved stability transformation.
 
-    As printed, one short step caps all later ones, and the search can die before it arrives. Here
-    only a step that turns back must shrink, and what it caps for good is λ, not the length.
+    As printed, every step is shorter than the last, so the search can die before it arrives.
+    Here a step that keeps its direction may grow, and λ starts from no less than that of STM.
     """
-    previous, ceiling = np.zeros(surface.dim), 1.0
+    previous = np.zeros(surface.dim)
 
     def factor(g: float, u: Array, step: Array) -> float:
-        nonlocal previous, ceiling
+        nonlocal previous
         change = abs(1 - surface.value(u + step) / g) if g else math.inf
-        share = min(ceiling, max(STM_FACTOR, change / (ISTM_DELTA * (step @ step))))
-        longest = math.sqrt(ISTM_SHRINK) * norm(previous) if step @ previous < 0 else math.inf
-        if share * norm(step) > longest:
-            ceiling = ISTM_SHRINK * max(share, ceiling / 2)
+        share = min(1.0, max(STM_FACTOR, change / (ISTM_DELTA * (step @ step))))
+        onward = step @ previous > 0.9 * norm(step) * norm(previous)
+        longest = math.sqrt(ISTM_GROWTH if onward else ISTM_SHRINK) * norm(previous) or math.inf
         while share * norm(step) > longest:
             share *= ISTM_SHRINK
         previous = share * step
@@ -153,7 +154,7 @@ def lowest_on_sphere(
 
 
 def _survey(surface: Surface, beta: float, first: Path, limit: int) -> Path:
-    rays = np.vstack([np.eye(surface.dim), oblique(surface.dim, 4)])
+    rays = np.vstack([np.eye(surface.dim), oblique(surface.dim, 8)])
     probes = beta * np.unique(np.vstack([rays, -rays]), axis=0)
     values = surface.values(probes)
     ends = [first] * first.converged
