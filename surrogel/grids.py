@@ -96,6 +96,11 @@ def _is_one_column(lines: list[str], separator: str) -> bool:
     if separator not in ", " or 2 * sum(numeric) <= len(lines):
         return False
     start = numeric.index(True)
+    leading = [line.strip().partition(separator)[0] for line in lines[start:]]
+    if len(leading) > 3 and any(
+        leading == [str(k + n) for k in range(len(leading))] for n in (0, 1)
+    ):
+        return False  # row numbers, and then the values
     return start == 0 or separator not in re.sub(r"\s*[(\[].*|\".*\"", "", lines[start - 1]).strip()
 
 

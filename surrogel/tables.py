@@ -157,6 +157,7 @@ def read_table(path: FilePath, *, expect: Iterable[str] = (), sheet: str | None 
         return len(wanted & {keyword(_bare(cell)) for cell in row.cells})
 
     grids = read_grids(path, names, sheet)
+    grids = [g for g in grids if any(is_number(c) for row in g.rows for c in row.cells)] or grids
     scores = [max(map(hits, grid.rows[:HEADER_SEARCH])) for grid in grids]
     grid, *rivals = (g for g, score in zip(grids, scores, strict=True) if score == max(scores))
     if rivals and not grid.separator:

@@ -81,11 +81,14 @@ def decode(data: bytes, source: str, *, expect: Iterable[str] = ()) -> str:
     try:
         text = data.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
-        if encoding:
+        # Code pages make valid UTF-8 only by chance, so this much of it is a mixed file.
+        read = data.decode(errors="replace")
+        if encoding or len(re.findall("[^\0-\x7f\ufffd]", read)) > read.count("\ufffd"):
+            name = (encoding or "utf-8").removesuffix("-sig").upper()
             line = error.object[: error.start].count(b"\n") + 1
             raise InputError(
-                f"{source}, line {line}: the file starts as {encoding.removesuffix('-sig').upper()}"
-                " but goes on in another encoding, or is cut short. Save it again as UTF-8."
+                f"{source}, line {line}: the file is in {name}, but here it is in another encoding "
+                "or cut short. Mend that line, and save it again as UTF-8."
             ) from None
         text = _from_code_page(data, source, list(expect))
     return re.sub(r"\r*\n|\r", "\n", text).replace("\ufeff", "").rstrip("\0\x1a")

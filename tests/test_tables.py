@@ -87,6 +87,7 @@ def test_names_that_differ_only_in_case(table):
 
 def test_without_a_header_no_value_is_lost(table):
     assert values(table("1.5\n2.5\n"), "1") == [1.5, 2.5]
+    assert values(table("1 310\n2 320\n3 330\n4 340"), "2") == [310, 320, 330, 340]
 
 
 def test_totals_are_left_out_aloud(table):
@@ -107,6 +108,9 @@ def test_workbooks(tmp_path):
     assert read_table(file, sheet="loads") == found
     with pytest.raises(InputError, match=r"row 4, column 'z': '=A4\*2'"):
         values(found, "z")
+    assert read_table(file) == found
+    book.active.append([1, 2])
+    book.save(file)
     with pytest.raises(InputError, match="several sheets"):
         read_table(file)
     with pytest.raises(InputError, match="Did you mean 'Loads'"):

@@ -54,8 +54,9 @@ def test_files_that_cannot_be_read(tmp_path):
     ]:
         with pytest.raises(InputError, match=message):
             read_text(tmp_path / name, **options)
-    with pytest.raises(InputError, match="line 2"):
-        decode(b"\xef\xbb\xbfa\n\xe9", "f")
+    for start in ("\ufeffa\n", "σ, τ\n"):
+        with pytest.raises(InputError, match="line 2"):
+            decode(start.encode() + b"\xe9", "f")
 
 
 @pytest.mark.parametrize(

@@ -100,10 +100,7 @@ def what_if(arguments: Namespace, screen: Terminal) -> Status:
     before, after = what_if.what_if(study, given, arguments.changes)
     screen.answer(after, as_json=arguments.json)
     if not arguments.json:
-        for name, text in after.inputs.variables.items():
-            if text != (old := before.inputs.variables[name]):
-                screen.answer(f"With {name} = {text} in place of {old}.")
-        screen.answer(f"As the study stands, Pf is {before.headline()[0][1]}.")
+        screen.answer(what_if.describe_change(before, after))
     return Status.DONE if after.converged else Status.NOT_CONVERGED
 
 

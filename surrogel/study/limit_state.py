@@ -1,6 +1,8 @@
 """The [limit_state] of a study: formulas, Python functions or an external command."""
 
 import inspect
+import re
+import shlex
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -104,6 +106,18 @@ def read_model(node: Node, fields: Mapping[str, Node], scope: Scope, runs: Path)
         vectorized=fields["vectorized"].switch() if "vectorized" in fields else kind != "python",
         pool={key: fields[key].number() for key in ("timeout", "recycle") if key in fields},
     )
+
+
+def summary(fields: Mapping[str, Node], let: Mapping[str, object]) -> str:
+    """The limit state as the study gives it, one part a line."""
+    lines = [f"{name} = {text}" for name, text in let.items()]
+    if "command" in fields:
+        lines.append(f"run {shlex.join(map(str, fields['command'].value))}")
+    margins = fields.get("expression") or fields["python"]
+    lines += [f"{name or 'g'} = {text}" for name, text in _members(margins, Node.string).items()]
+    if "system" in fields:
+        lines.append(f"system: {fields['system'].value}")
+    return "\n".join(" ".join(re.sub("#.*\n", "", line).split()) for line in lines)
 
 
 def _data_files(node: Node, folder: Path) -> list[Path]:

@@ -17,7 +17,7 @@ def _numeric_columns(table: Table) -> list[int]:
         cells = [row.cells[column] for row in table.rows if row.cells[column]]
         if 2 * sum(map(is_number, cells)) > len(cells):
             found.append(column)
-    return [column for column in found if not table.counts_rows(column)] or found
+    return [column for column in found if not table.counts_rows(column)]
 
 
 def _chosen(table: Table, column: str | None) -> int:

@@ -1,6 +1,7 @@
 """A study file as a problem, ready to run."""
 
 import re
+import unicodedata
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -30,7 +31,7 @@ _SYNONYMS = {"limit_states": "limit_state", "correlations": "correlation", "targ
 
 @dataclass(frozen=True)
 class Study:
-    """``out`` is the folder for its results. ``specs`` holds the variables as written."""
+    """``out`` is the folder for its results. ``specs`` and ``limit_state`` are as written."""
 
     path: Path
     out: Path
@@ -39,6 +40,7 @@ class Study:
     model: Model
     analysis: Analysis
     specs: dict[str, Spec]
+    limit_state: str
 
     @property
     def runnable(self) -> Problem:
@@ -83,9 +85,12 @@ def read_study(path: FilePath, *, out: FilePath | None = None) -> Study:
             )
         _warn_unused(problem)
     options = sections.get("analysis", replace(root, value={}))
-    title = " ".join(str(sections["title"].value).split()) if "title" in sections else ""
+    title = unicodedata.normalize(
+        "NFC", str(sections["title"].value if "title" in sections else "")
+    )
+    text = limit_state.summary(fields, scope.let)
     analysis = read_analysis(options, scope, "design" in sections)
-    return Study(file, results, title, problem, model, analysis, specs)
+    return Study(file, results, " ".join(title.split()), problem, model, analysis, specs, text)
 
 
 def written_journal(path: Path) -> Path | None:
@@ -99,7 +104,7 @@ def written_journal(path: Path) -> Path | None:
 
 def read_sections(root: Node) -> dict[str, Node]:
     version = root.entries().get("format_version")
-    if version is not None and version.value != FORMAT_VERSION:
+    if version is not None and version.number() != FORMAT_VERSION:
         raise version.error(f"This surrogel reads version {FORMAT_VERSION}. Upgrade it.")
     return root.fields((*_SECTIONS, "format_version"), _SYNONYMS)
 

@@ -173,6 +173,7 @@ def describe(study: Study, given: Overrides) -> str:
     width = max(len(name) for name, _ in rows)
     lines = [f"{study.path}: {study.title}".removesuffix(": ")]
     lines += [f"  {name:<{width}}  {text}" for name, text in rows]
+    lines += [f"  {line}" for line in study.limit_state.split("\n")]
     journal = journal_path(study, given) or "none"
     return "\n".join([*lines, f"Method: {chosen_method(study, given)}. Journal: {journal}"])
 

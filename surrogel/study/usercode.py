@@ -3,7 +3,7 @@
 import ast
 import contextlib
 import hashlib
-import importlib
+import importlib.util
 import inspect
 import os
 import sys
@@ -23,7 +23,7 @@ from ..textfiles import read_bytes, read_text
 from .document import resolve
 
 _LOCK = threading.RLock()
-# The files loaded in this process, each with its source's digest, and the modules that they import.
+# The files loaded in this process: what each was loaded from, and its module.
 _MODULES: dict[Path, tuple["Source", types.ModuleType]] = {}
 
 
@@ -55,9 +55,17 @@ def _imports(file: Path, root: Path) -> Iterator[Path]:
                 yield from filter(Path.is_file, (place.with_suffix(".py"), place / "__init__.py"))
 
 
+def _code(file: Path) -> str:
+    """As Python reads it, with its declared encoding; failing that, as any other text."""
+    try:
+        return importlib.util.decode_source(read_bytes(file))
+    except (SyntaxError, UnicodeDecodeError):
+        return read_text(file)
+
+
 def _tree(file: Path) -> ast.Module | None:
     with contextlib.suppress(SyntaxError, ValueError):
-        return ast.parse(read_text(file) if file.suffix.lower() == ".py" else "\0")
+        return ast.parse(_code(file)) if file.suffix.lower() == ".py" else None
     return None
 
 
@@ -118,7 +126,7 @@ def _execute(source: Source) -> types.ModuleType:
     writes, sys.dont_write_bytecode = sys.dont_write_bytecode, True
     try:
         with _inside(source.folder):
-            exec(compile(read_text(file), str(file), "exec", dont_inherit=True), vars(module))
+            exec(compile(_code(file), str(file), "exec", dont_inherit=True), vars(module))
     except (Exception, SystemExit) as error:
         _forget(source.files)
         reason = error_reason(error)

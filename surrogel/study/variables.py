@@ -182,6 +182,9 @@ def _columns(table: Table) -> tuple[int, dict[str, int]]:
             f"{table.source} needs the columns name, distribution, mean, and std or cov; "
             f"it has {', '.join(table.headers[:20])}."
         )
+    units = {table.units[k] for key, k in columns.items() if key != "cov"} - {"", "-", "–", "%"}
+    if len(units) > 1:
+        raise InputError(f"{table.source} mixes the units {', '.join(sorted(units))}. Use one.")
     for k, heading in enumerate(table.headers):
         # A misspelt "upper" must not be dropped like a column of notes or of row numbers.
         spare = k not in (*names, *columns.values()) and not table.counts_rows(k)

@@ -94,3 +94,17 @@ def what_if(study: Study, given: Overrides, changes: Sequence[str]) -> tuple[Est
     before = METHODS[method](study.problem, **options, journal=journal and Replay(journal))
     after = before.what_if(laws, correlation=correlation)
     return before, replace(after, title=study.title)
+
+
+def describe_change(before: Estimate, after: Estimate) -> str:
+    old, new = (
+        inputs.variables | {f"correlation({a}, {b})": f"{r:g}" for a, b, r in inputs.correlation}
+        for inputs in (before.inputs, after.inputs)
+    )
+    lines = [
+        f"With {name} = {new.get(name, 0)} in place of {old.get(name, 0)}."
+        for name in old | new
+        if old.get(name) != new.get(name)
+    ]
+    doubt = "" if before.converged else ", not converged"
+    return "\n".join([*lines, f"As the study stands, Pf is {before.headline()[0][1]}{doubt}."])

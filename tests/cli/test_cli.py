@@ -107,7 +107,9 @@ def test_the_journal_from_run_to_export(cli, no_report):
     assert (again["pf"], again["calls"]) == (first["pf"], 0)
     changed = cli("what-if s.toml S.mean=4.6 --json")
     assert changed["pf"] == pytest.approx(stats.norm.cdf(-2.4), rel=0.08)
-    assert "in place of Normal(mean=4.5" in cli("what-if s.toml S.mean=4.6")
+    said = cli("what-if s.toml S.mean=4.6 R,S=0.1")
+    assert "in place of Normal(mean=4.5" in said
+    assert "correlation(R, S) = 0.1 in place of 0." in said
     assert "--same-model" in cli("run s.toml --seed 5", 2, model="unused = 1\n" + COUNTING)
     assert cli("run s.toml --json --seed 5 --same-model")["pf"] == first["pf"]
     assert len(Path("calls").read_text()) == first["calls"]

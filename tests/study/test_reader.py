@@ -145,6 +145,8 @@ def test_variables_from_a_table(study):
     for row, message in [("2;d;;normal;20;;", "std and cov"), ("2;R;;fixed;1;;", "already")]:
         with pytest.raises(InputError, match=rf"v.csv, line 5.*{message}"):
             study(text, v_csv=table + row)
+    with pytest.raises(InputError, match="mixes the units GPa, MPa"):
+        study(text, v_csv="name,dist,mean (GPa),sd (MPa)\nR,normal,3,1")
     with pytest.warns(SurrogelWarning, match="'uper' are not used"):
         study(text, v_csv="name,dist,mean,sd,uper\nR,normal,3,1,4\nd,fixed,1,,")
 
@@ -153,7 +155,7 @@ def test_no_option_is_silently_dropped(study):
     found = study(BASE + "[analysis]\ntolerance = 0.1")
     with pytest.warns(SurrogelWarning, match="tolerance is for hybrid"):
         assert found.analysis.options(["form"]) == {"form": {}}
-    with pytest.raises(InputError, match="line 7.*option of monte_carlo"):
+    with pytest.raises(InputError, match=r"line 7.*option of monte_carlo"):
         study(BASE + '[analysis]\nsampling = "lhs"').analysis.options(["hybrid"])
 
 
