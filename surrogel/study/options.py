@@ -64,6 +64,9 @@ def _numbers(node: Node) -> Any:
 
 def _own_value(parameter: inspect.Parameter, node: Node, scope: Scope) -> Any:
     kinds = (parameter.annotation, *get_args(parameter.annotation))
+    optional = parameter.default is None or type(None) in kinds
+    if optional and as_switch(node.value) is False:  # TOML has no None
+        return None
     if parameter.name == "runs":
         return node.path(scope.folder)
     if parameter.name == "gradient":
@@ -72,8 +75,6 @@ def _own_value(parameter: inspect.Parameter, node: Node, scope: Scope) -> Any:
         return node.string()
     if bool in kinds:
         return node.switch()
-    if type(None) in kinds and as_switch(node.value) is False:  # TOML has no None
-        return None
     return _word(node) if isinstance(parameter.default, str) else _numbers(node)
 
 

@@ -127,6 +127,10 @@ def make_folder(folder: Path) -> None:
         ) from None
 
 
+def _titled(result: Result, study: Study) -> Result:
+    return replace(result, title=study.title)
+
+
 def run(study: Study, given: Overrides) -> Result:
     """The study's analysis, or its design."""
     method = chosen_method(study, given)
@@ -135,7 +139,7 @@ def run(study: Study, given: Overrides) -> Result:
     with _session(study, given) as session:
         function = method_function(method, study.analysis.design)
         result: Result = function(study.problem, **plans[method], **session)
-    return replace(result, title=study.title)
+    return _titled(result, study)
 
 
 def run_comparison(study: Study, given: Overrides, methods: Sequence[str]) -> Result:
@@ -147,7 +151,7 @@ def run_comparison(study: Study, given: Overrides, methods: Sequence[str]) -> Re
     seed = next(iter(plans.values()))["rng"]
     with _session(study, given) as session:
         result = compare(study.runnable, methods=plans, rng=seed, **session)
-    return replace(result, title=study.title)
+    return _titled(result, study)
 
 
 def check(study: Study, given: Overrides) -> Trial:

@@ -152,7 +152,8 @@ def test_variables_from_a_table(study):
 
 
 def test_no_option_is_silently_dropped(study):
-    found = study(BASE + "[analysis]\ntolerance = 0.1")
+    found = study(BASE + "[analysis]\ntolerance = 0.1\nhybrid.optimizer = false")
+    assert found.analysis.options(["hybrid"]) == {"hybrid": {"tolerance": 0.1, "optimizer": None}}
     with pytest.warns(SurrogelWarning, match="tolerance is for hybrid"):
         assert found.analysis.options(["form"]) == {"form": {}}
     with pytest.raises(InputError, match=r"line 7.*option of monte_carlo"):
