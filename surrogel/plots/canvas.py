@@ -75,6 +75,8 @@ def legend(ax: Axes, columns: int = 3) -> None:
     """Below the plot, where it hides nothing."""
     from matplotlib.transforms import offset_copy
 
+    if not ax.get_legend_handles_labels()[0]:
+        return
     below = offset_copy(ax.transAxes, ax.figure, y=-32, units="points")  # type: ignore[arg-type]
     ax.legend(
         loc="upper center", bbox_to_anchor=(0.5, 0), bbox_transform=below, ncols=columns,
@@ -92,7 +94,7 @@ def short(value: float, _position: object = None) -> str:
     """A tick label as engineers type it: 0.002, 2e-5, 20,000."""
     if 1e3 <= abs(value) < 1e6:
         return f"{value:,.6g}".replace("-", "−")
-    if value and not 1e-3 <= abs(value) < 1e3:
+    if value and not 1e-4 <= abs(value) < 1e3:
         digits, exponent = f"{value:.5e}".split("e")
         return f"{float(digits):g}e{int(exponent)}".replace("-", "−")
     return f"{value + 0.0:.6g}".replace("-", "−")
@@ -105,12 +107,19 @@ def log_ticks(axis: Axis) -> None:
     low, high = axis.get_view_interval()
     decades = math.log10(high) - math.log10(low)
     if decades < 0.9:
-        axis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
+        few_ticks(axis)
     else:
         subs = (1, 2, 5) if decades < 2 else (1, 3) if decades < 3 else (1,)
         axis.set_major_locator(ticker.LogLocator(subs=subs, numticks=7))
     axis.set_major_formatter(short)
     axis.set_minor_locator(ticker.NullLocator())
+
+
+def few_ticks(axis: Axis) -> None:
+    """So few that long numbers do not run into each other."""
+    from matplotlib import ticker
+
+    axis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10], min_n_ticks=3))
 
 
 def count_axis(ax: Axes, counts: Array, label: str) -> None:
@@ -122,5 +131,7 @@ def count_axis(ax: Axes, counts: Array, label: str) -> None:
         ax.set_xscale("log")
         log_ticks(ax.xaxis)
     else:
-        ax.xaxis.set_major_locator(ticker.MaxNLocator(6, integer=True, min_n_ticks=1))
+        ax.xaxis.set_major_locator(
+            ticker.MaxNLocator(6, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1)
+        )
         ax.xaxis.set_major_formatter(short)

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ..checks import strict_options
 from ..results.comparison import Comparison, Row
-from ..results.design import DesignResult
+from ..results.design import DesignResult, TracePoint
 from . import canvas
 from .canvas import BLUE, GREY, RED, VERBATIM, NothingToDraw
 
@@ -24,22 +24,7 @@ def comparison(result: Comparison, *, ax: Axes | None = None) -> Axes:
     ax = canvas.axes(ax)
     left, right = _span(result.rows)
     for place, row in enumerate(result.rows):
-        colour = BLUE if row.converged else RED
-        if row.interval and row.interval[1] > 0:
-            ends = [max(end, left / REACH) for end in row.interval]
-            ax.plot(ends, [place] * 2, "-|", color=colour, linewidth=1.6)
-        if row.pf > 0:
-            ax.plot(
-                row.pf, place, "o", color=colour, markerfacecolor=colour if row.converged else "w"
-            )
-        value = f"{row.pf:.3g}" if row.pf > 0 else "no failure found" if row.pf == 0 else "unknown"
-        ax.annotate(
-            value + ", not converged" * (not row.converged),
-            (row.pf, place) if row.pf > 0 and row.converged else (0.02, place),
-            xycoords="data" if row.pf > 0 and row.converged else ax.get_yaxis_transform(),
-            ha="center" if row.pf > 0 and row.converged else "left",
-            xytext=(0, 6), textcoords="offset points", size="small", color=colour,
-        )  # fmt: skip
+        _estimate(ax, row, place, left / REACH)
     labels = [f"{canvas.name(row.method)}\n{row.calls:,} calls" for row in result.rows]
     ax.set_yticks(range(len(labels)), labels, size="small", **VERBATIM)
     ax.tick_params(axis="y", length=0)
@@ -48,6 +33,24 @@ def comparison(result: Comparison, *, ax: Axes | None = None) -> Axes:
     canvas.log_ticks(ax.xaxis)
     canvas.grid(ax)
     return ax
+
+
+def _estimate(ax: Axes, row: Row, place: int, floor: float) -> None:
+    """``floor`` lies outside the frame and stands for 0."""
+    colour = BLUE if row.converged else RED
+    if row.interval and row.interval[1] > 0:
+        ends = [max(end, floor) for end in row.interval]
+        ax.plot(ends, [place] * 2, "-|", color=colour, linewidth=1.6)
+    if row.pf > 0:
+        ax.plot(row.pf, place, "o", color=colour, fillstyle="full" if row.converged else "none")
+    text = f"{row.pf:.3g}" if row.pf > 0 else "no failure found" if row.pf == 0 else "unknown"
+    where: dict[str, Any] = {"xy": (0.02, place), "xycoords": ax.get_yaxis_transform()}
+    if row.pf > 0 and row.converged:
+        where = {"xy": (row.pf, place), "ha": "center"}
+    text += ", not converged" * (not row.converged)
+    ax.annotate(
+        text, xytext=(0, 6), textcoords="offset points", size="small", color=colour, **where
+    )
 
 
 def _span(rows: tuple[Row, ...]) -> tuple[float, float]:
@@ -60,6 +63,20 @@ def _span(rows: tuple[Row, ...]) -> tuple[float, float]:
     return low / margin, high * margin
 
 
+def traced_designs(result: DesignResult) -> list[TracePoint]:
+    """The trace, and the result's own design if one target holds for all its limit states."""
+    points = list(result.trace)
+    target, *others = set(result.targets.values())
+    if not others and all(point.target_beta != target for point in points):
+        own = TracePoint(
+            target_beta=target, cost=result.cost, design=result.design, betas=result.betas,
+            feasible=result.feasible, converged=result.converged,
+            calls=result.calls - sum(point.calls for point in points),
+        )  # fmt: skip
+        points.append(own)
+    return sorted(points, key=lambda point: point.target_beta)
+
+
 @strict_options
 def tradeoff(result: DesignResult, *, ax: Axes | None = None) -> Axes:
     """The least cost against the target β, from ``optimize_design(..., trace=[...])``."""
@@ -70,9 +87,10 @@ def tradeoff(result: DesignResult, *, ax: Axes | None = None) -> Axes:
             "optimize_design(problem, trace=[2, 2.5, 3.5])."
         )
     ax = canvas.axes(ax)
-    settled = [p for p in result.trace if p.converged]
-    unsettled = [p for p in result.trace if p.feasible and not p.converged]
-    unmet = [p for p in result.trace if not p.feasible and not p.converged]
+    traced = traced_designs(result)
+    settled = [p for p in traced if p.converged]
+    unsettled = [p for p in traced if p.feasible and not p.converged]
+    unmet = [p for p in traced if not p.feasible and not p.converged]
     for points, label, style, colour in (
         (settled, "cheapest design", "-o", BLUE),
         (unsettled, "not converged", "s", GREY),
@@ -83,6 +101,7 @@ def tradeoff(result: DesignResult, *, ax: Axes | None = None) -> Axes:
             ax.plot(betas, costs, style, color=colour, label=label)
     ax.set(xlabel="target reliability index β", ylabel="cost")
     ax.ticklabel_format(useOffset=False)
+    canvas.few_ticks(ax.xaxis)
     canvas.grid(ax)
     canvas.legend(ax)
     return ax

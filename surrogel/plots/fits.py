@@ -44,7 +44,7 @@ def probability(fits: Fits, *, ax: Axes | None = None) -> Axes:
     ax.set_yticks(special.ndtri(ticks), [f"{100 * p:g}%" for p in ticks], **VERBATIM)
     low, high = fits.values[0], fits.values[-1]
     ax.set(xlim=(low - (high - low) / 8, high + (high - low) / 8), ylim=(-edge, edge))
-    ax.locator_params("x", nbins=6)
+    canvas.few_ticks(ax.xaxis)
     ax.set_xlabel(canvas.name(fits.name), **VERBATIM)
     ax.set_ylabel("probability of a lower value")
     canvas.grid(ax)

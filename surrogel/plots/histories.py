@@ -29,7 +29,7 @@ def convergence(result: Result, *, ax: Axes | None = None) -> Axes:
     steps = [step for step in result.history if step.pf is not None]
     calls, pf = canvas.numbers(s.calls for s in steps), canvas.numbers(s.pf for s in steps)
     low, high = canvas.numbers(s.interval or (None, None) for s in steps).reshape(-1, 2).T
-    if not ((pf > 0) | (high > 0)).any():
+    if not (pf > 0).any() and (high > 0).sum() < 2:
         raise NothingToDraw(
             "This result has no history of a Pf above 0. For FORM, SORM, inverse FORM and design, "
             "use plots.iterations."
@@ -64,7 +64,7 @@ def _view(pf: Array, low: Array, high: Array) -> tuple[float, float]:
     top = min(values.max(), max(last.max(), last[0] * VIEW))
     if not rows[-1, 1] > 0:  # the interval reaches down to 0
         bottom = min(bottom, last[0] / VIEW)
-    return max(bottom / 1.2, 1e-300), top * 1.2
+    return max(bottom / 1.2, 1e-300), min(top * 1.2, 1.02)
 
 
 @strict_options

@@ -19,8 +19,8 @@ if TYPE_CHECKING:
 SKEWED = 6.0
 FAILED_AREA: dict[str, Any] = {"facecolor": (RED, 0.13), "edgecolor": RED, "linewidth": 1.4}
 CALLS: dict[bool | None, tuple[str, dict[str, Any]]] = {
-    False: ("safe call", {"marker": "o", "color": BLUE, "s": 13, "linewidths": 0}),
-    True: ("failing call", {"marker": "v", "color": RED, "s": 19, "linewidths": 0}),
+    False: ("safe call", {"marker": "o", "color": BLUE, "s": 17, "linewidths": 0}),
+    True: ("failing call", {"marker": "v", "color": RED, "s": 28, "linewidths": 0}),
     None: ("no result", {"marker": "x", "color": GREY, "s": 22, "linewidths": 1.2}),
 }
 DESIGN_POINT: dict[str, Any] = {"marker": "o", "s": 170, "facecolors": "none", "edgecolors": INK}
@@ -51,12 +51,23 @@ def surface(result: HybridResult, *, ax: Axes | None = None) -> Axes:
             ax.scatter(*places, label=label, zorder=4, **style)
     _frame(ax, plane)
     notes = ["No failure in view"] * (not (g <= 0).any())
-    if result.runs and len(result.runs[0].x) > len(plane.names):
+    if is_slice(result):
         notes.append(f"Slice through the {'MPP' if result.mpp else 'medians'}")
     notes += [f"{outside} call{'s' * (outside > 1)} out of view"] * bool(outside)
     canvas.note(ax, "; ".join(notes[:1] + [text[0].lower() + text[1:] for text in notes[1:]]))
     canvas.legend(ax)
     return ax
+
+
+def is_slice(result: HybridResult) -> bool:
+    """Whether the calls differ in a variable that the plot does not show."""
+    shown = result.surface.names if result.surface else ()
+    return any(
+        value != result.runs[0].x[name]
+        for run in result.runs
+        for name, value in run.x.items()
+        if name not in shown
+    )
 
 
 def _region(ax: Axes, plane: Slice, g: Array) -> None:
@@ -113,4 +124,4 @@ def _frame(ax: Axes, plane: Slice) -> None:
         if skewed:
             canvas.log_ticks(axis)
         else:
-            ax.locator_params(letter, nbins=6)  # type: ignore[arg-type]
+            canvas.few_ticks(axis)

@@ -39,7 +39,9 @@ def importance(result: Result, *, ax: Axes | None = None) -> Axes:
     ax.bar_label(bars, fmt="%.3f", padding=3, size="small")
     ax.set_yticks(range(len(shown)), [canvas.name(name) for name in shown], **VERBATIM)
     ax.tick_params(axis="y", length=0)
-    ax.set_ylim(len(shown) - 0.4, -0.6)
+    spare = 0.6 + max(3 - len(shown), 0) / 2  # or one bar would fill the frame
+    ax.set_ylim(len(shown) - 1 + spare, -spare)
+    canvas.few_ticks(ax.xaxis)
     ax.margins(x=0.14)
     shares = isinstance(result, FormResult)
     ax.set_xlabel("share of importance" if shares else "importance factor (density ratio)")
@@ -77,6 +79,8 @@ def leave_one_out(result: HybridResult, *, ax: Axes | None = None) -> Axes:
                 true[rows], predicted[rows], s=26, color=colour, marker=marker, alpha=0.8,
                 linewidths=0, zorder=3, label=f"{label} sign ({rows.sum()})",
             )  # fmt: skip
+    canvas.few_ticks(ax.xaxis)
+    canvas.few_ticks(ax.yaxis)
     typical = np.quantile(np.abs(true), 0.75)
     if np.abs(both).max() > WIDE * typical > 0:
         _compress(ax, 10 ** np.ceil(np.log10(typical)))

@@ -12,6 +12,8 @@ from ..results.hybrid import HybridResult
 from ..results.sampled import SamplingResult
 from .blocks import number
 
+# One over a smaller probability overflows.
+SMALLEST = 1e-300
 METHODS = {
     "hybrid": "Hybrid method",
     "form": "First-order method (FORM)",
@@ -48,7 +50,7 @@ def method_name(result: Result) -> str:
 
 
 def answer(result: Result) -> Answer:
-    sentence, tiles = "", []
+    sentence, tiles = "", list[Tile]()
     if isinstance(result, Estimate):
         sentence, tiles = _estimate(result)
     elif isinstance(result, InverseResult):
@@ -65,7 +67,7 @@ def answer(result: Result) -> Answer:
 def _verdict(result: Result) -> tuple[str, str]:
     if isinstance(result, Comparison) and any(row.converged for row in result.rows):
         if not result.converged:
-            return "caution", "Rely only on the methods that converged."
+            return "caution", "Not every method converged: read the warnings."
     elif not result.converged:
         return "bad", "Not converged: do not rely on this result."
     if result.warnings:
@@ -86,7 +88,7 @@ def _basis(result: Result) -> str:
             "that no call came near. The option verify checks it with further true calls."
         )
     elif isinstance(result, DesignResult):
-        return "The search cannot prove that no cheaper design exists."
+        return "Each β is an estimate, and the search cannot prove that no cheaper design exists."
     elif isinstance(result, Comparison):
         return "FORM and SORM are approximations and have no interval."
     elif result.method == "what_if":
@@ -113,14 +115,16 @@ def _odds(probability: float) -> str:
 def _chance(result: Estimate) -> str:
     if math.isnan(result.pf):
         return "The analysis gave no failure probability."
-    if result.pf == 0:
-        if math.isfinite(result.beta):
-            return "The chance of failure is too small to write as a number."
+    if result.pf == 0 and math.isinf(result.beta):
         return "No failure was found. That does not prove that there is none."
-    if result.pf == 1:
+    if result.converged and result.pf == 1:
         return "Failure appears certain."
-    chance = _odds(result.pf) if result.pf < 0.1 else f"{result.pf:.0%}"
-    chance = "over 99%" if result.pf > 0.99 else f"about {chance}"
+    if result.pf < SMALLEST:
+        chance = "too small to write as a number"
+    elif result.pf < 0.1:
+        chance = f"about {_odds(result.pf)}"
+    else:
+        chance = "over 99%" if result.pf > 0.99 else f"about {result.pf:.0%}"
     if result.converged:
         return f"The chance of failure is {chance}."
     return f"The chance of failure is not settled. The last estimate was {chance}."
@@ -175,5 +179,5 @@ def _comparison(result: Comparison) -> tuple[str, list[Tile]]:
     tiles = [Tile("Methods that converged", f"{len(found)} of {len(result.rows)}")]
     if not found:
         return "No method settled on a failure probability.", tiles
-    span = " to ".join(dict.fromkeys(f"{pf:.3g}" for pf in (min(found), max(found))))
+    span = " to ".join(dict.fromkeys(f"{pf:#.3g}" for pf in (min(found), max(found))))
     return f"The methods that converged put the failure probability at {span}.", tiles

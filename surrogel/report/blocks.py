@@ -12,6 +12,8 @@ from ..plots.canvas import INK, NothingToDraw
 
 # Half the page on a desk and the whole of it on a phone, so that its text is legible on both.
 WIDTH, HEIGHT = 4.7, 3.7
+# The characters of a table's row that fit beside a plot on a printed page.
+BESIDE = 50
 STYLE = {
     "svg.fonttype": "none",  # the browser sets the text, in whatever script
     "svg.hashsalt": "surrogel",  # the same result gives the same bytes
@@ -29,6 +31,20 @@ class Table:
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     words: int = 1
+
+    @property
+    def wide(self) -> bool:
+        """Whether it needs the page's whole width. Words can wrap, numbers cannot."""
+        columns = zip(*self.rows, *[self.header] * bool(self.header), strict=True)
+        widths = [
+            max(
+                len(part)
+                for cell in column
+                for part in (cell.split() if k < self.words else [cell]) or [""]
+            )
+            for k, column in enumerate(columns)
+        ]
+        return sum(widths) + 2 * len(widths) > BESIDE
 
 
 @dataclass(frozen=True)

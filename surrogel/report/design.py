@@ -1,6 +1,7 @@
 """The sections that only the report of a design has."""
 
 from .. import plots
+from ..plots.choices import traced_designs
 from ..results.design import DesignResult
 from .answer import beta_text
 from .blocks import Section, Table, number, picture
@@ -46,8 +47,8 @@ def tradeoff(result: DesignResult) -> Section | None:
             f"{point.calls:,}",
             "converged" if point.converged else "not converged" if point.feasible else "not met",
         )
-        for point in result.trace
+        for point in traced_designs(result)
     ]
-    table = Table("", ("target β", "cost", "calls added", "outcome"), rows)
+    table = Table("", ("target β", "cost", "calls", "outcome"), rows)
     text = "The least cost found when every limit state has the same target."
     return Section("Cost against target", [text], plot, [table]) if plot else None

@@ -6,19 +6,22 @@ from dataclasses import replace
 import numpy as np
 
 from .. import plots
+from ..plots.surfaces import is_slice
 from ..plots.variables import MOST_BARS, left_out_pairs
-from ..results.base import Point, Result, format_point
+from ..results.base import Point, Result
 from ..results.comparison import Comparison
 from ..results.design import DesignResult
 from ..results.first_order import FormResult, InverseResult, SormResult
 from ..results.hybrid import HybridResult, WeightedResult
 from ..results.sampled import SubsetResult
-from . import design
-from .answer import beta_text, method_name
+from . import design, record
+from .answer import beta_text
 from .blocks import Section, Table, number, picture
 
 # More columns of numbers than this do not fit across a printed page.
 MOST_COLUMNS = 6
+# As many rows as stand beside the plot.
+LAST_STEPS = 6
 
 
 def sections(result: Result) -> list[Section]:
@@ -33,8 +36,8 @@ def sections(result: Result) -> list[Section]:
         evidence = [part(result) for part in parts]
     if isinstance(result, DesignResult):
         first = [design.chosen(result), design.tradeoff(result)]
-    found = [*first, _inputs(result), *evidence, _failed_runs(result), _record(result)]
-    return [section for section in found if section]
+    last = record.failed_runs(result), record.versions(result)
+    return [section for section in (*first, record.inputs(result), *evidence, *last) if section]
 
 
 def _methods(result: Comparison) -> Section:
@@ -58,22 +61,11 @@ def _of_methods(
     return found
 
 
-def _inputs(result: Result) -> Section:
-    rows = []
-    for name, text in result.inputs.variables.items():
-        family, bracket, values = text.partition("(")
-        values = values.removesuffix(")").replace("=", "\N{NO-BREAK SPACE}")
-        rows.append((name, family, values) if bracket else (name, "constant", text))
-    tables = [Table("", ("variable", "kind", "parameters"), rows, 3)]
-    if pairs := [(a, b, f"{value:g}") for a, b, value in result.inputs.correlation]:
-        tables.append(Table("", ("variable", "with", "correlation"), pairs, 2))
-    return Section("Inputs", tables=tables)
-
-
-def _point_table(caption: str, points: Sequence[Point]) -> Table:
-    header = ("point", "β", *points[0].x)
+def _point_table(caption: str, points: Sequence[Point], result: Result) -> Table:
+    names = [name for name in points[0].x if not record.is_constant(result, name)]
+    header = ("point", "β", *names)
     rows = [
-        (str(k), f"{point.beta:.3f}", *map(number, point.x.values()))
+        (str(k), f"{point.beta:.3f}", *(number(point.x[name]) for name in names))
         for k, point in enumerate(points, 1)
     ]
     if len(header) <= MOST_COLUMNS:
@@ -87,28 +79,31 @@ def _point_table(caption: str, points: Sequence[Point]) -> Table:
 def _points(result: Result) -> Section | None:
     text, tables = [], []
     if isinstance(result, WeightedResult) and result.mpps:
-        text.append("A most probable point (MPP) is a locally likeliest set of inputs that fails.")
-        tables.append(_point_table("Most probable points, likeliest first", result.mpps))
+        text.append(
+            "A most probable point (MPP) is the likeliest way to fail in one region of the inputs. "
+            "The likeliest of them comes first."
+        )
+        tables.append(_point_table("Most probable points", result.mpps, result))
     if nearest := getattr(result, "design_points", ()):
         text.append(
-            "A design point is a failure locally nearest to the medians in standard normal space; "
-            "β is its distance there."
+            "A design point is the failure nearest to the medians in one region, measured in "
+            "standard normal space. β is that distance."
         )
-        tables.append(_point_table("Design points, nearest first", nearest))
+        tables.append(_point_table("Design points", nearest, result))
     if isinstance(result, InverseResult) and result.point:
         text.append("The inputs with the least margin found at the target distance.")
-        tables.append(_point_table("", [result.point]))
+        tables.append(_point_table("", [result.point], result))
     if isinstance(result, FormResult):
         tables += _first_order_tables(result)
     plot = picture(plots.surface, result, "The failure surface, the calls and the failure points")
-    if isinstance(result, HybridResult) and result.surface and plot:
+    if isinstance(result, HybridResult) and plot:
         text += ["No failure point was found."] * (not tables)
-        if result.runs and len(result.runs[0].x) > len(result.surface.names):
+        if is_slice(result):
             text.append(
                 "The plot is a slice with the other variables held fixed. Calls and points are "
                 "projected onto it, so they can appear on the wrong side of the surface."
             )
-    return Section("Failure points", [" ".join(text)], plot, tables) if plot or tables else None
+    return Section("Failure points", text, plot, tables) if plot or tables else None
 
 
 def _first_order_tables(result: FormResult) -> list[Table]:
@@ -136,8 +131,8 @@ def _importance(result: Result) -> Section | None:
     columns = {"importance": [number(factors[name], ".3f") for name in names]}
     if isinstance(result, FormResult):
         text = (
-            "Each variable's share of the uncertainty at the nearest design point; the shares sum "
-            "to 1. α is the direction of that point: positive for a load, negative for a resistance."
+            "Each variable's share of the uncertainty at the nearest design point. The direction "
+            "of that point is α: positive for a load, negative for a resistance."
         )
         columns["α"] = [number(result.alpha.get(name), "+.3f") for name in names]
     else:
@@ -153,17 +148,27 @@ def _importance(result: Result) -> Section | None:
             for field in ("mean", "std"):
                 values = (getattr(slopes.get(name), field, None) for name in names)
                 columns[f"∂β/∂{field}"] = [number(value, "+.3g") for value in values]
-    height = 0.9 + 0.27 * min(len(names), MOST_BARS)
+    height = 0.9 + 0.27 * np.clip(len(names), 3, MOST_BARS)
     plot = picture(plots.importance, result, "Importance of each variable", height)
     table = Table("", ("variable", *columns), list(zip(names, *columns.values(), strict=True)))
     return Section("Importance", [text], plot, [table])
 
 
+def _last_steps(result: Result) -> Table:
+    steps = result.history[-LAST_STEPS:]
+    columns = {"calls": [f"{step.calls:,}" for step in steps]}
+    for field, label in (("cost", "cost"), ("pf", "Pf"), ("beta", "β"), ("g", "g")):
+        values = [getattr(step, field) for step in steps]
+        if any(value is not None for value in values):
+            columns[label] = [number(value, ".4g" if field == "pf" else ".5g") for value in values]
+    return Table("Last steps", list(columns), list(zip(*columns.values(), strict=True)))
+
+
 def _convergence(result: Result) -> Section | None:
-    tables = []
+    tables = [_last_steps(result)]
     if isinstance(result, SubsetResult) and result.levels:
         rows = [(number(level.threshold), number(level.pf, ".4g")) for level in result.levels]
-        tables.append(Table("Levels", ("threshold of g", "probability below it"), rows, 0))
+        tables.append(Table("Levels", ("threshold of g", "probability below it"), rows))
     if plot := picture(plots.convergence, result, "Pf and its interval against calls"):
         text = (
             "Pf and its 95% interval as the calls were made. In a settled analysis the line runs "
@@ -175,7 +180,7 @@ def _convergence(result: Result) -> Section | None:
             text += " A cheaper design along the way need not have met its targets."
     else:
         return None
-    return Section("Convergence", [text, result.message], plot, tables)
+    return Section("Convergence", [text], plot, tables)
 
 
 def _leave_one_out(result: Result) -> Section | None:
@@ -202,32 +207,3 @@ def _leave_one_out(result: Result) -> Section | None:
     if result.surrogate:
         tables.append(Table("", ("margin", "surrogate"), list(result.surrogate.items()), 2))
     return Section("Leave-one-out check", [text], plot, tables)
-
-
-def _failed_runs(result: Result) -> Section:
-    if not result.failed_runs:
-        return Section("Failed runs", ["None: every run of the model gave a result."])
-    text = f"The model gave no result in {result.failed_runs:,} of its runs."
-    if 0 < len(result.failures) < result.failed_runs:
-        text += f" These are the first {len(result.failures)}."
-    rows = [
-        (str(k), format_point({isolated(name): v for name, v in run.x.items()}), run.reason)
-        for k, run in enumerate(result.failures, 1)
-    ]
-    return Section(
-        "Failed runs", [text], tables=[Table("", ("", "inputs", "reason"), rows, 3)] * bool(rows)
-    )
-
-
-def isolated(name: str) -> str:
-    """Keeps a right-to-left name from pulling the number beside it to its other side."""
-    return name if name.isascii() else f"\N{FIRST STRONG ISOLATE}{name}\N{POP DIRECTIONAL ISOLATE}"
-
-
-def _record(result: Result) -> Section:
-    rows = [("method", method_name(result))]
-    if isinstance(result, FormResult | InverseResult):
-        rows.append(("algorithm", f"{result.algorithm}, {result.iterations} iterations"))
-    rows.append(("seed", "none recorded" if result.seed is None else str(result.seed)))
-    rows.append(("versions", ", ".join(f"{name} {v}" for name, v in result.versions.items())))
-    return Section("Seed and versions", tables=[Table("", (), rows, 2)])

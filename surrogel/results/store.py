@@ -48,7 +48,8 @@ def save_result(result: Result, path: FilePath) -> None:
     """Write ``result.to_dict()`` as JSON. An earlier file is replaced whole or not at all."""
     check_result(result)
     text = json.dumps(result.to_dict(), indent=1, ensure_ascii=False, allow_nan=False)
-    write_whole(path, text + "\n")
+    # Reading drops byte-order marks, so one inside a name is escaped.
+    write_whole(path, text.replace("\ufeff", "\\ufeff") + "\n")
 
 
 def load_result(path: FilePath) -> Any:

@@ -1,0 +1,160 @@
+import base64
+import json
+import math
+from dataclasses import replace
+from html.parser import HTMLParser
+from pathlib import Path
+from xml.etree import ElementTree
+
+import matplotlib
+import pytest
+
+import surrogel as sg
+from surrogel.report.answer import answer
+from surrogel.results.base import Inputs, Point
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+SAMPLES = Path(__file__).parents[1] / "results" / "v1"
+POINTS = ["Failure points", "Importance", "Convergence"]
+# What stands between "Inputs" and "Failed runs", and the colour of the verdict.
+EXPECTED = {
+    "hybrid": ([*POINTS, "Leave-one-out check"], "good"),
+    "hybrid_failed_runs": ([*POINTS, "Leave-one-out check"], "bad"),
+    "weighted": (POINTS, "good"),
+    "form": (POINTS, "caution"),
+    "form_no_failure": (["Convergence"], "bad"),
+    "sorm": (POINTS, "caution"),
+    "inverse_form": (["Failure points", "Convergence"], "caution"),
+    "monte_carlo": (["Convergence"], "good"),
+    "monte_carlo_no_failure": (["Convergence"], "bad"),
+    "importance_sampling": (["Failure points", "Convergence"], "good"),
+    "subset_simulation": (["Convergence"], "good"),
+    "what_if": ([], "good"),
+    "design": (["Convergence"], "caution"),
+}
+
+
+def load(name):
+    return sg.load_result(SAMPLES / f"{name}.json")
+
+
+class Page(HTMLParser):
+    def __init__(self, result, folder):
+        super().__init__()
+        self.tags, self.texts, self.headings, self.links, self.level = [], [], [], [], None
+        sg.write_report(result, folder / "report.html")
+        self.source = (folder / "report.html").read_text(encoding="utf-8")
+        self.feed(self.source)
+
+    def handle_starttag(self, tag, attrs):
+        self.tags.append(tag)
+        self.links += [value for key, value in attrs if key in ("src", "href")]
+        if tag == "header":
+            self.level = dict(attrs)["class"]
+
+    def handle_data(self, data):
+        if data.strip() and self.tags[-1] != "style":
+            self.texts.append(data.replace("\xa0", " "))
+            self.headings += [data] * (self.tags[-1] == "h2")
+
+    def after(self, text, count):
+        start = self.texts.index(text) + 1
+        return self.texts[start : start + count]
+
+    def labels(self):
+        images = (base64.b64decode(link.partition(",")[2]) for link in self.links)
+        return [text for svg in images for text in ElementTree.fromstring(svg).itertext()]
+
+
+@pytest.mark.parametrize("name", EXPECTED)
+def test_the_answer_comes_first_and_the_page_needs_no_other_file(name, tmp_path):
+    result = load(name)
+    page = Page(result, tmp_path)
+    middle, level = EXPECTED[name]
+    first = ["Design", "Cost against target"] * (name == "design")
+    assert page.headings == [*first, "Inputs", *middle, "Failed runs", "Seed and versions"]
+    assert page.level == level
+    assert {result.message, *result.warnings} <= set(page.texts[: page.texts.index("Inputs")])
+    assert all(link.startswith("data:image/svg+xml") for link in page.links)
+    assert not {"script", "link", "iframe"} & set(page.tags)
+    assert not {"nan", "None", "inf"} & set(page.texts)
+
+
+def test_a_comparison_leads_with_its_table(tmp_path):
+    page = Page(load("comparison"), tmp_path)
+    assert page.headings[:3] == ["Methods", "Inputs", "Failure points: form"]
+    assert page.level == "caution"
+    assert page.after("converged", 4) == ["form", "0.00135", "3.0000", "none"]
+
+
+def test_the_tables_hold_the_closed_form(tmp_path):
+    page = Page(load("form"), tmp_path)
+    assert "The chance of failure is about 1 in 740." in page.texts
+    assert page.after("Design points", 8) == ["point", "β", "R", "S", "1", "3.000", "8.92", "8.92"]
+    assert page.after("α", 6) == ["S", "0.640", "+0.800", "R", "0.360", "-0.600"]
+    assert page.after("k", 2) == ["constant", "1"]
+
+
+@pytest.mark.parametrize(
+    ("fields", "words"),
+    [
+        ({"pf": 2.5e-7}, "is about 1 in 4 million."),
+        ({"pf": 1e-20}, "is about 1 in 1e+20."),
+        ({"pf": 1e-320}, "too small"),
+        ({"pf": 0.9}, "is about 90%."),
+        ({"pf": 0.9999}, "is over 99%."),
+        ({"pf": 1.0}, "appears certain"),
+        ({"pf": 1.0, "converged": False}, "not settled"),
+        ({"pf": 0.0, "beta": math.inf}, "does not prove"),
+        ({"pf": math.nan}, "gave no failure probability"),
+        ({"pf": 0.01, "converged": False}, "not settled. The last estimate was about 1 in 100."),
+    ],
+)
+def test_the_chance_in_words(fields, words):
+    assert words in answer(replace(load("monte_carlo"), **fields)).sentence
+
+
+def test_doubt_is_never_shown_as_good():
+    assert answer(replace(load("hybrid"), warnings=("Look.",))).level == "caution"
+    unsafe = answer(replace(load("design"), feasible=False, converged=False))
+    assert (unsafe.level, unsafe.sentence[:19]) == ("bad", "No design was shown")
+    unknown = answer(replace(load("design"), betas={"yield": 3.0, "never": math.nan}))
+    assert unknown.tiles[1].value == "unknown"
+    assert "not met" in answer(replace(load("inverse_form"), performance=-1.0)).sentence
+
+
+def test_users_text_stays_text(tmp_path):
+    name, words = "<b>$\\x_$ & بار 梁", '</title><script>"{{ 1 + 1 }}"</script>'
+    text = (SAMPLES / "hybrid_failed_runs.json").read_text(encoding="utf-8")
+    (tmp_path / "r.json").write_text(text.replace('"a"', json.dumps(name)), encoding="utf-8")
+    result = sg.load_result(tmp_path / "r.json")
+    failures = (replace(result.failures[0], reason=words),)
+    result = replace(result, title=words, message=words, warnings=(words,), failures=failures)
+    page = Page(result, tmp_path)
+    assert not {"b", "script"} & set(page.tags)
+    assert page.texts.count(words) == 5  # the title twice
+    assert name in page.texts
+    assert name in page.labels()
+
+
+def test_many_variables_and_points_turn_the_table(tmp_path):
+    x = {f"x{k}": float(k) for k in range(100)}
+    inputs = Inputs(dict.fromkeys(x, "LogNormal(mean=210000000000, std=21000000000)"))
+    points = (Point(x, (), 3.0),) * 8
+    page = Page(replace(load("importance_sampling"), inputs=inputs, design_points=points), tmp_path)
+    assert page.after("Design points (6 of 8)", 8) == ["point", *"123456", "β"]
+    assert page.after("x99", 2) == ["LogNormal", "mean 2.1e+11, std 2.1e+10"]
+
+
+def test_the_page_does_not_depend_on_the_users_plot_style(tmp_path):
+    plain = Page(load("monte_carlo"), tmp_path).source
+    with matplotlib.rc_context({"text.usetex": True, "axes.facecolor": "black"}):
+        assert Page(load("monte_carlo"), tmp_path).source == plain
+        assert matplotlib.rcParams["axes.facecolor"] == "black"
+
+
+def test_only_a_result_has_a_report(tmp_path):
+    with pytest.raises(sg.InputError, match="got a dict"):
+        sg.write_report({"pf": 0.1}, tmp_path / "report.html")
+    assert not list(tmp_path.iterdir())
