@@ -116,10 +116,15 @@ def log_ticks(axis: Axis) -> None:
 
 
 def few_ticks(axis: Axis) -> None:
-    """So few that long numbers do not run into each other."""
+    """Whole values with no offset to add, and so few that long ones do not collide."""
     from matplotlib import ticker
 
+    def label(value: float, _position: object) -> str:
+        low, high = axis.get_view_interval()
+        return short(value if abs(value) > 1e-9 * abs(high - low) else 0.0)  # 0, not 5e-17
+
     axis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10], min_n_ticks=3))
+    axis.set_major_formatter(label)
 
 
 def count_axis(ax: Axes, counts: Array, label: str) -> None:

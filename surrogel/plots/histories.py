@@ -9,7 +9,7 @@ import numpy as np
 from ..checks import Array, strict_options
 from ..results.base import Result
 from ..results.design import DesignResult
-from ..results.first_order import InverseResult
+from ..results.first_order import FormResult, InverseResult
 from . import canvas
 from .canvas import BLUE, GREY, RED, NothingToDraw
 
@@ -72,7 +72,9 @@ def iterations(result: Result, *, ax: Axes | None = None) -> Axes:
     """β at each iteration; for inverse FORM the performance g, and for a design its cost."""
     canvas.expect(result, Result, "iterations", "the result of an analysis")
     field, label = "beta", "reliability index β"
-    if isinstance(result, InverseResult):
+    if isinstance(result, FormResult):
+        label = "distance β of the trial point"
+    elif isinstance(result, InverseResult):
         field, label = "g", "performance g"
     elif isinstance(result, DesignResult):
         field, label = "cost", "cost"

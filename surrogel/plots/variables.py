@@ -83,7 +83,7 @@ def leave_one_out(result: HybridResult, *, ax: Axes | None = None) -> Axes:
     canvas.few_ticks(ax.yaxis)
     typical = np.quantile(np.abs(true), 0.75)
     if np.abs(both).max() > WIDE * typical > 0:
-        _compress(ax, 10 ** np.ceil(np.log10(typical)))
+        _compress(ax, 10 ** np.floor(np.log10(typical)))
     ax.set(xlabel="true margin g", ylabel="g predicted without that call")
     canvas.legend(ax)
     return ax
@@ -94,7 +94,10 @@ def _compress(ax: Axes, linear: float) -> None:
     ax.set_xscale("symlog", linthresh=linear)
     ax.set_yscale("symlog", linthresh=linear)
     ax.autoscale_view()
-    ax.locator_params(numticks=6)
     for axis in (ax.xaxis, ax.yaxis):
+        low, high = axis.get_view_interval()
+        decades = int(np.log10(max(-low, high) / linear))
+        powers = linear * 10.0 ** np.arange(decades, 0, -(decades // 3 + 1))
+        axis.set_ticks([tick for tick in (*-powers, 0, *powers) if low <= tick <= high])
         axis.set_major_formatter(canvas.short)
     canvas.note(ax, f"Logarithmic beyond ±{canvas.short(linear)}")
