@@ -9,7 +9,8 @@ from scipy.spatial.distance import cdist
 from ..checks import Array
 from ..evaluation.gate import BudgetSpent, Gate
 from ..results.base import Step
-from .emulator import Emulator, Limit, NoData
+from .emulator import Emulator, Limit
+from .fit import NoData
 from .space import Space
 from .tail import FINE, ROUGH, Anchor, Sample
 
@@ -33,15 +34,12 @@ class Run:
     space: Space
     gate: Gate
     rng: np.random.Generator
+    start: Array
     history: list[Step] = field(default_factory=list)
 
     def note(self, stage: str, cost: float, beta: float | None = None) -> None:
         self.history.append(Step(calls=self.gate.calls + self.gate.reused, cost=cost, beta=beta))
         self.gate.report(stage=stage, cost=cost, **({} if beta is None else {"beta": beta}))
-
-    def batch(self, limits: int = 1) -> int:
-        """How many calls to make for each of several ``limits`` between two fits."""
-        return max(self.space.dim // 3, math.ceil(self.gate.batch_size / max(limits, 1)), 1)
 
 
 @dataclass(frozen=True)
@@ -101,7 +99,7 @@ def scattered(count: int, dim: int, targets: Array, rng: np.random.Generator) ->
     return np.clip(u, -reach, reach)
 
 
-def _probes(emulator: Emulator, limits: list[Limit], targets: Array, run: Run) -> Array:
+def _probes(limits: list[Limit], targets: Array, run: Run) -> Array:
     """Points just beyond the targets, far from one another and from the failure known so far."""
     dim, reach = run.space.random, max(float(targets.max()), 1.0) + PROBE_REACH
     rays = np.vstack([np.eye(dim), -np.eye(dim), run.rng.standard_normal((200, dim))])
@@ -130,7 +128,7 @@ class Examiner:
         rows = [self.run.rng.choice(len(a.u), WITNESSES, replace=False) for a in near]
         points = [a.u[chosen] for a, chosen in zip(near, rows, strict=True)]
         if probing := self._probed is None or np.abs(d - self._probed).max() > 0.05:
-            points.append(_probes(self.emulator, limits, self.targets, self.run))
+            points.append(_probes(limits, self.targets, self.run))
         if not points:
             return True
         safe = [limit.bounds(points[-1])[0] > 0 for limit in limits]
@@ -155,16 +153,19 @@ def samples_at(emulator: Emulator, d: Array, targets: Array, size: int, run: Run
     return [Sample.at_failure(g, t, size, run.rng) for g, t in zip(limits, targets, strict=True)]
 
 
+def doubtful(emulator: Emulator, samples: list[Sample], run: Run) -> list[Array]:
+    return [u for s in samples for u in s.doubtful(emulator.batch(len(samples)), run.rng)]
+
+
 def settle(
     emulator: Emulator, d: Array, targets: Array, run: Run, loose: int = LOOSE_ROUNDS
-) -> list[Sample]:
+) -> None:
     """Call until each target is decided; for ``loose`` rounds also to narrow the other β."""
     while True:
         samples = samples_at(emulator, d, targets, ROUGH, run)
         open_ = [s for s, t in zip(samples, targets, strict=True) if _wants_calls(s, t, loose > 0)]
-        points = [u for s in open_ for u in s.doubtful(run.batch(len(open_)), run.rng)]
-        if not points:
-            return samples
+        if not (points := doubtful(emulator, open_, run)):
+            return
         emulator.call(d, np.array(points))
         loose -= 1
 
@@ -196,6 +197,7 @@ def examine(d: Array, targets: Array, run: Run) -> tuple[list[Reading], str]:
 
 
 def anchors_at(emulator: Emulator, d: Array, targets: Array, run: Run) -> list[Anchor]:
+    emulator.focus(d)
     return [
         Anchor(Sample.at_target(Limit(emulator, k, d), t, ROUGH, run.rng), t, run.rng)
         for k, t in enumerate(targets)

@@ -1,89 +1,28 @@
 """The calls made so far, and a surrogate of each margin over design and random variables."""
 
+import math
 from collections import deque
+from typing import TypeAlias
 
 import numpy as np
 
 from ..checks import Array
 from ..evaluation.gate import BudgetSpent, Gate
 from ..model.system import Structure
-from ..surrogate.committee import Committee
+from .fit import Fit, NoData
 from .space import Space
 
 # A call keeps this share of the range away from a bound of 0, where models often divide by zero.
 CLEARANCE = 1e-3
-# The bounds on a prediction lie this many spreads out, which is the usual 95%.
-SPREADS = 2.0
 # A local fit takes the calls made for designs this near, in the unit cube along any axis.
 NEIGHBOURHOOD = 0.2
-# A form with less weight than this has no say in the bounds.
-LEAST_SAY = 0.1
-# Noise that a fit smooths away mostly averages out of Pf; this share of it stays as doubt.
-NOISE_SHARE = 0.2
 # The spread is inflated by the errors of this many latest calls, each counted up to the cap.
 MEMORY, SURPRISE_CAP = 8, 5.0
-CHUNK = 2048
+# A batch is at least this share of the calls so far, so that a hard problem needs few fits.
+GROWTH = 0.04
 
-
-class NoData(Exception):
-    """Too few runs gave a number to fit anything."""
-
-
-class Fit:
-    """One margin's surrogate, over the inputs that its function takes."""
-
-    def __init__(self, space: Space, columns: list[int]) -> None:
-        self._space, self._taken, self._committee = space, columns, Committee()
-        self._columns: list[int] = []
-        self._frames: dict[str, tuple[Array, Array]] = {}
-
-    def fit(self, x: Array, y: Array) -> None:
-        finite = y[np.isfinite(y)]
-        if len(finite) < 3:
-            raise NoData
-        size = float(np.median(np.abs(finite))) or 1.0
-        y = np.nan_to_num(y, neginf=min(finite.min(), -size), posinf=max(finite.max(), size))
-        # Around a fixed design its deterministic variables do not vary, and only hinder a fit.
-        columns = [k for k in self._taken if np.ptp(x[:, k]) > 0] or [0]
-        if first := columns != self._columns:
-            self._columns, self._committee = columns, Committee()
-        for name, view in self._space.views(x).items():
-            spread = view.std(axis=0)
-            self._frames[name] = view.mean(axis=0), np.where(np.ptp(view, axis=0) > 0, spread, 1)
-        # Where the sign is plain, a form's errors matter less.
-        relevance = 1 / (1 + np.abs(y) / (2 * size))
-        self._committee.fit(self._views(x), y, relevance, rounds=2 if first else 1)
-
-    def _views(self, x: Array) -> dict[str, Array]:
-        return {
-            name: ((view - self._frames[name][0]) / self._frames[name][1])[:, self._columns]
-            for name, view in self._space.views(x).items()
-        }
-
-    def _chunks(self, x: Array) -> list[dict[str, Array]]:
-        flat = x.reshape(-1, x.shape[-1])
-        return [self._views(flat[k : k + CHUNK]) for k in range(0, len(flat), CHUNK)]
-
-    def mean(self, x: Array) -> Array:
-        means = [self._committee.mean(views) for views in self._chunks(x)]
-        return np.concatenate(means).reshape(x.shape[:-1])
-
-    def bounds(self, x: Array, inflation: float) -> Array:
-        """The lowest and the highest plausible value, shape (2, ...)."""
-        heard = self._committee.weights >= LEAST_SAY
-        means, stds = np.concatenate([self._committee.each(v) for v in self._chunks(x)], axis=-1)
-        width = SPREADS * np.hypot(inflation * stds, NOISE_SHARE * self._committee.noise[:, None])
-        ends = (means - width)[heard].min(axis=0), (means + width)[heard].max(axis=0)
-        return np.reshape(ends, (2, *x.shape[:-1]))
-
-    def predict(self, x: Array) -> tuple[Array, Array]:
-        """The margin and its spread in the user's units, which `mean` keeps only near 0."""
-        return self._committee.predict(self._views(x))
-
-    def surprise(self, x: Array, y: Array) -> Array:
-        """The errors at new calls, in spreads."""
-        mean, std = self.predict(x)
-        return np.asarray(np.abs(y - mean) / (np.hypot(std, self._committee.noise[0]) + 1e-300))
+Job: TypeAlias = tuple[Array, Array]
+"""A design and a point u to call the model at."""
 
 
 class Emulator:
@@ -98,7 +37,7 @@ class Emulator:
         self._sets: dict[bool, list[Fit]] = {}
         self._fitted: dict[bool, bytes] = {}
         self._surprises: list[deque[float]] = []
-        self._local = False
+        self._local, self._asked = False, 0
 
     def add(self, x: Array, y: Array, homes: Array | None = None) -> None:
         """Keep runs. ``homes`` are the designs that they were made for, if known."""
@@ -118,6 +57,7 @@ class Emulator:
         x = self.space.inputs(d, u, CLEARANCE)
         homes = np.broadcast_to(d, (len(x), self.space.size))
         afforded = int(min(len(x), self.gate.remaining))
+        self._asked += afforded
         if afforded:
             y = self.gate.margins(x[:afforded])
             if self._local:
@@ -126,6 +66,14 @@ class Emulator:
         if afforded < len(x):
             raise BudgetSpent
         return y
+
+    def call_each(self, jobs: list[Job]) -> None:
+        self.call(*map(np.array, zip(*jobs, strict=True)))
+
+    def batch(self, limits: int) -> int:
+        """How many calls to make between two fits for each of that many limit states."""
+        shared = max(self.gate.batch_size, int(GROWTH * self._asked))
+        return max(self.space.dim // 3, math.ceil(shared / max(limits, 1)))
 
     def _note_surprises(self, x: Array, y: Array) -> None:
         for fit, column, memory in zip(self.fits, y.T, self._surprises, strict=True):
@@ -145,8 +93,8 @@ class Emulator:
             self._sets[self._local] = self._new_fits()
         self.fits = self._sets[self._local]
         if self._fitted.get(self._local) != rows.tobytes():
-            for fit, column in zip(self.fits, self.y[rows].T, strict=True):
-                fit.fit(self.x[rows], column)
+            for k, fit in enumerate(self.fits):
+                fit.fit(self.x[rows], self.y[rows, k], self.inflation(k))
             self._fitted[self._local] = rows.tobytes()
 
     def _rows(self, d: Array | None) -> np.ndarray:

@@ -17,7 +17,7 @@ from .check import Outcome, Run
 from .hybrid import Hybrid
 from .pma import Pma
 from .problem import DesignProblem, checked_beta
-from .scout import global_optima
+from .scout import first_design
 from .solve import broken, cheap_scales
 from .space import Space
 from .weighted import SAMPLES_PER_VARIABLE, Weighted
@@ -69,12 +69,12 @@ def optimize_design(
     _check_options(method, samples, optimizer, min([*targets, *traced]))
     samples, max_calls = _sizes(method, space.dim, 1 + len(traced), samples, max_calls)
     random, seed = generator(rng)
+    start = first_design(space, random)
     options: dict[str, Any] = {"workers": workers, "executor": executor, "journal": journal}
     with Gate(
         problem._problem, max_calls=max_calls, on_error=on_error, progress=progress, **options
     ) as gate:
-        run = Run(space, gate, random)
-        _check_constraints(run)
+        run = Run(space, gate, random, start)
         solver: Callable[[Array], Outcome]
         if method == "hybrid":
             solver = hybrid = Hybrid(run, optimizer)
@@ -139,18 +139,6 @@ def _sizes(
     if budget and samples > budget:
         raise InputError(f"samples ({samples:,}) must fit within max_calls ({budget:,}).")
     return samples, budget or samples + others
-
-
-def _check_constraints(run: Run) -> None:
-    if not run.space.problem.constraints:
-        return
-    for _ in range(3):
-        if not broken(run.space, global_optima(run, lambda d: np.ones((len(d), 1)))[0].d):
-            return
-    raise InputError(
-        "No design within the bounds was found to meet the constraints "
-        f"({', '.join(run.space.problem.constraints)}). A constraint is met at or above 0."
-    )
 
 
 def _verdict(outcome: Outcome, names: list[str], targets: Array) -> tuple[bool, str, list[str]]:

@@ -14,7 +14,6 @@ from ..methods.first_order.surface import Surface, norm
 from ..model.system import Structure
 from .check import ACTIVE, Outcome, Reading, Run, examine, why_stopped
 from .emulator import CLEARANCE
-from .scout import global_optima
 from .solve import solve
 
 MOST_CYCLES = 30
@@ -42,16 +41,7 @@ class Mode:
 class Pma:
     def __init__(self, run: Run) -> None:
         self.run, self.space, self.gate = run, run.space, run.gate
-        self._d = np.full(run.space.size, 0.5)
-        if run.space.problem.constraints:
-            nearest = solve(
-                run.space, lambda d: -np.abs(d - 0.5).max(axis=1, keepdims=True) - 1, self._d
-            )
-            self._d = (
-                nearest.d
-                if np.isfinite(nearest.shortfall)
-                else global_optima(run, lambda d: np.ones((len(d), 1)))[0].d
-            )
+        self._d = run.start
 
     def __call__(self, targets: Array) -> Outcome:
         try:

@@ -10,9 +10,10 @@ import numpy as np
 
 from ..checks import Array
 from ..search import maximize
-from .check import Run
-from .emulator import Emulator, Fit, margins_of
-from .solve import Slack, Solution, cheap_scales, solve
+from ..errors import InputError
+from .emulator import Emulator, Job, margins_of
+from .fit import Fit
+from .solve import Slack, Solution, broken, cheap_scales, solve
 from .space import Space
 
 # Local optima closer than this, in the unit cube, are one.
@@ -24,10 +25,14 @@ STEP = 0.2
 
 
 def global_optima(
-    run: Run, slack: Slack, start: Array | None = None, optimizer: Any = None
+    space: Space,
+    slack: Slack,
+    rng: np.random.Generator,
+    start: Array | None = None,
+    optimizer: Any = None,
 ) -> list[Solution]:
     """The best design of each basin, best first."""
-    space, middle = run.space, np.full(run.space.size, 0.5)
+    middle = np.full(space.size, 0.5)
     scales, usual = cheap_scales(space, middle), space.cost(middle)
 
     def brightness(d: Array) -> Array:
@@ -40,7 +45,7 @@ def global_optima(
         brightness,
         0 * middle,
         2 * middle,
-        rng=run.rng,
+        rng=rng,
         optimizer=optimizer,
         start=start,
         separation=SEPARATION,
@@ -56,6 +61,25 @@ def global_optima(
     return distinct
 
 
+def first_design(space: Space, rng: np.random.Generator) -> Array:
+    """The middle of the bounds, or else a design that meets the deterministic constraints."""
+    middle = np.full(space.size, 0.5)
+    if not broken(space, middle):
+        return middle
+
+    def centred(d: Array) -> Array:
+        # Never met, so that the search gives the design nearest to the middle.
+        return np.asarray(-1 - np.square(d - middle).sum(axis=1, keepdims=True) / space.size / 10)
+
+    for _ in range(3):
+        if not broken(space, d := global_optima(space, centred, rng)[0].d):
+            return d
+    raise InputError(
+        "No design within the bounds was found to meet the constraints "
+        f"({', '.join(space.problem.constraints)}). A constraint is met at or above 0."
+    )
+
+
 @dataclass(frozen=True)
 class FirstOrder:
     """The limit states on the overall surrogate; ``hopeful`` gives them the benefit of the doubt."""
@@ -63,10 +87,11 @@ class FirstOrder:
     emulator: Emulator
     targets: Array
     hopeful: bool = False
+    bias: Array | float = 0.0
 
     def _margin(self, fit: Fit, beta: float, d: Array) -> tuple[Array, Array]:
         """The slack and the worst point u of one margin, by two steps of advanced mean value."""
-        space: Space = self.emulator.space
+        space = self.emulator.space
         shifts = STEP * np.vstack([np.zeros(space.random), np.eye(space.random)])
         u = np.zeros((len(d), space.random))
         for _ in range(2):
@@ -93,10 +118,10 @@ class FirstOrder:
         return found
 
     def slack(self, d: Array) -> Array:
-        return np.column_stack([slack for slack, _ in self._each(d)])
+        return np.column_stack([slack for slack, _ in self._each(d)]) - self.bias
 
-    def critical(self, d: Array) -> Array:
-        """The worst points u of the limit states that come near deciding the one design ``d``."""
+    def critical(self, d: Array) -> list[Job]:
+        """Calls at the worst points of the limit states that come near deciding the one design ``d``."""
         each = self._each(d[None])
         limit = max(min(slack[0] for slack, _ in each), 0) + 1
-        return np.array([u[0] for slack, u in each if slack[0] < limit])
+        return [(d, u[0]) for slack, u in each if slack[0] < limit]

@@ -11,7 +11,8 @@ from ..evaluation.gate import BudgetSpent
 from ..sampling.mixture import effective_size
 from . import check
 from .check import ACTIVE, Outcome, Reading, Run
-from .emulator import Emulator, NoData
+from .emulator import Emulator
+from .fit import NoData
 from .solve import Solution, broken, jacobian, solve
 from .space import Space
 
@@ -47,7 +48,7 @@ class Weighted:
                 break
 
     def __call__(self, targets: Array) -> Outcome:
-        self._d = np.full(self.space.size, 0.5)
+        self._d = self.run.start
         if self._effective < TOO_FEW:
             stop = (
                 f"No call was made: {len(self.x):,} uniform samples in {self.space.dim} variables "
