@@ -59,6 +59,7 @@ class Section:
     text: Sequence[str] = ()
     picture: Picture | None = None
     tables: Sequence[Table] = ()
+    code: str = ""
 
 
 def number(value: float | None, form: str = ".5g") -> str:

@@ -34,7 +34,9 @@ def inputs(result: Result) -> Section:
     tables = [Table("", ("variable", "kind", "parameters"), rows, 3)]
     if pairs := [(a, b, f"{value:g}") for a, b, value in result.inputs.correlation]:
         tables.append(Table("", ("variable", "with", "correlation"), pairs, 2))
-    return Section("Inputs", tables=tables)
+    formula = result.inputs.limit_state
+    text = ["The limit state, which fails at 0 and below:"] * bool(formula)
+    return Section("Inputs", text, tables=tables, code=formula)
 
 
 def _isolated(name: str) -> str:

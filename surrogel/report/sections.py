@@ -123,6 +123,15 @@ def _first_order_tables(result: FormResult) -> list[Table]:
     return [table for table in tables if table.rows]
 
 
+def _changes(result: WeightedResult, name: str) -> tuple[str, str]:
+    """Steps measured in σ compare across units, and mean something where the mean is 0."""
+    slope, moments = result.sensitivities.get(name), result.inputs.moments.get(name)
+    if slope is None or moments is None:
+        return "unknown", "unknown"
+    step = moments[1] / 10
+    return number(slope.mean * step, "+z.3f"), number(slope.std * step, "+z.3f")
+
+
 def _importance(result: Result) -> Section | None:
     if not isinstance(result, FormResult | WeightedResult) or not result.importance:
         return None
@@ -134,20 +143,19 @@ def _importance(result: Result) -> Section | None:
             "Each variable's share of the uncertainty at the nearest design point. The direction "
             "of that point is α: positive for a load, negative for a resistance."
         )
-        columns["α"] = [number(result.alpha.get(name), "+.3f") for name in names]
+        columns["α"] = [number(result.alpha.get(name), "+z.3f") for name in names]
     else:
         text = (
             "A factor is large when the variable must take an unlikely value at the most probable "
             "point. Other failure points may rank the variables differently."
         )
-        if slopes := result.sensitivities:
+        if result.sensitivities:
             text += (
-                " The last two columns give the change of β when the variable's mean, or its "
-                "standard deviation, rises by one of its own units."
+                " The last two columns are the sensitivities: the change of β, to first order, if "
+                "the mean rises by a tenth of the standard deviation σ, or σ by a tenth of itself."
             )
-            for field in ("mean", "std"):
-                values = (getattr(slopes.get(name), field, None) for name in names)
-                columns[f"∂β/∂{field}"] = [number(value, "+.3g") for value in values]
+            changes = zip(*(_changes(result, name) for name in names), strict=True)
+            columns |= zip(("mean + σ/10", "σ + 10%"), map(list, changes), strict=True)
     height = 0.9 + 0.27 * np.clip(len(names), 3, MOST_BARS)
     plot = picture(plots.importance, result, "Importance of each variable", height)
     table = Table("", ("variable", *columns), list(zip(names, *columns.values(), strict=True)))

@@ -120,9 +120,10 @@ class _Reader:
         hints = _stored(cls)
         for name in sorted(fields.keys() - hints.keys()):
             raise InputError(f"{_below(pointer, name)} is not a field of {cls.__name__}")
-        # A field with a default may be absent, as in a file from before it was added.
+        # A field with a plain default may be absent, as in a file from before it was added.
         for field in dataclasses.fields(cls):
-            if field.name not in fields and field.default is dataclasses.MISSING:
+            optional = field.default is not dataclasses.MISSING or field.default_factory is dict
+            if field.name not in fields and not optional:
                 raise InputError(f"{pointer}/{field.name} is missing")
         return cls(**{k: self.read(item, hints[k], f"{pointer}/{k}") for k, item in fields.items()})
 

@@ -96,6 +96,13 @@ def test_the_tables_hold_the_closed_form(tmp_path):
     assert page.after("k", 2) == ["constant", "1"]
 
 
+def test_sensitivities_are_changes_of_beta(tmp_path):
+    # β = (μR - μS) / √(σR² + σS²) = 3, so ∂β/∂μS = -1 and ∂β/∂σS = -3·σS, with σS = 0.8.
+    name, _, mean, std = Page(load("hybrid"), tmp_path).after("σ + 10%", 4)
+    assert name == "S"
+    assert (float(mean), float(std)) == pytest.approx((-0.08, -0.192), rel=0.05)
+
+
 @pytest.mark.parametrize(
     ("fields", "words"),
     [
@@ -131,9 +138,9 @@ def test_users_text_stays_text(tmp_path):
     result = sg.load_result(tmp_path / "r.json")
     failures = (replace(result.failures[0], reason=words),)
     result = replace(result, title=words, message=words, warnings=(words,), failures=failures)
-    page = Page(result, tmp_path)
+    page = Page(replace(result, inputs=replace(result.inputs, limit_state=words)), tmp_path)
     assert not {"b", "script"} & set(page.tags)
-    assert page.texts.count(words) == 5  # the title twice
+    assert page.texts.count(words) == 6  # the title twice
     assert name in page.texts
     assert name in page.labels()
 

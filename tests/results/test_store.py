@@ -14,7 +14,6 @@ from hypothesis import strategies as st
 
 import surrogel as sg
 from surrogel import results
-from surrogel.results import codec
 from surrogel.results.base import FailedRun, Inputs, Step
 from surrogel.results.store import TYPES
 
@@ -37,7 +36,7 @@ def assert_comes_back(result, folder):
     sg.save_result(result, folder / "result.json")
     assert strict((folder / "result.json").read_text(encoding="utf-8")) == result.to_dict()
     loaded = sg.load_result(folder / "result.json")
-    assert codec.same(loaded, result)
+    assert loaded == result
     assert type(loaded) is type(result)
     assert str(loaded) == str(result)
     return loaded
