@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import integrate, optimize, special, stats
+from scipy import integrate, special, stats
 
 from ..checks import Array, strict_options
 from ..errors import InputError
@@ -48,14 +48,11 @@ class Distribution:
     @cached_property
     def mode(self) -> float:
         """Where the density is greatest; the median where it is flat."""
-        grid = np.linspace(-7, 7, 281)
-        best = grid[np.argmax(self.logpdf(self.from_standard(grid)) - 1e-12 * grid**2)]
-        found = optimize.minimize_scalar(
-            lambda u: 1e-12 * u**2 - self.logpdf(self.from_standard(u)),
-            bounds=(best - 0.05, best + 0.05),
-            options={"xatol": 1e-9},
-        )
-        return float(self.from_standard(found.x))
+        best = 0.0
+        for width in (7, 0.05, 4e-4):
+            grid = best + np.linspace(-width, width, 281)
+            best = grid[np.argmax(self.logpdf(self.from_standard(grid)) - 1e-9 * grid**2)]
+        return float(self.from_standard(best))
 
     def logpdf(self, x: ArrayLike) -> Array:
         with np.errstate(all="ignore"):

@@ -96,6 +96,9 @@ class LimitState:
         self.system = model if isinstance(model, System) else series(model)
         self.vectorized = vectorized
         self.functions = tuple(self.system.functions())
+        for function in self.functions:
+            if hasattr(function, "_check_variables"):  # a Command, which knows its templates' lines
+                function._check_variables(names, vectorized)
         count = len(self.functions)
         self.labels = ("g",) if count == 1 else tuple(f"g{k + 1}" for k in range(count))
         self.arguments = tuple(

@@ -60,15 +60,25 @@ class FailedRun:
 
 @dataclass(frozen=True)
 class Inputs:
-    """What was analysed, for the record: each variable as text, and the correlated pairs."""
+    """What was analysed, for the record: each variable as text, and the correlated pairs.
+
+    ``moments`` holds each random variable's mean and standard deviation, where they are finite.
+    """
 
     variables: dict[str, str]
     correlation: tuple[tuple[str, str, float], ...] = ()
+    moments: dict[str, tuple[float, float]] = field(default_factory=dict)
+    limit_state: str = ""
 
     @classmethod
     def of(cls, law: JointLaw) -> Self:
         pairs = tuple((a, b, value) for (a, b), value in law.correlation.items())
-        return cls({name: repr(value) for name, value in law.variables.items()}, pairs)
+        moments = {
+            name: (marginal.mean, marginal.std)
+            for name, marginal in zip(law.names, law.marginals, strict=True)
+            if math.isfinite(marginal.std)
+        }
+        return cls({name: repr(value) for name, value in law.variables.items()}, pairs, moments)
 
 
 def _versions() -> dict[str, str]:
@@ -95,6 +105,13 @@ class Result:
     seed: int | None = None
     title: str = ""
     versions: dict[str, str] = field(default_factory=_versions, repr=False)
+
+    def __eq__(self, other: object) -> bool:
+        return codec.same(self, other)
+
+    def __init_subclass__(cls) -> None:
+        # Or else @dataclass writes an __eq__ in which NaN differs from NaN.
+        cls.__eq__ = Result.__eq__  # type: ignore[method-assign]
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data that is strict JSON: a number that is not finite becomes ``None``."""

@@ -1,6 +1,8 @@
 """The joint density in the user's units, whose peaks on g = 0 are the most probable points."""
 
 import numpy as np
+from numpy.polynomial import polynomial
+from scipy import interpolate
 
 from ..checks import Array
 from ..model.distribution import Distribution
@@ -10,6 +12,8 @@ from ..model.law import JointLaw
 TIE_BREAK = 1e-3
 # A density that is infinite at a bound counts as flat beyond its 1% quantile.
 POLE_EDGE = 2.33
+GRID = np.linspace(-12, 12, 481)
+DARKEST = -200.0
 
 
 def _peak(marginal: Distribution) -> tuple[float, float]:
@@ -33,18 +37,26 @@ class Density:
         self.modes = law.decorrelate(scores)
         """The point, in standard space, where every variable is at its mode."""
 
-    def _ratios(self, u: Array) -> Array:
-        ratios = self.law.log_marginals(self.law.to_x(u)) - self._peaks
-        return np.clip(np.nan_to_num(ratios, nan=-1e6), -1e6, 0)
+        # Searches call this thousands of times, and a spline is far quicker than scipy's laws.
+        table = self._ratios(np.stack([m.from_standard(GRID) for m in law.marginals], axis=-1))
+        self._cubics = interpolate.CubicSpline(GRID, table).c
+
+    def _ratios(self, x: Array) -> Array:
+        ratios = self.law.log_marginals(x) - self._peaks
+        return np.clip(np.nan_to_num(ratios, nan=DARKEST), DARKEST, 0)
 
     def __call__(self, u: Array) -> Array:
         z = self.law.correlate(u)
+        inside = np.clip(z, GRID[0], GRID[-1])
+        cell = np.clip(np.searchsorted(GRID, inside) - 1, 0, len(GRID) - 2)
+        cubics = self._cubics[:, cell, np.arange(self.law.dim)]
+        ratios = polynomial.polyval(inside - GRID[cell], cubics[::-1], tensor=False)
         copula = (z * z - (1 + TIE_BREAK) * u * u) / 2
-        return np.asarray((self._ratios(u) + copula).sum(axis=-1))
+        return np.asarray((ratios + copula).sum(axis=-1))
 
     def importance(self, u: Array, used: tuple[str, ...]) -> dict[str, float]:
         """ζᵢ = 1 - fᵢ(point)/fᵢ(mode), scaled to unit length; 0 for what the model ignores."""
-        zeta = -np.expm1(self._ratios(u)) * np.isin(self.law.names, used)
+        zeta = -np.expm1(self._ratios(self.law.to_x(u))) * np.isin(self.law.names, used)
         zeta = np.where(zeta > 1e-6, zeta, 0)
         factors = zeta / (np.linalg.norm(zeta) or 1)
         return dict(zip(self.law.names, map(float, factors), strict=True))

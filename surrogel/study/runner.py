@@ -128,7 +128,8 @@ def make_folder(folder: Path) -> None:
 
 
 def _titled(result: Result, study: Study) -> Result:
-    return replace(result, title=study.title)
+    inputs = replace(result.inputs, limit_state=study.limit_state)
+    return replace(result, title=study.title, inputs=inputs)
 
 
 def run(study: Study, given: Overrides) -> Result:

@@ -10,14 +10,15 @@ import numpy as np
 from scipy import special
 
 from ..checks import Array
-from .interpolant import JITTER, TAILS, Basis, Interpolant, Metric, tail_size
+from .interpolant import JITTER, TAILS, Basis, Interpolant, tail_size
 from .response import RESPONSES, Response
-from .tuning import first_guess, trend_direction, tune_kernel, tune_response
+from .tuning import Kernel, trend_direction, tune_kernel, tune_response, with_turns
 
 Views: TypeAlias = Mapping[str, Array]
 """The same points in each system of coordinates on offer, every column of about unit spread."""
 
 MEMBERS = 3
+MOST_TURNS = 3
 # A form's score pays for each thing that it tunes on the very points that it is scored on.
 PRICE = 2.0
 # Leave-one-out terms are not independent, so a lead in score is worth less than it seems.
@@ -34,10 +35,11 @@ class Form:
     tail: str = "constant"
     response: str = "plain"
     noisy: bool = False
+    turns: int = 0
 
     def __str__(self) -> str:
         text = f"{self.coordinates} coordinates, {self.tail} tail, {self.response} response"
-        return text + ", smoothed" * self.noisy
+        return text + f", {self.turns} free ridge(s)" * bool(self.turns) + ", smoothed" * self.noisy
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,7 @@ class Member:
     """One fitted form. Its interpolant works on the mapped response."""
 
     form: Form
-    parameters: Array
+    kernel: Kernel
     response: Response
     interpolant: Interpolant
     score: float
@@ -71,29 +73,24 @@ class _Data:
             return False
         if form.noisy and spare < 3 * SPARE_POINTS:
             return False
+        if form.turns >= self.dim or (form.turns and spare < (1 + form.turns) * self.dim + 6):
+            return False
         if form.tail == "quadratic" and self.dim == 1:
             return False
         return form.tail == "constant" or (spare >= SPARE_POINTS and self.basis(form).complete)
 
-    def fit(self, form: Form, parameters: Array, evaluations: int = 0) -> Member:
-        basis = self.basis(form)
-        ridge = trend_direction(basis.x, self.y)
-
-        def kernel() -> tuple[Metric, float]:
-            nugget = math.exp(parameters[-1]) if form.noisy else JITTER
-            return Metric(np.exp(parameters[:-1]), ridge), nugget
-
-        response = tune_response(form.response, basis, *kernel(), self.y)
+    def fit(self, form: Form, kernel: Kernel, evaluations: int = 0) -> Member:
+        basis, nugget = self.basis(form), kernel.nugget(form.noisy)
+        trend = trend_direction(basis.x, self.y)
+        response = tune_response(form.response, basis, kernel.metric(trend), nugget, self.y)
         mapped = response.forward(self.y)
         if form.response != "plain":
-            ridge = trend_direction(basis.x, mapped)
+            trend = trend_direction(basis.x, mapped)
+        kernel = with_turns(kernel, form.turns, basis, trend, mapped)
         if evaluations and basis.freedom > 1:
-            parameters = tune_kernel(basis, ridge, mapped, parameters, form.noisy, evaluations)
-        metric, nugget = kernel()
-        interpolant = Interpolant(basis, metric, mapped, nugget)
-        return Member(
-            form, parameters, response, interpolant, self._score(form, response, interpolant)
-        )
+            kernel = tune_kernel(basis, trend, mapped, kernel, form.noisy, evaluations)
+        interpolant = Interpolant(basis, kernel.metric(trend), mapped, kernel.nugget(form.noisy))
+        return Member(form, kernel, response, interpolant, self._score(form, response, interpolant))
 
     def _score(self, form: Form, response: Response, interpolant: Interpolant) -> float:
         """The leave-one-out log density of the response, under Student's law."""
@@ -105,7 +102,8 @@ class _Data:
         density -= (nu + 1) / 2 * np.log1p(errors**2 / variances / nu)
         density += response.log_slope(self.y)
         # With few spare points all the terms repeat the same evidence.
-        price = PRICE * ((form.response != "plain") + form.noisy + 0.5) * len(self.y) / freedom
+        tuned = (form.response != "plain") + form.noisy + 0.5 + form.turns * self.dim / 2
+        price = PRICE * tuned * len(self.y) / freedom
         return float(density @ self.relevance) - price
 
 
@@ -124,7 +122,7 @@ class Committee:
         noisy: Sequence[bool] = (False, True),
     ) -> None:
         self._choices = {"tail": tails, "response": responses, "noisy": noisy}
-        self._tuned: dict[Form, Array] = {}
+        self._tuned: dict[Form, Kernel] = {}
         self._last_tuned: dict[Form, int] = {}
         self._rounds = 0
         self.members: list[Member] = []
@@ -143,31 +141,38 @@ class Committee:
         for _ in range(rounds):
             self.members = self._search(data)
         if data is not full:
-            self.members = [full.fit(m.form, m.parameters) for m in self.members]
+            self.members = [full.fit(m.form, m.kernel) for m in self.members]
             self.members.sort(key=lambda member: -member.score)
         scores = np.array([member.score for member in self.members])
         weights = np.exp((scores - scores[0]) / TEMPERATURE)
         weights = weights[weights > 0.02]
         self.members, self.weights = self.members[: len(weights)], weights / weights.sum()
 
+    def stop_smoothing(self) -> None:
+        """From the next `fit` on, only forms that pass through the data compete."""
+        self._choices["noisy"] = [False]
+
     def _neighbours(self, form: Form, data: _Data) -> Iterator[Form]:
         # Coordinates and response work together: logarithms of both make a product linear.
         tails = {form.tail: None} | {t: None for t in self._choices["tail"] if t == "linear"}
         for view, response, tail in itertools.product(data.views, self._choices["response"], tails):
             if response != "asinh" or (view, tail) == (form.coordinates, form.tail):
-                yield Form(view, tail, response, form.noisy and tail == form.tail)
+                yield Form(view, tail, response, form.noisy and tail == form.tail, form.turns)
         for view, tail in itertools.product(data.views, self._choices["tail"]):
             yield Form(view, tail, self._choices["response"][0], self._choices["noisy"][0])
             if view == form.coordinates:
                 yield replace(form, tail=tail)
         for noisy in self._choices["noisy"]:
             yield replace(form, noisy=noisy)
+        yield replace(form, turns=max(form.turns - 1, 0))
 
     def _search(self, data: _Data) -> list[Member]:
         self._rounds += 1
         simplest = Form(next(iter(data.views)), *(c[0] for c in self._choices.values()))  # type: ignore[arg-type]
-        leaders = [m.form for m in self.members if data.admits(m.form)] or [simplest]
-        start = self._tuned.get(leaders[0], first_guess(data.dim))
+        smooths = True in self._choices["noisy"]
+        forms = (replace(m.form, noisy=m.form.noisy and smooths) for m in self.members)
+        leaders = [form for form in forms if data.admits(form)] or [simplest]
+        start = self._tuned.get(leaders[0], Kernel.usual(data.dim))
         others = [f for f in self._neighbours(leaders[0], data) if data.admits(f)]
         fitted = {
             f: data.fit(f, self._tuned.get(f, start)) for f in dict.fromkeys(leaders + others)
@@ -175,9 +180,14 @@ class Committee:
         ranked = sorted(fitted, key=lambda form: -fitted[form].score)
         # Scales suited to another form can hide a good one, so the longest waiting gets a turn.
         waiting = min(ranked, key=lambda form: self._last_tuned.get(form, 0))
-        for form in dict.fromkeys([*ranked[:MEMBERS], waiting]):
-            fitted[form] = data.fit(form, fitted[form].parameters, 8 if form in self._tuned else 20)
-            self._tuned[form], self._last_tuned[form] = fitted[form].parameters, self._rounds
+        trials = [*ranked[:MEMBERS], waiting]
+        turned = replace(leaders[0], turns=leaders[0].turns + 1)
+        if self._rounds % 2 and turned.turns <= MOST_TURNS and data.admits(turned):
+            fitted.setdefault(turned, data.fit(turned, self._tuned.get(turned, start)))
+            trials.append(turned)
+        for form in dict.fromkeys(trials):
+            fitted[form] = data.fit(form, fitted[form].kernel, 8 if form in self._tuned else 20)
+            self._tuned[form], self._last_tuned[form] = fitted[form].kernel, self._rounds
         tuned = [fitted[form] for form in fitted if self._last_tuned.get(form) == self._rounds]
         return sorted(tuned, key=lambda member: -member.score)[:MEMBERS]
 

@@ -71,13 +71,13 @@ class Basis:
 
 @dataclass(frozen=True)
 class Metric:
-    """A scale for each variable and, last, one along ``ridge``, the direction of the trend."""
+    """S: a scale for each variable, and further scaled directions as the columns of ``ridges``."""
 
     scales: Array
-    ridge: Array
+    ridges: Array
 
     def __call__(self, x: Array) -> Array:
-        return np.concatenate([x, x @ self.ridge[:, None]], axis=1) * self.scales
+        return np.concatenate([x * self.scales, x @ self.ridges], axis=1)
 
 
 @dataclass(frozen=True)

@@ -1,9 +1,10 @@
 """Scales, nugget and response map that maximise the restricted likelihood."""
 
 import math
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import optimize
+from scipy import linalg, optimize
 
 from ..checks import Array
 from .interpolant import JITTER, Basis, Metric, roots
@@ -14,13 +15,30 @@ from .response import STRONGEST, Response
 USUAL_SCALE = 0.3
 COMMON_SPREAD = 1.5
 OWN_SPREAD = 1.2
+TURN_SPREAD = 2.0
 SCALE_BOUNDS = (math.log(1e-3), math.log(30))
 NUGGET_BOUNDS = (math.log(1e-9), math.log(10))
 
 
-def first_guess(dim: int) -> Array:
-    """Log scales (the ridge's last), then the log nugget."""
-    return np.append(np.full(dim + 1, math.log(USUAL_SCALE / math.sqrt(dim))), math.log(1e-4))
+@dataclass(frozen=True)
+class Kernel:
+    """What is tuned. The last of ``log_scales`` is along the trend; ``turns`` are free ridges."""
+
+    log_scales: Array
+    log_nugget: float
+    turns: Array
+
+    @classmethod
+    def usual(cls, dim: int) -> "Kernel":
+        log_scale = math.log(USUAL_SCALE / math.sqrt(dim))
+        return cls(np.full(dim + 1, log_scale), math.log(1e-4), np.zeros((dim, 0)))
+
+    def metric(self, trend: Array) -> Metric:
+        scales = np.exp(self.log_scales)
+        return Metric(scales[:-1], np.column_stack([scales[-1] * trend, self.turns]))
+
+    def nugget(self, noisy: bool) -> float:
+        return math.exp(self.log_nugget) if noisy else JITTER
 
 
 def trend_direction(x: Array, y: Array) -> Array:
@@ -39,36 +57,62 @@ def _prior(log_scales: Array) -> tuple[float, Array]:
     return float(common**2 + apart @ apart + along**2) / 2, slope
 
 
-def tune_kernel(
-    basis: Basis, ridge: Array, y: Array, start: Array, noisy: bool, evaluations: int
-) -> Array:
-    """Improve ``start``, which is laid out as `first_guess` gives it."""
-    unscaled = Metric(np.ones(len(ridge) + 1), ridge)(basis.x)
-    floor = 1e-18 * float(y @ y) + 1e-200
+def _likelihood(basis: Basis, z: Array, nugget: float, y: Array) -> tuple[float, float, Array]:
+    """The cost, its slope by the log nugget, and M such that its gradient by ``z`` is M·z."""
+    root = roots(z, z)
+    white, log_determinant, nugget = basis.whiten(1 - root, nugget)
+    residual = white @ y
+    misfit = float(residual @ residual + 1e-18 * (y @ y)) + 1e-200
+    weights = white.T @ residual
+    pull = white.T @ white - (basis.freedom / misfit * weights)[:, None] * weights
+    by_nugget = nugget * float(pull.trace()) / 2
+    pull /= root
+    pull.flat[:: len(y) + 1] -= pull.sum(axis=0)
+    return basis.freedom / 2 * math.log(misfit) + log_determinant, by_nugget, pull
 
-    def cost(parameters: Array) -> tuple[float, Array]:
-        z = unscaled * np.exp(parameters[:-1])
-        root = roots(z, z)
-        nugget = math.exp(parameters[-1]) if noisy else JITTER
-        white, log_determinant, nugget = basis.whiten(1 - root, nugget)
-        residual = white @ y
-        misfit = float(residual @ residual) + floor
-        weights = white.T @ residual
-        pull = white.T @ white - (basis.freedom / misfit * weights)[:, None] * weights
-        gradient = np.empty(len(parameters))
-        gradient[-1] = noisy * nugget * pull.trace() / 2
-        pull /= root
-        prior, slope = _prior(parameters[:-1])
-        gradient[:-1] = slope + np.einsum("ij,ij->j", z, pull @ z) - pull.sum(axis=0) @ (z * z)
-        value = basis.freedom / 2 * math.log(misfit) + log_determinant + prior
+
+def with_turns(kernel: Kernel, count: int, basis: Basis, trend: Array, y: Array) -> Kernel:
+    """``kernel`` with ``count`` free ridges; a new one lies where the likelihood rises fastest."""
+    while kernel.turns.shape[1] < count:
+        metric = kernel.metric(trend)
+        pull = _likelihood(basis, metric(basis.x), JITTER, y)[2]
+        # Measured against the present metric, or the stiffest direction would always win.
+        present = np.diag(metric.scales**2) + metric.ridges @ metric.ridges.T
+        turn = present @ linalg.eigh(present @ basis.x.T @ pull @ basis.x @ present, present)[1][:, 0]
+        kernel = replace(kernel, turns=np.column_stack([kernel.turns, turn]))
+    return replace(kernel, turns=kernel.turns[:, :count])
+
+
+def tune_kernel(
+    basis: Basis, trend: Array, y: Array, start: Kernel, noisy: bool, evaluations: int
+) -> Kernel:
+    """Improve ``start`` by a few quasi-Newton steps."""
+    split = len(start.log_scales)
+    sizes = np.linalg.norm(start.turns, axis=0) + 1e-3
+
+    def unpack(values: Array) -> Kernel:
+        turns = values[split + 1 :].reshape(start.turns.shape) * sizes
+        return Kernel(values[:split], float(values[split]), turns)
+
+    def cost(values: Array) -> tuple[float, Array]:
+        kernel = unpack(values)
+        z = kernel.metric(trend)(basis.x)
+        value, by_nugget, pull = _likelihood(basis, z, kernel.nugget(noisy), y)
+        by_z = pull @ z
+        prior, slope = _prior(kernel.log_scales)
+        by_scales = slope + np.einsum("ij,ij->j", z, by_z)[:split]
+        by_turns = (basis.x.T @ by_z[:, split:] + kernel.turns / TURN_SPREAD**2) * sizes
+        value += prior + float(np.square(kernel.turns / TURN_SPREAD).sum()) / 2
+        gradient = np.concatenate([by_scales, [noisy * by_nugget], by_turns.ravel()])
         # Scaled so that the first step, which is as long as the gradient, stays near the start.
         return value / basis.freedom, gradient / basis.freedom
 
-    bounds = [SCALE_BOUNDS] * (len(start) - 1) + [NUGGET_BOUNDS]
+    values = np.concatenate([start.log_scales, [start.log_nugget], (start.turns / sizes).ravel()])
+    bounds = [SCALE_BOUNDS] * split + [NUGGET_BOUNDS] + [(-30, 30)] * start.turns.size
     found = optimize.fmin_l_bfgs_b(
-        cost, start, bounds=bounds, maxfun=evaluations, maxls=5, pgtol=0.1 / basis.freedom
+        cost, values, bounds=bounds, maxfun=evaluations, maxls=5, pgtol=0.1 / basis.freedom
     )
-    return np.asarray(found[0])
+    return unpack(found[0])
 
 
 def tune_response(kind: str, basis: Basis, metric: Metric, nugget: float, y: Array) -> Response:

@@ -21,6 +21,8 @@ from .learning import Learner
 from .verdict import FEWEST_SAMPLES, UNKNOWN, from_sampling, from_surrogate
 
 TOLERANCE = 0.05
+# Sampling with fewer true calls than this would say less than an unsettled surrogate.
+FALLBACK_RESERVE = 100
 
 
 @strict_options
@@ -90,15 +92,18 @@ def analyze(
         return _conclude(Learner(calls, tolerance, optimizer, random), verify, seed)
 
 
-def _patience(budget: float, dim: int) -> float:
-    """The calls after which a surrogate that has not settled gives way to sampling."""
-    patience = float(np.clip(0.4 * budget, 150 + 4 * dim, 400 + 4 * dim))
-    return patience if budget - patience >= 3 * FEWEST_SAMPLES else budget
+def _patience(budget: float, dim: int) -> tuple[float, float]:
+    """The calls after which an unsettled surrogate gives way to sampling: usually, and at most."""
+    patience, latest = (
+        np.clip(0.4 * budget, 150 + 4 * dim, 400 + 4 * dim),
+        budget - FALLBACK_RESERVE,
+    )
+    return (patience, min(latest, 2.5 * patience)) if patience <= latest else (budget, budget)
 
 
 def _conclude(learner: Learner, verify: int, seed: int | None) -> HybridResult:
     gate = learner.calls.gate
-    outcome = learner.run(_patience(gate.max_calls - verify, gate.problem.law.dim))
+    outcome = learner.run(*_patience(gate.max_calls - verify, gate.problem.law.dim))
     tally = learner.sampler.tally(SAMPLING_SHARE * learner.tolerance)
     verdict = from_surrogate(learner, tally, outcome)
     found = summary.findings(learner, tally, verdict)

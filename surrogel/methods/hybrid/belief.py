@@ -1,5 +1,7 @@
 """What the calls so far say of the limit state: a surrogate for each margin, and its doubt."""
 
+import copy
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +12,7 @@ from ...checks import Array
 from ...model.system import Structure
 from ...surrogate.committee import Committee, Views
 from .coordinates import Coordinates
+from .plateaus import deepened, threshold
 
 # A sign is in doubt within this many standard deviations.
 BAND = 2.8
@@ -26,13 +29,12 @@ class Margin:
     def __init__(self, committee: Committee) -> None:
         self.committee = committee
         self.surprises: list[float] = []
-        self.trust = 1.0
-        """0 switches its doubt off."""
+        self.offset = 0.0
 
     @property
     def inflation(self) -> float:
         recent = self.surprises[-MEMORY:]
-        return self.trust * max(np.sqrt((2 + np.square(recent).sum()) / (2 + len(recent))), 1.0)  # type: ignore[no-any-return]
+        return max(math.sqrt((2 + sum(z * z for z in recent)) / (2 + len(recent))), 1.0)
 
     @property
     def noise(self) -> float:
@@ -49,7 +51,7 @@ class Margin:
         """Record how far new true values lie from what was predicted."""
         committee = self.committee
         means, stds = committee.each(views)
-        mapped = [m.response.forward(y / committee.unit) for m in committee.members]
+        mapped = [m.response.forward((y - self.offset) / committee.unit) for m in committee.members]
         spread = np.hypot(stds, committee.noise[:, None]) + 1e-7 * committee.unit
         errors = np.abs(committee.unit * np.array(mapped) - means) / spread
         tail = committee.weights @ special.ndtr(-errors)
@@ -112,6 +114,8 @@ class Belief:
         for margin, y in zip(self.own, margins[sound].T, strict=True):
             largest = np.abs(y[np.isfinite(y)]).max(initial=0) or 1.0
             y = np.clip(y, -largest, largest)
+            margin.offset = threshold(y)
+            y = deepened(y - margin.offset, u[sound])
             # The form matters most near g = 0.
             relevance = 0.3 + 1 / (1 + (y / (0.1 * largest)) ** 2)
             margin.committee.fit(_rows(views, sound), y, relevance, rounds)
@@ -119,6 +123,12 @@ class Belief:
             self.broken.committee.fit(views, np.where(sound, 1.0, -1.0), rounds=rounds)
             self.margins = [*self.own, self.broken]
             self.structure = Structure("series", (self.own_structure, len(self.own)))
+
+    def sound_only(self) -> "Belief":
+        """The same belief, taking the margins at their word where runs broke."""
+        other = copy.copy(self)
+        other.margins, other.structure = self.own, self.own_structure
+        return other
 
     def _explains(self, u: Array, g: Array) -> bool:
         """Whether these broken runs are all collapses where the margins surely fail anyway."""
@@ -135,6 +145,15 @@ class Belief:
                 margin.witness(_rows(views, finite), y[finite])
                 shocked |= max(margin.surprises[-int(finite.sum()) :]) >= SHOCK
         return shocked
+
+    def left_out(self, g: Array) -> Array:
+        """For each fitted call, whose true values are ``g``: the prediction made without it."""
+        values = np.full(len(g), np.nan)
+        margins = np.column_stack(
+            [margin.committee.left_out() + margin.offset for margin in self.own]
+        )
+        values[g > -np.inf] = self.own_structure.combine(margins)
+        return values
 
     def _views(self, u: Array) -> Views:
         wanted = {m.form.coordinates for margin in self.margins for m in margin.committee.members}

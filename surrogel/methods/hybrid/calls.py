@@ -10,7 +10,7 @@ from scipy.spatial import distance
 from ...checks import Array
 from ...evaluation.gate import Gate
 from .coordinates import REMOTE, Coordinates
-from .probes import first_points
+from .layout import first_points
 
 # The fit costs n³, so no more stored runs than this are taken into it.
 MOST_STORED = 1000
@@ -38,6 +38,10 @@ class Calls:
     @property
     def g(self) -> Array:
         return self.gate.structure.combine(self.margins)
+
+    @property
+    def skipped(self) -> bool:
+        return bool(np.isnan(self.g).any())
 
     @property
     def sound(self) -> int:

@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from ...checks import Array
 from ...results.base import reliability_index
 from .belief import Belief
 from .cloud import RAREST, Tally
@@ -53,13 +54,13 @@ def surrogate_figure(belief: Belief, tally: Tally, doubt: Doubt, tolerance: floa
     return Figure.of_failure(belief.side, rare, below, above)
 
 
-def with_skipped(figure: Figure, belief: Belief, tally: Tally, collapses: bool) -> Figure:
+def with_skipped(figure: Figure, belief: Belief, tally: Tally, g: Array) -> Figure:
     """``figure`` counts the region of the skipped runs as failure; add the reading that it is safe.
 
-    Pf itself follows the margins into that region, unless it holds true collapses too.
+    Pf itself follows the margins into that region, unless the calls ``g`` hold true collapses too.
     """
     fails = belief.own_structure.combine(tally.margins) <= 0
     surely, error = tally.probability(fails & (tally.margins[:, -1] > 0))
-    value = figure.value if collapses else min(tally.probability(fails)[0], figure.high)
+    value = figure.value if np.isneginf(g).any() else min(tally.probability(fails)[0], figure.high)
     low = surely - max(Z95 * error, min(figure.value - figure.low, surely))
     return Figure(figure.low, value, figure.high).widened(low=min(low, value))

@@ -10,15 +10,21 @@ from ...results.base import Step
 from ...sampling.density import Density
 from .belief import BAND, Belief
 from .calls import Calls
-from .cloud import Cloud, Sampler
+from .cloud import Cloud, Sampler, Tally
 from .doubt import APART, Doubt, assess, most_telling
-from .estimate import Figure
+from .estimate import surrogate_figure, with_skipped
+from .noise import judge_noise, twin
 from .points import Peaks, find_peaks, slopes
-from .probes import FARTHEST, probes, reach
+from .probes import FARTHEST, probes, reach, valleys
 
 # Probes start once Pf is known this well, so that they also serve the fit.
 ROUGHLY = 0.6
 PROBES = 3
+VALLEY_ROUNDS = 6
+# The doubt must stay within the tolerance for this many fits in a row.
+CALM = 3
+# Within this many tolerances, more learning is a better use of calls than sampling.
+IN_SIGHT = 3
 # The doubt in β at which a failure point needs no further call, and the calls allowed for that.
 BETA_DOUBT = 0.015
 CHECK_ROUNDS = 4
@@ -41,30 +47,44 @@ class Learner:
         self._peaks_stale = True
         self.cloud: Cloud
         self.doubt: Doubt
-        self._checks = 0
-        self._shocks = 0
-        self._calm = 0
+        self._checks = self._valley_rounds = 0
+        self._noise_tested = False
+        self._calm = 0.0
 
-    def run(self, limit: float) -> str:
-        """Learn until ``limit`` calls are spent: "settled", "stuck" or "budget"."""
+    def run(self, patience: float, limit: float) -> str:
+        """Learn for ``patience`` calls, or up to ``limit`` once the end is in sight.
+
+        Returns "settled", "stuck" or "budget".
+        """
         self._refit(explore=True, rounds=3)
         while True:
             stage, points = self._plan()
             if not len(points):
                 return stage
-            room = limit - self.calls.gate.spent
+            if (
+                self.doubt.relative < IN_SIGHT * self.tolerance
+                and self.calls.gate.spent > 0.8 * patience
+            ):
+                patience = limit
+            room = patience - self.calls.gate.spent
             if room < 1:
                 return "budget"
             self.calls.gate.report(stage=stage, **self._progress())
             points = points[: int(min(room, len(points)))]
+            if stage == "testing for noise":
+                self._test_noise(points)
+                continue
             shocked = self.belief.witness(points, self.calls.run(points))
-            self._shocks += shocked
             if shocked or stage not in ("checking", "confirming"):
                 self._peaks = None
-            self._refit(explore=shocked or stage == "probing")
+            self._refit(explore=shocked or stage == "probing", added=len(points))
 
-    def _refit(self, explore: bool, rounds: int = 1) -> None:
+    def _refit(self, explore: bool, added: int = 0, rounds: int = 1) -> None:
+        before = self._calm and self.cloud.weights @ (self.belief.g(self.cloud.u) <= 0)
         self.belief.fit(self.calls.u, self.calls.margins, rounds)
+        if self._calm:  # a jump of Pf, on the same samples, shows that the calm was false
+            moved = self.cloud.weights @ (self.belief.g(self.cloud.u) <= 0) - before
+            self._calm *= abs(moved) <= self.tolerance * before
         self.cloud = self.sampler.cloud(explore)
         if self.cloud.probability > 0.7:
             self.belief.side *= -1
@@ -72,20 +92,31 @@ class Learner:
             self.cloud = self.sampler.cloud(explore=True)
         self._peaks_stale = True
         self.doubt = assess(self.belief, self.cloud, self.rng)
-        self._calm = self._calm + 1 if self.doubt.relative <= self.tolerance else 0
+        relative = self.doubt.relative / self.tolerance
+        # A large round, or a fit that is all but exact, is more evidence than one call.
+        evidence = 1.5 if relative < 0.1 or added > 1 else 1
+        self._calm = self._calm + evidence if relative <= 1 else 0
         self.history.append(Step(calls=self.calls.count, **self._progress()))
 
     def _progress(self) -> dict[str, Any]:
-        doubt = self.doubt
-        return Figure.of_failure(
-            self.belief.side, doubt.probability, doubt.below, doubt.above
-        ).fields()
+        doubt, cloud = self.doubt, self.cloud
+        tally = Tally(cloud.u, cloud.weights, self.belief.columns(cloud.u, cloud.jolts))
+        figure = surrogate_figure(self.belief, tally, doubt, self.tolerance)
+        if self.calls.skipped:
+            figure = with_skipped(figure, self.belief, tally, self.calls.g)
+        return figure.fields()
 
     def _plan(self) -> tuple[str, Array]:
         """The next calls and their purpose; or none, and why."""
         # Larger rounds later on save fits, and cost few calls in proportion.
         size = max(self.calls.gate.batch_size, len(self.calls.u) // 20, 1)
         doubt = self.doubt
+        if (
+            doubt.relative <= ROUGHLY
+            and not self._noise_tested
+            and len(found := twin(self.belief, self.calls, self.rng))
+        ):
+            return "testing for noise", found
         if doubt.relative <= ROUGHLY or not len(doubt.u):
             found = self._probes()
             if len(found):
@@ -93,12 +124,22 @@ class Learner:
         if doubt.relative > self.tolerance and len(doubt.u):
             found = self._telling(size)
             return ("refining" if len(found) else "stuck"), found
+        if doubt.probability and self._valley_rounds < VALLEY_ROUNDS:
+            found = valleys(self.belief, self.calls, reach(doubt.probability))
+            if len(found):
+                self._valley_rounds += 1
+                return "probing", self._fill(found)
         found = self._unchecked()
         if len(found):
             return "checking", self._fill(found)
-        if self._calm < 2 and len(found := self._telling(size)):
+        if self._calm < CALM and len(found := self._telling(size)):
             return "confirming", found
         return "settled", found
+
+    def _test_noise(self, point: Array) -> None:
+        self._noise_tested = True
+        judge_noise(self.belief, self.calls, point)
+        self._refit(explore=True, rounds=2)
 
     def _telling(self, count: int, pending: Array | None = None) -> Array:
         if not len(self.doubt.u):
@@ -112,8 +153,8 @@ class Learner:
         return np.vstack([points, self._telling(idle, points)]) if idle else points
 
     def _probes(self) -> Array:
-        belief, called = self.belief, self.calls.u
-        wanted = PROBES + min(self._shocks, 4)
+        belief, called = self.belief, self.calls
+        wanted = PROBES
         if self.doubt.probability:
             return probes(belief, called, reach(self.doubt.probability), wanted, self.rng)
         # No failure in sight: look further and further out, and harder if g has never varied.
@@ -129,9 +170,21 @@ class Learner:
         if self._peaks is None or self._peaks_stale:
             self._peaks_stale = False
             self._peaks = find_peaks(
-                self.belief, self.density, self.cloud, self.optimizer, self.rng, self._peaks
+                self.reported,
+                self.density,
+                self.cloud.u,
+                self.cloud.weights,
+                self.optimizer,
+                self.rng,
+                self._peaks,
             )
         return self._peaks
+
+    @property
+    def reported(self) -> Belief:
+        """Learning counts skipped runs as failures, to bound them; the findings do not."""
+        only_skipped = self.calls.skipped and not np.isneginf(self.calls.g).any()
+        return self.belief.sound_only() if only_skipped else self.belief
 
     def fails_at_zero(self, k: int) -> bool:
         """Whether the surrogate fails where variable ``k`` is 0 and the others are at their medians."""

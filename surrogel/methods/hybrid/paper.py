@@ -58,7 +58,7 @@ class _Fit:
         known = ~np.isnan(g)
         largest = np.abs(g[np.isfinite(g)]).max(initial=0) or 1.0
         basis = Basis(self._unit(self.calls.coordinates.law.to_x(self.calls.u[known])), "constant")
-        metric = Metric(np.full(dim + 1, 1 / self.shape), np.zeros(dim))
+        metric = Metric(np.full(dim, 1 / self.shape), np.zeros((dim, 0)))
         self._rbf = Interpolant(basis, metric, np.clip(g[known] / largest, -1, 1))
 
     def fails(self, x: Array) -> np.ndarray:

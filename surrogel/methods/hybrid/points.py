@@ -13,7 +13,6 @@ from ...sampling.density import Density
 from ...sampling.mixture import resample
 from ...search import maximize
 from .belief import Belief
-from .cloud import Cloud
 
 Height = Callable[[Array], Array]
 
@@ -39,9 +38,15 @@ def nearness(u: Array) -> Array:
     return np.asarray(-(u * u).sum(axis=-1) / 2)
 
 
+def _tamed(u: Array) -> Array:
+    """SLSQP proposes points that are not finite when it breaks down."""
+    return np.asarray(np.clip(np.nan_to_num(u), -BOX, BOX))
+
+
 def slopes(function: Height, u: Array) -> tuple[Array, Array]:
     """The value at one point and the gradient (first axis: the variable), in one batch."""
     steps = STEP * np.eye(len(u))
+    u = _tamed(u)
     values = function(np.vstack([u, u + steps, u - steps]))
     return values[0], (values[1 : len(u) + 1] - values[len(u) + 1 :]) / (2 * STEP)
 
@@ -60,14 +65,13 @@ class Surface:
         gap = self.gap(u)
         return np.where(gap <= 0, self.height(u), -1e7 * (1 + gap))
 
-    def search(self, cloud: Cloud, optimizer: Any, rng: np.random.Generator) -> Array:
-        beyond = self.away * self.belief.side * cloud.reading.g <= 0
+    def search(self, u: Array, weights: Array, optimizer: Any, rng: np.random.Generator) -> Array:
+        """By fireflies that start from the weighted sample ``u``."""
+        beyond = self.gap(u) <= 0
         if not beyond.any():
-            return cloud.u[:0]
+            return u[:0]
         # The root of the weights gives the lesser regions fireflies too.
-        u = cloud.u[beyond]
-        appeal = np.sqrt(cloud.weights[beyond] / cloud.weights[beyond].max())
-        start = np.clip(u[resample(appeal, SWARM, rng)], -BOX, BOX)
+        start = np.clip(u[resample(np.sqrt(weights) * beyond, SWARM, rng)], -BOX, BOX)
         box = np.minimum(np.abs(start).max(axis=0) + 1.5, BOX)
         found = maximize(
             self.brightness, -box, box, rng=rng, optimizer=optimizer, start=start,
@@ -98,10 +102,8 @@ class Surface:
     def _climb(self, start: Array, known: list[Array]) -> Array | None:
         limits = self._limits(start)
         scale = np.linalg.norm(slopes(limits, start)[1], axis=0) + 1e-12
-        path = [start]
 
         def watch(u: Array) -> None:
-            path.append(u.copy())
             if any(np.linalg.norm(u - peak) < SEPARATION / 2 for peak in known):
                 raise StopIteration
 
@@ -114,23 +116,24 @@ class Surface:
                 bounds=[(-BOX, BOX)] * len(start),
                 constraints={
                     "type": "ineq",
-                    "fun": lambda u: -limits(u[None])[0] / scale,
+                    "fun": lambda u: -limits(_tamed(u)[None])[0] / scale,
                     "jac": lambda u: -(slopes(limits, u)[1] / scale).T,
                 },
-                options={"maxiter": 40, "ftol": 1e-6},
+                options={"maxiter": 40, "ftol": 1e-5},
                 callback=watch,
             )
         except StopIteration:  # SciPy before 1.17 lets it through
             return None
         value, gradient = slopes(self.gap, found.x)
         on_surface = abs(value) <= 0.01 * np.linalg.norm(gradient)
-        return np.asarray(found.x) if on_surface else None
+        return np.asarray(found.x) if on_surface and np.isfinite(found.x).all() else None
 
 
 def find_peaks(
     belief: Belief,
     density: Density,
-    cloud: Cloud,
+    u: Array,
+    weights: Array,
     optimizer: Any,
     rng: np.random.Generator,
     previous: Peaks | None = None,
@@ -139,7 +142,7 @@ def find_peaks(
 
     def peaks(surface: Surface, starts: Array | None) -> Array:
         followed = surface.settle(starts) if starts is not None else []
-        return np.asarray(followed) if len(followed) else surface.search(cloud, optimizer, rng)
+        return np.asarray(followed) if len(followed) else surface.search(u, weights, optimizer, rng)
 
     origin = np.zeros(density.law.dim)
     nearest = peaks(Surface(belief, nearness, origin), previous and previous.design_points)

@@ -1,49 +1,26 @@
-"""Calls placed by geometry alone: the first ones, and probes for failure regions not yet seen."""
-
-import math
+"""Probes for failure regions that the surrogate has not seen."""
 
 import numpy as np
 from scipy import special
+from scipy.spatial.distance import cdist
 
 from ...checks import Array
 from .belief import Belief
-from .coordinates import Coordinates
+from .calls import Calls
+from .layout import directions_at_random, spread_out
 
 # A failure region below this share of Pf may go unseen.
 NEGLIGIBLE = 0.05
 # A direction is guarded when a far call lies within this cosine of it.
-GUARDED = 0.8
+GUARDED = 0.88
+# A call was foreseen when leave-one-out gives its margin to this share.
+FORESEEN = 0.2
+MOST_PROBES = 8
+# A valley is worth a call if it is this far from any, and g falls to this share of the median's.
+LONELY = 0.7
+DEEP = 0.7
+WALKERS = 20
 FARTHEST = 8.5
-
-
-def _directions(count: int, coordinates: Coordinates, rng: np.random.Generator) -> Array:
-    directions = rng.standard_normal((count, coordinates.law.dim))
-    if not coordinates.law.correlation:
-        directions *= np.isin(np.arange(coordinates.law.dim), coordinates.columns)
-    return np.asarray(directions / np.linalg.norm(directions, axis=1, keepdims=True))
-
-
-def _spread_out(candidates: Array, cover: Array, count: int, enough: float) -> list[int]:
-    """Greedily the unit ``candidates`` least covered, until all have a cover of ``enough``."""
-    chosen: list[int] = []
-    while len(chosen) < count and len(cover) and cover.min() < enough:
-        chosen.append(int(np.argmin(cover)))
-        cover = np.maximum(cover, candidates @ candidates[chosen[-1]])
-    return chosen
-
-
-def first_points(coordinates: Coordinates, count: int, rng: np.random.Generator) -> Array:
-    """The medians, then a randomly turned simplex around them, then the gaps that it leaves."""
-    dim = len(coordinates.columns)
-    turn = np.linalg.svd(_directions(dim, coordinates, rng), full_matrices=False)[2]
-    corners = rng.standard_normal((dim + 1, dim))
-    simplex = np.linalg.qr(corners - corners.mean(axis=0))[0] @ turn * math.sqrt(1 + 1 / dim)
-    spare = _directions(200, coordinates, rng)
-    gaps = _spread_out(spare, (spare @ simplex.T).max(axis=1), count - dim - 2, np.inf)
-    radii = max(3.0, 1.4 * math.sqrt(dim)) * rng.uniform(0.8, 1.1, dim + 1 + len(gaps))
-    radii[dim + 1 :] *= 1 if dim > 1 else rng.uniform(0.2, 0.8, len(gaps))
-    around = np.vstack([simplex, spare[gaps]]) * radii[:, None]
-    return np.vstack([np.zeros(coordinates.law.dim), coordinates.plausible(around, 3.5)])
 
 
 def reach(probability: float) -> float:
@@ -52,28 +29,58 @@ def reach(probability: float) -> float:
 
 
 def probes(
-    belief: Belief, called: Array, distance: float, wanted: int, rng: np.random.Generator
+    belief: Belief, calls: Calls, distance: float, wanted: int, rng: np.random.Generator
 ) -> Array:
     """Far points that the surrogate calls safe, in the directions where the evidence is thinnest.
 
-    Calls already that far out count towards ``wanted``, whatever placed them.
+    It asks for ``wanted`` far calls that the surrogate would have foreseen without them, whatever
+    placed them, and for one more for each that it would not; or else for every direction guarded.
     """
-    coordinates = belief.coordinates
+    coordinates, called = belief.coordinates, calls.u
     dim = len(coordinates.columns)
     # With more variables a probe rarely faces a hidden region, so it has to go further to enter it.
     radius = (distance + 0.3) * max(dim / 2, 1) ** 0.3
-    directions = _directions(400, coordinates, rng)
+    directions = directions_at_random(400, coordinates, rng)
     lengths = np.linalg.norm(called, axis=1)
-    # The way opposite to the known failure is the likeliest home of another mode.
-    edge = called[(belief.g(called) <= 0) & (lengths > 0)]
-    if len(edge) and (away := -edge.mean(axis=0)).any():
-        directions[0] = away / np.linalg.norm(away)
     points = coordinates.plausible(radius * directions, min(distance + 0.3, FARTHEST))
-    # Both sides are pulled in alike, so that a probe cut short by a bound still counts.
     sizes = np.linalg.norm(points, axis=1)
     directions = points / sizes[:, None]
-    far = called[lengths > 0.8 * np.quantile(sizes, 0.1)]
-    done = int((belief.g(far) > 0).sum()) if len(far) else 0
+    g = belief.side * calls.g
+    far = (lengths > 0.9 * np.quantile(sizes, 0.1)) & (g > 0)
+    far &= g > 0.05 * np.median(np.abs(g[: dim + 4]))
+    foreseen = np.abs(belief.side * belief.left_out(calls.g) - g) <= FORESEEN * g
+    misses = int((far & ~foreseen).sum())
+    missing = min(wanted + 2 * misses, MOST_PROBES + wanted + dim) - int(far.sum())
     cover = (directions @ called.T / np.maximum(lengths, sizes[:, None])).max(axis=1)
     safe = belief.g(points) > 0
-    return points[safe][_spread_out(directions[safe], cover[safe], wanted - done, GUARDED)]
+    return points[safe][spread_out(directions[safe], cover[safe], missing, GUARDED)]
+
+
+def valleys(belief: Belief, calls: Calls, distance: float) -> Array:
+    """Low points of the surrogate within ``distance`` that it calls safe, with no call near.
+
+    A failure region that no call has entered still shows as a dip in the calls around it.
+    """
+    u = calls.u[belief.side * calls.g > 0]
+    u = u[np.argsort(-np.linalg.norm(u, axis=1), kind="stable")[:WALKERS]]
+    if not len(u):
+        return u
+    dim = u.shape[1]
+    nudges = np.vstack([np.zeros(dim), 0.01 * np.eye(dim)])
+    for stride in np.geomspace(0.8, 0.1, 14):
+        u = u * np.minimum(distance / (np.linalg.norm(u, axis=1, keepdims=True) + 1e-9), 1)
+        g = belief.g((u[:, None] + nudges).reshape(-1, dim)).reshape(len(u), -1)
+        # Those that reach failure have found a region that is known.
+        u, g = u[g[:, 0] > 0], g[g[:, 0] > 0]
+        if not len(u):
+            return u
+        slope = g[:, 1:] - g[:, :1]
+        # At the rim only the part along it counts.
+        outward = np.minimum((slope * u).sum(axis=1, keepdims=True), 0) * u / distance**2
+        slope -= outward * (np.linalg.norm(u, axis=1, keepdims=True) > 0.999 * distance)
+        u = u - stride * slope / (np.linalg.norm(slope, axis=1, keepdims=True) + 1e-300)
+    u = belief.coordinates.plausible(u, distance)
+    g, usual = belief.g(u), belief.g(np.zeros((1, dim)))[0]
+    lonely = cdist(u, calls.u).min(axis=1) > LONELY
+    u = u[lonely & (g > 0) & (g < DEEP * usual) & calls.promising(u)]
+    return u[~np.tril(cdist(u, u) < 2 * LONELY, -1).any(axis=1)]

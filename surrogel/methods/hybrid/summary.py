@@ -34,14 +34,6 @@ def runs(calls: Calls, left_out: Array | None = None) -> tuple[Call, ...]:
     )
 
 
-def _left_out(learner: Learner) -> Array:
-    belief = learner.belief
-    values = np.full(len(learner.calls.u), np.nan)
-    margins = np.column_stack([margin.committee.left_out() for margin in belief.own])
-    values[learner.calls.g > -np.inf] = belief.own_structure.combine(margins)
-    return values
-
-
 def _slice(belief: Belief, through: Array, importance: dict[str, float]) -> Slice:
     law = belief.coordinates.law
     ranked = sorted(belief.coordinates.columns, key=lambda k: -importance.get(law.names[k], 0))
@@ -60,7 +52,7 @@ def _slice(belief: Belief, through: Array, importance: dict[str, float]) -> Slic
 
 def findings(learner: Learner, tally: Tally, surrogate: Verdict) -> dict[str, Any]:
     """All that the surrogate tells beside Pf."""
-    belief, calls, pf = learner.belief, learner.calls, surrogate.figure.value
+    belief, calls, pf = learner.reported, learner.calls, surrogate.figure.value
     law, origin = calls.coordinates.law, np.zeros(calls.coordinates.law.dim)
     sign = 1.0 if belief.side * belief.g(origin[None])[0] > 0 else -1.0
     peaks = learner.peaks()
@@ -77,10 +69,10 @@ def findings(learner: Learner, tally: Tally, surrogate: Verdict) -> dict[str, An
         "importance": importance,
         "sensitivities": sensitivities(belief, tally),
         "surrogate": dict(zip(calls.gate.margin_names, forms, strict=True)),
-        "runs": runs(calls, _left_out(learner)),
+        "runs": runs(calls, belief.left_out(calls.g)),
         "surface": _slice(belief, mpps[0] if len(mpps) else origin, importance),
         "_reweigh": Reweigher(
-            belief, calls.u, calls.g, pf, surrogate.converged, learner.tolerance, seed
+            learner.belief, calls.u, calls.g, pf, surrogate.converged, learner.tolerance, seed
         ),
     }
 

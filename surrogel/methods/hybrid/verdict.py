@@ -1,7 +1,7 @@
 """The answer of an analysis, whether to trust it, and the words that say so."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
@@ -32,7 +32,7 @@ def from_surrogate(learner: Learner, tally: Tally, outcome: str) -> Verdict:
     belief, g, tolerance = learner.belief, learner.calls.g, learner.tolerance
     figure = surrogate_figure(belief, tally, learner.doubt, tolerance)
     if np.isnan(g).any():
-        figure = with_skipped(figure, belief, tally, bool(np.isneginf(g).any()))
+        figure = with_skipped(figure, belief, tally, g)
     varied = len(np.unique(g[~np.isnan(g)])) > 1
     if not varied:  # the surrogate is flat and sure, on no evidence but a count
         figure = figure.widened(figure.value - 3 / len(g), figure.value + 3 / len(g))
@@ -60,22 +60,25 @@ def from_surrogate(learner: Learner, tally: Tally, outcome: str) -> Verdict:
     if outcome != "settled" or figure.relative > 1.25 * tolerance:
         cause = "The skipped runs leave" if np.isnan(g).any() else "The surrogate leaves"
         return Verdict(figure, False, f"{cause} Pf known only to {_known_to(figure)}.")
-    return _with_signs(Verdict(figure, True, f"Pf is known to {_known_to(figure)}."), learner)
+    return _settled(figure, learner)
 
 
-def _with_signs(verdict: Verdict, learner: Learner) -> Verdict:
+def _settled(figure: Figure, learner: Learner) -> Verdict:
     """A model often turns singular where a positive quantity passes 0, unseen by any call."""
-    coordinates, figure = learner.belief.coordinates, verdict.figure
-    for k in coordinates.columns:
+    coordinates, warnings = learner.belief.coordinates, []
+    for k in coordinates.columns[coordinates.positive[coordinates.columns]]:
         chance = float(special.ndtr(coordinates.zero_score[k]))
-        if coordinates.positive[k] and learner.fails_at_zero(k) and chance > 0.01 * figure.value:
-            figure = figure.widened(low=figure.low - min(chance, figure.value))
-            warning = (
+        if chance > 0.01 * figure.value and learner.fails_at_zero(k):
+            figure = figure.widened(low=figure.low - chance)
+            warnings.append(
                 f"{coordinates.law.names[k]} is negative with probability {chance:.2g}, which "
                 "counts as failure here. If it cannot be negative, make it lognormal or truncate it."
             )
-            verdict = replace(verdict, figure=figure, warnings=(*verdict.warnings, warning))
-    return verdict
+    # The tolerance is a promise about what calls can settle; this doubt is about the input.
+    converged = figure.relative <= 2 * learner.tolerance
+    return Verdict(
+        figure, converged, f"Pf is known to {_known_to(figure)}.", warnings=tuple(warnings)
+    )
 
 
 def from_sampling(learner: Learner, before: Verdict, verify: int, fall_back: bool) -> Verdict:

@@ -79,8 +79,10 @@ class Reweigher:
         tally = sampler.tally(SAMPLING_SHARE * self.tolerance)
         figure = surrogate_figure(belief, tally, assess(belief, cloud, rng), self.tolerance)
         if np.isnan(self.g).any():
-            figure = with_skipped(figure, belief, tally, bool(np.isneginf(self.g).any()))
-        nearest = Surface(belief, nearness, np.zeros(law.dim)).search(cloud, None, rng)[:1]
+            figure = with_skipped(figure, belief, tally, self.g)
+        nearest = Surface(belief, nearness, np.zeros(law.dim)).search(
+            cloud.u, cloud.weights, None, rng
+        )[:1]
         excess, beyond = self._excess(law, nearest), self._beyond(law)
         if excess:
             betas = reliability_index(figure.low), reliability_index(figure.high)

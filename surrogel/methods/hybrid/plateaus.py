@@ -1,0 +1,49 @@
+"""Margins that are rounded, pass-or-fail or cut off at 0, made fit for interpolation.
+
+A call that returns exactly 0 would otherwise confirm any surface drawn through that plateau.
+"""
+
+import math
+
+import numpy as np
+from scipy.spatial import distance
+
+from ...checks import Array
+
+# Shares of the largest value: a grid finer than the first does not matter; the second is rounding.
+FINEST = 1e-5
+ROUNDING = 1e-13
+
+
+def _grid_step(y: Array) -> float:
+    """The step that all differences of ``y`` are multiples of, by Euclid's algorithm; or 0."""
+    size = float(np.abs(y).max())
+    gaps = np.diff(np.unique(y))
+    gaps = np.sort(gaps[gaps > 1e3 * ROUNDING * size])
+    step = 0.0
+    for gap in gaps:
+        rest = step
+        step = float(gap)
+        while rest > size * ROUNDING / FINEST:
+            step, rest = rest, abs(math.remainder(step, rest))
+        if step < FINEST * size:
+            return 0.0
+        step = gap / round(gap / step)
+    return step
+
+
+def threshold(y: Array) -> float:
+    """Where a margin on a grid truly turns: midway between its levels around 0. Else 0."""
+    step = _grid_step(y)
+    if not step or (len(np.unique(y)) < 5 and (y.min() > 0 or y.max() <= 0)):
+        return 0.0
+    nearest = y[np.argmin(np.abs(y))]
+    return float(nearest - step * math.ceil(nearest / step - 1e-6) + step / 2)
+
+
+def deepened(y: Array, u: Array) -> Array:
+    """``y`` with each 0 of a plateau as far below 0 as the nearest safe call is above."""
+    flat, safe = y == 0, y > 0
+    if flat.sum() < 2 or not safe.any():
+        return y
+    return np.where(flat, -y[safe][distance.cdist(u, u[safe]).argmin(axis=1)], y)
