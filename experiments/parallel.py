@@ -1,4 +1,4 @@
-"""What workers gain on a slow model, and what the gate costs on a quick one.
+"""What workers gain on a slow model.
 
 python -m experiments.parallel [--sleep 2] [--workers 4] [--seeds 3]
 """
@@ -9,10 +9,7 @@ import time
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 import surrogel as sg
-from surrogel.evaluation.gate import Gate
 
 from . import reference
 
@@ -43,21 +40,6 @@ def analysis(problem: sg.Problem, exact: float, workers: int, seed: int) -> dict
     }
 
 
-def overhead(points: int = 100_000, batches: int = 200) -> float:
-    """Nanoseconds of CPU that the gate adds to each point of a vectorised model."""
-    normal = sg.Normal(mean=0, std=1)
-    problem = sg.Problem({"a": normal, "b": normal}, lambda a, b: a - b, vectorized=True)
-    x = np.random.default_rng(0).normal(size=(points, 2))
-    start = time.process_time()
-    for _ in range(batches):
-        x[:, 0] - x[:, 1]
-    bare = time.process_time() - start
-    with Gate(problem) as gate:
-        for _ in range(batches):
-            gate.g(x, remember=False)
-    return (time.process_time() - start - 2 * bare) / (points * batches) * 1e9
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sleep", type=float, default=2.0, help="seconds a run takes")
@@ -72,11 +54,9 @@ def main() -> None:
             rows.append(analysis(problem, case.pf, workers, seed))
             print(", ".join(f"{key} {value}" for key, value in rows[-1].items()), flush=True)
     one, many = (sum(row["seconds"] for row in rows[k::2]) for k in (0, 1))
-    added = overhead()
     print(f"{options.workers} workers finish {one / many:.2f} times sooner than one.")
-    print(f"The gate adds {added:.1f} ns to a point of a vectorised model.")
     options.out.parent.mkdir(parents=True, exist_ok=True)
-    record = {"runs": rows, "speed_up": one / many, "overhead_ns": added}
+    record = {"runs": rows, "speed_up": one / many}
     options.out.write_text(json.dumps(record, indent=2))
 
 

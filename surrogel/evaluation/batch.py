@@ -1,5 +1,6 @@
 """One batch of points on its way through the model."""
 
+import functools
 from collections import deque
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -145,7 +146,7 @@ class Batch:
             self.faults.append(fault)
 
     def _accept(self, rows: Rows, margins: Mapping[str, Array], seconds: float) -> None:
-        failed = np.logical_or.reduce([np.isnan(column) for column in margins.values()])
+        failed = functools.reduce(np.logical_or, map(np.isnan, margins.values()))
         if failed.all():
             # A lone NaN is how a model with several margins may say that it has none.
             self._store(rows, None, NOT_A_NUMBER, seconds)

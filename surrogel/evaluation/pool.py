@@ -46,6 +46,7 @@ class _Worker:
     def __init__(self, env: dict[str, str]) -> None:
         self.env = env
         self.pool: Any = None
+        self.pid = 0
         self.runs = 0
 
     def run(self, call: tuple[Any, ...], timeout: float, stop: threading.Event) -> Any:
@@ -58,7 +59,7 @@ class _Worker:
                     1, initializer=_follow, initargs=(os.getpid(),), env=self.env
                 )
                 # Starting up does not count against the time-out.
-                self._wait(self.pool.submit(os.getpid), math.inf, stop)
+                self.pid = self._wait(self.pool.submit(os.getpid), math.inf, stop)
             self.runs += 1
             function, args, kwargs = call
             return self._wait(self.pool.submit(function, *args, **kwargs), timeout, stop)
@@ -78,6 +79,8 @@ class _Worker:
         deadline = time.monotonic() + timeout
         while not futures.wait([future], POLL).done:
             if stop.is_set() or time.monotonic() > deadline:
+                if self.pid:
+                    kill_descendants(self.pid)
                 self.close(kill=True)
                 if stop.is_set():
                     raise futures.CancelledError
@@ -87,7 +90,7 @@ class _Worker:
     def close(self, *, kill: bool = False) -> None:
         if self.pool is not None:
             self.pool.shutdown(kill_workers=kill)
-        self.pool, self.runs = None, 0
+        self.pool, self.pid, self.runs = None, 0, 0
 
 
 class WorkerPool(futures.Executor):

@@ -25,37 +25,34 @@ def kill_descendants(pid: int) -> None:
 
     with contextlib.suppress(psutil.Error):
         for child in psutil.Process(pid).children(recursive=True):
-            with contextlib.suppress(psutil.Error):
+            with contextlib.suppress(psutil.Error, OSError):
+                # A group holds those too whose own parent has gone.
+                if os.name == "posix" and os.getpgid(child.pid) == child.pid:
+                    os.killpg(child.pid, signal.SIGKILL)
                 child.kill()
 
 
 @contextlib.contextmanager
-def _guarded(group: int) -> Iterator[None]:
-    """End the process group should this process be killed: the pipe closes and `read` returns."""
+def _process_group() -> Iterator[int | None]:
+    """A group that ends with this block, or with this process: then its leader's `read` returns.
+
+    It exists before the program joins it, so there is no moment at which a kill leaves an orphan.
+    """
     if os.name != "posix":
-        yield
+        yield None
         return
     with subprocess.Popen(
-        ["/bin/sh", "-c", f"read line; kill -s KILL -- -{group}"],
+        ["/bin/sh", "-c", "read line; kill -s KILL 0"],
         stdin=subprocess.PIPE,
         stdout=subprocess.DEVNULL,
         stderr=subprocess.DEVNULL,
-        start_new_session=True,
-    ) as guard:
+        process_group=0,
+    ) as leader:
         try:
-            yield
+            yield leader.pid
         finally:
-            guard.kill()
-
-
-def _end(process: "subprocess.Popen[bytes]") -> None:
-    if process.poll() is None:
-        kill_descendants(process.pid)
-    if os.name == "posix":
-        with contextlib.suppress(ProcessLookupError, PermissionError):
-            os.killpg(process.pid, signal.SIGKILL)
-    process.kill()
-    process.wait()
+            with contextlib.suppress(ProcessLookupError, PermissionError):
+                os.killpg(leader.pid, signal.SIGKILL)
 
 
 def run_program(
@@ -63,7 +60,11 @@ def run_program(
 ) -> int | None:
     """The exit status, or None after a time-out. Its output goes to two logs in ``folder``."""
     deadline, stop = time.monotonic() + (timeout or math.inf), STOP.get()
-    with (folder / STDOUT).open("wb") as out, (folder / STDERR).open("wb") as err:
+    with (
+        (folder / STDOUT).open("wb") as out,
+        (folder / STDERR).open("wb") as err,
+        _process_group() as group,
+    ):
         process = subprocess.Popen(
             arguments,
             cwd=folder,
@@ -71,18 +72,20 @@ def run_program(
             stdin=subprocess.DEVNULL,
             stdout=out,
             stderr=err,
-            start_new_session=True,
+            process_group=group,
         )
-    try:
-        with _guarded(process.pid):
+        try:
             while time.monotonic() < deadline:
                 with contextlib.suppress(subprocess.TimeoutExpired):
                     return process.wait(POLL)
                 if stop is not None and stop.is_set():
                     raise KeyboardInterrupt
             return None
-    finally:
-        _end(process)
+        finally:
+            if process.poll() is None:
+                kill_descendants(process.pid)
+                process.kill()
+                process.wait()
 
 
 def describe_status(status: int) -> str:

@@ -46,7 +46,7 @@ from surrogel.evaluation.gate import Gate
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
 solver = sg.Command(
-    ["sh", "-c", "echo $0; [ $0 = 0 ] && exit; sleep 300 & echo $! >> ../pids; wait", "{{a}}"],
+    ["sh", "-c", "echo $0; [ $0 = 0 ] && exit; (sleep 99 & echo $! >>../pids); sleep 99", "{{a}}"],
     outputs={"y": {"regex": "(.+)"}},
     folder=".",
 )
@@ -108,7 +108,7 @@ def test_no_child_is_left_behind(start, eventually, ends, tmp_path, options, run
     else:
         os.killpg(process.pid, signal.SIGINT)
     error = process.communicate(timeout=60)[1]
-    assert ends(family)
+    assert ends(family + lines(tmp_path / "pids"))
     if how == "ctrl-c":
         assert "To go on, run the same analysis again" in error
         assert error.count("Traceback") == 1
