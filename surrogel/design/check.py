@@ -107,7 +107,8 @@ def _probes(limits: list[Limit], targets: Array, run: Run) -> Array:
     # With more variables a probe rarely faces a hidden region, so it must go further to enter it.
     u = np.clip(rays * reach * max(dim / 2, 1) ** 0.3, -reach, reach)
     lowest = [int(np.argmin(limit.g(u))) for limit in limits]
-    gaps, chosen = cdist(u, u[lowest]).min(axis=1), []
+    gaps = cdist(u, u[lowest]).min(axis=1)
+    chosen: list[Array] = []
     while len(chosen) < min(2 * dim + 2, dim + 10) and gaps.max() > 0:
         chosen.append(u[np.argmax(gaps)])
         gaps = np.minimum(gaps, np.linalg.norm(u - chosen[-1], axis=1))

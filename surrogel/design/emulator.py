@@ -25,6 +25,15 @@ Job: TypeAlias = tuple[Array, Array]
 """A design and a point u to call the model at."""
 
 
+def first_batch(gate: Gate, size: int) -> int:
+    """How many of ``size`` points to call first.
+
+    One alone shows a fault in the model, or in the names of its margins, at once. But where runs
+    may fail, the first batch needs a sound one to name the margins.
+    """
+    return 1 if gate.on_error == "raise" else size
+
+
 class Emulator:
     """Makes the calls and keeps the surrogates. `focus` fits them, around a design or overall."""
 
@@ -67,6 +76,11 @@ class Emulator:
             raise BudgetSpent
         return y
 
+    def sparse(self, d: Array) -> int:
+        """How many more calls a local fit around ``d`` needs."""
+        near = (np.abs(self.homes - d).max(axis=1) <= NEIGHBOURHOOD).sum()
+        return max(self.space.dim + 4 - int(near), 0)
+
     def call_each(self, jobs: list[Job]) -> None:
         self.call(*map(np.array, zip(*jobs, strict=True)))
 
@@ -105,11 +119,14 @@ class Emulator:
             later = np.linspace(len(early), len(self.x) - 1, most // 2).astype(int)
             return np.union1d(early, later) if len(self.x) > most else np.arange(len(self.x))
         gaps = np.abs(self.homes - d).max(axis=1)
-        count = int(np.clip((gaps <= NEIGHBOURHOOD).sum(), least, most))
-        return np.sort(np.argsort(gaps, kind="stable")[:count])
+        order = np.argsort(gaps, kind="stable")
+        sound = np.cumsum(np.isfinite(self.y[order]).all(axis=1))
+        count = max((gaps <= NEIGHBOURHOOD).sum(), np.searchsorted(sound, least) + 1)
+        return np.sort(order[: min(count, most)])
 
     def _new_fits(self) -> list[Fit]:
-        model, fits = self.gate.problem.model, {}
+        model = self.gate.problem.model
+        fits: dict[int, Fit] = {}
         for asked, own in zip(model.arguments, model.columns(self.gate.margin_names), strict=True):
             columns = [k for k, name in enumerate(self.space.names) if name in asked.values()]
             fits |= {margin: Fit(self.space, columns) for margin in own}

@@ -30,11 +30,18 @@ class Fit:
         self._frames: dict[str, tuple[Array, Array]] = {}
 
     def fit(self, x: Array, y: Array, inflation: float) -> None:
-        finite = y[np.isfinite(y)]
-        if len(finite) < 3:
+        """An infinite ``y`` tells only a sign, so it counts only if the fit gets that wrong."""
+        finite = np.isfinite(y)
+        if finite.sum() < 3:
             raise NoData
-        size = float(np.median(np.abs(finite))) or 1.0
-        y = np.nan_to_num(y, neginf=min(finite.min(), -size), posinf=max(finite.max(), size))
+        self._fit(x[finite], y[finite], inflation)
+        if not finite.all() and (wrong := ~finite & ((self.mean(x) > 0) != (y > 0))).any():
+            size = float(np.median(np.abs(y[finite]))) or 1.0
+            y = np.nan_to_num(y, neginf=-size, posinf=size)
+            self._fit(x[finite | wrong], y[finite | wrong], inflation)
+
+    def _fit(self, x: Array, y: Array, inflation: float) -> None:
+        size = float(np.median(np.abs(y))) or 1.0
         # Around a fixed design its deterministic variables do not vary, and only hinder a fit.
         columns = [k for k in self._taken if np.ptp(x[:, k]) > 0] or [0]
         if first := columns != self._columns:
@@ -80,4 +87,5 @@ class Fit:
     def surprise(self, x: Array, y: Array) -> Array:
         """The errors at new calls, in spreads."""
         mean, std = self.predict(x)
+        y = np.where(np.isinf(y) & ((y > 0) == (mean > 0)), mean, y)
         return np.asarray(np.abs(y - mean) / (np.hypot(std, self._committee.noise[0]) + 1e-300))

@@ -11,9 +11,9 @@ from ..checks import Array
 from ..evaluation.gate import BudgetSpent
 from . import check
 from .check import Outcome, Run
-from .emulator import Emulator
+from .emulator import Emulator, first_batch
 from .fit import NoData
-from .local import Refinement
+from .local import Refinement, surround
 from .scout import BASINS, SEPARATION, FirstOrder, global_optima
 from .solve import Solution
 
@@ -22,11 +22,15 @@ RIVAL = 3
 
 
 class Hybrid:
-    """Keeps its calls, and its last design ``d``, from one set of targets to the next."""
+    """Keeps its calls, and its last design ``d``, from one set of targets to the next.
 
-    def __init__(self, run: Run, optimizer: Any) -> None:
+    It starts from the journal's runs; ``key`` tells the journal which analysis this is.
+    """
+
+    def __init__(self, run: Run, optimizer: Any, key: str) -> None:
         self.run, self.space, self._optimizer = run, run.space, optimizer
         self.emulator, self.d = Emulator(run.space, run.gate), run.start
+        self.emulator.add(*run.gate.earlier(key))
 
     def __call__(self, targets: Array) -> Outcome:
         best: Outcome | None = None
@@ -38,8 +42,11 @@ class Hybrid:
                 found, saving = self._refine(targets, start)
                 best = min(best or found, found, key=lambda outcome: self._rank(outcome, targets))
                 self.d, tried = best.d, [*tried, start, found.d]
-                done = best.stop or len(tried) > 2 * BASINS
-                start = None if done else self._rival(targets, best, RIVAL * saving, tried)
+                if best.stop or len(tried) > 2 * BASINS:
+                    break
+                start = self._rival(targets, best, RIVAL * saving, tried)
+                if start is None and not best.reachable:
+                    start = self._dearest(tried)
         except (BudgetSpent, NoData) as error:
             stop = check.why_stopped(error, self.run.gate)
             if best is not None:
@@ -65,10 +72,11 @@ class Hybrid:
         space, rng = self.space, self.run.rng
         if (missing := 2 * space.dim + 10 - len(self.emulator.x)) < 2:
             return
-        # One call alone first: a fault in the model or in the names of its margins shows at once.
-        self.emulator.call(self.d, np.zeros((1, space.random)))
-        d = qmc.LatinHypercube(space.size, rng=rng).random(missing - 1)
-        self.emulator.call(d, check.scattered(missing - 1, space.random, targets, rng))
+        d = qmc.LatinHypercube(space.size, rng=rng).random(missing)
+        u = check.scattered(missing, space.random, targets, rng)
+        d[0], u[0], lead = self.d, 0, first_batch(self.run.gate, missing - 1)
+        self.emulator.call(d[:lead], u[:lead])
+        self.emulator.call(d[lead:], u[lead:])
 
     def _optima(self, model: FirstOrder) -> list[Solution]:
         return global_optima(self.run.space, model.slack, self.run.rng, self.d, self._optimizer)
@@ -76,15 +84,22 @@ class Hybrid:
     def _scout(self, targets: Array) -> Array:
         """Call at the optima of the overall surrogate until the best one stays put."""
         model = FirstOrder(self.emulator, targets)
-        for _ in range(4 + self.space.size // 2):
+        for _ in range(7 + self.space.size // 4):
             self.emulator.focus(None)
             optima = self._optima(model)
             moved, self.d = np.abs(optima[0].d - self.d).max(), optima[0].d
             self.run.note("global search", optima[0].cost)
             self.emulator.call_each([job for s in optima for job in model.critical(s.d)])
-            if moved < SEPARATION / 2:
+            if moved < SEPARATION / 2 and not surround(self.emulator, self.d, targets, self.run):
                 break
         return self.d
+
+    def _dearest(self, tried: list[Array]) -> Array | None:
+        """The last start before giving up, since what costs most is usually the safest."""
+        designs = np.clip(self.emulator.homes, 0, 1)[: 10 * self.space.dim]
+        cheap = self.space.cheap(designs)
+        d = designs[np.argmax(np.where((cheap[:, 1:] >= 0).all(axis=1), cheap[:, 0], -np.inf))]
+        return d if np.abs(tried - d).max(axis=1).min() > 2 * SEPARATION else None
 
     def _rival(self, targets: Array, best: Outcome, by: float, tried: list[Array]) -> Array | None:
         """A design in another basin that true calls leave cheaper than ``best``, if any."""

@@ -33,6 +33,15 @@ def slack_of(anchors: list[Anchor], shift: Callable[[Anchor, Array], Any] = lamb
     return lambda d: np.column_stack([a.slack(d) + shift(a, d) for a in anchors])
 
 
+def surround(emulator: Emulator, d: Array, targets: Array, run: Run) -> bool:
+    """Make sure that a local fit has calls on every side of ``d``; false if it had."""
+    if missing := emulator.sparse(d):
+        shifts = run.rng.uniform(-HOPE_RADIUS, HOPE_RADIUS, (missing, len(d)))
+        u = check.scattered(missing, run.space.random, targets, run.rng)
+        emulator.call(np.clip(d + shifts, 0, 1), u)
+    return bool(missing)
+
+
 class Refinement:
     """One descent from ``start``. ``d`` is the design so far, also after the budget has run out.
 
@@ -48,7 +57,7 @@ class Refinement:
     def __call__(self) -> Outcome:
         examiner = Examiner(self.emulator, self.targets, self.run)
         idle, hopes = 0, 10 + 4 * self.space.size
-        self._surround()
+        surround(self.emulator, self.d, self.targets, self.run)
         while idle < MOST_IDLE:
             anchors, moving = self._move()
             jobs = self._doubts(anchors, moving)
@@ -62,15 +71,6 @@ class Refinement:
             idle += 1
         readings = check.read(self.emulator, self.d, self.targets, self.run, trusted=False)
         return Outcome(self.d, readings, "The design did not settle: the model may be too rough.")
-
-    def _surround(self) -> None:
-        """Make sure that a local fit has calls on every side of the design."""
-        space, rng = self.space, self.run.rng
-        near = (np.abs(self.emulator.homes - self.d).max(axis=1) <= 2 * HOPE_RADIUS).sum()
-        if (missing := space.dim + 4 - near) > 0:
-            shifts = rng.uniform(-HOPE_RADIUS, HOPE_RADIUS, (missing, space.size))
-            u = check.scattered(missing, space.random, self.targets, rng)
-            self.emulator.call(np.clip(self.d + shifts, 0, 1), u)
 
     def _anchors(self) -> list[Anchor]:
         return check.anchors_at(self.emulator, self.d, self.aims, self.run)

@@ -1,4 +1,4 @@
-"""`optimize_design`: the options, the choice of method, and the verdict."""
+"""`optimize_design`: the options, the choice of method, and the trace."""
 
 from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
@@ -10,7 +10,7 @@ import numpy as np
 from ..checks import Array, Seed, choice, count, generator, strict_options
 from ..errors import InputError
 from ..evaluation.gate import Gate, JournalPath, OnError, Progress
-from ..results.base import Inputs, run_fields
+from ..results.base import run_fields
 from ..results.design import DesignResult, TracePoint
 from ..search import check_optimizer
 from .check import Outcome, Run
@@ -18,17 +18,13 @@ from .hybrid import Hybrid
 from .pma import Pma
 from .problem import DesignProblem, checked_beta
 from .scout import first_design
-from .solve import broken, cheap_scales
 from .space import Space
+from .verdict import result_of
 from .weighted import SAMPLES_PER_VARIABLE, Weighted
 
 METHODS = ("hybrid", "weighted", "pma")
 # The default budget for each target and each variable: several times what is usually needed.
 CALLS_PER_VARIABLE = {"hybrid": 150, "weighted": 100, "pma": 1500}
-# A design whose β lies further than this below a target is unsafe.
-UNSAFE = 0.03
-# Nearer than this to a bound or a constraint, as a share of its range, is on it.
-TOUCHING = 1e-4
 
 
 @strict_options
@@ -77,30 +73,36 @@ def optimize_design(
         run = Run(space, gate, random, start)
         solver: Callable[[Array], Outcome]
         if method == "hybrid":
-            solver = hybrid = Hybrid(run, optimizer)
-            key = f"design {problem!r} {problem._law!r} {traced} {seed} {type(optimizer)}"
-            hybrid.emulator.add(*gate.earlier(None if seed is None else key))
+            searcher = optimizer if isinstance(optimizer, str | type) else type(optimizer)
+            settings = (traced, searcher, max_calls, gate.batch_size, on_error)
+            key = repr(("design", problem, problem._law, settings, random.bit_generator.state))
+            solver = Hybrid(run, optimizer, key)
+        elif method == "weighted":
+            solver = Weighted(run, samples, max([*targets, *traced]))
         else:
-            solver = (
-                Pma(run) if method == "pma" else Weighted(run, samples, max([*targets, *traced]))
-            )
-        main = _result(run, method, solver(targets), targets, seed)
-        points = []
-        for beta in sorted(traced, key=lambda beta: abs(beta - targets.mean())):
-            same, before = np.full(len(targets), beta), gate.calls
-            found = (
-                main
-                if np.allclose(same, targets)
-                else _result(run, method, solver(same), same, seed)
-            )
-            fields = ("cost", "design", "betas", "feasible", "converged")
-            shared = {name: getattr(found, name) for name in fields}
-            points.append(TracePoint(target_beta=beta, calls=gate.calls - before, **shared))
-        points.sort(key=lambda point: point.target_beta)
-        open_ = ", ".join(f"{point.target_beta:g}" for point in points if not point.converged)
-        notes = main.warnings + (f"The trace did not converge at β = {open_}.",) * bool(open_)
-        fields_ = run_fields(gate, seed, notes) | {"inputs": main.inputs}
-        return replace(main, trace=tuple(points), **fields_)
+            solver = Pma(run)
+        result = result_of(run, method, solver(targets), targets)
+        points = _trace(run, solver, result, traced)
+    unsure = ", ".join(f"{point.target_beta:g}" for point in points if not point.converged)
+    notes = result.warnings + (f"The trace did not converge at β = {unsure}.",) * bool(unsure)
+    fields = run_fields(gate, seed, notes)
+    fields["inputs"] = result.inputs
+    return replace(result, trace=points, **fields)
+
+
+def _trace(
+    run: Run, solver: Callable[[Array], Outcome], main: DesignResult, betas: list[float]
+) -> tuple[TracePoint, ...]:
+    """Solve for the ``betas`` above the main target going up, then for the rest going down."""
+    own, points = np.array(list(main.targets.values())), []
+    for beta in sorted(betas, key=lambda beta: (beta < own.mean(), abs(beta - own.mean()))):
+        targets, before, found = np.full(len(own), beta), run.gate.calls, main
+        if not np.allclose(targets, own):
+            found = result_of(run, main.method, solver(targets), targets)
+        shared = ("cost", "design", "betas", "feasible", "converged")
+        fields = {name: getattr(found, name) for name in shared}
+        points.append(TracePoint(target_beta=beta, calls=run.gate.calls - before, **fields))
+    return tuple(sorted(points, key=lambda point: point.target_beta))
 
 
 def _traced(trace: Iterable[float] | None) -> list[float]:
@@ -134,71 +136,8 @@ def _sizes(
     if samples is None:
         samples = SAMPLES_PER_VARIABLE * dim
         if budget:
-            samples = max(min(samples, budget - min(others, budget // 20)), 2)
-    samples = count("samples", samples, least=2)
+            samples = max(min(samples, budget - min(others, budget // 20)), 1)
+    samples = count("samples", samples)
     if budget and samples > budget:
         raise InputError(f"samples ({samples:,}) must fit within max_calls ({budget:,}).")
     return samples, budget or samples + others
-
-
-def _verdict(outcome: Outcome, names: list[str], targets: Array) -> tuple[bool, str, list[str]]:
-    """Whether every β is shown to meet its target, what to say, and the warnings."""
-    pairs = list(zip(names, outcome.readings, targets, strict=True))
-
-    def short(by: float) -> str:
-        return ", ".join(
-            f"{n} has β = {r.beta:.3f} against {t:.4g}" for n, r, t in pairs if r.beta < t - by
-        )
-
-    safe = outcome.reachable and all(r.settled and r.beta >= t - UNSAFE for _, r, t in pairs)
-    if outcome.stop:
-        return safe, outcome.stop, []
-    if not outcome.reachable:
-        nearest = f"In the nearest, {short(0)}." if short(0) else "This is the nearest."
-        return False, f"No design within the bounds was found to meet the target. {nearest}", []
-    if not safe:
-        return (
-            False,
-            f'This design is unsafe: by simulation {short(UNSAFE)}. Use method="hybrid".',
-            [],
-        )
-    slightly = [f"By simulation {short(UNSAFE / 3)}."] if short(UNSAFE / 3) else []
-    return True, "The design meets every target.", slightly
-
-
-def _result(
-    run: Run, method: str, outcome: Outcome, targets: Array, seed: int | None
-) -> DesignResult:
-    space, problem, d = run.space, run.space.problem, outcome.d
-    names = list(problem.limit_states)
-    safe, message, notes = _verdict(outcome, names, targets)
-    cost, *values = space.cheap(d[None])[0].tolist()
-    if broken(space, d):
-        safe, message = False, f"{outcome.stop} The design breaks a constraint.".strip()
-    touching = np.array(values) <= TOUCHING * cheap_scales(space, d)[1:]
-    active = [name for name, on in zip(names, outcome.active, strict=False) if on]
-    active += [name for name, on in zip(problem.constraints, touching, strict=True) if on]
-    variables = {name: repr(v) for name, v in (problem.design | problem.variables).items()}
-    return DesignResult(
-        method=method,
-        converged=safe and not outcome.stop,
-        message=message,
-        warnings=(*problem._warnings, *outcome.warnings, *notes),
-        calls=run.gate.calls,
-        history=tuple(run.history),
-        inputs=replace(Inputs.of(space.law), variables=variables),
-        seed=seed,
-        design=dict(zip(problem.design, space.design(d).tolist(), strict=True)),
-        cost=cost,
-        feasible=safe,
-        betas={name: r.beta for name, r in zip(names, outcome.readings, strict=True)},
-        intervals={name: r.interval for name, r in zip(names, outcome.readings, strict=True)},
-        targets=dict(zip(names, targets.tolist(), strict=True)),
-        constraints=dict(zip(problem.constraints, values, strict=True)),
-        active=tuple(active),
-        at_bounds={
-            name: "lower" if share < 0.5 else "upper"
-            for name, share in zip(problem.design, d, strict=True)
-            if min(share, 1 - share) < TOUCHING
-        },
-    )

@@ -14,11 +14,13 @@ from ..methods.first_order.surface import Surface, norm
 from ..model.system import Structure
 from .check import ACTIVE, Outcome, Reading, Run, examine, why_stopped
 from .emulator import CLEARANCE
+from .fit import NoData
 from .solve import solve
 
 MOST_CYCLES = 30
-# ISTM settles within this many steps or has met a surface that it cannot handle.
-ISTM_STEPS = 25
+# ISTM's own tolerance is finer than differences resolve, so after this many steps the safeguarded
+# search finishes for it, or takes over a surface that it cannot handle.
+ISTM_STEPS = 6
 # The cycles end when the worst points move the performance by less than this, in units of β.
 SETTLED = 1e-3
 # An earlier worst point at least this far from the latest is another mode, and stays a constraint.
@@ -46,7 +48,7 @@ class Pma:
     def __call__(self, targets: Array) -> Outcome:
         try:
             slacks, stop = self._cycles(targets)
-        except BudgetSpent as error:
+        except (BudgetSpent, NoData) as error:
             return Outcome(self._d, [Reading()] * len(targets), why_stopped(error, self.gate))
         readings, unchecked = examine(self._d, targets, self.run)
         active = tuple(bool(slack < ACTIVE) for slack in slacks)
@@ -58,7 +60,8 @@ class Pma:
 
     def _modes(self, targets: Array) -> list[Mode]:
         origin = np.zeros((1, self.space.random))
-        self._margins(self._d, origin)
+        if not np.isfinite(self._margins(self._d, origin)).any():
+            raise NoData
         structures = self.space.problem._structures(self.gate.margin_names)
         return [
             Mode(k, Structure("parallel", tuple(sorted(cut))), beta, origin)

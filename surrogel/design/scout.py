@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..checks import Array
-from ..search import maximize
 from ..errors import InputError
+from ..search import maximize
 from .emulator import Emulator, Job, margins_of
 from .fit import Fit
 from .solve import Slack, Solution, broken, cheap_scales, solve
@@ -39,7 +39,8 @@ def global_optima(
         # Any design that meets the targets outshines any that does not (Deb, 2000).
         cheap = space.cheap(d)
         misses = np.maximum(-np.hstack([slack(d), 10 * cheap[:, 1:] / scales[1:]]), 0).sum(axis=1)
-        return np.where(misses > 0, -2 - misses, -np.arctan((cheap[:, 0] - usual) / scales[0]))
+        thrift = -np.arctan((cheap[:, 0] - usual) / scales[0])
+        return np.asarray(np.where(misses > 0, -2 - misses, thrift))
 
     found = maximize(
         brightness,
@@ -55,7 +56,9 @@ def global_optima(
         polish=False,
     )
     distinct: list[Solution] = []
-    for solution in sorted((solve(space, slack, d) for d in found.x), key=Solution.rank):
+    for solution in sorted(
+        (solve(space, slack, d, rough=True) for d in found.x), key=Solution.rank
+    ):
         if all(np.abs(solution.d - other.d).max() > SEPARATION for other in distinct):
             distinct.append(solution)
     return distinct
@@ -69,7 +72,7 @@ def first_design(space: Space, rng: np.random.Generator) -> Array:
 
     def centred(d: Array) -> Array:
         # Never met, so that the search gives the design nearest to the middle.
-        return np.asarray(-1 - np.square(d - middle).sum(axis=1, keepdims=True) / space.size / 10)
+        return np.asarray(-2 - np.square(d - middle).sum(axis=1, keepdims=True) / space.size / 10)
 
     for _ in range(3):
         if not broken(space, d := global_optima(space, centred, rng)[0].d):
@@ -82,7 +85,7 @@ def first_design(space: Space, rng: np.random.Generator) -> Array:
 
 @dataclass(frozen=True)
 class FirstOrder:
-    """The limit states on the overall surrogate; ``hopeful`` gives them the benefit of the doubt."""
+    """The limit states on the overall surrogate, if ``hopeful`` with the benefit of the doubt."""
 
     emulator: Emulator
     targets: Array
@@ -101,9 +104,12 @@ class FirstOrder:
             # Averaging the two directions damps the cycling of concave surfaces.
             u = u - max(beta, 1e-3) * gradient / slope[:, None]
             u *= max(beta, 1e-3) / (np.linalg.norm(u, axis=1, keepdims=True) + 1e-300)
-        x = space.inputs(d, u)
-        value = fit.bounds(x, 1.0)[1] if self.hopeful else fit.mean(x)
-        return np.arcsinh(value / slope), u
+        # A coarse fit can have the slope's sign wrong, so look at the centre and the far side too.
+        points = u[:, None] * np.array([[1], [0], [-1]])
+        x = space.inputs(d[:, None], points)
+        values = fit.bounds(x, 1.0)[1] if self.hopeful else fit.mean(x)
+        worst = np.arange(len(d)), values.argmin(axis=1)
+        return np.arcsinh(values[worst] / slope), points[worst]
 
     def _each(self, d: Array) -> list[tuple[Array, Array]]:
         found = []
@@ -121,7 +127,7 @@ class FirstOrder:
         return np.column_stack([slack for slack, _ in self._each(d)]) - self.bias
 
     def critical(self, d: Array) -> list[Job]:
-        """Calls at the worst points of the limit states that come near deciding the one design ``d``."""
+        """Calls at the worst points of the limit states that may decide the one design ``d``."""
         each = self._each(d[None])
         limit = max(min(slack[0] for slack, _ in each), 0) + 1
         return [(d, u[0]) for slack, u in each if slack[0] < limit]

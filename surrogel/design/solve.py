@@ -16,8 +16,10 @@ Slack: TypeAlias = Callable[[Array], Array]
 
 # The finite-difference step in the unit cube: well above the rounding noise of a surrogate.
 STEP = 1e-4
-# A shortfall below this is the solver's rounding: in units of β, and of a constraint's range.
-SLACK_ROUNDING, CONSTRAINT_ROUNDING = 1e-3, 1e-7
+# A constraint short by less than this share of its range is met, but for rounding.
+CONSTRAINT_ROUNDING = 1e-6
+# Of the cost's range, for a fine and a rough solution; finer, and line searches chase rounding.
+TOLERANCE = {False: 1e-5, True: 1e-3}
 
 
 @dataclass(frozen=True)
@@ -53,9 +55,12 @@ def broken(space: Space, d: Array) -> bool:
     return bool(values.size and (values < -CONSTRAINT_ROUNDING * cheap_scales(space, d)[1:]).any())
 
 
-def solve(space: Space, slack: Slack, start: Array, radius: float = 1.0) -> Solution:
+def solve(
+    space: Space, slack: Slack, start: Array, radius: float = 1.0, *, rough: bool = False
+) -> Solution:
     """The local optimum within ``radius`` of ``start`` along every axis."""
     scales = cheap_scales(space, start)
+    scales[1:] *= CONSTRAINT_ROUNDING / TOLERANCE[rough] / 10
     base = np.zeros(len(scales))
     base[0] = space.cost(start)
     bounds = list(zip(np.maximum(start - radius, 0), np.minimum(start + radius, 1), strict=True))
@@ -67,7 +72,7 @@ def solve(space: Space, slack: Slack, start: Array, radius: float = 1.0) -> Solu
         def limits(d: Array) -> Array:
             return np.hstack([slack(d), cheap(d)[:, 1:]]) if len(scales) > 1 else slack(d)
 
-        return _slsqp(lambda d: cheap(d)[:, :1], limits, d, bounds)
+        return _slsqp(lambda d: cheap(d)[:, :1], limits, d, bounds, rough)
 
     def safest(d: Array) -> Array:
         # The last unknown is the level that every slack must reach; 0 to 1 spans the shortfall.
@@ -77,11 +82,14 @@ def solve(space: Space, slack: Slack, start: Array, radius: float = 1.0) -> Solu
             levels = slack(v[:, :-1]) / span - 1.01 * v[:, -1:] + 1
             return np.hstack([levels, cheap(v[:, :-1])[:, 1:]])
 
-        return _slsqp(lambda v: -v[:, -1:], limits, np.append(d, 0), [*bounds, (-100, 1)])[:-1]
+        wider = [*bounds, (-100, 1)]
+        return _slsqp(lambda v: -v[:, -1:], limits, np.append(d, 0), wider, rough)[:-1]
+
+    rounding = 100 * TOLERANCE[rough]
 
     def judged(d: Array) -> Solution:
         shortfall = np.inf if broken(space, d) else -float(slack(d[None]).min())
-        return Solution(d, space.cost(d), shortfall if shortfall > SLACK_ROUNDING else 0.0)
+        return Solution(d, space.cost(d), shortfall if shortfall > rounding else 0.0)
 
     found = [judged(start), judged(cheapest(start))]
     if found[-1].shortfall:
@@ -92,7 +100,7 @@ def solve(space: Space, slack: Slack, start: Array, radius: float = 1.0) -> Solu
     return found[-1] if not found[-1].shortfall else min(found, key=Solution.rank)
 
 
-def _slsqp(objective: Slack, limits: Slack, start: Array, bounds: list[Any]) -> Array:
+def _slsqp(objective: Slack, limits: Slack, start: Array, bounds: list[Any], rough: bool) -> Array:
     low, high = np.array(bounds, dtype=float).T
     constraint = {
         "type": "ineq",
@@ -108,6 +116,6 @@ def _slsqp(objective: Slack, limits: Slack, start: Array, bounds: list[Any]) -> 
             method="SLSQP",
             bounds=bounds,
             constraints=constraint,
-            options={"maxiter": 20 + 4 * len(start), "ftol": 1e-7},
+            options={"maxiter": (5 if rough else 15) + 3 * len(start), "ftol": TOLERANCE[rough]},
         )
     return np.asarray(np.clip(found.x, low, high)) if np.isfinite(found.x).all() else start
