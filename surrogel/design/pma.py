@@ -51,7 +51,7 @@ class Pma:
         except (BudgetSpent, NoData) as error:
             return Outcome(self._d, [Reading()] * len(targets), why_stopped(error, self.gate))
         readings, unchecked = examine(self._d, targets, self.run)
-        active = tuple(bool(slack < ACTIVE) for slack in slacks)
+        active = tuple(np.fmin(slacks, [r.beta for r in readings] - targets) < ACTIVE)
         return Outcome(self._d, readings, stop or unchecked, slacks.min() > -ACTIVE / 5, active)
 
     def _margins(self, d: Array, u: Array) -> Array:
@@ -107,7 +107,7 @@ class Pma:
             if free and (np.abs(found - expected)[deciding] < SETTLED).all():
                 lost = not settled[deciding].all()
                 return slacks, "The search for the worst point did not settle." * lost
-            d = solve(self.space, slack, self._d, radius).d
+            d = solve(self.space, slack, self._d, radius, wide=True).d
             free, self._d, radius = np.abs(d - self._d).max() < 0.99 * radius, d, 1.5 * radius
             expected = slack(d[None])[0][np.cumsum([0] + [len(m.points) for m in modes[:-1]])]
         return slacks, f"The design did not settle in {MOST_CYCLES} cycles."

@@ -16,6 +16,8 @@ Slack: TypeAlias = Callable[[Array], Array]
 
 # The finite-difference step in the unit cube: well above the rounding noise of a surrogate.
 STEP = 1e-4
+# That for a true model, which may print only four digits.
+WIDE_STEP = 4e-3
 # A constraint short by less than this share of its range is met, but for rounding.
 CONSTRAINT_ROUNDING = 1e-6
 # Of the cost's range, for a fine and a rough solution; finer, and line searches chase rounding.
@@ -34,8 +36,12 @@ class Solution:
         return self.shortfall, self.cost
 
 
-def jacobian(function: Slack, d: Array) -> Array:
-    """Forward differences that stay in the cube; shape (outputs, size)."""
+def jacobian(function: Slack, d: Array, wide: bool = False) -> Array:
+    """Differences that stay in the cube, forward or ``wide`` and central; shape (outputs, size)."""
+    if wide:
+        ends = np.clip(d + WIDE_STEP * np.vstack([np.eye(len(d)), -np.eye(len(d))]), 0, 1)
+        ahead, behind = np.split(function(ends), 2)
+        return np.asarray((ahead - behind).T / np.diag(np.subtract(*np.split(ends, 2))))
     steps = np.where(d + STEP > 1, -STEP, STEP)
     values = function(np.vstack([d, d + np.diag(steps)]))
     return np.asarray((values[1:] - values[0]).T / steps)
@@ -56,9 +62,18 @@ def broken(space: Space, d: Array) -> bool:
 
 
 def solve(
-    space: Space, slack: Slack, start: Array, radius: float = 1.0, *, rough: bool = False
+    space: Space,
+    slack: Slack,
+    start: Array,
+    radius: float = 1.0,
+    *,
+    rough: bool = False,
+    wide: bool = False,
 ) -> Solution:
-    """The local optimum within ``radius`` of ``start`` along every axis."""
+    """The local optimum within ``radius`` of ``start`` along every axis.
+
+    ``rough`` is for a first look, and ``wide`` for a ``slack`` that is not smooth in the small.
+    """
     scales = cheap_scales(space, start)
     scales[1:] *= CONSTRAINT_ROUNDING / TOLERANCE[rough] / 10
     base = np.zeros(len(scales))
@@ -72,7 +87,7 @@ def solve(
         def limits(d: Array) -> Array:
             return np.hstack([slack(d), cheap(d)[:, 1:]]) if len(scales) > 1 else slack(d)
 
-        return _slsqp(lambda d: cheap(d)[:, :1], limits, d, bounds, rough)
+        return _slsqp(lambda d: cheap(d)[:, :1], limits, d, bounds, rough, wide)
 
     def safest(d: Array) -> Array:
         # The last unknown is the level that every slack must reach; 0 to 1 spans the shortfall.
@@ -83,7 +98,7 @@ def solve(
             return np.hstack([levels, cheap(v[:, :-1])[:, 1:]])
 
         wider = [*bounds, (-100, 1)]
-        return _slsqp(lambda v: -v[:, -1:], limits, np.append(d, 0), wider, rough)[:-1]
+        return _slsqp(lambda v: -v[:, -1:], limits, np.append(d, 0), wider, rough, wide)[:-1]
 
     rounding = 100 * TOLERANCE[rough]
 
@@ -100,12 +115,14 @@ def solve(
     return found[-1] if not found[-1].shortfall else min(found, key=Solution.rank)
 
 
-def _slsqp(objective: Slack, limits: Slack, start: Array, bounds: list[Any], rough: bool) -> Array:
+def _slsqp(
+    objective: Slack, limits: Slack, start: Array, bounds: list[Any], rough: bool, wide: bool
+) -> Array:
     low, high = np.array(bounds, dtype=float).T
     constraint = {
         "type": "ineq",
         "fun": lambda d: limits(np.clip(d, low, high)[None])[0],
-        "jac": lambda d: jacobian(limits, np.clip(d, low, high)),
+        "jac": lambda d: jacobian(limits, np.clip(d, low, high), wide),
     }
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Values in x were outside bounds")

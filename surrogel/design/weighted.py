@@ -114,11 +114,10 @@ class Weighted:
         for _ in range(MOST_SHIFTS):
             found = self._search(shifted, radius)
             moved, self._d = np.abs(found.d - self._d).max(), found.d
-            check.settle(self.emulator, self._d, targets, self.run, loose=0)
-            readings = check.read(self.emulator, self._d, targets, self.run, trusted=True)
-            self.run.note("shifting the target", found.cost, min(r.beta for r in readings))
-            excess, reweighted = [r.beta for r in readings] - targets, self._betas(found.d[None])[0]
-            outcome = Outcome(self._d, readings, active=tuple(excess < ACTIVE))
+            outcome = self._checked(targets)
+            betas = np.array([reading.beta for reading in outcome.readings])
+            self.run.note("shifting the target", found.cost, float(betas.min()))
+            excess, reweighted = betas - targets, self._betas(self._d[None])[0]
             if excess.min() >= 0 and math.isfinite(found.shortfall):
                 if found.cost < best_cost:
                     best, best_cost = outcome, found.cost
@@ -134,9 +133,18 @@ class Weighted:
     def _stuck(self, outcome: Outcome, targets: Array) -> Outcome:
         """Reweighting sees no safer design: because there is none, or by the sample's noise."""
         anchors = check.anchors_at(self.emulator, outcome.d, targets, self.run)
-        if solve(self.space, slack_of(anchors), outcome.d).shortfall:
-            return replace(outcome, reachable=False)
-        return replace(outcome, stop=f"The sample is too thin to lead to a safe design; {REMEDY}")
+        nearest = solve(self.space, slack_of(anchors), outcome.d)
+        if not nearest.shortfall:
+            return replace(outcome, stop=f"The sample is too thin to find a safe design; {REMEDY}")
+        self._d = nearest.d
+        return replace(self._checked(targets), reachable=False)
+
+    def _checked(self, targets: Array) -> Outcome:
+        """The true β at the design, by a surrogate of the samples near it and calls if needed."""
+        check.settle(self.emulator, self._d, targets, self.run, loose=0)
+        readings = check.read(self.emulator, self._d, targets, self.run, trusted=True)
+        active = tuple([r.beta for r in readings] < targets + ACTIVE)
+        return Outcome(self._d, readings, active=active)
 
     def _gains(self, targets: Array) -> Array:
         """How much the reweighted β rises as the true one rises by 1.

@@ -56,6 +56,16 @@ def test_first_order_costs(logarithmic, cost):
     assert result.cost == pytest.approx(cost, rel=0.002)
 
 
+@pytest.mark.parametrize("method", ["hybrid", "pma"])
+def test_a_model_that_prints_four_digits(method):
+    states = {"g": lambda a, b, F: 1 - float(f"{F / (a * b):.4g}")}
+    design = dict.fromkeys("ab", sg.Design(1, 6))
+    problem = sg.DesignProblem(design, LOAD, lambda a, b: a + 2 * b, states, target_beta=3)
+    result = sg.optimize_design(problem, method=method, rng=0)
+    assert result.converged
+    assert result.cost == pytest.approx(2 * math.sqrt(12), rel=0.003)
+
+
 def test_the_cheaper_of_two_basins():
     case = OTHERS["two_basins"]
     assert sg.optimize_design(case.build(), rng=0).cost == pytest.approx(case.optimum, rel=0.005)
