@@ -97,7 +97,7 @@ def tower() -> sg.Problem:
         return list(0.35 - np.abs(moves).max(axis=1))
 
     means = {"E": 1e4} | TOWER_LOADS
-    areas = {group: 1.2 * area for group, area in LIGHTEST.items()}
+    areas = {group: 1.3 * area for group, area in LIGHTEST.items()}
     variables = {name: sg.Normal(mean=mean, cov=0.05) for name, mean in means.items()}
     return sg.Problem(variables | areas, margins, vectorized=True)
 

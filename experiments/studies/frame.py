@@ -1,4 +1,4 @@
-"""The three-storey steel frame of data/frame: the hybrid against Monte Carlo, FORM and the paper."""
+"""The three-storey frame of data/frame: the hybrid against Monte Carlo, FORM and the paper."""
 
 import json
 import time
