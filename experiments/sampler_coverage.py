@@ -21,8 +21,8 @@ SAMPLERS: dict[str, Callable[..., sg.Estimate]] = {
     "subset_simulation": sg.subset_simulation,
     "weighted_simulation": sg.weighted_simulation,
 }
-# Two design points; a series system; strongly curved with variables that are not normal.
-PROBLEMS = ("parabola", "four_branch", "pipeline")
+# Two design points; a series system; a pole beyond the surface.
+PROBLEMS = ("parabola", "four_branch", "cantilever")
 LEAST_COVERAGE = 0.9
 
 

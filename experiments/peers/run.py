@@ -6,7 +6,7 @@
 
 The settings of each tool are in with_pystra.py and with_openturns.py. Work goes seed by seed, so a
 partial file is usable, and runs that the file already holds are skipped. A tool that met the cap on
-a problem's first two seeds is not run on its later ones, unless the cap is now higher.
+a problem's first seed is not run on its later ones, unless the cap is now higher.
 
 A row has ``version``, ``tool``, ``problem``, ``seed``, ``status`` (ok, timeout, error), ``pf``,
 ``converged``, ``interval`` (the tool's own), ``calls`` (counted here; so far, if the run did not
@@ -37,7 +37,7 @@ TOOLS = {
     "pystra-pck": with_pystra.pc_kriging,
     "openturns": with_openturns.active_subset,
 }
-TRIES_AT_CAP = 2
+TRIES_AT_CAP = 1
 
 
 def attempt(tool: str, entry: dict[str, Any], seed: int, tally: Any) -> Row:

@@ -13,6 +13,7 @@ from ..evaluation.gate import Gate, JournalPath, OnError, Progress
 from ..model.problem import Problem
 from ..results.base import reliability_index, run_fields
 from ..results.first_order import SormResult
+from ..sampling.halfspaces import Region
 from .first_order import modes
 from .first_order.curvature import FORMULAS, corrected_index, principal
 from .first_order.margins import Gradient, Margins, Starts
@@ -129,7 +130,7 @@ def _corrected(found: Sequence[modes.Mode], curvatures: Curvatures, formula: str
     """The probabilities with each plane moved to where it holds its second-order Pf."""
     moved = []
     for mode, each in zip(found, curvatures, strict=True):
-        planes = []
+        planes: list[Region] = []
         for point, kappa in zip(mode.found.points, each, strict=True):
             beta = corrected_index(formula, point.beta, kappa)
             if math.isnan(beta) and not planes:

@@ -57,7 +57,7 @@ def istm(surface: Surface, beta: float, start: Array) -> Iteration:
     def factor(g: float, u: Array, step: Array) -> float:
         nonlocal previous
         change = abs(1 - surface.value(u + step) / g) if g else math.inf
-        share = min(1.0, max(STM_FACTOR, change / (ISTM_DELTA * (step @ step))))
+        share = min(1.0, max(STM_FACTOR, change / (ISTM_DELTA * norm(step) ** 2)))
         onward = step @ previous > 0.9 * norm(step) * norm(previous)
         longest = math.sqrt(ISTM_GROWTH if onward else ISTM_SHRINK) * norm(previous) or math.inf
         while share * norm(step) > longest:
@@ -80,7 +80,7 @@ def safeguarded(surface: Surface, beta: float, start: Array) -> Iteration:
     while True:
         yield u, g, gradient
         pull = beta * across(gradient, u) / norm(gradient)
-        step = across(-np.linalg.solve(hessian, pull), u)
+        step = across(-np.linalg.solve(hessian, pull).astype(float), u)
         if norm(step) < surface.tolerance and norm(pull) < 2 * surface.tolerance * max(beta, 1):
             last = beta * (u + step) / norm(u + step)
             if surface.value(last) < g:

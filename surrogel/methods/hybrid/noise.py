@@ -10,10 +10,11 @@ from ...checks import Array
 from .belief import Belief
 from .calls import Calls
 from .layout import directions_at_random
+from .plateaus import is_rounded
 
-OFFSET = 0.02
-# True noise leaves less than this share of its size between twins about one time in twenty.
-QUIET = 0.08
+OFFSET = 0.002
+# True noise leaves less than this share of its size between twins about one time in thirty.
+QUIET = 0.04
 
 
 def twin(belief: Belief, calls: Calls, rng: np.random.Generator) -> Array:
@@ -29,9 +30,9 @@ def judge_noise(belief: Belief, calls: Calls, point: Array) -> None:
     beside = np.argmin(np.linalg.norm(calls.u - point, axis=1))
     change = calls.run(point)[0] - calls.margins[beside]
     views = belief.coordinates(np.vstack([calls.u[beside], point]))
-    for margin, seen in zip(belief.own, change, strict=True):
+    for margin, seen, values in zip(belief.own, change, calls.margins.T, strict=True):
         committee = margin.committee
         expected = np.diff(committee.predict(views)[0])[0]
-        # No change at all is a rounded output, which is noise too.
-        if seen and abs(seen - expected) < QUIET * committee.noise.max() + 0.3 * abs(expected):
+        quiet = min(abs(seen), abs(seen - expected)) < QUIET * committee.noise.max()
+        if quiet and not is_rounded(values[np.isfinite(values)]):
             committee.stop_smoothing()

@@ -32,10 +32,15 @@ def _grid_step(y: Array) -> float:
     return step
 
 
+def is_rounded(y: Array) -> bool:
+    """Whether ``y`` takes many levels of one grid."""
+    return len(np.unique(y)) >= 5 and _grid_step(y) > 0
+
+
 def threshold(y: Array) -> float:
     """Where a margin on a grid truly turns: midway between its levels around 0. Else 0."""
     step = _grid_step(y)
-    if not step or (len(np.unique(y)) < 5 and (y.min() > 0 or y.max() <= 0)):
+    if not step or not (is_rounded(y) or y.min() <= 0 < y.max()):
         return 0.0
     nearest = y[np.argmin(np.abs(y))]
     return float(nearest - step * math.ceil(nearest / step - 1e-6) + step / 2)
