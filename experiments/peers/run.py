@@ -37,7 +37,6 @@ TOOLS = {
     "pystra-pck": with_pystra.pc_kriging,
     "openturns": with_openturns.active_subset,
 }
-TRIES_AT_CAP = 1
 
 
 def attempt(tool: str, entry: dict[str, Any], seed: int, tally: Any) -> Row:
@@ -97,8 +96,8 @@ def read_rows(path: Path) -> list[Row]:
 def is_due(done: list[Row], tool: str, problem: str, seed: int, cap: int) -> bool:
     """Whether this run is still to do, and has a chance to end within the cap."""
     rows = [r for r in done if (r["tool"], r["problem"]) == (tool, problem)]
-    capped = {r["seed"] for r in rows if r["status"] == "timeout" and r["cap"] >= cap}
-    return all(r["seed"] != seed for r in rows) and not capped >= set(range(TRIES_AT_CAP))
+    capped = any(r["status"] == "timeout" and r["cap"] >= cap and not r["seed"] for r in rows)
+    return all(r["seed"] != seed for r in rows) and not capped
 
 
 def main() -> None:

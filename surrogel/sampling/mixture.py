@@ -33,12 +33,12 @@ class Component:
         return points
 
     def log_density(self, u: Array, squares: Array) -> Array:
-        """Without the constant of the standard normal density; ``squares`` is ‖u‖²."""
-        distance = (squares - 2 * (u @ self.mean) + self.mean @ self.mean) / self.std**2
+        """At the columns of ``u``, whose ‖u‖² is ``squares``; without the normal's constant."""
+        distance = (squares - (2 * self.mean) @ u + self.mean @ self.mean) / self.std**2
         volume = len(self.mean) * math.log(self.std)
         if self.axes is not None and self.stds is not None:
-            along = u @ self.axes.T - self.axes @ self.mean
-            distance += (along * along) @ (self.stds**-2 - self.std**-2)
+            along = self.axes @ u - (self.axes @ self.mean)[:, None]
+            distance += np.dot(self.stds**-2 - self.std**-2, along * along)
             volume += np.log(self.stds / self.std).sum()
         return np.asarray(-distance / 2 - volume)
 
@@ -52,7 +52,7 @@ class Component:
             return cls(mean)
         centred = points - mean
         variances, axes = np.linalg.eigh(centred.T @ centred / n)
-        # The Marchenko-Pastur edges, for a third of the points: those of a chain are not independent.
+        # The Marchenko-Pastur edges, for a third of the points: those of a chain are dependent.
         noise = min(math.sqrt(3 * dim / distinct), 0.7)
         bulk = float(variances.mean()) if dim > 5 else 1.0
         apart = (variances < bulk * (1 - noise) ** 2) | (variances > bulk * (1 + noise) ** 2)
@@ -82,12 +82,13 @@ class Mixture:
         ends = np.cumsum(rng.multinomial(size, shares))
         for component, block in zip(self.components, np.split(u, ends[:-1]), strict=True):
             block[:] = component.shape(block)
-        u = u[rng.permutation(size)]
+        u = u.take(rng.permutation(size), axis=0)
         return u, self.weights(u)
 
     def weights(self, u: Array) -> Array:
-        squares = np.einsum("ij,ij->i", u, u)
-        ratio = np.zeros(len(u))
+        u = np.ascontiguousarray(u.T)
+        squares = np.einsum("ij,ij->j", u, u)
+        ratio = np.zeros(len(squares))
         total = sum(self.shares)
         for component, share in zip(self.components, self.shares, strict=True):
             exponent = component.log_density(u, squares) + squares / 2

@@ -10,9 +10,9 @@ import numpy as np
 from scipy import special
 
 from ..checks import Array
-from .interpolant import JITTER, TAILS, Basis, Interpolant, tail_size
+from .interpolant import TAILS, Basis, Interpolant, tail_size
 from .response import RESPONSES, Response
-from .tuning import Kernel, trend_direction, tune_kernel, tune_response, with_turns
+from .tuning import Kernel, slope_map, tune_kernel, tune_response, with_turns
 
 Views: TypeAlias = Mapping[str, Array]
 """The same points in each system of coordinates on offer, every column of about unit spread."""
@@ -60,6 +60,12 @@ class _Data:
         self.views, self.y, self.relevance = views, y, relevance
         self.dim = next(iter(views.values())).shape[1]
         self._bases: dict[tuple[str, str], Basis] = {}
+        self._slopes = {name: slope_map(view) for name, view in views.items()}
+        self._levels = len(np.unique(y))
+
+    def _trend(self, form: Form, y: Array) -> Array:
+        slope = self._slopes[form.coordinates] @ y
+        return slope / (math.sqrt(slope @ slope) + 1e-300)
 
     def basis(self, form: Form) -> Basis:
         key = form.coordinates, form.tail
@@ -69,7 +75,7 @@ class _Data:
 
     def admits(self, form: Form) -> bool:
         spare = len(self.y) - tail_size(form.tail, self.dim)
-        if form.response != "plain" and (spare <= SPARE_POINTS or len(np.unique(self.y)) < 4):
+        if form.response != "plain" and (spare <= SPARE_POINTS or self._levels < 4):
             return False
         if form.noisy and spare < 3 * SPARE_POINTS:
             return False
@@ -81,11 +87,11 @@ class _Data:
 
     def fit(self, form: Form, kernel: Kernel, evaluations: int = 0) -> Member:
         basis, nugget = self.basis(form), kernel.nugget(form.noisy)
-        trend = trend_direction(basis.x, self.y)
+        trend = self._trend(form, self.y)
         response = tune_response(form.response, basis, kernel.metric(trend), nugget, self.y)
         mapped = response.forward(self.y)
         if form.response != "plain":
-            trend = trend_direction(basis.x, mapped)
+            trend = self._trend(form, mapped)
         kernel = with_turns(kernel, form.turns, basis, trend, mapped)
         if evaluations and basis.freedom > 1:
             kernel = tune_kernel(basis, trend, mapped, kernel, form.noisy, evaluations)
@@ -183,7 +189,7 @@ class Committee:
         trials = [*ranked[:MEMBERS], waiting]
         turned = replace(leaders[0], turns=leaders[0].turns + 1)
         if self._rounds % 2 and turned.turns <= MOST_TURNS and data.admits(turned):
-            fitted.setdefault(turned, data.fit(turned, self._tuned.get(turned, start)))
+            fitted[turned] = data.fit(turned, self._tuned.get(turned, start))
             trials.append(turned)
         for form in dict.fromkeys(trials):
             fitted[form] = data.fit(form, fitted[form].kernel, 8 if form in self._tuned else 20)

@@ -2,6 +2,7 @@
 
 The kernel 1 - √(1 + ‖S(x - x')‖²) is conditionally positive definite, so on the null space of the
 polynomial tail it is a covariance, and the interpolant is the mean of a Gaussian process.
+Inside this module points are columns, which makes the work on many points of few variables quick.
 """
 
 from dataclasses import dataclass
@@ -23,22 +24,26 @@ def tail_size(tail: str, dim: int) -> int:
 
 
 def tail_terms(tail: str, x: Array) -> Array:
-    terms = [np.ones((len(x), 1))]
+    """The tail at the columns of ``x``, (terms, points)."""
+    terms = [np.ones((1, x.shape[1]))]
     if tail != "constant":
         terms.append(x)
     if tail == "squares":
         terms.append(x * x)
     if tail == "quadratic":
-        terms += [x[:, k:] * x[:, k, None] for k in range(x.shape[1])]
-    return np.concatenate(terms, axis=1)
+        terms += [x[k:] * x[k] for k in range(len(x))]
+    return np.concatenate(terms)
 
 
 def roots(a: Array, b: Array) -> Array:
-    """√(1 + ‖a - b‖²) for every pair of rows."""
-    squares = a @ (-2 * b.T)
-    squares += (np.einsum("ij,ij->i", a, a) + 1)[:, None]
-    squares += np.einsum("ij,ij->i", b, b)
-    return np.sqrt(np.maximum(squares, 1, out=squares), out=squares)
+    """√(1 + ‖a - b‖²) for every pair of columns, by one matrix product."""
+    left, right = np.ones((len(a) + 2, a.shape[1])), np.ones((len(b) + 2, b.shape[1]))
+    left[2:], right[2:] = -2 * a, b
+    left[0], right[1] = np.einsum("ij,ij->j", a, a) + 1, np.einsum("ij,ij->j", b, b)
+    squares = left.T @ right
+    if left[0].max(initial=0) > 1e6:  # only then can rounding take a square far below 1
+        np.maximum(squares, 1, out=squares)
+    return np.sqrt(squares, out=squares)
 
 
 class Basis:
@@ -46,7 +51,7 @@ class Basis:
 
     def __init__(self, x: Array, tail: str) -> None:
         self.x, self.tail = x, tail
-        q, r, order = linalg.qr(tail_terms(tail, x), pivoting=True, check_finite=False)
+        q, r, order = linalg.qr(tail_terms(tail, x.T).T, pivoting=True, check_finite=False)
         rank = int((np.abs(np.diag(r)) > 1e-9 * abs(r[0, 0])).sum())
         self.complete = rank == len(order)
         self.span, self.null = q[:, :rank], np.ascontiguousarray(q[:, rank:])
@@ -77,7 +82,8 @@ class Metric:
     ridges: Array
 
     def __call__(self, x: Array) -> Array:
-        return np.concatenate([x * self.scales, x @ self.ridges], axis=1)
+        """Of the columns of ``x``."""
+        return np.concatenate([x * self.scales[:, None], self.ridges.T @ x])
 
 
 @dataclass(frozen=True)
@@ -97,7 +103,7 @@ class Interpolant:
 
     def __init__(self, basis: Basis, metric: Metric, y: Array, nugget: float = JITTER) -> None:
         self.basis, self.metric, self.y = basis, metric, y
-        self._centres = metric(basis.x)
+        self._centres = metric(basis.x.T)
         self._kernel = 1 - roots(self._centres, self._centres)
         self._white, _, self.nugget = basis.whiten(self._kernel, nugget)
         self._kernel[np.diag_indices(len(y))] += self.nugget
@@ -111,29 +117,31 @@ class Interpolant:
 
     def mean(self, x: Array) -> Array:
         # The weights sum to 0, so the kernel's constant drops out.
-        radial = roots(self.metric(x), self._centres) @ self.weights
-        return tail_terms(self.basis.tail, x) @ self._trend - radial
+        x = np.ascontiguousarray(x.T)
+        radial = self.weights @ roots(self._centres, self.metric(x))
+        return self._trend @ tail_terms(self.basis.tail, x) - radial
 
     @cached_property
     def _projections(self) -> tuple[Array, Array]:
         span = self.basis.span
-        return span.T @ self._kernel @ self._white.T, span.T @ self._kernel @ span / 2
+        return self._white @ self._kernel @ span, span.T @ self._kernel @ span / 2
 
     def predict(self, x: Array) -> Prediction:
+        x = np.ascontiguousarray(x.T)
         scaled, terms = self.metric(x), tail_terms(self.basis.tail, x)
-        kernel = roots(scaled, self._centres)
+        kernel = roots(self._centres, scaled)
         np.subtract(1, kernel, out=kernel)
-        tail = terms @ self.basis.to_span
-        explained = kernel @ self._white.T - tail @ self._projections[0]
-        cross = tail @ self._projections[1] - kernel @ self.basis.span
-        power = 2 * np.einsum("ij,ij->i", tail, cross) - np.einsum("ij,ij->i", explained, explained)
+        tail = self.basis.to_span.T @ terms
+        explained = self._white @ kernel - self._projections[0] @ tail
+        cross = self._projections[1] @ tail - self.basis.span.T @ kernel
+        power = 2 * np.einsum("ij,ij->j", tail, cross) - np.einsum("ij,ij->j", explained, explained)
         variance = self.amplitude * np.maximum(power, JITTER / 10)
-        mean = kernel @ self.weights + terms @ self._trend
+        mean = self.weights @ kernel + self._trend @ terms
         return Prediction(mean, variance, scaled, tail, cross, explained)
 
     def covariance(self, at: Prediction) -> Array:
-        mixed = at.tail @ at.cross.T
-        power = 1 - roots(at.scaled, at.scaled) + mixed + mixed.T - at.explained @ at.explained.T
+        mixed = at.tail.T @ at.cross
+        power = 1 - roots(at.scaled, at.scaled) + mixed + mixed.T - at.explained.T @ at.explained
         covariance = self.amplitude * power
         np.fill_diagonal(covariance, at.variance)
         return np.asarray(covariance)

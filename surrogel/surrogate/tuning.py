@@ -18,6 +18,7 @@ OWN_SPREAD = 1.2
 TURN_SPREAD = 2.0
 SCALE_BOUNDS = (math.log(1e-3), math.log(30))
 NUGGET_BOUNDS = (math.log(1e-9), math.log(10))
+GRID = np.linspace(0, 1, 19)
 
 
 @dataclass(frozen=True)
@@ -41,10 +42,10 @@ class Kernel:
         return math.exp(self.log_nugget) if noisy else JITTER
 
 
-def trend_direction(x: Array, y: Array) -> Array:
+def slope_map(x: Array) -> Array:
+    """The matrix that takes values at ``x`` to the slope of their least-squares plane."""
     centred = x - x.mean(axis=0)
-    slope = np.linalg.solve(centred.T @ centred + 1e-6 * np.eye(x.shape[1]), centred.T @ y)
-    return np.asarray(slope / (np.linalg.norm(slope) + 1e-300))
+    return np.linalg.solve(centred.T @ centred + 1e-6 * np.eye(x.shape[1]), centred.T)
 
 
 def _prior(log_scales: Array) -> tuple[float, Array]:
@@ -58,7 +59,7 @@ def _prior(log_scales: Array) -> tuple[float, Array]:
 
 
 def _likelihood(basis: Basis, z: Array, nugget: float, y: Array) -> tuple[float, float, Array]:
-    """The cost, its slope by the log nugget, and M such that its gradient by ``z`` is M·z."""
+    """The cost, its slope by the log nugget, and M such that its gradient by ``z`` is z·M."""
     root = roots(z, z)
     white, log_determinant, nugget = basis.whiten(1 - root, nugget)
     residual = white @ y
@@ -75,10 +76,11 @@ def with_turns(kernel: Kernel, count: int, basis: Basis, trend: Array, y: Array)
     """``kernel`` with ``count`` free ridges; a new one lies where the likelihood rises fastest."""
     while kernel.turns.shape[1] < count:
         metric = kernel.metric(trend)
-        pull = _likelihood(basis, metric(basis.x), JITTER, y)[2]
+        pull = _likelihood(basis, metric(basis.x.T), JITTER, y)[2]
         # Measured against the present metric, or the stiffest direction would always win.
         present = np.diag(metric.scales**2) + metric.ridges @ metric.ridges.T
-        turn = present @ linalg.eigh(present @ basis.x.T @ pull @ basis.x @ present, present)[1][:, 0]
+        bent = basis.x @ present
+        turn = present @ linalg.eigh(bent.T @ pull @ bent, present)[1][:, 0]
         kernel = replace(kernel, turns=np.column_stack([kernel.turns, turn]))
     return replace(kernel, turns=kernel.turns[:, :count])
 
@@ -96,12 +98,12 @@ def tune_kernel(
 
     def cost(values: Array) -> tuple[float, Array]:
         kernel = unpack(values)
-        z = kernel.metric(trend)(basis.x)
+        z = kernel.metric(trend)(basis.x.T)
         value, by_nugget, pull = _likelihood(basis, z, kernel.nugget(noisy), y)
-        by_z = pull @ z
+        by_z = z @ pull
         prior, slope = _prior(kernel.log_scales)
-        by_scales = slope + np.einsum("ij,ij->j", z, by_z)[:split]
-        by_turns = (basis.x.T @ by_z[:, split:] + kernel.turns / TURN_SPREAD**2) * sizes
+        by_scales = slope + np.einsum("ij,ij->i", z, by_z)[:split]
+        by_turns = ((by_z[split:] @ basis.x).T + kernel.turns / TURN_SPREAD**2) * sizes
         value += prior + float(np.square(kernel.turns / TURN_SPREAD).sum()) / 2
         gradient = np.concatenate([by_scales, [noisy * by_nugget], by_turns.ravel()])
         # Scaled so that the first step, which is as long as the gradient, stays near the start.
@@ -119,13 +121,13 @@ def tune_response(kind: str, basis: Basis, metric: Metric, nugget: float, y: Arr
     """The likeliest map of this kind, by grids that close in: the peak can be very sharp."""
     if kind == "plain":
         return Response()
-    z = metric(basis.x)
+    z = metric(basis.x.T)
     white = basis.whiten(1 - roots(z, z), nugget)[0]
     low, high = STRONGEST[kind]
     for _ in range(4 if kind == "log" else 2):
-        strengths = np.linspace(low, high, 19)
+        strengths = low + (high - low) * GRID
         maps = Response.bent(kind, strengths[:, None], y)
         misfit = np.square(maps.forward(y) @ white.T).sum(axis=1) + 1e-200
-        best = int(np.argmin(np.log(misfit) / 2 - maps.log_slope(y).mean(axis=1)))
-        low, high = strengths[max(best - 1, 0)], strengths[min(best + 1, 18)]
+        best = int(np.argmin(len(y) / 2 * np.log(misfit) - maps.log_slope(y).sum(axis=1)))
+        low, high = strengths[max(best - 1, 0)], strengths[min(best + 1, len(GRID) - 1)]
     return Response.bent(kind, float(strengths[best]), y)

@@ -18,6 +18,8 @@ DEFENSIVE_SHARE = 0.25
 BATCH = 16_384
 KEPT_BATCHES = 3
 MOST_SAMPLES = 500_000
+# With more variables than this, the learning samples are too few to fit a sharp proposal.
+FEW_VARIABLES = 10
 
 
 @dataclass(frozen=True)
@@ -89,12 +91,12 @@ class Sampler:
         for attempt in range(3):
             worth = effective_size(cloud.interest)
             if worth > size / 40:
-                self._follow(cloud)
+                self._follow(cloud.u, cloud.interest)
                 break
             if attempt == 0 and not explore:
                 self._explore()
             elif worth > 5 + self.dim / 2:
-                self._follow(cloud)
+                self._follow(cloud.u, cloud.interest)
             else:
                 break
             cloud = self.draw(size)
@@ -112,13 +114,30 @@ class Sampler:
         kept = np.argsort(found.shares, kind="stable")[-2 * CLUSTERS :]
         self._focus = Mixture([found.components[k] for k in kept], [found.shares[k] for k in kept])
 
-    def _follow(self, cloud: Cloud) -> None:
-        points = cloud.u[resample(cloud.interest, 400 + 20 * self.dim, self.rng)]
+    def _follow(self, u: Array, interest: Array) -> None:
+        points = u[resample(interest, 400 + 20 * self.dim, self.rng)]
         self._focus = Mixture.around(points, CLUSTERS, self.rng)
-        self._probability = float(cloud.interest.sum())
+        self._probability = float(interest.sum())
+
+    def _sharpen(self, cov: float) -> None:
+        """Fit the proposal to the failures themselves, while that would spare many samples."""
+        for _ in range(4):
+            u, weights = self.proposal.draw(BATCH, self.rng)
+            failed = weights * (self.belief.g(u) <= 0) / BATCH
+            worth = effective_size(failed)
+            if not 5 < worth < cov**-2 / 12:
+                return
+            before = self._focus
+            # The root evens out the weights, of which a few would else decide the fit.
+            self._follow(u, failed if worth > 10 * self.dim else np.sqrt(failed))
+            self._probability = float(failed.sum())
+            if before and self._focus:
+                self._focus = self._focus.scaled(3) + before.scaled(1)
 
     def tally(self, cov: float) -> Tally:
         """A fresh sample, large enough to give the surrogate's probability to ``cov``."""
+        if self.dim > FEW_VARIABLES:
+            self._sharpen(cov)
         belief, proposal = self.belief, self.proposal
         points, weights, margins = [], [], []
         total = squares = 0.0

@@ -14,7 +14,7 @@ from .doubt import Doubt
 
 Z95 = 1.96
 # Sampling on the surrogate is cheap, so its cov is held to this share of the tolerance.
-SAMPLING_SHARE = 0.1
+SAMPLING_SHARE = 0.13
 # What no call has contradicted is still not known better than this share of the tolerance.
 UNSEEN_SHARE = 0.3
 

@@ -47,6 +47,7 @@ class Learner:
         self._peaks_stale = True
         self.cloud: Cloud
         self.doubt: Doubt
+        self._latest: dict[str, Any] = {}
         self._checks = self._valley_rounds = 0
         self._noise_tested = False
         self._calm = 0.0
@@ -69,7 +70,7 @@ class Learner:
             room = patience - self.calls.gate.spent
             if room < 1:
                 return "budget"
-            self.calls.gate.report(stage=stage, **self._progress())
+            self.calls.gate.report(stage=stage, **self._latest)
             points = points[: int(min(room, len(points)))]
             if stage == "testing for noise":
                 self._test_noise(points)
@@ -96,7 +97,8 @@ class Learner:
         # A large round, or a fit that is all but exact, is more evidence than one call.
         evidence = 1.5 if relative < 0.1 or added > 1 else 1
         self._calm = self._calm + evidence if relative <= 1 else 0
-        self.history.append(Step(calls=self.calls.count, **self._progress()))
+        self._latest = self._progress()
+        self.history.append(Step(calls=self.calls.count, **self._latest))
 
     def _progress(self) -> dict[str, Any]:
         doubt, cloud = self.doubt, self.cloud
@@ -187,7 +189,7 @@ class Learner:
         return self.belief.sound_only() if only_skipped else self.belief
 
     def fails_at_zero(self, k: int) -> bool:
-        """Whether the surrogate fails where variable ``k`` is 0 and the others are at their medians."""
+        """Whether the surrogate fails with variable ``k`` at 0 and the others at their medians."""
         coordinates = self.belief.coordinates
         z = np.where(np.arange(coordinates.law.dim) == k, coordinates.zero_score, 0)
         return bool(self.belief.side * self.belief.g(coordinates.law.decorrelate(z)[None])[0] <= 0)

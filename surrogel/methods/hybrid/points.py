@@ -22,6 +22,8 @@ SWARM = 40
 SEPARATION = 0.5
 # A peak whose log density is this far below the highest adds nothing to Pf.
 DEPTH = 4.5
+# A smaller dip of the log density does not part two peaks.
+FLAT = 0.002
 BOX = 10.0
 STEP = 1e-3
 
@@ -66,7 +68,7 @@ class Surface:
         return np.where(gap <= 0, self.height(u), -1e7 * (1 + gap))
 
     def search(self, u: Array, weights: Array, optimizer: Any, rng: np.random.Generator) -> Array:
-        """By fireflies that start from the weighted sample ``u``."""
+        """Points near the peaks, by fireflies that start from the weighted sample ``u``."""
         beyond = self.gap(u) <= 0
         if not beyond.any():
             return u[:0]
@@ -77,7 +79,7 @@ class Surface:
             self.brightness, -box, box, rng=rng, optimizer=optimizer, start=start,
             separation=SEPARATION, size=SWARM, epochs=15, most=MOST + 2, polish=False,
         )  # fmt: skip
-        return self.settle(found.x[found.values > -1e7])
+        return np.asarray(found.x[found.values > -1e7])
 
     def settle(self, starts: Array) -> Array:
         """The distinct peaks that a local search reaches from ``starts``."""
@@ -90,7 +92,22 @@ class Surface:
             return starts[:0]
         heights = self.height(np.array(peaks))
         order = np.argsort(-heights, kind="stable")
-        return np.array([peaks[k] for k in order if heights[k] > heights.max() - DEPTH][:MOST])
+        kept: list[Array] = []
+        for k in order[heights[order] > heights.max() - DEPTH]:
+            if not any(self._on_ridge(peaks[k], higher) for higher in kept):
+                kept.append(peaks[k])
+        return np.array(kept[:MOST])
+
+    def _on_ridge(self, peak: Array, higher: Array) -> bool:
+        """Whether the surface runs from one to the other with no dip of the height midway."""
+        middle = point = (peak + higher) / 2
+        for _ in range(3):
+            value, gradient = slopes(self.gap, point)
+            point = _tamed(point - value * gradient / (gradient @ gradient + 1e-300))
+        direct = np.linalg.norm(point - middle) < np.linalg.norm(peak - higher) / 4
+        arrived = abs(value) <= 0.02 * np.linalg.norm(gradient)
+        here, there = self.height(np.array([peak, point]))
+        return bool(direct and arrived and there > here - FLAT)
 
     def _limits(self, start: Array) -> Height:
         """The margins that must all be at most 0 near ``start``: smooth, unlike their system."""
@@ -140,14 +157,15 @@ def find_peaks(
 ) -> Peaks:
     """By a global search; or, after a small change of the fit, by following ``previous``."""
 
-    def peaks(surface: Surface, starts: Array | None) -> Array:
-        followed = surface.settle(starts) if starts is not None else []
-        return np.asarray(followed) if len(followed) else surface.search(u, weights, optimizer, rng)
+    def peaks(surface: Surface, starts: Array | None, hints: Array) -> Array:
+        if starts is not None and len(followed := surface.settle(starts)):
+            return followed
+        return surface.settle(np.vstack([hints, surface.search(u, weights, optimizer, rng)]))
 
     origin = np.zeros(density.law.dim)
-    nearest = peaks(Surface(belief, nearness, origin), previous and previous.design_points)
+    nearest = peaks(Surface(belief, nearness, origin), previous and previous.design_points, u[:0])
     if all(isinstance(marginal, Normal) for marginal in density.law.marginals):
         return Peaks(nearest, nearest)
-    return Peaks(
-        peaks(Surface(belief, density, density.modes), previous and previous.mpps), nearest
-    )
+    # Where the density is flat along the surface, the nearest point is the peak.
+    heaviest = Surface(belief, density, density.modes)
+    return Peaks(peaks(heaviest, previous and previous.mpps, nearest[:1]), nearest)

@@ -19,7 +19,10 @@ MOST_PROBES = 8
 # A valley is worth a call if it is this far from any, and g falls to this share of the median's.
 LONELY = 0.7
 DEEP = 0.7
+MOST_VALLEYS = 4
 WALKERS = 20
+STRIDE = 0.8
+MOST_STRIDES = 30
 FARTHEST = 8.5
 
 
@@ -56,6 +59,30 @@ def probes(
     return points[safe][spread_out(directions[safe], cover[safe], missing, GUARDED)]
 
 
+def _downhill(belief: Belief, u: Array, distance: float) -> Array:
+    """The local minima of the surrogate within ``distance`` that walks from ``u`` end in.
+
+    A walk that reaches failure has found a region that is known, and is dropped.
+    """
+    dim = u.shape[1]
+    nudges = np.vstack([np.zeros(dim), 0.01 * np.eye(dim)])
+    strides, before = np.full(len(u), STRIDE), np.full(len(u), np.inf)
+    for _ in range(MOST_STRIDES):
+        u = u * np.minimum(distance / (np.linalg.norm(u, axis=1, keepdims=True) + 1e-9), 1)
+        g = belief.g((u[:, None] + nudges).reshape(-1, dim)).reshape(len(u), -1)
+        strides = np.where(g[:, 0] < before, strides, strides / 2)
+        safe = g[:, 0] > 0
+        u, g, strides, before = u[safe], g[safe], strides[safe], g[safe, 0]
+        if (strides < STRIDE / 5).all():
+            break
+        slope = g[:, 1:] - g[:, :1]
+        # At the rim only the part along it counts.
+        outward = np.minimum((slope * u).sum(axis=1, keepdims=True), 0) * u / distance**2
+        slope -= outward * (np.linalg.norm(u, axis=1, keepdims=True) > 0.999 * distance)
+        u = u - strides[:, None] * slope / (np.linalg.norm(slope, axis=1, keepdims=True) + 1e-300)
+    return u[strides < STRIDE]
+
+
 def valleys(belief: Belief, calls: Calls, distance: float) -> Array:
     """Low points of the surrogate within ``distance`` that it calls safe, with no call near.
 
@@ -63,24 +90,10 @@ def valleys(belief: Belief, calls: Calls, distance: float) -> Array:
     """
     u = calls.u[belief.side * calls.g > 0]
     u = u[np.argsort(-np.linalg.norm(u, axis=1), kind="stable")[:WALKERS]]
-    if not len(u):
+    if not len(u) or not len(u := _downhill(belief, u, distance)):
         return u
-    dim = u.shape[1]
-    nudges = np.vstack([np.zeros(dim), 0.01 * np.eye(dim)])
-    for stride in np.geomspace(0.8, 0.1, 14):
-        u = u * np.minimum(distance / (np.linalg.norm(u, axis=1, keepdims=True) + 1e-9), 1)
-        g = belief.g((u[:, None] + nudges).reshape(-1, dim)).reshape(len(u), -1)
-        # Those that reach failure have found a region that is known.
-        u, g = u[g[:, 0] > 0], g[g[:, 0] > 0]
-        if not len(u):
-            return u
-        slope = g[:, 1:] - g[:, :1]
-        # At the rim only the part along it counts.
-        outward = np.minimum((slope * u).sum(axis=1, keepdims=True), 0) * u / distance**2
-        slope -= outward * (np.linalg.norm(u, axis=1, keepdims=True) > 0.999 * distance)
-        u = u - stride * slope / (np.linalg.norm(slope, axis=1, keepdims=True) + 1e-300)
     u = belief.coordinates.plausible(u, distance)
-    g, usual = belief.g(u), belief.g(np.zeros((1, dim)))[0]
+    g, usual = belief.g(u), belief.g(np.zeros((1, u.shape[1])))[0]
     lonely = cdist(u, calls.u).min(axis=1) > LONELY
     u = u[lonely & (g > 0) & (g < DEEP * usual) & calls.promising(u)]
-    return u[~np.tril(cdist(u, u) < 2 * LONELY, -1).any(axis=1)]
+    return u[~np.tril(cdist(u, u) < 2 * LONELY, -1).any(axis=1)][:MOST_VALLEYS]

@@ -80,9 +80,8 @@ class Reweigher:
         figure = surrogate_figure(belief, tally, assess(belief, cloud, rng), self.tolerance)
         if np.isnan(self.g).any():
             figure = with_skipped(figure, belief, tally, self.g)
-        nearest = Surface(belief, nearness, np.zeros(law.dim)).search(
-            cloud.u, cloud.weights, None, rng
-        )[:1]
+        surface = Surface(belief, nearness, np.zeros(law.dim))
+        nearest = surface.settle(surface.search(cloud.u, cloud.weights, None, rng))[:1]
         excess, beyond = self._excess(law, nearest), self._beyond(law)
         if excess:
             betas = reliability_index(figure.low), reliability_index(figure.high)
