@@ -13,6 +13,7 @@ from scipy import linalg
 from scipy.linalg import lapack
 
 from ..checks import Array
+from .pieces import Pieces
 
 TAILS = ("constant", "linear", "squares", "quadratic")
 # Keeps repeated points solvable, far below any error that matters.
@@ -49,15 +50,19 @@ def roots(a: Array, b: Array) -> Array:
 class Basis:
     """The tail at the data: ``span`` and ``null`` are orthonormal bases of it and of the rest."""
 
-    def __init__(self, x: Array, tail: str) -> None:
-        self.x, self.tail = x, tail
-        q, r, order = linalg.qr(tail_terms(tail, x.T).T, pivoting=True, check_finite=False)
+    def __init__(self, x: Array, tail: str, pieces: Pieces | None = None) -> None:
+        self.x, self.tail, self.pieces = x, tail, pieces
+        q, r, order = linalg.qr(self.terms(x.T).T, pivoting=True, check_finite=False)
         rank = int((np.abs(np.diag(r)) > 1e-9 * abs(r[0, 0])).sum())
         self.complete = rank == len(order)
         self.span, self.null = q[:, :rank], np.ascontiguousarray(q[:, rank:])
         self.to_span = np.zeros((len(order), rank))
         self.to_span[order[:rank]] = lapack.dtrtri(r[:rank, :rank])[0]
         self.freedom = len(x) - rank
+
+    def terms(self, x: Array) -> Array:
+        terms = tail_terms(self.tail, x)
+        return self.pieces.spread(terms) if self.pieces else terms
 
     def whiten(self, kernel: Array, nugget: float) -> tuple[Array, float, float]:
         """B with BᵀB the inverse of the kernel on the null space, half its log det, the nugget."""
@@ -109,7 +114,7 @@ class Interpolant:
         self._kernel[np.diag_indices(len(y))] += self.nugget
         residual = self._white @ y
         self.weights = self._white.T @ residual
-        self._trend = basis.to_span @ (basis.span.T @ (y - self._kernel @ self.weights))
+        self.trend = basis.to_span @ (basis.span.T @ (y - self._kernel @ self.weights))
         # No data are exact beyond rounding, and a variance of 0 would divide by zero.
         self._misfit = float(residual @ residual) + 1e-18 * float(y @ y) + 1e-200
         self.amplitude = self._misfit / max(basis.freedom, 1)
@@ -119,7 +124,7 @@ class Interpolant:
         # The weights sum to 0, so the kernel's constant drops out.
         x = np.ascontiguousarray(x.T)
         radial = self.weights @ roots(self._centres, self.metric(x))
-        return self._trend @ tail_terms(self.basis.tail, x) - radial
+        return self.trend @ self.basis.terms(x) - radial
 
     @cached_property
     def _projections(self) -> tuple[Array, Array]:
@@ -128,7 +133,7 @@ class Interpolant:
 
     def predict(self, x: Array) -> Prediction:
         x = np.ascontiguousarray(x.T)
-        scaled, terms = self.metric(x), tail_terms(self.basis.tail, x)
+        scaled, terms = self.metric(x), self.basis.terms(x)
         kernel = roots(self._centres, scaled)
         np.subtract(1, kernel, out=kernel)
         tail = self.basis.to_span.T @ terms
@@ -136,7 +141,7 @@ class Interpolant:
         cross = self._projections[1] @ tail - self.basis.span.T @ kernel
         power = 2 * np.einsum("ij,ij->j", tail, cross) - np.einsum("ij,ij->j", explained, explained)
         variance = self.amplitude * np.maximum(power, JITTER / 10)
-        mean = self.weights @ kernel + self._trend @ terms
+        mean = self.weights @ kernel + self.trend @ terms
         return Prediction(mean, variance, scaled, tail, cross, explained)
 
     def covariance(self, at: Prediction) -> Array:

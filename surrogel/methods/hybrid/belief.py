@@ -10,7 +10,8 @@ from scipy.linalg import lapack
 
 from ...checks import Array
 from ...model.system import Structure
-from ...surrogate.committee import Committee, Views
+from ...surrogate.committee import Committee
+from ...surrogate.forms import Views
 from .coordinates import Coordinates
 from .plateaus import deepened, threshold
 
@@ -109,7 +110,7 @@ class Belief:
         views = self.coordinates(u)
         g = self.own_structure.combine(margins)
         sound = g > -np.inf
-        self.own = self.own or [Margin(Committee()) for _ in margins.T]
+        self.own = self.own or [Margin(Committee(creases=True)) for _ in margins.T]
         self.margins, self.structure = self.own, self.own_structure
         for margin, y in zip(self.own, margins[sound].T, strict=True):
             largest = np.abs(y[np.isfinite(y)]).max(initial=0) or 1.0

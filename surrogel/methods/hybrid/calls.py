@@ -80,7 +80,7 @@ class Calls:
 
     def start(self, rng: np.random.Generator) -> None:
         """The first calls: as many as the stored ones leave wanting."""
-        wanted = len(self.coordinates.columns) + 4
+        wanted = len(self.coordinates.columns) + 2
         for _ in range(4):
             short = wanted - self.sound
             if short <= 0 or (len(self.u) >= wanted and self.sound >= wanted / 2):

@@ -15,11 +15,12 @@ from .doubt import APART, Doubt, assess, most_telling
 from .estimate import surrogate_figure, with_skipped
 from .noise import judge_noise, twin
 from .points import Peaks, find_peaks, slopes
-from .probes import FARTHEST, probes, reach, valleys
+from .probes import FARTHEST, gaps, probes, reach, valleys
 
 # Probes start once Pf is known this well, so that they also serve the fit.
 ROUGHLY = 0.6
 PROBES = 3
+SYSTEM_PROBES = 16
 VALLEY_ROUNDS = 6
 # The doubt must stay within the tolerance for this many fits in a row.
 CALM = 3
@@ -29,7 +30,7 @@ IN_SIGHT = 3
 BETA_DOUBT = 0.015
 CHECK_ROUNDS = 4
 # A failure point with a call this near counts as checked.
-CHECKED = 0.15
+CHECKED = 0.3
 
 
 class Learner:
@@ -48,7 +49,7 @@ class Learner:
         self.cloud: Cloud
         self.doubt: Doubt
         self._latest: dict[str, Any] = {}
-        self._checks = self._valley_rounds = 0
+        self._checks = self._valley_rounds = self._guards = 0
         self._noise_tested = False
         self._calm = 0.0
 
@@ -123,9 +124,19 @@ class Learner:
             found = self._probes()
             if len(found):
                 return "probing", self._fill(found[: max(size, 2)])
+        # The failure points need their calls anyway, and near the end those also settle Pf.
+        near_end = self.tolerance < doubt.relative < IN_SIGHT * self.tolerance
+        if near_end and not self._checks and len(found := self._unchecked()):
+            return "checking", self._fill(found)
         if doubt.relative > self.tolerance and len(doubt.u):
             found = self._telling(size)
             return ("refining" if len(found) else "stuck"), found
+        if doubt.probability and self._is_system():
+            room = max(len(self.calls.u) - 2 * self._guards, SYSTEM_PROBES - self._guards)
+            found = gaps(self.belief, self.calls, reach(doubt.probability), min(room, 4 + size), self.rng)
+            if len(found):
+                self._guards += len(found)
+                return "probing", self._fill(found)
         if doubt.probability and self._valley_rounds < VALLEY_ROUNDS:
             found = valleys(self.belief, self.calls, reach(doubt.probability))
             if len(found):
@@ -137,6 +148,14 @@ class Learner:
         if self._calm < CALM and len(found := self._telling(size)):
             return "confirming", found
         return "settled", found
+
+    def _is_system(self) -> bool:
+        """Whether one margin shows several failure modes, which makes yet another likely."""
+        forms = [margin.committee.members[0] for margin in self.belief.own]
+        if any(m.form.pieces > 1 and m.interpolant.basis.pieces.sign * self.belief.side > 0 for m in forms):
+            return True
+        exact = self.doubt.relative < 1e-3
+        return not exact and len(self.peaks().design_points) > len(forms)
 
     def _test_noise(self, point: Array) -> None:
         self._noise_tested = True
@@ -204,8 +223,7 @@ class Learner:
         steepness = [np.linalg.norm(slopes(self.belief.g, point)[1]) for point in points]
         needed = (reading.g - reading.lowest) * 2 / BAND > BETA_DOUBT * np.array(steepness)
         nearest = distance.cdist(points, self.calls.u).min(axis=1)
-        if not self._checks:
-            needed[: len(peaks.mpps)] |= nearest[: len(peaks.mpps)] > CHECKED
+        needed[: len(peaks.mpps)] |= nearest[: len(peaks.mpps)] > CHECKED
         points = points[needed & (nearest > APART) & self.calls.promising(points)]
         twins = np.tril(distance.cdist(points, points) < CHECKED, -1).any(axis=1)
         self._checks += bool(len(points))

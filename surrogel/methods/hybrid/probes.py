@@ -31,32 +31,45 @@ def reach(probability: float) -> float:
     return min(-float(special.ndtri(NEGLIGIBLE * min(probability, 0.5))), FARTHEST)
 
 
+def _rim(belief: Belief, distance: float, rng: np.random.Generator) -> Array:
+    """Far points in all directions."""
+    coordinates = belief.coordinates
+    # With more variables a probe rarely faces a hidden region, so it has to go further to enter it.
+    radius = (distance + 0.3) * max(len(coordinates.columns) / 2, 1) ** 0.3
+    directions = directions_at_random(400, coordinates, rng)
+    return coordinates.plausible(radius * directions, min(distance + 0.3, FARTHEST))
+
+
+def _least_guarded(belief: Belief, called: Array, rim: Array, count: int) -> Array:
+    rim = rim[belief.g(rim) > 0]
+    sizes = np.linalg.norm(rim, axis=1, keepdims=True)
+    cover = (rim / sizes @ called.T / np.maximum(np.linalg.norm(called, axis=1), sizes)).max(axis=1)
+    return rim[spread_out(rim / sizes, cover, count, GUARDED)]
+
+
+def gaps(
+    belief: Belief, calls: Calls, distance: float, most: int, rng: np.random.Generator
+) -> Array:
+    """Far points that the surrogate calls safe, in the directions that no call guards."""
+    return _least_guarded(belief, calls.u, _rim(belief, distance, rng), most)
+
+
 def probes(
     belief: Belief, calls: Calls, distance: float, wanted: int, rng: np.random.Generator
 ) -> Array:
-    """Far points that the surrogate calls safe, in the directions where the evidence is thinnest.
+    """As many of the `gaps` as the surrogate's record far out calls for.
 
     It asks for ``wanted`` far calls that the surrogate would have foreseen without them, whatever
-    placed them, and for one more for each that it would not; or else for every direction guarded.
+    placed them, and for one more for each that it would not.
     """
-    coordinates, called = belief.coordinates, calls.u
-    dim = len(coordinates.columns)
-    # With more variables a probe rarely faces a hidden region, so it has to go further to enter it.
-    radius = (distance + 0.3) * max(dim / 2, 1) ** 0.3
-    directions = directions_at_random(400, coordinates, rng)
-    lengths = np.linalg.norm(called, axis=1)
-    points = coordinates.plausible(radius * directions, min(distance + 0.3, FARTHEST))
-    sizes = np.linalg.norm(points, axis=1)
-    directions = points / sizes[:, None]
+    dim, rim = len(belief.coordinates.columns), _rim(belief, distance, rng)
     g = belief.side * calls.g
-    far = (lengths > 0.9 * np.quantile(sizes, 0.1)) & (g > 0)
-    far &= g > 0.05 * np.median(np.abs(g[: dim + 4]))
+    far = np.linalg.norm(calls.u, axis=1) > 0.9 * np.quantile(np.linalg.norm(rim, axis=1), 0.1)
+    far &= (g > 0) & (g > 0.05 * np.median(np.abs(g[: dim + 2])))
     foreseen = np.abs(belief.side * belief.left_out(calls.g) - g) <= FORESEEN * g
     misses = int((far & ~foreseen).sum())
     missing = min(wanted + 2 * misses, MOST_PROBES + wanted + dim) - int(far.sum())
-    cover = (directions @ called.T / np.maximum(lengths, sizes[:, None])).max(axis=1)
-    safe = belief.g(points) > 0
-    return points[safe][spread_out(directions[safe], cover[safe], missing, GUARDED)]
+    return _least_guarded(belief, calls.u, rim, missing)
 
 
 def _downhill(belief: Belief, u: Array, distance: float) -> Array:
@@ -94,6 +107,8 @@ def valleys(belief: Belief, calls: Calls, distance: float) -> Array:
         return u
     u = belief.coordinates.plausible(u, distance)
     g, usual = belief.g(u), belief.g(np.zeros((1, u.shape[1])))[0]
-    lonely = cdist(u, calls.u).min(axis=1) > LONELY
-    u = u[lonely & (g > 0) & (g < DEEP * usual) & calls.promising(u)]
+    u = u[(g > 0) & (g < DEEP * usual)]
+    # A smooth fit misplaces the bottom of a valley, and its inner slope is what carries weight.
+    u = np.vstack([u, u * (1 - 1 / np.maximum(np.linalg.norm(u, axis=1, keepdims=True), 1))])
+    u = u[(cdist(u, calls.u).min(axis=1) > LONELY) & calls.promising(u)]
     return u[~np.tril(cdist(u, u) < 2 * LONELY, -1).any(axis=1)][:MOST_VALLEYS]

@@ -1,0 +1,128 @@
+"""The forms that the surrogate can take, each fitted and scored by leave-one-out."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import TypeAlias
+
+import numpy as np
+from scipy import special
+
+from ..checks import Array
+from .interpolant import Basis, Interpolant, tail_size
+from .pieces import Pieces
+from .response import Response
+from .tuning import Kernel, slope_map, tune_kernel, tune_response, with_turns
+
+Views: TypeAlias = Mapping[str, Array]
+"""The same points in each system of coordinates on offer, every column of about unit spread."""
+
+# A form's score pays for each thing that it tunes on the very points that it is scored on.
+PRICE = 2.0
+# A tail needs this many points beyond its terms before leave-one-out can judge it.
+SPARE_POINTS = 3
+
+
+@dataclass(frozen=True)
+class Form:
+    coordinates: str
+    tail: str = "constant"
+    response: str = "plain"
+    noisy: bool = False
+    turns: int = 0
+    pieces: int = 1
+
+    def __str__(self) -> str:
+        tail = f"{self.tail} tail" + f" in {self.pieces} pieces" * (self.pieces > 1)
+        text = f"{self.coordinates} coordinates, {tail}, {self.response} response"
+        return text + f", {self.turns} free ridge(s)" * bool(self.turns) + ", smoothed" * self.noisy
+
+
+@dataclass(frozen=True)
+class Member:
+    """One fitted form. Its interpolant works on the mapped response."""
+
+    form: Form
+    kernel: Kernel
+    response: Response
+    interpolant: Interpolant
+    score: float
+
+
+class Data:
+    """Fits and scores forms on one set of points."""
+
+    def __init__(self, views: Views, y: Array, relevance: Array) -> None:
+        self.views, self.y, self.relevance = views, y, relevance
+        self.dim = next(iter(views.values())).shape[1]
+        self._bases: dict[tuple[str, str], Basis] = {}
+        self._slopes = {name: slope_map(view) for name, view in views.items()}
+        self._levels = len(np.unique(y))
+
+    def _trend(self, form: Form, y: Array) -> Array:
+        slope = self._slopes[form.coordinates] @ y
+        return slope / (math.sqrt(slope @ slope) + 1e-300)
+
+    def basis(self, form: Form) -> Basis:
+        key = form.coordinates, form.tail
+        if key not in self._bases:
+            self._bases[key] = Basis(self.views[form.coordinates], form.tail)
+        return self._bases[key]
+
+    def admits(self, form: Form) -> bool:
+        spare = len(self.y) - tail_size(form.tail, self.dim)
+        if form.response != "plain" and (spare <= SPARE_POINTS or self._levels < 4):
+            return False
+        if form.noisy and spare < 3 * SPARE_POINTS:
+            return False
+        if form.turns >= self.dim or (form.turns and spare < (1 + form.turns) * self.dim + 6):
+            return False
+        if form.tail == "quadratic" and self.dim == 1:
+            return False
+        return form.tail == "constant" or (spare >= SPARE_POINTS and self.basis(form).complete)
+
+    def fit(self, form: Form, kernel: Kernel, evaluations: int = 0) -> Member:
+        return self._fit(form, self.basis(form), kernel, evaluations)
+
+    def fit_pieces(
+        self, form: Form, pieces: Pieces, kernel: Kernel, evaluations: int
+    ) -> Member | None:
+        """The pieces are moved to where the fit's own polynomials meet, so that they join."""
+        member, x = None, self.views[form.coordinates]
+        for sweep in range(3):
+            basis = Basis(x, form.tail, pieces)
+            # Leave-one-out needs every piece to stand without any one of its points.
+            if not basis.complete or np.square(basis.null).sum(axis=1).min() < 1e-8:
+                break
+            member = self._fit(form, basis, kernel, 0 if sweep else evaluations)
+            kernel, trend = member.kernel, member.interpolant.trend
+            pieces = replace(pieces, coefficients=trend.reshape(form.pieces, -1))
+        return member
+
+    def _fit(self, form: Form, basis: Basis, kernel: Kernel, evaluations: int) -> Member:
+        nugget = kernel.nugget(form.noisy)
+        trend = self._trend(form, self.y)
+        response = tune_response(form.response, basis, kernel.metric(trend), nugget, self.y)
+        mapped = response.forward(self.y)
+        if form.response != "plain":
+            trend = self._trend(form, mapped)
+        kernel = with_turns(kernel, form.turns, basis, trend, mapped)
+        if evaluations and basis.freedom > 1:
+            kernel = tune_kernel(basis, trend, mapped, kernel, form.noisy, evaluations)
+        interpolant = Interpolant(basis, kernel.metric(trend), mapped, kernel.nugget(form.noisy))
+        return Member(form, kernel, response, interpolant, self._score(form, response, interpolant))
+
+    def _score(self, form: Form, response: Response, interpolant: Interpolant) -> float:
+        """The leave-one-out log density of the response, under Student's law."""
+        errors, variances = interpolant.leave_one_out()
+        freedom = max(interpolant.basis.freedom - 1, 1)
+        nu = min(freedom, 6)
+        constant = special.gammaln((nu + 1) / 2) - special.gammaln(nu / 2) - math.log(nu) / 2
+        density = constant - np.log(variances) / 2
+        density -= (nu + 1) / 2 * np.log1p(errors**2 / variances / nu)
+        density += response.log_slope(self.y)
+        # With few spare points all the terms repeat the same evidence.
+        tuned = (form.response != "plain") + form.noisy + 0.5 + form.turns * self.dim / 2
+        tuned += form.pieces - 1
+        price = PRICE * tuned * len(self.y) / freedom
+        return float(density @ self.relevance) - price
