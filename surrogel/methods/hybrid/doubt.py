@@ -15,7 +15,7 @@ PATHS = 300
 # Errors of opposite sign cancel in Pf only as far as the kernel is right about their pattern,
 # so this share of the weight that may be misjudged is taken not to cancel.
 UNCANCELLED = 0.5
-WIDEN = 1.3
+WIDEN = 1.2
 # A new call keeps this distance, in standard space, from the old ones.
 APART = 0.01
 

@@ -95,8 +95,8 @@ class Learner:
         self._peaks_stale = True
         self.doubt = assess(self.belief, self.cloud, self.rng)
         relative = self.doubt.relative / self.tolerance
-        # A large round, or a fit that is all but exact, is more evidence than one call.
-        evidence = 1.5 if relative < 0.1 or added > 1 else 1
+        # A large round, or a doubt well within the tolerance, is more evidence than one call.
+        evidence = 1.5 if relative < 0.7 or added > 1 else 1
         self._calm = self._calm + evidence if relative <= 1 else 0
         self._latest = self._progress()
         self.history.append(Step(calls=self.calls.count, **self._latest))
@@ -115,7 +115,7 @@ class Learner:
         size = max(self.calls.gate.batch_size, len(self.calls.u) // 20, 1)
         doubt = self.doubt
         if (
-            doubt.relative <= ROUGHLY
+            doubt.relative <= 2 * self.tolerance
             and not self._noise_tested
             and len(found := twin(self.belief, self.calls, self.rng))
         ):
