@@ -1,8 +1,8 @@
 from . import plots as plots
 from . import structures as structures
 from .design.optimize import optimize_design as optimize_design
-from .design.problem import Design as Design
 from .design.problem import DesignProblem as DesignProblem
+from .design.variable import Design as Design
 from .errors import EvaluationError as EvaluationError
 from .errors import InputError as InputError
 from .errors import SurrogelError as SurrogelError

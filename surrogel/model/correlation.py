@@ -78,7 +78,7 @@ def _from_matrix(given: ArrayLike, names: Sequence[str], every: Sequence[str]) -
         )
     matrix = (matrix + matrix.T) / 2
     np.fill_diagonal(matrix, 1)
-    return matrix
+    return np.asarray(matrix)
 
 
 def _require_definite(matrix: Array, names: Sequence[str], when: str) -> None:

@@ -27,7 +27,7 @@ def named_arguments(
         raise InputError(f"{what} has no readable signature; wrap it in a lambda.") from None
     # Python normalises identifiers, so the micro sign in a signature arrives as Greek mu.
     known = {unicodedata.normalize("NFKC", name): name for name in names} | {n: n for n in names}
-    arguments = {}
+    arguments: dict[str, str] = {}
     for p in parameters:
         if p.kind is p.VAR_KEYWORD:
             arguments |= {name: name for name in names if name not in arguments.values()}
@@ -36,7 +36,7 @@ def named_arguments(
         elif p.default is p.empty and p.kind is not p.VAR_POSITIONAL:
             raise InputError(
                 f"{what} takes {p.name!r}, which is not a variable that it can get by keyword. "
-                f"{suggest(p.name, names)} Name the variables as arguments, or take them all as **x."
+                f"{suggest(p.name, names)} Name the variables as arguments, or take all as **x."
             )
     return arguments
 
@@ -91,7 +91,8 @@ class LimitState:
     ) -> None:
         if not callable(model) and not isinstance(model, System):
             raise InputError(
-                f"limit_state must be a function, sg.series(...) or sg.parallel(...), got {model!r}."
+                "limit_state must be a function, sg.series(...) or sg.parallel(...), "
+                f"got {model!r}."
             )
         self.system = model if isinstance(model, System) else series(model)
         self.vectorized = vectorized

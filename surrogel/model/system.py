@@ -37,7 +37,7 @@ class System:
 
 
 def series(*members: Callable[..., Any] | System) -> System:
-    """A system that fails when any member fails: g = min gᵢ. All members at a point are one call."""
+    """A system that fails when any member fails: g = min gᵢ. All of them are one call."""
     return System("series", members)
 
 

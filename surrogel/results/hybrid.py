@@ -40,12 +40,13 @@ class WeightedResult(Estimate):
         """Pf under other distributions, from the calls already paid.
 
         ``variables`` holds those that change. ``correlation``, if given, replaces the old one
-        whole. Where the new law reaches beyond the calls, the interval widens and a warning says so.
+        whole. Where the new law reaches beyond the calls, the interval widens, with a warning.
         """
         if self._reweigh is None:
             raise InputError(
-                "This result holds no surrogate to reweigh: it was loaded from a file, or comes from "
-                "the paper's preset or too few calls. Analyse again on its journal and ask that result."
+                "This result holds no surrogate to reweigh: it was loaded from a file, or comes "
+                "from the paper's preset or too few calls. Analyse again on its journal and ask "
+                "that result."
             )
         return self._reweigh({} if variables is None else variables, correlation)
 

@@ -43,7 +43,7 @@ class Density:
 
     def _ratios(self, x: Array) -> Array:
         ratios = self.law.log_marginals(x) - self._peaks
-        return np.clip(np.nan_to_num(ratios, nan=DARKEST), DARKEST, 0)
+        return np.asarray(np.clip(np.nan_to_num(ratios, nan=DARKEST), DARKEST, 0))
 
     def __call__(self, u: Array) -> Array:
         z = self.law.correlate(u)

@@ -120,7 +120,7 @@ def defensive(dim: int, probability: float) -> Mixture:
 def resample(weights: Array, size: int, rng: np.random.Generator) -> np.ndarray:
     """``size`` indices in proportion to ``weights``, drawn systematically."""
     total = np.cumsum(weights)
-    return np.searchsorted(total, (np.arange(size) + rng.random()) / size * total[-1])
+    return np.asarray(np.searchsorted(total, (np.arange(size) + rng.random()) / size * total[-1]))
 
 
 def effective_size(weights: Array) -> float:

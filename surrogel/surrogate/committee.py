@@ -36,7 +36,7 @@ class Committee:
         noisy: Sequence[bool] = (False, True),
         creases: bool = False,
     ) -> None:
-        self._choices = {"tail": tails, "response": responses, "noisy": noisy}
+        self._tails, self._responses, self._noisy = tails, responses, noisy
         self._tuned: dict[Form, Kernel] = {}
         self._last_tuned: dict[Form, int] = {}
         self._rounds = 0
@@ -68,26 +68,26 @@ class Committee:
 
     def stop_smoothing(self) -> None:
         """From the next `fit` on, only forms that pass through the data compete."""
-        self._choices["noisy"] = [False]
+        self._noisy = [False]
 
     def _neighbours(self, form: Form, data: Data) -> Iterator[Form]:
         # Coordinates and response work together: logarithms of both make a product linear.
-        tails = {form.tail: None} | {t: None for t in self._choices["tail"] if t == "linear"}
-        for view, response, tail in itertools.product(data.views, self._choices["response"], tails):
+        tails = {form.tail: None} | {t: None for t in self._tails if t == "linear"}
+        for view, response, tail in itertools.product(data.views, self._responses, tails):
             if response != "asinh" or (view, tail) == (form.coordinates, form.tail):
                 yield Form(view, tail, response, form.noisy and tail == form.tail, form.turns)
-        for view, tail in itertools.product(data.views, self._choices["tail"]):
-            yield Form(view, tail, self._choices["response"][0], self._choices["noisy"][0])
+        for view, tail in itertools.product(data.views, self._tails):
+            yield Form(view, tail, self._responses[0], self._noisy[0])
             if view == form.coordinates:
                 yield replace(form, tail=tail)
-        for noisy in self._choices["noisy"]:
+        for noisy in self._noisy:
             yield replace(form, noisy=noisy)
         yield replace(form, turns=max(form.turns - 1, 0))
 
     def _search(self, data: Data) -> list[Member]:
         self._rounds += 1
-        simplest = Form(next(iter(data.views)), *(c[0] for c in self._choices.values()))  # type: ignore[arg-type]
-        smooths = True in self._choices["noisy"]
+        simplest = Form(next(iter(data.views)), self._tails[0], self._responses[0], self._noisy[0])
+        smooths = True in self._noisy
         forms = (replace(m.form, noisy=m.form.noisy and smooths) for m in self._smooth)
         leaders = [form for form in forms if data.admits(form)] or [simplest]
         start = self._tuned.get(leaders[0], Kernel.usual(data.dim))
@@ -131,7 +131,9 @@ class Committee:
     @property
     def noise(self) -> Array:
         """The standard deviation of the noise that each member smooths away."""
-        return self.unit * np.array([m.interpolant.noise * m.form.noisy for m in self.members])
+        return np.asarray(
+            self.unit * np.array([m.interpolant.noise * m.form.noisy for m in self.members])
+        )
 
     def left_out(self) -> Array:
         """What the best form predicts at each point when fitted without it."""

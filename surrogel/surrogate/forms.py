@@ -125,4 +125,4 @@ class Data:
         tuned = (form.response != "plain") + form.noisy + 0.5 + form.turns * self.dim / 2
         tuned += form.pieces - 1
         price = PRICE * tuned * len(self.y) / freedom
-        return float(density @ self.relevance) - price
+        return float(float(density @ self.relevance) - price)

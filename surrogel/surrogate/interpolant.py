@@ -124,7 +124,7 @@ class Interpolant:
         # The weights sum to 0, so the kernel's constant drops out.
         x = np.ascontiguousarray(x.T)
         radial = self.weights @ roots(self._centres, self.metric(x))
-        return self.trend @ self.basis.terms(x) - radial
+        return np.asarray(self.trend @ self.basis.terms(x) - radial)
 
     @cached_property
     def _projections(self) -> tuple[Array, Array]:

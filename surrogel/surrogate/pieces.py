@@ -26,7 +26,7 @@ class Pieces:
 
     def owners(self, terms: Array) -> np.ndarray:
         """The piece that rules at each column of ``terms``."""
-        return np.argmin((self.sign * self.coefficients) @ terms, axis=0)
+        return np.asarray(np.argmin((self.sign * self.coefficients) @ terms, axis=0))
 
     def spread(self, terms: Array) -> Array:
         """A copy of ``terms`` for each piece, which is 0 where another rules."""

@@ -66,7 +66,7 @@ def analyze(
     dim = problem.law.dim
     if max_calls is None:
         max_calls = paper.budget(dim) if published else 500 + 5 * dim + verify
-    if verify and count("max_calls", max_calls) < verify + dim + 4:
+    if verify and count("max_calls", max_calls) < verify + dim + 2:
         raise InputError(f"max_calls={max_calls} leaves no room for a fit beside verify={verify}.")
     random, seed = generator(rng)
     threads = ThreadpoolController()

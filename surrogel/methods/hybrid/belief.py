@@ -41,6 +41,12 @@ class Margin:
     def noise(self) -> float:
         return float(self.committee.weights @ self.committee.noise) / self.committee.unit
 
+    @property
+    def crease(self) -> float:
+        """1 if the best form is the least of several pieces, -1 if the greatest, else 0."""
+        pieces = self.committee.members[0].interpolant.basis.pieces
+        return pieces.sign if pieces else 0.0
+
     def mean(self, views: Views) -> Array:
         return self.committee.mean(views) / self.committee.unit
 

@@ -139,7 +139,7 @@ class Sampler:
         if self.dim > FEW_VARIABLES:
             self._sharpen(cov)
         belief, proposal = self.belief, self.proposal
-        points, weights, margins = [], [], []
+        points, weights, margins = list[Array](), list[Array](), list[Array]()
         total = squares = 0.0
         while len(weights) * BATCH < MOST_SAMPLES:
             u, weight = proposal.draw(BATCH, self.rng)
@@ -147,7 +147,7 @@ class Sampler:
             weights.append(weight)
             margins.append(belief.columns(u, belief.jolts(BATCH, self.rng)))
             terms = weight * (belief.side * belief.structure.combine(margins[-1]) <= 0)
-            total, squares = total + terms.sum(), squares + terms @ terms
+            total, squares = total + terms.sum(), squares + float(terms @ terms)
             if squares - total**2 / (len(weights) * BATCH) <= (cov * total) ** 2:
                 break
         every = np.concatenate(weights)

@@ -64,7 +64,7 @@ def most_telling(doubt: Doubt, called: Array, allowed: np.ndarray, count: int) -
     shifts /= np.linalg.norm(shifts)
     stakes = doubt.stakes / doubt.stakes.sum()
     open_ = allowed & (distance.cdist(doubt.u, called).min(axis=1) > APART)
-    chosen = []
+    chosen: list[int] = []
     while len(chosen) < count and open_.any():
         left = np.einsum("ij,ij->j", paths, paths) + 0.02
         gain = (np.square(paths.T @ paths) @ stakes + np.square(shifts @ paths)) / left

@@ -41,6 +41,11 @@ class Figure:
     def widened(self, low: float = 1.0, high: float = 0.0) -> Self:
         return type(self)(max(min(self.low, low), 0.0), self.value, min(max(self.high, high), 1.0))
 
+    def stretched(self, factor: float) -> Self:
+        """The bounds ``factor`` times as far away; the lower one in ratio, so it stays above 0."""
+        low = self.value * (self.low / self.value) ** factor if self.value else 0.0
+        return self.widened(low, self.value + factor * (self.high - self.value))
+
     def fields(self) -> dict[str, Any]:
         beta = reliability_index(self.value)
         return {"pf": self.value, "beta": beta, "interval": (self.low, self.high)}

@@ -24,6 +24,7 @@ SYSTEM_PROBES = 16
 VALLEY_ROUNDS = 6
 # The doubt must stay within the tolerance for this many fits in a row.
 CALM = 3
+SEASONED = 3
 # Within this many tolerances, more learning is a better use of calls than sampling.
 IN_SIGHT = 3
 # The doubt in β at which a failure point needs no further call, and the calls allowed for that.
@@ -86,7 +87,7 @@ class Learner:
         self.belief.fit(self.calls.u, self.calls.margins, rounds)
         if self._calm:  # a jump of Pf, on the same samples, shows that the calm was false
             moved = self.cloud.weights @ (self.belief.g(self.cloud.u) <= 0) - before
-            self._calm *= abs(moved) <= self.tolerance * before
+            self._calm *= bool(abs(moved) <= self.tolerance * before)
         self.cloud = self.sampler.cloud(explore)
         if self.cloud.probability > 0.7:
             self.belief.side *= -1
@@ -96,7 +97,9 @@ class Learner:
         self.doubt = assess(self.belief, self.cloud, self.rng)
         relative = self.doubt.relative / self.tolerance
         # A large round, or a doubt well within the tolerance, is more evidence than one call.
-        evidence = 1.5 if relative < 0.7 or added > 1 else 1
+        # With few calls a variable, a small doubt may be a lucky fit, unless it is all but exact.
+        few = len(self.calls.u) < SEASONED * len(self.belief.coordinates.columns)
+        evidence = 1.5 if relative < (0.1 if few else 0.7) or added > 1 else 1
         self._calm = self._calm + evidence if relative <= 1 else 0
         self._latest = self._progress()
         self.history.append(Step(calls=self.calls.count, **self._latest))
@@ -133,7 +136,8 @@ class Learner:
             return ("refining" if len(found) else "stuck"), found
         if doubt.probability and self._is_system():
             room = max(len(self.calls.u) - 2 * self._guards, SYSTEM_PROBES - self._guards)
-            found = gaps(self.belief, self.calls, reach(doubt.probability), min(room, 4 + size), self.rng)
+            most = min(room, 4 + size)
+            found = gaps(self.belief, self.calls, reach(doubt.probability), most, self.rng)
             if len(found):
                 self._guards += len(found)
                 return "probing", self._fill(found)
@@ -151,11 +155,11 @@ class Learner:
 
     def _is_system(self) -> bool:
         """Whether one margin shows several failure modes, which makes yet another likely."""
-        forms = [margin.committee.members[0] for margin in self.belief.own]
-        if any(m.form.pieces > 1 and m.interpolant.basis.pieces.sign * self.belief.side > 0 for m in forms):
+        own = self.belief.own
+        if any(margin.crease * self.belief.side > 0 for margin in own):
             return True
         exact = self.doubt.relative < 1e-3
-        return not exact and len(self.peaks().design_points) > len(forms)
+        return not exact and len(self.peaks().design_points) > len(own)
 
     def _test_noise(self, point: Array) -> None:
         self._noise_tested = True
@@ -227,4 +231,4 @@ class Learner:
         points = points[needed & (nearest > APART) & self.calls.promising(points)]
         twins = np.tril(distance.cdist(points, points) < CHECKED, -1).any(axis=1)
         self._checks += bool(len(points))
-        return points[~twins]
+        return np.asarray(points[~twins])

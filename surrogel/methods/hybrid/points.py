@@ -163,9 +163,10 @@ def find_peaks(
         return surface.settle(np.vstack([hints, surface.search(u, weights, optimizer, rng)]))
 
     origin = np.zeros(density.law.dim)
-    nearest = peaks(Surface(belief, nearness, origin), previous and previous.design_points, u[:0])
+    starts = previous.design_points if previous else None
+    nearest = peaks(Surface(belief, nearness, origin), starts, u[:0])
     if all(isinstance(marginal, Normal) for marginal in density.law.marginals):
         return Peaks(nearest, nearest)
     # Where the density is flat along the surface, the nearest point is the peak.
     heaviest = Surface(belief, density, density.modes)
-    return Peaks(peaks(heaviest, previous and previous.mpps, nearest[:1]), nearest)
+    return Peaks(peaks(heaviest, previous.mpps if previous else None, nearest[:1]), nearest)

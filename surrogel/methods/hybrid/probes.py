@@ -111,4 +111,4 @@ def valleys(belief: Belief, calls: Calls, distance: float) -> Array:
     # A smooth fit misplaces the bottom of a valley, and its inner slope is what carries weight.
     u = np.vstack([u, u * (1 - 1 / np.maximum(np.linalg.norm(u, axis=1, keepdims=True), 1))])
     u = u[(cdist(u, calls.u).min(axis=1) > LONELY) & calls.promising(u)]
-    return u[~np.tril(cdist(u, u) < 2 * LONELY, -1).any(axis=1)][:MOST_VALLEYS]
+    return np.asarray(u[~np.tril(cdist(u, u) < 2 * LONELY, -1).any(axis=1)][:MOST_VALLEYS])

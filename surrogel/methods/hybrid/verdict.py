@@ -13,6 +13,8 @@ from .true_sampling import sample_truth
 
 # Fewer true samples than this give no error bar worth having.
 FEWEST_SAMPLES = 30
+# A surrogate that is cut short understates its doubt by about this factor.
+UNSETTLED = 2.0
 
 
 @dataclass(frozen=True)
@@ -48,8 +50,9 @@ def from_surrogate(learner: Learner, tally: Tally, outcome: str) -> Verdict:
             "a region that no call came near.",
         )  # fmt: skip
     if outcome == "budget":
+        looked_settled, figure = figure.relative <= tolerance, figure.stretched(UNSETTLED)
         reason = f"with Pf known to {_known_to(figure)}"
-        if figure.relative <= tolerance:
+        if looked_settled:
             reason = "before the search for other failure regions and the last checks were done"
         return Verdict(figure, False, f"{spent}, {reason}. Raise max_calls to go on.")
     if figure.value == 1 and not (g > 0).any():
@@ -72,7 +75,8 @@ def _settled(figure: Figure, learner: Learner) -> Verdict:
             figure = figure.widened(low=figure.low - chance)
             warnings.append(
                 f"{coordinates.law.names[k]} is negative with probability {chance:.2g}, which "
-                "counts as failure here. If it cannot be negative, make it lognormal or truncate it."
+                "counts as failure here. If it cannot be negative, make it lognormal or "
+                "truncate it."
             )
     # The tolerance is a promise about what calls can settle; this doubt is about the input.
     converged = figure.relative <= 2 * learner.tolerance

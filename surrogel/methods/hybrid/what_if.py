@@ -34,7 +34,7 @@ ADVICE = "Analyse the new problem on the same journal: that adds only the calls 
 
 @dataclass(frozen=True)
 class Reweigher:
-    """What `HybridResult.what_if` keeps of an analysis. It holds no model, so it cannot call one."""
+    """What `HybridResult.what_if` keeps of an analysis. It holds no model to call."""
 
     belief: Belief
     called: Array
