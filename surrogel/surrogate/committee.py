@@ -58,7 +58,7 @@ class Committee:
         for _ in range(rounds):
             self._smooth = self._search(data)
         members = [m if data is full else full.fit(m.form, m.kernel) for m in self._smooth]
-        if self._creases:
+        if self._creases and False in self._noisy:
             members += self._creases.rivals(full, members[0])
         self.members = sorted(members, key=lambda member: -member.score)[:MEMBERS]
         scores = np.array([member.score for member in self.members])
@@ -66,16 +66,17 @@ class Committee:
         weights = weights[weights > 0.02]
         self.members, self.weights = self.members[: len(weights)], weights / weights.sum()
 
-    def stop_smoothing(self) -> None:
-        """From the next `fit` on, only forms that pass through the data compete."""
-        self._noisy = [False]
+    def settle_smoothing(self, noisy: bool) -> None:
+        """From the next `fit` on, only the forms that smooth compete, or only the others."""
+        self._noisy = [noisy]
 
     def _neighbours(self, form: Form, data: Data) -> Iterator[Form]:
         # Coordinates and response work together: logarithms of both make a product linear.
         tails = {form.tail: None} | {t: None for t in self._tails if t == "linear"}
         for view, response, tail in itertools.product(data.views, self._responses, tails):
             if response != "asinh" or (view, tail) == (form.coordinates, form.tail):
-                yield Form(view, tail, response, form.noisy and tail == form.tail, form.turns)
+                noisy = form.noisy if tail == form.tail else self._noisy[0]
+                yield Form(view, tail, response, noisy, form.turns)
         for view, tail in itertools.product(data.views, self._tails):
             yield Form(view, tail, self._responses[0], self._noisy[0])
             if view == form.coordinates:
@@ -87,8 +88,9 @@ class Committee:
     def _search(self, data: Data) -> list[Member]:
         self._rounds += 1
         simplest = Form(next(iter(data.views)), self._tails[0], self._responses[0], self._noisy[0])
-        smooths = True in self._noisy
-        forms = (replace(m.form, noisy=m.form.noisy and smooths) for m in self._smooth)
+        forms = [member.form for member in self._smooth]
+        if len(self._noisy) == 1:
+            forms = [replace(form, noisy=self._noisy[0]) for form in forms]
         leaders = [form for form in forms if data.admits(form)] or [simplest]
         start = self._tuned.get(leaders[0], Kernel.usual(data.dim))
         others = [f for f in self._neighbours(leaders[0], data) if data.admits(f)]
@@ -103,6 +105,8 @@ class Committee:
         if self._rounds % 2 and turned.turns <= MOST_TURNS and data.admits(turned):
             fitted[turned] = data.fit(turned, self._tuned.get(turned, start))
             trials.append(turned)
+        elif (smoothed := replace(leaders[0], noisy=True)) in fitted and not self._rounds % 4:
+            trials.append(smoothed)
         for form in dict.fromkeys(trials):
             fitted[form] = data.fit(form, fitted[form].kernel, 8 if form in self._tuned else 20)
             self._tuned[form], self._last_tuned[form] = fitted[form].kernel, self._rounds

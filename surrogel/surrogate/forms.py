@@ -19,6 +19,10 @@ Views: TypeAlias = Mapping[str, Array]
 
 # A form's score pays for each thing that it tunes on the very points that it is scored on.
 PRICE = 2.0
+# With very long scales the jitter smooths too. A form that misses the data by this share of the
+# response without declaring noise pays as for this many tuned things.
+MISSES_DATA = 2e-3
+UNDECLARED = 4
 # A tail needs this many points beyond its terms before leave-one-out can judge it.
 SPARE_POINTS = 3
 
@@ -124,5 +128,6 @@ class Data:
         # With few spare points all the terms repeat the same evidence.
         tuned = (form.response != "plain") + form.noisy + 0.5 + form.turns * self.dim / 2
         tuned += form.pieces - 1
+        tuned += UNDECLARED * (not form.noisy and interpolant.noise > MISSES_DATA)
         price = PRICE * tuned * len(self.y) / freedom
         return float(float(density @ self.relevance) - price)

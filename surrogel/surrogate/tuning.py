@@ -85,10 +85,24 @@ def with_turns(kernel: Kernel, count: int, basis: Basis, trend: Array, y: Array)
     return replace(kernel, turns=kernel.turns[:, :count])
 
 
+def _likeliest_start(basis: Basis, trend: Array, y: Array, start: Kernel) -> Kernel:
+    """Short scales with no nugget fit noise too, and no gradient leads from there to smoothing."""
+    usual = Kernel.usual(basis.x.shape[1]).log_scales
+    fresh = [Kernel(usual, math.log(nugget), start.turns / 10) for nugget in (1e-4, 1e-2)]
+
+    def cost(kernel: Kernel) -> float:
+        z = kernel.metric(trend)(basis.x.T)
+        return _likelihood(basis, z, kernel.nugget(True), y)[0] + _prior(kernel.log_scales)[0]
+
+    return min([start, *fresh], key=cost)
+
+
 def tune_kernel(
     basis: Basis, trend: Array, y: Array, start: Kernel, noisy: bool, evaluations: int
 ) -> Kernel:
     """Improve ``start`` by a few quasi-Newton steps."""
+    if noisy:
+        start = _likeliest_start(basis, trend, y, start)
     split = len(start.log_scales)
     sizes = np.linalg.norm(start.turns, axis=0) + 1e-3
 

@@ -11,7 +11,8 @@ VARIABLES = dict.fromkeys("abc", sg.Normal(mean=0, std=1))
 
 def g_at(limit_state, x, vectorized=False):
     with Gate(sg.Problem(VARIABLES, limit_state, vectorized=vectorized), max_calls=100) as gate:
-        return gate.structure.combine(gate.margins(np.array(x, dtype=float))).tolist(), gate.calls
+        margins = gate.margins(np.array(x, dtype=float))
+        return gate.structure.combine(margins).tolist(), gate.calls
 
 
 @pytest.mark.parametrize("vectorized", [False, True])

@@ -67,6 +67,6 @@ class Coordinates:
         return other
 
     def plausible(self, u: Array, farthest: float) -> Array:
-        """``u`` pulled in, so that no score passes ``farthest`` and no positive quantity nears 0."""
+        """``u`` pulled in, so no score passes ``farthest`` and no positive quantity nears 0."""
         lowest = np.where(self.positive, np.maximum(0.85 * self.zero_score, -farthest), -farthest)
         return self.law.decorrelate(np.clip(self.law.correlate(u), lowest, farthest))

@@ -13,7 +13,7 @@ from .calls import Calls
 from .cloud import Cloud, Sampler, Tally
 from .doubt import APART, Doubt, assess, most_telling
 from .estimate import surrogate_figure, with_skipped
-from .noise import judge_noise, twin
+from .noise import is_smoothed, judge_noise, twin
 from .points import Peaks, find_peaks, slopes
 from .probes import FARTHEST, gaps, probes, reach, valleys
 
@@ -25,6 +25,10 @@ VALLEY_ROUNDS = 6
 # The doubt must stay within the tolerance for this many fits in a row.
 CALM = 3
 SEASONED = 3
+# Below this many calls, and two a variable, leave-one-out cannot be relied on to notice noise.
+YOUNG = 14
+# A doubt this small shows that the form is the model's own.
+EXACT = 1e-3
 # Within this many tolerances, more learning is a better use of calls than sampling.
 IN_SIGHT = 3
 # The doubt in β at which a failure point needs no further call, and the calls allowed for that.
@@ -51,7 +55,7 @@ class Learner:
         self.doubt: Doubt
         self._latest: dict[str, Any] = {}
         self._checks = self._valley_rounds = self._guards = 0
-        self._noise_tested = False
+        self._noise_tested = self._noisy = False
         self._calm = 0.0
 
     def run(self, patience: float, limit: float) -> str:
@@ -117,12 +121,9 @@ class Learner:
         # Larger rounds later on save fits, and cost few calls in proportion.
         size = max(self.calls.gate.batch_size, len(self.calls.u) // 20, 1)
         doubt = self.doubt
-        if (
-            doubt.relative <= 2 * self.tolerance
-            and not self._noise_tested
-            and len(found := twin(self.belief, self.calls, self.rng))
-        ):
-            return "testing for noise", found
+        near = doubt.relative <= 2 * self.tolerance
+        if near and not self._noise_tested and is_smoothed(self.belief):
+            return "testing for noise", twin(self.belief, self.calls, self.rng)
         if doubt.relative <= ROUGHLY or not len(doubt.u):
             found = self._probes()
             if len(found):
@@ -149,8 +150,11 @@ class Learner:
         found = self._unchecked()
         if len(found):
             return "checking", self._fill(found)
-        if self._calm < CALM and len(found := self._telling(size)):
+        young = len(self.calls.u) < YOUNG + 2 * len(self.belief.coordinates.columns)
+        if (self._calm < CALM or (young and self._noisy)) and len(found := self._telling(size)):
             return "confirming", found
+        if young and not self._noise_tested and EXACT < doubt.relative < np.inf:
+            return "testing for noise", twin(self.belief, self.calls, self.rng)
         return "settled", found
 
     def _is_system(self) -> bool:
@@ -158,12 +162,11 @@ class Learner:
         own = self.belief.own
         if any(margin.crease * self.belief.side > 0 for margin in own):
             return True
-        exact = self.doubt.relative < 1e-3
-        return not exact and len(self.peaks().design_points) > len(own)
+        return self.doubt.relative >= EXACT and len(self.peaks().design_points) > len(own)
 
     def _test_noise(self, point: Array) -> None:
         self._noise_tested = True
-        judge_noise(self.belief, self.calls, point)
+        self._noisy = judge_noise(self.belief, self.calls, point)
         self._refit(explore=True, rounds=2)
 
     def _telling(self, count: int, pending: Array | None = None) -> Array:

@@ -76,9 +76,10 @@ def test_flat_stretches(seen):
     assert_right(sg.analyze(problem(lambda a, b: seen(plane(a, b))), rng=0), TAIL)
 
 
-def test_noise_is_smoothed():
+@pytest.mark.parametrize("seed", range(3))
+def test_noise_is_smoothed(seed):
     noisy = problem(lambda a, b: plane(a, b) + 0.03 * np.sin(1e6 * (a + 2.3 * b)))
-    result = sg.analyze(noisy, rng=0)
+    result = sg.analyze(noisy, rng=seed)
     assert_right(result, TAIL)
     assert "smoothed" in result.surrogate["g"]
 
@@ -111,7 +112,8 @@ def test_verify_adds_true_calls():
     chosen = case("parabola")
     plain, result = (sg.analyze(chosen.problem, rng=0, verify=n) for n in (0, 200))
     assert_right(result, chosen.pf)
-    assert (result.basis, result.calls) == ("sampling", plain.calls + 200)
+    assert result.basis == "sampling"
+    assert 195 <= result.calls - plain.calls <= 200  # a point drawn twice is paid once
     assert "Verified" in result.message
 
 
@@ -137,7 +139,7 @@ def test_earlier_runs_spare_calls():
 
 
 def test_workers_get_distinct_points_each_round():
-    chosen = case("parabola")
+    chosen = case("rp53")
     with ThreadPoolExecutor(4) as pool:
         result = sg.analyze(chosen.problem, rng=0, executor=pool, workers=4)
     assert_right(result, chosen.pf)
