@@ -17,10 +17,13 @@ from surrogel.checks import Array
 
 SIZES = [(2, 0), (10, 0), (30, 0), (100, 0), (10, 100), (10, 300), (10, 1000), (100, 1000)]
 ROUNDS = 12
+# A larger budget would end in sampling with true calls, which has no steps to time.
+MOST_CALLS = 250
 
 
 def margin(u: Array) -> Array:
-    return np.asarray(3 - u.sum(axis=0) / len(u) ** 0.5 + 0.3 * np.sin(2 * u[0]) * np.cos(u[1]))
+    waves = 0.3 * np.sin(2 * u) * np.cos(np.roll(u, 1, axis=0))
+    return np.asarray(3 - (u + waves).sum(axis=0) / len(u) ** 0.5)
 
 
 def measure(dim: int, stored: int) -> str:
@@ -33,7 +36,7 @@ def measure(dim: int, stored: int) -> str:
     problem = sg.Problem(dict.fromkeys(names, sg.Normal(mean=0, std=1)), model, vectorized=True)
     u = 1.3 * np.random.default_rng(0).standard_normal((dim, stored))
     runs = {**dict(zip(names, u, strict=True)), "g": margin(u)} if stored else None
-    budget = (0 if stored else dim + 2) + ROUNDS * max((stored or dim) // 20, 1)
+    budget = min((0 if stored else dim + 2) + ROUNDS * max((stored or dim) // 20, 1), MOST_CALLS)
     analyze = sg.analyze  # imports it, outside the time
     start = time.process_time()
     analyze(problem, rng=0, runs=runs, tolerance=0.01, max_calls=budget)
@@ -46,7 +49,9 @@ def measure(dim: int, stored: int) -> str:
 
 
 def main() -> None:
-    print("| variables | stored calls | first fit s | median step s | longest step s | end s | MB |")
+    print(
+        "| variables | stored calls | first fit s | median step s | longest step s | end s | MB |"
+    )
     print("|---" * 7 + "|")
     for size in SIZES:
         with ProcessPoolExecutor(1) as fresh:  # peak memory is that of a process

@@ -1,7 +1,7 @@
 """The choice of form by leave-one-out, and the few best forms taken together."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -18,7 +18,13 @@ MOST_TURNS = 3
 # Leave-one-out terms are not independent, so a lead in score is worth less than it seems.
 TEMPERATURE = 2.5
 # Tuning costs n³ a step; beyond this many points it runs on a subset.
-MOST_TUNED = 300
+MOST_TUNED = 250
+# Beyond this many points a prediction is so dear that only the best form is kept.
+MANY = 600
+
+
+def _best(members: Iterable[Member]) -> list[Member]:
+    return sorted(members, key=lambda member: -member.score)[:MEMBERS]
 
 
 class Committee:
@@ -51,16 +57,18 @@ class Committee:
         self.unit = float(np.abs(y).max()) or 1.0
         relevance = np.ones(len(y)) if relevance is None else relevance / relevance.mean()
         data = full = Data(views, y / self.unit, relevance)
-        most = MOST_TUNED + data.dim
+        most = max(MOST_TUNED, 3 * data.dim)
         if len(y) > most:
             kept = np.linspace(0, len(y) - 1, most).astype(int)
             data = Data({k: v[kept] for k, v in views.items()}, full.y[kept], relevance[kept])
         for _ in range(rounds):
             self._smooth = self._search(data)
-        members = [m if data is full else full.fit(m.form, m.kernel) for m in self._smooth]
+        members = list(self._smooth)
         if self._creases and False in self._noisy:
-            members += self._creases.rivals(full, members[0])
-        self.members = sorted(members, key=lambda member: -member.score)[:MEMBERS]
+            members += self._creases.rivals(data, members[0])
+        self.members = _best(members)
+        if data is not full:
+            self.members = _best(map(full.adopt, self.members[: 1 if len(y) > MANY else None]))
         scores = np.array([member.score for member in self.members])
         weights = np.exp((scores - scores[0]) / TEMPERATURE)
         weights = weights[weights > 0.02]
@@ -111,7 +119,7 @@ class Committee:
             fitted[form] = data.fit(form, fitted[form].kernel, 8 if form in self._tuned else 20)
             self._tuned[form], self._last_tuned[form] = fitted[form].kernel, self._rounds
         tuned = [fitted[form] for form in fitted if self._last_tuned.get(form) == self._rounds]
-        return sorted(tuned, key=lambda member: -member.score)[:MEMBERS]
+        return _best(tuned)
 
     def mean(self, views: Views) -> Array:
         means = [m.interpolant.mean(views[m.form.coordinates]) for m in self.members]

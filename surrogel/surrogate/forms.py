@@ -96,12 +96,20 @@ class Data:
         for sweep in range(3):
             basis = Basis(x, form.tail, pieces)
             # Leave-one-out needs every piece to stand without any one of its points.
-            if not basis.complete or np.square(basis.null).sum(axis=1).min() < 1e-8:
+            if not basis.complete or np.square(basis.span).sum(axis=1).max() > 1 - 1e-8:
                 break
             member = self._fit(form, basis, kernel, 0 if sweep else evaluations)
             kernel, trend = member.kernel, member.interpolant.trend
             pieces = replace(pieces, coefficients=trend.reshape(form.pieces, -1))
         return member
+
+    def adopt(self, member: Member) -> Member:
+        """``member``, which was tuned on some of these points, through all of them."""
+        form, tuned = member.form, member.interpolant
+        basis = Basis(self.views[form.coordinates], form.tail, tuned.basis.pieces)
+        response = tune_response(form.response, basis, tuned.metric, tuned.nugget, self.y)
+        fitted = Interpolant(basis, tuned.metric, response.forward(self.y), tuned.nugget)
+        return Member(form, member.kernel, response, fitted, self._score(form, response, fitted))
 
     def _fit(self, form: Form, basis: Basis, kernel: Kernel, evaluations: int) -> Member:
         nugget = kernel.nugget(form.noisy)

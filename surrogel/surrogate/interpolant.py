@@ -48,14 +48,20 @@ def roots(a: Array, b: Array) -> Array:
 
 
 class Basis:
-    """The tail at the data: ``span`` and ``null`` are orthonormal bases of it and of the rest."""
+    """The tail at the data. Of an orthogonal Q, ``span`` spans it and the rest is its null space.
+
+    Q is kept as Householder reflectors, since applying those costs n² and not n³.
+    """
 
     def __init__(self, x: Array, tail: str, pieces: Pieces | None = None) -> None:
         self.x, self.tail, self.pieces = x, tail, pieces
-        q, r, order = linalg.qr(self.terms(x.T).T, pivoting=True, check_finite=False)
+        (raw, tau), r, order = linalg.qr(
+            self.terms(x.T).T, mode="raw", pivoting=True, check_finite=False
+        )
+        self._reflectors = raw[:, : len(tau)], tau
         rank = int((np.abs(np.diag(r)) > 1e-9 * abs(r[0, 0])).sum())
         self.complete = rank == len(order)
-        self.span, self.null = q[:, :rank], np.ascontiguousarray(q[:, rank:])
+        self.span = self._apply("L", "N", np.eye(len(x), rank))
         self.to_span = np.zeros((len(order), rank))
         self.to_span[order[:rank]] = lapack.dtrtri(r[:rank, :rank])[0]
         self.freedom = len(x) - rank
@@ -64,18 +70,23 @@ class Basis:
         terms = tail_terms(self.tail, x)
         return self.pieces.spread(terms) if self.pieces else terms
 
+    def _apply(self, side: str, transposed: str, matrix: Array) -> Array:
+        work = 64 * (max(matrix.shape) + 65)
+        return np.asarray(lapack.dormqr(side, transposed, *self._reflectors, matrix, work)[0])
+
     def whiten(self, kernel: Array, nugget: float) -> tuple[Array, float, float]:
         """B with BᵀB the inverse of the kernel on the null space, half its log det, the nugget."""
+        white, rank = np.zeros((self.freedom, len(kernel)), order="F"), self.span.shape[1]
         if not self.freedom:
-            return self.null.T, 0.0, nugget
-        reduced = self.null.T @ kernel @ self.null
+            return white, 0.0, nugget
+        reduced = self._apply("R", "N", self._apply("L", "T", kernel.T)[rank:])[:, rank:]
         diagonal = reduced.diagonal().copy()
         while True:
             np.fill_diagonal(reduced, diagonal + nugget)
             factor, failed = lapack.dpotrf(reduced, lower=True)
             if not failed:
-                inverse = lapack.dtrtri(factor, lower=True)[0]
-                return inverse @ self.null.T, float(np.log(factor.diagonal()).sum()), nugget
+                white[:, rank:] = lapack.dtrtri(factor, lower=True)[0]
+                return self._apply("R", "T", white), float(np.log(factor.diagonal()).sum()), nugget
             nugget *= 30
 
 
