@@ -123,8 +123,11 @@ def test_too_few_calls(method, max_calls):
     result = run(
         method, {"X": STANDARD, "Y": STANDARD}, lambda X, Y: 5 - X - Y, max_calls=max_calls
     )
-    assert not result.converged
     assert result.calls <= max_calls
+    if (method, max_calls) == ("hybrid", 7) and result.converged:  # enough for a plane
+        assert_near(result, special.ndtr(-5 / math.sqrt(2)))
+    else:
+        assert not result.converged
 
 
 @every_estimator

@@ -15,7 +15,7 @@ from ...results.base import Step
 from ...results.hybrid import HybridResult
 from ...search import check_optimizer
 from . import paper, summary
-from .calls import Calls
+from .calls import FEWEST, Calls
 from .estimate import SAMPLING_SHARE
 from .learning import Learner
 from .verdict import FEWEST_SAMPLES, UNKNOWN, from_sampling, from_surrogate
@@ -87,7 +87,7 @@ def analyze(
         calls.adopt(*gate.earlier(key, runs))
         gate.report(stage="first calls")
         calls.start(random)
-        if calls.sound < 3:
+        if calls.sound < FEWEST:
             return summary.result(calls, UNKNOWN, seed, {})
         return _conclude(Learner(calls, tolerance, optimizer, random), verify, seed)
 

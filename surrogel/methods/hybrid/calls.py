@@ -17,6 +17,9 @@ MOST_STORED = 1000
 # Stored runs closer than this, such as FORM's difference steps, would vouch for one another in
 # leave-one-out, so only one of them is fitted.
 TWINS = 0.05
+# A fit needs this many runs with a margin, and failed first runs are replaced this often.
+FEWEST = 3
+FIRST_ROUNDS = 8
 
 
 class Calls:
@@ -81,9 +84,9 @@ class Calls:
     def start(self, rng: np.random.Generator) -> None:
         """The first calls: as many as the stored ones leave wanting."""
         wanted = len(self.coordinates.columns) + 2
-        for _ in range(4):
+        for _ in range(FIRST_ROUNDS):
             short = wanted - self.sound
-            if short <= 0 or (len(self.u) >= wanted and self.sound >= wanted / 2):
+            if short <= 0 or (len(self.u) >= wanted and self.sound >= max(wanted / 2, FEWEST)):
                 break
             short += -short % self.gate.batch_size
             points = first_points(self.coordinates, short + 1, rng)

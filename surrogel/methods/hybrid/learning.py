@@ -27,7 +27,7 @@ CALM = 3
 SEASONED = 3
 # Below this many calls, and two a variable, leave-one-out cannot be relied on to notice noise.
 YOUNG = 14
-# A doubt this small shows that the form is the model's own.
+# A doubt this small shows that the form is the model's own; twice in a row, that it is no luck.
 EXACT = 1e-3
 # Within this many tolerances, more learning is a better use of calls than sampling.
 IN_SIGHT = 3
@@ -54,7 +54,7 @@ class Learner:
         self.cloud: Cloud
         self.doubt: Doubt
         self._latest: dict[str, Any] = {}
-        self._checks = self._valley_rounds = self._guards = 0
+        self._checks = self._valley_rounds = self._guards = self._exact_fits = 0
         self._noise_tested = self._noisy = False
         self._calm = 0.0
 
@@ -99,6 +99,7 @@ class Learner:
             self.cloud = self.sampler.cloud(explore=True)
         self._peaks_stale = True
         self.doubt = assess(self.belief, self.cloud, self.rng)
+        self._exact_fits = self._exact_fits + 1 if self.doubt.relative < EXACT else 0
         relative = self.doubt.relative / self.tolerance
         # A large round, or a doubt well within the tolerance, is more evidence than one call.
         # With few calls a variable, a small doubt may be a lucky fit, unless it is all but exact.
@@ -153,7 +154,7 @@ class Learner:
         young = len(self.calls.u) < YOUNG + 2 * len(self.belief.coordinates.columns)
         if (self._calm < CALM or (young and self._noisy)) and len(found := self._telling(size)):
             return "confirming", found
-        if young and not self._noise_tested and EXACT < doubt.relative < np.inf:
+        if young and not self._noise_tested and doubt.probability and self._exact_fits < 2:
             return "testing for noise", twin(self.belief, self.calls, self.rng)
         return "settled", found
 

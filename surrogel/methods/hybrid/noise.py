@@ -14,7 +14,7 @@ from .layout import directions_at_random
 from .plateaus import is_rounded
 from .points import slopes
 
-OFFSET = 0.002
+OFFSET = 0.001
 # True noise leaves less than this share of its size between twins about one time in thirty.
 QUIET = 0.04
 # A change between twins of this many times what the steepest slope gives is noise.

@@ -11,7 +11,7 @@ from ...sampling.box import Box, density_weights, weighted_share
 from ...sampling.density import Density
 from ...search import move
 from ...surrogate.interpolant import Basis, Interpolant, Metric
-from .calls import Calls
+from .calls import FEWEST, Calls
 from .estimate import Z95, Figure
 from .points import MOST, SWARM
 from .summary import runs
@@ -72,7 +72,7 @@ def seven_steps(
     gate, law = calls.gate, calls.coordinates.law
     box = Box.spanning(law)
     calls.run(law.to_u(box.draw(int(min(base_size(law.dim), gate.remaining)), rng)))  # 1, 2
-    if calls.sound < 3:
+    if calls.sound < FEWEST:
         return UNKNOWN, {"method": METHOD}
     fit = _Fit(calls, box)
     samples = box.draw(SAMPLES, rng)  # 3

@@ -111,5 +111,5 @@ def from_sampling(learner: Learner, before: Verdict, verify: int, fall_back: boo
 UNKNOWN = Verdict(
     Figure(0.0, math.nan, 1.0),
     False,
-    "Too few runs gave a margin to fit a surrogate, within the budget.",
+    "Too few runs gave a margin to fit a surrogate.",
 )
