@@ -24,6 +24,7 @@ SYSTEM_PROBES = 16
 VALLEY_ROUNDS = 6
 # The doubt must stay within the tolerance for this many fits in a row.
 CALM = 3
+# With fewer calls a variable than this, a small doubt may be a lucky fit, unless all but exact.
 SEASONED = 3
 # Below this many calls, and two a variable, leave-one-out cannot be relied on to notice noise.
 YOUNG = 14
@@ -102,9 +103,7 @@ class Learner:
         self._exact_fits = self._exact_fits + 1 if self.doubt.relative < EXACT else 0
         relative = self.doubt.relative / self.tolerance
         # A large round, or a doubt well within the tolerance, is more evidence than one call.
-        # With few calls a variable, a small doubt may be a lucky fit, unless it is all but exact.
-        few = len(self.calls.u) < SEASONED * len(self.belief.coordinates.columns)
-        evidence = 1.5 if relative < (0.1 if few else 0.7) or added > 1 else 1
+        evidence = 1.5 if relative < 0.7 or added > 1 else 1
         self._calm = self._calm + evidence if relative <= 1 else 0
         self._latest = self._progress()
         self.history.append(Step(calls=self.calls.count, **self._latest))
@@ -151,8 +150,11 @@ class Learner:
         found = self._unchecked()
         if len(found):
             return "checking", self._fill(found)
-        young = len(self.calls.u) < YOUNG + 2 * len(self.belief.coordinates.columns)
-        if (self._calm < CALM or (young and self._noisy)) and len(found := self._telling(size)):
+        made, dim = len(self.calls.u), len(self.belief.coordinates.columns)
+        young = made < YOUNG + 2 * dim
+        lucky = made < SEASONED * (dim + 1) and doubt.relative > self.tolerance / 20
+        unproven = self._calm < CALM or lucky or (young and self._noisy)
+        if unproven and len(found := self._telling(size)):
             return "confirming", found
         if young and not self._noise_tested and doubt.probability and self._exact_fits < 2:
             return "testing for noise", twin(self.belief, self.calls, self.rng)
