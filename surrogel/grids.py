@@ -9,12 +9,15 @@ from typing import Any, NamedTuple
 
 from .checks import suggest
 from .errors import InputError
-from .textfiles import MAX_BYTES, FilePath, decode, keyword, plain_digits, read_bytes
+from .textfiles import MAX_BYTES, FilePath, decode, keyword, plain_digits, plain_name, read_bytes
 
 # A stray cell in a sheet's far corner makes it billions of cells large.
 MAX_CELLS = 5_000_000
 # The separator is judged on this many lines from the top.
 SAMPLE_LINES = 200
+
+_ONE_UNIT = r"(?:[kMGcmμ]?(?:N|Pa|m|g|s|Hz|J|gf)|[kK]?Nm|t|psi|ksi|kips?|lbf?|in|ft|rad|deg|°C?|K)"
+UNIT = rf"(?:{_ONE_UNIT}\^?[234]?[/·*.]?)+"
 
 
 class Row(NamedTuple):
@@ -85,11 +88,11 @@ def _separator(lines: list[str], path: FilePath) -> str:
         rows = _split(lines, separator, path, strict=False)
         lower = rows[len(rows) // 2 :]
         if 2 * sum(len(row.cells) > 1 for row in lower) > len(lower):
-            return "\t" if _is_one_column(lines, separator) else separator
+            return "\t" if _is_one_column(lines, separator, path) else separator
     return "\t"
 
 
-def _is_one_column(lines: list[str], separator: str) -> bool:
+def _is_one_column(lines: list[str], separator: str, path: FilePath) -> bool:
     """Whether the commas or spaces lie inside the numbers of a lone column."""
     number = r"[-+]?(\d+|\d{1,3}([ .\xa0]\d{3})+)(,\d+)?([eE][-+]?\d+)?%?|[-+]?\d+\.\d+"
     numeric = [bool(re.fullmatch(number, plain_digits(line).strip())) for line in lines]
@@ -101,7 +104,14 @@ def _is_one_column(lines: list[str], separator: str) -> bool:
         leading == [str(k + n) for k in range(len(leading))] for n in (0, 1)
     ):
         return False  # row numbers, and then the values
-    return start == 0 or separator not in re.sub(r"\s*[(\[].*|\".*\"", "", lines[start - 1]).strip()
+    heading = re.sub(r"\s*[(\[].*|\".*\"", "", lines[start - 1]).strip() if start else ""
+    unit = re.fullmatch(rf"[^,]+, +({UNIT}|%)", plain_name(heading)) if separator == "," else None
+    if unit and re.fullmatch(r"\w", unit[1]):
+        raise InputError(
+            f"{path}: {heading!r} could head two columns, or one with decimal commas. For two, "
+            f"drop the space after the comma; for one, write the unit as ({unit[1]})."
+        )
+    return bool(unit) or separator not in heading
 
 
 def _sheets(data: bytes, path: FilePath, sheet: str | None) -> list[Grid]:

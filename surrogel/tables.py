@@ -10,15 +10,15 @@ from functools import cached_property
 
 from .checks import suggest
 from .errors import InputError, SurrogelWarning
-from .grids import Row, read_grids
+from .grids import UNIT, Row, read_grids
 from .textfiles import FilePath, keyword, parse_number, plain_digits, plain_name
 
 # Titles and export details take a few rows; a header further down is not looked for.
 HEADER_SEARCH = 50
 
-_BRACKETED = re.compile(r"(?P<name>.*?)\s*[(\[](?P<unit>[^()\[\]]*)[)\]]|(?P<share>.*?)[\s_]*%")
-_ONE_UNIT = r"(?:[kMGcmμ]?(?:N|Pa|m|g|s|Hz|J|gf)|[kK]?Nm|t|psi|ksi|kips?|lbf?|in|ft|rad|deg|°C?|K)"
-_UNIT = re.compile(rf"[(\[].*[)\]]|[-–%]|(?i:units?)|(?:{_ONE_UNIT}\^?[234]?[/·*.]?)+")
+_BRACKETED = re.compile(r"(?P<name>.*?)\s*[(\[](?P<unit>[^()\[\]]*)[)\]]|(?P<share>.*?)[\s_,]*%")
+_AFTER_COMMA = re.compile(rf"(?P<name>.+), *(?P<unit>{UNIT})")
+_UNIT = re.compile(rf"[(\[].*[)\]]|[-–%]|(?i:units?)|{UNIT}")
 # What a damaged value looks like, as against a heading: "n/a", "#DIV/0!", "about 300", "3OO".
 _DAMAGED = re.compile(r"(?:^|[\s<>~≈=])[-+]?\.?\d|^#|^(?:n/?a|null|none|\?+)$", re.IGNORECASE)
 _SUMMARIES = {"total", "totals", "grandtotal", "sum", "mean", "average", "avg", "median", "count"}
@@ -134,13 +134,17 @@ def is_number(cell: str) -> bool:
     return True
 
 
+def _with_unit(heading: str) -> re.Match[str] | None:
+    return _BRACKETED.fullmatch(heading) or _AFTER_COMMA.fullmatch(heading)
+
+
 def _bare(heading: str) -> str:
-    match = _BRACKETED.fullmatch(heading := plain_name(heading))
+    match = _with_unit(heading := plain_name(heading))
     return (match["name"] or match["share"] or heading) if match else heading
 
 
 def _unit(heading: str) -> str:
-    match = _BRACKETED.fullmatch(plain_name(heading))
+    match = _with_unit(plain_name(heading))
     return "" if not match else "%" if match["unit"] is None else match["unit"].strip()
 
 

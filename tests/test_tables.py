@@ -35,6 +35,8 @@ def values(table, name):
         '"id", "fy",\n"a; b", "1,234.5",\n"two\nlines", ۳۰۰,\n',
         "# from the rig\nid   fy\na    1234.5\nb     300\n",
         "fy\n1234,5\n300,0\n",
+        "fy, N/mm²\n1234,5\n300,0\n",
+        "id;fy, MPa\na;1234,5\nb;300\n",
         "Yield tests\nfy\n[MPa]\n1234.5\n\n300\n",
         "```csv\nid|fy\na|1234.5\nb|300\n```",
     ],
@@ -78,6 +80,13 @@ def test_the_table_shows_what_a_mark_means(table, text, first):
 def test_refusals_name_the_place(table, text, message):
     with pytest.raises(InputError, match=message):
         values(table(text), "x")
+
+
+def test_a_letter_after_a_comma_may_be_a_unit_or_a_column(table):
+    with pytest.raises(InputError, match="two columns, or one with decimal commas"):
+        table("F, N\n12,5\n30,1\n")
+    assert values(table("F,N\n12,5\n30,1\n"), "F") == [12, 30]
+    assert values(table("F (N)\n12,5\n30,1\n"), "F") == [12.5, 30.1]
 
 
 def test_names_that_differ_only_in_case(table):
