@@ -74,14 +74,14 @@ def plot(rows: list[Row], path: Path) -> None:
         problems = grouped(tools.get(tool, []), lambda row: row["problem"]).values()
         ended = [runs for runs in problems if np.isfinite(_miss(runs))]
         calls = [_median(runs, "calls") for runs in ended]
-        misses = np.clip([100 * _miss(runs) for runs in ended], 0.05, 1000)
+        misses = [100 * _miss(runs) for runs in ended]
         label = f"{tool} ({len(ended)} problems)"
         ax.loglog(calls, misses, marker, alpha=0.8, label=label, zorder=2 + (tool == OURS))
     ax.axhline(5, color="grey", linewidth=0.8, linestyle="--")
-    ax.set(xlabel="calls of the model (median)", ylabel="error of Pf, % (median, cut at 1000)")
+    ax.set(xlabel="calls of the model (median)", ylabel="error of Pf, % (median)")
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_formatter("{x:g}")
-    ax.legend(loc="upper left")
+    ax.legend(loc="lower right")
     figure.savefig(path, dpi=110)
 
 
