@@ -17,7 +17,8 @@ MAX_CELLS = 5_000_000
 SAMPLE_LINES = 200
 
 _ONE_UNIT = r"(?:[kMGcmμ]?(?:N|Pa|m|g|s|Hz|J|gf)|[kK]?Nm|t|psi|ksi|kips?|lbf?|in|ft|rad|deg|°C?|K)"
-UNIT = rf"(?:{_ONE_UNIT}\^?[234]?[/·*.]?)+"
+# It ends the text, and is short: "mmm…" splits into units in exponentially many ways.
+UNIT = rf"(?=.{{1,19}}$)(?:{_ONE_UNIT}\^?[234]?[/·*.]?)+"
 
 
 class Row(NamedTuple):

@@ -89,6 +89,12 @@ def test_a_letter_after_a_comma_may_be_a_unit_or_a_column(table):
     assert values(table("F (N)\n12,5\n30,1\n"), "F") == [12.5, 30.1]
 
 
+def test_a_long_run_of_unit_letters_is_no_unit(table):
+    for tail in ("m" * 200, "m" * 200 + "!"):
+        assert table(f"x, {tail}\n1,5\n7,5\n").headers == ("x", tail)
+        assert table(f"id;x, {tail}\na;1\nb;2\n").units == ("", "")
+
+
 def test_names_that_differ_only_in_case(table):
     assert table("e,E\n1,2\n").find(["E", "e"]) == {"e": 0, "E": 1}
     assert table("E,g\n1,2\n").find(["e", "E", "G"]) == {"E": 0, "G": 1}
