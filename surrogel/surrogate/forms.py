@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from ..checks import Array
-from .interpolant import Basis, Interpolant, tail_size
+from .interpolant import Basis, Interpolant, tail_size, tail_terms
 from .pieces import Pieces
 from .response import Response
 from .tuning import Kernel, slope_map, tune_kernel, tune_response, with_turns
@@ -25,6 +25,8 @@ MISSES_DATA = 2e-3
 UNDECLARED = 4
 # A tail needs this many points beyond its terms before leave-one-out can judge it.
 SPARE_POINTS = 3
+# A piece must still rule at this share of its points once it is fitted to them.
+KEPT = 0.3
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,13 @@ class Member:
     response: Response
     interpolant: Interpolant
     score: float
+
+
+def _joined(basis: Basis, fitted: Pieces) -> bool:
+    """Pieces that never meet fit a jump exactly, and would put it anywhere with no doubt."""
+    terms = tail_terms(basis.tail, basis.x.T)
+    before, after = (basis.pieces or fitted).owners(terms), fitted.owners(terms)
+    return all((after[before == piece] == piece).mean() >= KEPT for piece in np.unique(before))
 
 
 class Data:
@@ -101,7 +110,7 @@ class Data:
             member = self._fit(form, basis, kernel, 0 if sweep else evaluations)
             kernel, trend = member.kernel, member.interpolant.trend
             pieces = replace(pieces, coefficients=trend.reshape(form.pieces, -1))
-        return member
+        return member if member and _joined(member.interpolant.basis, pieces) else None
 
     def adopt(self, member: Member) -> Member:
         """``member``, which was tuned on some of these points, through all of them."""

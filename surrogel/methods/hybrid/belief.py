@@ -178,6 +178,12 @@ class Belief:
     def g(self, u: Array, jolts: Array | None = None) -> Array:
         return self.side * self.structure.combine(self.columns(u, jolts))
 
+    def in_own_units(self, u: Array) -> Array:
+        """The predicted g as the model would return it: not scaled, and whatever ``side`` is."""
+        views = self._views(u)
+        margins = [margin.committee.predict(views)[0] + margin.offset for margin in self.own]
+        return self.own_structure.combine(np.column_stack(margins))
+
     def jolts(self, count: int, rng: np.random.Generator) -> Array:
         """Draws of the model's noise, as normal scores."""
         return rng.standard_normal((count, len(self.margins)))

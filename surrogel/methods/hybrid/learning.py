@@ -13,6 +13,7 @@ from .calls import Calls
 from .cloud import Cloud, Sampler, Tally
 from .doubt import APART, Doubt, assess, most_telling
 from .estimate import surrogate_figure, with_skipped
+from .leads import Leads
 from .noise import is_smoothed, judge_noise, twin
 from .points import Peaks, find_peaks, slopes
 from .probes import FARTHEST, gaps, probes, reach, valleys
@@ -20,6 +21,8 @@ from .probes import FARTHEST, gaps, probes, reach, valleys
 # Probes start once Pf is known this well, so that they also serve the fit.
 ROUGHLY = 0.6
 PROBES = 3
+# A long run can afford more of them, and with many variables each sees less.
+PROBE_SHARE = 1 / 8
 SYSTEM_PROBES = 16
 VALLEY_ROUNDS = 6
 # The doubt must stay within the tolerance for this many fits in a row.
@@ -49,6 +52,7 @@ class Learner:
         self.belief = Belief(calls.coordinates, calls.gate.structure)
         self.sampler = Sampler(self.belief, rng)
         self.density = Density(calls.coordinates.law)
+        self.leads = Leads(self.belief, calls)
         self.history: list[Step] = []
         self._peaks: Peaks | None = None
         self._peaks_stale = True
@@ -147,6 +151,10 @@ class Learner:
             if len(found):
                 self._valley_rounds += 1
                 return "probing", self._fill(found)
+        if doubt.probability:
+            found = self.leads.follow(self.peaks().design_points, reach(doubt.probability))
+            if len(found):
+                return "probing", self._fill(found)
         found = self._unchecked()
         if len(found):
             return "checking", self._fill(found)
@@ -185,12 +193,12 @@ class Learner:
 
     def _probes(self) -> Array:
         belief, called = self.belief, self.calls
-        wanted = PROBES
+        dim = len(belief.coordinates.columns)
         if self.doubt.probability:
+            wanted = int(np.clip(PROBE_SHARE * len(called.u), PROBES, PROBES + dim))
             return probes(belief, called, reach(self.doubt.probability), wanted, self.rng)
         # No failure in sight: look further and further out, and harder if g has never varied.
-        dim = len(belief.coordinates.columns)
-        wanted = 10 + 4 * dim if len(np.unique(self.calls.g)) < 3 else wanted
+        wanted = 10 + 4 * dim if len(np.unique(self.calls.g)) < 3 else PROBES
         for radius in (3.0, 4.5, 6.0, FARTHEST - 0.5):
             if len(found := probes(belief, called, radius, wanted, self.rng)):
                 break

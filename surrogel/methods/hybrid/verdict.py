@@ -78,6 +78,11 @@ def _settled(figure: Figure, learner: Learner) -> Verdict:
                 "counts as failure here. If it cannot be negative, make it lognormal or "
                 "truncate it."
             )
+    if learner.leads.jumped:
+        warnings.append(
+            "The limit state jumps near the failure surface. The surrogate rounds a jump off, so "
+            "the interval may be too narrow; verify=N checks Pf with true calls."
+        )
     # The tolerance is a promise about what calls can settle; this doubt is about the input.
     converged = figure.relative <= 2 * learner.tolerance
     return Verdict(

@@ -1,0 +1,155 @@
+"""Following up the calls that the fit may have explained away.
+
+A flexible fit can pass through a few odd calls and draw no conclusion from them. So the steps
+here are steered by true values alone.
+"""
+
+from collections.abc import Generator, Iterator
+
+import numpy as np
+from scipy import linalg
+from scipy.spatial.distance import cdist
+
+from ...checks import Array
+from .belief import Belief
+from .calls import Calls
+from .doubt import APART
+from .points import slopes
+from .probes import FARTHEST
+
+# Differences of g are in units of its slope at the design point, so they read as shifts of β.
+EXACT = 1e-3
+SHIFT = 0.15
+# A leave-one-out error of this many times the median is odd.
+ODD = 8
+# A dip is a call below this share of g at the medians, with a rise of that share on every way
+# from it to known failure.
+DIP = 0.75
+RISE = 0.1
+# With a call a variable this near it, the fit knows the slope there already.
+AROUND = 1.5
+MOST_DESCENTS = 4
+MOST_VAIN = 2
+DIFFERENCE = 0.3
+LONGEST_STEP = 3.0
+# A change is sudden while one half of a segment holds this share of it, and a jump once the
+# segment is that short.
+SUDDEN = 0.85
+SHORT = 0.2
+# Segments within this cosine of one another are one lead.
+ALIKE = 0.8
+
+
+class Leads:
+    """Follows one lead at a time. ``jumped`` tells that one has ended at a jump of g."""
+
+    def __init__(self, belief: Belief, calls: Calls) -> None:
+        self.belief, self.calls = belief, calls
+        self.jumped = False
+        self._lead: Iterator[Array] | None = None
+        self._sideways = calls.u[:0]
+        self._descents = self._vain = 0
+        self._signs = [-1.0, 1.0]
+
+    def follow(self, design_points: Array, distance: float) -> Array:
+        """The next calls, or none. Failure beyond ``distance`` would add little."""
+        while self._lead is None or (points := next(self._lead, None)) is None:
+            self._lead = self._find(design_points, min(distance + 1, FARTHEST))
+            if self._lead is None:
+                return self.calls.u[:0]
+        return points
+
+    def _find(self, design_points: Array, farthest: float) -> Iterator[Array] | None:
+        if not len(design_points):
+            return None
+        belief, g = self.belief, self.calls.g
+        slope = slopes(belief.in_own_units, design_points[0])[1]
+        steepness = float(np.linalg.norm(slope))
+        sound = np.isfinite(g)
+        errors = np.abs(belief.left_out(g)[sound] - g[sound])
+        if not 0 < EXACT * steepness < errors.max():
+            return None
+        if self._descents < MOST_DESCENTS and self._vain < MOST_VAIN:
+            dips = self._separate_dips(design_points)
+            if len(dips):
+                self._descents += 1
+                return self._descend(dips[0], farthest)
+        odd = errors.max() > max(ODD * np.median(errors), SHIFT * steepness)
+        bent = any(margin.committee.members[0].form.turns for margin in belief.own)
+        while self._signs and (odd or bent):
+            end = self._odd_side(design_points[0], slope, self._signs.pop(0), farthest)
+            if end is not None:
+                return self._bisect(design_points[0], end, SHIFT * steepness)
+        return None
+
+    def _separate_dips(self, design_points: Array) -> Array:
+        """The safe calls that are low for a reason other than known failure, the lowest first."""
+        belief, u = self.belief, self.calls.u
+        g = belief.side * self.calls.g
+        failures = np.vstack([design_points, u[g <= 0]])
+        u = u[g > 0]
+        heights, usual = belief.g(u), belief.g(np.zeros((1, u.shape[1])))[0]
+        u = u[np.argsort(heights, kind="stable")[: (heights < DIP * usual).sum()]]
+        u = u[(cdist(u, self.calls.u) < AROUND).sum(axis=1) <= len(belief.coordinates.columns)]
+        shares = np.linspace(0, 1, 9)[:, None, None]
+        for point in (None, *design_points):
+            if not len(u):
+                break
+            ends = failures[cdist(u, failures).argmin(axis=1)] if point is None else point
+            way = belief.g((u + shares * (ends - u)).reshape(-1, u.shape[1])).reshape(-1, len(u))
+            u = u[way.max(axis=0) - way[0] > RISE * usual]
+        return np.asarray(u)
+
+    def _odd_side(self, anchor: Array, slope: Array, sign: float, farthest: float) -> Array | None:
+        """``anchor`` moved sideways as far as the call whose sideways offset changes g most."""
+        belief, calls = self.belief, self.calls
+        offsets = calls.u - anchor
+        offsets -= np.outer(offsets @ slope, slope) / (slope @ slope)
+        lengths = np.linalg.norm(offsets, axis=1)
+        change = sign * belief.side * (calls.g - belief.in_own_units(calls.u - offsets))
+        ends = belief.coordinates.plausible(anchor + offsets, farthest)
+        open_ = np.isfinite(change) & (change > SHIFT * np.linalg.norm(slope)) & (lengths > SHORT)
+        open_ &= (offsets @ self._sideways.T < ALIKE * lengths[:, None]).all(axis=1)
+        open_ &= calls.promising(ends)
+        if not open_.any():
+            return None
+        best = int(np.argmax(np.where(open_, change / (1 + lengths), 0)))
+        self._sideways = np.vstack([self._sideways, offsets[best] / lengths[best]])
+        return np.asarray(ends[best])
+
+    def _true_g(self, points: Array) -> Generator[Array, None, Array]:
+        """Asks for the calls that are lacking; a budget may grant them a few at a time."""
+        while (lacking := cdist(points, self.calls.u).min(axis=1) > APART).any():
+            yield points[lacking]
+        g = self.calls.g[cdist(points, self.calls.u).argmin(axis=1)]
+        return np.where(np.isfinite(g), g, np.nan)
+
+    def _descend(self, start: Array, farthest: float) -> Iterator[Array]:
+        """One Newton step towards g = 0, by true differences."""
+        coordinates = self.belief.coordinates
+        axes = linalg.orth(coordinates.law.correlate(np.eye(len(start)))[:, coordinates.columns]).T
+        g = yield from self._true_g(np.vstack([start, start + DIFFERENCE * axes]))
+        slope = (g[1:] / g[0] - 1) @ axes / DIFFERENCE
+        steepness = float(np.linalg.norm(slope))
+        reached = g[0]
+        if steepness > 0:
+            # A little beyond g = 0, so that a call shows the failure.
+            end = start - min(1 / steepness + DIFFERENCE, LONGEST_STEP) * slope / steepness
+            (reached,) = yield from self._true_g(coordinates.plausible(end[None], farthest))
+        self._vain += not reached / g[0] < DIP
+
+    def _bisect(self, start: Array, end: Array, least: float) -> Iterator[Array]:
+        """Close in on a change of g by at least ``least``, for as long as it looks sudden."""
+        ends, called = np.array([start, end]), False
+        g = np.append(self.belief.in_own_units(start[None]), (yield from self._true_g(end[None])))
+        while (change := abs(g[1] - g[0])) > least:
+            if np.linalg.norm(ends[1] - ends[0]) < SHORT:
+                self.jumped |= called
+                return
+            middle = ends.mean(axis=0)
+            (value,) = yield from self._true_g(middle[None])
+            if not np.abs(g - value).max() > SUDDEN * change:
+                return
+            nearer = int(np.argmin(np.abs(g - value)))
+            ends[nearer], g[nearer] = middle, value
+            called |= nearer == 0
