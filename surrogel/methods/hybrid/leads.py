@@ -36,8 +36,10 @@ LONGEST_STEP = 3.0
 # segment is that short.
 SUDDEN = 0.85
 SHORT = 0.2
-# Segments within this cosine of one another are one lead.
+# Directions within this cosine of one another count as one.
 ALIKE = 0.8
+# The trend is taken from the slopes at this many calls.
+SAMPLE = 30
 
 
 class Leads:
@@ -77,7 +79,8 @@ class Leads:
         odd = errors.max() > max(ODD * np.median(errors), SHIFT * steepness)
         bent = any(margin.committee.members[0].form.turns for margin in belief.own)
         while self._signs and (odd or bent):
-            end = self._odd_side(design_points[0], slope, self._signs.pop(0), farthest)
+            trend = self._trend(design_points[0], slope / steepness)
+            end = self._odd_side(design_points[0], steepness * trend, self._signs.pop(0), farthest)
             if end is not None:
                 return self._bisect(design_points[0], end, SHIFT * steepness)
         return None
@@ -99,6 +102,14 @@ class Leads:
             way = belief.g((u + shares * (ends - u)).reshape(-1, u.shape[1])).reshape(-1, len(u))
             u = u[way.max(axis=0) - way[0] > RISE * usual]
         return np.asarray(u)
+
+    def _trend(self, anchor: Array, normal: Array) -> Array:
+        """The commonest direction of slope around ``anchor``; a jump there tilts its ``normal``."""
+        u = self.calls.u[np.linalg.norm(self.calls.u - anchor, axis=1) > AROUND][:SAMPLE]
+        found = np.array([normal, *(slopes(self.belief.in_own_units, point)[1] for point in u)])
+        found /= np.linalg.norm(found, axis=1, keepdims=True) + 1e-300
+        found = found[found @ normal > ALIKE]
+        return np.asarray(found[cdist(found, found).sum(axis=1).argmin()])
 
     def _odd_side(self, anchor: Array, slope: Array, sign: float, farthest: float) -> Array | None:
         """``anchor`` moved sideways as far as the call whose sideways offset changes g most."""
@@ -140,11 +151,11 @@ class Leads:
 
     def _bisect(self, start: Array, end: Array, least: float) -> Iterator[Array]:
         """Close in on a change of g by at least ``least``, for as long as it looks sudden."""
-        ends, called = np.array([start, end]), False
+        ends = np.array([start, end])
         g = np.append(self.belief.in_own_units(start[None]), (yield from self._true_g(end[None])))
         while (change := abs(g[1] - g[0])) > least:
             if np.linalg.norm(ends[1] - ends[0]) < SHORT:
-                self.jumped |= called
+                self.jumped = True
                 return
             middle = ends.mean(axis=0)
             (value,) = yield from self._true_g(middle[None])
@@ -152,4 +163,3 @@ class Leads:
                 return
             nearer = int(np.argmin(np.abs(g - value)))
             ends[nearer], g[nearer] = middle, value
-            called |= nearer == 0
