@@ -153,13 +153,13 @@ class Belief:
                 shocked |= max(margin.surprises[-int(finite.sum()) :]) >= SHOCK
         return shocked
 
-    def left_out(self, g: Array) -> Array:
+    def left_out(self, g: Array, units: Array | float = 1.0) -> Array:
         """For each fitted call, whose true values are ``g``: the prediction made without it."""
         values = np.full(len(g), np.nan)
         margins = np.column_stack(
             [margin.committee.left_out() + margin.offset for margin in self.own]
         )
-        values[g > -np.inf] = self.own_structure.combine(margins)
+        values[g > -np.inf] = self.own_structure.combine(margins / units)
         return values
 
     def _views(self, u: Array) -> Views:
@@ -179,10 +179,10 @@ class Belief:
         return self.side * self.structure.combine(self.columns(u, jolts))
 
     def in_own_units(self, u: Array) -> Array:
-        """The predicted g as the model would return it: not scaled, and whatever ``side`` is."""
+        """The predicted margins as the model would return them, (points, margins)."""
         views = self._views(u)
         margins = [margin.committee.predict(views)[0] + margin.offset for margin in self.own]
-        return self.own_structure.combine(np.column_stack(margins))
+        return np.column_stack(margins)
 
     def jolts(self, count: int, rng: np.random.Generator) -> Array:
         """Draws of the model's noise, as normal scores."""

@@ -1,10 +1,11 @@
 """Following up the calls that the fit may have explained away.
 
-A flexible fit can pass through a few odd calls and draw no conclusion from them. So the steps
-here are steered by true values alone.
+A flexible fit can pass through a few odd calls and draw no conclusion from them. So the fit only
+points out a lead; true values steer each step along it.
 """
 
 from collections.abc import Generator, Iterator
+from functools import cached_property
 
 import numpy as np
 from scipy import linalg
@@ -22,8 +23,8 @@ EXACT = 1e-3
 SHIFT = 0.15
 # A leave-one-out error of this many times the median is odd.
 ODD = 8
-# A dip is a call below this share of g at the medians, with a rise of that share on every way
-# from it to known failure.
+# A dip is a call below DIP of g at the medians, from which g rises by RISE of it on every way
+# to known failure.
 DIP = 0.75
 RISE = 0.1
 # With a call a variable this near it, the fit knows the slope there already.
@@ -53,6 +54,19 @@ class Leads:
         self._descents = self._vain = 0
         self._signs = [-1.0, 1.0]
 
+    @cached_property
+    def _units(self) -> Array:
+        """Between margins of unlike size, a mere change of the worst would look like a jump."""
+        sizes = [np.abs(values[np.isfinite(values)]) for values in self.calls.margins.T]
+        return np.array([size.mean() if size.any() else 1.0 for size in sizes])
+
+    @property
+    def _g(self) -> Array:
+        return self.belief.own_structure.combine(self.calls.margins / self._units)
+
+    def _predicted(self, u: Array) -> Array:
+        return self.belief.own_structure.combine(self.belief.in_own_units(u) / self._units)
+
     def follow(self, design_points: Array, distance: float) -> Array:
         """The next calls, or none. Failure beyond ``distance`` would add little."""
         while self._lead is None or (points := next(self._lead, None)) is None:
@@ -64,11 +78,11 @@ class Leads:
     def _find(self, design_points: Array, farthest: float) -> Iterator[Array] | None:
         if not len(design_points):
             return None
-        belief, g = self.belief, self.calls.g
-        slope = slopes(belief.in_own_units, design_points[0])[1]
+        belief, g = self.belief, self._g
+        slope = slopes(self._predicted, design_points[0])[1]
         steepness = float(np.linalg.norm(slope))
         sound = np.isfinite(g)
-        errors = np.abs(belief.left_out(g)[sound] - g[sound])
+        errors = np.abs(belief.left_out(g, self._units)[sound] - g[sound])
         if not 0 < EXACT * steepness < errors.max():
             return None
         if self._descents < MOST_DESCENTS and self._vain < MOST_VAIN:
@@ -88,25 +102,27 @@ class Leads:
     def _separate_dips(self, design_points: Array) -> Array:
         """The safe calls that are low for a reason other than known failure, the lowest first."""
         belief, u = self.belief, self.calls.u
-        g = belief.side * self.calls.g
+        g = belief.side * self._g
         failures = np.vstack([design_points, u[g <= 0]])
-        u = u[g > 0]
-        heights, usual = belief.g(u), belief.g(np.zeros((1, u.shape[1])))[0]
-        u = u[np.argsort(heights, kind="stable")[: (heights < DIP * usual).sum()]]
-        u = u[(cdist(u, self.calls.u) < AROUND).sum(axis=1) <= len(belief.coordinates.columns)]
+        usual = belief.side * self._predicted(np.zeros((1, u.shape[1])))[0]
+        lonely = (cdist(u, u) < AROUND).sum(axis=1) <= len(belief.coordinates.columns)
+        rows = np.flatnonzero((g > 0) & (g < DIP * usual) & lonely)
         shares = np.linspace(0, 1, 9)[:, None, None]
         for point in (None, *design_points):
-            if not len(u):
+            if not len(rows):
                 break
-            ends = failures[cdist(u, failures).argmin(axis=1)] if point is None else point
-            way = belief.g((u + shares * (ends - u)).reshape(-1, u.shape[1])).reshape(-1, len(u))
-            u = u[way.max(axis=0) - way[0] > RISE * usual]
-        return np.asarray(u)
+            ends = failures[cdist(u[rows], failures).argmin(axis=1)] if point is None else point
+            ways = u[rows] + shares * (ends - u[rows])
+            heights = belief.g(ways.reshape(-1, u.shape[1])).reshape(len(shares), -1)
+            tops = ways[heights.argmax(axis=0), np.arange(len(rows))]
+            rows = rows[belief.side * self._predicted(tops) - g[rows] > RISE * usual]
+        return np.asarray(u[rows[np.argsort(g[rows], kind="stable")]])
 
     def _trend(self, anchor: Array, normal: Array) -> Array:
         """The commonest direction of slope around ``anchor``; a jump there tilts its ``normal``."""
-        u = self.calls.u[np.linalg.norm(self.calls.u - anchor, axis=1) > AROUND][:SAMPLE]
-        found = np.array([normal, *(slopes(self.belief.in_own_units, point)[1] for point in u)])
+        belief, u = self.belief, self.calls.u
+        u = u[np.linalg.norm(u - anchor, axis=1) > AROUND][:SAMPLE]
+        found = np.array([normal, *(belief.side * slopes(belief.g, point)[1] for point in u)])
         found /= np.linalg.norm(found, axis=1, keepdims=True) + 1e-300
         found = found[found @ normal > ALIKE]
         return np.asarray(found[cdist(found, found).sum(axis=1).argmin()])
@@ -117,7 +133,7 @@ class Leads:
         offsets = calls.u - anchor
         offsets -= np.outer(offsets @ slope, slope) / (slope @ slope)
         lengths = np.linalg.norm(offsets, axis=1)
-        change = sign * belief.side * (calls.g - belief.in_own_units(calls.u - offsets))
+        change = sign * belief.side * (self._g - self._predicted(calls.u - offsets))
         ends = belief.coordinates.plausible(anchor + offsets, farthest)
         open_ = np.isfinite(change) & (change > SHIFT * np.linalg.norm(slope)) & (lengths > SHORT)
         open_ &= (offsets @ self._sideways.T < ALIKE * lengths[:, None]).all(axis=1)
@@ -132,7 +148,7 @@ class Leads:
         """Asks for the calls that are lacking; a budget may grant them a few at a time."""
         while (lacking := cdist(points, self.calls.u).min(axis=1) > APART).any():
             yield points[lacking]
-        g = self.calls.g[cdist(points, self.calls.u).argmin(axis=1)]
+        g = self._g[cdist(points, self.calls.u).argmin(axis=1)]
         return np.where(np.isfinite(g), g, np.nan)
 
     def _descend(self, start: Array, farthest: float) -> Iterator[Array]:
@@ -152,7 +168,7 @@ class Leads:
     def _bisect(self, start: Array, end: Array, least: float) -> Iterator[Array]:
         """Close in on a change of g by at least ``least``, for as long as it looks sudden."""
         ends = np.array([start, end])
-        g = np.append(self.belief.in_own_units(start[None]), (yield from self._true_g(end[None])))
+        g = np.append(self._predicted(start[None]), (yield from self._true_g(end[None])))
         while (change := abs(g[1] - g[0])) > least:
             if np.linalg.norm(ends[1] - ends[0]) < SHORT:
                 self.jumped = True
