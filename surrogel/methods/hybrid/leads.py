@@ -4,7 +4,7 @@ A flexible fit can pass through a few odd calls and draw no conclusion from them
 points out a lead; true values steer each step along it.
 """
 
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from functools import cached_property
 
 import numpy as np
@@ -16,7 +16,7 @@ from .belief import Belief
 from .calls import Calls
 from .doubt import APART
 from .points import slopes
-from .probes import FARTHEST
+from .probes import FARTHEST, LONELY
 
 # Differences of g are in units of its slope at the design point, so they read as shifts of β.
 EXACT = 1e-3
@@ -27,8 +27,11 @@ ODD = 8
 # to known failure.
 DIP = 0.75
 RISE = 0.1
+# So is a call below DIP of its leave-one-out value, and by this share of g at the medians.
+SUNK = 0.2
 # With a call a variable this near it, the fit knows the slope there already.
 AROUND = 1.5
+MOST_EDGES = 3
 MOST_DESCENTS = 4
 MOST_VAIN = 2
 DIFFERENCE = 0.3
@@ -41,6 +44,7 @@ SHORT = 0.2
 ALIKE = 0.8
 # The trend is taken from the slopes at this many calls.
 SAMPLE = 30
+WAY = np.linspace(0, 1, 9)[:, None, None]
 
 
 class Leads:
@@ -51,7 +55,7 @@ class Leads:
         self.jumped = False
         self._lead: Iterator[Array] | None = None
         self._sideways = calls.u[:0]
-        self._descents = self._vain = 0
+        self._edges = self._descents = self._vain = 0
         self._signs = [-1.0, 1.0]
 
     @cached_property
@@ -81,12 +85,17 @@ class Leads:
         belief, g = self.belief, self._g
         slope = slopes(self._predicted, design_points[0])[1]
         steepness = float(np.linalg.norm(slope))
-        sound = np.isfinite(g)
-        errors = np.abs(belief.left_out(g, self._units)[sound] - g[sound])
+        sound, foreseen = np.isfinite(g), belief.left_out(g, self._units)
+        errors = np.abs(foreseen[sound] - g[sound])
         if not 0 < EXACT * steepness < errors.max():
             return None
-        if self._descents < MOST_DESCENTS and self._vain < MOST_VAIN:
-            dips = self._separate_dips(design_points)
+        if self._edges < MOST_EDGES and len(edges := self._unseen_edges(design_points)):
+            self._edges += 1
+            return self._true_g(edges[:1])
+        # With two variables the probes and valleys find as much, for fewer calls.
+        roomy = len(belief.coordinates.columns) > 2
+        if roomy and self._descents < MOST_DESCENTS and self._vain < MOST_VAIN:
+            dips = self._dips(design_points, belief.side * foreseen)
             if len(dips):
                 self._descents += 1
                 return self._descend(dips[0], farthest)
@@ -99,23 +108,45 @@ class Leads:
                 return self._bisect(design_points[0], end, SHIFT * steepness)
         return None
 
-    def _separate_dips(self, design_points: Array) -> Array:
-        """The safe calls that are low for a reason other than known failure, the lowest first."""
-        belief, u = self.belief, self.calls.u
-        g = belief.side * self._g
-        failures = np.vstack([design_points, u[g <= 0]])
-        usual = belief.side * self._predicted(np.zeros((1, u.shape[1])))[0]
-        lonely = (cdist(u, u) < AROUND).sum(axis=1) <= len(belief.coordinates.columns)
-        rows = np.flatnonzero((g > 0) & (g < DIP * usual) & lonely)
-        shares = np.linspace(0, 1, 9)[:, None, None]
-        for point in (None, *design_points):
+    def _usual(self) -> float:
+        return float(self.belief.side * self._predicted(np.zeros((1, self.calls.u.shape[1])))[0])
+
+    def _cut_off(self, u: Array, above: Array, ends: Iterable[Array]) -> np.ndarray:
+        """The rows of ``u`` from which g rises well over ``above`` on the way to every end."""
+        belief, rows, rise = self.belief, np.arange(len(u)), RISE * self._usual()
+        for end in ends:
             if not len(rows):
                 break
-            ends = failures[cdist(u[rows], failures).argmin(axis=1)] if point is None else point
-            ways = u[rows] + shares * (ends - u[rows])
-            heights = belief.g(ways.reshape(-1, u.shape[1])).reshape(len(shares), -1)
+            ways = u[rows] + WAY * (end - u)[rows]
+            heights = belief.g(ways.reshape(-1, u.shape[1])).reshape(len(WAY), -1)
             tops = ways[heights.argmax(axis=0), np.arange(len(rows))]
-            rows = rows[belief.side * self._predicted(tops) - g[rows] > RISE * usual]
+            rows = rows[belief.side * self._predicted(tops) - above[rows] > rise]
+        return rows
+
+    def _unseen_edges(self, design_points: Array) -> Array:
+        """Where the fit has a failed call's region begin, if no design point or call vouches."""
+        u = self.calls.u[self.belief.side * self._g <= 0]
+        u = u[self._cut_off(u, np.zeros(len(u)), design_points)]
+        edges = []
+        for point in u[np.argsort(np.linalg.norm(u, axis=1), kind="stable")]:
+            ray = np.linspace(0, 1, 41)[:, None] * point
+            # One step short of it, so that a failure there is news.
+            first = np.argmax(np.append(self.belief.g(ray[:-1]) <= 0, True))
+            edges.append(ray[max(first - 1, 0)])
+        u = np.reshape(edges, u.shape)
+        safe = self.calls.u[self.belief.side * self._g > 0]
+        return np.asarray(u[(cdist(u, safe) > LONELY).all(axis=1) & self.calls.promising(u)])
+
+    def _dips(self, design_points: Array, foreseen: Array) -> Array:
+        """The safe calls that are low for a reason other than known failure, the lowest first."""
+        u, g, usual = self.calls.u, self.belief.side * self._g, self._usual()
+        failures = np.vstack([design_points, u[g <= 0]])
+        lonely = (cdist(u, u) < AROUND).sum(axis=1) <= len(self.belief.coordinates.columns)
+        low = np.flatnonzero(lonely & (g > 0) & (g < DIP * usual))
+        nearest = failures[cdist(u[low], failures).argmin(axis=1)]
+        low = low[self._cut_off(u[low], g[low], [nearest, *design_points])]
+        sunken = lonely & (g > 0) & (g < DIP * foreseen) & (g < foreseen - SUNK * usual)
+        rows = np.union1d(low, np.flatnonzero(sunken))
         return np.asarray(u[rows[np.argsort(g[rows], kind="stable")]])
 
     def _trend(self, anchor: Array, normal: Array) -> Array:
@@ -158,12 +189,14 @@ class Leads:
         g = yield from self._true_g(np.vstack([start, start + DIFFERENCE * axes]))
         slope = (g[1:] / g[0] - 1) @ axes / DIFFERENCE
         steepness = float(np.linalg.norm(slope))
-        reached = g[0]
+        reached = foreseen = g[0]
         if steepness > 0:
             # A little beyond g = 0, so that a call shows the failure.
             end = start - min(1 / steepness + DIFFERENCE, LONGEST_STEP) * slope / steepness
-            (reached,) = yield from self._true_g(coordinates.plausible(end[None], farthest))
-        self._vain += not reached / g[0] < DIP
+            end = coordinates.plausible(end[None], farthest)
+            (foreseen,) = self._predicted(end)
+            (reached,) = yield from self._true_g(end)
+        self._vain += not (reached / g[0] < DIP and foreseen / g[0] > 0)
 
     def _bisect(self, start: Array, end: Array, least: float) -> Iterator[Array]:
         """Close in on a change of g by at least ``least``, for as long as it looks sudden."""

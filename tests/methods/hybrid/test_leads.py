@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import special
+from scipy import special, stats
 
 import surrogel as sg
 from experiments.generated import generate
@@ -57,3 +57,17 @@ def test_pieces_are_used_only_if_they_meet(drop, joined):
     data = Data({"standard": x}, y, np.ones(len(y)))
     member = data.fit_pieces(Form("standard", "linear", pieces=2), split, Kernel.usual(2), 0)
     assert (member is not None) == joined
+
+
+def test_margins_of_unlike_size_are_not_taken_for_a_jump():
+    result = sg.analyze(generate(6129).problem, rng=0)
+    assert result.converged
+    assert not jump_warnings(result)
+
+
+def test_a_region_that_one_far_call_entered_is_traced_to_its_near_edge():
+    problem = standard(2, lambda a, b: min(2.8 - a, np.hypot(a + 1.7, b - 2.8) - 1.15))
+    exact = special.ndtr(-2.8) + stats.ncx2.cdf(1.15**2, 2, 1.7**2 + 2.8**2)
+    runs = [{"x0": -1.5, "x1": 3.7, "g": np.hypot(0.2, 0.9) - 1.15}]
+    for seed in range(3):
+        assert sg.analyze(problem, runs=runs, rng=seed).pf == pytest.approx(exact, rel=0.1)
