@@ -65,9 +65,22 @@ def test_margins_of_unlike_size_are_not_taken_for_a_jump():
     assert not jump_warnings(result)
 
 
-def test_a_region_that_one_far_call_entered_is_traced_to_its_near_edge():
-    problem = standard(2, lambda a, b: min(2.8 - a, np.hypot(a + 1.7, b - 2.8) - 1.15))
-    exact = special.ndtr(-2.8) + stats.ncx2.cdf(1.15**2, 2, 1.7**2 + 2.8**2)
-    runs = [{"x0": -1.5, "x1": 3.7, "g": np.hypot(0.2, 0.9) - 1.15}]
-    for seed in range(3):
-        assert sg.analyze(problem, runs=runs, rng=seed).pf == pytest.approx(exact, rel=0.1)
+def plane_and_ball(rng):
+    """The two do not touch, and the ball holds most of Pf."""
+    dim, beta, radius = int(rng.integers(2, 7)), rng.uniform(2.7, 4), rng.uniform(0.6, 1.2)
+    turn, angle = np.linalg.qr(rng.standard_normal((dim, dim)))[0], rng.uniform(1.5, 3.1)
+    distance, slope = beta + radius - rng.uniform(0.6, 1.2), rng.uniform(0.7, 1.5)
+    centre = distance * np.array([np.cos(angle), np.sin(angle), 0])[:dim]
+
+    def g(*u):
+        v = turn @ u
+        return min(beta - v[0], slope * (np.linalg.norm(v[:3] - centre) - radius))
+
+    exact = special.ndtr(-beta) + stats.ncx2.cdf(radius**2, len(centre), distance**2)
+    return standard(dim, g), exact
+
+
+@pytest.mark.parametrize("seed", [24, 79], ids=["a sunken call", "one call far inside"])
+def test_a_ball_is_found_from_one_call(seed):
+    problem, exact = plane_and_ball(np.random.default_rng(seed))
+    assert sg.analyze(problem, rng=seed, max_calls=120).pf == pytest.approx(exact, rel=0.1)
