@@ -6,6 +6,7 @@ points out a lead; true values steer each step along it.
 
 from collections.abc import Generator, Iterable, Iterator
 from functools import cached_property
+from itertools import zip_longest
 
 import numpy as np
 from scipy import linalg
@@ -101,12 +102,13 @@ class Leads:
                 return self._descend(dips[0], farthest)
         odd = errors.max() > max(ODD * np.median(errors), SHIFT * steepness)
         bent = any(margin.committee.members[0].form.turns for margin in belief.own)
-        while self._signs and (odd or bent):
+        sides: list[Iterator[Array]] = []
+        while self._signs and (odd or bent) and len(sides) < self.calls.gate.batch_size:
             trend = self._trend(design_points[0], slope / steepness)
             end = self._odd_side(design_points[0], steepness * trend, self._signs.pop(0), farthest)
             if end is not None:
-                return self._bisect(design_points[0], end, SHIFT * steepness)
-        return None
+                sides.append(self._bisect(design_points[0], end, SHIFT * steepness))
+        return map(np.vstack, zip_longest(*sides, fillvalue=design_points[:0])) if sides else None
 
     def _usual(self) -> float:
         return float(self.belief.side * self._predicted(np.zeros((1, self.calls.u.shape[1])))[0])
@@ -201,7 +203,9 @@ class Leads:
     def _bisect(self, start: Array, end: Array, least: float) -> Iterator[Array]:
         """Close in on a change of g by at least ``least``, for as long as it looks sudden."""
         ends = np.array([start, end])
-        g = np.append(self._predicted(start[None]), (yield from self._true_g(end[None])))
+        # A worker that would be idle runs the first middle at once.
+        first = np.array([end, ends.mean(axis=0)])[: self.calls.gate.batch_size // 4 + 1]
+        g = np.append(self._predicted(start[None]), (yield from self._true_g(first))[0])
         while (change := abs(g[1] - g[0])) > least:
             if np.linalg.norm(ends[1] - ends[0]) < SHORT:
                 self.jumped = True
