@@ -19,7 +19,8 @@ MOST_TURNS = 3
 TEMPERATURE = 2.5
 # Tuning costs n³ a step; beyond this many points it runs on a subset.
 MOST_TUNED = 250
-# Beyond this many points a prediction is so dear that only the best form is kept.
+# Beyond this many points a prediction is so dear that only the best form is kept and retuned,
+# and pieces are sought only while they lead.
 MANY = 600
 
 
@@ -62,9 +63,10 @@ class Committee:
             kept = np.linspace(0, len(y) - 1, most).astype(int)
             data = Data({k: v[kept] for k, v in views.items()}, full.y[kept], relevance[kept])
         for _ in range(rounds):
-            self._smooth = self._search(data)
+            self._smooth = self._search(data, 1 if len(y) > MANY else MEMBERS)
         members = list(self._smooth)
-        if self._creases and False in self._noisy:
+        given_up = len(y) > MANY and self.members and self.members[0].form.pieces == 1
+        if self._creases and False in self._noisy and not given_up:
             members += self._creases.rivals(data, members[0])
         self.members = _best(members)
         if data is not full:
@@ -93,7 +95,7 @@ class Committee:
             yield replace(form, noisy=noisy)
         yield replace(form, turns=max(form.turns - 1, 0))
 
-    def _search(self, data: Data) -> list[Member]:
+    def _search(self, data: Data, retuned: int) -> list[Member]:
         self._rounds += 1
         simplest = Form(next(iter(data.views)), self._tails[0], self._responses[0], self._noisy[0])
         forms = [member.form for member in self._smooth]
@@ -108,7 +110,7 @@ class Committee:
         ranked = sorted(fitted, key=lambda form: -fitted[form].score)
         # Scales suited to another form can hide a good one, so the longest waiting gets a turn.
         waiting = min(ranked, key=lambda form: self._last_tuned.get(form, 0))
-        trials = [*ranked[:MEMBERS], waiting]
+        trials = [*ranked[:retuned], waiting]
         turned = replace(leaders[0], turns=leaders[0].turns + 1)
         if self._rounds % 2 and turned.turns <= MOST_TURNS and data.admits(turned):
             fitted[turned] = data.fit(turned, self._tuned.get(turned, start))

@@ -8,6 +8,7 @@ import numpy as np
 from ...checks import Array
 from ...sampling.chains import descend
 from ...sampling.mixture import Mixture, defensive, effective_size, resample
+from ...surrogate.committee import MANY
 from .belief import Belief, Reading
 
 # Failure rarer than this (β near 9) is not searched for.
@@ -71,11 +72,18 @@ class Sampler:
         self.dim = belief.coordinates.law.dim
         self._focus: Mixture | None = None
         self._probability = 0.5
+        self._followed = False
 
     @property
     def proposal(self) -> Mixture:
         wide = defensive(self.dim, self._probability).scaled(DEFENSIVE_SHARE)
         return self._focus.scaled(1 - DEFENSIVE_SHARE) + wide if self._focus else wide
+
+    @property
+    def _thrift(self) -> float:
+        """A sample's spread costs the square of the calls, so many calls leave fewer samples."""
+        fitted = len(self.belief.own[0].committee.members[0].interpolant.y)
+        return min(MANY / fitted, 1.0) ** 2
 
     def draw(self, size: int) -> Cloud:
         u, weights = self.proposal.draw(size, self.rng)
@@ -84,7 +92,10 @@ class Sampler:
 
     def cloud(self, explore: bool) -> Cloud:
         """A sample for the present fit. ``explore`` looks for failure regions anew."""
-        size = SIZE + 40 * self.dim
+        size = SIZE + int(40 * self._thrift * self.dim)
+        # A proposal that could not follow the last fit would likely waste a dear sample.
+        explore |= self._thrift < 1 and not self._followed
+        self._followed = False
         if explore or not self._focus:
             self._explore()
         cloud = self.draw(size)
@@ -92,6 +103,7 @@ class Sampler:
             worth = effective_size(cloud.interest)
             if worth > size / 40:
                 self._follow(cloud.u, cloud.interest)
+                self._followed = True
                 break
             if attempt == 0 and not explore:
                 self._explore()
@@ -106,7 +118,7 @@ class Sampler:
         def lowest(u: Array) -> Array:
             return self.belief.read(u).lowest
 
-        chains = 60 + 2 * self.dim
+        chains = 60 + int(2 * self._thrift * self.dim)
         points, self._probability, _ = descend(lowest, self.dim, chains, RAREST, self.rng)
         found = Mixture.around(points, CLUSTERS, self.rng)
         if self._focus:
