@@ -62,15 +62,16 @@ class Committee:
         if len(y) > most:
             kept = np.linspace(0, len(y) - 1, most).astype(int)
             data = Data({k: v[kept] for k, v in views.items()}, full.y[kept], relevance[kept])
+        many = len(y) > MANY
         for _ in range(rounds):
-            self._smooth = self._search(data, 1 if len(y) > MANY else MEMBERS)
+            self._smooth = self._search(data, 1 if many else MEMBERS)
         members = list(self._smooth)
-        given_up = len(y) > MANY and self.members and self.members[0].form.pieces == 1
+        given_up = many and self.members and self.members[0].form.pieces == 1
         if self._creases and False in self._noisy and not given_up:
             members += self._creases.rivals(data, members[0])
         self.members = _best(members)
         if data is not full:
-            self.members = _best(map(full.adopt, self.members[: 1 if len(y) > MANY else None]))
+            self.members = _best(map(full.adopt, self.members[: 1 if many else None]))
         scores = np.array([member.score for member in self.members])
         weights = np.exp((scores - scores[0]) / TEMPERATURE)
         weights = weights[weights > 0.02]

@@ -55,10 +55,9 @@ class Member:
     score: float
 
 
-def _joined(basis: Basis, fitted: Pieces) -> bool:
+def _joined(given: Pieces, fitted: Pieces, terms: Array) -> bool:
     """Pieces that never meet fit a jump exactly, and would put it anywhere with no doubt."""
-    terms = tail_terms(basis.tail, basis.x.T)
-    before, after = (basis.pieces or fitted).owners(terms), fitted.owners(terms)
+    before, after = given.owners(terms), fitted.owners(terms)
     return all((after[before == piece] == piece).mean() >= KEPT for piece in np.unique(before))
 
 
@@ -101,7 +100,7 @@ class Data:
         self, form: Form, pieces: Pieces, kernel: Kernel, evaluations: int
     ) -> Member | None:
         """The pieces are moved to where the fit's own polynomials meet, so that they join."""
-        member, x = None, self.views[form.coordinates]
+        member, given, x = None, pieces, self.views[form.coordinates]
         for sweep in range(3):
             basis = Basis(x, form.tail, pieces)
             # Leave-one-out needs every piece to stand without any one of its points.
@@ -109,8 +108,8 @@ class Data:
                 break
             member = self._fit(form, basis, kernel, 0 if sweep else evaluations)
             kernel, trend = member.kernel, member.interpolant.trend
-            pieces = replace(pieces, coefficients=trend.reshape(form.pieces, -1))
-        return member if member and _joined(member.interpolant.basis, pieces) else None
+            given, pieces = pieces, replace(pieces, coefficients=trend.reshape(form.pieces, -1))
+        return member if member and _joined(given, pieces, tail_terms(form.tail, x.T)) else None
 
     def adopt(self, member: Member) -> Member:
         """``member``, which was tuned on some of these points, through all of them."""

@@ -102,13 +102,20 @@ class Leads:
                 return self._descend(dips[0], farthest)
         odd = errors.max() > max(ODD * np.median(errors), SHIFT * steepness)
         bent = any(margin.committee.members[0].form.turns for margin in belief.own)
+        if self._signs and (odd or bent):
+            return self._sides(design_points[0], slope, farthest)
+        return None
+
+    def _sides(self, anchor: Array, slope: Array, farthest: float) -> Iterator[Array] | None:
+        """The bisections beside ``anchor``: one at a time, or together if there are workers."""
+        steepness = float(np.linalg.norm(slope))
+        trend = steepness * self._trend(anchor, slope / steepness)
         sides: list[Iterator[Array]] = []
-        while self._signs and (odd or bent) and len(sides) < self.calls.gate.batch_size:
-            trend = self._trend(design_points[0], slope / steepness)
-            end = self._odd_side(design_points[0], steepness * trend, self._signs.pop(0), farthest)
+        while self._signs and len(sides) < self.calls.gate.batch_size:
+            end = self._odd_side(anchor, trend, self._signs.pop(0), farthest)
             if end is not None:
-                sides.append(self._bisect(design_points[0], end, SHIFT * steepness))
-        return map(np.vstack, zip_longest(*sides, fillvalue=design_points[:0])) if sides else None
+                sides.append(self._bisect(anchor, end, SHIFT * steepness))
+        return map(np.vstack, zip_longest(*sides, fillvalue=self.calls.u[:0])) if sides else None
 
     def _usual(self) -> float:
         return float(self.belief.side * self._predicted(np.zeros((1, self.calls.u.shape[1])))[0])
@@ -127,7 +134,8 @@ class Leads:
 
     def _unseen_edges(self, design_points: Array) -> Array:
         """Where the fit has a failed call's region begin, if no design point or call vouches."""
-        u = self.calls.u[self.belief.side * self._g <= 0]
+        g = self.belief.side * self._g
+        u, safe = self.calls.u[g <= 0], self.calls.u[g > 0]
         u = u[self._cut_off(u, np.zeros(len(u)), design_points)]
         edges = []
         for point in u[np.argsort(np.linalg.norm(u, axis=1), kind="stable")]:
@@ -136,7 +144,6 @@ class Leads:
             first = np.argmax(np.append(self.belief.g(ray[:-1]) <= 0, True))
             edges.append(ray[max(first - 1, 0)])
         u = np.reshape(edges, u.shape)
-        safe = self.calls.u[self.belief.side * self._g > 0]
         return np.asarray(u[(cdist(u, safe) > LONELY).all(axis=1) & self.calls.promising(u)])
 
     def _dips(self, design_points: Array, foreseen: Array) -> Array:
@@ -203,8 +210,8 @@ class Leads:
     def _bisect(self, start: Array, end: Array, least: float) -> Iterator[Array]:
         """Close in on a change of g by at least ``least``, for as long as it looks sudden."""
         ends = np.array([start, end])
-        # A worker that would be idle runs the first middle at once.
-        first = np.array([end, ends.mean(axis=0)])[: self.calls.gate.batch_size // 4 + 1]
+        # Two workers a side can run the first middle along with the end.
+        first = np.array([end, ends.mean(axis=0)] if self.calls.gate.batch_size >= 4 else [end])
         g = np.append(self._predicted(start[None]), (yield from self._true_g(first))[0])
         while (change := abs(g[1] - g[0])) > least:
             if np.linalg.norm(ends[1] - ends[0]) < SHORT:
