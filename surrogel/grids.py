@@ -10,15 +10,12 @@ from typing import Any, NamedTuple
 from .checks import suggest
 from .errors import InputError
 from .textfiles import MAX_BYTES, FilePath, decode, keyword, plain_digits, plain_name, read_bytes
+from .units import UNIT, are_units
 
 # A stray cell in a sheet's far corner makes it billions of cells large.
 MAX_CELLS = 5_000_000
 # The separator is judged on this many lines from the top.
 SAMPLE_LINES = 200
-
-_ONE_UNIT = r"(?:[kMGcmμ]?(?:N|Pa|m|g|s|Hz|J|gf)|[kK]?Nm|t|psi|ksi|kips?|lbf?|in|ft|rad|deg|°C?|K)"
-# It ends the text, and is short: "mmm…" splits into units in exponentially many ways.
-UNIT = rf"(?=.{{1,19}}$)(?:{_ONE_UNIT}\^?[234]?[/·*.]?)+"
 
 
 class Row(NamedTuple):
@@ -44,7 +41,7 @@ def read_grids(path: FilePath, expect: list[str], sheet: str | None) -> list[Gri
     elif sheet is not None:
         raise InputError(f"{path} is not a workbook, so it has no sheet {sheet!r}.")
     else:
-        grids = [_delimited(decode(data, str(path), expect=expect), path)]
+        grids = [_delimited(decode(data, str(path), expect=expect), path, expect)]
     if not (grids := [grid for grid in grids if grid.rows]):
         raise InputError(f"{path} is empty.")
     return grids
@@ -73,14 +70,32 @@ def _split(lines: list[str], separator: str, path: FilePath, *, strict: bool) ->
     return rows
 
 
-def _delimited(text: str, path: FilePath) -> Grid:
+def _delimited(text: str, path: FilePath, expect: list[str]) -> Grid:
     # Blanked rather than dropped, to keep the line numbers.
     lines = ["" if re.match(r"```|#(\s|$)", line) else line for line in text.split("\n")]
     if told := re.fullmatch(r'"?sep=([^"\w])"?[,;\t]*', lines[0], re.IGNORECASE):
         separator, lines[0] = told[1], ""
     else:
         separator = _separator([line for line in lines if line.strip()][:SAMPLE_LINES], path)
-    return Grid(_split(lines, separator, path, strict=True), separator)
+    rows = _split(lines, separator, path, strict=True)
+    return Grid(_commented_header(text, rows, separator, path, expect) + rows, separator)
+
+
+def _commented_header(
+    text: str, rows: list[Row], separator: str, path: FilePath, expect: list[str]
+) -> list[Row]:
+    """``# t u v``, as numpy writes it, if it heads every column and no other row has its names."""
+    wanted = set(map(keyword, expect)) - {""}
+
+    def named(row: Row) -> bool:
+        return any(keyword(re.sub(r"[(\[].*", "", cell)) in wanted for cell in row.cells)
+
+    if not rows or not wanted or any(map(named, rows[:SAMPLE_LINES])):
+        return []
+    above = text.split("\n", rows[0].line - 1)[:-1]
+    comments = [line[1:].strip() if line.startswith("#") else "" for line in above]
+    found = _split(comments, separator, path, strict=False)[-2:]  # the last may hold units
+    return [row for row in found if named(row) and len(row.cells) == len(rows[0].cells)][:1]
 
 
 def _separator(lines: list[str], path: FilePath) -> str:
@@ -95,7 +110,7 @@ def _separator(lines: list[str], path: FilePath) -> str:
 
 def _is_one_column(lines: list[str], separator: str, path: FilePath) -> bool:
     """Whether the commas or spaces lie inside the numbers of a lone column."""
-    number = r"[-+]?(\d+|\d{1,3}([ .\xa0]\d{3})+)(,\d+)?([eE][-+]?\d+)?%?|[-+]?\d+\.\d+"
+    number = r"[-+]?(\d+|\d{1,3}(([ \xa0]\d{3})+|(\.\d{3})+))(,\d+)?([eE][-+]?\d+)?%?|[-+]?\d+\.\d+"
     numeric = [bool(re.fullmatch(number, plain_digits(line).strip())) for line in lines]
     if separator not in ", " or 2 * sum(numeric) <= len(lines):
         return False
@@ -112,7 +127,17 @@ def _is_one_column(lines: list[str], separator: str, path: FilePath) -> bool:
             f"{path}: {heading!r} could head two columns, or one with decimal commas. For two, "
             f"drop the space after the comma; for one, write the unit as ({unit[1]})."
         )
+    if start and not unit and _heads_several(lines[max(start - 2, 0) : start], separator):
+        return False
     return bool(unit) or separator not in heading
+
+
+def _heads_several(lines: list[str], separator: str) -> bool:
+    """Whether the lines over the numbers give units for more than one column."""
+    if re.search(rf"[)\]]\s*{separator}.*[(\[]", lines[-1]):
+        return True
+    cells = [cell.strip() for cell in lines[-1].strip().split(separator)]
+    return len(lines) > 1 and len(lines[0].split(separator)) == len(cells) > 1 and are_units(cells)
 
 
 def _sheets(data: bytes, path: FilePath, sheet: str | None) -> list[Grid]:

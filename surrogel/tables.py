@@ -10,17 +10,19 @@ from functools import cached_property
 
 from .checks import suggest
 from .errors import InputError, SurrogelWarning
-from .grids import UNIT, Row, read_grids
+from .grids import Row, read_grids
 from .textfiles import FilePath, keyword, parse_number, plain_digits, plain_name
+from .units import UNIT, are_units, may_be_units, unit_name
 
 # Titles and export details take a few rows; a header further down is not looked for.
 HEADER_SEARCH = 50
 
 _BRACKETED = re.compile(r"(?P<name>.*?)\s*[(\[](?P<unit>[^()\[\]]*)[)\]]|(?P<share>.*?)[\s_,]*%")
 _AFTER_COMMA = re.compile(rf"(?P<name>.+), *(?P<unit>{UNIT})")
-_UNIT = re.compile(rf"[(\[].*[)\]]|[-–%]|(?i:units?)|{UNIT}")
 # What a damaged value looks like, as against a heading: "n/a", "#DIV/0!", "about 300", "3OO".
-_DAMAGED = re.compile(r"(?:^|[\s<>~≈=])[-+]?\.?\d|^#|^(?:n/?a|null|none|\?+)$", re.IGNORECASE)
+_DAMAGED = re.compile(
+    r"(?:^|[\s<>~≈=])[-+]?\.?\d|^#(?:[A-Z/0]+[!?]|N/A|#*)$|^(?:n/?a|null|none|\?+)$", re.IGNORECASE
+)
 _SUMMARIES = {"total", "totals", "grandtotal", "sum", "mean", "average", "avg", "median", "count"}
 _SUMMARIES |= {"std", "sd", "stdev", "stddev", "standarddeviation", "cov", "min", "max"}
 _TWO_READINGS = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
@@ -30,7 +32,8 @@ _TWO_READINGS = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
 class Table:
     """``rows`` are those with content below the header, each as wide as ``headers``.
 
-    A column without a heading is called by its number, from "1".
+    A column without a heading is called by its number, from "1". ``widths`` counts the cells that
+    the header and then each row had as written.
     """
 
     source: str
@@ -38,6 +41,7 @@ class Table:
     units: tuple[str, ...]
     rows: tuple[Row, ...]
     separator: str
+    widths: tuple[int, ...]
 
     def find(self, names: Iterable[str]) -> dict[str, int]:
         """Name → column, for those of ``names`` that the table has.
@@ -84,7 +88,9 @@ class Table:
             if finite and not math.isfinite(value):
                 raise InputError(f"{text!r} is not a finite number.")
         except InputError as error:
-            raise InputError(f"{self.where(row, column)}: {error}") from None
+            wordy = text and row == self.rows[0] and not re.search(r"\d", "".join(row.cells))
+            hint = " If this is a row of units, put each in [brackets]." if wordy else ""
+            raise InputError(f"{self.where(row, column)}: {error}{hint}") from None
         return value / 100 if text.endswith("%") else value
 
     def _read(self, text: str) -> float:
@@ -173,10 +179,19 @@ def read_table(path: FilePath, *, expect: Iterable[str] = (), sheet: str | None 
     else:
         top = _header_place(grid.rows)
     header, rows = (grid.rows[top].cells if top >= 0 else ()), grid.rows[top + 1 :]
+    return table_of(source, header, _without_summaries(rows, source), grid.separator)
+
+
+def table_of(source: str, header: tuple[str, ...], rows: list[Row], separator: str) -> Table:
+    """The table of the ``rows`` below a ``header``, of which the first may hold units."""
     unit_row: tuple[str, ...] = ()
-    if header and rows and _is_units(rows[0]):
-        unit_row, rows = rows[0].cells, rows[1:]
-    rows = _without_summaries(rows, source)
+    if header and rows and may_be_units(rows[0].cells):
+        unit_row, rows, line = rows[0].cells, rows[1:], rows[0].line
+        if not are_units(unit_row):
+            message = f"{source}, line {line}: {' '.join(unit_row)!r:.80} was taken for units."
+            warnings.warn(message, SurrogelWarning, stacklevel=3)
+    if separator == " " and rows and len(header) > max(len(row.cells) for row in rows):
+        header = _rejoined(header)
     if not rows:
         raise InputError(f"{source} has a header but no rows of values.")
     width = len(header) or max(len(row.cells) for row in rows)
@@ -184,21 +199,33 @@ def read_table(path: FilePath, *, expect: Iterable[str] = (), sheet: str | None 
         if any(row.cells[width:]):
             raise InputError(
                 f"{source}, line {row.line}: there are more cells than the {width} of the header."
-                + " A number with a comma in it needs quotes." * (grid.separator == ",")
+                + " A number with a comma in it needs quotes." * (separator == ",")
             )
     headers = tuple(cell or str(k + 1) for k, cell in enumerate(_padded(header, width)))
     below = _padded(unit_row, width)
-    units = tuple(_unit(h) or unit.strip("()[] ") for h, unit in zip(headers, below, strict=True))
+    units = tuple(_unit(h) or unit_name(unit) for h, unit in zip(headers, below, strict=True))
     body = tuple(Row(row.line, _padded(row.cells, width)) for row in rows)
-    return Table(source, headers, units, body, grid.separator)
+    named = max((k + 1 for k, cell in enumerate(header) if cell), default=0)
+    widths = (named, *(len(row.cells) for row in rows))
+    return Table(source, headers, units, body, separator, widths)
+
+
+def _rejoined(header: tuple[str, ...]) -> tuple[str, ...]:
+    """Spaces set the columns apart, but also a heading from its unit: ``time (s) u (mm)``."""
+    return tuple(re.findall(r"\S+(?: [(\[][^)\]]*[)\]](?!\S))?", " ".join(header)))
 
 
 def _padded(cells: tuple[str, ...], width: int) -> tuple[str, ...]:
     return (cells + ("",) * width)[:width]
 
 
-def _is_units(row: Row) -> bool:
-    return all(len(c) < 20 and _UNIT.fullmatch(plain_name(c)) for c in row.cells if c)
+def _under_header(rows: list[Row], place: int) -> bool:
+    """Whether the row holds units, and is not itself a header such as ``t,h`` under a title."""
+    if place < 1 or not may_be_units(cells := rows[place].cells):
+        return False
+    above = rows[place - 1].cells
+    marked = any(re.match(r"[(\[#]", cell) for cell in cells)
+    return marked or sum(map(bool, above)) >= sum(map(bool, cells))
 
 
 def _header_place(rows: list[Row]) -> int:
@@ -212,9 +239,11 @@ def _header_place(rows: list[Row]) -> int:
     columns = shapes.most_common(1)[0][0]
     start = next(k for k, found in enumerate(numeric) if 2 * len(found & columns) > len(columns))
     # A first value that is damaged must not pass for the header and so go unnoticed.
-    while start > 1 and _is_damaged(rows[start - 1], columns):
+    while not _under_header(rows, start - 1):
+        if start <= 1 or not _is_damaged(rows[start - 1], columns):
+            return start - 1
         start -= 1
-    return start - (2 if start > 1 and _is_units(rows[start - 1]) else 1)
+    return start - 2
 
 
 def _is_damaged(row: Row, columns: frozenset[int]) -> bool:

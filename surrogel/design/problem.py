@@ -10,12 +10,14 @@ from scipy import special
 
 from ..checks import number, strict_options, suggest
 from ..errors import InputError, SurrogelWarning
+from ..labels import by_label
 from ..model.correlation import Correlation
 from ..model.families import Uniform
-from ..model.law import JointLaw
+from ..model.law import JointLaw, describe_variables, named_variables
 from ..model.limit_state import named_arguments
 from ..model.problem import Problem
 from ..model.system import Structure, System, series
+from ..model.whole import as_argument
 from ..results.base import format_point
 from .variable import Design
 
@@ -61,11 +63,11 @@ class DesignProblem:
     ) -> None:
         self.design = _named("design", design, "sg.Design(lower, upper)", Design)
         self.limit_states = _named("limit_states", limit_states, "a function", (Callable, System))
+        constraints = by_label("constraints", constraints)
         self.constraints = (
             _named("constraints", constraints, "a function", Callable) if constraints else {}
         )
-        if not isinstance(variables, Mapping):
-            raise InputError(f"variables must map names to distributions, got {variables!r}.")
+        variables = named_variables(variables)
         for name in self.design.keys() & variables.keys():
             raise InputError(f"{name!r} is both in design and in variables.")
         for name in self.limit_states.keys() & self.constraints.keys():
@@ -74,7 +76,9 @@ class DesignProblem:
         self.targets = _targets(tuple(self.limit_states), target_beta, target_pf)
         self._law = _joint_law(self.design, variables, correlation)
         self.variables = {name: self._law.variables[name] for name in variables}
-        self._means = {k: v if isinstance(v, float) else v.mean for k, v in self.variables.items()}
+        self._means = {
+            k: v if isinstance(v, int | float) else v.mean for k, v in self.variables.items()
+        }
         self._problem = self._as_one_model()
         self._cheap = [self._bind("The cost", cost)]
         self._cheap += [self._bind(f"The constraint {k!r}", f) for k, f in self.constraints.items()]
@@ -84,7 +88,8 @@ class DesignProblem:
             warnings.warn(text, SurrogelWarning, stacklevel=3)
 
     def __repr__(self) -> str:
-        return f"DesignProblem({self.design!r}, {self.variables!r}, target_beta={self.targets!r})"
+        variables = describe_variables(self.variables)
+        return f"DesignProblem({self.design!r}, {variables}, target_beta={self.targets!r})"
 
     def _as_one_model(self) -> Problem:
         """Every distinct function, run together over the design and the random variables."""
@@ -117,7 +122,7 @@ class DesignProblem:
         for function, own in zip(model.functions, columns, strict=True):
             names = [name for name, state in self.limit_states.items() if state == function]
             keys = {margin_names[k].partition(".")[2]: k for k in own}
-            if len(names) < 2 or len(keys) < 2:
+            if len(names) < 2 or keys.keys() == {""}:
                 continue
             if set(names) != set(keys):
                 raise InputError(
@@ -161,7 +166,8 @@ class DesignProblem:
         except Exception:
             if not self.vectorized:
                 raise
-            return np.asarray(function(**{k: np.array([v]) for k, v in inputs.items()}))
+            columns = {key: as_argument(np.array([value])) for key, value in inputs.items()}
+            return np.asarray(function(**columns))
 
     def _try_cheap_functions(self) -> None:
         lower, upper = np.array([(v.lower, v.upper) for v in self.design.values()]).T
@@ -179,6 +185,7 @@ class DesignProblem:
 
 
 def _named(what: str, given: Any, example: str, kind: Any) -> dict[str, Any]:
+    given = by_label(what, given)
     if not isinstance(given, Mapping) or not given:
         raise InputError(f"{what} must map one or more names each to {example}, got {given!r}.")
     for name, value in given.items():
@@ -201,6 +208,7 @@ def _targets(names: tuple[str, ...], betas: Target, pfs: Target) -> dict[str, fl
     for option, given, read in (("target_beta", betas, checked_beta), ("target_pf", pfs, _beta_of)):
         if given is None:
             continue
+        given = by_label(option, given)
         each = isinstance(given, Mapping)
         for name, value in (
             given if isinstance(given, Mapping) else dict.fromkeys(names, given)

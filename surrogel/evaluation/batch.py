@@ -13,6 +13,7 @@ from ..model.limit_state import ReturnError
 from .dispatch import Dispatcher
 from .journal import Journal
 from .layout import Layout
+from .mistakes import is_mistake
 from .task import Outcome, RunFailed
 
 Rows = np.ndarray | slice
@@ -131,7 +132,8 @@ class Batch:
                 outcome = Outcome.of_error(error)
         numbers = self._numbers(rows)
         fault = Fault(int(numbers[0]), outcome.reason, outcome.error, outcome.fatal)
-        if outcome.fatal:
+        # A mistake is traced to its point too: it may lie only in being given arrays.
+        if outcome.fatal and not (len(numbers) > 1 and is_mistake(outcome.error)):
             self.fatal.append(fault)
         elif len(numbers) > 1:
             if self.unplaced is None and not isinstance(outcome.error, RunFailed):

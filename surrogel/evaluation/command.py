@@ -14,6 +14,7 @@ from ..checks import number, strict_options, suggest
 from ..errors import InputError
 from .deck import Deck, Files, PathLike
 from .fingerprint import digest, fingerprint
+from .mistakes import mistake_in_log
 from .processes import STDERR, STDOUT, describe_status, run_program
 from .readers import Reader, log_text, pattern, read_output, reader
 from .task import RunFailed, SetupError, error_reason, is_fatal
@@ -68,7 +69,8 @@ class Command:
 
     ``templates`` are written there with ``{{name}}`` or ``{{name:10.3e}}`` filled in, as are the
     arguments; ``files`` are copied. Each is a list of paths, or maps names in the folder to paths.
-    ``derived`` maps further placeholders to functions of the variables.
+    ``derived`` maps further placeholders to functions of the variables. An integer is written as
+    one unless its placeholder has a format.
 
     ``outputs`` maps names to readers: a function of the folder, or a mapping with ``file``
     (default: standard output), one of ``regex``, ``json`` and ``column``, and ``pick`` among
@@ -252,5 +254,11 @@ class Command:
         lines = [f"  | {line[:200]}" for line in log.splitlines() if line.strip()][-TAIL:]
         full = " The disk is full." if _NO_ROOM.search(log) else ""
         where = f"Its files are kept in {folder}, with {STDOUT} and {STDERR}."
+        mistake = None
+        if not is_fatal(error):
+            results = [how.file for how in self._outputs.values() if isinstance(how, Reader)]
+            mistake = self._deck.missing_input(folder, log, results) or mistake_in_log(log)
+        if mistake and not any(mistake in line for line in lines):
+            lines.append(mistake)
         text = "\n".join([f"{error_reason(error)}{full}", *lines, where])
-        return SetupError(text) if full or is_fatal(error) else RunFailed(text)
+        return SetupError(text) if full or mistake or is_fatal(error) else RunFailed(text)

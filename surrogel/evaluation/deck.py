@@ -9,6 +9,7 @@ from typing import TypeAlias
 
 from ..errors import InputError
 from .fingerprint import digest
+from .mistakes import included_files, is_input, missing_files
 from .processes import STDERR, STDOUT
 from .task import SetupError
 from .templates import Template, check_format
@@ -19,6 +20,8 @@ Files: TypeAlias = Sequence[PathLike] | Mapping[str, PathLike]
 # An argument that names such a file beside the study means that file. Other arguments are left
 # alone, since they may name outputs.
 SCRIPTS = (".py", ".sh", ".tcl", ".m", ".jl", ".r", ".pl", ".rb", ".js", ".jar", ".bat", ".ps1")
+# A larger file is a mesh or a binary, which is not searched for what it includes.
+LARGEST_DECK = 20_000_000
 
 
 def inside(what: str, name: object) -> str:
@@ -137,6 +140,30 @@ class Deck:
         for position, path in self._scripts.items():
             arguments[position] = str(path)
         return [self._program(arguments[0], folder, env), *arguments[1:]]
+
+    def missing_input(self, folder: Path, log: str, results: Sequence[str]) -> str | None:
+        """What to say if a run in ``folder`` failed for want of a file, other than ``results``."""
+        paths = [
+            *(folder / name for name in (*self.templates, *self.files)),
+            *self._scripts.values(),
+        ]
+        small = [path for path in paths if path.is_file() and path.stat().st_size < LARGEST_DECK]
+        deck = "\n".join(path.read_bytes().decode(errors="replace") for path in small)
+        keyworded, others = included_files(deck)
+        suspects = [*keyworded, *(name for name in others if name in log)]
+        # Beside the study may also lie the results of a run by hand, named after their deck.
+        jobs = {PurePath(name).stem for name in self.templates}
+        for name in missing_files(log):
+            left_out = os.path.isfile(self.base / name) and PurePath(name).stem not in jobs
+            suspects += [name] * (is_input(name) or (left_out and name in deck))
+        present = {path.name for path in folder.rglob("*")}.union(results) if suspects else set()
+        for name in suspects:
+            if PurePath(name).name not in present and not os.path.exists(folder / name):
+                return (
+                    f"The input {name} is missing from the run's folder. Check its name, and list "
+                    "it under files."
+                )
+        return None
 
     def _program(self, name: str, folder: Path, env: Mapping[str, str]) -> str:
         if (folder / name).is_file():

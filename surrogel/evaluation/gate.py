@@ -17,6 +17,7 @@ from .batch import Batch, Fault, Rows
 from .dispatch import Dispatcher
 from .journal import Journal, Replay, row_bytes
 from .layout import Layout
+from .mistakes import MISSING
 from .progress import Display, listener
 from .runs import Runs, journal_runs, table_runs
 
@@ -32,6 +33,15 @@ LISTED = 20
 CHOICES = (
     'If such a run means collapse, set on_error="failure"; to leave it undecided and widen the '
     'interval, on_error="skip".'
+)
+MISTAKE = (
+    "This is a mistake in the model or its set-up, and says nothing about the structure. Mend it "
+    "and run again."
+)
+NO_ARRAYS = "If it cannot take arrays, leave out vectorized=True."
+NO_FILE = (
+    "If the missing file is an input, this is a mistake in the model: a command finds only its "
+    "templates and files in its folder. If it is a result, see why the solver wrote none."
 )
 
 
@@ -260,16 +270,17 @@ class Gate:
     def _raise(self, batch: Batch, faults: list[Fault]) -> NoReturn:
         if batch.fatal:
             fault = min(batch.fatal, key=lambda fault: fault.row)
-            advice = "This is no fault of the point, so on_error does not apply."
+            advice = MISTAKE
+            if self.problem.vectorized and "array" in fault.reason.partition("\n")[0]:
+                advice += f" {NO_ARRAYS}"
         elif faults:
-            fault, advice = faults[0], CHOICES
+            fault = faults[0]
+            advice = NO_FILE if MISSING.search(fault.reason) else CHOICES
         else:
             assert batch.unplaced is not None
             fault = batch.unplaced
-            advice = (
-                "It raised only when given several points at once, starting with this one. If it "
-                "cannot take arrays, leave out vectorized=True."
-            )
+            advice = "It raised only when given several points at once, starting with this one."
+            advice += f" {NO_ARRAYS}"
         point = self.problem.law.named(batch.x[fault.row])
         message = f"The model failed at {_show(point)}: {fault.reason}\n{advice}"
         raise EvaluationError(message, point, fault.error) from fault.error

@@ -21,6 +21,7 @@ import numpy as np
 from ..checks import Array
 from ..errors import InputError
 from .fingerprint import model_fingerprint
+from .mistakes import tells_of_mistake
 from .task import SetupError
 
 if TYPE_CHECKING:
@@ -267,7 +268,7 @@ class Journal:
         found: dict[bytes, Run] = {}
         for start in range(0, len(points), _QUERY):
             part = points[start : start + _QUERY]
-            found |= self._select(f"point IN ({','.join('?' * len(part))})", part)
+            found |= _sound(self._select(f"point IN ({','.join('?' * len(part))})", part))
         return {row: found[point] for row, point in enumerate(points) if point in found}
 
     def runs(self) -> list[Run]:
@@ -283,7 +284,7 @@ class Journal:
             if key is not None and self.write:
                 entry = key, batch_size, last
                 self._db.execute("INSERT OR REPLACE INTO analyses VALUES (?, ?, ?)", entry)
-        return list(self._select("id <= ?", [last]).values())
+        return list(_sound(self._select("id <= ?", [last])).values())
 
     def batch_size(self, key: str | None = None) -> int | None:
         """That of the latest analysis ``key``, or of the latest of all."""
@@ -298,6 +299,15 @@ class Journal:
             with self._transaction():
                 self._db.execute("DELETE FROM runs WHERE margins IS NULL")
                 self._db.execute("DELETE FROM analyses")
+
+
+def _sound(runs: Mapping[bytes, Run]) -> dict[bytes, Run]:
+    """Without mistakes that an older surrogel stored as failed runs: those points run again."""
+    return {
+        point: run
+        for point, run in runs.items()
+        if run.margins is not None or not tells_of_mistake(run.reason)
+    }
 
 
 def _checksum(point: object, inputs: object, margins: object) -> int | None:

@@ -10,6 +10,12 @@ from ..model.limit_state import LimitState, ReturnError
 from ..model.system import Structure
 
 
+def _members(name: str) -> tuple[str, frozenset[str]]:
+    """A study names a parallel group after its margins, in the order in which they came."""
+    label, _, key = name.partition(".")
+    return label, frozenset(key.split(" and "))
+
+
 class Layout:
     """``returned`` names the model's margins, ``names`` the columns that the method gets.
 
@@ -31,6 +37,10 @@ class Layout:
     def align(self, margins: Mapping[str, Array]) -> Array:
         """One run's margins as columns in the order of ``returned``."""
         self.returned = self.returned or tuple(margins)
+        if margins.keys() != set(self.returned):
+            known = {_members(name): name for name in self.returned}
+            renamed = {known.get(_members(name), name): value for name, value in margins.items()}
+            margins = renamed if len(renamed) == len(margins) else margins
         if margins.keys() != set(self.returned):
             raise ReturnError(
                 f"it returned the margins {', '.join(margins)}, but {', '.join(self.returned)} "

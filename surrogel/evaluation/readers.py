@@ -15,9 +15,10 @@ from ..checks import choice, count
 from ..errors import InputError
 from ..tables import read_table
 from ..textfiles import parse_number
+from .cutoff import check_table, check_text
 from .deck import inside
 from .processes import STDERR, STDOUT
-from .task import RunFailed, SetupError
+from .task import RunFailed, SetupError, error_reason
 
 PICKS: dict[str, Callable[[list[float]], float]] = {
     "first": lambda values: values[0],
@@ -30,6 +31,9 @@ _KINDS = ("regex", "json", "column")
 # What a pattern such as ([-\d.]+) leaves behind of 1.5D+03, 1.5E+03 or 1.5-103.
 _EXPONENT = re.compile(
     r"(?<=[\d.])(?:[edq][-+]?\d+|[-+]\d{3}(?![\d.]))|(?<=[\d.][edq])[-+]\d+", re.I
+)
+_NO_EXPONENT = re.compile(
+    r"(?<=[\d.])(?:[edq][-+](?!\S)|e$|[dq]\Z)|(?<=[\d.][edq])[-+](?!\S)", re.I | re.M
 )
 
 
@@ -84,7 +88,7 @@ def _text(path: Path) -> str:
         text = data.decode("utf-16", "replace")
     else:
         text = data.decode("utf-8-sig", "replace")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\0\x1a")
 
 
 def log_text(folder: Path) -> str:
@@ -93,12 +97,16 @@ def log_text(folder: Path) -> str:
 
 
 def _by_regex(path: Path, regex: str) -> list[float]:
-    text, values = _text(path), []
+    text, values, places = _text(path), [], []
     for match in re.finditer(regex, text, re.MULTILINE):
         if match[1] is not None:
             rest = _EXPONENT.match(text, match.end(1))
-            values.append(_solver_number(match[1] + (rest[0] if rest else "")))
-    return values
+            if not rest and _NO_EXPONENT.match(text, match.end(1)):
+                raise InputError(f"it is cut off in the exponent of {match[1].strip()}.")
+            values.append(match[1] + (rest[0] if rest else ""))
+            places.append(match.end(1) - len(match[1].lstrip()))
+    check_text(text, places)
+    return [_solver_number(value) for value in values]
 
 
 def _solver_number(text: str) -> float:
@@ -109,7 +117,9 @@ def _solver_number(text: str) -> float:
 
 
 def _by_json(path: Path, address: str) -> list[float]:
-    value = json.loads(_text(path))
+    value = json.loads(text := _text(path))
+    if isinstance(value, int | float):  # all else has a closing mark, or json refuses it
+        check_text(text, [0])
     steps = address.split(".") if address else []
     while steps:
         if isinstance(value, list) and re.fullmatch(r"-?\d+", steps[0]):
@@ -136,6 +146,8 @@ def _by_column(path: Path, column: str | int) -> list[float]:
     place = table.column(column) if isinstance(column, str) else column - 1
     if place >= len(table.headers):
         raise InputError(f"it has only {len(table.headers)} column(s).")
+    if table.separator:
+        check_table(table, _text(path), by_name=isinstance(column, str))
     return [table.number(row, place, finite=False) for row in table.rows]
 
 
@@ -160,8 +172,18 @@ def _read(name: str, how: Reader, folder: Path) -> float:
     return PICKS[how.pick or "last"](values)
 
 
+def _by_function(name: str, function: Callable[[Path], Any], folder: Path) -> Any:
+    try:
+        return function(folder)
+    except (TypeError, AttributeError, KeyError) as error:
+        # This is how `re.search(...)[1]` and `results["u"]` say that the solver wrote no value.
+        if isinstance(error, KeyError) or "NoneType" in str(error):
+            raise RunFailed(f"the output {name!r} is missing ({error_reason(error)})") from error
+        raise
+
+
 def read_output(name: str, how: Reader | Callable[[Path], Any], folder: Path) -> float:
-    value = _read(name, how, folder) if isinstance(how, Reader) else how(folder)
+    value = _read(name, how, folder) if isinstance(how, Reader) else _by_function(name, how, folder)
     if isinstance(value, np.ndarray) and value.size == 1:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):

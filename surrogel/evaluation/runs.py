@@ -17,9 +17,11 @@ import numpy as np
 from ..checks import Array
 from ..errors import InputError, SurrogelWarning
 from ..grids import Row
+from ..labels import as_columns
 from ..model.problem import Problem
-from ..tables import Table, read_table
+from ..tables import Table, read_table, table_of
 from .journal import Journal, Run
+from .mistakes import tells_of_mistake
 
 # A constant in a table may have been rounded by this share when it was saved.
 ROUNDING = 1e-6
@@ -63,7 +65,7 @@ def _usable(
             usable &= possible | (name not in used)
     for name, value in law.constants.items():
         if name in used and name in columns:
-            usable &= np.isclose(columns[name], value, rtol=rounding, atol=0)
+            usable &= np.isclose(columns[name], float(value), rtol=rounding, atol=0)
     return x, usable
 
 
@@ -94,24 +96,17 @@ def _cell(value: Any) -> str:
     return "" if value is None else str(value)
 
 
-def _in_memory(table: Any) -> Table:
-    if hasattr(table, "to_dict") and hasattr(table, "columns"):
-        table = {name: list(table[name]) for name in table.columns}
-    if isinstance(table, list | tuple) and all(isinstance(row, Mapping) for row in table):
-        keys = dict.fromkeys(key for row in table for key in row)
-        table = {key: [row.get(key) for row in table] for key in keys}
-    if not isinstance(table, Mapping) or not all(np.ndim(v) == 1 for v in table.values()):
+def _in_memory(given: Any) -> Table:
+    if (table := as_columns("runs", given)) is None:
         raise InputError(
             "runs must be the path of a CSV or xlsx file, a mapping of columns, a list of "
-            f"mappings or a DataFrame, got {table!r:.80}."
+            f"mappings, a structured array or a DataFrame, got {given!r:.80}."
         )
-    if len(lengths := {len(column) for column in table.values()}) > 1:
-        raise InputError(f"The columns of runs differ in length: {sorted(lengths)}.")
-    if not any(lengths):
+    cells = zip(*table.values.values(), strict=True)
+    rows = [Row(k + 1, tuple(map(_cell, row))) for k, row in enumerate(cells)]
+    if not rows:
         raise InputError("runs has no rows.")
-    cells = zip(*table.values(), strict=True)
-    rows = tuple(Row(k + 1, tuple(map(_cell, row))) for k, row in enumerate(cells))
-    return Table("runs", tuple(map(str, table)), ("",) * len(table), rows, "")
+    return table_of("runs", tuple(map(str, table.values)), rows, "")
 
 
 def _columns(table: Table, problem: Problem) -> tuple[dict[str, int], dict[str, int], int | None]:
@@ -166,9 +161,11 @@ def table_runs(given: Any, problem: Problem) -> Runs:
     x, usable = _usable(problem, inputs, ROUNDING)
     runs = Runs(x, margins, tuple(own), reasons, from_model=False)
     blank = runs.failed & np.array([reason.lower() in _NO_VALUE for reason in reasons])
+    mistaken = runs.failed & np.array([tells_of_mistake(reason) for reason in reasons])
     _leave_out(table, blank, "has no margin")
+    _leave_out(table, mistaken, "failed by a mistake in the model")
     _leave_out(table, ~usable, "has another constant, or a value that its distribution cannot take")
-    return runs.rows(np.flatnonzero(usable & ~blank))
+    return runs.rows(np.flatnonzero(usable & ~blank & ~mistaken))
 
 
 def _inert(text: str) -> str:

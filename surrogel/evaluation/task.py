@@ -21,6 +21,7 @@ import cloudpickle
 from ..checks import Array
 from ..errors import EvaluationError, InputError
 from ..model.limit_state import LimitState, ReturnError
+from .mistakes import is_mistake
 from .processes import STOP
 
 NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
@@ -47,10 +48,9 @@ def is_library(filename: str) -> bool:
 
 def is_fatal(error: BaseException) -> bool:
     """Whether ``error`` would be wrongly read as a collapse of the structure."""
-    if isinstance(error, OSError):
-        return error.errno in NO_ROOM
-    kinds = SetupError, ReturnError, ImportError, NameError, SyntaxError, MemoryError
-    return isinstance(error, kinds)
+    if isinstance(error, OSError) and error.errno in NO_ROOM:
+        return True
+    return isinstance(error, SetupError | ReturnError | MemoryError) or is_mistake(error)
 
 
 def error_reason(error: BaseException) -> str:

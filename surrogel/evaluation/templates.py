@@ -1,6 +1,7 @@
 """Filling ``{{name}}`` and ``{{name:format}}`` in a solver's input. All other text survives."""
 
 import codecs
+import numbers
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -11,7 +12,9 @@ from .task import SetupError
 _NAME = r"[^\W\d]\w*"
 _PLACEHOLDER = re.compile(rf"\{{\{{(!?)[ \t]*({_NAME})[ \t]*(?::([^{{}}:\n]*?)[ \t]*)?\}}\}}")
 _FORMULA = re.compile(rf"\{{\{{[ \t]*(?=[^{{}}\n]*{_NAME})[\w. ()]*[-+*/^][-+*/^\w.: ()]*\}}\}}")
-_WIDTH = re.compile(r"(?:.?[<>=^])?[-+ ]?z?#?0?(\d*)")
+_WIDTH = re.compile(r"(?P<place>(?:.?[<>=^])?[-+ ]?)z?#?0?(?P<width>\d*)")
+# Many solvers read no more characters of a number than this.
+LONGEST = 20
 _MARKS = {codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be"}
 
 
@@ -34,11 +37,21 @@ def write_number(value: float, form: str) -> str:
             raise ValueError(f"{value!r} is not a whole number")
         text = format(round(value), form)
     else:
-        text = format(value, form)
+        text = format(float(value) if "." in form else value, form)
     width = _WIDTH.match(form)
-    if width and width[1] and len(text) > int(width[1]):
-        raise ValueError(f"{text} is wider than its field of {width[1]}")
+    if width and width["width"] and len(text) > int(width["width"]):
+        raise ValueError(f"{text} is wider than its field of {width['width']}")
     return text
+
+
+def _form_for(value: float, default: str) -> str:
+    """An integer keeps only the field of the ``default`` format, if it fits there."""
+    field = _WIDTH.match(default)
+    if field and isinstance(value, numbers.Integral):
+        form = f"{field['place']}{field['width']}d"
+        if len(format(value, form)) <= int(field["width"] or LONGEST):
+            return form
+    return default
 
 
 def check_format(form: object, where: str) -> str:
@@ -99,7 +112,8 @@ class Template:
             if match[1]:
                 return match[0].replace("!", "", 1)
             try:
-                return write_number(values[match[2]], match[3] or default)
+                value = values[match[2]]
+                return write_number(value, match[3] or _form_for(value, default))
             except (ValueError, OverflowError) as error:
                 raise SetupError(
                     f"{self._place(match)}: {match[2]} cannot be written, as {error}. Change its "

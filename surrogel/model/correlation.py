@@ -2,6 +2,7 @@
 
 import functools
 import math
+import numbers
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
@@ -12,17 +13,26 @@ from scipy import optimize, special
 
 from ..checks import Array, number, suggest
 from ..errors import InputError
+from ..labels import Columns, as_columns, by_label, is_numbering
 from .distribution import Distribution
 
-Correlation: TypeAlias = Mapping[tuple[str, str], float] | ArrayLike | None
+Correlation: TypeAlias = (
+    Mapping[tuple[str, str], float] | Mapping[str, Mapping[str, float]] | ArrayLike | None
+)
+
+# Two computed copies of one correlation may differ by this much.
+ROUNDING = 1e-9
 
 
 def pearson_matrix(given: Correlation, names: Sequence[str], every: Sequence[str]) -> Array:
     """The checked matrix over the random variables ``names``; ``every`` has the constants too."""
     if given is None:
         return np.eye(len(names))
-    if isinstance(given, Mapping):
-        matrix = _from_pairs(given, names, every)
+    given = by_label("correlation", given)
+    if isinstance(given, Mapping) and (pairs := _listed_pairs(given)) is not None:
+        matrix = _from_pairs(pairs, names, every)
+    elif (table := as_columns("correlation", given)) and table.values:
+        matrix = _from_table(table, names, every)
     else:
         matrix = _from_matrix(given, names, every)
     for i, j in np.argwhere(np.triu(np.abs(matrix) >= 1, 1)):
@@ -34,24 +44,74 @@ def pearson_matrix(given: Correlation, names: Sequence[str], every: Sequence[str
     return matrix
 
 
-def _from_pairs(pairs: Mapping[Any, float], names: Sequence[str], every: Sequence[str]) -> Array:
-    matrix = np.eye(len(names))
+def _listed_pairs(given: Mapping[Any, Any]) -> dict[Any, Any] | None:
+    """From ``{("R", "F"): 0.3}`` and ``{"R": {"F": 0.3}}``; None for the columns of a matrix."""
+    pairs: dict[Any, Any] = {}
+    for key, entry in given.items():
+        if isinstance(entry, Mapping):
+            if (entry and is_numbering(entry)) or is_numbering(given):
+                return None
+            pairs |= {(key, other): value for other, value in entry.items()}
+        elif isinstance(key, tuple) or not np.ndim(entry):
+            pairs[key] = entry
+        else:
+            return None
+    return pairs
+
+
+def _from_table(table: Columns, names: Sequence[str], every: Sequence[str]) -> Array:
+    """An axis that is only numbered runs in the order of the other, or else of the variables."""
+    columns, cells = list(table.values), list(table.values.values())
+    rows = table.rows or list(range(len(cells[0])))
+    if is_numbering(rows) and is_numbering(columns):
+        matrix = [[table.values[j][i] for j in sorted(columns)] for i in np.argsort(rows)]
+        return _from_matrix(matrix, names, every)
+    if len(rows) == len(columns):
+        rows = [columns[k] for k in rows] if is_numbering(rows) else rows
+        columns = [rows[k] for k in columns] if is_numbering(columns) else columns
+    if len(rows) != len(columns) or set(rows) != set(columns):
+        raise InputError(
+            "The correlation matrix needs the same variables in its rows and its columns, each "
+            f"once; it has the rows {rows!r:.200} and the columns {columns!r:.200}."
+        )
+    pairs = {(a, b): cells[j][i] for i, a in enumerate(rows) for j, b in enumerate(columns)}
+    return _from_pairs(pairs, names, every)
+
+
+def _from_pairs(pairs: Mapping[Any, Any], names: Sequence[str], every: Sequence[str]) -> Array:
+    places, known = {name: k for k, name in enumerate(names)}, set(every)
+    matrix = np.full((len(names),) * 2, np.nan)
     for pair, given in pairs.items():
-        if not isinstance(pair, tuple) or len(pair) != 2 or pair[0] == pair[1]:
+        if not isinstance(pair, tuple) or len(pair) != 2:
             raise InputError(f"A correlation's key is two different names, got {pair!r}.")
+        # A table made from data has NaN for a constant.
+        void = isinstance(given, numbers.Real) and (given == 0 or math.isnan(given))
         for name in pair:
-            if name not in names:
-                why = "It is a constant." if name in every else suggest(name, names)
+            if name not in known or not (name in places or void or pair[0] == pair[1]):
+                why = "It is a constant." if name in known else suggest(name, names)
                 raise InputError(f"The correlation names {name!r}, not a random variable. {why}")
+        if not all(name in places for name in pair):
+            continue
         value = number(f"The correlation of {pair[0]} and {pair[1]}", given)
-        if pairs.get(pair[::-1], value) != value:
-            raise InputError(f"The correlation of {pair[0]} and {pair[1]} has two values.")
-        i, j = map(names.index, pair)
-        matrix[i, j] = matrix[j, i] = value
-    return matrix
+        i, j = places[pair[0]], places[pair[1]]
+        if i == j and abs(value - 1) > ROUNDING:
+            raise InputError(
+                f"The correlation of {pair[0]} with itself is 1, not {value:g}. Any other is "
+                "between two different names."
+            )
+        if abs(matrix[i, j] - value) > ROUNDING:
+            raise InputError(
+                f"The correlation of {pair[0]} and {pair[1]} has two values, {matrix[i, j]:g} and "
+                f"{value:g}; it must be symmetric."
+            )
+        matrix[i, j] = matrix[j, i] = (
+            value if np.isnan(matrix[i, j]) else (matrix[i, j] + value) / 2
+        )
+    np.fill_diagonal(matrix, 1)
+    return np.where(np.isnan(matrix), 0.0, matrix)
 
 
-def _from_matrix(given: ArrayLike, names: Sequence[str], every: Sequence[str]) -> Array:
+def _from_matrix(given: Any, names: Sequence[str], every: Sequence[str]) -> Array:
     try:
         matrix = np.array(given, dtype=float)
     except (TypeError, ValueError):
@@ -67,12 +127,12 @@ def _from_matrix(given: ArrayLike, names: Sequence[str], every: Sequence[str]) -
             f"The correlation matrix needs a row and a column for each of {', '.join(names)}; "
             f"its shape is {matrix.shape}."
         )
-    for i, j in np.argwhere(~np.isclose(matrix, matrix.T, rtol=0, atol=1e-9)):
+    for i, j in np.argwhere(~np.isclose(matrix, matrix.T, rtol=0, atol=ROUNDING)):
         raise InputError(
             f"The correlation matrix must be finite and symmetric; for {names[i]} and "
             f"{names[j]} it has {matrix[i, j]:g} and {matrix[j, i]:g}."
         )
-    for (i,) in np.argwhere(np.abs(np.diag(matrix) - 1) > 1e-9):
+    for (i,) in np.argwhere(np.abs(np.diag(matrix) - 1) > ROUNDING):
         raise InputError(
             f"The correlation matrix has {matrix[i, i]:g} on its diagonal for {names[i]}, not 1."
         )

@@ -9,6 +9,7 @@ from scipy import linalg
 
 from ..checks import Array, number, suggest
 from ..errors import InputError
+from ..labels import by_label
 from .correlation import Correlation, nataf_matrix, pearson_matrix
 from .distribution import Distribution, as_distribution
 
@@ -17,11 +18,24 @@ def _variable(name: object, value: Any) -> Distribution | float:
     if not isinstance(name, str) or not name:
         raise InputError(f"A variable's name must be text, got {name!r}.")
     if isinstance(value, numbers.Real):
-        return number(f"The constant {name}", value)
+        finite = number(f"The constant {name}", value)
+        return int(value) if isinstance(value, numbers.Integral) else finite
     try:
         return as_distribution(value)
     except InputError as error:
         raise InputError(f"Variable {name!r}: {error}") from None
+
+
+def named_variables(variables: Any) -> Mapping[str, Any]:
+    named = by_label("variables", variables)
+    if not isinstance(named, Mapping):
+        raise InputError(f"variables must map names to distributions, got {variables!r}.")
+    return named
+
+
+def describe_variables(variables: Mapping[str, Any]) -> str:
+    """Part of the text by which a journal knows an analysis, to which 4 and 4.0 are the same."""
+    return repr({k: float(v) if isinstance(v, int) else v for k, v in variables.items()})
 
 
 class JointLaw:
@@ -32,10 +46,8 @@ class JointLaw:
     """
 
     def __init__(self, variables: Mapping[str, Any], correlation: Correlation = None) -> None:
-        if not isinstance(variables, Mapping):
-            raise InputError(f"variables must map names to distributions, got {variables!r}.")
-        self.variables = {name: _variable(name, value) for name, value in variables.items()}
-        self.constants = {k: v for k, v in self.variables.items() if isinstance(v, float)}
+        self.variables = {k: _variable(k, v) for k, v in named_variables(variables).items()}
+        self.constants = {k: v for k, v in self.variables.items() if isinstance(v, int | float)}
         self.names = tuple(name for name in self.variables if name not in self.constants)
         self.marginals = tuple(v for v in self.variables.values() if isinstance(v, Distribution))
         self.dim = len(self.names)
@@ -50,7 +62,7 @@ class JointLaw:
         }
 
     def __repr__(self) -> str:
-        return f"JointLaw({self.variables!r}, {self.correlation!r})"
+        return f"JointLaw({describe_variables(self.variables)}, {self.correlation!r})"
 
     def correlate(self, u: Array) -> Array:
         """The normal scores z of ``u``."""
@@ -88,8 +100,7 @@ class JointLaw:
 
     def changed(self, variables: Mapping[str, Any], correlation: Correlation = None) -> "JointLaw":
         """This law with other distributions; ``correlation``, if given, replaces the old whole."""
-        if not isinstance(variables, Mapping):
-            raise InputError(f"variables must map names to distributions, got {variables!r}.")
+        variables = named_variables(variables)
         for name, value in variables.items():
             if name in self.constants:
                 raise InputError(

@@ -10,7 +10,9 @@ import numpy as np
 
 from ..checks import Array, suggest
 from ..errors import InputError
+from ..labels import by_label, in_order, is_numbering, is_series
 from .system import Structure, System, series
+from .whole import as_argument
 
 
 class ReturnError(ValueError):
@@ -43,7 +45,7 @@ def named_arguments(
 
 def _column(value: Any, points: int) -> Array:
     try:
-        array = np.asarray(value)
+        array = np.asarray(in_order(value))
     except ValueError:
         array = np.asarray(None)
     if array.dtype.kind == "b":
@@ -63,12 +65,33 @@ def _column(value: Any, points: int) -> Array:
     return array.astype(float).reshape(points)
 
 
+def unlabelled(output: Any, points: int) -> Any:
+    """What a function returned, with a table or a Series of margins as a mapping or a list."""
+    if getattr(output, "ndim", 0) == 2 and len(getattr(output, "columns", ())) == 1:
+        output = output[output.columns[0]]
+    if is_series(output) and len(output) == points and not any(map(np.ndim, output[:1])):
+        return in_order(output)  # its labels are those of the points
+    if isinstance(output, Mapping) or (hasattr(output, "coords") and output.size == points):
+        return output
+    try:
+        found = by_label("what it returned", output)
+    except InputError as error:
+        raise ReturnError(str(error)) from None
+    if isinstance(found, dict) and is_numbering(found):
+        return [found[k] for k in range(len(found))]
+    return found
+
+
 def _margins(output: Any, points: int) -> dict[str, Array]:
     """One function's output by key; a lone margin has the key ''."""
+    if not isinstance(output, float):
+        output = unlabelled(output, points)
     if isinstance(output, np.ndarray) and output.size == points:
         parts = {"": output}
     elif isinstance(output, Mapping):
         parts = {str(key): value for key, value in output.items()}
+        if len(parts) < len(output):
+            raise ReturnError(f"it returned two margins of one name: {list(output)!r:.80}")
     elif isinstance(output, list | tuple) or (isinstance(output, np.ndarray) and output.ndim):
         lone = len(output) == points and all(np.size(value) == 1 for value in output)
         parts = {"": output} if lone else {str(k + 1): value for k, value in enumerate(output)}  # type: ignore[dict-item]
@@ -117,9 +140,8 @@ class LimitState:
         points = len(next(iter(inputs.values())))
         margins = {}
         for function, label, asked in zip(self.functions, self.labels, self.arguments, strict=True):
-            # Copies, since a function may change its arguments in place.
             values = {
-                keyword: inputs[name].copy() if self.vectorized else inputs[name].item()
+                keyword: as_argument(inputs[name]) if self.vectorized else inputs[name].item()
                 for keyword, name in asked.items()
             }
             for key, column in _margins(function(**values), points).items():

@@ -99,7 +99,9 @@ class _Reader:
         if origin is tuple and isinstance(value, list):
             return self._tuple(value, parts, pointer)
         if origin is dict and isinstance(value, dict):
-            return {k: self.read(item, parts[1], _below(pointer, k)) for k, item in value.items()}
+            read = {k: self.read(item, parts[1], _below(pointer, k)) for k, item in value.items()}
+            # A point's integer constants stay integers, so that it can be given to the model.
+            return read | {k: item for k, item in value.items() if type(item) is int}
         if dataclasses.is_dataclass(origin) and isinstance(value, dict):
             return self._record(dict(value), origin, pointer)
         found = "null" if value is None else reprlib.repr(value)

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..checks import Array, choice, number, strict_options, suggest
 from ..errors import InputError
+from ..labels import by_label, is_series
 from .batch import Value, batch_shape, chunks, each, finite, joined, positive, table
 
 Pairs: TypeAlias = Sequence[Sequence[Any]]
@@ -130,6 +131,9 @@ class Truss:
             )
 
     def _by_member(self, name: str, value: Property) -> list[Array]:
+        given: Any = value
+        if is_series(given) and any(label in self._groups for label in given.index):
+            value = by_label(name, given)  # any other Series runs over the batch
         if not isinstance(value, Mapping):
             entries = each(name, value, len(self.members), "member")
             labels = [f"{name} of member {pair}" for pair in self.members]

@@ -11,7 +11,8 @@ import numpy as np
 from ..checks import suggest
 from ..errors import InputError
 from ..evaluation.fingerprint import digest, fingerprint
-from ..model.limit_state import ReturnError
+from ..labels import in_order
+from ..model.limit_state import ReturnError, unlabelled
 from ..model.system import Kind, Structure, System
 from ..textfiles import keyword
 from .document import pick
@@ -116,14 +117,14 @@ class CutSets:
         return inspect.signature(self.function)
 
     def __call__(self, /, **values: Any) -> dict[str, Any]:
-        output = self.function(**values)
+        output = unlabelled(self.function(**values), max(map(np.size, values.values())))
         lone = not isinstance(output, Mapping | list | tuple) and np.ndim(output) <= max(
             map(np.ndim, values.values())
         )
         if lone:
             raise ReturnError("the study gives a system, but the function returned one margin")
         pairs = output.items() if isinstance(output, Mapping) else enumerate(output, 1)
-        margins = {str(key): value for key, value in pairs}
+        margins = {str(key): in_order(value) for key, value in pairs}
         try:
             keys, structure = self.layout.over(margins)
         except InputError as error:

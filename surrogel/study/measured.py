@@ -38,6 +38,23 @@ def _chosen(table: Table, column: str | None) -> int:
     return found[0]
 
 
+def _warn_of_gaps(table: Table, values: list[float]) -> None:
+    """Buoys and loggers write 99.00 or -999 where they measured nothing."""
+    sizes = sorted(set(map(abs, values)))
+    if (
+        len(sizes) > 2
+        and re.fullmatch(r"99+\.(0|9+)", str(sizes[-1]))
+        and sizes[-1] > 2 * sizes[-2]
+    ):
+        gaps = [value for value in values if abs(value) == sizes[-1]]
+        warnings.warn(
+            f"{table.source}: {len(gaps)} value(s) are {gaps[0]:g}, and were fitted as they stand. "
+            "If that marks a gap in the record, remove them.",
+            SurrogelWarning,
+            stacklevel=3,
+        )
+
+
 def read_values(path: FilePath, column: str | None, sheet: str | None) -> tuple[str, list[float]]:
     """A name that formulas can use, and the values. ``column`` is a heading or a number from 1."""
     headings = [column] if column and not column.isdecimal() else []
@@ -58,5 +75,6 @@ def read_values(path: FilePath, column: str | None, sheet: str | None) -> tuple[
         and math.isclose(values[-1], sum(values[:-1]), rel_tol=1e-4)
     ):
         raise InputError(f"{table.where(rows[-1], place)} is the sum of the rest. Remove it.")
+    _warn_of_gaps(table, values)
     name = "_".join(re.findall(r"\w+", re.sub(r"[(\[].*", "", heading)))
     return (name if re.fullmatch(NAME, name) else "X"), values

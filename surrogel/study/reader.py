@@ -125,7 +125,7 @@ def _correlation(
     node = sections.get("correlation")
     pairs = read_pairs(node, {**design, **variables}) if node else {}
     if "design" not in sections:
-        if all(isinstance(value, float) for value in variables.values()):
+        if all(isinstance(value, int | float) for value in variables.values()):
             raise sections["variables"].error("At least one variable must have a distribution.")
         if node:  # tried apart, so that its errors point to its own lines
             with node.blame():

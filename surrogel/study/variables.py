@@ -13,7 +13,7 @@ from ..errors import InputError, SurrogelWarning
 from ..model.distribution import Distribution, Truncated
 from ..model.families import FAMILIES
 from ..tables import Table, is_number, read_table
-from ..textfiles import plain_name
+from ..textfiles import plain_digits, plain_name
 from .document import Node, Percent, pick
 
 # A variable as it was written: "distribution" and the numbers, under their proper keys.
@@ -57,16 +57,22 @@ def family_name(word: object) -> str:
     return pick("distribution", word, [*FAMILIES, "constant"], _FAMILY_SYNONYMS)
 
 
+def _as_written(written: object, value: float) -> float:
+    """``value`` as an integer if it was written as one, which a constant then stays."""
+    digits = plain_digits(str(written)).strip()
+    return int(digits) if re.fullmatch(r"[-+]?\d{1,300}", digits) else value
+
+
 def read_spec(node: Node) -> Spec:
     if not isinstance(node.value, dict):
-        return {"value": node.number()}
+        return {"value": _as_written(node.value, node.number())}
     spec: Spec = {}
     for key, field in node.fields(_KEYS, KEY_SYNONYMS).items():
         with field.blame():
             if key == "distribution":
                 spec[key] = family_name(field.value)
             elif (key, field.value) not in (("lower", -math.inf), ("upper", math.inf)):
-                spec[key] = field.number()
+                spec[key] = _as_written(field.value, field.number())
     return spec
 
 
@@ -96,7 +102,8 @@ def _constant(given: Spec) -> float:
     given = {key: value for key, value in given.items() if value or key not in ("std", "cov")}
     if given.keys() not in ({"value"}, {"mean"}):
         raise InputError(f"A constant has one value and nothing else; got {', '.join(given)}.")
-    return float(*given.values())
+    (value,) = given.values()
+    return value if isinstance(value, int) else float(value)
 
 
 def _check_spread(name: str, given: Spec) -> None:
@@ -210,7 +217,7 @@ def _rows(table: Table) -> list[tuple[str, Node, Spec]]:
             elif table.units[column] == "%":
                 spec[key] = Percent(table.number(row, column) / 100)
             else:
-                spec[key] = table.number(row, column)
+                spec[key] = _as_written(cell, table.number(row, column))
         written.append((row.cells[names], place, spec))
     return written
 

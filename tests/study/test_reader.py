@@ -141,7 +141,7 @@ def test_variables_from_a_table(study):
         "Inputs\n\nNo;Symbol;Name;Type;Mean;C.O.V. (%);Unit\n1;R;strength;Log-Normal;300,5;10;MPa\n"
     )
     found = study(text, v_csv=table + "2;d;size;Deterministic;20;-;mm\n").problem.variables
-    assert repr(found) == "{'R': LogNormal(mean=300.5, std=30.05), 'd': 20.0, 'k': 2.0}"
+    assert repr(found) == "{'R': LogNormal(mean=300.5, std=30.05), 'd': 20, 'k': 2}"
     for row, message in [("2;d;;normal;20;;", "std and cov"), ("2;R;;fixed;1;;", "already")]:
         with pytest.raises(InputError, match=rf"v.csv, line 5.*{message}"):
             study(text, v_csv=table + row)
