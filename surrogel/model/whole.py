@@ -10,7 +10,9 @@ EXACT = 2.0**53
 # On integers these overflow, round or refuse, where Python's own give the true value.
 _ARITHMETIC = {np.add, np.subtract, np.multiply, np.matmul, np.power, np.square, np.reciprocal}
 _ARITHMETIC |= {np.floor_divide, np.remainder}
-_BLANKS = (np.empty_like, np.zeros_like, np.ones_like, np.full_like)
+# These multiply, or make room for results in their argument's type, so they get floats.
+_IN_FLOATS: set[Any] = {np.empty_like, np.zeros_like, np.ones_like, np.full_like, np.piecewise}
+_IN_FLOATS |= {np.prod, np.cumprod, np.dot, np.outer, np.einsum, np.polyval}
 
 
 class Whole(np.ndarray):
@@ -46,10 +48,10 @@ class Whole(np.ndarray):
         return _guarded(result.astype(np.int64)) if exact else result
 
     def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
-        args, options = _plain(args), {key: _plain(value) for key, value in options.items()}
-        if function in _BLANKS and args:  # room for results, which integers would round
-            return function(args[0].astype(float), *args[1:], **options)
-        return _guarded(function(*args, **options))
+        if function in _IN_FLOATS:
+            args = [arg.astype(float) if isinstance(arg, Whole) else arg for arg in args]
+        options = {key: _plain(value) for key, value in options.items()}
+        return _guarded(function(*_plain(args), **options))
 
     def __getitem__(self, key: Any) -> Any:
         found = super().__getitem__(key)

@@ -57,6 +57,7 @@ def filled(a, L):
         lambda a, L: np.prod([L * L**3 * L, a], axis=0) + np.stack([L] * 6).prod(axis=0),
         lambda a, L: np.array([x * length**6 for x, length in zip(a, L, strict=True)]),
         lambda a, L: np.column_stack([a, L]).sum(axis=1) + np.maximum(L, a) + L[0] ** 6,
+        lambda a, L: np.polyval([1, 0, 0, 0, 0, 0, 0], L) * np.piecewise(L, [a > 1], [0.5, 1.5]),
         in_place,
         filled,
     ],
