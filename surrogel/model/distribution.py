@@ -2,7 +2,7 @@
 
 import math
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,8 +10,10 @@ from scipy import integrate, special, stats
 
 from ..checks import Array, strict_options
 from ..errors import InputError
+from .random_variable import RandomVariable, is_random_variable, uncut
+from .tails import LARGEST, ORDINARY, Tail
 
-# Φ(-37) is close to the smallest double, so a quantile function cannot be asked for more.
+# Φ(-37) is close to the smallest double.
 FARTHEST = 37.0
 
 
@@ -22,12 +24,17 @@ def _array(values: ArrayLike) -> Array:
 class Distribution:
     """A continuous law. Wraps a frozen ``scipy.stats`` one; the families refine it."""
 
+    # Whether `_from_standard` and `_to_standard` hold at any score, with no help in the tails.
+    _exact: ClassVar[bool] = False
+
     def __init__(self, frozen: Any) -> None:
         self._frozen = frozen
         if not np.isfinite(frozen.median()).all() or np.ndim(frozen.median()):
             raise InputError(f"{self!r} has invalid parameters: it must be one univariate law.")
 
     def __repr__(self) -> str:
+        if isinstance(self._frozen, RandomVariable):
+            return repr(self._frozen)
         values = [repr(np.asarray(value).tolist()) for value in self._frozen.args]
         values += [f"{key}={np.asarray(v).tolist()!r}" for key, v in self._frozen.kwds.items()]
         return f"{self._frozen.dist.name}({', '.join(values)})"
@@ -65,24 +72,60 @@ class Distribution:
         return _array(special.ndtr(self.to_standard(x)))
 
     def ppf(self, probability: ArrayLike) -> Array:
-        return self.from_standard(special.ndtri(probability))
+        u = special.ndtri(probability)
+        return np.where(np.isinf(u), np.where(u < 0, *self.support), self.from_standard(u))
 
     def from_standard(self, u: ArrayLike) -> Array:
-        """x = F⁻¹(Φ(u)), accurate in both tails."""
+        """x = F⁻¹(Φ(u)), accurate in both tails. What would overflow is the largest double."""
+        u = _array(u)
         with np.errstate(all="ignore"):
-            return _array(self._from_standard(_array(u)))
+            far = [
+                (tail, beyond)
+                for tail in self._tails
+                if (tail.side * u > ORDINARY).any()
+                and (beyond := tail.side * u > tail.edge[0]).any()
+            ]
+            near = np.where(np.any([beyond for _, beyond in far], axis=0), 0, u) if far else u
+            x = _array(np.minimum(np.maximum(self._from_standard(near), -LARGEST), LARGEST))
+            for tail, beyond in far:
+                x[beyond] = np.clip(tail.from_standard(u[beyond]), -LARGEST, LARGEST)
+        return x
 
     def to_standard(self, x: ArrayLike) -> Array:
         """u = Φ⁻¹(F(x)), accurate in both tails; infinite outside the support."""
+        x = _array(np.clip(_array(x), *self.support))
         with np.errstate(all="ignore"):
-            return _array(self._to_standard(np.clip(_array(x), *self.support)))
+            far = [
+                (tail, beyond)
+                for tail in self._tails
+                if (tail.side * x > tail.side * tail.start).any()
+                and (beyond := tail.side * x > tail.side * tail.edge[1]).any()
+            ]
+            near = x
+            for tail, beyond in far:
+                near = np.where(beyond, tail.start, near)
+            u = _array(self._to_standard(near))
+            for tail, beyond in far:
+                u[beyond] = tail.to_standard(x[beyond])
+        return u
+
+    @property
+    def _batched(self) -> bool:
+        """Whether one quantile may cost as much as thousands, as in scipy's newer laws."""
+        return isinstance(getattr(self, "_frozen", None), RandomVariable)
+
+    @cached_property
+    def _tails(self) -> tuple[Tail, ...]:
+        maps = self._from_standard, self._to_standard, self.logpdf
+        sides = () if self._exact else zip((-1, 1), self.support, strict=True)
+        return tuple(Tail(side, bound, *maps) for side, bound in sides)
 
     def _from_standard(self, u: Array) -> Any:
-        tail = special.ndtr(-np.minimum(np.abs(u), FARTHEST))
-        x = np.empty(u.shape)
-        x[u <= 0] = self._frozen.ppf(tail[u <= 0])
-        x[~(u <= 0)] = self._frozen.isf(tail[~(u <= 0)])
-        return x
+        tail, x = special.ndtr(-np.abs(u)), np.empty(u.shape)
+        for rows, quantile in ((u <= 0, self._frozen.ppf), (~(u <= 0), self._frozen.isf)):
+            if rows.any():
+                x[rows] = quantile(tail[rows])
+        return np.clip(x, *self.support)
 
     def _to_standard(self, x: Array) -> Any:
         below, above = self._frozen.cdf(x), self._frozen.sf(x)
@@ -93,7 +136,7 @@ def _log_between(a: Any, b: Any) -> Any:
     """log(Φ(b) - Φ(a)) for a <= b, taken in the tail where it does not cancel."""
     near = special.log_ndtr(np.where(a > -b, -a, b))
     far = special.log_ndtr(np.where(a > -b, -b, a))
-    return np.where(a < b, near + np.log(-np.expm1(far - near)), -np.inf)
+    return np.where((a < b) & (near > -np.inf), near + np.log(-np.expm1(far - near)), -np.inf)
 
 
 class Truncated(Distribution):
@@ -130,11 +173,23 @@ class Truncated(Distribution):
     def __repr__(self) -> str:
         return f"Truncated({self.base!r}, lower={self.lower!r}, upper={self.upper!r})"
 
+    @property
+    def _batched(self) -> bool:
+        return self.base._batched
+
     def _expect(self, power: int, about: float) -> float:
         def term(u: float) -> float:
-            return (float(self.from_standard(u)) - about) ** power * math.exp(-u * u / 2)
+            return float((self.from_standard(u) - about) ** power * math.exp(-u * u / 2))
 
-        total = integrate.quad(term, -12, 12, epsabs=0, epsrel=1e-9, full_output=True)[0]
+        def terms(u: Array) -> Array:
+            return ((self.from_standard(u) - about) ** power * np.exp(-u * u / 2))[:, 0]
+
+        with np.errstate(all="ignore"):
+            if self._batched:
+                error = 1e-7 * np.ptp(self.from_standard([-1, 1])) ** power
+                total = integrate.cubature(terms, [-12], [12], atol=error).estimate
+            else:
+                total = integrate.quad(term, -12, 12, epsabs=0, epsrel=1e-9, full_output=True)[0]
         return float(total) / math.sqrt(2 * math.pi)
 
     @cached_property
@@ -154,6 +209,13 @@ class Truncated(Distribution):
         inside = (_array(x) >= self.lower) & (_array(x) <= self.upper)
         return np.where(inside, self.base.logpdf(x) - self._log_mass, -np.inf)
 
+    @cached_property
+    def _tails(self) -> tuple[Tail, ...]:
+        """Rounding hides the distance to a cut; the other tails are as good as the base's."""
+        maps = self._from_standard, self._to_standard, self.logpdf
+        cuts = zip((-1, 1), self.support, self.base.support, strict=True)
+        return tuple(Tail(side, bound, *maps) for side, bound, own in cuts if bound != own)
+
     def _from_standard(self, u: Array) -> Any:
         below = np.logaddexp(special.log_ndtr(self._a), special.log_ndtr(u) + self._log_mass)
         above = np.logaddexp(special.log_ndtr(-self._b), special.log_ndtr(-u) + self._log_mass)
@@ -168,9 +230,14 @@ class Truncated(Distribution):
 
 
 def as_distribution(value: Any) -> Distribution:
-    """``value`` as a `Distribution`, if it is one or a frozen continuous scipy law."""
+    """``value`` as a `Distribution`, if it is one or a continuous law of scipy's."""
     if isinstance(value, Distribution):
         return value
+    if is_random_variable(value):
+        law = Distribution(RandomVariable(value))
+        if (base := uncut(value)) is None:
+            return law
+        return Truncated(base, lower=float(value.lb), upper=float(value.ub))
     family = getattr(value, "dist", None)
     if isinstance(family, stats.rv_continuous):
         return Distribution(value)
@@ -179,6 +246,6 @@ def as_distribution(value: Any) -> Distribution:
     if isinstance(value, stats.rv_continuous):
         raise InputError(f"Give scipy's {value.name} its parameters, as in stats.norm(10, 2).")
     raise InputError(
-        f"Expected a number, a distribution such as sg.Normal(mean=10, std=2) or a frozen "
+        f"Expected a number, a distribution such as sg.Normal(mean=10, std=2) or a "
         f"continuous scipy.stats distribution, got {value!r}."
     )

@@ -10,9 +10,26 @@ from scipy import optimize, special, stats
 
 from ..checks import Array, number, strict_options
 from ..errors import InputError
-from .distribution import Distribution
+from .distribution import FARTHEST, Distribution
 
 ROOT_TWO_PI = math.sqrt(2 * math.pi)
+# exp(x) is an ordinary double for |x| up to this.
+EXP_RANGE = 690.0
+
+
+def _exponential(u: Array, value: Callable[[Any], Any], of_log: Callable[[Any], Any]) -> Any:
+    """``value`` of E = -log Φ(u), a unit exponential; ``of_log`` of log E where E underflows."""
+    x = value(-special.log_ndtr(u))
+    return np.where(far, of_log(special.log_ndtr(-u)), x) if (far := u > FARTHEST).any() else x
+
+
+def _score(exponential: Any, log: Any) -> Any:
+    """The u at which -log Φ(u) is ``exponential``, from its ``log`` where that is all there is."""
+    u = special.ndtri_exp(-exponential)
+    if not (np.abs(log) > EXP_RANGE).any():
+        return u
+    huge = -math.sqrt(2) * np.exp(np.where(log < np.inf, np.minimum(log / 2, EXP_RANGE), log))
+    return np.select([log < -EXP_RANGE, log > EXP_RANGE], [-special.ndtri_exp(log), huge], u)
 
 
 class Family(Distribution):
@@ -75,6 +92,8 @@ class Normal(Family):
     Normal(mean=10, std=2)
     """
 
+    _exact = True
+
     def _build(self) -> Any:
         return stats.norm(self.mean, self.std)
 
@@ -91,7 +110,7 @@ class Normal(Family):
 class LogNormal(Family):
     """The lognormal law; ``mean`` and ``std`` are those of the variable, not its logarithm."""
 
-    _positive = True
+    _positive = _exact = True
 
     def _build(self) -> Any:
         self._sigma = math.sqrt(math.log1p((self.std / self.mean) ** 2))
@@ -112,16 +131,19 @@ class LogNormal(Family):
 class _PowerOfExponential(Family):
     """x = loc + scale·Eᵗ, E a unit exponential: one exact tail formula for several families."""
 
+    _exact = True
     _loc: float = 0.0
     _scale: float
     _power: float
 
     def _from_standard(self, u: Array) -> Any:
-        exponential = -special.log_ndtr(-u if self._power > 0 else u)
-        return self._loc + self._scale * exponential**self._power
+        t = self._power
+        unit = _exponential(-u if t > 0 else u, lambda e: e**t, lambda log: np.exp(t * log))
+        return self._loc + self._scale * unit
 
     def _to_standard(self, x: Array) -> Any:
-        u = special.ndtri_exp(-(((x - self._loc) / self._scale) ** (1 / self._power)))
+        unit = (x - self._loc) / self._scale
+        u = _score(unit ** (1 / self._power), np.log(unit) / self._power)
         return -u if self._power > 0 else u
 
 
@@ -172,6 +194,7 @@ class Rayleigh(_PowerOfExponential):
 class Gumbel(Family):
     """The Gumbel law of largest values (type I)."""
 
+    _exact = True
     shape = 0.0
 
     def _build(self) -> Any:
@@ -182,12 +205,16 @@ class Gumbel(Family):
         return stats.genextreme(-self.shape, self._loc, self._scale)
 
     def _from_standard(self, u: Array) -> Any:
-        return self._loc - self._scale * special.boxcox(-special.log_ndtr(u), -self.shape)
+        k = -self.shape
+        unit = _exponential(
+            u, lambda e: special.boxcox(e, k), lambda log: np.expm1(k * log) / k if k else log
+        )
+        return self._loc - self._scale * unit
 
     def _to_standard(self, x: Array) -> Any:
         z = (x - self._loc) / self._scale
         reduced = np.log1p(np.maximum(self.shape * z, -1)) / self.shape if self.shape else z
-        return special.ndtri_exp(-np.exp(-reduced))
+        return _score(np.exp(-reduced), -reduced)
 
 
 class GEV(Gumbel):

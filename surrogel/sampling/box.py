@@ -12,6 +12,10 @@ from ..model.law import JointLaw
 
 # About the extremes of 300,000 Monte Carlo runs, in standard deviations.
 USUAL_REACH = 4.5
+# The width of a box must not overflow, however heavy the tails.
+WIDEST = 1e300
+# A value that is rounded onto a bound has no finite normal score, so it gets this one.
+ON_BOUND = 8.3
 
 
 @dataclass(frozen=True)
@@ -22,7 +26,8 @@ class Box:
     @classmethod
     def spanning(cls, law: JointLaw, reach: float = USUAL_REACH) -> Self:
         """From each variable's quantile at -``reach`` to that at +``reach``."""
-        return cls(*np.array([m.from_standard([-reach, reach]) for m in law.marginals]).T)
+        ends = np.array([m.from_standard([-reach, reach]) for m in law.marginals])
+        return cls(*np.clip(ends, -WIDEST, WIDEST).T)
 
     def draw(self, size: int, rng: np.random.Generator) -> Array:
         return rng.uniform(self.lower, self.upper, (size, len(self.lower)))
@@ -31,6 +36,11 @@ class Box:
         """At most this much of ``law`` lies outside."""
         low, high = law.to_z(np.array([self.lower, self.upper]))
         return min(float((special.ndtr(low) + special.ndtr(-high)).sum()), 1.0)
+
+
+def standard_points(law: JointLaw, x: Array) -> Array:
+    """The points ``x`` of a box in standard space, all finite."""
+    return law.decorrelate(np.nan_to_num(law.to_z(x), posinf=ON_BOUND, neginf=-ON_BOUND))
 
 
 def density_weights(law: JointLaw, x: Array) -> Array:
