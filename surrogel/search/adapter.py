@@ -2,7 +2,9 @@
 
 import contextlib
 import copy
+import inspect
 import random
+import threading
 import warnings
 from collections.abc import Iterator
 from typing import Any
@@ -10,58 +12,124 @@ from typing import Any
 import numpy as np
 
 from ..checks import Array, suggest
-from ..errors import InputError
-from .firefly import Objective
+from ..errors import InputError, SurrogelError, SurrogelWarning
+from .firefly import Objective, fly
 
 # Most optimisers subtract or rank fitness values, which -inf turns into NaN.
 DARKEST = -1e30
+# Some refuse a swarm or a run that is small for their other defaults: (size, epochs) to try.
+LARGER = (50, 15), (40, 50), (50, 50), (100, 50), (100, 200)
+# Some cannot cross or mutate so few coordinates as we have, and get this many idle ones more.
+IDLE = 3
+REHEARSED_EPOCHS = 5
+
+# The global generators belong to one search at a time.
+_LOCK = threading.RLock()
 
 
-def check_optimizer(optimizer: Any) -> None:
-    """Refuse what is not ``None`` or a mealpy optimiser: an instance, a class or a class name."""
-    if optimizer is not None:
-        _instance(optimizer, size=30, epochs=50)
+class _Breakdown(InputError):
+    """The optimiser's own code raised."""
+
+
+class _Fitness(np.ndarray[Any, Any]):
+    """mealpy 3.0.1's roulette wheel calls a method that numpy 2 has dropped."""
+
+    def ptp(self) -> Any:
+        return self.max() - self.min()
+
+
+def check_optimizer(optimizer: Any) -> tuple[str, ...]:
+    """Refuse what is not ``None`` or a mealpy optimiser: an instance, a class or a class name.
+
+    It is rehearsed twice before any call is paid. Returns the warning given if the two differ.
+    """
+    if optimizer is None:
+        return ()
+    solver = _instance(optimizer, size=30, epochs=50)
+    first, second = _rehearsal(optimizer), _rehearsal(optimizer)
+    if first == second:
+        return ()
+    text = (
+        f"The optimizer {type(solver).__name__} does not repeat for a seed, so the same rng can "
+        "give another result, and a journal may not spare every call."
+    )
+    warnings.warn(text, SurrogelWarning, stacklevel=4)
+    return (text,)
+
+
+def _rehearsal(optimizer: Any) -> list[list[float]]:
+    """Every point that a short search asks for."""
+    asked: list[list[float]] = []
+
+    def ripples(x: Array) -> Array:
+        asked.extend(x.tolist())
+        return np.asarray(np.cos(9 * x).sum(axis=1) - x.sum(axis=1) - 9)
+
+    rng = np.random.default_rng(0)
+    _search(optimizer, ripples, rng.random((30, 4)), rng, 15, stop=REHEARSED_EPOCHS)
+    return asked
 
 
 def _instance(optimizer: Any, size: int, epochs: int) -> Any:
-    """A fresh optimiser; the user's own instance keeps its settings and is left alone."""
+    """The user's own instance keeps its settings."""
     import mealpy
 
     if isinstance(optimizer, str):
-        classes = mealpy.get_all_optimizers(verbose=False)
+        # From 3.0.2 on it prints them unless told not to; 3.0.1 has no such option.
+        quiet = dict.fromkeys(inspect.signature(mealpy.get_all_optimizers).parameters, False)
+        classes = mealpy.get_all_optimizers(**quiet)
         if optimizer not in classes:
             near = f"Original{optimizer.upper()}"
             hint = suggest(near if near in classes else optimizer, classes)
             raise InputError(f"mealpy has no optimizer {optimizer!r}. {hint}")
         optimizer = classes[optimizer]
     if isinstance(optimizer, type) and issubclass(optimizer, mealpy.Optimizer):
-        try:
-            optimizer = optimizer(epoch=epochs, pop_size=size)
-        except (TypeError, ValueError) as error:
-            raise InputError(
-                f"{optimizer.__name__} could not be made ({error}); pass an instance of it."
-            ) from error
+        optimizer = _made(optimizer, size, epochs)
     if not isinstance(optimizer, mealpy.Optimizer) or not optimizer.epoch:
         raise InputError(
             'optimizer must be a mealpy optimiser, its class or its name such as "OriginalPSO", '
             f"got {optimizer!r}."
         )
-    return copy.deepcopy(optimizer)
+    return optimizer
+
+
+def _made(kind: type, size: int, epochs: int) -> Any:
+    for least, shortest in ((size, epochs), *LARGER):
+        try:
+            return kind(epoch=max(epochs, shortest), pop_size=max(size, least))
+        except (TypeError, ValueError) as error:
+            refusal = error
+    raise InputError(
+        f"{kind.__name__} could not be made ({refusal}); pass an instance of it."
+    ) from refusal
 
 
 @contextlib.contextmanager
 def _contained(seed: int) -> Iterator[None]:
-    """Some optimisers draw from the global generators: seed those, and put them back after."""
-    states = random.getstate(), np.random.get_state()  # noqa: NPY002
-    random.seed(seed)
-    np.random.seed(seed)  # noqa: NPY002
-    try:
-        with np.errstate(all="ignore"), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="mealpy")
-            yield
-    finally:
-        random.setstate(states[0])
-        np.random.set_state(states[1])  # noqa: NPY002
+    """Seed what an optimiser may draw from beside its own generator, and put it all back after.
+
+    That is the global generators, and new ones made without a seed, as scipy's samplers do.
+    """
+    with _LOCK:
+        states = random.getstate(), np.random.get_state()  # noqa: NPY002
+        make, thread = np.random.default_rng, threading.get_ident()
+        seeds = np.random.SeedSequence(seed)
+
+        def seeded(seed: Any = None) -> np.random.Generator:
+            ours = seed is None and threading.get_ident() == thread
+            return make(seeds.spawn(1)[0] if ours else seed)
+
+        try:
+            random.seed(seed)
+            np.random.seed(seed)  # noqa: NPY002
+            np.random.default_rng = seeded
+            with np.errstate(all="ignore"), warnings.catch_warnings():
+                warnings.filterwarnings("ignore", module="mealpy")
+                yield
+        finally:
+            np.random.default_rng = make
+            random.setstate(states[0])
+            np.random.set_state(states[1])  # noqa: NPY002
 
 
 def run_mealpy(
@@ -71,23 +139,57 @@ def run_mealpy(
 
     Most optimisers end on one peak; the first swarm still shows the others.
     """
+    try:
+        x = np.vstack([_search(optimizer, objective, x, rng, epochs), x])
+    except _Breakdown as error:  # Calls have been paid for by now.
+        warnings.warn(f"{error} Fireflies made that search.", SurrogelWarning, stacklevel=2)
+        return fly(objective, x, rng, epochs)
+    return x, objective(x)
+
+
+def _search(
+    optimizer: Any,
+    objective: Objective,
+    x: Array,
+    rng: np.random.Generator,
+    epochs: int,
+    stop: int | None = None,
+) -> Array:
+    """The last population, after ``stop`` epochs if the optimiser is set to more."""
     import mealpy
 
-    solver, dim = _instance(optimizer, len(x), epochs), x.shape[1]
+    with _contained(0):
+        chosen, dim = _instance(optimizer, len(x), epochs), x.shape[1]
     first = x[np.argsort(-objective(x), kind="stable")]
-    first = np.vstack([first, rng.random((solver.pop_size, dim))])[: solver.pop_size]
+    first = np.vstack([first, rng.random((chosen.pop_size, dim))])[: chosen.pop_size]
+    seed, ending = int(rng.integers(2**31)), {"max_epoch": stop} if stop else None
 
     def inside(points: Any) -> Array:
-        return np.asarray(np.clip(np.nan_to_num(np.atleast_2d(points)), 0, 1))
+        return np.asarray(np.clip(np.nan_to_num(np.atleast_2d(points)[:, :dim]), 0, 1))
 
-    problem = {
-        "bounds": mealpy.FloatVar(lb=[0.0] * dim, ub=[1.0] * dim),
-        "minmax": "min",
-        "obj_func": lambda point: -max(float(objective(inside(point))[0]), DARKEST),
-        "log_to": None,
-    }
-    seed = int(rng.integers(2**31))
-    with _contained(seed):
-        best = solver.solve(problem, starting_solutions=first, seed=seed)
-    x = np.vstack([inside([agent.solution for agent in [best, *solver.pop]]), x])
-    return x, objective(x)
+    def solve(start: Array) -> Array:
+        solver = copy.deepcopy(chosen)  # The user's own is left alone.
+        if mealpy.__version__ == "3.0.1":
+            wheel = solver.get_index_roulette_wheel_selection
+            solver.get_index_roulette_wheel_selection = lambda f: wheel(np.ravel(f).view(_Fitness))
+        with _contained(seed):
+            problem = {
+                "bounds": mealpy.FloatVar(lb=[0.0] * start.shape[1], ub=[1.0] * start.shape[1]),
+                "minmax": "min",
+                "obj_func": lambda point: -max(float(objective(inside(point))[0]), DARKEST),
+                "log_to": None,
+            }
+            best = solver.solve(problem, starting_solutions=start, seed=seed, termination=ending)
+        return inside([agent.solution for agent in [best, *solver.pop]])
+
+    for idle in (0, IDLE):
+        try:
+            return solve(np.hstack([first, rng.random((len(first), idle))]))
+        except SurrogelError:
+            raise
+        except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
+            fault = error
+    raise _Breakdown(
+        f"The optimizer {type(chosen).__name__} broke down under mealpy {mealpy.__version__} "
+        f"({type(fault).__name__}: {fault})."
+    ) from fault

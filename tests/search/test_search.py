@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 
-from surrogel.errors import InputError
+import surrogel as sg
+from surrogel.errors import InputError, SurrogelWarning
 from surrogel.search import check_optimizer, maximize, move
 
 HIMMELBLAU = np.array(
@@ -81,11 +83,12 @@ def test_attraction_never_overshoots_the_swarm(seed, gamma):
     assert (moved <= x.max(axis=0) + 1e-12).all()
 
 
-@pytest.mark.parametrize("name", ["OriginalPSO", "OriginalFFA"])
+@pytest.mark.parametrize("name", ["OriginalPSO", "OriginalFFA", "OriginalPSS", "OriginalABC"])
 def test_mealpy_is_silent_repeatable_and_leaves_no_trace(name, capfd):
     import mealpy
 
-    solver = mealpy.get_all_optimizers(verbose=False)[name](epoch=15, pop_size=10)
+    solver = getattr(getattr(mealpy, name[-3:]), name)(epoch=15, pop_size=10)
+    make = np.random.default_rng
     states = random.getstate(), np.random.get_state()[1].tolist()  # noqa: NPY002
     runs = [
         search(himmelblau, [-6, -6], [6, 6], optimizer=given, size=10, epochs=15)
@@ -94,6 +97,7 @@ def test_mealpy_is_silent_repeatable_and_leaves_no_trace(name, capfd):
     assert runs[0].values[0] > -1e-6
     assert all(np.array_equal(run.x, runs[0].x) for run in runs)
     assert solver.pop is None
+    assert np.random.default_rng is make
     assert states == (random.getstate(), np.random.get_state()[1].tolist())  # noqa: NPY002
     assert tuple(capfd.readouterr()) == ("", "")
 
@@ -104,3 +108,52 @@ def test_mealpy_is_silent_repeatable_and_leaves_no_trace(name, capfd):
 def test_other_optimizers_are_refused(optimizer, words):
     with pytest.raises(InputError, match=words):
         check_optimizer(optimizer)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", ["OriginalCEM", "OriginalCHIO", "OriginalEHO", "SingleGA"])
+def test_optimizers_that_need_a_larger_swarm_a_longer_run_or_more_coordinates(name):
+    found = search(lambda x: -((x[:, 0] - 1) ** 2), [-4], [4], optimizer=name, size=24, epochs=15)
+    assert found.x == pytest.approx(np.ones((1, 1)), abs=1e-4)
+
+
+BAR = sg.Problem({"R": sg.Normal(mean=8, std=0.6), "S": stats.norm(5, 0.8)}, lambda R, S: R - S)
+TIE = sg.DesignProblem(
+    {"r": sg.Design(5, 11)}, {"S": stats.norm(5, 1)}, lambda r: r, {"g": lambda r, S: r - S},
+    target_beta=3,
+)  # fmt: skip
+
+
+def test_an_optimizer_by_name_repeats_an_analysis_and_finds_a_design():
+    first, again = (sg.analyze(BAR, optimizer="OriginalPSS", rng=1) for _ in range(2))
+    assert first == again
+    assert (first.beta, first.warnings) == (pytest.approx(3, abs=0.02), ())
+    design = sg.optimize_design(TIE, optimizer="OriginalPSS", rng=1).design
+    assert design["r"] == pytest.approx(8, abs=0.03)
+
+
+def swarm_with(habit):
+    import mealpy
+
+    class Odd(mealpy.PSO.OriginalPSO):
+        def evolve(self, epoch):
+            habit(self, epoch)
+            super().evolve(epoch)
+
+    return Odd(epoch=8, pop_size=10)
+
+
+def test_an_optimizer_that_cannot_be_seeded_warns():
+    odd = swarm_with(lambda self, _: self.generator.random(random.SystemRandom().randrange(10**5)))
+    with pytest.warns(SurrogelWarning, match="Odd does not repeat"):
+        assert "does not repeat" in sg.analyze(BAR, optimizer=odd, rng=0).warnings[0]
+    with pytest.warns(SurrogelWarning, match="Odd does not repeat"):
+        sg.optimize_design(TIE, optimizer=odd, rng=0)
+
+
+def test_an_optimizer_that_raises_is_refused_at_once_or_else_replaced():
+    with pytest.raises(InputError, match=r"Odd broke down.*ZeroDivisionError"):
+        check_optimizer(swarm_with(lambda _, epoch: 1 / (epoch - 1)))
+    late = swarm_with(lambda _, epoch: 1 / (epoch - 8))
+    with pytest.warns(SurrogelWarning, match="Fireflies made that search"):
+        assert sg.analyze(BAR, optimizer=late, rng=0).beta == pytest.approx(3, abs=0.02)
