@@ -13,14 +13,15 @@ from ..checks import Array, Seed, generator, number, strict_options
 from ..errors import InputError
 from ..evaluation.gate import Gate, JournalPath, OnError, Progress
 from ..model.correlation import Correlation
-from ..model.families import Family
 from ..model.law import JointLaw
 from ..model.problem import Problem
 from ..results.base import Estimate, Inputs, Point, Step, reliability_index, run_fields
-from ..results.hybrid import Sensitivity, WeightedResult
-from ..sampling.box import USUAL_REACH, Box, density_weights, weighted_share
+from ..results.hybrid import Sensitivity, WeightedResult, ranking_fields
+from ..sampling.box import USUAL_REACH, Box, density_weights, standard_points, weighted_share
 from ..sampling.density import Density
 from ..sampling.mixture import effective_size
+from ..sampling.ranking import rank
+from ..sampling.scores import beta_slopes
 
 FIRST_SAMPLES = 2000
 # With fewer effective samples than this, the error estimate is itself unreliable.
@@ -84,42 +85,26 @@ class _Sample:
         )  # fmt: skip
 
     def sensitivities(self) -> dict[str, Sensitivity]:
-        """By the score function; NaN for a variable whose bounds would move with it."""
-        weights, fails = density_weights(self.law, self.x), self.g <= 0
-        pf, found = weighted_share(weights, fails)[0], {}
-        pull = weights * (fails - pf) * -math.sqrt(2 * math.pi)
-        pull *= math.exp(min(reliability_index(pf) ** 2 / 2, 700))
-        for k, (name, marginal) in enumerate(zip(self.law.names, self.law.marginals, strict=True)):
-            slopes = [math.nan, math.nan]
-            for j, (by_mean, by_std) in enumerate(1e-5 * marginal.std * np.eye(2)):
-                if not isinstance(marginal, Family):
-                    break
-                moved = marginal.with_moments(marginal.mean + by_mean, marginal.std + by_std)
-                if np.allclose(moved.support, marginal.support, rtol=1e-13, atol=0):
-                    if self.law.correlation:
-                        change = self.law.changed({name: moved}).logpdf(self.x) - self.law.logpdf(
-                            self.x
-                        )
-                    else:
-                        change = moved.logpdf(self.x[:, k]) - marginal.logpdf(self.x[:, k])
-                    slopes[j] = float(pull @ change / (by_mean + by_std))
-            found[name] = Sensitivity(*slopes)
-        return found
+        return {
+            name: Sensitivity(*slopes)
+            for name, slopes in beta_slopes(self.law, self.box, self.x, self.g <= 0).items()
+        }
 
     def peak(self, used: tuple[str, ...]) -> dict[str, Any]:
         """The heaviest sample across the failure surface from the heaviest of all."""
         fails, known = self.g <= 0, ~np.isnan(self.g)
         if not fails.any() or fails[known].all():
             return {"mpps": (), "mpp": None, "importance": {}, "sensitivities": {}}
-        density, u, fails = Density(self.law), self.law.to_u(self.x[known]), fails[known]
+        x, fails = self.x[known], fails[known]
+        density, u = Density(self.law), standard_points(self.law, x)
         heights = density(u)
         best = u[np.argmax(np.where(fails != fails[np.argmax(heights)], heights, -np.inf))]
         mpp = Point.at(self.law, best, -1 if fails[np.argmin((u * u).sum(axis=1))] else 1)
-        importance = density.importance(best, used)
+        ranking = rank(density, best, used, u, density_weights(self.law, x), fails)
         return {
             "mpps": (mpp,),
             "mpp": mpp,
-            "importance": importance,
+            **ranking_fields(self.law, ranking),
             "sensitivities": self.sensitivities(),
         }
 
@@ -180,8 +165,9 @@ def weighted_simulation(
         message = "No failure region was found."
     elif not converged:
         message = f"Stopped on its budget of {gate.max_calls:,} calls. {message}"
+    found = sample.peak(problem.model.used)
+    warnings += found.pop("warnings", ())
     return WeightedResult(
         method="weighted_simulation", converged=converged, message=message, history=tuple(history),
-        _reweigh=sample, **fields, **sample.peak(problem.model.used),
-        **run_fields(gate, seed, tuple(warnings)),
+        _reweigh=sample, **fields, **found, **run_fields(gate, seed, tuple(warnings)),
     )  # fmt: skip

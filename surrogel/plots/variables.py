@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -20,33 +21,52 @@ if TYPE_CHECKING:
 MOST_BARS = 15
 # Margins this many times the typical one would press the rest into a dot on linear axes.
 WIDE = 30.0
+UNRANKED = "not ranked"
+
+
+def by_size(factors: Mapping[str, float], unranked: Sequence[str]) -> list[str]:
+    """The names that are ranked, the largest factor first and any that is not a number last."""
+    ranked = [name for name in factors if name not in unranked]
+    return sorted(ranked, key=lambda name: -np.nan_to_num(abs(factors[name]), nan=-1))
 
 
 @strict_options
 def importance(result: Result, *, ax: Axes | None = None) -> Axes:
-    """The importance factors, largest first; of many variables, the largest fifteen."""
+    """The importance factors, largest first; of many variables, the largest fifteen.
+
+    Variables that the density ratio cannot rank come first, with those words for a bar.
+    """
     canvas.expect(result, Result, "importance", "the result of an analysis")
     factors: dict[str, float] = getattr(result, "importance", {})
-    known = [name for name in factors if np.isfinite(factors[name])]
-    if not known:
+    unranked: Sequence[str] = getattr(result, "unranked", ())
+    known = [name for name in by_size(factors, unranked) if np.isfinite(factors[name])]
+    if not known and not unranked:
         raise NothingToDraw(
             "This result has no importance factors. They come from analyze, weighted_simulation, "
             "form and sorm, where a failure point is found."
         )
     ax = canvas.axes(ax, result)
-    shown = sorted(known, key=lambda name: -abs(factors[name]))[:MOST_BARS]
-    bars = ax.barh(range(len(shown)), [factors[name] for name in shown], height=0.62, color=BLUE)
+    blank = unranked[: max(MOST_BARS - len(known), MOST_BARS // 3)]
+    shown = [*blank, *known][:MOST_BARS]
+    sizes = [factors[name] for name in shown[len(blank) :]]
+    bars = ax.barh(range(len(blank), len(shown)), sizes, height=0.62, color=BLUE)
     ax.bar_label(bars, fmt="%.3f", padding=3, size="small")
+    for row in range(len(blank)):
+        words = f" {UNRANKED}: it may matter most"
+        ax.text(0, row, words, va="center", size="small", style="italic", color=RED)
     ax.set_yticks(range(len(shown)), [canvas.name(name) for name in shown], **VERBATIM)
     ax.tick_params(axis="y", length=0)
     spare = 0.6 + max(3 - len(shown), 0) / 2  # or one bar would fill the frame
     ax.set_ylim(len(shown) - 1 + spare, -spare)
     canvas.few_ticks(ax.xaxis)
     ax.margins(x=0.14)
+    if not any(sizes):
+        ax.set_xlim(0, 1)
     shares = isinstance(result, FormResult)
     ax.set_xlabel("share of importance" if shares else "importance factor (density ratio)")
     if len(shown) < len(factors):
-        canvas.note(ax, f"The largest {len(shown)} of {len(factors)}")
+        more = f"; {len(unranked)} {UNRANKED}" * bool(unranked)
+        canvas.note(ax, f"The largest {len(sizes)} of {len(factors)}{more}")
     canvas.grid(ax, "x")
     return ax
 

@@ -23,6 +23,8 @@ def _variable(name: str, text: str) -> tuple[str, str, str]:
     kind, bracket, values = _NUMBER.sub(_tidy, text).partition("(")
     if not bracket:
         return name, "constant", kind
+    if not kind.isidentifier() or not values.endswith(")"):  # such as 2*Gamma(a=3) + 1
+        return name, "transformed", f"{kind}({values}".replace("=", "\N{NO-BREAK SPACE}")
     values = values.removesuffix(")").replace("=", "\N{NO-BREAK SPACE}")
     if kind == "Design":
         return name, "design variable", values.replace(", ", " to ", 1)

@@ -1,5 +1,6 @@
 """The evidence below the answer. Each function gives a section, or ``None`` if it has nothing."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from .. import plots
 from ..plots.surfaces import is_slice
-from ..plots.variables import MOST_BARS, left_out_pairs
+from ..plots.variables import MOST_BARS, UNRANKED, by_size, left_out_pairs
 from ..results.base import Point, Result
 from ..results.comparison import Comparison
 from ..results.design import DesignResult
@@ -126,18 +127,19 @@ def _first_order_tables(result: FormResult) -> list[Table]:
 def _changes(result: WeightedResult, name: str) -> tuple[str, str]:
     """Steps measured in σ compare across units, and mean something where the mean is 0."""
     slope, moments = result.sensitivities.get(name), result.inputs.moments.get(name)
-    if slope is None or moments is None:
+    step = result.uncut_std.get(name, moments[1] if moments else math.nan) / 10
+    if slope is None or not math.isfinite(step):
         return "unknown", "unknown"
-    step = moments[1] / 10
     return number(slope.mean * step, "+z.3f"), number(slope.std * step, "+z.3f")
 
 
 def _importance(result: Result) -> Section | None:
     if not isinstance(result, FormResult | WeightedResult) or not result.importance:
         return None
-    factors = result.importance
-    names = sorted(factors, key=lambda name: -abs(factors[name]))
-    columns = {"importance": [number(factors[name], ".3f") for name in names]}
+    factors, unranked = result.importance, getattr(result, "unranked", ())
+    names = [*unranked, *by_size(factors, unranked)]
+    cells = [UNRANKED if name in unranked else number(factors[name], ".3f") for name in names]
+    columns = {"importance": cells}
     if isinstance(result, FormResult):
         text = (
             "Each variable's share of the uncertainty at the nearest design point. The direction "
@@ -149,11 +151,15 @@ def _importance(result: Result) -> Section | None:
             "A factor is large when the variable must take an unlikely value at the most probable "
             "point. Other failure points may rank the variables differently."
         )
+        if unranked:
+            text += " The density ratio cannot rank every variable here; the warnings say why."
         if result.sensitivities:
             text += (
                 " The last two columns are the sensitivities: the change of β, to first order, if "
                 "the mean rises by a tenth of the standard deviation σ, or σ by a tenth of itself."
             )
+            if result.uncut_std:
+                text += " For a truncated variable, the mean and σ are those before the cut."
             changes = zip(*(_changes(result, name) for name in names), strict=True)
             columns |= zip(("mean + σ/10", "σ + 10%"), map(list, changes), strict=True)
     height = 0.9 + 0.27 * np.clip(len(names), 3, MOST_BARS)

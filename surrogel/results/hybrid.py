@@ -1,18 +1,27 @@
 """The results of the methods that can be reweighted: the hybrid and weighted simulation."""
 
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from ..checks import strict_options
 from ..errors import InputError
 from ..model.correlation import Correlation
+from ..model.law import JointLaw
+from ..model.slopes import uncut
+from ..sampling.ranking import Ranking
 from .base import Estimate, Point, format_point, format_ranking
+
+MOST_NAMES = 12
 
 
 @dataclass(frozen=True)
 class Sensitivity:
-    """The change of β for a unit change of a variable's mean, and of its standard deviation."""
+    """The change of β for a unit change of a variable's mean, and of its standard deviation.
+
+    For a truncated law these are its parameters, the mean and standard deviation before the cut.
+    """
 
     mean: float
     std: float
@@ -22,13 +31,17 @@ class Sensitivity:
 class WeightedResult(Estimate):
     """``mpps`` are the peaks of the joint density on the failure surface, heaviest first.
 
-    ``importance`` holds the density-ratio factors at the first, ``mpp``.
+    ``importance`` holds the density-ratio factors at the first, ``mpp``. ``unranked`` names the
+    variables that they cannot rank: the factor is NaN, or about 0 though the variable matters.
+    ``uncut_std`` is each truncated variable's standard deviation before the cut.
     """
 
     mpps: tuple[Point, ...] = field(repr=False)
     mpp: Point | None
     importance: dict[str, float]
     sensitivities: dict[str, Sensitivity] = field(repr=False)
+    unranked: tuple[str, ...] = ()
+    uncut_std: dict[str, float] = field(default_factory=dict, repr=False)
     _reweigh: Callable[[Mapping[str, Any], Correlation], Estimate] | None = field(
         default=None, repr=False, compare=False
     )
@@ -54,8 +67,48 @@ class WeightedResult(Estimate):
         rows = super().headline()
         if self.mpp:
             rows.append(("most probable point", format_point(self.mpp.x)))
-            rows.append(("importance", format_ranking(self.importance)))
+            if ranked := {k: v for k, v in self.importance.items() if k not in self.unranked}:
+                rows.append(("importance", format_ranking(ranked)))
+            if self.unranked:
+                rows.append(("not ranked", _listed(self.unranked)))
         return rows
+
+
+def _listed(names: Sequence[str]) -> str:
+    return ", ".join([*names[:MOST_NAMES], *["..."] * (len(names) > MOST_NAMES)])
+
+
+def ranking_fields(law: JointLaw, ranking: Ranking) -> dict[str, Any]:
+    """The fields of a `WeightedResult` that tell which variables matter, with their warnings."""
+    blind = [name for name in ranking.unranked if math.isnan(ranking.importance[name])]
+    missed = [name for name in ranking.unranked if name not in blind]
+    reasons = (
+        (
+            blind,
+            "the density is flat, or still near its greatest far from the median, as at a bound. "
+            "Such a variable can dominate",
+        ),
+        (
+            missed,
+            "the factor is about 0 at the first most probable point, yet the failures as a whole "
+            "depend on the variable",
+        ),
+    )
+    return {
+        "importance": ranking.importance,
+        "unranked": ranking.unranked,
+        "uncut_std": {
+            name: uncut(marginal).std
+            for name, marginal in zip(law.names, law.marginals, strict=True)
+            if uncut(marginal) is not marginal
+        },
+        "warnings": tuple(
+            f"The density ratio cannot rank {_listed(names)}: {why}. The factors compare only "
+            "the others. Pf is not affected, nor are the sensitivities."
+            for names, why in reasons
+            if names
+        ),
+    }
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,10 @@ TIE_BREAK = 1e-3
 POLE_EDGE = 2.33
 GRID = np.linspace(-12, 12, 481)
 DARKEST = -200.0
+# A ζ below this says little. It is a verdict only if the variable is then near its median ...
+SLIGHT, CENTRAL = 0.25, 1.5
+# ... and the density falls by more than this share somewhere within its 1% quantiles.
+FLAT = 0.25
 
 
 def _peak(marginal: Distribution) -> tuple[float, float]:
@@ -34,12 +38,14 @@ class Density:
     def __init__(self, law: JointLaw) -> None:
         self.law = law
         scores, self._peaks = np.array([_peak(marginal) for marginal in law.marginals]).T
+        self._scores = scores
         self.modes = law.decorrelate(scores)
         """The point, in standard space, where every variable is at its mode."""
 
         # Searches call this thousands of times, and a spline is far quicker than scipy's laws.
         table = self._ratios(np.stack([m.from_standard(GRID) for m in law.marginals], axis=-1))
         self._cubics = interpolate.CubicSpline(GRID, table).c
+        self._flat = -np.expm1(table[np.abs(GRID) < POLE_EDGE].min(axis=0)) < FLAT
 
     def _ratios(self, x: Array) -> Array:
         ratios = self.law.log_marginals(x) - self._peaks
@@ -55,8 +61,14 @@ class Density:
         return np.asarray((ratios + copula).sum(axis=-1))
 
     def importance(self, u: Array, used: tuple[str, ...]) -> dict[str, float]:
-        """ζᵢ = 1 - fᵢ(point)/fᵢ(mode), scaled to unit length; 0 for what the model ignores."""
-        zeta = -np.expm1(self._ratios(self.law.to_x(u))) * np.isin(self.law.names, used)
+        """ζᵢ = 1 - fᵢ(point)/fᵢ(mode), scaled to unit length; 0 for what the model ignores.
+
+        NaN where the shape of the density would keep ζ small whatever the variable does.
+        """
+        taken = np.isin(self.law.names, used)
+        zeta = -np.expm1(self._ratios(self.law.to_x(u))) * taken
         zeta = np.where(zeta > 1e-6, zeta, 0)
-        factors = zeta / (np.linalg.norm(zeta) or 1)
+        off_centre = np.maximum(np.abs(self.law.correlate(u)), np.abs(self._scores)) > CENTRAL
+        blind = taken & (zeta < SLIGHT) & (off_centre | self._flat)
+        factors = np.where(blind, np.nan, zeta / (np.linalg.norm(zeta[~blind]) or 1))
         return dict(zip(self.law.names, map(float, factors), strict=True))

@@ -8,6 +8,7 @@ from xml.etree import ElementTree
 
 import matplotlib
 import pytest
+from scipy import stats
 
 import surrogel as sg
 from surrogel.report.answer import answer
@@ -101,6 +102,17 @@ def test_sensitivities_are_changes_of_beta(tmp_path):
     name, _, mean, std = Page(load("hybrid"), tmp_path).after("σ + 10%", 4)
     assert name == "S"
     assert (float(mean), float(std)) == pytest.approx((-0.08, -0.192), rel=0.05)
+
+
+def test_a_truncated_law_steps_by_its_spread_before_the_cut(tmp_path):
+    # By quadrature, ∂β/∂μ = 0.0925 and ∂β/∂σ = -0.1185; σ is 3.
+    cut = sg.Truncated(sg.Normal(mean=5, std=3), lower=1, upper=7)
+    problem = sg.Problem({"R": cut, "S": 0.2 * stats.Normal() + 0.6}, lambda R, S: R - S)
+    page = Page(sg.analyze(problem, rng=0), tmp_path)
+    name, _, mean, std = page.after("σ + 10%", 8)[4:]
+    assert name == "R"
+    assert (float(mean), float(std)) == pytest.approx((0.0278, -0.0356), abs=0.002)
+    assert page.after("transformed", 1) == ["0.2*StandardNormal() + 0.6"]
 
 
 @pytest.mark.parametrize(

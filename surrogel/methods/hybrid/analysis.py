@@ -59,7 +59,7 @@ def analyze(
         raise InputError(f"problem must be an sg.Problem, got {problem!r}.")
     tolerance = number("tolerance", tolerance, above=0, below=1)
     verify = count("verify", verify, least=FEWEST_SAMPLES if verify else 0)
-    check_optimizer(optimizer)
+    notes = check_optimizer(optimizer)
     published = choice("preset", preset, ("default", "paper")) == "paper"
     if published and (verify or runs is not None or optimizer is not None):
         raise InputError('preset="paper" is fixed: it takes no verify, runs or optimizer.')
@@ -80,7 +80,7 @@ def analyze(
         calls = Calls(gate, lambda: threads.limit(limits=usual))
         if published:
             verdict, found = paper.seven_steps(calls, tolerance, random)
-            return summary.result(calls, verdict, seed, found)
+            return summary.result(calls, verdict, seed, found, notes)
         searcher = optimizer if isinstance(optimizer, str | type) else type(optimizer)
         settings = (tolerance, verify, searcher, max_calls, gate.batch_size, on_error)
         key = repr(("hybrid", problem.law, settings, random.bit_generator.state))
@@ -88,8 +88,8 @@ def analyze(
         gate.report(stage="first calls")
         calls.start(random)
         if calls.sound < FEWEST:
-            return summary.result(calls, UNKNOWN, seed, {})
-        return _conclude(Learner(calls, tolerance, optimizer, random), verify, seed)
+            return summary.result(calls, UNKNOWN, seed, {}, notes)
+        return _conclude(Learner(calls, tolerance, optimizer, random), verify, seed, notes)
 
 
 def _patience(budget: float, dim: int) -> tuple[float, float]:
@@ -101,7 +101,9 @@ def _patience(budget: float, dim: int) -> tuple[float, float]:
     return (patience, min(latest, 2.5 * patience)) if patience <= latest else (budget, budget)
 
 
-def _conclude(learner: Learner, verify: int, seed: int | None) -> HybridResult:
+def _conclude(
+    learner: Learner, verify: int, seed: int | None, notes: tuple[str, ...]
+) -> HybridResult:
     gate = learner.calls.gate
     outcome = learner.run(*_patience(gate.max_calls - verify, gate.problem.law.dim))
     tally = learner.sampler.tally(SAMPLING_SHARE * learner.tolerance)
@@ -114,4 +116,4 @@ def _conclude(learner: Learner, verify: int, seed: int | None) -> HybridResult:
         found["_reweigh"] = dataclasses.replace(found["_reweigh"], settled=settled)
     last = Step(calls=learner.calls.count, **verdict.figure.fields())
     found["history"] = (*learner.history[:-1], last)
-    return summary.result(learner.calls, verdict, seed, found)
+    return summary.result(learner.calls, verdict, seed, found, notes)

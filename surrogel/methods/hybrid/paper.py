@@ -7,8 +7,10 @@ from scipy.spatial import distance
 
 from ...checks import Array
 from ...results.base import Point, Step
-from ...sampling.box import Box, density_weights, weighted_share
+from ...results.hybrid import ranking_fields
+from ...sampling.box import Box, density_weights, standard_points, weighted_share
 from ...sampling.density import Density
+from ...sampling.ranking import rank
 from ...search import move
 from ...surrogate.interpolant import Basis, Interpolant, Metric
 from .calls import FEWEST, Calls
@@ -71,7 +73,8 @@ def seven_steps(
 ) -> tuple[Verdict, dict[str, Any]]:
     gate, law = calls.gate, calls.coordinates.law
     box = Box.spanning(law)
-    calls.run(law.to_u(box.draw(int(min(base_size(law.dim), gate.remaining)), rng)))  # 1, 2
+    base = box.draw(int(min(base_size(law.dim), gate.remaining)), rng)
+    calls.run(standard_points(law, base))  # 1, 2
     if calls.sound < FEWEST:
         return UNKNOWN, {"method": METHOD}
     fit = _Fit(calls, box)
@@ -98,7 +101,7 @@ def seven_steps(
         calm = len(history) >= CALM_STEPS and bool(steady)  # 7
         if calm or gate.remaining < 1 or len(history) > ITERATIONS:
             break
-        point = law.to_u(swarm[:1])  # 5
+        point = standard_points(law, swarm[:1])  # 5
         if distance.cdist(point, calls.u).min() > 0:
             calls.run(point)
         unit = (swarm - box.lower) / width  # 6
@@ -108,17 +111,21 @@ def seven_steps(
     if not calm:
         message = "Stopped on its budget." if len(swarm) else "No failure region was found."
     found = {"method": METHOD, "history": tuple(history), "runs": runs(calls)}
-    return Verdict(figure, calm, message, warnings=(WARNING,)), found | _peaks(fit, swarm)
+    found |= _peaks(fit, swarm, samples, weights, fails)
+    return Verdict(figure, calm, message, warnings=(WARNING,)), found
 
 
-def _peaks(fit: _Fit, swarm: Array) -> dict[str, Any]:
+def _peaks(
+    fit: _Fit, swarm: Array, samples: Array, weights: Array, fails: np.ndarray
+) -> dict[str, Any]:
     """The brightest firefly of each sub-swarm; ``swarm`` is sorted."""
     if not len(swarm):
         return {}
     law = fit.calls.coordinates.law
-    u = law.to_u(swarm)
+    u = standard_points(law, swarm)
     leaders = u[~np.tril(distance.cdist(u, u) < SUBSWARM_RADIUS, -1).any(axis=1)][:MOST]
     sign = -1.0 if fit.fails(law.to_x(0 * u[:1]))[0] else 1.0
     mpps = tuple(Point.at(law, point, sign) for point in leaders)
-    importance = Density(law).importance(u[0], fit.calls.gate.problem.model.used)
-    return {"mpps": mpps, "mpp": mpps[0], "importance": importance}
+    used = fit.calls.gate.problem.model.used
+    ranking = rank(Density(law), u[0], used, standard_points(law, samples), weights, fails)
+    return {"mpps": mpps, "mpp": mpps[0], **ranking_fields(law, ranking)}

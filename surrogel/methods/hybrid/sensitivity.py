@@ -4,14 +4,9 @@ A small change θ moves g by θ·∂g/∂θ, so dβ/dθ is the mean of ∂g/∂�
 the change of β with a shift of g. This holds also where θ moves the bounds of a distribution.
 """
 
-import math
-
 import numpy as np
 
-from ...checks import Array
-from ...errors import InputError
-from ...model.distribution import Distribution
-from ...model.families import Family
+from ...model.slopes import Flow
 from ...results.base import reliability_index
 from ...results.hybrid import Sensitivity
 from .belief import Belief
@@ -21,19 +16,6 @@ from .cloud import Tally
 LAYER = 0.25
 PREDICTIONS = 40_000
 STEP = 0.01
-
-
-def _shifts(marginal: Distribution, z: Array) -> tuple[Array, Array]:
-    """∂x/∂mean and ∂x/∂std at fixed quantiles; a law of no family shifts and stretches."""
-    x, mean, std = marginal.from_standard(z), marginal.mean, marginal.std
-    if isinstance(marginal, Family):
-        step = 1e-5 * std
-        try:
-            moved = marginal.with_moments(mean + step, std), marginal.with_moments(mean, std + step)
-        except InputError:
-            return x * math.nan, x * math.nan
-        return (moved[0].from_standard(z) - x) / step, (moved[1].from_standard(z) - x) / step
-    return np.ones(len(z)), (x - mean) / std if math.isfinite(std) else x * math.nan
 
 
 def sensitivities(belief: Belief, tally: Tally) -> dict[str, Sensitivity]:
@@ -50,12 +32,10 @@ def sensitivities(belief: Belief, tally: Tally) -> dict[str, Sensitivity]:
     per_shift = (reliability_index(levels[0]) - reliability_index(levels[1])) / (high - low)
     weights = belief.side * per_shift * tally.weights[rows] / tally.weights[rows].sum()
     z, here = law.correlate(tally.u[rows]), belief.g(tally.u[rows])
-    found = {}
+    flow, found = Flow(law, tally.u[rows]), {}
     for k, (name, marginal) in enumerate(zip(law.names, law.marginals, strict=True)):
         moved = z + STEP * (np.arange(law.dim) == k)
         run = marginal.from_standard(moved[:, k]) - marginal.from_standard(z[:, k])
         slope = (belief.g(law.decorrelate(moved)) - here) / np.where(run > 0, run, np.inf)
-        found[name] = Sensitivity(
-            *(float(weights @ (slope * s)) for s in _shifts(marginal, z[:, k]))
-        )
+        found[name] = Sensitivity(*(float(weights @ (slope * shift)) for shift in flow(k)))
     return found

@@ -7,7 +7,8 @@ import numpy as np
 
 from ...checks import Array
 from ...results.base import Point, run_fields
-from ...results.hybrid import Call, HybridResult, Slice
+from ...results.hybrid import Call, HybridResult, Slice, ranking_fields
+from ...sampling.ranking import Ranking, rank
 from .belief import Belief
 from .calls import Calls
 from .cloud import Tally
@@ -34,9 +35,9 @@ def runs(calls: Calls, left_out: Array | None = None) -> tuple[Call, ...]:
     )
 
 
-def _slice(belief: Belief, through: Array, importance: dict[str, float]) -> Slice:
+def _slice(belief: Belief, through: Array, order: tuple[str, ...]) -> Slice:
     law = belief.coordinates.law
-    ranked = sorted(belief.coordinates.columns, key=lambda k: -importance.get(law.names[k], 0))
+    ranked = sorted(belief.coordinates.columns, key=lambda k: order.index(law.names[k]))
     axes = sorted(ranked[:2])
     grid = np.linspace(-1, 1, SLICE_POINTS) * max(float(np.linalg.norm(through)) + 1.5, 4)
     z = np.tile(law.correlate(through), (SLICE_POINTS ** len(axes), 1))
@@ -57,28 +58,34 @@ def findings(learner: Learner, tally: Tally, surrogate: Verdict) -> dict[str, An
     sign = 1.0 if belief.side * belief.g(origin[None])[0] > 0 else -1.0
     peaks = learner.peaks()
     mpps, nearest = (peaks.mpps, peaks.design_points) if 0 < pf < 1 else (origin[:0],) * 2
-    importance = (
-        learner.density.importance(mpps[0], calls.gate.problem.model.used) if len(mpps) else {}
-    )
+    ranking = Ranking({}, (), law.names)
+    if len(mpps):
+        kept, used = len(tally.u), calls.gate.problem.model.used
+        rare = belief.side * belief.structure.combine(tally.margins[:kept]) <= 0
+        ranking = rank(learner.density, mpps[0], used, tally.u, tally.weights[:kept], rare)
     forms = (str(margin.committee.members[0].form) for margin in belief.own)
     seed = int(learner.rng.integers(2**32))
     return {
         "mpps": tuple(Point.at(law, u, sign) for u in mpps),
         "mpp": Point.at(law, mpps[0], sign) if len(mpps) else None,
         "design_points": tuple(Point.at(law, u, sign) for u in nearest),
-        "importance": importance,
+        **ranking_fields(law, ranking),
         "sensitivities": sensitivities(belief, tally),
         "surrogate": dict(zip(calls.gate.margin_names, forms, strict=True)),
         "runs": runs(calls, belief.left_out(calls.g)),
-        "surface": _slice(belief, mpps[0] if len(mpps) else origin, importance),
+        "surface": _slice(belief, mpps[0] if len(mpps) else origin, ranking.order),
         "_reweigh": Reweigher(
             learner.belief, calls.u, calls.g, pf, surrogate.converged, learner.tolerance, seed
         ),
     }
 
 
-def result(calls: Calls, verdict: Verdict, seed: int | None, found: dict[str, Any]) -> HybridResult:
-    """``found`` holds the fields that there was something to find for."""
+def result(
+    calls: Calls, verdict: Verdict, seed: int | None, found: dict[str, Any], notes: tuple[str, ...]
+) -> HybridResult:
+    """``found`` holds the fields that there was something to find for; ``notes`` are warnings."""
+    found = dict(found)
+    warnings = (*verdict.warnings, *found.pop("warnings", ()), *notes)
     nothing: dict[str, Any] = {
         "method": "hybrid", "mpps": (), "mpp": None, "design_points": (), "importance": {},
         "sensitivities": {}, "surrogate": {}, "surface": None,
@@ -89,6 +96,6 @@ def result(calls: Calls, verdict: Verdict, seed: int | None, found: dict[str, An
         message=verdict.message,
         basis=verdict.basis,
         **verdict.figure.fields(),
-        **run_fields(calls.gate, seed, verdict.warnings),
+        **run_fields(calls.gate, seed, warnings),
         **(nothing | found),
     )

@@ -1,0 +1,124 @@
+"""Small changes of a variable's mean and standard deviation, as `what_if` would make them."""
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import polynomial
+from numpy.typing import ArrayLike
+
+from ..checks import Array
+from ..errors import InputError
+from .correlation import _hermite_coefficients
+from .distribution import Distribution, Truncated
+from .families import Family
+from .law import JointLaw
+
+# As a share of the spread.
+STEP = 1e-5
+
+
+class _Stretched(Distribution):
+    """The law of shift + factor·X."""
+
+    _exact = True
+
+    def __init__(self, base: Distribution, shift: float, factor: float) -> None:
+        self._base, self._shift, self._factor = base, shift, factor
+        self.mean, self.std = shift + factor * base.mean, factor * base.std
+        self.support = shift + factor * base.support[0], shift + factor * base.support[1]
+
+    def __repr__(self) -> str:
+        return f"{self._factor!r}*{self._base!r} + {self._shift!r}"
+
+    @property
+    def _batched(self) -> bool:
+        return self._base._batched
+
+    def logpdf(self, x: ArrayLike) -> Array:
+        inner = (np.asarray(x, dtype=float) - self._shift) / self._factor
+        return self._base.logpdf(inner) - math.log(self._factor)
+
+    def _from_standard(self, u: Array) -> Any:
+        return self._shift + self._factor * self._base.from_standard(u)
+
+    def _to_standard(self, x: Array) -> Any:
+        return self._base.to_standard((x - self._shift) / self._factor)
+
+
+def uncut(marginal: Distribution) -> Distribution:
+    """The law whose mean and standard deviation are the parameters of ``marginal``."""
+    return uncut(marginal.base) if isinstance(marginal, Truncated) else marginal
+
+
+def _moved(marginal: Distribution, by_mean: float, by_std: float) -> Distribution:
+    if isinstance(marginal, Truncated):
+        base = _moved(marginal.base, by_mean, by_std)
+        return Truncated(base, lower=marginal.lower, upper=marginal.upper)
+    if isinstance(marginal, Family):
+        return marginal.with_moments(marginal.mean + by_mean, marginal.std + by_std)
+    if not by_std:
+        return _Stretched(marginal, by_mean, 1.0)
+    if not math.isfinite(marginal.std):
+        raise InputError(f"{marginal!r} has no standard deviation.")
+    growth = by_std / marginal.std
+    return _Stretched(marginal, -growth * marginal.mean, 1 + growth)
+
+
+def nudges(marginal: Distribution) -> Iterator[tuple[Distribution | None, float]]:
+    """The law with a little more mean, then with a little more std, each with its step.
+
+    A family stays one, cuts stay in place, and any other law shifts and stretches whole.
+    The law is ``None`` where there is no such thing.
+    """
+    own = uncut(marginal)
+    step = STEP * (own.std if math.isfinite(own.std) else np.ptp(own.from_standard([-0.5, 0.5])))
+    for by_mean, by_std in ((step, 0.0), (0.0, step)):
+        try:
+            moved = _moved(marginal, by_mean, by_std)
+        except InputError:
+            moved = None
+        yield moved, step
+
+
+class Flow:
+    """How the points ``u`` must move for them to keep following ``law`` as it changes."""
+
+    def __init__(self, law: JointLaw, u: Array) -> None:
+        self._law, self._z = law, law.correlate(u)
+        self._nataf = law.cholesky @ law.cholesky.T
+
+    def __call__(self, k: int) -> Iterator[Array]:
+        """∂x/∂mean and ∂x/∂std of variable ``k``. No other variable has to move."""
+        marginal, z = self._law.marginals[k], self._z[:, k]
+        x = marginal.from_standard(z)
+        for moved, step in nudges(marginal):
+            if moved is None:
+                yield np.full(len(z), np.nan)
+            else:
+                yield (moved.from_standard(z + self._drift(k, moved)) - x) / step
+
+    @cached_property
+    def _terms(self) -> dict[int, Array]:
+        law = self._law
+        tied = np.flatnonzero(np.count_nonzero(law.pearson, axis=1) > 1)
+        return {int(k): _hermite_coefficients(law.names[k], law.marginals[k]) for k in tied}
+
+    @cached_property
+    def _pulls(self) -> Array:
+        """R⁻¹z. Adding dr·R⁻¹z to one score adds dr to its covariances."""
+        return np.asarray(np.linalg.solve(self._nataf, self._z.T))
+
+    def _drift(self, k: int, moved: Distribution) -> Array | float:
+        """Pearson's correlations stay, so a change of shape changes those of the normal scores."""
+        if k not in self._terms:
+            return 0.0
+        others = [j for j in self._terms if j != k and self._law.pearson[k, j]]
+        r, theirs = self._nataf[k, others], np.array([self._terms[j] for j in others]).T
+        change = _hermite_coefficients(self._law.names[k], moved) - self._terms[k]
+        excess = polynomial.polyval(r, change[:, None] * theirs, tensor=False)
+        series = polynomial.polyder(self._terms[k][:, None] * theirs)
+        dr = -excess / polynomial.polyval(r, series, tensor=False)
+        return np.asarray(dr @ self._pulls[others])

@@ -1,0 +1,72 @@
+"""The change of β with each mean and standard deviation, from a weighted sample of a box.
+
+The score function gives the change within the box. A bound that moves also carries probability
+through a face of the box, and the samples next to that face tell how much of it fails.
+"""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from ..checks import Array
+from ..model.distribution import Distribution
+from ..model.law import JointLaw
+from ..model.slopes import nudges
+from .box import Box, density_weights, weighted_share
+from .mixture import effective_size
+
+# The shares of the box's width that may stand for a face.
+SLABS = 0.1, 0.03, 0.01
+# A slope is unknown if its part from the faces is in doubt by more than this share of it.
+MOST_DOUBT = 0.1
+
+
+def beta_slopes(law: JointLaw, box: Box, x: Array, fails: np.ndarray) -> dict[str, list[float]]:
+    """dβ/dmean and dβ/dstd of each variable, or NaN."""
+    weights = density_weights(law, x)
+    x, fails, weights = x[weights > 0], fails[weights > 0], weights[weights > 0]
+    pf = weighted_share(weights, fails)[0]
+    per_pf = -math.sqrt(2 * math.pi) * math.exp(min(float(special.ndtri(pf)) ** 2 / 2, 700))
+    pull, joint = weights * (fails - pf), law.logpdf(x) if law.correlation else 0
+
+    def change_of_pf(k: int, moved: Distribution) -> float:
+        marginal, tied = law.marginals[k], np.count_nonzero(law.pearson[k]) > 1
+        if tied:
+            scores = law.changed({law.names[k]: moved}).logpdf(x) - joint
+        else:
+            scores = moved.logpdf(x[:, k]) - marginal.logpdf(x[:, k])
+        change, doubt = float(pull @ np.where(np.isfinite(scores), scores, 0)), 0.0
+        faces = float(box.lower[k]), float(box.upper[k])
+        for end in np.flatnonzero(~np.isclose(moved.support, marginal.support, 1e-13, 0)):
+            face, width = faces[end], faces[end] - faces[1 - end]
+            shift = float(moved.from_standard(marginal.to_standard(face))) - face
+            outflow = float(marginal.pdf(face)) * shift * math.copysign(1, width)
+            # Under correlation, the other variables have no settled law at a bound.
+            share, error = (pf, 1.0) if tied else _at_face((face - x[:, k]) / width, weights, fails)
+            change, doubt = change + outflow * (share - pf), doubt + abs(outflow) * error
+        return change if doubt <= MOST_DOUBT * abs(change) < math.inf else math.nan
+
+    return {
+        name: [
+            math.nan if moved is None else per_pf * change_of_pf(k, moved) / step
+            for moved, step in nudges(law.marginals[k])
+        ]
+        for k, name in enumerate(law.names)
+    }
+
+
+def _at_face(depth: Array, weights: Array, fails: np.ndarray) -> tuple[float, float]:
+    """The share that fails at ``depth`` 0, by a line through two slabs, and its error."""
+    found = [(0.0, 1.0)]
+    for slab in SLABS:
+        near, far = weights * (depth < slab), weights * ((depth >= slab) & (depth < 2 * slab))
+        if min(effective_size(near), effective_size(far)) > 30:
+            (first, noise), (second, more) = (
+                weighted_share(part / part.sum(), fails) for part in (near, far)
+            )
+            # The line's own error is of second order in the change from one slab to the next.
+            step = first - second
+            bend = step**2 / max(min(first, second), 1e-300)
+            found.append((first + step / 2, math.hypot(1.5 * noise, more / 2) + bend / 2))
+    return min(found, key=lambda pair: pair[1])
