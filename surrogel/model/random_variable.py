@@ -85,6 +85,9 @@ class RandomVariable:
         except TypeError:
             return self._law.iccdf(1 - probability)
 
+    def median(self) -> Any:
+        return self.ppf(0.5)
+
     def __getstate__(self) -> bytes:
         # scipy builds these laws from local classes and functions, which pickle refuses.
         _Pickler(stream := io.BytesIO()).dump(self._law)
