@@ -62,7 +62,7 @@ def optimize_design(
     choice("method", method, METHODS)
     space, traced = Space(problem), _traced(trace)
     targets = np.array(list(problem.targets.values()))
-    _check_options(method, samples, optimizer, min([*targets, *traced]))
+    cautions = _check_options(method, samples, optimizer, min([*targets, *traced]))
     samples, max_calls = _sizes(method, space.dim, 1 + len(traced), samples, max_calls)
     random, seed = generator(rng)
     start = first_design(space, random)
@@ -84,7 +84,8 @@ def optimize_design(
         result = result_of(run, method, solver(targets), targets)
         points = _trace(run, solver, result, traced)
     unsure = ", ".join(f"{point.target_beta:g}" for point in points if not point.converged)
-    notes = result.warnings + (f"The trace did not converge at β = {unsure}.",) * bool(unsure)
+    notes = cautions + result.warnings
+    notes += (f"The trace did not converge at β = {unsure}.",) * bool(unsure)
     fields = run_fields(gate, seed, notes)
     fields["inputs"] = result.inputs
     return replace(result, trace=points, **fields)
@@ -113,16 +114,19 @@ def _traced(trace: Iterable[float] | None) -> list[float]:
     return sorted({checked_beta("A target β in trace", beta) for beta in trace})
 
 
-def _check_options(method: str, samples: int | None, optimizer: Any, lowest: float) -> None:
+def _check_options(
+    method: str, samples: int | None, optimizer: Any, lowest: float
+) -> tuple[str, ...]:
+    """Returns any warnings about the optimiser."""
     for name, value, owner in (
         ("samples", samples, "weighted"),
         ("optimizer", optimizer, "hybrid"),
     ):
         if value is not None and method != owner:
             raise InputError(f'{name} is an option of method="{owner}", not of "{method}".')
-    check_optimizer(optimizer)
     if method == "pma" and lowest <= 0:
         raise InputError(f'method="pma" needs every target β above 0, got {lowest:g}.')
+    return check_optimizer(optimizer)
 
 
 def _sizes(

@@ -159,7 +159,7 @@ def _hermite_projection(nodes: int = 128, terms: int = 64) -> tuple[Array, Array
     return np.clip(u, -20, 20), (hermite_e.hermevander(u, terms - 1) / norms).T * weights
 
 
-def _hermite_coefficients(name: str, marginal: Distribution) -> Array:
+def hermite_coefficients(name: str, marginal: Distribution) -> Array:
     if not math.isfinite(marginal.std):
         raise InputError(f"{name} has no finite variance, so it has no Pearson correlation.")
     u, projection = _hermite_projection()
@@ -177,7 +177,7 @@ def nataf_matrix(pearson: Array, names: Sequence[str], marginals: Sequence[Distr
     """
     matrix = np.eye(len(names))
     pairs = np.argwhere(np.triu(pearson, 1))
-    terms = {k: _hermite_coefficients(names[k], marginals[k]) for k in np.unique(pairs)}
+    terms = {k: hermite_coefficients(names[k], marginals[k]) for k in np.unique(pairs)}
     for i, j in pairs:
         series = terms[i] * terms[j]
         least, most = polynomial.polyval([-1, 1], series)

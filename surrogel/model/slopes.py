@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from ..checks import Array
 from ..errors import InputError
-from .correlation import _hermite_coefficients
+from .correlation import hermite_coefficients
 from .distribution import Distribution, Truncated
 from .families import Family
 from .law import JointLaw
@@ -104,7 +104,7 @@ class Flow:
     def _terms(self) -> dict[int, Array]:
         law = self._law
         tied = np.flatnonzero(np.count_nonzero(law.pearson, axis=1) > 1)
-        return {int(k): _hermite_coefficients(law.names[k], law.marginals[k]) for k in tied}
+        return {int(k): hermite_coefficients(law.names[k], law.marginals[k]) for k in tied}
 
     @cached_property
     def _pulls(self) -> Array:
@@ -117,7 +117,7 @@ class Flow:
             return 0.0
         others = [j for j in self._terms if j != k and self._law.pearson[k, j]]
         r, theirs = self._nataf[k, others], np.array([self._terms[j] for j in others]).T
-        change = _hermite_coefficients(self._law.names[k], moved) - self._terms[k]
+        change = hermite_coefficients(self._law.names[k], moved) - self._terms[k]
         excess = polynomial.polyval(r, change[:, None] * theirs, tensor=False)
         series = polynomial.polyder(self._terms[k][:, None] * theirs)
         dr = -excess / polynomial.polyval(r, series, tensor=False)
