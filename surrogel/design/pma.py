@@ -9,15 +9,18 @@ import numpy as np
 
 from ..checks import Array
 from ..evaluation.gate import BudgetSpent
-from ..methods.first_order.sphere import lowest_on_sphere
+from ..methods.first_order.performance import lower_inside, lowest_on_sphere
 from ..methods.first_order.surface import Surface, norm
 from ..model.system import Structure
 from .check import ACTIVE, Outcome, Reading, Run, examine, why_stopped
 from .emulator import CLEARANCE
 from .fit import NoData
-from .solve import solve
+from .optimality import SHORTEST, descend
+from .solve import Slack, solve
 
 MOST_CYCLES = 30
+# SLSQP settles a smooth problem within this many cycles; after them, small steps take over.
+SMOOTH_CYCLES = 8
 # ISTM's own tolerance is finer than differences resolve, so after this many steps the safeguarded
 # search finishes for it, or takes over a surface that it cannot handle.
 ISTM_STEPS = 6
@@ -25,8 +28,16 @@ ISTM_STEPS = 6
 SETTLED = 1e-3
 # An earlier worst point at least this far from the latest is another mode, and stays a constraint.
 OTHER_MODE = 1.0
+# Across a kink the worst point hops a shorter way, and forgetting it would make the design cycle.
+OTHER_PIECE = 0.1
+# A slack below minus this, in units of β, misses its target.
+SHORT = ACTIVE / 5
 # The first moves are limited, since the worst points of the start say little of designs far off.
 FIRST_MOVE = 0.3
+NO_OPTIMUM = (
+    "The search stalled where the gradients say that a cheaper design is as safe, so this is no "
+    'first-order optimum: the model may be noisy or jump. Use method="hybrid".'
+)
 
 
 @dataclass
@@ -43,7 +54,7 @@ class Mode:
 class Pma:
     def __init__(self, run: Run) -> None:
         self.run, self.space, self.gate = run, run.space, run.gate
-        self._d = run.start
+        self._d, self._smooth = run.start, True
 
     def __call__(self, targets: Array) -> Outcome:
         try:
@@ -52,7 +63,7 @@ class Pma:
             return Outcome(self._d, [Reading()] * len(targets), why_stopped(error, self.gate))
         readings, unchecked = examine(self._d, targets, self.run)
         active = tuple(np.fmin(slacks, [r.beta for r in readings] - targets) < ACTIVE)
-        return Outcome(self._d, readings, stop or unchecked, slacks.min() > -ACTIVE / 5, active)
+        return Outcome(self._d, readings, stop or unchecked, slacks.min() > -SHORT, active)
 
     def _margins(self, d: Array, u: Array) -> Array:
         x = self.space.inputs(d, u, CLEARANCE)
@@ -69,26 +80,48 @@ class Pma:
             for cut in structure.cut_sets()
         ]
 
-    def _worst(self, mode: Mode) -> tuple[float, bool]:
-        """Move ``mode`` to its worst point; the slack there, and whether the search settled."""
+    def _worst(self, mode: Mode, probe: bool) -> tuple[float, str]:
+        """Move ``mode`` to its worst point; the slack there, and why that is in doubt, if it is."""
         surface = Surface(
             lambda u: mode.structure.combine(self._margins(self._d, u)), self.space.random
         )
-        start = mode.points[0]
         path = lowest_on_sphere(
-            surface, mode.beta, algorithm="istm", start=start, max_iterations=ISTM_STEPS
+            surface,
+            mode.beta,
+            algorithm="istm",
+            start=mode.points[0],
+            probe=False,
+            max_iterations=ISTM_STEPS,
         )
-        if not path.converged:
-            path = lowest_on_sphere(surface, mode.beta, start=path.u)
-        if path.gradient is not None and norm(path.gradient):
-            mode.slope = norm(path.gradient)
-        others = [u for u in mode.points if u.any() and norm(u - path.u) > OTHER_MODE]
+        if not path.converged and path.iterates:
+            path = lowest_on_sphere(surface, mode.beta, start=path.u, probe=False)
+        if probe or not path.converged:
+            path = lowest_on_sphere(surface, mode.beta, start=path.u if path.iterates else None)
+        if not path.iterates:
+            raise NoData
+        mode.slope = norm(path.gradient) or mode.slope
+        apart = OTHER_MODE if self._smooth else OTHER_PIECE
+        others = [u for u in mode.points if u.any() and norm(u - path.u) > apart]
         mode.points = np.array([path.u, *others[:2]])
-        return path.g / mode.slope, path.converged
+        least = (lower_inside(surface, path) or (path.u, path.g))[1]
+        matters = not path.converged and not least / mode.slope > ACTIVE
+        return path.g / mode.slope, path.message * matters
+
+    def _survey(self, modes: list[Mode], probe: bool) -> tuple[Array, str]:
+        """The slack of each mode at its worst point, and the first doubt about any."""
+        names = list(self.space.problem.limit_states)
+        slacks, doubts = zip(*(self._worst(mode, probe) for mode in modes), strict=True)
+        said = (
+            f"The search for the worst point of {names[mode.owner]} did not settle. {doubt}"
+            for mode, doubt in zip(modes, doubts, strict=True)
+            if doubt
+        )
+        return np.array(slacks), next(said, "")
 
     def _cycles(self, targets: Array) -> tuple[Array, str]:
         """The slack of each limit state at the last design, and why that is no optimum, if so."""
         modes, radius = self._modes(targets), FIRST_MOVE
+        self._smooth = True
 
         def slack(d: Array) -> Array:
             columns = [
@@ -98,16 +131,40 @@ class Pma:
             return np.nan_to_num(np.hstack(columns), nan=-10, neginf=-10, posinf=10)
 
         expected, free = np.full(len(modes), np.nan), False
-        for _ in range(MOST_CYCLES):
-            found, settled = np.array([self._worst(mode) for mode in modes]).T
-            owners = np.array([mode.owner for mode in modes])
-            slacks = np.array([found[owners == k].min() for k in range(len(targets))])
+        for cycle in range(MOST_CYCLES):
+            found = self._survey(modes, probe=False)[0]
             self.run.note("first-order cycle", self.space.cost(self._d))
-            deciding = ~(np.minimum(found, expected) > ACTIVE)
-            if free and (np.abs(found - expected)[deciding] < SETTLED).all():
-                lost = not settled[deciding].all()
-                return slacks, "The search for the worst point did not settle." * lost
-            d = solve(self.space, slack, self._d, radius, wide=True).d
+            self._smooth &= cycle < SMOOTH_CYCLES
+            if free and _agree(found, expected):
+                # A design that is still short of its target is the nearest to it, not the cheapest.
+                safe = found.min() > -SHORT
+                d, optimal = descend(self.space, slack, self._d) if safe else (self._d, True)
+                if np.abs(d - self._d).max() > SHORTEST / 10:
+                    self._smooth = False
+                else:
+                    before, (found, doubt) = found, self._survey(modes, probe=True)
+                    if not (found < np.minimum(before, 0) - SHORT).any():
+                        return _least(found, modes), doubt or NO_OPTIMUM * (not optimal)
+            d = self._move(slack, radius)
             free, self._d, radius = np.abs(d - self._d).max() < 0.99 * radius, d, 1.5 * radius
             expected = slack(d[None])[0][np.cumsum([0] + [len(m.points) for m in modes[:-1]])]
-        return slacks, f"The design did not settle in {MOST_CYCLES} cycles."
+        return _least(found, modes), f"The design did not settle in {MOST_CYCLES} cycles."
+
+    def _move(self, slack: Slack, radius: float) -> Array:
+        """By SLSQP, until that has stopped short, as it does at a kink; then by small steps."""
+        if not self._smooth:
+            d = descend(self.space, slack, self._d)[0]
+            if slack(d[None]).min() > -SHORT:
+                return d
+        return solve(self.space, slack, self._d, radius, wide=True).d
+
+
+def _agree(found: Array, expected: Array) -> bool:
+    """Whether the worst points of the last design still hold, where they decide anything."""
+    deciding = ~(np.minimum(found, expected) > ACTIVE)
+    return bool((np.abs(found - expected)[deciding] < SETTLED).all())
+
+
+def _least(slacks: Array, modes: list[Mode]) -> Array:
+    owners = np.array([mode.owner for mode in modes])
+    return np.array([slacks[owners == k].min() for k in np.unique(owners)])

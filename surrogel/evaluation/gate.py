@@ -172,11 +172,22 @@ class Gate:
             if not self._journal.write:
                 self.batch_size = self._journal.batch_size(key) or self.batch_size
             stored = self._journal.starting_runs(key, self.batch_size)
+            stored.sort(
+                key=lambda run: run.inputs.tolist()
+            )  # An order that owes nothing to timing.
             sources.insert(0, journal_runs(stored, self._journal, self.problem))
         taken = [part for runs in sources if (part := self._take(runs))]
         if not taken:
             return np.empty((0, self.problem.law.dim)), np.empty((0, len(self.margin_names)))
         return np.vstack([x for x, _ in taken]), np.vstack([margins for _, margins in taken])
+
+    def stored_failures(self) -> Array:
+        """The points at which the journal has the system fail, oldest first. None is counted."""
+        if self._journal is None or not self._journal.margin_names:
+            return np.empty((0, self.problem.law.dim))
+        runs = journal_runs(self._journal.runs(), self._journal, self.problem)
+        g = self.problem.model.structure(runs.names).combine(runs.margins)
+        return np.asarray(runs.x[(g <= 0) | (runs.failed & (self.on_error == "failure"))])
 
     def report(self, **state: Any) -> None:
         """Show progress: ``stage`` (text) and any of ``pf``, ``interval``, ``beta``, ``cost``."""

@@ -75,9 +75,8 @@ def _margins(stored: Sequence[Run], width: int) -> Array:
 
 
 def journal_runs(stored: Sequence[Run], journal: Journal, problem: Problem) -> Runs:
-    """Those of ``stored`` that bear on ``problem``, in an order that owes nothing to timing."""
+    """Those of ``stored`` that bear on ``problem``."""
     variables, names = journal.meta["variables"], journal.margin_names
-    stored = sorted(stored, key=lambda run: run.inputs.tolist())
     inputs = np.array([run.inputs for run in stored]).reshape(-1, len(variables))
     x, usable = _usable(problem, dict(zip(variables, inputs.T, strict=True)), 0.0)
     reasons = [run.reason for run in stored]

@@ -4,9 +4,10 @@ import math
 from collections.abc import Sequence
 from concurrent.futures import Executor
 
+import numpy as np
 from scipy import special
 
-from ..checks import Seed, generator, strict_options
+from ..checks import Array, Seed, generator, strict_options
 from ..evaluation.gate import Gate, JournalPath, OnError, Progress
 from ..model.problem import Problem
 from ..results.base import run_fields
@@ -17,6 +18,8 @@ from .first_order.surface import tangents
 
 # Curvature that moves Pf by more than this factor deserves a warning.
 NOTABLE = 1.5
+
+Bends = list[tuple[modes.Mode, Array]]
 
 
 @strict_options
@@ -41,7 +44,7 @@ def form(
 
     ``algorithm`` is "safeguarded", "hlrf", "gradient_projection", "stm" or "conjugate".
     ``starts`` is a number of starts, or a list of points as name → value. ``probe`` spends
-    about four calls a variable on looking for a nearer point and for other failure regions.
+    a few calls a variable, more for a large β, on looking for a nearer failure and other regions.
     ``gradient`` takes the limit state's arguments and returns ∂g/∂x by name or in order; without
     it, differences of ``step`` standard deviations are taken.
 
@@ -65,9 +68,13 @@ def form(
         found = modes.find_modes(margins, settings)
         converged, message = modes.verdict(found)
         numbers = modes.probabilities(found)
-        warnings = modes.notes(found) + modes.several_points(numbers["pf_all_points"])
+        pfs = numbers["pf"], numbers["pf_all_points"]
+        warnings = modes.notes(found) + modes.several_points(*pfs)
         if probe and converged:
-            warnings += _curved(found, numbers["pf"])
+            bends = _bends(found)
+            warnings += _curved(bends, numbers["pf"])
+            if reason := modes.far_off(found, *pfs, _least_pf(bends)):
+                converged, message = False, reason
     return FormResult(
         method="form",
         converged=converged,
@@ -78,13 +85,31 @@ def form(
     )
 
 
-def _curved(found: Sequence[modes.Mode], pf: float) -> tuple[str, ...]:
-    """A warning from the curvatures that the probes have already paid for."""
-    for mode in found:
+def _bends(found: Sequence[modes.Mode]) -> Bends:
+    """The curvatures that the probes have already paid for."""
+    return [
+        (mode, curvature.along(mode.surface, mode.found.path, tangents(mode.found.path.alpha)))
+        for mode in found
+        if mode.surface and mode.found.points
+    ]
+
+
+def _least_pf(bends: Bends) -> float:
+    """By the paraboloids. Where the differences had to be widened, a curvature is mostly noise."""
+    return max(
+        (
+            curvature.paraboloid_pf(mode.found.path.beta, curvatures)
+            for mode, curvatures in bends
+            if mode.surface and not mode.surface.level
+            if mode.found.path.beta > 0 and np.isfinite(curvatures).all()
+        ),
+        default=0.0,
+    )
+
+
+def _curved(bends: Bends, pf: float) -> tuple[str, ...]:
+    for mode, curvatures in bends if pf else ():
         point = mode.found.path
-        if not mode.surface or not mode.found.points or not pf:
-            continue
-        curvatures = curvature.along(mode.surface, point, tangents(point.alpha))
         corrected = special.ndtr(-curvature.corrected_index("hohenbichler", point.beta, curvatures))
         plain = special.ndtr(-point.beta)
         ratio = max(1 + (corrected - plain) / pf, 1e-300) if corrected >= 0 else math.inf

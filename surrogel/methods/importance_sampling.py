@@ -17,7 +17,7 @@ from ..sampling.intervals import relative_interval
 from ..sampling.mixture import Component, Mixture, defensive
 from .first_order import modes
 from .first_order.margins import Gradient, Margins, Starts
-from .first_order.path import Path
+from .first_order.surface import norm
 from .tally import Tally, budget, target
 
 # The share of samples drawn widely, which finds and bounds what the design points miss.
@@ -34,6 +34,7 @@ def importance_sampling(
     *,
     target_cov: float | None = 0.05,
     starts: Starts = None,
+    probe: bool = True,
     gradient: Gradient = None,
     step: float | None = None,
     rng: Seed = None,
@@ -46,8 +47,8 @@ def importance_sampling(
 ) -> ImportanceResult:
     """Pf from weighted samples of a normal mixture over all the design points that `form` finds.
 
-    ``target_cov`` and ``max_calls`` are as in `monte_carlo`; ``starts``, ``gradient`` and ``step``
-    are as in `form`. If that search does not converge, neither does this result.
+    ``target_cov`` and ``max_calls`` are as in `monte_carlo`; ``starts``, ``probe``, ``gradient``
+    and ``step`` are as in `form`. If that search does not converge, neither does this result.
 
     >>> import surrogel as sg
     >>> problem = sg.Problem({"x": sg.Normal(mean=0, std=1)}, lambda x: 5 - x, vectorized=True)
@@ -67,7 +68,8 @@ def importance_sampling(
         progress=progress,
     ) as gate:
         margins = Margins(gate, step, gradient)
-        found = modes.find_modes(margins, modes.Settings(starts=margins.starts(starts, random)))
+        settings = modes.Settings(starts=margins.starts(starts, random), probe=probe)
+        found = modes.find_modes(margins, settings)
         settled, reason = modes.verdict(found)
         points = modes.design_points(found)
         proposal = _proposal(found, margins.dim)
@@ -102,13 +104,15 @@ def _proposal(found: Sequence[modes.Mode], dim: int) -> Mixture:
     origin = Mixture([Component(np.zeros(dim))], [1])
     if any(mode.found.path.sign < 0 for mode in found):
         return origin  # The medians fail, so they are the most likely way to fail.
-    points: list[Path] = modes.design_points(found)
+    # Failures that no search could settle at may hold most of Pf.
+    points = [point.u for point in modes.design_points(found)]
+    points += [u for mode in found for u in mode.found.strays]
     if not points:
         return defensive(dim, 1e-4)
-    logs = special.log_ndtr([-point.beta for point in points])
+    logs = special.log_ndtr([-norm(point) for point in points])
     # The root gives a lesser point more than its first-order due, which may be too little.
     shares = np.exp((logs - logs.max()) / 2)
-    around = Mixture([Component(point.u) for point in points], list(shares))
+    around = Mixture([Component(point) for point in points], list(shares))
     wide = defensive(dim, math.exp(logs.max()))
     return around.scaled(1 - DEFENSIVE_SHARE) + wide.scaled(DEFENSIVE_SHARE)
 

@@ -1,18 +1,25 @@
 """The inverse first-order method: the performance that goes with a target β."""
 
+import functools
 import math
 from concurrent.futures import Executor
+from dataclasses import replace
 
-from ..checks import Seed, choice, count, generator, number, strict_options
+from scipy import special
+
+from ..checks import Seed, choice, generator, number, strict_options
 from ..evaluation.gate import Gate, JournalPath, OnError, Progress
 from ..model.distribution import FARTHEST
 from ..model.problem import Problem
 from ..results.base import run_fields
 from ..results.first_order import InverseResult
+from .first_order.extent import FAR_OFF
 from .first_order.margins import Gradient, Margins
+from .first_order.modes import Settings
 from .first_order.path import Path
-from .first_order.sphere import ALGORITHMS, lowest_on_sphere
-from .first_order.surface import norm
+from .first_order.performance import bent_pf, lower_inside, lowest_on_sphere
+from .first_order.sphere import ALGORITHMS
+from .first_order.surface import Spent, Surface, norm
 
 
 @strict_options
@@ -21,6 +28,7 @@ def inverse_form(
     *,
     beta: float,
     algorithm: str = "safeguarded",
+    probe: bool = True,
     gradient: Gradient = None,
     step: float | None = None,
     max_iterations: int | None = None,
@@ -34,8 +42,9 @@ def inverse_form(
 ) -> InverseResult:
     """The least g at the distance ``beta`` from the origin of standard space, and its point.
 
-    ``algorithm`` is "safeguarded", which also surveys the sphere for a lower minimum, or "amv",
-    "stm" or "istm". ``gradient`` and ``step`` are as in `form`. Nothing in it is random.
+    ``algorithm`` is "safeguarded", "amv", "stm" or "istm". With ``probe``, each surveys the sphere
+    and its inside before it says that the target is met. ``gradient`` and ``step`` are as in
+    `form`. Nothing in it is random.
 
     >>> import surrogel as sg
     >>> problem = sg.Problem({"R": sg.Normal(mean=10, std=1)}, lambda R: R - 6)
@@ -44,7 +53,7 @@ def inverse_form(
     """
     beta = number("beta", beta, above=0, below=FARTHEST)
     choice("algorithm", algorithm, ALGORITHMS)
-    limit = None if max_iterations is None else count("max_iterations", max_iterations)
+    Settings(probe=probe, max_iterations=max_iterations)
     seed = None if rng is None else generator(rng)[1]
     with Gate(
         problem,
@@ -56,10 +65,19 @@ def inverse_form(
         progress=progress,
     ) as gate:
         margins = Margins(gate, step, gradient)
-        paths = [
-            lowest_on_sphere(margins.surface(cut), beta, algorithm=algorithm, max_iterations=limit)
-            for cut in margins.cut_sets()
-        ]
+        surfaces = [margins.surface(cut) for cut in margins.cut_sets()]
+        search = functools.partial(
+            lowest_on_sphere, algorithm=algorithm, probe=probe, max_iterations=max_iterations
+        )
+        paths = [search(surface, beta) for surface in surfaces]
+        warnings: tuple[str, ...] = ()
+        try:
+            if probe and _met(paths) and margins.recall(beta):
+                paths = [search(surface, beta) for surface in surfaces]
+            if probe and _met(paths):
+                warnings = _bent(max(map(bent_pf, surfaces, paths)), beta)
+        except Spent as spent:
+            paths = [replace(path, converged=False, message=str(spent)) for path in paths]
     ended = [path for path in paths if path.iterates and norm(path.u) > 0.99 * beta]
     best = min(ended, key=lambda path: path.g, default=paths[0])
     verdict = next((path for path in paths if not path.converged), best)
@@ -73,14 +91,26 @@ def inverse_form(
         target_beta=beta,
         performance=best.g if ended else math.nan,
         point=margins.point(best) if ended else None,
-        **run_fields(gate, seed, _lower_inside(best)),
+        **run_fields(gate, seed, _lower_inside(surfaces, best) + warnings if ended else ()),
     )
 
 
-def _lower_inside(path: Path) -> tuple[str, ...]:
-    if not path.converged:
+def _met(paths: list[Path]) -> bool:
+    return all(path.converged and path.g > 0 for path in paths)
+
+
+def _bent(pf: float, beta: float) -> tuple[str, ...]:
+    if pf <= FAR_OFF * special.ndtr(-beta):
         return ()
-    if path.gradient @ path.u <= 0 and path.iterates[0].g >= path.g:
+    return (
+        f"The target is met to first order only: g is low over so much of the sphere that Pf may "
+        f"be {pf:.1g} or more. Check it with importance_sampling.",
+    )
+
+
+def _lower_inside(surfaces: list[Surface], best: Path) -> tuple[str, ...]:
+    rising = best.converged and best.gradient @ best.u > 0
+    if not rising and not any(lower_inside(surface, best) for surface in surfaces):
         return ()
     return (
         "g is lower inside the sphere than on it, so this performance does not show that the "

@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from ..checks import Array, Seed, generator, strict_options
 from ..evaluation.gate import Gate, JournalPath, OnError, Progress
@@ -15,7 +16,8 @@ from ..results.base import reliability_index, run_fields
 from ..results.first_order import SormResult
 from ..sampling.halfspaces import Region
 from .first_order import modes
-from .first_order.curvature import FORMULAS, corrected_index, principal
+from .first_order.curvature import FORMULAS, corrected_index, paraboloid_pf, principal
+from .first_order.extent import FAR_OFF
 from .first_order.margins import Gradient, Margins, Starts
 from .first_order.surface import SIDE_STEP, Stuck
 
@@ -94,6 +96,11 @@ def sorm(
     if formula:
         warnings += _doubts(pfs, nearest)
         message += f" Pf is {formula.title()}'s."
+        beta = modes.design_points(found)[0].beta
+        if reason := _beyond_formulas(formula, beta, nearest) or modes.far_off(
+            found, numbers["pf"]
+        ):
+            converged, message = False, reason
     return SormResult(
         method="sorm",
         converged=converged,
@@ -135,7 +142,7 @@ def _corrected(found: Sequence[modes.Mode], curvatures: Curvatures, formula: str
             beta = corrected_index(formula, point.beta, kappa)
             if math.isnan(beta) and not planes:
                 return {"pf": math.nan}
-            planes.append(modes.plane(point, None if math.isnan(beta) else beta))
+            planes.append(point.plane(None if math.isnan(beta) else beta))
         moved.append(replace(mode, regions=tuple(planes)))
     numbers = modes.probabilities(moved)
     if (pf := numbers["pf_all_points"]) is not None:
@@ -154,6 +161,20 @@ def _at_nearest(found: Sequence[modes.Mode], curvatures: Curvatures) -> Array:
         if each and mode.found.points[0] is modes.design_points(found)[0]:
             return each[0]
     return np.zeros(0)
+
+
+def _beyond_formulas(formula: str, beta: float, curvatures: Array) -> str:
+    """The formulas hold for a large β; with many curvatures, no β is large enough."""
+    if beta <= 0:
+        return ""
+    own = paraboloid_pf(beta, curvatures)
+    by_formula = float(special.ndtr(-corrected_index(formula, beta, curvatures)))
+    if not (by_formula > FAR_OFF * own or own > FAR_OFF * by_formula):
+        return ""
+    return (
+        f"{formula.title()}'s formula gives {by_formula:.2g} for a paraboloid that holds about "
+        f"{own:.1g}: it fails at so much curvature. Use importance_sampling."
+    )
 
 
 def _doubts(pfs: dict[str, float], curvatures: Array) -> tuple[str, ...]:

@@ -24,6 +24,10 @@ class Region:
     alphas: Array
     betas: Array
 
+    @classmethod
+    def common(cls, regions: Sequence["Region"]) -> "Region":
+        return cls(np.vstack([r.alphas for r in regions]), np.hstack([r.betas for r in regions]))
+
     def holds(self, u: Array) -> Array:
         return np.asarray((u @ self.alphas.T >= self.betas).all(axis=-1))
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy import special
+from scipy import optimize, special
 
 from ...checks import Array
 from .path import Path
@@ -65,6 +65,23 @@ FORMULAS: dict[str, Callable[[float, Array], float]] = {
     "hohenbichler": _hohenbichler,
     "breitung": _breitung,
 }
+
+
+def paraboloid_pf(beta: float, curvatures: Array) -> float:
+    """Pf beyond the paraboloid, by a saddlepoint: rough, but finite where the formulas are not."""
+    # Bent any further, the surface would have a nearer point.
+    bends = np.maximum(curvatures, -1 / beta)
+
+    def excess(s: float) -> float:
+        return float(s - (bends / (1 + s * bends)).sum() / 2 - beta)
+
+    if excess(0) >= 0:
+        return 0.5
+    pole = 1 / max(-bends.min(initial=0), 1e-6)
+    s = optimize.brentq(excess, 0, pole * (1 - 1e-9))
+    w = math.sqrt(max(2 * s * beta - s**2 + np.log1p(s * bends).sum(), 1e-12))
+    v = s * math.sqrt(1 + ((bends / (1 + s * bends)) ** 2).sum() / 2)
+    return float(special.ndtr(-w - math.log(v / w) / w)) if w > 0.1 else 0.5
 
 
 def corrected_index(formula: str, beta: float, curvatures: Array) -> float:

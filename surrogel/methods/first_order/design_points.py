@@ -1,17 +1,17 @@
-"""The design points of one margin, and the checks that a converged search has the right one."""
+"""The design points of one margin: local searches, each checked for a nearer point beside it."""
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
-from scipy import special
 
 from ...checks import Array
 from . import published
 from .path import Iteration, Path, follow
 from .safeguarded import safeguarded
-from .surface import SIDE_STEP, Spent, Stuck, Surface, norm, oblique, tangents
+from .surface import SIDE_STEP, Spent, Stuck, Surface, axes, between_axes, norm, tangents
+from .survey import DISPROOF
 
 ALGORITHMS: dict[str, Callable[[Surface, Array], Iteration]] = {
     "safeguarded": safeguarded,
@@ -21,15 +21,10 @@ ALGORITHMS: dict[str, Callable[[Surface, Array], Iteration]] = {
     "conjugate": published.conjugate,
 }
 
-# Other failure regions are looked for as far out as they would add this share of Pf.
-NEGLIGIBLE = 0.02
 # A probe where g has lost 70% of its value at the origin, unforeseen, is worth a search.
 SUSPICIOUS = 0.3
-MOST_EXTRA_SEARCHES = 7
 # Where to look when the gradient at the start leads nowhere.
 SCOUTING_RADII = (2.0, 4.0, 6.0)
-# A failing point this much nearer than the design point disproves it; less may be noise.
-DISPROOF = 0.03
 
 
 def default_iterations(algorithm: str) -> int:
@@ -38,70 +33,51 @@ def default_iterations(algorithm: str) -> int:
 
 
 def same_place(u: Array, other: Array) -> bool:
-    return math.dist(u, other) < max(0.3, 0.1 * norm(other))
+    """Two points on either side of the origin are apart, however near: they bound a thin region."""
+    return bool(u @ other >= 0) and math.dist(u, other) < max(0.3, 0.1 * norm(other))
 
 
-@dataclass(frozen=True)
-class Found:
-    """``points`` are nearest first. ``path`` led to the first, or is the search that failed.
+class DesignPoints:
+    """``points`` are nearest first. ``stuck`` says why no search can go on, if none can.
 
-    ``one_sided`` says that every point tried was on the same side of the surface as the origin.
+    ``explained`` holds points across the surface from which a search led to a design point.
     """
 
-    points: tuple[Path, ...]
-    path: Path
-    converged: bool
-    message: str
-    warnings: tuple[str, ...] = ()
-    one_sided: bool = False
-
-
-def find_design_points(
-    surface: Surface,
-    *,
-    algorithm: str = "safeguarded",
-    starts: Sequence[Array] = (),
-    probe: bool = True,
-    max_iterations: int | None = None,
-) -> Found:
-    """Search from each of ``starts``, or the origin.
-
-    With ``probe``, check each end for a nearer point beside it, and look for other failure regions.
-    """
-    search = _Search(surface, algorithm, probe, max_iterations or default_iterations(algorithm))
-    try:
-        search.run(list(starts) or [np.zeros(surface.dim)])
-    except Stuck as stuck:
-        return search.cut_short(stuck)
-    return search.verdict()
-
-
-class _Search:
-    def __init__(self, surface: Surface, algorithm: str, probe: bool, max_iterations: int) -> None:
-        self.surface, self.algorithm = surface, algorithm
-        self.probe, self.max_iterations = probe, max_iterations
+    def __init__(
+        self, surface: Surface, algorithm: str, probe: bool, max_iterations: int | None
+    ) -> None:
+        self.surface, self.algorithm, self.probe = surface, algorithm, probe
+        self.max_iterations = max_iterations or default_iterations(algorithm)
         self.points: list[Path] = []
         self.failed: list[Path] = []
         self.latest = Path((), False, "")
         self.leads: list[Array] = []
-        self.warnings: list[str] = []
+        self.explained: list[Array] = []
         self.centre, self.sign = math.nan, 1.0
-        self.blind = self.scouted = False
+        self.stuck: Stuck | None = None
+        self.scouted = False
 
-    def run(self, starts: list[Array]) -> None:
-        self.centre = self.surface.value(np.zeros(self.surface.dim))
-        if math.isnan(self.centre):
-            raise Stuck("The model gave no result at the medians.")
-        self.sign = 1.0 if self.centre >= 0 else -1.0
-        for start in starts:
-            self.descend(start)
-        if not self.probe:
-            return
-        # A published iteration that fails is reported, not rescued, unless it could not start.
-        if not self.points and (self.algorithm == "safeguarded" or not self.latest.iterates):
-            for start in self.scout():
+    @property
+    def distance(self) -> float:
+        """That of the nearest design point."""
+        return norm(self.points[0].u) if self.points else math.inf
+
+    def start(self, starts: Sequence[Array]) -> None:
+        """Search from each of ``starts``, or the origin."""
+        try:
+            self.centre = self.surface.value(np.zeros(self.surface.dim))
+            if math.isnan(self.centre):
+                raise Stuck("The model gave no result at the medians.")
+            self.sign = 1.0 if self.centre >= 0 else -1.0
+            for start in starts or [np.zeros(self.surface.dim)]:
                 self.descend(start)
-        self.widen()
+            # A published iteration that fails is reported, not rescued, unless it could not start.
+            rescue = self.algorithm == "safeguarded" or not self.latest.iterates
+            if self.probe and not self.points and rescue:
+                for start in self.scout():
+                    self.descend(start)
+        except Stuck as stuck:
+            self.stuck = stuck
 
     def margins(self, points: Array) -> Array:
         """g, positive on the origin's side."""
@@ -122,6 +98,7 @@ class _Search:
                 raise Spent(path.message)
             if not path.converged:
                 break
+            self.explained += [step.u for step in path.iterates if self.sign * step.g <= 0]
             if self.joins(path.u, path.g):
                 self.surface.level = level
                 return True
@@ -159,7 +136,7 @@ class _Search:
     def crossing(self, u: Array) -> Array:
         """A point just before the surface, on the way from the origin to ``u``."""
         near, far = 0.0, 1.0
-        while (far - near) * norm(u) > 0.5 or (near == 0 and far > 0.01):
+        while (far - near) * norm(u) > 0.5 or (near == 0 and far > 1e-5):
             middle = (near + far) / 2
             near, far = (middle, far) if self.margins(middle * u[None]) > 0 else (near, middle)
         return near * u
@@ -167,8 +144,7 @@ class _Search:
     def scout(self) -> list[Array]:
         """Starts for when the gradient has led nowhere."""
         self.scouted = True
-        rays = np.vstack([np.eye(self.surface.dim), oblique(self.surface.dim, 6)])
-        rays = np.unique(np.vstack([rays, -rays]), axis=0)
+        rays = np.vstack([axes(self.surface.dim), between_axes(self.surface.dim, 12)])
         for radius in SCOUTING_RADII:
             margins = self.margins(radius * rays)
             order = np.argsort(margins)[:3]
@@ -179,83 +155,3 @@ class _Search:
     def foreseen(self, u: Array) -> bool:
         """Whether a known design point accounts for a low g at ``u``."""
         return any(u @ p.u > (1 - SUSPICIOUS) * (p.u @ p.u) for p in self.points)
-
-    def widen(self) -> None:
-        """Search from whatever hints at another design point."""
-        probed, lost = math.inf, 0
-        for _ in range(MOST_EXTRA_SEARCHES):
-            if not self.points:
-                return
-            if norm(self.points[0].u) < probed - DISPROOF:
-                probed = norm(self.points[0].u)
-                hints = self.look_around(self.points[0])
-                hints = [u for u in [self.nearest_beyond()] if u is not None] + hints
-            hints = [u for u in hints if norm(u) < probed or not self.foreseen(u)]
-            if self.leads:
-                self.descend(self.leads.pop())
-            elif hints:
-                hint = hints.pop(0)
-                beyond = self.margins(hint[None])[0] <= 0
-                lost += not self.descend(self.crossing(hint) if beyond else hint) and beyond
-            else:
-                break
-        else:
-            lost += sum(self.margins(u[None])[0] <= 0 and not self.foreseen(u) for u in hints)
-        if lost:
-            self.warnings.append(
-                f"g also changes sign in {lost} direction(s) where no design point was found, so "
-                "Pf leaves that region out. Check it with a sampler."
-            )
-
-    def look_around(self, point: Path) -> list[Array]:
-        """The suspicious points, worst first, of a survey away from ``point``."""
-        radius = -special.ndtri_exp(math.log(NEGLIGIBLE) + special.log_ndtr(-norm(point.u)))
-        sides = tangents(point.alpha)
-        rays = [-self.sign * point.alpha, *sides, *-sides]
-        # Each variable alone at an extreme, where those rays are not close to that already.
-        axes = np.vstack([np.eye(self.surface.dim), -np.eye(self.surface.dim)])
-        apart = (axes @ np.transpose(rays)).max(axis=1) < 0.9
-        apart &= [not self.foreseen(radius * axis) for axis in axes]
-        probes = radius * np.vstack([rays, axes[apart]])
-        margins = self.margins(probes)
-        # One run without a result may be bad luck; a second on the same ray is a region.
-        inner = 0.9 * norm(point.u) / radius * probes[np.isnan(margins)]
-        self.blind = bool(np.isnan(self.margins(inner)).any())
-        limit = SUSPICIOUS * abs(self.centre) if math.isfinite(self.centre) else 0
-        return [probes[k] for k in np.argsort(margins) if margins[k] <= limit]
-
-    def nearest_beyond(self) -> Array | None:
-        """A point seen across the surface that is nearer than every design point."""
-        points, values = self.surface.seen()
-        distances = np.where(self.sign * values < 0, np.linalg.norm(points, axis=1), np.inf)
-        nearest = np.argmin(distances)
-        return points[nearest] if distances[nearest] < norm(self.points[0].u) - DISPROOF else None
-
-    def cut_short(self, stuck: Stuck) -> Found:
-        message = str(stuck)
-        if self.points or self.latest.converged:
-            message += " A design point was reached, but not checked for a nearer one."
-        path = self.points[0] if self.points else self.latest
-        return Found(tuple(self.points), path, False, message)
-
-    def verdict(self) -> Found:
-        if not self.points:
-            path, values = self.failed[0], self.surface.seen()[1]
-            ends = [search.iterates[-1] for search in self.failed if search.iterates]
-            close = any(abs(end.g) < 0.1 * norm(end.gradient) for end in ends)
-            one_sided = self.scouted and not close and not (self.sign * values <= 0).any()
-            return Found((), path, False, path.message, one_sided=one_sided)
-        path = self.points[0]
-        if (beyond := self.nearest_beyond()) is not None:
-            message = (
-                f"g changes sign at distance {norm(beyond):.3g}, nearer than the design point, "
-                "but no search settled there."
-            )
-            return Found(tuple(self.points), path, False, message)
-        if self.blind:
-            message = (
-                "The model gives no result in a region nearer than the design point. If that "
-                "region fails, Pf is larger."
-            )
-            return Found(tuple(self.points), path, False, message)
-        return Found(tuple(self.points), path, True, path.message, tuple(self.warnings))

@@ -9,10 +9,12 @@ import numpy as np
 from ...checks import Array, count, number, suggest
 from ...errors import EvaluationError, InputError
 from ...evaluation.gate import BudgetSpent, Gate
+from ...labels import as_columns, by_label, is_numbering
 from ...model.limit_state import named_arguments
-from ...results.base import Point, Step
+from ...results.base import Point, Step, format_point
 from .path import Path
 from .surface import STEP, Spent, Surface, norm
+from .survey import DISPROOF
 
 Gradient = Callable[..., Any] | None
 Starts = int | Sequence[Mapping[str, float]] | None
@@ -31,6 +33,8 @@ class Margins:
         self.active = self.law.cholesky[self.used].any(axis=0)
         self.dim = int(self.active.sum())
         self.gradient = gradient
+        self._points: list[Array] = []
+        self._tables: list[Array] = []
         if gradient is not None:
             if not callable(gradient):
                 raise InputError(f"gradient must be a function, got {gradient!r}.")
@@ -43,10 +47,33 @@ class Margins:
 
     def table(self, u: Array) -> Array:
         try:
-            return self.gate.margins(self.law.to_x(self.full(u)))
+            table = self.gate.margins(self.law.to_x(self.full(u)))
         except BudgetSpent:
             limit = self.gate.max_calls
             raise Spent(f"The next step needs more than max_calls = {limit:,} allows.") from None
+        if self._tables and self._tables[0].shape[1] != table.shape[1]:
+            self._points, self._tables = [], []  # Failed runs, from before the margins were known.
+        self._points.append(u.copy())
+        self._tables.append(table)
+        return table
+
+    def _record(self) -> tuple[Array, Array]:
+        """Every call so far: one made for one margin tells of all the others."""
+        if len(self._points) > 1:
+            self._points, self._tables = [np.vstack(self._points)], [np.vstack(self._tables)]
+        return self._points[0], self._tables[0]
+
+    def recall(self, radius: float) -> bool:
+        """Run again the journal's oldest failure within ``radius``; false if it has none.
+
+        The oldest, so that a repeated analysis takes the same one, and not one of its own calls.
+        """
+        with np.errstate(invalid="ignore"):
+            points = self.law.to_u(self.gate.stored_failures())[:, self.active]
+        points = points[np.linalg.norm(points, axis=1) < radius - DISPROOF][:1]
+        if len(points):
+            self.table(points)
+        return bool(len(points))
 
     def cut_sets(self) -> list[tuple[int, ...]]:
         """The smallest sets of margins that fail the system. Runs the model at the medians."""
@@ -62,21 +89,30 @@ class Margins:
         names = self.gate.margin_names or ("g",)
         return " and ".join(names[k] for k in columns)
 
-    def surface(self, columns: Sequence[int]) -> Surface:
-        """Of the event that these margins all fail."""
+    def surface(self, columns: Sequence[int], scales: Array | float = 1.0) -> Surface:
+        """Of the event that these margins, each over its scale, all fail."""
+
+        def g(table: Array) -> Array:
+            return np.asarray((table[:, list(columns)] / scales).max(axis=1))
+
         return Surface(
-            lambda u: self.table(u)[:, list(columns)].max(axis=1),
+            lambda u: g(self.table(u)),
             self.dim,
             gradient=self._exact if self.gradient else None,
             step=self.step,
             clock=lambda: self.gate.spent,
             watch=lambda u, g: self.gate.report(stage=f"searching, g = {g:.4g}", beta=norm(u)),
+            record=lambda: (self._record()[0], g(self._record()[1])),
         )
 
     def starts(self, starts: Starts, rng: np.random.Generator) -> list[Array]:
         """The origin and ``starts - 1`` random points, or the points given in the user's units."""
         if starts is None:
             return []
+        if hasattr(starts, "columns") and (table := as_columns("starts", starts)):
+            rows = zip(*table.values.values(), strict=True)
+            starts = [dict(zip(table.values, row, strict=True)) for row in rows]
+        starts = by_label("starts", starts)
         if not isinstance(starts, Sequence | Mapping) or isinstance(starts, str):
             rays = rng.standard_normal((count("starts", starts) - 1, self.dim))
             return [np.zeros(self.dim), *(START_RADIUS * ray / norm(ray) for ray in rays)]
@@ -85,6 +121,7 @@ class Margins:
         return [self._start(x) for x in ([starts] if isinstance(starts, Mapping) else starts)]
 
     def _start(self, point: object) -> Array:
+        point = by_label("A start", point)
         if not isinstance(point, Mapping):
             raise InputError(f"Each start maps names to values, got {point!r}.")
         z = np.zeros(self.law.dim)
@@ -118,7 +155,9 @@ class Margins:
         return np.asarray((slopes * stretch) @ self.law.cholesky)[self.active]
 
     def _slopes(self, output: Any) -> Array:
-        names = self.law.names
+        names, output = self.law.names, by_label("gradient", output)
+        if isinstance(output, Mapping) and output and is_numbering(output):
+            output = [output[k] for k in range(len(output))]
         if isinstance(output, Mapping):
             for key in output.keys() - self.law.variables.keys():
                 raise InputError(f"gradient returned {key!r}. {suggest(key, names)}")
@@ -136,6 +175,12 @@ class Margins:
 
     def point(self, path: Path) -> Point:
         return Point.at(self.law, self.full(path.u), path.sign)
+
+    def show(self, u: Array) -> str:
+        """The variables that are furthest from their medians at ``u``, in the user's units."""
+        z, x = self.law.correlate(self.full(u)), self.law.to_x(self.full(u))
+        order = [k for k in np.argsort(-np.abs(z * self.used))[:4] if z[k] and self.used[k]]
+        return format_point({self.law.names[k]: x[k] for k in order}) or "the medians"
 
     def history(self, path: Path) -> tuple[Step, ...]:
         return tuple(

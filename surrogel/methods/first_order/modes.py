@@ -13,11 +13,13 @@ from ...errors import InputError
 from ...results.base import reliability_index
 from ...results.first_order import Component
 from ...sampling.halfspaces import Region, union_probability
-from .design_points import ALGORITHMS, Found, default_iterations, find_design_points
-from .joint import joint_points
+from .design_points import ALGORITHMS
+from .extent import DEPTHS, FAR_OFF
+from .joint import JointSearch
 from .margins import Margins
 from .path import Path
-from .surface import Stuck, Surface, norm
+from .search import ADVICE, Found, Search
+from .surface import Spent, Stuck, Surface, norm
 
 
 @dataclass(frozen=True)
@@ -50,17 +52,17 @@ class Mode:
     surface: Surface | None = None
 
     @property
+    def counted(self) -> tuple[Region, ...]:
+        """The regions that make its Pf: that of a margin's nearest point, or every joint one."""
+        return self.regions[:1] if self.surface else self.regions
+
+    @property
     def never_fails(self) -> bool:
         return self.found.one_sided and self.found.path.sign > 0
 
     @property
     def always_fails(self) -> bool:
         return self.found.one_sided and self.found.path.sign < 0
-
-
-def plane(point: Path, beta: float | None = None) -> Region:
-    """The half-space at a design point, or one moved to ``beta``."""
-    return Region(point.alpha[None], np.array([point.beta if beta is None else beta]))
 
 
 def index_of(regions: Sequence[Region]) -> float:
@@ -74,47 +76,70 @@ def find_modes(margins: Margins, settings: Settings) -> list[Mode]:
     try:
         cut_sets = margins.cut_sets()
     except Stuck as stuck:
-        return [_failed("g", stuck)]
+        return [Mode("g", Found((), Path((), False, str(stuck)), False, str(stuck)))]
+    groups = [_searches(margins, columns, settings) for columns in cut_sets]
+    searches = [search for group in groups for search in group]
+    for search in searches:
+        search.start(settings.starts)
+    if settings.probe:
+        _check(groups)
+        try:
+            settled = all(not search.doubt() for search in searches if search.points)
+            if settled and margins.recall(_horizon(groups)):
+                _check(groups)
+        except Spent as spent:
+            searches[0].stuck = spent
     return [
-        (_alone if len(columns) == 1 else _together)(margins, columns, settings)
-        for columns in cut_sets
+        _mode(margins, margins.name(columns), group)
+        for columns, group in zip(cut_sets, groups, strict=True)
     ]
 
 
-def _failed(name: str, stuck: Stuck) -> Mode:
-    return Mode(name, Found((), Path((), False, str(stuck)), False, str(stuck)))
+def _horizon(groups: Sequence[Sequence[Search]]) -> float:
+    """The distance within which the system is claimed not to fail."""
+    fails = [all(search.sign < 0 for search in group) for group in groups]
+    return 0.0 if any(fails) else min(max(s.distance for s in group) for group in groups)
 
 
-def _alone(margins: Margins, columns: Sequence[int], settings: Settings) -> Mode:
-    surface = margins.surface(columns)
-    found = find_design_points(surface, **vars(settings))
-    if surface.level and margins.gradient:
+def _check(groups: Sequence[Sequence[Search]]) -> None:
+    searches = [search for group in groups for search in group]
+    # Twice, since the calls that check one margin may refute the answer for another.
+    for search in searches * min(len(searches), 2):
+        search.check(_horizon(groups))
+
+
+def _searches(margins: Margins, columns: Sequence[int], settings: Settings) -> list[Search]:
+    """One for a margin, or for several together. If they all fail at the origin, one for each."""
+    options = settings.probe, settings.max_iterations
+    if len(columns) > 1 and settings.algorithm != "safeguarded":
+        raise InputError(
+            f"The algorithm {settings.algorithm!r} follows one surface, but "
+            f"{margins.name(columns)} must fail together. Leave algorithm out."
+        )
+    if (
+        len(columns) > 1
+        and not margins.table(np.zeros((1, margins.dim)))[0, list(columns)].max() <= 0
+    ):
+        return [JointSearch(margins, columns, *options)]
+    return [
+        Search(margins.surface([k]), margins.show, settings.algorithm, *options) for k in columns
+    ]
+
+
+def _mode(margins: Margins, name: str, searches: Sequence[Search]) -> Mode:
+    search, *others = searches
+    if others:
+        return _all_failing(name, [_mode(margins, name, [each]) for each in searches])
+    found = search.found()
+    if isinstance(search, JointSearch):
+        return Mode(name, found, search.regions())
+    if search.surface.level and margins.gradient:
         note = "The search stalled with the given gradient and went on by differences; check it."
         found = replace(found, warnings=(*found.warnings, note))
     near = found.path.iterates and abs(found.path.g) < 0.1 * norm(found.path.gradient)
     # An iterate that is not on the surface says nothing about β.
     points = found.points or ((found.path,) if near else ())
-    return Mode(margins.name(columns), found, tuple(map(plane, points)), surface)
-
-
-def _together(margins: Margins, columns: Sequence[int], settings: Settings) -> Mode:
-    name = margins.name(columns)
-    if settings.algorithm != "safeguarded":
-        raise InputError(
-            f"The algorithm {settings.algorithm!r} follows one surface, but {name} must fail "
-            "together. Leave algorithm out."
-        )
-    if margins.table(np.zeros((1, margins.dim)))[0, list(columns)].max() <= 0:
-        return _all_failing(name, [_alone(margins, [k], settings) for k in columns])
-    surfaces = [margins.surface([k]) for k in columns]
-    limit = settings.max_iterations or default_iterations(settings.algorithm)
-    try:
-        paths, regions = zip(
-            *joint_points(surfaces, settings.starts, settings.probe, limit), strict=True
-        )
-    except Stuck as stuck:
-        return _failed(name, stuck)
-    return Mode(name, Found(paths, paths[0], True, paths[0].message), regions)
+    return Mode(name, found, tuple(point.plane() for point in points), search.surface)
 
 
 def _all_failing(name: str, members: Sequence[Mode]) -> Mode:
@@ -123,8 +148,7 @@ def _all_failing(name: str, members: Sequence[Mode]) -> Mode:
     for member in bounded or members:
         if not member.found.converged:
             return Mode(name, member.found)
-    planes = [member.regions[0] for member in bounded]
-    region = Region(np.vstack([p.alphas for p in planes]), np.hstack([p.betas for p in planes]))
+    region = Region.common([plane for member in bounded for plane in member.regions])
     found = max((member.found for member in bounded), key=lambda found: found.path.beta)
     return Mode(name, replace(found, points=found.points[:1]), (region,))
 
@@ -150,6 +174,37 @@ def verdict(modes: Sequence[Mode]) -> tuple[bool, str]:
     return True, f"The searches settled for {len(live)} way(s) to fail."
 
 
+def far_off(
+    modes: Sequence[Mode], pf: float, pf_all_points: float | None = None, least: float = 0.0
+) -> str:
+    """Why ``pf`` is no answer although the searches converged, if so.
+
+    ``least`` is a rough lower estimate of Pf.
+    """
+    least = max(least, *(mode.found.extent.least_pf for mode in modes))
+    if pf_all_points is not None and not pf / FAR_OFF <= pf_all_points <= pf * FAR_OFF:
+        return (
+            f"The nearest design point is one of {len(design_points(modes))}, which together give "
+            f"Pf = {pf_all_points:.3g}. {ADVICE}"
+        )
+    if least > FAR_OFF * pf:
+        return (
+            "The failure region bends round the origin, so that Pf is "
+            f"about {least:.1g} or more, and no formula at one point gives it. {ADVICE}"
+        )
+    thin = [mode for mode in modes if mode.found.extent.share == DEPTHS[-1]]
+    if (
+        thin
+        and union_probability([r for mode in thin for r in mode.counted])
+        > probabilities(modes)["pf"] / 2
+    ):
+        return (
+            "The failure region ends just behind the design point, as at a pole or a resonance, so "
+            "Pf may be many times too high. Use importance_sampling or monte_carlo."
+        )
+    return ""
+
+
 def notes(modes: Sequence[Mode]) -> tuple[str, ...]:
     if len(modes) == 1:
         return modes[0].found.warnings
@@ -163,10 +218,10 @@ def probabilities(modes: Sequence[Mode]) -> dict[str, Any]:
     """The fields pf, beta, components and pf_all_points."""
     live = [mode for mode in modes if not mode.never_fails]
     known = bool(live) and all(mode.regions for mode in live)
-    beta = index_of([mode.regions[0] for mode in live]) if known else math.nan
+    beta = index_of([r for mode in live for r in mode.counted]) if known else math.nan
     if any(mode.always_fails for mode in modes):
         beta = -math.inf
-    betas = {mode.name: index_of(mode.regions[:1]) for mode in modes if mode.regions}
+    betas = {mode.name: index_of(mode.counted) for mode in modes if mode.regions}
     parts = [Component(name, b, float(special.ndtr(-b))) for name, b in betas.items()]
     return {
         "pf": float(special.ndtr(-beta)),
@@ -202,8 +257,8 @@ def form_fields(margins: Margins, modes: Sequence[Mode], algorithm: str) -> dict
     }
 
 
-def several_points(pf_all_points: float | None) -> tuple[str, ...]:
-    if pf_all_points is None:
+def several_points(pf: float, pf_all_points: float | None) -> tuple[str, ...]:
+    if pf_all_points is None or math.isclose(pf, pf_all_points):
         return ()
     return (
         "There are several design points, and Pf and β count only the nearest of each margin. "

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...checks import Array
 from ...model.distribution import FARTHEST
+from ...sampling.halfspaces import Region
 from .surface import Spent, Stuck, Surface, norm
 
 LONGEST_CYCLE = 16
@@ -57,6 +58,10 @@ class Path:
     @property
     def beta(self) -> float:
         return self.sign * norm(self.u) + 0.0
+
+    def plane(self, beta: float | None = None) -> Region:
+        """The half-space at a design point, or one moved to ``beta``."""
+        return Region(self.alpha[None], np.array([self.beta if beta is None else beta]))
 
 
 def follow(

@@ -34,7 +34,7 @@ def bfgs(hessian: Array, step: Array, change: Array) -> Array:
 def safeguarded(surface: Surface, start: Array) -> Iteration:
     u, hessian = start, np.eye(surface.dim)
     g, gradient = surface.linearise(u)
-    nudge = NUDGE * across(oblique(surface.dim)[0], gradient) * (not u.any())
+    nudge = NUDGE * across(oblique(surface.dim), gradient) * (not u.any())
     yield u, g, gradient
     while True:
         normal, distance = gradient / norm(gradient), g / norm(gradient)

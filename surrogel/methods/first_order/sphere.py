@@ -1,17 +1,15 @@
-"""The least g on a sphere of standard normal space: AMV, STM, ISTM and a safeguarded default."""
+"""Iterations for the least g on a sphere: AMV, STM, ISTM and a safeguarded default."""
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
 from ...checks import Array
-from .design_points import SUSPICIOUS, default_iterations, same_place
-from .path import Iteration, Path, follow
+from .path import Iteration
 from .published import STM_FACTOR, across
 from .safeguarded import NUDGE, SUFFICIENT_DECREASE, bfgs
-from .surface import Spent, Stuck, Surface, norm, oblique, tangents
+from .surface import Stuck, Surface, norm, oblique, tangents
 
 # Keshtegar's constants.
 TOLERANCE = 1e-5
@@ -22,7 +20,6 @@ ISTM_GROWTH = 2.0
 
 # In radians. A longer step could leave the valley that the search is meant to explore.
 WIDEST_TURN = 0.5
-MOST_EXTRA_SEARCHES = 4
 
 
 def _damped(
@@ -74,7 +71,7 @@ def safeguarded(surface: Surface, beta: float, start: Array) -> Iteration:
     if not u.any():
         g, gradient = surface.linearise(u)
         yield u, g, gradient
-        u = NUDGE * across(oblique(surface.dim)[0], gradient) - beta * gradient / norm(gradient)
+        u = NUDGE * across(oblique(surface.dim), gradient) - beta * gradient / norm(gradient)
     u, hessian = beta * u / norm(u), np.eye(surface.dim)
     g, gradient = surface.linearise(u)
     while True:
@@ -91,7 +88,7 @@ def safeguarded(surface: Surface, beta: float, start: Array) -> Iteration:
             if _is_lowest(surface, u, g):
                 return  # A kink, or a minimum where g is flat along the radius too.
             if not surface.coarsen():
-                raise Stuck("The search stalled: g has a kink, a jump or noise there.")
+                raise Stuck("The search stalled: g has a kink, a jump, a pole or noise there.")
             hessian, (g, gradient) = np.eye(surface.dim), surface.linearise(u)
             continue
         g, gradient = surface.linearise(trial)
@@ -125,86 +122,3 @@ ALGORITHMS: dict[str, Callable[[Surface, float, Array], Iteration]] = {
     "stm": stm,
     "istm": istm,
 }
-
-
-def lowest_on_sphere(
-    surface: Surface,
-    beta: float,
-    *,
-    algorithm: str = "safeguarded",
-    start: Array | None = None,
-    probe: bool = True,
-    max_iterations: int | None = None,
-) -> Path:
-    """Minimise g on ‖u‖ = ``beta``, from ``start`` or the origin.
-
-    With ``probe``, the default algorithm also searches from the low points of a survey of the
-    sphere. The published ones make one search.
-    """
-    limit = max_iterations or default_iterations(algorithm)
-    start = np.zeros(surface.dim) if start is None else np.asarray(start, dtype=float)
-    first = follow(surface, ALGORITHMS[algorithm](surface, beta, start), limit)
-    if algorithm != "safeguarded" or not probe or first.spent:
-        return first
-    try:
-        return _survey(surface, beta, first, limit)
-    except Spent as spent:
-        message = f"{spent} The sphere was not searched for a lower point."
-        return replace(first, converged=False, message=message, spent=True)
-
-
-def _survey(surface: Surface, beta: float, first: Path, limit: int) -> Path:
-    rays = np.vstack([np.eye(surface.dim), oblique(surface.dim, 8)])
-    probes = beta * np.unique(np.vstack([rays, -rays]), axis=0)
-    values = surface.values(probes)
-    ends = [first] * first.converged
-
-    def search(start: Array) -> None:
-        def joins(u: Array, g: float) -> bool:
-            return any(same_place(u, end.u) and g >= end.g for end in ends)
-
-        path = follow(surface, safeguarded(surface, beta, start), limit, joins)
-        if path.spent:
-            raise Spent(path.message)
-        if path.converged and not joins(path.u, path.g):
-            ends.append(path)
-
-    finite = values[np.isfinite(values)]
-    typical = float(np.median(finite)) if len(finite) else 0.0
-    searches = 0
-    for k in np.argsort(values):
-        lowest = min([end.g for end in ends], default=math.inf)
-        promising = values[k] < lowest or values[k] < typical - SUSPICIOUS * (typical - lowest)
-        # Within 25° of a minimum, and higher, is on its slope.
-        on_slope = any(probes[k] @ e.u > 0.9 * beta**2 and values[k] >= e.g for e in ends)
-        if promising and not on_slope and searches < MOST_EXTRA_SEARCHES:
-            searches += 1
-            search(probes[k])
-    for attempt in range(3):
-        if not ends or (lower := _lower_beside(surface, min(ends, key=lambda e: e.g))) is None:
-            break
-        if attempt:  # Not a saddle then, but a gradient that misleads.
-            surface.coarsen()
-        search(lower)
-    return _verdict(surface, beta, min(ends, key=lambda end: end.g, default=first))
-
-
-def _lower_beside(surface: Surface, end: Path) -> Array | None:
-    sides = 0.1 * norm(end.u) * tangents(end.u)
-    near = (end.u + np.vstack([sides, -sides])) / math.hypot(1, 0.1)
-    values = surface.values(near)
-    lower = values < end.g - 1e-4 * norm(end.gradient)
-    return near[np.nanargmin(values)] if lower.any() else None
-
-
-def _verdict(surface: Surface, beta: float, best: Path) -> Path:
-    """``best``, unless a lower point of the sphere was seen."""
-    if not best.converged:
-        return best
-    points, values = surface.seen()
-    on_sphere = np.abs(np.linalg.norm(points, axis=1) - beta) < 1e-9 * beta
-    lowest = np.nanmin(values[on_sphere])
-    if lowest < best.g - 2 * surface.tolerance * norm(best.gradient):
-        message = f"g falls to {lowest:.6g} elsewhere on the sphere, but no search settled there."
-        return replace(best, converged=False, message=message)
-    return best

@@ -1,7 +1,7 @@
 """A function of u as the searches see it: remembered values and difference gradients."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import linalg
@@ -39,18 +39,40 @@ def tangents(normal: Array) -> Array:
     return np.asarray(basis.T[1:])
 
 
-def oblique(dim: int, size: int = 1) -> Array:
-    """Fixed unit rows that no symmetry of a model is likely to share."""
+def towards(u: Array, others: Sequence[Array]) -> bool:
+    """Whether one of ``others`` lies within about 25° of ``u``."""
+    return any(u @ v > 0.9 * norm(u) * norm(v) for v in others)
+
+
+def oblique(dim: int) -> Array:
+    """A fixed unit vector that no symmetry of a model is likely to share."""
     rng = np.random.default_rng(dim)
-    rows = rng.uniform(0.3, 1, (size, dim)) * rng.choice([-1, 1], (size, dim))
-    return np.asarray(rows / np.linalg.norm(rows, axis=1, keepdims=True))
+    row = rng.uniform(0.3, 1, dim) * rng.choice([-1, 1], dim)
+    return np.asarray(row / np.linalg.norm(row))
+
+
+def axes(dim: int) -> Array:
+    """Both ways along each."""
+    return np.vstack([np.eye(dim), -np.eye(dim)])
+
+
+def between_axes(dim: int, count: int) -> Array:
+    """The start of a fixed sequence of unit rows, each far from the axes and those before."""
+    pool = np.random.default_rng(dim).standard_normal((512, dim))
+    pool /= np.linalg.norm(pool, axis=1, keepdims=True)
+    chosen, closeness = [], np.abs(pool).max(axis=1)
+    for _ in range(count * (dim > 1)):
+        chosen.append(pool[np.argmin(closeness)])
+        closeness = np.maximum(closeness, pool @ chosen[-1])
+    return np.reshape(chosen, (-1, dim))
 
 
 class Surface:
     """``g`` maps points (n, dim) to values (n,). ``gradient`` is its exact one, if known.
 
     Gradients start as forward differences. When a search stalls, as on a rounded or noisy g,
-    `coarsen` moves to ever wider central ones. ``clock`` gives the calls made so far.
+    `coarsen` moves to ever wider central ones. ``clock`` gives the calls made so far, and
+    ``record`` their points and values, where other searches make calls too.
     """
 
     def __init__(
@@ -62,12 +84,13 @@ class Surface:
         step: float = STEP,
         clock: Callable[[], int] | None = None,
         watch: Callable[[Array, float], None] | None = None,
+        record: Callable[[], tuple[Array, Array]] | None = None,
     ) -> None:
         self.dim = dim
         self.level = 0
         self.clock = clock or (lambda: len(self._seen))
         self.watch = watch
-        self._g, self._gradient = g, gradient
+        self._g, self._gradient, self._record = g, gradient, record
         wider = {min(step * factor, max(step, LONGEST_STEP)) for factor in (10, 100)}
         self._steps = [step, *sorted(wider)]
         self._seen: dict[bytes, float] = {}
@@ -100,6 +123,8 @@ class Surface:
 
     def seen(self) -> tuple[Array, Array]:
         """Every point so far, and its value."""
+        if self._record:
+            return self._record()
         points = np.frombuffer(b"".join(self._seen)).reshape(-1, self.dim)
         return points, np.array([*self._seen.values()])
 
@@ -111,13 +136,14 @@ class Surface:
     def linearise(self, u: Array) -> tuple[float, Array]:
         """g and a gradient that is finite and not zero; the differences go as one batch."""
         level = self.level
-        while not (gradient := self._differences(u)).any():
+        while not (gradient := self.differences(u)).any():
             if not self.coarsen():
                 self.level = level
                 raise Stuck(f"The gradient vanished at distance {norm(u):.3g} from the origin.")
         return self.value(u), gradient
 
-    def _differences(self, u: Array) -> Array:
+    def differences(self, u: Array) -> Array:
+        """The gradient at the present step, even if it is zero."""
         exact = self._gradient if self.level == 0 else None
         shifts = self.step * np.eye(self.dim)
         around = [] if exact else [u + shifts] if self.level == 0 else [u + shifts, u - shifts]
