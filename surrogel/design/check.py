@@ -62,7 +62,8 @@ class Reading:
 class Outcome:
     """A method's answer. ``stop`` is why it ended early; empty if its search ran to the end.
 
-    ``reachable`` is false if that search found no design to meet the targets.
+    ``reachable`` is false if that search found no design to meet the targets. ``bias`` says why
+    the method's design may be unsafe.
     """
 
     d: Array
@@ -71,6 +72,7 @@ class Outcome:
     reachable: bool = True
     active: tuple[bool, ...] = ()
     warnings: tuple[str, ...] = ()
+    bias: str = ""
 
 
 def why_stopped(error: Exception, gate: Gate) -> str:

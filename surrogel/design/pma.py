@@ -19,8 +19,6 @@ from .optimality import SHORTEST, descend
 from .solve import Slack, solve
 
 MOST_CYCLES = 30
-# SLSQP settles a smooth problem within this many cycles; after them, small steps take over.
-SMOOTH_CYCLES = 8
 # ISTM's own tolerance is finer than differences resolve, so after this many steps the safeguarded
 # search finishes for it, or takes over a surface that it cannot handle.
 ISTM_STEPS = 6
@@ -34,6 +32,7 @@ OTHER_PIECE = 0.1
 SHORT = ACTIVE / 5
 # The first moves are limited, since the worst points of the start say little of designs far off.
 FIRST_MOVE = 0.3
+BIAS = "It is the first-order optimum, which takes each failure surface for one plane. "
 NO_OPTIMUM = (
     "The search stalled where the gradients say that a cheaper design is as safe, so this is no "
     'first-order optimum: the model may be noisy or jump. Use method="hybrid".'
@@ -63,7 +62,8 @@ class Pma:
             return Outcome(self._d, [Reading()] * len(targets), why_stopped(error, self.gate))
         readings, unchecked = examine(self._d, targets, self.run)
         active = tuple(np.fmin(slacks, [r.beta for r in readings] - targets) < ACTIVE)
-        return Outcome(self._d, readings, stop or unchecked, slacks.min() > -SHORT, active)
+        reachable = slacks.min() > -SHORT
+        return Outcome(self._d, readings, stop or unchecked, reachable, active, bias=BIAS)
 
     def _margins(self, d: Array, u: Array) -> Array:
         x = self.space.inputs(d, u, CLEARANCE)
@@ -131,10 +131,9 @@ class Pma:
             return np.nan_to_num(np.hstack(columns), nan=-10, neginf=-10, posinf=10)
 
         expected, free = np.full(len(modes), np.nan), False
-        for cycle in range(MOST_CYCLES):
+        for _ in range(MOST_CYCLES):
             found = self._survey(modes, probe=False)[0]
             self.run.note("first-order cycle", self.space.cost(self._d))
-            self._smooth &= cycle < SMOOTH_CYCLES
             if free and _agree(found, expected):
                 # A design that is still short of its target is the nearest to it, not the cheapest.
                 safe = found.min() > -SHORT

@@ -32,7 +32,7 @@ def _verdict(outcome: Outcome, names: list[str], targets: Array) -> tuple[bool, 
         return False, f"No design within the bounds was found to meet the target. {nearest}", []
     if not safe:
         why = f"is unsafe: by simulation {short(UNSAFE)}" if short(UNSAFE) else "is in doubt"
-        return False, f'This design {why}. Use method="hybrid".', []
+        return False, f'This design {why}. {outcome.bias}Use method="hybrid".', []
     slightly = short(UNSAFE / 3)
     if slightly:
         return True, f"Every β is within {UNSAFE} of its target or above.", [f"{slightly}."]

@@ -34,8 +34,8 @@ def buckling(a1, a2, t, vf, Nx):
     return stiffness.min() * np.pi**2 * (8 * t) ** 3 / 12 - Nx
 
 
-def laminate():
-    angle = sg.Design(-90, 90, std=2)
+def laminate(least_angle):
+    angle = sg.Design(least_angle, 90, std=2)
     return sg.DesignProblem(
         {"a1": angle, "a2": angle, "t": sg.Design(0.1, 1, cov=0.03)},
         {"vf": sg.Normal(mean=0.6, std=0.03), "Nx": sg.Gumbel(mean=100, std=20)},
@@ -45,14 +45,16 @@ def laminate():
     )
 
 
-def test_it_does_not_stop_on_a_move_limit():
+@pytest.mark.parametrize("least_angle", [-90, 0])
+def test_it_does_not_stop_on_a_move_limit(least_angle):
     """The true optimum costs 818.2; the first-order one is a little cheaper, and unsafe."""
-    result = sg.optimize_design(laminate(), method="pma", rng=0)
+    result = sg.optimize_design(laminate(least_angle), method="pma", rng=0)
     assert result.cost == pytest.approx(818.2, rel=0.01)
     assert abs(result.design["a1"]) == pytest.approx(44, abs=2)
     assert result.active == ("buckling",)
     assert not result.converged
     assert "unsafe" in result.message
+    assert "first-order optimum" in result.message
 
 
 def test_a_kink_in_the_design():

@@ -161,6 +161,16 @@ def test_a_parallel_system_counts_every_joint_point(members, rho, pf, points):
     assert not result.warnings
 
 
+def test_a_second_region_behind_a_jump_is_not_explained_away():
+    def g(a, c):
+        return np.where(c > 2.1, -1, 2 - a)
+
+    assert "leaves that region out" in sg.form(standard(g, "ac")).warnings[0]
+    result = sg.form(standard(sg.parallel(g, lambda b: 1 - b), "abc"))
+    assert not result.converged
+    assert "may also fail together" in result.message
+
+
 @pytest.mark.parametrize(
     ("g", "names", "cause"),
     [

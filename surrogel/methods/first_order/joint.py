@@ -126,13 +126,7 @@ class JointSearch(Search):
 
     def found(self) -> Found:
         """A narrow wedge is easily missed, so margins are never said not to fail together."""
-        found = replace(super().found(), one_sided=False)
-        doubts = [member.doubt() for member in self.members if member.points and not self.points]
-        if not self.stuck and (doubt := next(filter(None, doubts), "")):
-            return replace(
-                found, message=f"In one of these margins, {doubt[0].lower()}{doubt[1:]} {ADVICE}"
-            )
-        return found
+        return replace(super().found(), one_sided=False)
 
     def doubt(self) -> str:
         lost = [u for u in self.open_combinations() if not towards(u, self.explained)]
@@ -212,7 +206,10 @@ def _search(surfaces: Sequence[Surface], u: Array, max_iterations: int) -> tuple
             message = f"Settled in {len(iterates) - 1} iteration(s)."
             return Path(tuple(iterates), True, message), Region(alphas, gaps + alphas @ u)
         if not all([surface.coarsen() for surface in surfaces]):  # noqa: C419
-            raise Stuck("The search found no nearest point where these margins all fail.")
+            raise Stuck(
+                "The search found no nearest point where these margins all fail: they may never "
+                "fail together, or one may have a jump or a kink."
+            )
 
 
 def _is_minimum(u: Array, alphas: Array, gaps: Array, tolerance: float) -> bool:

@@ -102,10 +102,9 @@ def _horizon(groups: Sequence[Sequence[Search]]) -> float:
 
 
 def _check(groups: Sequence[Sequence[Search]]) -> None:
-    searches = [search for group in groups for search in group]
-    # Twice, since the calls that check one margin may refute the answer for another.
-    for search in searches * min(len(searches), 2):
-        search.check(_horizon(groups))
+    for group in groups:
+        for search in group:
+            search.check(_horizon(groups))
 
 
 def _searches(margins: Margins, columns: Sequence[int], settings: Settings) -> list[Search]:

@@ -20,8 +20,6 @@ SMOOTH = 5e-4
 RESOLVED = 0.005
 # A dip is a low point with higher ones this near on both sides.
 NARROW = 0.8
-# Ordinary margins curve, but seldom turn back, so a turn counts for this much more.
-TURN = 10.0
 # Beyond this distance a steep tail is likelier than a trap, and a trap matters less.
 REMOTE = 5.0
 
@@ -64,8 +62,6 @@ class Line:
         # The parabolas through a gap and either neighbour disagree; an end gap has but one.
         changes = np.diff(bends) if len(bends) > 1 else bends
         errors = np.abs(np.pad(changes, 1, "edge")[: len(gaps)]) * gaps**2 / 4
-        turns = np.pad(slopes[1:] * slopes[:-1] < 0, 1)
-        errors *= np.where(turns[1:] | turns[:-1], TURN, 1)
         open_ = (gaps > 2 * SHORTEST) & (np.minimum.accumulate(g)[:-1] > 0)
         open_ &= errors > RESOLVED * np.ptp(g)
         open_ &= [norm(self.at(start)) < reach for start in t[:-1]]

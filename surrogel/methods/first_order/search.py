@@ -15,7 +15,7 @@ from . import extent
 from .design_points import SUSPICIOUS, DesignPoints, same_place
 from .extent import Extent
 from .path import Path
-from .surface import Stuck, Surface, axes, between_axes, norm, tangents, towards
+from .surface import STRIDE, Stuck, Surface, axes, between_axes, norm, tangents, towards
 from .survey import DISPROOF, Survey, effort
 
 # Other failure regions are looked for as far out as they would add this share of Pf.
@@ -102,11 +102,16 @@ class Search(DesignPoints):
     def pursue(self, hint: Array) -> None:
         self.tried.append(hint)
         beyond, nearer = self.margins(hint[None])[0] <= 0, norm(hint) < self.distance
-        known = len(self.points)
-        if self.descend(self.crossing(hint) if beyond else hint):
+        known, start = len(self.points), self.crossing(hint) if beyond else hint
+        if self.descend(start) and (not beyond or self.slopes_into(start, hint)):
             self.explained.append(hint)
         self.fruitless = 0 if len(self.points) > known else self.fruitless + beyond
         self.lost += nearer and self.nearest_beyond() is not None
+
+    def slopes_into(self, start: Array, hint: Array) -> bool:
+        """Whether g falls from ``start`` to the failure behind it. A search cannot see a jump."""
+        fall = self.sign * self.surface.differences(start) @ hint / norm(hint)
+        return bool(self.margins(start[None])[0] + STRIDE / 2 * fall <= 0)
 
     def next_hint(self, horizon: float) -> Array | None:
         """Where to search next. Calls are spent on new hints only when the free ones are used."""
