@@ -104,6 +104,14 @@ def test_what_the_plain_search_misses_is_found_or_flagged(g):
     assert result.design_point.beta < 4.5 or "nearer than the design point" in result.message
 
 
+@pytest.mark.parametrize("signs", [(1, -1, 1), (-1, 1, 1), (1, 1, -1), (-1, -1, -1)])
+def test_an_event_that_needs_three_variables_with_no_slope(signs):
+    def g(a, b, c, d):
+        return 4.5 - a - 4 * (np.multiply(signs, np.column_stack([b, c, d])) > 1.6).all(axis=1)
+
+    assert "nearer than the design point" in sg.form(standard(g, "abcd")).message
+
+
 def test_a_margin_with_no_design_point_of_its_own_is_surveyed():
     system = sg.series(lambda a: 5 - a, lambda b: 1 - 1.5 / (1 + ((b - 2.7) / 0.05) ** 2))
     result = sg.form(standard(system))

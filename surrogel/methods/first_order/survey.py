@@ -5,7 +5,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import optimize, special
+from scipy import linalg, optimize, special
 
 from ...checks import Array
 from .scan import Line, extend, refine
@@ -222,12 +222,12 @@ class Survey:
 
 
 def _scattered(base: Array, moved: np.ndarray, strata: int, extreme: float) -> Array:
-    """A Latin hypercube over ``moved``, and extremes at which every pair takes all four signs."""
+    """A Latin hypercube over ``moved``, and extremes at which any three take all eight signs."""
     rng = np.random.default_rng(len(moved))
     scores = special.ndtri((np.arange(strata) + 0.5) / max(strata, 1))
     cube = rng.permuted(np.tile(scores[:, None], len(moved)), axis=0)
-    bits = np.arange(len(moved)) >> np.arange((len(moved) - 1).bit_length() + 1)[:, None] & 1
-    rows = np.vstack([cube, extreme * (2 * bits - 1), extreme * (1 - 2 * bits)])
+    signs = linalg.hadamard(2 ** (len(moved) - 1).bit_length())[:, : len(moved)]
+    rows = np.vstack([cube, extreme * signs, -extreme * signs])
     points = np.tile(base, (len(rows), 1))
     points[:, moved] = rows
     return points
