@@ -12,7 +12,7 @@ _ARITHMETIC = {np.add, np.subtract, np.multiply, np.matmul, np.power, np.square,
 _ARITHMETIC |= {np.floor_divide, np.remainder}
 # These multiply, or make room for results in their argument's type, so they get floats.
 _IN_FLOATS: set[Any] = {np.empty_like, np.zeros_like, np.ones_like, np.full_like, np.piecewise}
-_IN_FLOATS |= {np.prod, np.cumprod, np.dot, np.outer, np.einsum, np.polyval}
+_IN_FLOATS |= {np.prod, np.cumprod, np.dot, np.outer, np.einsum, np.polyval, np.copy}
 
 
 class Whole(np.ndarray):
@@ -33,6 +33,10 @@ class Whole(np.ndarray):
     __ifloordiv__: Any = np.ndarray.__floordiv__
     __imod__: Any = np.ndarray.__mod__
     __ipow__: Any = np.ndarray.__pow__
+
+    def copy(self, order: Any = "C") -> Any:
+        """In floats, since a copy is made to be written to."""
+        return _plain(self).astype(float, order=order)
 
     def astype(self, *args: Any, **options: Any) -> Any:
         return _guarded(_plain(self).astype(*args, **options))

@@ -146,6 +146,23 @@ def test_the_check_costs_more_for_a_larger_beta():
     assert extra(2) < extra(4) < extra(7) < 100
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_surface_through_the_origin_refutes_nothing():
+    result = sg.form(standard(lambda a, b: a - b))
+    assert (result.converged, result.pf, result.warnings) == (True, 0.5, ())
+
+
+def test_a_rounded_zero_beside_the_design_point_refutes_nothing():
+    result = sg.form(standard(lambda a, b: np.round(4.04 - a - 0.3 * b, 1)))
+    assert result.converged
+    assert result.beta == pytest.approx(4.04 / math.hypot(1, 0.3), abs=0.1)
+
+
+def test_a_margin_that_is_clipped_at_zero_fails_there():
+    result = sg.form(standard(lambda a, b: np.where(b > 2, 0, 6 - a)))
+    assert "nearer than the design point" in result.message
+
+
 def tail(x):
     return 2 * special.ndtr(-x)
 

@@ -140,3 +140,14 @@ def test_a_journal_takes_4_and_4_point_0_for_the_same_analysis(tmp_path):
 
     first, again = analyze(4.0), analyze(4)
     assert (again.calls, again.pf) == (0, first.pf)
+
+
+@pytest.mark.parametrize("copy", [lambda L: L.copy(), np.copy])
+def test_a_copy_of_an_integer_constant_takes_fractions(copy):
+    def g(x, L):
+        limit = copy(L)
+        limit[x > -9] = 2.5
+        return limit - x
+
+    problem = sg.Problem({"x": sg.Normal(mean=0, std=1), "L": 2}, g, vectorized=True)
+    assert sg.form(problem).beta == pytest.approx(2.5)

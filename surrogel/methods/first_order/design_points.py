@@ -154,4 +154,8 @@ class DesignPoints:
 
     def foreseen(self, u: Array) -> bool:
         """Whether a known design point accounts for a low g at ``u``."""
-        return any(u @ p.u > (1 - SUSPICIOUS) * (p.u @ p.u) for p in self.points)
+        # Along α, since a design point at the origin has no direction of its own.
+        return any(
+            self.sign * (u @ p.alpha) > (1 - SUSPICIOUS) * norm(p.u) - self.surface.tolerance
+            for p in self.points
+        )

@@ -15,7 +15,7 @@ from .design_points import SUSPICIOUS, same_place
 from .margins import Margins
 from .path import Iterate, Path
 from .safeguarded import NUDGE
-from .search import ADVICE, Found, Search, outskirts
+from .search import Found, Search, outskirts
 from .surface import SIDE_STEP, STRIDE, Spent, Stuck, Surface, norm, oblique, towards
 
 # No coordinate goes beyond a probability of 1e-33, where models tend to break.

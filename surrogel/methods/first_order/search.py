@@ -15,7 +15,17 @@ from . import extent
 from .design_points import SUSPICIOUS, DesignPoints, same_place
 from .extent import Extent
 from .path import Path
-from .surface import STRIDE, Stuck, Surface, axes, between_axes, norm, tangents, towards
+from .surface import (
+    LONGEST_STEP,
+    STRIDE,
+    Stuck,
+    Surface,
+    axes,
+    between_axes,
+    norm,
+    tangents,
+    towards,
+)
 from .survey import DISPROOF, Survey, effort
 
 # Other failure regions are looked for as far out as they would add this share of Pf.
@@ -188,8 +198,11 @@ class Search(DesignPoints):
     def across(self) -> Array:
         """The points seen across the surface, nearest first."""
         points, values = self.surface.seen()
-        points = points[values <= 0 if self.sign > 0 else values > 0]
-        return np.asarray(points[np.argsort(np.linalg.norm(points, axis=1), kind="stable")])
+        distances = np.linalg.norm(points, axis=1)
+        # A rounded g is 0 on both sides of the surface, for some way.
+        level = (values == 0) & (np.abs(distances - self.distance) < LONGEST_STEP)
+        across = (values <= 0 if self.sign > 0 else values > 0) & ~level
+        return np.asarray(points[across][np.argsort(distances[across], kind="stable")])
 
     def nearest_beyond(self) -> Array | None:
         """A point seen across the surface that is nearer than every design point."""
