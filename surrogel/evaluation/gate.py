@@ -172,9 +172,8 @@ class Gate:
             if not self._journal.write:
                 self.batch_size = self._journal.batch_size(key) or self.batch_size
             stored = self._journal.starting_runs(key, self.batch_size)
-            stored.sort(
-                key=lambda run: run.inputs.tolist()
-            )  # An order that owes nothing to timing.
+            # An order that owes nothing to timing.
+            stored.sort(key=lambda run: run.inputs.tolist())
             sources.insert(0, journal_runs(stored, self._journal, self.problem))
         taken = [part for runs in sources if (part := self._take(runs))]
         if not taken:
@@ -185,7 +184,8 @@ class Gate:
         """The points at which the journal has the system fail, oldest first. None is counted."""
         if self._journal is None or not self._journal.margin_names:
             return np.empty((0, self.problem.law.dim))
-        runs = journal_runs(self._journal.runs(), self._journal, self.problem)
+        stored = self._journal.starting_runs(None, self.batch_size)
+        runs = journal_runs(stored, self._journal, self.problem)
         g = self.problem.model.structure(runs.names).combine(runs.margins)
         return np.asarray(runs.x[(g <= 0) | (runs.failed & (self.on_error == "failure"))])
 

@@ -185,6 +185,7 @@ def test_a_mistake_that_an_older_journal_holds_is_not_replayed(problem, tmp_path
     with Gate(model, on_error="failure") as gate, pytest.warns(sg.SurrogelWarning, match="mistake"):
         assert gate.earlier(None, tmp_path / "runs.csv")[0][:, 0].tolist() == [1, 2]
     with Gate(model, journal=path, on_error="failure") as gate:
+        assert gate.stored_failures()[:, 0].tolist() == [2]
         assert gate.earlier(None)[0][:, 0].tolist() == [1, 2]
         assert gate.g(X).tolist() == [1, -1]
 
