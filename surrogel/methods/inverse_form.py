@@ -53,7 +53,7 @@ def inverse_form(
     """
     beta = number("beta", beta, above=0, below=FARTHEST)
     choice("algorithm", algorithm, ALGORITHMS)
-    Settings(probe=probe, max_iterations=max_iterations)
+    Settings(probe=probe, max_iterations=max_iterations)  # For its checks.
     seed = None if rng is None else generator(rng)[1]
     with Gate(
         problem,

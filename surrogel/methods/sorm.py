@@ -97,9 +97,8 @@ def sorm(
         warnings += _doubts(pfs, nearest)
         message += f" Pf is {formula.title()}'s."
         beta = modes.design_points(found)[0].beta
-        if reason := _beyond_formulas(formula, beta, nearest) or modes.far_off(
-            found, numbers["pf"]
-        ):
+        reason = _beyond_formulas(formula, beta, nearest) or modes.far_off(found, numbers["pf"])
+        if reason:
             converged, message = False, reason
     return SormResult(
         method="sorm",

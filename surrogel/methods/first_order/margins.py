@@ -51,8 +51,6 @@ class Margins:
         except BudgetSpent:
             limit = self.gate.max_calls
             raise Spent(f"The next step needs more than max_calls = {limit:,} allows.") from None
-        if self._tables and self._tables[0].shape[1] != table.shape[1]:
-            self._points, self._tables = [], []  # Failed runs, from before the margins were known.
         self._points.append(u.copy())
         self._tables.append(table)
         return table
