@@ -53,7 +53,7 @@ class Known:
 def emulator_of(g: Function, dim: int, **settings: float) -> Emulator:
     law = JointLaw({f"u{k}": sg.Normal(mean=0, std=1) for k in range(dim)})
     margin = Margin(Known(g), chosen := Settings(**settings))
-    margin.size = 1
+    margin._size = 1
     return Emulator([margin], Structure("series", (0,)), LawCoordinates(law, law.names), chosen)
 
 

@@ -35,6 +35,7 @@ from .model.families import Rayleigh as Rayleigh
 from .model.families import Uniform as Uniform
 from .model.families import Weibull as Weibull
 from .model.fitting import fit_distribution as fit_distribution
+from .model.model import Model as Model
 from .model.problem import Problem as Problem
 from .model.system import parallel as parallel
 from .model.system import series as series

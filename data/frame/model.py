@@ -2,6 +2,7 @@
 
 from numpy import ndarray
 
+import surrogel as sg
 from surrogel.structures import Frame, Section, synthetic_record
 
 GRAVITY = 981.0
@@ -34,7 +35,9 @@ def frame(K1: ndarray, K2: ndarray, W: ndarray, E: ndarray) -> Frame:
     )
 
 
-def margin(K1: ndarray, K2: ndarray, W: ndarray, PGA: ndarray, E: ndarray) -> ndarray:
-    """The allowed drift less the largest of any storey during the record."""
-    drifts = frame(K1, K2, W, E).peak_drifts(RECORD, damping=DAMPING, scale=PGA)
-    return ALLOWED_DRIFT - drifts.max(axis=-1)
+def solve(K1: ndarray, K2: ndarray, W: ndarray, PGA: ndarray, E: ndarray) -> dict[str, ndarray]:
+    """The largest drift of each storey during the record."""
+    return {"drift": frame(K1, K2, W, E).peak_drifts(RECORD, damping=DAMPING, scale=PGA).T}
+
+
+margin = sg.Model(solve, margin=lambda drift: ALLOWED_DRIFT - drift)

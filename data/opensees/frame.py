@@ -38,8 +38,11 @@ def _build(E: float, fy: float) -> None:
     ops.element("forceBeamColumn", 3, 3, 4, 2, 2)
 
 
-def sway(E: float, fy: float, H: float, V: float) -> float:
-    """Of the beam, under a side load H and a load V on each column, which grow together."""
+def solve(E: float, fy: float, H: float, V: float) -> dict[str, float | list[float]]:
+    """The sway of the beam, and the rotation of each member's ends against its chord.
+
+    The side load H and the load V on each column grow together.
+    """
     _build(E, fy)
     ops.timeSeries("Linear", 1)
     ops.pattern("Plain", 1, 1)
@@ -54,9 +57,10 @@ def sway(E: float, fy: float, H: float, V: float) -> float:
     ops.analysis("Static")
     if ops.analyze(STEPS) != 0:
         raise RuntimeError("the frame found no equilibrium")
-    return float(ops.nodeDisp(3, 1))
+    rotations = [turn for member in (1, 2, 3) for turn in ops.basicDeformation(member)[1:]]
+    return {"sway": ops.nodeDisp(3, 1), "rotation": rotations}
 
 
 def margin(E: float, fy: float, H: float, V: float) -> float:
     """The frame fails at a drift of 2.5%."""
-    return 0.025 * HEIGHT - sway(E, fy, H, V)
+    return 0.025 * HEIGHT - solve(E, fy, H, V)["sway"]

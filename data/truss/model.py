@@ -4,8 +4,6 @@ from numpy import ndarray
 
 from surrogel.structures import Truss
 
-LIMIT = 0.11  # allowed deflection at mid-span
-
 BOTTOM = {f"b{i}": (4.0 * i, 0.0) for i in range(7)}
 TOP = {f"t{i}": (4.0 * i - 2.0, 2.0) for i in range(1, 7)}
 TRUSS = Truss(
@@ -19,11 +17,13 @@ TRUSS = Truss(
 )
 
 
-def margin(E1: ndarray, E2: ndarray, A1: ndarray, A2: ndarray, **loads: ndarray) -> ndarray:
-    """The allowed deflection less the computed one, under P1 to P6 on the top nodes."""
+def solve(
+    E1: ndarray, E2: ndarray, A1: ndarray, A2: ndarray, **loads: ndarray
+) -> dict[str, ndarray]:
+    """The deflection at mid-span and the stress in each bar, under P1 to P6 on the top nodes."""
     solution = TRUSS.solve(
         modulus={"chords": E1, "diagonals": E2},
         area={"chords": A1, "diagonals": A2},
         loads={f"t{i}": (0.0, -loads[f"P{i}"]) for i in range(1, 7)},
     )
-    return LIMIT + solution.displacement("b3", "y")
+    return {"sag": -solution.displacement("b3", "y"), "stress": solution.stresses.T}

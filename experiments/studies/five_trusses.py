@@ -18,13 +18,13 @@ TWO_BAR = Truss(
 
 
 def two_bar() -> sg.Problem:
-    def margin(P: Array, E1: Array, E2: Array) -> Array:
+    def solve(P: Array, E1: Array, E2: Array) -> dict[str, Array]:
         solution = TWO_BAR.solve(modulus=[E1, E2], area=250e-6, loads={2: (0, -P)})
-        return 5.2e-3 + solution.displacement(2, "y")
+        return {"sag": -solution.displacement(2, "y")}
 
     modulus = sg.Normal(mean=200e9, std=10e9)
     variables = {"P": sg.Normal(mean=18e3, std=10e3), "E1": modulus, "E2": modulus}
-    return sg.Problem(variables, margin, vectorized=True)
+    return sg.Problem(variables, sg.Model(solve, margin=lambda sag: 5.2e-3 - sag), vectorized=True)
 
 
 # In N and m. Four square panels; nodes 1, 3, 5, 7 and 8 are on the bottom chord.
@@ -41,20 +41,22 @@ FIFTEEN_BAR = Truss(
 
 
 def fifteen_bar() -> sg.Problem:
-    def margin(P1: Array, P2: Array, P3: Array, **areas: Array) -> Array:
+    def solve(P1: Array, P2: Array, P3: Array, **areas: Array) -> dict[str, Array]:
         solution = FIFTEEN_BAR.solve(
             modulus=200e9,
             area=[areas[f"A{i}"] for i in range(1, 16)],
             loads={3: (0, -P1), 5: (0, -P2), 7: (0, -P3)},
         )
-        return 0.075 + solution.displacement(5, "y")
+        return {"sag": -solution.displacement(5, "y")}
 
     areas = {
         f"A{i}": sg.Normal(mean=10.32e-4 if i <= 6 else 6.45e-4, cov=0.05) for i in range(1, 16)
     }
     means = {"P1": 88.94e3, "P2": 266.4e3, "P3": 88.94e3}
     loads = {name: sg.LogNormal(mean=mean, cov=0.1) for name, mean in means.items()}
-    return sg.Problem(areas | loads, margin, vectorized=True)
+    return sg.Problem(
+        areas | loads, sg.Model(solve, margin=lambda sag: 0.075 - sag), vectorized=True
+    )
 
 
 # In kips and inches.
@@ -91,15 +93,18 @@ def solve_tower(E: Array, **x: Array) -> TrussSolution:
 
 
 def tower() -> sg.Problem:
-    def margins(**x: Array) -> list[Array]:
+    def solve(**x: Array) -> dict[str, Array]:
         solution = solve_tower(**x)
-        moves = [[solution.displacement(node, axis) for axis in "xyz"] for node in (1, 2)]
-        return list(0.35 - np.abs(moves).max(axis=1))
+        return {
+            "move": np.array([solution.displacement(n, axis) for n in (1, 2) for axis in "xyz"])
+        }
 
     means = {"E": 1e4} | TOWER_LOADS
     areas = {group: 1.3 * area for group, area in LIGHTEST.items()}
     variables = {name: sg.Normal(mean=mean, cov=0.05) for name, mean in means.items()}
-    return sg.Problem(variables | areas, margins, vectorized=True)
+    return sg.Problem(
+        variables | areas, sg.Model(solve, margin=lambda move: 0.35 - abs(move)), vectorized=True
+    )
 
 
 TRUSSES: dict[str, Callable[[], sg.Problem]] = {

@@ -30,7 +30,10 @@ def problem() -> sg.Problem:
         "Z": sg.LogNormal(mean=249, cov=0.1),
         "Fy": sg.LogNormal(mean=2400, cov=0.05),
     }
-    return sg.Problem(variables, lambda Z, Fy, **x: Z * Fy - moment(**x), vectorized=True)
+    hinge = sg.Model(
+        lambda W, E, P, I, xi: {"M": moment(W, E, P, I, xi)}, margin=lambda M, Z, Fy: Z * Fy - M
+    )
+    return sg.Problem(variables, hinge, vectorized=True)
 
 
 def main(argv: list[str] | None = None) -> None:

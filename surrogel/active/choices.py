@@ -6,8 +6,10 @@ from typing import Any, Self
 from ..evaluation.fingerprint import fingerprint
 from ..search import check_optimizer
 from ..surrogate.adapter import Regressor, check_regressor
-from ..surrogate.protocol import Surrogate
+from ..surrogate.components import Components
+from ..surrogate.protocol import OutputsSurrogate, Surrogate
 from ..surrogate.rbf.committee import Committee
+from ..surrogate.rbf.fields import SharedKernel
 from .learning import Learning, read_score
 
 
@@ -41,6 +43,9 @@ class Choices:
         }
         key = f"{fingerprint((surrogate, learning))} {names}"
         return cls(surrogate, chooser, optimizer, key, names, warnings)
+
+    def of_outputs(self, count: int) -> OutputsSurrogate:
+        return SharedKernel(count) if self.regressor is None else Components(self.regressor)
 
     def surrogate(self) -> Surrogate:
         return Committee(creases=True) if self.regressor is None else Regressor(self.regressor)

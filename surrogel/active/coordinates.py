@@ -9,6 +9,7 @@ from ..checks import Array
 from ..model.families import LogNormal, Normal
 from ..model.law import JointLaw
 from ..sampling.box import ON_BOUND, standard_points
+from ..surrogate.protocol import INPUTS
 
 # A variable whose median is this many standard deviations above 0 is taken for a positive quantity.
 POSITIVE_FROM = 3.0
@@ -38,13 +39,18 @@ class Coordinates(Protocol):
 
     def plausible(self, u: Array, farthest: float) -> Array: ...
 
+    def seen(self, u: Array) -> Array:
+        """``u`` without the part that changes none of those variables."""
+
 
 class LawCoordinates:
     """Standard normal, physical and logarithmic views of one law."""
 
     def __init__(self, law: JointLaw, used: tuple[str, ...]) -> None:
         self.law = self._fitted_law = law
-        self.columns = np.flatnonzero(np.isin(law.names, used))
+        taken = np.isin(law.names, used)
+        self.columns = np.flatnonzero(taken) if taken.any() else np.zeros(1, dtype=int)
+        self._axes = np.linalg.qr(law.cholesky[self.columns].T)[0]
         marginals = law.marginals
         below, self._median, above = np.array([m.from_standard([-1, 0, 1]) for m in marginals]).T
         self._spread = np.maximum((above - below) / 2, 1e-300)
@@ -69,10 +75,12 @@ class LawCoordinates:
 
     def __call__(self, u: Array, wanted: set[str] | None = None) -> dict[str, Array]:
         needs_x = (self._physical or self._log) and wanted != {"standard"}
+        exact = INPUTS in (wanted or ())
         if self.law is self._fitted_law:
-            views, x = {"standard": self.law.correlate(u)}, self._quick_x(u) if needs_x else u
+            inputs = x = self._quick_x(u) if needs_x or exact else u
+            views = {"standard": self.law.correlate(u)}
         else:
-            x = self.law.to_x(u)
+            x = self.as_fitted(inputs := self.law.to_x(u))
             views = {"standard": np.clip(self._fitted_law.to_z(x), -REMOTE, REMOTE)}
         if needs_x:
             physical = np.clip((x - self._median) / self._spread, -1e9, 1e9)
@@ -83,9 +91,17 @@ class LawCoordinates:
                 kept = np.clip(ratio, self._floor, 1e300)
                 logs = np.log(kept) + np.clip(ratio - kept, -1e3, 0) / np.maximum(kept, LOG_FLOOR)
                 views["log"] = np.where(self.positive, logs / self._log_spread, physical)
-        if len(self.columns) < self.law.dim:
-            return {name: view[:, self.columns] for name, view in views.items()}
-        return views
+        if len(self.columns) < self._fitted_law.dim:
+            views = {name: view[:, self.columns] for name, view in views.items()}
+        return views | {INPUTS: inputs} if exact else views
+
+    def as_fitted(self, x: Array) -> Array:
+        """Points of ``law`` in the variables of the law that was fitted, by name."""
+        given, fitted = self.law.columns(x), self._fitted_law.names
+        return np.column_stack([given[name] for name in fitted])
+
+    def seen(self, u: Array) -> Array:
+        return u if len(self.columns) == self.law.dim else u @ self._axes @ self._axes.T
 
     def _quick_x(self, u: Array) -> Array:
         """Searches ask for a few points thousands of times, so like variables go in one call."""

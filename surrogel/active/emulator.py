@@ -12,7 +12,7 @@ from ..checks import Array
 from ..model.system import Structure
 from ..surrogate.protocol import Views
 from .coordinates import Coordinates
-from .margins import Margin, Mixed
+from .margins import Calibrated, Margin, Mixed
 from .settings import Settings
 
 CHUNK = 4096
@@ -43,7 +43,7 @@ class Emulator:
     safety is the rare event. Noise comes as normal scores, (points, margins).
     """
 
-    own: Sequence[Margin]
+    own: Sequence[Calibrated]
     system: Structure
     coordinates: Coordinates
     settings: Settings
@@ -56,7 +56,7 @@ class Emulator:
         return self.coordinates.law.dim
 
     @cached_property
-    def margins(self) -> list[Margin]:
+    def margins(self) -> list[Calibrated]:
         return [*self.own, self.broken] if self.broken else list(self.own)
 
     @cached_property
@@ -73,7 +73,7 @@ class Emulator:
         return replace(self, broken=None)
 
     def views(self, u: Array) -> Views:
-        return self.coordinates(u, set().union(*(m.surrogate.views for m in self.margins)))
+        return self.coordinates(u, set().union(*(m.views for m in self.margins)))
 
     def combine(self, columns: Array) -> Array:
         return self.side * self.structure.combine(columns / self.scales)
@@ -129,6 +129,6 @@ class Emulator:
     def left_out(self, g: Array) -> Array:
         """For each fitted run, whose true values are ``g``: the prediction made without it."""
         values = np.full(len(g), np.nan)
-        margins = np.column_stack([m.surrogate.left_out() + m.offset for m in self.own])
+        margins = np.column_stack([m.left_out() for m in self.own])
         values[g > -np.inf] = self.system.combine(margins)
         return values

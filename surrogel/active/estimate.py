@@ -103,9 +103,18 @@ class SurrogateEstimate:
     def g(self) -> Array:
         return self.emulator.system.combine(self.margins)
 
+    @cached_property
+    def seen(self) -> Array:
+        """The runs, as far as the surrogate tells them apart."""
+        return self.emulator.coordinates.seen(self.u)
+
+    def apart(self, u: Array) -> Array:
+        """The distance in that sense from each of these points to each run."""
+        return np.asarray(cdist(self.emulator.coordinates.seen(u), self.seen))
+
     def promising(self, u: Array) -> np.ndarray:
         """False where a run has been, or the nearest was skipped and another likely would be."""
-        apart, skipped = cdist(u, self.u), np.isnan(self.g)
+        apart, skipped = self.apart(u), np.isnan(self.g)
         nearest = apart[:, skipped].min(axis=1, initial=np.inf)
         sound = apart[:, ~skipped].min(axis=1, initial=1e9)
         settings = self.emulator.settings

@@ -1,6 +1,6 @@
 """The estimator of one failure probability: refit, then weighted simulation on the surrogate."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -12,13 +12,12 @@ from ..model.families import Normal
 from ..results.base import Step
 from ..sampling.density import Density
 from ..search import distinct
-from . import noise
 from .choices import Choices
 from .coordinates import LawCoordinates
 from .design_points import Height, Surface, nearness
 from .emulator import Emulator
 from .estimate import SurrogateEstimate
-from .margins import Margin, Margins
+from .routes import ByMargins, ByOutputs, Route
 from .sampling import Proposal, Simulation
 from .settings import Settings
 from .state import GIVEN, Runs
@@ -28,10 +27,12 @@ from .state import GIVEN, Runs
 class PfEstimate(SurrogateEstimate):
     """With the proposal that it was sampled from, and what its failure points are found by.
 
-    After a small change of the fit they are followed from the ``earlier`` ones.
+    After a small change of the fit they are followed from the ``earlier`` ones. ``used`` are the
+    variables that the solver or the margin reads.
     """
 
     runs: Runs
+    used: np.ndarray
     proposal: Proposal
     density: Density
     optimizer: Any
@@ -65,24 +66,35 @@ class PfEstimate(SurrogateEstimate):
 
 
 class WeightedSimulation:
-    """Keeps its surrogates and its proposal from one round to the next, and the ``history``."""
+    """Keeps its surrogates and its proposals from one round to the next, and the ``history``.
 
-    def __init__(
-        self, coordinates: LawCoordinates, account: Account, choices: Choices, settings: Settings
-    ) -> None:
-        self.coordinates, self.account = coordinates, account
-        self.choices, self.settings = choices, settings
-        self.density = Density(coordinates.law)
-        self.history: list[Step] = []
-        self._margins: Margins | None = None
-        self._proposal = Proposal()
-        self._latest: PfEstimate | None = None
+    ``coordinates`` are those of the variables that a run is paid for, and ``wider`` of all used.
+    """
+
+    def __init__(self, account: Account, choices: Choices, settings: Settings) -> None:
+        self.account, self.choices, self.settings = account, choices, settings
+        law, model = account.problem.law, account.problem.model
+        self.coordinates = self.wider = LawCoordinates(law, model.used)
+        self.density, self.history = Density(law), list[Step]()
+        self._by_margins = ByMargins(self.wider, account, choices, settings)
+        self.by_outputs: ByOutputs | None = None
+        if model.staged:
+            self.coordinates = LawCoordinates(law, model.read)
+            self.by_outputs = ByOutputs(self.coordinates, account, choices, settings)
+        self._latest: dict[Route, PfEstimate] = {}
+
+    @property
+    def outputs(self) -> Emulator | None:
+        """The latest fit of the solver's outputs, whichever route gave Pf."""
+        return self.by_outputs.emulator if self.by_outputs and self.by_outputs.margin else None
 
     def usable(self, runs: Runs) -> Runs:
         """All that the loop asked for. Of too many others, the nearest to g = 0 and a spread."""
         coordinates, given = self.coordinates, runs[runs.stages == GIVEN]
         if not len(given):
             return runs
+        if not all(self.account.solved.at(given.x)):
+            coordinates = self.wider
         given = given[coordinates.reaches(given.x)]
         g = self.account.structure.combine(given.margins)
         given = given[np.argsort(np.abs(g), kind="stable")]
@@ -100,44 +112,54 @@ class WeightedSimulation:
     def __call__(self, runs: Runs, rng: np.random.Generator) -> PfEstimate | None:
         if self.sound(runs) < self.settings.fewest:
             return None
-        count, runs = len(runs), self.usable(runs)
-        u = self.coordinates.to_u(runs.x)
-        new = ~np.isin(runs.ids, self._latest.runs.ids if self._latest else [])
-        emulator, shocked = self._refit(runs, u, new)
-        # Regions can appear where a run was unforeseen, or was made to look for them.
-        afresh = shocked or not set(runs.stages[new]) <= {"refining", "checking", noise.STAGE}
-        self._proposal, population = self._proposal.adapted(emulator, afresh, rng)
-        before = {} if afresh or not self._latest else vars(self._latest)
-        self._latest = estimate = PfEstimate.of(
-            population, rng, u=u, margins=runs.margins, runs=runs, proposal=self._proposal,
+        estimate = self._better(self.usable(runs), rng)
+        population = estimate.population
+        pf = estimate.pf(
+            Simulation(population.u, population.weights, population.prediction.margins)
+        )
+        self.history.append(Step(calls=len(runs), **pf.fields()))
+        return estimate
+
+    def _better(self, runs: Runs, rng: np.random.Generator) -> PfEstimate:
+        """By the outputs, unless the margins themselves prove the easier to learn."""
+        direct, outputs, settings = self._by_margins, self.by_outputs, self.settings
+        sound = self.account.structure.combine(runs.margins) > -np.inf
+        solved = self.account.solved.distinct(runs.x) & sound
+        few = solved.sum() < len(self.coordinates.columns) + 2
+        if not outputs or (few and not all(self.account.solved.at(runs.x[sound]))):
+            return self._estimate(direct, direct.refit(runs), rng)
+        own = runs[solved | ~sound]
+        found = self._estimate(outputs, outputs.refit(own), rng)
+        if GIVEN in own.stages and len(self.history) == 0:  # now that it knows what to tune on
+            outputs.refit(own, rounds=3)
+            found = self._estimate(outputs, False, rng)
+        if found.relative <= settings.tolerance or sound.sum() < len(self.wider.columns) + 4:
+            return found
+        recent = direct.runs is not None and len(runs) < 1.3 * len(direct.runs)
+        if recent and direct.error(own) > settings.hopeless * outputs.error(own):
+            return found
+        afresh = direct.refit(runs)
+        if direct.error(own) >= settings.better * outputs.error(own):
+            self._latest.pop(direct, None)
+            return found
+        rival = self._estimate(direct, afresh, rng)
+        # It may look the surer only for missing a mode that the outputs show.
+        same = rival.emulator.side == found.emulator.side
+        agrees = (
+            rival.probability + rival.above >= found.probability - settings.unsettled * found.below
+        )
+        return rival if rival.relative < found.relative and same and agrees else found
+
+    def _estimate(self, route: Route, afresh: bool, rng: np.random.Generator) -> PfEstimate:
+        latest = self._latest.get(route)
+        proposal = latest.proposal if latest else Proposal()
+        proposal, population = proposal.adapted(route.emulator, afresh, rng)
+        route.follow(population, rng)
+        before = {} if afresh or not latest else vars(latest)
+        self._latest[route] = PfEstimate.of(
+            population, rng, u=route.u, margins=route.margins, runs=route.runs, proposal=proposal,
+            used=self.wider.columns,
             density=self.density, optimizer=self.choices.optimizer, seed=int(rng.integers(2**32)),
             earlier={name: before[name] for name in ("design_points", "mpps") if name in before},
         )  # fmt: skip
-        margins = population.prediction.margins
-        pf = estimate.pf(Simulation(population.u, population.weights, margins))
-        self.history.append(Step(calls=count, **pf.fields()))
-        return estimate
-
-    def _refit(self, runs: Runs, u: Array, new: np.ndarray) -> tuple[Emulator, bool]:
-        """The new fit, and whether one of the ``new`` runs was a shock to the old."""
-        settings, rounds = self.settings, 1 if self._margins else 3
-        if not self._margins and GIVEN in runs.stages:
-            rounds = int(
-                np.clip(settings.catching_up // len(runs), rounds, len(runs) // 2 + rounds)
-            )
-        margins = self._margins = self._margins or Margins(
-            [Margin(self.choices.surrogate(), settings) for _ in runs.margins.T], settings
-        )
-        shocked = margins.calibrate(self.coordinates(u[new]), runs.margins[new])
-        emulator = Emulator(margins.own, self.account.structure, self.coordinates, settings)
-        for twin in np.flatnonzero(new & (runs.stages == noise.STAGE)).tolist():
-            noise.settle_smoothing(emulator, u, runs.margins, twin)
-            rounds = 2
-        g = emulator.system.combine(runs.margins)
-
-        def foreseen(rows: np.ndarray) -> bool:
-            collapses = not np.isnan(g[rows]).any()
-            return collapses and bool((emulator.predict(u[rows]).chance > settings.explained).all())
-
-        margins.fit(self.coordinates(u), runs.margins, g > -np.inf, foreseen, rounds)
-        return replace(emulator, broken=margins.broken), shocked
+        return self._latest[route]

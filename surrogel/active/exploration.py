@@ -3,7 +3,6 @@
 import numpy as np
 from numpy.random import Generator
 from scipy import special
-from scipy.spatial.distance import cdist
 
 from ..checks import Array
 from ..search import climb, distinct, maximize
@@ -46,7 +45,7 @@ def probes(estimate: PfEstimate, runs: Runs, rng: Generator) -> Array:
 
     With no failure in sight they go further and further out, and more so if g has never varied.
     """
-    emulator, settings, u = estimate.emulator, estimate.emulator.settings, estimate.u
+    emulator, settings, u = estimate.emulator, estimate.emulator.settings, estimate.seen
     if estimate.relative > settings.roughly and len(estimate.uncertain):
         return runs.x[:0]
     dim, g = len(emulator.coordinates.columns), emulator.side * estimate.g
@@ -69,6 +68,16 @@ def probes(estimate: PfEstimate, runs: Runs, rng: Generator) -> Array:
     return x
 
 
+def _unexplained_modes(estimate: PfEstimate) -> bool:
+    emulator, settings = estimate.emulator, estimate.emulator.settings
+    if (modes := sum(margin.modes for margin in emulator.own)) >= settings.most_points:
+        return False
+    return (
+        len(distinct(emulator.coordinates.seen(estimate.design_points), settings.separation))
+        > modes
+    )
+
+
 def further_modes(estimate: PfEstimate, runs: Runs, rng: Generator) -> Array:
     """Far runs in every direction, once one margin has shown several modes of failure."""
     emulator, settings = estimate.emulator, estimate.emulator.settings
@@ -77,11 +86,10 @@ def further_modes(estimate: PfEstimate, runs: Runs, rng: Generator) -> Array:
     if not _nearly_done(estimate) or room < 1:
         return runs.x[:0]
     creased = any(margin.crease * emulator.side > 0 for margin in emulator.own)
-    inexact = estimate.relative >= settings.exact
-    if not (creased or (inexact and len(estimate.design_points) > len(emulator.own))):
+    if not (creased or (estimate.relative >= settings.exact and _unexplained_modes(estimate))):
         return runs.x[:0]
     far = rim(emulator, reach(estimate.probability, settings), rng)
-    return unguarded(emulator, far, estimate.u, min(room, 5 + len(estimate.u) // 20))
+    return unguarded(emulator, far, estimate.seen, min(room, 5 + len(estimate.u) // 20))
 
 
 def valleys(estimate: PfEstimate, runs: Runs, rng: Generator) -> Array:
@@ -115,8 +123,10 @@ def valleys(estimate: PfEstimate, runs: Runs, rng: Generator) -> Array:
     u = u[(g > 0) & (g < settings.deep * usual)]
     # A smooth fit misplaces the bottom of a valley, and its inner slope is what carries weight.
     u = np.vstack([u, u * (1 - 1 / np.maximum(np.linalg.norm(u, axis=1, keepdims=True), 1))])
-    u = u[(cdist(u, estimate.u).min(axis=1) > settings.lonely) & estimate.promising(u)]
-    return emulator.coordinates.to_x(u[distinct(u, 2 * settings.lonely)][: settings.most_valleys])
+    u = u[(estimate.apart(u).min(axis=1) > settings.lonely) & estimate.promising(u)]
+    return emulator.coordinates.to_x(
+        u[distinct(emulator.coordinates.seen(u), 2 * settings.lonely)][: settings.most_valleys]
+    )
 
 
 def failure_points(estimate: PfEstimate, runs: Runs, rng: Generator) -> Array:
@@ -131,6 +141,6 @@ def failure_points(estimate: PfEstimate, runs: Runs, rng: Generator) -> Array:
     found = emulator.predict(u, np.zeros((len(u), len(emulator.margins))))
     steepness = np.array([np.linalg.norm(slopes(emulator.g, point)[1]) for point in u])
     needed = (found.g - found.lowest) * 2 / settings.band > settings.beta_error * steepness
-    needed[: len(mpps)] |= cdist(mpps, estimate.u).min(axis=1) > settings.checked
+    needed[: len(mpps)] |= estimate.apart(mpps).min(axis=1) > settings.checked
     u = u[needed & estimate.promising(u)]
-    return emulator.coordinates.to_x(u[distinct(u, settings.checked)])
+    return emulator.coordinates.to_x(u[distinct(emulator.coordinates.seen(u), settings.checked)])

@@ -14,9 +14,7 @@ from .state import FIRST, Runs
 
 
 def random_directions(count: int, coordinates: Coordinates, rng: Generator) -> Array:
-    directions = rng.standard_normal((count, coordinates.law.dim))
-    if not coordinates.law.correlation:
-        directions *= np.isin(np.arange(coordinates.law.dim), coordinates.columns)
+    directions = coordinates.seen(rng.standard_normal((count, coordinates.law.dim)))
     return np.asarray(directions / np.linalg.norm(directions, axis=1, keepdims=True))
 
 
@@ -38,12 +36,14 @@ def least_covered(candidates: Array, taken: Array, count: int, enough: float = n
 class Simplex:
     """The medians, and a randomly turned simplex around them. Runs that failed are replaced.
 
-    ``sound`` counts the runs that a fit can use.
+    ``sound`` counts the runs that a fit can use. The variables that only ``wider`` has cost
+    nothing to vary, so they are scattered.
     """
 
     coordinates: Coordinates
     sound: Callable[[Runs], int]
     settings: Settings
+    wider: Coordinates | None = None
 
     def __call__(self, runs: Runs, rng: Generator) -> Array:
         coordinates, settings = self.coordinates, self.settings
@@ -55,13 +55,15 @@ class Simplex:
         corners = rng.standard_normal((dim + 1, dim))
         simplex = np.linalg.qr(corners - corners.mean(axis=0))[0] @ turn * math.sqrt(1 + 1 / dim)
         u = np.vstack([0 * simplex[0], self._placed(simplex, rng)])
-        centred = (np.linalg.norm(coordinates.to_u(runs.x), axis=1) < settings.twins).any()
+        centred = (
+            np.linalg.norm(coordinates.seen(coordinates.to_u(runs.x)), axis=1) < settings.twins
+        ).any()
         return coordinates.to_x(u[int(centred) :][: dim + 2 - sound])
 
     def spare(self, taken: Array, count: int, rng: Generator) -> Array:
         coordinates = self.coordinates
         directions = random_directions(200 + count, coordinates, rng)
-        directions = least_covered(directions, coordinates.to_u(taken), count)
+        directions = least_covered(directions, coordinates.seen(coordinates.to_u(taken)), count)
         if len(coordinates.columns) == 1:  # there are only two directions
             directions = directions * rng.uniform(0.2, 0.8, (count, 1))
         return coordinates.to_x(self._placed(directions, rng))
@@ -70,4 +72,8 @@ class Simplex:
         reach = self.settings.first_reach
         radius = max(reach, 1.4 * math.sqrt(len(self.coordinates.columns)))
         radii = radius * rng.uniform(0.8, 1.1, (len(directions), 1))
-        return self.coordinates.plausible(radii * directions, reach)
+        u, wider = radii * directions, self.wider
+        if wider and len(wider.columns) > len(self.coordinates.columns):
+            scatter = wider.seen(1.5 * rng.standard_normal(u.shape))
+            u += scatter - self.coordinates.seen(scatter)
+        return self.coordinates.plausible(u, reach)

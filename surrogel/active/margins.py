@@ -1,5 +1,6 @@
 """A surrogate of each margin, with a spread that is calibrated on its own errors."""
 
+import abc
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -11,7 +12,7 @@ from scipy.linalg import lapack
 
 from ..checks import Array
 from ..surrogate.plateaus import deepened, threshold
-from ..surrogate.protocol import Posterior, Surrogate, Views
+from ..surrogate.protocol import INPUTS, Posterior, Surrogate, Views
 from ..surrogate.rbf.committee import Committee
 from ..surrogate.rbf.forms import Form
 from .settings import Settings
@@ -61,25 +62,107 @@ class Mixed:
             # The size of the spread is itself estimated, which makes the paths Student's.
             freedom = int(np.clip(member.freedom, 3, 12))
             scale = np.sqrt(freedom / rng.chisquare(freedom, (size, 1)))
-            wander = rng.standard_normal((size, rank)) @ root.T * self.stds[k]
+            wander = self.wander(k, root, scale, rng)
             loudness = self.noise[k] * rng.normal(1, 0.25, (size, 1))
-            paths[chosen == k] = self.means[k] + scale * wander + loudness * noise
+            paths[chosen == k] = self.means[k] + wander + loudness * noise
         return paths
 
+    def wander(self, k: int, root: Array, scales: Array, rng: np.random.Generator) -> Array:
+        """Errors of a member, one row for each of the ``scales``, given its correlation's root."""
+        normal = rng.standard_normal((len(scales), root.shape[1]))
+        return np.asarray(scales * (normal @ root.T * self.stds[k]))
 
-class Margin:
-    """One margin over the ``columns`` of the views, in ``unit``: its largest size so far."""
+
+def own_views(views: Views, columns: list[int] | None) -> Views:
+    """Those that a surrogate over these columns may choose from."""
+    chosen = slice(None) if columns is None else columns
+    return {name: view[:, chosen] for name, view in views.items() if name != INPUTS}
+
+
+class Calibrated(abc.ABC):
+    """A predicted margin, in ``unit``, whose spread is widened by its errors on new runs."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings, self.unit = settings, 1.0
+        self._errors: list[float] = []
+
+    def _record(self, weights: Array, misses: Array, spread: Array) -> bool:
+        """Of each member at each new run. True if one was a shock."""
+        errors = -special.ndtri(weights @ special.ndtr(-np.abs(misses) / spread))
+        self._errors += np.minimum(errors, self.settings.shock).tolist()
+        return bool(errors.max() >= self.settings.shock)
+
+    @property
+    def inflation(self) -> float:
+        recent = self._errors[-self.settings.memory :]
+        return max(math.sqrt((2 + sum(z * z for z in recent)) / (2 + len(recent))), 1.0)
+
+    @property
+    def form(self) -> Form | None:
+        """The best form of the RBF, which hints at what the model is like; None for a regressor."""
+        return self.committee.members[0].form if self.committee else None
+
+    @property
+    def crease(self) -> float:
+        """1 if that form is the least of several pieces, -1 if the greatest, else 0."""
+        return self.committee.crease if self.committee else 0.0
+
+    @property
+    def modes(self) -> int:
+        """How many design points its smooth parts can account for."""
+        return 1
+
+    @property
+    @abc.abstractmethod
+    def committee(self) -> Committee | None: ...
+
+    @property
+    @abc.abstractmethod
+    def size(self) -> int:
+        """The runs in its fit."""
+
+    @property
+    @abc.abstractmethod
+    def views(self) -> set[str]: ...
+
+    @property
+    @abc.abstractmethod
+    def noise(self) -> float: ...
+
+    @property
+    @abc.abstractmethod
+    def loudest(self) -> float:
+        """The most noise that a member smooths away, in the model's units."""
+
+    @abc.abstractmethod
+    def mean(self, views: Views) -> Array: ...
+
+    @abc.abstractmethod
+    def value(self, views: Views) -> Array:
+        """As the model would return it, which `mean` does only near 0."""
+
+    @abc.abstractmethod
+    def predict(self, views: Views) -> Mixed: ...
+
+    @abc.abstractmethod
+    def left_out(self) -> Array:
+        """The value at each fitted run, by a fit without it."""
+
+
+class Margin(Calibrated):
+    """One margin over the ``columns`` of the views. Its ``unit`` is its largest size so far."""
 
     def __init__(
         self, surrogate: Surrogate, settings: Settings, columns: list[int] | None = None
     ) -> None:
-        self.surrogate, self.settings, self.columns = surrogate, settings, columns
-        self.unit, self.offset, self.size = 1.0, 0.0, 0
-        self._errors: list[float] = []
+        super().__init__(settings)
+        self.surrogate, self.columns, self.offset, self._size = surrogate, columns, 0.0, 0
+
+    def __str__(self) -> str:
+        return str(self.surrogate)
 
     def _own(self, views: Views, rows: np.ndarray | None = None) -> Views:
-        if self.columns is not None:
-            views = {name: view[:, self.columns] for name, view in views.items()}
+        views = own_views(views, self.columns)
         return views if rows is None else {name: view[rows] for name, view in views.items()}
 
     def fit(self, views: Views, y: Array, rows: np.ndarray, rounds: int) -> None:
@@ -88,7 +171,7 @@ class Margin:
         y = np.clip(y, -largest, largest)
         self.offset = threshold(y)
         y = deepened(y - self.offset, next(iter(views.values())))
-        self.unit, self.size = float(np.abs(y).max()) or 1.0, len(y)
+        self.unit, self._size = float(np.abs(y).max()) or 1.0, len(y)
         relevance = self.settings.far_say + 1 / (1 + (y / (self.settings.near_zero * largest)) ** 2)
         self.surrogate.fit(views, y, relevance, rounds)
 
@@ -96,23 +179,27 @@ class Margin:
         """Record how far new true values lie from the prediction; true if one was a shock."""
         if not self.size or not (finite := np.isfinite(y)).any():
             return False
-        surrogate, shock = self.surrogate, self.settings.shock
+        surrogate = self.surrogate
         found = surrogate.posteriors(self._own(views, finite))
         misses = surrogate.mapped(y[finite] - self.offset) - [p.mean for p in found]
         spread = np.hypot([p.std for p in found], surrogate.noise[:, None]) + 1e-7 * self.unit
-        errors = -special.ndtri(surrogate.weights @ special.ndtr(-np.abs(misses) / spread))
-        self._errors += np.minimum(errors, shock).tolist()
-        return bool(errors.max() >= shock)
+        return self._record(surrogate.weights, misses, spread)
 
     @property
-    def form(self) -> Form | None:
-        """The best form of the RBF, which hints at what the model is like; None for a regressor."""
-        return self.surrogate.members[0].form if isinstance(self.surrogate, Committee) else None
+    def committee(self) -> Committee | None:
+        return self.surrogate if isinstance(self.surrogate, Committee) else None
 
     @property
-    def crease(self) -> float:
-        """1 if that form is the least of several pieces, -1 if the greatest, else 0."""
-        return self.surrogate.crease if isinstance(self.surrogate, Committee) else 0.0
+    def size(self) -> int:
+        return self._size
+
+    @property
+    def views(self) -> set[str]:
+        return self.surrogate.views
+
+    @property
+    def loudest(self) -> float:
+        return float(self.surrogate.noise.max())
 
     @property
     def noise(self) -> float:
@@ -122,45 +209,29 @@ class Margin:
         return self.surrogate.mean(self._own(views)) / self.unit
 
     def value(self, views: Views) -> Array:
-        """As the model would return it, which `mean` does only near 0."""
         return self.surrogate.predict(self._own(views))[0] + self.offset
 
+    def left_out(self) -> Array:
+        return self.surrogate.left_out() + self.offset
+
     def predict(self, views: Views) -> Mixed:
-        recent = self._errors[-self.settings.memory :]
-        inflation = max(math.sqrt((2 + sum(z * z for z in recent)) / (2 + len(recent))), 1.0)
-        found = self.surrogate.posteriors(self._own(views))
+        found, inflation = self.surrogate.posteriors(self._own(views)), self.inflation
         means, stds = np.stack([(p.mean, inflation * p.std) for p in found], 1) / self.unit
         noise = self.surrogate.noise / self.unit
         return Mixed(self.surrogate.weights, means, stds + 1e-14, noise, found)
 
 
-class Margins:
-    """The surrogates of a model's margins.
+class Broken:
+    """Learns where runs give no finite margin, as one more margin that is ±1."""
 
-    Runs without a finite margin are learnt by one more, ``broken``, that is ±1.
-    """
-
-    def __init__(self, own: list[Margin], settings: Settings) -> None:
-        self.own = own
+    def __init__(self, settings: Settings) -> None:
         self._classifier = Margin(Committee(responses=["plain"], noisy=[False]), settings)
-        self.broken: Margin | None = None
-
-    def calibrate(self, views: Views, margins: Array) -> bool:
-        shocks = [m.calibrate(views, y) for m, y in zip(self.own, margins.T, strict=True)]
-        return any(shocks)
 
     def fit(
-        self,
-        views: Views,
-        margins: Array,
-        sound: np.ndarray,
-        foreseen: Callable[[np.ndarray], bool],
-        rounds: int = 1,
-    ) -> None:
-        """``foreseen`` says whether the new fit accounts for the runs that are not ``sound``."""
-        self.broken = None
-        for margin, y in zip(self.own, margins.T, strict=True):
-            margin.fit(views, y, sound, rounds)
-        if not sound.all() and not foreseen(~sound):
-            self._classifier.fit(views, np.where(sound, 1.0, -1.0), sound | True, rounds)
-            self.broken = self._classifier
+        self, views: Views, sound: np.ndarray, foreseen: Callable[[np.ndarray], bool], rounds: int
+    ) -> Margin | None:
+        """None if the margins' own fit has ``foreseen`` the runs that are not ``sound``."""
+        if sound.all() or foreseen(~sound):
+            return None
+        self._classifier.fit(views, np.where(sound, 1.0, -1.0), sound | True, rounds)
+        return self._classifier

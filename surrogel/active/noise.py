@@ -9,7 +9,6 @@ import numpy as np
 
 from ..checks import Array
 from ..surrogate.plateaus import is_rounded
-from ..surrogate.rbf.committee import Committee
 from .design_points import slopes
 from .emulator import Emulator
 from .estimate import SurrogateEstimate
@@ -45,10 +44,10 @@ def settle_smoothing(emulator: Emulator, u: Array, margins: Array, twin: int) ->
     expected = np.diff(emulator.values(u[pair]), axis=0)[0]
     steepness = np.linalg.norm(slopes(emulator.columns, u[twin])[1], axis=0)
     for k, (margin, y) in enumerate(zip(emulator.own, margins.T, strict=True)):
-        fit = margin.surrogate
-        assert isinstance(fit, Committee)
+        if not (fit := margin.committee):
+            continue
         stray = min(abs(change[k]), abs(change[k] - expected[k]))
-        if stray < settings.quiet * fit.noise.max() and not is_rounded(y[np.isfinite(y)]):
+        if stray < settings.quiet * margin.loudest and not is_rounded(y[np.isfinite(y)]):
             fit.settle_smoothing(False)
         elif settings.loud * apart[pair[0]] * steepness[k] * margin.unit < stray < np.inf:
             fit.settle_smoothing(True)

@@ -49,7 +49,7 @@ def dips(estimate: PfEstimate, runs: Runs, rng: Generator) -> Array:
         return runs.x[:0]
     usual = emulator.value(0 * u[:1])
     g, foreseen = estimate.g / usual, emulator.left_out(estimate.g) / usual
-    lone = (cdist(u, u) < 2 * settings.lonely).sum(axis=1) <= dim
+    lone = (estimate.apart(u) < 2 * settings.lonely).sum(axis=1) <= dim
     low = lone & (g > 0) & (g < np.minimum(settings.deep * foreseen, foreseen - settings.foreseen))
     if not low.any():
         return runs.x[:0]

@@ -28,6 +28,15 @@ class Settings:
     explained: float = 0.9  # a collapse where failure is this sure needs no classifier
     band: float = 2.8  # standard deviations within which a sign is uncertain
 
+    # The surrogate of a solver's outputs
+    targets: int = 8  # outputs that the kernel is tuned on: those that govern most often
+    pilot: int = 24  # failure samples that show which those are, and how large their errors
+    directions: int = 6  # of the outputs' errors that the margin is tried in; paths use them all
+    sigma_step: float = 2.0  # and how many standard deviations far
+    most_margins: int = 6  # with more, the margins' own surrogate, their rival, is of g alone
+    better: float = 0.7  # the rival is asked for Pf if it errs under this share as much
+    hopeless: float = 3.0  # and if it errs this many times as much, is refitted only now and then
+
     # The estimator
     population: int = 2500  # samples in a round: Pf to about 3%, enough to steer by
     clusters: int = 8  # kernels on the failure regions; more would each get too few samples

@@ -40,7 +40,8 @@ def _flag(text: str, metavar: str | None = None, **more: Any) -> dict[str, Any]:
 
 _ARGUMENTS = {
     "study": _flag("the study file (TOML)", "STUDY", type=Path),
-    "changes": _flag("NAME.KEY=VALUE, or NAME,NAME=CORRELATION", "CHANGE", nargs="+"),
+    "changes": _flag("NAME.KEY=VALUE, NAME=VALUE or NAME,NAME=CORRELATION", "CHANGE", nargs="*"),
+    "--margin": _flag("a formula of the solver's outputs, in place of the study's", "FORMULA"),
     "source": _flag("a study, its output folder, or a journal", "STUDY", type=Path),
     "csv": _flag(
         "the file to write (default: journal.csv beside the journal)", "CSV", nargs="?", type=Path
@@ -119,9 +120,13 @@ _COMMANDS = {
         ["rod.toml runs.csv"],
     ),
     "what-if": (
-        "Pf under other distributions, from the calls already paid for",
-        f"study changes --method {_ANALYSIS}",
-        ["rod.toml F.cov=0.1", "rod.toml F.distribution=gumbel R.mean=320 R,F=0.3"],
+        "Pf under other distributions or another margin, from the calls already paid for",
+        f"study changes --margin --method {_ANALYSIS}",
+        [
+            "rod.toml F.cov=0.1",
+            "rod.toml F.distribution=gumbel R.mean=320 R,F=0.3",
+            'bracket.toml --margin "0.9*fy - max(abs(stress))"',
+        ],
     ),
     "export": ("write the calls in a journal as CSV", "source csv", ["frame.toml runs.csv"]),
     "fit": (
@@ -165,6 +170,12 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
         hint = f"Did you mean `surrogel run {word}`?" if study else suggest(word, _COMMANDS)
         parser.error(f"there is no command {word!r}. {hint}")
     arguments, extra = parser.parse_known_args(argv)
+    # argparse takes a list that may be empty for empty once it meets a flag.
+    if word == "what-if":
+        arguments.changes += [text for text in extra if not text.startswith("-")]
+        extra = [text for text in extra if text.startswith("-")]
+        if not (arguments.changes or arguments.margin or extra):
+            commands.choices[word].error("give a CHANGE, or --margin.")
     if extra:
         own = _COMMANDS[word][1].split() if word else ["--version"]
         flags = [name for name in (*own, "--debug", "--help") if name.startswith("-")]

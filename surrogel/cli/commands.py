@@ -121,10 +121,10 @@ def what_if(arguments: Namespace, screen: Terminal) -> Status:
     study, given = _study(arguments)
     if given.seed is None:
         given = dataclasses.replace(given, seed=_last_seed(study))
-    before, after = what_if.what_if(study, given, arguments.changes)
+    before, after = what_if.what_if(study, given, arguments.changes, arguments.margin)
     screen.answer(after, as_json=arguments.json)
     if not arguments.json:
-        screen.answer(what_if.describe_change(before, after))
+        screen.answer(what_if.describe_change(before, after, arguments.margin))
     return Status.DONE if after.converged else Status.NOT_CONVERGED
 
 

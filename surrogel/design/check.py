@@ -82,7 +82,7 @@ class Check:
         afresh = runs.stages[-1] != "refining"  # regions can appear where a run looked for them
         for k, limit in enumerate(self.surrogates.at(self.d)):
             self._proposals[k], population = self._proposals[k].adapted(limit, afresh, rng)
-            margins = here.margins[:, self.surrogates.columns(k)]
+            margins = self.surrogates.learnt(k, here.margins)
             estimates.append(SurrogateEstimate.of(population, rng, u=u, margins=margins))
         return estimates
 

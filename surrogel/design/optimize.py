@@ -10,6 +10,7 @@ import numpy as np
 from ..active.choices import Choices
 from ..checks import Array, Seed, choice, count, generator, strict_options
 from ..errors import InputError
+from ..evaluation.fingerprint import margin_mark
 from ..evaluation.gate import Gate, JournalPath, OnError, Progress
 from ..results.base import run_fields
 from ..results.design import DesignResult, TracePoint
@@ -77,7 +78,14 @@ def optimize_design(
         run = Run(space, gate, choices, random, start)
         solver: Callable[[Array], Outcome]
         if method == "hybrid":
-            settings = (traced, choices.key, max_calls, gate.batch_size, on_error)
+            settings: tuple[object, ...] = (
+                traced,
+                choices.key,
+                max_calls,
+                gate.batch_size,
+                on_error,
+            )
+            settings += margin_mark(problem._problem.model)
             key = repr(("design", problem, problem._law, settings, random.bit_generator.state))
             solver = Hybrid(run, key)
         elif method == "weighted":

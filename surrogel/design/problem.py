@@ -1,6 +1,7 @@
 """A design problem: what to choose, what it costs, and how safe it must be."""
 
 import math
+import re
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeAlias
@@ -11,10 +12,12 @@ from scipy import special
 from ..checks import number, strict_options, suggest
 from ..errors import InputError, SurrogelWarning
 from ..io.labels import by_label
+from ..model.arguments import named_arguments
 from ..model.correlation import Correlation
 from ..model.families import Uniform
 from ..model.law import JointLaw, describe_variables, named_variables
-from ..model.limit_state import named_arguments
+from ..model.limit_state import LimitState
+from ..model.model import stages_of
 from ..model.problem import Problem
 from ..model.system import Structure, System, series
 from ..model.whole import as_argument
@@ -34,7 +37,7 @@ class DesignProblem:
     """Minimise ``cost`` so that every limit state reaches its target reliability.
 
     ``design`` maps names to `Design`; ``variables`` and ``correlation`` are as in `Problem`, and
-    ``limit_states`` maps names to functions or systems, with failure at g <= 0. A function that
+    ``limit_states`` maps names to functions, models or systems, with failure at g <= 0. One that
     returns a mapping of margins may stand under each of its keys, to give each its own target.
     ``target_beta`` or ``target_pf`` is one number, or one for each limit state by name.
 
@@ -94,11 +97,15 @@ class DesignProblem:
     def _as_one_model(self) -> Problem:
         """Every distinct function, run together over the design and the random variables."""
         functions: list[Function] = []
+        names = [*self.design, *self._means]
         for name, state in self.limit_states.items():
             asked: set[str] = set()
             for function in series(state).functions():
-                what = f"The limit state {name!r}"
-                asked.update(named_arguments(function, [*self.design, *self._means], what).values())
+                if stages_of(function):
+                    asked.update(LimitState(function, names, self.vectorized).used)
+                else:
+                    what = f"The limit state {name!r}"
+                    asked.update(named_arguments(function, names, what).values())
                 functions += [function] * (function not in functions)
             if not asked & set(self._law.names):
                 raise InputError(
@@ -121,7 +128,10 @@ class DesignProblem:
         found = {name: build(state) for name, state in self.limit_states.items()}
         for function, own in zip(model.functions, columns, strict=True):
             names = [name for name, state in self.limit_states.items() if state == function]
-            keys = {margin_names[k].partition(".")[2]: k for k in own}
+            keys: dict[str, list[int]] = {}
+            for k in own:  # a Model's margin may have an array under a key
+                key = margin_names[k].partition(".")[2]
+                keys.setdefault(key if key in names else re.sub(r"\.\d+$", "", key), []).append(k)
             if len(names) < 2 or keys.keys() == {""}:
                 continue
             if set(names) != set(keys):
@@ -130,7 +140,7 @@ class DesignProblem:
                     f"the margins {', '.join(keys)}. Name a limit state after each of its margins, "
                     "or give it once, as a series system."
                 )
-            found |= {name: Structure("series", (keys[name],)) for name in names}
+            found |= {name: Structure("series", tuple(keys[name])) for name in names}
         return list(found.values())
 
     def _bind(self, what: str, function: Function) -> tuple[str, Function, dict[str, str]]:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..active.emulator import Emulator
-from ..active.margins import Margin
+from ..active.margins import Calibrated
 from ..checks import Array
 from ..errors import InputError
 from ..search import maximize
@@ -96,7 +96,7 @@ class FirstOrder:
     bias: Array | float = 0.0
 
     def _margin(
-        self, limit: Emulator, margin: Margin, beta: float, d: Array
+        self, limit: Emulator, margin: Calibrated, beta: float, d: Array
     ) -> tuple[Array, Array]:
         """The slack and the worst point u of one margin, by two steps of advanced mean value."""
         shifts = STEP * np.vstack([np.zeros(limit.dim), np.eye(limit.dim)])

@@ -1,19 +1,22 @@
 """Surrogates of the margins over design and random variables, and each limit state on them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from ..active.choices import Choices
 from ..active.emulator import Emulator
-from ..active.margins import Margin, Margins
+from ..active.margins import Broken, Calibrated, Margin
+from ..active.outputs import FittedOutputs, OutputMargin, commonest
+from ..active.routes import ONE
 from ..active.state import Runs
 from ..checks import Array
 from ..evaluation.gate import Gate
 from ..model.law import JointLaw
 from ..model.system import Structure
+from ..surrogate.protocol import INPUTS
 from .settings import DesignSettings
 from .space import Space
 
@@ -39,7 +42,8 @@ class AtDesign:
 
     def views(self, x: Array) -> dict[str, Array]:
         views = self.space.views(x)
-        return {name: (views[name] - mean) / std for name, (mean, std) in self.frames.items()}
+        scaled = {name: (views[name] - mean) / std for name, (mean, std) in self.frames.items()}
+        return scaled | {INPUTS: x}
 
     def __call__(self, u: Array, wanted: set[str] | None = None) -> dict[str, Array]:
         u, d = u[:, : self.space.random], u[:, self.space.random :]
@@ -50,6 +54,9 @@ class AtDesign:
 
     def to_u(self, x: Array) -> Array:
         return self.space.standard(self.d, x)
+
+    def seen(self, u: Array) -> Array:
+        return u
 
     def plausible(self, u: Array, farthest: float) -> Array:
         return self.law.decorrelate(np.clip(self.law.correlate(u), -farthest, farthest))
@@ -69,15 +76,20 @@ def _renumbered(structure: Structure, columns: Sequence[int]) -> Structure:
 
 
 class Surrogates:
-    """Fitted to the runs near a design, or else to those of the whole space."""
+    """Fitted to the runs near a design, or else to those of the whole space.
+
+    A solver's outputs are learnt in the place of the margins, unless those are clearly easier.
+    """
 
     def __init__(
         self, space: Space, gate: Gate, choices: Choices, settings: DesignSettings, reach: float
     ) -> None:
         self.space, self.gate, self.choices = space, gate, choices
         self.settings, self.reach = settings, reach
-        self._margins: Margins | None = None
-        self._varying, self._fitted, self._latest = np.empty(0), np.empty(0), -1
+        self._margins: list[Margin] = []
+        self._limits: list[OutputMargin] = []
+        self._by_outputs = False
+        self._varying, self._fitted, self._latest = np.empty(0, dtype=bool), np.empty(0), -1
 
     @cached_property
     def structures(self) -> list[Structure]:
@@ -105,49 +117,110 @@ class Surrogates:
             return True
         # Around a fixed design its deterministic variables do not vary, and only hinder a fit.
         varying, rounds = np.ptp(runs.x[sound], axis=0) > 0, 1
-        if not self._margins or not np.array_equal(varying, self._varying):
-            self._margins, self._varying, rounds = self._new(runs.x[sound], varying), varying, 2
-        margins, views, new = self._margins, self.frame.views, runs.ids > self._latest
-        if d is not None:  # the errors of a coarse fit at one design say little of it elsewhere
-            margins.calibrate(views(runs.x[new]), runs.margins[new])
+        if not np.array_equal(varying, self._varying):
+            self._varying, rounds = varying, 2
+            self._start(runs.x[sound])
+        # The errors of a coarse fit at one design say little of it elsewhere.
+        views, new = self.frame.views, (runs.ids > self._latest) & (d is not None)
+        errors = self._fit_outputs(runs[sound], new[sound], rounds)
+        self._by_outputs = errors is not None
+        few = len(self._margins) <= self.settings.most_margins * len(self.structures)
+        if errors is None or (few and errors.max() > self.settings.tolerance / 5):
+            for margin, y in zip(self._margins, runs.margins.T, strict=True):
+                margin.calibrate(views(runs.x[new]), y[new])
+                margin.fit(views(runs.x), y, sound, rounds)
+            if errors is not None:
+                left_out = np.column_stack([margin.left_out() for margin in self._margins])
+                own = self._errors([s.combine(left_out) for s in self.structures], runs[sound])
+                self._by_outputs = bool(own.max() >= self.settings.better * errors.max())
 
         def foreseen(rows: np.ndarray) -> bool:
-            means = np.column_stack([margin.mean(views(runs.x[rows])) for margin in margins.own])
-            return all((structure.combine(means) <= 0).all() for structure in self.structures)
+            at = views(runs.x[rows])
+            each = ((system, [m.mean(at) for m in own]) for own, system in self._each())
+            return all((system.combine(np.transpose(means)) <= 0).all() for system, means in each)
 
-        margins.fit(views(runs.x), runs.margins, sound, foreseen, rounds)
+        self._broken = self._classifier.fit(views(runs.x), sound, foreseen, rounds)
         self._fitted, self._latest = runs.ids, max(self._latest, runs.ids.max())
         return True
 
-    def _new(self, x: Array, varying: np.ndarray) -> Margins:
-        views, model = self.space.views(x), self.gate.problem.model
-        margins: dict[int, Margin] = {}
+    def _errors(self, left_out: Sequence[Array], runs: Runs) -> Array:
+        """Of each limit state: the median leave-one-out error, over the scatter of its g."""
+        g = np.array([structure.combine(runs.margins) for structure in self.structures])
+        g = np.clip(g, -1e300, 1e300)
+        misses = np.nan_to_num(np.abs(left_out - g), nan=np.inf)
+        scatter = np.ptp(np.quantile(g, [0.16, 0.84], axis=1), axis=0) / 2
+        return np.asarray(np.median(misses, axis=1) / (scatter + 1e-300))
+
+    def _fit_outputs(self, runs: Runs, new: np.ndarray, rounds: int) -> Array | None:
+        """Gives the `_errors`; None if too few runs have outputs."""
+        rows = self.gate.solved.distinct(runs.x)
+        if not self._limits or not rows.any():
+            return None
+        if rows.sum() < self.space.dim + 2 and not all(self.gate.solved.at(runs.x)):
+            return None
+        (_, shapes, table), new = self.gate.solved.table(runs.x[rows]), new[rows]
+        views, targets = self.frame.views(runs.x[rows]), [np.empty(0, dtype=int)]
+        for limit in self._limits:
+            limit.calibrate({name: view[new] for name, view in views.items()}, shapes, table[new])
+            targets += [limit.in_doubt(views)] if limit.size else []
+        chosen = commonest(np.concatenate(targets), self.settings.targets)
+        self._limits[0].outputs.fit(views, shapes, table, {}, chosen, rounds)
+        for limit in self._limits:
+            limit.settle(self.frame.views(runs.x), {})
+        return self._errors([limit.left_out() for limit in self._limits], runs[rows])
+
+    def _start(self, x: Array) -> None:
+        views, varying, problem = self.space.views(x), self._varying, self.gate.problem
         frames = {
             k: (v.mean(axis=0), np.where(varying, v.std(axis=0), 1)) for k, v in views.items()
         }
         self.frame = AtDesign(self.space, frames, np.zeros(self.space.size))
-        for asked, own in zip(model.arguments, model.columns(self.gate.margin_names), strict=True):
-            taken = np.flatnonzero(np.isin(self.space.names, [*asked.values()]) & varying).tolist()
-            margins |= {
-                k: Margin(self.choices.surrogate(), self.settings, taken or [0]) for k in own
-            }
-        return Margins([margins[k] for k in sorted(margins)], self.settings)
+        self._classifier, model = Broken(self.settings), problem.model
 
-    def columns(self, limit: int) -> list[int]:
+        def columns(names: Iterable[str]) -> list[int]:
+            return np.flatnonzero(np.isin(self.space.names, [*names]) & varying).tolist() or [0]
+
+        owners = zip(model.taken, model.columns(self.gate.margin_names), strict=True)
+        taken = {k: columns(names) for names, own in owners for k in own}
+        self._margins = [
+            Margin(self.choices.surrogate(), self.settings, taken[k]) for k in sorted(taken)
+        ]
+        if model.staged:
+            new = self.choices.of_outputs
+            outputs = FittedOutputs(problem, new, self.settings, columns(model.read))
+            self._limits = [
+                OutputMargin(outputs, partial(self._system, k)) for k in range(len(self.structures))
+            ]
+
+    def _system(self, limit: int, names: list[str]) -> Structure:
+        return self.space.problem._structures(names)[limit]
+
+    def _columns(self, limit: int) -> list[int]:
         """The margins that a limit state depends on."""
         return sorted(frozenset().union(*self.structures[limit].cut_sets()))
+
+    def learnt(self, limit: int, margins: Array) -> Array:
+        """True margins, as the columns that `at` gives that limit state."""
+        if self._by_outputs:
+            return self.structures[limit].combine(margins)[:, None]
+        return margins[:, self._columns(limit)]
+
+    def _each(self) -> Iterator[tuple[Sequence[Calibrated], Structure]]:
+        for k, structure in enumerate(self.structures):
+            if self._by_outputs:
+                yield self._limits[k : k + 1], ONE
+            else:
+                columns = self._columns(k)
+                yield [self._margins[c] for c in columns], _renumbered(structure, columns)
 
     def at(self, d: Array) -> list[Emulator]:
         """Each limit state, with its margins in units of their scatter at ``d``.
 
         Margins in pascals and in metres then compete fairly for the minimum of a system.
         """
-        assert self._margins
         axes, limits = np.eye(self.space.random), []
-        for k, structure in enumerate(self.structures):
-            own = [self._margins.own[column] for column in self.columns(k)]
-            system, coordinates = _renumbered(structure, self.columns(k)), replace(self.frame, d=d)
-            emulator = Emulator(own, system, coordinates, self.settings, self._margins.broken)
+        for own, system in self._each():
+            emulator = Emulator(own, system, replace(self.frame, d=d), self.settings, self._broken)
             values = emulator.columns(np.vstack([0 * axes[:1], axes, -axes]))
             scatter = np.linalg.norm(values[1:] - values[0], axis=0) / np.sqrt(2)
             scales = np.maximum(scatter, 1e-6 * np.abs(values).max(axis=0) + 1e-300)

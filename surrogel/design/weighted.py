@@ -76,7 +76,8 @@ class Weighted:
         gate.report(stage="uniform sample")
         first = gate.margins(self.x[: self.run.first_batch(32)])
         structures = self._check.surrogates.structures
-        margins = np.vstack([first, gate.margins(self.x[len(first) :], remember=False)])
+        staged = gate.problem.model.staged  # whose outputs the checks learn
+        margins = np.vstack([first, gate.margins(self.x[len(first) :], remember=staged)])
         self.state.give(self.x, margins)
         self._known = ~np.isnan(margins).any(axis=1)
         if not self._known.any():

@@ -8,12 +8,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..checks import Array
+from ..model.arguments import ReturnError
 from ..model.law import JointLaw
-from ..model.limit_state import ReturnError
+from ..model.margin import MarginError
+from ..model.outputs import Outputs, Shapes, at_points, failed_points
 from .dispatch import Dispatcher
 from .journal.store import Journal
 from .layout import Layout
 from .mistakes import is_mistake
+from .solved import Run, each_run, together
 from .task import Outcome, RunFailed
 
 Rows = np.ndarray | slice
@@ -22,12 +25,6 @@ Rows = np.ndarray | slice
 # keep the calls paid again within a small multiple of the batch.
 PIECES = 16
 NOT_A_NUMBER = "it returned NaN"
-
-
-def named_inputs(law: JointLaw, x: Array) -> dict[str, Array]:
-    """Every variable's column, constants included."""
-    constants = {name: np.broadcast_to(value, len(x)) for name, value in law.constants.items()}
-    return dict(zip(law.names, x.T, strict=True)) | constants
 
 
 @dataclass(frozen=True)
@@ -44,16 +41,22 @@ class Batch:
     """Fills ``values`` for the points ``x`` in their own order, however the runs finish.
 
     ``values`` is None until a run succeeds. Failed runs are NaN there and listed in ``faults``.
+    ``runs`` has the outputs of a staged model by row, if it ``keeps`` them; ``mistake`` is an
+    error of its margin.
     """
 
-    def __init__(self, law: JointLaw, x: Array, layout: Layout, journal: Journal | None) -> None:
-        self.law, self.x, self.layout, self.journal = law, x, layout, journal
+    def __init__(
+        self, law: JointLaw, x: Array, layout: Layout, journal: Journal | None, keeps: bool
+    ) -> None:
+        self.law, self.x, self.layout, self.journal, self.keeps = law, x, layout, journal, keeps
         self.values: Array | None = None
         self.done = np.zeros(len(x), dtype=bool)
         self.faults: list[Fault] = []
         self.fatal: list[Fault] = []
         self.unplaced: Fault | None = None
         """The error of the first vectorised call that had to be split."""
+        self.runs: dict[int, Run] = {}
+        self.mistake: MarginError | None = None
         self.calls = 0
         self.replayed = 0
         self._waiting: deque[Rows] = deque()
@@ -62,15 +65,25 @@ class Batch:
         """Take what the journal has; its failed runs too if ``failures``."""
         if self.journal is None:
             return
-        stored = self.journal.lookup(named_inputs(self.law, self.x))
-        good = {row: run.margins for row, run in stored.items() if run.margins is not None}
+        stored = self.journal.lookup(self.law.columns(self.x))
+        self.derive({row: run.outputs for row, run in stored.items() if run.outputs})
+        good = {k: r.margins for k, r in stored.items() if r.margins is not None and not r.outputs}
         if good:
             self._fill(np.array(list(good)), np.array(list(good.values())))
         for row, run in stored.items():
-            if failures and run.margins is None:
+            if failures and run.failed:
                 self.done[row] = True
+                self.runs |= {} if run.outputs is None else {row: {}}
                 self.faults.append(Fault(row, run.reason))
         self.replayed = int(self.done.sum())
+
+    def derive(self, runs: Mapping[int, Run]) -> None:
+        """Take the margins of these rows from outputs that are known."""
+        if runs:
+            self.runs |= runs
+            rows = np.array(list(runs))
+            margins = self._margins(rows, together([*runs.values()]), np.zeros(len(rows), bool))
+            self._accept(rows, margins, lambda values: None)
 
     def run(
         self,
@@ -90,7 +103,7 @@ class Batch:
             while True:
                 while dispatcher.busy < dispatcher.size and self._may_start(go_on, patience):
                     rows = self._waiting.popleft()
-                    dispatcher.start(rows, named_inputs(self.law, self.x[rows]))
+                    dispatcher.start(rows, self.law.columns(self.x[rows]))
                 if not dispatcher.busy:
                     return
                 self._receive(*dispatcher.take())
@@ -112,7 +125,7 @@ class Batch:
         return np.arange(len(self.x)) if isinstance(rows, slice) else rows
 
     def _may_start(self, go_on: bool, patience: float) -> bool:
-        if not self._waiting or self.fatal:
+        if not self._waiting or self.fatal or self.mistake:
             return False
         rows = self._waiting[0]
         if isinstance(rows, slice):
@@ -126,7 +139,11 @@ class Batch:
         self.calls += len(self.x) if isinstance(rows, slice) else len(rows)
         if outcome.margins is not None:
             try:
-                self._accept(rows, outcome.margins, outcome.seconds)
+                if self.layout.model.staged:
+                    self._accept_outputs(rows, outcome.margins, outcome.seconds)
+                else:
+                    store = functools.partial(self._store, rows, NOT_A_NUMBER, outcome.seconds)
+                    self._accept(rows, outcome.margins, store)
                 return
             except ReturnError as error:
                 outcome = Outcome.of_error(error)
@@ -143,31 +160,73 @@ class Batch:
                 sorted([*pieces, *self._waiting], key=lambda p: self._numbers(p)[0])
             )
         else:
-            self._store(rows, None, outcome.reason, outcome.seconds)
+            self.runs |= {fault.row: {}} if self.layout.model.staged else {}
+            self._store(rows, outcome.reason, outcome.seconds, None)
             self.done[rows] = True
             self.faults.append(fault)
 
-    def _accept(self, rows: Rows, margins: Mapping[str, Array], seconds: float) -> None:
-        failed = functools.reduce(np.logical_or, map(np.isnan, margins.values()))
+    def _accept_outputs(self, rows: Rows, outputs: Outputs, seconds: float) -> None:
+        numbers = self._numbers(rows)
+        if not (failed := failed_points(outputs, len(numbers))).all():
+            self.layout.shapes = self.layout.shapes or Shapes.of(outputs)
+            self.layout.shapes.check(outputs)
+        if self.keeps or self.journal:
+            self.runs.update(zip(numbers.tolist(), each_run(outputs, failed), strict=True))
+        blank = [name for name, value in outputs.items() if np.isnan(value).any()]
+        reason = f"the output {blank[0]!r} is NaN" if blank else NOT_A_NUMBER
+        found: list[Array | None] = [None]
+        try:
+            self._accept(rows, self._margins(numbers, outputs, failed), found.append, reason)
+        finally:  # whatever the margin does, the run is paid for
+            self._store(rows, reason * (not self.mistake), seconds, found[-1])
+
+    def _margins(self, rows: np.ndarray, outputs: Outputs, failed: np.ndarray) -> dict[str, Array]:
+        """NaN where the solver ``failed``; none after a mistake."""
+        sound, model = np.flatnonzero(~failed), self.layout.model
+        if not len(sound):
+            return {"g": np.full(len(rows), np.nan)}
+        try:
+            inputs = self.law.columns(self.x[rows[sound]])
+            margins = model.margins_of(
+                at_points(outputs, sound) if failed.any() else outputs, inputs
+            )
+        except MarginError as error:
+            error.row = int(rows[sound[error.row]])
+            self.mistake = self.mistake or error
+            return {}
+        if not failed.any():
+            return margins
+        places = np.cumsum(~failed) - 1
+        return {name: np.where(failed, np.nan, value[places]) for name, value in margins.items()}
+
+    def _accept(
+        self,
+        rows: Rows,
+        margins: Mapping[str, Array],
+        store: Callable[[Array | None], None],
+        reason: str = NOT_A_NUMBER,
+    ) -> None:
+        if not margins:
+            return
+        failed = np.isnan(list(margins.values())).any(axis=0)
         if failed.all():
             # A lone NaN is how a model with several margins may say that it has none.
-            self._store(rows, None, NOT_A_NUMBER, seconds)
+            store(None)
             self.done[rows] = True
         else:
             values = self.layout.align(margins)
             if failed.any():
                 values[failed] = np.nan
-            self._store(rows, values, NOT_A_NUMBER, seconds)
+            store(values)
             self._fill(rows, values)
         if failed.any():
-            self.faults += [
-                Fault(row, NOT_A_NUMBER) for row in self._numbers(rows)[failed].tolist()
-            ]
+            self.faults += [Fault(row, reason) for row in self._numbers(rows)[failed].tolist()]
 
-    def _store(self, rows: Rows, values: Array | None, reason: str, seconds: float) -> None:
+    def _store(self, rows: Rows, reason: str, seconds: float, values: Array | None) -> None:
         if self.journal is not None:
-            inputs = named_inputs(self.law, self.x[rows])
-            self.journal.add(inputs, self.layout.returned, values, reason, seconds)
+            inputs, staged = self.law.columns(self.x[rows]), self.layout.model.staged
+            runs = [self.runs[row] for row in self._numbers(rows).tolist()] if staged else []
+            self.journal.add(inputs, self.layout.returned, values, reason, seconds, runs=runs)
 
     def _fill(self, rows: Rows, values: Array) -> None:
         if isinstance(rows, slice):

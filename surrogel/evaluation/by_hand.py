@@ -10,11 +10,16 @@ import numpy as np
 from ..checks import Array, number, suggest
 from ..errors import InputError, SurrogelWarning
 from ..io.labels import as_columns, by_label
-from ..model.limit_state import ReturnError, keyed_margins
+from ..model.arguments import ReturnError
+from ..model.limit_state import keyed_margins
+from ..model.margin import MarginError
+from ..model.model import Margins
+from ..model.outputs import Shapes, failed_points, read_outputs
 from ..model.problem import Problem
 from ..model.system import Structure
 from .gate import LISTED
 from .journal.matching import SAME, Matches, rounding
+from .solved import Run, Solved, each_run, margin_reason
 
 FAILED = "it was told as failed"
 # Each row is compared with every run, and a fit takes far fewer anyway.
@@ -32,11 +37,15 @@ class ByHand:
 
 @dataclass(frozen=True)
 class Told:
-    """One run as the user gives it. ``where`` names its row, for a refusal."""
+    """One run as the user gives it. ``where`` names its row, for a refusal.
+
+    ``solved`` says that the value is known to be the solver's outputs, and not margins.
+    """
 
     where: str
     point: Any
     value: Any
+    solved: bool | None = None
 
 
 def told_rows(points: Any, values: Any) -> list[Told]:
@@ -46,10 +55,10 @@ def told_rows(points: Any, values: Any) -> list[Told]:
         points, values = [single], [values]
     if (table := as_columns("points", points)) is None:
         raise InputError(f"points must be a list of name → value, or a table, got {points!r:.80}.")
-    if isinstance(columns := by_label("values", values), Mapping) and np.ndim(values) != 1:
-        values = [
-            dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)
-        ]
+    columns = values if isinstance(values, list) else by_label("values", values)
+    if isinstance(columns, Mapping) and np.ndim(values) != 1:
+        each = (np.transpose(v) if np.ndim(v) == 2 else v for v in columns.values())
+        values = [dict(zip(columns, row, strict=True)) for row in zip(*each, strict=True)]
     elif hasattr(values, "loc") and table.rows and set(values.index) == set(table.rows):
         values = values.loc[table.rows]
     try:
@@ -75,6 +84,10 @@ class Ledger:
     calls: int = 0
     reused: int = 0
     lost: dict[int, list[float]] = field(default_factory=dict)
+    shapes: Shapes | None = None
+
+    def __post_init__(self) -> None:
+        self.solved = Solved(self.problem)
 
     @property
     def failed(self) -> int:
@@ -100,6 +113,37 @@ class Ledger:
                 raise InputError(f"It has no value for {name}. {suggest(name, map(str, point))}")
         return [number(name, point[name]) for name in law.names]
 
+    def _is_solved(self, row: Told) -> bool:
+        """A mapping is a `Model`'s outputs. A `Command` is told what it returns, its margins."""
+        if row.solved is not None:
+            return row.solved
+        model, value = self.problem.model, row.value
+        if any(margin and margin.stages.nan_fails for margin in model.margins):
+            return False
+        return model.staged and isinstance(value, Mapping) and not isinstance(value, Margins)
+
+    def _read(self, row: Told) -> tuple[str, list[float], Run | None, dict[str, float]]:
+        point = self._point(row.point)
+        if not self._is_solved(row):
+            margins = self._margins(row.value)
+            return (
+                row.where,
+                point,
+                None if margins or not self.problem.model.staged else {},
+                margins,
+            )
+        try:
+            if failed_points(outputs := read_outputs(row.value), 1)[0]:
+                return row.where, point, {}, {}
+            (self.shapes or Shapes.of(outputs)).check(outputs)
+            inputs = self.problem.law.columns(np.array([point]))
+            found = self.problem.model.margins_of(outputs, inputs)
+        except (ReturnError, MarginError) as error:
+            reason = margin_reason(error) if isinstance(error, MarginError) else str(error)
+            raise InputError(f"{reason[0].upper()}{reason[1:].rstrip('.')}.") from error
+        margins, self.shapes = self._margins(found), Shapes.of(outputs)
+        return row.where, point, each_run(outputs, np.zeros(1))[0], margins
+
     def _margins(self, value: Any) -> dict[str, float]:
         """By name, and none for a failed run. The first sound run settles the names."""
         labels = self.problem.model.labels
@@ -123,8 +167,8 @@ class Ledger:
 
     def sort(
         self, rows: Sequence[Told], points: Array, values: Array, awaited: np.ndarray
-    ) -> tuple[np.ndarray, Array, Array, list[str]]:
-        """Of the rows that are news: the runs that they answer or -1, their points and margins.
+    ) -> tuple[np.ndarray, Array, Array, list[Run | None], list[str]]:
+        """Of the rows that are news: the runs that they answer or -1, points, margins and outputs.
 
         Last come the refusals. The other arguments are the runs so far.
         """
@@ -133,11 +177,11 @@ class Ledger:
         refused, kept, law = list[str](), [], self.problem.law
         for row in rows:
             try:
-                kept.append((row.where, self._point(row.point), self._margins(row.value)))
+                kept.append(self._read(row))
             except InputError as error:
                 refused.append(f"{row.where}: {error}")
         names = self.margin_names or ("g",)
-        x = np.reshape([point for _, point, _ in kept], (-1, law.dim))
+        x = np.reshape([point for _, point, *_ in kept], (-1, law.dim))
         told = [[found.get(name, np.nan) for name in names] for *_, found in kept]
         margins, known = (
             np.reshape(told, (-1, len(names))),
@@ -153,7 +197,8 @@ class Ledger:
         places, ids = (np.array([new[k] for new in found.new], dtype=int) for k in (0, 1))
         x = np.reshape([point for *_, point in found.new], (-1, law.dim))
         self._warn(found.moved, x[ids < 0])
-        return ids, x, margins[places], refused
+        self.solved.add(x, runs := [kept[place][2] for place in places])
+        return ids, x, margins[places], runs, refused
 
     def _warn(self, moved: float, own: Array) -> None:
         with np.errstate(all="ignore"):

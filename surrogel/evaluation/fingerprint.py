@@ -11,13 +11,14 @@ import re
 import sys
 import types
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path, PurePath
 from typing import Any
 
 import numpy as np
 
 from ..model.limit_state import LimitState
+from ..model.model import Model, stages_of
 from ..model.system import System
 from .task import is_library
 
@@ -48,13 +49,31 @@ def fingerprint(function: Any) -> str:
             return digest(description)
 
 
-def model_fingerprint(model: LimitState) -> str:
-    def describe(member: Any) -> object:
-        if isinstance(member, System):
-            return member.kind, [describe(m) for m in member.members]
-        return fingerprint(member)
+def _system(member: Any, describe: Callable[[Any], object]) -> object:
+    if isinstance(member, System):
+        return member.kind, [_system(m, describe) for m in member.members]
+    return describe(member)
 
-    return digest(describe(model.system))
+
+def model_fingerprint(model: LimitState) -> str:
+    """Of all that the margins depend on."""
+    return digest(_system(model.system, fingerprint))
+
+
+def solver_fingerprint(model: LimitState) -> str:
+    """Of all that the outputs depend on."""
+    return digest([fingerprint(solver) for solver in model.solvers.values()])
+
+
+def margin_mark(model: LimitState) -> tuple[str, ...]:
+    """Tells apart the analyses that share a journal by their margins; a plain model has none."""
+
+    def describe(member: Any) -> object:
+        stages = stages_of(member)
+        parts = (stages.margin, *stages.derived.values(), stages.regrouped) if stages else ()
+        return list(map(fingerprint, parts))
+
+    return (digest(_system(model.system, describe)),) if model.staged else ()
 
 
 def _codes(code: types.CodeType) -> Iterator[types.CodeType]:
@@ -148,6 +167,8 @@ class _Reader:
             return self.describe(value.func, root=root), self.describe((value.args, value.keywords))
         if isinstance(value, property | functools.cached_property):
             return self.describe(value.fget if isinstance(value, property) else value.func)
+        if isinstance(value, Model):
+            return self.describe(value.solver, root=root), self.describe(value.margin, root=root)
         if inspect.ismodule(value) or inspect.isclass(value):
             return self._namespace(value)
         if isinstance(value, np.ndarray):

@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from os import PathLike
 from typing import Any, Literal, NoReturn, Protocol, Self, TypeAlias
@@ -20,6 +20,7 @@ from .journal.store import Journal, Replay, row_bytes
 from .layout import Layout
 from .mistakes import MISSING
 from .progress import Display, listener
+from .solved import Run, Solved, raise_mistake
 
 OnError: TypeAlias = Literal["raise", "failure", "skip"]
 JournalPath: TypeAlias = str | PathLike[str] | None
@@ -30,6 +31,8 @@ Progress: TypeAlias = bool | Callable[[Mapping[str, Any]], None]
 PATIENCE = 20
 # Failed runs that a result lists; the journal has them all.
 LISTED = 20
+# A sampler's points go through a staged model in parts of about so many outputs.
+NUMBERS = 4_000_000
 CHOICES = (
     'If such a run means collapse, set on_error="failure"; to leave it undecided and widen the '
     'interval, on_error="skip".'
@@ -53,6 +56,7 @@ class Account(Protocol):
     """What has been run for an analysis, be it by a `Gate` or by the user."""
 
     problem: Problem
+    solved: Solved
     on_error: str
     calls: int
     reused: int
@@ -101,11 +105,13 @@ class Gate:
         self.reused = 0
         """Runs taken from the journal or the user's table instead."""
         self.spent = 0
-        """What counts against ``max_calls``: distinct points asked for, paid or replayed."""
+        """What counts against ``max_calls``: distinct runs asked for, paid or replayed."""
         self.failed = 0
         """Runs that gave no margin, replayed ones too."""
         self.failures: list[tuple[dict[str, float], str]] = []
         """The point and the reason of the first failed runs."""
+        self.solved = Solved(problem)
+        """The outputs of a staged model, at the points that are remembered."""
         self._layout = Layout(problem.model)
         self._used = [k for k, name in enumerate(problem.law.names) if name in problem.model.used]
         self._known: dict[bytes, Array] = {}
@@ -127,6 +133,7 @@ class Gate:
             self._closing.callback(self._journal.close)
             self._journal.bind(self.problem)
             self._layout.returned = self._journal.margin_names
+            self._layout.shapes = self._journal.shapes
             if not write:
                 self.batch_size = self._journal.batch_size() or self.batch_size
 
@@ -144,6 +151,11 @@ class Gate:
     def margin_names(self) -> tuple[str, ...]:
         """Of the columns of `margins`; known after the first run."""
         return self._layout.names
+
+    @property
+    def outputs(self) -> int:
+        """How many numbers a run of the solver gives; 0 until one has."""
+        return self._layout.shapes.size if self._layout.shapes else 0
 
     @property
     def remaining(self) -> float:
@@ -166,17 +178,45 @@ class Gate:
         x = np.asarray(x, dtype=float)
         if not len(x):
             return np.empty((0, len(self.margin_names)))
-        if not remember:
+        if not remember and (len(self.solved.columns) or not self.problem.model.staged):
             return self._obtain(x)
+        if not remember:  # one run serves all points, and the budget must still end
+            first = self.margins(x[:1])
+            self.spent += len(x) - 1
+            return self._obtain(x, None, self.solved.at(x)) if self.solved.at(x[:1])[0] else first
         keys = row_bytes(x[:, self._used])
-        if new := self._unknown(keys):
-            self._obtain(x[list(new.values())], list(new))
+        while new := self._unknown(keys):
+            self._learn(x[list(new.values())], list(new))
         return np.array([self._known[key] for key in keys])
+
+    def _learn(self, x: Array, keys: list[bytes]) -> None:
+        """Run the solver once for those that differ only in what the margin alone reads."""
+        runs, firsts = self.solved.at(x), dict[bytes, int]()
+        for row, key in enumerate(self.solved.keys(x)):
+            if runs[row] is None:
+                firsts.setdefault(key, row)
+        if rows := list(firsts.values()):
+            self._obtain(x[rows], [keys[row] for row in rows])
+        if rows := [row for row, run in enumerate(runs) if run]:
+            self._obtain(x[rows], [keys[row] for row in rows], [runs[row] for row in rows])
+        if rows := [row for row, run in enumerate(runs) if run == {}]:
+            failed = np.full(len(self.margin_names), self._failed_value)
+            self._known.update((keys[row], failed) for row in rows)
 
     def g(self, x: Array, *, remember: bool = True) -> Array:
         """The system's margin, shape (n,)."""
-        margins = self.margins(x, remember=remember)
-        return self.structure.combine(margins) if len(margins) else np.empty(0)
+        parts, start = [np.empty(0)], 0
+        if not remember and len(x) > self.remaining:
+            raise BudgetSpent
+        while start < len(x):
+            size = len(x)
+            if self.problem.model.staged and not remember:
+                size = NUMBERS // self.outputs if self.outputs else 2 * PATIENCE
+                size = max(size, self.batch_size)
+            margins = self.margins(x[start : start + size], remember=remember)
+            parts.append(self.structure.combine(margins))
+            start += size
+        return np.concatenate(parts)
 
     def earlier(self, key: str | None, table: Any = None) -> tuple[Array, Array]:
         """(x, margins) of the runs to start from: the journal's, then those of ``table``.
@@ -188,13 +228,14 @@ class Gate:
         sources: list[Runs] = []
         if table is not None:
             sources.append(table_runs(table, self.problem))
-            self._layout.names = self._layout.names or sources[0].names
+            if not sources[0].from_model:
+                self._layout.names = self._layout.names or sources[0].names
         if self._journal is not None:
             if not self._journal.write:
                 self.batch_size = self._journal.batch_size(key) or self.batch_size
             stored = self._journal.starting_runs(key, self.batch_size)
             # An order that owes nothing to timing.
-            stored.sort(key=lambda run: run.inputs.tolist())
+            stored.sort(key=lambda run: list(run.inputs.values()))
             sources.insert(0, journal_runs(stored, self._journal, self.problem))
         taken = [part for runs in sources if (part := self._take(runs))]
         if not taken:
@@ -208,10 +249,12 @@ class Gate:
 
     def stored_failures(self) -> Array:
         """The points at which the journal has the system fail, oldest first. None is counted."""
-        if self._journal is None or not self._journal.margin_names:
+        if self._journal is None:
             return np.empty((0, self.problem.law.dim))
         stored = self._journal.starting_runs(None, self.batch_size)
         runs = journal_runs(stored, self._journal, self.problem)
+        if runs.failed.all():
+            return runs.x[:0]
         g = self.problem.model.structure(runs.names).combine(runs.margins)
         return np.asarray(runs.x[(g <= 0) | (runs.failed & (self.on_error == "failure"))])
 
@@ -242,25 +285,40 @@ class Gate:
             return None
         runs = runs.rows(np.array(list(new.values())))
         margins = runs.margins
-        if runs.from_model:
-            margins = self._layout.fold(None if runs.failed.all() else margins, len(margins))
+        if runs.from_model and runs.failed.all():
+            margins = self._layout.fold(None, len(margins))
+        elif runs.from_model:
+            aligned = self._layout.align(dict(zip(runs.names, margins.T, strict=True)))
+            margins = self._layout.fold(aligned, len(margins))
         faults = [Fault(int(row), runs.reasons[row]) for row in np.flatnonzero(runs.failed)]
         self._read_failures(runs.x, margins, faults)
         self._known.update(zip(new, margins.copy(), strict=True))
+        self.solved.add(runs.x, runs.outputs)
         self.reused += len(new)
         return runs.x, margins
 
-    def _obtain(self, x: Array, keys: list[bytes] | None = None) -> Array:
-        if len(x) > self.remaining:
+    def _obtain(
+        self, x: Array, keys: list[bytes] | None = None, runs: Sequence[Run | None] = ()
+    ) -> Array:
+        """From the outputs ``runs``, if they are given; else from the journal or the model."""
+        if not runs and len(x) > self.remaining:
             raise BudgetSpent
-        batch = Batch(self.problem.law, x, self._layout, self._journal)
-        batch.replay(failures=self.on_error != "raise")
-        self.reused += batch.replayed
-        patience = math.inf if self._worked else max(PATIENCE, self.batch_size) - self.failed
-        if batch.replayed < len(x):
-            self._run(batch, patience)
+        batch = Batch(self.problem.law, x, self._layout, self._journal, keeps=keys is not None)
+        if runs:
+            batch.derive({row: run for row, run in enumerate(runs) if run})
+        else:
+            batch.replay(failures=self.on_error != "raise")
+            self.reused += batch.replayed
+            patience = math.inf if self._worked else max(PATIENCE, self.batch_size) - self.failed
+            if batch.replayed < len(x) and not batch.mistake:
+                self._run(batch, patience)
+            self.spent += int(np.count_nonzero(batch.done))
+        if keys is not None:
+            kept = [row for row, run in batch.runs.items() if run or self.on_error != "raise"]
+            self.solved.add(x[kept], [batch.runs[row] for row in kept])
+        if batch.mistake:
+            raise_mistake(batch.mistake, self.problem.law, x)
         faults = sorted(batch.faults, key=lambda fault: fault.row)
-        self.spent += int(np.count_nonzero(batch.done))
         stopped = batch.fatal or (self.on_error == "raise" and (faults or batch.unplaced))
         if not stopped or batch.values is not None:
             margins = self._layout.fold(batch.values, len(x))
@@ -294,10 +352,14 @@ class Gate:
         finally:
             self.calls += batch.calls
 
+    @property
+    def _failed_value(self) -> float:
+        return -np.inf if self.on_error == "failure" else np.nan
+
     def _read_failures(self, x: Array, margins: Array, faults: list[Fault]) -> None:
         if not faults:
             return
-        margins[[fault.row for fault in faults]] = -np.inf if self.on_error == "failure" else np.nan
+        margins[[fault.row for fault in faults]] = self._failed_value
         if not self.failed:
             self._first_error = faults[0].error
         self.failed += len(faults)

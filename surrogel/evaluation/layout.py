@@ -6,7 +6,9 @@ import numpy as np
 
 from ..checks import Array
 from ..errors import InputError
-from ..model.limit_state import LimitState, ReturnError
+from ..model.arguments import ReturnError
+from ..model.limit_state import LimitState
+from ..model.outputs import Shapes
 from ..model.system import Structure
 
 
@@ -27,6 +29,8 @@ class Layout:
         self.model = model
         self.returned: tuple[str, ...] = ()
         self.names: tuple[str, ...] = ()
+        self.shapes: Shapes | None = None
+        """Of the outputs, which every run of a staged model must keep to."""
 
     @property
     def structure(self) -> Structure:
@@ -48,7 +52,7 @@ class Layout:
             )
         if len(margins) == 1:
             return margins[self.returned[0]][:, None]
-        return np.column_stack([margins[name] for name in self.returned])
+        return np.array([margins[name] for name in self.returned]).T
 
     def fold(self, values: Array | None, points: int) -> Array:
         """The method's columns of ``values``; None stands for runs that all failed."""

@@ -20,7 +20,8 @@ import cloudpickle
 
 from ..checks import Array
 from ..errors import EvaluationError, InputError
-from ..model.limit_state import LimitState, ReturnError
+from ..model.arguments import ReturnError
+from ..model.limit_state import LimitState
 from .mistakes import is_mistake
 from .processes import STOP
 
@@ -66,7 +67,7 @@ def error_reason(error: BaseException) -> str:
 
 @dataclass(frozen=True)
 class Outcome:
-    """The margins, or else the error with its ``reason`` in words."""
+    """The margins (of a staged model, the outputs), or else the error with its ``reason``."""
 
     margins: dict[str, Array] | None
     seconds: float = 0.0

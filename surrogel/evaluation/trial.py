@@ -11,14 +11,23 @@ import numpy as np
 from ..model.problem import Problem
 from .command.program import watching
 from .gate import Gate
+from .solved import plain_outputs
+
+MOST_SHOWN = 20
+
+
+def _shown(value: float | tuple[float, ...]) -> str:
+    if isinstance(value, tuple):
+        return f"{len(value):,} values from {min(value):.8g} to {max(value):.8g}"
+    return f"{value:.8g}"
 
 
 @dataclass(frozen=True)
 class Trial:
-    """``outputs`` and ``folders`` are those of external commands; the folders are kept."""
+    """``outputs`` are the solver's. ``folders`` are those of external commands, and are kept."""
 
     point: dict[str, float]
-    outputs: dict[str, float]
+    outputs: dict[str, float | tuple[float, ...]]
     margins: dict[str, float]
     g: float
     seconds: float
@@ -32,17 +41,21 @@ class Trial:
             if isinstance(value, dict):
                 return {key: plain(item) for key, item in value.items()}
             if isinstance(value, tuple):
-                return list(value)
-            return value if math.isfinite(value) else None
+                return list(map(plain, value))
+            return value if isinstance(value, str) or math.isfinite(value) else None
 
         return dict(plain(asdict(self)))
 
     def __str__(self) -> str:
         margins = self.margins if len(self.margins) > 1 else {}
+        if len(margins) > MOST_SHOWN:
+            margins = dict(sorted(margins.items(), key=lambda item: item[1])[:MOST_SHOWN])
         lines = [f"One run at the medians took {self.seconds:.3g} s."]
         for label, values in (("inputs", self.point), ("read", self.outputs), ("margins", margins)):
             for k, (name, value) in enumerate(values.items()):
-                lines.append(f"  {'' if k else label:<8} {name} = {value:.8g}")
+                lines.append(f"  {'' if k else label:<8} {name} = {_shown(value)}")
+        if len(self.margins) > MOST_SHOWN:
+            lines.append(f"  {'':<8} (the least {MOST_SHOWN} of {len(self.margins):,})")
         state = "safe" if self.g > 0 else "FAILS at the medians: is the sign right?"
         lines += [f"  {'result':<8} g = {self.g:.8g} ({state})"]
         lines += [f"  {'files':<8} {folder}" for folder in self.folders]
@@ -54,7 +67,7 @@ class Trial:
 def trial_run(
     problem: Problem, *, workers: int | None = None, executor: Executor | None = None
 ) -> Trial:
-    """Run the model once. Outputs and folders are seen only when it runs in this process."""
+    """Run the model once. Folders are seen only when it runs in this process."""
     x = problem.law.to_x(np.zeros((1, problem.law.dim)))
     with Gate(problem, workers=workers, executor=executor) as gate, watching() as runs:
         start = time.perf_counter()
@@ -64,10 +77,10 @@ def trial_run(
         f"{name} (command {k + 1})" if len(runs) > 1 else name: value
         for k, (_, read) in enumerate(runs)
         for name, value in read.items()
-    }
+    } or gate.solved.at(x)[0]
     return Trial(
         point=problem.law.named(x[0]),
-        outputs=outputs,
+        outputs=plain_outputs(outputs),
         margins=dict(zip(gate.margin_names, margins[0].tolist(), strict=True)),
         g=float(gate.structure.combine(margins)[0]),
         seconds=seconds,

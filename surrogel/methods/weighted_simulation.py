@@ -3,8 +3,8 @@
 import math
 from collections.abc import Mapping
 from concurrent.futures import Executor
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 from scipy import special
@@ -12,6 +12,8 @@ from scipy import special
 from ..checks import Array, Seed, generator, number, strict_options
 from ..errors import InputError
 from ..evaluation.gate import Gate, JournalPath, OnError, Progress
+from ..evaluation.revision import HoldsMargin, Margin, revised
+from ..evaluation.solved import Solved, true_margins
 from ..model.correlation import Correlation
 from ..model.law import JointLaw
 from ..model.problem import Problem
@@ -31,17 +33,23 @@ OUTSIDE_SHARE = 0.03
 FARTHEST = 8.0
 # Every sample is kept for what_if, so the default budget is also a bound on memory.
 MOST_SAMPLES, MOST_NUMBERS = 1_000_000, 10_000_000
+# So are a solver's outputs while they fit in as many numbers, a run counting for at least these.
+RUN_NUMBERS = 50
 
 
 @dataclass(frozen=True)
-class _Sample:
-    """Uniform points of a box with their true g. Calling it reweighs them."""
+class _Sample(HoldsMargin):
+    """Uniform points of a box with their true g. Calling it reweighs them.
+
+    ``solved`` has the problem and the outputs of the solver, if they are kept.
+    """
 
     law: JointLaw
     box: Box
     x: Array
     g: Array
     target_cov: float
+    solved: tuple[Problem, Solved] | None = None
 
     def judge(self, law: JointLaw) -> tuple[dict[str, Any], float, list[str]]:
         """The fields of an estimate under ``law``, its cov, and what to warn of."""
@@ -73,16 +81,32 @@ class _Sample:
         pf = pf if weights.any() else math.nan
         return {"pf": pf, "beta": reliability_index(pf), "interval": interval}, cov, warnings
 
-    def __call__(self, variables: Mapping[str, Any], correlation: Correlation) -> Estimate:
+    def __call__(
+        self, variables: Mapping[str, Any], correlation: Correlation, margin: Margin
+    ) -> Estimate:
+        problem, variables = revised(self.solved and self.solved[0], variables, margin)
+        if problem and self.solved:
+            self = self._revised(problem, self.solved[1])
         law = self.law.changed(variables, correlation)
         fields, cov, warnings = self.judge(law)
         if cov > 2 * self.target_cov:
-            warnings.append("The sample does not settle Pf for the new distributions.")
+            warnings.append("The sample does not settle Pf for what has changed.")
         return Estimate(
             method="what_if", converged=not warnings, warnings=tuple(warnings), calls=0,
             message="Reweighted from the calls already paid.", reused=len(self.g),
             inputs=Inputs.of(law), **fields,
         )  # fmt: skip
+
+    def _revised(self, problem: Problem, solved: Solved) -> Self:
+        if problem.law.names != self.law.names:
+            raise InputError(
+                "The sample is of other random variables. Analyse the new problem on the same "
+                "journal, or use sg.analyze."
+            )
+        sound, shapes, table = solved.table(self.x)
+        margins, g = true_margins(problem, self.x[sound], shapes.split(table.T)), self.g.copy()
+        g[sound] = problem.model.structure(list(margins)).combine(np.array([*margins.values()]).T)
+        return replace(self, law=problem.law, g=g)
 
     def sensitivities(self) -> dict[str, Sensitivity]:
         return {
@@ -134,7 +158,7 @@ def weighted_simulation(
     law, reach, history = problem.law, USUAL_REACH, list[Step]()
     if max_calls is None:
         max_calls = min(MOST_SAMPLES, MOST_NUMBERS // law.dim)
-    empty = np.empty((0, law.dim)), np.empty(0)
+    empty, keeps = (np.empty((0, law.dim)), np.empty(0)), problem.model.staged
     sample = _Sample(law, Box.spanning(law), *empty, target_cov)
     with Gate(
         problem, max_calls=max_calls, workers=workers, executor=executor, journal=journal,
@@ -144,7 +168,8 @@ def weighted_simulation(
             x = sample.box.draw(
                 int(min(max(FIRST_SAMPLES, len(sample.g) // 2), gate.remaining)), random
             )
-            g = np.append(sample.g, gate.g(x, remember=False))
+            keeps &= (len(sample.g) + len(x)) * max(gate.outputs, RUN_NUMBERS) <= MOST_NUMBERS
+            g = np.append(sample.g, gate.g(x, remember=keeps))
             sample = _Sample(law, sample.box, np.vstack([sample.x, x]), g, target_cov)
             fields, cov, warnings = sample.judge(law)
             history.append(Step(calls=gate.calls + gate.reused, **fields))
@@ -169,5 +194,6 @@ def weighted_simulation(
     warnings += found.pop("warnings", ())
     return WeightedResult(
         method="weighted_simulation", converged=converged, message=message, history=tuple(history),
-        _reweigh=sample, **fields, **found, **run_fields(gate, seed, tuple(warnings)),
+        _reweigh=replace(sample, solved=(problem, gate.solved) if keeps else None),
+        **fields, **found, **run_fields(gate, seed, tuple(warnings)),
     )  # fmt: skip

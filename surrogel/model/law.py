@@ -93,6 +93,11 @@ class JointLaw:
             total = total + copula - np.log(np.diag(self.cholesky)).sum()
         return np.asarray(total)
 
+    def columns(self, x: Array) -> dict[str, Array]:
+        """Points as name → column, constants included."""
+        constants = {name: np.broadcast_to(value, len(x)) for name, value in self.constants.items()}
+        return dict(zip(self.names, x.T, strict=True)) | constants
+
     def named(self, x: Array) -> dict[str, float]:
         """One point as name → value, constants included."""
         values = dict(zip(self.names, map(float, x), strict=True)) | self.constants

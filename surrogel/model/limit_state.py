@@ -1,46 +1,20 @@
 """The user's functions as one model: named inputs in, named margins out."""
 
-import inspect
 import itertools
-import unicodedata
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from ..checks import Array, suggest
+from ..checks import Array
 from ..errors import InputError
 from ..io.labels import by_label, in_order, is_numbering, is_series
+from .arguments import ReturnError, named_arguments
+from .margin import Blocks, flattened
+from .model import BoundMargin, stages_of
+from .outputs import Outputs, read_outputs
 from .system import Structure, System, series
 from .whole import as_argument
-
-
-class ReturnError(ValueError):
-    """A function returned something that is no margin: a fault of its code, not of the point."""
-
-
-def named_arguments(
-    function: Callable[..., Any], names: Sequence[str], what: str
-) -> dict[str, str]:
-    """Keyword → variable, for the variables that the signature of ``function`` asks for."""
-    try:
-        parameters = inspect.signature(function).parameters.values()
-    except (TypeError, ValueError):
-        raise InputError(f"{what} has no readable signature; wrap it in a lambda.") from None
-    # Python normalises identifiers, so the micro sign in a signature arrives as Greek mu.
-    known = {unicodedata.normalize("NFKC", name): name for name in names} | {n: n for n in names}
-    arguments: dict[str, str] = {}
-    for p in parameters:
-        if p.kind is p.VAR_KEYWORD:
-            arguments |= {name: name for name in names if name not in arguments.values()}
-        elif p.name in known and p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY):
-            arguments[p.name] = known[p.name]
-        elif p.default is p.empty and p.kind is not p.VAR_POSITIONAL:
-            raise InputError(
-                f"{what} takes {p.name!r}, which is not a variable that it can get by keyword. "
-                f"{suggest(p.name, names)} Name the variables as arguments, or take all as **x."
-            )
-    return arguments
 
 
 def _column(value: Any, points: int) -> Array:
@@ -107,6 +81,10 @@ class LimitState:
 
     A margin's name is its function's label (``g``, or ``g1``, ``g2``, ... in a system), followed
     by ``.key`` or ``.1``, ``.2``, ... where the function returns several.
+
+    It is ``staged`` if any function has a solver and a margin. A call then gives the outputs of
+    the ``solvers``, which read only the variables ``read``. A plain function among them is a
+    solver whose outputs are its margins.
     """
 
     def __init__(
@@ -120,33 +98,91 @@ class LimitState:
         self.system = model if isinstance(model, System) else series(model)
         self.vectorized = vectorized
         self.functions = tuple(self.system.functions())
-        for function in self.functions:
-            if hasattr(function, "_check_variables"):  # a Command, which knows its templates' lines
-                function._check_variables(names, vectorized)
         count = len(self.functions)
         self.labels = ("g",) if count == 1 else tuple(f"g{k + 1}" for k in range(count))
-        self.arguments = tuple(
-            named_arguments(function, names, f"The limit state {label}")
-            for function, label in zip(self.functions, self.labels, strict=True)
-        )
-        asked = {name for arguments in self.arguments for name in arguments.values()}
-        self.used = tuple(name for name in names if name in asked)
+        stages = [stages_of(function) for function in self.functions]
+        self.staged = any(stages)
+        own = [s.solver if s else f for s, f in zip(stages, self.functions, strict=True)]
+        for function in (*self.functions, *(s.solver for s in stages if s)):
+            if hasattr(function, "_check_variables"):  # a Command, which knows its templates' lines
+                function._check_variables(names, vectorized)
+        self.margins = [BoundMargin(s, names, vectorized) if s else None for s in stages]
+        self._firsts = [own.index(solver) if self.staged else k for k, solver in enumerate(own)]
+        self.solvers = {k: own[k] for k in self._firsts}
+        self._asked = [
+            named_arguments(solver, names, "The solver" if s else f"The limit state {label}")
+            for solver, s, label in zip(own, stages, self.labels, strict=True)
+        ]
+        self.taken = [
+            {*asked.values(), *(margin.taken if margin else ())}
+            for asked, margin in zip(self._asked, self.margins, strict=True)
+        ]
+        """The variables that each function depends on."""
+        self.read = tuple(n for n in names if any(n in asked.values() for asked in self._asked))
+        self.used = tuple(n for n in names if any(n in taken for taken in self.taken))
+
+    def _prefix(self, function: int) -> str:
+        """Sets the outputs of several solvers apart."""
+        number = list(self.solvers).index(self._firsts[function]) + 1
+        return f"s{number}." * (len(self.solvers) > 1)
 
     def run(self, inputs: Mapping[str, Array]) -> dict[str, Array]:
-        """The margins at the points in ``inputs``: just one point unless ``vectorized``.
+        """The margins, or if staged the outputs, at ``inputs``: one point unless ``vectorized``.
 
         Only the evaluation gate calls this.
         """
         points = len(next(iter(inputs.values())))
-        margins = {}
-        for function, label, asked in zip(self.functions, self.labels, self.arguments, strict=True):
+        found: dict[str, Array] = {}
+        for k, solver in self.solvers.items():
             values = {
                 keyword: as_argument(inputs[name]) if self.vectorized else inputs[name].item()
-                for keyword, name in asked.items()
+                for keyword, name in self._asked[k].items()
             }
-            for key, column in keyed_margins(function(**values), points).items():
-                margins[f"{label}.{key}" if key else label] = column
-        return margins
+            returned = solver(**values)
+            if self.margins[k]:
+                if not (outputs := read_outputs(returned, points if self.vectorized else None)):
+                    return {}
+                found |= {self._prefix(k) + name: value for name, value in outputs.items()}
+                continue
+            label = f"{self._prefix(k)}g" if self.staged else self.labels[k]
+            for key, column in keyed_margins(returned, points).items():
+                found[f"{label}.{key}" if key else label] = column
+        return found
+
+    def _own(self, function: int, names: Iterable[str]) -> dict[str, str]:
+        """The outputs of that function's solver: their names there, and here."""
+        prefix = self._prefix(function)
+        return {name.removeprefix(prefix): name for name in names if name.startswith(prefix)}
+
+    def needed(self, outputs: Iterable[str]) -> list[str]:
+        """Those of these outputs that a margin reads."""
+        outputs, found = list(outputs), set[str]()
+        for k, margin in enumerate(self.margins):
+            own = self._own(k, outputs)
+            found.update(own[name] for name in (margin.reads(list(own)) if margin else own))
+        return [name for name in outputs if name in found]
+
+    @property
+    def required(self) -> list[str]:
+        """The outputs that the margins name."""
+        each = (m.required if m else ["g"] for m in self.margins)
+        return list({self._prefix(k) + n: None for k, names in enumerate(each) for n in names})
+
+    def blocks(self, outputs: Outputs, inputs: Mapping[str, Array], *, strict: bool) -> Blocks:
+        """The margins of these outputs. ``strict`` is for true ones, as in `BoundMargin`."""
+        found: Blocks = {}
+        for k, (margin, label) in enumerate(zip(self.margins, self.labels, strict=True)):
+            own = {name: outputs[whole] for name, whole in self._own(k, outputs).items()}
+            if margin:
+                blocks = margin(own, inputs, strict=strict)
+            else:
+                blocks = {name[2:]: value[None] for name, value in own.items()}
+            found |= {f"{label}.{key}" if key else label: block for key, block in blocks.items()}
+        return found
+
+    def margins_of(self, outputs: Outputs, inputs: Mapping[str, Array]) -> dict[str, Array]:
+        """By name, from true outputs."""
+        return flattened(self.blocks(outputs, inputs, strict=True))
 
     def columns(self, margin_names: Sequence[str]) -> list[tuple[int, ...]]:
         """For each function, the places of its margins in ``margin_names``."""

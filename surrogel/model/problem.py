@@ -17,8 +17,8 @@ class Problem:
     ``variables`` maps names to distributions, frozen scipy laws or constants. ``limit_state``
     gets by keyword the variables that it names (all for ``**x``): floats, or 1-D arrays when
     ``vectorized``; an integer constant stays an integer. A returned sequence or mapping of margins
-    is a series system. ``correlation`` is Pearson's, as ``{("R", "F"): 0.3}`` or a matrix, which
-    is read by its labels if it has any.
+    is a series system; a `Model` splits it into a solver and a margin. ``correlation`` is
+    Pearson's, as ``{("R", "F"): 0.3}`` or a matrix, which is read by its labels if it has any.
 
     >>> import surrogel as sg
     >>> sg.Problem({"R": sg.Normal(mean=5, std=1), "S": 2.0}, lambda R, S: R - S)

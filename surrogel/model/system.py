@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -53,14 +54,23 @@ class Structure:
     kind: Kind
     members: tuple["int | Structure", ...]
 
+    @cached_property
+    def _many(self) -> np.ndarray | None:
+        """The members, if they are columns and too many to take one at a time."""
+        plain = len(self.members) > 16 and all(isinstance(m, int) for m in self.members)
+        return np.array(self.members) if plain else None
+
     def combine(self, margins: Array) -> Array:
         """g for margins whose last axis runs over the columns. NaN stays NaN."""
+        extreme = np.min if self.kind == "series" else np.max
+        if self._many is not None:
+            return np.asarray(extreme(margins.take(self._many, axis=-1), axis=-1))
         parts = [
             margins[..., m] if isinstance(m, int) else m.combine(margins) for m in self.members
         ]
         if len(parts) == 1:
             return parts[0]
-        return np.asarray((np.min if self.kind == "series" else np.max)(parts, axis=0))
+        return np.asarray(extreme(parts, axis=0))
 
     def governing(self, margins: Array) -> list[int]:
         """The columns of the cut set that sets g at one point."""

@@ -3,15 +3,18 @@
 from .choices import comparison, tradeoff
 from .fits import probability
 from .histories import convergence, iterations
+from .members import governing, output_errors
 from .surfaces import surface
 from .variables import importance, leave_one_out
 
 __all__ = [
     "comparison",
     "convergence",
+    "governing",
     "importance",
     "iterations",
     "leave_one_out",
+    "output_errors",
     "probability",
     "surface",
     "tradeoff",

@@ -15,7 +15,7 @@ from ..results.design import DesignResult
 from ..results.first_order import FormResult, InverseResult, SormResult
 from ..results.hybrid import HybridResult, WeightedResult
 from ..results.sampled import SubsetResult
-from . import design, record
+from . import design, members, record
 from .answer import beta_text
 from .blocks import Section, Table, number, picture
 
@@ -28,7 +28,7 @@ LAST_STEPS = 6
 def sections(result: Result) -> list[Section]:
     first: list[Section | None] = []
     evidence: list[Section | None] = []
-    parts = (_points, _importance, _convergence, _leave_one_out)
+    parts = (members.governing, _points, _importance, _convergence, _leave_one_out, members.outputs)
     if isinstance(result, Comparison):
         first = [_methods(result)]
         for part in parts:

@@ -88,8 +88,8 @@ class _Reader:
         if origin in (types.UnionType, typing.Union):
             if value is None and pointer not in self.non_finite:
                 return None
-            (present,) = set(parts) - {types.NoneType}
-            return self.read(value, present, pointer)
+            kinds = [part for part in parts if part is not types.NoneType]  # any list comes last
+            return self.read(value, kinds[-1 if isinstance(value, list) else 0], pointer)
         if origin is float and value is None and pointer in self.non_finite:
             return float(self.non_finite[pointer])
         if origin is float and type(value) in (int, float) and abs(value) <= sys.float_info.max:

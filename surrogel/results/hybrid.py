@@ -7,6 +7,7 @@ from typing import Any
 
 from ..checks import strict_options
 from ..errors import InputError
+from ..evaluation.revision import Margin
 from ..model.correlation import Correlation
 from ..model.law import JointLaw
 from ..model.slopes import uncut
@@ -42,18 +43,25 @@ class WeightedResult(Estimate):
     sensitivities: dict[str, Sensitivity] = field(repr=False)
     unranked: tuple[str, ...] = ()
     uncut_std: dict[str, float] = field(default_factory=dict, repr=False)
-    _reweigh: Callable[[Mapping[str, Any], Correlation], Estimate] | None = field(
+    _reweigh: Callable[[Mapping[str, Any], Correlation, Margin], Estimate] | None = field(
         default=None, repr=False, compare=False
     )
 
     @strict_options
     def what_if(
-        self, variables: Mapping[str, Any] | None = None, *, correlation: Correlation = None
+        self,
+        variables: Mapping[str, Any] | None = None,
+        *,
+        correlation: Correlation = None,
+        margin: Margin = None,
     ) -> Estimate:
-        """Pf under other distributions, from the calls already paid.
+        """Pf under other distributions or another margin, from the calls already paid.
 
         ``variables`` holds those that change. ``correlation``, if given, replaces the old one
         whole. Where the new law reaches beyond the calls, the interval widens, with a warning.
+
+        Of a `Model`, ``margin`` replaces the margin, and ``variables`` may also hold new values of
+        the constants that only the margin reads, and new variables for it.
         """
         if self._reweigh is None:
             raise InputError(
@@ -61,7 +69,7 @@ class WeightedResult(Estimate):
                 "from the paper's preset or too few calls. Analyse again on its journal and ask "
                 "that result."
             )
-        return self._reweigh({} if variables is None else variables, correlation)
+        return self._reweigh({} if variables is None else variables, correlation, margin)
 
     def headline(self) -> list[tuple[str, str]]:
         rows = super().headline()
@@ -115,13 +123,14 @@ def ranking_fields(law: JointLaw, ranking: Ranking) -> dict[str, Any]:
 class Call:
     """A true run, and what the surrogate predicts there when fitted without it.
 
-    ``g`` is ``None`` where the run gave no finite margin.
+    ``g`` is ``None`` where the run gave no finite margin. ``outputs`` are the solver's.
     """
 
     x: dict[str, float]
     g: float | None
     fails: bool | None
     left_out: float | None
+    outputs: dict[str, float | tuple[float, ...]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -145,6 +154,9 @@ class HybridResult(WeightedResult):
     ``basis`` is what Pf rests on: ``"surrogate"``, or ``"sampling"`` with true calls.
     ``surrogate`` describes the form chosen for each margin. ``parts`` names the kind of surrogate,
     the learning function and the optimiser.
+
+    ``governing`` holds each member's or mode's share of Pf, the largest first. ``output_errors``
+    holds, for each value of each output, its leave-one-out error over its scatter.
     """
 
     design_points: tuple[Point, ...] = field(repr=False)
@@ -153,10 +165,14 @@ class HybridResult(WeightedResult):
     runs: tuple[Call, ...] = field(repr=False)
     surface: Slice | None = field(repr=False)
     parts: dict[str, str] = field(default_factory=dict, repr=False)
+    governing: dict[str, float] = field(default_factory=dict, repr=False)
+    output_errors: dict[str, tuple[float, ...]] = field(default_factory=dict, repr=False)
 
     def headline(self) -> list[tuple[str, str]]:
         rows = super().headline()
         if self.design_points:
             betas = ", ".join(f"{point.beta:.3f}" for point in self.design_points)
             rows.append(("design points at β", betas))
+        if shares := [f"{name} {s:.0%}" for name, s in self.governing.items() if s >= 0.01]:
+            rows.append(("share of Pf", _listed(shares)))
         return rows

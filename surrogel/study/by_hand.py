@@ -5,14 +5,15 @@ import io
 import math
 import warnings
 from pathlib import Path
-from typing import Any
+
+import numpy as np
 
 from ..errors import InputError, SurrogelWarning
 from ..evaluation.by_hand import Told
 from ..evaluation.command import Command
-from ..evaluation.journal.runs import NO_VALUE, find_columns, heading, inert
+from ..evaluation.journal.runs import NO_VALUE, Columns, heading, inert
 from ..io.grids import Row
-from ..io.tables import Table, read_table
+from ..io.tables import read_table
 from ..methods.hybrid import ActiveLearner
 from .reader import Study
 from .runner import JOURNAL, Overrides, journal_path, make_folder, plan
@@ -43,9 +44,12 @@ def learner_of(study: Study, given: Overrides) -> ActiveLearner:
     return ActiveLearner(study.runnable, **options, journal=journal)
 
 
-def _outputs(study: Study) -> list[str]:
-    whole = study.model.whole
-    return list(whole._outputs) if isinstance(whole, Command) else []
+def _outputs(study: Study, learner: ActiveLearner) -> list[str]:
+    """The columns of the outputs, as far as they are known."""
+    whole, shapes = study.model.whole, learner._ledger.shapes
+    if shapes:
+        return shapes.labels
+    return list(whole._outputs) if isinstance(whole, Command) else study.runnable.model.required
 
 
 def ask(study: Study, learner: ActiveLearner, size: int | None) -> tuple[str, int]:
@@ -53,45 +57,50 @@ def ask(study: Study, learner: ActiveLearner, size: int | None) -> tuple[str, in
     problem, points = study.runnable, learner._ask(size, again=True)
     named = [f"g.{name}" for name in study.model.parts] if len(problem.model.labels) == 1 else []
     margins = learner._ledger.margin_names or named or problem.model.labels
-    blank = _outputs(study) or [heading(name, problem.variables) for name in margins]
+    blank = _outputs(study, learner) or [heading(name, problem.variables) for name in margins]
     writer = csv.writer(text := io.StringIO(), lineterminator="\n")
     writer.writerow(map(inert, [*problem.variables, *blank]))
     writer.writerows([*point.values(), *[""] * len(blank)] for point in points)
     return text.getvalue().removesuffix("\n"), len(points)
 
 
-def _value(study: Study, table: Table, row: Row, columns: dict[str, int], point: Any) -> Any:
-    """The margins of a row that has been filled in, or NaN for a failed run."""
-    if any(row.cells[k].lower() in _FAILED for k in columns.values()):
-        return math.nan
-    values = {name: table.number(row, k, finite=False) for name, k in columns.items()}
-    if not isinstance(command := study.model.whole, Command) or list(values) != _outputs(study):
-        return values
-    try:
-        return command._margin_of(study.runnable.law.constants | point, values)
-    except Exception as error:
-        raise InputError(f"{table.where(row)}: the margin fails here ({error}).") from error
+def _told(columns: Columns, row: Row, point: dict[str, float]) -> Told:
+    """Of a row that has been filled in, with its outputs or else its margins."""
+    table, outputs = columns.table, np.hstack([[], *columns.outputs.values()]).astype(int).tolist()
+    solved = not all(_is_blank(row.cells[k]) for k in outputs)
+    places = outputs if solved else [*columns.margins.values()]
+    cells = [row.cells[k] for k in places]
+    if all(map(_is_blank, cells)) or any(cell.lower() in _FAILED for cell in cells):
+        return Told(table.where(row), point, math.nan)
+    values = [table.number(row, k, finite=False) for k in places]
+    value = columns.run(row) if solved else dict(zip(columns.margins, values, strict=True))
+    return Told(table.where(row), point, value or math.nan, solved)
+
+
+def _is_blank(cell: str) -> bool:
+    return cell.lower() in set(NO_VALUE) - {"nan"}
 
 
 def tell(study: Study, learner: ActiveLearner, path: Path) -> tuple[int, int]:
     """Take in the table at ``path``. Returns how many rows were new, and how many are empty."""
-    problem, outputs = study.runnable, _outputs(study)
+    problem, outputs = study.runnable, _outputs(study, learner)
     table = read_table(path, expect=[*problem.variables, "g", *problem.model.labels, *outputs])
-    variables, columns, error = find_columns(table, problem, outputs)
+    shapes = learner._ledger.shapes
+    columns = Columns.find(table, problem, list(shapes.lengths) if shapes else outputs)
+    filled = np.hstack([*columns.outputs.values(), *columns.margins.values()]).tolist()
     rows, refused, empty = list[Told](), list[str](), 0
     for row in table.rows:
-        blank = all(row.cells[k].lower() in set(NO_VALUE) - {"nan"} for k in columns.values())
-        if blank and (error is None or row.cells[error].lower() in NO_VALUE):
+        no_error = columns.error is None or row.cells[columns.error].lower() in NO_VALUE
+        if no_error and all(_is_blank(row.cells[k]) for k in filled):
             empty += 1
             continue
         try:
             point = {
                 name: table.number(row, k)
-                for name, k in variables.items()
+                for name, k in columns.variables.items()
                 if row.cells[k] or name not in problem.law.constants
             }
-            value = math.nan if blank else _value(study, table, row, columns, point)
-            rows.append(Told(table.where(row), point, value))
+            rows.append(_told(columns, row, point))
         except InputError as fault:
             refused.append(str(fault))
     return learner._tell(rows, refused), empty

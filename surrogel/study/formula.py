@@ -1,5 +1,6 @@
 """Formulas over named variables, as functions that take floats or arrays."""
 
+import contextlib
 import functools
 import graphlib
 import inspect
@@ -13,6 +14,7 @@ from ..checks import suggest
 from ..errors import InputError
 from ..evaluation.fingerprint import digest
 from ..io.textfiles import plain_name
+from ..model.arguments import ReturnError
 from .syntax import COMPARISONS, Step, parse
 
 
@@ -50,6 +52,10 @@ _OPERATIONS: dict[str, tuple[Callable[..., Any], int]] = FUNCTIONS | {
     ">": (_comparison(np.greater), 2),
     ">=": (_comparison(np.greater_equal), 2),
 }
+# Of one argument, over the values of an array.
+REDUCTIONS: dict[str, Callable[..., Any]] = {
+    "min": np.min, "max": np.max, "sum": np.sum, "mean": np.mean,
+}  # fmt: skip
 _SYNONYMS = {"arcsin": "asin", "arccos": "acos", "arctan": "atan", "if": "where"}
 # There is no e: an eccentricity left out of the variables would silently be 2.718.
 _PI = ("pi", "PI", "π")
@@ -68,11 +74,15 @@ def signature_of(names: Iterable[str]) -> inspect.Signature:
     return inspect.Signature([_Keyword(name) for name in dict.fromkeys(names)])
 
 
-def _operation(step: Step) -> Step:
+def _operation(step: Step, arrays: bool) -> Step:
     if step.text == "LOG":
         raise InputError("LOG has base 10 in a spreadsheet and e elsewhere. Write ln or log10.")
     name = plain_name(step.text).lower()
     name = _SYNONYMS.get(name, name)
+    if arrays and name in REDUCTIONS and (step.arity == 1 or name not in _OPERATIONS):
+        if step.arity > 1:
+            raise InputError(f"{name} takes one array, got {step.arity} arguments.")
+        return step._replace(kind="reduce", text=name)
     if name not in _OPERATIONS:
         hint = "Write a^b." if name in ("pow", "power") else suggest(name, FUNCTIONS)
         raise InputError(f"There is no function {step.text!r} (a product needs its *). {hint}")
@@ -95,15 +105,15 @@ def _value(name: str, known: Mapping[str, str]) -> Step:
     raise InputError(f"The formula uses {name!r}, which is not defined. {hint}")
 
 
-def _compile(text: object, known: Mapping[str, str]) -> tuple[Step, ...]:
+def _compile(text: object, known: Mapping[str, str], arrays: bool) -> tuple[Step, ...]:
     """The steps with their names looked up, and the parts without a variable worked out."""
     steps: list[Step] = []
     tests: list[bool] = []  # for each value on the stack, whether it is a comparison
-    for step in parse(text):
+    for step in parse(text, arrays):
         if step.kind == "name":
             step = _value(step.text, known)
-        elif step.kind == "call":
-            step = _operation(step)
+        elif step.arity:
+            step = _operation(step, arrays) if step.kind == "call" else step
             if tests[-step.arity :] != [step.text == "where"] + [False] * (step.arity - 1):
                 raise InputError("Write a condition as in where(x > 0, a, b), and nowhere else.")
             del tests[-step.arity :]
@@ -120,12 +130,34 @@ def _compile(text: object, known: Mapping[str, str]) -> tuple[Step, ...]:
     return tuple(steps)
 
 
+def _indexed(array: Any, index: str) -> Any:
+    if np.ndim(array) < 2:
+        raise ReturnError(f"[{index}] follows a number, not an array")
+    ends = [int(end) if end else None for end in index.split(":")]
+    last = len(array) - (len(ends) == 1)
+    part = array[slice(*ends)] if len(ends) > 1 else array
+    if not len(part) or any(not -len(array) <= (end or 0) <= last for end in ends[:2]):
+        raise ReturnError(f"[{index}] does not fit an array of {len(array):,}, which counts from 0")
+    return part if len(ends) > 1 else array[ends[0]]
+
+
 def _evaluate(steps: Iterable[Step], values: Mapping[str, Any]) -> Any:
+    """The points run along the last axis, and an array's values along one before it."""
     stack: list[Any] = []
     with np.errstate(all="ignore"):  # the gate reports NaN, with its point
         for kind, text, arity, value in steps:
             if kind == "call":
+                lengths = {len(a) for a in stack[-arity:] if np.ndim(a) > 1} - {1}
+                if len(lengths) > 1:
+                    sizes = " and ".join(map(str, sorted(lengths)))
+                    raise ReturnError(f"{text} has arrays of different lengths, {sizes}")
                 stack[-arity:] = [_OPERATIONS[text][0](*stack[-arity:])]
+            elif kind == "index":
+                stack[-1] = _indexed(stack[-1], text)
+            elif kind == "reduce":
+                stack[-1] = (
+                    REDUCTIONS[text](stack[-1], axis=0) if np.ndim(stack[-1]) > 1 else stack[-1]
+                )
             else:
                 stack.append(values[text] if kind == "name" else value)
     return stack[0]
@@ -135,12 +167,16 @@ def _names(steps: Iterable[Step]) -> set[str]:
     return {step.text for step in steps if step.kind == "name"}
 
 
-def _terms(let: Mapping[str, object], known: Mapping[str, str]) -> dict[str, tuple[Step, ...]]:
+def _terms(
+    let: Mapping[str, object], known: Mapping[str, str], arrays: bool
+) -> dict[str, tuple[Step, ...]]:
     """The compiled terms, each after those that it uses."""
     terms = {}
     for name, text in let.items():
         try:
-            terms[name] = _compile(repr(text) if type(text) in (int, float) else text, known)
+            terms[name] = _compile(
+                repr(text) if type(text) in (int, float) else text, known, arrays
+            )
         except InputError as error:
             raise InputError(f"In the term {name!r}: {error}") from None
     uses = {name: sorted(_names(steps) & terms.keys()) for name, steps in terms.items()}
@@ -153,7 +189,8 @@ def _terms(let: Mapping[str, object], known: Mapping[str, str]) -> dict[str, tup
 class Formula:
     """``text`` as a function of those of ``names`` that it uses, which are its ``variables``.
 
-    ``let`` names terms, in any order, that the formula and one another may use.
+    ``let`` names terms, in any order, that the formula and one another may use. With ``arrays``
+    it may index and reduce them.
     ``fingerprint`` changes with the meaning, and not with spacing or unused terms.
 
     >>> Formula("R - F / A", ["R", "F", "d", "L"], let={"A": "d^2"})(R=5, F=8, d=2)
@@ -161,15 +198,20 @@ class Formula:
     """
 
     def __init__(
-        self, text: object, names: Iterable[str], *, let: Mapping[str, object] | None = None
+        self,
+        text: object,
+        names: Iterable[str],
+        *,
+        let: Mapping[str, object] | None = None,
+        arrays: bool = False,
     ) -> None:
         names, let = list(names), let or {}
         for name in let.keys() & names:
             raise InputError(f"{name!r} is both a variable and a term.")
         known = {plain_name(n): n for n in (*names, *let)} | {n: n for n in (*names, *let)}
-        terms = _terms(let, known)
+        terms = _terms(let, known, arrays)
         self.text = text
-        self._steps = _compile(text, known)
+        self._steps = _compile(text, known, arrays)
         used = _names(self._steps)
         for name in reversed(terms):
             used |= _names(terms[name]) if name in used else set()
@@ -186,8 +228,21 @@ class Formula:
         return f"Formula({self.text!r})"
 
     def __call__(self, /, **given: Any) -> Any:
+        """At one point; or if no value is an array of its own, at many."""
+        found = self._on_points(**{n: np.asarray(given[n])[..., None] for n in self.variables})
+        return found[..., 0] if np.ndim(found) > 1 else float(np.squeeze(found))
+
+    def _on_points(self, /, **given: Any) -> Any:
         values = {name: np.asarray(given[name], dtype=float) for name in self.variables}
         for name, steps in self._terms.items():
             values[name] = _evaluate(steps, values)
-        result = _evaluate(self._steps, values)
-        return result if np.ndim(result) else float(result)
+        return _evaluate(self._steps, values)
+
+
+def unknown_names(texts: Iterable[object], known: Iterable[str]) -> list[str]:
+    """Those that these formulas use beyond ``known``. A mistake in one is left for `Formula`."""
+    plain, found = {plain_name(name) for name in (*known, *_PI)}, []
+    for text in texts:
+        with contextlib.suppress(InputError):
+            found += [step.text for step in parse(text, True) if step.kind == "name"]
+    return [name for name in dict.fromkeys(found) if plain_name(name) not in plain]

@@ -9,19 +9,20 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from ..evaluation.command import Command
+from ..evaluation.command import Command, readers
+from ..model.model import Model
 from ..model.system import System, series
 from .document import Node
-from .formula import Formula
+from .formula import Formula, unknown_names
 from .margins import CutSets, Formulas, Layout
-from .usercode import UserCode
+from .usercode import UserCode, UserFunction
 
 _COMMAND_KEYS = [
     key for key in inspect.signature(Command).parameters if key not in ("margin", "base")
 ]
 _KEYS_OF = {
     "command": (*_COMMAND_KEYS, "expression", "python"),
-    "python": ("python", "vectorized", "files", "timeout", "recycle"),
+    "python": ("python", "expression", "vectorized", "files", "timeout", "recycle"),
     "expression": ("expression",),
 }
 KEYS = list(dict.fromkeys(["system", "let", *(key for own in _KEYS_OF.values() for key in own)]))
@@ -32,7 +33,7 @@ SYNONYMS = {"formula": "expression", "vectorised": "vectorized"}
 class Scope:
     """What the formulas and functions of a study can refer to.
 
-    ``later`` holds the names that exist only within a run of a command.
+    ``later`` holds the names that exist only once the solver has run.
     """
 
     folder: Path
@@ -43,7 +44,9 @@ class Scope:
 
     def formula(self, node: Node, *, in_run: bool = False) -> Formula:
         with node.blame():
-            formula = Formula(node.value, [*self.names, *self.later], let=self.let)
+            formula = Formula(
+                node.value, [*self.names, *self.later], let=self.let, arrays=bool(self.later)
+            )
             if not formula.variables:
                 raise InputError("The formula uses no variable.")
             if not in_run and (early := [n for n in formula.variables if n in self.later]):
@@ -67,7 +70,7 @@ class Scope:
 
 
 @dataclass(frozen=True)
-class Model:
+class StudyModel:
     """``whole`` is the limit state. ``parts`` are its named margins, unless it has a system.
 
     ``pool`` holds the options for the processes that run it.
@@ -80,7 +83,7 @@ class Model:
     pool: dict[str, float] = field(default_factory=dict)
 
 
-def read_model(node: Node, fields: Mapping[str, Node], scope: Scope, runs: Path) -> Model:
+def read_model(node: Node, fields: Mapping[str, Node], scope: Scope, runs: Path) -> StudyModel:
     """``runs`` is where a command's folders go unless the study says otherwise."""
     kind = next((kind for kind in _KEYS_OF if kind in fields), None)
     if kind is None:
@@ -96,10 +99,16 @@ def read_model(node: Node, fields: Mapping[str, Node], scope: Scope, runs: Path)
         return _command(node, fields, scope, layout, runs)
     if "files" in fields:
         scope.code.data += _data_files(fields["files"], scope.folder)
-    members = _members(fields[kind], scope.formula if kind == "expression" else scope.python)
+    if solved := fields.keys() >= {"python", "expression"}:
+        members = _formulas(fields["expression"], scope, scope.later)
+    else:
+        members = _members(fields[kind], scope.formula if kind == "expression" else scope.python)
     with fields.get("system", node).blame():
-        whole = _combined(members, layout, one_run=False)
-    return Model(
+        whole = _combined(members, layout, one_run=solved)
+    if solved:
+        whole = Model(_solver(fields["python"], scope), whole)
+        members = dict.fromkeys(members, whole)
+    return StudyModel(
         kind,
         whole,
         {} if layout or "" in members else members,
@@ -108,11 +117,30 @@ def read_model(node: Node, fields: Mapping[str, Node], scope: Scope, runs: Path)
     )
 
 
+def _solver(node: Node, scope: Scope) -> Any:
+    solver = scope.python(node) if isinstance(node.value, str) else None
+    if not isinstance(solver, UserFunction) or isinstance(solver.target(), Command | Model):
+        raise node.error("Beside an expression, python names one function that returns outputs.")
+    return solver
+
+
+def outputs_of(
+    fields: Mapping[str, Node], names: list[str], let: Mapping[str, object]
+) -> list[str]:
+    """What formulas may use after a run. A Python solver's outputs are all that nothing defines."""
+    if "command" in fields or not fields.keys() >= {"python", "expression"}:
+        return [n for key in ("outputs", "derived") if key in fields for n in fields[key].entries()]
+    texts = _members(fields["expression"], lambda entry: entry.value)
+    return unknown_names([*texts.values(), *let.values()], [*names, *let])
+
+
 def summary(fields: Mapping[str, Node], let: Mapping[str, object]) -> str:
     """The limit state as the study gives it, one part a line."""
     lines = [f"{name} = {text}" for name, text in let.items()]
     if "command" in fields:
         lines.append(f"run {shlex.join(map(str, fields['command'].value))}")
+    elif fields.keys() >= {"python", "expression"}:
+        lines.append(f"run {fields['python'].value}")
     margins = fields.get("expression") or fields["python"]
     lines += [f"{name or 'g'} = {text}" for name, text in _members(margins, Node.string).items()]
     if "system" in fields:
@@ -164,7 +192,7 @@ def _combined(members: dict[str, Any], layout: Layout | None, *, one_run: bool) 
 
 def _command(
     node: Node, fields: Mapping[str, Node], scope: Scope, layout: Layout | None, runs: Path
-) -> Model:
+) -> StudyModel:
     if "outputs" not in fields:
         raise node.error("A command needs outputs, which say what to read from its results.")
     outputs = {name: _reader(entry, scope) for name, entry in fields["outputs"].entries().items()}
@@ -180,7 +208,7 @@ def _command(
     with node.blame():
         command = Command(**options, margin=margin, base=scope.folder)  # type: ignore[arg-type]
     parts = {} if layout or "" in members else dict.fromkeys(members, command)
-    return Model("command", command, parts)
+    return StudyModel("command", command, parts)
 
 
 def _margins(fields: Mapping[str, Node], scope: Scope, outputs: Iterable[str]) -> dict[str, Any]:
@@ -195,9 +223,15 @@ def _margins(fields: Mapping[str, Node], scope: Scope, outputs: Iterable[str]) -
             f'Say how the outputs make the margin: expression = "limit - {example}", or '
             f'expression = "{example}" if that is the margin already.'
         )
-    members = _members(fields["expression"], lambda entry: scope.formula(entry, in_run=True))
+    return _formulas(fields["expression"], scope, outputs, "command")
+
+
+def _formulas(
+    node: Node, scope: Scope, outputs: Iterable[str], of: str = "solver"
+) -> dict[str, Any]:
+    members = _members(node, lambda entry: scope.formula(entry, in_run=True))
     if not any(name in outputs for member in members.values() for name in member.variables):
-        raise fields["expression"].error("The margin uses none of the command's outputs.")
+        raise node.error(f"The margin uses none of the {of}'s outputs.")
     return members
 
 
@@ -216,9 +250,12 @@ def _option(key: str, node: Node) -> Any:
 
 
 def _reader(node: Node, scope: Scope) -> Any:
-    fields = node.fields(("file", "regex", "json", "column", "pick", "python"))
+    fields = node.fields((*readers.KEYS, "python"))
     if "python" not in fields:
-        return {k: v.string().lower() if k == "pick" else v.value for k, v in fields.items()}
+        spec = {k: v.string().lower() if k == "pick" else v.value for k, v in fields.items()}
+        if time := fields.get("time"):
+            spec["time"] = time.switch() if "opensees" in fields else time.number()
+        return spec
     if len(fields) > 1:
         raise node.error("A Python reader gets the run's folder, and takes no other key.")
     return scope.python(fields["python"])

@@ -13,7 +13,9 @@ from ..errors import InputError
 from ..evaluation.fingerprint import digest, fingerprint
 from ..io.labels import in_order
 from ..io.textfiles import keyword
-from ..model.limit_state import ReturnError, unlabelled
+from ..model.arguments import ReturnError
+from ..model.limit_state import unlabelled
+from ..model.margin import Blocks, flattened
 from ..model.system import Kind, Structure, System
 from .document import pick
 from .formula import Formula, signature_of
@@ -22,6 +24,7 @@ from .variables import known_name
 
 # Parallel groups of series groups multiply out; no real system of margins comes near this.
 MAX_CUT_SETS = 10_000
+_LONE = "the study gives a system, but the function returned one margin"
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,9 @@ class Formulas:
 
     def __call__(self, /, **values: Any) -> dict[str, Any]:
         return {name: formula(**values) for name, formula in self.formulas.items()}
+
+    def _on_points(self, /, **values: Any) -> dict[str, Any]:
+        return {name: formula._on_points(**values) for name, formula in self.formulas.items()}
 
 
 @dataclass(frozen=True)
@@ -122,9 +128,24 @@ class CutSets:
             map(np.ndim, values.values())
         )
         if lone:
-            raise ReturnError("the study gives a system, but the function returned one margin")
+            raise ReturnError(_LONE)
         pairs = output.items() if isinstance(output, Mapping) else enumerate(output, 1)
-        margins = {str(key): in_order(value) for key, value in pairs}
+        return self._cut_sets({str(key): in_order(value) for key, value in pairs})
+
+    @property
+    def _ungrouped(self) -> Callable[..., Any]:
+        return self.function
+
+    def _regrouped(self, blocks: Blocks) -> Blocks:
+        """For the margin of a solver's outputs. An array under a name is a series system."""
+        if len(blocks.get("", ())) == 1:
+            raise ReturnError(_LONE)
+        margins = (
+            flattened(blocks) if "" in blocks else {k: b.min(axis=0) for k, b in blocks.items()}
+        )
+        return {name: value[None] for name, value in self._cut_sets(margins).items()}
+
+    def _cut_sets(self, margins: dict[str, Any]) -> dict[str, Any]:
         try:
             keys, structure = self.layout.over(margins)
         except InputError as error:

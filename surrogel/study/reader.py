@@ -17,7 +17,7 @@ from ..model.problem import Problem
 from . import limit_state
 from .document import Node, as_switch
 from .formula import Formula
-from .limit_state import Model, Scope
+from .limit_state import Scope, StudyModel
 from .options import Analysis, read_analysis
 from .syntax import NAME
 from .usercode import UserCode
@@ -32,16 +32,17 @@ _SYNONYMS = {"limit_states": "limit_state", "correlations": "correlation", "targ
 
 @dataclass(frozen=True)
 class Study:
-    """``out`` is the folder for its results. ``specs`` and ``limit_state`` are as written."""
+    """``out`` is the folder for its results. ``specs`` and all after it are as written."""
 
     path: Path
     out: Path
     title: str
     problem: Problem | DesignProblem
-    model: Model
+    model: StudyModel
     analysis: Analysis
     specs: dict[str, Spec]
     limit_state: str
+    let: dict[str, Any]
 
     @property
     def runnable(self) -> Problem:
@@ -77,7 +78,7 @@ def read_study(path: FilePath, *, out: FilePath | None = None, by_hand: bool = F
     else:
         fields = state.fields(limit_state.KEYS, limit_state.SYNONYMS)
     scope = _scope(sections, fields, folder, [*design, *variables])
-    model, text = Model("by hand", ByHand(), {}), "g is told by hand"
+    model, text = StudyModel("by hand", ByHand(), {}), "g is told by hand"
     if "limit_state" in sections:
         model = limit_state.read_model(state, fields, scope, results.absolute() / "runs")
         text = limit_state.summary(fields, scope.let)
@@ -96,7 +97,8 @@ def read_study(path: FilePath, *, out: FilePath | None = None, by_hand: bool = F
         "NFC", str(sections["title"].value if "title" in sections else "")
     )
     analysis = read_analysis(options, scope, "design" in sections)
-    return Study(file, results, " ".join(title.split()), problem, model, analysis, specs, text)
+    title = " ".join(title.split())
+    return Study(file, results, title, problem, model, analysis, specs, text, scope.let)
 
 
 def written_journal(path: Path) -> Path | None:
@@ -144,17 +146,15 @@ def _correlation(
 def _scope(
     sections: Mapping[str, Node], fields: Mapping[str, Node], folder: Path, names: list[str]
 ) -> Scope:
-    later = [
-        name for key in ("outputs", "derived") if key in fields for name in fields[key].entries()
-    ]
-    scope = Scope(folder, names, {}, UserCode(folder), later)
     if "let" in sections and "let" in fields:
         raise fields["let"].error("The study already has a [let]; give all the terms there.")
-    if node := sections.get("let") or fields.get("let"):
-        scope.let = {name: entry.value for name, entry in node.entries().items()}
+    node = sections.get("let") or fields.get("let")
+    let = {name: entry.value for name, entry in node.entries().items()} if node else {}
+    later = limit_state.outputs_of(fields, names, let)
+    if node:
         with node.blame():
-            Formula("0", [*names, *later], let=scope.let)
-    return scope
+            Formula("0", [*names, *later], let=let, arrays=bool(later))
+    return Scope(folder, names, let, UserCode(folder), later)
 
 
 def _warn_unused(problem: Problem) -> None:
@@ -166,7 +166,7 @@ def _warn_unused(problem: Problem) -> None:
 def _design_problem(
     sections: Mapping[str, Node],
     scope: Scope,
-    model: Model,
+    model: StudyModel,
     design: dict[str, Any],
     variables: dict[str, Any],
     pairs: Pairs,

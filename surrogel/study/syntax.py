@@ -22,6 +22,7 @@ _TOKEN = re.compile(
     r"|(?P<number>(?:\d+(?:_\d+)*\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?)"
     rf"|(?P<name>{NAME})|(?P<raised>[{_RAISED}]+)|(?P<sign>\*\*|[<>]=|.)"
 )
+_INDEX = re.compile(r"\[((?:-?\d+)?(?::(?:-?\d+)?(?::(?:[1-9]\d*)?)?)?)\]")
 _HINTS = {
     "=": "Write only the margin, such as R - S, which fails at or below 0.",
     "%": "Write a percentage as a fraction.",
@@ -33,7 +34,9 @@ _HINTS = {
 
 
 class Step(NamedTuple):
-    """A "number", a "name", or a "call" of an operator or function on ``arity`` earlier values."""
+    """A "number", a "name", a "call" of an operator or function on ``arity`` earlier values, or
+    an "index" of the last value.
+    """
 
     kind: str
     text: str
@@ -59,8 +62,8 @@ def _tokens(text: str) -> Iterator[_Token]:
 
 
 class _Parser:
-    def __init__(self, text: str) -> None:
-        self.text = text
+    def __init__(self, text: str, arrays: bool) -> None:
+        self.text, self.arrays = text, arrays
         self.tokens = _tokens(text)
         self.token = next(self.tokens)
         self.steps: list[Step] = []
@@ -83,6 +86,8 @@ class _Parser:
         if depth > MAX_NESTING:
             raise InputError(f"The formula is nested more than the limit of {MAX_NESTING} deep.")
         self.operand(depth)
+        while self.arrays and self.token.text == "[":
+            self.index()
         while _BINDING.get(self.token.text, 0) > binding:
             operator = self.take().text
             self.expression(_BINDING[operator] - (operator == "^"), depth + 1)
@@ -111,19 +116,33 @@ class _Parser:
         else:
             self.steps.append(Step("name", text))
 
+    def index(self) -> None:
+        text = ""
+        while not text.endswith("]") and self.token.kind != "end" and len(text) < 40:
+            text += self.take().text
+        if not (match := _INDEX.fullmatch(text)) or text == "[]":
+            raise InputError(
+                f"{text} is no index. Write whole numbers that count from 0, as in stress[3], "
+                "stress[-1] or stress[0:16]."
+            )
+        self.steps.append(Step("index", match[1], 1))
+
     def close(self) -> None:
         if self.token.text != ")":
             raise self.unexpected("')'")
         self.take()
 
 
-def parse(text: object) -> list[Step]:
-    """The steps of ``text`` in postfix order. Names are not looked up yet."""
+def parse(text: object, arrays: bool = False) -> list[Step]:
+    """The steps of ``text`` in postfix order. Names are not looked up yet.
+
+    With ``arrays`` a value may have an index.
+    """
     if not isinstance(text, str):
         raise InputError(f"A formula is text in quotes, got {text!r}.")
     if len(text) > MAX_LENGTH:
         raise InputError(f"The formula is longer than the limit of {MAX_LENGTH:,} characters.")
-    parser = _Parser(plain_digits(text))
+    parser = _Parser(plain_digits(text), arrays)
     parser.expression(0, 0)
     if parser.token.kind != "end":
         raise parser.unexpected("the end")

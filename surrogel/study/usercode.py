@@ -19,8 +19,10 @@ from ..errors import InputError
 from ..evaluation.fingerprint import digest
 from ..evaluation.task import SetupError, error_reason, is_library
 from ..io.textfiles import read_bytes, read_text
+from ..model.model import Stages, stages_of
 from ..model.system import System
 from .document import resolve
+from .solver_code import without_margins
 
 _LOCK = threading.RLock()
 # The files loaded in this process: what each was loaded from, and its module.
@@ -79,12 +81,21 @@ def _content(file: Path) -> str:
 
 @dataclass(frozen=True)
 class Source:
-    """A Python ``file``, all the ``files`` that its results rest on, and their ``digest``."""
+    """A Python ``file``, all the ``files`` that its results rest on, and their ``digest``.
+
+    ``solver_digest`` leaves out the margins in the file.
+    """
 
     file: Path
     folder: Path
     files: tuple[Path, ...]
     digest: str = ""
+    solver_digest: str = ""
+
+    def solvers_now(self) -> str:
+        others = [file for file in self.files if file != self.file]
+        trees, tree = filter(None, map(_tree, others)), _tree(self.file)
+        return digest(tree and without_margins(tree, trees), sorted(map(_content, others)))
 
     def now(self) -> str:
         return digest(sorted(map(_content, self.files)))
@@ -151,27 +162,49 @@ def _load(file: Path, folder: Path, data: Sequence[Path]) -> Source:
         found = (str(vars(m).get("__file__")) for m in new if inspect.ismodule(m))
         files += [folder / name for name in found if name.endswith(".py") and not is_library(name)]
         source = Source(file, folder, tuple(filter(Path.is_file, {*files, *data})))
-        source = replace(source, digest=source.now())
+        source = replace(source, digest=source.now(), solver_digest=source.solvers_now())
         _MODULES[file] = source, module
     return source
 
 
 @dataclass(frozen=True)
 class UserFunction:
-    """Travels to a worker as a path and a name. ``member`` is its place in a system, if any."""
+    """Travels to a worker as a path and a name. ``member`` is its place in a system, if any.
+
+    Of a model in stages, ``part`` names a field of `Stages`, and then any derived value.
+    """
 
     source: Source
     name: str
     member: int | None = None
+    part: tuple[str, ...] = ()
 
     def target(self) -> Any:
         found = getattr(self.source.module(), self.name)
-        return found if self.member is None else list(found.functions())[self.member]
+        found = found if self.member is None else list(found.functions())[self.member]
+        if self.part:
+            found = getattr(stages_of(found), self.part[0])
+        return found[self.part[1]] if self.part[1:] else found
+
+    def _stages(self) -> Stages | None:
+        if self.part or not (stages := stages_of(self.target())):
+            return None
+        first = self.member
+        if first is not None:  # members that share a solver share its runs
+            every = map(stages_of, getattr(self.source.module(), self.name).functions())
+            first = [each and each.solver for each in every].index(stages.solver)
+        return replace(
+            stages,
+            solver=replace(self, member=first, part=("solver",)),
+            margin=replace(self, part=("margin",)),
+            derived={name: replace(self, part=("derived", name)) for name in stages.derived},
+        )
 
     @property
     def fingerprint(self) -> str:
         own = getattr(self.target(), "fingerprint", None)  # a Command's covers its templates
-        return digest(self.source.digest, self.name, self.member, isinstance(own, str) and own)
+        code = self.source.solver_digest if self.part == ("solver",) else self.source.digest
+        return digest(code, self.name, self.member, isinstance(own, str) and own)
 
     @property
     def __signature__(self) -> inspect.Signature:

@@ -1,6 +1,6 @@
-"""Pf under other distributions, from the calls that a study has already paid for."""
+"""Pf under other distributions or another margin, from the calls that a study has paid for."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -12,6 +12,7 @@ from ..model.distribution import Distribution
 from ..results.base import Estimate
 from .by_hand import learner_of
 from .document import Node, parse_toml
+from .formula import Formula, unknown_names
 from .reader import Study
 from .runner import Overrides, chosen_method, journal_path, plan
 from .variables import Pairs, Spec, build, known_name, read_pairs, read_spec
@@ -40,44 +41,61 @@ def _merged(old: Spec, law: Distribution, new: Spec) -> Spec:
 
 def read_changes(study: Study, changes: Sequence[str]) -> tuple[dict[str, Any], Pairs | None]:
     """The new laws, and the whole new correlation if any pair changes."""
-    law = study.runnable.law
+    law, model = study.runnable.law, study.runnable.model
+    constants: dict[str, float] = {}
     whole: dict[str, Spec] = {}
     partial: dict[str, Spec] = {}
     pairs: Pairs = {}
     for change in changes:
         key, _, value = (part.strip() for part in change.partition("="))
         node = Node({key: value}, repr(change))
+        name = known_name(key, law.variables)
+        if model.staged and name in law.constants and value and value[0] != "{":
+            constants[name] = replace(node, value=value).number()
+            continue
         if not value or not (value.startswith("{") or "," in key or "." in key):
             raise node.error(_FORMS)
         if "," in key:
             pairs |= read_pairs(node, law.variables)
             continue
         name, _, field = (key.strip('"'), "", "") if value[0] == "{" else key.rpartition(".")
-        if (name := known_name(name, law.variables)) not in law.names:
+        name = known_name(name, law.variables)
+        if name not in law.names and (field or not model.staged):
             hint = "It is a constant." if name in law.constants else suggest(name, law.names)
             raise node.error(f"There is no random variable {name!r}. {hint}")
         if field:
             partial.setdefault(name, {}).update(read_spec(replace(node, value={field: value})))
         else:
             whole[name] = read_spec(replace(node, value=parse_toml(f"x={value}", node.source)["x"]))
-    laws = {}
+    laws: dict[str, Any] = {**constants}
     for name in whole | partial:
         with Node(None, f"The new {name}").blame():
-            spec = whole.get(name, study.specs[name])
+            spec = whole[name] if name in whole else study.specs[name]
             if isinstance(old := build(name, spec), Distribution) and name in partial:
                 old = build(name, _merged(spec, old, partial[name]))
             laws[name] = old
     kept = {pair: value for pair, value in law.correlation.items() if pair[::-1] not in pairs}
     correlation = kept | pairs if pairs else None
-    law.changed(laws, correlation)
+    if not model.staged:
+        law.changed(laws, correlation)
     return laws, correlation
 
 
-def what_if(study: Study, given: Overrides, changes: Sequence[str]) -> tuple[Estimate, Estimate]:
+def _margin(study: Study, text: str, more: Iterable[str]) -> Formula:
+    names = list(dict.fromkeys([*study.runnable.variables, *more]))
+    names += unknown_names([text, *study.let.values()], [*names, *study.let])
+    with Node(None, "--margin").blame():
+        return Formula(text, names, let=study.let, arrays=True)
+
+
+def what_if(
+    study: Study, given: Overrides, changes: Sequence[str], margin: str | None = None
+) -> tuple[Estimate, Estimate]:
     """The estimate as the study stands, and with the changes. A journal is only read."""
     if study.analysis.design:
         raise InputError(f"{study.path} is a design study; what-if needs a study of one design.")
     laws, correlation = read_changes(study, changes)
+    formula = None if margin is None else _margin(study, margin, laws)
     method = chosen_method(study, given)
     if method not in REWEIGHED:
         raise InputError(
@@ -96,11 +114,11 @@ def what_if(study: Study, given: Overrides, changes: Sequence[str]) -> tuple[Est
     else:
         options = plan(study, given, [method])[method]
         before = METHODS[method](study.problem, **options, journal=journal and Replay(journal))
-    after = before.what_if(laws, correlation=correlation)
+    after = before.what_if(laws, correlation=correlation, margin=formula)
     return before, replace(after, title=study.title)
 
 
-def describe_change(before: Estimate, after: Estimate) -> str:
+def describe_change(before: Estimate, after: Estimate, margin: str | None = None) -> str:
     old, new = (
         inputs.variables | {f"correlation({a}, {b})": f"{r:g}" for a, b, r in inputs.correlation}
         for inputs in (before.inputs, after.inputs)
@@ -110,5 +128,6 @@ def describe_change(before: Estimate, after: Estimate) -> str:
         for name in old | new
         if old.get(name) != new.get(name)
     ]
+    lines += [f"With the margin {margin}."] * bool(margin)
     doubt = "" if before.converged else ", not converged"
     return "\n".join([*lines, f"As the study stands, Pf is {before.headline()[0][1]}{doubt}."])

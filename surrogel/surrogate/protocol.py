@@ -7,6 +7,8 @@ from ..checks import Array
 
 Views: TypeAlias = Mapping[str, Array]
 """The same points in each system of coordinates on offer, every column of about unit spread."""
+INPUTS = "inputs"
+"""One more view, for a margin that is applied exactly: every variable in the user's units."""
 
 
 class Posterior(Protocol):
@@ -53,3 +55,35 @@ class Surrogate(Protocol):
 
     def left_out(self) -> Array:
         """What a fit without it predicted at each fitted point; NaN where that is not known."""
+
+
+class Field(Protocol):
+    """Many outputs by one member, which works on a map of each and in the coordinates ``view``.
+
+    The error of the mapped outputs at a point is ``root`` times standard normals, times the std
+    of `spread` there; or for their noise, times ``noise``. ``scatter`` is theirs over the runs.
+    """
+
+    view: str
+    root: Array
+    scatter: Array
+    noise: float
+
+    def mean(self, views: Views) -> Array:
+        """Mapped, (outputs, points)."""
+
+    def spread(self, views: Views) -> Posterior: ...
+
+    def outputs(self, mapped: Array) -> Array:
+        """The inverse of the map, which may overwrite ``mapped``."""
+
+    def left_out(self) -> Array:
+        """The outputs at each fitted point, by a fit without it; NaN where that is not known."""
+
+
+class OutputsSurrogate(Protocol):
+    def tune(self, views: Views, targets: Array, relevance: Array, rounds: int) -> None:
+        """On the few outputs that matter most, (points, targets)."""
+
+    def fields(self, views: Views, table: Array) -> tuple[Array, Sequence[Field]]:
+        """The members' weights, and each one's fit of any outputs at those points."""

@@ -19,7 +19,7 @@ class Bench:
         self.g, self.rng, self.settings = g, np.random.default_rng(seed), Settings(**settings)
         self.coordinates = LawCoordinates(problem.law, problem.model.used)
         ledger = Ledger(problem, "skip", ("g",))
-        self.estimator = WeightedSimulation(self.coordinates, ledger, choices, self.settings)
+        self.estimator = WeightedSimulation(ledger, choices, self.settings)
         self.state = State.empty(dim, self.rng)
 
     def run(self, u, stage="refining"):

@@ -5,13 +5,18 @@ import inspect
 import re
 import shutil
 import tempfile
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextvars import ContextVar
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
+import numpy as np
+
 from ...checks import number, strict_options, suggest
 from ...errors import InputError
+from ...model.margin import flattened
+from ...model.model import Stages
 from ..fingerprint import digest, fingerprint
 from ..mistakes import mistake_in_log
 from ..processes import STDERR, STDOUT, describe_status, run_program
@@ -29,13 +34,13 @@ _NO_ROOM = re.compile("No space left on device|Disk quota exceeded")
 # What a shell, or the loader, ends with when it cannot start the real program.
 _NOT_STARTED = (126, 127)
 
-_WATCHED: ContextVar[list[tuple[Path, dict[str, float]]] | None] = ContextVar("runs", default=None)
+_WATCHED: ContextVar[list[tuple[Path, dict[str, Any]]] | None] = ContextVar("runs", default=None)
 
 
 @contextlib.contextmanager
-def watching() -> Iterator[list[tuple[Path, dict[str, float]]]]:
+def watching() -> Iterator[list[tuple[Path, dict[str, Any]]]]:
     """Collect the folder, which is then kept, and the outputs of each command run inside."""
-    runs: list[tuple[Path, dict[str, float]]] = []
+    runs: list[tuple[Path, dict[str, Any]]] = []
     token = _WATCHED.set(runs)
     try:
         yield runs
@@ -52,10 +57,21 @@ def _parameters(function: object, what: str) -> Mapping[str, inspect.Parameter]:
         ) from None
 
 
-def _call(function: Function, values: Mapping[str, float]) -> Any:
+def _call(function: Function, values: Mapping[str, Any]) -> Any:
     parameters = inspect.signature(function).parameters
     everything = any(p.kind is p.VAR_KEYWORD for p in parameters.values())
     return function(**{k: v for k, v in values.items() if everything or k in parameters})
+
+
+def _signature(needs: Iterable[str], optional: Sequence[inspect.Parameter]) -> inspect.Signature:
+    """What the gate reads to pass only the variables that matter."""
+    kind = inspect.Parameter
+    with contextlib.suppress(ValueError):  # a name such as `lambda` fits no signature
+        if not any(p.kind is p.VAR_KEYWORD for p in optional):
+            found = {p.name: p.replace(kind=kind.KEYWORD_ONLY) for p in optional}
+            found |= {name: kind(name, kind.KEYWORD_ONLY) for name in needs}
+            return inspect.Signature(list(found.values()))
+    return inspect.Signature([kind("variables", kind.VAR_KEYWORD)])
 
 
 def _mapping(name: str, value: object) -> dict[str, Any]:
@@ -73,9 +89,9 @@ class Command:
     one unless its placeholder has a format.
 
     ``outputs`` maps names to readers: a function of the folder, or a mapping with ``file``
-    (default: standard output), one of ``regex``, ``json`` and ``column``, and ``pick`` among
-    several values. ``margin`` takes outputs and variables by name; by default the outputs are
-    the margins.
+    (default: standard output), one of ``regex``, ``json``, ``column``, ``calculix`` and
+    ``opensees``, and ``pick`` among several values, which may be ``"all"``. ``margin`` takes
+    outputs and variables by name, as that of a `Model`; by default the outputs are the margins.
 
     A run fails if it takes over ``timeout`` seconds, ends with a status other than 0, prints
     something that matches ``fail_if``, or lacks an output. Its folder, made inside ``folder``, is
@@ -96,7 +112,7 @@ class Command:
         self,
         command: Sequence[PathLike],
         *,
-        outputs: Mapping[str, Mapping[str, Any] | Callable[[Path], float]],
+        outputs: Mapping[str, Mapping[str, Any] | Callable[[Path], Any]],
         templates: Files = (),
         files: Files = (),
         margin: Function | None = None,
@@ -122,8 +138,7 @@ class Command:
             raise InputError(f"keep must be True or False, got {keep!r}.")
         self._keep = keep
         self._check_outputs()
-        self._needs = self._find_needs()
-        self.__signature__ = self._signature()
+        self._needs, self.__signature__ = self._find_needs(self._derived, margin)
 
     def __repr__(self) -> str:
         return f"Command({[argument.text for argument in self._deck.arguments]!r})"
@@ -140,13 +155,15 @@ class Command:
                     "files: a run that wrote nothing would seem to have worked."
                 )
 
-    def _find_needs(self) -> dict[str, str]:
-        """The variables that must be given, and what asks for each."""
+    def _find_needs(
+        self, derived: Iterable[str], margin: Function | None
+    ) -> tuple[dict[str, str], inspect.Signature]:
+        """The variables that must be given, with what asks for each; and all that are taken."""
         needs = {k: v for k, v in self._deck.places().items() if k not in self._derived}
-        self._optional: list[inspect.Parameter] = []
-        takers = [(f"derived {name!r}", f, set[str]()) for name, f in self._derived.items()]
-        if self._margin is not None:
-            takers.append(("margin", self._margin, {*self._outputs, *self._derived}))
+        optional: list[inspect.Parameter] = []
+        takers = [(f"derived {name!r}", self._derived[name], set[str]()) for name in derived]
+        if margin is not None:
+            takers.append(("margin", margin, {*self._outputs, *self._derived}))
         for what, function, given in takers:
             parameters = _parameters(function, what).values()
             for p in parameters:
@@ -155,18 +172,8 @@ class Command:
                 if p.default is p.empty and p.kind is not p.VAR_KEYWORD:
                     needs.setdefault(p.name, what)
                 else:
-                    self._optional.append(p)
-        return needs
-
-    def _signature(self) -> inspect.Signature:
-        """What the gate reads to pass only the variables that matter."""
-        kind = inspect.Parameter
-        with contextlib.suppress(ValueError):  # a name such as `lambda` fits no signature
-            if not any(p.kind is p.VAR_KEYWORD for p in self._optional):
-                found = {p.name: p.replace(kind=kind.KEYWORD_ONLY) for p in self._optional}
-                found |= {name: kind(name, kind.KEYWORD_ONLY) for name in self._needs}
-                return inspect.Signature(list(found.values()))
-        return inspect.Signature([kind("variables", kind.VAR_KEYWORD)])
+                    optional.append(p)
+        return needs, _signature(needs, optional)
 
     def _check_variables(self, names: Sequence[str], vectorized: bool) -> None:
         """Refuse a problem that this command does not fit."""
@@ -190,22 +197,44 @@ class Command:
     @property
     def fingerprint(self) -> str:
         """Changes with whatever may change a result, but not with the time-out or the folders."""
+        deck, named = self._description(self._derived)
+        return digest(deck, named, fingerprint(self._margin), self._fail_if)
+
+    def _description(self, derived: Iterable[str]) -> tuple[str, object]:
         outputs = {
             k: v if isinstance(v, Reader) else fingerprint(v) for k, v in self._outputs.items()
         }
-        derived = {name: fingerprint(function) for name, function in self._derived.items()}
-        named = [sorted(mapping.items()) for mapping in (outputs, derived, self._env)]
-        return digest(self._deck.fingerprint(), named, fingerprint(self._margin), self._fail_if)
+        functions = {name: fingerprint(self._derived[name]) for name in derived}
+        named = [sorted(mapping.items()) for mapping in (outputs, functions, self._env)]
+        return self._deck.fingerprint(), named
+
+    def _stages(self) -> Stages | None:
+        if self._margin is None:
+            return None
+        return replace(self._with_margin(self._margin), nan_fails=True)
+
+    def _with_margin(self, margin: Function) -> Stages:
+        alone = _parameters(margin, "margin").keys() - self._deck.places().keys()
+        derived = tuple(name for name in self._derived if name not in alone)
+        return Stages.of(_Solver(self, derived), margin, self._derived)
 
     def __call__(self, /, **variables: float) -> Any:
         if not variables.keys() >= self._needs.keys():
             self._check_variables(list(variables), vectorized=False)
         values = variables | {name: _call(f, variables) for name, f in self._derived.items()}
+        outputs = self._solve(values)
+        if self._margin is not None:
+            return _call(self._margin, values | outputs)
+        if len(outputs) == 1:
+            return next(iter(outputs.values()))
+        columns = {name: np.reshape(value, (-1, 1)) for name, value in outputs.items()}
+        return {name: row.item() for name, row in flattened(columns).items()}
+
+    def _solve(self, values: Mapping[str, float]) -> dict[str, Any]:
         folder, watched = self._new_folder(), _WATCHED.get()
         try:
             self._run(folder, values)
             outputs = {name: read_output(name, how, folder) for name, how in self._outputs.items()}
-            result = self._result(values, outputs)
         except Exception as error:
             raise self._failure(error, folder) from error
         except BaseException:
@@ -215,7 +244,7 @@ class Command:
             watched.append((folder, outputs))
         elif not self._keep:
             shutil.rmtree(folder, ignore_errors=True)
-        return result
+        return outputs
 
     def _new_folder(self) -> Path:
         try:
@@ -243,16 +272,6 @@ class Command:
         if self._fail_if and (match := self._fail_if.search(log_text(folder))):
             raise RunFailed(f"{name} printed {match[0]!r}, which matches fail_if.")
 
-    def _margin_of(self, variables: Mapping[str, float], outputs: dict[str, float]) -> Any:
-        """For outputs that were read by hand."""
-        derived = {name: _call(function, variables) for name, function in self._derived.items()}
-        return self._result({**variables, **derived}, outputs)
-
-    def _result(self, values: Mapping[str, float], outputs: dict[str, float]) -> Any:
-        if self._margin is not None:
-            return _call(self._margin, {**values, **outputs})
-        return outputs if len(outputs) > 1 else next(iter(outputs.values()))
-
     def _failure(self, error: Exception, folder: Path) -> Exception:
         """``error`` with the end of the log and the way to the run's folder."""
         log = log_text(folder)
@@ -267,3 +286,26 @@ class Command:
             lines.append(mistake)
         text = "\n".join([f"{error_reason(error)}{full}", *lines, where])
         return SetupError(text) if full or mistake or is_fatal(error) else RunFailed(text)
+
+
+@dataclass(frozen=True)
+class _Solver:
+    """A command without its margin. ``derived`` leaves out the values that only that takes."""
+
+    command: Command
+    derived: tuple[str, ...]
+
+    @property
+    def __signature__(self) -> inspect.Signature:
+        return self.command._find_needs(self.derived, None)[1]
+
+    @property
+    def fingerprint(self) -> str:
+        return digest(self.command._description(self.derived), self.command._fail_if)
+
+    def _check_variables(self, names: Sequence[str], vectorized: bool) -> None:
+        self.command._check_variables(names, vectorized)
+
+    def __call__(self, /, **variables: float) -> dict[str, Any]:
+        derived = {name: _call(self.command._derived[name], variables) for name in self.derived}
+        return self.command._solve(variables | derived)

@@ -1,33 +1,46 @@
-"""Reading one number from what a solver wrote."""
+"""Reading a number or an array from what a solver wrote."""
 
 import json
 import math
-import numbers
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ...checks import choice, count
+from ...checks import Array, choice, count
 from ...errors import InputError
 from ...io.tables import read_table
 from ...io.textfiles import parse_number
+from ...model.outputs import real_array
 from ..processes import STDERR, STDOUT
 from ..task import RunFailed, SetupError, error_reason
+from . import calculix, opensees
 from .cutoff import check_table, check_text
 from .deck import inside
 
-PICKS: dict[str, Callable[[list[float]], float]] = {
+PICKS: dict[str, Callable[[Any], float | Array]] = {
     "first": lambda values: values[0],
     "last": lambda values: values[-1],
     "min": lambda values: float(np.min(values)),
     "max": lambda values: float(np.max(values)),
     "absmax": lambda values: float(np.max(np.abs(values))),
+    "all": lambda values: np.array(values, dtype=float),
 }
-_KINDS = ("regex", "json", "column")
+# The kinds of address, and the further keys of each.
+_KINDS = {
+    "regex": (),
+    "json": (),
+    "column": (),
+    "calculix": calculix.KEYS,
+    "opensees": opensees.KEYS,
+}
+_FORMATS = {"calculix": calculix.CalculixBlock.of, "opensees": opensees.Recorder.of}
+_FURTHER = tuple(dict.fromkeys(key for keys in _KINDS.values() for key in keys))
+KEYS = ("file", *_KINDS, *_FURTHER, "pick")
 # What a pattern such as ([-\d.]+) leaves behind of 1.5D+03, 1.5E+03 or 1.5-103.
 _EXPONENT = re.compile(
     r"(?<=[\d.])(?:[edq][-+]?\d+|[-+]\d{3}(?![\d.]))|(?<=[\d.][edq])[-+]\d+", re.I
@@ -43,7 +56,7 @@ class Reader:
 
     file: str
     kind: str
-    what: str | int
+    what: str | int | Callable[[str], Array]
     pick: str | None
 
 
@@ -60,15 +73,21 @@ def reader(name: str, spec: Any) -> Reader | Callable[[Path], Any]:
         return spec  # type: ignore[no-any-return]
     what = f"The output {name!r}"
     for key in spec if isinstance(spec, Mapping) else ():
-        choice(f"key of the output {name!r}:", key, ("file", *_KINDS, "pick"))
+        choice(f"key of the output {name!r}:", key, KEYS)
     kinds = [kind for kind in _KINDS if kind in spec] if isinstance(spec, Mapping) else []
     if len(kinds) != 1:
         raise InputError(
             f"{what} must be a function of the run's folder, or a mapping with exactly one of "
-            f"regex, json and column, got {spec!r}."
+            f"regex, json, column, calculix and opensees, got {spec!r}."
         )
     kind, address = kinds[0], spec[kinds[0]]
-    if kind == "column" and not isinstance(address, str):
+    for key in set(_FURTHER).intersection(spec).difference(_KINDS[kind]):
+        raise InputError(f"{what}: {key} does not go with {kind}.")
+    if kind in _FORMATS:
+        if "file" not in spec:
+            raise InputError(f"{what}: name the file that {kind} writes.")
+        address, spec = _FORMATS[kind](what, spec), {"pick": "all", **spec}
+    elif kind == "column" and not isinstance(address, str):
         address = count(f"{what}: column", address)
     elif not isinstance(address, str):
         raise InputError(f"{what}: {kind} must be text, got {address!r}.")
@@ -151,15 +170,23 @@ def _by_column(path: Path, column: str | int) -> list[float]:
     return [table.number(row, place, finite=False) for row in table.rows]
 
 
-def _read(name: str, how: Reader, folder: Path) -> float:
+def _by_format(path: Path, read: Callable[[str], Array]) -> list[float]:
+    return list(read(_text(path)))
+
+
+def _read(name: str, how: Reader, folder: Path) -> float | Array:
     path, what = folder / how.file, f"the output {name!r}"
     if not path.is_file():
         raise RunFailed(f"{what} is missing: the run wrote no {how.file}.")
-    read: Any = {"regex": _by_regex, "json": _by_json, "column": _by_column}[how.kind]
+    read: Any = {"regex": _by_regex, "json": _by_json, "column": _by_column}.get(
+        how.kind, _by_format
+    )
     try:
         values: list[float] = read(path, how.what)
     except (ValueError, IndexError) as error:
         raise RunFailed(f"{what} cannot be read from {how.file}: {error}") from None
+    except SetupError as error:
+        raise SetupError(f"for {what} in {how.file}, {error}") from None
     if not values:
         raise RunFailed(
             f"{what} is missing: nothing in {how.file} matches {how.kind} '{how.what}'."
@@ -182,14 +209,16 @@ def _by_function(name: str, function: Callable[[Path], Any], folder: Path) -> An
         raise
 
 
-def read_output(name: str, how: Reader | Callable[[Path], Any], folder: Path) -> float:
+def read_output(name: str, how: Reader | Callable[[Path], Any], folder: Path) -> float | Array:
     value = _read(name, how, folder) if isinstance(how, Reader) else _by_function(name, how, folder)
-    if isinstance(value, np.ndarray) and value.size == 1:
+    if isinstance(value, np.ndarray) and value.size == 1 and not isinstance(how, Reader):
         value = value.item()
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+    array = real_array(float(value) if isinstance(value, Fraction) else value)
+    if array is None or array.dtype.kind == "b" or array.ndim > 1 or not array.size:
         raise SetupError(
-            f"the function for the output {name!r} returned {value!r:.60}, not a number."
+            f"the function for the output {name!r} returned {value!r:.60}, not a number or a 1-D "
+            "array of numbers."
         )
-    if math.isnan(value):
+    if np.isnan(array).any():
         raise RunFailed(f"the output {name!r} is NaN or overflows its field.")
-    return float(value)
+    return array.astype(float) if array.ndim else float(array)

@@ -7,7 +7,7 @@ import numbers
 import os
 import re
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
@@ -19,53 +19,81 @@ from ...errors import InputError, SurrogelWarning
 from ...io.grids import Row
 from ...io.labels import as_columns
 from ...io.tables import Table, read_table, table_of
+from ...model.outputs import Shapes
 from ...model.problem import Problem
+from .. import solved
+from ..layout import Layout
 from ..mistakes import tells_of_mistake
 from .store import Journal, Run
 
 # A constant in a table may have been rounded by this share when it was saved.
 ROUNDING = 1e-6
 _MARGIN = re.compile(r"g\d*(?:\..+)?")
+_ELEMENT = re.compile(r"(.+?) *\[ *(\d{1,7}) *\](?: *[\[(].*)?")
 NO_VALUE = ("", "nan", "na", "n/a", "#n/a", "none", "<na>")
 
 
 @dataclass(frozen=True)
 class Runs:
-    """Points of the random variables with their margins: NaN, and a reason, for a failed run."""
+    """Points of the random variables with their margins: NaN, and a reason, for a failed run.
+
+    ``outputs`` has those of each run, where they are known.
+    """
 
     x: Array
     margins: Array
     names: tuple[str, ...]
     reasons: list[str]
     from_model: bool
+    outputs: list[solved.Run | None]
 
     @property
     def failed(self) -> np.ndarray:
         return np.asarray(np.isnan(self.margins).any(axis=1))
 
     def rows(self, rows: np.ndarray) -> Self:
-        reasons = [self.reasons[row] for row in rows]
-        return replace(self, x=self.x[rows], margins=self.margins[rows], reasons=reasons)
+        reasons, outputs = [self.reasons[k] for k in rows], [self.outputs[k] for k in rows]
+        x, margins = self.x[rows], self.margins[rows]
+        return replace(self, x=x, margins=margins, reasons=reasons, outputs=outputs)
+
+    def derived(self, problem: Problem) -> Self:
+        """With the present margins of those that have outputs."""
+        if not (rows := [row for row, run in enumerate(self.outputs) if run]):
+            return self
+        outputs = solved.together([run for run in self.outputs if run])
+        found = solved.true_margins(problem, self.x[rows], outputs)
+        others = np.delete(~self.failed, rows).any()
+        if not others:
+            self = replace(
+                self, names=tuple(found), margins=np.full((len(self.x), len(found)), np.nan)
+            )
+        layout = Layout(problem.model)
+        layout.names, layout.returned = self.names, self.names if self.from_model else ()
+        margins = self.margins.copy()
+        margins[rows] = layout.fold(layout.align(found), len(rows))
+        return replace(self, margins=margins, from_model=self.from_model or not others)
 
 
 def _usable(
-    problem: Problem, columns: Mapping[str, Array], rounding: float
+    problem: Problem, columns: Mapping[str, Array], outputs: Sequence[object], rounding: float
 ) -> tuple[Array, np.ndarray]:
-    """The points, and which have the problem's constants and lie where its law can."""
-    law, used = problem.law, problem.model.used
-    size = len(next(iter(columns.values())))
-    medians = law.to_x(np.zeros(law.dim))
-    x = np.tile(medians, (size, 1))
-    usable = np.ones(size, dtype=bool)
-    for k, (name, marginal) in enumerate(zip(law.names, law.marginals, strict=True)):
-        if name in columns:
+    """The points, and which have the problem's constants and lie where its law can.
+
+    Of a run that has ``outputs``, only the solver's variables count.
+    """
+    law, model = problem.law, problem.model
+    x, usable = np.tile(law.to_x(np.zeros(law.dim)), (len(outputs), 1)), np.ones(len(outputs), bool)
+    has_outputs = np.array([run is not None for run in outputs], dtype=bool)
+    for name in problem.variables:
+        column = columns.get(name, np.full(len(x), np.nan))
+        if name in law.constants:
+            fits = np.isclose(column, float(law.constants[name]), rtol=rounding, atol=0)
+            fits |= name not in columns
+        else:
             with np.errstate(all="ignore"):
-                possible = marginal.logpdf(columns[name]) > -np.inf
-            x[possible, k] = columns[name][possible]
-            usable &= possible | (name not in used)
-    for name, value in law.constants.items():
-        if name in used and name in columns:
-            usable &= np.isclose(columns[name], float(value), rtol=rounding, atol=0)
+                fits = law.marginals[k := law.names.index(name)].logpdf(column) > -np.inf
+            x[fits, k] = column[fits]
+        usable &= fits | np.where(has_outputs, name not in model.read, name not in model.used)
     return x, usable
 
 
@@ -76,15 +104,15 @@ def _margins(stored: Sequence[Run], width: int) -> Array:
 
 def journal_runs(stored: Sequence[Run], journal: Journal, problem: Problem) -> Runs:
     """Those of ``stored`` that bear on ``problem``."""
-    variables, names = journal.meta["variables"], journal.margin_names
-    inputs = np.array([run.inputs for run in stored]).reshape(-1, len(variables))
-    x, usable = _usable(problem, dict(zip(variables, inputs.T, strict=True)), 0.0)
-    reasons = [run.reason for run in stored]
-    runs = Runs(x, _margins(stored, len(names) or 1), names, reasons, from_model=True)
-    return runs.rows(np.flatnonzero(usable))
+    inputs = {n: np.array([run.inputs.get(n, np.nan) for run in stored]) for n in problem.variables}
+    outputs: list[solved.Run | None] = [run.outputs for run in stored]
+    x, usable = _usable(problem, inputs, outputs, 0.0)
+    names, reasons = journal.margin_names, [run.reason for run in stored]
+    runs = Runs(x, _margins(stored, len(names) or 1), names, reasons, True, outputs)
+    return runs.rows(np.flatnonzero(usable)).derived(problem)
 
 
-def heading(name: str, variables: Sequence[str] | Mapping[str, Any]) -> str:
+def heading(name: str, variables: Container[str]) -> str:
     """Of one of our columns, such as g, which a variable may be called too."""
     return f"run {name}" if name in variables else name
 
@@ -108,32 +136,80 @@ def _in_memory(given: Any) -> Table:
     return table_of("runs", tuple(map(str, table.values)), rows, "")
 
 
-def find_columns(
-    table: Table, problem: Problem, outputs: Sequence[str] = ()
-) -> tuple[dict[str, int], dict[str, int], int | None]:
-    """Where the variables, the margins or else all ``outputs``, and a failure's reason stand."""
-    variables, labels = problem.variables, problem.model.labels
-    table = replace(table, headers=tuple(h.removeprefix("'") for h in table.headers))
-    exact = [h for h in table.headers if _MARGIN.fullmatch(h) and h not in variables]
-    ours = {heading(name, variables): name for name in ("g", *labels, *exact, "error")}
-    found = table.find([*variables, *outputs, *(h for h in ours if h not in outputs)])
-    missing = [n for n in problem.law.names if n in problem.model.used and n not in found]
-    margins = {ours[h]: k for h, k in found.items() if h in ours}
-    error = margins.pop("error", None)
-    own = {n: k for n, k in margins.items() if n != "g" and n.partition(".")[0] in labels}
-    if {name.partition(".")[0] for name in own} != set(labels):
-        own = {"g": margins["g"]} if "g" in margins else {}
-    own = dict(sorted(own.items(), key=lambda item: item[1]))
-    if outputs and found.keys() >= set(outputs):
-        own = {name: found[name] for name in outputs}
-    if missing or not own:
-        absent = [name for name in outputs if name not in found] or [heading("g", variables)]
-        wanted = missing + absent * (not own)
-        raise InputError(
-            f"{table.source} has no column for {', '.join(wanted)}. It needs the random variables "
-            f"and g, or each margin; it has {', '.join(table.headers)}."
-        )
-    return {name: found[name] for name in variables if name in found}, own, error
+@dataclass(frozen=True)
+class Columns:
+    """Where a table has the variables, the margins, a staged model's outputs and any error."""
+
+    table: Table
+    variables: dict[str, int]
+    margins: dict[str, int]
+    outputs: dict[str, int | list[int]]
+    error: int | None
+
+    @classmethod
+    def find(cls, table: Table, problem: Problem, known: Sequence[str] = ()) -> Self:
+        """``known`` names outputs that are read if they are there, beside the margin's."""
+        variables, model = problem.variables, problem.model
+        table = replace(table, headers=tuple(h.removeprefix("'") for h in table.headers))
+        outputs = _output_columns(table, [*model.required, *known]) if model.staged else {}
+        outputs = outputs if outputs.keys() >= set(model.required) else {}
+        taken = {*np.hstack([[], *outputs.values()]).tolist()}
+        free = tuple("" if k in taken else h for k, h in enumerate(table.headers))
+        exact = [h for h in free if _MARGIN.fullmatch(h) and h not in variables]
+        ours = {
+            heading(name, {*variables, *outputs}): name for name in ("g", *model.labels, "error")
+        }
+        found = replace(table, headers=free).find([*variables, *ours])
+        margins = {ours[h]: k for h, k in found.items() if h in ours}
+        margins |= {h: free.index(h) for h in exact}
+        error = margins.pop("error", None)
+        own = {n: k for n, k in margins.items() if n != "g" and n.partition(".")[0] in model.labels}
+        if {name.partition(".")[0] for name in own} != set(model.labels):
+            own = {"g": margins["g"]} if "g" in margins else {}
+        needed = model.read if outputs else model.used
+        missing = [n for n in problem.law.names if n in needed and n not in found]
+        if missing or not (own or outputs):
+            absent = [n for n in model.required if n not in _output_columns(table, [n])]
+            absent = absent * model.staged or [heading("g", variables)]
+            wanted = ", ".join(missing + absent * (not own and not outputs))
+            raise InputError(
+                f"{table.source} has no column for {wanted}. It needs the random variables and "
+                f"{'the outputs, or ' * model.staged}g, or each margin; it has "
+                f"{', '.join(table.headers)!s:.500}."
+            )
+        places = {name: found[name] for name in variables if name in found}
+        return cls(table, places, dict(sorted(own.items(), key=lambda p: p[1])), outputs, error)
+
+    def value(self, row: Row, k: int) -> float:
+        blank = row.cells[k].lower() in NO_VALUE
+        return math.nan if blank else self.table.number(row, k, finite=False)
+
+    def run(self, row: Row) -> solved.Run | None:
+        """Its outputs, unless one is blank."""
+        found = {
+            name: np.reshape([self.value(row, k) for k in np.ravel(places)], np.shape(places))
+            for name, places in self.outputs.items()
+        }
+        return None if not found or np.isnan(np.hstack([*found.values()])).any() else found
+
+
+def _output_columns(table: Table, names: Sequence[str]) -> dict[str, int | list[int]]:
+    """An array has the columns ``name[0]``, ``name[1]``, ..., in any order."""
+    arrays: dict[str, dict[int, int]] = {}
+    for k, header in enumerate(table.headers):
+        match = _ELEMENT.fullmatch(header)
+        if match and arrays.setdefault(match[1], {}).setdefault(int(match[2]), k) != k:
+            raise InputError(f"{table.source} has two columns called {header!r}.")
+    plain = tuple("" if _ELEMENT.fullmatch(h) else h for h in table.headers)
+    headers, found = (*plain, *arrays), dict[str, int | list[int]]()
+    for name, k in replace(table, headers=headers).find(dict.fromkeys(names)).items():
+        places = arrays[headers[k]] if k >= len(plain) else {}
+        if gaps := set(range(len(places))) - places.keys():
+            raise InputError(
+                f"{table.source} has no column {name}[{min(gaps)}]; they count from 0."
+            )
+        found[name] = [places[index] for index in range(len(places))] if places else k
+    return found
 
 
 def _leave_out(table: Table, wrong: np.ndarray, why: str) -> None:
@@ -154,17 +230,31 @@ def table_runs(given: Any, problem: Problem) -> Runs:
         table = read_table(given, expect=[*problem.variables, "g", *problem.model.labels])
     else:
         table = _in_memory(given)
-    variables, own, error = find_columns(table, problem)
-
-    def margin(row: Row, k: int) -> float:
-        return math.nan if row.cells[k].lower() in NO_VALUE else table.number(row, k, finite=False)
-
-    inputs = {n: np.array([table.number(r, k) for r in table.rows]) for n, k in variables.items()}
-    margins = np.array([[margin(row, k) for k in own.values()] for row in table.rows])
+    columns = Columns.find(table, problem)
+    error, own = columns.error, columns.margins
+    outputs = [columns.run(row) for row in table.rows]
     reasons = ["" if error is None else row.cells[error].removeprefix("'") for row in table.rows]
-    x, usable = _usable(problem, inputs, ROUNDING)
-    runs = Runs(x, margins, tuple(own), reasons, from_model=False)
-    blank = runs.failed & np.array([reason.lower() in NO_VALUE for reason in reasons])
+
+    def given_value(row: Row, name: str, k: int) -> float:
+        spared = columns.outputs and name not in problem.model.read
+        return columns.value(row, k) if spared else table.number(row, k)
+
+    inputs = {
+        name: np.array([given_value(row, name, k) for row in table.rows])
+        for name, k in columns.variables.items()
+    }
+    margins = [[columns.value(row, k) for k in own.values()] or [math.nan] for row in table.rows]
+    if columns.outputs:  # a failed run is then the solver's
+        outputs = [
+            r or ({} if np.isnan(m).any() else None) for r, m in zip(outputs, margins, strict=True)
+        ]
+    x, usable = _usable(problem, inputs, outputs, ROUNDING)
+    outputs = [run if fits else None for run, fits in zip(outputs, usable, strict=True)]
+    runs = Runs(x, np.array(margins), tuple(own) or ("g",), reasons, False, outputs).derived(
+        problem
+    )
+    blank = runs.failed & (usable | (not columns.outputs))
+    blank &= np.array([reason.lower() in NO_VALUE for reason in reasons])
     mistaken = runs.failed & np.array([tells_of_mistake(reason) for reason in reasons])
     _leave_out(table, blank, "has no margin")
     _leave_out(table, mistaken, "failed by a mistake in the model")
@@ -181,15 +271,22 @@ def inert(text: str) -> str:
 def export_runs(journal: str | os.PathLike[str], path: str | os.PathLike[str]) -> int:
     """Write a journal's calls as CSV, and return how many. The file can be given as ``runs=``.
 
-    The columns are the variables, the margins, ``seconds`` and, for a failed run, ``error``.
+    The columns are the variables, any outputs, the margins, ``seconds`` and, for a failed run,
+    ``error``. The margins are blank for a run that was made under an earlier margin.
     """
     with contextlib.closing(Journal(journal, write=False)) as source:
         runs, variables = source.runs(), source.meta.get("variables", [])
-        names = source.margin_names or ("g",)
+        names, shapes = source.margin_names or ("g",), source.shapes or Shapes({})
+    variables = list(
+        {name: None for each in (variables, *(r.inputs for r in runs)) for name in each}
+    )
     target = Path(path).expanduser()
     if target.suffix.lower() in (".xlsx", ".xls") or _is_journal(target):
         raise InputError(f"The export is CSV and cannot go to {target}; name a .csv file.")
-    header = [*variables, *(heading(n, variables) for n in (*names, "seconds", "error"))]
+    header = [*variables, *shapes.labels]
+    header += [
+        heading(name, {*variables, *shapes.lengths}) for name in (*names, "seconds", "error")
+    ]
     # Spreadsheets need the byte-order mark to read other than ASCII.
     plain = all(text.isascii() for text in (*header, *(run.reason for run in runs)))
     try:
@@ -199,9 +296,10 @@ def export_runs(journal: str | os.PathLike[str], path: str | os.PathLike[str]) -
             writer.writerow(map(inert, header))
             for run in runs:
                 margins = [""] * len(names) if run.margins is None else run.margins.tolist()
-                writer.writerow(
-                    [*run.inputs.tolist(), *margins, f"{run.seconds:.4g}", inert(run.reason)]
-                )
+                outputs = np.hstack([*run.outputs.values()]).tolist() if run.outputs else []
+                numbers = [run.inputs.get(name, "") for name in variables]
+                numbers += outputs or [""] * shapes.size
+                writer.writerow([*numbers, *margins, f"{run.seconds:.4g}", inert(run.reason)])
     except OSError as error:
         raise InputError(f"{target} cannot be written: {error.strerror}.") from error
     return len(runs)

@@ -5,6 +5,12 @@ and the state of each analysis that is run by hand. ``runs`` only grows; of two 
 the later holds. Its blobs are little-endian doubles: ``inputs`` in the order of ``variables``,
 ``point`` in that of ``used``, ``margins`` in that of ``margins``, or NULL for a failed run.
 ``analyses`` says what each analysis started from.
+
+A journal turns into version 2, in one transaction, when it first meets a model with a solver and a
+margin. ``meta`` then also has the solver's identity and ``outputs``, and the present margin's
+``layout`` beside the earlier ``layouts``; each is the entries of `identity.LAYOUT`. A row names the
+layout of its ``inputs`` and ``margins``. One that is ``solved`` has its ``point`` in the order of
+``read``, and ``outputs`` unless it failed, and serves every margin. Any other serves only its own.
 """
 
 import contextlib
@@ -22,14 +28,15 @@ import numpy as np
 
 from ...checks import Array
 from ...errors import InputError
-from ..fingerprint import model_fingerprint
+from ...model.outputs import Shapes
 from ..mistakes import tells_of_mistake
 from ..task import SetupError
+from .identity import compared, identity, rebound
 
 if TYPE_CHECKING:
     from ...model.problem import Problem
 
-VERSION = 1
+VERSION = 2
 APPLICATION = int.from_bytes(b"SRGL")
 # Waiting for the disk guards against a power cut. It is not worth it for runs quicker than this.
 WORTH_SYNCING = 0.05
@@ -39,7 +46,7 @@ _SMALLEST = 512
 _QUERY = 500
 _SCHEMA = (
     f"PRAGMA application_id = {APPLICATION}",
-    f"PRAGMA user_version = {VERSION}",
+    "PRAGMA user_version = 1",
     "CREATE TABLE meta (key TEXT PRIMARY KEY, value TEXT NOT NULL)",
     "CREATE TABLE runs (id INTEGER PRIMARY KEY AUTOINCREMENT, point BLOB NOT NULL, "
     "inputs BLOB NOT NULL, margins BLOB, reason TEXT NOT NULL, seconds REAL NOT NULL, "
@@ -48,7 +55,15 @@ _SCHEMA = (
     "CREATE TABLE analyses (key TEXT, batch_size INTEGER, last_run INTEGER NOT NULL, "
     "PRIMARY KEY (key, batch_size))",
 )
-_RUNS = "SELECT point, inputs, margins, reason, seconds FROM runs"
+_MIGRATION = (
+    "ALTER TABLE runs ADD COLUMN outputs BLOB",
+    "ALTER TABLE runs ADD COLUMN layout INTEGER NOT NULL DEFAULT 0",
+    "ALTER TABLE runs ADD COLUMN solved INTEGER NOT NULL DEFAULT 0",
+    "PRAGMA user_version = 2",
+)
+_CHECKED = "point, inputs, margins, outputs, layout, solved"
+_TABLE = "SELECT coalesce(max(sql), '') FROM sqlite_master WHERE name = 'runs'"
+_RUNS = {1: "(SELECT *, NULL AS outputs, 0 AS layout, 0 AS solved FROM runs)", 2: "runs"}
 
 
 @dataclass(frozen=True)
@@ -63,12 +78,21 @@ class Replay:
 
 @dataclass(frozen=True)
 class Run:
-    """A stored call. ``margins`` is None, and ``reason`` says why, if it failed."""
+    """A stored call. If it failed it has no ``margins`` nor ``outputs``, and ``reason`` says why.
 
-    inputs: Array
+    ``margins`` is None too where they were those of another margin than the present one.
+    """
+
+    inputs: dict[str, float]
     margins: Array | None
     reason: str
     seconds: float
+    outputs: dict[str, Array] | None = None
+    """Empty if the solver failed; None if the row holds only margins."""
+
+    @property
+    def failed(self) -> bool:
+        return self.margins is None and not self.outputs
 
 
 def row_bytes(table: Array) -> list[bytes]:
@@ -77,7 +101,8 @@ def row_bytes(table: Array) -> list[bytes]:
 
 
 def _blobs(inputs: Mapping[str, Array], names: Sequence[str]) -> list[bytes]:
-    return row_bytes(np.column_stack([inputs[name] for name in names]))
+    points = len(next(iter(inputs.values())))
+    return row_bytes(np.reshape([inputs[name] for name in names], (len(names), points)).T)
 
 
 class Journal:
@@ -121,10 +146,11 @@ class Journal:
                     self._db.execute(statement)
             elif mark != APPLICATION:
                 raise self._damaged("it lacks a journal's mark")
-            if (version := self._one("PRAGMA user_version")) != VERSION:
+            self._version = version = self._one("PRAGMA user_version")
+            if version not in _RUNS:
                 raise InputError(
                     f"The journal {self.path} has version {version}, and this surrogel reads "
-                    f"version {VERSION}. Upgrade surrogel, or choose another file."
+                    f"up to version {VERSION}. Upgrade surrogel, or choose another file."
                 )
             self._check_content()
             try:
@@ -136,10 +162,12 @@ class Journal:
     def _check_content(self) -> None:
         if (verdict := self._one("PRAGMA integrity_check(1)")) != "ok":
             raise self._damaged(verdict.splitlines()[-1])
+        if self._version > 1 and "solved" not in self._db.execute(_TABLE).fetchone()[0]:
+            raise self._damaged(f"it lacks the columns of version {self._version}")
         # SQLite checks its own structure, but would not notice a changed digit.
-        rows = self._db.execute("SELECT point, inputs, margins, checksum FROM runs")
+        rows = self._db.execute(f"SELECT {_CHECKED}, checksum FROM {_RUNS[self._version]}")
         with contextlib.closing(rows):
-            if any(_checksum(*row[:3]) != row[3] for row in rows):
+            if any(_checksum(*row[:-1]) != row[-1] for row in rows):
                 raise self._damaged("a run does not match its checksum")
 
     def close(self) -> None:
@@ -194,22 +222,28 @@ class Journal:
         """Empty until a run has succeeded."""
         return tuple(self.meta.get("margins", ()))
 
+    @property
+    def shapes(self) -> Shapes | None:
+        """Of the solver's outputs; None until a run has given some."""
+        return Shapes(self.meta["outputs"]) if self.meta.get("outputs") else None
+
+    @property
+    def _has_results(self) -> bool:
+        earlier = self.meta.get("layouts", ())
+        return bool(self.margin_names or self.shapes or any(each["margins"] for each in earlier))
+
     def bind(self, problem: "Problem", *, trust: bool = False) -> None:
         """Check that the runs are this model's; ``trust`` takes the user's word for its code."""
-        variables, used = list(problem.variables), list(problem.model.used)
-        fingerprint = model_fingerprint(problem.model)
-        difference = ""
-        for what, key, now in (("variables", "variables", variables), ("arguments", "used", used)):
-            if not difference and set(then := self.meta.get(key, ())) != set(now):
-                difference = f"its {what} were {', '.join(then)}, not {', '.join(now)}"
-        same = not difference and self.meta.get("fingerprint") == fingerprint
-        if not self.margin_names and (not same or trust):
-            if self.write:  # nothing in it is worth keeping: the user has mended a broken model
-                self.forget_failures()
-                with self._transaction():
-                    self._set(variables=variables, used=used, fingerprint=fingerprint)
-                return
-            raise InputError(f"The journal {self.path} holds no run yet. Run the analysis first.")
+        now = identity(problem)
+        difference, same = compared(self.meta, now)
+        if not self._has_results and (not same or trust):
+            if not self.write:
+                raise InputError(
+                    f"The journal {self.path} holds no run yet. Run the analysis first."
+                )
+            self.forget_failures()  # nothing is worth keeping: the user has mended a broken model
+            self._commit({"solver": None, "layout": 0, "layouts": []} | now)
+            return
         refusal = f"The journal {self.path} belongs to a different model: "
         afresh = "To start afresh, move it away or choose another file for the journal."
         if difference:
@@ -220,9 +254,19 @@ class Journal:
                 "If the edit cannot change any result, keep the stored calls with "
                 "sg.adopt_journal(path, problem), or --same-model on the command line."
             )
-        if self.write:  # also finds out, before a call is paid for, if the file cannot be written
-            with self._transaction():
-                self._set(fingerprint=fingerprint)
+        # Writing also finds out, before a call is paid for, if the file cannot be written.
+        self._commit(rebound(self.meta, now, adopted=not same))
+
+    def _commit(self, meta: dict[str, Any]) -> None:
+        if not self.write:
+            self.meta |= meta
+            return
+        migrates = self._version == 1 and bool(meta.get("solver"))
+        with self._transaction():
+            for statement in _MIGRATION * migrates:
+                self._db.execute(statement)
+            self._set(**meta)
+        self._version += migrates
 
     def add(
         self,
@@ -232,54 +276,72 @@ class Journal:
         reason: str,
         seconds: float,
         notes: Mapping[str, Any] | None = None,
+        runs: Sequence[Mapping[str, Array] | None] = (),
     ) -> None:
         """Commit one call. Rows of NaN, or all when ``margins`` is None, failed for ``reason``.
 
-        ``notes`` go into ``meta`` with it, or not at all.
+        ``runs`` has the solver's outputs at each point, as in `Run`. ``notes`` go into ``meta``
+        with it, or not at all.
         """
-        points, wholes = (_blobs(inputs, self.meta[key]) for key in ("used", "variables"))
-        margins = np.full((len(points), 1), np.nan) if margins is None else margins
-        failed = [bool(bad) for bad in np.isnan(margins).sum(axis=1)]
-        reason = reason.encode(errors="backslashreplace").decode()
-        rows = [
-            (point, whole, None if bad else blob, reason * bad, seconds / len(points))
-            for point, whole, blob, bad in zip(
-                points, wholes, row_bytes(margins), failed, strict=True
-            )
-        ]
+        keys = ("variables", "used", "read" if runs else "used")
+        wholes, *points = (_blobs(inputs, self.meta[key]) for key in keys)
+        margins = np.full((len(wholes), 1), np.nan) if margins is None else margins
+        failed = np.isnan(margins.max(axis=1)).tolist()
+        reason, notes = reason.encode(errors="backslashreplace").decode(), dict(notes or {})
         self._slowest = max(self._slowest, math.inf if notes else seconds)
+        if not self.margin_names and not all(failed):
+            notes["margins"] = list(names)
+        if (sound := next(filter(None, runs), None)) and not self.shapes:
+            notes["outputs"] = {name: len(v) if v.ndim else None for name, v in sound.items()}
+        order, rows = notes.get("outputs") or self.meta.get("outputs", ()), []
+        for k, blob in enumerate(row_bytes(margins)):
+            run = runs[k] if runs else None
+            outputs = row_bytes(np.hstack([run[n] for n in order])[None])[0] if run else None
+            row = points[run is not None][k], wholes[k], None if failed[k] else blob
+            more = outputs, self.meta.get("layout", 0), int(run is not None)
+            record = reason * failed[k], seconds / len(wholes), _checksum(*row, *more)
+            rows.append((*row, *record, *more[: 3 * (self._version > 1)]))
         with self._guard():
             self._db.execute(f"PRAGMA synchronous = {2 if self._slowest > WORTH_SYNCING else 0}")
-        first = not self.margin_names and not all(failed)
         with self._transaction():
-            self._db.executemany(
-                "INSERT INTO runs VALUES (NULL, ?, ?, ?, ?, ?, ?)",
-                [(*row, _checksum(*row[:3])) for row in rows],
-            )
-            if first:
-                self._set(margins=list(names))
-            self._set(**notes or {})
+            places = ", ?" * (3 + 3 * self._version)
+            self._db.executemany(f"INSERT INTO runs VALUES (NULL{places})", rows)
+            self._set(**notes)
 
-    def _select(self, where: str, values: Sequence[Any]) -> dict[bytes, Run]:
-        runs = {}
+    def _select(
+        self, where: str, values: Sequence[Any], *, every: bool = False
+    ) -> dict[tuple[int, bytes], Run]:
+        """By their point, after -1 if that is the solver's, else after their layout.
+
+        Those that serve only another margin are left out, unless ``every`` is wanted.
+        """
+        query = f"SELECT {_CHECKED}, reason, seconds FROM {_RUNS[self._version]}"
         with self._guard():
-            rows = self._db.execute(f"{_RUNS} WHERE {where} ORDER BY id", values).fetchall()
-        for point, inputs, margins, reason, seconds in rows:
-            numbers = None if margins is None else np.frombuffer(margins, "<f8")
-            runs[point] = Run(np.frombuffer(inputs, "<f8"), numbers, reason, seconds)
+            rows = self._db.execute(f"{query} WHERE {where} ORDER BY id", values).fetchall()
+        runs, present, shapes = {}, self.meta.get("layout", 0), self.shapes
+        for point, inputs, margins, outputs, layout, solved, reason, seconds in rows:
+            if layout == present or solved or every:
+                own = self.meta if layout == present else self.meta["layouts"][layout]
+                named = dict(zip(own["variables"], _numbers(inputs).tolist(), strict=True))
+                found = shapes.split(_numbers(outputs)) if shapes and outputs else {}
+                numbers = _numbers(margins) if margins and layout == present else None
+                run = Run(named, numbers, reason, seconds, found if solved else None)
+                runs[-1 if solved else layout, point] = run
         return runs
 
     def lookup(self, inputs: Mapping[str, Array]) -> dict[int, Run]:
         """The stored runs among these points, by row."""
-        points = _blobs(inputs, self.meta["used"])
-        found: dict[bytes, Run] = {}
-        for start in range(0, len(points), _QUERY):
-            part = points[start : start + _QUERY]
-            found |= _sound(self._select(f"point IN ({','.join('?' * len(part))})", part))
-        return {row: found[point] for row, point in enumerate(points) if point in found}
+        found: dict[int, Run] = {}
+        for kind, key in ((self.meta.get("layout", 0), "used"), (-1, "read")):
+            points = _blobs(inputs, self.meta[key]) if kind >= 0 or self.meta.get("solver") else []
+            for start in range(0, len(points), _QUERY):
+                part = points[start : start + _QUERY]
+                runs = _sound(self._select(f"point IN ({','.join('?' * len(part))})", part))
+                found |= {k: runs[kind, p] for k, p in enumerate(part, start) if (kind, p) in runs}
+        return found
 
     def runs(self) -> list[Run]:
-        return list(self._select("1", ()).values())
+        return list(self._select("1", (), every=True).values())
 
     def starting_runs(self, key: str | None, batch_size: int) -> list[Run]:
         """The runs that were here when the analysis ``key`` first came."""
@@ -302,24 +364,27 @@ class Journal:
 
     def forget_failures(self) -> None:
         """Drop the runs of a model that never worked, lest they be read as collapses later."""
-        if self.write and not self.margin_names:
+        if self.write and not self._has_results:
             with self._transaction():
                 self._db.execute("DELETE FROM runs WHERE margins IS NULL")
                 self._db.execute("DELETE FROM analyses")
 
 
-def _sound(runs: Mapping[bytes, Run]) -> dict[bytes, Run]:
+def _sound(runs: Mapping[tuple[int, bytes], Run]) -> dict[tuple[int, bytes], Run]:
     """Without mistakes that an older surrogel stored as failed runs: those points run again."""
-    return {
-        point: run
-        for point, run in runs.items()
-        if run.margins is not None or not tells_of_mistake(run.reason)
-    }
+    return {k: run for k, run in runs.items() if not (run.failed and tells_of_mistake(run.reason))}
 
 
-def _checksum(point: object, inputs: object, margins: object) -> int | None:
-    parts = [part for part in (point, inputs, margins or b"") if isinstance(part, bytes)]
-    return zlib.crc32(b"".join(parts)) if len(parts) == 3 else None
+def _numbers(blob: bytes) -> Array:
+    return np.frombuffer(blob, "<f8")
+
+
+def _checksum(*row: Any) -> int | None:
+    """Of the columns `_CHECKED`. For a row of version 1, the last three add nothing."""
+    point, inputs, margins, outputs, layout, solved = row
+    kind = f"{layout} {solved}".encode() if layout or solved else b""
+    parts = [point, inputs, margins or b"", outputs or b"", kind]
+    return zlib.crc32(b"".join(parts)) if all(isinstance(p, bytes) for p in parts) else None
 
 
 def adopt_journal(path: str | os.PathLike[str], problem: "Problem") -> None:

@@ -10,7 +10,7 @@ from ...checks import Array, count, number, suggest
 from ...errors import EvaluationError, InputError
 from ...evaluation.gate import BudgetSpent, Gate
 from ...io.labels import as_columns, by_label, is_numbering
-from ...model.limit_state import named_arguments
+from ...model.arguments import named_arguments
 from ...results.base import Point, Step, format_point
 from .path import Path
 from .surface import STEP, Spent, Surface, norm
@@ -81,7 +81,8 @@ class Margins:
                 f"gradient is that of one margin, but the limit state has {columns}. Leave it out."
             )
         sets = set(self.gate.structure.cut_sets())
-        return sorted(tuple(sorted(s)) for s in sets if not any(other < s for other in sets))
+        least = (s for s in sets if len(s) == 1 or not any(other < s for other in sets))
+        return sorted(tuple(sorted(s)) for s in least)
 
     def name(self, columns: Sequence[int]) -> str:
         names = self.gate.margin_names or ("g",)

@@ -11,13 +11,13 @@ from threadpoolctl import threadpool_limits
 from ...active.state import PENDING, QUEUED, State
 from ...checks import Array, Seed, choice, count, generator, strict_options
 from ...errors import InputError
-from ...evaluation.batch import named_inputs
 from ...evaluation.by_hand import FAILED, ByHand, Ledger, Told, told_rows
 from ...evaluation.fingerprint import digest
 from ...evaluation.gate import JournalPath
 from ...evaluation.journal import Journal
 from ...evaluation.journal.runs import journal_runs
 from ...evaluation.journal.store import row_bytes
+from ...evaluation.solved import Run
 from ...model.correlation import Correlation
 from ...model.problem import Problem
 from ...results.hybrid import HybridResult
@@ -109,9 +109,9 @@ class ActiveLearner:
     def tell(self, points: Any, values: Any) -> None:
         """The margins at ``points``: any that were asked for, in any order, or the user's own.
 
-        A value is a number, or the margins of a series system; NaN is a failed run. Telling a run
-        again changes nothing. A row that is wrong, or contradicts an earlier one, raises
-        `InputError` once the others have been taken in.
+        A value is a number, or the margins of a series system; NaN is a failed run. For a `Model`
+        it is the mapping of the solver's outputs. Telling a run again changes nothing. A row that
+        is wrong, or contradicts an earlier one, raises `InputError` once the others are taken in.
         """
         self._tell(told_rows(points, values))
 
@@ -119,10 +119,11 @@ class ActiveLearner:
         """Returns how many rows were news."""
         with self._journal() as journal:
             runs = self._state.all[self._state.all.told != QUEUED]
-            ids, x, margins, wrong = self._ledger.sort(rows, runs.x, runs.margins, runs.told < 0)
+            found = self._ledger.sort(rows, runs.x, runs.margins, runs.told < 0)
+            ids, x, margins, outputs, wrong = found
             self._ledger.calls += len(ids)
             self._take(ids, x, margins)
-            self._save(journal, x, margins)
+            self._save(journal, x, margins, outputs * self._ledger.problem.model.staged)
         if refused := [*refused, *wrong]:
             more = f"\n... and {len(refused) - 10} more." * (len(refused) > 10)
             raise InputError(
@@ -149,7 +150,8 @@ class ActiveLearner:
         ledger.lost |= {ids[k]: x[k].tolist() for k in np.flatnonzero(failed)}
 
     def _copied(self, question: FailureProbability) -> FailureProbability:
-        shared = (self._ledger, self._ledger.problem.law, question.options.choices)
+        problem = self._ledger.problem
+        shared = (self._ledger, problem, problem.law, problem.model, question.options.choices)
         return copy.deepcopy(question, {id(part): part for part in shared})
 
     def _restored(self) -> FailureProbability:
@@ -184,14 +186,18 @@ class ActiveLearner:
             self._state, self._question = State.from_dict(saved["state"]), None
             (ledger.calls, ledger.reused), self._saved = saved["counts"], saved["digest"]
             ledger.lost = {int(k): x for k, x in saved["lost"].items()}
-        ledger.margin_names = journal.margin_names
         stored = journal_runs(journal.starting_runs(None, 1), journal, ledger.problem)
+        ledger.margin_names = journal.margin_names if stored.failed.all() else stored.names
+        ledger.shapes = journal.shapes
+        ledger.solved.add(stored.x, stored.outputs)
         made = set(row_bytes(self._state.runs.x))
         stored = stored.rows(np.flatnonzero([key not in made for key in row_bytes(stored.x)]))
         ledger.reused += len(stored.x)
         self._take(np.full(len(stored.x), -1), stored.x, stored.margins)
 
-    def _save(self, journal: Journal | None, x: Array, margins: Array) -> None:
+    def _save(
+        self, journal: Journal | None, x: Array, margins: Array, runs: Sequence[Run | None] = ()
+    ) -> None:
         """New runs and the state go in together."""
         if journal is None or not len(self._state.all):
             return
@@ -200,6 +206,6 @@ class ActiveLearner:
         saved["lost"] = ledger.lost
         if (mark := digest(saved)) != self._saved:
             self._saved, notes = "", {self._key: saved | {"digest": mark}}
-            inputs = named_inputs(ledger.problem.law, x)
-            journal.add(inputs, ledger.margin_names, margins, FAILED, 0.0, notes)
+            inputs = ledger.problem.law.columns(x)
+            journal.add(inputs, ledger.margin_names, margins, FAILED, 0.0, notes, runs)
             self._saved = mark

@@ -8,6 +8,7 @@ import numpy as np
 from ...active.choices import Choices
 from ...checks import count, number
 from ...errors import InputError
+from ...evaluation.fingerprint import margin_mark
 from ...model.problem import Problem
 
 TOLERANCE = 0.05
@@ -32,10 +33,11 @@ class Options:
         budget = 500 + 5 * dim + verify if max_calls is None else count("max_calls", max_calls)
         if verify and budget < verify + dim + 2:
             raise InputError(f"max_calls={budget} leaves no room for a fit beside verify={verify}.")
-        taken = len(set(problem.model.used) & set(problem.law.names))
+        taken = len(set(problem.model.read) & set(problem.law.names)) or 1
         return cls(tolerance, verify, budget, Choices.read(taken, *chosen))
 
     def key(self, problem: Problem, rng: np.random.Generator, *more: object) -> str:
         """How a journal knows this analysis again."""
         own = self.tolerance, self.verify, self.max_calls, self.choices.key, *more
+        own += margin_mark(problem.model)
         return repr(("hybrid", problem.law, own, rng.bit_generator.state))

@@ -8,7 +8,6 @@ from numpy.random import Generator
 from threadpoolctl import threadpool_limits
 
 from ...active import exploration, noise, outliers
-from ...active.coordinates import LawCoordinates
 from ...active.estimator import PfEstimate, WeightedSimulation
 from ...active.initial_design import Simplex
 from ...active.loop import Loop
@@ -20,9 +19,10 @@ from ...evaluation.gate import Account
 from ...results.base import Step
 from ...results.hybrid import HybridResult
 from . import summary, verdict
+from .governing import UNDEFINED
 from .options import FEWEST_SAMPLES, Options
 from .true_sampling import TrueSampling
-from .what_if import Reweigher
+from .what_if import Outputs, Reweigher
 
 EXPLORATIONS = {
     outliers.BISECTING: outliers.bisection,
@@ -48,14 +48,15 @@ class FailureProbability:
         self.account, self.options, problem = account, options, account.problem
         self.settings = settings = Settings(options.tolerance)
         self._as_stored = as_stored
-        coordinates = LawCoordinates(problem.law, problem.model.used)
-        self.estimator = WeightedSimulation(coordinates, account, options.choices, settings)
+        self.estimator = estimator = WeightedSimulation(account, options.choices, settings)
         budget, patience = options.max_calls - options.verify, np.inf
         usual = np.clip(0.4 * budget, *np.add(settings.patience, 4 * problem.law.dim))
         if usual <= budget - settings.reserve:
             budget, patience = min(budget - settings.reserve, 2.5 * usual), usual
         parts = Parts(
-            initial_design=Simplex(coordinates, self.estimator.sound, settings),
+            initial_design=Simplex(
+                estimator.coordinates, estimator.sound, settings, estimator.wider
+            ),
             estimator=self.estimator,
             explorations=EXPLORATIONS,
             learning=options.choices.learning,
@@ -79,7 +80,9 @@ class FailureProbability:
         if not (fall_back or verify):
             return None
         self._learnt = estimate, finished
-        self.sampling = TrueSampling(estimate, verify, left if fall_back else verify, rng)
+        self.sampling = TrueSampling(
+            estimate, self.account.structure, verify, left if fall_back else verify, rng
+        )
         return self.sampling.parts(self.options.max_calls)
 
     @property
@@ -105,7 +108,11 @@ class FailureProbability:
             simulation = estimate.proposal.simulate(estimate.emulator, cov, rng)
             answer = verdict.from_surrogate(estimate, simulation, finished, stop)
             surrogate = answer.pf.value
-            found = summary.findings(self.account, estimate, simulation, surrogate)
+            found = summary.findings(
+                self.account, estimate, simulation, surrogate, self.estimator.outputs
+            )
+        undefined = found["governing"].get(UNDEFINED, 0)
+        answer = verdict.with_undefined(answer, undefined, self.settings.tolerance)
         settled = finished if self._as_stored else answer.converged
         if self.sampling and self.sampling.latest:
             answer = verdict.from_sampling(self.sampling, answer, stop)
@@ -117,6 +124,7 @@ class FailureProbability:
             surrogate,
             settled,
             int(rng.integers(2**32)),
+            Outputs.of(self.account, loop.state.runs, self.options.choices),
         )
         last = Step(calls=len(loop.state.runs), **answer.pf.fields())
         found["history"] = (*self.history[:-1], last)

@@ -1,19 +1,23 @@
 """From the last estimate of an analysis to its result."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from ...active.emulator import Emulator
 from ...active.estimator import PfEstimate
+from ...active.outputs import OutputMargin
 from ...active.sampling import Simulation
 from ...active.state import Runs
 from ...checks import Array
 from ...evaluation.gate import Account
+from ...evaluation.solved import plain_outputs
 from ...results.base import Point, run_fields
 from ...results.hybrid import Call, HybridResult, Slice, ranking_fields
 from ...sampling.ranking import Ranking, rank
+from .governing import governing
 from .sensitivity import sensitivities
 from .verdict import Verdict
 
@@ -29,16 +33,15 @@ def calls(account: Account, runs: Runs, left_out: Array | None = None) -> tuple[
         return ()
     law, values = account.problem.law, account.structure.combine(runs.margins)
     guesses = np.full(len(runs), np.nan) if left_out is None else left_out
-    return tuple(
-        Call(law.named(x), _finite(g), None if np.isnan(g) else bool(g <= 0), _finite(guess))
-        for x, g, guess in zip(runs.x, values, guesses, strict=True)
-    )
+    fails = [None if np.isnan(g) else bool(g <= 0) for g in values]
+    outputs = map(plain_outputs, account.solved.at(runs.x))
+    columns = map(law.named, runs.x), map(_finite, values), fails, map(_finite, guesses), outputs
+    return tuple(map(Call, *columns))
 
 
-def _slice(emulator: Emulator, through: Array, order: tuple[str, ...]) -> Slice:
+def _slice(emulator: Emulator, through: Array, order: Sequence[str], used: Sequence[str]) -> Slice:
     law = emulator.coordinates.law
-    ranked = sorted(emulator.coordinates.columns, key=lambda k: order.index(law.names[k]))
-    axes = sorted(ranked[:2])
+    axes = sorted([law.names.index(name) for name in order if name in used][:2])
     grid = np.linspace(-1, 1, SLICE_POINTS) * max(float(np.linalg.norm(through)) + 1.5, 4)
     z = np.tile(law.correlate(through), (SLICE_POINTS ** len(axes), 1))
     z[:, axes] = np.reshape(np.meshgrid(*[grid] * len(axes)), (len(axes), -1)).T
@@ -49,30 +52,38 @@ def _slice(emulator: Emulator, through: Array, order: tuple[str, ...]) -> Slice:
 
 
 def findings(
-    account: Account, estimate: PfEstimate, simulation: Simulation, pf: float
+    account: Account,
+    estimate: PfEstimate,
+    simulation: Simulation,
+    pf: float,
+    outputs: Emulator | None,
 ) -> dict[str, Any]:
-    """All that the surrogate tells beside Pf."""
+    """All that the surrogate tells beside Pf. ``outputs`` is the fit of a solver's outputs."""
     emulator, law = estimate.reported, account.problem.law
-    origin = np.zeros((1, law.dim))
+    origin, used = np.zeros((1, law.dim)), account.problem.model.used
     sign = 1.0 if emulator.side * emulator.g(origin)[0] > 0 else -1.0
     mpps = nearest = origin[:0]
     if 0 < pf < 1:
         mpps, nearest = estimate.mpps, estimate.design_points
     ranking = Ranking({}, (), law.names)
     if len(mpps):
-        u, used = simulation.u, account.problem.model.used
+        u = simulation.u
         rare = emulator.combine(simulation.margins[: len(u)]) <= 0
         ranking = rank(estimate.density, mpps[0], used, u, simulation.weights[: len(u)], rare)
-    forms = (str(margin.surrogate) for margin in emulator.own)
+    forms = list(map(str, emulator.own))
+    names = account.margin_names if len(forms) == len(account.margin_names) else ("g",)
+    fitted = outputs and outputs.own[0]
     return {
         "mpps": tuple(Point.at(law, u, sign) for u in mpps),
         "mpp": Point.at(law, mpps[0], sign) if len(mpps) else None,
         "design_points": tuple(Point.at(law, u, sign) for u in nearest),
         **ranking_fields(law, ranking),
         "sensitivities": sensitivities(emulator, simulation),
-        "surrogate": dict(zip(account.margin_names, forms, strict=True)),
+        "surrogate": dict(zip(names, forms, strict=True)),
         "runs": calls(account, estimate.runs, emulator.left_out(estimate.g)),
-        "surface": _slice(emulator, mpps[0] if len(mpps) else origin[0], ranking.order),
+        "surface": _slice(emulator, mpps[0] if len(mpps) else origin[0], ranking.order, used),
+        "governing": governing(emulator, simulation, names, outputs),
+        "output_errors": fitted.outputs.errors() if isinstance(fitted, OutputMargin) else {},
     }
 
 

@@ -14,6 +14,7 @@ from ...active.estimator import PfEstimate
 from ...active.parts import Parts
 from ...active.state import Runs
 from ...checks import Array
+from ...model.system import Structure
 from ...results.base import Step
 
 STAGE = "sampling with true calls"
@@ -35,8 +36,11 @@ def _chances(weights: Array, predicted: np.ndarray, wrong: Array) -> Array:
 class TrueSampling:
     """Draws ``most`` points at once, and has ``least`` or more of them run, in their order."""
 
-    def __init__(self, estimate: PfEstimate, least: int, most: int, rng: Generator) -> None:
+    def __init__(
+        self, estimate: PfEstimate, system: Structure, least: int, most: int, rng: Generator
+    ) -> None:
         self.emulator, self.least = (emulator := estimate.emulator), least
+        self._system = system
         u, weights = estimate.proposal.draw(emulator, POOL_PARTS * PART, rng)
         found = [emulator.predict(part) for part in np.split(u, POOL_PARTS)]
         predicted = np.concatenate([part.g <= 0 for part in found])
@@ -62,7 +66,7 @@ class TrueSampling:
         self.calls = int((runs.stages == STAGE).sum())
         if not self.draws:
             return Probability(0, 0, 1)
-        g = self.emulator.system.combine(runs.margins[self._places[: self.draws]])
+        g = self._system.combine(runs.margins[self._places[: self.draws]])
         safe, failed = (self._pf(np.where(np.isnan(g), skipped, g <= 0)) for skipped in (0, 1))
         self.latest = Probability(safe.low, (safe.value + failed.value) / 2, failed.high)
         self.history.append(Step(calls=len(runs), **self.latest.fields()))

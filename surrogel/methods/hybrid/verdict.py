@@ -1,7 +1,7 @@
 """The answer of an analysis, whether to trust it, and the words that say so."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -77,7 +77,7 @@ def _with_cautions(pf: Probability, estimate: PfEstimate) -> Verdict:
     """A model often turns singular where a positive quantity passes 0, unseen by any call."""
     emulator, coordinates, warnings = estimate.emulator, estimate.emulator.coordinates, []
     assert isinstance(coordinates, LawCoordinates)
-    for k in coordinates.columns[coordinates.positive[coordinates.columns]]:
+    for k in estimate.used[coordinates.positive[estimate.used]]:
         chance = float(special.ndtr(coordinates.zero_score[k]))
         z = np.where(np.arange(emulator.dim) == k, coordinates.zero_score, 0)
         u = coordinates.law.decorrelate(z[None]) if chance > 0.01 * pf.value else None
@@ -96,6 +96,23 @@ def _with_cautions(pf: Probability, estimate: PfEstimate) -> Verdict:
     # The tolerance is a promise about what calls can settle; this doubt is about the input.
     converged = pf.relative <= 2 * emulator.settings.tolerance
     return Verdict(pf, converged, f"Pf is known to {_known_to(pf)}.", warnings=tuple(warnings))
+
+
+def with_undefined(verdict: Verdict, share: float, tolerance: float) -> Verdict:
+    """Given the share of Pf at which the margin has no value for the predicted outputs."""
+    if not share:
+        return verdict
+    pf, warning = (
+        verdict.pf,
+        (
+            f"The margin is undefined for the predicted outputs in {share:.1%} of Pf, which "
+            "counts as failure here. Make it return a number there."
+        ),
+    )
+    return replace(
+        verdict, pf=pf.widened(low=pf.low - share * pf.value),
+        warnings=(*verdict.warnings, warning), converged=verdict.converged and share <= tolerance,
+    )  # fmt: skip
 
 
 def from_sampling(sampling: TrueSampling, before: Verdict, stop: str) -> Verdict:

@@ -1,23 +1,35 @@
-"""Pf under another law, from the surrogate as it stands."""
+"""Pf under another law or margin, from the runs as they stand."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
+from numpy.random import Generator
 from scipy import special
 from scipy.spatial import distance
 from threadpoolctl import threadpool_limits
 
+from ...active.choices import Choices
 from ...active.coordinates import REMOTE, LawCoordinates
 from ...active.design_points import Surface, nearness
 from ...active.emulator import Emulator
 from ...active.estimate import Probability, SurrogateEstimate
+from ...active.estimator import PfEstimate, WeightedSimulation
 from ...active.exploration import reach
 from ...active.sampling import Proposal
+from ...active.settings import Settings
+from ...active.state import Runs, State
 from ...checks import Array
+from ...errors import InputError
+from ...evaluation.by_hand import Ledger
+from ...evaluation.gate import Account
+from ...evaluation.journal.runs import Runs as Stored
+from ...evaluation.revision import HoldsMargin, Margin, revised
+from ...evaluation.solved import Run
 from ...model.correlation import Correlation
 from ...model.law import JointLaw
+from ...model.problem import Problem
 from ...results.base import Estimate, Inputs, reliability_index
 
 # The calls vouch for this distance around them in standard space. Each unit beyond it makes β
@@ -31,8 +43,43 @@ ADVICE = "Analyse the new problem on the same journal: that adds only the calls 
 
 
 @dataclass(frozen=True)
-class Reweigher:
-    """What `HybridResult.what_if` keeps of an analysis. It holds no model to call."""
+class Outputs:
+    """The solver's runs at ``x``, none of them twice, which any margin can be fitted on."""
+
+    problem: Problem
+    on_error: str
+    choices: Choices
+    x: Array
+    runs: list[Run | None]
+
+    @classmethod
+    def of(cls, account: Account, runs: Runs, choices: Choices) -> Self | None:
+        x = runs.x[[run is not None for run in account.solved.at(runs.x)]]
+        if account.solved.distinct(x).sum() < Settings.fewest:
+            return None
+        return cls(account.problem, account.on_error, choices, x, account.solved.at(x))
+
+    def estimate(self, problem: Problem, settings: Settings, rng: Generator) -> PfEstimate:
+        """What an analysis of ``problem``, which has the same solver, would start from."""
+        law, given = problem.law, self.problem.law.columns(self.x)
+        drawn = law.columns(law.to_x(rng.standard_normal((len(self.x), law.dim))))
+        x = np.column_stack(
+            [(given if n in self.problem.law.names else drawn)[n] for n in law.names]
+        )
+        failed = -np.inf if self.on_error == "failure" else np.nan
+        blank = np.full((len(x), 1), np.nan)
+        stored = Stored(x, blank, ("g",), [""] * len(x), True, self.runs).derived(problem)
+        ledger, state = Ledger(problem, self.on_error, stored.names), State.empty(law.dim, rng)
+        ledger.solved.add(x, self.runs)
+        state.give(x, np.where(np.isnan(stored.margins), failed, stored.margins))
+        if not (found := WeightedSimulation(ledger, self.choices, settings)(state.runs, rng)):
+            raise InputError(f"Too few runs give a value of the new margin. {ADVICE}")
+        return found
+
+
+@dataclass(frozen=True)
+class Reweigher(HoldsMargin):
+    """What `HybridResult.what_if` keeps of an analysis. It never runs the model."""
 
     emulator: Emulator
     called: Array
@@ -40,19 +87,31 @@ class Reweigher:
     pf: float
     settled: bool
     seed: int
+    outputs: Outputs | None
 
-    def __call__(self, variables: Mapping[str, Any], correlation: Correlation) -> Estimate:
+    def __call__(
+        self, variables: Mapping[str, Any], correlation: Correlation, margin: Margin
+    ) -> Estimate:
+        before = self.outputs.problem if self.outputs else None
+        problem, variables = revised(before, variables, margin)
+        if problem and self.outputs:
+            problem.law.changed(variables, correlation)  # a mistake shows before the long fit
+            with threadpool_limits(1):
+                rng = np.random.default_rng(self.seed)
+                found = self.outputs.estimate(problem, self.emulator.settings, rng)
+            self = replace(self, emulator=found.emulator, called=found.u, margins=found.margins)
+        what = "margin" if problem else "distributions"
         law = self.emulator.coordinates.law.changed(variables, correlation)
         with threadpool_limits(1):
             pf, reaches_beyond = self._pf(law)
         warnings = []
         if reaches_beyond:
             warnings.append(
-                f"The new distributions reach where the model was never run, so the interval is "
-                f"wider and Pf is an extrapolation. {ADVICE}"
+                f"With the new {what}, failure lies where the model was never run, so the interval "
+                f"is wider and Pf is an extrapolation. {ADVICE}"
             )
         elif pf.relative > 2 * self.emulator.settings.tolerance:
-            warnings.append(f"The calls made do not settle Pf for the new distributions. {ADVICE}")
+            warnings.append(f"The calls made do not settle Pf for the new {what}. {ADVICE}")
         if not self.settled:
             warnings.append("The surrogate had not settled in the analysis that this rests on.")
         return Estimate(

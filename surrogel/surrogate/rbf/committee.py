@@ -29,13 +29,13 @@ def _best(members: Iterable[Member]) -> list[Member]:
     return sorted(members, key=lambda member: -member.score)[:MEMBERS]
 
 
-class _Posterior:
+class KernelPosterior:
     def __init__(self, interpolant: Interpolant, x: Array, unit: float) -> None:
         self._interpolant, self._at, self._unit = interpolant, interpolant.predict(x), unit
         self.mean, self.std = unit * self._at.mean, unit * np.sqrt(self._at.variance)
         self.freedom = interpolant.basis.freedom
 
-    def correlation(self, other: "_Posterior") -> Array:
+    def correlation(self, other: "KernelPosterior") -> Array:
         covariance = self._interpolant.covariance(self._at, other._at)
         return np.asarray(covariance / np.outer(self.std / self._unit, other.std / self._unit))
 
@@ -140,9 +140,10 @@ class Committee:
         means = [m.interpolant.mean(views[m.form.coordinates]) for m in self.members]
         return self.unit * (self.weights @ np.array(means))
 
-    def posteriors(self, views: Views) -> list[_Posterior]:
+    def posteriors(self, views: Views) -> list[KernelPosterior]:
         return [
-            _Posterior(m.interpolant, views[m.form.coordinates], self.unit) for m in self.members
+            KernelPosterior(m.interpolant, views[m.form.coordinates], self.unit)
+            for m in self.members
         ]
 
     def mapped(self, y: Array) -> Array:

@@ -10,6 +10,7 @@ from ...checks import Array
 from ..protocol import Views
 from .interpolant import Basis, Interpolant, tail_size, tail_terms
 from .pieces import Pieces
+from .powers import Powers
 from .response import Response
 from .tuning import Kernel, slope_map, tune_kernel, tune_response, with_turns
 
@@ -46,7 +47,7 @@ class Member:
 
     form: Form
     kernel: Kernel
-    response: Response
+    response: Response | Powers
     interpolant: Interpolant
     score: float
 
@@ -58,7 +59,7 @@ def _joined(given: Pieces, fitted: Pieces, terms: Array) -> bool:
 
 
 class Data:
-    """Fits and scores forms on one set of points."""
+    """Fits and scores forms on one set of points. ``y`` is one response, or a column for each."""
 
     def __init__(self, views: Views, y: Array, relevance: Array) -> None:
         self.views, self.y, self.relevance = views, y, relevance
@@ -68,7 +69,7 @@ class Data:
         self._levels = len(np.unique(y))
 
     def _trend(self, form: Form, y: Array) -> Array:
-        slope = self._slopes[form.coordinates] @ y
+        slope = self._slopes[form.coordinates] @ (y if y.ndim == 1 else y[:, 0])
         return slope / (math.sqrt(slope @ slope) + 1e-300)
 
     def basis(self, form: Form) -> Basis:
@@ -128,7 +129,7 @@ class Data:
         interpolant = Interpolant(basis, kernel.metric(trend), mapped, kernel.nugget(form.noisy))
         return Member(form, kernel, response, interpolant, self._score(form, response, interpolant))
 
-    def _score(self, form: Form, response: Response, interpolant: Interpolant) -> float:
+    def _score(self, form: Form, response: Response | Powers, interpolant: Interpolant) -> float:
         """The leave-one-out log density of the response, under Student's law."""
         errors, variances = interpolant.leave_one_out()
         freedom = max(interpolant.basis.freedom - 1, 1)
@@ -142,4 +143,4 @@ class Data:
         tuned += form.pieces - 1
         tuned += UNDECLARED * (not form.noisy and interpolant.noise > MISSES_DATA)
         price = PRICE * tuned * len(self.y) / freedom
-        return float(float(density @ self.relevance) - price)
+        return float(np.mean(density.T @ self.relevance) - price)

@@ -5,8 +5,10 @@ polynomial tail it is a covariance, and the interpolant is the mean of a Gaussia
 Inside this module points are columns, which makes the work on many points of few variables quick.
 """
 
+import copy
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 from scipy import linalg
@@ -120,34 +122,49 @@ class Prediction:
     explained: Array
 
 
+def _squares(a: Array) -> Any:
+    return float(a @ a) if a.ndim == 1 else np.einsum("ij,ij->j", a, a)
+
+
 class Interpolant:
-    """Passes through ``y``, or smooths it where ``nugget`` is above the jitter."""
+    """Passes through ``y``, or smooths it where ``nugget`` is above the jitter.
+
+    ``y`` may have several columns, for all but `predict` and `covariance`.
+    """
 
     def __init__(self, basis: Basis, metric: Metric, y: Array, nugget: float = JITTER) -> None:
-        self.basis, self.metric, self.y = basis, metric, y
+        self.basis, self.metric = basis, metric
         self._centres = metric(basis.x.T)
         self._left = _lifted(self._centres)
         self._kernel = 1 - roots(self._centres, self._centres, self._left)
-        self._white, _, self.nugget = basis.whiten(self._kernel, nugget)
+        self.white, _, self.nugget = basis.whiten(self._kernel, nugget)
         self._kernel[np.diag_indices(len(y))] += self.nugget
-        residual = self._white @ y
-        self.weights = self._white.T @ residual
+        self._solve(y)
+
+    def _solve(self, y: Array) -> None:
+        basis, self.y, residual = self.basis, y, self.white @ y
+        self.weights = self.white.T @ residual
         self.trend = basis.to_span @ (basis.span.T @ (y - self._kernel @ self.weights))
         # No data are exact beyond rounding, and a variance of 0 would divide by zero.
-        self._misfit = float(residual @ residual) + 1e-18 * float(y @ y) + 1e-200
+        self._misfit = _squares(residual) + 1e-18 * _squares(y) + 1e-200
         self.amplitude = self._misfit / max(basis.freedom, 1)
-        self.noise = float(np.sqrt(self.amplitude * self.nugget))
+        self.noise = float(np.sqrt(np.mean(self.amplitude) * self.nugget))
+
+    def through(self, y: Array) -> Self:
+        """Other values at the same points, on the same factorisation."""
+        (other := copy.copy(self))._solve(y)
+        return other
 
     def mean(self, x: Array) -> Array:
         # The weights sum to 0, so the kernel's constant drops out.
         x = np.ascontiguousarray(x.T)
-        radial = self.weights @ roots(self._centres, self.metric(x), self._left)
-        return np.asarray(self.trend @ self.basis.terms(x) - radial)
+        radial = self.weights.T @ roots(self._centres, self.metric(x), self._left)
+        return np.asarray(self.trend.T @ self.basis.terms(x) - radial)
 
     @cached_property
     def _projections(self) -> tuple[Array, Array]:
         span = self.basis.span
-        return self._white @ self._kernel @ span, span.T @ self._kernel @ span / 2
+        return self.white @ self._kernel @ span, span.T @ self._kernel @ span / 2
 
     def predict(self, x: Array) -> Prediction:
         x = np.ascontiguousarray(x.T)
@@ -155,7 +172,7 @@ class Interpolant:
         kernel = roots(self._centres, scaled, self._left)
         np.subtract(1, kernel, out=kernel)
         tail = self.basis.to_span.T @ terms
-        explained = self._white @ kernel - self._projections[0] @ tail
+        explained = self.white @ kernel - self._projections[0] @ tail
         cross = self._projections[1] @ tail - self.basis.span.T @ kernel
         power = 2 * np.einsum("ij,ij->j", tail, cross) - np.einsum("ij,ij->j", explained, explained)
         variance = self.amplitude * np.maximum(power, JITTER / 10)
@@ -172,7 +189,8 @@ class Interpolant:
 
     def leave_one_out(self) -> tuple[Array, Array]:
         """Each point's error and predicted variance when the fit goes without it (Rippa, 1999)."""
-        precision = np.maximum(np.einsum("ij,ij->j", self._white, self._white), 1e-30)
+        precision = np.maximum(np.einsum("ij,ij->j", self.white, self.white), 1e-30)
+        precision = precision[:, None] if self.y.ndim > 1 else precision
         errors = self.weights / precision
         others = np.maximum(self._misfit - errors * self.weights, 1e-9 * self._misfit)
         return errors, others / max(self.basis.freedom - 1, 1) / precision

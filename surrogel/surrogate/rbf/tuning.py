@@ -8,6 +8,7 @@ from scipy import linalg, optimize
 
 from ...checks import Array
 from .interpolant import JITTER, Basis, Metric, roots
+from .powers import Powers
 from .response import STRONGEST, Response
 
 # Weak priors on the log scales, for inputs of unit spread. Without them a dozen points would
@@ -59,13 +60,21 @@ def _prior(log_scales: Array) -> tuple[float, Array]:
 
 
 def _likelihood(basis: Basis, z: Array, nugget: float, y: Array) -> tuple[float, float, Array]:
-    """The cost, its slope by the log nugget, and M such that its gradient by ``z`` is z·M."""
+    """The cost, its slope by the log nugget, and M such that its gradient by ``z`` is z·M.
+
+    Several columns of ``y`` share one say: outputs of one solver are far from independent.
+    """
     root = roots(z, z)
     white, log_determinant, nugget = basis.whiten(1 - root, nugget)
     residual = white @ y
-    misfit = float(residual @ residual + 1e-18 * (y @ y)) + 1e-200
     weights = white.T @ residual
-    pull = white.T @ white - (basis.freedom / misfit * weights)[:, None] * weights
+    if y.ndim > 1:
+        misfits = np.square(residual).sum(axis=0) + 1e-18 * np.square(y).sum(axis=0) + 1e-200
+        misfit = math.exp(np.log(misfits).mean())
+        pull = white.T @ white - (basis.freedom / len(misfits) / misfits * weights) @ weights.T
+    else:
+        misfit = float(residual @ residual + 1e-18 * (y @ y)) + 1e-200
+        pull = white.T @ white - (basis.freedom / misfit * weights)[:, None] * weights
     by_nugget = nugget * float(pull.trace()) / 2
     pull /= root
     pull.flat[:: len(y) + 1] -= pull.sum(axis=0)
@@ -131,12 +140,16 @@ def tune_kernel(
     return unpack(found[0])
 
 
-def tune_response(kind: str, basis: Basis, metric: Metric, nugget: float, y: Array) -> Response:
+def tune_response(
+    kind: str, basis: Basis, metric: Metric, nugget: float, y: Array
+) -> Response | Powers:
     """The likeliest map of this kind, by grids that close in: the peak can be very sharp."""
     if kind == "plain":
-        return Response()
+        return Response() if y.ndim == 1 else Powers.likeliest(kind, y[:0], y)
     z = metric(basis.x.T)
     white = basis.whiten(1 - roots(z, z), nugget)[0]
+    if y.ndim > 1:
+        return Powers.likeliest(kind, white, y)
     low, high = STRONGEST[kind]
     for _ in range(4 if kind == "log" else 2):
         strengths = low + (high - low) * GRID

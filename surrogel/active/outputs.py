@@ -1,0 +1,343 @@
+"""The surrogate of a solver's outputs, and the margin applied exactly to its draws."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+from scipy.spatial.distance import cdist
+
+from ..checks import Array
+from ..model.margin import Blocks
+from ..model.outputs import Shapes
+from ..model.problem import Problem
+from ..model.system import Structure
+from ..surrogate.protocol import INPUTS, Field, OutputsSurrogate, Views
+from ..surrogate.rbf.committee import Committee
+from ..surrogate.rbf.fields import MANY_OUTPUTS
+from .margins import Calibrated, Mixed, own_views
+from .settings import Settings
+
+# Outputs are worked on in parts of about so many numbers, which stay in the processor's cache.
+PART = 120_000
+# A margin in units of its scatter is cut off here, which keeps an infinite one in range.
+HUGE = 1e9
+
+
+def parts(count: int, width: int) -> Iterator[slice]:
+    size = max(PART // width, 8)
+    return (slice(start, start + size) for start in range(0, count, size))
+
+
+def _sigma_points(root: Array, most: int) -> Array:
+    """A few errors and their opposites, (outputs, draws), with the covariance root·rootᵀ.
+
+    If that takes more than ``most``, each output's variance is still kept, and the main
+    correlations.
+    """
+    rng, sizes = np.random.default_rng(0), np.linalg.norm(root, axis=1, keepdims=True)
+    left, values, _ = np.linalg.svd(root / (sizes + 1e-300), full_matrices=False)
+    axes = (left * values)[:, : max((values > 1e-4 * values[0]).sum(), 1)]
+    if axes.shape[1] > most:
+        main, rest = np.split(axes, [most // 2], axis=1)
+        mixing = rng.choice([-1.0, 1.0], (rest.shape[1], most - most // 2))
+        axes = np.hstack([main, rest @ mixing / np.sqrt(mixing.shape[1])])
+    count = axes.shape[1]
+    axes = axes @ np.linalg.qr(rng.standard_normal((count, count)))[0]
+    axes *= np.sqrt(count) * sizes / (np.linalg.norm(axes, axis=1, keepdims=True) + 1e-300)
+    return np.hstack([axes, -axes])
+
+
+class FittedOutputs:
+    """The outputs that the margins read, over the ``columns`` of the views."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        surrogate: Callable[[int], OutputsSurrogate],
+        settings: Settings,
+        columns: list[int] | None = None,
+    ) -> None:
+        self.problem, self.settings, self.columns = problem, settings, columns
+        self._new, self.shapes = surrogate, Shapes({})
+        self.fields: Sequence[Field] = ()
+
+    def own(self, views: Views) -> Views:
+        return own_views(views, self.columns)
+
+    def fit(
+        self, views: Views, shapes: Shapes, table: Array, anchors: Views, targets: Any, rounds: int
+    ) -> None:
+        """Tuned on the outputs ``targets`` if any are known, and most around the ``anchors``."""
+        needed = shapes.only(self.problem.model.needed(shapes.lengths))
+        if needed != self.shapes:
+            self.shapes, self.surrogate, targets = needed, self._new(needed.size), ()
+        self.views, self.whole = views, (shapes, table)
+        self.table = _finite(needed.table(shapes.split(table.T), len(table)))
+        if not len(targets):
+            varying = np.flatnonzero(np.ptp(self.table, axis=0))
+            places = np.linspace(0, len(varying) - 1, self.settings.targets).astype(int)
+            targets = np.unique(varying[places]) if len(varying) else [0]
+        own, relevance = _distinct(self.own(views)), np.ones(len(table))
+        if anchors:
+            name = next(iter(own))
+            apart = cdist(own[name], self.own(anchors)[name]).min(axis=1)
+            relevance = self.settings.far_say + 1 / (1 + (apart / (np.median(apart) + 1e-9)) ** 4)
+        self.surrogate.tune(own, self.table[:, targets], relevance, rounds)
+        self.weights, self.fields = self.surrogate.fields(own, self.table)
+        most = self.settings.directions // (2 if needed.size > MANY_OUTPUTS else 1)
+        self.sigma_points = [_sigma_points(each.root, most) for each in self.fields]
+
+    def errors(self) -> dict[str, tuple[float, ...]]:
+        """Of every output: its leave-one-out error over its scatter, as root mean squares."""
+        shapes, table = self.whole[0], _finite(self.whole[1])
+        best = self.surrogate.fields(_distinct(self.own(self.views)), table)[1][0]
+        misses = np.sqrt(np.nanmean(np.square(best.left_out().T - table), axis=0))
+        shares = misses / (table.std(axis=0) + 1e-9 * np.abs(table).max(axis=0) + 1e-300)
+        return {name: tuple(np.ravel(part).tolist()) for name, part in shapes.split(shares).items()}
+
+
+def _finite(table: Array) -> Array:
+    """With an infinite output at the largest size that is seen of it."""
+    largest = np.abs(np.where(np.isfinite(table), table, 0)).max(axis=0)
+    return np.clip(table, -largest, largest)
+
+
+def _distinct(views: Views) -> Views:
+    found: dict[str, Array] = {}
+    for name, view in views.items():
+        if not any(np.allclose(view, other, atol=1e-6) for other in found.values()):
+            found[name] = view
+    return found
+
+
+@dataclass(frozen=True)
+class Drawn(Mixed):
+    """Its paths are the margin of outputs that are drawn together, at all points at once."""
+
+    owner: Any = None
+    views: Views = field(default_factory=dict)
+    inflation: float = 1.0
+
+    def wander(self, k: int, root: Array, scales: Array, rng: Generator) -> Array:
+        owner: OutputMargin = self.owner
+        one, x = owner.outputs.fields[k], self.views[INPUTS]
+        mean = one.mean(owner.outputs.own(self.views))
+        root = root * (self.inflation * self.members[k].std[:, None])
+        found = np.empty((len(scales), len(x)))
+        for part in parts(len(scales), mean.size):
+            size = len(scales[part])
+            normal = rng.standard_normal((one.root.shape[1], size, root.shape[1])) * scales[part]
+            errors = one.root @ (normal @ root.T).reshape(len(normal), -1)
+            mapped = (errors.reshape(len(mean), size, -1) + mean[:, None]).reshape(len(mean), -1)
+            found[part] = owner.scaled(one.outputs(mapped), np.tile(x, (size, 1))).reshape(size, -1)
+        return np.asarray(found - self.means[k])
+
+
+class OutputMargin(Calibrated):
+    """One limit state on fitted outputs. ``system`` says how margins of given names combine.
+
+    Each margin counts in units of its scatter, so that pascals and metres compete fairly. Where
+    the margin is undefined for a prediction, that counts as failure.
+    """
+
+    def __init__(self, outputs: FittedOutputs, system: Callable[[list[str]], Structure]) -> None:
+        super().__init__(outputs.settings)
+        self.outputs, self._system, self.problem = outputs, system, outputs.problem
+        self._structure: Structure | None = None
+        self._inverse: Blocks = {}
+        self.noises = np.zeros(1)
+
+    @property
+    def size(self) -> int:
+        return len(self.outputs.table) if self._inverse else 0
+
+    @property
+    def views(self) -> set[str]:
+        return {INPUTS, *(each.view for each in self.outputs.fields)}
+
+    @property
+    def committee(self) -> Committee | None:
+        return getattr(self.outputs.surrogate, "committee", None)
+
+    @property
+    def noise(self) -> float:
+        return float(self.outputs.weights @ self.noises)
+
+    @property
+    def loudest(self) -> float:
+        return float(self.noises.max()) * self.unit
+
+    @property
+    def modes(self) -> int:
+        table = self.outputs.table
+        return len(table.T) + int(((table.min(axis=0) < 0) & (table.max(axis=0) > 0)).sum())
+
+    def __str__(self) -> str:
+        return f"{self.outputs.shapes.size:,} output(s) of the solver: {self.outputs.surrogate}"
+
+    def blocks(self, columns: Array, x: Array) -> Blocks:
+        """The margins of outputs (columns, points), at the inputs ``x``."""
+        outputs, inputs = self.outputs.shapes.split(columns), self.problem.law.columns(x)
+        blocks = self.problem.model.blocks(outputs, inputs, strict=False)
+        self._structure = self._structure or self._system(list(blocks))
+        return blocks
+
+    @property
+    def structure(self) -> Structure:
+        """Over the blocks; known once there have been any."""
+        assert self._structure
+        return self._structure
+
+    def combined(self, blocks: Blocks) -> Array:
+        return self.structure.combine(np.array([block.min(axis=0) for block in blocks.values()]).T)
+
+    def in_scatters(self, blocks: Blocks) -> Blocks:
+        return {name: block * self._inverse[name] for name, block in blocks.items()}
+
+    def scaled(self, columns: Array, x: Array) -> Array:
+        g = self.combined(self.in_scatters(self.blocks(columns, x)))
+        return np.where(np.isnan(g), -1.0, np.clip(g, -HUGE, HUGE))
+
+    def best(self, views: Views) -> Array:
+        """The outputs in the best form."""
+        best = self.outputs.fields[0]
+        return best.outputs(best.mean(self.outputs.own(views)))
+
+    def settle(self, around: Views, anchors: Views) -> None:
+        """After a fit: take each margin's scatter at ``around``, and the noise at ``anchors``."""
+        self._inverse = {}
+        for name, block in self.blocks(self.best(around), around[INPUTS]).items():
+            block = np.where(np.isfinite(block), block, 0)
+            low, high = np.quantile(block, [0.1, 0.9], axis=1, keepdims=True)
+            floor = 1e-3 * block.std(axis=1, keepdims=True) + 1e-6 * np.abs(high) + 1e-200
+            self._inverse[name] = 2 / np.maximum(high - low, floor)
+        anchors, fields = anchors or around, self.outputs.fields
+        raw, scaled = self.value(anchors), self.mean(anchors)
+        self.unit = float(np.median(np.abs(np.nan_to_num(raw)) / (np.abs(scaled) + 1e-300))) or 1.0
+        self.noises = np.zeros(len(fields))
+        for k in np.flatnonzero([each.noise for each in fields]).tolist():
+            sizes = np.full(len(raw), fields[k].noise)
+            mapped = fields[k].mean(self.outputs.own(anchors))
+            self.noises[k] = np.sqrt(
+                np.mean(np.square(self._std(k, mapped, anchors[INPUTS], sizes)))
+            )
+
+    def _each(self, views: Views, function: Callable[[Array, Array], Array]) -> Array:
+        """(members, points) of a function of the predicted outputs and the inputs."""
+        own, x, fields = self.outputs.own(views), views[INPUTS], self.outputs.fields
+        found = np.empty((len(fields), len(x)))
+        for part in parts(len(x), self.outputs.shapes.size * len(fields)):
+            at = {name: view[part] for name, view in own.items()}
+            columns = np.hstack([each.outputs(each.mean(at)) for each in fields])
+            inputs = np.tile(x[part], (len(fields), 1))
+            found[:, part] = function(columns, inputs).reshape(len(fields), -1)
+        return found
+
+    def mean(self, views: Views) -> Array:
+        return np.asarray(self.outputs.weights @ self._each(views, self.scaled))
+
+    def _raw(self, columns: Array, x: Array) -> Array:
+        return self.combined(self.blocks(columns, x))
+
+    def value(self, views: Views) -> Array:
+        return np.asarray(
+            self.outputs.weights @ np.clip(self._each(views, self._raw), -1e300, 1e300)
+        )
+
+    def left_out(self) -> Array:
+        return self._raw(self.outputs.fields[0].left_out(), self.outputs.views[INPUTS])
+
+    def _std(self, k: int, mapped: Array, x: Array, sizes: Array) -> Array:
+        """Of g, from steps so long that a member which does not yet govern shows in them."""
+        one, step = self.outputs.fields[k], self.settings.sigma_step
+        errors = np.pad(step * self.outputs.sigma_points[k], ((0, 0), (1, 0)))
+        found = np.empty(len(x))
+        for part in parts(len(x), errors.size):
+            drawn = errors[..., None] * sizes[part] + mapped[:, None, part]
+            inputs = np.tile(x[part], (errors.shape[1], 1))
+            g = self.scaled(one.outputs(drawn.reshape(len(drawn), -1)), inputs)
+            g = g.reshape(errors.shape[1], -1)
+            # Bounded, since a draw beyond a pole says nothing more about the sign.
+            changes = np.clip(g[1:] - g[0], -(most := 2 * step * (np.abs(g[0]) + 1)), most)
+            found[part] = np.sqrt(np.mean(np.square(changes), axis=0)) / step
+        return found
+
+    def _stds(self, k: int, views: Views, means: Array, sizes: Array) -> Array:
+        """Far from g = 0, the most that a few of the points show stands for the others."""
+        own, x, one = self.outputs.own(views), views[INPUTS], self.outputs.fields[k]
+
+        def at(rows: np.ndarray) -> Array:
+            found = [
+                self._std(k, one.mean({one.view: own[one.view][r]}), x[r], sizes[r])
+                for r in (rows[part] for part in parts(len(rows), self.outputs.shapes.size))
+            ]
+            return np.concatenate([[], *found])
+
+        nearest = np.argsort(np.abs(means) / sizes)
+        few, others = np.split(nearest, [self.settings.pilot])
+        stds = np.empty(len(x))
+        stds[few] = at(few)
+        stds[others] = (stds[few] / sizes[few]).max() * sizes[others]
+        near = others[np.abs(means[others]) < 1.5 * self.settings.band * stds[others]]
+        stds[near] = at(near)
+        return stds
+
+    def predict(self, views: Views, inflation: float | None = None) -> Mixed:
+        inflation, outputs = inflation or self.inflation, self.outputs
+        spreads = [each.spread(outputs.own(views)) for each in outputs.fields]
+        means = self._each(views, self.scaled)
+        stds = [self._stds(k, views, means[k], inflation * s.std) for k, s in enumerate(spreads)]
+        return Drawn(
+            outputs.weights, means, np.add(stds, 1e-14), self.noises, spreads, owner=self,
+            views=views, inflation=inflation,
+        )  # fmt: skip
+
+    def calibrate(self, views: Views, shapes: Shapes, table: Array) -> bool:
+        """On new runs with these outputs; true if one was a shock."""
+        if not self.size or not len(table):
+            return False
+        columns = self.outputs.shapes.table(shapes.split(table.T), len(table)).T
+        found = self.predict(views, 1.0)
+        spread = np.hypot(found.stds, found.noise[:, None]) + 1e-6
+        return self._record(
+            found.weights, self.scaled(columns, views[INPUTS]) - found.means, spread
+        )
+
+    def governing(self, views: Views, steps: Array) -> np.ndarray:
+        """The output that moves g most at each point, by halving. -1 where none does.
+
+        ``steps`` are the mapped outputs' changes, for all points or for each.
+        """
+        one, x = self.outputs.fields[0], views[INPUTS]
+        mean = one.mean(self.outputs.own(views))
+        steps = steps * np.random.default_rng(0).choice([-1, 1], mean.shape)
+        here, rows = self.scaled(one.outputs(mean.copy()), x), np.arange(len(mean))[:, None]
+        low, high = np.zeros(len(x), dtype=int), np.full(len(x), len(mean))
+        while True:
+            middle, changes = (low + high + 1) // 2, []
+            for first, end in ((low, middle), (middle, high)):
+                step = np.where((rows >= first) & (rows < end), steps, 0)
+                moved = [self.scaled(one.outputs(mean + side * step), x) for side in (-1, 1)]
+                changes.append(np.abs(moved - here).max(axis=0))
+            low, high = np.where(changes[1] > changes[0], (middle, high), (low, middle))
+            if (high - low).max() <= 1:
+                return np.where(np.max(changes, axis=0) > 0, low, -1)
+
+    def in_doubt(self, anchors: Views) -> np.ndarray:
+        """The outputs whose errors matter most at these points, one for each that has any."""
+        one = self.outputs.fields[0]
+        sizes = self.settings.sigma_step * one.spread(self.outputs.own(anchors)).std
+        errors = np.outer(np.linalg.norm(one.root, axis=1), sizes) + 1e-6 * one.scatter[:, None]
+        found = self.governing(anchors, errors)
+        return np.asarray(found[found >= 0])
+
+
+def commonest(found: np.ndarray, count: int) -> np.ndarray:
+    """At most ``count`` of these, in proportion to how often each occurs; the commonest first."""
+    values, places, counts = np.unique(found, return_inverse=True, return_counts=True)
+    if len(values) < 2:
+        return values
+    ordered = found[np.lexsort((found, -counts[places]))]
+    return np.asarray(ordered[np.linspace(0, len(found) - 1, count).round().astype(int)])

@@ -1,0 +1,148 @@
+"""The two ways from runs to a limit state: by the margins, or by the solver's outputs."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.random import Generator
+
+from ..checks import Array
+from ..evaluation.gate import Account
+from ..model.system import Structure
+from ..sampling.mixture import defensive, resample
+from ..surrogate.protocol import INPUTS, Views
+from . import noise
+from .choices import Choices
+from .coordinates import LawCoordinates
+from .emulator import Emulator
+from .margins import Broken, Margin
+from .outputs import FittedOutputs, OutputMargin, commonest
+from .sampling import Population
+from .settings import Settings
+from .state import GIVEN, Runs
+
+ONE = Structure("series", (0,))
+
+
+class Route:
+    """Keeps its surrogates from one fit to the next. ``runs`` are those of the last."""
+
+    emulator: Emulator
+    runs: Runs | None = None
+
+    def __init__(
+        self, coordinates: LawCoordinates, account: Account, choices: Choices, settings: Settings
+    ) -> None:
+        self.coordinates, self.account = coordinates, account
+        self.choices, self.settings = choices, settings
+        self._broken = Broken(settings)
+
+    def refit(self, runs: Runs, rounds: int = 1) -> bool:
+        """True if a failure region may have appeared."""
+        settings, first = self.settings, self.runs is None
+        new = ~np.isin(runs.ids, [] if self.runs is None else self.runs.ids)
+        self.runs, self.u, rounds = runs, self.coordinates.to_u(runs.x), 3 if first else rounds
+        if first and GIVEN in runs.stages:
+            most = len(runs) // 2 + rounds
+            rounds = int(np.clip(settings.catching_up // len(runs), rounds, most))
+        shocked, self.margins = self._calibrate(runs, new), self._margins(runs)
+        for twin in np.flatnonzero(new & (runs.stages == noise.STAGE) & (not first)).tolist():
+            noise.settle_smoothing(self.emulator.sound_only(), self.u, self.margins, twin)
+            rounds = 2
+        self.g = g = self.account.structure.combine(runs.margins)
+        emulator = self._fit(runs, g > -np.inf, rounds)
+
+        def foreseen(rows: np.ndarray) -> bool:
+            if np.isnan(g[rows]).any():
+                return False
+            return bool((emulator.predict(self.u[rows]).chance > settings.explained).all())
+
+        broken = self._broken.fit(self.coordinates(self.u), g > -np.inf, foreseen, rounds)
+        self.emulator = replace(emulator, broken=broken)
+        # Regions can appear where a run was unforeseen, or was made to look for them.
+        return shocked or not set(runs.stages[new]) <= {"refining", "checking", noise.STAGE}
+
+    def error(self, among: Runs) -> float:
+        """The typical leave-one-out error of g at those of these runs that it was fitted to."""
+        assert self.runs is not None
+        misses = np.abs(self.emulator.left_out(self.g) - self.g)[np.isin(self.runs.ids, among.ids)]
+        misses = misses[np.isfinite(misses)]
+        return float(np.exp(np.log(misses + 1e-300).mean())) if len(misses) else np.inf
+
+    def follow(self, population: Population, rng: Generator) -> None:
+        """Take note of where the last fit fails."""
+
+    def _margins(self, runs: Runs) -> Array:
+        raise NotImplementedError
+
+    def _calibrate(self, runs: Runs, new: np.ndarray) -> bool:
+        raise NotImplementedError
+
+    def _fit(self, runs: Runs, sound: np.ndarray, rounds: int) -> Emulator:
+        raise NotImplementedError
+
+
+class ByMargins(Route):
+    """A surrogate of each margin; or of g alone, if outputs give very many."""
+
+    _own: list[Margin] | None = None
+
+    def _margins(self, runs: Runs) -> Array:
+        if self._own is None:
+            count = runs.margins.shape[1]
+            if count > self.settings.most_margins and any(self.account.solved.at(runs.x)):
+                count = 1
+            self._own = [Margin(self.choices.surrogate(), self.settings) for _ in range(count)]
+        if len(self._own) == runs.margins.shape[1]:
+            return runs.margins
+        return self.account.structure.combine(runs.margins)[:, None]
+
+    def _calibrate(self, runs: Runs, new: np.ndarray) -> bool:
+        views, margins = self.coordinates(self.u[new]), self._margins(runs)[new]
+        pairs = zip(self._own or (), margins.T, strict=True)
+        return any([margin.calibrate(views, y) for margin, y in pairs])  # noqa: C419
+
+    def _fit(self, runs: Runs, sound: np.ndarray, rounds: int) -> Emulator:
+        own, views = self._own or [], self.coordinates(self.u)
+        for margin, y in zip(own, self.margins.T, strict=True):
+            margin.fit(views, y, sound, rounds)
+        system = self.account.structure if len(own) == runs.margins.shape[1] else ONE
+        return Emulator(own, system, self.coordinates, self.settings)
+
+
+class ByOutputs(Route):
+    """One surrogate of the outputs, tuned on those that decide failure, and the exact margin."""
+
+    margin: OutputMargin | None = None
+    _anchors: Views | None = None
+    _targets = np.empty(0, dtype=int)
+
+    def _views(self, u: Array, x: Array | None = None) -> Views:
+        return {**self.coordinates(u), INPUTS: self.coordinates.to_x(u) if x is None else x}
+
+    def _margins(self, runs: Runs) -> Array:
+        return self.account.structure.combine(runs.margins)[:, None]
+
+    def _calibrate(self, runs: Runs, new: np.ndarray) -> bool:
+        new = new & np.isfinite(self._margins(runs)[:, 0])
+        if not self.margin or not new.any():
+            return False
+        _, shapes, table = self.account.solved.table(runs.x[new])
+        return self.margin.calibrate(self._views(self.u[new], runs.x[new]), shapes, table)
+
+    def _fit(self, runs: Runs, sound: np.ndarray, rounds: int) -> Emulator:
+        problem, anchors = self.account.problem, self._anchors or {}
+        margin = self.margin = self.margin or OutputMargin(
+            FittedOutputs(problem, self.choices.of_outputs, self.settings), problem.model.structure
+        )
+        _, shapes, table = self.account.solved.table(runs.x[sound])
+        views = self._views(self.u[sound], runs.x[sound])
+        margin.outputs.fit(views, shapes, table, anchors, self._targets, rounds)
+        around = defensive(problem.law.dim, 1e-3).draw(64, np.random.default_rng(0))[0]
+        margin.settle(self._views(self.coordinates.plausible(around, 4.5)), anchors)
+        return Emulator([margin], ONE, self.coordinates, self.settings)
+
+    def follow(self, population: Population, rng: Generator) -> None:
+        if self.margin and population.interest.any():
+            u = population.u[resample(population.interest, self.settings.pilot, rng)]
+            self._anchors = self._views(u)
+            self._targets = commonest(self.margin.in_doubt(self._anchors), self.settings.targets)

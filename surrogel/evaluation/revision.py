@@ -1,0 +1,91 @@
+"""Another margin, limit or strength for runs that are already made."""
+
+import pickle
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import cloudpickle
+
+from ..checks import suggest
+from ..errors import InputError
+from ..model.law import named_variables
+from ..model.model import Stages, stages_of
+from ..model.problem import Problem
+
+Margin = Callable[..., Any] | None
+
+
+class HoldsMargin:
+    """Part of a result, which pickles even if the user's functions do not: then without this."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        try:
+            return _restored, (type(self), cloudpickle.dumps(vars(self)))
+        except (TypeError, ValueError, pickle.PickleError):
+            return type(None), ()
+
+
+def _restored(kind: type, packed: bytes) -> Any:
+    return kind(**pickle.loads(packed))
+
+
+@dataclass(frozen=True)
+class _Revised:
+    stages: Stages
+
+    def _stages(self) -> Stages:
+        return self.stages
+
+    def __call__(self) -> None:
+        raise InputError("A revised margin is applied to stored outputs; it runs no solver.")
+
+
+def _with_margin(problem: Problem, margin: Callable[..., Any]) -> _Revised:
+    if not callable(margin):
+        raise InputError(f"margin must be a function, got {margin!r}.")
+    if len(problem.model.solvers) > 1:
+        raise InputError(
+            "This system has several solvers, so one margin cannot replace it. Analyse the new "
+            "system on the same journal."
+        )
+    stages = stages_of(problem.model.functions[0])
+    assert stages
+    return _Revised(replace(stages, margin=margin, regrouped=None, nan_fails=False))
+
+
+def revised(
+    problem: Problem | None, variables: Mapping[str, Any], margin: Margin
+) -> tuple[Problem | None, Mapping[str, Any]]:
+    """The problem with its new margin, constants and variables, if any; and the other changes.
+
+    ``problem`` is None where the runs have no outputs.
+    """
+    variables = named_variables(variables)
+    if problem is None:
+        if margin is not None:
+            raise InputError(
+                "A new margin needs the solver's outputs, and this result holds none. Give the "
+                "limit state as sg.Model(solver, margin=...). Of weighted_simulation, only a "
+                "sample of moderate size keeps them."
+            )
+        return None, variables
+    law, read = problem.law, problem.model.read
+    own = {
+        name: value
+        for name, value in variables.items()
+        if name not in read and (name not in law.names or isinstance(value, int | float))
+    }
+    if margin is None and not own:
+        return None, variables
+    kept = {pair: value for pair, value in law.correlation.items() if not own.keys() & pair}
+    limit_state = problem.limit_state if margin is None else _with_margin(problem, margin)
+    found = Problem(
+        law.variables | own, limit_state, correlation=kept, vectorized=problem.vectorized
+    )
+    for name in own.keys() - found.model.used:
+        hint = "" if name in law.variables else suggest(name, law.variables)
+        raise InputError(f"The margin does not take {name!r}. {hint}".strip())
+    for name in set(found.model.read) - set(read):
+        raise InputError(f"The solver would read {name!r}, and the calls made say nothing of it.")
+    return found, {name: value for name, value in variables.items() if name not in own}

@@ -1,0 +1,104 @@
+"""The outputs of the solver's runs, known by the variables that it reads; and their margins."""
+
+from collections.abc import Mapping, Sequence
+from typing import NoReturn, TypeAlias
+
+import numpy as np
+
+from ..checks import Array
+from ..errors import EvaluationError, InputError
+from ..model.arguments import ReturnError
+from ..model.law import JointLaw
+from ..model.margin import MarginError
+from ..model.outputs import Outputs, Shapes
+from ..model.problem import Problem
+from .journal.store import row_bytes
+from .task import error_reason
+
+Run: TypeAlias = Mapping[str, Array]
+"""One run's outputs, without an axis for the points. A failed run has none."""
+
+
+def each_run(outputs: Outputs, failed: np.ndarray) -> list[Run]:
+    return [
+        {} if bad else {name: value[..., k] for name, value in outputs.items()}
+        for k, bad in enumerate(failed)
+    ]
+
+
+def plain_outputs(run: Run | None) -> dict[str, float | tuple[float, ...]]:
+    return {k: tuple(v.tolist()) if np.ndim(v) else float(v) for k, v in (run or {}).items()}
+
+
+def together(runs: Sequence[Run]) -> Outputs:
+    """The outputs that all of these runs have."""
+    outputs = {}
+    for name in runs[0]:
+        if all(name in run for run in runs):
+            if len({np.shape(run[name]) for run in runs}) > 1:
+                raise InputError(
+                    f"The output {name!r} differs in length between the runs that were given and "
+                    "those of the solver."
+                )
+            outputs[name] = np.stack([run[name] for run in runs], axis=-1)
+    return outputs
+
+
+def margin_reason(error: MarginError) -> str:
+    cause = error.__cause__ or error
+    verb = "is wrong:" if isinstance(cause, ReturnError) else "raised"
+    return f"its margin {verb} {error_reason(cause)}"
+
+
+def raise_mistake(error: MarginError, law: JointLaw, x: Array) -> NoReturn:
+    point = law.named(x[error.row])
+    shown = ", ".join(f"{name} = {value:.10g}" for name, value in point.items())
+    raise EvaluationError(
+        f"The solver ran at {shown}, but {margin_reason(error)}\nThis is a mistake in the margin, "
+        "and no failed run. Mend it and run again: a journal keeps the solver's runs.",
+        point,
+        error.__cause__,
+    ) from error.__cause__
+
+
+def true_margins(problem: Problem, x: Array, outputs: Outputs) -> dict[str, Array]:
+    """By name, from the outputs of sound runs at ``x``."""
+    try:
+        return problem.model.margins_of(outputs, problem.law.columns(x))
+    except MarginError as error:
+        raise_mistake(error, problem.law, x)
+
+
+class Solved:
+    """Holds nothing for a plain limit state."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.columns = np.flatnonzero(np.isin(problem.law.names, problem.model.read))
+        self._runs: dict[bytes, Run] = {}
+
+    def keys(self, x: Array) -> list[bytes]:
+        return row_bytes(x[:, self.columns])
+
+    def add(self, x: Array, runs: Sequence[Run | None]) -> None:
+        """None stands for a run of which only the margins are known."""
+        pairs = zip(self.keys(x), runs, strict=True)
+        self._runs.update((key, run) for key, run in pairs if run is not None)
+
+    def at(self, x: Array) -> list[Run | None]:
+        return [self._runs.get(key) for key in self.keys(x)]
+
+    def distinct(self, x: Array) -> np.ndarray:
+        """Which of these points have outputs, and are the first at their run."""
+        firsts = {key: row for row, key in reversed(list(enumerate(self.keys(x))))}
+        return np.isin(np.arange(len(x)), [r for key, r in firsts.items() if self._runs.get(key)])
+
+    def table(self, x: Array) -> tuple[np.ndarray, Shapes, Array]:
+        """Which of these points have outputs, and those as (points, columns)."""
+        runs = self.at(x)
+        outputs = together(sound) if (sound := [run for run in runs if run]) else {}
+        shapes = Shapes.of(outputs)
+        return (
+            np.array(list(map(bool, runs)), dtype=bool),
+            shapes,
+            shapes.table(outputs, len(sound)),
+        )

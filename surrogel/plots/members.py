@@ -1,0 +1,74 @@
+"""Which members fail, and how well the surrogate has learnt each output of the solver."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..checks import strict_options
+from ..results.hybrid import HybridResult
+from . import canvas
+from .canvas import BLUE, VERBATIM, NothingToDraw
+from .variables import MOST_BARS
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# A smaller error is rounding, and would stretch the axis for nothing.
+EXACT = 1e-6
+# Of a long array so many errors are drawn, evenly by size.
+MOST_DOTS = 200
+
+
+def _rows(ax: Axes, names: list[str], count: int, which: str) -> None:
+    ax.set_yticks(range(len(names)), [canvas.name(name) for name in names], **VERBATIM)
+    ax.tick_params(axis="y", length=0)
+    spare = 0.6 + max(3 - len(names), 0) / 2  # or one row would fill the frame
+    ax.set_ylim(len(names) - 1 + spare, -spare)
+    if len(names) < count:
+        canvas.note(ax, f"The {which} {len(names)} of {count}")
+    canvas.grid(ax, "x")
+
+
+@strict_options
+def governing(result: HybridResult, *, ax: Axes | None = None) -> Axes:
+    """Each member's or mode's share of Pf, largest first; of many, the largest fifteen."""
+    canvas.expect(result, HybridResult, "governing", "the result of sg.analyze")
+    if not result.governing:
+        raise NothingToDraw("This result has one margin only, or no failure to share out.")
+    ax, shown = canvas.axes(ax, result), list(result.governing)[:MOST_BARS]
+    shares = [100 * result.governing[name] for name in shown]
+    bars = ax.barh(range(len(shown)), shares, height=0.62, color=BLUE)
+    ax.bar_label(bars, fmt="%.1f", padding=3, size="small")
+    canvas.few_ticks(ax.xaxis)
+    ax.margins(x=0.14)
+    ax.set_xlabel("share of Pf, %")
+    _rows(ax, shown, len(result.governing), "largest")
+    return ax
+
+
+def worst_first(result: HybridResult) -> list[str]:
+    """The outputs whose error is known."""
+    errors = {name: canvas.numbers(values) for name, values in result.output_errors.items()}
+    known = [name for name, values in errors.items() if not np.isnan(values).all()]
+    return sorted(known, key=lambda name: -np.nanmax(errors[name]))
+
+
+@strict_options
+def output_errors(result: HybridResult, *, ax: Axes | None = None) -> Axes:
+    """The leave-one-out error of each output over its scatter: a dot for each of its values."""
+    canvas.expect(result, HybridResult, "output_errors", "the result of sg.analyze")
+    if not (names := worst_first(result)):
+        raise NothingToDraw("This result holds no errors of outputs; they need an sg.Model.")
+    ax, low, high = canvas.axes(ax, result), 1.0, 1.0
+    for row, name in enumerate(names[:MOST_BARS]):
+        errors = np.sort(np.maximum(canvas.numbers(result.output_errors[name]), EXACT))
+        errors = errors[~np.isnan(errors)]
+        errors = errors[np.linspace(0, len(errors) - 1, min(len(errors), MOST_DOTS)).astype(int)]
+        ax.scatter(100 * errors, [row] * len(errors), s=26, color=BLUE, alpha=0.6, linewidths=0)
+        low, high = min(low, 100 * errors[0]), max(high, 100 * errors[-1])
+    ax.set(xscale="log", xlim=(low / 3, high * 3), xlabel="leave-one-out error, % of the scatter")
+    canvas.log_ticks(ax.xaxis)
+    _rows(ax, names[:MOST_BARS], len(names), "worst")
+    return ax

@@ -1,0 +1,48 @@
+"""The sections on what fails, and on the solver's outputs."""
+
+import numpy as np
+
+from .. import plots
+from ..plots.members import worst_first
+from ..plots.variables import MOST_BARS
+from ..results.base import Result
+from ..results.hybrid import HybridResult
+from .blocks import Section, Table, number, picture
+
+
+def _height(rows: int) -> float:
+    return 0.9 + 0.27 * min(max(rows, 3), MOST_BARS)
+
+
+def governing(result: Result) -> Section | None:
+    if not isinstance(result, HybridResult) or not result.governing:
+        return None
+    shares = list(result.governing.items())
+    if rest := shares[MOST_BARS:]:
+        shares[MOST_BARS:] = [(f"{len(rest):,} others", sum(share for _, share in rest))]
+    rows = [(name, f"{share:.1%}", number(share * result.pf, ".3g")) for name, share in shares]
+    text = (
+        "Where several members or modes fail at once, the one that is deepest in failure takes "
+        "the share, so the shares add up to Pf. The values of an array count from 0."
+    )
+    plot = picture(plots.governing, result, "Shares of Pf", _height(len(rows)))
+    table = Table("", ("member or mode", "share", "of Pf"), rows)
+    return Section("What governs", [text], plot, [table])
+
+
+def outputs(result: Result) -> Section | None:
+    if not isinstance(result, HybridResult) or not (names := worst_first(result)):
+        return None
+    rows = []
+    for name in names[:MOST_BARS]:
+        errors = np.array(result.output_errors[name])
+        worst = f"{np.nanmax(errors):.2%}" + f" at [{np.nanargmax(errors)}]" * (len(errors) > 1)
+        rows.append((name, f"{len(errors):,}", f"{np.nanmedian(errors):.2%}", worst))
+    text = (
+        "How far each output is from the surrogate fitted without that call, as a share of its "
+        "scatter over the calls. The calls go where failure is decided, so an output that does "
+        "not govern may be known poorly with no harm to Pf."
+    )
+    plot = picture(plots.output_errors, result, "The error of each output", _height(len(rows)))
+    table = Table("", ("output", "values", "median error", "largest"), rows)
+    return Section("The solver's outputs", [text], plot, [table])
