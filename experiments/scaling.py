@@ -1,4 +1,4 @@
-"""How the time of a step and the memory of `sg.analyze` grow with variables and stored calls.
+"""How the time of a step and the memory of `sg.analyze` grow with variables, calls and outputs.
 
     OMP_NUM_THREADS=1 python -m experiments.scaling
 
@@ -14,8 +14,10 @@ import numpy as np
 
 import surrogel as sg
 from surrogel.checks import Array
+from surrogel.study.formula import signature_of
 
 SIZES = [(2, 0), (10, 0), (30, 0), (100, 0), (10, 100), (10, 300), (10, 1000), (100, 1000)]
+OUTPUTS = (10, 100, 1000, 10_000)
 ROUNDS = 12
 # A larger budget would end in sampling with true calls, which has no steps to time.
 MOST_CALLS = 250
@@ -48,7 +50,35 @@ def measure(dim: int, stored: int) -> str:
     return "| " + " | ".join(map(str, cells)) + " |"
 
 
+def measure_outputs(outputs: int, runs: int = 100, dim: int = 10) -> str:
+    """Each output is such a margin's load, in a direction of its own."""
+    names, stamps, rng = [f"x{k}" for k in range(dim)], [], np.random.default_rng(0)
+    directions = np.abs(rng.normal(1, 0.5, (outputs, dim)))
+    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+
+    def loads(u: Array) -> Array:
+        return np.asarray(directions @ (u + 0.3 * np.sin(2 * u) * np.cos(np.roll(u, 1, axis=0))))
+
+    def solver(**x: Array) -> dict[str, Array]:
+        stamps.append(time.process_time())
+        return {"load": loads(np.array([x[name] for name in names]))}
+
+    solver.__signature__ = signature_of(names)
+    variables = dict.fromkeys(names, sg.Normal(mean=0, std=1)) | {"R": sg.Normal(mean=4.5, std=0.3)}
+    problem = sg.Problem(variables, sg.Model(solver, lambda load, R: R - load), vectorized=True)
+    analyze = sg.analyze
+    analyze(problem, rng=0, tolerance=0.01, max_calls=runs + 20)
+    end, steps = time.process_time(), np.diff(stamps)[-6:]  # those from 90 runs on
+    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    times = (np.median(steps), steps.max(), end - stamps[-1])
+    return f"| {outputs:,} | {' | '.join(f'{t:.2f}' for t in times)} | {megabytes:.0f} |"
+
+
 def main() -> None:
+    print("| outputs | median step s | longest step s | end s | MB |\n" + "|---" * 5 + "|")
+    for outputs in OUTPUTS:
+        with ProcessPoolExecutor(1) as fresh:
+            print(fresh.submit(measure_outputs, outputs).result(), flush=True)
     print(
         "| variables | stored calls | first fit s | median step s | longest step s | end s | MB |"
     )

@@ -54,7 +54,7 @@ def _bracket_twin() -> tuple[Any, Array]:
         moduli = np.where(np.repeat(flange, 4)[:, None], Ef, Ew)
         return {name: moduli * (stresses[:, k] @ moved) for k, name in enumerate(COMPONENTS)}
 
-    return solver, np.repeat(flange, 4).astype(int)
+    return solver, flange.astype(int)
 
 
 def calculix_bracket(v: Variant) -> Mechanical:
@@ -65,7 +65,8 @@ def calculix_bracket(v: Variant) -> Mechanical:
         sxx: Array, syy: Array, szz: Array, sxy: Array, fw: Array, ff: Array, k: float
     ) -> Any:
         mises = np.sqrt(((sxx - syy) ** 2 + (syy - szz) ** 2 + (szz - sxx) ** 2) / 2 + 3 * sxy**2)
-        return k * np.array([fw, ff])[kinds] - mises
+        # CalculiX has two layers of points in an element, and the twin one.
+        return k * np.array([fw, ff])[np.repeat(kinds, len(sxx) // len(kinds))] - mises
 
     def program() -> sg.Command:
         read = {"file": "bracket.dat", "calculix": "stresses", "set": "EALL"}

@@ -72,6 +72,13 @@ class Emulator:
         """Taking the margins at their word where runs broke."""
         return replace(self, broken=None)
 
+    def as_returned(self) -> Self:
+        return replace(self, own=[margin.as_returned() for margin in self.own])
+
+    @property
+    def has_members(self) -> bool:
+        return any(margin.has_members for margin in self.own)
+
     def views(self, u: Array) -> Views:
         return self.coordinates(u, set().union(*(m.views for m in self.margins)))
 

@@ -99,6 +99,11 @@ class SurrogateEstimate:
     def relative(self) -> float:
         return max(self.below, self.above) / self.probability if self.probability else math.inf
 
+    @property
+    def explored(self) -> bool:
+        """Whether an earlier analysis of this solver has searched where it fails."""
+        return False
+
     @cached_property
     def g(self) -> Array:
         return self.emulator.system.combine(self.margins)

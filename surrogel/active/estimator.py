@@ -1,10 +1,12 @@
 """The estimator of one failure probability: refit, then weighted simulation on the surrogate."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from ..checks import Array
 from ..evaluation.gate import Account
@@ -33,6 +35,7 @@ class PfEstimate(SurrogateEstimate):
 
     runs: Runs
     used: np.ndarray
+    searched: Callable[[Array], bool] | None
     proposal: Proposal
     density: Density
     optimizer: Any
@@ -44,6 +47,10 @@ class PfEstimate(SurrogateEstimate):
         """Learning counts skipped runs as failures, to bound them; the findings do not."""
         only_skipped = np.isnan(self.g).any() and not np.isneginf(self.g).any()
         return self.emulator.sound_only() if only_skipped else self.emulator
+
+    @property
+    def explored(self) -> bool:
+        return self.searched is not None and self.searched(self.design_points[:1])
 
     @cached_property
     def design_points(self) -> Array:
@@ -81,12 +88,19 @@ class WeightedSimulation:
         if model.staged:
             self.coordinates = LawCoordinates(law, model.read)
             self.by_outputs = ByOutputs(self.coordinates, account, choices, settings)
+        self.searched = np.empty((0, law.dim))
+        """Failure points, as inputs, around which earlier analyses found nothing amiss."""
         self._latest: dict[Route, PfEstimate] = {}
 
     @property
     def outputs(self) -> Emulator | None:
         """The latest fit of the solver's outputs, whichever route gave Pf."""
         return self.by_outputs.emulator if self.by_outputs and self.by_outputs.margin else None
+
+    def _searched(self, u: Array) -> bool:
+        coordinates, searched = self.coordinates, self.searched
+        before = coordinates.to_u(searched[coordinates.reaches(searched)])
+        return bool((cdist(*map(coordinates.seen, (u, before))) < self.settings.searched).any())
 
     def usable(self, runs: Runs) -> Runs:
         """All that the loop asked for. Of too many others, the nearest to g = 0 and a spread."""
@@ -158,7 +172,7 @@ class WeightedSimulation:
         before = {} if afresh or not latest else vars(latest)
         self._latest[route] = PfEstimate.of(
             population, rng, u=route.u, margins=route.margins, runs=route.runs, proposal=proposal,
-            used=self.wider.columns,
+            used=self.wider.columns, searched=self._searched if len(self.searched) else None,
             density=self.density, optimizer=self.choices.optimizer, seed=int(rng.integers(2**32)),
             earlier={name: before[name] for name in ("design_points", "mpps") if name in before},
         )  # fmt: skip

@@ -70,12 +70,10 @@ def probes(estimate: PfEstimate, runs: Runs, rng: Generator) -> Array:
 
 def _unexplained_modes(estimate: PfEstimate) -> bool:
     emulator, settings = estimate.emulator, estimate.emulator.settings
-    if (modes := sum(margin.modes for margin in emulator.own)) >= settings.most_points:
+    if len(emulator.own) >= settings.most_points or len(u := estimate.design_points) < 2:
         return False
-    return (
-        len(distinct(emulator.coordinates.seen(estimate.design_points), settings.separation))
-        > modes
-    )
+    modes = sum(margin.modes(emulator.views(u)) for margin in emulator.own)
+    return len(distinct(emulator.coordinates.seen(u), settings.separation)) > modes
 
 
 def further_modes(estimate: PfEstimate, runs: Runs, rng: Generator) -> Array:
@@ -83,7 +81,7 @@ def further_modes(estimate: PfEstimate, runs: Runs, rng: Generator) -> Array:
     emulator, settings = estimate.emulator, estimate.emulator.settings
     made = int((runs.stages == "probing for modes").sum())
     room = max(len(estimate.u) - 2 * made, settings.mode_probes - made)
-    if not _nearly_done(estimate) or room < 1:
+    if not _nearly_done(estimate) or room < 1 or estimate.explored:
         return runs.x[:0]
     creased = any(margin.crease * emulator.side > 0 for margin in emulator.own)
     if not (creased or (estimate.relative >= settings.exact and _unexplained_modes(estimate))):
@@ -99,6 +97,8 @@ def valleys(estimate: PfEstimate, runs: Runs, rng: Generator) -> Array:
     """
     emulator, settings = estimate.emulator, estimate.emulator.settings
     if not _nearly_done(estimate) or runs.rounds("probing valleys") >= settings.valley_rounds:
+        return runs.x[:0]
+    if estimate.explored:
         return runs.x[:0]
     distance, usual = reach(estimate.probability, settings), emulator.g(0 * estimate.u[:1])[0]
 
@@ -119,8 +119,12 @@ def valleys(estimate: PfEstimate, runs: Runs, rng: Generator) -> Array:
     if not len(u):
         return runs.x[:0]
     u = inside(np.array([climb(depth, point, -box, box) for point in u]))
+    outermost = np.linalg.norm(u, axis=1) > 0.98 * distance
     g = emulator.g(u := emulator.coordinates.plausible(u, distance))
-    u = u[(g > 0) & (g < settings.deep * usual)]
+    deep = (g > 0) & (g < settings.deep * usual)
+    if emulator.has_members:  # a slope that runs on outward is then only another member's
+        deep &= ~outermost | (g < settings.harmless * (g - emulator.predict(u).lowest))
+    u = u[deep]
     # A smooth fit misplaces the bottom of a valley, and its inner slope is what carries weight.
     u = np.vstack([u, u * (1 - 1 / np.maximum(np.linalg.norm(u, axis=1, keepdims=True), 1))])
     u = u[(estimate.apart(u).min(axis=1) > settings.lonely) & estimate.promising(u)]
@@ -140,7 +144,11 @@ def failure_points(estimate: PfEstimate, runs: Runs, rng: Generator) -> Array:
         return runs.x[:0]
     found = emulator.predict(u, np.zeros((len(u), len(emulator.margins))))
     steepness = np.array([np.linalg.norm(slopes(emulator.g, point)[1]) for point in u])
-    needed = (found.g - found.lowest) * 2 / settings.band > settings.beta_error * steepness
-    needed[: len(mpps)] |= estimate.apart(mpps).min(axis=1) > settings.checked
+    allowed, vouched = settings.beta_error * steepness, mpps
+    if emulator.has_members or estimate.explored:  # a run at one tells of all the others
+        rarer = np.exp((np.square(u).sum(axis=1) - np.square(u).sum(axis=1).min()) / 2)
+        allowed, vouched = allowed * np.minimum(rarer * len(mpps), settings.lesser), mpps[:1]
+    needed = (found.g - found.lowest) * 2 / settings.band > allowed
+    needed[: len(vouched)] |= estimate.apart(vouched).min(axis=1) > settings.checked
     u = u[needed & estimate.promising(u)]
     return emulator.coordinates.to_x(u[distinct(emulator.coordinates.seen(u), settings.checked)])

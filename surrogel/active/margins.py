@@ -5,13 +5,14 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from scipy import special
 from scipy.linalg import lapack
 
 from ..checks import Array
-from ..surrogate.plateaus import deepened, threshold
+from ..surrogate.plateaus import deepened, is_rounded, threshold
 from ..surrogate.protocol import INPUTS, Posterior, Surrogate, Views
 from ..surrogate.rbf.committee import Committee
 from ..surrogate.rbf.forms import Form
@@ -108,9 +109,21 @@ class Calibrated(abc.ABC):
         return self.committee.crease if self.committee else 0.0
 
     @property
-    def modes(self) -> int:
-        """How many design points its smooth parts can account for."""
+    def has_members(self) -> bool:
+        """Whether it is exact in many outputs, so that its kinks are no sign of a rough model."""
+        return False
+
+    def modes(self, views: Views) -> int:
+        """How many of these design points its smooth parts can account for."""
         return 1
+
+    def is_rounded(self, y: Array) -> bool:
+        """Whether what it learns lies on a grid, given its true values."""
+        return is_rounded(y[np.isfinite(y)])
+
+    def as_returned(self) -> Self:
+        """With `value` and `left_out` in the model's own units, if they are not."""
+        return self
 
     @property
     @abc.abstractmethod

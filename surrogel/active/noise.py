@@ -8,7 +8,6 @@ still shows between two points that are all but the same.
 import numpy as np
 
 from ..checks import Array
-from ..surrogate.plateaus import is_rounded
 from .design_points import slopes
 from .emulator import Emulator
 from .estimate import SurrogateEstimate
@@ -26,7 +25,7 @@ def replicate(estimate: SurrogateEstimate, runs: Runs, rng: np.random.Generator)
     young = len(estimate.u) < settings.young + 2 * len(emulator.coordinates.columns)
     due = smoothed and estimate.relative <= 2 * settings.tolerance
     due |= young and settings.exact <= estimate.relative <= settings.tolerance
-    if not forms or not due or runs.rounds(STAGE):
+    if not forms or not due or runs.rounds(STAGE) or (not smoothed and estimate.explored):
         return runs.x[:0]
     nearest = estimate.u[np.argmin(np.nan_to_num(np.abs(estimate.g), nan=np.inf))]
     offset = settings.twin_offset * random_directions(1, emulator.coordinates, rng)
@@ -47,7 +46,7 @@ def settle_smoothing(emulator: Emulator, u: Array, margins: Array, twin: int) ->
         if not (fit := margin.committee):
             continue
         stray = min(abs(change[k]), abs(change[k] - expected[k]))
-        if stray < settings.quiet * margin.loudest and not is_rounded(y[np.isfinite(y)]):
+        if stray < settings.quiet * margin.loudest and not margin.is_rounded(y):
             fit.settle_smoothing(False)
         elif settings.loud * apart[pair[0]] * steepness[k] * margin.unit < stray < np.inf:
             fit.settle_smoothing(True)

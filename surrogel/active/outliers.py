@@ -19,7 +19,17 @@ DIPS, SIDES, BISECTING = "probing around a dip", "probing sideways", "bisecting"
 
 def _due(estimate: PfEstimate, runs: Runs, stage: str) -> bool:
     settings = estimate.emulator.settings
-    return estimate.relative <= settings.tolerance and runs.rounds(stage) < settings.outlier_rounds
+    due = estimate.relative <= settings.tolerance and runs.rounds(stage) < settings.outlier_rounds
+    return due and not estimate.explored
+
+
+def _foreseen(estimate: PfEstimate, rows: np.ndarray, steepness: float) -> bool:
+    """Whether an exact margin accounts for these runs, however g changes between them."""
+    emulator = estimate.emulator
+    if not emulator.has_members or not rows.size:
+        return False
+    errors = np.abs(emulator.left_out(estimate.g) - estimate.g)[rows]
+    return bool(errors.max() < emulator.settings.shift * steepness)
 
 
 def _steepness(estimate: PfEstimate, point: Array) -> float:
@@ -66,9 +76,12 @@ def sides(estimate: PfEstimate, runs: Runs, rng: Generator) -> Array:
     if not _due(estimate, runs, SIDES) or not len(points := estimate.design_points):
         return runs.x[:0]
     errors, steepness = np.abs(emulator.left_out(g) - g), _steepness(estimate, points[0])
+    if _foreseen(estimate, np.flatnonzero(estimate.runs.stages == SIDES), steepness):
+        return runs.x[:0]
     errors, shift = errors[np.isfinite(errors)], settings.shift * steepness
     # A free ridge in the fit is often a jump that it has rounded off.
     bent = any(margin.form and margin.form.turns for margin in emulator.own)
+    bent &= not emulator.has_members
     usual = settings.odd * np.median(errors) if len(errors) else np.inf
     if errors.max(initial=0) <= (settings.exact * steepness if bent else max(usual, shift)):
         return runs.x[:0]
@@ -99,7 +112,8 @@ def _sudden(estimate: PfEstimate) -> list[Array]:
         g = np.append(0, estimate.g[rows])[order]
         steps = np.abs(np.diff(np.where(np.isfinite(g), g, np.nan)))
         sudden = steps.max() > settings.sudden * steps.sum()
-        if sudden and steps.max() > settings.shift * _steepness(estimate, u[0]):
+        steepness = _steepness(estimate, u[0]) if sudden else np.inf
+        if steps.max() > settings.shift * steepness and not _foreseen(estimate, rows, steepness):
             found.append(u[order[steps.argmax() :][:2]])
     return found
 

@@ -1,8 +1,9 @@
 """The surrogate of a solver's outputs, and the margin applied exactly to its draws."""
 
+import copy
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.random import Generator
@@ -13,6 +14,7 @@ from ..model.margin import Blocks
 from ..model.outputs import Shapes
 from ..model.problem import Problem
 from ..model.system import Structure
+from ..surrogate.plateaus import is_rounded
 from ..surrogate.protocol import INPUTS, Field, OutputsSurrogate, Views
 from ..surrogate.rbf.committee import Committee
 from ..surrogate.rbf.fields import MANY_OUTPUTS
@@ -84,6 +86,7 @@ class FittedOutputs:
             name = next(iter(own))
             apart = cdist(own[name], self.own(anchors)[name]).min(axis=1)
             relevance = self.settings.far_say + 1 / (1 + (apart / (np.median(apart) + 1e-9)) ** 4)
+        self.targets = targets
         self.surrogate.tune(own, self.table[:, targets], relevance, rounds)
         self.weights, self.fields = self.surrogate.fields(own, self.table)
         most = self.settings.directions // (2 if needed.size > MANY_OUTPUTS else 1)
@@ -147,7 +150,9 @@ class OutputMargin(Calibrated):
         self.outputs, self._system, self.problem = outputs, system, outputs.problem
         self._structure: Structure | None = None
         self._inverse: Blocks = {}
-        self.noises = np.zeros(1)
+        self.noises, self._as_returned = np.zeros(1), False
+        self.offset = 0.0
+        """Where g truly turns, if rounded outputs put it on a grid."""
 
     @property
     def size(self) -> int:
@@ -167,12 +172,21 @@ class OutputMargin(Calibrated):
 
     @property
     def loudest(self) -> float:
-        return float(self.noises.max()) * self.unit
+        return float(self.noises.max())
 
     @property
-    def modes(self) -> int:
-        table = self.outputs.table
-        return len(table.T) + int(((table.min(axis=0) < 0) & (table.max(axis=0) > 0)).sum())
+    def has_members(self) -> bool:
+        return self.outputs.shapes.size > 1
+
+    def modes(self, views: Views) -> int:
+        """One for each way to fail among these points: a member, an output and its direction."""
+        one, x = self.outputs.fields[0], views[INPUTS]
+        mean, step = one.mean(self.outputs.own(views)), 1e-3 * one.scatter[:, None]
+        outputs = self.governing(views, step)
+        step = step * (np.arange(len(mean))[:, None] == outputs)
+        rising = self.scaled(one.outputs(mean + step), x) > self.scaled(one.outputs(mean - step), x)
+        members = np.vstack([*self.in_scatters(self.blocks(one.outputs(mean), x)).values()])
+        return len(set(zip(members.argmin(axis=0), outputs, rising, strict=True)))
 
     def __str__(self) -> str:
         return f"{self.outputs.shapes.size:,} output(s) of the solver: {self.outputs.surrogate}"
@@ -194,7 +208,7 @@ class OutputMargin(Calibrated):
         return self.structure.combine(np.array([block.min(axis=0) for block in blocks.values()]).T)
 
     def in_scatters(self, blocks: Blocks) -> Blocks:
-        return {name: block * self._inverse[name] for name, block in blocks.items()}
+        return {name: (block - self.offset) * self._inverse[name] for name, block in blocks.items()}
 
     def scaled(self, columns: Array, x: Array) -> Array:
         g = self.combined(self.in_scatters(self.blocks(columns, x)))
@@ -214,11 +228,9 @@ class OutputMargin(Calibrated):
             floor = 1e-3 * block.std(axis=1, keepdims=True) + 1e-6 * np.abs(high) + 1e-200
             self._inverse[name] = 2 / np.maximum(high - low, floor)
         anchors, fields = anchors or around, self.outputs.fields
-        raw, scaled = self.value(anchors), self.mean(anchors)
-        self.unit = float(np.median(np.abs(np.nan_to_num(raw)) / (np.abs(scaled) + 1e-300))) or 1.0
         self.noises = np.zeros(len(fields))
         for k in np.flatnonzero([each.noise for each in fields]).tolist():
-            sizes = np.full(len(raw), fields[k].noise)
+            sizes = np.full(len(anchors[INPUTS]), fields[k].noise)
             mapped = fields[k].mean(self.outputs.own(anchors))
             self.noises[k] = np.sqrt(
                 np.mean(np.square(self._std(k, mapped, anchors[INPUTS], sizes)))
@@ -238,16 +250,30 @@ class OutputMargin(Calibrated):
     def mean(self, views: Views) -> Array:
         return np.asarray(self.outputs.weights @ self._each(views, self.scaled))
 
-    def _raw(self, columns: Array, x: Array) -> Array:
-        return self.combined(self.blocks(columns, x))
+    def is_rounded(self, y: Array) -> bool:
+        columns = self.outputs.table[:, self.outputs.targets].T
+        return any(map(is_rounded, columns))
+
+    def as_returned(self) -> Self:
+        other = copy.copy(self)
+        other._as_returned = True
+        return other
+
+    def _value(self, columns: Array, x: Array) -> Array:
+        blocks = self.blocks(columns, x)
+        return self.combined(blocks if self._as_returned else self.in_scatters(blocks))
+
+    def true(self, shapes: Shapes, table: Array, x: Array) -> Array:
+        """The value at runs with these outputs."""
+        return self._value(self.outputs.shapes.table(shapes.split(table.T), len(table)).T, x)
 
     def value(self, views: Views) -> Array:
         return np.asarray(
-            self.outputs.weights @ np.clip(self._each(views, self._raw), -1e300, 1e300)
+            self.outputs.weights @ np.clip(self._each(views, self._value), -1e300, 1e300)
         )
 
     def left_out(self) -> Array:
-        return self._raw(self.outputs.fields[0].left_out(), self.outputs.views[INPUTS])
+        return self._value(self.outputs.fields[0].left_out(), self.outputs.views[INPUTS])
 
     def _std(self, k: int, mapped: Array, x: Array, sizes: Array) -> Array:
         """Of g, from steps so long that a member which does not yet govern shows in them."""
@@ -298,12 +324,10 @@ class OutputMargin(Calibrated):
         """On new runs with these outputs; true if one was a shock."""
         if not self.size or not len(table):
             return False
-        columns = self.outputs.shapes.table(shapes.split(table.T), len(table)).T
+        true = np.clip(np.nan_to_num(self.true(shapes, table, views[INPUTS])), -HUGE, HUGE)
         found = self.predict(views, 1.0)
         spread = np.hypot(found.stds, found.noise[:, None]) + 1e-6
-        return self._record(
-            found.weights, self.scaled(columns, views[INPUTS]) - found.means, spread
-        )
+        return self._record(found.weights, true - found.means, spread)
 
     def governing(self, views: Views, steps: Array) -> np.ndarray:
         """The output that moves g most at each point, by halving. -1 where none does.

@@ -9,6 +9,7 @@ from ..checks import Array
 from ..evaluation.gate import Account
 from ..model.system import Structure
 from ..sampling.mixture import defensive, resample
+from ..surrogate.plateaus import threshold
 from ..surrogate.protocol import INPUTS, Views
 from . import noise
 from .choices import Choices
@@ -64,7 +65,9 @@ class Route:
     def error(self, among: Runs) -> float:
         """The typical leave-one-out error of g at those of these runs that it was fitted to."""
         assert self.runs is not None
-        misses = np.abs(self.emulator.left_out(self.g) - self.g)[np.isin(self.runs.ids, among.ids)]
+        misses = np.abs(self.emulator.as_returned().left_out(self.g) - self.g)[
+            np.isin(self.runs.ids, among.ids)
+        ]
         misses = misses[np.isfinite(misses)]
         return float(np.exp(np.log(misses + 1e-300).mean())) if len(misses) else np.inf
 
@@ -120,10 +123,16 @@ class ByOutputs(Route):
         return {**self.coordinates(u), INPUTS: self.coordinates.to_x(u) if x is None else x}
 
     def _margins(self, runs: Runs) -> Array:
-        return self.account.structure.combine(runs.margins)[:, None]
+        """g, as the last fit has scaled it."""
+        g = self.account.structure.combine(runs.margins)
+        if self.margin and (sound := g > -np.inf).any():
+            _, shapes, table = self.account.solved.table(runs.x[sound])
+            g = g.copy()
+            g[sound] = self.margin.true(shapes, table, runs.x[sound])
+        return g[:, None]
 
     def _calibrate(self, runs: Runs, new: np.ndarray) -> bool:
-        new = new & np.isfinite(self._margins(runs)[:, 0])
+        new = new & np.isfinite(self.account.structure.combine(runs.margins))
         if not self.margin or not new.any():
             return False
         _, shapes, table = self.account.solved.table(runs.x[new])
@@ -137,8 +146,11 @@ class ByOutputs(Route):
         _, shapes, table = self.account.solved.table(runs.x[sound])
         views = self._views(self.u[sound], runs.x[sound])
         margin.outputs.fit(views, shapes, table, anchors, self._targets, rounds)
+        finite = self.g[np.isfinite(self.g)]
+        margin.offset = threshold(finite) if len(finite) else 0.0
         around = defensive(problem.law.dim, 1e-3).draw(64, np.random.default_rng(0))[0]
         margin.settle(self._views(self.coordinates.plausible(around, 4.5)), anchors)
+        self.margins = self._margins(runs)
         return Emulator([margin], ONE, self.coordinates, self.settings)
 
     def follow(self, population: Population, rng: Generator) -> None:

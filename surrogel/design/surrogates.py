@@ -167,7 +167,7 @@ class Surrogates:
         self._limits[0].outputs.fit(views, shapes, table, {}, chosen, rounds)
         for limit in self._limits:
             limit.settle(self.frame.views(runs.x), {})
-        return self._errors([limit.left_out() for limit in self._limits], runs[rows])
+        return self._errors([limit.as_returned().left_out() for limit in self._limits], runs[rows])
 
     def _start(self, x: Array) -> None:
         views, varying, problem = self.space.views(x), self._varying, self.gate.problem

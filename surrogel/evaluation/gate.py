@@ -242,6 +242,18 @@ class Gate:
             return np.empty((0, self.problem.law.dim)), np.empty((0, len(self.margin_names)))
         return np.vstack([x for x, _ in taken]), np.vstack([margins for _, margins in taken])
 
+    def searched(self, key: str) -> Array:
+        """Where earlier analyses found this solver to fail, and nothing amiss around."""
+        law = self.problem.law
+        points = self._journal.searched(key, self.batch_size) if self._journal else []
+        points = [x for x in points if all(x.get(k, v) == v for k, v in law.constants.items())]
+        medians = law.named(law.to_x(np.zeros(law.dim)))
+        return np.reshape([[(medians | x)[n] for n in law.names] for x in points], (-1, law.dim))
+
+    def add_searched(self, key: str, points: Sequence[Mapping[str, float]]) -> None:
+        if self._journal and self.problem.model.staged:
+            self._journal.add_searched(key, points)
+
     def cannot_replay(self, key: str) -> bool:
         """Whether no call may be made, and the journal has runs but not of the analysis ``key``."""
         journal = self._journal

@@ -88,7 +88,12 @@ class Solved:
         return [self._runs.get(key) for key in self.keys(x)]
 
     def distinct(self, x: Array) -> np.ndarray:
-        """Which of these points have outputs, and are the first at their run."""
+        """Which of these points have outputs, and are the first at their run.
+
+        All are, if one run serves every point.
+        """
+        if not len(self.columns):
+            return np.full(len(x), any(self._runs.values()))
         firsts = {key: row for row, key in reversed(list(enumerate(self.keys(x))))}
         return np.isin(np.arange(len(x)), [r for key, r in firsts.items() if self._runs.get(key)])
 

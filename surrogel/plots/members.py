@@ -68,7 +68,8 @@ def output_errors(result: HybridResult, *, ax: Axes | None = None) -> Axes:
         errors = errors[np.linspace(0, len(errors) - 1, min(len(errors), MOST_DOTS)).astype(int)]
         ax.scatter(100 * errors, [row] * len(errors), s=26, color=BLUE, alpha=0.6, linewidths=0)
         low, high = min(low, 100 * errors[0]), max(high, 100 * errors[-1])
-    ax.set(xscale="log", xlim=(low / 3, high * 3), xlabel="leave-one-out error, % of the scatter")
+    ax.set_xlim(low / 3, high * 3)
+    ax.set(xscale="log", xlabel="leave-one-out error, % of the scatter")
     canvas.log_ticks(ax.xaxis)
     _rows(ax, names[:MOST_BARS], len(names), "worst")
     return ax

@@ -15,6 +15,7 @@ from ..model.system import System, series
 from .document import Node
 from .formula import Formula, unknown_names
 from .margins import CutSets, Formulas, Layout
+from .syntax import parse
 from .usercode import UserCode, UserFunction
 
 _COMMAND_KEYS = [
@@ -130,7 +131,13 @@ def outputs_of(
     """What formulas may use after a run. A Python solver's outputs are all that nothing defines."""
     if "command" in fields or not fields.keys() >= {"python", "expression"}:
         return [n for key in ("outputs", "derived") if key in fields for n in fields[key].entries()]
-    texts = _members(fields["expression"], lambda entry: entry.value)
+
+    def parsed(entry: Node) -> object:
+        with entry.blame():
+            parse(entry.value, arrays=True)
+        return entry.value
+
+    texts = _members(fields["expression"], parsed)
     return unknown_names([*texts.values(), *let.values()], [*names, *let])
 
 

@@ -11,6 +11,7 @@ margin. ``meta`` then also has the solver's identity and ``outputs``, and the pr
 ``layout`` beside the earlier ``layouts``; each is the entries of `identity.LAYOUT`. A row names the
 layout of its ``inputs`` and ``margins``. One that is ``solved`` has its ``point`` in the order of
 ``read``, and ``outputs`` unless it failed, and serves every margin. Any other serves only its own.
+``searched`` holds, for each analysis that ended well, its last run and its failure points.
 """
 
 import contextlib
@@ -29,6 +30,7 @@ import numpy as np
 from ...checks import Array
 from ...errors import InputError
 from ...model.outputs import Shapes
+from ..fingerprint import digest
 from ..mistakes import tells_of_mistake
 from ..task import SetupError
 from .identity import compared, identity, rebound
@@ -354,6 +356,26 @@ class Journal:
                 entry = key, batch_size, last
                 self._db.execute("INSERT OR REPLACE INTO analyses VALUES (?, ?, ?)", entry)
         return list(_sound(self._select("id <= ?", [last])).values())
+
+    def searched(self, key: str, batch_size: int) -> list[dict[str, float]]:
+        """The failure points of the analyses that had ended well when ``key`` first came."""
+        query = "SELECT last_run FROM analyses WHERE key = ? AND batch_size = ?"
+        with self._guard():
+            last = self._one(query, key, batch_size) or 0
+        notes = self.meta.get("searched", {})
+        return [
+            x
+            for k, (run, points) in notes.items()
+            if run <= last and k != digest(key)
+            for x in points
+        ]
+
+    def add_searched(self, key: str, points: Sequence[Mapping[str, float]]) -> None:
+        if self.write and digest(key) not in (notes := self.meta.get("searched", {})):
+            with self._transaction():
+                last = self._one("SELECT coalesce(max(id), 0) FROM runs")
+                own = [{name: x[name] for name in self.meta["read"]} for x in points]
+                self._set(searched=notes | {digest(key): [last, own]})
 
     def batch_size(self, key: str | None = None) -> int | None:
         """That of the latest analysis ``key``, or of the latest of all."""

@@ -78,5 +78,9 @@ def analyze(
             warnings.warn(message, SurrogelWarning, stacklevel=3)
         question = FailureProbability(gate, options, random, as_stored)
         question.loop.state.give(*stored)
+        question.estimator.searched = gate.searched(key)
         question.loop.run(gate, question.progress)
-        return question.result(seed)
+        result = question.result(seed)
+        if result.converged and result.basis == "surrogate" and question.searched_well:
+            gate.add_searched(key, [point.x for point in result.design_points])
+        return result

@@ -89,6 +89,12 @@ class FailureProbability:
     def history(self) -> list[Step]:
         return self.estimator.history + (self.sampling.history if self.sampling else [])
 
+    @property
+    def searched_well(self) -> bool:
+        """Whether it made its own searches around the failure points, and met no jump."""
+        last = self.loop.estimates[-1]
+        return isinstance(last, PfEstimate) and not last.explored and not outliers.jumps(last)
+
     def progress(self) -> dict[str, Any]:
         latest = vars(self.history[-1]) if self.history else {}
         return {key: latest[key] for key in ("pf", "beta", "interval") if latest}

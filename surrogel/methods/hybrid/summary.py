@@ -80,8 +80,10 @@ def findings(
         **ranking_fields(law, ranking),
         "sensitivities": sensitivities(emulator, simulation),
         "surrogate": dict(zip(names, forms, strict=True)),
-        "runs": calls(account, estimate.runs, emulator.left_out(estimate.g)),
-        "surface": _slice(emulator, mpps[0] if len(mpps) else origin[0], ranking.order, used),
+        "runs": calls(account, estimate.runs, emulator.as_returned().left_out(estimate.g)),
+        "surface": _slice(
+            emulator.as_returned(), mpps[0] if len(mpps) else origin[0], ranking.order, used
+        ),
         "governing": governing(emulator, simulation, names, outputs),
         "output_errors": fitted.outputs.errors() if isinstance(fitted, OutputMargin) else {},
     }
