@@ -119,12 +119,8 @@ def valleys(estimate: PfEstimate, runs: Runs, rng: Generator) -> Array:
     if not len(u):
         return runs.x[:0]
     u = inside(np.array([climb(depth, point, -box, box) for point in u]))
-    outermost = np.linalg.norm(u, axis=1) > 0.98 * distance
     g = emulator.g(u := emulator.coordinates.plausible(u, distance))
-    deep = (g > 0) & (g < settings.deep * usual)
-    if emulator.has_members:  # a slope that runs on outward is then only another member's
-        deep &= ~outermost | (g < settings.harmless * (g - emulator.predict(u).lowest))
-    u = u[deep]
+    u = u[(g > 0) & (g < settings.deep * usual)]
     # A smooth fit misplaces the bottom of a valley, and its inner slope is what carries weight.
     u = np.vstack([u, u * (1 - 1 / np.maximum(np.linalg.norm(u, axis=1, keepdims=True), 1))])
     u = u[(estimate.apart(u).min(axis=1) > settings.lonely) & estimate.promising(u)]

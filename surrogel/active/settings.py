@@ -37,7 +37,6 @@ class Settings:
     better: float = 0.7  # the rival is asked for Pf if it errs under this share as much
     hopeless: float = 3.0  # and if it errs this many times as much, is refitted only now and then
     searched: float = 1.5  # a failure point this near to an earlier analysis's shares its searches
-    harmless: float = 3.0  # a member that stays so many bands above 0 needs no probe
     lesser: float = 7.0  # a lesser failure point's β may be up to so many times as uncertain
 
     # The estimator
