@@ -27,8 +27,8 @@ PART = 120_000
 HUGE = 1e9
 
 
-def parts(count: int, width: int) -> Iterator[slice]:
-    size = max(PART // width, 8)
+def parts(count: int, width: int, fewest: int = 8) -> Iterator[slice]:
+    size = max(PART // width, fewest)
     return (slice(start, start + size) for start in range(0, count, size))
 
 
@@ -128,13 +128,15 @@ class Drawn(Mixed):
         one, x = owner.outputs.fields[k], self.views[INPUTS]
         mean = one.mean(owner.outputs.own(self.views))
         root = root * (self.inflation * self.members[k].std[:, None])
-        found = np.empty((len(scales), len(x)))
-        for part in parts(len(scales), mean.size):
-            size = len(scales[part])
-            normal = rng.standard_normal((one.root.shape[1], size, root.shape[1])) * scales[part]
-            errors = one.root @ (normal @ root.T).reshape(len(normal), -1)
-            mapped = (errors.reshape(len(mean), size, -1) + mean[:, None]).reshape(len(mean), -1)
-            found[part] = owner.scaled(one.outputs(mapped), np.tile(x, (size, 1))).reshape(size, -1)
+        normal = rng.standard_normal((one.root.shape[1], root.shape[1], len(scales))) * scales.T
+        errors, found = root @ normal, np.empty((len(scales), len(x)))
+        for paths in parts(len(scales), len(mean), fewest=40):
+            size = len(scales[paths])
+            for part in parts(len(x), len(mean) * size, fewest=1):
+                drawn = one.root @ errors[:, part, paths].reshape(len(errors), -1)
+                drawn.reshape(len(mean), -1, size)[:] += mean[:, part, None]
+                g = owner.scaled(one.outputs(drawn), np.repeat(x[part], size, axis=0))
+                found[paths, part] = g.reshape(-1, size).T
         return np.asarray(found - self.means[k])
 
 
@@ -208,7 +210,9 @@ class OutputMargin(Calibrated):
         return self.structure.combine(np.array([block.min(axis=0) for block in blocks.values()]).T)
 
     def in_scatters(self, blocks: Blocks) -> Blocks:
-        return {name: (block - self.offset) * self._inverse[name] for name, block in blocks.items()}
+        if self.offset:
+            blocks = {name: block - self.offset for name, block in blocks.items()}
+        return {name: block * self._inverse[name] for name, block in blocks.items()}
 
     def scaled(self, columns: Array, x: Array) -> Array:
         g = self.combined(self.in_scatters(self.blocks(columns, x)))
