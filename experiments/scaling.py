@@ -7,8 +7,10 @@ way that no tail fits exactly, and the tolerance is tight, so that every size ke
 """
 
 import resource
+import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 
 import numpy as np
 
@@ -66,9 +68,12 @@ def measure_outputs(outputs: int, runs: int = 100, dim: int = 10) -> str:
     solver.__signature__ = signature_of(names)
     variables = dict.fromkeys(names, sg.Normal(mean=0, std=1)) | {"R": sg.Normal(mean=4.5, std=0.3)}
     problem = sg.Problem(variables, sg.Model(solver, lambda load, R: R - load), vectorized=True)
-    analyze = sg.analyze
-    analyze(problem, rng=0, tolerance=0.01, max_calls=runs + 20)
-    end, steps = time.process_time(), np.diff(stamps)[-6:]  # those from 90 runs on
+    with tempfile.TemporaryDirectory() as folder:
+        journal = Path(folder) / "journal.sqlite"
+        sg.weighted_simulation(problem, rng=0, max_calls=runs, journal=journal)
+        stamps.clear()
+        sg.analyze(problem, rng=0, tolerance=0.01, max_calls=ROUNDS, journal=journal)
+    end, steps = time.process_time(), np.diff(stamps)
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     times = (np.median(steps), steps.max(), end - stamps[-1])
     return f"| {outputs:,} | {' | '.join(f'{t:.2f}' for t in times)} | {megabytes:.0f} |"

@@ -81,7 +81,7 @@ class Loop:
                 return stage, x
         if parts.stopping(self.estimates, runs):
             return parts.stage, x[:0]
-        fitted = min(len(runs), self.settings.most_given)
+        fitted = min(parts.counted(runs), self.settings.most_given)
         size = max(parts.round_size, int(self.settings.growth * fitted))
         return parts.stage, runs.unasked(parts.learning(estimate, self.awaited().x, size, rng))
 

@@ -51,8 +51,9 @@ class Parts(Generic[E]):
     """``explorations`` are named by their stage, and tried in order.
 
     ``budget`` limits the runs asked for in all, and the learning function chooses at least
-    ``round_size`` between two fits. ``then`` gives the parts to go on with when these have ended,
-    if any. It gets the last estimate, and whether they ended before the budget did.
+    ``round_size`` between two fits; rounds grow with the runs that are ``counted``. ``then`` gives
+    the parts to go on with when these have ended, if any. It gets the last estimate, and whether
+    they ended before the budget did.
     """
 
     estimator: Estimator[E]
@@ -63,4 +64,5 @@ class Parts(Generic[E]):
     stage: str = "refining"
     budget: float = math.inf
     round_size: int = 1
+    counted: Callable[[Runs], int] = len
     then: Callable[[E, bool, Runs, Generator], "Parts[Any] | None"] | None = None

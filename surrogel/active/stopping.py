@@ -29,6 +29,8 @@ class IntervalRule:
         if runs.paid >= self.patience and now.relative >= settings.in_sight * settings.tolerance:
             return True
         errors = [estimate.relative / settings.tolerance for estimate in latest]
-        calm = sum(error <= 1 for error in errors) >= settings.calm
+        # The end of an earlier analysis counts as one such fit.
+        fits = settings.calm - (errors[-1] <= 1 and now.explored)
+        calm = sum(error <= 1 for error in errors[-fits:]) >= fits
         calm |= sum(error <= settings.well_within for error in errors[-2:]) == 2
         return calm and seasoned(latest, runs)

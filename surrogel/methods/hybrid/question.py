@@ -63,6 +63,8 @@ class FailureProbability:
             stopping=IntervalRule(patience),
             budget=int(budget),
             then=self._then,
+            # Stored outputs leave few runs to make, and those are best chosen one by one.
+            counted=(lambda runs: runs.paid) if problem.model.staged else len,
         )
         if as_stored:
             parts = dataclasses.replace(
