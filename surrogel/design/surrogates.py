@@ -78,7 +78,7 @@ def _renumbered(structure: Structure, columns: Sequence[int]) -> Structure:
 class Surrogates:
     """Fitted to the runs near a design, or else to those of the whole space.
 
-    A solver's outputs are learnt in the place of the margins, unless those are clearly easier.
+    A solver's outputs are learnt in the place of the margins, where they are clearly easier.
     """
 
     def __init__(
@@ -132,7 +132,7 @@ class Surrogates:
             if errors is not None:
                 left_out = np.column_stack([margin.left_out() for margin in self._margins])
                 own = self._errors([s.combine(left_out) for s in self.structures], runs[sound])
-                self._by_outputs = bool(own.max() >= self.settings.better * errors.max())
+                self._by_outputs = bool(errors.max() < self.settings.better * own.max())
 
         def foreseen(rows: np.ndarray) -> bool:
             at = views(runs.x[rows])
