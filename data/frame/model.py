@@ -40,4 +40,4 @@ def solve(K1: ndarray, K2: ndarray, W: ndarray, PGA: ndarray, E: ndarray) -> dic
     return {"drift": frame(K1, K2, W, E).peak_drifts(RECORD, damping=DAMPING, scale=PGA).T}
 
 
-margin = sg.Model(solve, margin=lambda drift: ALLOWED_DRIFT - drift)
+margin = sg.Model(solve, margin=lambda drift: ALLOWED_DRIFT - drift.max(axis=0))

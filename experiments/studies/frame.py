@@ -27,7 +27,7 @@ def fingerprint(frame: sg.Problem) -> list[float]:
     """Margins at fixed quantiles, which move if the model, the record or a distribution does."""
     u = 2 * np.sin(np.arange(4 * frame.law.dim)).reshape(4, -1)
     margins = frame.limit_state(**dict(zip(frame.law.names, frame.law.to_x(u).T, strict=True)))
-    return margins.min(axis=0).tolist()
+    return margins.tolist()
 
 
 def record_monte_carlo(frame: sg.Problem, seed: int) -> None:

@@ -158,6 +158,11 @@ class Gate:
         return self._layout.shapes.size if self._layout.shapes else 0
 
     @property
+    def has_arrays(self) -> bool:
+        """Whether an output of the solver has proved to be an array."""
+        return bool(self._layout.shapes and any(self._layout.shapes.lengths.values()))
+
+    @property
     def remaining(self) -> float:
         return self.max_calls - self.spent
 

@@ -65,7 +65,8 @@ def inverse_form(
         progress=progress,
     ) as gate:
         margins = Margins(gate, step, gradient)
-        surfaces = [margins.surface(cut) for cut in margins.cut_sets()]
+        cut_sets = margins.cut_sets()
+        surfaces = [margins.surface(cut) for cut in cut_sets]
         search = functools.partial(
             lowest_on_sphere, algorithm=algorithm, probe=probe, max_iterations=max_iterations
         )
@@ -76,6 +77,11 @@ def inverse_form(
                 paths = [search(surface, beta) for surface in surfaces]
             if probe and _met(paths):
                 warnings = _bent(max(map(bent_pf, surfaces, paths)), beta)
+            for k, cut in enumerate(cut_sets):
+                if paths[k].converged and (member := margins.lowest_member(cut, beta)):
+                    surfaces[k], start = member
+                    own = search(surfaces[k], beta, start=start, probe=False)
+                    paths[k] = replace(own, iterates=paths[k].iterates[:-1] + own.iterates)
         except Spent as spent:
             paths = [replace(path, converged=False, message=str(spent)) for path in paths]
     ended = [path for path in paths if path.iterates and norm(path.u) > 0.99 * beta]

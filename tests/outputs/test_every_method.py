@@ -32,6 +32,45 @@ def test_a_gradient_costs_no_run_for_a_strength():
     assert inverse.performance == pytest.approx(3 - 2 * 1.12**0.5, abs=1e-3)
 
 
+def _fan(margin):
+    """200 members in two bundles, which fail at a = 3 and at b = 3.2, and one that never does."""
+    shares = np.linspace(0.3, 1, 100)
+
+    def solver(a, b, c):
+        if max(abs(a), abs(b), abs(c)) > 7:
+            raise RuntimeError("no mesh")
+        return {"y": np.r_[shares * a / 3, shares * b / 3.2, c / 40]}
+
+    return sg.Problem(dict.fromkeys("abc", sg.Normal(mean=0, std=1)), sg.Model(solver, margin))
+
+
+def test_form_searches_only_the_members_that_count():
+    units = np.geomspace(1e-3, 1e6, 201)
+    result = sg.form(_fan(lambda y: units * (1 - y)))
+    assert result.converged
+    assert result.calls < 200
+    betas = {part.name: part.beta for part in result.components}
+    assert betas == pytest.approx({"g.100": 3, "g.200": 3.2}, abs=1e-3)
+    assert result.pf == pytest.approx(1 - special.ndtr(3) * special.ndtr(3.2), rel=5e-3)
+
+
+def test_form_finds_a_member_that_is_flat_at_the_medians():
+    result = sg.form(_fan(lambda y, c: {"bars": 1 - y, "flat": 1 - (np.maximum(c, 0) / 2.5) ** 4}))
+    assert result.design_point.x["c"] == pytest.approx(2.5, abs=1e-2)
+    assert result.pf == pytest.approx(special.ndtr([-2.5, -3, -3.2]).sum(), rel=0.3)
+
+
+def test_inverse_form_gives_the_least_member_in_its_own_units():
+    units = np.r_[np.full(199, 50.0), 2.0, 50.0]
+    result = sg.inverse_form(_fan(lambda y: units * (1 - y)), beta=2)
+    assert result.converged
+    assert result.calls < 400
+    assert result.performance == pytest.approx(2 * (1 - 2 / 3.2), rel=1e-3)
+    units[[98, 199]] = 1.0, 50.0  # a member that leads no group
+    least = sg.inverse_form(_fan(lambda y: units * (1 - y)), beta=2).performance
+    assert least == pytest.approx(1 - np.linspace(0.3, 1, 100)[98] * 2 / 3, rel=1e-3)
+
+
 def test_weighted_simulation_keeps_the_outputs_for_another_margin():
     model = sg.Model(lambda a: {"y": np.array([a, -a])}, lambda y, limit: limit - y)
     problem = sg.Problem({"a": sg.Normal(mean=0, std=1), "limit": 2.0}, model, vectorized=True)

@@ -12,6 +12,7 @@ from ...evaluation.gate import BudgetSpent, Gate
 from ...io.labels import as_columns, by_label, is_numbering
 from ...model.arguments import named_arguments
 from ...results.base import Point, Step, format_point
+from .members import Group, grouped
 from .path import Path
 from .surface import STEP, Spent, Surface, norm
 from .survey import DISPROOF
@@ -35,6 +36,7 @@ class Margins:
         self.gradient = gradient
         self._points: list[Array] = []
         self._tables: list[Array] = []
+        self._groups: dict[int, Group] = {}
         if gradient is not None:
             if not callable(gradient):
                 raise InputError(f"gradient must be a function, got {gradient!r}.")
@@ -74,7 +76,10 @@ class Margins:
         return bool(len(points))
 
     def cut_sets(self) -> list[tuple[int, ...]]:
-        """The smallest sets of margins that fail the system. Runs the model at the medians."""
+        """The smallest sets of margins that fail the system. Runs the model at the medians.
+
+        Of a solver's arrays, only the first member of each group is listed.
+        """
         columns = self.table(np.zeros((1, self.dim))).shape[1]
         if columns > 1 and self.gradient:
             raise InputError(
@@ -82,18 +87,46 @@ class Margins:
             )
         sets = set(self.gate.structure.cut_sets())
         least = (s for s in sets if len(s) == 1 or not any(other < s for other in sets))
-        return sorted(tuple(sorted(s)) for s in least)
+        found = sorted(tuple(sorted(s)) for s in least)
+        lone = np.array([cut[0] for cut in found if len(cut) == 1])
+        if not self.gate.has_arrays or len(lone) < 2:
+            return found
+        try:
+            g, *beside = self.table(self.step * np.eye(self.dim + 1, self.dim, -1))[:, lone]
+        except Spent:  # the searches will say so
+            return found
+        with np.errstate(invalid="ignore"):
+            groups = grouped(lone, g, np.transpose(beside - g) / self.step)
+        self._groups = {int(group.columns[0]): group for group in groups}
+        return [cut for cut in found if len(cut) > 1 or cut[0] in self._groups]
 
-    def name(self, columns: Sequence[int]) -> str:
+    def _group(self, columns: Sequence[int]) -> Group | None:
+        return self._groups.get(columns[0]) if len(columns) == 1 else None
+
+    def name(self, columns: Sequence[int], at: Array | None = None) -> str:
+        """Of a group, that of the member which governs ``at`` a point."""
         names = self.gate.margin_names or ("g",)
+        if at is not None and (group := self._group(columns)):
+            columns = [group.columns[group.members(self.table(at[None])).argmin()]]
         return " and ".join(names[k] for k in columns)
+
+    def lowest_member(self, columns: Sequence[int], beta: float) -> tuple[Surface, Array] | None:
+        """Of a group: the member seen lowest on this sphere, in its own units, and where."""
+        points, table = self._record()
+        on_sphere = np.isclose(np.linalg.norm(points, axis=1), beta, rtol=1e-9)
+        if not (group := self._group(columns)) or not on_sphere.any():
+            return None
+        values = np.nan_to_num(table[on_sphere][:, group.columns], nan=np.inf)
+        row, k = np.unravel_index(values.argmin(), values.shape)
+        return self._surface(lambda table: table[:, group.columns[k]]), points[on_sphere][row]
 
     def surface(self, columns: Sequence[int], scales: Array | float = 1.0) -> Surface:
         """Of the event that these margins, each over its scale, all fail."""
+        if group := self._group(columns):
+            return self._surface(lambda table: group.members(table).min(axis=1) / scales)
+        return self._surface(lambda table: (table[:, list(columns)] / scales).max(axis=1))
 
-        def g(table: Array) -> Array:
-            return np.asarray((table[:, list(columns)] / scales).max(axis=1))
-
+    def _surface(self, g: Callable[[Array], Array]) -> Surface:
         return Surface(
             lambda u: g(self.table(u)),
             self.dim,

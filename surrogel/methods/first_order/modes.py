@@ -89,9 +89,10 @@ def find_modes(margins: Margins, settings: Settings) -> list[Mode]:
                 _check(groups)
         except Spent as spent:
             searches[0].stuck = spent
+    ends = (group[0].points[0].u if group[0].points else None for group in groups)
     return [
-        _mode(margins, margins.name(columns), group)
-        for columns, group in zip(cut_sets, groups, strict=True)
+        _mode(margins, margins.name(columns, end), group)
+        for columns, end, group in zip(cut_sets, ends, groups, strict=True)
     ]
 
 
