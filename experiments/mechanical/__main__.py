@@ -82,8 +82,8 @@ def _median(rows: list[Row], value: Callable[[Row], float] = lambda row: row["ca
 
 def table(rows: list[Row]) -> str:
     lines = [
-        "| model | outputs | d of all | runs | converged | worst error | new runs, limit ±10% "
-        "| CPU s | runs as one margin | converged |",
+        "| model | outputs | solver's variables | runs | converged | worst error "
+        "| new runs, limit ±10% | CPU s | runs as one margin | converged |",
         "|---" * 10 + "|",
     ]
     for name, every in grouped(rows, lambda row: row["problem"]).items():
