@@ -144,6 +144,16 @@ def test_a_twin_run_tells_noise_from_roughness(bench, frequency, smoothed):
     ids=["calm", "twice", "twice, and well", "too few runs", "exact", "gives up", "in sight"],
 )
 def test_the_stopping_rule(bench, errors, runs, stops):
+    assert _stops(bench, errors, runs, explored=False) == stops
+
+
+def test_an_earlier_analysis_spares_one_calm_fit(bench):
+    assert _stops(bench, [0.06, 0.04, 0.04], 9, explored=True)
+    assert not _stops(bench, [0.04, 0.06, 0.04], 9, explored=True)
+
+
+def _stops(bench, errors, runs, explored):
     emulator = bench(plane, 2).run(scatter(5, 2)).estimate.emulator
-    latest = [SimpleNamespace(relative=e, emulator=emulator, u=range(runs)) for e in errors]
-    assert IntervalRule(patience=100)(latest, SimpleNamespace(paid=runs)) == stops
+    same = {"emulator": emulator, "u": range(runs), "explored": explored}
+    latest = [SimpleNamespace(relative=e, **same) for e in errors]
+    return IntervalRule(patience=100)(latest, SimpleNamespace(paid=runs))

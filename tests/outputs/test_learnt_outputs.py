@@ -11,6 +11,7 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel
 
 import surrogel as sg
+from experiments.generated import generate
 
 STANDARD = sg.Normal(mean=0, std=1)
 
@@ -85,6 +86,14 @@ def test_rough_outputs_with_a_smooth_margin_fall_back_on_the_margin():
     result = sg.analyze(sg.Problem({"a": STANDARD, "b": STANDARD}, model), rng=0)
     assert holds(result, special.ndtr(-4 / 2**0.5))
     assert result.calls <= 20
+
+
+def test_an_island_that_shows_only_as_a_slope_at_the_rim_is_found():
+    case = generate(11)
+    plain = case.problem
+    model = sg.Model(lambda **x: {"y": np.outer([1, 2, 3], plain.limit_state(**x))}, lambda y: y)
+    problem = sg.Problem(plain.variables, model, correlation=plain.law.correlation, vectorized=True)
+    assert sg.analyze(problem, rng=2).pf == pytest.approx(case.pf, rel=0.1)
 
 
 def test_errors_that_the_outputs_share_cancel_in_the_draws():
