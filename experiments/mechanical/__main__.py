@@ -20,7 +20,6 @@ import numpy as np
 import surrogel as sg
 
 from ..benchmark import VERSION, Row, error, grouped, read_rows, run_jobs, summary
-from .common import Mechanical
 from .references import FACTORS, MODELS, SMOOTH, least, named, recorded, variant
 
 
@@ -30,7 +29,9 @@ def problem(name: str, number: int, *, one_margin: bool = False, factor: float =
     variables = model.variables | {"k": factor * recorded()[name, number]["k"]}
 
     def margin(**x: Any) -> Any:
-        return least(model.margin(**named(model.margin, x | model.solver(**_read(model, x)))))
+        return least(
+            model.margin(**named(model.margin, x | model.solver(**named(model.solver, x))))
+        )
 
     solver = model.program() if model.program else model.solver
     return sg.Problem(
@@ -41,15 +42,9 @@ def problem(name: str, number: int, *, one_margin: bool = False, factor: float =
     )
 
 
-def _read(model: Mechanical, x: dict[str, Any]) -> dict[str, Any]:
-    return named(model.solver, x)
-
-
 def _run(name: str, number: int, seed: int, change: int, one_margin: bool, journal: object) -> Row:
-    chosen, analyze = (
-        problem(name, number, one_margin=one_margin, factor=FACTORS[change]),
-        sg.analyze,
-    )
+    chosen = problem(name, number, one_margin=one_margin, factor=FACTORS[change])
+    analyze = sg.analyze  # imports it, outside the time
     start = time.process_time()
     result = analyze(chosen, rng=100 * number + seed, journal=journal, on_error="failure")
     return {
@@ -64,7 +59,7 @@ def measure(name: str, number: int, seed: int, one_margin: bool) -> Row:
     row = {
         **{"version": VERSION, "problem": name, "variant": number, "seed": seed},
         **{"kind": "smooth" if MODELS[name] in SMOOTH else "rough", "one_margin": one_margin},
-        **{"read": len(_read(model, model.variables)), "variables": len(model.variables)},
+        **{"read": len(named(model.solver, model.variables)), "variables": len(model.variables)},
     }
     if one_margin:
         return row | _run(name, number, seed, 0, True, None)

@@ -78,14 +78,8 @@ def optimize_design(
         run = Run(space, gate, choices, random, start)
         solver: Callable[[Array], Outcome]
         if method == "hybrid":
-            settings: tuple[object, ...] = (
-                traced,
-                choices.key,
-                max_calls,
-                gate.batch_size,
-                on_error,
-            )
-            settings += margin_mark(problem._problem.model)
+            mark = margin_mark(problem._problem.model)
+            settings = (traced, choices.key, max_calls, gate.batch_size, on_error, *mark)
             key = repr(("design", problem, problem._law, settings, random.bit_generator.state))
             solver = Hybrid(run, key)
         elif method == "weighted":

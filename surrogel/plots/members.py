@@ -9,8 +9,8 @@ import numpy as np
 from ..checks import strict_options
 from ..results.hybrid import HybridResult
 from . import canvas
-from .canvas import BLUE, VERBATIM, NothingToDraw
-from .variables import MOST_BARS
+from .canvas import BLUE, NothingToDraw
+from .variables import MOST_BARS, label_rows
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,10 +22,7 @@ MOST_DOTS = 200
 
 
 def _rows(ax: Axes, names: list[str], count: int, which: str) -> None:
-    ax.set_yticks(range(len(names)), [canvas.name(name) for name in names], **VERBATIM)
-    ax.tick_params(axis="y", length=0)
-    spare = 0.6 + max(3 - len(names), 0) / 2  # or one row would fill the frame
-    ax.set_ylim(len(names) - 1 + spare, -spare)
+    label_rows(ax, names)
     if len(names) < count:
         canvas.note(ax, f"The {which} {len(names)} of {count}")
     canvas.grid(ax, "x")

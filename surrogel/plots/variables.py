@@ -30,6 +30,14 @@ def by_size(factors: Mapping[str, float], unranked: Sequence[str]) -> list[str]:
     return sorted(ranked, key=lambda name: -np.nan_to_num(abs(factors[name]), nan=-1))
 
 
+def label_rows(ax: Axes, names: Sequence[str]) -> None:
+    """Name the rows 0, 1, ... from the top."""
+    ax.set_yticks(range(len(names)), [canvas.name(name) for name in names], **VERBATIM)
+    ax.tick_params(axis="y", length=0)
+    spare = 0.6 + max(3 - len(names), 0) / 2  # or one row would fill the frame
+    ax.set_ylim(len(names) - 1 + spare, -spare)
+
+
 @strict_options
 def importance(result: Result, *, ax: Axes | None = None) -> Axes:
     """The importance factors, largest first; of many variables, the largest fifteen.
@@ -54,10 +62,7 @@ def importance(result: Result, *, ax: Axes | None = None) -> Axes:
     for row in range(len(blank)):
         words = f" {UNRANKED}: it may matter most"
         ax.text(0, row, words, va="center", size="small", style="italic", color=RED)
-    ax.set_yticks(range(len(shown)), [canvas.name(name) for name in shown], **VERBATIM)
-    ax.tick_params(axis="y", length=0)
-    spare = 0.6 + max(3 - len(shown), 0) / 2  # or one bar would fill the frame
-    ax.set_ylim(len(shown) - 1 + spare, -spare)
+    label_rows(ax, shown)
     canvas.few_ticks(ax.xaxis)
     ax.margins(x=0.14)
     if not any(sizes):

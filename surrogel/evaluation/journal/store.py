@@ -65,6 +65,8 @@ _MIGRATION = (
 )
 _CHECKED = "point, inputs, margins, outputs, layout, solved"
 _TABLE = "SELECT coalesce(max(sql), '') FROM sqlite_master WHERE name = 'runs'"
+_LATEST = "SELECT coalesce(max(id), 0) FROM runs"
+_STARTED_AFTER = "SELECT last_run FROM analyses WHERE key = ? AND batch_size = ?"
 _RUNS = {1: "(SELECT *, NULL AS outputs, 0 AS layout, 0 AS solved FROM runs)", 2: "runs"}
 
 
@@ -348,10 +350,9 @@ class Journal:
     def starting_runs(self, key: str | None, batch_size: int) -> list[Run]:
         """The runs that were here when the analysis ``key`` first came."""
         with self._transaction():
-            query = "SELECT last_run FROM analyses WHERE key = ? AND batch_size = ?"
-            last = self._one(query, key, batch_size)
+            last = self._one(_STARTED_AFTER, key, batch_size)
             if last is None:
-                last = self._one("SELECT coalesce(max(id), 0) FROM runs")
+                last = self._one(_LATEST)
             if key is not None and self.write:
                 entry = key, batch_size, last
                 self._db.execute("INSERT OR REPLACE INTO analyses VALUES (?, ?, ?)", entry)
@@ -359,21 +360,15 @@ class Journal:
 
     def searched(self, key: str, batch_size: int) -> list[dict[str, float]]:
         """The failure points of the analyses that had ended well when ``key`` first came."""
-        query = "SELECT last_run FROM analyses WHERE key = ? AND batch_size = ?"
         with self._guard():
-            last = self._one(query, key, batch_size) or 0
-        notes = self.meta.get("searched", {})
-        return [
-            x
-            for k, (run, points) in notes.items()
-            if run <= last and k != digest(key)
-            for x in points
-        ]
+            last = self._one(_STARTED_AFTER, key, batch_size) or 0
+        notes, own = self.meta.get("searched", {}), digest(key)
+        return [x for k, (run, points) in notes.items() if run <= last and k != own for x in points]
 
     def add_searched(self, key: str, points: Sequence[Mapping[str, float]]) -> None:
         if self.write and digest(key) not in (notes := self.meta.get("searched", {})):
             with self._transaction():
-                last = self._one("SELECT coalesce(max(id), 0) FROM runs")
+                last = self._one(_LATEST)
                 own = [{name: x[name] for name in self.meta["read"]} for x in points]
                 self._set(searched=notes | {digest(key): [last, own]})
 

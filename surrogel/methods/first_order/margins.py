@@ -112,9 +112,11 @@ class Margins:
 
     def lowest_member(self, columns: Sequence[int], beta: float) -> tuple[Surface, Array] | None:
         """Of a group: the member seen lowest on this sphere, in its own units, and where."""
+        if not (group := self._group(columns)):
+            return None
         points, table = self._record()
         on_sphere = np.isclose(np.linalg.norm(points, axis=1), beta, rtol=1e-9)
-        if not (group := self._group(columns)) or not on_sphere.any():
+        if not on_sphere.any():
             return None
         values = np.nan_to_num(table[on_sphere][:, group.columns], nan=np.inf)
         row, k = np.unravel_index(values.argmin(), values.shape)
