@@ -8,9 +8,9 @@ from .errors import InputError as InputError
 from .errors import SurrogelError as SurrogelError
 from .errors import SurrogelWarning as SurrogelWarning
 from .evaluation.command import Command as Command
-from .evaluation.journal import adopt_journal as adopt_journal
 from .evaluation.journal.runs import export_runs as export_runs
 from .evaluation.pool import WorkerPool as WorkerPool
+from .evaluation.trust import adopt_journal as adopt_journal
 from .methods.compare import compare as compare
 from .methods.form import form as form
 from .methods.hybrid import ActiveLearner as ActiveLearner

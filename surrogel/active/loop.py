@@ -1,6 +1,7 @@
 """The learning loop: estimate, explore, stop or learn. The caller makes the runs."""
 
 import copy
+import functools
 from collections import deque
 from collections.abc import Callable
 from typing import Any
@@ -10,9 +11,12 @@ from threadpoolctl import ThreadpoolController
 
 from ..checks import Array
 from ..evaluation.gate import Gate
+from ..evaluation.stream import Stream
 from .parts import Parts
 from .settings import Settings
 from .state import FIRST, PENDING, QUEUED, Runs, State
+
+SPARE = "spare"
 
 
 class Loop:
@@ -22,6 +26,8 @@ class Loop:
         self.parts, self.state, self.settings = parts, state, settings
         self.estimates: deque[Any] = deque(maxlen=settings.calm)
         self.stage, self.done, self.finished = "", False, False
+        self._asynchronous = self._enough = False
+        """``_enough`` says that the runs which are out should do, so that workers may idle."""
 
     def ask(self, size: int, *, whole_round: bool = False) -> Runs:
         """``size`` runs to make, or the whole round as a multiple of that; none when done."""
@@ -49,10 +55,41 @@ class Loop:
             gate.report(stage=self.stage, **progress())
             self.tell(runs, gate.margins(runs.x))
 
+    def stream(self, stream: Stream, progress: Callable[[], dict[str, Any]] = dict) -> None:
+        """To the end, with a new point for each worker as it comes free."""
+        threads, out, self._asynchronous = ThreadpoolController(), dict[int, int](), True
+        while True:
+            back, margins, wanted = stream.collect()
+            if back:
+                self.tell(self.state.all[np.array([out.pop(k) for k in back])], margins)
+            with threads.limit(limits=1):
+                runs = stream.meanwhile(functools.partial(self._more, wanted))
+            out.update(zip(stream.submit(runs.x), runs.ids, strict=True))
+            if not out:
+                return
+            stream.gate.report(stage=self.stage, **progress())
+
+    def _more(self, wanted: int) -> Runs:
+        """Up to ``wanted`` runs. It plans anew as soon as the last round cannot give that many."""
+        state = self.state
+        if self.queued() < wanted and self._has_news():
+            self._plan()
+        if self.queued() < wanted and not self.done:
+            self._fill(wanted, state.rng(1, len(state.all)))
+        asked = state.all[state.all.told == QUEUED].ids[:wanted]
+        state.all.told[asked] = PENDING
+        return state.all[asked]
+
+    def _has_news(self) -> bool:
+        return not self.stage or bool((self.state.all.told == self.state.round).any())
+
+    def _under_way(self, *stages: str) -> bool:
+        """Whether runs of these stages are out, which a part would ask for again in ignorance."""
+        return self._asynchronous and bool(np.isin(self.awaited().stages, stages).any())
+
     def update(self) -> None:
         """Plan a new round if the last has been handed out and more has been told."""
-        news = not self.stage or (self.state.all.told == self.state.round).any()
-        if news and not self.queued():
+        if self._has_news() and not self.queued():
             self._plan()
 
     def _plan(self) -> None:
@@ -61,8 +98,14 @@ class Loop:
         while not self.done:
             self.stage, x = self._step(parts := self.parts, runs, rng)
             self.finished = not len(x)
-            if len(x) and runs.paid < parts.budget:
+            goes_on = len(x) > 0 and runs.paid < parts.budget
+            # Slow runs are no chance sample: a solver labours most where the structure gives way.
+            waits = self._asynchronous and not goes_on and len(self.awaited()) > 0
+            if self.stage == FIRST and self._under_way(FIRST, SPARE):
+                self._enough = 2 * len(x) <= len(self.awaited())
+            elif goes_on:
                 self._queue(x, self.stage)
+            if goes_on or waits:
                 break
             if self.estimates and parts.then:
                 self.parts = parts.then(self.estimates[-1], self.finished, runs, rng) or parts
@@ -73,31 +116,44 @@ class Loop:
     def _step(self, parts: Parts[Any], runs: Runs, rng: np.random.Generator) -> tuple[str, Array]:
         """The next round's purpose and points; no points to end."""
         x = parts.initial_design(runs, rng) if parts.initial_design else runs.x[:0]
+        self._enough = False
+        if self._asynchronous and len(x) <= min(len(self.awaited()), len(runs) / 3):
+            x = x[:0]  # a first fit need not wait for the few slow runs
         if (len(x) and runs.paid < parts.budget) or not (estimate := parts.estimator(runs, rng)):
             return FIRST, x
         self.estimates.append(estimate)
-        for stage, explore in parts.explorations.items():
-            if len(x := runs.unasked(explore(estimate, runs, rng))):
+        self._enough = self._asynchronous and parts.stopping(self.estimates, runs)
+        for stage in parts.explorations:
+            if len(x := self._explored(stage, estimate, rng)):
                 return stage, x
-        if parts.stopping(self.estimates, runs):
+        if self._enough if self._asynchronous else parts.stopping(self.estimates, runs):
             return parts.stage, x[:0]
         fitted = min(parts.counted(runs), self.settings.most_given)
         size = max(parts.round_size, int(self.settings.growth * (fitted - self.settings.single)))
         return parts.stage, runs.unasked(parts.learning(estimate, self.awaited().x, size, rng))
 
+    def _explored(self, stage: str, estimate: Any, rng: np.random.Generator) -> Array:
+        runs = self.state.runs
+        if self._asynchronous and stage in self.parts.independent:
+            runs = self.state.all
+        elif self._under_way(stage):
+            return runs.x[:0]
+        return runs.unasked(self.parts.explorations[stage](estimate, runs, rng))
+
     def _fill(self, wanted: int, rng: np.random.Generator) -> None:
         """Give idle workers the explorations that would come next, and then what tells most."""
-        parts, runs, stages = self.parts, self.state.runs, [*self.parts.explorations]
+        parts, stages = self.parts, [*self.parts.explorations]
         # A copy, so that a restored loop, which fills nothing, has worked out the same things.
         estimate = copy.copy(self.estimates[-1]) if self.estimates else None
         for stage in stages[stages.index(self.stage) + 1 :] if self.stage in stages else ():
             if short := wanted - self.queued():
-                x = runs.unasked(parts.explorations[stage](estimate, runs, rng))
-                self._queue(x[:short], stage)
+                self._queue(self._explored(stage, estimate, rng)[:short], stage)
+        if self._enough:
+            return
         if estimate and (short := wanted - self.queued()):
             self._queue(parts.learning(estimate, self.awaited().x, short, rng), parts.stage)
         if parts.initial_design and (short := wanted - self.queued()):
-            self._queue(parts.initial_design.spare(self.state.all.x, short, rng), "spare")
+            self._queue(parts.initial_design.spare(self.state.all.x, short, rng), SPARE)
 
     def queued(self) -> int:
         return int((self.state.all.told == QUEUED).sum())
@@ -105,7 +161,8 @@ class Loop:
     def awaited(self) -> Runs:
         """The runs that are counted on. One that stays out for long may never come."""
         runs = self.state.all
-        return runs[(runs.told < 0) & (runs.planned > self.state.round - self.settings.awaited)]
+        recent = runs.planned > self.state.round - self.settings.awaited
+        return runs[(runs.told < 0) & (recent | self._asynchronous)]
 
     def _room(self) -> float:
         return max(self.parts.budget - self.state.runs.paid - len(self.awaited()), 0)

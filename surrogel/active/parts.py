@@ -4,7 +4,7 @@ Points are the model's inputs, one a row, in the user's units.
 """
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Generic, Protocol, TypeVar
 
@@ -48,7 +48,8 @@ class StoppingRule(Protocol[Read]):
 
 @dataclass(frozen=True)
 class Parts(Generic[E]):
-    """``explorations`` are named by their stage, and tried in order.
+    """``explorations`` are named by their stage, and tried in order. Those that are ``independent``
+    only count their earlier runs, so they need not wait for them.
 
     ``budget`` limits the runs asked for in all, and the learning function chooses at least
     ``round_size`` between two fits; rounds grow with the runs that are ``counted``. ``then`` gives
@@ -65,4 +66,5 @@ class Parts(Generic[E]):
     budget: float = math.inf
     round_size: int = 1
     counted: Callable[[Runs], int] = len
+    independent: Collection[str] = ()
     then: Callable[[E, bool, Runs, Generator], "Parts[Any] | None"] | None = None

@@ -66,10 +66,11 @@ _ARGUMENTS = {
     "--max-calls": _flag("the most runs of the model", "N", type=_whole(1)),
     "--on-error": _flag("a run without a result: raise (default), failure or skip", "WHAT"),
     "--workers": _flag("runs at once, each in a process of its own", "N", type=_whole(1)),
+    "--asynchronous": _flag("give a free worker a new point at once (hybrid method)"),
     "--scheduler": _flag("run on the Dask cluster at tcp://HOST:PORT", "ADDRESS"),
     "--journal": _flag("where calls are kept (default: in the output folder)", "FILE", type=Path),
     "--no-journal": _flag("keep no calls, and use none that are kept"),
-    "--same-model": _flag("keep the journal's calls after an edit that changes no result"),
+    "--same-model": _flag("keep the journal's calls after an edit, if two stored points repeat"),
     "--quiet": _flag("show no progress"),
     "--column": _flag("its heading or number, where there are several", "NAME"),
     "--sheet": _flag("the sheet of a workbook", "NAME"),
@@ -79,7 +80,7 @@ _ARGUMENTS = {
         "nargs": 2,
     },
 }
-_ANALYSIS = "--json --out --seed --max-calls --on-error --journal --same-model"
+_ANALYSIS = "--json --out --seed --max-calls --on-error --journal --same-model --asynchronous"
 _RUNNING = f"{_ANALYSIS} --no-journal --workers --scheduler --quiet"
 
 # Command → what it does, its arguments, and examples.
@@ -116,7 +117,7 @@ _COMMANDS = {
     ),
     "tell": (
         "take in runs made by hand, and write result.json and report.html",
-        "study table --json --out --journal",
+        "study table --sheet --json --out --journal",
         ["rod.toml runs.csv"],
     ),
     "what-if": (

@@ -5,7 +5,6 @@ Imports are made where they are needed, since `init` should not wait for scipy.
 
 import dataclasses
 import json
-import shlex
 from argparse import Namespace
 from collections.abc import Callable
 from pathlib import Path
@@ -100,7 +99,7 @@ def tell(arguments: Namespace, screen: Terminal) -> Status:
 
     study, given = _study(arguments)
     learner = by_hand.learner_of(study, given)
-    new, empty = by_hand.tell(study, learner, arguments.table)
+    new, empty = by_hand.tell(study, learner, arguments.table, arguments.sheet)
     screen.note(f"Kept {new:,} new run(s)." + f" {empty:,} row(s) are still empty." * bool(empty))
     files = study.out / RESULT, study.out / "report.html"
     return _deliver(titled(learner.result(), study), files, arguments.json, screen)
@@ -169,12 +168,12 @@ def _probability_plot(fits: "Fits", file: Path) -> None:
 
 
 def init(arguments: Namespace, screen: Terminal) -> Status:
-    from ..study.starter import write_starter
+    from ..study.starter import quoted, write_starter
 
     synonyms = {"expression": "formula", "solver": "command"}
     kind = pick("--model", arguments.model, ("formula", "python", "command"), synonyms)
     files = write_starter(arguments.place, kind)
-    study = shlex.quote(str(files[0]))
+    study = quoted(files[0])
     screen.answer(f"Wrote {', '.join(map(str, files))}. Next:")
     screen.answer(f"  surrogel check {study}\n  surrogel run {study}")
     return Status.DONE

@@ -1,7 +1,6 @@
 """Standard output for the answer alone; all else, the model's prints too, on standard error."""
 
 import contextlib
-import ctypes
 import json
 import os
 import re
@@ -73,8 +72,9 @@ def _diverted(for_good: bool) -> Iterator[TextIO]:
         # A Fortran library empties its buffer only as the process ends.
         if not (for_good and real):
             out.flush()
-            if os.name == "posix":
-                ctypes.CDLL(None).fflush(None)
+            from ..evaluation.printing import flush_all
+
+            flush_all()
             os.dup2(saved, 1)
         with contextlib.suppress(OSError):
             kept.close()

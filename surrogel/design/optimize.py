@@ -1,5 +1,6 @@
 """`optimize_design`: the options, the choice of method, and the trace."""
 
+import contextlib
 from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -12,6 +13,7 @@ from ..checks import Array, Seed, choice, count, generator, strict_options
 from ..errors import InputError
 from ..evaluation.fingerprint import margin_mark
 from ..evaluation.gate import Gate, JournalPath, OnError, Progress
+from ..evaluation.stream import ASYNCHRONOUS, Stream, stream_workers
 from ..results.base import run_fields
 from ..results.design import DesignResult, TracePoint
 from .hybrid import Hybrid
@@ -38,6 +40,7 @@ def optimize_design(
     surrogate: Any = None,
     learning: Any = "variance",
     optimizer: Any = None,
+    asynchronous: bool = False,
     rng: Seed = None,
     max_calls: int | None = None,
     workers: int | None = None,
@@ -51,7 +54,8 @@ def optimize_design(
     ``"hybrid"`` simulates on surrogates, in few calls; ``optimizer`` is a mealpy optimiser to run
     in the place of its fireflies. ``"weighted"`` reweights one uniform sample of ``samples``
     calls. ``"pma"`` is first-order. Each checks its design by simulation before it says
-    ``converged``. ``surrogate`` and ``learning`` are as in `analyze`, and serve that check too.
+    ``converged``. ``surrogate`` and ``learning`` are as in `analyze`, and serve that check too;
+    so is ``asynchronous``, which is for ``"hybrid"``.
     ``trace`` lists further target β, each for all limit states at once, whose designs go into the
     result's ``trace``; they share the calls, and ``max_calls``.
 
@@ -66,22 +70,23 @@ def optimize_design(
     choice("method", method, METHODS)
     space, traced = Space(problem), _traced(trace)
     targets = np.array(list(problem.targets.values()))
-    _check_options(method, samples, optimizer, min([*targets, *traced]))
+    workers = stream_workers(asynchronous, workers, executor)
+    _check_options(method, samples, optimizer, asynchronous, min([*targets, *traced]))
     choices = Choices.read(space.dim, surrogate, learning, optimizer)
     samples, max_calls = _sizes(method, space.dim, 1 + len(traced), samples, max_calls)
     random, seed = generator(rng)
     start = first_design(space, random)
     options: dict[str, Any] = {"workers": workers, "executor": executor, "journal": journal}
-    with Gate(
-        problem._problem, max_calls=max_calls, on_error=on_error, progress=progress, **options
-    ) as gate:
+    options |= {"max_calls": max_calls, "on_error": on_error, "progress": progress}
+    with Gate(problem._problem, **options) as gate, contextlib.ExitStack() as streaming:
         run = Run(space, gate, choices, random, start)
         solver: Callable[[Array], Outcome]
         if method == "hybrid":
-            mark = margin_mark(problem._problem.model)
+            mark = margin_mark(problem._problem.model) + ASYNCHRONOUS * asynchronous
             settings = (traced, choices.key, max_calls, gate.batch_size, on_error, *mark)
             key = repr(("design", problem, problem._law, settings, random.bit_generator.state))
             solver = Hybrid(run, key)
+            run.stream = streaming.enter_context(Stream(gate, key)) if asynchronous else None
         elif method == "weighted":
             solver = Weighted(run, samples, max([*targets, *traced]))
         else:
@@ -119,10 +124,13 @@ def _traced(trace: Iterable[float] | None) -> list[float]:
     return sorted({checked_beta("A target β in trace", beta) for beta in trace})
 
 
-def _check_options(method: str, samples: int | None, optimizer: Any, lowest: float) -> None:
+def _check_options(
+    method: str, samples: int | None, optimizer: Any, asynchronous: bool, lowest: float
+) -> None:
     for name, value, owner in (
         ("samples", samples, "weighted"),
         ("optimizer", optimizer, "hybrid"),
+        ("asynchronous", asynchronous or None, "hybrid"),
     ):
         if value is not None and method != owner:
             raise InputError(f'{name} is an option of method="{owner}", not of "{method}".')

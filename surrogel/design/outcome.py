@@ -12,6 +12,7 @@ from ..active.parts import Parts
 from ..active.state import State
 from ..checks import Array
 from ..evaluation.gate import Gate
+from ..evaluation.stream import Stream
 from ..results.base import Step
 from .settings import DesignSettings
 from .space import Space
@@ -33,6 +34,7 @@ class Run:
     start: Array
     settings: DesignSettings = field(default_factory=DesignSettings)
     history: list[Step] = field(default_factory=list)
+    stream: Stream | None = None
 
     def note(self, stage: str, cost: float, beta: float | None = None) -> None:
         self.history.append(Step(calls=self.gate.calls + self.gate.reused, cost=cost, beta=beta))
@@ -50,7 +52,11 @@ class Run:
 
     def learn(self, parts: Parts[Any], state: State) -> str:
         """Run the loop; and say why it stopped early, if it did."""
-        (loop := Loop(parts, state, self.settings)).run(self.gate)
+        loop = Loop(parts, state, self.settings)
+        if self.stream:
+            loop.stream(self.stream)
+        else:
+            loop.run(self.gate)
         if loop.finished and loop.estimates:
             return ""
         return self.why_stopped(no_data=loop.finished)

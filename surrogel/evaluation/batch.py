@@ -15,6 +15,7 @@ from ..model.outputs import Outputs, Shapes, at_points, failed_points
 from .dispatch import Dispatcher
 from .journal.store import Journal
 from .layout import Layout
+from .losses import Loss
 from .mistakes import is_mistake
 from .solved import Run, each_run, together
 from .task import Outcome, RunFailed
@@ -35,6 +36,7 @@ class Fault:
     reason: str
     error: BaseException | None = None
     fatal: bool = False
+    loss: Loss | None = None
 
 
 class Batch:
@@ -46,9 +48,16 @@ class Batch:
     """
 
     def __init__(
-        self, law: JointLaw, x: Array, layout: Layout, journal: Journal | None, keeps: bool
+        self,
+        law: JointLaw,
+        x: Array,
+        layout: Layout,
+        journal: Journal | None,
+        keeps: bool,
+        on_error: str,
     ) -> None:
         self.law, self.x, self.layout, self.journal, self.keeps = law, x, layout, journal, keeps
+        self.on_error = on_error
         self.values: Array | None = None
         self.done = np.zeros(len(x), dtype=bool)
         self.faults: list[Fault] = []
@@ -61,8 +70,8 @@ class Batch:
         self.replayed = 0
         self._waiting: deque[Rows] = deque()
 
-    def replay(self, *, failures: bool) -> None:
-        """Take what the journal has; its failed runs too if ``failures``."""
+    def replay(self) -> None:
+        """Take what the journal has; its failed runs too, unless those are to raise."""
         if self.journal is None:
             return
         stored = self.journal.lookup(self.law.columns(self.x))
@@ -71,7 +80,7 @@ class Batch:
         if good:
             self._fill(np.array(list(good)), np.array(list(good.values())))
         for row, run in stored.items():
-            if failures and run.failed:
+            if self.on_error != "raise" and run.failed:
                 self.done[row] = True
                 self.runs |= {} if run.outputs is None else {row: {}}
                 self.faults.append(Fault(row, run.reason))
@@ -85,32 +94,33 @@ class Batch:
             margins = self._margins(rows, together([*runs.values()]), np.zeros(len(rows), bool))
             self._accept(rows, margins, lambda values: None)
 
+    @property
+    def stops(self) -> bool:
+        """Whether it ends the analysis."""
+        failed = self.on_error == "raise" and (self.faults or self.unplaced)
+        return bool(self.fatal or self.mistake or failed)
+
     def run(
-        self,
-        dispatcher: Dispatcher[Rows],
-        *,
-        go_on: bool,
-        patience: float,
-        notify: Callable[[], None],
+        self, dispatcher: Dispatcher[Rows], patience: float, notify: Callable[[], None]
     ) -> None:
         """Run the points that are not done.
 
-        A failure stops further runs unless ``go_on``; those in flight finish and are kept. Until
+        A failure that is to raise stops further runs; those in flight finish and are kept. Until
         one succeeds, only the first ``patience`` points are tried.
         """
         self._plan(dispatcher.size)
         try:
             while True:
-                while dispatcher.busy < dispatcher.size and self._may_start(go_on, patience):
+                while dispatcher.busy < dispatcher.size and self._may_start(patience):
                     rows = self._waiting.popleft()
                     dispatcher.start(rows, self.law.columns(self.x[rows]))
                 if not dispatcher.busy:
                     return
-                self._receive(*dispatcher.take())
+                self.receive(*dispatcher.take())
                 notify()
         except BaseException:
             for rows, outcome in dispatcher.abort():
-                self._receive(rows, outcome)
+                self.receive(rows, outcome)
             raise
 
     def _plan(self, size: int) -> None:
@@ -124,18 +134,18 @@ class Batch:
     def _numbers(self, rows: Rows) -> np.ndarray:
         return np.arange(len(self.x)) if isinstance(rows, slice) else rows
 
-    def _may_start(self, go_on: bool, patience: float) -> bool:
+    def _may_start(self, patience: float) -> bool:
         if not self._waiting or self.fatal or self.mistake:
             return False
         rows = self._waiting[0]
         if isinstance(rows, slice):
             return True
-        if not go_on and self.faults:
+        if self.on_error == "raise" and self.faults:
             # Earlier points still run, so that the failure reported is always the first.
             return bool(rows[0] < min(fault.row for fault in self.faults))
         return self.values is not None or len(rows) > 1 or bool(rows[0] < patience)
 
-    def _receive(self, rows: Rows, outcome: Outcome) -> None:
+    def receive(self, rows: Rows, outcome: Outcome) -> None:
         self.calls += len(self.x) if isinstance(rows, slice) else len(rows)
         if outcome.margins is not None:
             try:
@@ -148,9 +158,11 @@ class Batch:
             except ReturnError as error:
                 outcome = Outcome.of_error(error)
         numbers = self._numbers(rows)
-        fault = Fault(int(numbers[0]), outcome.reason, outcome.error, outcome.fatal)
+        fault = Fault(int(numbers[0]), outcome.reason, outcome.error, outcome.fatal, outcome.loss)
+        # A point that is always killed may be left out, but tells nothing of the structure.
+        lost = fault.loss and not (fault.loss is Loss.KILLED and self.on_error == "skip")
         # A mistake is traced to its point too: it may lie only in being given arrays.
-        if outcome.fatal and not (len(numbers) > 1 and is_mistake(outcome.error)):
+        if lost or (outcome.fatal and not (len(numbers) > 1 and is_mistake(outcome.error))):
             self.fatal.append(fault)
         elif len(numbers) > 1:
             if self.unplaced is None and not isinstance(outcome.error, RunFailed):

@@ -85,9 +85,14 @@ class Ledger:
     reused: int = 0
     lost: dict[int, list[float]] = field(default_factory=dict)
     shapes: Shapes | None = None
+    warnings: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         self.solved = Solved(self.problem)
+
+    @property
+    def extras(self) -> dict[str, Any]:
+        return {"warnings": self.warnings}
 
     @property
     def failed(self) -> int:

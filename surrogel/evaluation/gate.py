@@ -2,25 +2,32 @@
 
 import contextlib
 import math
+import tempfile
+import uuid
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from os import PathLike
+from pathlib import Path
 from typing import Any, Literal, NoReturn, Protocol, Self, TypeAlias
 
 import numpy as np
 
 from ..checks import Array, choice, count
-from ..errors import EvaluationError, InputError
+from ..errors import InputError
 from ..model.problem import Problem
 from ..model.system import Structure
-from .batch import Batch, Fault, Rows
+from .batch import Batch, Fault
 from .dispatch import Dispatcher
+from .fingerprint import sight_of
 from .journal.runs import Runs, journal_runs, table_runs
 from .journal.store import Journal, Replay, row_bytes
 from .layout import Layout
-from .mistakes import MISSING
+from .printing import LOGS
 from .progress import Display, listener
 from .solved import Run, Solved, raise_mistake
+from .task import Task
+from .trust import Trust
+from .verdicts import broken_model, stopped_by
 
 OnError: TypeAlias = Literal["raise", "failure", "skip"]
 JournalPath: TypeAlias = str | PathLike[str] | None
@@ -33,19 +40,6 @@ PATIENCE = 20
 LISTED = 20
 # A sampler's points go through a staged model in parts of about so many outputs.
 NUMBERS = 4_000_000
-CHOICES = (
-    'If such a run means that the structure collapses, set on_error="failure". If the solver gives '
-    'up for reasons of its own, set on_error="skip", which takes Pf from the sound runs.'
-)
-MISTAKE = (
-    "This is a mistake in the model or its set-up, and says nothing about the structure. Mend it "
-    "and run again."
-)
-NO_ARRAYS = "If it cannot take arrays, leave out vectorized=True."
-NO_FILE = (
-    "If the missing file is an input, this is a mistake in the model: a command finds only its "
-    "templates and files in its folder. If it is a result, see why the solver wrote none."
-)
 
 
 class BudgetSpent(Exception):
@@ -58,8 +52,14 @@ class Account(Protocol):
     problem: Problem
     solved: Solved
     on_error: str
-    calls: int
     reused: int
+
+    @property
+    def calls(self) -> int: ...
+
+    @property
+    def extras(self) -> dict[str, Any]:
+        """Further fields of the result."""
 
     @property
     def failed(self) -> int: ...
@@ -97,11 +97,13 @@ class Gate:
         self.max_calls = math.inf if max_calls is None else count("max_calls", max_calls)
         self.on_error = choice("on_error", on_error, ("raise", "failure", "skip"))
         self._listener = listener(progress)
-        self._dispatcher: Dispatcher[Rows] = Dispatcher(problem.model, workers, executor)
-        self.batch_size = self._dispatcher.size
+        self._trust = Trust(problem, sight_of(problem.model))
+        task = Task(problem.model, self._trust.sight)
+        self.dispatcher: Dispatcher[Any] = Dispatcher(task, workers, executor)
+        self.batch_size = self.dispatcher.size
         """How many points are worth asking for at once."""
-        self.calls = 0
-        """Model runs paid for by this analysis."""
+        self.paid = 0
+        """Runs that the method asked for and the model made."""
         self.reused = 0
         """Runs taken from the journal or the user's table instead."""
         self.spent = 0
@@ -117,25 +119,40 @@ class Gate:
         self._known: dict[bytes, Array] = {}
         self._state: dict[str, Any] = {"stage": "running the model"}
         self._first_error: BaseException | None = None
-        self._journal: Journal | None = None
+        self.journal: Journal | None = None
         self._closing = contextlib.ExitStack()
         with self._closing:
-            self._open(journal)
+            self._open(journal, task)
             self._closing = self._closing.pop_all()
 
-    def _open(self, journal: JournalPath) -> None:
-        self._closing.callback(self._dispatcher.close)
+    def _open(self, journal: JournalPath, task: Task) -> None:
         if isinstance(self._listener, Display):
             self._closing.callback(self._listener.close)
+        self._closing.callback(self._tidy, task)
+        self._closing.callback(self.dispatcher.close)
+        task.logs = LOGS.get()
+        if task.logs is None and isinstance(self._listener, Display):
+            task.logs = Path(tempfile.gettempdir(), f"surrogel-logs-{uuid.uuid4().hex}")
         if journal is not None:
             write = not isinstance(journal, Replay)
-            self._journal = Journal(journal, write=write, create=write)
-            self._closing.callback(self._journal.close)
-            self._journal.bind(self.problem)
-            self._layout.returned = self._journal.margin_names
-            self._layout.shapes = self._journal.shapes
+            self.journal = Journal(journal, write=write, create=write)
+            self._closing.callback(self.journal.close)
+            self.journal.skips = self.on_error == "skip"
+            task.logs = LOGS.get() or self.journal.path.with_name(f"{self.journal.path.name}.logs")
+            self._trust.establish(self.journal, journal, self.dispatcher, self.report)
+            self._state["stage"] = "running the model"
+            self._layout.returned = self.journal.margin_names
+            self._layout.shapes = self.journal.shapes
             if not write:
-                self.batch_size = self._journal.batch_size() or self.batch_size
+                self.batch_size = self.journal.batch_size() or self.batch_size
+
+    def _tidy(self, task: Task) -> None:
+        if task.logs is not None and task.logs.is_dir():
+            try:
+                task.logs.rmdir()
+            except OSError:
+                if isinstance(self._listener, Display) and self.calls:
+                    self._listener.last_words = f"What the model printed is in {task.logs}"
 
     def __enter__(self) -> Self:
         return self
@@ -144,8 +161,18 @@ class Gate:
         with self._closing:
             if isinstance(error := exception[1], KeyboardInterrupt):
                 error.add_note(self._how_to_go_on())
-            elif error is None and self.failed and not self._worked:
+            elif error is None and self.failed and not self.worked:
                 self._raise_broken()
+
+    @property
+    def calls(self) -> int:
+        """All runs of the model that this analysis paid for."""
+        return self.paid + self._trust.checks + self.dispatcher.retried
+
+    @property
+    def extras(self) -> dict[str, Any]:
+        counts = {"check_runs": self._trust.checks, "retried_runs": self.dispatcher.retried}
+        return counts | {"warnings": self._trust.warnings()}
 
     @property
     def margin_names(self) -> tuple[str, ...]:
@@ -172,8 +199,8 @@ class Gate:
         return self._layout.structure
 
     @property
-    def _worked(self) -> bool:
-        return bool(self._layout.returned) or (not self.calls and self.reused > self.failed)
+    def worked(self) -> bool:
+        return bool(self._layout.returned) or (not self.paid and self.reused > self.failed)
 
     def margins(self, x: Array, *, remember: bool = True) -> Array:
         """Shape (n, margins). A failed run is a row of -inf ("failure") or NaN ("skip").
@@ -188,7 +215,7 @@ class Gate:
         if not remember:  # one run serves all points, and the budget must still end
             first = self.margins(x[:1])
             self.spent += len(x) - 1
-            return self._obtain(x, None, self.solved.at(x)) if self.solved.at(x[:1])[0] else first
+            return self._obtain(x, runs=self.solved.at(x)) if self.solved.at(x[:1])[0] else first
         keys = row_bytes(x[:, self._used])
         while new := self._unknown(keys):
             self._learn(x[list(new.values())], list(new))
@@ -201,9 +228,9 @@ class Gate:
             if runs[row] is None:
                 firsts.setdefault(key, row)
         if rows := list(firsts.values()):
-            self._obtain(x[rows], [keys[row] for row in rows])
+            self._obtain(x[rows], keeps=True)
         if rows := [row for row, run in enumerate(runs) if run]:
-            self._obtain(x[rows], [keys[row] for row in rows], [runs[row] for row in rows])
+            self._obtain(x[rows], keeps=True, runs=[runs[row] for row in rows])
         if rows := [row for row, run in enumerate(runs) if run == {}]:
             failed = np.full(len(self.margin_names), self._failed_value)
             self._known.update((keys[row], failed) for row in rows)
@@ -235,13 +262,13 @@ class Gate:
             sources.append(table_runs(table, self.problem))
             if not sources[0].from_model:
                 self._layout.names = self._layout.names or sources[0].names
-        if self._journal is not None:
-            if not self._journal.write:
-                self.batch_size = self._journal.batch_size(key) or self.batch_size
-            stored = self._journal.starting_runs(key, self.batch_size)
+        if self.journal is not None:
+            if not self.journal.write:
+                self.batch_size = self.journal.batch_size(key) or self.batch_size
+            stored = self.journal.starting_runs(key, self.batch_size)
             # An order that owes nothing to timing.
             stored.sort(key=lambda run: list(run.inputs.values()))
-            sources.insert(0, journal_runs(stored, self._journal, self.problem))
+            sources.insert(0, journal_runs(stored, self.journal, self.problem))
         taken = [part for runs in sources if (part := self._take(runs))]
         if not taken:
             return np.empty((0, self.problem.law.dim)), np.empty((0, len(self.margin_names)))
@@ -250,26 +277,26 @@ class Gate:
     def searched(self, key: str) -> Array:
         """Where earlier analyses found this solver to fail, and nothing amiss around."""
         law = self.problem.law
-        points = self._journal.searched(key, self.batch_size) if self._journal else []
+        points = self.journal.searched(key, self.batch_size) if self.journal else []
         points = [x for x in points if all(x.get(k, v) == v for k, v in law.constants.items())]
         medians = law.named(law.to_x(np.zeros(law.dim)))
         return np.reshape([[(medians | x)[n] for n in law.names] for x in points], (-1, law.dim))
 
     def add_searched(self, key: str, points: Sequence[Mapping[str, float]]) -> None:
-        if self._journal and self.problem.model.staged:
-            self._journal.add_searched(key, points)
+        if self.journal and self.problem.model.staged:
+            self.journal.add_searched(key, points)
 
     def cannot_replay(self, key: str) -> bool:
         """Whether no call may be made, and the journal has runs but not of the analysis ``key``."""
-        journal = self._journal
+        journal = self.journal
         return journal is not None and not journal.write and journal.batch_size(key) is None
 
     def stored_failures(self) -> Array:
         """The points at which the journal has the system fail, oldest first. None is counted."""
-        if self._journal is None:
+        if self.journal is None:
             return np.empty((0, self.problem.law.dim))
-        stored = self._journal.starting_runs(None, self.batch_size)
-        runs = journal_runs(stored, self._journal, self.problem)
+        stored = self.journal.starting_runs(None, self.batch_size)
+        runs = journal_runs(stored, self.journal, self.problem)
         if runs.failed.all():
             return runs.x[:0]
         g = self.problem.model.structure(runs.names).combine(runs.margins)
@@ -281,6 +308,8 @@ class Gate:
         self._notify()
 
     def _notify(self, calls: int = 0, failed: int = 0) -> None:
+        if calls or self.paid:
+            self._trust.has_run()
         if self._listener is not None:
             counts = {"calls": self.calls + calls, "reused": self.reused}
             self._listener(counts | {"failed": self.failed + failed} | self._state)
@@ -314,30 +343,49 @@ class Gate:
         self.reused += len(new)
         return runs.x, margins
 
-    def _obtain(
-        self, x: Array, keys: list[bytes] | None = None, runs: Sequence[Run | None] = ()
-    ) -> Array:
+    def _obtain(self, x: Array, *, keeps: bool = False, runs: Sequence[Run | None] = ()) -> Array:
         """From the outputs ``runs``, if they are given; else from the journal or the model."""
         if not runs and len(x) > self.remaining:
             raise BudgetSpent
-        batch = Batch(self.problem.law, x, self._layout, self._journal, keeps=keys is not None)
+        batch = self.batch(x, keeps=keeps)
         if runs:
             batch.derive({row: run for row, run in enumerate(runs) if run})
         else:
-            batch.replay(failures=self.on_error != "raise")
+            batch.replay()
             self.reused += batch.replayed
-            patience = math.inf if self._worked else max(PATIENCE, self.batch_size) - self.failed
+            patience = math.inf if self.worked else max(PATIENCE, self.batch_size) - self.failed
             if batch.replayed < len(x) and not batch.mistake:
                 self._run(batch, patience)
-            self.spent += int(np.count_nonzero(batch.done))
+        return self.settle(batch, derived=bool(runs))
+
+    def batch(self, x: Array, *, keeps: bool) -> Batch:
+        return Batch(self.problem.law, x, self._layout, self.journal, keeps, self.on_error)
+
+    def run_key(self, x: Array) -> bytes:
+        """Of one point; the same for those that one run serves."""
+        return (self.solved.keys(x) if self.problem.model.staged else row_bytes(x[:, self._used]))[
+            0
+        ]
+
+    def has(self, x: Array) -> bool:
+        """Whether the margins of this one point are to be had without a run."""
+        if row_bytes(x[:, self._used])[0] in self._known or self.solved.at(x)[0] is not None:
+            return True
+        stored = self.journal.lookup(self.problem.law.columns(x)) if self.journal else {}
+        return bool(stored) and not (stored[0].failed and self.on_error == "raise")
+
+    def settle(self, batch: Batch, *, derived: bool = False) -> Array:
+        """Come to know a batch that has ended, or raise what it met. Gives its margins."""
+        x = batch.x
+        keys = row_bytes(x[:, self._used]) if batch.keeps else None
+        self.spent += 0 if derived else int(np.count_nonzero(batch.done))
         if keys is not None:
             kept = [row for row, run in batch.runs.items() if run or self.on_error != "raise"]
             self.solved.add(x[kept], [batch.runs[row] for row in kept])
         if batch.mistake:
             raise_mistake(batch.mistake, self.problem.law, x)
         faults = sorted(batch.faults, key=lambda fault: fault.row)
-        stopped = batch.fatal or (self.on_error == "raise" and (faults or batch.unplaced))
-        if not stopped or batch.values is not None:
+        if not (stopped := batch.stops) or batch.values is not None:
             margins = self._layout.fold(batch.values, len(x))
             if self.on_error == "raise":
                 batch.done[[fault.row for fault in faults]] = False
@@ -346,28 +394,28 @@ class Gate:
             if keys is not None:
                 self._known.update((keys[row], margins[row]) for row in np.flatnonzero(batch.done))
         if stopped:
-            self._raise(batch, faults)
-        if not self._worked and self.failed >= max(PATIENCE, self.batch_size):
+            raise stopped_by(batch, self.problem)
+        if not self.worked and self.failed >= max(PATIENCE, self.batch_size):
             self._raise_broken()
         return margins
 
-    def _run(self, batch: Batch, patience: float) -> None:
-        if self._journal is not None and not self._journal.write:
+    def may_run(self) -> None:
+        if self.journal is not None and not self.journal.write:
             raise InputError(
-                f"The journal {self._journal.path} lacks calls that this analysis needs, and none "
+                f"The journal {self.journal.path} lacks calls that this analysis needs, and none "
                 "may be made here. Run the analysis first, to its end, with the same seed and "
                 "options."
             )
+
+    def _run(self, batch: Batch, patience: float) -> None:
+        self.may_run()
         self._notify()
         try:
             batch.run(
-                self._dispatcher,
-                go_on=self.on_error != "raise",
-                patience=patience,
-                notify=lambda: self._notify(batch.calls, len(batch.faults)),
+                self.dispatcher, patience, lambda: self._notify(batch.calls, len(batch.faults))
             )
         finally:
-            self.calls += batch.calls
+            self.paid += batch.calls
 
     @property
     def _failed_value(self) -> float:
@@ -383,45 +431,16 @@ class Gate:
         listed = faults[: LISTED - len(self.failures)]
         self.failures += [(self.problem.law.named(x[f.row]), f.reason) for f in listed]
 
-    def _raise(self, batch: Batch, faults: list[Fault]) -> NoReturn:
-        if batch.fatal:
-            fault = min(batch.fatal, key=lambda fault: fault.row)
-            advice = MISTAKE
-            if self.problem.vectorized and "array" in fault.reason.partition("\n")[0]:
-                advice += f" {NO_ARRAYS}"
-        elif faults:
-            fault = faults[0]
-            advice = NO_FILE if MISSING.search(fault.reason) else CHOICES
-        else:
-            assert batch.unplaced is not None
-            fault = batch.unplaced
-            advice = "It raised only when given several points at once, starting with this one."
-            advice += f" {NO_ARRAYS}"
-        point = self.problem.law.named(batch.x[fault.row])
-        message = f"The model failed at {_show(point)}: {fault.reason}\n{advice}"
-        raise EvaluationError(message, point, fault.error) from fault.error
-
     def _raise_broken(self) -> NoReturn:
-        if self._journal is not None:
-            self._journal.forget_failures()
-        point, reason = self.failures[0]
-        raise EvaluationError(
-            f"All {self.failed:,} run(s) of the model failed, which suggests a broken model rather "
-            f"than certain collapse, so on_error={self.on_error!r} does not apply. The first "
-            f"failed at {_show(point)}: {reason}",
-            point,
-            self._first_error,
-        ) from self._first_error
+        if self.journal is not None:
+            self.journal.forget_failures()
+        raise broken_model(self.failed, *self.failures[0], self._first_error, self.on_error)
 
     def _how_to_go_on(self) -> str:
         stopped = f"Stopped after {self.calls:,} call(s) of the model."
-        if self._journal is None:
+        if self.journal is None:
             return f"{stopped} They are not kept; with a journal, a stopped analysis can go on."
         return (
-            f"{stopped} Every finished call is in {self._journal.path}. To go on, run the same "
+            f"{stopped} Every finished call is in {self.journal.path}. To go on, run the same "
             "analysis again with that journal and the same seed."
         )
-
-
-def _show(point: Mapping[str, float]) -> str:
-    return ", ".join(f"{name} = {value:.10g}" for name, value in point.items())

@@ -10,6 +10,10 @@ from pathlib import PurePath
 
 # Of a line of a log, this much is looked at.
 LONGEST = 500
+# What a shell or the loader ends with when it cannot start a program. On Windows: an unknown
+# command, and a DLL that is missing, lacks a function, is of another kind or fails to load.
+NOT_STARTED = (126, 127, 9009, 0xC0000135, 0xC0000139, 0xC000007B, 0xC0000142)
+_STATUS = re.compile(r"(?:ended with|non-zero exit) status (0x[0-9A-F]+|-?[1-9]\d*)")
 _KINDS = (TypeError, NameError, AttributeError, ImportError, SyntaxError, NotImplementedError)
 _NAMES = (
     "(?:UFunc)?Type|Option|Name|UnboundLocal|Attribute|Import|ModuleNotFound|Syntax|Indentation"
@@ -56,7 +60,7 @@ def is_mistake(error: BaseException | None) -> bool:
     if isinstance(error, subprocess.CalledProcessError):
         parts = [part for part in (error.stdout, error.stderr) if part]
         log = "\n".join(p.decode(errors="replace") if isinstance(p, bytes) else p for p in parts)
-        return error.returncode in (126, 127) or bool(mistake_in_log(log))
+        return error.returncode % 2**32 in NOT_STARTED or bool(mistake_in_log(log))
     if isinstance(error, KeyError):  # a number as the key may come from the point
         return bool(error.args) and isinstance(error.args[0], str)
     if isinstance(error, ValueError) and _RAISED.match(f"ValueError: {error}"):
@@ -95,6 +99,8 @@ def tells_of_mistake(reason: str) -> bool:
     """Of a stored failed run. The reason quotes the log after bars, on one line once exported."""
     log = re.sub(r"(?:^|\s+)\| ", "\n", reason)
     named = reason.startswith("FileNotFoundError") and any(map(is_input, missing_files(log)))
+    status = _STATUS.search(reason.partition("\n")[0])
+    named |= status is not None and int(status[1], 0) % 2**32 in NOT_STARTED
     return named or bool(mistake_in_log(log))
 
 

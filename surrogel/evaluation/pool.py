@@ -1,10 +1,12 @@
 """Worker processes that fail one at a time."""
 
+import contextlib
 import math
 import os
 import queue
 import re
 import signal
+import sys
 import threading
 import time
 from collections.abc import Callable
@@ -25,19 +27,32 @@ def _follow(parent: int) -> None:
     signal.signal(signal.SIGINT, lambda *_: None)
 
     def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(2 * POLL)
+        if sys.platform == "win32":  # where an orphan keeps its parent's number
+            import psutil
+
+            with contextlib.suppress(psutil.NoSuchProcess):
+                psutil.Process(parent).wait()
+        else:
+            while os.getppid() == parent:
+                time.sleep(2 * POLL)
         kill_descendants(os.getpid())
         os._exit(1)
 
-    if os.name == "posix":
-        threading.Thread(target=watch, daemon=True).start()
+    threading.Thread(target=watch, daemon=True).start()
 
 
-def _death(error: BaseException) -> str:
-    """loky gives the worker's exit status only in its message."""
-    status = re.search(r"exit codes of the workers are \{\w*\((-?\d+)\)", str(error))
-    return f"its worker process {describe_status(int(status[1])) if status else 'died'}"
+def usable_cores() -> int:
+    """Those that the CPU affinity and any container's quota leave to this process."""
+    import loky
+
+    return int(loky.cpu_count())
+
+
+def _death(error: BaseException, process: Any) -> str:
+    """loky gives the worker's exit status only in its message, and on Windows not at all."""
+    found = re.search(r"exit codes of the workers are \{\w*\((-?\d+)\)", str(error))
+    status = int(found[1]) if found else getattr(process, "exitcode", None)
+    return f"its worker process {'died' if status is None else describe_status(status)}"
 
 
 class _Worker:
@@ -52,6 +67,7 @@ class _Worker:
     def run(self, call: tuple[Any, ...], timeout: float, stop: threading.Event) -> Any:
         import loky
 
+        process = None
         try:
             if self.pool is None or not self._alive():
                 self.close(kill=True)
@@ -61,11 +77,12 @@ class _Worker:
                 # Starting up does not count against the time-out.
                 self.pid = self._wait(self.pool.submit(os.getpid), math.inf, stop)
             self.runs += 1
+            process = next(iter(getattr(self.pool, "_processes", {}).values()), None)
             function, args, kwargs = call
             return self._wait(self.pool.submit(function, *args, **kwargs), timeout, stop)
         except futures.BrokenExecutor as error:
             self.close(kill=True)
-            raise RunFailed(_death(error)) from None
+            raise RunFailed(_death(error, process)) from None
 
     def _alive(self) -> bool:
         """A worker that died while idle must not cost the next run."""
@@ -97,7 +114,8 @@ class WorkerPool(futures.Executor):
     """What ``workers=N`` runs on. Make one yourself, as ``executor=``, for its two options.
 
     A process is replaced after ``recycle`` runs, for models that leak memory, and is killed when a
-    run takes more than ``timeout`` seconds. A crash or a time-out costs that one run.
+    run takes more than ``timeout`` seconds. A crash or a time-out costs that one run. By default
+    there is a worker for each core that this process may use.
 
     >>> with WorkerPool(2, recycle=50) as pool:
     ...     pool.submit(pow, 2, 5).result()
@@ -106,13 +124,17 @@ class WorkerPool(futures.Executor):
 
     @strict_options
     def __init__(
-        self, workers: int, *, recycle: int | None = None, timeout: float | None = None
+        self,
+        workers: int | None = None,
+        *,
+        recycle: int | None = None,
+        timeout: float | None = None,
     ) -> None:
-        self._max_workers = count("workers", workers)
+        self._max_workers = usable_cores() if workers is None else count("workers", workers)
         self._recycle = math.inf if recycle is None else count("recycle", recycle)
         self._timeout = math.inf if timeout is None else number("timeout", timeout, above=0)
         # Share the cores out, unless the user has said how.
-        share = str(max(1, (os.cpu_count() or 1) // self._max_workers))
+        share = str(max(1, usable_cores() // self._max_workers))
         chosen = any(name in os.environ for name in _THREAD_SETTINGS)
         env = {} if chosen else dict.fromkeys(_THREAD_SETTINGS, share)
         self._workers = [_Worker(env) for _ in range(self._max_workers)]

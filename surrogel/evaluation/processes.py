@@ -5,11 +5,13 @@ import math
 import os
 import signal
 import subprocess
+import sys
 import threading
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextvars import ContextVar
 from pathlib import Path
+from typing import Any
 
 STDOUT, STDERR = "stdout.log", "stderr.log"
 # Seconds between looks at the clock and at a request to stop.
@@ -33,13 +35,17 @@ def kill_descendants(pid: int) -> None:
 
 
 @contextlib.contextmanager
-def _process_group() -> Iterator[int | None]:
+def _process_group() -> Iterator[tuple[dict[str, Any], Callable[[int], None]]]:
     """A group that ends with this block, or with this process: then its leader's `read` returns.
 
     It exists before the program joins it, so there is no moment at which a kill leaves an orphan.
+    Gives the options to start the program with, and a function for its process id.
     """
-    if os.name != "posix":
-        yield None
+    if sys.platform == "win32":
+        from . import windows
+
+        with windows.job() as take_in:
+            yield {"creationflags": windows.CREATION_FLAGS}, take_in
         return
     with subprocess.Popen(
         ["/bin/sh", "-c", "read line; kill -s KILL 0"],
@@ -49,7 +55,7 @@ def _process_group() -> Iterator[int | None]:
         process_group=0,
     ) as leader:
         try:
-            yield leader.pid
+            yield {"process_group": leader.pid}, lambda pid: None
         finally:
             with contextlib.suppress(ProcessLookupError, PermissionError):
                 os.killpg(leader.pid, signal.SIGKILL)
@@ -63,7 +69,7 @@ def run_program(
     with (
         (folder / STDOUT).open("wb") as out,
         (folder / STDERR).open("wb") as err,
-        _process_group() as group,
+        _process_group() as (options, started),
     ):
         process = subprocess.Popen(
             arguments,
@@ -72,9 +78,10 @@ def run_program(
             stdin=subprocess.DEVNULL,
             stdout=out,
             stderr=err,
-            process_group=group,
+            **options,
         )
         try:
+            started(process.pid)
             while time.monotonic() < deadline:
                 with contextlib.suppress(subprocess.TimeoutExpired):
                     return process.wait(POLL)
@@ -90,6 +97,8 @@ def run_program(
 
 def describe_status(status: int) -> str:
     """An exit status in words; a negative one is a signal."""
+    if abs(status) >= 2**29:  # an NTSTATUS of Windows, which is known by its hexadecimal form
+        return f"ended with status 0x{status % 2**32:08X}"
     if status >= 0:
         return f"ended with status {status}"
     with contextlib.suppress(ValueError):

@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from ..errors import InputError
+from .printing import Routed
 
 # A log gets a line at most this often, in seconds, once its first few stages have been named.
 LOG_INTERVAL = 30.0
@@ -32,7 +33,7 @@ class Display:
         self._live: Any = None
         self._stages: set[str] = set()
         self._logged = -math.inf
-        self._unsaid = ""
+        self._unsaid = self.last_words = ""
 
     def __call__(self, state: Mapping[str, Any]) -> None:
         if sys.stderr is None:
@@ -55,11 +56,13 @@ class Display:
     def _start(self) -> None:
         from rich import console, progress
 
+        # It is drawn on a thread, also while a run's output is led to its log.
+        screen: Any = Routed(sys.stderr)
         self._live = progress.Progress(
             progress.SpinnerColumn(),
             progress.TimeElapsedColumn(),
             progress.TextColumn("{task.description}", markup=False),
-            console=console.Console(stderr=True),
+            console=console.Console(file=screen, width=console.Console(stderr=True).width),
             transient=True,
             redirect_stdout=False,
             refresh_per_second=5,
@@ -72,6 +75,8 @@ class Display:
             self._live.stop()
         elif self._unsaid:
             self._log()
+        if self.last_words and sys.stderr is not None:
+            print(self.last_words, file=sys.stderr, flush=True)
 
 
 def listener(progress: object) -> Callable[[Mapping[str, Any]], None] | None:

@@ -1,18 +1,20 @@
 """One attempt at running the model, wherever it runs, and what came of it."""
 
+import contextlib
 import errno
 import functools
 import io
 import marshal
+import os
 import pickle
-import sysconfig
+import socket
 import threading
 import time
 import traceback
 import types
 import uuid
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -22,14 +24,19 @@ from ..checks import Array
 from ..errors import EvaluationError, InputError
 from ..model.arguments import ReturnError
 from ..model.limit_state import LimitState
+from .fingerprint import Sight, sight_of
+from .fixed import FIXED
+from .losses import Loss, loss_of
 from .mistakes import is_mistake
+from .origin import is_library
+from .printing import logged
 from .processes import STOP
 
 NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-_LIBRARIES = (
-    *(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")),
-    str(Path(__file__).parents[1]),
-)
+# Lines of what a failed run printed that its error shows.
+QUOTED = 5
+# So many runs in a row that are silent, and this quick, are not worth the making of a log.
+SILENT, QUICK = 200, 1e-3
 
 
 class SetupError(EvaluationError):
@@ -38,13 +45,6 @@ class SetupError(EvaluationError):
 
 class RunFailed(Exception):
     """A run gave no result. The text is the whole story: no line of Python is to blame."""
-
-
-def is_library(filename: str) -> bool:
-    """Whether code is Python's, an installed package's or ours, rather than the user's."""
-    path = Path(filename)
-    installed = "site-packages" in path.parts or filename.startswith("<frozen")
-    return installed or any(path.is_relative_to(root) for root in _LIBRARIES)
 
 
 def is_fatal(error: BaseException) -> bool:
@@ -78,6 +78,13 @@ class Outcome:
     @classmethod
     def of_error(cls, error: BaseException, seconds: float = 0.0) -> "Outcome":
         return cls(None, seconds, error, error_reason(error), is_fatal(error))
+
+    @functools.cached_property
+    def loss(self) -> Loss | None:
+        """How it was stopped from outside, if it was."""
+        if isinstance(self.error, MemoryError):
+            return Loss.KILLED
+        return None if self.error is None or self.fatal else loss_of(self.reason)
 
     def __reduce__(self) -> tuple[Any, ...]:
         if self.error is None:
@@ -117,48 +124,107 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         return super().reducer_override(thing)
 
 
+@dataclass(eq=False)
 class Task:
-    """The model for an executor. Threads share it; to a process it travels by cloudpickle."""
+    """The model for an executor. Threads share it; to a process it travels by cloudpickle.
 
-    def __init__(self, model: LimitState) -> None:
-        self.model = model
-        self.stop = threading.Event()
+    ``sight`` is what was seen of the model at the start. What it prints goes to ``logs``.
+    """
+
+    model: LimitState
+    sight: Sight
+    logs: Path | None = None
+    stop: threading.Event = field(default_factory=threading.Event)
+    silent: int = 0
+
+    def anew(self) -> "Task":
+        """For further runs, after those in flight were told to stop."""
+        return replace(self, stop=threading.Event())
 
     def __call__(self, inputs: Mapping[str, Array]) -> Outcome:
-        token = STOP.set(self.stop)
+        tokens = STOP.set(self.stop), FIXED.set(self.sight.fixed)
         try:
-            return attempt(self.model, inputs)
+            if self.logs is None or self.silent >= SILENT:
+                return attempt(self.model, inputs)
+            return self._logged(self.logs, inputs)
         finally:
-            STOP.reset(token)
+            STOP.reset(tokens[0])
+            FIXED.reset(tokens[1])
+
+    def _logged(self, folder: Path, inputs: Mapping[str, Array]) -> Outcome:
+        point = ", ".join(f"{name} = {column[0]:.10g}" for name, column in inputs.items())
+        more = len(next(iter(inputs.values()))) - 1
+        heading = time.strftime("%Y-%m-%d %H:%M:%S ") + point + f", and {more} more" * bool(more)
+        with logged(folder, heading) as printed:
+            outcome = attempt(self.model, inputs)
+            text, path = printed()
+        self.silent = 0 if text or outcome.seconds > QUICK else self.silent + 1
+        if outcome.error is None or not text.strip():
+            return outcome
+        lines = [f"  | {line[:200]}" for line in text.splitlines() if line.strip()][-QUOTED:]
+        reason = "\n".join([outcome.reason, *lines, f"What it printed is in {path}."])
+        return replace(outcome, reason=reason)
 
     @functools.cached_property
     def packed(self) -> bytes:
         stream = io.BytesIO()
         try:
-            # The tag keeps one analysis from meeting the state or the cached results of another.
-            _Pickler(stream).dump((self.model, uuid.uuid4().bytes))
+            _Pickler(stream).dump(self.model)
         except Exception as error:
             raise InputError(
                 f"The limit state cannot be sent to another process ({error}). Open files, locks "
                 "and connections inside the function, or run without workers."
             ) from error
-        return stream.getvalue()
+        sight = Sight(fixed=self.sight.fixed, proof=self.sight.proof)
+        # The tag keeps one analysis from meeting the state or the cached results of another.
+        return pickle.dumps((stream.getvalue(), sight, self.logs, _process(), uuid.uuid4().bytes))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return functools.partial, (_attempt_packed, self.packed)
 
 
+def _process() -> tuple[str, int]:
+    return socket.gethostname(), os.getpid()
+
+
+_UNPACKING = threading.Lock()
+
+
 @functools.lru_cache(maxsize=8)
-def _unpack(packed: bytes) -> Any:
-    return pickle.loads(packed)[0]
+def _unpack(packed: bytes) -> Task:
+    """The caller's task, once this process has shown that it holds the same model."""
+    pickled, sight, logs, caller, _ = pickle.loads(packed)
+    if caller == _process():
+        return Task(pickle.loads(pickled), sight, logs)
+    proof, token = sight.proof, FIXED.set(sight.fixed)
+    try:
+        if not proof.is_outdated():
+            with contextlib.suppress(Exception):  # an old module may lack the very function
+                if not proof.differences(sight_of(model := pickle.loads(pickled)).proof):
+                    return Task(model, sight, logs)
+        proof.forget_modules()
+        differences = proof.differences(sight_of(model := pickle.loads(pickled)).proof)
+    finally:
+        FIXED.reset(token)
+    if differences:
+        raise SetupError(
+            f"a worker on {_process()[0]} holds another model than the caller: it differs in "
+            f"{', '.join(differences[:5])}. A worker reads your modules from their files. So do "
+            "not edit those during an analysis, import them anew after an edit, and pass what you "
+            "set in a module to the function instead, as with functools.partial."
+        )
+    return Task(model, sight, logs)
 
 
 def _attempt_packed(packed: bytes, inputs: Mapping[str, Array]) -> Outcome:
     try:
-        model = _unpack(packed)
+        with _UNPACKING:
+            task = _unpack(packed)
+    except SetupError as error:
+        return Outcome.of_error(error)
     except Exception as error:
         reason = (
             f"a worker could not load the model; it needs the same modules. {error_reason(error)}"
         )
         return Outcome(None, 0.0, error, reason, fatal=True)
-    return attempt(model, inputs)
+    return task(inputs)

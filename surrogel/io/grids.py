@@ -18,6 +18,17 @@ MAX_CELLS = 5_000_000
 SAMPLE_LINES = 200
 
 
+class Uncalculated(str):
+    """A formula whose value the workbook lacks. It must not pass for an empty cell, or for 0."""
+
+    @property
+    def why(self) -> str:
+        return (
+            f"the formula {self:.60} has no stored value, since the program that wrote the "
+            "workbook does not calculate. Recalculate it in Excel or LibreOffice, and save it."
+        )
+
+
 class Row(NamedTuple):
     line: int
     cells: tuple[str, ...]
@@ -144,7 +155,8 @@ def _sheets(data: bytes, path: FilePath, sheet: str | None) -> list[Grid]:
     import openpyxl
 
     try:
-        if sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist()) > MAX_BYTES:
+        archive = zipfile.ZipFile(io.BytesIO(data))
+        if sum(part.file_size for part in archive.infolist()) > MAX_BYTES:
             raise InputError(f"{path} unpacks to more than the limit of {MAX_BYTES / 1e6:g} MB.")
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # about styles that it drops
@@ -160,21 +172,28 @@ def _sheets(data: bytes, path: FilePath, sheet: str | None) -> list[Grid]:
                 if not names:
                     hint = suggest(sheet, values.sheetnames)
                     raise InputError(f"{path} has no sheet {sheet!r}. {hint}")
-            return [Grid(_cells(values[name], formulas[name], path), "", name) for name in names]
+            # XlsxWriter, and so pandas, stores 0 for each formula and asks for a recalculation.
+            book = (
+                archive.read("xl/workbook.xml") if "xl/workbook.xml" in archive.NameToInfo else b""
+            )
+            stale = bool(re.search(rb'fullCalcOnLoad="(?:1|true)"', book))
+            return [Grid(_cells(values[n], formulas[n], path, stale), "", n) for n in names]
     except InputError:
         raise
     except Exception as error:  # a damaged workbook raises whatever its zip or XML reader does
         raise InputError(f"{path} is not a readable xlsx workbook: {error}.") from None
 
 
-def _cells(values: Any, formulas: Any, path: FilePath) -> list[Row]:
+def _cells(values: Any, formulas: Any, path: FilePath, stale: bool) -> list[Row]:
     values.reset_dimensions()  # some programs record a wrong size
     formulas.reset_dimensions()
     rows, size = [], 0
     for line, (row, typed) in enumerate(zip(values.rows, formulas.rows, strict=True), 1):
         if (size := size + len(row) + 1) > MAX_CELLS:
             raise InputError(f"{path} has more than the limit of {MAX_CELLS:,} cells.")
-        if any(cells := tuple(map(_text, row, typed))):
+        if stale and any(t.data_type == "f" and c.value for c, t in zip(row, typed, strict=True)):
+            return _cells(values, formulas, path, stale=False)  # they were calculated after all
+        if any(cells := tuple(map(_text, row, typed, [stale] * len(row)))):
             rows.append(Row(line, cells))
     width = max((len(row.cells) for row in rows), default=0)
     if width * len(rows) > MAX_CELLS:
@@ -182,10 +201,12 @@ def _cells(values: Any, formulas: Any, path: FilePath) -> list[Row]:
     return [Row(line, cells + ("",) * (width - len(cells))) for line, cells in rows]
 
 
-def _text(cell: Any, typed: Any) -> str:
+def _text(cell: Any, typed: Any, stale: bool) -> str:
+    lacking = cell.value is None or (stale and cell.value == 0)
+    if typed.data_type == "f" and cell.data_type == "n" and lacking:
+        return Uncalculated(getattr(typed.value, "text", typed.value))
     if cell.value is None:
-        # A formula that was never calculated must not pass for an empty cell.
-        return str(typed.value) if typed.data_type == "f" and cell.data_type == "n" else ""
+        return ""
     if isinstance(cell.value, bool) or not isinstance(cell.value, int | float):
         return str(cell.value).strip()
     percent = "%" in re.sub(r'".*?"|\\.', "", cell.number_format or "")

@@ -10,7 +10,7 @@ from functools import cached_property
 
 from ..checks import suggest
 from ..errors import InputError, SurrogelWarning
-from .grids import Row, read_grids
+from .grids import Row, Uncalculated, read_grids
 from .textfiles import FilePath, keyword, parse_number, plain_digits, plain_name
 from .units import UNIT, are_units, may_be_units, unit_name
 
@@ -82,6 +82,8 @@ class Table:
         """The cell's value; ``10%`` is 0.1. An error names the line and the column."""
         text = plain_digits(row.cells[column])
         try:
+            if isinstance(row.cells[column], Uncalculated):
+                raise InputError(row.cells[column].why)  # type: ignore[attr-defined]
             if not text:
                 raise InputError("the cell is empty.")
             value = self._read(text.removesuffix("%").strip())
@@ -140,6 +142,11 @@ def is_number(cell: str) -> bool:
     return True
 
 
+def is_value(cell: str) -> bool:
+    """Whether the cell holds a number, or a formula that stands for one."""
+    return isinstance(cell, Uncalculated) or is_number(cell)
+
+
 def _with_unit(heading: str) -> re.Match[str] | None:
     return _BRACKETED.fullmatch(heading) or _AFTER_COMMA.fullmatch(heading)
 
@@ -154,11 +161,18 @@ def _unit(heading: str) -> str:
     return "" if not match else "%" if match["unit"] is None else match["unit"].strip()
 
 
-def read_table(path: FilePath, *, expect: Iterable[str] = (), sheet: str | None = None) -> Table:
+def read_table(
+    path: FilePath,
+    *,
+    expect: Iterable[str] = (),
+    sheet: str | None = None,
+    naming: str = "Hide or remove the others, or save the right one as CSV.",
+) -> Table:
     """A table from delimited text or an xlsx workbook, without its titles, units and totals.
 
     ``expect`` lists headings that the caller looks for. They tell the header from titles above
-    it, and settle the code page and the sheet. ``sheet`` names a sheet outright.
+    it, and settle the code page and the sheet. ``sheet`` names a sheet outright; ``naming`` tells
+    the user how to.
     """
     names = list(expect)
     wanted = {keyword(_bare(name)) for name in names} - {""}
@@ -167,12 +181,12 @@ def read_table(path: FilePath, *, expect: Iterable[str] = (), sheet: str | None 
         return len(wanted & {keyword(_bare(cell)) for cell in row.cells})
 
     grids = read_grids(path, names, sheet)
-    grids = [g for g in grids if any(is_number(c) for row in g.rows for c in row.cells)] or grids
+    grids = [g for g in grids if any(is_value(c) for row in g.rows for c in row.cells)] or grids
     scores = [max(map(hits, grid.rows[:HEADER_SEARCH])) for grid in grids]
     grid, *rivals = (g for g, score in zip(grids, scores, strict=True) if score == max(scores))
     if rivals and not grid.separator:
         sheets = ", ".join(repr(g.sheet) for g in (grid, *rivals))
-        raise InputError(f"{path} has several sheets that could be meant: {sheets}. Name one.")
+        raise InputError(f"{path} has several sheets that could be meant: {sheets}. {naming}")
     source = f"{path} (sheet {grid.sheet!r})" if grid.sheet else str(path)
     if max(scores):
         top = [hits(row) for row in grid.rows[:HEADER_SEARCH]].index(max(scores))
@@ -230,9 +244,7 @@ def _under_header(rows: list[Row], place: int) -> bool:
 
 def _header_place(rows: list[Row]) -> int:
     """The place of the row that stands over the numbers, or -1 if they have no header."""
-    numeric = [
-        {k for k, c in enumerate(r.cells) if is_number(c)} for r in rows[: 4 * HEADER_SEARCH]
-    ]
+    numeric = [{k for k, c in enumerate(r.cells) if is_value(c)} for r in rows[: 4 * HEADER_SEARCH]]
     shapes = Counter(frozenset(columns) for columns in reversed(numeric) if columns)
     if not shapes:
         return 0

@@ -11,6 +11,7 @@ from typing import Any
 from ..checks import Seed, choice, generator, strict_options, suggest
 from ..errors import InputError, OptionError
 from ..evaluation.gate import JournalPath, OnError, Progress
+from ..evaluation.journal import Checked
 from ..model.problem import Problem
 from ..results.base import Estimate
 from ..results.comparison import Comparison, Row
@@ -69,6 +70,8 @@ def compare(
         began = time.perf_counter()
         results[name] = method(problem, **{**shared, **options})
         rows.append(_row(name, results[name], time.perf_counter() - began))
+        if journal is not None and "journal" not in options:
+            shared["journal"] = Checked(journal)
     each = list(results.values())
     converged = sum(result.converged for result in each)
     return Comparison(
@@ -79,6 +82,8 @@ def compare(
         calls=sum(result.calls for result in each),
         reused=sum(result.reused for result in each),
         failed_runs=sum(result.failed_runs for result in each),
+        check_runs=sum(result.check_runs for result in each),
+        retried_runs=sum(result.retried_runs for result in each),
         failures=next((result.failures for result in each if result.failures), ()),
         inputs=each[0].inputs,
         seed=seed,
@@ -115,7 +120,7 @@ def _row(name: str, result: Estimate, seconds: float) -> Row:
         pf=result.pf,
         beta=result.beta,
         interval=result.interval,
-        calls=result.calls + result.reused,
+        calls=result.calls - result.check_runs + result.reused,
         seconds=seconds,
         converged=result.converged,
         message=result.message,

@@ -89,7 +89,9 @@ def _versions() -> dict[str, str]:
 class Result:
     """``calls`` counts the model runs that this analysis paid for, ``reused`` the stored ones.
 
-    ``message`` says why it stopped. ``failures`` lists the first of its ``failed_runs``.
+    ``message`` says why it stopped. ``failures`` lists the first of its ``failed_runs``. Among the
+    ``calls``, ``check_runs`` repeated stored points to see that the journal still holds, and
+    ``retried_runs`` were stopped from outside and made again.
     """
 
     method: str
@@ -99,6 +101,8 @@ class Result:
     calls: int
     reused: int = 0
     failed_runs: int = 0
+    check_runs: int = field(default=0, repr=False)
+    retried_runs: int = field(default=0, repr=False)
     failures: tuple[FailedRun, ...] = field(default=(), repr=False)
     history: tuple[Step, ...] = field(default=(), repr=False)
     inputs: Inputs = field(repr=False)
@@ -122,7 +126,9 @@ class Result:
         return []
 
     def call_count(self) -> str:
-        notes = [f"{self.reused:,} more reused"] * bool(self.reused)
+        notes = [f"{self.check_runs:,} to check the journal"] * bool(self.check_runs)
+        notes += [f"{self.retried_runs:,} lost and made again"] * bool(self.retried_runs)
+        notes += [f"{self.reused:,} more reused"] * bool(self.reused)
         notes += [f"{self.failed_runs:,} failed"] * bool(self.failed_runs)
         return f"{self.calls:,}" + (f" ({', '.join(notes)})" if notes else "")
 
@@ -179,12 +185,13 @@ def run_fields(gate: Account, seed: int | None, warnings: tuple[str, ...] = ()) 
     if gate.failed:
         reading = "counted as failures" if gate.on_error == "failure" else "skipped"
         warnings += (f"{gate.failed:,} run(s) of the model gave no result and were {reading}.",)
-    return {
+    extras = gate.extras
+    return extras | {
         "calls": gate.calls,
         "reused": gate.reused,
         "failed_runs": gate.failed,
         "failures": tuple(FailedRun(x, reason) for x, reason in gate.failures),
         "inputs": Inputs.of(gate.problem.law),
         "seed": seed,
-        "warnings": warnings,
+        "warnings": tuple(dict.fromkeys(warnings + extras["warnings"])),
     }

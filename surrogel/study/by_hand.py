@@ -81,10 +81,13 @@ def _is_blank(cell: str) -> bool:
     return cell.lower() in set(NO_VALUE) - {"nan"}
 
 
-def tell(study: Study, learner: ActiveLearner, path: Path) -> tuple[int, int]:
+def tell(
+    study: Study, learner: ActiveLearner, path: Path, sheet: str | None = None
+) -> tuple[int, int]:
     """Take in the table at ``path``. Returns how many rows were new, and how many are empty."""
     problem, outputs = study.runnable, _outputs(study, learner)
-    table = read_table(path, expect=[*problem.variables, "g", *problem.model.labels, *outputs])
+    headings = [*problem.variables, "g", *problem.model.labels, *outputs]
+    table = read_table(path, expect=headings, sheet=sheet, naming="Name one with --sheet.")
     shapes = learner._ledger.shapes
     columns = Columns.find(table, problem, list(shapes.lengths) if shapes else outputs)
     filled = np.hstack([*columns.outputs.values(), *columns.margins.values()]).tolist()

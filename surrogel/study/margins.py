@@ -10,7 +10,7 @@ import numpy as np
 
 from ..checks import suggest
 from ..errors import InputError
-from ..evaluation.fingerprint import digest, fingerprint
+from ..evaluation.fingerprint import Sight, digest, fingerprint, survey
 from ..io.labels import in_order
 from ..io.textfiles import keyword
 from ..model.arguments import ReturnError
@@ -117,6 +117,9 @@ class CutSets:
     @property
     def fingerprint(self) -> str:
         return digest(fingerprint(self.function), self.layout)
+
+    def _survey(self, sight: Sight, direct: bool) -> str:
+        return digest(survey(self.function, sight, direct=direct), self.layout)
 
     @property
     def __signature__(self) -> inspect.Signature:

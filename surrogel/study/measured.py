@@ -5,7 +5,7 @@ import re
 import warnings
 
 from ..errors import InputError, SurrogelWarning
-from ..io.tables import Table, is_number, read_table
+from ..io.tables import Table, is_value, read_table
 from ..io.textfiles import FilePath
 from .syntax import NAME
 
@@ -15,7 +15,7 @@ def _numeric_columns(table: Table) -> list[int]:
     found = []
     for column in range(len(table.headers)):
         cells = [row.cells[column] for row in table.rows if row.cells[column]]
-        if 2 * sum(map(is_number, cells)) > len(cells):
+        if 2 * sum(map(is_value, cells)) > len(cells):
             found.append(column)
     return [column for column in found if not table.counts_rows(column)]
 
@@ -58,7 +58,7 @@ def _warn_of_gaps(table: Table, values: list[float]) -> None:
 def read_values(path: FilePath, column: str | None, sheet: str | None) -> tuple[str, list[float]]:
     """A name that formulas can use, and the values. ``column`` is a heading or a number from 1."""
     headings = [column] if column and not column.isdecimal() else []
-    table = read_table(path, expect=headings, sheet=sheet)
+    table = read_table(path, expect=headings, sheet=sheet, naming="Name one with --sheet.")
     place = _chosen(table, column)
     heading = table.headers[place]
     if re.search(r"(?:^|\s)[-+]?\d+[.,]\d|^[<>~]", heading):

@@ -9,9 +9,10 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from ..errors import InputError
-from ..evaluation.dispatch import cluster
-from ..evaluation.journal import adopt_journal
+from ..evaluation.cluster import cluster
+from ..evaluation.journal import Adopted
 from ..evaluation.pool import WorkerPool
+from ..evaluation.printing import LOGS
 from ..evaluation.trial import Trial, trial_run
 from ..methods.compare import DEFAULT_METHODS, compare
 from ..model.problem import Problem
@@ -20,6 +21,7 @@ from .options import method_function, method_name
 from .reader import Study, output_folder, written_journal
 
 JOURNAL = "journal.sqlite"
+Plans = dict[str, dict[str, Any]]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,6 +36,7 @@ class Overrides:
     journal: Path | bool | None = None
     scheduler: str | None = None
     same_model: bool = False
+    asynchronous: bool = False
     progress: bool = False
 
 
@@ -50,7 +53,7 @@ def journal_path(study: Study, given: Overrides) -> Path | None:
     return study.out / JOURNAL if journal is True else journal or None
 
 
-def plan(study: Study, given: Overrides, methods: Sequence[str]) -> dict[str, dict[str, Any]]:
+def plan(study: Study, given: Overrides, methods: Sequence[str]) -> Plans:
     """Each method's options, but for where it runs and its journal."""
     # A fixed seed makes a rerun ask for the same points, which the journal then has.
     shared = {"rng": _setting(study, given, "seed") or 0}
@@ -59,6 +62,10 @@ def plan(study: Study, given: Overrides, methods: Sequence[str]) -> dict[str, di
     last = {} if given.max_calls is None else {"max_calls": given.max_calls}
     found = study.analysis.options(methods)
     named = study.analysis.design
+    if given.asynchronous:
+        if "hybrid" not in found:
+            raise InputError(f"--asynchronous is for the hybrid method, not {' or '.join(found)}.")
+        found["hybrid"]["asynchronous"] = True
     return {m: shared | own | last | ({"method": m} if named else {}) for m, own in found.items()}
 
 
@@ -75,7 +82,7 @@ class _Rehearsal(Executor):
         raise _Ready
 
 
-def rehearse(study: Study, plans: dict[str, dict[str, Any]]) -> None:
+def rehearse(study: Study, plans: Plans) -> None:
     """Let each method check its options, and stop it before it calls the model."""
     for method, options in plans.items():
         function = method_function(method, study.analysis.design)
@@ -84,7 +91,9 @@ def rehearse(study: Study, plans: dict[str, dict[str, Any]]) -> None:
 
 
 @contextlib.contextmanager
-def _processes(study: Study, given: Overrides) -> Iterator[dict[str, Any]]:
+def _processes(
+    study: Study, given: Overrides, asynchronous: bool = False
+) -> Iterator[dict[str, Any]]:
     workers, pool = _setting(study, given, "workers"), study.model.pool
     if given.scheduler:
         if pool:
@@ -95,24 +104,28 @@ def _processes(study: Study, given: Overrides) -> Iterator[dict[str, Any]]:
         with cluster(given.scheduler) as executor:
             yield {"executor": executor, "workers": workers}
     elif pool:
-        with WorkerPool(workers or 1, **pool) as executor:  # type: ignore[arg-type]
+        with WorkerPool(workers or (None if asynchronous else 1), **pool) as executor:  # type: ignore[arg-type]
             yield {"executor": executor}
     else:
         yield {"workers": workers}
 
 
 @contextlib.contextmanager
-def _session(study: Study, given: Overrides) -> Iterator[dict[str, Any]]:
+def _session(study: Study, given: Overrides, plans: Plans) -> Iterator[dict[str, Any]]:
     journal = journal_path(study, given)
     if given.same_model and not (journal and journal.exists()):
         raise InputError("--same-model keeps the calls of a journal, and there is no journal.")
     # Found out now, rather than when the result is ready.
     for folder in (study.out, *([journal.parent] if journal else [])):
         make_folder(folder)
-    if journal and given.same_model:
-        adopt_journal(journal, study.runnable)
-    with _processes(study, given) as processes:
-        yield processes | {"journal": journal, "progress": given.progress}
+    adopted = journal and given.same_model and Adopted(journal)
+    asynchronous = any(options.get("asynchronous") for options in plans.values())
+    token = LOGS.set((study.out / "logs").absolute())
+    try:
+        with _processes(study, given, asynchronous) as processes:
+            yield processes | {"journal": adopted or journal, "progress": given.progress}
+    finally:
+        LOGS.reset(token)
 
 
 def make_folder(folder: Path) -> None:
@@ -137,7 +150,7 @@ def run(study: Study, given: Overrides) -> Result:
     method = chosen_method(study, given)
     plans = plan(study, given, [method])
     rehearse(study, plans)
-    with _session(study, given) as session:
+    with _session(study, given, plans) as session:
         function = method_function(method, study.analysis.design)
         result: Result = function(study.problem, **plans[method], **session)
     return titled(result, study)
@@ -150,7 +163,7 @@ def run_comparison(study: Study, given: Overrides, methods: Sequence[str]) -> Re
     plans = plan(study, given, names or DEFAULT_METHODS)
     rehearse(study, {name: plans[name] for name in plans if name != "inverse_form"})
     seed = next(iter(plans.values()))["rng"]
-    with _session(study, given) as session:
+    with _session(study, given, plans) as session:
         result = compare(study.runnable, methods=plans, rng=seed, **session)
     return titled(result, study)
 

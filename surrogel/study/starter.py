@@ -1,6 +1,9 @@
 """Working studies to start from."""
 
 import json
+import os
+import re
+import shlex
 import shutil
 import sys
 from importlib import resources
@@ -9,12 +12,27 @@ from pathlib import Path
 from ..errors import InputError
 
 
+def quoted(path: Path) -> str:
+    """As it is typed. Windows' shells know no single quotes."""
+    if sys.platform != "win32":
+        return shlex.quote(str(path))
+    return str(path) if re.fullmatch(r"[\w.:\\/-]+", str(path)) else f'"{path}"'
+
+
+def _python() -> str:
+    """A name on the PATH keeps the study usable on another machine."""
+    if sys.platform != "win32":
+        return "python3" if shutil.which("python3") else sys.executable
+    # Windows has a python.exe that only opens its shop, and ends with status 9009.
+    found = shutil.which("python")
+    same = found and os.path.normcase(found) == os.path.normcase(sys.executable)
+    return "python" if same else sys.executable.replace("\\", "/")
+
+
 def write_starter(place: Path, kind: str) -> list[Path]:
     """Write a study and its model to ``place``, a folder or a .toml file. The study is first."""
     study = place if place.suffix.lower() == ".toml" else place / "study.toml"
-    # A name on the PATH keeps the study usable on another machine.
-    usual = "python" if sys.platform == "win32" else "python3"
-    python = json.dumps(usual if shutil.which(usual) else sys.executable, ensure_ascii=False)
+    python = json.dumps(_python(), ensure_ascii=False)
     texts = {study: ""}
     for file in (resources.files(__package__) / "starters" / kind).iterdir():
         # Python files end in .txt in the package, where they are data and not code to import.

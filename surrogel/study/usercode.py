@@ -1,14 +1,13 @@
 """Functions in the user's own Python files, loaded alike here and in any worker."""
 
-import ast
 import contextlib
-import hashlib
-import importlib.util
+import importlib
 import inspect
 import os
 import sys
 import threading
 import types
+import uuid
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -16,9 +15,14 @@ from typing import Any
 
 from ..checks import suggest
 from ..errors import InputError
-from ..evaluation.fingerprint import digest
-from ..evaluation.task import SetupError, error_reason, is_library
-from ..io.textfiles import read_bytes, read_text
+from ..evaluation.fingerprint import Sight, digest, survey
+from ..evaluation.fingerprint.outside import Reach
+from ..evaluation.fingerprint.proof import Proof
+from ..evaluation.fingerprint.sight import read_sources
+from ..evaluation.fingerprint.sources import content, source_code, syntax_tree, with_imports
+from ..evaluation.origin import is_library
+from ..evaluation.task import SetupError, error_reason
+from ..io.textfiles import read_bytes
 from ..model.model import Stages, stages_of
 from ..model.system import System
 from .document import resolve
@@ -29,61 +33,30 @@ _LOCK = threading.RLock()
 _MODULES: dict[Path, tuple["Source", types.ModuleType]] = {}
 
 
+# Where this process was before each of the calls that are under way.
+_VISITS: list[Path] = []
+
+
 @contextlib.contextmanager
 def _inside(folder: Path) -> Iterator[None]:
     """Relative paths in the user's code start from the study, wherever it was started from."""
-    if threading.current_thread() is threading.main_thread():
-        with contextlib.chdir(folder):
-            yield
-    else:  # going back would pull the folder from under the other threads
+    with _LOCK:
+        here = Path.cwd()
         os.chdir(folder)
-        yield
-
-
-def _imports(file: Path, root: Path) -> Iterator[Path]:
-    """The files under ``root`` that ``file`` imports, inside its functions too."""
-    for node in ast.walk(_tree(file) or ast.Pass()):
-        if isinstance(node, ast.Import):
-            start, names = root, [alias.name for alias in node.names]
-        elif isinstance(node, ast.ImportFrom):
-            start = file.joinpath(*[".."] * node.level).resolve() if node.level else root
-            names = [f"{node.module or ''}.{alias.name}".lstrip(".") for alias in node.names]
-        else:
-            continue
-        for name in names:
-            place = start
-            for part in name.split("."):
-                place /= part
-                yield from filter(Path.is_file, (place.with_suffix(".py"), place / "__init__.py"))
-
-
-def _code(file: Path) -> str:
-    """As Python reads it, with its declared encoding; failing that, as any other text."""
+        _VISITS.append(here)
     try:
-        return importlib.util.decode_source(read_bytes(file))
-    except (SyntaxError, UnicodeDecodeError):
-        return read_text(file)
-
-
-def _tree(file: Path) -> ast.Module | None:
-    with contextlib.suppress(SyntaxError, ValueError):
-        return ast.parse(_code(file)) if file.suffix.lower() == ".py" else None
-    return None
-
-
-def _content(file: Path) -> str:
-    """A digest of a file; for Python, one that overlooks comments and layout."""
-    if tree := _tree(file):
-        return digest(ast.unparse(tree))
-    with file.open("rb") as stream:
-        return hashlib.file_digest(stream, "sha256").hexdigest()
+        yield
+    finally:
+        with _LOCK:  # the first to come in is the last to be taken off, whichever thread ends last
+            os.chdir(_VISITS.pop())
 
 
 @dataclass(frozen=True)
 class Source:
     """A Python ``file``, all the ``files`` that its results rest on, and their ``digest``.
 
-    ``solver_digest`` leaves out the margins in the file.
+    ``solver_digest`` leaves out the margins in the file. ``loading`` tells one reading of a study
+    from the next, between which the data that the file reads may have changed.
     """
 
     file: Path
@@ -91,18 +64,19 @@ class Source:
     files: tuple[Path, ...]
     digest: str = ""
     solver_digest: str = ""
+    loading: str = ""
 
     def solvers_now(self) -> str:
         others = [file for file in self.files if file != self.file]
-        trees, tree = filter(None, map(_tree, others)), _tree(self.file)
-        return digest(tree and without_margins(tree, trees), sorted(map(_content, others)))
+        trees, tree = filter(None, map(syntax_tree, others)), syntax_tree(self.file)
+        return digest(tree and without_margins(tree, trees), sorted(map(content, others)))
 
     def now(self) -> str:
-        return digest(sorted(map(_content, self.files)))
+        return digest(sorted(map(content, self.files)))
 
     def module(self) -> types.ModuleType:
         with _LOCK:
-            if self.file not in _MODULES or _MODULES[self.file][0].digest != self.digest:
+            if self.file not in _MODULES or _MODULES[self.file][0] != self:
                 # A worker that starts late must not mix another model's runs into the analysis.
                 try:
                     if self.now() != self.digest:
@@ -137,7 +111,7 @@ def _execute(source: Source) -> types.ModuleType:
     writes, sys.dont_write_bytecode = sys.dont_write_bytecode, True
     try:
         with _inside(source.folder):
-            exec(compile(_code(file), str(file), "exec", dont_inherit=True), vars(module))
+            exec(compile(source_code(file), str(file), "exec", dont_inherit=True), vars(module))
     except (Exception, SystemExit) as error:
         _forget(source.files)
         reason = error_reason(error)
@@ -151,9 +125,7 @@ def _execute(source: Source) -> types.ModuleType:
 
 def _load(file: Path, folder: Path, data: Sequence[Path]) -> Source:
     read_bytes(file)
-    files = [file]
-    for known in files:
-        files += sorted(set(_imports(known, file.parent)) - set(files))
+    files = with_imports([file], [file.parent])
     with _LOCK:
         before = dict(sys.modules)
         module = _execute(Source(file, folder, tuple(files)))
@@ -162,9 +134,17 @@ def _load(file: Path, folder: Path, data: Sequence[Path]) -> Source:
         found = (str(vars(m).get("__file__")) for m in new if inspect.ismodule(m))
         files += [folder / name for name in found if name.endswith(".py") and not is_library(name)]
         source = Source(file, folder, tuple(filter(Path.is_file, {*files, *data})))
+        source = replace(source, loading=uuid.uuid4().hex)
         source = replace(source, digest=source.now(), solver_digest=source.solvers_now())
         _MODULES[file] = source, module
     return source
+
+
+def _reaches_out(source: Source) -> bool:
+    """Whether anything but the code itself may have given the module its values."""
+    reach, files = Reach(), [file for file in source.files if file.suffix == ".py"]
+    read_sources(reach, map(source_code, files), [source.file.parent], [f.stem for f in files])
+    return bool(reach.opaque or reach.reads)
 
 
 @dataclass(frozen=True)
@@ -205,6 +185,25 @@ class UserFunction:
         own = getattr(self.target(), "fingerprint", None)  # a Command's covers its templates
         code = self.source.solver_digest if self.part == ("solver",) else self.source.digest
         return digest(code, self.name, self.member, isinstance(own, str) and own)
+
+    def _survey(self, sight: Sight, direct: bool) -> str:
+        """The fingerprint has the code. This adds what the code has read, or goes on to read."""
+        target, own = self.target(), Sight()
+        with _inside(self.source.folder):
+            essence = survey(target, own, direct=direct)
+        code = self.source.solver_digest if self.part == ("solver",) else self.source.digest
+        if isinstance(getattr(target, "fingerprint", None), str):
+            sight.merge(own)
+            return digest(code, self.name, self.member, essence)
+        # The files are compared whole when a worker loads them.
+        own.proof = Proof()
+        if own.fixed or _reaches_out(self.source):
+            own.watch(f"what {self.__name__} has read", essence)
+        else:
+            own.data = {name: marks for name, marks in own.data.items() if own.blind}
+        own.code = {k: v for k, v in own.code.items() if own.fixed or own.blind}
+        sight.merge(own)
+        return digest(code, self.name, self.member)
 
     @property
     def __signature__(self) -> inspect.Signature:

@@ -161,7 +161,8 @@ def read_variables(
         sheet = files["sheet"].value if "sheet" in files else None
         with files["table"].blame():
             headings = [*_NAME_COLUMNS, *_KEYS, *KEY_SYNONYMS, *expect]
-            written = _rows(read_table(files["table"].path(base), expect=headings, sheet=sheet))
+            path, naming = files["table"].path(base), 'Name one with sheet = "...".'
+            written = _rows(read_table(path, expect=headings, sheet=sheet, naming=naming))
     if len(written) + len(entries) > MAX_VARIABLES:
         raise node.error(f"There are more than the limit of {MAX_VARIABLES:,} variables.")
     written += [(name, entry, read_spec(entry)) for name, entry in entries.items()]

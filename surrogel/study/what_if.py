@@ -6,7 +6,8 @@ from typing import Any
 
 from ..checks import suggest
 from ..errors import InputError
-from ..evaluation.journal import Replay, adopt_journal
+from ..evaluation.journal import Replay
+from ..evaluation.trust import adopt_journal
 from ..methods.registry import METHODS
 from ..model.distribution import Distribution
 from ..results.base import Estimate
@@ -107,15 +108,17 @@ def what_if(
         raise InputError(f"what-if reads the calls from a journal, and {study.path} keeps none.")
     if journal is not None and not journal.exists():
         raise InputError(f"There is no journal {journal} yet. Use `surrogel run` first.")
-    if journal and given.same_model:
-        adopt_journal(journal, study.runnable)
+    checks = adopt_journal(journal, study.runnable) if journal and given.same_model else 0
     if study.model.kind == "by hand":
         before = learner_of(study, given).result()
     else:
         options = plan(study, given, [method])[method]
         before = METHODS[method](study.problem, **options, journal=journal and Replay(journal))
     after = before.what_if(laws, correlation=correlation, margin=formula)
-    return before, replace(after, title=study.title)
+    checks += before.check_runs
+    said = tuple(warning for warning in before.warnings if "journal" in warning)
+    after = replace(after, calls=after.calls + checks, check_runs=checks)
+    return before, replace(after, title=study.title, warnings=after.warnings + said)
 
 
 def describe_change(before: Estimate, after: Estimate, margin: str | None = None) -> str:

@@ -111,8 +111,9 @@ def test_the_journal_from_run_to_export(cli, no_report):
     assert "in place of Normal(mean=4.5" in said
     assert "correlation(R, S) = 0.1 in place of 0." in said
     assert "--same-model" in cli("run s.toml --seed 5", 2, model="unused = 1\n" + COUNTING)
-    assert cli("run s.toml --json --seed 5 --same-model")["pf"] == first["pf"]
-    assert len(Path("calls").read_text()) == first["calls"]
+    same = cli("run s.toml --json --seed 5 --same-model")
+    assert (same["pf"], same["calls"], same["check_runs"]) == (first["pf"], 2, 2)
+    assert len(Path("calls").read_text()) == first["calls"] + 2
     cli("export s.toml out.csv", model="broken(")
     with open("out.csv", encoding="utf-8-sig") as file:
         rows = list(csv.DictReader(file))
@@ -259,7 +260,11 @@ def test_what_the_model_prints_stays_out_of_the_json(cli, flags):
     cli("--version", study=PYTHON, model=NOISY)
     out, err = start("--json", *flags).communicate()
     assert json.loads(out)["beta"] == pytest.approx(BETA, abs=1e-3)
-    assert all(word in err for word in ("loading", "python", "descriptor", "buffered"))
+    (log,) = Path("s.out/logs").iterdir()
+    for word in ("python", "descriptor", "buffered"):
+        assert (log.read_text().count(word), word in err) == (json.loads(out)["calls"], False)
+    assert "loading" in err
+    assert str(log.parent) in err
 
 
 def test_a_python_model_can_time_out(cli):

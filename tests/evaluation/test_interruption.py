@@ -19,6 +19,7 @@ pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals"
 
 ANALYSIS = """
 import json, os, sys, time
+from concurrent.futures import ThreadPoolExecutor
 import surrogel as sg
 
 def model(a, b):
@@ -32,7 +33,7 @@ def model(a, b):
 normal = sg.Normal(mean=0, std=1)
 problem = sg.Problem({"a": normal, "b": normal}, model)
 result = sg.analyze(
-    problem, rng=1, journal="j", on_error="skip", max_calls=16, workers=json.loads(sys.argv[1])
+    problem, rng=1, journal="j", on_error="skip", max_calls=16, **eval(sys.argv[1])
 )
 print(json.dumps([result.pf, result.interval, result.calls + result.reused]))
 """
@@ -77,21 +78,35 @@ def start():
         process.communicate()
 
 
-@pytest.mark.parametrize(("workers", "moments"), [("null", (2, 9)), (2, (7,))])
+@pytest.mark.parametrize(("workers", "moments"), [(None, (2, 9)), (2, (7,))])
 def test_a_killed_analysis_ends_as_an_unbroken_one(start, eventually, tmp_path, workers, moments):
-    whole, broken = tmp_path / "whole", tmp_path / "broken"
-    expected = json.loads(start(ANALYSIS, workers, whole).communicate()[0])
+    whole, broken, options = tmp_path / "whole", tmp_path / "broken", {"workers": workers}
+    expected = json.loads(start(ANALYSIS, options, whole).communicate()[0])
     for calls in moments:
-        process = start(ANALYSIS, workers, broken)
+        process = start(ANALYSIS, options, broken)
         assert eventually(lambda calls=calls: len(lines(broken / "calls")) >= calls)
         process.kill()
         process.communicate()
         assert process.returncode == -signal.SIGKILL
-    assert json.loads(start(ANALYSIS, workers, broken).communicate()[0]) == expected
+    assert json.loads(start(ANALYSIS, options, broken).communicate()[0]) == expected
     assert np.isfinite(expected[0])
     paid = Counter(lines(broken / "calls"))
     assert set(paid) == set(lines(whole / "calls"))
-    assert paid.total() - len(paid) <= len(moments) * (json.loads(str(workers)) or 1)
+    assert paid.total() - len(paid) <= len(moments) * (workers or 1)
+
+
+def test_a_killed_asynchronous_analysis_uses_every_stored_run(start, eventually, tmp_path):
+    options = "dict(asynchronous=True, executor=ThreadPoolExecutor(3))"
+    process = start(ANALYSIS, options, tmp_path)
+    assert eventually(lambda: len(lines(tmp_path / "calls")) >= 10)
+    process.kill()
+    process.communicate()
+    with closing(Journal(tmp_path / "j", write=False)) as journal:
+        stored = [f"{run.inputs['a']!r} {run.inputs['b']!r}" for run in journal.runs()]
+    used = json.loads(start(ANALYSIS, options, tmp_path).communicate()[0])[2]
+    paid = Counter(lines(tmp_path / "calls"))
+    assert len(stored) >= 10 - 3
+    assert ({paid[point] for point in stored}, used) == ({1}, len(paid))
 
 
 @pytest.mark.parametrize(

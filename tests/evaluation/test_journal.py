@@ -143,7 +143,7 @@ def test_a_damaged_journal_is_refused_and_left(problem, path, harm, words):
 def test_a_full_disk_leaves_the_journal_whole(problem, path):
     x = np.random.default_rng(0).random((300, 2))
     with Gate(problem(model, c=3), journal=path, on_error="failure") as gate:
-        gate._journal._db.execute("PRAGMA max_page_count = 1")  # no page beyond those it has
+        gate.journal._db.execute("PRAGMA max_page_count = 1")  # no page beyond those it has
         with pytest.raises(sg.EvaluationError, match="disk may be full"):
             gate.g(x)
     with Gate(problem(model, c=3), journal=path) as again:

@@ -1,6 +1,5 @@
 """A mistake in the model is never a collapse, and its message does not advise making it one."""
 
-import contextlib
 import math
 import re
 import shutil
@@ -14,7 +13,6 @@ import pytest
 import surrogel as sg
 from surrogel.cli import main
 from surrogel.evaluation.gate import Gate
-from surrogel.evaluation.journal import Journal
 
 # Each model works at the first point, so that none is caught merely as one that always fails.
 X = np.array([[1.0, 0.0], [-1.0, 0.0]])
@@ -173,14 +171,15 @@ def test_a_real_solver_without_its_include(problem, tmp_path, command, deck):
         "TypeError: 'float' object cannot be interpreted as an integer\n  in model.py, line 3",
         "python ended with status 1.\n  |     len(a)\n  | AttributeError: no b\nIts files are kept",
         "the output 'y' is missing.\n  |  *ERROR in readinput: cannot open file mesh.inp\nIts",
+        "solver.bat ended with status 9009.\nIts files are kept",
+        "ccx.exe ended with status 3221225781.\nIts files are kept",
     ],
 )
 def test_a_mistake_that_an_older_journal_holds_is_not_replayed(problem, tmp_path, reason):
     model, path = problem(lambda a: a), tmp_path / "j"
-    with contextlib.closing(Journal(path, write=True, create=True)) as journal:
-        journal.bind(model)
+    with Gate(model, journal=path) as gate:
         for a, margin, why in ((1, np.ones((1, 1)), ""), (-1, None, reason), (2, None, "diverged")):
-            journal.add({"a": np.array([a]), "b": np.zeros(1)}, ["g"], margin, why, 0)
+            gate.journal.add({"a": np.array([a]), "b": np.zeros(1)}, ["g"], margin, why, 0)
     sg.export_runs(path, tmp_path / "runs.csv")
     with Gate(model, on_error="failure") as gate, pytest.warns(sg.SurrogelWarning, match="mistake"):
         assert gate.earlier(None, tmp_path / "runs.csv")[0][:, 0].tolist() == [1, 2]

@@ -1,6 +1,9 @@
+import importlib
 import multiprocessing
 import os
+import shutil
 import signal
+import sys
 import threading
 import time
 from concurrent import futures
@@ -9,7 +12,7 @@ import numpy as np
 import pytest
 
 import surrogel as sg
-from surrogel.evaluation.dispatch import cluster
+from surrogel.evaluation.cluster import cluster
 from surrogel.evaluation.gate import Gate
 
 X = np.column_stack([np.arange(6.0), np.zeros(6)])
@@ -101,7 +104,8 @@ def test_a_vectorised_batch_is_shared_out(problem):
     assert sizes == [2, 2, 2]
 
 
-def test_dask_survives_a_killed_worker(problem, tmp_path):
+def test_dask_survives_a_killed_worker_and_an_edit(problem, tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
     distributed = pytest.importorskip("distributed")
     killed = tmp_path / "killed"
 
@@ -125,5 +129,66 @@ def test_dask_survives_a_killed_worker(problem, tmp_path):
         Gate(problem(model), executor=pool) as gate,
     ):
         assert gate.g(X).tolist() == [10, 9, 8, 7, 6, 5]
-    assert killed.exists()
-    assert (gate.batch_size, gate.failed) == (2, 0)
+        assert killed.exists()
+        assert (gate.batch_size, gate.failed) == (2, 0)
+        # The same workers outlive an edit.
+        for k in (4, 2):
+            with Gate(problem(edited(tmp_path, k).g), executor=pool) as again:
+                assert again.g(X).tolist() == (k - X[:, 0]).tolist()
+
+
+def edited(folder, k):
+    """A module that is imported by name, here and on a worker."""
+    text = f"import time\nSTART = time.time()\nK = {k}\ndef g(a): return K - a + 0 * START"
+    (folder / "edited_model.py").write_text(text)
+    shutil.rmtree(folder / "__pycache__", ignore_errors=True)
+    sys.modules.pop("edited_model", None)
+    importlib.invalidate_caches()
+    return importlib.import_module("edited_model")
+
+
+def test_a_worker_proves_that_it_holds_the_model(problem, tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+
+    def first(module):
+        with Gate(problem(module.g), executor=pool, on_error="failure") as gate:
+            return gate.g(X[:1])[0]
+
+    with sg.WorkerPool(1) as pool:
+        assert first(edited(tmp_path, 4)) == 4
+        module = edited(tmp_path, 2)
+        assert first(module) == 2
+        module.K = 3
+        with pytest.raises(sg.EvaluationError, match=r"another model.*edited_model\.K"):
+            first(module)
+        module.K = 2
+        (tmp_path / "edited_model.py").write_text("K = 2\ndef g(a): return K + a")
+        with pytest.raises(sg.EvaluationError, match=r"another model.*edited_model\.g"):
+            first(module)
+
+
+def test_a_cluster_without_workers_says_so(problem, monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    for name, seconds in (("NOTICE", 0.1), ("LOOK", 0.05), ("NO_JOBS", 0.5)):
+        monkeypatch.setattr(f"surrogel.evaluation.cluster.{name}", seconds)
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
+    with (
+        distributed.LocalCluster(n_workers=0, **options) as local,
+        distributed.Client(local) as client,
+        pytest.warns(sg.SurrogelWarning, match="has had no worker so far"),
+        pytest.raises(sg.EvaluationError, match=r"no worker for 1 s.*SURROGEL_CLUSTER_WAIT"),
+    ):
+        sg.analyze(problem(lambda a: 3 - a), executor=client, workers=2, asynchronous=True)
+
+
+@pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="needs CPU affinity")
+def test_the_default_number_of_workers_follows_the_affinity(monkeypatch):
+    allowed = os.sched_getaffinity(0)
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        monkeypatch.delenv(name, raising=False)
+    os.sched_setaffinity(0, [min(allowed)])
+    try:
+        with sg.WorkerPool() as pool:
+            assert (pool._max_workers, pool._workers[0].env["OMP_NUM_THREADS"]) == (1, "1")
+    finally:
+        os.sched_setaffinity(0, allowed)

@@ -1,4 +1,7 @@
 import contextlib
+import io
+import re
+import zipfile
 
 import openpyxl
 import pytest
@@ -7,6 +10,7 @@ from hypothesis import strategies as st
 
 from surrogel.errors import InputError, SurrogelWarning
 from surrogel.io.tables import read_table
+from surrogel.study.measured import read_values
 
 
 @pytest.fixture(scope="module")
@@ -121,7 +125,7 @@ def test_workbooks(tmp_path):
     found = read_table(file, expect=["x"])
     assert (values(found, "x"), values(found, "y")) == ([1.234, 1.5], [0.07, 0.1])
     assert read_table(file, sheet="loads") == found
-    with pytest.raises(InputError, match=r"row 4, column 'z': '=A4\*2'"):
+    with pytest.raises(InputError, match=r"row 4, column 'z': the formula =A4\*2 has no stored"):
         values(found, "z")
     assert read_table(file) == found
     book.active.append([1, 2])
@@ -152,3 +156,34 @@ def test_any_text_is_read_or_refused(table, text):
         found = table(text)
         assert {len(row.cells) for row in found.rows} == {len(found.headers)}
         found.number(found.rows[0], 0)
+
+
+@pytest.mark.parametrize("stored", ["<v/>", "<v>0</v>", "<v>6</v>"])
+def test_formulas_that_were_never_calculated(tmp_path, stored):
+    """openpyxl stores no value, and XlsxWriter a 0."""
+    book, file = openpyxl.Workbook(), tmp_path / "t.xlsx"
+    for row in (["load", "strength"], [2, "=A2*3"], [5, "=A2*3"]):
+        book.active.append(row)
+    book.save(draft := io.BytesIO())
+    with zipfile.ZipFile(draft) as parts, zipfile.ZipFile(file, "w") as out:
+        for name in parts.namelist():
+            out.writestr(name, re.sub(r"<v ?/>|<v></v>", stored, parts.read(name).decode()))
+    with pytest.raises(InputError, match="several columns"):
+        read_values(file, None, None)
+    if "6" in stored:
+        assert read_values(file, "strength", None)[1] == [6, 6]
+    else:
+        with pytest.raises(InputError, match=r"row 2.*=A2\*3 has no stored value"):
+            read_values(file, "strength", None)
+
+
+def test_a_sheet_of_formulas_could_be_meant_too(tmp_path):
+    book, file = openpyxl.Workbook(), tmp_path / "t.xlsx"
+    for sheet, value in ((book.active, 3), (book.create_sheet("Corrected"), "=Sheet!A2*1.1")):
+        sheet.append(["fy"])
+        sheet.append([value])
+    book.save(file)
+    with pytest.raises(InputError, match=r"'Sheet', 'Corrected'\. Name one with --sheet"):
+        read_values(file, "fy", None)
+    with pytest.raises(InputError, match=r"several sheets.*Hide or remove the others"):
+        read_table(file, expect=["fy"])

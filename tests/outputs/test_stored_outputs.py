@@ -86,9 +86,9 @@ def test_a_journal_of_the_first_release_migrates_and_its_runs_are_used(old):
     result = analysed(old)
     assert result.pf == pytest.approx(special.ndtr(-100 / 800**0.5), rel=0.03)
     assert (result.reused, version(old)) == (stored, 2)
-    assert result.calls <= 3
+    assert (result.check_runs, result.calls <= 5) == (2, True)
     # Its runs hold only the old margin, which they serve again after another.
-    assert analysed(old, "0.9 * R").reused == result.calls
+    assert analysed(old, "0.9 * R").reused == result.calls - 2
     assert analysed(old).pf == result.pf
     assert sg.export_runs(old / "calls.journal", old / "after.csv") > stored
 

@@ -2,13 +2,16 @@
 
 import hashlib
 import os
+import re
 import shutil
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path, PurePath
 from typing import TypeAlias
 
 from ...errors import InputError
 from ..fingerprint import digest
+from ..fingerprint.sources import content
+from ..fixed import fixed, stamp
 from ..mistakes import included_files, is_input, missing_files
 from ..processes import STDERR, STDOUT
 from ..task import SetupError
@@ -22,12 +25,19 @@ Files: TypeAlias = Sequence[PathLike] | Mapping[str, PathLike]
 SCRIPTS = (".py", ".sh", ".tcl", ".m", ".jl", ".r", ".pl", ".rb", ".js", ".jar", ".bat", ".ps1")
 # A larger file is a mesh or a binary, which is not searched for what it includes.
 LARGEST_DECK = 20_000_000
+# How scripts ask where they lie, so that a copy elsewhere would act otherwise.
+SELF_LOCATING = re.compile(
+    r"__file__|argv\[0\]|path\[0\]|\$\{?0|BASH_SOURCE|info script|%~\w*0|mfilename|@__DIR__"
+    r"|__dirname|PSScriptRoot"
+)
+# In a run's folder: the scripts as they were at the start, once they have been edited.
+COPIES = ".surrogel-scripts"
 
 
 def inside(what: str, name: object) -> str:
     """``name`` if it stays within the run's folder: parallel runs share all else."""
     path = PurePath(name) if isinstance(name, str | os.PathLike) else None
-    if path is None or not path.parts or path.is_absolute() or ".." in path.parts:
+    if path is None or not path.parts or path.anchor or ".." in path.parts:
         raise InputError(f"{what} must be a path inside the run's folder, got {name!r}.")
     return path.as_posix()
 
@@ -44,7 +54,7 @@ def _sources(what: str, given: Files, base: Path) -> dict[str, Path]:
     sources = {}
     for name, path in paths:
         name = inside(f"A name in {what}", name)
-        if not path.exists():
+        if not path.exists() and not fixed(path):
             raise InputError(f"{what}: there is no file {path}.")
         if name in sources or name in (STDOUT, STDERR):
             raise InputError(f"{what}: the name {name} is taken in the run's folder.")
@@ -59,14 +69,32 @@ def _read(path: Path) -> bytes:
         raise InputError(f"{path} cannot be read: {error.strerror}.") from error
 
 
-def _content(path: Path) -> object:
-    if path.is_dir():
-        return [(p.name, _content(p)) for p in sorted(path.iterdir()) if p.name != "__pycache__"]
+def _bytes_digest(path: Path) -> str:
     return hashlib.sha256(_read(path)).hexdigest()
 
 
+def _content(path: Path, of_file: Callable[[Path], str]) -> object:
+    if path.is_dir():
+        inner = (p for p in sorted(path.iterdir()) if p.name != "__pycache__")
+        return [(p.name, _content(p, of_file)) for p in inner]
+    return of_file(path)
+
+
+def _as_at_the_start(path: Path) -> bytes:
+    """A worker that makes the command itself must get the caller's template."""
+    held = fixed(path)
+    return held.content(path) or b"" if held else _read(path)
+
+
+def _edited(path: Path) -> SetupError:
+    return SetupError(
+        f"{path} has been edited since the analysis started, or differs on this machine. No run of "
+        "that version was used. Put it back to go on, or start with a new journal."
+    )
+
+
 class Deck:
-    """Templates are read once, here; ``files`` are copied for each run."""
+    """Templates are read once, here. Scripts and ``files`` are fixed when an analysis starts."""
 
     def __init__(
         self, command: Sequence[PathLike], templates: Files, files: Files, form: str, base: Path
@@ -78,9 +106,11 @@ class Deck:
                 f"{command!r}. No shell is used."
             )
         self.arguments = [Template("the command", str(argument)) for argument in command]
+        sources = _sources("templates", templates, base)
+        self.template_files = {path: _as_at_the_start(path) for path in sources.values()}
         self.templates = {
-            name: Template.decode(f"the template {path.name}", _read(path))
-            for name, path in _sources("templates", templates, base).items()
+            name: Template.decode(f"the template {path.name}", self.template_files[path])
+            for name, path in sources.items()
         }
         self.files = _sources("files", files, base)
         self.form, self.base = check_format(form, "number_format"), base
@@ -92,7 +122,7 @@ class Deck:
                     f"There is no placeholder such as {{{{E}}}} in {template.where}. If it is to "
                     "be copied as it is, list it under files."
                 )
-        self._scripts = {
+        self.scripts = {
             k: path for k, a in enumerate(self.arguments) if (path := self._own_file(k, a.text))
         }
 
@@ -102,32 +132,64 @@ class Deck:
             return None
         path = self.base / os.path.expanduser(text)
         program = position == 0 and (os.path.dirname(text) or not shutil.which(text))
-        return (
-            path if (program or path.suffix.lower() in SCRIPTS) and os.path.isfile(path) else None
-        )
+        there = os.path.isfile(path) or fixed(path)
+        return path if (program or path.suffix.lower() in SCRIPTS) and there else None
 
     def places(self) -> dict[str, str]:
         """Each placeholder's name, and a place where it stands."""
         everywhere = [*self.templates.values(), *self.arguments]
         return {name: at for template in everywhere for name, at in template.places().items()}
 
-    def fingerprint(self) -> str:
+    def own_scripts(self) -> dict[int, Path]:
+        """By position. An installed solver is none, so that a journal can move between machines."""
+        program = self.scripts.get(0)
+        if program and not program.is_relative_to(self.base) and program.suffix not in SCRIPTS:
+            with program.open("rb") as file:
+                if file.read(2) != b"#!":
+                    return {k: path for k, path in self.scripts.items() if k}
+        return self.scripts
+
+    def fingerprint(self, *, lenient: bool = False) -> str:
+        """A ``lenient`` one overlooks the comments in Python files."""
         arguments: list[object] = [argument.text for argument in self.arguments]
-        for position, path in self._scripts.items():
-            # An installed solver counts by name, so that a journal can move between machines.
-            binary = position == 0 and not path.is_relative_to(self.base)
-            named = binary and not _read(path).startswith(b"#!") and path.suffix not in SCRIPTS
-            arguments[position] = path.name if named else _content(path)
+        own, of_file = self.own_scripts(), content if lenient else _bytes_digest
+        for position, path in self.scripts.items():
+            arguments[position] = _content(path, of_file) if position in own else path.name
         templates = sorted((name, template.text) for name, template in self.templates.items())
-        files = sorted((name, _content(path)) for name, path in self.files.items())
+        files = sorted((name, _content(path, of_file)) for name, path in self.files.items())
         return digest(arguments, templates, files, self.form)
+
+    def stamps(self) -> dict[Path, object]:
+        """Of the fixed scripts and their modules, which run in their place."""
+        held = filter(None, map(fixed, self.scripts.values()))
+        return {path: stamp(path) for each in held for path in each.files}
+
+    def _script(self, position: int, folder: Path) -> Path:
+        """The script in its place; or, once that has been edited, a copy of what it was."""
+        script = self.scripts[position]
+        if not (held := fixed(script)) or not (edited := held.edited()):
+            return script
+        texts = ((held.content(path) or b"").decode(errors="replace") for path in held.files)
+        copies = folder / COPIES / str(position)
+        if any(map(SELF_LOCATING.search, texts)) or held.place(script.parent, copies):
+            raise _edited(edited[0])
+        return copies / script.name
+
+    def blame_copies(self, folder: Path) -> str | None:
+        """What to say of a run that failed, if it did so with copies of the scripts."""
+        held = filter(None, map(fixed, self.scripts.values()))
+        edited = [path for each in held for path in each.edited()] * (folder / COPIES).exists()
+        return f"It ran a copy of its script: {_edited(edited[0])}" if edited else None
 
     def write(self, folder: Path, values: Mapping[str, float], env: Mapping[str, str]) -> list[str]:
         """Fill ``folder``, and give the arguments to run in it."""
         for name in (*self.templates, *self.files):
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
         for name, source in self.files.items():
-            if source.is_dir():
+            if held := fixed(source):
+                if lost := held.place(source, folder / name):
+                    raise _edited(lost)
+            elif source.is_dir():
                 shutil.copytree(source, folder / name, dirs_exist_ok=True)
             else:
                 shutil.copy(source, folder / name)
@@ -137,15 +199,15 @@ class Deck:
             if text.startswith("#!"):
                 (folder / name).chmod(0o755)
         arguments = [argument.fill(values, self.form) for argument in self.arguments]
-        for position, path in self._scripts.items():
-            arguments[position] = str(path)
+        for position in self.scripts:
+            arguments[position] = str(self._script(position, folder))
         return [self._program(arguments[0], folder, env), *arguments[1:]]
 
     def missing_input(self, folder: Path, log: str, results: Sequence[str]) -> str | None:
         """What to say if a run in ``folder`` failed for want of a file, other than ``results``."""
         paths = [
             *(folder / name for name in (*self.templates, *self.files)),
-            *self._scripts.values(),
+            *self.scripts.values(),
         ]
         small = [path for path in paths if path.is_file() and path.stat().st_size < LARGEST_DECK]
         deck = "\n".join(path.read_bytes().decode(errors="replace") for path in small)

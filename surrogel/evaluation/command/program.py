@@ -17,12 +17,14 @@ from ...checks import number, strict_options, suggest
 from ...errors import InputError
 from ...model.margin import flattened
 from ...model.model import Stages
-from ..fingerprint import digest, fingerprint
-from ..mistakes import mistake_in_log
+from ..fingerprint import Sight, digest, fingerprint, survey
+from ..losses import RETRY_IF, loss_in_log
+from ..mistakes import NOT_STARTED, mistake_in_log
 from ..processes import STDERR, STDOUT, describe_status, run_program
 from ..task import RunFailed, SetupError, error_reason, is_fatal
-from .deck import Deck, Files, PathLike
+from .deck import COPIES, Deck, Files, PathLike
 from .readers import Reader, log_text, pattern, read_output, reader
+from .scripts import survey_deck
 
 Function: TypeAlias = Callable[..., Any]
 
@@ -31,10 +33,14 @@ NEARLY_FULL = 64 * 1024
 # The last lines of a failed run's log that its error shows.
 TAIL = 5
 _NO_ROOM = re.compile("No space left on device|Disk quota exceeded")
-# What a shell, or the loader, ends with when it cannot start the real program.
-_NOT_STARTED = (126, 127)
+# Lines from the end of each log in which a loss is looked for; one further up was got over.
+LAST_WORDS = 12
 
 _WATCHED: ContextVar[list[tuple[Path, dict[str, Any]]] | None] = ContextVar("runs", default=None)
+
+
+class _Disturbed(RunFailed):
+    """Whatever came of the run may be of another model."""
 
 
 @contextlib.contextmanager
@@ -95,7 +101,9 @@ class Command:
 
     A run fails if it takes over ``timeout`` seconds, ends with a status other than 0, prints
     something that matches ``fail_if``, or lacks an output. Its folder, made inside ``folder``, is
-    then kept; with ``keep`` all are. Relative paths start from ``base``. See docs/solvers.md.
+    then kept; with ``keep`` all are. Relative paths start from ``base``. A run that was killed from
+    outside, got no licence, or failed and printed something that matches ``retry_if`` is tried
+    again. See docs/solvers.md.
 
     >>> import sys
     >>> square = Command(
@@ -120,6 +128,7 @@ class Command:
         number_format: str = ".13g",  # at most 20 characters, which is all that many solvers read
         timeout: float | None = None,
         fail_if: str | None = None,
+        retry_if: str | None = None,
         env: Mapping[str, str] | None = None,
         base: PathLike | None = None,
         folder: PathLike | None = None,
@@ -132,6 +141,7 @@ class Command:
         self._derived = _mapping("derived", {} if derived is None else derived)
         self._timeout = None if timeout is None else number("timeout", timeout, above=0)
         self._fail_if = None if fail_if is None else pattern("fail_if", fail_if)
+        self._retry_if = None if retry_if is None else pattern("retry_if", retry_if)
         self._env = {k: str(v) for k, v in _mapping("env", {} if env is None else env).items()}
         self._folder = None if folder is None else start / Path(folder).expanduser()
         if keep not in (True, False):
@@ -208,6 +218,10 @@ class Command:
         named = [sorted(mapping.items()) for mapping in (outputs, functions, self._env)]
         return self._deck.fingerprint(), named
 
+    def _survey(self, sight: Sight, direct: bool) -> str:
+        solver = _Solver(self, tuple(self._derived))._survey(sight, direct)
+        return digest(solver, self._margin and survey(self._margin, sight, direct=False))
+
     def _stages(self) -> Stages | None:
         if self._margin is None:
             return None
@@ -235,6 +249,9 @@ class Command:
         try:
             self._run(folder, values)
             outputs = {name: read_output(name, how, folder) for name, how in self._outputs.items()}
+        except _Disturbed:
+            shutil.rmtree(folder, ignore_errors=True)
+            raise
         except Exception as error:
             raise self._failure(error, folder) from error
         except BaseException:
@@ -256,21 +273,37 @@ class Command:
 
     def _run(self, folder: Path, values: Mapping[str, float]) -> None:
         try:
+            before = self._deck.stamps()
             arguments = self._deck.write(folder, values, self._env)
             status = run_program(arguments, folder, self._env, self._timeout)
         except OSError as error:
             raise SetupError(f"the run could not be started ({error}).") from error
         name = Path(arguments[0]).name
+        for path, stamp in self._deck.stamps().items():
+            if stamp != before[path] and not (folder / COPIES).exists():
+                raise _Disturbed(f"{path.name} was edited while it ran.")
         if shutil.disk_usage(folder).free < NEARLY_FULL:
             raise SetupError(f"the disk is full, so what {name} wrote cannot be trusted.")
         if status is None:
             raise RunFailed(f"{name} timed out after {self._timeout:g} s.")
-        if status in _NOT_STARTED:
+        if status % 2**32 in NOT_STARTED:
             raise SetupError(f"{name} {describe_status(status)}: a program or library is missing.")
         if status:
             raise RunFailed(f"{name} {describe_status(status)}.")
         if self._fail_if and (match := self._fail_if.search(log_text(folder))):
             raise RunFailed(f"{name} printed {match[0]!r}, which matches fail_if.")
+
+    def _loss(self, folder: Path, log: str) -> str | None:
+        """The line that shows the run to have been stopped from outside."""
+        if self._retry_if and (match := self._retry_if.search(log)):
+            return f"It printed {match[0][:200]!r}, {RETRY_IF}."
+        for name in (STDERR, STDOUT):
+            with contextlib.suppress(OSError), (folder / name).open("rb") as file:
+                file.seek(max(file.seek(0, 2) - 200 * LAST_WORDS, 0))
+                ending = file.read().decode(errors="replace").splitlines()[-LAST_WORDS:]
+                if line := loss_in_log("\n".join(ending)):
+                    return line
+        return None
 
     def _failure(self, error: Exception, folder: Path) -> Exception:
         """``error`` with the end of the log and the way to the run's folder."""
@@ -279,9 +312,12 @@ class Command:
         full = " The disk is full." if _NO_ROOM.search(log) else ""
         where = f"Its files are kept in {folder}, with {STDOUT} and {STDERR}."
         mistake = None
-        if not is_fatal(error):
+        if not is_fatal(error) and (loss := self._loss(folder, log)):
+            lines += [loss] * (not any(loss in line for line in lines))
+        elif not is_fatal(error):
             results = [how.file for how in self._outputs.values() if isinstance(how, Reader)]
             mistake = self._deck.missing_input(folder, log, results) or mistake_in_log(log)
+            mistake = self._deck.blame_copies(folder) or mistake
         if mistake and not any(mistake in line for line in lines):
             lines.append(mistake)
         text = "\n".join([f"{error_reason(error)}{full}", *lines, where])
@@ -302,6 +338,17 @@ class _Solver:
     @property
     def fingerprint(self) -> str:
         return digest(self.command._description(self.derived), self.command._fail_if)
+
+    def _survey(self, sight: Sight, direct: bool) -> str:
+        command = self.command
+        survey_deck(command._deck, command._env, sight, direct)
+        outputs = {
+            name: how if isinstance(how, Reader) else survey(how, sight, confined=True)
+            for name, how in command._outputs.items()
+        }
+        derived = {name: survey(command._derived[name], sight) for name in self.derived}
+        named = [sorted(mapping.items()) for mapping in (outputs, derived, command._env)]
+        return digest(command._deck.fingerprint(lenient=True), named, command._fail_if)
 
     def _check_variables(self, names: Sequence[str], vectorized: bool) -> None:
         self.command._check_variables(names, vectorized)

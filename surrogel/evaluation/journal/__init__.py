@@ -1,5 +1,5 @@
 """The runs that have been paid for: their SQLite file, and their tables."""
 
-from .store import Journal, Replay, adopt_journal
+from .store import Adopted, Checked, Journal, Replay
 
-__all__ = ["Journal", "Replay", "adopt_journal"]
+__all__ = ["Adopted", "Checked", "Journal", "Replay"]

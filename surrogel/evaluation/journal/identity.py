@@ -1,18 +1,33 @@
 """Which model a journal's runs belong to, as entries of its ``meta`` table."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from typing import Any
 
-from ..fingerprint import model_fingerprint, solver_fingerprint
-
-if TYPE_CHECKING:
-    from ...model.problem import Problem
+from ...errors import InputError
+from ...model.problem import Problem
+from ..fingerprint import Sight, margins_sight, model_fingerprint, sight_of, solver_fingerprint
+from .store import Journal
 
 # What depends on the margin. One solver's journal may hold runs made under several.
 LAYOUT = ("fingerprint", "variables", "used", "margins")
+AFRESH = "To start afresh, move it away or choose another file for the journal."
 
 
-def identity(problem: "Problem") -> dict[str, Any]:
+@dataclass(frozen=True)
+class Doubt:
+    """Why the runs may not hold. With ``changed``, the model is known to differ in some way."""
+
+    why: str
+    changed: bool = False
+
+    @property
+    def unchecked(self) -> str:
+        """The warning where the model is not to be run."""
+        return f"The journal's runs were not checked against the model, though {self.why}."
+
+
+def identity(problem: Problem) -> dict[str, Any]:
     model = problem.model
     found = {"variables": list(problem.variables), "used": list(model.used)}
     solver = {"solver": solver_fingerprint(model), "read": list(model.read)} if model.staged else {}
@@ -60,3 +75,96 @@ def rebound(then: Mapping[str, Any], now: Mapping[str, Any], adopted: bool) -> d
         present = [*alike, True].index(True)
     solver = {"solver": now["solver"], "read": then["read"] if then.get("solver") else now["read"]}
     return solver | {"layouts": layouts, "layout": present} | dict(layouts[present])
+
+
+def different_model(journal: Journal, why: str, advice: str = "") -> InputError:
+    message = f"The journal {journal.path} belongs to a different model: {why}. {AFRESH} {advice}"
+    return InputError(message.rstrip())
+
+
+def _owner(meta: Mapping[str, Any]) -> object:
+    return meta.get("solver") or meta.get("fingerprint")
+
+
+def sighted(meta: Mapping[str, Any], sight: Sight) -> dict[str, Any]:
+    """The entry for ``sight``. It names its model, since an older release may adopt the runs."""
+    return {"of": _owner(meta), "essence": sight.essence} | sight.record()
+
+
+def _changed(then: Mapping[str, Any], now: Mapping[str, Any], part: str) -> str:
+    names = [name for name, mark in now[part].items() if then.get(part, {}).get(name, mark) != mark]
+    return f"{', '.join(names[:3])} {'have' if names[1:] else 'has'} changed" if names else ""
+
+
+def _doubt(
+    journal: Journal, problem: Problem, sight: Sight, then: Mapping[str, Any]
+) -> Doubt | None:
+    """Of a model whose fingerprint is the same."""
+    now, blind = sight.record(), list(sight.blind)
+    if change := _changed(then, now, "data"):
+        return Doubt(change, changed=True)
+    unrecorded = [name for part in now for name in now[part] if name not in then.get(part, {})]
+    if problem.model.staged and journal.has_bare_margins:
+        margins = margins_sight(problem.model)
+        blind, unrecorded = [*blind, *margins.blind], [*unrecorded, *margins.code, *margins.data]
+    if blind:
+        return Doubt(" and ".join(blind[:2]))
+    return Doubt(f"the journal has no record of {unrecorded[0]}") if unrecorded else None
+
+
+def bind(journal: Journal, problem: Problem, sight: Sight, *, adopt: bool = False) -> Doubt | None:
+    """Have the journal `assume` this model, or refuse it. ``adopt`` overlooks a change of code."""
+    now, meta = identity(problem), journal.meta
+    difference, same = compared(meta, now)
+    if not journal.has_results:
+        if not journal.write and (not same or adopt):
+            raise InputError(
+                f"The journal {journal.path} holds no run yet. Run the analysis first."
+            )
+        if not same or adopt:
+            journal.forget_failures()  # the user has mended a broken model
+            journal.assume({"solver": None, "layout": 0, "layouts": []} | now)
+        else:
+            journal.assume(rebound(meta, now, adopted=False))
+        return None
+    if difference:
+        raise different_model(journal, difference)
+    seen = meta.get("sight", {})
+    seen = seen if seen.get("of") == _owner(meta) else {}
+    if bool(meta.get("solver")) != problem.model.staged:
+        seen = {}  # it was of the whole, and not of the solver
+    # Runs without outputs are tied to the whole fingerprint.
+    tied = problem.model.staged and journal.has_bare_margins
+    alike = same or (seen.get("essence") == sight.essence and not tied)
+    edit = _changed(seen, sight.record(), "code")
+    if not alike:
+        edit = "the formula, code, command or one of its files has changed"
+    if edit and not adopt:
+        raise different_model(
+            journal,
+            edit,
+            "If the edit cannot change any result, keep the stored calls with "
+            "sg.adopt_journal(path, problem), or --same-model on the command line.",
+        )
+    journal.assume(rebound(meta, now, adopted=not alike))
+    return Doubt(edit, changed=True) if edit else _doubt(journal, problem, sight, seen)
+
+
+def bind_unchecked(
+    journal: Journal, problem: Problem, sight: Sight, *, again: bool
+) -> Doubt | None:
+    """Where the user runs the model. Data that change while it is bound ``again`` are its own."""
+    if again and sight.data:
+        now = sight_of(problem.model).data
+        sight.data = {name: marks for name, marks in sight.data.items() if now.get(name) == marks}
+    if (doubt := bind(journal, problem, sight)) and doubt.changed:
+        advice = "If that changes no result, have it checked with sg.adopt_journal(path, problem)."
+        raise different_model(journal, doubt.why, advice)
+    # A record would vouch for runs that were stored without one.
+    if "sight" in journal.meta or not journal.has_results or not doubt:
+        known = journal.meta.get("sight", {}).get("data", sight.data) if doubt else sight.data
+        record = sighted(journal.meta, sight)
+        record["data"] = {name: mark for name, mark in record["data"].items() if name in known}
+        journal.assume({"sight": record})
+    journal.commit()
+    return doubt

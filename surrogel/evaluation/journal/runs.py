@@ -23,6 +23,7 @@ from ...model.outputs import Shapes
 from ...model.problem import Problem
 from .. import solved
 from ..layout import Layout
+from ..losses import loss_of
 from ..mistakes import tells_of_mistake
 from .store import Journal, Run
 
@@ -256,10 +257,12 @@ def table_runs(given: Any, problem: Problem) -> Runs:
     blank = runs.failed & (usable | (not columns.outputs))
     blank &= np.array([reason.lower() in NO_VALUE for reason in reasons])
     mistaken = runs.failed & np.array([tells_of_mistake(reason) for reason in reasons])
+    lost = runs.failed & ~mistaken & np.array([bool(loss_of(reason)) for reason in reasons])
+    _leave_out(table, lost, "was stopped from outside")
     _leave_out(table, blank, "has no margin")
     _leave_out(table, mistaken, "failed by a mistake in the model")
     _leave_out(table, ~usable, "has another constant, or a value that its distribution cannot take")
-    return runs.rows(np.flatnonzero(usable & ~blank & ~mistaken))
+    return runs.rows(np.flatnonzero(usable & ~blank & ~mistaken & ~lost))
 
 
 def inert(text: str) -> str:

@@ -12,6 +12,9 @@ margin. ``meta`` then also has the solver's identity and ``outputs``, and the pr
 layout of its ``inputs`` and ``margins``. One that is ``solved`` has its ``point`` in the order of
 ``read``, and ``outputs`` unless it failed, and serves every margin. Any other serves only its own.
 ``searched`` holds, for each analysis that ended well, its last run and its failure points.
+
+In either version, ``sight`` holds what was seen of the model beyond its fingerprint, and each
+``schedule`` the order in which the runs of an asynchronous analysis came back. Both may be absent.
 """
 
 import contextlib
@@ -23,7 +26,7 @@ import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -31,12 +34,10 @@ from ...checks import Array
 from ...errors import InputError
 from ...model.outputs import Shapes
 from ..fingerprint import digest
+from ..losses import loss_of
 from ..mistakes import tells_of_mistake
 from ..task import SetupError
-from .identity import compared, identity, rebound
-
-if TYPE_CHECKING:
-    from ...model.problem import Problem
+from .place import address, check_locks, lock_trouble
 
 VERSION = 2
 APPLICATION = int.from_bytes(b"SRGL")
@@ -71,13 +72,23 @@ _RUNS = {1: "(SELECT *, NULL AS outputs, 0 AS layout, 0 AS solved FROM runs)", 2
 
 
 @dataclass(frozen=True)
-class Replay:
-    """As ``journal=``: read that journal, write nothing, and refuse to call the model."""
-
+class _Use:
     path: str | os.PathLike[str]
 
     def __fspath__(self) -> str:
         return os.fspath(self.path)
+
+
+class Replay(_Use):
+    """As ``journal=``: read that journal, write nothing, and make no new run."""
+
+
+class Adopted(_Use):
+    """As ``journal=``: its runs are said to hold for this model, which is to be checked."""
+
+
+class Checked(_Use):
+    """As ``journal=``: it has just been checked against this model."""
 
 
 @dataclass(frozen=True)
@@ -116,10 +127,15 @@ class Journal:
         if not isinstance(path, str | os.PathLike) or not os.fspath(path):
             raise InputError(f"journal must be the path of a file, got {path!r}.")
         self.path, self.write = Path(path).expanduser().absolute(), write
+        self.skips = False
+        """Whether runs that were killed from outside are read, which only "skip" may do."""
+        self._assumed: dict[str, Any] = {}
         self._check_path(create)
+        if write:
+            check_locks(self.path)
         with self._guard():
-            address = f"{self.path.as_uri()}?mode={'rwc' if create else 'rw'}"
-            self._db = sqlite3.connect(address, uri=True, timeout=0.5, isolation_level=None)
+            uri = f"{address(self.path)}?mode={'rwc' if create else 'rw'}"
+            self._db = sqlite3.connect(uri, uri=True, timeout=0.5, isolation_level=None)
         try:
             self._open(create)
         except BaseException:
@@ -193,6 +209,11 @@ class Journal:
             yield
         except sqlite3.DatabaseError as error:
             kind = getattr(error, "sqlite_errorcode", 0) & 0xFF
+            # SQLite reports a file system without locks as busy, or as failing.
+            if kind in (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_IOERR) and (
+                trouble := lock_trouble(self.path)
+            ):
+                raise InputError(trouble) from error
             if kind in (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED):
                 raise InputError(
                     f"The journal {self.path} is in use by another run. Wait for that to end or "
@@ -200,8 +221,8 @@ class Journal:
                 ) from None
             if kind in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR):
                 raise SetupError(
-                    f"The journal {self.path} cannot be written ({error}); the disk may be full. "
-                    "The calls already in it are safe: make room and run again."
+                    f"The journal {self.path} cannot be written ({error}); the disk may be full, "
+                    "or its server away. The calls already in it are safe: mend that and run again."
                 ) from error
             if kind in (sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_READONLY, sqlite3.SQLITE_PERM):
                 raise InputError(
@@ -232,45 +253,29 @@ class Journal:
         return Shapes(self.meta["outputs"]) if self.meta.get("outputs") else None
 
     @property
-    def _has_results(self) -> bool:
+    def has_results(self) -> bool:
         earlier = self.meta.get("layouts", ())
         return bool(self.margin_names or self.shapes or any(each["margins"] for each in earlier))
 
-    def bind(self, problem: "Problem", *, trust: bool = False) -> None:
-        """Check that the runs are this model's; ``trust`` takes the user's word for its code."""
-        now = identity(problem)
-        difference, same = compared(self.meta, now)
-        if not self._has_results and (not same or trust):
-            if not self.write:
-                raise InputError(
-                    f"The journal {self.path} holds no run yet. Run the analysis first."
-                )
-            self.forget_failures()  # nothing is worth keeping: the user has mended a broken model
-            self._commit({"solver": None, "layout": 0, "layouts": []} | now)
-            return
-        refusal = f"The journal {self.path} belongs to a different model: "
-        afresh = "To start afresh, move it away or choose another file for the journal."
-        if difference:
-            raise InputError(f"{refusal}{difference}. {afresh}")
-        if not same and not trust:
-            raise InputError(
-                f"{refusal}the formula, code, command or one of its files has changed. {afresh} "
-                "If the edit cannot change any result, keep the stored calls with "
-                "sg.adopt_journal(path, problem), or --same-model on the command line."
-            )
-        # Writing also finds out, before a call is paid for, if the file cannot be written.
-        self._commit(rebound(self.meta, now, adopted=not same))
+    def assume(self, meta: Mapping[str, Any]) -> None:
+        """Read the runs as if ``meta`` held these entries, which `commit` then makes so."""
+        self.meta |= meta
+        self._assumed |= meta
 
-    def _commit(self, meta: dict[str, Any]) -> None:
+    def commit(self) -> None:
+        """It also finds out, before a call is paid for, if the file cannot be written."""
         if not self.write:
-            self.meta |= meta
             return
-        migrates = self._version == 1 and bool(meta.get("solver"))
+        migrates = self._version == 1 and bool(self.meta.get("solver"))
         with self._transaction():
             for statement in _MIGRATION * migrates:
                 self._db.execute(statement)
-            self._set(**meta)
-        self._version += migrates
+            self._set(**self._assumed)
+        self._version, self._assumed = self._version + migrates, {}
+
+    def note(self, key: str, value: Any) -> None:
+        self.assume({key: value})
+        self.commit()
 
     def add(
         self,
@@ -340,12 +345,30 @@ class Journal:
             points = _blobs(inputs, self.meta[key]) if kind >= 0 or self.meta.get("solver") else []
             for start in range(0, len(points), _QUERY):
                 part = points[start : start + _QUERY]
-                runs = _sound(self._select(f"point IN ({','.join('?' * len(part))})", part))
+                runs = self._sound(self._select(f"point IN ({','.join('?' * len(part))})", part))
                 found |= {k: runs[kind, p] for k, p in enumerate(part, start) if (kind, p) in runs}
         return found
 
     def runs(self) -> list[Run]:
         return list(self._select("1", (), every=True).values())
+
+    def sample(self, size: int) -> list[Run]:
+        """The runs with a result among the first and the last ``size``."""
+        runs = self._select(f"id <= ? OR id > ({_LATEST}) - ?", [size, size]).values()
+        return [run for run in runs if not run.failed]
+
+    def _has(self, where: str) -> bool:
+        with self._guard():
+            return bool(self._one(f"SELECT 1 FROM {_RUNS[self._version]} WHERE {where} LIMIT 1"))
+
+    @property
+    def has_failures(self) -> bool:
+        return self._has("margins IS NULL AND outputs IS NULL")
+
+    @property
+    def has_bare_margins(self) -> bool:
+        """Whether some runs hold margins without the outputs that they came from."""
+        return self._has("margins IS NOT NULL AND NOT solved")
 
     def starting_runs(self, key: str | None, batch_size: int) -> list[Run]:
         """The runs that were here when the analysis ``key`` first came."""
@@ -356,7 +379,7 @@ class Journal:
             if key is not None and self.write:
                 entry = key, batch_size, last
                 self._db.execute("INSERT OR REPLACE INTO analyses VALUES (?, ?, ?)", entry)
-        return list(_sound(self._select("id <= ?", [last])).values())
+        return list(self._sound(self._select("id <= ?", [last])).values())
 
     def searched(self, key: str, batch_size: int) -> list[dict[str, float]]:
         """The failure points of the analyses that had ended well when ``key`` first came."""
@@ -381,15 +404,18 @@ class Journal:
 
     def forget_failures(self) -> None:
         """Drop the runs of a model that never worked, lest they be read as collapses later."""
-        if self.write and not self._has_results:
+        if self.write and not self.has_results:
             with self._transaction():
                 self._db.execute("DELETE FROM runs WHERE margins IS NULL")
                 self._db.execute("DELETE FROM analyses")
 
+    def _sound(self, runs: Mapping[tuple[int, bytes], Run]) -> dict[tuple[int, bytes], Run]:
+        """Without the failed runs that say nothing of their point, so that those run again."""
 
-def _sound(runs: Mapping[tuple[int, bytes], Run]) -> dict[tuple[int, bytes], Run]:
-    """Without mistakes that an older surrogel stored as failed runs: those points run again."""
-    return {k: run for k, run in runs.items() if not (run.failed and tells_of_mistake(run.reason))}
+        def is_void(reason: str) -> bool:
+            return tells_of_mistake(reason) or (not self.skips and bool(loss_of(reason)))
+
+        return {k: run for k, run in runs.items() if not (run.failed and is_void(run.reason))}
 
 
 def _numbers(blob: bytes) -> Array:
@@ -402,12 +428,3 @@ def _checksum(*row: Any) -> int | None:
     kind = f"{layout} {solved}".encode() if layout or solved else b""
     parts = [point, inputs, margins or b"", outputs or b"", kind]
     return zlib.crc32(b"".join(parts)) if all(isinstance(p, bytes) for p in parts) else None
-
-
-def adopt_journal(path: str | os.PathLike[str], problem: "Problem") -> None:
-    """Declare that a journal's calls hold for ``problem``, after an edit that changes no result.
-
-    The variables must still have the same names.
-    """
-    with contextlib.closing(Journal(path, write=True)) as journal:
-        journal.bind(problem, trust=True)

@@ -7,6 +7,7 @@ from typing import Any
 from ...checks import Seed, choice, generator, strict_options
 from ...errors import InputError, SurrogelWarning
 from ...evaluation.gate import Gate, JournalPath, OnError, Progress
+from ...evaluation.stream import ASYNCHRONOUS, Stream, stream_workers
 from ...model.problem import Problem
 from ...results.hybrid import HybridResult
 from . import paper
@@ -25,6 +26,7 @@ def analyze(
     learning: Any = "variance",
     optimizer: Any = None,
     preset: str = "default",
+    asynchronous: bool = False,
     rng: Seed = None,
     max_calls: int | None = None,
     workers: int | None = None,
@@ -45,6 +47,9 @@ def analyze(
     ``(mean, std, weight)`` whose highest score is run next. ``optimizer`` is a mealpy optimiser
     to replace the fireflies, and ``preset="paper"`` runs the method as published.
 
+    With ``asynchronous`` a free worker gets a new point at once, where by default a round waits for
+    its slowest run. The result then depends on timing as well as on the seed.
+
     >>> import surrogel as sg
     >>> problem = sg.Problem({"X": sg.Normal(mean=0, std=1)}, lambda X: 3 - X)
     >>> round(sg.analyze(problem, rng=0).beta, 1)
@@ -57,9 +62,13 @@ def analyze(
         max_calls = paper.budget(problem.law.dim)
     options = Options.read(problem, tolerance, verify, max_calls, surrogate, learning, optimizer)
     changed = (value is not None for value in (runs, surrogate, optimizer))
-    if published and (verify or any(changed) or learning not in ("variance", "paper")):
+    workers = stream_workers(asynchronous, workers, executor)
+    if published and (
+        verify or asynchronous or any(changed) or learning not in ("variance", "paper")
+    ):
         raise InputError(
-            'preset="paper" is fixed: it takes no verify, runs, surrogate, learning or optimizer.'
+            'preset="paper" is fixed: it takes no verify, runs, surrogate, learning, optimizer or '
+            "asynchronous."
         )
     random, seed = generator(rng)
     with Gate(
@@ -68,7 +77,7 @@ def analyze(
     ) as gate:  # fmt: skip
         if published:
             return paper.seven_steps(gate, options, random, seed)
-        key = options.key(problem, random, gate.batch_size, on_error)
+        key = options.key(problem, random, gate.batch_size, on_error, *ASYNCHRONOUS * asynchronous)
         stored = gate.earlier(key, runs)
         if as_stored := gate.cannot_replay(key):
             message = (
@@ -79,7 +88,11 @@ def analyze(
         question = FailureProbability(gate, options, random, as_stored)
         question.loop.state.give(*stored)
         question.estimator.searched = gate.searched(key)
-        question.loop.run(gate, question.progress)
+        if asynchronous and not as_stored:
+            with Stream(gate, key) as stream:
+                question.loop.stream(stream, question.progress)
+        else:
+            question.loop.run(gate, question.progress)
         result = question.result(seed)
         if result.converged and result.basis == "surrogate" and question.searched_well:
             gate.add_searched(key, [point.x for point in result.design_points])

@@ -12,9 +12,10 @@ from ...active.state import PENDING, QUEUED, State
 from ...checks import Array, Seed, choice, count, generator, strict_options
 from ...errors import InputError
 from ...evaluation.by_hand import FAILED, ByHand, Ledger, Told, told_rows
-from ...evaluation.fingerprint import digest
+from ...evaluation.fingerprint import digest, sight_of
 from ...evaluation.gate import JournalPath
 from ...evaluation.journal import Journal
+from ...evaluation.journal.identity import bind_unchecked
 from ...evaluation.journal.runs import journal_runs
 from ...evaluation.journal.store import row_bytes
 from ...evaluation.solved import Run
@@ -73,6 +74,7 @@ class ActiveLearner:
         self._blank = FailureProbability(self._ledger, options, random)
         self._state, self._saved = copy.deepcopy(self._blank.loop.state), ""
         self._question: FailureProbability | None = None
+        self._sight, self._bound = sight_of(problem.model), False
         with self._journal():
             pass
 
@@ -181,7 +183,8 @@ class ActiveLearner:
 
     def _load(self, journal: Journal) -> None:
         ledger, saved = self._ledger, journal.meta.get(self._key)
-        journal.bind(ledger.problem)
+        doubt = bind_unchecked(journal, ledger.problem, self._sight, again=self._bound)
+        self._bound = True
         if saved and saved["digest"] != self._saved:
             self._state, self._question = State.from_dict(saved["state"]), None
             (ledger.calls, ledger.reused), self._saved = saved["counts"], saved["digest"]
@@ -193,6 +196,8 @@ class ActiveLearner:
         made = set(row_bytes(self._state.runs.x))
         stored = stored.rows(np.flatnonzero([key not in made for key in row_bytes(stored.x)]))
         ledger.reused += len(stored.x)
+        if doubt and ledger.reused:
+            ledger.warnings = (doubt.unchecked,)
         self._take(np.full(len(stored.x), -1), stored.x, stored.margins)
 
     def _save(

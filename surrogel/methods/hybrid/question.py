@@ -67,6 +67,7 @@ class FailureProbability:
             ),
             estimator=self.estimator,
             explorations=EXPLORATIONS,
+            independent=[interior.SPOTS],
             learning=Measuring(options.choices.learning),
             stopping=stopping,
             budget=int(budget),

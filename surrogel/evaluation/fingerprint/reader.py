@@ -1,5 +1,9 @@
-"""A digest of what a limit state computes, the same in every process."""
+"""A digest of what a limit state computes, the same in every process.
 
+Journals hold it, so it must stay as it is. What it overlooks is the business of `survey`.
+"""
+
+import contextlib
 import dis
 import enum
 import functools
@@ -10,25 +14,20 @@ import numbers
 import re
 import sys
 import types
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path, PurePath
 from typing import Any
 
 import numpy as np
 
-from ..model.limit_state import LimitState
-from ..model.model import Model, stages_of
-from ..model.system import System
-from .task import is_library
+from ...model.limit_state import LimitState
+from ...model.model import Model, stages_of
+from ...model.system import System
+from ..origin import is_library
+from .bytecode import changes, codes
 
-_MUTATORS = frozenset(
-    {"append", "appendleft", "extend", "insert", "add", "update", "setdefault"}
-    | {"pop", "popleft", "popitem", "remove", "discard", "clear"}
-)
-_ATTRIBUTES = ("LOAD_ATTR", "LOAD_METHOD", "STORE_ATTR", "DELETE_ATTR")
-_BUILDERS = ("__init__", "__post_init__")
-_PLAIN = (str, bytes, numbers.Number, type(None), range, slice, PurePath, re.Pattern, enum.Enum)
+BUILDERS = ("__init__", "__post_init__")
+PLAIN = (str, bytes, numbers.Number, type(None), range, slice, PurePath, re.Pattern, enum.Enum)
 # Library objects are followed this far: their own data is near the top, and caches lie below.
 LIBRARY_DEPTH = 2
 
@@ -40,24 +39,18 @@ def digest(*parts: object) -> str:
 
 def fingerprint(function: Any) -> str:
     """The callable's own ``fingerprint``, or else one of its code and the values that it reads."""
-    reader = _Reader()
-    while True:  # what is used, and what is changed, only shows on the way
-        before = len(reader.names), len(reader.changed)
-        reader.seen.clear()
-        description = reader.describe(function, root=True)
-        if before == (len(reader.names), len(reader.changed)):
-            return digest(description)
+    return Reader().read(function)
 
 
-def _system(member: Any, describe: Callable[[Any], object]) -> object:
+def over_system(member: Any, describe: Callable[[Any], object]) -> object:
     if isinstance(member, System):
-        return member.kind, [_system(m, describe) for m in member.members]
+        return member.kind, [over_system(m, describe) for m in member.members]
     return describe(member)
 
 
 def model_fingerprint(model: LimitState) -> str:
     """Of all that the margins depend on."""
-    return digest(_system(model.system, fingerprint))
+    return digest(over_system(model.system, fingerprint))
 
 
 def solver_fingerprint(model: LimitState) -> str:
@@ -73,48 +66,10 @@ def margin_mark(model: LimitState) -> tuple[str, ...]:
         parts = (stages.margin, *stages.derived.values(), stages.regrouped) if stages else ()
         return list(map(fingerprint, parts))
 
-    return (digest(_system(model.system, describe)),) if model.staged else ()
+    return (digest(over_system(model.system, describe)),) if model.staged else ()
 
 
-def _codes(code: types.CodeType) -> Iterator[types.CodeType]:
-    yield code
-    for constant in code.co_consts:
-        if isinstance(constant, types.CodeType):
-            yield from _codes(constant)
-
-
-def _changed(code: types.CodeType, outer: set[str]) -> Iterator[str]:
-    """The globals, ``outer`` names, attributes and text keys that ``code`` assigns or grows.
-
-    The steps of an expression such as ``state["log"].append`` all start at one place in the source,
-    which groups them. The last name before the change is the thing changed.
-    """
-    chains: dict[object, list[str]] = defaultdict(list)
-    texts: dict[object, str] = {}
-    for step in dis.get_instructions(code):
-        op, name, at = step.opname, step.argval, step.positions or dis.Positions()
-        chain = chains[at.lineno, at.col_offset]
-        if op == "STORE_GLOBAL" or (op == "STORE_DEREF" and name in outer):
-            yield name
-        elif op == "LOAD_CONST" and isinstance(name, str):
-            texts[at.end_lineno, (at.end_col_offset or 0) + 1] = name
-        elif op == "LOAD_GLOBAL":
-            chain.append(name)
-        elif op.startswith(("LOAD_DEREF", "LOAD_FAST")):
-            names = name if isinstance(name, tuple) else [name]
-            chain.extend(n for n in names if n in outer)
-        elif op in _ATTRIBUTES[:2] and name in _MUTATORS:
-            yield from chain[-1:]
-        elif op in _ATTRIBUTES or op.endswith("_SUBSCR"):
-            key = name if op in _ATTRIBUTES else texts.get((at.end_lineno, at.end_col_offset))
-            # A key of a local mapping is no one else's; an attribute may be reached through self.
-            if key is not None and (chain or op in _ATTRIBUTES):
-                chain.append(f".{key}")
-            if op.startswith(("STORE", "DELETE")):
-                yield from chain[-1:]
-
-
-def _is_users(thing: Any) -> bool:
+def is_users(thing: Any) -> bool:
     """Of a module or a class."""
     name = thing.__name__ if inspect.ismodule(thing) else str(thing.__module__)
     if name.partition(".")[0] in sys.stdlib_module_names and name != "__main__":
@@ -123,26 +78,51 @@ def _is_users(thing: Any) -> bool:
     return not is_library(getattr(module, "__file__", None) or "<user>")
 
 
-def _imported(name: str) -> str:
-    """A digest of the user's file behind an import within a function, which may not have run."""
+def own_module(name: str) -> Path | None:
+    """The user's file behind an import, which may not have run."""
     try:
         spec = importlib.util.find_spec(name.partition(".")[0])
     except (ImportError, ValueError):
-        return ""
+        return None
     file = spec.origin if spec and spec.has_location else None
-    return digest(Path(file).read_bytes()) if file and not is_library(file) else ""
+    return Path(file) if file and not is_library(file) else None
 
 
-class _Reader:
+def closure(function: types.FunctionType) -> dict[str, Any]:
+    values = {}
+    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
+        with contextlib.suppress(ValueError):  # not assigned yet
+            values[name] = cell.cell_contents
+    return values
+
+
+def defaults(function: types.FunctionType) -> dict[str, Any]:
+    positional = function.__code__.co_varnames[: function.__code__.co_argcount]
+    values = dict(zip(positional[::-1], (function.__defaults__ or ())[::-1], strict=False))
+    return values | (function.__kwdefaults__ or {})
+
+
+class Reader:
     """Describes a value as nested plain data, leaving out what the model itself changes."""
 
     def __init__(self) -> None:
-        self.names = {"__call__", *_BUILDERS}
+        self.names = {"__call__", *BUILDERS}
         self.changed: set[str] = set()
         self.seen: dict[int, object] = {}
 
+    def read(self, function: Any) -> str:
+        while True:  # what is used, and what is changed, only shows on the way
+            before = len(self.names), len(self.changed)
+            self._begin()
+            description = self.describe(function, root=True)
+            if before == (len(self.names), len(self.changed)):
+                return digest(description)
+
+    def _begin(self) -> None:
+        self.seen.clear()
+
     def describe(self, value: Any, depth: int = 0, *, root: bool = False) -> object:
-        if isinstance(value, _PLAIN):
+        if isinstance(value, PLAIN):
             return repr(value.item() if isinstance(value, np.generic) else value)
         if callable(value) and isinstance(own := getattr(value, "fingerprint", None), str):
             return own
@@ -189,11 +169,11 @@ class _Reader:
         return [(text, self.describe(mapping[key], depth)) for text, key in described]
 
     def _namespace(self, owner: Any) -> object:
-        if not _is_users(owner):
+        if not is_users(owner):
             return owner.__name__
         spaces = [vars(owner)]
         if inspect.isclass(owner):
-            spaces = [vars(base) for base in owner.__mro__ if _is_users(base)]
+            spaces = [vars(base) for base in owner.__mro__ if is_users(base)]
         wanted = self.names - self.changed
         return [self._members(space, wanted & space.keys(), 0) for space in spaces]
 
@@ -206,7 +186,7 @@ class _Reader:
                 return self.describe(inner)
         cached = functools.cached_property
         keys = [key for key in own if not isinstance(getattr(kind, key, None), cached)]
-        if _is_users(kind) or kind is types.SimpleNamespace:
+        if is_users(kind) or kind is types.SimpleNamespace:
             keys = [key for key in keys if not key.startswith("__")]
             return self.describe(kind), self._members(own, keys, depth)
         standard = kind.__module__.partition(".")[0] in sys.stdlib_module_names
@@ -218,31 +198,28 @@ class _Reader:
         name = value.__name__ if isinstance(value, np.ufunc) else kind.__name__
         return name, self._members(own, keys, depth + 1)
 
+    def _imported(self, name: str) -> str:
+        """A digest of the user's file behind an import within a function."""
+        return digest(file.read_bytes()) if (file := own_module(name)) else ""
+
     def _code(self, code: types.CodeType) -> object:
         # Instructions with their values: comments, docstrings and line numbers are left out.
         steps = [s for s in dis.get_instructions(code) if s.opname not in ("NOP", "EXTENDED_ARG")]
         arguments = code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]
-        imports = [_imported(step.argval) for step in steps if step.opname == "IMPORT_NAME"]
+        imports = [self._imported(step.argval) for step in steps if step.opname == "IMPORT_NAME"]
         return arguments, imports, [(step.opname, self.describe(step.argval)) for step in steps]
 
     def _function(self, function: types.FunctionType, root: bool) -> object:
         code = function.__code__
-        values = {}
-        for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
-            try:
-                values[name] = cell.cell_contents
-            except ValueError:  # not assigned yet
-                continue
         if is_library(code.co_filename) and not root:
-            return function.__qualname__, [self.describe(v) for v in values.values() if callable(v)]
-        positional = code.co_varnames[: code.co_argcount]
-        values |= dict(zip(positional[::-1], (function.__defaults__ or ())[::-1], strict=False))
-        values |= function.__kwdefaults__ or {}
+            enclosed = closure(function).values()
+            return function.__qualname__, [self.describe(v) for v in enclosed if callable(v)]
+        values = closure(function) | defaults(function)
         outer = {*values, *code.co_freevars}
-        for inner in _codes(code):
+        for inner in codes(code):
             self.names.update(inner.co_names)
-            if code.co_name not in _BUILDERS:
-                self.changed.update(_changed(inner, outer))
+            if code.co_name not in BUILDERS:
+                self.changed.update(changes(inner, outer))
             read = {s.argval for s in dis.get_instructions(inner) if s.opname == "LOAD_GLOBAL"}
             values |= {
                 name: function.__globals__[name] for name in read & function.__globals__.keys()

@@ -1,0 +1,91 @@
+"""Looking into what a command runs: its scripts, the modules that they import, and its decks."""
+
+import collections
+import os
+import re
+import sys
+from collections.abc import Mapping
+from pathlib import Path, PurePath
+
+from ..fingerprint import Sight
+from ..fingerprint.outside import Reach, leads_out
+from ..fingerprint.sight import LARGE, paths_in, read_sources
+from ..fingerprint.sources import source_code, with_imports
+from ..fixed import Fixed, walk
+from ..task import SetupError
+from .deck import SELF_LOCATING, Deck
+
+_PYTHON = re.compile(r"(?i)(?:python[\d.]*w?|py)(?:\.exe)?")
+# Those that leave Python reading nothing but its script.
+_PLAIN_FLAGS = re.compile(r"-[uBOsSEIq]+")
+
+
+def _text(path: Path) -> str:
+    """Empty for a binary."""
+    with path.open("rb") as file:
+        start = file.read(LARGE)
+    return "" if b"\0" in start[:1000] else start.decode(errors="replace")
+
+
+def _python_code(deck: Deck) -> list[str] | None:
+    """If the program is Python with a file of the deck or ``-c``: the code that is no file."""
+    program, *arguments = (argument.text for argument in deck.arguments)
+    if 0 in deck.scripts and deck.scripts[0].suffix == ".py":
+        return []
+    if program != sys.executable and not _PYTHON.fullmatch(PurePath(program).name):
+        return None
+    place = next((k for k, a in enumerate(arguments, 1) if not _PLAIN_FLAGS.fullmatch(a)), 0)
+    word = deck.arguments[place].text
+    if word == "-c" and place < len(arguments):
+        return [deck.arguments[place + 1].fill(collections.defaultdict(lambda: 1), ".1f")]
+    own = place in deck.scripts or PurePath(word).as_posix() in (*deck.files, *deck.templates)
+    return [] if place and own and word.endswith(".py") else None
+
+
+def survey_deck(deck: Deck, env: Mapping[str, str], sight: Sight, direct: bool) -> None:
+    """Fix its files in ``sight``, and add what it may read beyond them."""
+    search = (env.get("PYTHONPATH") or os.environ.get("PYTHONPATH", "")).split(os.pathsep)
+    roots = [Path(folder) for folder in search if os.path.isabs(folder)]
+    code: list[Path] = []
+    for script in deck.own_scripts().values():
+        code += (files := with_imports([script], [script.parent, *roots]))
+        sight.watch_code(files[1:])
+        sight.fixed[script] = Fixed.of(files)
+    copied = [file for source in deck.files.values() for file in walk(source) if file.is_file()]
+    if direct:  # else the user's function may write them anew for each run
+        sight.fixed |= {source: Fixed.of(walk(source)) for source in deck.files.values()}
+    for path, content in deck.template_files.items():
+        sight.fixed.setdefault(path, Fixed.holding(path, content))
+        if os.path.isfile(path) and path.read_bytes() != content:
+            sight.notes[
+                f"{path} has changed since its Command was made, which goes on with the text that "
+                "it read then. Make the Command again to use the new text."
+            ] = None
+    python = [file for file in (*code, *copied) if file.suffix == ".py"]
+    sight.watch_code(further := with_imports(python, roots)[len(set(python)) :])
+    reach, inline = Reach(is_script=True), _python_code(deck)
+    sources = [*map(source_code, (*python, *further)), *(inline or ())]
+    texts = [a.text for k, a in enumerate(deck.arguments) if k and k not in deck.scripts]
+    if inline:
+        del texts[texts.index("-c") + 1]
+    texts += env.values()
+    for name, template in deck.templates.items():
+        try:
+            filled = template.fill(collections.defaultdict(lambda: 1), deck.form)
+        except SetupError:
+            filled = template.text
+        (sources if name.endswith(".py") else texts).append(filled)
+    beside = [script.parent for script in deck.own_scripts().values()]
+    own = [PurePath(name).parts[0].removesuffix(".py") for name in (*deck.files, *deck.templates)]
+    texts += read_sources(reach, sources, [*beside, *roots], own)
+    texts += [_text(file) for file in (*code, *copied) if file.suffix != ".py"]
+    reach.leaves |= any(map(leads_out, texts))
+    if inline is None:
+        sight.blind[
+            f"{PurePath(deck.arguments[0].text).name} may read files that are not listed"
+        ] = None
+    if inline is None or sight.judge(reach, "its script", confined=True):
+        names = [name for text in texts for name in paths_in(text)]
+        sight.watch_files(names)
+        if any(SELF_LOCATING.search(_text(file)) for file in code):
+            sight.watch_files([n for n in names if n not in deck.templates], beside)

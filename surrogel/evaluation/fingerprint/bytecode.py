@@ -1,0 +1,152 @@
+"""What compiled code changes, reads and calls. It serves where there is no source."""
+
+import dis
+import re
+import types
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+_MUTATORS = frozenset(
+    {"append", "appendleft", "extend", "insert", "add", "update", "setdefault"}
+    | {"pop", "popleft", "popitem", "remove", "discard", "clear"}
+)
+_ATTRIBUTES = ("LOAD_ATTR", "LOAD_METHOD", "STORE_ATTR", "DELETE_ATTR")
+# Changes that give nothing back, so that the thing changed may be a mere record.
+_GROWERS = _MUTATORS - {"setdefault", "pop", "popleft", "popitem"}
+_LOADS = ("LOAD_GLOBAL", "LOAD_NAME", "LOAD_DEREF", "LOAD_FAST")
+
+
+def codes(code: types.CodeType) -> Iterator[types.CodeType]:
+    yield code
+    for constant in code.co_consts:
+        if isinstance(constant, types.CodeType):
+            yield from codes(constant)
+
+
+def changes(code: types.CodeType, outer: set[str]) -> Iterator[str]:
+    """The globals, ``outer`` names, attributes and text keys that ``code`` assigns or grows.
+
+    The steps of an expression such as ``state["log"].append`` all start at one place in the source,
+    which groups them. The last name before the change is the thing changed.
+    """
+    chains: dict[object, list[str]] = defaultdict(list)
+    texts: dict[object, str] = {}
+    for step in dis.get_instructions(code):
+        op, name, at = step.opname, step.argval, step.positions or dis.Positions()
+        chain = chains[at.lineno, at.col_offset]
+        if op == "STORE_GLOBAL" or (op == "STORE_DEREF" and name in outer):
+            yield name
+        elif op == "LOAD_CONST" and isinstance(name, str):
+            texts[at.end_lineno, (at.end_col_offset or 0) + 1] = name
+        elif op == "LOAD_GLOBAL":
+            chain.append(name)
+        elif op.startswith(("LOAD_DEREF", "LOAD_FAST")):
+            names = name if isinstance(name, tuple) else [name]
+            chain.extend(n for n in names if n in outer)
+        elif op in _ATTRIBUTES[:2] and name in _MUTATORS:
+            yield from chain[-1:]
+        elif op in _ATTRIBUTES or op.endswith("_SUBSCR"):
+            key = name if op in _ATTRIBUTES else texts.get((at.end_lineno, at.end_col_offset))
+            # A key of a local mapping is no one else's; an attribute may be reached through self.
+            if key is not None and (chain or op in _ATTRIBUTES):
+                chain.append(f".{key}")
+            if op.startswith(("STORE", "DELETE")):
+                yield from chain[-1:]
+
+
+def _place(step: dis.Instruction) -> tuple[int | None, int | None]:
+    at = step.positions or dis.Positions()
+    return at.lineno, at.col_offset
+
+
+def _names(step: dis.Instruction) -> tuple[str, ...]:
+    return step.argval if isinstance(step.argval, tuple) else (step.argval,)
+
+
+def consulted(code: types.CodeType) -> set[str]:
+    """As in `changes`: the names that ``code`` does more with than to count or append.
+
+    An attribute or key that is plainly assigned is among them, since its owner may be read whole.
+    """
+    expressions: dict[object, list[dis.Instruction]] = defaultdict(list)
+    steps = list(dis.get_instructions(code))
+    for step in steps:
+        expressions[_place(step)].append(step)
+    found, keys = set[str](), set[tuple[int | None, int]]()
+    for parts in expressions.values():
+        stores = any(s.opname.startswith(("STORE_", "DELETE_")) for s in parts)
+        counts = any(s.opname == "BINARY_OP" and s.argrepr.endswith("=") for s in parts)
+        grows = any(s.opname in _ATTRIBUTES[:2] and s.argval in _GROWERS for s in parts)
+        # `x = TABLE` is compiled into one step with the load by newer Pythons.
+        stores &= not any(s.opname.startswith("STORE_FAST") for s in parts)
+        for step in parts:
+            if step.opname.startswith(_LOADS) and not (stores or grows):
+                found.update(_names(step))
+            elif step.opname in _ATTRIBUTES and not (counts or grows):
+                found.add(f".{step.argval}")
+            elif step.opname.endswith("_SUBSCR") and (counts or grows) and step.positions:
+                keys.add((step.positions.end_lineno, (step.positions.end_col_offset or 0) - 1))
+    for step in steps:
+        if step.opname == "LOAD_CONST" and isinstance(step.argval, str):
+            at = step.positions or dis.Positions()
+            found |= set() if (at.end_lineno, at.end_col_offset) in keys else {f".{step.argval}"}
+    return found
+
+
+@dataclass(frozen=True)
+class Use:
+    """``name.attribute.attribute``; ``name`` is empty after any other expression.
+
+    ``texts`` are the constants among the arguments, if it is called.
+    """
+
+    name: str
+    attributes: tuple[str, ...]
+    is_global: bool
+    texts: tuple[str, ...]
+
+    @property
+    def writes(self) -> bool:
+        """Whether it opens a file only to write to it."""
+        opens = (self.name, *self.attributes)[-1] == "open"
+        return opens and any(re.fullmatch("[wax][bt]?", text) for text in self.texts)
+
+
+def _arguments(steps: list[dis.Instruction], last: int) -> tuple[str, ...]:
+    texts: list[str] = []
+    for step in steps[last + 1 : last + 40]:
+        if step.opname.startswith("CALL") and _place(step) == _place(steps[last]):
+            return tuple(texts)
+        texts += [step.argval] * (step.opname == "LOAD_CONST" and isinstance(step.argval, str))
+    return ()
+
+
+def uses(code: types.CodeType) -> Iterator[Use]:
+    steps = [s for s in dis.get_instructions(code) if s.opname != "EXTENDED_ARG"]
+    is_attribute = [step.opname in _ATTRIBUTES[:2] for step in steps] + [False]
+    for first, step in enumerate(steps):
+        named = step.opname.startswith(_LOADS) or step.opname == "STORE_FAST_LOAD_FAST"
+        if is_attribute[first] or not (named or is_attribute[first + 1]):
+            continue
+        end = is_attribute.index(False, first + 1)
+        attributes = tuple(s.argval for s in steps[first + 1 : end])
+        name, is_global = _names(step)[-1] if named else "", step.opname in _LOADS[:2]
+        yield Use(name, attributes, is_global, _arguments(steps, end - 1))
+
+
+def imports(code: types.CodeType) -> dict[str, str]:
+    """Each name that an import binds, and its dotted meaning. A relative one starts with a dot."""
+    found, steps = {}, [s for s in dis.get_instructions(code) if s.opname != "EXTENDED_ARG"]
+    module = meant = ""
+    for k, step in enumerate(steps):
+        if step.opname == "IMPORT_NAME":
+            module, listed = "." * bool(steps[k - 2].argval) + step.argval, steps[k - 1].argval
+            meant = module = module if listed else module.partition(".")[0]
+            if listed == ("*",):
+                found[f"*{module}"], meant = module, ""
+        elif step.opname == "IMPORT_FROM":
+            meant = f"{meant or module}.{step.argval}"
+        elif step.opname.startswith("STORE_") and meant:
+            found[_names(step)[0]], meant = meant, ""
+    return found

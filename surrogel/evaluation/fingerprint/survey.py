@@ -1,0 +1,290 @@
+"""The walk of the fingerprint again, for what that overlooks."""
+
+import dis
+import importlib.util
+import inspect
+import logging
+import os
+import random
+import sys
+import types
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from pathlib import Path, PurePath
+from typing import Any
+
+import numpy as np
+
+from ...model.limit_state import LimitState
+from ...model.model import stages_of
+from ..origin import is_library
+from .bytecode import codes, consulted, imports
+from .outside import CLOSED, Reach, dotted, leads_out
+from .reader import (
+    BUILDERS,
+    PLAIN,
+    Reader,
+    closure,
+    defaults,
+    digest,
+    is_users,
+    over_system,
+    own_module,
+)
+from .sight import Sight, read_sources
+from .sources import content, literals, module_files, source_code, with_imports
+
+# Parts of a library's object that are followed before it counts as unseen.
+MOST_PARTS = 200_000
+# Their state changes with use, and is no part of a model.
+_INERT = (np.random.Generator, np.random.RandomState, random.Random, logging.Logger, np.ufunc)
+_INERT_PACKAGES = ("_thread", "threading", "typing", "types", "dataclasses")
+_BOOKKEEPING = frozenset(
+    f"__{name}__"
+    for name in "repr str eq hash lt le gt ge setattr delattr getstate setstate replace new "
+    "getnewargs wrapped".split()
+)
+
+
+def survey(function: Any, sight: Sight, *, confined: bool = False, direct: bool = True) -> str:
+    """Add to ``sight`` what there is to see of ``function``, and give its essence.
+
+    One that is ``confined`` is given a run's folder. One that is not ``direct`` is called by the
+    user's code, which may prepare files for it.
+    """
+    walk = _Survey(direct)
+    try:
+        essence = walk.read(function)
+        walk.finish(confined)
+    except Exception as error:  # an object may do anything when it is looked at
+        walk.sight.blind[f"not all of it can be looked into ({type(error).__name__})"] = None
+        essence = os.urandom(16).hex()
+    sight.merge(walk.sight)
+    return essence
+
+
+def sight_of(model: LimitState) -> Sight:
+    """Of all that a journal stores the results of: the solvers, or else the whole."""
+    sight = Sight()
+    if model.staged:
+        sight.essence = digest([survey(solver, sight) for solver in model.solvers.values()])
+    else:
+        sight.essence = digest(over_system(model.system, lambda member: survey(member, sight)))
+    return sight
+
+
+def margins_sight(model: LimitState) -> Sight:
+    sight = Sight()
+    for stages in filter(None, map(stages_of, model.functions)):
+        for function in (stages.margin, *stages.derived.values()):
+            survey(function, sight)
+    return sight
+
+
+class _Survey(Reader):
+    """Our own kinds of callable tell of themselves, by a method ``_survey(sight, direct)``."""
+
+    def __init__(self, direct: bool) -> None:
+        super().__init__()
+        self._direct, self._consulted = direct, set[str]()
+        self._folder: Path | None = None
+
+    def _begin(self) -> None:
+        super()._begin()
+        self.sight, self._reach, self._texts = Sight(), Reach(), dict[str, None]()
+        self._omitted: set[str] = set()
+        self._parts = -1
+
+    def finish(self, confined: bool) -> None:
+        reach, folders = self._reach, [Path.cwd(), *filter(None, [self._folder])]
+        texts = [text for text in self._texts if text not in reach.written and "\0" not in text]
+        if confined:
+            reach.leaves |= any(leads_out(text) or os.path.isfile(text) for text in texts)
+        if self.sight.judge(reach, "it", confined=confined):
+            self.sight.watch_files(texts, folders)
+        for name in sorted(self._omitted & self._consulted)[:3]:
+            self.sight.blind[f"it both changes and reads {name.lstrip('.')!r}"] = None
+
+    def describe(self, value: Any, depth: int = 0, *, root: bool = False) -> object:
+        if self._parts >= 0:
+            if (parts := self._parts + 1) > MOST_PARTS:
+                raise OverflowError
+            self._parts = parts
+        if isinstance(value, str | PurePath) and len(text := str(value)) < 300:
+            self._texts[text] = None
+            if self._folder and PurePath(text).is_relative_to(self._folder):
+                return "here", PurePath(text).relative_to(self._folder).as_posix()
+        if callable(value) and hasattr(type(value), "_survey"):
+            return value._survey(self.sight, root and self._direct)
+        if not isinstance(value, type) and id(value) not in self.seen:
+            self._subclass(value)
+        return super().describe(value, depth, root=root)
+
+    def _subclass(self, value: Any) -> None:
+        """The fingerprint takes a kind of list, mapping, array or number for a plain one."""
+        kind = type(value)
+        plain = isinstance(value, (*PLAIN, dict, list, tuple, set, frozenset, np.ndarray))
+        if not plain or kind.__module__ in ("builtins", "numpy") or isinstance(value, PurePath):
+            return
+        if isinstance(value, np.ma.MaskedArray):
+            self.sight.watch("a masked array", self.describe(np.ma.getmaskarray(value)))
+        elif isinstance(value, np.ndarray) and not is_users(kind):
+            self._reach.name(dotted(kind))
+        elif isinstance(value, defaultdict):
+            self.sight.watch("a defaultdict", self.describe(value.default_factory))
+        elif is_users(kind) and id(kind) not in self.seen and not isinstance(value, PLAIN):
+            own = dict(getattr(value, "__dict__", {}))
+            self.sight.watch(
+                f"the class {kind.__name__}", [self.describe(kind), self.describe(own)]
+            )
+
+    def _members(self, mapping: Mapping[Any, Any], keys: Iterable[Any], depth: int) -> object:
+        keys = list(keys)
+        self._omitted.update(self.changed.intersection(f".{key}" for key in keys))
+        return super()._members(mapping, keys, depth)
+
+    def _namespace(self, owner: Any) -> object:
+        if not is_users(owner):
+            if inspect.isclass(owner):
+                self._reach.name(dotted(owner))
+            elif owner.__name__ not in ("os", "sys", "posixpath", "ntpath"):  # judged by their use
+                self._reach.name(owner.__name__)
+            return super()._namespace(owner)
+        is_class = inspect.isclass(owner)
+        module, prefix = (
+            (owner.__module__, f"{owner.__name__}.") if is_class else (owner.__name__, "")
+        )
+        for base in owner.__mro__ if is_class else [owner]:
+            if not is_users(base):
+                self._reach.name(dotted(base) if base.__module__ != "_io" else "io")
+                continue
+            for name, value in list(vars(base).items()):
+                if name in self.names and not {name, f".{name}"} & self.changed:
+                    self.sight.proof.add_value(module, prefix + name, value)
+                elif name in self.names:
+                    self._omitted.update({name, f".{name}"} & self.changed)
+                    self._omitted.add(f".{name}")
+                elif (
+                    name.startswith("__") and name not in _BOOKKEEPING and inspect.isfunction(value)
+                ):
+                    self.sight.watch(f"the method {prefix}{name}", self.describe(value))
+        return super()._namespace(owner)
+
+    def _object(self, value: Any, depth: int) -> object:
+        kind, description = type(value), super()._object(value, depth)
+        package = kind.__module__.partition(".")[0]
+        own = getattr(value, "__dict__", {})
+        wraps = any(name in own or hasattr(kind, name) for name in ("__wrapped__", "py_func"))
+        if isinstance(value, types.BuiltinFunctionType):
+            if inspect.ismodule(value.__self__) or value.__self__ is None:
+                self._reach.name(dotted(value))
+            else:
+                self.sight.watch(f"the owner of {value.__name__}", self.describe(value.__self__))
+        elif is_users(kind):
+            if wraps:  # a decorator of the user's, with values of its own
+                keys = [key for key in own if not key.startswith("__")]
+                parts = self.describe(kind), self._members(own, keys, depth)
+                self.sight.watch(f"a {kind.__name__}", parts)
+        elif wraps or isinstance(value, np.vectorize):
+            self._reach.name(dotted(inspect.unwrap(value)) if package == "numpy" else "builtins")
+        elif package not in CLOSED:
+            self._reach.opaque["an open file" if package == "_io" else package] = None
+        elif not isinstance(value, _INERT) and package not in _INERT_PACKAGES:
+            state = self._state(value)
+            if self._parts >= 0:
+                return state
+            if package != "builtins":
+                self.sight.watch(f"a {kind.__name__}", state)
+        return description
+
+    def _state(self, value: Any) -> object:
+        """All that a library's object would be pickled as."""
+        if type(value) is object or value is Ellipsis or value is NotImplemented:
+            return ""
+        outermost, self._parts = self._parts < 0, max(self._parts, 0)
+        try:
+            if hasattr(value, "get_knots"):  # FITPACK's splines keep memory that was never set
+                ends = getattr(value, "ext", None)
+                return self.describe((value.get_knots(), value.get_coeffs(), ends))
+            parts = value.__reduce_ex__(4)
+            if isinstance(parts, str):
+                return parts
+            _, arguments, state, items, pairs = (*parts, None, None, None)[:5]
+            if isinstance(state, dict):
+                cached = {
+                    k for k in state if inspect.ismethoddescriptor(getattr(type(value), k, 0))
+                }
+                state = {key: item for key, item in state.items() if key not in cached}
+            return self.describe((arguments, state, list(items or ()), list(pairs or ())))
+        except Exception:
+            if not outermost:
+                raise
+            self.sight.blind[f"it holds a {type(value).__name__} that cannot be looked into"] = None
+            return ""
+        finally:
+            self._parts = -1 if outermost else self._parts
+
+    def _imported(self, name: str) -> str:
+        return content(file) if (file := own_module(name)) else ""
+
+    def _follow(self, name: str, package: str | None) -> bool:
+        """Read the user's files behind an import within a function; say if there are any."""
+        if name.startswith("."):
+            name = importlib.util.resolve_name(name[:1] + name[1:].lstrip("."), package)
+        if not (top := own_module(name)):
+            return False
+        root = top.parents[top.stem == "__init__"]
+        files = with_imports(module_files(name, root), [root])
+        self.sight.watch_code(files)
+        self._texts |= dict.fromkeys(read_sources(self._reach, map(source_code, files), [root]))
+        for file in (file for file in files if file.is_relative_to(root)):
+            module = ".".join(file.relative_to(root).with_suffix("").parts).removesuffix(
+                ".__init__"
+            )
+            self.sight.proof.add_code(module, "py", content(file))
+            loaded = vars(sys.modules[module]) if module in sys.modules else {}
+            for key, written in literals(file).items():
+                if key in loaded and Reader().describe(loaded[key]) != Reader().describe(written):
+                    self.sight.blind[f"{module}.{key} is not what its file says"] = None
+        return bool(files)
+
+    def _function(self, function: types.FunctionType, root: bool) -> object:
+        code, values = function.__code__, closure(function)
+        if is_library(code.co_filename) and not root:
+            self._reach.name(f"{function.__globals__.get('__name__')}.{function.__name__}")
+            if held := {name: value for name, value in values.items() if not callable(value)}:
+                self.sight.watch(f"a value in {function.__name__}", self.describe(held))
+            return super()._function(function, root)
+        if root and not self._folder and os.path.isfile(code.co_filename):
+            self._folder = Path(code.co_filename).absolute().parent
+        description = super()._function(function, root)
+        steps = [step for inner in codes(code) for step in dis.get_instructions(inner)]
+        names = {step.argval for step in steps if step.opname == "LOAD_GLOBAL"}
+        shared = {name: function.__globals__[name] for name in names & function.__globals__.keys()}
+        values |= defaults(function) | shared
+        late = {meant for inner in codes(code) for meant in imports(inner).values()}
+        own = {m for m in late if self._follow(m, function.__globals__.get("__package__"))}
+        self._reach.code(code, values, lambda name: name.startswith(tuple(own)))
+        for inner in codes(code) if code.co_name not in BUILDERS else ():
+            self._consulted |= consulted(inner)
+        self._omitted.update(n for n in self.changed & {*values} if not inspect.ismodule(values[n]))
+        module = str(function.__globals__.get("__name__"))
+        self.sight.proof.add_code(module, code.co_qualname, self._steps(steps))
+        for name in shared.keys() - self.changed:
+            self.sight.proof.add_value(module, name, self._unchanging(shared[name]))
+        keys = [key for key in vars(function) if key in self.names and not key.startswith("__")]
+        if attributes := self._members(vars(function), keys, 0):
+            self.sight.watch(f"an attribute of {function.__name__}", attributes)
+        return description
+
+    def _unchanging(self, value: Any) -> Any:
+        if not isinstance(value, dict):
+            return value
+        return {key: item for key, item in value.items() if f".{key}" not in self.changed}
+
+    def _steps(self, steps: list[dis.Instruction]) -> object:
+        """Without what depends on the process, such as the order in a set."""
+        kept = (s for s in steps if s.opname not in ("NOP", "EXTENDED_ARG"))
+        return [
+            (s.opname, Reader().describe(s.argval)) for s in kept if not inspect.iscode(s.argval)
+        ]

@@ -1,0 +1,154 @@
+"""Whether a journal's runs hold for the model: by what is seen of it, or else by running it."""
+
+import contextlib
+import os
+import warnings
+from collections.abc import Callable
+from concurrent.futures import Executor
+from typing import Any
+
+from ..checks import strict_options
+from ..errors import InputError, SurrogelWarning
+from ..model.problem import Problem
+from .batch import Fault
+from .dispatch import Dispatcher
+from .fingerprint import Sight, sight_of
+from .fingerprint.sight import FILE
+from .journal.identity import Doubt, bind, different_model, sighted
+from .journal.store import Adopted, Checked, Journal
+from .recheck import Inputs, Mismatch, Recheck
+from .task import Outcome, Task
+from .verdicts import failed_at
+
+# Stored points that are run again; and where data have changed, perhaps in one region alone.
+POINTS, AFTER_CHANGE = 2, 6
+# They are chosen among so many of the first runs, and of the last.
+SAMPLE = 1000
+# Noise that could hide a larger change, in standard deviations, is worth a warning.
+BLUNT = 0.1
+
+
+class Trust:
+    """Of one analysis. ``checks`` counts the runs that it has cost."""
+
+    def __init__(self, problem: Problem, sight: Sight) -> None:
+        self.problem, self.sight, self.checks = problem, sight, 0
+        self._notes, self._has_run = dict(sight.notes), False
+        self._journal: Journal | None = None
+        for note in sight.notes:
+            warnings.warn(note, SurrogelWarning, stacklevel=4)
+
+    def establish(
+        self,
+        journal: Journal,
+        given: object,
+        dispatcher: Dispatcher[Any],
+        report: Callable[..., None],
+    ) -> None:
+        """Bind the journal to the model, or refuse it and leave it as it is."""
+        adopt = isinstance(given, Adopted)
+        doubt = bind(journal, self.problem, self.sight, adopt=adopt)
+        if doubt and not doubt.changed and not journal.write:
+            self._notes[doubt.unchecked] = None
+        elif doubt and not isinstance(given, Checked):
+            report(stage="checking the journal")
+            self._check(journal, doubt, dispatcher, adopt)
+            self.has_run()
+        journal.note("sight", sighted(journal.meta, self.sight))
+        self._journal = journal
+
+    def _check(
+        self, journal: Journal, doubt: Doubt, dispatcher: Dispatcher[Any], adopt: bool
+    ) -> None:
+        if not (runs := journal.sample(SAMPLE)):
+            return
+        # A solver that has failed before may do so by chance.
+        failures = 5 if journal.has_failures else 1
+        check = Recheck(self.problem, runs, journal.margin_names, not doubt.changed, failures)
+        count = AFTER_CHANGE if doubt.changed and not adopt else POINTS
+        try:
+            check(count, lambda points: self._run(points, dispatcher))
+        except Mismatch as mismatch:
+            raise different_model(
+                journal,
+                f"{mismatch}. That took {self.checks} run(s) of stored points, made because "
+                f"{doubt.why}. The stored runs are kept, and were not used",
+            ) from None
+        if doubt.changed and not adopt:
+            self._notes[
+                f"Since the journal was last used, {doubt.why}. {min(count, len(runs))} of its "
+                "runs were made again and agree, so all were used. If the change matters "
+                "elsewhere, start a new journal."
+            ] = None
+        if check.unread:
+            self._notes[
+                f"The output(s) {', '.join(check.unread)} no longer come out as in the journal. "
+                "This margin does not read them; do not rely on them in what_if."
+            ] = None
+        if check.hidden > BLUNT:
+            self._notes[
+                "The model gives other values each time that it is run. The journal's runs agree "
+                "with it within that noise, which could hide a change of the model."
+            ] = None
+
+    def _run(self, points: list[Inputs], dispatcher: Dispatcher[Any]) -> list[Outcome]:
+        waiting, outcomes = list(enumerate(points)), dict[int, Outcome]()
+        try:
+            while len(outcomes) < len(points):
+                while waiting and dispatcher.busy < dispatcher.size:
+                    dispatcher.start(*waiting.pop(0))
+                k, outcome = dispatcher.take()
+                outcomes[k], self.checks = outcome, self.checks + 1
+                if outcome.fatal or outcome.loss:
+                    point = {name: column.item() for name, column in points[k].items()}
+                    fault = Fault(0, outcome.reason, outcome.error, loss=outcome.loss)
+                    advice = "It was run to check that the journal's runs still hold for it."
+                    raise failed_at(point, fault, advice)
+        finally:
+            dispatcher.abort()
+        return [outcomes[k] for k in range(len(points))]
+
+    def _moved(self) -> list[str]:
+        """The data that are no longer as they were at the start."""
+        now = sight_of(self.problem.model).data if self.sight.data else {}
+        return [name for name, marks in self.sight.data.items() if now.get(name) != marks]
+
+    def has_run(self) -> None:
+        """What the first run changes is the model's own, such as a log or a cache."""
+        if self._has_run:
+            return
+        self._has_run = True
+        for name in (moved := self._moved()):
+            del self.sight.data[name]
+        if moved and self._journal:
+            self._journal.note("sight", sighted(self._journal.meta, self.sight))
+
+    def warnings(self) -> tuple[str, ...]:
+        edited = [name for name in self._moved() if name.startswith(FILE)] if self._has_run else []
+        mixed = (
+            f"During the analysis {', '.join(edited)} changed. If the model reads that, this "
+            "result mixes the runs of two models: analyse again, with a new journal."
+        )
+        return (*self._notes, *[mixed] * bool(edited))
+
+
+@strict_options
+def adopt_journal(
+    path: str | os.PathLike[str],
+    problem: Problem,
+    *,
+    workers: int | None = None,
+    executor: Executor | None = None,
+) -> int:
+    """Declare that a journal's calls hold for ``problem``, after an edit that changes no result.
+
+    Two stored points are run again, and the journal is refused if they come out otherwise. Returns
+    the number of runs made. The variables must still have the same names.
+    """
+    if not isinstance(problem, Problem):
+        raise InputError(f"problem must be an sg.Problem, got {problem!r}.")
+    trust = Trust(problem, sight_of(problem.model))
+    dispatcher: Dispatcher[int] = Dispatcher(Task(problem.model, trust.sight), workers, executor)
+    with contextlib.closing(dispatcher), contextlib.closing(Journal(path, write=True)) as journal:
+        trust.establish(journal, Adopted(path), dispatcher, lambda **_: None)
+    return trust.checks + dispatcher.retried

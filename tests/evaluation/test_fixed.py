@@ -1,0 +1,100 @@
+"""An edit during an analysis cannot mix two models."""
+
+import sys
+from concurrent import futures
+
+import numpy as np
+import pytest
+
+import surrogel as sg
+from surrogel.evaluation.gate import Gate
+from surrogel.study.reader import read_study
+
+X = np.column_stack([np.arange(3.0), np.zeros(3)])
+FILES = {
+    "s.py": "import part\nprint(1 + part.k + sum(float(open(n).read()) for n in ('t', 'in/f')))",
+    "part.py": "k = 10",
+    "t": "{{a}}",
+    "in/f": "100",
+}
+EDITS = {"s.py": "print(0)", "part.py": "k = 20", "t": "1{{a}}", "in/f": "200"}
+
+
+@pytest.fixture
+def solver(tmp_path):
+    def make(**changed):
+        (tmp_path / "in").mkdir(exist_ok=True)
+        for name, text in (FILES | changed).items():
+            (tmp_path / name).write_text(text)
+        options = {"templates": ["t"], "files": ["in"], "base": tmp_path, "folder": "runs"}
+        return sg.Command(
+            [sys.executable, "-SB", "s.py"], outputs={"g": {"regex": "(.+)"}}, **options
+        )
+
+    return make
+
+
+@pytest.mark.parametrize("name", EDITS)
+@pytest.mark.parametrize("threads", [False, True])
+def test_the_analysis_keeps_the_files_that_it_began_with(problem, solver, tmp_path, name, threads):
+    with (
+        futures.ThreadPoolExecutor(1) as pool,
+        Gate(problem(solver()), executor=pool if threads else None) as gate,
+    ):
+        assert gate.g(X[:1]) == 111
+        (tmp_path / name).write_text(EDITS[name])
+        assert gate.g(X).tolist() == [111, 112, 113]
+
+
+def test_a_run_during_an_edit_is_made_again(problem, solver, tmp_path):
+    edits = f"open({str(tmp_path / 'part.py')!r}, 'w').write('k = 20')\n"
+    with Gate(problem(solver(**{"s.py": edits + FILES["s.py"]}))) as gate:
+        assert gate.g(X[:1]) == 111
+    assert (gate.calls, gate.extras["retried_runs"]) == (2, 1)
+
+
+@pytest.mark.parametrize("why", ["large", "knows its place", "imports by name"])
+def test_what_cannot_be_held_stops_the_analysis(problem, solver, tmp_path, monkeypatch, why):
+    monkeypatch.setattr("surrogel.evaluation.fixed.HELD", 2 if why == "large" else 1000)
+    first = {"knows its place": "__file__", "imports by name": "__import__('other')"}.get(why, "")
+    model, name = solver(**{"s.py": f"{first}\n{FILES['s.py']}", "other.py": ""}), "s.py"
+    name = "in/f" if why == "large" else name
+    with Gate(problem(model), on_error="failure") as gate:
+        assert gate.g(X[:1]) == 111
+        (tmp_path / name).write_text(EDITS[name])
+        with pytest.raises(sg.EvaluationError, match="edited since the analysis started"):
+            gate.g(X)
+
+
+def test_a_function_may_write_the_files_of_its_command(problem, solver, tmp_path):
+    command = solver()
+
+    def model(a):
+        (tmp_path / "in" / "f").write_text(str(1000 * a))
+        return command(a=0)
+
+    with Gate(problem(model)) as gate:
+        assert gate.g(X).tolist() == [11, 1011, 2011]
+
+
+def test_a_template_that_was_edited_before_is_told(problem, solver, tmp_path):
+    command = solver()
+    (tmp_path / "t").write_text(EDITS["t"])
+    with pytest.warns(sg.SurrogelWarning, match="Make the Command again"):
+        Gate(problem(command))
+
+
+def test_a_worker_that_loads_a_study_late_gets_the_first_template(tmp_path):
+    (tmp_path / "t").write_text("1{{a}}")
+    (tmp_path / "late.py").write_text(
+        "import surrogel as sg\n"
+        "c = sg.Command(['cat', 't'], templates=['t'], outputs={'g': {'regex': '(.+)'}})\n"
+        "g = lambda a: c(a=a)"
+    )
+    (tmp_path / "s.toml").write_text(
+        '[variables]\na = { distribution = "normal", mean = 0, std = 1 }\n'
+        '[limit_state]\npython = "late.py:g"'
+    )
+    with Gate(read_study(tmp_path / "s.toml").problem, workers=1) as gate:
+        (tmp_path / "t").write_text("2{{a}}")
+        assert gate.g(X[:, :1]).tolist() == [10, 11, 12]
