@@ -12,6 +12,8 @@ from scipy import special
 
 import surrogel as sg
 from surrogel.cli import main
+from surrogel.evaluation.gate import Gate
+from surrogel.evaluation.stream import Stream
 
 EXACT = special.ndtr(-3)
 
@@ -78,8 +80,11 @@ def test_a_quick_failure_does_not_hide_the_margins(problem, pool):
         time.sleep(0.05)
         return {"x": 3 - a, "y": 3 - b}
 
-    result = sg.analyze(problem(model), on_error="skip", max_calls=12, **pool)
-    assert (result.failed_runs, list(result.runs[-1].margins)) == (1, ["g.x", "g.y"])
+    gate = Gate(problem(model), on_error="skip", executor=pool["executor"])
+    with gate, Stream(gate, "key") as stream:
+        stream.submit(np.eye(2))
+        numbers, margins, _ = stream.collect()
+    assert (gate.margin_names, len(numbers), margins.shape) == (("g.x", "g.y"), 2, (2, 2))
 
 
 def test_a_design(pool):

@@ -17,7 +17,8 @@ CLOSED = frozenset(
     "abc argparse array bisect builtins cmath collections contextlib copy copyreg csv dataclasses "
     "datetime decimal enum fractions functools heapq itertools json logging math mpmath numba "
     "numbers numpy operator pandas pathlib random re scipy signal sklearn statistics string struct "
-    "surrogel sympy textwrap threading time tomllib types typing unicodedata uuid warnings".split()
+    "surrogel sympy textwrap threading time tomllib types typing unicodedata uuid warnings "
+    "hashlib _hashlib zlib".split()
 )
 # Of other packages, the parts that tell a model nothing.
 _HARMLESS = re.compile(
