@@ -2,9 +2,11 @@
 
 import itertools
 import json
+import shutil
 import threading
 import time
 from concurrent import futures
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -121,3 +123,24 @@ def test_the_flag_and_the_key(tmp_path, capfd, monkeypatch):
     assert ((again := cli("run"))["calls"], again["pf"]) == (0, first["pf"])
     changed = cli("what-if", "a.mean=0.1")
     assert (changed["pf"], changed["warnings"]) == (pytest.approx(special.ndtr(-2.9), rel=0.05), [])
+
+
+def stored_problem(folder):
+    """The model of `asynchronous_1.journal`: a script whose module only the sight records."""
+    (folder / "beam.py").write_text("import sys, steel\nprint(steel.k - float(sys.argv[1]))\n")
+    (folder / "steel.py").write_text("k = 3\n")
+    command = ["python3", "-SE", "beam.py", "{{a}}"]
+    model = sg.Command(command, outputs={"g": {"regex": "(.+)"}}, base=folder)
+    return sg.Problem({"a": sg.Normal(mean=0, std=1)}, model)
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_a_stored_journal_opens_whole(pool, tmp_path, seed):
+    path = shutil.copy(Path(__file__).with_name("asynchronous_1.journal"), tmp_path)
+    stored = sg.export_runs(path, tmp_path / "runs.csv")
+    result = sg.analyze(problem := stored_problem(tmp_path), journal=path, **pool | {"rng": seed})
+    assert (result.reused, result.check_runs, result.warnings) == (stored, 0, ())
+    assert result.pf == pytest.approx(EXACT, rel=0.05)
+    (tmp_path / "steel.py").write_text("k = 2\n")
+    with pytest.raises(sg.InputError, match="the module steel has changed"):
+        sg.analyze(problem, journal=path, **pool)
