@@ -122,7 +122,7 @@ class Loop:
         if (len(x) and runs.paid < parts.budget) or not (estimate := parts.estimator(runs, rng)):
             return FIRST, x
         self.estimates.append(estimate)
-        self._enough = self._asynchronous and parts.stopping(self.estimates, runs)
+        self._enough = self._asynchronous and self._should_do(parts, runs)
         for stage in parts.explorations:
             if len(x := self._explored(stage, estimate, rng)):
                 return stage, x
@@ -131,6 +131,12 @@ class Loop:
         fitted = min(parts.counted(runs), self.settings.most_given)
         size = max(parts.round_size, int(self.settings.growth * (fitted - self.settings.single)))
         return parts.stage, runs.unasked(parts.learning(estimate, self.awaited().x, size, rng))
+
+    def _should_do(self, parts: Parts[Any], runs: Runs) -> bool:
+        if parts.stopping(self.estimates, runs):
+            return True
+        out = len(self.awaited())
+        return bool(out and parts.foreseen and parts.foreseen(self.estimates[-1], runs, out))
 
     def _explored(self, stage: str, estimate: Any, rng: np.random.Generator) -> Array:
         runs = self.state.runs

@@ -54,7 +54,8 @@ class Parts(Generic[E]):
     ``budget`` limits the runs asked for in all, and the learning function chooses at least
     ``round_size`` between two fits; rounds grow with the runs that are ``counted``. ``then`` gives
     the parts to go on with when these have ended, if any. It gets the last estimate, and whether
-    they ended before the budget did.
+    they ended before the budget did. ``foreseen`` says whether so many runs that are under way
+    should meet the stopping rule, so that no further ones are started meanwhile.
     """
 
     estimator: Estimator[E]
@@ -68,3 +69,4 @@ class Parts(Generic[E]):
     counted: Callable[[Runs], int] = len
     independent: Collection[str] = ()
     then: Callable[[E, bool, Runs, Generator], "Parts[Any] | None"] | None = None
+    foreseen: Callable[[E, Runs, int], bool] | None = None

@@ -15,6 +15,13 @@ def seasoned(latest: Sequence[SurrogateEstimate], runs: Runs) -> bool:
     return enough or bool(now.residuals) or now.relative <= settings.tolerance / 20
 
 
+def foreseen(now: SurrogateEstimate, runs: Runs, pending: int) -> bool:
+    """Whether the ``pending`` runs should end it, if the interval narrows as 1 over the runs."""
+    settings = now.emulator.settings
+    narrowed = now.relative * len(runs) / (len(runs) + pending)
+    return pending >= settings.calm and narrowed <= settings.tolerance and seasoned([now], runs)
+
+
 @dataclass(frozen=True)
 class IntervalRule:
     """Stop once the interval has stayed within the tolerance.

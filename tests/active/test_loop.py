@@ -1,6 +1,7 @@
 """The loop and its state, on parts that have nothing to do with reliability: they bisect."""
 
 import json
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from surrogel.active.loop import Loop
 from surrogel.active.parts import Parts
 from surrogel.active.settings import Settings
 from surrogel.active.state import State
+from surrogel.active.stopping import foreseen
 
 ROOT = 0.3
 
@@ -81,6 +83,53 @@ def test_a_late_run_opens_it_again():
     loop = finish(loop_of(bisection()))
     loop.state.give(np.array([[0.6]]), np.array([[-1.0]]))
     assert len(loop.ask(1))
+
+
+class InTurn:
+    """A stream of six workers, whose runs come back one at a time, the oldest first."""
+
+    def __init__(self):
+        self.x, self.back, self.gate = [], 0, mock.Mock()
+
+    def submit(self, x):
+        self.x += list(x)
+        return range(len(self.x) - len(x), len(self.x))
+
+    def meanwhile(self, work):
+        return work()
+
+    def collect(self):
+        numbers = [self.back] if self.x else []
+        self.back += len(numbers)
+        return numbers, np.array(self.x)[numbers] - ROOT, 6 - len(self.x) + self.back
+
+
+def streamed(**more):
+    (loop := loop_of(bisection(1e-3, **more))).stream(InTurn())
+    assert loop.finished
+    assert np.ptp(loop.estimates[-1]) < 1e-3
+    return loop.state.runs
+
+
+def test_no_run_is_started_while_those_under_way_should_do():
+    near = streamed(foreseen=lambda ends, runs, pending: np.ptp(ends) < 1e-3 * (1 + pending))
+    assert len(near) < len(streamed())
+
+
+def test_wrong_foresight_does_not_end_it():
+    runs = streamed(foreseen=lambda *_: True)
+    assert runs.rounds("refining") > 1
+
+
+@pytest.mark.parametrize(
+    ("tolerances", "made", "pending", "expected"),
+    [(1.1, 100, 16, True), (1.2, 100, 16, False), (0.9, 100, 2, False), (0.9, 8, 16, False)],
+)
+def test_pending_runs_count_by_their_share(tolerances, made, pending, expected):
+    runs = np.zeros((made, 4))
+    now = mock.Mock(relative=tolerances * Settings().tolerance, u=runs, residuals=None)
+    now.emulator.settings, now.emulator.coordinates.columns = Settings(), range(4)
+    assert foreseen(now, runs, pending) is expected
 
 
 @given(st.lists(st.tuples(st.integers(1, 4), st.integers(0, 4)), min_size=1, max_size=8))

@@ -15,7 +15,7 @@ from ...active.measuring import Measuring
 from ...active.parts import Parts
 from ...active.settings import Settings
 from ...active.state import Runs, State
-from ...active.stopping import IntervalRule, seasoned
+from ...active.stopping import IntervalRule, foreseen, seasoned
 from ...evaluation.gate import Account
 from ...results.base import Step
 from ...results.hybrid import HybridResult
@@ -70,6 +70,7 @@ class FailureProbability:
             independent=[interior.SPOTS],
             learning=Measuring(options.choices.learning),
             stopping=stopping,
+            foreseen=foreseen,
             budget=int(budget),
             then=self._then,
             # Stored outputs leave few runs to make, and those are best chosen one by one.
