@@ -1,7 +1,7 @@
 """How busy the workers are when a fifth of the runs take 8 times as long as the rest.
 
     OMP_NUM_THREADS=1 python -m experiments.parallel --workers 4 --short 1
-    OMP_NUM_THREADS=1 python -m experiments.parallel --workers 16 --short 2 --dask
+    OMP_NUM_THREADS=1 python -m experiments.parallel --workers 16 --short 5 --dask
 
 The runs sleep. Busy is their time over that of all the workers, from the call of `sg.analyze` to
 its result; the workers have been started before. Calls are set against one worker's, same seed.
@@ -71,8 +71,12 @@ def executor(workers: int, dask: bool) -> Iterator[Any]:
                 future.result()
             yield pool
         return
+    from dask import config
     from distributed import Client, LocalCluster
 
+    # The self-monitoring of 16 workers would take most of a core from the analysis.
+    config.set({"distributed.admin.tick.interval": "1s"})
+    config.set({"distributed.worker.profile.enabled": False})
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
     options |= {"n_workers": workers, "threads_per_worker": 1}
     with LocalCluster(**options) as local, Client(local) as client:
