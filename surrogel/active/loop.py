@@ -35,8 +35,7 @@ class Loop:
         state, queued = self.state, self.queued()
         if not self.done and (short := -queued % size if queued else size):
             self._fill(queued + int(min(short, self._room())), state.rng(1, len(state.all)))
-        asked = state.all[state.all.told == QUEUED].ids[: None if whole_round else size]
-        state.all.told[asked] = PENDING
+        asked = self._hand_out(None if whole_round else size)
         # With the budget all in the hands of runs that have not come back, only those are left.
         return state.all[asked if len(asked) or self.done else self.awaited().ids[:size]]
 
@@ -76,9 +75,14 @@ class Loop:
             self._plan()
         if self.queued() < wanted and not self.done:
             self._fill(wanted, state.rng(1, len(state.all)))
-        asked = state.all[state.all.told == QUEUED].ids[:wanted]
-        state.all.told[asked] = PENDING
-        return state.all[asked]
+        return state.all[self._hand_out(wanted)]
+
+    def _hand_out(self, most: int | None) -> np.ndarray:
+        """The ids of the first queued runs, which become pending."""
+        runs = self.state.all
+        asked = runs[runs.told == QUEUED].ids[:most]
+        runs.told[asked] = PENDING
+        return asked
 
     def _has_news(self) -> bool:
         return not self.stage or bool((self.state.all.told == self.state.round).any())

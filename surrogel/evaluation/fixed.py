@@ -16,7 +16,7 @@ FIXED: ContextVar[Mapping[Path, "Fixed"] | None] = ContextVar("fixed", default=N
 """Set around a run."""
 
 
-def _digest(path: Path) -> str:
+def file_digest(path: Path) -> str:
     with path.open("rb") as stream:
         return hashlib.file_digest(stream, "sha256").hexdigest()
 
@@ -59,7 +59,7 @@ class Fixed:
                 status = path.stat()
                 content = path.read_bytes() if status.st_size <= room else None
                 room -= len(content or b"")
-                mark = _digest(path) if content is None else hashlib.sha256(content).hexdigest()
+                mark = file_digest(path) if content is None else hashlib.sha256(content).hexdigest()
                 files[path] = _File(mark, content, status.st_mode, stamp(path))
         return cls(files)
 
@@ -77,7 +77,7 @@ class Fixed:
             for path, file in self.files.items()
             if file
             and (file.content is not None or stamp(path) != file.stamp)
-            and not (os.path.isfile(path) and _digest(path) == file.digest)
+            and not (os.path.isfile(path) and file_digest(path) == file.digest)
         ]
 
     def place(self, source: Path, target: Path) -> Path | None:
@@ -94,7 +94,7 @@ class Fixed:
                 if not path.is_file():
                     return path
                 shutil.copy(path, copy)
-                if stamp(path) != file.stamp and _digest(copy) != file.digest:
+                if stamp(path) != file.stamp and file_digest(copy) != file.digest:
                     return path
         return None
 

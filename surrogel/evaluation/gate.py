@@ -216,7 +216,7 @@ class Gate:
             first = self.margins(x[:1])
             self.spent += len(x) - 1
             return self._obtain(x, runs=self.solved.at(x)) if self.solved.at(x[:1])[0] else first
-        keys = row_bytes(x[:, self._used])
+        keys = self._keys(x)
         while new := self._unknown(keys):
             self._learn(x[list(new.values())], list(new))
         return np.array([self._known[key] for key in keys])
@@ -361,15 +361,16 @@ class Gate:
     def batch(self, x: Array, *, keeps: bool) -> Batch:
         return Batch(self.problem.law, x, self._layout, self.journal, keeps, self.on_error)
 
+    def _keys(self, x: Array) -> list[bytes]:
+        return row_bytes(x[:, self._used])
+
     def run_key(self, x: Array) -> bytes:
         """Of one point; the same for those that one run serves."""
-        return (self.solved.keys(x) if self.problem.model.staged else row_bytes(x[:, self._used]))[
-            0
-        ]
+        return (self.solved.keys(x) if self.problem.model.staged else self._keys(x))[0]
 
     def has(self, x: Array) -> bool:
         """Whether the margins of this one point are to be had without a run."""
-        if row_bytes(x[:, self._used])[0] in self._known or self.solved.at(x)[0] is not None:
+        if self._keys(x)[0] in self._known or self.solved.at(x)[0] is not None:
             return True
         stored = self.journal.lookup(self.problem.law.columns(x)) if self.journal else {}
         return bool(stored) and not (stored[0].failed and self.on_error == "raise")
@@ -377,7 +378,7 @@ class Gate:
     def settle(self, batch: Batch, *, derived: bool = False) -> Array:
         """Come to know a batch that has ended, or raise what it met. Gives its margins."""
         x = batch.x
-        keys = row_bytes(x[:, self._used]) if batch.keeps else None
+        keys = self._keys(x) if batch.keeps else None
         self.spent += 0 if derived else int(np.count_nonzero(batch.done))
         if keys is not None:
             kept = [row for row, run in batch.runs.items() if run or self.on_error != "raise"]

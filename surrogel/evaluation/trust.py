@@ -12,7 +12,7 @@ from ..errors import InputError, SurrogelWarning
 from ..model.problem import Problem
 from .batch import Fault
 from .dispatch import Dispatcher
-from .fingerprint import Sight, sight_of
+from .fingerprint import Sight, moved_data, sight_of
 from .fingerprint.sight import FILE
 from .journal.identity import Doubt, bind, different_model, sighted
 from .journal.store import Adopted, Checked, Journal
@@ -108,23 +108,19 @@ class Trust:
             dispatcher.abort()
         return [outcomes[k] for k in range(len(points))]
 
-    def _moved(self) -> list[str]:
-        """The data that are no longer as they were at the start."""
-        now = sight_of(self.problem.model).data if self.sight.data else {}
-        return [name for name, marks in self.sight.data.items() if now.get(name) != marks]
-
     def has_run(self) -> None:
         """What the first run changes is the model's own, such as a log or a cache."""
         if self._has_run:
             return
         self._has_run = True
-        for name in (moved := self._moved()):
+        for name in (moved := moved_data(self.problem.model, self.sight)):
             del self.sight.data[name]
         if moved and self._journal:
             self._journal.note("sight", sighted(self._journal.meta, self.sight))
 
     def warnings(self) -> tuple[str, ...]:
-        edited = [name for name in self._moved() if name.startswith(FILE)] if self._has_run else []
+        moved = moved_data(self.problem.model, self.sight) if self._has_run else []
+        edited = [name for name in moved if name.startswith(FILE)]
         mixed = (
             f"During the analysis {', '.join(edited)} changed. If the model reads that, this "
             "result mixes the runs of two models: analyse again, with a new journal."

@@ -82,8 +82,8 @@ class Table:
         """The cell's value; ``10%`` is 0.1. An error names the line and the column."""
         text = plain_digits(row.cells[column])
         try:
-            if isinstance(row.cells[column], Uncalculated):
-                raise InputError(row.cells[column].why)  # type: ignore[attr-defined]
+            if isinstance(cell := row.cells[column], Uncalculated):
+                raise InputError(cell.why)
             if not text:
                 raise InputError("the cell is empty.")
             value = self._read(text.removesuffix("%").strip())

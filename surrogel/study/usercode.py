@@ -183,18 +183,20 @@ class UserFunction:
     @property
     def fingerprint(self) -> str:
         own = getattr(self.target(), "fingerprint", None)  # a Command's covers its templates
-        code = self.source.solver_digest if self.part == ("solver",) else self.source.digest
-        return digest(code, self.name, self.member, isinstance(own, str) and own)
+        return digest(self._code_digest, self.name, self.member, isinstance(own, str) and own)
+
+    @property
+    def _code_digest(self) -> str:
+        return self.source.solver_digest if self.part == ("solver",) else self.source.digest
 
     def _survey(self, sight: Sight, direct: bool) -> str:
         """The fingerprint has the code. This adds what the code has read, or goes on to read."""
         target, own = self.target(), Sight()
         with _inside(self.source.folder):
             essence = survey(target, own, direct=direct)
-        code = self.source.solver_digest if self.part == ("solver",) else self.source.digest
         if isinstance(getattr(target, "fingerprint", None), str):
             sight.merge(own)
-            return digest(code, self.name, self.member, essence)
+            return digest(self._code_digest, self.name, self.member, essence)
         # The files are compared whole when a worker loads them.
         own.proof = Proof()
         if own.fixed or _reaches_out(self.source):
@@ -203,7 +205,7 @@ class UserFunction:
             own.data = {name: marks for name, marks in own.data.items() if own.blind}
         own.code = {k: v for k, v in own.code.items() if own.fixed or own.blind}
         sight.merge(own)
-        return digest(code, self.name, self.member)
+        return digest(self._code_digest, self.name, self.member)
 
     @property
     def __signature__(self) -> inspect.Signature:

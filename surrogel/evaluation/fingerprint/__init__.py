@@ -2,7 +2,7 @@
 
 from .reader import digest, fingerprint, margin_mark, model_fingerprint, solver_fingerprint
 from .sight import Sight
-from .survey import margins_sight, sight_of, survey
+from .survey import margins_sight, moved_data, sight_of, survey
 
 __all__ = [
     "Sight",
@@ -11,6 +11,7 @@ __all__ = [
     "margin_mark",
     "margins_sight",
     "model_fingerprint",
+    "moved_data",
     "sight_of",
     "solver_fingerprint",
     "survey",

@@ -2,12 +2,12 @@
 
 import ast
 import contextlib
-import hashlib
 import importlib.util
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from ...io.textfiles import read_bytes, read_text
+from ..fixed import file_digest
 from .reader import digest
 
 
@@ -29,8 +29,7 @@ def content(file: Path) -> str:
     """A digest of a file; for Python, one that overlooks comments and layout."""
     if tree := syntax_tree(file):
         return digest(ast.unparse(tree))
-    with file.open("rb") as stream:
-        return hashlib.file_digest(stream, "sha256").hexdigest()
+    return file_digest(file)
 
 
 def literals(file: Path) -> dict[str, object]:

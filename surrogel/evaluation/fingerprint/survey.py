@@ -73,6 +73,12 @@ def sight_of(model: LimitState) -> Sight:
     return sight
 
 
+def moved_data(model: LimitState, sight: Sight) -> list[str]:
+    """The data that are no longer as ``sight`` has them."""
+    now = sight_of(model).data if sight.data else {}
+    return [name for name, marks in sight.data.items() if now.get(name) != marks]
+
+
 def margins_sight(model: LimitState) -> Sight:
     sight = Sight()
     for stages in filter(None, map(stages_of, model.functions)):

@@ -6,7 +6,7 @@ from typing import Any
 
 from ...errors import InputError
 from ...model.problem import Problem
-from ..fingerprint import Sight, margins_sight, model_fingerprint, sight_of, solver_fingerprint
+from ..fingerprint import Sight, margins_sight, model_fingerprint, moved_data, solver_fingerprint
 from .store import Journal
 
 # What depends on the margin. One solver's journal may hold runs made under several.
@@ -154,9 +154,9 @@ def bind_unchecked(
     journal: Journal, problem: Problem, sight: Sight, *, again: bool
 ) -> Doubt | None:
     """Where the user runs the model. Data that change while it is bound ``again`` are its own."""
-    if again and sight.data:
-        now = sight_of(problem.model).data
-        sight.data = {name: marks for name, marks in sight.data.items() if now.get(name) == marks}
+    if again:
+        for name in moved_data(problem.model, sight):
+            del sight.data[name]
     if (doubt := bind(journal, problem, sight)) and doubt.changed:
         advice = "If that changes no result, have it checked with sg.adopt_journal(path, problem)."
         raise different_model(journal, doubt.why, advice)
