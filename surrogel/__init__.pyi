@@ -21,6 +21,12 @@ from .methods.monte_carlo import monte_carlo as monte_carlo
 from .methods.sorm import sorm as sorm
 from .methods.subset_simulation import subset_simulation as subset_simulation
 from .methods.weighted_simulation import weighted_simulation as weighted_simulation
+from .model.conditional import Conditional as Conditional
+from .model.copulas import Copula as Copula
+from .model.derived import Maximum as Maximum
+from .model.derived import Minimum as Minimum
+from .model.derived import Mixture as Mixture
+from .model.discrete import Discrete as Discrete
 from .model.distribution import Distribution as Distribution
 from .model.distribution import Truncated as Truncated
 from .model.families import GEV as GEV
@@ -34,6 +40,7 @@ from .model.families import Normal as Normal
 from .model.families import Rayleigh as Rayleigh
 from .model.families import Uniform as Uniform
 from .model.families import Weibull as Weibull
+from .model.field import RandomField as RandomField
 from .model.fitting import fit_distribution as fit_distribution
 from .model.model import Model as Model
 from .model.problem import Problem as Problem

@@ -8,7 +8,7 @@ from ..search import check_optimizer
 from ..surrogate.adapter import Regressor, check_regressor
 from ..surrogate.components import Components
 from ..surrogate.modes.surrogate import Modes
-from ..surrogate.protocol import OutputsSurrogate, Surrogate
+from ..surrogate.protocol import Blocks, OutputsSurrogate, Surrogate
 from ..surrogate.rbf.committee import Committee
 from ..surrogate.rbf.fields import SharedKernel
 from .learning import Learning, read_score
@@ -45,12 +45,14 @@ class Choices:
         key = f"{fingerprint((surrogate, learning))} {names}"
         return cls(surrogate, chooser, optimizer, key, names, warnings)
 
-    def of_outputs(self, count: int) -> OutputsSurrogate:
-        return SharedKernel(count) if self.regressor is None else Components(self.regressor)
+    def of_outputs(self, count: int, blocks: Blocks = ()) -> OutputsSurrogate:
+        return SharedKernel(count, blocks) if self.regressor is None else Components(self.regressor)
 
     def rival(self, groups: list[tuple[int, ...]]) -> Surrogate | None:
         """Of the RBF, for a margin that is the least of several. ``groups`` are like variables."""
         return Modes(groups) if self.regressor is None else None
 
-    def surrogate(self) -> Surrogate:
-        return Committee(creases=True) if self.regressor is None else Regressor(self.regressor)
+    def surrogate(self, blocks: Blocks = ()) -> Surrogate:
+        if self.regressor is not None:
+            return Regressor(self.regressor)
+        return Committee(creases=True, blocks=blocks)

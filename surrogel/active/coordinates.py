@@ -6,7 +6,9 @@ from typing import Protocol
 import numpy as np
 
 from ..checks import Array
+from ..model.discrete import Discrete
 from ..model.families import LogNormal, Normal
+from ..model.field import RandomField
 from ..model.law import JointLaw
 from ..sampling.box import ON_BOUND, standard_points
 from ..surrogate.protocol import INPUTS
@@ -19,6 +21,12 @@ LOG_FLOOR = 0.03
 REMOTE = 12.0
 # The medians and the spreads of like variables differ by at most these shares of their sums.
 LIKE = np.array([0.25, 0.5])
+# Up to so many integers may number records or cases, so no order among them is relied on.
+FEW = 50
+# Other discrete variables are explored with normal scores of this spread.
+WIDE = 2.0
+# A field's terms count as variables until they hold this share of its variance, up to so many.
+LEADING, MOST_LEADING = 0.9, 12
 
 
 class Coordinates(Protocol):
@@ -44,31 +52,83 @@ class Coordinates(Protocol):
     def seen(self, u: Array) -> Array:
         """``u`` without the part that changes none of those variables."""
 
+    def spaced(self, u: Array) -> Array:
+        """Points whose distances are those that the model sees, between categories too."""
+
+    def anywhere(self, u: Array, rng: np.random.Generator) -> Array:
+        """``u`` with each discrete variable at a value drawn at random."""
+
+
+def _is_category(variable: Discrete) -> bool:
+    return variable.labelled or (type(variable.values[0]) is int and len(variable.values) <= FEW)
+
+
+def _leading(field: RandomField) -> int:
+    """How many of its terms count as variables of their own."""
+    return min(
+        int(np.searchsorted(np.cumsum(field.shares), LEADING)) + 1, MOST_LEADING, field.terms
+    )
+
 
 class LawCoordinates:
-    """Standard normal, physical and logarithmic views of one law."""
+    """Standard normal, physical and logarithmic views of one law.
+
+    Each view ends with ``blocks``: the indicators of the ``categories``, and the lesser terms of
+    the fields. Those and the discrete variables are not among the ``columns``, which set the
+    directions to explore, unless there is nothing else.
+    """
 
     def __init__(self, law: JointLaw, used: tuple[str, ...]) -> None:
         self.law = self._fitted_law = law
-        taken = np.isin(law.names, used)
-        self.columns = np.flatnonzero(taken) if taken.any() else np.zeros(1, dtype=int)
-        self._axes = np.linalg.qr(law.cholesky[self.columns].T)[0]
+        self.taken = taken = np.isin(law.names, used if {*used} & {*law.names} else law.names[:1])
+        self.categories = {
+            law.column(name): variable
+            for name, variable in law.discrete.items()
+            if taken[law.column(name)] and _is_category(variable)
+        }
+        self._ordered = taken & ~np.isin(law.names, list(law.labelled))
+        self._lesser: list[tuple[slice, Array]] = []
+        for name, field in law.fields.items():
+            if name in used and (lead := _leading(field)) < field.terms:
+                terms = slice(law.column(name) + lead, law.places[name].stop)
+                # Each by its size, so that a distance is that between the fields.
+                self._lesser.append(
+                    (terms, np.sqrt(field.shares[lead:] / field.shares[lead:].sum()))
+                )
+                self._ordered[terms] = False
+        self.blocks = (
+            *(len(variable.values) for variable in self.categories.values()),
+            *(len(sizes) for _, sizes in self._lesser),
+        )
+        self._steps = np.flatnonzero(taken & law.stepped)
+        continuous = self._ordered & ~law.stepped
+        self.columns = np.flatnonzero(continuous if continuous.any() else taken)
+        self._axes = law.axes(self.columns)
+        self._scale(law)
+
+    def _scale(self, law: JointLaw) -> None:
         marginals = law.marginals
         below, self._median, above = np.array([m.from_standard([-1, 0, 1]) for m in marginals]).T
-        self._spread = np.maximum((above - below) / 2, 1e-300)
         self.zero_score = np.array([float(m.to_standard(0.0)) for m in marginals])
         """The normal score at which each variable is 0."""
+        for k in np.flatnonzero(law.stepped):
+            lowest, spread = marginals[k].support[0], marginals[k].std or 1.0
+            self.zero_score[k] = -np.inf if lowest > 0 else 0
+            below[k] = max(self._median[k] - spread, min(lowest, self._median[k]))
+            above[k] = below[k] + 2 * spread
+        self._spread = np.maximum((above - below) / 2, 1e-300)
         self.positive = (self.zero_score <= -POSITIVE_FROM) & (below > 0)
         self._floor = np.where(np.isfinite(self.zero_score), LOG_FLOOR, 1e-300)
         self._log_spread = np.ones(law.dim)
         self._log_spread[self.positive] = np.log(above[self.positive] / below[self.positive]) / 2
 
         probes = np.array([m.from_standard(np.linspace(-6, 6, 7)) for m in marginals])
+        probes[law.stepped, 0] = -1e300 / (1 + np.flatnonzero(law.stepped))  # none is like another
         kinds = np.unique(probes, axis=0, return_inverse=True)[1].ravel()
         self._alike = [np.flatnonzero(kinds == kind) for kind in range(kinds.max() + 1)]
 
         # A view that would repeat another is left out.
-        pairs = [(marginals[k], self.positive[k]) for k in self.columns]
+        pairs = [(marginals[k], self.positive[k]) for k in np.flatnonzero(self._ordered)]
         self._physical = not all(isinstance(m, Normal) for m, _ in pairs)
         self._log = any(positive for _, positive in pairs) and not all(
             isinstance(m, LogNormal) or (isinstance(m, Normal) and not positive)
@@ -76,16 +136,20 @@ class LawCoordinates:
         )
 
     def __call__(self, u: Array, wanted: set[str] | None = None) -> dict[str, Array]:
-        needs_x = (self._physical or self._log) and wanted != {"standard"}
+        stepped = self._fitted_law.stepped
+        needs_x = ((self._physical or self._log) and wanted != {"standard"}) or stepped.any()
         exact = INPUTS in (wanted or ())
         if self.law is self._fitted_law:
-            inputs = x = self._quick_x(u) if needs_x or exact else u
-            views = {"standard": self.law.correlate(u)}
+            z = self.law.correlate(u)
+            inputs = x = self._quick_x(z) if needs_x or exact else u
         else:
-            x = self.as_fitted(inputs := self.law.to_x(u))
-            views = {"standard": np.clip(self._fitted_law.to_z(x), -REMOTE, REMOTE)}
+            inputs = x = self.law.carried(self.law.to_x(u), self._fitted_law)
+            z = np.clip(self._fitted_law.to_z(x), -REMOTE, REMOTE)
+        views = {"standard": z}
         if needs_x:
             physical = np.clip((x - self._median) / self._spread, -1e9, 1e9)
+            if stepped.any():
+                views["standard"] = np.where(stepped, physical, z)
             if self._physical:
                 views["physical"] = physical
             if self._log and (wanted is None or "log" in wanted):
@@ -93,14 +157,24 @@ class LawCoordinates:
                 kept = np.clip(ratio, self._floor, 1e300)
                 logs = np.log(kept) + np.clip(ratio - kept, -1e3, 0) / np.maximum(kept, LOG_FLOOR)
                 views["log"] = np.where(self.positive, logs / self._log_spread, physical)
-        if len(self.columns) < self._fitted_law.dim:
-            views = {name: view[:, self.columns] for name, view in views.items()}
+        if not self._ordered.all():
+            views = {name: view[:, self._ordered] for name, view in views.items()}
+        if self.blocks:
+            blank = [np.zeros((len(z), int(not self._ordered.any())))]
+            blocks = [*blank, *self._indicators(z), *(z[:, k] * sizes for k, sizes in self._lesser)]
+            views = {name: np.hstack([view, *blocks]) for name, view in views.items()}
         return views | {INPUTS: inputs} if exact else views
+
+    def _indicators(self, z: Array) -> list[Array]:
+        return [
+            1.0 * (variable.level(z[:, k, None]) == np.arange(len(variable.values)))
+            for k, variable in self.categories.items()
+        ]
 
     def like_variables(self) -> list[tuple[int, ...]]:
         """Groups of three or more with laws of one kind and size, as places in the views."""
         laws, sizes = self.law.marginals, np.array([self._median, self._spread]).T
-        left, groups = list(self.columns), []
+        left, groups = [k for k in self.columns if k in self.law.scalars], []
         while left:
             near = (np.abs(sizes - sizes[left[0]]) <= LIKE * np.abs(sizes + sizes[left[0]])).all(1)
             group = [k for k in left if near[k] and type(laws[k]) is type(laws[left[0]])]
@@ -108,17 +182,33 @@ class LawCoordinates:
             groups += [tuple(np.searchsorted(self.columns, group).tolist())] * (len(group) > 2)
         return groups
 
-    def as_fitted(self, x: Array) -> Array:
-        """Points of ``law`` in the variables of the law that was fitted, by name."""
-        given, fitted = self.law.columns(x), self._fitted_law.names
-        return np.column_stack([given[name] for name in fitted])
-
     def seen(self, u: Array) -> Array:
-        return u if len(self.columns) == self.law.dim else u @ self._axes @ self._axes.T
+        return u if self._axes.shape[1] == self.law.dim else u @ self._axes @ self._axes.T
 
-    def _quick_x(self, u: Array) -> Array:
+    def spaced(self, u: Array) -> Array:
+        if not len(self._steps):
+            return self.seen(u)
+        laws = [self._fitted_law.marginals[k] for k in self._steps]
+        scores = [
+            m.to_standard(m.from_standard(z)) for m, z in zip(laws, u.T[self._steps], strict=True)
+        ]
+        ordered = np.transpose(scores) * self._ordered[self._steps]
+        return np.hstack([self.seen(u) * ~self.law.stepped, ordered, *self._indicators(u)])
+
+    def anywhere(self, u: Array, rng: np.random.Generator) -> Array:
+        u = u.copy()
+        for k in self._steps.tolist():
+            if variable := self.categories.get(k):
+                chances = np.sqrt(variable.probabilities)
+                values = rng.choice(variable.values, len(u), p=chances / chances.sum())
+                u[:, k] = variable.to_standard(values)
+            else:
+                u[:, k] = WIDE * rng.standard_normal(len(u))
+        return u
+
+    def _quick_x(self, z: Array) -> Array:
         """Searches ask for a few points thousands of times, so like variables go in one call."""
-        z, x = self.law.correlate(u), np.empty(u.shape)
+        x = np.empty(z.shape)
         for alike in self._alike:
             x[:, alike] = self.law.marginals[alike[0]].from_standard(z[:, alike])
         return x
@@ -133,7 +223,7 @@ class LawCoordinates:
         """Which of these points the law can take, as far as the model reads them."""
         z = np.nan_to_num(self.law.to_z(x), posinf=ON_BOUND, neginf=-ON_BOUND)
         back = self.to_x(self.law.decorrelate(np.clip(z, -REMOTE, REMOTE)))
-        return np.asarray((np.abs(back - x) < 0.01 * self._spread)[:, self.columns].all(axis=1))
+        return np.asarray((np.abs(back - x) < 0.01 * self._spread)[:, self.taken].all(axis=1))
 
     def under(self, law: JointLaw) -> "LawCoordinates":
         """The same views, for points in the standard space of another law."""
@@ -144,4 +234,7 @@ class LawCoordinates:
     def plausible(self, u: Array, farthest: float) -> Array:
         """``u`` pulled in, so no score passes ``farthest`` and no positive quantity nears 0."""
         lowest = np.where(self.positive, np.maximum(0.85 * self.zero_score, -farthest), -farthest)
-        return self.law.decorrelate(np.clip(self.law.correlate(u), lowest, farthest))
+        pulled = self.law.decorrelate(np.clip(self.law.correlate(u), lowest, farthest))
+        if self.law.links:  # a conditional law may not reach as far as its marginal does
+            pulled = np.clip(pulled, -2 * farthest, 2 * farthest)
+        return np.where(self.law.stepped, u, pulled)

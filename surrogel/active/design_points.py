@@ -40,17 +40,30 @@ def slopes(function: Height, u: Array) -> tuple[Array, Array]:
 
 
 class Surface:
-    """g = 0 as seen from ``centre``."""
+    """g = 0 as seen from ``centre``, with the discrete variables ``held`` at those scores."""
 
-    def __init__(self, emulator: Emulator, centre: Array | None = None) -> None:
-        self.emulator, self.settings = emulator, emulator.settings
+    def __init__(
+        self, emulator: Emulator, centre: Array | None = None, held: Array | None = None
+    ) -> None:
+        self.emulator, self.settings, self._held = emulator, emulator.settings, held
         self.centre = np.zeros(emulator.dim) if centre is None else centre
-        self._at_centre = float(emulator.g(self.centre[None])[0])
+        self._at_centre = float(emulator.g(self.at(self.centre[None]))[0])
         self._sign = 1.0 if self._at_centre > 0 else -1.0
+
+    def at(self, u: Array) -> Array:
+        stepped = self.emulator.coordinates.law.stepped
+        return u if self._held is None else np.where(stepped, self._held, u)
+
+    def height(self, height: Height, u: Array) -> Array:
+        """With a slope that takes the held coordinates, which mean nothing, to the centre."""
+        if self._held is None:
+            return height(u)
+        stepped = self.emulator.coordinates.law.stepped
+        return height(self.at(u)) + nearness((u - self.centre) * stepped)
 
     def gap(self, u: Array) -> Array:
         """Positive on the side of the centre."""
-        return self._sign * self.emulator.g(u)
+        return self._sign * self.emulator.g(self.at(u))
 
     def project(self, u: Array) -> Array:
         """Where the ray through each point first meets the surface, by false position; or NaN."""
@@ -88,6 +101,11 @@ class Surface:
         # The root of the weights gives the lesser regions fireflies too.
         size = self.settings.swarm
         u = population.u[np.unique(resample(np.sqrt(population.weights) * beyond, 10 * size, rng))]
+        u = (
+            u
+            if self._held is None
+            else np.where(self.emulator.coordinates.law.stepped, self.centre, u)
+        )
         return self.centre + least_covered(u - self.centre, u[:0], min(size, len(u)))
 
     def peaks(
@@ -139,8 +157,8 @@ class Surface:
         emulator = self.emulator
         if self._sign * emulator.side < 0:
             return lambda u: self.gap(u)[:, None]
-        members = emulator.structure.governing(emulator.columns(start[None])[0])
-        return lambda u: emulator.columns(u)[:, members]
+        members = emulator.structure.governing(emulator.columns(self.at(start[None]))[0])
+        return lambda u: emulator.columns(self.at(u))[:, members]
 
     def _climb(self, height: Height, start: Array, known: list[Array]) -> Array | None:
         limits = self._limits(start)
@@ -170,6 +188,24 @@ class Surface:
         value, gradient = slopes(self.gap, found.x)
         on_surface = abs(value) <= 0.01 * np.linalg.norm(gradient)
         return np.asarray(found.x) if on_surface and np.isfinite(found.x).all() else None
+
+
+def surfaces(population: Population, emulator: Emulator, centre: Array | None) -> list[Surface]:
+    """One for each set of discrete values that has a large share of Pf, the largest first."""
+    law, settings = emulator.coordinates.law, emulator.settings
+    if not law.discrete:
+        return [Surface(emulator, centre)]
+    if not (failed := (population.prediction.g <= 0) & (population.weights > 0)).any():
+        return []
+    sets, places = np.unique(
+        law.to_z(law.to_x(population.u[failed]))[:, law.stepped], axis=0, return_inverse=True
+    )
+    shares, found = np.bincount(places.ravel(), population.weights[failed]), []
+    for k in np.argsort(-shares, kind="stable")[: settings.most_values]:
+        held = np.zeros(law.dim)
+        held[law.stepped] = sets[k]
+        found += [Surface(emulator, centre, held)] * int(shares[k] > 0.1 * shares.max())
+    return found
 
 
 def _far(point: Array, others: list[Array], distance: float) -> bool:

@@ -92,10 +92,10 @@ class SurrogateEstimate:
     def measured(self, flattery: float, rng: np.random.Generator) -> Self:
         """With the bounds that the errors at the runs give, if those are the narrower."""
         emulator, population = self.emulator, self.population
-        g, seen = emulator.level(population.simulation.smooth), emulator.coordinates.seen
+        g, seen = emulator.level(population.simulation.smooth), emulator.coordinates.spaced
         true, unseen = emulator.judged()
         residuals = Residuals.of(
-            self.seen[self.g > -np.inf], true, unseen, flattery, seen(population.u), g,
+            seen(self.u[self.g > -np.inf]), true, unseen, flattery, seen(population.u), g,
             population.weights, emulator.settings, rng,
         )  # fmt: skip
         if not residuals:
@@ -143,7 +143,7 @@ class SurrogateEstimate:
 
     def apart(self, u: Array) -> Array:
         """The distance in that sense from each of these points to each run."""
-        return np.asarray(cdist(self.emulator.coordinates.seen(u), self.seen))
+        return np.asarray(cdist(*map(self.emulator.coordinates.spaced, (u, self.u))))
 
     def promising(self, u: Array) -> np.ndarray:
         """False where a run has been, or the nearest was skipped and another likely would be."""

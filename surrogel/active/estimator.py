@@ -1,5 +1,6 @@
 """The estimator of one failure probability: refit, then weighted simulation on the surrogate."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,13 +11,14 @@ from scipy.spatial.distance import cdist
 
 from ..checks import Array
 from ..evaluation.gate import Account
+from ..model.discrete import Discrete
 from ..model.families import Normal
 from ..results.base import Step
 from ..sampling.density import Density
 from ..search import distinct
 from .choices import Choices
 from .coordinates import LawCoordinates
-from .design_points import Height, Surface, nearness
+from .design_points import Height, nearness, surfaces
 from .emulator import Emulator
 from .estimate import SurrogateEstimate
 from .routes import ByMargins, ByOutputs, Route
@@ -64,22 +66,27 @@ class PfEstimate(SurrogateEstimate):
 
     @cached_property
     def design_points(self) -> Array:
-        """The nearest first."""
-        return self._peaks("design_points", Surface(self.reported), nearness)
+        """The nearest first; of discrete variables, at the values that fail most often."""
+        return self._peaks("design_points", None, nearness)
 
     @cached_property
     def mpps(self) -> Array:
         """The most probable first. Where the density is flat, the nearest point is the peak."""
-        if all(isinstance(marginal, Normal) for marginal in self.density.law.marginals):
+        law = self.density.law
+        if not law.links and all(isinstance(m, Normal | Discrete) for m in law.marginals):
             return self.design_points
-        surface = Surface(self.reported, self.density.modes)
-        return self._peaks("mpps", surface, self.density, *self.design_points[:1])
+        return self._peaks("mpps", self.density.modes, self.density, *self.design_points[:1])
 
-    def _peaks(self, name: str, surface: Surface, height: Height, *also: Array) -> Array:
-        if name in self.earlier and len(followed := surface.polished(height, self.earlier[name])):
-            return followed
-        rng = np.random.default_rng(self.seed)
-        return surface.peaks(height, self.population, self.optimizer, rng, *also)
+    def _peaks(self, name: str, centre: Array | None, height: Height, *also: Array) -> Array:
+        rng, found = np.random.default_rng(self.seed), [self.u[:0]]
+        for surface in surfaces(self.population, self.reported, centre):
+            at = functools.partial(surface.height, height)
+            earlier = self.earlier.get(name, self.u[:0])
+            peaks = surface.polished(at, earlier[(surface.at(earlier) == earlier).all(axis=1)])
+            if not len(peaks):
+                peaks = surface.peaks(at, self.population, self.optimizer, rng, *also)
+            found.append(surface.at(peaks))
+        return np.vstack(found)[: self.emulator.settings.most_points]
 
 
 class WeightedSimulation:
@@ -110,7 +117,7 @@ class WeightedSimulation:
     def _searched(self, u: Array) -> bool:
         coordinates, searched = self.coordinates, self.searched
         before = coordinates.to_u(searched[coordinates.reaches(searched)])
-        return bool((cdist(*map(coordinates.seen, (u, before))) < self.settings.searched).any())
+        return bool((cdist(*map(coordinates.spaced, (u, before))) < self.settings.searched).any())
 
     def usable(self, runs: Runs) -> Runs:
         """All that the loop asked for. Of too many others, the nearest to g = 0 and a spread."""
@@ -124,7 +131,7 @@ class WeightedSimulation:
         given = given[np.argsort(np.abs(g), kind="stable")]
         if len(given) > 2 * (half := self.settings.most_given // 2):
             given = given[np.r_[:half, np.linspace(half, len(given) - 1, half).astype(int)]]
-        u = coordinates.to_u(given.x)[:, coordinates.columns]
+        u = coordinates.to_u(given.x)[:, coordinates.taken]
         kept = given.ids[distinct(u, self.settings.twins)]
         return runs[(runs.stages != GIVEN) | np.isin(runs.ids, kept)]
 

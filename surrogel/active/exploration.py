@@ -29,7 +29,7 @@ def rim(emulator: Emulator, distance: float, rng: Generator) -> Array:
     coordinates, distance = emulator.coordinates, distance + emulator.settings.overshoot
     # With more variables a probe rarely faces a hidden region, so it has to go further to enter it.
     radius = distance * max(len(coordinates.columns) / 2, 1) ** 0.3
-    far = radius * random_directions(400, coordinates, rng)
+    far = coordinates.anywhere(radius * random_directions(400, coordinates, rng), rng)
     return coordinates.plausible(far, min(distance, emulator.settings.farthest))
 
 
@@ -70,6 +70,12 @@ def probes(estimate: PfEstimate, runs: Runs, rng: Generator) -> Array:
     if estimate.relative > settings.roughly and len(estimate.uncertain):
         return runs.x[:0]
     dim, g = len(emulator.coordinates.columns), emulator.side * estimate.g
+    # Discrete values end, so that no run may ever count as far.
+    if (
+        emulator.coordinates.law.stepped[emulator.coordinates.columns].any()
+        and runs.rounds("probing") > dim
+    ):
+        return runs.x[:0]
     few = min(dim, settings.few_variables)
     wanted = int(np.clip(settings.probe_share * len(u), settings.probes, settings.probes + few))
     distances = [reach(estimate.probability, settings)]
@@ -94,6 +100,7 @@ def _unexplained_modes(estimate: PfEstimate) -> bool:
     emulator, settings = estimate.emulator, estimate.emulator.settings
     if len(emulator.own) >= settings.most_points or len(u := estimate.design_points) < 2:
         return False
+    u = u[(u == u[0])[:, emulator.coordinates.law.stepped].all(axis=1)]
     modes = sum(margin.modes(emulator.views(u)) for margin in emulator.own)
     return len(distinct(emulator.coordinates.seen(u), settings.separation)) > modes
 
@@ -179,4 +186,4 @@ def failure_points(estimate: PfEstimate, runs: Runs, rng: Generator) -> Array:
     needed = (found.g - found.lowest) * 2 / settings.band > allowed
     needed[: len(vouched)] |= estimate.apart(vouched).min(axis=1) > settings.checked
     u = u[needed & estimate.promising(u)]
-    return emulator.coordinates.to_x(u[distinct(emulator.coordinates.seen(u), settings.checked)])
+    return emulator.coordinates.to_x(u[distinct(emulator.coordinates.spaced(u), settings.checked)])

@@ -76,4 +76,4 @@ class Simplex:
         if wider and len(wider.columns) > len(self.coordinates.columns):
             scatter = wider.seen(1.5 * rng.standard_normal(u.shape))
             u += scatter - self.coordinates.seen(scatter)
-        return self.coordinates.plausible(u, reach)
+        return self.coordinates.plausible((wider or self.coordinates).anywhere(u, rng), reach)

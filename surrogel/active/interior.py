@@ -30,7 +30,7 @@ def in_ball(estimate: PfEstimate, radius: float, rng: Generator) -> tuple[Array,
     coordinates, count = estimate.emulator.coordinates, estimate.emulator.settings.inner_samples
     radii = radius * np.sqrt(rng.random((count, 1)))
     u = stretch(estimate) * radii * random_directions(count, coordinates, rng)
-    u = coordinates.plausible(u, radius)
+    u = coordinates.plausible(coordinates.anywhere(u, rng), radius)
     safe = estimate.emulator.g(u) > 0
     return u[safe], radii[safe, 0]
 
@@ -111,7 +111,8 @@ def beyond(estimate: PfEstimate, runs: Runs, rng: Generator) -> Array:
     aside = np.linalg.norm(estimate.seen - np.outer(along, point / beta), axis=1)
     if ((along > beta + 0.8 * depth) & (aside < along)).any():
         return runs.x[:0]
-    u = emulator.coordinates.plausible(points[:1] * (1 + depth / beta), settings.farthest)
+    u = points[:1] * (1 + depth / beta * ~emulator.coordinates.law.stepped)
+    u = emulator.coordinates.plausible(u, settings.farthest)
     return emulator.coordinates.to_x(u[(emulator.g(u) <= 0) & estimate.promising(u)])
 
 

@@ -195,7 +195,8 @@ class OutputMargin(Calibrated):
 
     def blocks(self, columns: Array, x: Array) -> Blocks:
         """The margins of outputs (columns, points), at the inputs ``x``."""
-        outputs, inputs = self.outputs.shapes.split(columns), self.problem.law.columns(x)
+        outputs = self.outputs.shapes.split(columns)
+        inputs = self.problem.law.columns(x, self.problem.model.in_margins)
         blocks = self.problem.model.blocks(outputs, inputs, strict=False)
         self._structure = self._structure or self._system(list(blocks))
         return blocks

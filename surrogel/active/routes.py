@@ -1,5 +1,6 @@
 """The two ways from runs to a limit state: by the margins, or by the solver's outputs."""
 
+import functools
 from dataclasses import replace
 
 import numpy as np
@@ -107,20 +108,20 @@ class Route:
 
 
 class ByMargins(Route):
-    """A surrogate of each margin; or of g alone, if outputs give very many."""
+    """A surrogate of each margin; or of g alone, if arrays give very many."""
 
     _own: list[Margin] | None = None
 
     def _margins(self, runs: Runs) -> Array:
         if self._own is None:
             count = runs.margins.shape[1]
-            if count > self.settings.most_margins and any(self.account.solved.at(runs.x)):
+            arrays = self.account.problem.law.fields or any(self.account.solved.at(runs.x))
+            if count > self.settings.most_margins and arrays:
                 count = 1
             choices, groups = self.choices, self.coordinates.like_variables()
-            self._own = [
-                Margin(choices.surrogate(), self.settings, rival=choices.rival(groups))
-                for _ in range(count)
-            ]
+            blocks = self.coordinates.blocks
+            rivals = (None if blocks else choices.rival(groups) for _ in range(count))
+            self._own = [Margin(choices.surrogate(blocks), self.settings, rival=r) for r in rivals]
         if len(self._own) == runs.margins.shape[1]:
             return runs.margins
         return self.account.structure.combine(runs.margins)[:, None]
@@ -166,8 +167,9 @@ class ByOutputs(Route):
 
     def _fit(self, runs: Runs, sound: np.ndarray, rounds: int) -> Emulator:
         problem, anchors = self.account.problem, self._anchors or {}
+        new = functools.partial(self.choices.of_outputs, blocks=self.coordinates.blocks)
         margin = self.margin = self.margin or OutputMargin(
-            FittedOutputs(problem, self.choices.of_outputs, self.settings), problem.model.structure
+            FittedOutputs(problem, new, self.settings), problem.model.structure
         )
         _, shapes, table = self.account.solved.table(runs.x[sound])
         views = self._views(self.u[sound], runs.x[sound])

@@ -79,9 +79,7 @@ class DesignProblem:
         self.targets = _targets(tuple(self.limit_states), target_beta, target_pf)
         self._law = _joint_law(self.design, variables, correlation)
         self.variables = {name: self._law.variables[name] for name in variables}
-        self._means = {
-            k: v if isinstance(v, int | float) else v.mean for k, v in self.variables.items()
-        }
+        self._means = {name: _mean(self._law, name) for name in self.variables}
         self._problem = self._as_one_model()
         self._cheap = [self._bind("The cost", cost)]
         self._cheap += [self._bind(f"The constraint {k!r}", f) for k, f in self.constraints.items()]
@@ -194,6 +192,12 @@ class DesignProblem:
         return (f"No function uses {', '.join(unused)}; check the spelling.",) * bool(unused)
 
 
+def _mean(law: JointLaw, name: str) -> Any:
+    if name in law.given:
+        return law.marginals[law.column(name)].mean
+    return law.constants[name] if name in law.constants else law.variables[name].mean
+
+
 def _named(what: str, given: Any, example: str, kind: Any) -> dict[str, Any]:
     given = by_label(what, given)
     if not isinstance(given, Mapping) or not given:
@@ -239,6 +243,17 @@ def _joint_law(
     """The law of everything random, with the design at the middle of its bounds."""
     middle = {k: v._middle if v.random else (v.lower + v.upper) / 2 for k, v in design.items()}
     law = JointLaw({**middle, **variables}, correlation)
+    for name in law.discrete:
+        raise InputError(
+            f"Design cannot handle the discrete variable {name}, since it follows the slopes of g. "
+            "Give each of its values a limit state and a target, or use a continuous law."
+        )
+    for name, parents in law.given.items():
+        for parent in design.keys() & parents:
+            raise InputError(
+                f"The law of {name} cannot depend on the design variable {parent}. Make {name} a "
+                f"factor with a law of its own, and apply it to {parent} in the limit state."
+            )
     for name in set().union(*law.correlation) & design.keys():
         if not design[name]._keeps_shape:
             raise InputError(

@@ -31,6 +31,8 @@ class Space:
         self.variables = list(problem.design.values())
         self.names = problem._problem.law.names
         self.size, self.random, self.dim = len(self.variables), self.law.dim, len(self.names)
+        self.places = np.flatnonzero(np.isin(self.names, self.law.names))
+        """The columns of ``x`` that are random."""
         self.lower, self.upper = np.array([(v.lower, v.upper) for v in self.variables]).T
         self._wide = (self.lower > 0) & (self.upper >= WIDE * self.lower)
         self._floor = np.where(self._wide, self.lower / 2, 1.0)
@@ -62,29 +64,27 @@ class Space:
     def cost(self, d: Array) -> float:
         return float(self.cheap(d[None])[0, 0])
 
-    def scores(self, u: Array) -> dict[str, Array]:
-        return dict(zip(self.law.names, np.moveaxis(self.law.correlate(u), -1, 0), strict=True))
-
     def inputs(self, d: Array, u: Array, clearance: float = NEAR_ZERO) -> Array:
         """``x`` of shape (..., dim); the leading axes of ``d`` and ``u`` broadcast."""
-        return self._inputs(self.design(d, clearance), self.scores(u))
+        return self._inputs(self.design(d, clearance), self.law.correlate(u))
 
-    def _inputs(self, design: Array, z: dict[str, Array]) -> Array:
+    def _inputs(self, design: Array, z: Array) -> Array:
         columns = [
-            v._value(design[..., k], z[self.names[k]]) if v.random else design[..., k]
+            v._value(design[..., k], z[..., self.law.column(self.names[k])])
+            if v.random
+            else design[..., k]
             for k, v in enumerate(self.variables)
         ]
-        marginals = dict(zip(self.law.names, self.law.marginals, strict=True))
-        columns += [marginals[name].from_standard(z[name]) for name in self.names[self.size :]]
-        return np.stack(np.broadcast_arrays(*columns), axis=-1)
+        others = self.law.from_z(z, self.random - self.dim + self.size)
+        return np.stack(np.broadcast_arrays(*columns, *np.moveaxis(others, -1, 0)), axis=-1)
 
     def standard(self, d: Array, x: Array) -> Array:
         """The points u at which the one design ``d`` gives the random ones of the inputs ``x``."""
-        laws = dict(zip(self.law.names, self.law.marginals, strict=True))
-        built = zip(self.names, self.variables, self.design(d).tolist(), strict=False)
-        laws |= {name: v._law(mean) for name, v, mean in built if v.random}
-        z = [law.to_standard(x[:, self.names.index(name)]) for name, law in laws.items()]
-        return self.law.decorrelate(np.clip(np.column_stack(z), -30, 30))
+        z = self.law.to_z(x[:, self.places])
+        for k, (v, value) in enumerate(zip(self.variables, self.design(d).tolist(), strict=True)):
+            if v.random:
+                z[:, self.law.column(self.names[k])] = v._law(value).to_standard(x[:, k])
+        return self.law.decorrelate(np.clip(z, -30, 30))
 
     def distance(self, d: Array, x: Array, reach: float) -> Array:
         """How far the design must move from ``d`` to give each ``x`` within ``reach``."""
@@ -95,7 +95,7 @@ class Space:
 
     def extent(self, reach: float, d: Array | None = None) -> Array:
         """The lowest and highest ``x`` within ``reach`` standard deviations, of designs or all."""
-        z = dict.fromkeys(self.law.names, np.array([-reach, reach]))
+        z = np.outer([-reach, reach], np.ones(self.random))
         d = np.array([[0.0], [1.0]]) * np.ones(self.size) if d is None else d
         corners = self._inputs(self.design(d[:, None]), z)
         return np.array([corners.min(axis=(0, 1)), corners.max(axis=(0, 1))])

@@ -59,6 +59,12 @@ class AtDesign:
     def seen(self, u: Array) -> Array:
         return u
 
+    def spaced(self, u: Array) -> Array:
+        return u
+
+    def anywhere(self, u: Array, rng: np.random.Generator) -> Array:
+        return u
+
     def plausible(self, u: Array, farthest: float) -> Array:
         return self.law.decorrelate(np.clip(self.law.correlate(u), -farthest, farthest))
 

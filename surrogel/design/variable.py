@@ -8,18 +8,19 @@ import numpy as np
 from ..checks import Array, number, strict_options
 from ..errors import InputError
 from ..model import families
-from ..model.distribution import Distribution
+from ..model.distribution import Described, Distribution
 
 # Their shape is the same at any mean and std; the others keep theirs only at a fixed cov.
 SHIFTING = (families.Normal, families.Gumbel, families.Exponential, families.Rayleigh)
 POSITIVE = (families.LogNormal, families.Weibull, families.Frechet, families.Gamma)
 
 
-class Design:
+class Design(Described):
     """A value to choose between ``lower`` and ``upper``.
 
     With ``std`` or ``cov`` it is random and its mean is chosen; ``distribution`` is then its
-    family, such as ``sg.LogNormal``, and normal by default.
+    family, such as ``sg.LogNormal``, and normal by default. With ``bias`` or ``fractile`` and a
+    ``cov``, what is chosen is its nominal value instead. ``unit`` and ``note`` are for the report.
 
     >>> Design(0.1, 40, cov=0.05)
     Design(0.1, 40, cov=0.05, distribution=Normal)
@@ -34,7 +35,13 @@ class Design:
         std: float | None = None,
         cov: float | None = None,
         distribution: type[Distribution] | None = None,
+        bias: float | None = None,
+        fractile: float | None = None,
+        unit: str = "",
+        note: str = "",
     ) -> None:
+        self._describe(None, unit, note)
+        self._bias = 1.0
         self.lower, self.upper = number("Design's lower", lower), number("Design's upper", upper)
         if not self.lower < self.upper:
             raise InputError(
@@ -56,6 +63,12 @@ class Design:
             raise InputError(f"{self!r}: this family needs a lower bound above 0.")
         if cov is not None and self.lower < 0 < self.upper:
             raise InputError(f"{self!r}: a mean that may change sign has no cov; give std.")
+        if bias is not None or fractile is not None:
+            if cov is None:
+                raise InputError("Design's bias or fractile needs a cov to go with it.")
+            sign = 1 if self.upper > 0 else -1
+            stated = self.distribution(nominal=sign, bias=bias, fractile=fractile, cov=cov)
+            self._bias = sign * stated.mean
         self._keeps_shape = cov is not None or self.distribution in SHIFTING
         if self.random:
             self._middle = self._law((self.lower + self.upper) / 2)
@@ -63,19 +76,20 @@ class Design:
     def __repr__(self) -> str:
         spread = f"std={self.std:.12g}" if self.std else f"cov={self.cov or 0:.12g}"
         more = f", {spread}, distribution={self.distribution.__name__}" if self.random else ""
+        more += f", bias={self._bias:.12g}" * (self._bias != 1)
         return f"Design({self.lower:.12g}, {self.upper:.12g}{more})"
 
-    def _law(self, mean: float) -> Distribution:
-        return _member(self.distribution, mean, self.std, self.cov)
+    def _law(self, chosen: float) -> Distribution:
+        return _member(self.distribution, self._bias * chosen, self.std, self.cov)
 
     def _spread(self, mean: Array) -> Array:
         return np.asarray(self.std or (self.cov or 0.0) * np.abs(mean))
 
     def _value(self, mean: Array, z: Array) -> Array:
-        """The values at the normal scores ``z`` when the means are ``mean``; they broadcast."""
+        """The values at the normal scores ``z`` when ``mean`` is chosen; they broadcast."""
         if self._keeps_shape:
             shape = (self._middle.from_standard(z) - self._middle.mean) / self._middle.std
-            return mean + self._spread(mean) * shape
+            return self._bias * mean + self._spread(self._bias * mean) * shape
         means, (mean, z) = np.unique(mean), np.broadcast_arrays(mean, z)
         x = np.empty(z.shape)
         for value in means:

@@ -1,7 +1,5 @@
 """From a method's outcome to the result. Only here is a design called safe."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ..checks import Array
@@ -51,7 +49,6 @@ def result_of(run: Run, method: str, outcome: Outcome, targets: Array) -> Design
     touching = np.array(values) <= TOUCHING * cheap_scales(space, d)[1:]
     active = [name for name, on in zip(names, outcome.active, strict=False) if on]
     active += [name for name, on in zip(problem.constraints, touching, strict=True) if on]
-    variables = {name: repr(v) for name, v in (problem.design | problem.variables).items()}
     return DesignResult(
         method=method,
         converged=safe and not outcome.stop,
@@ -59,7 +56,7 @@ def result_of(run: Run, method: str, outcome: Outcome, targets: Array) -> Design
         warnings=(*problem._warnings, *outcome.warnings, *notes),
         calls=run.gate.calls,
         history=tuple(run.history),
-        inputs=replace(Inputs.of(space.law), variables=variables),
+        inputs=Inputs.of(space.law, problem.design | problem.variables),
         design=dict(zip(problem.design, space.design(d).tolist(), strict=True)),
         cost=cost,
         feasible=safe,

@@ -14,7 +14,7 @@ class Weigher:
 
     def __init__(self, space: Space, x: Array, spread: float) -> None:
         self._space, self._x, self._spread = space, x, spread
-        self._places = [space.names.index(name) for name in space.law.names]
+        self._places = space.places
         self._coupled = bool(set().union(*space.law.correlation) & set(space.problem.design))
         self._others = self._rest(space.design(np.full(space.size, 0.5)))
 

@@ -198,7 +198,7 @@ class Batch:
         if not len(sound):
             return {"g": np.full(len(rows), np.nan)}
         try:
-            inputs = self.law.columns(self.x[rows[sound]])
+            inputs = self.law.columns(self.x[rows[sound]], model.in_margins)
             margins = model.margins_of(
                 at_points(outputs, sound) if failed.any() else outputs, inputs
             )

@@ -1,13 +1,13 @@
 """In the place of the gate, where the user makes the runs: what was told, and the count of it."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NoReturn
 
 import numpy as np
 
-from ..checks import Array, number, suggest
+from ..checks import Array, choice, number, suggest
 from ..errors import InputError, SurrogelWarning
 from ..io.labels import as_columns, by_label
 from ..model.arguments import ReturnError
@@ -15,6 +15,7 @@ from ..model.limit_state import keyed_margins
 from ..model.margin import MarginError
 from ..model.model import Margins
 from ..model.outputs import Shapes, failed_points, read_outputs
+from ..model.points import Value
 from ..model.problem import Problem
 from ..model.system import Structure
 from .gate import LISTED
@@ -48,10 +49,12 @@ class Told:
     solved: bool | None = None
 
 
-def told_rows(points: Any, values: Any) -> list[Told]:
+def told_rows(points: Any, values: Any, fields: Container[str]) -> list[Told]:
     """Of a list of points or a table, with a value or several margins for each; or of one point."""
     single = by_label("points", points)
-    if isinstance(single, Mapping) and not any(map(np.ndim, single.values())):
+    if isinstance(single, Mapping) and not any(
+        np.ndim(v) > (k in fields) for k, v in single.items()
+    ):
         points, values = [single], [values]
     if (table := as_columns("points", points)) is None:
         raise InputError(f"points must be a list of name → value, or a table, got {points!r:.80}.")
@@ -99,7 +102,7 @@ class Ledger:
         return len(self.lost)
 
     @property
-    def failures(self) -> list[tuple[dict[str, float], str]]:
+    def failures(self) -> list[tuple[dict[str, Any], str]]:
         points = list(self.lost.values())[:LISTED]
         return [(self.problem.law.named(np.array(x)), FAILED) for x in points]
 
@@ -107,16 +110,35 @@ class Ledger:
     def structure(self) -> Structure:
         return self.problem.model.structure(self.margin_names or self.problem.model.labels)
 
-    def _point(self, point: Mapping[str, Any]) -> list[float]:
+    def _point(self, point: Mapping[str, Any]) -> dict[str, Any]:
         law = self.problem.law
         for name, value in law.constants.items():
             given = value if point.get(name) is None else number(name, point[name])
             if abs(given - value) > min(rounding(np.array([given]))[0], 0.01 * abs(value)):
                 raise InputError(f"{name} is the constant {value:g}, not {given:g}.")
-        for name in law.names:
-            if point.get(name) is None:
-                raise InputError(f"It has no value for {name}. {suggest(name, map(str, point))}")
-        return [number(name, point[name]) for name in law.names]
+        return {name: self._value(name, point) for name in law.places}
+
+    def _value(self, name: str, point: Mapping[str, Any]) -> Value:
+        law, value = self.problem.law, point.get(name)
+        if value is None and (field := law.fields.get(name)) and f"{name}[0]" in point:
+            value = [point.get(f"{name}[{k}]") for k in range(field.size)]
+        if value is None:
+            raise InputError(f"It has no value for {name}. {suggest(name, map(str, point))}")
+        if name in law.labelled:
+            return choice(f"label of {name}:", value, law.labelled[name].values)
+        if name in law.fields:
+            if np.shape(value) != (size := law.fields[name].size,):
+                raise InputError(
+                    f"{name} is a field of {size} values, got shape {np.shape(value)}."
+                )
+            values = np.array([number(f"Each value of {name}", each) for each in value])
+            if not law.possible(name, values[:, None])[0]:
+                raise InputError(
+                    f"The terms of the field {name} cannot give these values. Tell those that were "
+                    "asked for, with more digits if they were rounded."
+                )
+            return values
+        return number(name, value)
 
     def _is_solved(self, row: Told) -> bool:
         """A mapping is a `Model`'s outputs. A `Command` is told what it returns, its margins."""
@@ -127,8 +149,8 @@ class Ledger:
             return False
         return model.staged and isinstance(value, Mapping) and not isinstance(value, Margins)
 
-    def _read(self, row: Told) -> tuple[str, list[float], Run | None, dict[str, float]]:
-        point = self._point(row.point)
+    def _read(self, row: Told) -> tuple[str, dict[str, Any], Run | None, dict[str, float]]:
+        law, point = self.problem.law, self._point(row.point)
         if not self._is_solved(row):
             margins = self._margins(row.value)
             return (
@@ -141,7 +163,7 @@ class Ledger:
             if failed_points(outputs := read_outputs(row.value), 1)[0]:
                 return row.where, point, {}, {}
             (self.shapes or Shapes.of(outputs)).check(outputs)
-            inputs = self.problem.law.columns(np.array([point]))
+            inputs = law.columns(law.from_columns(law.stacked([point])))
             found = self.problem.model.margins_of(outputs, inputs)
         except (ReturnError, MarginError) as error:
             reason = margin_reason(error) if isinstance(error, MarginError) else str(error)
@@ -186,7 +208,7 @@ class Ledger:
             except InputError as error:
                 refused.append(f"{row.where}: {error}")
         names = self.margin_names or ("g",)
-        x = np.reshape([point for _, point, *_ in kept], (-1, law.dim))
+        table = law.flat(law.stacked([point for _, point, *_ in kept]))
         told = [[found.get(name, np.nan) for name in names] for *_, found in kept]
         margins, known = (
             np.reshape(told, (-1, len(names))),
@@ -194,13 +216,17 @@ class Ledger:
         )
         if values.shape == known.shape:  # or else no run has given a margin yet
             known[:], known[list(self.lost)] = values, np.nan
-        stds = np.array([np.ptp(marginal.from_standard([-0.5, 0.5])) for marginal in law.marginals])
-        found = Matches(x, margins, points, known, awaited, stds)
+        stds = [
+            [f.law._width] * f.size if (f := law.fields.get(n)) else [law.marginals[p.start]._width]
+            for n, p in law.places.items()
+        ]
+        before = law.flat(law.columns(points))
+        found = Matches(table, margins, before, known, awaited, np.concatenate(stds))
         for k, earlier in found.refused.items():
             now, then = (", ".join(f"{v:.10g}" for v in given) for given in (margins[k], earlier))
             refused.append(f"{kept[k][0]}: {now} contradicts {then}, told at that point before.")
         places, ids = (np.array([new[k] for new in found.new], dtype=int) for k in (0, 1))
-        x = np.reshape([point for *_, point in found.new], (-1, law.dim))
+        x = law.from_flat(np.reshape([point for *_, point in found.new], (-1, law.width)))
         self._warn(found.moved, x[ids < 0])
         self.solved.add(x, runs := [kept[place][2] for place in places])
         return ids, x, margins[places], runs, refused

@@ -8,6 +8,7 @@ from typing import Any, Generic, TypeVar
 
 from ..checks import Array, count
 from ..errors import InputError
+from ..model import points
 from .cluster import Vigil, size_of
 from .losses import Loss
 from .pool import WorkerPool
@@ -114,7 +115,7 @@ class Dispatcher(Generic[Tag]):
                     self._landed.append((job.tag, replace(job.last, reason=reason)))
             elif job.due <= time.monotonic():
                 self._paused.remove(job)
-                self.retried += len(next(iter(job.inputs.values())))
+                self.retried += points.size_of(job.inputs)
                 self._start(job)
 
     def wait(self, unless: "futures.Future[Any] | None" = None) -> bool:

@@ -38,7 +38,7 @@ Progress: TypeAlias = bool | Callable[[Mapping[str, Any]], None]
 PATIENCE = 20
 # Failed runs that a result lists; the journal has them all.
 LISTED = 20
-# A sampler's points go through a staged model in parts of about so many outputs.
+# A sampler's points go through a staged model in parts of about so many outputs or inputs.
 NUMBERS = 4_000_000
 
 
@@ -65,7 +65,7 @@ class Account(Protocol):
     def failed(self) -> int: ...
 
     @property
-    def failures(self) -> list[tuple[dict[str, float], str]]: ...
+    def failures(self) -> list[tuple[dict[str, Any], str]]: ...
 
     @property
     def margin_names(self) -> tuple[str, ...]: ...
@@ -110,7 +110,7 @@ class Gate:
         """What counts against ``max_calls``: distinct runs asked for, paid or replayed."""
         self.failed = 0
         """Runs that gave no margin, replayed ones too."""
-        self.failures: list[tuple[dict[str, float], str]] = []
+        self.failures: list[tuple[dict[str, Any], str]] = []
         """The point and the reason of the first failed runs."""
         self.solved = Solved(problem)
         """The outputs of a staged model, at the points that are remembered."""
@@ -245,6 +245,8 @@ class Gate:
             if self.problem.model.staged and not remember:
                 size = NUMBERS // self.outputs if self.outputs else 2 * PATIENCE
                 size = max(size, self.batch_size)
+            if self.problem.law.fields:
+                size = min(size, max(NUMBERS // self.problem.law.width, self.batch_size))
             margins = self.margins(x[start : start + size], remember=remember)
             parts.append(self.structure.combine(margins))
             start += size
@@ -280,9 +282,9 @@ class Gate:
         points = self.journal.searched(key, self.batch_size) if self.journal else []
         points = [x for x in points if all(x.get(k, v) == v for k, v in law.constants.items())]
         medians = law.named(law.to_x(np.zeros(law.dim)))
-        return np.reshape([[(medians | x)[n] for n in law.names] for x in points], (-1, law.dim))
+        return law.from_columns(law.stacked([medians | x for x in points]))
 
-    def add_searched(self, key: str, points: Sequence[Mapping[str, float]]) -> None:
+    def add_searched(self, key: str, points: Sequence[Mapping[str, Any]]) -> None:
         if self.journal and self.problem.model.staged:
             self.journal.add_searched(key, points)
 

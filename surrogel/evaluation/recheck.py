@@ -14,11 +14,11 @@ from scipy.spatial.distance import cdist
 
 from ..checks import Array
 from ..model.margin import MarginError
+from ..model.points import one, show
 from ..model.problem import Problem
 from .journal.store import Run
 from .solved import together
 from .task import Outcome
-from .verdicts import show
 
 Values = dict[str, Array]
 Inputs = dict[str, Array]
@@ -70,14 +70,17 @@ class Recheck:
     def __post_init__(self) -> None:
         law = self.problem.law
         usual = law.named(law.to_x(np.zeros(law.dim)))
-        table = {n: np.array([r.inputs.get(n, usual[n]) for r in self.runs]) for n in usual}
+        table = law.stacked([usual | run.inputs for run in self.runs])
+        for name, variable in law.discrete.items():
+            table[name] = table[name] if variable.labelled else variable.decode(table[name])
         with np.errstate(all="ignore"):
-            z = law.to_z(np.column_stack([table[name] for name in law.names]))
+            z = law.to_z(law.from_columns(table))
         read = np.isin(law.names, self.problem.model.read)
         self._z, self._table = np.clip(np.nan_to_num(z), -9, 9) * read, table
         constants = [
             table[n] != v for n, v in law.constants.items() if n in self.problem.model.read
         ]
+        constants += [~law.possible(name, table[name]) for name in law.discrete]
         self._foreign = np.any([np.zeros(len(z), bool), *constants], axis=0)
 
     def _g(self) -> Array:
@@ -87,7 +90,7 @@ class Recheck:
         if rows := [k for k, run in enumerate(self.runs) if run.outputs and run.margins is None]:
             outputs = together([self.runs[k].outputs or {} for k in rows])
             with contextlib.suppress(MarginError):
-                found = model.margins_of(outputs, {n: v[rows] for n, v in self._table.items()})
+                found = model.margins_of(outputs, {n: v[..., rows] for n, v in self._table.items()})
                 g[rows] = np.abs(list(found.values())).min(axis=0)
         return g
 
@@ -131,7 +134,7 @@ class Recheck:
             slope = np.median(np.nan_to_num([0 * value, *slopes], posinf=0), axis=0)
             size = np.abs(value[np.isfinite(value)]).max(initial=0)
             allowed[name] = HARMLESS * slope + ROUNDING * size + 1e-300
-        inputs = {name: column[[row]] for name, column in self._table.items()}
+        inputs = {name: column[..., [row]] for name, column in self._table.items()}
         for name, column in inputs.items():
             if isinstance(constants.get(name), int) and column[0] % 1 == 0:
                 inputs[name] = column.astype(np.int64)
@@ -147,7 +150,7 @@ class Recheck:
 
     def _agrees(self, point: _Point, outcome: Outcome) -> bool:
         """False if it takes another run to tell."""
-        at = show({name: column.item() for name, column in point.inputs.items()})
+        at = show({name: one(column) for name, column in point.inputs.items()})
         at = f"at {at if len(at) < 400 else at[:400] + '...'}"
         if (fresh := self._fresh(point, outcome)) is None:
             point.failures += 1

@@ -74,7 +74,7 @@ def revised(
     own = {
         name: value
         for name, value in variables.items()
-        if name not in read and (name not in law.names or isinstance(value, int | float))
+        if name not in read and (name not in law.places or isinstance(value, int | float))
     }
     if margin is None and not own:
         return None, variables

@@ -11,6 +11,7 @@ from ..model.arguments import ReturnError
 from ..model.law import JointLaw
 from ..model.margin import MarginError
 from ..model.outputs import Outputs, Shapes
+from ..model.points import show
 from ..model.problem import Problem
 from .journal.store import row_bytes
 from .task import error_reason
@@ -52,10 +53,9 @@ def margin_reason(error: MarginError) -> str:
 
 def raise_mistake(error: MarginError, law: JointLaw, x: Array) -> NoReturn:
     point = law.named(x[error.row])
-    shown = ", ".join(f"{name} = {value:.10g}" for name, value in point.items())
     raise EvaluationError(
-        f"The solver ran at {shown}, but {margin_reason(error)}\nThis is a mistake in the margin, "
-        "and no failed run. Mend it and run again: a journal keeps the solver's runs.",
+        f"The solver ran at {show(point)}, but {margin_reason(error)}\nThis is a mistake in the "
+        "margin, and no failed run. Mend it and run again: a journal keeps the solver's runs.",
         point,
         error.__cause__,
     ) from error.__cause__
@@ -64,7 +64,7 @@ def raise_mistake(error: MarginError, law: JointLaw, x: Array) -> NoReturn:
 def true_margins(problem: Problem, x: Array, outputs: Outputs) -> dict[str, Array]:
     """By name, from the outputs of sound runs at ``x``."""
     try:
-        return problem.model.margins_of(outputs, problem.law.columns(x))
+        return problem.model.margins_of(outputs, problem.law.columns(x, problem.model.in_margins))
     except MarginError as error:
         raise_mistake(error, problem.law, x)
 

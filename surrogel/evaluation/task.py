@@ -24,6 +24,7 @@ from ..checks import Array
 from ..errors import EvaluationError, InputError
 from ..model.arguments import ReturnError
 from ..model.limit_state import LimitState
+from ..model.points import one, show, size_of
 from .fingerprint import Sight, sight_of
 from .fixed import FIXED
 from .losses import Loss, loss_of
@@ -152,8 +153,8 @@ class Task:
             FIXED.reset(tokens[1])
 
     def _logged(self, folder: Path, inputs: Mapping[str, Array]) -> Outcome:
-        point = ", ".join(f"{name} = {column[0]:.10g}" for name, column in inputs.items())
-        more = len(next(iter(inputs.values()))) - 1
+        point = show({name: one(column) for name, column in inputs.items()})
+        more = size_of(inputs) - 1
         heading = time.strftime("%Y-%m-%d %H:%M:%S ") + point + f", and {more} more" * bool(more)
         with logged(folder, heading) as printed:
             outcome = attempt(self.model, inputs)

@@ -2,12 +2,14 @@
 
 import math
 import time
+from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
 
+from ..model.points import Value, shown
 from ..model.problem import Problem
 from .command.program import watching
 from .gate import Gate
@@ -16,17 +18,11 @@ from .solved import plain_outputs
 MOST_SHOWN = 20
 
 
-def _shown(value: float | tuple[float, ...]) -> str:
-    if isinstance(value, tuple):
-        return f"{len(value):,} values from {min(value):.8g} to {max(value):.8g}"
-    return f"{value:.8g}"
-
-
 @dataclass(frozen=True)
 class Trial:
     """``outputs`` are the solver's. ``folders`` are those of external commands, and are kept."""
 
-    point: dict[str, float]
+    point: dict[str, Value]
     outputs: dict[str, float | tuple[float, ...]]
     margins: dict[str, float]
     g: float
@@ -40,7 +36,7 @@ class Trial:
         def plain(value: Any) -> Any:
             if isinstance(value, dict):
                 return {key: plain(item) for key, item in value.items()}
-            if isinstance(value, tuple):
+            if isinstance(value, tuple | np.ndarray):
                 return list(map(plain, value))
             return value if isinstance(value, str) or math.isfinite(value) else None
 
@@ -51,9 +47,10 @@ class Trial:
         if len(margins) > MOST_SHOWN:
             margins = dict(sorted(margins.items(), key=lambda item: item[1])[:MOST_SHOWN])
         lines = [f"One run at the medians took {self.seconds:.3g} s."]
+        values: Mapping[str, object]
         for label, values in (("inputs", self.point), ("read", self.outputs), ("margins", margins)):
             for k, (name, value) in enumerate(values.items()):
-                lines.append(f"  {'' if k else label:<8} {name} = {_shown(value)}")
+                lines.append(f"  {'' if k else label:<8} {name} = {shown(value, '.8g')}")
         if len(self.margins) > MOST_SHOWN:
             lines.append(f"  {'':<8} (the least {MOST_SHOWN} of {len(self.margins):,})")
         state = "safe" if self.g > 0 else "FAILS at the medians: is the sign right?"

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 from ..errors import EvaluationError
+from ..model.points import show
 from ..model.problem import Problem
 from .batch import Batch, Fault
 from .losses import Loss
@@ -27,10 +28,6 @@ LOST = {
     Loss.BUSY: "That says nothing about the structure. Run again when a licence is free: a journal "
     "keeps the runs so far.",
 }
-
-
-def show(point: Mapping[str, float]) -> str:
-    return ", ".join(f"{name} = {value:.10g}" for name, value in point.items())
 
 
 def _error(

@@ -12,7 +12,7 @@ from ..checks import Seed, choice, generator, strict_options, suggest
 from ..errors import InputError, OptionError
 from ..evaluation.gate import JournalPath, OnError, Progress
 from ..evaluation.journal import Checked
-from ..model.problem import Problem
+from ..model.problem import Problem, require_continuous, steps_in
 from ..results.base import Estimate
 from ..results.comparison import Comparison, Row
 from .registry import METHODS
@@ -21,6 +21,8 @@ from .registry import METHODS
 DEFAULT_METHODS = ("hybrid", "form", "sorm", "importance_sampling")
 # FORM and SORM have no interval. Beyond this factor they are said to disagree with the others.
 APPROXIMATION = 1.25
+
+NEED_SLOPES = ("form", "sorm", "importance_sampling")
 
 Plan = Sequence[str] | Mapping[str, Mapping[str, Any]]
 
@@ -50,7 +52,13 @@ def compare(
     >>> [round(row.beta, 1) for row in table.rows]
     [2.0, 2.0]
     """
-    plan = _checked(methods)
+    plan, left_out = _checked(methods), list[str]()
+    if isinstance(problem, Problem) and (steps := steps_in(problem)):
+        left_out = [name for name in plan if name in NEED_SLOPES]
+        if len(left_out) == len(plan):
+            require_continuous(problem, left_out[0])
+        plan = {name: options for name, options in plan.items() if name not in left_out}
+        left_out = [f"{name} was left out: {steps[0]} is discrete." for name in left_out]
     random, seed = generator(rng)
     seed = int(random.integers(2**32)) if seed is None else seed
     shared = {
@@ -78,7 +86,7 @@ def compare(
         method="compare",
         converged=converged == len(each),
         message=f"{converged} of {len(each)} method(s) converged.",
-        warnings=_warnings(results),
+        warnings=(*_warnings(results), *left_out),
         calls=sum(result.calls for result in each),
         reused=sum(result.reused for result in each),
         failed_runs=sum(result.failed_runs for result in each),

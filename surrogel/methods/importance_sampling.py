@@ -11,7 +11,7 @@ from scipy import special
 from ..checks import Array, Seed, generator, strict_options
 from ..evaluation.gate import Gate, JournalPath, OnError, Progress
 from ..model.problem import Problem
-from ..results.base import Step, run_fields
+from ..results.base import Step, at_design_point, run_fields
 from ..results.sampled import ImportanceResult
 from ..sampling.intervals import relative_interval
 from ..sampling.mixture import Component, Mixture, defensive
@@ -95,6 +95,7 @@ def importance_sampling(
         method="importance_sampling",
         design_points=tuple(map(margins.point, points)),
         history=tuple(history),
+        **at_design_point(problem, margins.point(points[0]) if points else None),
         **fields,
         **run_fields(gate, seed, tuple(f"In FORM: {note}" for note in modes.notes(found))),
     )

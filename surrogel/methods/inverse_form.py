@@ -11,7 +11,7 @@ from ..checks import Seed, choice, generator, number, strict_options
 from ..evaluation.gate import Gate, JournalPath, OnError, Progress
 from ..model.distribution import FARTHEST
 from ..model.problem import Problem
-from ..results.base import run_fields
+from ..results.base import at_design_point, run_fields
 from ..results.first_order import InverseResult
 from .first_order.extent import FAR_OFF
 from .first_order.margins import Gradient, Margins
@@ -87,6 +87,7 @@ def inverse_form(
     ended = [path for path in paths if path.iterates and norm(path.u) > 0.99 * beta]
     best = min(ended, key=lambda path: path.g, default=paths[0])
     verdict = next((path for path in paths if not path.converged), best)
+    point = margins.point(best) if ended else None
     return InverseResult(
         method="inverse_form",
         converged=verdict.converged,
@@ -96,7 +97,8 @@ def inverse_form(
         history=margins.history(best),
         target_beta=beta,
         performance=best.g if ended else math.nan,
-        point=margins.point(best) if ended else None,
+        point=point,
+        **at_design_point(problem, point),
         **run_fields(gate, seed, _lower_inside(surfaces, best) + warnings if ended else ()),
     )
 

@@ -90,6 +90,11 @@ class _Sample(HoldsMargin):
         if problem and self.solved:
             self = self._revised(problem, self.solved[1])
         law = self.law.changed(variables, correlation)
+        for name in law.fields.keys() & variables.keys():
+            raise InputError(
+                f"This sample cannot be reweighted for another {name}; use sg.analyze."
+            )
+        self = replace(self, x=self.law.carried(self.x, law))
         fields, cov, warnings = self.judge(law)
         if cov > 2 * self.target_cov:
             warnings.append("The sample does not settle Pf for what has changed.")

@@ -7,21 +7,41 @@ from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.polynomial import hermite_e, polynomial
+from numpy.polynomial import hermite_e
 from numpy.typing import ArrayLike
 from scipy import optimize, special
 
 from ..checks import Array, number, suggest
 from ..errors import InputError
 from ..io.labels import Columns, as_columns, by_label, is_numbering
+from .copulas import Copula
 from .distribution import Distribution
 
 Correlation: TypeAlias = (
-    Mapping[tuple[str, str], float] | Mapping[str, Mapping[str, float]] | ArrayLike | None
+    Mapping[tuple[str, str], float | Copula]
+    | Mapping[str, Mapping[str, float | Copula]]
+    | ArrayLike
+    | None
 )
 
 # Two computed copies of one correlation may differ by this much.
 ROUNDING = 1e-9
+
+
+def split_copulas(given: Correlation) -> tuple[Correlation, dict[tuple[str, str], Copula]]:
+    """The pairs that have a copula apart. They stay among the others as 0, to be checked."""
+    pairs = _listed_pairs(given) if isinstance(given, Mapping) else None
+    copulas: dict[Any, Copula] = {}
+    for pair, value in (pairs or {}).items():
+        if isinstance(value, Copula):
+            if not isinstance(pair, tuple) or len(pair) != 2 or pair[0] == pair[1]:
+                raise InputError(f"A copula's key is two different names, got {pair!r}.")
+            if (pairs or {}).get(pair[::-1], value) != value:
+                raise InputError(f"The dependence of {pair[0]} and {pair[1]} is given twice.")
+            copulas |= {} if pair[::-1] in copulas else {pair: value}
+    if not pairs or not copulas:
+        return given, {}
+    return {k: 0 if isinstance(v, Copula) else v for k, v in pairs.items()}, copulas
 
 
 def pearson_matrix(given: Correlation, names: Sequence[str], every: Sequence[str]) -> Array:
@@ -40,7 +60,7 @@ def pearson_matrix(given: Correlation, names: Sequence[str], every: Sequence[str
             f"The correlation of {names[i]} and {names[j]} must lie strictly between -1 and 1, "
             f"got {matrix[i, j]:g}. Two variables that move as one are one variable."
         )
-    _require_definite(matrix, names, "as given")
+    require_definite(matrix, names, "as given")
     return matrix
 
 
@@ -141,7 +161,7 @@ def _from_matrix(given: Any, names: Sequence[str], every: Sequence[str]) -> Arra
     return np.asarray(matrix)
 
 
-def _require_definite(matrix: Array, names: Sequence[str], when: str) -> None:
+def require_definite(matrix: Array, names: Sequence[str], when: str) -> None:
     values, vectors = np.linalg.eigh(matrix)
     if values[0] <= 1e-12:
         share = np.abs(vectors[:, 0])
@@ -169,24 +189,40 @@ def hermite_coefficients(name: str, marginal: Distribution) -> Array:
     return np.asarray(coefficients / np.linalg.norm(coefficients))
 
 
-def nataf_matrix(pearson: Array, names: Sequence[str], marginals: Sequence[Distribution]) -> Array:
-    """The correlation r of the normal scores that gives each pair its Pearson value.
+def _horner(r: float, falling: list[float]) -> float:
+    total = 0.0
+    for coefficient in falling:
+        total = coefficient + total * r
+    return total
+
+
+def nataf_matrix(
+    pearson: Array,
+    names: Sequence[str],
+    marginals: Sequence[Distribution],
+    known: Mapping[tuple[int, int], float],
+) -> Array:
+    """The correlation r of the normal scores that gives each pair its Pearson value, or ``known``.
 
     By Mehler's formula that value is Σ aₖ·bₖ·rᵏ, with a and b the Hermite coefficients of the
-    two standardised variables.
+    two standardised variables. Journals know a seed's points by the last digit of r, so the way
+    to the root must stay as it is.
     """
-    matrix = np.eye(len(names))
-    pairs = np.argwhere(np.triu(pearson, 1))
-    terms = {k: hermite_coefficients(names[k], marginals[k]) for k in np.unique(pairs)}
-    for i, j in pairs:
-        series = terms[i] * terms[j]
-        least, most = polynomial.polyval([-1, 1], series)
-        if not least < pearson[i, j] < most:
+    matrix, pairs = np.eye(len(names)), np.argwhere(np.triu(pearson, 1))
+    terms = np.zeros((len(names), len(_hermite_projection()[1])))
+    for k in np.unique(pairs):
+        terms[k] = hermite_coefficients(names[k], marginals[k])
+    least, most = (terms * (-1) ** np.arange(terms.shape[1])) @ terms.T, terms @ terms.T
+    for i, j in pairs.tolist():
+        if not least[i, j] + 1e-14 < pearson[i, j] < most[i, j] - 1e-14:
             raise InputError(
                 f"{names[i]} and {names[j]} cannot reach a correlation of {pearson[i, j]:g}: "
-                f"their distributions allow only {least:.3f} to {most:.3f}."
+                f"their distributions allow only {least[i, j]:.3f} to {most[i, j]:.3f}."
             )
-        series[0] = -pearson[i, j]
-        matrix[i, j] = matrix[j, i] = optimize.brentq(polynomial.polyval, -1, 1, args=(series,))
-    _require_definite(matrix, names, "after Nataf's correction, though it is as given")
+        falling = [*(terms[i] * terms[j])[:0:-1].tolist(), -float(pearson[i, j])]
+        matrix[i, j] = matrix[j, i] = optimize.brentq(_horner, -1, 1, args=(falling,))
+    for (i, j), value in known.items():
+        matrix[i, j] = matrix[j, i] = value
+    if len(pairs) or known:
+        require_definite(matrix, names, "after Nataf's correction, though it is as given")
     return matrix

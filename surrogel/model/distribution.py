@@ -11,6 +11,7 @@ from scipy import integrate, special, stats
 from ..checks import Array, strict_options
 from ..errors import InputError
 from .random_variable import RandomVariable, is_random_variable, uncut
+from .specification import parameter
 from .tails import LARGEST, ORDINARY, Tail
 
 # Φ(-37) is close to the smallest double.
@@ -21,14 +22,36 @@ def _array(values: ArrayLike) -> Array:
     return np.asarray(values, dtype=float)
 
 
-class Distribution:
-    """A continuous law. Wraps a frozen ``scipy.stats`` one; the families refine it."""
+class Described:
+    """What an engineer says of a variable beside its law. None of it changes a probability."""
+
+    nominal: float | None = None
+    unit: str = ""
+    note: str = ""
+
+    def _describe(self, nominal: Any, unit: str, note: str) -> None:
+        for key, text in (("unit", unit), ("note", note)):
+            if not isinstance(text, str):
+                raise InputError(f"{type(self).__name__}'s {key} must be text, got {text!r}.")
+        self.unit, self.note = unit, note
+        if nominal is not None:
+            self.nominal = parameter(f"{type(self).__name__}'s nominal", nominal)
+
+
+class Distribution(Described):
+    """A law. Wraps a frozen ``scipy.stats`` one, to give it a ``nominal`` value, a ``unit`` or a
+    ``note``; the families refine it.
+    """
 
     # Whether `_from_standard` and `_to_standard` hold at any score, with no help in the tails.
     _exact: ClassVar[bool] = False
+    _frozen: Any
 
-    def __init__(self, frozen: Any) -> None:
-        self._frozen = frozen
+    def __init__(
+        self, frozen: Any, *, nominal: float | None = None, unit: str = "", note: str = ""
+    ) -> None:
+        self._frozen = frozen = RandomVariable(frozen) if is_random_variable(frozen) else frozen
+        self._describe(nominal, unit, note)
         if not np.isfinite(frozen.median()).all() or np.ndim(frozen.median()):
             raise InputError(f"{self!r} has invalid parameters: it must be one univariate law.")
 
@@ -112,7 +135,16 @@ class Distribution:
     @property
     def _batched(self) -> bool:
         """Whether one quantile may cost as much as thousands, as in scipy's newer laws."""
-        return isinstance(getattr(self, "_frozen", None), RandomVariable)
+        return isinstance(vars(self).get("_frozen"), RandomVariable)
+
+    @property
+    def _width(self) -> float:
+        """About a standard deviation, also where that is infinite."""
+        return float(np.ptp(self.from_standard([-0.5, 0.5])))
+
+    def _many(self) -> "Distribution":
+        """This law, if it was made `on_arrays`, in a form whose maps broadcast."""
+        return self
 
     @cached_property
     def _tails(self) -> tuple[Tail, ...]:
@@ -139,43 +171,16 @@ def _log_between(a: Any, b: Any) -> Any:
     return np.where((a < b) & (near > -np.inf), near + np.log(-np.expm1(far - near)), -np.inf)
 
 
-class Truncated(Distribution):
-    """``distribution`` cut to [``lower``, ``upper``]; its parameters are those before the cut.
+class Derived(Distribution):
+    """A law made of others, its ``_parts``. Its moments are integrated."""
 
-    >>> round(Truncated(stats.norm(), lower=0).mean, 4)
-    0.7979
-    """
-
-    @strict_options
-    def __init__(
-        self, distribution: Any, *, lower: float | None = None, upper: float | None = None
-    ) -> None:
-        self.base = as_distribution(distribution)
-        if lower is None and upper is None:
-            raise InputError("Truncated needs lower, upper or both.")
-        try:
-            self.lower = -math.inf if lower is None else float(lower)
-            self.upper = math.inf if upper is None else float(upper)
-        except (TypeError, ValueError):
-            raise InputError(
-                f"lower and upper must be numbers, got {lower!r}, {upper!r}."
-            ) from None
-        if not self.lower < self.upper:
-            raise InputError(f"lower ({self.lower:g}) must be below upper ({self.upper:g}).")
-        self._a, self._b = self.base.to_standard([self.lower, self.upper])
-        with np.errstate(all="ignore"):
-            self._log_mass = float(_log_between(self._a, self._b))
-        if not math.isfinite(self._log_mass):
-            raise InputError(
-                f"{self.base!r} has no probability between {self.lower:g} and {self.upper:g}."
-            )
-
-    def __repr__(self) -> str:
-        return f"Truncated({self.base!r}, lower={self.lower!r}, upper={self.upper!r})"
+    @property
+    def _parts(self) -> tuple[Distribution, ...]:
+        raise NotImplementedError
 
     @property
     def _batched(self) -> bool:
-        return self.base._batched
+        return any(part._batched for part in self._parts)
 
     def _expect(self, power: int, about: float) -> float:
         def term(u: float) -> float:
@@ -200,6 +205,54 @@ class Truncated(Distribution):
     @cached_property
     def std(self) -> float:
         return math.sqrt(self._expect(2, self.mean))
+
+
+class Truncated(Derived):
+    """``distribution`` cut to [``lower``, ``upper``]; its parameters are those before the cut.
+
+    >>> round(Truncated(stats.norm(), lower=0).mean, 4)
+    0.7979
+    """
+
+    @strict_options
+    def __init__(
+        self,
+        distribution: Any,
+        *,
+        lower: float | None = None,
+        upper: float | None = None,
+        nominal: float | None = None,
+        unit: str = "",
+        note: str = "",
+    ) -> None:
+        self.base = base = continuous("Truncated", distribution)
+        own = base.nominal if nominal is None else nominal
+        self._describe(own, unit or base.unit, note or base.note)
+        if lower is None and upper is None:
+            raise InputError("Truncated needs lower, upper or both.")
+        try:
+            self.lower = -math.inf if lower is None else float(lower)
+            self.upper = math.inf if upper is None else float(upper)
+        except (TypeError, ValueError):
+            raise InputError(
+                f"lower and upper must be numbers, got {lower!r}, {upper!r}."
+            ) from None
+        if not self.lower < self.upper:
+            raise InputError(f"lower ({self.lower:g}) must be below upper ({self.upper:g}).")
+        self._a, self._b = self.base.to_standard([self.lower, self.upper])
+        with np.errstate(all="ignore"):
+            self._log_mass = float(_log_between(self._a, self._b))
+        if not math.isfinite(self._log_mass):
+            raise InputError(
+                f"{self.base!r} has no probability between {self.lower:g} and {self.upper:g}."
+            )
+
+    def __repr__(self) -> str:
+        return f"Truncated({self.base!r}, lower={self.lower!r}, upper={self.upper!r})"
+
+    @property
+    def _parts(self) -> tuple[Distribution, ...]:
+        return (self.base,)
 
     @cached_property
     def support(self) -> tuple[float, float]:
@@ -234,7 +287,7 @@ def as_distribution(value: Any) -> Distribution:
     if isinstance(value, Distribution):
         return value
     if is_random_variable(value):
-        law = Distribution(RandomVariable(value))
+        law = Distribution(value)
         if (base := uncut(value)) is None:
             return law
         return Truncated(base, lower=float(value.lb), upper=float(value.ub))
@@ -242,10 +295,53 @@ def as_distribution(value: Any) -> Distribution:
     if isinstance(family, stats.rv_continuous):
         return Distribution(value)
     if isinstance(family, stats.rv_discrete):
-        raise InputError(f"scipy's {family.name} is discrete; only continuous laws are supported.")
+        raise InputError(f"scipy's {family.name} is discrete; list its values in sg.Discrete.")
     if isinstance(value, stats.rv_continuous):
         raise InputError(f"Give scipy's {value.name} its parameters, as in stats.norm(10, 2).")
     raise InputError(
         f"Expected a number, a distribution such as sg.Normal(mean=10, std=2) or a "
         f"continuous scipy.stats distribution, got {value!r}."
     )
+
+
+def continuous(owner: str, value: Any) -> Distribution:
+    """``value`` as a part of the law ``owner``."""
+    if isinstance(value, int | float | Described) and (
+        not isinstance(value, Distribution) or hasattr(value, "probabilities")
+    ):
+        raise InputError(
+            f"{owner} needs a continuous law, got {value!r:.80}. A load that may be absent is a "
+            "Discrete 0 or 1 times a continuous law."
+        )
+    law = as_distribution(value)
+    if owner != "Conditional" and any(np.ndim(vars(law).get(k)) for k in ("mean", "std", "upper")):
+        raise InputError(f"{owner} needs one law, not an array of them.")
+    return law
+
+
+class Stretched(Distribution):
+    """The law of shift + factor·X, where either may be an array."""
+
+    _exact = True
+
+    def __init__(self, base: Distribution, shift: Any, factor: Any) -> None:
+        self._base, self._shift, self._factor = base, shift, factor
+        self.mean, self.std = shift + factor * base.mean, factor * base.std
+        self.support = shift + factor * base.support[0], shift + factor * base.support[1]
+
+    def __repr__(self) -> str:
+        return f"{self._factor!r}*{self._base!r} + {self._shift!r}"
+
+    @property
+    def _batched(self) -> bool:
+        return self._base._batched
+
+    def logpdf(self, x: ArrayLike) -> Array:
+        inner = (np.asarray(x, dtype=float) - self._shift) / self._factor
+        return np.asarray(self._base.logpdf(inner) - np.log(self._factor))
+
+    def _from_standard(self, u: Array) -> Any:
+        return self._shift + self._factor * self._base.from_standard(u)
+
+    def _to_standard(self, x: Array) -> Any:
+        return self._base.to_standard((x - self._shift) / self._factor)

@@ -1,8 +1,10 @@
 """The joint law of the variables and its map to independent standard normal space."""
 
+import graphlib
 import numbers
 from collections.abc import Mapping
-from typing import Any
+from functools import cached_property
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import linalg
@@ -10,18 +12,30 @@ from scipy import linalg
 from ..checks import Array, number, suggest
 from ..errors import InputError
 from ..io.labels import by_label
-from .correlation import Correlation, nataf_matrix, pearson_matrix
+from .arguments import named_arguments
+from .conditional import Conditional, Conditioned
+from .copulas import Copula
+from .correlation import Correlation, nataf_matrix, pearson_matrix, split_copulas
+from .dependence import UNREACHED, Link, copula_links
+from .discrete import Discrete
 from .distribution import Distribution, as_distribution
+from .field import RandomField, rounded
+from .points import Points
+
+Variable: TypeAlias = Distribution | Conditional | RandomField | float
+
+# Of the differences that give the slopes of a transformation.
+STEP = 1e-5
 
 
-def _variable(name: object, value: Any) -> Distribution | float:
+def _variable(name: object, value: Any) -> Variable:
     if not isinstance(name, str) or not name:
         raise InputError(f"A variable's name must be text, got {name!r}.")
     if isinstance(value, numbers.Real):
         finite = number(f"The constant {name}", value)
         return int(value) if isinstance(value, numbers.Integral) else finite
     try:
-        return as_distribution(value)
+        return value if isinstance(value, Conditional | RandomField) else as_distribution(value)
     except InputError as error:
         raise InputError(f"Variable {name!r}: {error}") from None
 
@@ -38,45 +52,178 @@ def describe_variables(variables: Mapping[str, Any]) -> str:
     return repr({k: float(v) if isinstance(v, int) else v for k, v in variables.items()})
 
 
-class JointLaw:
-    """Marginals joined by a normal copula (Nataf).
+class JointLaw(Points):
+    """Marginals joined by a normal copula (Nataf), and by ``links`` for all other dependence.
 
-    Points are arrays whose last axis runs over ``names``, the random variables in the order
-    given: ``x`` in the user's units, ``z`` their correlated normal scores, ``u`` independent.
+    Points are arrays whose last axis runs over ``names``: ``x`` as in `Points`, ``z`` the normal
+    scores of the ``marginals``, and ``u`` independent. ``correlation`` has the pairs as they were
+    given, and ``given`` the variables that each conditional one depends on.
     """
 
     def __init__(self, variables: Mapping[str, Any], correlation: Correlation = None) -> None:
-        self.variables = {k: _variable(k, v) for k, v in named_variables(variables).items()}
-        self.constants = {k: v for k, v in self.variables.items() if isinstance(v, int | float)}
-        self.names = tuple(name for name in self.variables if name not in self.constants)
-        self.marginals = tuple(v for v in self.variables.values() if isinstance(v, Distribution))
-        self.dim = len(self.names)
+        super().__init__({k: _variable(k, v) for k, v in named_variables(variables).items()})
         if not self.dim:
             raise InputError("At least one variable must be random.")
-        self.pearson = pearson_matrix(correlation, self.names, tuple(self.variables))
-        self.cholesky = np.linalg.cholesky(nataf_matrix(self.pearson, self.names, self.marginals))
+        correlation, copulas = split_copulas(correlation)
+        random = tuple(self.places)
+        pearson = pearson_matrix(correlation, random, tuple(self.variables))
+        self.correlation: dict[tuple[str, str], Any] = {
+            (random[i], random[j]): float(pearson[i, j])
+            for i, j in np.argwhere(np.triu(pearson, 1)).tolist()
+        } | copulas
+        self._check_pairs()
+        firsts = [place.start for place in self.places.values()]
+        self.pearson = np.eye(self.dim)
+        self.pearson[np.ix_(firsts, firsts)] = pearson
+        placed = {(self.column(a), self.column(b)): c for (a, b), c in copulas.items()}
+        normal = {pair: c._elliptical for pair, c in placed.items() if c._is_normal}
+        matrix = nataf_matrix(self.pearson, self.names, self.marginals, normal)
+        self._correlated = np.count_nonzero(matrix) > self.dim
+        self.cholesky = np.linalg.cholesky(matrix)
         self._whitening = linalg.solve_triangular(self.cholesky, np.eye(self.dim), lower=True)
-        self.correlation = {
-            (self.names[i], self.names[j]): float(self.pearson[i, j])
-            for i, j in np.argwhere(np.triu(self.pearson, 1))
+        others = {pair: c for pair, c in placed.items() if pair not in normal}
+        self.links = copula_links(others, matrix, self.names)
+        self._condition()
+
+    def _check_pairs(self) -> None:
+        for name in {name for pair in self.correlation for name in pair}:
+            if name in self.constants:
+                raise InputError(f"A copula names {name!r}, which is a constant.")
+            if isinstance(variable := self.variables[name], Discrete | Conditional | RandomField):
+                hint = " Make the other variable Conditional on it." * (name in self.discrete)
+                raise InputError(
+                    f"{name} is {'a ' * (name in self.fields)}{type(variable).__name__}, and so "
+                    f"takes no correlation or copula.{hint}"
+                )
+
+    def _condition(self) -> None:
+        asked = {
+            name: named_arguments(
+                variable.function, [n for n in self.variables if n != name], f"The law of {name}"
+            )
+            for name, variable in self.variables.items()
+            if isinstance(variable, Conditional)
         }
+        self.given = {name: tuple(arguments.values()) for name, arguments in asked.items()}
+        try:
+            order = list(graphlib.TopologicalSorter(self.given).static_order())
+        except graphlib.CycleError as error:
+            circle = " -> ".join(error.args[1])
+            raise InputError(f"The conditional laws go in a circle: {circle}.") from None
+        for name in order:
+            if name in asked:
+                self._link(name, asked[name])
+
+    def _link(self, name: str, asked: Mapping[str, str]) -> None:
+        random = {key: parent for key, parent in sorted(asked.items()) if parent in self.places}
+        for parent in self.fields.keys() & random.values():
+            raise InputError(f"The law of {name} cannot depend on the field {parent}.")
+        if not random:
+            raise InputError(f"The law of {name} takes no random variable; give it as a plain law.")
+        columns = [self.column(parent) for parent in random.values()]
+        sources = sorted(np.flatnonzero(self.sources(columns)), key=self.names.__getitem__)
+
+        def scores(u: Array) -> Array:
+            return self.correlate(u @ np.eye(self.dim)[sources])[:, columns]
+
+        laws = {
+            key: self.discrete.get(parent) or self.marginals[self.column(parent)]
+            for key, parent in random.items()
+        }
+        fixed = {key: self.constants[n] for key, n in asked.items() if n in self.constants}
+        given = Conditioned(name, self.variables[name].function, laws, fixed, scores, len(sources))
+        self.marginals[self.column(name)] = given.marginal
+        self.links.append(Link(self.column(name), tuple(columns), given, UNREACHED))
 
     def __repr__(self) -> str:
-        return f"JointLaw({describe_variables(self.variables)}, {self.correlation!r})"
+        more: list[object] = [self.marginals[self.column(name)] for name in self.given]
+        more += [field.mark for field in self.fields.values()]
+        pairs = f"{self.correlation!r}{f', {more}' * bool(more)}"
+        return f"JointLaw({describe_variables(self.variables)}, {pairs})"
+
+    @property
+    def dependent(self) -> bool:
+        return bool(self._correlated or self.links)
+
+    def sources(self, columns: Any) -> np.ndarray:
+        """Which coordinates of u have a say in these columns of x."""
+        reached = np.zeros(self.dim, dtype=bool)
+        reached[columns] = True
+        for link in reversed(self.links):
+            reached[list(link.parents)] |= reached[link.child]
+        return np.asarray(self.cholesky[reached].any(axis=0))
+
+    def axes(self, columns: np.ndarray) -> Array:
+        """An orthonormal basis of the directions of u that change these columns, (dim, axes)."""
+        reached = set(columns.tolist())
+        for link in reversed(self.links):
+            reached.update(link.parents * (link.child in reached))
+        return np.asarray(np.linalg.qr(self.cholesky[sorted(reached)].T)[0])
+
+    @cached_property
+    def tied(self) -> np.ndarray:
+        """Which columns depend on another, or have one that depends on them."""
+        own = self.cholesky != 0
+        found = np.asarray((own.sum(axis=0) > 1) | (own.sum(axis=1) > 1))
+        found[[k for link in self.links for k in (link.child, *link.parents)]] = True
+        return found
+
+    def jacobian(self, u: Array) -> Array:
+        """∂z/∂u at one point."""
+        if not self.links:
+            return np.asarray(self.cholesky, dtype=float)
+        steps = STEP * np.eye(self.dim)
+        steps[[self.column(name) for name in self.discrete]] = 0
+        slopes = (self.correlate(u + steps) - self.correlate(u - steps)).T / (2 * STEP)
+        return np.asarray(slopes + np.diag(np.diag(slopes) == 0))
 
     def correlate(self, u: Array) -> Array:
         """The normal scores z of ``u``."""
-        return u @ self.cholesky.T if self.correlation else u
+        z = u @ self.cholesky.T if self._correlated else u
+        if self.links and z.size:
+            z = np.array(z, dtype=float)
+            for link in self.links:
+                z[..., link.child] = link.forward(z)
+        return z
+
+    def _unlinked(self, z: Array) -> tuple[Array, Array | float]:
+        """The scores before the links, and the log density that those add."""
+        if not (self.links and z.size):
+            return z, 0.0
+        before, total = np.array(z, dtype=float), np.zeros(z.shape[:-1])
+        for link in self.links:
+            before[..., link.child], density = link.backward(z)
+            total += density
+        return before, total
 
     def decorrelate(self, z: Array) -> Array:
-        return z @ self._whitening.T if self.correlation else z
+        z = self._unlinked(z)[0]
+        return z @ self._whitening.T if self._correlated else z
+
+    def log_copula(self, z: Array) -> Array:
+        """The log of the joint density over the product of the marginal ones."""
+        z, total = self._unlinked(z)
+        if self._correlated:
+            z = np.clip(z, -40, 40)
+            normal = (z**2 - (z @ self._whitening.T) ** 2).sum(axis=-1) / 2
+            total = total + normal - np.log(np.diag(self.cholesky)).sum()
+        return np.asarray(total)
+
+    def from_z(self, z: Array, first: int = 0) -> Array:
+        """The columns of x from the ``first`` on."""
+        x = rounded(z) if self.fields else np.empty(z.shape)
+        for k in self.scalars[first:]:
+            x[..., k] = self.marginals[k].from_standard(z[..., k])
+        return x[..., first:]
 
     def to_x(self, u: Array) -> Array:
-        z = self.correlate(np.asarray(u, dtype=float))
-        return np.stack([m.from_standard(z[..., k]) for k, m in enumerate(self.marginals)], -1)
+        return self.from_z(self.correlate(np.asarray(u, dtype=float)))
 
     def to_z(self, x: Array) -> Array:
-        return np.stack([m.to_standard(x[..., k]) for k, m in enumerate(self.marginals)], -1)
+        z = np.array(x, dtype=float)
+        for k in self.scalars:
+            z[..., k] = self.marginals[k].to_standard(x[..., k])
+        return z
 
     def to_u(self, x: Array) -> Array:
         return self.decorrelate(self.to_z(np.asarray(x, dtype=float)))
@@ -87,21 +234,10 @@ class JointLaw:
 
     def logpdf(self, x: Array) -> Array:
         total = self.log_marginals(x).sum(axis=-1)
-        if self.correlation:
-            z = np.clip(self.to_z(x), -40, 40)
-            copula = (z**2 - self.decorrelate(z) ** 2).sum(axis=-1) / 2
-            total = total + copula - np.log(np.diag(self.cholesky)).sum()
+        if self.dependent:
+            with np.errstate(invalid="ignore"):
+                total = np.where(total > -np.inf, total + self.log_copula(self.to_z(x)), total)
         return np.asarray(total)
-
-    def columns(self, x: Array) -> dict[str, Array]:
-        """Points as name → column, constants included."""
-        constants = {name: np.broadcast_to(value, len(x)) for name, value in self.constants.items()}
-        return dict(zip(self.names, x.T, strict=True)) | constants
-
-    def named(self, x: Array) -> dict[str, float]:
-        """One point as name → value, constants included."""
-        values = dict(zip(self.names, map(float, x), strict=True)) | self.constants
-        return {name: values[name] for name in self.variables}
 
     def changed(self, variables: Mapping[str, Any], correlation: Correlation = None) -> "JointLaw":
         """This law with other distributions; ``correlation``, if given, replaces the old whole."""
@@ -111,9 +247,14 @@ class JointLaw:
                 raise InputError(
                     f"{name!r} is a constant, so the calls made say nothing of its other values."
                 )
-            if name not in self.names:
-                raise InputError(f"There is no variable {name!r}. {suggest(name, self.names)}")
+            if name not in self.places:
+                raise InputError(f"There is no variable {name!r}. {suggest(name, self.places)}")
             if isinstance(value, numbers.Real):
                 raise InputError(f"{name!r} must stay random; give it a small std instead.")
+            self.check_same_form(name, value)
         kept = self.correlation if correlation is None else correlation
         return JointLaw({**self.variables, **variables}, kept)
+
+
+def pair_text(value: float | Copula) -> str:
+    return repr(value) if isinstance(value, Copula) else f"correlation {value:g}"

@@ -13,6 +13,7 @@ from .arguments import ReturnError, named_arguments
 from .margin import Blocks, flattened
 from .model import BoundMargin, stages_of
 from .outputs import Outputs, read_outputs
+from .points import one, size_of
 from .system import Structure, System, series
 from .whole import as_argument
 
@@ -76,6 +77,15 @@ def keyed_margins(output: Any, points: int) -> dict[str, Array]:
     return {key: _column(value, points) for key, value in parts.items()}
 
 
+def _of_arrays(function: Callable[..., Any], values: Mapping[str, Any]) -> Any:
+    """A study's formula has a form of its own for many points. Its arrays are series systems."""
+    if not hasattr(function, "_on_points"):
+        return function(**values)
+    if isinstance(found := function._on_points(**values), dict):
+        return {name: np.atleast_2d(margin).min(axis=0) for name, margin in found.items()}
+    return np.atleast_2d(found).min(axis=0)
+
+
 class LimitState:
     """One or more functions, run together as one call. Pickles whenever they do.
 
@@ -120,6 +130,7 @@ class LimitState:
         """The variables that each function depends on."""
         self.read = tuple(n for n in names if any(n in asked.values() for asked in self._asked))
         self.used = tuple(n for n in names if any(n in taken for taken in self.taken))
+        self.in_margins = {name for margin in self.margins if margin for name in margin.taken}
 
     def _prefix(self, function: int) -> str:
         """Sets the outputs of several solvers apart."""
@@ -131,14 +142,15 @@ class LimitState:
 
         Only the evaluation gate calls this.
         """
-        points = len(next(iter(inputs.values())))
+        points = size_of(inputs)
         found: dict[str, Array] = {}
         for k, solver in self.solvers.items():
             values = {
-                keyword: as_argument(inputs[name]) if self.vectorized else inputs[name].item()
+                keyword: as_argument(inputs[name]) if self.vectorized else one(inputs[name])
                 for keyword, name in self._asked[k].items()
             }
-            returned = solver(**values)
+            arrays = self.vectorized and any(np.ndim(value) > 1 for value in values.values())
+            returned = _of_arrays(solver, values) if arrays else solver(**values)
             if self.margins[k]:
                 if not (outputs := read_outputs(returned, points if self.vectorized else None)):
                     return {}

@@ -18,7 +18,8 @@ class Problem:
     gets by keyword the variables that it names (all for ``**x``): floats, or 1-D arrays when
     ``vectorized``; an integer constant stays an integer. A returned sequence or mapping of margins
     is a series system; a `Model` splits it into a solver and a margin. ``correlation`` is
-    Pearson's, as ``{("R", "F"): 0.3}`` or a matrix, which is read by its labels if it has any.
+    Pearson's, as ``{("R", "F"): 0.3}`` or a matrix, which is read by its labels if it has any; a
+    pair may have a `Copula` instead.
 
     >>> import surrogel as sg
     >>> sg.Problem({"R": sg.Normal(mean=5, std=1), "S": 2.0}, lambda R, S: R - S)
@@ -42,11 +43,28 @@ class Problem:
         self.vectorized = bool(vectorized)
         self.model = LimitState(limit_state, tuple(self.variables), self.vectorized)
         if not set(self.model.used) & set(self.law.names):
+            names = ", ".join(self.law.places)
             raise InputError(
-                f"The limit state takes none of the random variables ({', '.join(self.law.names)})."
+                f"The limit state takes none of the random variables ({names})."
                 " Name them as its arguments, or take them all as **x."
             )
 
     def __repr__(self) -> str:
         correlation = f", correlation={self.law.correlation!r}" if self.law.correlation else ""
         return f"Problem({self.variables!r}{correlation})"
+
+
+def steps_in(problem: Problem) -> list[str]:
+    """The discrete variables that have a say in the limit state."""
+    law = problem.law
+    sources = law.sources([name in problem.model.used for name in law.names])
+    return [name for name in law.discrete if sources[law.column(name)]]
+
+
+def require_continuous(problem: Problem, method: str) -> None:
+    if names := steps_in(problem):
+        raise InputError(
+            f"{method} cannot handle the discrete variable {names[0]}, in which g has no slope. "
+            "Use analyze (the method hybrid), monte_carlo or subset_simulation, or analyse each "
+            "of its values as a constant."
+        )

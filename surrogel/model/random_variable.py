@@ -57,7 +57,7 @@ class RandomVariable:
             )
         self._law = law
         if _is_a(law, "DiscreteDistribution"):
-            raise InputError(f"scipy's {self!r} is discrete; only continuous laws are supported.")
+            raise InputError(f"scipy's {self!r} is discrete; list its values in sg.Discrete.")
         if shape := np.shape(law.support()[0]):
             raise InputError(
                 f"scipy's {self!r} is an array of laws, of shape {shape}. Give each variable one "

@@ -1,51 +1,22 @@
 """Small changes of a variable's mean and standard deviation, as `what_if` would make them."""
 
+import copy
 import math
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.polynomial import polynomial
-from numpy.typing import ArrayLike
 
 from ..checks import Array
 from ..errors import InputError
 from .correlation import hermite_coefficients
-from .distribution import Distribution, Truncated
+from .distribution import Distribution, Stretched, Truncated
 from .families import Family
 from .law import JointLaw
 
 # As a share of the spread.
-STEP = 1e-5
-
-
-class _Stretched(Distribution):
-    """The law of shift + factor·X."""
-
-    _exact = True
-
-    def __init__(self, base: Distribution, shift: float, factor: float) -> None:
-        self._base, self._shift, self._factor = base, shift, factor
-        self.mean, self.std = shift + factor * base.mean, factor * base.std
-        self.support = shift + factor * base.support[0], shift + factor * base.support[1]
-
-    def __repr__(self) -> str:
-        return f"{self._factor!r}*{self._base!r} + {self._shift!r}"
-
-    @property
-    def _batched(self) -> bool:
-        return self._base._batched
-
-    def logpdf(self, x: ArrayLike) -> Array:
-        inner = (np.asarray(x, dtype=float) - self._shift) / self._factor
-        return self._base.logpdf(inner) - math.log(self._factor)
-
-    def _from_standard(self, u: Array) -> Any:
-        return self._shift + self._factor * self._base.from_standard(u)
-
-    def _to_standard(self, x: Array) -> Any:
-        return self._base.to_standard((x - self._shift) / self._factor)
+STEP, COARSE_STEP = 1e-5, 1e-3
 
 
 def uncut(marginal: Distribution) -> Distribution:
@@ -60,21 +31,45 @@ def _moved(marginal: Distribution, by_mean: float, by_std: float) -> Distributio
     if isinstance(marginal, Family):
         return marginal.with_moments(marginal.mean + by_mean, marginal.std + by_std)
     if not by_std:
-        return _Stretched(marginal, by_mean, 1.0)
+        return Stretched(marginal, by_mean, 1.0)
     if not math.isfinite(marginal.std):
         raise InputError(f"{marginal!r} has no standard deviation.")
     growth = by_std / marginal.std
-    return _Stretched(marginal, -growth * marginal.mean, 1 + growth)
+    return Stretched(marginal, -growth * marginal.mean, 1 + growth)
 
 
-def nudges(marginal: Distribution) -> Iterator[tuple[Distribution | None, float]]:
+def movable(law: JointLaw) -> list[str]:
+    """The variables that have a mean and a standard deviation of their own to change."""
+    return [name for name in law.places if name not in law.discrete and name not in law.given]
+
+
+def carried(law: JointLaw, name: str, u: Array) -> Iterator[Array]:
+    """∂u/∂mean and ∂u/∂std: how points must move in ``law`` to follow a change of the variable.
+
+    For a field, and for a variable that others are conditional on.
+    """
+    field = law.fields.get(name)
+    for moved, step in nudges(field.law if field else law.variables[name], COARSE_STEP):
+        if moved is None:
+            yield np.full(u.shape, np.nan)
+            continue
+        new = field and copy.copy(field)
+        if new:
+            new.law = moved
+        other = law.changed({name: new or moved})
+        yield (law.to_u(other.carried(other.to_x(u), law)) - law.to_u(law.to_x(u))) / step
+
+
+def nudges(
+    marginal: Distribution, share: float = STEP
+) -> Iterator[tuple[Distribution | None, float]]:
     """The law with a little more mean, then with a little more std, each with its step.
 
     A family stays one, cuts stay in place, and any other law shifts and stretches whole.
     The law is ``None`` where there is no such thing.
     """
     own = uncut(marginal)
-    step = STEP * (own.std if math.isfinite(own.std) else np.ptp(own.from_standard([-0.5, 0.5])))
+    step = share * (own.std if math.isfinite(own.std) else own._width)
     for by_mean, by_std in ((step, 0.0), (0.0, step)):
         try:
             moved = _moved(marginal, by_mean, by_std)

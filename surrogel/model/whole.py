@@ -100,4 +100,4 @@ def as_argument(column: np.ndarray) -> np.ndarray:
     """A variable's column for a vectorised function: a copy, since that may change it in place."""
     if column.dtype.kind == "i":
         return column.astype(np.int64).view(Whole)
-    return column.astype(float, order="C")
+    return column.copy() if column.dtype.kind == "U" else column.astype(float, order="C")

@@ -1,6 +1,7 @@
 """Plots of results. Each draws on ``ax``, or else on a new pyplot figure, and returns the axes."""
 
 from .choices import comparison, tradeoff
+from .fields import field
 from .fits import probability
 from .histories import convergence, iterations
 from .members import governing, output_errors
@@ -10,6 +11,7 @@ from .variables import importance, leave_one_out
 __all__ = [
     "comparison",
     "convergence",
+    "field",
     "governing",
     "importance",
     "iterations",

@@ -63,7 +63,7 @@ def is_slice(result: HybridResult) -> bool:
     """Whether the calls differ in a variable that the plot does not show."""
     shown = result.surface.names if result.surface else ()
     return any(
-        value != result.runs[0].x[name]
+        np.any(value != result.runs[0].x[name])
         for run in result.runs
         for name, value in run.x.items()
         if name not in shown
@@ -90,7 +90,7 @@ def _curve(ax: Axes, plane: Slice, g: Array) -> None:
         )  # fmt: skip
 
 
-def _places(plane: Slice, points: Sequence[Mapping[str, float]], g: Sequence[float]) -> Array:
+def _places(plane: Slice, points: Sequence[Mapping[str, Any]], g: Sequence[float]) -> Array:
     """The two plotted coordinates of each point, as two rows."""
     rows = [[x[name] for x in points] for name in plane.names]
     return np.array(rows if plane.second else [*rows, g], dtype=float)

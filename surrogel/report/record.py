@@ -2,14 +2,20 @@
 
 import re
 
+import numpy as np
+
+from ..model.points import Value
 from ..results.base import Estimate, Result, format_point
 from ..results.design import DesignResult
 from ..results.first_order import FormResult, InverseResult
 from ..results.hybrid import HybridResult
 from .answer import method_name
-from .blocks import Section, Table
+from .blocks import Section, Table, number
 
-_NUMBER = re.compile(r"(?<![\w.])\d+\.?\d*(?:e[-+]?\d+)?")
+# A label, which stays as it is, or a number.
+_NUMBER = re.compile(r"""'[^']*'|"[^"]*"|(?<![\w.])\d+\.?\d*(?:e[-+]?\d+)?""")
+# The parameters of a law with thousands of values are cut to this many characters.
+LONGEST = 1500
 
 
 def is_constant(result: Result, name: str) -> bool:
@@ -18,7 +24,7 @@ def is_constant(result: Result, name: str) -> bool:
 
 def _tidy(match: re.Match[str]) -> str:
     """2.1e+11 for 210000000000, and eight digits of a spread that came from a cov."""
-    return f"{float(match[0]):.8g}"
+    return match[0] if match[0][0] in "'\"" else f"{float(match[0]):.8g}"
 
 
 def _variable(name: str, text: str) -> tuple[str, str, str]:
@@ -30,14 +36,32 @@ def _variable(name: str, text: str) -> tuple[str, str, str]:
     values = values.removesuffix(")").replace("=", "\N{NO-BREAK SPACE}")
     if kind == "Design":
         return name, "design variable", values.replace(", ", " to ", 1)
-    return name, kind, values
+    return name, kind, values[:LONGEST] + "…" * (len(values) > LONGEST)
+
+
+def _copula(text: str) -> tuple[str, str]:
+    _, family, values = text.split("'")
+    return family, values.strip(", )").replace("=", "\N{NO-BREAK SPACE}")
+
+
+def cell(value: Value) -> str:
+    """Of a number, a label or a field."""
+    if isinstance(value, np.ndarray):
+        return f"{number(value.min())} to {number(value.max())}"
+    return value if isinstance(value, str) else number(value)
 
 
 def inputs(result: Result) -> Section:
     rows = [_variable(name, text) for name, text in result.inputs.variables.items()]
-    tables = [Table("", ("variable", "kind", "parameters"), rows, 3)]
+    nominals = {name: f"{value:.8g}" for name, value in result.inputs.nominals.items()}
+    more = {"nominal": nominals, "unit": result.inputs.units, "note": result.inputs.notes}
+    more = {heading: cells for heading, cells in more.items() if cells}
+    whole = [(*row, *(cells.get(row[0], "") for cells in more.values())) for row in rows]
+    tables = [Table("", ("variable", "kind", "parameters", *more), whole, 3 + len(more))]
     if pairs := [(a, b, f"{value:g}") for a, b, value in result.inputs.correlation]:
         tables.append(Table("", ("variable", "with", "correlation"), pairs, 2))
+    if copulas := [(a, b, *_copula(text)) for a, b, text in result.inputs.copulas]:
+        tables.append(Table("", ("variable", "with", "copula", "parameters"), copulas, 4))
     formula = result.inputs.limit_state
     text = ["The limit state, which fails at 0 and below:"] * bool(formula)
     return Section("Inputs", text, tables=tables, code=formula)

@@ -15,7 +15,7 @@ from ..results.design import DesignResult
 from ..results.first_order import FormResult, InverseResult, SormResult
 from ..results.hybrid import HybridResult, WeightedResult
 from ..results.sampled import SubsetResult
-from . import design, members, record
+from . import design, members, record, variables
 from .answer import beta_text
 from .blocks import Section, Table, number, picture
 
@@ -28,7 +28,16 @@ LAST_STEPS = 6
 def sections(result: Result) -> list[Section]:
     first: list[Section | None] = []
     evidence: list[Section | None] = []
-    parts = (members.governing, _points, _importance, _convergence, _leave_one_out, members.outputs)
+    parts = (
+        members.governing,
+        variables.shares,
+        _points,
+        variables.factors,
+        _importance,
+        _convergence,
+        _leave_one_out,
+        members.outputs,
+    )
     if isinstance(result, Comparison):
         first = [_methods(result)]
         for part in parts:
@@ -37,6 +46,8 @@ def sections(result: Result) -> list[Section]:
         evidence = [part(result) for part in parts]
     if isinstance(result, DesignResult):
         first = [design.chosen(result), design.tradeoff(result)]
+    each = result.results.values() if isinstance(result, Comparison) else ()
+    evidence += variables.fields(next((r for r in each if r.design_values), result))
     last = record.failed_runs(result), record.versions(result)
     return [section for section in (*first, record.inputs(result), *evidence, *last) if section]
 
@@ -66,7 +77,7 @@ def _point_table(caption: str, points: Sequence[Point], result: Result) -> Table
     names = [name for name in points[0].x if not record.is_constant(result, name)]
     header = ("point", "β", *names)
     rows = [
-        (str(k), f"{point.beta:.3f}", *(number(point.x[name]) for name in names))
+        (str(k), f"{point.beta:.3f}", *(record.cell(point.x[name]) for name in names))
         for k, point in enumerate(points, 1)
     ]
     if len(header) <= MOST_COLUMNS:

@@ -11,8 +11,16 @@ from scipy import special
 
 from ..checks import Array
 from ..evaluation.gate import Account
+from ..model.copulas import Copula
+from ..model.field import RandomField
+from ..model.influence import code_values
 from ..model.law import JointLaw
+from ..model.points import Value, shown
+from ..model.problem import Problem
 from . import codec
+
+# A field that keeps less of its variance gets a warning.
+COARSE = 0.99
 
 
 def reliability_index(pf: float) -> float:
@@ -24,16 +32,17 @@ def reliability_index(pf: float) -> float:
 class Point:
     """A point in the user's units (``x``) and in standard normal space (``u``).
 
-    ``beta`` is its distance from the origin, negative when the origin fails.
+    ``beta`` is its distance from the origin, negative when the origin fails. Discrete variables
+    are held at their values, and add nothing to it.
     """
 
-    x: dict[str, float]
+    x: dict[str, Value]
     u: tuple[float, ...]
     beta: float
 
     @classmethod
     def at(cls, law: JointLaw, u: Array, sign: float = 1.0) -> Self:
-        distance = math.copysign(float(np.linalg.norm(u)), sign)
+        distance = math.copysign(float(np.linalg.norm(u[~law.stepped])), sign)
         return cls(law.named(law.to_x(u)), tuple(map(float, u)), distance)
 
 
@@ -54,8 +63,26 @@ class Step:
 class FailedRun:
     """A run of the model that gave no margin."""
 
-    x: dict[str, float]
+    x: dict[str, Value]
     reason: str
+
+
+@dataclass(frozen=True)
+class FieldRecord:
+    """A random field: its ``points`` as rows, and what its expansion in ``terms`` keeps.
+
+    ``band`` holds the 5%, 50% and 95% values at any one point.
+    """
+
+    terms: int
+    variance_kept: float
+    band: tuple[float, float, float]
+    points: tuple[tuple[float, ...], ...] = field(repr=False)
+
+    @classmethod
+    def of(cls, given: RandomField) -> Self:
+        band, points = given.law.ppf([0.05, 0.5, 0.95]).tolist(), map(tuple, given.points.tolist())
+        return cls(given.terms, given.variance_kept, tuple(band), tuple(points))
 
 
 @dataclass(frozen=True)
@@ -63,22 +90,43 @@ class Inputs:
     """What was analysed, for the record: each variable as text, and the correlated pairs.
 
     ``moments`` holds each random variable's mean and standard deviation, where they are finite.
+    ``copulas`` are the pairs that have one, with it as text.
     """
 
     variables: dict[str, str]
     correlation: tuple[tuple[str, str, float], ...] = ()
     moments: dict[str, tuple[float, float]] = field(default_factory=dict)
     limit_state: str = ""
+    copulas: tuple[tuple[str, str, str], ...] = ()
+    nominals: dict[str, float] = field(default_factory=dict)
+    units: dict[str, str] = field(default_factory=dict)
+    notes: dict[str, str] = field(default_factory=dict)
+    fields: dict[str, FieldRecord] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, law: JointLaw) -> Self:
-        pairs = tuple((a, b, value) for (a, b), value in law.correlation.items())
-        moments = {
-            name: (marginal.mean, marginal.std)
-            for name, marginal in zip(law.names, law.marginals, strict=True)
-            if math.isfinite(marginal.std)
+    def of(cls, law: JointLaw, variables: Mapping[str, Any] | None = None) -> Self:
+        """``variables`` are those to list, if not the law's own."""
+        variables, pairs = variables or law.variables, law.correlation.items()
+        laws = {
+            name: law.fields[name].law if name in law.fields else law.marginals[place.start]
+            for name, place in law.places.items()
+            if name not in law.labelled
         }
-        return cls({name: repr(value) for name, value in law.variables.items()}, pairs, moments)
+
+        def stated(key: str) -> dict[str, Any]:
+            found = {name: getattr(value, key, None) for name, value in variables.items()}
+            return {name: value for name, value in found.items() if value not in (None, "")}
+
+        return cls(
+            variables={name: repr(value) for name, value in variables.items()},
+            correlation=tuple((*pair, r) for pair, r in pairs if not isinstance(r, Copula)),
+            moments={n: (own.mean, own.std) for n, own in laws.items() if math.isfinite(own.std)},
+            copulas=tuple((*pair, repr(c)) for pair, c in pairs if isinstance(c, Copula)),
+            nominals=stated("nominal"),
+            units=stated("unit"),
+            notes=stated("note"),
+            fields={name: FieldRecord.of(own) for name, own in law.fields.items()},
+        )
 
 
 def _versions() -> dict[str, str]:
@@ -92,6 +140,10 @@ class Result:
     ``message`` says why it stopped. ``failures`` lists the first of its ``failed_runs``. Among the
     ``calls``, ``check_runs`` repeated stored points to see that the journal still holds, and
     ``retried_runs`` were stopped from outside and made again.
+
+    Where there is a design point, ``design_values`` are the random variables there, ``influence``
+    their α as in EN 1990 (positive for a resistance), and ``partial_factors`` those on their
+    nominal values.
     """
 
     method: str
@@ -108,6 +160,9 @@ class Result:
     inputs: Inputs = field(repr=False)
     seed: int | None = None
     title: str = ""
+    influence: dict[str, float] = field(default_factory=dict, repr=False)
+    design_values: dict[str, Value] = field(default_factory=dict, repr=False)
+    partial_factors: dict[str, float] = field(default_factory=dict, repr=False)
     versions: dict[str, str] = field(default_factory=_versions, repr=False)
 
     def __eq__(self, other: object) -> bool:
@@ -125,6 +180,20 @@ class Result:
         """The answer as (label, text) rows, for the summary and the report."""
         return []
 
+    @property
+    def variance_kept(self) -> dict[str, float]:
+        """Of each random field, by its expansion."""
+        return {name: own.variance_kept for name, own in self.inputs.fields.items()}
+
+    def summary(self) -> list[tuple[str, str]]:
+        rows = self.headline()
+        if self.partial_factors:
+            rows.append(("partial factors", format_point(self.partial_factors, form=".3f")))
+        for name, own in self.inputs.fields.items():
+            kept = f"{own.variance_kept:.1%} of the variance kept, in {own.terms} term(s)"
+            rows.append((f"field {name}", kept))
+        return [*rows, ("calls", self.call_count())]
+
     def call_count(self) -> str:
         notes = [f"{self.check_runs:,} to check the journal"] * bool(self.check_runs)
         notes += [f"{self.retried_runs:,} lost and made again"] * bool(self.retried_runs)
@@ -133,7 +202,7 @@ class Result:
         return f"{self.calls:,}" + (f" ({', '.join(notes)})" if notes else "")
 
     def __str__(self) -> str:
-        rows = [*self.headline(), ("calls", self.call_count())]
+        rows = self.summary()
         width = max(len(label) for label, _ in rows)
         state = "converged" if self.converged else "NOT CONVERGED"
         lines = [self.title] * bool(self.title) + [f"{self.method}: {state}. {self.message}"]
@@ -169,9 +238,9 @@ class Estimate(Result):
         return rows
 
 
-def format_point(x: Mapping[str, float], most: int = 12) -> str:
-    shown = [f"{name} = {value:.5g}" for name, value in list(x.items())[:most]]
-    return ", ".join(shown + ["..."] * (len(x) > most))
+def format_point(x: Mapping[str, Value], most: int = 12, form: str = ".5g") -> str:
+    parts = [f"{name} = {shown(value, form)}" for name, value in list(x.items())[:most]]
+    return ", ".join(parts + ["..."] * (len(x) > most))
 
 
 def format_ranking(factors: Mapping[str, float], most: int = 12) -> str:
@@ -180,12 +249,30 @@ def format_ranking(factors: Mapping[str, float], most: int = 12) -> str:
     return ", ".join(shown + ["..."] * (len(ranked) > most))
 
 
+def _coarse_fields(law: JointLaw) -> tuple[str, ...]:
+    return tuple(
+        f"The field {name} keeps {own.variance_kept:.1%} of its variance. That serves where its "
+        "average over a correlation length decides failure, but Pf is too low if single points or "
+        "extremes do. Compare with more terms."
+        for name, own in law.fields.items()
+        if own.variance_kept < COARSE
+    )
+
+
+def at_design_point(problem: Problem, point: Point | None) -> dict[str, Any]:
+    """The fields of a `Result` that come from its design point, towards which g falls."""
+    if point is None:
+        return {}
+    u = np.array(point.u)
+    return code_values(problem.law, u, -math.copysign(1, point.beta) * u, problem.model.used)
+
+
 def run_fields(gate: Account, seed: int | None, warnings: tuple[str, ...] = ()) -> dict[str, Any]:
     """The fields of a `Result` that come from the run, with a warning about any failed calls."""
     if gate.failed:
         reading = "counted as failures" if gate.on_error == "failure" else "skipped"
         warnings += (f"{gate.failed:,} run(s) of the model gave no result and were {reading}.",)
-    extras = gate.extras
+    extras, warnings = gate.extras, warnings + _coarse_fields(gate.problem.law)
     return extras | {
         "calls": gate.calls,
         "reused": gate.reused,

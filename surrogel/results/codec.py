@@ -16,6 +16,7 @@ from typing import Any
 
 import numpy as np
 
+from ..checks import Array
 from ..errors import InputError
 
 FORMAT_VERSION = 1
@@ -89,7 +90,11 @@ class _Reader:
             if value is None and pointer not in self.non_finite:
                 return None
             kinds = [part for part in parts if part is not types.NoneType]  # any list comes last
+            if isinstance(value, str) and str in kinds:
+                return value
             return self.read(value, kinds[-1 if isinstance(value, list) else 0], pointer)
+        if (origin is np.ndarray or hint == Array) and isinstance(value, list):
+            return np.array(self._tuple(value, (float, ...), pointer))
         if origin is float and value is None and pointer in self.non_finite:
             return float(self.non_finite[pointer])
         if origin is float and type(value) in (int, float) and abs(value) <= sys.float_info.max:
@@ -149,7 +154,7 @@ def html_summary(result: Any) -> str:
         header, *body = result.table()
         rows = [_row(header, "th"), *map(_row, body)]
     else:
-        rows = [*map(_row, result.headline()), _row(("calls", result.call_count()))]
+        rows = [*map(_row, result.summary())]
     state = "converged" if result.converged else "NOT CONVERGED"
     colour = "#d1403a" if not result.converged else "#d9930d" if result.warnings else "#2e9668"
     parts = [_tag("div", _text(result.title), "font-size:1.15em;font-weight:bold")]

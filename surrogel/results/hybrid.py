@@ -10,6 +10,7 @@ from ..errors import InputError
 from ..evaluation.revision import Margin
 from ..model.correlation import Correlation
 from ..model.law import JointLaw
+from ..model.points import Value
 from ..model.slopes import uncut
 from ..sampling.ranking import Ranking
 from .base import Estimate, Point, format_point, format_ranking
@@ -34,7 +35,8 @@ class WeightedResult(Estimate):
 
     ``importance`` holds the density-ratio factors at the first, ``mpp``. ``unranked`` names the
     variables that they cannot rank: the factor is NaN, or about 0 though the variable matters.
-    ``uncut_std`` is each truncated variable's standard deviation before the cut.
+    ``uncut_std`` is each truncated variable's standard deviation before the cut. ``shares`` holds,
+    for each discrete variable, the share of Pf at each of its values, the largest first.
     """
 
     mpps: tuple[Point, ...] = field(repr=False)
@@ -43,6 +45,7 @@ class WeightedResult(Estimate):
     sensitivities: dict[str, Sensitivity] = field(repr=False)
     unranked: tuple[str, ...] = ()
     uncut_std: dict[str, float] = field(default_factory=dict, repr=False)
+    shares: dict[str, dict[str, float]] = field(default_factory=dict, repr=False)
     _reweigh: Callable[[Mapping[str, Any], Correlation, Margin], Estimate] | None = field(
         default=None, repr=False, compare=False
     )
@@ -79,6 +82,9 @@ class WeightedResult(Estimate):
                 rows.append(("importance", format_ranking(ranked)))
             if self.unranked:
                 rows.append(("not ranked", _listed(self.unranked)))
+        for name, own in self.shares.items():
+            shares = [f"{value} {share:.0%}" for value, share in own.items() if share >= 0.01]
+            rows += [(f"share of Pf by {name}", _listed(shares))] * bool(shares)
         return rows
 
 
@@ -105,6 +111,7 @@ def ranking_fields(law: JointLaw, ranking: Ranking) -> dict[str, Any]:
     return {
         "importance": ranking.importance,
         "unranked": ranking.unranked,
+        "shares": ranking.shares,
         "uncut_std": {
             name: uncut(marginal).std
             for name, marginal in zip(law.names, law.marginals, strict=True)
@@ -126,7 +133,7 @@ class Call:
     ``g`` is ``None`` where the run gave no finite margin. ``outputs`` are the solver's.
     """
 
-    x: dict[str, float]
+    x: dict[str, Value]
     g: float | None
     fails: bool | None
     left_out: float | None

@@ -20,22 +20,29 @@ ON_BOUND = 8.3
 
 @dataclass(frozen=True)
 class Box:
+    """``values`` are those of each discrete column, which are drawn with equal chances."""
+
     lower: Array
     upper: Array
+    values: dict[int, tuple[float, ...]]
 
     @classmethod
     def spanning(cls, law: JointLaw, reach: float = USUAL_REACH) -> Self:
         """From each variable's quantile at -``reach`` to that at +``reach``."""
         ends = np.array([m.from_standard([-reach, reach]) for m in law.marginals])
-        return cls(*np.clip(ends, -WIDEST, WIDEST).T)
+        lower, upper = np.clip(ends, -WIDEST, WIDEST).T
+        return cls(lower, upper, {law.column(n): d.coded.values for n, d in law.discrete.items()})
 
     def draw(self, size: int, rng: np.random.Generator) -> Array:
-        return rng.uniform(self.lower, self.upper, (size, len(self.lower)))
+        x = rng.uniform(self.lower, self.upper, (size, len(self.lower)))
+        for k, values in self.values.items():
+            x[:, k] = rng.choice(values, size)
+        return x
 
     def outside(self, law: JointLaw) -> float:
         """At most this much of ``law`` lies outside."""
         low, high = law.to_z(np.array([self.lower, self.upper]))
-        return min(float((special.ndtr(low) + special.ndtr(-high)).sum()), 1.0)
+        return min(float((special.ndtr(low) + special.ndtr(-high))[~law.stepped].sum()), 1.0)
 
 
 def standard_points(law: JointLaw, x: Array) -> Array:

@@ -5,6 +5,7 @@ from numpy.polynomial import polynomial
 from scipy import interpolate
 
 from ..checks import Array
+from ..model.discrete import Discrete
 from ..model.distribution import Distribution
 from ..model.law import JointLaw
 
@@ -22,7 +23,7 @@ FLAT = 0.25
 
 def _peak(marginal: Distribution) -> tuple[float, float]:
     """The normal score of the mode, and the log density there."""
-    for side in (-1.0, 1.0):
+    for side in () if isinstance(marginal, Discrete) else (-1.0, 1.0):
         edge, near, far = marginal.logpdf(
             marginal.from_standard(side * np.array([POLE_EDGE, 4, 5]))
         )
@@ -37,7 +38,8 @@ class Density:
 
     def __init__(self, law: JointLaw) -> None:
         self.law = law
-        scores, self._peaks = np.array([_peak(marginal) for marginal in law.marginals]).T
+        peaks = {marginal: _peak(marginal) for marginal in dict.fromkeys(law.marginals)}
+        scores, self._peaks = np.array([peaks[marginal] for marginal in law.marginals]).T
         self._scores = scores
         self.modes = law.decorrelate(scores)
         """The point, in standard space, where every variable is at its mode."""
@@ -57,18 +59,32 @@ class Density:
         cell = np.clip(np.searchsorted(GRID, inside) - 1, 0, len(GRID) - 2)
         cubics = self._cubics[:, cell, np.arange(self.law.dim)]
         ratios = polynomial.polyval(inside - GRID[cell], cubics[::-1], tensor=False)
+        for name, variable in self.law.discrete.items():
+            k = self.law.column(name)
+            ratios[..., k] = (
+                np.log(variable.probabilities)[variable.level(z[..., k])] - self._peaks[k]
+            )
+        if self.law.links:
+            copula = np.clip(np.nan_to_num(self.law.log_copula(z), nan=DARKEST), DARKEST, -DARKEST)
+            return np.asarray((ratios - TIE_BREAK * u * u / 2).sum(axis=-1) + copula)
         copula = (z * z - (1 + TIE_BREAK) * u * u) / 2
         return np.asarray((ratios + copula).sum(axis=-1))
 
-    def importance(self, u: Array, used: tuple[str, ...]) -> dict[str, float]:
+    def importance(
+        self, u: Array, used: tuple[str, ...], discrete: dict[str, float]
+    ) -> dict[str, float]:
         """ζᵢ = 1 - fᵢ(point)/fᵢ(mode), scaled to unit length; 0 for what the model ignores.
 
-        NaN where the shape of the density would keep ζ small whatever the variable does.
+        NaN where the shape of the density would keep ζ small whatever the variable does. A field
+        has the joint density of its terms, and the ζ of the ``discrete`` variables are given.
         """
-        taken = np.isin(self.law.names, used)
-        zeta = -np.expm1(self._ratios(self.law.to_x(u))) * taken
+        law = self.law
+        firsts = [place.start for place in law.places.values()]
+        taken = np.isin(law.names, used)[firsts]
+        zeta = -np.expm1(np.add.reduceat(self._ratios(law.to_x(u)), firsts)) * taken
+        off_centre = np.maximum(np.abs(law.correlate(u)), np.abs(self._scores)) > CENTRAL
+        blind = taken & (zeta < SLIGHT) & ((off_centre | self._flat) & ~law.stepped)[firsts]
+        zeta[law.stepped[firsts]] = list(discrete.values())
         zeta = np.where(zeta > 1e-6, zeta, 0)
-        off_centre = np.maximum(np.abs(self.law.correlate(u)), np.abs(self._scores)) > CENTRAL
-        blind = taken & (zeta < SLIGHT) & (off_centre | self._flat)
         factors = np.where(blind, np.nan, zeta / (np.linalg.norm(zeta[~blind]) or 1))
-        return dict(zip(self.law.names, map(float, factors), strict=True))
+        return dict(zip(law.places, map(float, factors), strict=True))

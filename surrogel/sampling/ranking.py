@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..checks import Array
+from ..model.law import JointLaw
 from .density import Density
 from .mixture import effective_size
 
@@ -16,6 +17,7 @@ MATTERS = 1 / 3
 ABOUT_ZERO = 0.1
 # Standard errors by which a move must stand out from the sampling noise.
 CERTAIN = 5.0
+MOST_SHARES = 500
 
 
 @dataclass(frozen=True)
@@ -28,23 +30,47 @@ class Ranking:
     importance: dict[str, float]
     unranked: tuple[str, ...]
     order: tuple[str, ...]
+    shares: dict[str, dict[str, float]]
+
+
+def shares_of(law: JointLaw, u: Array, weights: Array) -> dict[str, dict[str, float]]:
+    """Of these weights, at each value of each discrete variable; the largest first."""
+    found = {}
+    for name, variable in law.discrete.items() if weights.any() else ():
+        levels = variable.level(u[:, law.column(name)])
+        shares = np.bincount(levels, weights) / weights.sum()
+        order = np.argsort(-shares, kind="stable")[: min(np.count_nonzero(shares), MOST_SHARES)]
+        found[name] = {str(variable.values[k]): float(shares[k]) for k in order}
+    return found
+
+
+def _discrete_factors(law: JointLaw, mpp: Array, u: Array, weights: Array) -> dict[str, float]:
+    """1 - P(value) / P(value | event), at the value that ``mpp`` has."""
+    found = {}
+    for name, variable in law.discrete.items():
+        level = variable.level(mpp[k := law.column(name)])
+        share = weights @ (variable.level(u[:, k]) == level) / (weights.sum() or 1)
+        found[name] = 1 - variable.probabilities[level] / max(share, 1e-300)
+    return found
 
 
 def rank(
     density: Density, mpp: Array, used: tuple[str, ...], u: Array, weights: Array, fails: np.ndarray
 ) -> Ranking:
     """The factors at ``mpp``. The points ``u`` with their ``weights`` are a sample of the law."""
-    law, factors = density.law, density.importance(mpp, used)
-    rare = fails if weights @ fails <= weights.sum() / 2 else ~fails
-    moves = _moves(law.correlate(u[rare]), weights[rare]) * np.isin(law.names, used)
-    shares = dict(zip(law.names, moves / (moves.max() or 1), strict=True))
+    law, rare = density.law, fails if weights @ fails <= weights.sum() / 2 else ~fails
+    factors = density.importance(mpp, used, _discrete_factors(law, mpp, u[rare], weights[rare]))
+    moves = _moves(law.correlate(u[rare]), weights[rare]) * np.isin(law.names, used) * ~law.stepped
+    shares = law.by_variable((moves / (moves.max() or 1)) ** 2)
+    shares = {name: math.sqrt(share / max(*shares.values(), 1)) for name, share in shares.items()}
     unranked = tuple(
         name
         for name, factor in factors.items()
         if math.isnan(factor) or (shares[name] > MATTERS and factor < ABOUT_ZERO * shares[name])
     )
     sizes = factors | {name: shares[name] for name in unranked}
-    return Ranking(factors, unranked, tuple(sorted(sizes, key=lambda name: -sizes[name])))
+    order = tuple(sorted(sizes, key=lambda name: -sizes[name]))
+    return Ranking(factors, unranked, order, shares_of(law, u[fails], weights[fails]))
 
 
 def _moves(z: Array, weights: Array) -> Array:

@@ -12,7 +12,7 @@ from scipy import special
 from ..checks import Array
 from ..model.distribution import Distribution
 from ..model.law import JointLaw
-from ..model.slopes import nudges
+from ..model.slopes import movable, nudges
 from .box import Box, density_weights, weighted_share
 from .mixture import effective_size
 
@@ -28,10 +28,10 @@ def beta_slopes(law: JointLaw, box: Box, x: Array, fails: np.ndarray) -> dict[st
     x, fails, weights = x[weights > 0], fails[weights > 0], weights[weights > 0]
     pf = weighted_share(weights, fails)[0]
     per_pf = -math.sqrt(2 * math.pi) * math.exp(min(float(special.ndtri(pf)) ** 2 / 2, 700))
-    pull, joint = weights * (fails - pf), law.logpdf(x) if law.correlation else 0
+    pull, joint = weights * (fails - pf), law.logpdf(x) if law.dependent else 0
 
     def change_of_pf(k: int, moved: Distribution) -> float:
-        marginal, tied = law.marginals[k], np.count_nonzero(law.pearson[k]) > 1
+        marginal, tied = law.marginals[k], law.tied[k]
         if tied:
             scores = law.changed({law.names[k]: moved}).logpdf(x) - joint
         else:
@@ -49,10 +49,11 @@ def beta_slopes(law: JointLaw, box: Box, x: Array, fails: np.ndarray) -> dict[st
 
     return {
         name: [
-            math.nan if moved is None else per_pf * change_of_pf(k, moved) / step
-            for moved, step in nudges(law.marginals[k])
+            math.nan if moved is None else per_pf * change_of_pf(law.column(name), moved) / step
+            for moved, step in nudges(law.variables[name])
         ]
-        for k, name in enumerate(law.names)
+        for name in movable(law)
+        if name not in law.fields
     }
 
 

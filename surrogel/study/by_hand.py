@@ -5,13 +5,14 @@ import io
 import math
 import warnings
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ..errors import InputError, SurrogelWarning
 from ..evaluation.by_hand import Told
 from ..evaluation.command import Command
-from ..evaluation.journal.runs import NO_VALUE, Columns, heading, inert
+from ..evaluation.journal.runs import NO_VALUE, Columns, cells_of, heading, inert
 from ..io.grids import Row
 from ..io.tables import read_table
 from ..methods.hybrid import ActiveLearner
@@ -59,12 +60,13 @@ def ask(study: Study, learner: ActiveLearner, size: int | None) -> tuple[str, in
     margins = learner._ledger.margin_names or named or problem.model.labels
     blank = _outputs(study, learner) or [heading(name, problem.variables) for name in margins]
     writer = csv.writer(text := io.StringIO(), lineterminator="\n")
-    writer.writerow(map(inert, [*problem.variables, *blank]))
-    writer.writerows([*point.values(), *[""] * len(blank)] for point in points)
+    medians = problem.law.named(problem.law.to_x(np.zeros(problem.law.dim)))
+    writer.writerow(map(inert, [*cells_of(medians), *blank]))
+    writer.writerows([*cells_of(point).values(), *[""] * len(blank)] for point in points)
     return text.getvalue().removesuffix("\n"), len(points)
 
 
-def _told(columns: Columns, row: Row, point: dict[str, float]) -> Told:
+def _told(columns: Columns, row: Row, point: dict[str, Any]) -> Told:
     """Of a row that has been filled in, with its outputs or else its margins."""
     table, outputs = columns.table, np.hstack([[], *columns.outputs.values()]).astype(int).tolist()
     solved = not all(_is_blank(row.cells[k]) for k in outputs)
@@ -99,9 +101,9 @@ def tell(
             continue
         try:
             point = {
-                name: table.number(row, k)
+                name: columns.input(row, name)
                 for name, k in columns.variables.items()
-                if row.cells[k] or name not in problem.law.constants
+                if isinstance(k, list) or row.cells[k] or name not in problem.law.constants
             }
             rows.append(_told(columns, row, point))
         except InputError as fault:

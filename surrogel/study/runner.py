@@ -15,6 +15,7 @@ from ..evaluation.pool import WorkerPool
 from ..evaluation.printing import LOGS
 from ..evaluation.trial import Trial, trial_run
 from ..methods.compare import DEFAULT_METHODS, compare
+from ..model.law import pair_text
 from ..model.problem import Problem
 from ..results.base import Result
 from .options import method_function, method_name
@@ -181,13 +182,24 @@ def check(study: Study, given: Overrides) -> Trial:
         return trial_run(study.runnable, **processes)
 
 
+def _described(variable: Any) -> str:
+    notes = [f"nominal {value:.12g}" for value in [getattr(variable, "nominal", None)] if value]
+    notes += [
+        f"{share:.1%} of the variance kept"
+        for share in [getattr(variable, "variance_kept", 0)]
+        if share
+    ]
+    notes += filter(None, (getattr(variable, key, "") for key in ("unit", "note")))
+    return "; ".join([repr(variable), *notes])
+
+
 def describe(study: Study, given: Overrides) -> str:
     """What was read from the study, for the user to compare with what was meant."""
     problem = study.problem
     design = getattr(problem, "design", {})
     law = problem.law if isinstance(problem, Problem) else problem._law
-    rows = [(name, repr(value)) for name, value in (design | problem.variables).items()]
-    rows += [(f"{a}, {b}", f"correlation {value:g}") for (a, b), value in law.correlation.items()]
+    rows = [(name, _described(value)) for name, value in (design | problem.variables).items()]
+    rows += [(f"{a}, {b}", pair_text(value)) for (a, b), value in law.correlation.items()]
     width = max(len(name) for name, _ in rows)
     lines = [f"{study.path}: {study.title}".removesuffix(": ")]
     lines += [f"  {name:<{width}}  {text}" for name, text in rows]

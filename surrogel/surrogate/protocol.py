@@ -7,6 +7,9 @@ from ..checks import Array
 
 Views: TypeAlias = Mapping[str, Array]
 """The same points in each system of coordinates on offer, every column of about unit spread."""
+Blocks: TypeAlias = tuple[int, ...]
+"""The widths of groups of columns that end each view. Only distances within a group mean
+anything, as among the indicators of a category or the lesser terms of a field."""
 INPUTS = "inputs"
 """One more view, for a margin that is applied exactly: every variable in the user's units."""
 

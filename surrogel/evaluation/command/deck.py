@@ -117,7 +117,7 @@ class Deck:
         for name, template in self.templates.items():
             if name in self.files:
                 raise InputError(f"{name} is in both templates and files.")
-            if not template.places():
+            if not template.places() and not template.arrays():
                 raise InputError(
                     f"There is no placeholder such as {{{{E}}}} in {template.where}. If it is to "
                     "be copied as it is, list it under files."
@@ -139,6 +139,11 @@ class Deck:
         """Each placeholder's name, and a place where it stands."""
         everywhere = [*self.templates.values(), *self.arguments]
         return {name: at for template in everywhere for name, at in template.places().items()}
+
+    def arrays(self) -> set[str]:
+        return {
+            n for template in (*self.templates.values(), *self.arguments) for n in template.arrays()
+        }
 
     def own_scripts(self) -> dict[int, Path]:
         """By position. An installed solver is none, so that a journal can move between machines."""

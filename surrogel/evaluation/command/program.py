@@ -2,6 +2,7 @@
 
 import contextlib
 import inspect
+import keyword
 import re
 import shutil
 import tempfile
@@ -92,7 +93,8 @@ class Command:
     ``templates`` are written there with ``{{name}}`` or ``{{name:10.3e}}`` filled in, as are the
     arguments; ``files`` are copied. Each is a list of paths, or maps names in the folder to paths.
     ``derived`` maps further placeholders to functions of the variables. An integer is written as
-    one unless its placeholder has a format.
+    one unless its placeholder has a format, and a label as it is. Of a field, ``{{E}}`` is all the
+    values and ``{{E[3]}}`` one; a line with ``{{E[]}}`` is repeated for each, and ``{{#}}`` counts.
 
     ``outputs`` maps names to readers: a function of the folder, or a mapping with ``file``
     (default: standard output), one of ``regex``, ``json``, ``column``, ``calculix`` and
@@ -170,7 +172,12 @@ class Command:
     ) -> tuple[dict[str, str], inspect.Signature]:
         """The variables that must be given, with what asks for each; and all that are taken."""
         needs = {k: v for k, v in self._deck.places().items() if k not in self._derived}
-        optional: list[inspect.Parameter] = []
+        indexed = sorted(self._deck.arrays() - self._derived.keys())
+        optional = [
+            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None)
+            for name in indexed
+            if not keyword.iskeyword(name)
+        ]
         takers = [(f"derived {name!r}", self._derived[name], set[str]()) for name in derived]
         if margin is not None:
             takers.append(("margin", margin, {*self._outputs, *self._derived}))
@@ -228,7 +235,7 @@ class Command:
         return replace(self._with_margin(self._margin), nan_fails=True)
 
     def _with_margin(self, margin: Function) -> Stages:
-        alone = _parameters(margin, "margin").keys() - self._deck.places().keys()
+        alone = _parameters(margin, "margin").keys() - {*self._deck.places(), *self._deck.arrays()}
         derived = tuple(name for name in self._derived if name not in alone)
         return Stages.of(_Solver(self, derived), margin, self._derived)
 

@@ -5,12 +5,21 @@ import numbers
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
+import numpy as np
+
+from ...checks import suggest
 from ...errors import InputError
 from ..task import SetupError
 
 _NAME = r"[^\W\d]\w*"
-_PLACEHOLDER = re.compile(rf"\{{\{{(!?)[ \t]*({_NAME})[ \t]*(?::([^{{}}:\n]*?)[ \t]*)?\}}\}}")
+# An index takes one value of an array; an empty one takes each, on copies of the line.
+_PLACEHOLDER = re.compile(
+    rf"\{{\{{(?P<escaped>!?)[ \t]*(?P<name>{_NAME})(?:\[[ \t]*(?P<index>\d{{0,9}})[ \t]*\])?"
+    r"[ \t]*(?::(?P<form>[^{}:\n]*?)[ \t]*)?\}\}"
+)
+_COUNT = re.compile(r"\{\{[ \t]*#[ \t]*(?::[ \t]*(\d{1,2})d?[ \t]*)?\}\}")
 _FORMULA = re.compile(rf"\{{\{{[ \t]*(?=[^{{}}\n]*{_NAME})[\w. ()]*[-+*/^][-+*/^\w.: ()]*\}}\}}")
 _WIDTH = re.compile(r"(?P<place>(?:.?[<>=^])?[-+ ]?)z?#?0?(?P<width>\d*)")
 # Many solvers read no more characters of a number than this.
@@ -76,8 +85,8 @@ class Template:
 
     def __post_init__(self) -> None:
         for match in _PLACEHOLDER.finditer(self.text):
-            if match[3] is not None and not match[1]:
-                check_format(match[3], self._place(match))
+            if match["form"] is not None and not match["escaped"] and match["index"] is None:
+                check_format(match["form"], self._place(match))
 
     @classmethod
     def decode(cls, where: str, content: bytes) -> "Template":
@@ -94,9 +103,17 @@ class Template:
         """Each placeholder's name, and where it first stands."""
         first: dict[str, re.Match[str]] = {}
         for match in _PLACEHOLDER.finditer(self.text):
-            if not match[1]:
-                first.setdefault(match[2], match)
+            if not match["escaped"] and match["index"] is None:
+                first.setdefault(match["name"], match)
         return {name: self._place(match) for name, match in first.items()}
+
+    def arrays(self) -> set[str]:
+        """The names that stand with an index. With no array at all, that is the solver's text."""
+        return {
+            m["name"]
+            for m in _PLACEHOLDER.finditer(self.text)
+            if not m["escaped"] and m["index"] is not None
+        }
 
     def refuse_formulas(self, variables: set[str]) -> None:
         """``{{2*L}}`` would reach the solver as it stands, and some read such a field as zero."""
@@ -107,17 +124,62 @@ class Template:
                     "name. Give the formula a name under `derived`."
                 )
 
-    def fill(self, values: Mapping[str, float], default: str) -> str:
-        def replace(match: re.Match[str]) -> str:
-            if match[1]:
-                return match[0].replace("!", "", 1)
-            try:
-                value = values[match[2]]
-                return write_number(value, match[3] or _form_for(value, default))
-            except (ValueError, OverflowError) as error:
-                raise SetupError(
-                    f"{self._place(match)}: {match[2]} cannot be written, as {error}. Change its "
-                    "format; a width alone, such as {{x:10}}, fits any number to its field."
-                ) from None
+    def fill(self, values: Mapping[str, Any], default: str) -> str:
+        def plainly(match: re.Match[str]) -> str:
+            return self._one(match, values, default, 0) if match["index"] is None else match[0]
 
-        return _PLACEHOLDER.sub(replace, self.text)
+        if not any(map(np.ndim, values.values())):
+            return _PLACEHOLDER.sub(plainly, self.text)
+        lines, start = [], 0
+        for line in re.findall(r"[^\n]*\n|[^\n]+", self.text):
+            matches = list(_PLACEHOLDER.finditer(self.text, start, start + len(line)))
+            each = [m for m in matches if m["index"] == "" and not m["escaped"]]
+            if len(sizes := {len(self._array(m, values)) for m in each}) > 1:
+                raise SetupError(f"{self._place(each[0])}: the arrays differ in length.")
+            for turn in range(sizes.pop() if each else 1):
+                parts, end = [], start
+                for match in matches:
+                    parts += [
+                        self.text[end : match.start()],
+                        self._one(match, values, default, turn),
+                    ]
+                    end = match.end()
+                parts.append(self.text[end : start + len(line)])
+                if each:
+                    parts[::2] = [_counted(part, turn + 1) for part in parts[::2]]
+                lines.append("".join(parts) + "\n" * (bool(each) and not line.endswith("\n")))
+            start += len(line)
+        return "".join(lines)
+
+    def _array(self, match: re.Match[str], values: Mapping[str, Any]) -> Any:
+        if not np.ndim(values.get(match["name"])):
+            arrays = [name for name, value in values.items() if np.ndim(value)]
+            hint = suggest(match["name"], arrays)
+            raise SetupError(f"{self._place(match)}: {match['name']} is no field or array. {hint}")
+        return values[match["name"]]
+
+    def _one(self, match: re.Match[str], values: Mapping[str, Any], default: str, turn: int) -> str:
+        escaped, name, index, form = match.groups()
+        if escaped:
+            return match[0].replace("!", "", 1)
+        value: Any = values.get(name)
+        try:
+            if index is not None:
+                if (place := int(index or turn)) >= len(array := self._array(match, values)):
+                    raise ValueError(f"it has {len(array):,} values, which count from 0")
+                value = array[place]
+            if isinstance(value, str):
+                if form:
+                    raise ValueError(f"{value!r} is text, which takes no format")
+                return value
+            numbers = np.ravel(value).tolist() if np.ndim(value) else [value]
+            return " ".join(write_number(n, form or _form_for(n, default)) for n in numbers)
+        except (ValueError, OverflowError) as error:
+            raise SetupError(
+                f"{self._place(match)}: {name} cannot be written, as {error}. Change its "
+                "format; a width alone, such as {{x:10}}, fits any number to its field."
+            ) from None
+
+
+def _counted(text: str, count: int) -> str:
+    return _COUNT.sub(lambda match: str(count).rjust(int(match[1] or 0)), text)

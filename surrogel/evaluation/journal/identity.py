@@ -7,6 +7,7 @@ from typing import Any
 from ...errors import InputError
 from ...model.problem import Problem
 from ..fingerprint import Sight, margins_sight, model_fingerprint, moved_data, solver_fingerprint
+from .forms import stored_names
 from .store import Journal
 
 # What depends on the margin. One solver's journal may hold runs made under several.
@@ -28,10 +29,11 @@ class Doubt:
 
 
 def identity(problem: Problem) -> dict[str, Any]:
-    model = problem.model
-    found = {"variables": list(problem.variables), "used": list(model.used)}
-    solver = {"solver": solver_fingerprint(model), "read": list(model.read)} if model.staged else {}
-    return found | solver | {"fingerprint": model_fingerprint(model)}
+    model, (names, forms) = problem.model, stored_names(problem.law)
+    found: dict[str, Any] = {"variables": [*names.values()], "used": [names[n] for n in model.used]}
+    if model.staged:
+        found |= {"solver": solver_fingerprint(model), "read": [names[n] for n in model.read]}
+    return found | {"fingerprint": model_fingerprint(model)} | ({"forms": forms} if forms else {})
 
 
 def _difference(then: Mapping[str, Any], now: Mapping[str, Any], keys: dict[str, str]) -> str:
@@ -74,6 +76,8 @@ def rebound(then: Mapping[str, Any], now: Mapping[str, Any], adopted: bool) -> d
     if not alike[present]:
         present = [*alike, True].index(True)
     solver = {"solver": now["solver"], "read": then["read"] if then.get("solver") else now["read"]}
+    if "forms" in now:
+        solver["forms"] = then.get("forms", {}) | now["forms"]
     return solver | {"layouts": layouts, "layout": present} | dict(layouts[present])
 
 

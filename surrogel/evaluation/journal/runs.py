@@ -19,12 +19,15 @@ from ...errors import InputError, SurrogelWarning
 from ...io.grids import Row
 from ...io.labels import as_columns
 from ...io.tables import Table, read_table, table_of
+from ...io.textfiles import plain_name
 from ...model.outputs import Shapes
+from ...model.points import Points, Value
 from ...model.problem import Problem
 from .. import solved
 from ..layout import Layout
 from ..losses import loss_of
 from ..mistakes import tells_of_mistake
+from .forms import form_of
 from .store import Journal, Run
 
 # A constant in a table may have been rounded by this share when it was saved.
@@ -86,14 +89,13 @@ def _usable(
     x, usable = np.tile(law.to_x(np.zeros(law.dim)), (len(outputs), 1)), np.ones(len(outputs), bool)
     has_outputs = np.array([run is not None for run in outputs], dtype=bool)
     for name in problem.variables:
-        column = columns.get(name, np.full(len(x), np.nan))
-        if name in law.constants:
-            fits = np.isclose(column, float(law.constants[name]), rtol=rounding, atol=0)
-            fits |= name not in columns
+        if name not in columns:
+            fits = np.full(len(x), name in law.constants)
+        elif name in law.constants:
+            fits = np.isclose(columns[name], float(law.constants[name]), rtol=rounding, atol=0)
         else:
-            with np.errstate(all="ignore"):
-                fits = law.marginals[k := law.names.index(name)].logpdf(column) > -np.inf
-            x[fits, k] = column[fits]
+            fits = law.possible(name, columns[name])
+            x[fits, law.places[name]] = law.coded(name, columns[name][..., fits])
         usable &= fits | np.where(has_outputs, name not in model.read, name not in model.used)
     return x, usable
 
@@ -105,7 +107,7 @@ def _margins(stored: Sequence[Run], width: int) -> Array:
 
 def journal_runs(stored: Sequence[Run], journal: Journal, problem: Problem) -> Runs:
     """Those of ``stored`` that bear on ``problem``."""
-    inputs = {n: np.array([run.inputs.get(n, np.nan) for run in stored]) for n in problem.variables}
+    inputs = problem.law.stacked([run.inputs for run in stored])
     outputs: list[solved.Run | None] = [run.outputs for run in stored]
     x, usable = _usable(problem, inputs, outputs, 0.0)
     names, reasons = journal.margin_names, [run.reason for run in stored]
@@ -130,11 +132,17 @@ def _in_memory(given: Any) -> Table:
             "runs must be the path of a CSV or xlsx file, a mapping of columns, a list of "
             f"mappings, a structured array or a DataFrame, got {given!r:.80}."
         )
-    cells = zip(*table.values.values(), strict=True)
+    columns = {}
+    for name, column in table.values.items():
+        if len(shapes := {np.shape(value) for value in column}) == 1 and len(shapes.pop()) == 1:
+            columns |= {f"{name}[{k}]": own for k, own in enumerate(zip(*column, strict=True))}
+        else:
+            columns[name] = tuple(column)
+    cells = zip(*columns.values(), strict=True)
     rows = [Row(k + 1, tuple(map(_cell, row))) for k, row in enumerate(cells)]
     if not rows:
         raise InputError("runs has no rows.")
-    return table_of("runs", tuple(map(str, table.values)), rows, "")
+    return table_of("runs", tuple(map(str, columns)), rows, "")
 
 
 @dataclass(frozen=True)
@@ -142,7 +150,8 @@ class Columns:
     """Where a table has the variables, the margins, a staged model's outputs and any error."""
 
     table: Table
-    variables: dict[str, int]
+    law: Points
+    variables: dict[str, int | list[int]]
     margins: dict[str, int]
     outputs: dict[str, int | list[int]]
     error: int | None
@@ -154,13 +163,16 @@ class Columns:
         table = replace(table, headers=tuple(h.removeprefix("'") for h in table.headers))
         outputs = _output_columns(table, [*model.required, *known]) if model.staged else {}
         outputs = outputs if outputs.keys() >= set(model.required) else {}
-        taken = {*np.hstack([[], *outputs.values()]).tolist()}
+        fields = _field_columns(table, problem.law)
+        taken = {*np.hstack([[], *outputs.values(), *fields.values()]).tolist()}
         free = tuple("" if k in taken else h for k, h in enumerate(table.headers))
         exact = [h for h in free if _MARGIN.fullmatch(h) and h not in variables]
         ours = {
             heading(name, {*variables, *outputs}): name for name in ("g", *model.labels, "error")
         }
-        found = replace(table, headers=free).find([*variables, *ours])
+        found = replace(table, headers=free).find(
+            [*(n for n in variables if n not in problem.law.fields), *ours]
+        )
         margins = {ours[h]: k for h, k in found.items() if h in ours}
         margins |= {h: free.index(h) for h in exact}
         error = margins.pop("error", None)
@@ -168,7 +180,12 @@ class Columns:
         if {name.partition(".")[0] for name in own} != set(model.labels):
             own = {"g": margins["g"]} if "g" in margins else {}
         needed = model.read if outputs else model.used
-        missing = [n for n in problem.law.names if n in needed and n not in found]
+        places = {name: (found | fields)[name] for name in variables if name in found | fields}
+        missing = [
+            n + "[0], ..." * (n in problem.law.fields)
+            for n in problem.law.places
+            if n in needed and n not in places
+        ]
         if missing or not (own or outputs):
             absent = [n for n in model.required if n not in _output_columns(table, [n])]
             absent = absent * model.staged or [heading("g", variables)]
@@ -178,8 +195,17 @@ class Columns:
                 f"{'the outputs, or ' * model.staged}g, or each margin; it has "
                 f"{', '.join(table.headers)!s:.500}."
             )
-        places = {name: found[name] for name in variables if name in found}
-        return cls(table, places, dict(sorted(own.items(), key=lambda p: p[1])), outputs, error)
+        own = dict(sorted(own.items(), key=lambda pair: pair[1]))
+        return cls(table, problem.law, places, own, outputs, error)
+
+    def input(self, row: Row, name: str, *, needed: bool = True) -> Value:
+        """A blank is NaN unless it is ``needed``."""
+        places, read = self.variables[name], self.table.number if needed else self.value
+        if isinstance(places, list):
+            return np.array([read(row, k) for k in places])
+        if name in self.law.labelled:
+            return _label(row.cells[places], self.law.labelled[name].values)
+        return read(row, places)
 
     def value(self, row: Row, k: int) -> float:
         blank = row.cells[k].lower() in NO_VALUE
@@ -213,6 +239,39 @@ def _output_columns(table: Table, names: Sequence[str]) -> dict[str, int | list[
     return found
 
 
+def _field_columns(table: Table, law: Points) -> dict[str, int | list[int]]:
+    found = _output_columns(table, list(law.fields))
+    for name, places in found.items():
+        if np.size(places) != law.fields[name].size:
+            raise InputError(
+                f"{table.source} has {np.size(places)} column(s) of {name}, which is a field on "
+                f"{law.fields[name].size} points: {name}[0], {name}[1], and so on."
+            )
+    return found
+
+
+def _label(cell: str, labels: Sequence[str]) -> str:
+    """The one that a spreadsheet may have turned into ``cell``, if only one can be meant."""
+
+    def plain(text: str) -> str:
+        text = plain_name(" ".join(text.removeprefix("'").split())).casefold()
+        return str(float(text)) if re.fullmatch(r"[-+]?\d+\.?\d*", text) else text
+
+    alike = [] if cell in labels else [label for label in labels if plain(label) == plain(cell)]
+    return alike[0] if len(alike) == 1 else cell
+
+
+def cells_of(point: Mapping[str, Value]) -> dict[str, Any]:
+    """A point as the cells of a table, by their headings."""
+    found: dict[str, Any] = {}
+    for name, value in point.items():
+        if isinstance(value, np.ndarray):
+            found |= {f"{name}[{k}]": each for k, each in enumerate(value.tolist())}
+        else:
+            found[name] = inert(value) if isinstance(value, str) else value
+    return found
+
+
 def _leave_out(table: Table, wrong: np.ndarray, why: str) -> None:
     if wrong.all():
         raise InputError(f"No row of {table.source} can be used: each {why}.")
@@ -235,15 +294,11 @@ def table_runs(given: Any, problem: Problem) -> Runs:
     error, own = columns.error, columns.margins
     outputs = [columns.run(row) for row in table.rows]
     reasons = ["" if error is None else row.cells[error].removeprefix("'") for row in table.rows]
-
-    def given_value(row: Row, name: str, k: int) -> float:
-        spared = columns.outputs and name not in problem.model.read
-        return columns.value(row, k) if spared else table.number(row, k)
-
-    inputs = {
-        name: np.array([given_value(row, name, k) for row in table.rows])
-        for name, k in columns.variables.items()
-    }
+    needed = problem.model.read if columns.outputs else problem.variables
+    points = [
+        {n: columns.input(r, n, needed=n in needed) for n in columns.variables} for r in table.rows
+    ]
+    inputs = {n: c for n, c in problem.law.stacked(points).items() if n in columns.variables}
     margins = [[columns.value(row, k) for k in own.values()] or [math.nan] for row in table.rows]
     if columns.outputs:  # a failed run is then the solver's
         outputs = [
@@ -278,11 +333,14 @@ def export_runs(journal: str | os.PathLike[str], path: str | os.PathLike[str]) -
     ``error``. The margins are blank for a run that was made under an earlier margin.
     """
     with contextlib.closing(Journal(journal, write=False)) as source:
-        runs, variables = source.runs(), source.meta.get("variables", [])
+        runs, forms = (
+            source.runs(),
+            [form_of(source.meta, n) for n in source.meta.get("variables", [])],
+        )
         names, shapes = source.margin_names or ("g",), source.shapes or Shapes({})
-    variables = list(
-        {name: None for each in (variables, *(r.inputs for r in runs)) for name in each}
-    )
+    blank = cells_of({name: np.empty(size) if size else 0 for name, size in forms})
+    inputs = [cells_of(run.inputs) for run in runs]
+    variables = list({name: None for each in (blank, *inputs) for name in each})
     target = Path(path).expanduser()
     if target.suffix.lower() in (".xlsx", ".xls") or _is_journal(target):
         raise InputError(f"The export is CSV and cannot go to {target}; name a .csv file.")
@@ -291,16 +349,17 @@ def export_runs(journal: str | os.PathLike[str], path: str | os.PathLike[str]) -
         heading(name, {*variables, *shapes.lengths}) for name in (*names, "seconds", "error")
     ]
     # Spreadsheets need the byte-order mark to read other than ASCII.
-    plain = all(text.isascii() for text in (*header, *(run.reason for run in runs)))
+    labels = source.meta.get("labels", ())
+    plain = all(text.isascii() for text in (*header, *labels, *(run.reason for run in runs)))
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         with target.open("w", newline="", encoding="utf-8" if plain else "utf-8-sig") as file:
             writer = csv.writer(file)
             writer.writerow(map(inert, header))
-            for run in runs:
+            for run, cells in zip(runs, inputs, strict=True):
                 margins = [""] * len(names) if run.margins is None else run.margins.tolist()
                 outputs = np.hstack([*run.outputs.values()]).tolist() if run.outputs else []
-                numbers = [run.inputs.get(name, "") for name in variables]
+                numbers = [cells.get(name, "") for name in variables]
                 numbers += outputs or [""] * shapes.size
                 writer.writerow([*numbers, *margins, f"{run.seconds:.4g}", inert(run.reason)])
     except OSError as error:

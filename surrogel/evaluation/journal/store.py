@@ -13,7 +13,10 @@ layout of its ``inputs`` and ``margins``. One that is ``solved`` has its ``point
 ``read``, and ``outputs`` unless it failed, and serves every margin. Any other serves only its own.
 ``searched`` holds, for each analysis that ended well, its last run and its failure points.
 
-In either version, ``sight`` holds what was seen of the model beyond its fingerprint, and each
+Version 3 is version 2 with ``forms`` and ``labels`` in ``meta``, as in `forms.py`. A journal
+turns into it when it first meets a field or a label.
+
+In any version, ``sight`` holds what was seen of the model beyond its fingerprint, and each
 ``schedule`` the order in which the runs of an asynchronous analysis came back. Both may be absent.
 """
 
@@ -33,13 +36,15 @@ import numpy as np
 from ...checks import Array
 from ...errors import InputError
 from ...model.outputs import Shapes
+from ...model.points import Inputs
 from ..fingerprint import digest
 from ..losses import loss_of
 from ..mistakes import tells_of_mistake
 from ..task import SetupError
+from .forms import form_of, new_labels, packed, unpacked
 from .place import address, check_locks, lock_trouble
 
-VERSION = 2
+VERSION = 3
 APPLICATION = int.from_bytes(b"SRGL")
 # Waiting for the disk guards against a power cut. It is not worth it for runs quicker than this.
 WORTH_SYNCING = 0.05
@@ -62,13 +67,13 @@ _MIGRATION = (
     "ALTER TABLE runs ADD COLUMN outputs BLOB",
     "ALTER TABLE runs ADD COLUMN layout INTEGER NOT NULL DEFAULT 0",
     "ALTER TABLE runs ADD COLUMN solved INTEGER NOT NULL DEFAULT 0",
-    "PRAGMA user_version = 2",
 )
 _CHECKED = "point, inputs, margins, outputs, layout, solved"
 _TABLE = "SELECT coalesce(max(sql), '') FROM sqlite_master WHERE name = 'runs'"
 _LATEST = "SELECT coalesce(max(id), 0) FROM runs"
 _STARTED_AFTER = "SELECT last_run FROM analyses WHERE key = ? AND batch_size = ?"
 _RUNS = {1: "(SELECT *, NULL AS outputs, 0 AS layout, 0 AS solved FROM runs)", 2: "runs"}
+_RUNS[3] = _RUNS[2]
 
 
 @dataclass(frozen=True)
@@ -98,7 +103,7 @@ class Run:
     ``margins`` is None too where they were those of another margin than the present one.
     """
 
-    inputs: dict[str, float]
+    inputs: dict[str, Any]
     margins: Array | None
     reason: str
     seconds: float
@@ -113,11 +118,6 @@ class Run:
 def row_bytes(table: Array) -> list[bytes]:
     """Each row as a key; adding zero makes one number of 0.0 and -0.0."""
     return [row.tobytes() for row in (table + 0.0).astype("<f8")]
-
-
-def _blobs(inputs: Mapping[str, Array], names: Sequence[str]) -> list[bytes]:
-    points = len(next(iter(inputs.values())))
-    return row_bytes(np.reshape([inputs[name] for name in names], (len(names), points)).T)
 
 
 class Journal:
@@ -266,12 +266,14 @@ class Journal:
         """It also finds out, before a call is paid for, if the file cannot be written."""
         if not self.write:
             return
-        migrates = self._version == 1 and bool(self.meta.get("solver"))
+        needed = 3 if self.meta.get("forms") else 2 if self.meta.get("solver") else 1
         with self._transaction():
-            for statement in _MIGRATION * migrates:
+            for statement in _MIGRATION * (self._version == 1 < needed):
                 self._db.execute(statement)
+            if needed > self._version:
+                self._db.execute(f"PRAGMA user_version = {needed}")
             self._set(**self._assumed)
-        self._version, self._assumed = self._version + migrates, {}
+        self._version, self._assumed = max(self._version, needed), {}
 
     def note(self, key: str, value: Any) -> None:
         self.assume({key: value})
@@ -293,11 +295,12 @@ class Journal:
         with it, or not at all.
         """
         keys = ("variables", "used", "read" if runs else "used")
-        wholes, *points = (_blobs(inputs, self.meta[key]) for key in keys)
+        wholes, *points = (self._blobs(inputs, key) for key in keys)
         margins = np.full((len(wholes), 1), np.nan) if margins is None else margins
         failed = np.isnan(margins.max(axis=1)).tolist()
         reason, notes = reason.encode(errors="backslashreplace").decode(), dict(notes or {})
         self._slowest = max(self._slowest, math.inf if notes else seconds)
+        notes |= new_labels(self.meta, inputs)
         if not self.margin_names and not all(failed):
             notes["margins"] = list(names)
         if (sound := next(filter(None, runs), None)) and not self.shapes:
@@ -313,7 +316,7 @@ class Journal:
         with self._guard():
             self._db.execute(f"PRAGMA synchronous = {2 if self._slowest > WORTH_SYNCING else 0}")
         with self._transaction():
-            places = ", ?" * (3 + 3 * self._version)
+            places = ", ?" * (6 + 3 * (self._version > 1))
             self._db.executemany(f"INSERT INTO runs VALUES (NULL{places})", rows)
             self._set(**notes)
 
@@ -331,18 +334,21 @@ class Journal:
         for point, inputs, margins, outputs, layout, solved, reason, seconds in rows:
             if layout == present or solved or every:
                 own = self.meta if layout == present else self.meta["layouts"][layout]
-                named = dict(zip(own["variables"], _numbers(inputs).tolist(), strict=True))
+                named = unpacked(self.meta, _numbers(inputs), own["variables"])
                 found = shapes.split(_numbers(outputs)) if shapes and outputs else {}
                 numbers = _numbers(margins) if margins and layout == present else None
                 run = Run(named, numbers, reason, seconds, found if solved else None)
                 runs[-1 if solved else layout, point] = run
         return runs
 
+    def _blobs(self, inputs: Inputs, key: str) -> list[bytes]:
+        return row_bytes(packed(self.meta, inputs, self.meta[key]))
+
     def lookup(self, inputs: Mapping[str, Array]) -> dict[int, Run]:
         """The stored runs among these points, by row."""
         found: dict[int, Run] = {}
         for kind, key in ((self.meta.get("layout", 0), "used"), (-1, "read")):
-            points = _blobs(inputs, self.meta[key]) if kind >= 0 or self.meta.get("solver") else []
+            points = self._blobs(inputs, key) if kind >= 0 or self.meta.get("solver") else []
             for start in range(0, len(points), _QUERY):
                 part = points[start : start + _QUERY]
                 runs = self._sound(self._select(f"point IN ({','.join('?' * len(part))})", part))
@@ -381,18 +387,19 @@ class Journal:
                 self._db.execute("INSERT OR REPLACE INTO analyses VALUES (?, ?, ?)", entry)
         return list(self._sound(self._select("id <= ?", [last])).values())
 
-    def searched(self, key: str, batch_size: int) -> list[dict[str, float]]:
+    def searched(self, key: str, batch_size: int) -> list[dict[str, Any]]:
         """The failure points of the analyses that had ended well when ``key`` first came."""
         with self._guard():
             last = self._one(_STARTED_AFTER, key, batch_size) or 0
         notes, own = self.meta.get("searched", {}), digest(key)
         return [x for k, (run, points) in notes.items() if run <= last and k != own for x in points]
 
-    def add_searched(self, key: str, points: Sequence[Mapping[str, float]]) -> None:
+    def add_searched(self, key: str, points: Sequence[Mapping[str, Any]]) -> None:
         if self.write and digest(key) not in (notes := self.meta.get("searched", {})):
             with self._transaction():
                 last = self._one(_LATEST)
-                own = [{name: x[name] for name in self.meta["read"]} for x in points]
+                read = [form_of(self.meta, name)[0] for name in self.meta["read"]]
+                own = [{name: np.asarray(x[name]).tolist() for name in read} for x in points]
                 self._set(searched=notes | {digest(key): [last, own]})
 
     def batch_size(self, key: str | None = None) -> int | None:

@@ -11,6 +11,8 @@ from ...errors import EvaluationError, InputError
 from ...evaluation.gate import BudgetSpent, Gate
 from ...io.labels import as_columns, by_label, is_numbering
 from ...model.arguments import named_arguments
+from ...model.influence import code_values, score_slopes
+from ...model.problem import require_continuous
 from ...results.base import Point, Step, format_point
 from .members import Group, grouped
 from .path import Path
@@ -31,7 +33,8 @@ class Margins:
         self.gate, self.law = gate, gate.problem.law
         self.step = STEP if step is None else number("step", step, above=0, below=1)
         self.used = np.isin(self.law.names, gate.problem.model.used)
-        self.active = self.law.cholesky[self.used].any(axis=0)
+        self.active = self.law.sources(self.used)
+        require_continuous(gate.problem, "A search for design points")
         self.dim = int(self.active.sum())
         self.gradient = gradient
         self._points: list[Array] = []
@@ -160,17 +163,24 @@ class Margins:
             raise InputError(f"Each start maps names to values, got {point!r}.")
         z = np.zeros(self.law.dim)
         for name, value in point.items():
-            if name in self.law.names:
-                k = self.law.names.index(name)
+            if field := self.law.fields.get(name):
+                if np.shape(value) not in ((), (field.size,)):
+                    raise InputError(f"The start's {name} is one number, or {field.size}.")
+                values = [number(f"The start's {name}", v) for v in np.resize(value, field.size)]
+                z[self.law.places[name]] = field.to_standard(values)
+            elif name in self.law.discrete:
+                continue
+            elif name in self.law.places:
+                k = self.law.column(name)
                 z[k] = self.law.marginals[k].to_standard(number(f"The start's {name}", value))
                 if not math.isfinite(z[k]):
                     raise InputError(
                         f"The start {name} = {value} is outside that variable's range."
                     )
             elif name not in self.law.constants or value != self.law.constants[name]:
-                hint = suggest(name, self.law.names)
+                hint = suggest(name, self.law.places)
                 raise InputError(f"A start names {name!r}, which is no random variable. {hint}")
-        return self.law.decorrelate(z)[self.active]
+        return np.asarray(self.law.decorrelate(z)[self.active])
 
     def _exact(self, u: Array) -> Array:
         assert self.gradient
@@ -180,31 +190,37 @@ class Margins:
             output = self.gradient(**{key: point[name] for key, name in self._arguments.items()})
         except Exception as error:
             raise EvaluationError(f"gradient raised {error!r} at {point}.", point, error) from error
-        slopes = self._slopes(output)
+        slopes = self._slopes(output, point)
         if not np.isfinite(slopes).all():
             raise EvaluationError(f"gradient returned {output!r} at {point}.", point)
         with np.errstate(over="ignore"):
             stretch = np.exp(-(z**2 + math.log(2 * math.pi)) / 2 - self.law.log_marginals(x))
         stretch[~np.isfinite(stretch)] = 0  # At the end of a bounded range.
-        return np.asarray((slopes * stretch) @ self.law.cholesky)[self.active]
+        return np.asarray(((slopes * stretch) @ self.law.jacobian(self.full(u)))[self.active])
 
-    def _slopes(self, output: Any) -> Array:
-        names, output = self.law.names, by_label("gradient", output)
+    def _slopes(self, output: Any, point: Mapping[str, Any]) -> Array:
+        names, output = tuple(self.law.places), by_label("gradient", output)
         if isinstance(output, Mapping) and output and is_numbering(output):
             output = [output[k] for k in range(len(output))]
         if isinstance(output, Mapping):
             for key in output.keys() - self.law.variables.keys():
                 raise InputError(f"gradient returned {key!r}. {suggest(key, names)}")
-            for name, used in zip(names, self.used, strict=True):
-                if used and name not in output:
+            for name in names:
+                if name in self.gate.problem.model.used and name not in output:
                     raise InputError(f"gradient returned no derivative for {name!r}.")
             output = [output.get(name, 0.0) for name in names]
         try:
-            return np.asarray(output, dtype=float).reshape(len(names))
+            if not self.law.fields:
+                return np.asarray(output, dtype=float).reshape(len(names))
+            fields = self.law.fields
+            pairs = zip(names, output, strict=True)
+            return np.hstack(
+                [fields[n]._chained(point[n], v) if n in fields else float(v) for n, v in pairs]
+            )
         except (TypeError, ValueError):
             raise InputError(
-                f"gradient must return a mapping, or one number for each of {', '.join(names)}; "
-                f"got {output!r}."
+                f"gradient must return a mapping, or one number for each of {', '.join(names)}"
+                f"{' (an array for a field)' * bool(self.law.fields)}; got {output!r:.200}."
             ) from None
 
     def point(self, path: Path) -> Point:
@@ -214,7 +230,8 @@ class Margins:
         """The variables that are furthest from their medians at ``u``, in the user's units."""
         z, x = self.law.correlate(self.full(u)), self.law.to_x(self.full(u))
         order = [k for k in np.argsort(-np.abs(z * self.used))[:4] if z[k] and self.used[k]]
-        return format_point({self.law.names[k]: x[k] for k in order}) or "the medians"
+        names, point = (self.law.names[k] for k in order), self.law.named(x)
+        return format_point({name: point[name] for name in names}) or "the medians"
 
     def history(self, path: Path) -> tuple[Step, ...]:
         return tuple(
@@ -227,10 +244,10 @@ class Margins:
             for step in path.iterates
         )
 
-    def named(self, values: Array) -> dict[str, float]:
-        return dict(zip(self.law.names, values.tolist(), strict=True))
-
-    def importance(self, alpha: Array) -> dict[str, float]:
-        """Der Kiureghian's γ², from the gradient in the correlated normal scores."""
-        gamma = np.linalg.solve(self.law.cholesky.T, self.full(alpha)) * self.used
-        return self.named(gamma**2 / (gamma @ gamma))
+    def ranking(self, path: Path) -> dict[str, Any]:
+        """All that a result says of the variables at the end of this path."""
+        at = self.law, self.full(path.u), -self.full(path.alpha), self.gate.problem.model.used
+        return code_values(*at) | {
+            "alpha": self.law.by_variable(self.full(path.alpha), power=2),
+            "importance": self.law.by_variable(score_slopes(*at) ** 2),
+        }

@@ -252,8 +252,7 @@ def form_fields(margins: Margins, modes: Sequence[Mode], algorithm: str) -> dict
         "history": margins.history(path),
         "design_points": tuple(map(margins.point, points)),
         "design_point": margins.point(path) if points else None,
-        "alpha": margins.named(margins.full(path.alpha)) if points else {},
-        "importance": margins.importance(path.alpha) if points else {},
+        **(margins.ranking(path) if points else {"alpha": {}, "importance": {}}),
     }
 
 

@@ -8,7 +8,7 @@ from ...checks import Seed, choice, generator, strict_options
 from ...errors import InputError, SurrogelWarning
 from ...evaluation.gate import Gate, JournalPath, OnError, Progress
 from ...evaluation.stream import ASYNCHRONOUS, Stream, stream_workers
-from ...model.problem import Problem
+from ...model.problem import Problem, require_continuous
 from ...results.hybrid import HybridResult
 from . import paper
 from .options import TOLERANCE, Options
@@ -70,6 +70,8 @@ def analyze(
             'preset="paper" is fixed: it takes no verify, runs, surrogate, learning, optimizer or '
             "asynchronous."
         )
+    if published:
+        require_continuous(problem, 'preset="paper"')
     random, seed = generator(rng)
     with Gate(
         problem, max_calls=options.max_calls, workers=workers, executor=executor, journal=journal,

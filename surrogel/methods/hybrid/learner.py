@@ -85,14 +85,14 @@ class ActiveLearner:
             loop = self._restored().loop
             return not loop.queued() and self._up_to_date().loop.done
 
-    def ask(self, size: int | None = None) -> list[dict[str, float]]:
+    def ask(self, size: int | None = None) -> list[dict[str, Any]]:
         """``size`` points to run, or all that are wanted next; fewer only as the budget ends.
 
         They are new, and chosen with those in mind that have been asked for but not told.
         """
         return self._ask(size, again=False)
 
-    def _ask(self, size: int | None, again: bool) -> list[dict[str, float]]:
+    def _ask(self, size: int | None, again: bool) -> list[dict[str, Any]]:
         """``again`` gives first the points that are still awaited."""
         if (wanted := 1 if size is None else count("The number of points", size)) > MOST_AT_ONCE:
             raise InputError(f"At most {MOST_AT_ONCE:,} points can be asked for at once.")
@@ -115,7 +115,7 @@ class ActiveLearner:
         it is the mapping of the solver's outputs. Telling a run again changes nothing. A row that
         is wrong, or contradicts an earlier one, raises `InputError` once the others are taken in.
         """
-        self._tell(told_rows(points, values))
+        self._tell(told_rows(points, values, self._ledger.problem.law.fields))
 
     def _tell(self, rows: Sequence[Told], refused: Sequence[str] = ()) -> int:
         """Returns how many rows were news."""

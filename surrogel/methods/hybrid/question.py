@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 from threadpoolctl import threadpool_limits
 
-from ...active import exploration, interior, noise, outliers, skips
+from ...active import categories, exploration, interior, noise, outliers, skips
 from ...active.estimator import PfEstimate, WeightedSimulation
 from ...active.initial_design import Simplex
 from ...active.loop import Loop
@@ -29,6 +29,7 @@ from .what_if import Outputs, Reweigher
 
 EXPLORATIONS = {
     skips.STAGE: exploration.second_tries,
+    categories.STAGE: categories.each_value,
     outliers.BISECTING: outliers.bisection,
     noise.STAGE: noise.replicate,
     "probing": exploration.probes,
@@ -147,6 +148,7 @@ class FailureProbability:
             settled,
             int(rng.integers(2**32)),
             Outputs.of(self.account, loop.state.runs, self.options.choices),
+            self.account.problem.model.used,
         )
         last = Step(calls=len(loop.state.runs), **answer.pf.fields())
         found["history"] = (*self.history[:-1], last)

@@ -8,7 +8,8 @@ import numpy as np
 
 from ...active.emulator import Emulator
 from ...active.sampling import Simulation
-from ...model.slopes import Flow
+from ...checks import Array
+from ...model.slopes import Flow, carried, movable
 from ...results.base import reliability_index
 from ...results.hybrid import Sensitivity
 
@@ -16,6 +17,14 @@ from ...results.hybrid import Sensitivity
 LAYER = 0.25
 PREDICTIONS = 40_000
 STEP = 0.01
+
+
+def _along(emulator: Emulator, u: Array, move: Array) -> Array:
+    """The slope of g at each point, as it makes that move."""
+    if not np.isfinite(move).all():
+        return np.full(len(u), np.nan)
+    step = STEP / (np.linalg.norm(move, axis=1) + 1e-300)
+    return np.asarray((emulator.g(u + step[:, None] * move) - emulator.g(u)) / step)
 
 
 def sensitivities(emulator: Emulator, sample: Simulation) -> dict[str, Sensitivity]:
@@ -26,14 +35,21 @@ def sensitivities(emulator: Emulator, sample: Simulation) -> dict[str, Sensitivi
     levels = rare * np.array([1 - LAYER, 1 + LAYER])
     low, high = np.interp(levels, np.cumsum(sample.weights[order]), g[order])
     rows = np.flatnonzero((g[: len(sample.u)] > low) & (g[: len(sample.u)] < high))
-    rows = rows[: PREDICTIONS // law.dim]
+    rows = rows[: PREDICTIONS // len(law.places)]
     if not rare or len(rows) < 10 or levels[1] >= 1:
         return {}
     per_shift = (reliability_index(levels[0]) - reliability_index(levels[1])) / (high - low)
     weights = emulator.side * per_shift * sample.weights[rows] / sample.weights[rows].sum()
     z, here = law.correlate(sample.u[rows]), emulator.g(sample.u[rows])
     flow, found = Flow(law, sample.u[rows]), {}
-    for k, (name, marginal) in enumerate(zip(law.names, law.marginals, strict=True)):
+    for name in movable(law):
+        if name in law.fields or any(name in parents for parents in law.given.values()):
+            u = sample.u[rows]
+            found[name] = Sensitivity(
+                *(float(weights @ _along(emulator, u, move)) for move in carried(law, name, u))
+            )
+            continue
+        marginal = law.marginals[k := law.column(name)]
         moved = z + STEP * (np.arange(law.dim) == k)
         run = marginal.from_standard(moved[:, k]) - marginal.from_standard(z[:, k])
         slope = (emulator.g(law.decorrelate(moved)) - here) / np.where(run > 0, run, np.inf)

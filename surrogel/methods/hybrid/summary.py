@@ -14,9 +14,9 @@ from ...active.state import Runs
 from ...checks import Array
 from ...evaluation.gate import Account
 from ...evaluation.solved import plain_outputs
-from ...results.base import Point, run_fields
+from ...results.base import Point, at_design_point, run_fields
 from ...results.hybrid import Call, HybridResult, Slice, ranking_fields
-from ...sampling.ranking import Ranking, rank
+from ...sampling.ranking import Ranking, rank, shares_of
 from .governing import governing
 from .sensitivity import sensitivities
 from .verdict import Verdict
@@ -47,9 +47,13 @@ def _fitted_or_skipped(account: Account, estimate: PfEstimate) -> tuple[Call, ..
     return calls(account, runs[order], np.append(left_out, np.full(len(others), np.nan))[order])
 
 
-def _slice(emulator: Emulator, through: Array, order: Sequence[str], used: Sequence[str]) -> Slice:
+def _slice(
+    emulator: Emulator, through: Array, order: Sequence[str], used: Sequence[str]
+) -> Slice | None:
     law = emulator.coordinates.law
-    axes = sorted([law.names.index(name) for name in order if name in used][:2])
+    names = [name for name in order if name in used and name not in law.discrete | law.fields]
+    if not (axes := sorted(map(law.column, names[:2]))):
+        return None
     grid = np.linspace(-1, 1, SLICE_POINTS) * max(float(np.linalg.norm(through)) + 1.5, 4)
     z = np.tile(law.correlate(through), (SLICE_POINTS ** len(axes), 1))
     z[:, axes] = np.reshape(np.meshgrid(*[grid] * len(axes)), (len(axes), -1)).T
@@ -69,22 +73,27 @@ def findings(
     """All that the surrogate tells beside Pf. ``outputs`` is the fit of a solver's outputs."""
     emulator, law = estimate.reported, account.problem.law
     origin, used = np.zeros((1, law.dim)), account.problem.model.used
-    sign = 1.0 if emulator.side * emulator.g(origin)[0] > 0 else -1.0
+
+    def point(u: Array) -> Point:
+        safe = emulator.side * emulator.g(u[None] * law.stepped)[0] > 0
+        return Point.at(law, u, 1.0 if safe else -1.0)
+
     mpps = nearest = origin[:0]
     if 0 < pf < 1:
         mpps, nearest = estimate.mpps, estimate.design_points
-    ranking = Ranking({}, (), law.names)
+    u, weights = simulation.u, simulation.weights[: len(simulation.u)]
+    fails = emulator.side * emulator.combine(simulation.margins[: len(u)]) <= 0
+    ranking = Ranking({}, (), tuple(law.places), shares_of(law, u[fails], weights[fails]))
     if len(mpps):
-        u = simulation.u
-        rare = emulator.combine(simulation.margins[: len(u)]) <= 0
-        ranking = rank(estimate.density, mpps[0], used, u, simulation.weights[: len(u)], rare)
+        ranking = rank(estimate.density, mpps[0], used, u, weights, fails)
     forms = list(map(str, emulator.own))
     names = account.margin_names if len(forms) == len(account.margin_names) else ("g",)
     fitted = outputs and outputs.own[0]
     return {
-        "mpps": tuple(Point.at(law, u, sign) for u in mpps),
-        "mpp": Point.at(law, mpps[0], sign) if len(mpps) else None,
-        "design_points": tuple(Point.at(law, u, sign) for u in nearest),
+        "mpps": tuple(map(point, mpps)),
+        "mpp": point(mpps[0]) if len(mpps) else None,
+        "design_points": tuple(map(point, nearest)),
+        **at_design_point(account.problem, point(nearest[0]) if len(nearest) else None),
         **ranking_fields(law, ranking),
         "sensitivities": sensitivities(emulator, simulation),
         "surrogate": dict(zip(names, forms, strict=True)),

@@ -128,7 +128,7 @@ def _with_cautions(pf: Probability, estimate: PfEstimate) -> Verdict:
     """A model often turns singular where a positive quantity passes 0, unseen by any call."""
     emulator, coordinates, warnings = estimate.emulator, estimate.emulator.coordinates, []
     assert isinstance(coordinates, LawCoordinates)
-    for k in estimate.used[coordinates.positive[estimate.used]]:
+    for k in estimate.used[(coordinates.positive & ~coordinates.law.stepped)[estimate.used]]:
         chance = float(special.ndtr(coordinates.zero_score[k]))
         z = np.where(np.arange(emulator.dim) == k, coordinates.zero_score, 0)
         u = coordinates.law.decorrelate(z[None]) if chance > 0.01 * pf.value else None

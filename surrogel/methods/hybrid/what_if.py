@@ -1,6 +1,7 @@
 """Pf under another law or margin, from the runs as they stand."""
 
-from collections.abc import Mapping
+import functools
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -12,7 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from ...active.choices import Choices
 from ...active.coordinates import REMOTE, LawCoordinates
-from ...active.design_points import Surface, nearness
+from ...active.design_points import nearness, surfaces
 from ...active.emulator import Emulator
 from ...active.estimate import Probability, SurrogateEstimate
 from ...active.estimator import PfEstimate, WeightedSimulation
@@ -28,9 +29,10 @@ from ...evaluation.journal.runs import Runs as Stored
 from ...evaluation.revision import HoldsMargin, Margin, revised
 from ...evaluation.solved import Run
 from ...model.correlation import Correlation
+from ...model.influence import code_values
 from ...model.law import JointLaw
 from ...model.problem import Problem
-from ...results.base import Estimate, Inputs, reliability_index
+from ...results.base import COARSE, Estimate, Inputs, reliability_index
 
 # The calls vouch for this distance around them in standard space. Each unit beyond it makes β
 # uncertain by DRIFT, however sure the surrogate is.
@@ -40,6 +42,21 @@ DRIFT = 0.15
 MISJUDGED = 0.25
 
 ADVICE = "Analyse the new problem on the same journal: that adds only the calls that are needed."
+
+
+def _unseen(old: JointLaw, law: JointLaw, called: Array) -> Iterator[str]:
+    """Warnings of what the new law has, and the calls have not."""
+    for name, variable in old.discrete.items():
+        run = {variable.values[k] for k in variable.level(called[:, old.column(name)])}
+        new = dict(zip(law.discrete[name].values, law.discrete[name].probabilities, strict=True))
+        chances = dict(zip(variable.values, variable.probabilities, strict=True))
+        if variable.labelled and (rest := [v for v in new if v not in run and new[v] > chances[v]]):
+            yield f"The model was never run at {name} = {rest[0]}. {ADVICE}"
+    for name, field in old.fields.items():
+        modes = law.fields[name].modes
+        within = np.square(np.linalg.qr(field.modes)[0].T @ modes).sum() / np.square(modes).sum()
+        if within < COARSE:
+            yield f"{1 - within:.0%} of the new {name}'s variance is in terms that no call had."
 
 
 @dataclass(frozen=True)
@@ -61,11 +78,10 @@ class Outputs:
 
     def estimate(self, problem: Problem, settings: Settings, rng: Generator) -> PfEstimate:
         """What an analysis of ``problem``, which has the same solver, would start from."""
-        law, given = problem.law, self.problem.law.columns(self.x)
-        drawn = law.columns(law.to_x(rng.standard_normal((len(self.x), law.dim))))
-        x = np.column_stack(
-            [(given if n in self.problem.law.names else drawn)[n] for n in law.names]
-        )
+        law, old = problem.law, self.problem.law
+        x = law.to_x(rng.standard_normal((len(self.x), law.dim)))
+        for name in law.places.keys() & old.places.keys():
+            x[:, law.places[name]] = self.x[:, old.places[name]]
         failed = -np.inf if self.on_error == "failure" else np.nan
         blank = np.full((len(x), 1), np.nan)
         stored = Stored(x, blank, ("g",), [""] * len(x), True, self.runs).derived(problem)
@@ -88,6 +104,7 @@ class Reweigher(HoldsMargin):
     settled: bool
     seed: int
     outputs: Outputs | None
+    used: tuple[str, ...]
 
     def __call__(
         self, variables: Mapping[str, Any], correlation: Correlation, margin: Margin
@@ -100,10 +117,11 @@ class Reweigher(HoldsMargin):
                 rng = np.random.default_rng(self.seed)
                 found = self.outputs.estimate(problem, self.emulator.settings, rng)
             self = replace(self, emulator=found.emulator, called=found.u, margins=found.margins)
+            self = replace(self, used=problem.model.used)
         what = "margin" if problem else "distributions"
         law = self.emulator.coordinates.law.changed(variables, correlation)
         with threadpool_limits(1):
-            pf, reaches_beyond = self._pf(law)
+            pf, reaches_beyond, factors = self._pf(law)
         warnings = []
         if reaches_beyond:
             warnings.append(
@@ -112,6 +130,7 @@ class Reweigher(HoldsMargin):
             )
         elif pf.relative > 2 * self.emulator.settings.tolerance:
             warnings.append(f"The calls made do not settle Pf for the new {what}. {ADVICE}")
+        warnings += _unseen(self.emulator.coordinates.law, law, self.called)
         if not self.settled:
             warnings.append("The surrogate had not settled in the analysis that this rests on.")
         return Estimate(
@@ -123,9 +142,10 @@ class Reweigher(HoldsMargin):
             reused=len(self.called),
             inputs=Inputs.of(law),
             **pf.fields(),
+            **factors,
         )
 
-    def _pf(self, law: JointLaw) -> tuple[Probability, bool]:
+    def _pf(self, law: JointLaw) -> tuple[Probability, bool, dict[str, Any]]:
         rng = np.random.default_rng(self.seed)
         old = self.emulator.coordinates
         assert isinstance(old, LawCoordinates)
@@ -138,18 +158,24 @@ class Reweigher(HoldsMargin):
         estimate = SurrogateEstimate.of(population, rng, u=self.called, margins=self.margins)
         cov = settings.sampling_share * settings.tolerance
         pf = estimate.pf(proposal.simulate(estimate.emulator, cov, rng))
-        nearest = Surface(emulator).peaks(nearness, population, None, rng)[:1]
+        nearest, factors = population.u[:0], {}
+        for surface in surfaces(population, emulator, None)[:1]:
+            height = functools.partial(surface.height, nearness)
+            nearest = surface.at(surface.peaks(height, population, None, rng)[:1])
+        for u in nearest:
+            sign = np.sign(emulator.side * emulator.g(u[None] * law.stepped))
+            factors = code_values(law, u, -sign * u, self.used)
         excess, beyond = self._excess(law, nearest), self._beyond(law)
         if excess:
             betas = reliability_index(pf.low), reliability_index(pf.high)
             pf = pf.widened(*special.ndtr(DRIFT * excess * np.array([-1, 1]) - betas))
         pf = pf.widened(pf.low - MISJUDGED * beyond, pf.high + MISJUDGED * beyond)
-        return pf, excess > 0 or beyond > min(pf.value, 1 - pf.value) / 2
+        return pf, excess > 0 or beyond > min(pf.value, 1 - pf.value) / 2, factors
 
     def _excess(self, law: JointLaw, points: Array) -> float:
         """How far the new design point lies beyond what the calls vouch for."""
         old, columns = self.emulator.coordinates.law, self.emulator.coordinates.columns
-        z = np.clip(old.to_z(law.to_x(points)), -REMOTE, REMOTE)
+        z = np.clip(old.to_z(law.carried(law.to_x(points), old)), -REMOTE, REMOTE)
         apart = distance.cdist(z[:, columns], old.correlate(self.called)[:, columns])
         return max(float(apart.min()) - VOUCHED, 0.0) if len(points) else 0.0
 
@@ -160,7 +186,16 @@ class Reweigher(HoldsMargin):
             reach(min(self.pf, 1 - self.pf), self.emulator.settings) + VOUCHED,
         )
         total = 0.0
-        for k in self.emulator.coordinates.columns:
-            low, high = law.marginals[k].to_standard(old.marginals[k].from_standard([-edge, edge]))
+        for name in dict.fromkeys(old.names[k] for k in self.emulator.coordinates.columns):
+            if name in old.discrete:
+                continue
+            now, then = (
+                one.fields[name].law if name in one.fields else one.marginals[one.column(name)]
+                for one in (law, old)
+            )
+            ends = then.from_standard([-edge, edge])
+            low, high = (
+                special.ndtri(now.cdf(ends)) if name in law.discrete else now.to_standard(ends)
+            )
             total += max(special.ndtr(low) + special.ndtr(-high) - 2 * special.ndtr(-edge), 0)
         return float(min(total, 1))

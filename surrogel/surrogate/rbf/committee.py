@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...checks import Array
-from ..protocol import Views
+from ..protocol import Blocks, Views
 from .creases import Creases
 from .forms import Data, Form, Member
 from .interpolant import TAILS, Interpolant
@@ -54,7 +54,9 @@ class Committee:
         responses: Sequence[str] = RESPONSES,
         noisy: Sequence[bool] = (False, True),
         creases: bool = False,
+        blocks: Blocks = (),
     ) -> None:
+        self._blocks = blocks
         self._tails, self._responses, self._noisy = tails, responses, noisy
         self._tuned: dict[Form, Kernel] = {}
         self._last_tuned: dict[Form, int] = {}
@@ -69,11 +71,12 @@ class Committee:
         """``relevance`` weighs each point's say in the choice. More ``rounds`` search longer."""
         self.unit = float(np.abs(y).max()) or 1.0
         relevance = np.ones(len(y)) if relevance is None else relevance / relevance.mean()
-        data = full = Data(views, y / self.unit, relevance)
+        data = full = Data(views, y / self.unit, relevance, self._blocks)
         most = max(MOST_TUNED, 3 * data.dim)
         if len(y) > most:
             kept = np.linspace(0, len(y) - 1, most).astype(int)
-            data = Data({k: v[kept] for k, v in views.items()}, full.y[kept], relevance[kept])
+            part = {name: view[kept] for name, view in views.items()}
+            data = Data(part, full.y[kept], relevance[kept], self._blocks)
         many = len(y) > MANY
         for _ in range(rounds):
             self._smooth = self._search(data, 1 if many else MEMBERS)
@@ -115,7 +118,7 @@ class Committee:
         if len(self._noisy) == 1:
             forms = [replace(form, noisy=self._noisy[0]) for form in forms]
         leaders = [form for form in forms if data.admits(form)] or [simplest]
-        start = self._tuned.get(leaders[0], Kernel.usual(data.dim))
+        start = self._tuned.get(leaders[0], Kernel.usual(data.dim, self._blocks))
         others = [f for f in self._neighbours(leaders[0], data) if data.admits(f)]
         fitted = {
             f: data.fit(f, self._tuned.get(f, start)) for f in dict.fromkeys(leaders + others)

@@ -40,7 +40,7 @@ class Creases:
         return list(members.values())
 
     def _fit(self, data: Data, key: tuple[str, str], smooth: Member, error: float) -> Member | None:
-        x = data.views[key[0]]
+        x = data.views[key[0]][:, : data.dim]
         terms = tail_terms(key[1], x.T)
         found = find_pieces(x, terms, data.y, data.relevance, self._pieces.get(key))
         if not found:

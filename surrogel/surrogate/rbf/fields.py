@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...checks import Array
-from ..protocol import Field, Views
+from ..protocol import Blocks, Field, Views
 from .committee import Committee, KernelPosterior
 from .forms import Member
 from .powers import Powers
@@ -64,10 +64,10 @@ class KernelField:
 class SharedKernel:
     """Tunes one kernel on a few outputs, and fits all with it. A lone output gets every form."""
 
-    def __init__(self, outputs: int) -> None:
+    def __init__(self, outputs: int, blocks: Blocks = ()) -> None:
         self._lone = outputs == 1
         responses = {} if self._lone else {"responses": ("plain", "power")}
-        self.committee = Committee(creases=self._lone, **responses)  # type: ignore[arg-type]
+        self.committee = Committee(creases=self._lone, blocks=blocks, **responses)  # type: ignore[arg-type]
 
     def __str__(self) -> str:
         return str(self.committee)

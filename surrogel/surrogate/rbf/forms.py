@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from ...checks import Array
-from ..protocol import Views
+from ..protocol import Blocks, Views
 from .interpolant import Basis, Interpolant, tail_size, tail_terms
 from .pieces import Pieces
 from .powers import Powers
@@ -61,11 +61,11 @@ def _joined(given: Pieces, fitted: Pieces, terms: Array) -> bool:
 class Data:
     """Fits and scores forms on one set of points. ``y`` is one response, or a column for each."""
 
-    def __init__(self, views: Views, y: Array, relevance: Array) -> None:
+    def __init__(self, views: Views, y: Array, relevance: Array, blocks: Blocks = ()) -> None:
         self.views, self.y, self.relevance = views, y, relevance
-        self.dim = next(iter(views.values())).shape[1]
+        self.dim = next(iter(views.values())).shape[1] - sum(blocks)
         self._bases: dict[tuple[str, str], Basis] = {}
-        self._slopes = {name: slope_map(view) for name, view in views.items()}
+        self._slopes = {name: slope_map(view[:, : self.dim]) for name, view in views.items()}
         self._levels = len(np.unique(y))
 
     def _trend(self, form: Form, y: Array) -> Array:
@@ -75,7 +75,7 @@ class Data:
     def basis(self, form: Form) -> Basis:
         key = form.coordinates, form.tail
         if key not in self._bases:
-            self._bases[key] = Basis(self.views[form.coordinates], form.tail)
+            self._bases[key] = Basis(self.views[form.coordinates], form.tail, dim=self.dim)
         return self._bases[key]
 
     def admits(self, form: Form) -> bool:
@@ -99,19 +99,23 @@ class Data:
         """The pieces are moved to where the fit's own polynomials meet, so that they join."""
         member, given, x = None, pieces, self.views[form.coordinates]
         for sweep in range(3):
-            basis = Basis(x, form.tail, pieces)
+            basis = Basis(x, form.tail, pieces, self.dim)
             # Leave-one-out needs every piece to stand without any one of its points.
             if not basis.complete or np.square(basis.span).sum(axis=1).max() > 1 - 1e-8:
                 break
             member = self._fit(form, basis, kernel, 0 if sweep else evaluations)
             kernel, trend = member.kernel, member.interpolant.trend
             given, pieces = pieces, replace(pieces, coefficients=trend.reshape(form.pieces, -1))
-        return member if member and _joined(given, pieces, tail_terms(form.tail, x.T)) else None
+        return (
+            member
+            if member and _joined(given, pieces, tail_terms(form.tail, x.T[: self.dim]))
+            else None
+        )
 
     def adopt(self, member: Member) -> Member:
         """``member``, which was tuned on some of these points, through all of them."""
         form, tuned = member.form, member.interpolant
-        basis = Basis(self.views[form.coordinates], form.tail, tuned.basis.pieces)
+        basis = Basis(self.views[form.coordinates], form.tail, tuned.basis.pieces, self.dim)
         response = tune_response(form.response, basis, tuned.metric, tuned.nugget, self.y)
         fitted = Interpolant(basis, tuned.metric, response.forward(self.y), tuned.nugget)
         return Member(form, member.kernel, response, fitted, self._score(form, response, fitted))

@@ -58,11 +58,12 @@ def roots(a: Array, b: Array, left: Array | None = None) -> Array:
 class Basis:
     """The tail at the data. Of an orthogonal Q, ``span`` spans it and the rest is its null space.
 
-    Q is kept as Householder reflectors, since applying those costs n² and not n³.
+    Q is kept as Householder reflectors, since applying those costs n² and not n³. The tail is
+    in the first ``dim`` columns, by default all.
     """
 
-    def __init__(self, x: Array, tail: str, pieces: Pieces | None = None) -> None:
-        self.x, self.tail, self.pieces = x, tail, pieces
+    def __init__(self, x: Array, tail: str, pieces: Pieces | None = None, dim: int = 0) -> None:
+        self.x, self.tail, self.pieces, self.dim = x, tail, pieces, dim or x.shape[1]
         (raw, tau), r, order = linalg.qr(
             self.terms(x.T).T, mode="raw", pivoting=True, check_finite=False
         )
@@ -75,7 +76,7 @@ class Basis:
         self.freedom = len(x) - rank
 
     def terms(self, x: Array) -> Array:
-        terms = tail_terms(self.tail, x)
+        terms = tail_terms(self.tail, x[: self.dim])
         return self.pieces.spread(terms) if self.pieces else terms
 
     def _apply(self, side: str, transposed: str, matrix: Array) -> Array:
@@ -107,7 +108,7 @@ class Metric:
 
     def __call__(self, x: Array) -> Array:
         """Of the columns of ``x``."""
-        return np.concatenate([x * self.scales[:, None], self.ridges.T @ x])
+        return np.concatenate([x * self.scales[:, None], self.ridges.T @ x[: len(self.ridges)]])
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import linalg, optimize
 
 from ...checks import Array
+from ..protocol import Blocks
 from .interpolant import JITTER, Basis, Metric, roots
 from .powers import Powers
 from .response import STRONGEST, Response
@@ -16,7 +17,7 @@ from .response import STRONGEST, Response
 USUAL_SCALE = 0.3
 COMMON_SPREAD = 1.5
 OWN_SPREAD = 1.2
-TURN_SPREAD = 2.0
+TURN_SPREAD = BLOCK_SPREAD = 2.0
 SCALE_BOUNDS = (math.log(1e-3), math.log(30))
 NUGGET_BOUNDS = (math.log(1e-9), math.log(10))
 GRID = np.linspace(0, 1, 19)
@@ -24,19 +25,30 @@ GRID = np.linspace(0, 1, 19)
 
 @dataclass(frozen=True)
 class Kernel:
-    """What is tuned. The last of ``log_scales`` is along the trend; ``turns`` are free ridges."""
+    """What is tuned. The last of ``log_scales`` is along the trend; ``turns`` are free ridges.
+
+    Each of the ``blocks`` has one scale, after those of the variables.
+    """
 
     log_scales: Array
     log_nugget: float
     turns: Array
+    blocks: Blocks = ()
 
     @classmethod
-    def usual(cls, dim: int) -> "Kernel":
+    def usual(cls, dim: int, blocks: Blocks = ()) -> "Kernel":
         log_scale = math.log(USUAL_SCALE / math.sqrt(dim))
-        return cls(np.full(dim + 1, log_scale), math.log(1e-4), np.zeros((dim, 0)))
+        scales = np.full(dim + len(blocks) + 1, log_scale)
+        return cls(scales, math.log(1e-4), np.zeros((dim, 0)), blocks)
+
+    @property
+    def widths(self) -> list[int]:
+        """How many columns each scale serves."""
+        return [*[1] * len(self.turns), *self.blocks, 1]
 
     def metric(self, trend: Array) -> Metric:
         scales = np.exp(self.log_scales)
+        scales = np.repeat(scales, self.widths) if self.blocks else scales
         return Metric(scales[:-1], np.column_stack([scales[-1] * trend, self.turns]))
 
     def nugget(self, noisy: bool) -> float:
@@ -49,14 +61,16 @@ def slope_map(x: Array) -> Array:
     return np.linalg.solve(centred.T @ centred + 1e-6 * np.eye(x.shape[1]), centred.T)
 
 
-def _prior(log_scales: Array) -> tuple[float, Array]:
-    own, ridge = log_scales[:-1], log_scales[-1]
+def _prior(kernel: Kernel) -> tuple[float, Array]:
+    own, ridge = kernel.log_scales[: len(kernel.turns)], kernel.log_scales[-1]
+    blocks = (kernel.log_scales[len(own) : -1] - math.log(USUAL_SCALE)) / BLOCK_SPREAD
     centre = own.sum() / len(own)
     common = (centre - math.log(USUAL_SCALE / math.sqrt(len(own)))) / COMMON_SPREAD
     apart, along = (own - centre) / OWN_SPREAD, (ridge - centre) / (2 * OWN_SPREAD)
     pull = along / (2 * OWN_SPREAD)
-    slope = np.append(apart / OWN_SPREAD + (common / COMMON_SPREAD - pull) / len(own), pull)
-    return float(common**2 + apart @ apart + along**2) / 2, slope
+    slope = apart / OWN_SPREAD + (common / COMMON_SPREAD - pull) / len(own)
+    value = float(common**2 + apart @ apart + along**2 + blocks @ blocks) / 2
+    return value, np.concatenate([slope, blocks / BLOCK_SPREAD, [pull]])
 
 
 def _likelihood(basis: Basis, z: Array, nugget: float, y: Array) -> tuple[float, float, Array]:
@@ -87,8 +101,8 @@ def with_turns(kernel: Kernel, count: int, basis: Basis, trend: Array, y: Array)
         metric = kernel.metric(trend)
         pull = _likelihood(basis, metric(basis.x.T), JITTER, y)[2]
         # Measured against the present metric, or the stiffest direction would always win.
-        present = np.diag(metric.scales**2) + metric.ridges @ metric.ridges.T
-        bent = basis.x @ present
+        present = np.diag(metric.scales[: basis.dim] ** 2) + metric.ridges @ metric.ridges.T
+        bent = basis.x[:, : basis.dim] @ present
         turn = present @ linalg.eigh(bent.T @ pull @ bent, present)[1][:, 0]
         kernel = replace(kernel, turns=np.column_stack([kernel.turns, turn]))
     return replace(kernel, turns=kernel.turns[:, :count])
@@ -96,12 +110,14 @@ def with_turns(kernel: Kernel, count: int, basis: Basis, trend: Array, y: Array)
 
 def _likeliest_start(basis: Basis, trend: Array, y: Array, start: Kernel) -> Kernel:
     """Short scales with no nugget fit noise too, and no gradient leads from there to smoothing."""
-    usual = Kernel.usual(basis.x.shape[1]).log_scales
-    fresh = [Kernel(usual, math.log(nugget), start.turns / 10) for nugget in (1e-4, 1e-2)]
+    usual = Kernel.usual(basis.dim, start.blocks).log_scales
+    fresh = [
+        Kernel(usual, math.log(nugget), start.turns / 10, start.blocks) for nugget in (1e-4, 1e-2)
+    ]
 
     def cost(kernel: Kernel) -> float:
         z = kernel.metric(trend)(basis.x.T)
-        return _likelihood(basis, z, kernel.nugget(True), y)[0] + _prior(kernel.log_scales)[0]
+        return _likelihood(basis, z, kernel.nugget(True), y)[0] + _prior(kernel)[0]
 
     return min([start, *fresh], key=cost)
 
@@ -112,21 +128,23 @@ def tune_kernel(
     """Improve ``start`` by a few quasi-Newton steps."""
     if noisy:
         start = _likeliest_start(basis, trend, y, start)
-    split = len(start.log_scales)
+    split, rows = len(start.log_scales), np.cumsum([0, *start.widths])
     sizes = np.linalg.norm(start.turns, axis=0) + 1e-3
 
     def unpack(values: Array) -> Kernel:
         turns = values[split + 1 :].reshape(start.turns.shape) * sizes
-        return Kernel(values[:split], float(values[split]), turns)
+        return Kernel(values[:split], float(values[split]), turns, start.blocks)
 
     def cost(values: Array) -> tuple[float, Array]:
         kernel = unpack(values)
         z = kernel.metric(trend)(basis.x.T)
         value, by_nugget, pull = _likelihood(basis, z, kernel.nugget(noisy), y)
         by_z = z @ pull
-        prior, slope = _prior(kernel.log_scales)
-        by_scales = slope + np.einsum("ij,ij->i", z, by_z)[:split]
-        by_turns = ((by_z[split:] @ basis.x).T + kernel.turns / TURN_SPREAD**2) * sizes
+        prior, slope = _prior(kernel)
+        by_scales = slope + np.add.reduceat(np.einsum("ij,ij->i", z, by_z)[: rows[-1]], rows[:-1])
+        by_turns = (
+            (by_z[rows[-1] :] @ basis.x[:, : basis.dim]).T + kernel.turns / TURN_SPREAD**2
+        ) * sizes
         value += prior + float(np.square(kernel.turns / TURN_SPREAD).sum()) / 2
         gradient = np.concatenate([by_scales, [noisy * by_nugget], by_turns.ravel()])
         # Scaled so that the first step, which is as long as the gradient, stays near the start.

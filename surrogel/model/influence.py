@@ -1,0 +1,35 @@
+"""A design point in the terms of a design code (EN 1990, annex C)."""
+
+from collections.abc import Container
+from typing import Any
+
+import numpy as np
+
+from ..checks import Array
+from .law import JointLaw
+
+
+def score_slopes(law: JointLaw, u: Array, slopes: Array, used: Container[str]) -> Array:
+    """From the ``slopes`` of g in standard space at ``u`` to those in the variables' own normal
+    scores, of unit length. These do not depend on the variables' order (Der Kiureghian's γ).
+    """
+    taken = np.array([name in used for name in law.names]) & ~law.stepped
+    found = np.linalg.solve(law.jacobian(u).T, slopes * ~law.stepped) * taken
+    return np.asarray(found / (np.linalg.norm(found) or 1))
+
+
+def code_values(law: JointLaw, u: Array, slopes: Array, used: Container[str]) -> dict[str, Any]:
+    """The fields influence, design_values and partial_factors of the design point ``u``."""
+    point = law.named(law.to_x(u))
+    influence = law.by_variable(score_slopes(law, u, slopes, used), power=2)
+    influence = {name: alpha + 0.0 for name, alpha in influence.items() if name not in law.discrete}
+    factors = {}
+    for name, alpha in influence.items():
+        if alpha and (nominal := law.variables[name].nominal):
+            design = np.min(point[name]) if alpha > 0 else np.max(point[name])
+            # By the effect of its size, so that a load may be written as negative.
+            ratio = (nominal, design) if alpha * nominal > 0 else (design, nominal)
+            with np.errstate(divide="ignore"):
+                factors[name] = float(np.divide(*ratio))
+    values = {name: point[name] for name in law.places}
+    return {"influence": influence, "design_values": values, "partial_factors": factors}

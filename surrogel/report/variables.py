@@ -1,0 +1,62 @@
+"""The sections on the variables at failure: partial factors, fields and discrete values."""
+
+import functools
+
+from .. import plots
+from ..plots.variables import MOST_BARS
+from ..results.base import Result
+from ..results.hybrid import WeightedResult
+from .blocks import Section, Table, number, picture
+from .record import cell
+
+
+def factors(result: Result) -> Section | None:
+    if not result.design_values:
+        return None
+    inputs = result.inputs
+    columns = {
+        "unit": inputs.units,
+        "influence α": {name: f"{alpha:+z.3f}" for name, alpha in result.influence.items()},
+        "design value": {name: cell(value) for name, value in result.design_values.items()},
+        "nominal": {name: number(value) for name, value in inputs.nominals.items()},
+        "partial factor": {n: number(v, ".3f") for n, v in result.partial_factors.items()},
+    }
+    columns = {heading: cells for heading, cells in columns.items() if cells}
+    rows = [(n, *(cells.get(n, "") for cells in columns.values())) for n in result.design_values]
+    text = [
+        "The variables at the first design point. As in EN 1990, the influence α is positive for a "
+        "resistance and negative for a load."
+    ]
+    text += [
+        "A partial factor is nominal / design for a resistance, and design / nominal for a load. "
+        "The factors belong to the β of that point, and not to any other target."
+    ] * bool(result.partial_factors)
+    table = Table("", ("variable", *columns), rows, 1 + ("unit" in columns))
+    return Section("Design values", text, tables=[table])
+
+
+def fields(result: Result) -> list[Section]:
+    found = []
+    for name, own in result.inputs.fields.items():
+        text = (
+            f"The field has {len(own.points):,} points. Its expansion in {own.terms} term(s) keeps "
+            f"{own.variance_kept:.1%} of the variance."
+        )
+        plot = functools.partial(plots.field, name=name)
+        drawn = picture(plot, result, "The field at the design point")
+        found.append(Section(f"The field {name}", [text], drawn))
+    return found
+
+
+def shares(result: Result) -> Section | None:
+    if not isinstance(result, WeightedResult) or not result.shares:
+        return None
+    tables = []
+    for name, own in result.shares.items():
+        listed = list(own.items())
+        if rest := listed[MOST_BARS:]:
+            listed[MOST_BARS:] = [(f"{len(rest):,} others", sum(share for _, share in rest))]
+        rows = [(value, f"{s:.1%}", number(s * result.pf, ".3g")) for value, s in listed]
+        tables.append(Table("", (name, "share", "of Pf"), rows))
+    text = "How the failures are spread over the values of each discrete variable."
+    return Section("Discrete variables", [text], tables=tables)
