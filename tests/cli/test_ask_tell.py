@@ -60,7 +60,7 @@ def result():
     return sg.load_result("s.out/result.json")
 
 
-def test_a_study_by_hand_gives_what_run_gives(cli):
+def test_a_study_by_hand_gives_what_run_gives(cli, no_report):
     while rows := cli("ask s.toml", 0):
         assert list(rows[0]) == ["R", "S", "k", "g"]
         save(filled(rows))
@@ -70,6 +70,8 @@ def test_a_study_by_hand_gives_what_run_gives(cli):
     cli("run f.toml", 0)
     expected = sg.load_result("f.out/result.json")
     assert (result().pf, result().calls) == (expected.pf, expected.calls)
+    no_report.undo()
+    cli("tell s.toml t.csv", 0)
     assert "told by hand" in Path("s.out/report.html").read_text(encoding="utf-8")
     cli("what-if s.toml S.mean=460", 0)
     cli("run s.toml", 2)
@@ -77,7 +79,9 @@ def test_a_study_by_hand_gives_what_run_gives(cli):
 
 
 @pytest.mark.parametrize(("digits", "run_rounded"), [(3, True), (4, False), (6, True)])
-def test_a_growing_rounded_shuffled_table_with_gaps_and_own_rows(cli, digits, run_rounded):
+def test_a_growing_rounded_shuffled_table_with_gaps_and_own_rows(
+    cli, no_report, digits, run_rounded
+):
     table = [{"R": 700, "S": 450, "k": 2, "g": 250}, {"R": 550, "S": 500, "k": 2, "g": 50}]
     for turn in range(12):
         if not (rows := cli("ask s.toml -n 3", 0)):
@@ -96,7 +100,7 @@ def test_a_growing_rounded_shuffled_table_with_gaps_and_own_rows(cli, digits, ru
     assert result().pf == pytest.approx(PF, rel=0.05)
 
 
-def test_asking_again_repeats_what_is_still_empty(cli):
+def test_asking_again_repeats_what_is_still_empty(cli, no_report):
     rows = cli("ask s.toml -n 4", 0)
     assert cli("ask s.toml -n 4", 0) == rows
     save(filled(rows[:3]) + rows[3:])
@@ -121,7 +125,7 @@ def test_wrong_rows_are_named_and_the_others_kept(cli):
     assert [run.g for run in result().runs][:4] == [row["g"] for row in rows[:4]]
 
 
-def test_a_workbook_with_a_title_and_notes(cli):
+def test_a_workbook_with_a_title_and_notes(cli, no_report):
     book = openpyxl.Workbook()
     book.active.append(["Tests of 3 May"])
     book.active.append(["specimen", "s", "R (kN)", "G"])
@@ -183,7 +187,7 @@ main(["tell", "s.toml", "t.csv"])
 @pytest.mark.parametrize(
     ("writes", "statement", "kept"), [(2, "INSERT", 4), (4, "COMMIT", 4), (4, "PRAGMA lock", 7)]
 )
-def test_a_kill_during_tell_loses_no_run(cli, writes, statement, kept):
+def test_a_kill_during_tell_loses_no_run(cli, no_report, writes, statement, kept):
     save(filled(cli("ask s.toml -n 4", 0)))
     cli("tell s.toml t.csv")
     save(filled(cli("ask s.toml -n 3", 0)))

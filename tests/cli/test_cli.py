@@ -61,12 +61,6 @@ def test_the_rod(cli):
     assert not Path("s.out/journal.sqlite").exists()
 
 
-@pytest.fixture
-def no_report(monkeypatch):
-    """Drawing takes most of a second, and is tested where it is the point."""
-    monkeypatch.setattr("surrogel.report.html.write_report", lambda result, path: None)
-
-
 @pytest.mark.parametrize("method", [name for name in METHODS if name != "inverse_form"])
 def test_every_method(cli, no_report, method):
     found = cli(f"run s.toml --json --seed 3 --method {method.upper()}", study=FORMULA)

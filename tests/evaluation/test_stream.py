@@ -101,8 +101,7 @@ def test_a_design(pool):
         sg.optimize_design(problem, method="pma", **pool)
 
 
-def test_the_flag_and_the_key(tmp_path, capfd, monkeypatch):
-    monkeypatch.setattr("surrogel.report.html.write_report", lambda *_: None)
+def test_the_flag_and_the_key(tmp_path, capfd, monkeypatch, no_report):
     monkeypatch.setattr(
         "surrogel.evaluation.dispatch.WorkerPool", type("Pool", (futures.ThreadPoolExecutor,), {})
     )

@@ -48,7 +48,7 @@ def pf(k):
 
 
 @pytest.fixture
-def cli(tmp_path, monkeypatch, capfd):
+def cli(tmp_path, monkeypatch, capfd, no_report):
     monkeypatch.chdir(tmp_path)
     Path("model.py").write_text(MODEL)
 
@@ -86,7 +86,8 @@ def test_an_edit_of_a_python_margin_reuses_the_runs_and_one_of_the_solver_does_n
     assert "different model" in cli(study, "run", status=2)
 
 
-def test_a_system_of_formulas_on_arrays(cli):
+def test_a_system_of_formulas_on_arrays(cli, no_report):
+    no_report.undo()
     study = SOLVE + 'system = "parallel"\nexpression = { a = "R - stress", b = "sag - 99" }'
     assert cli(study, "run")["pf"] == pf(1)
 
