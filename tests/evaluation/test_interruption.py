@@ -78,10 +78,26 @@ def start():
         process.communicate()
 
 
+@pytest.fixture
+def unbroken(monkeypatch, capsys):
+    """What the analysis prints when it runs in this process, which spares the start of another."""
+
+    def run(options, folder):
+        folder.mkdir()
+        monkeypatch.chdir(folder)
+        monkeypatch.setattr(sys, "argv", ["-c", str(options)])
+        exec(ANALYSIS, {"__name__": "__main__"})
+        return json.loads(capsys.readouterr().out)
+
+    return run
+
+
 @pytest.mark.parametrize(("workers", "moments"), [(None, (2, 9)), (2, (7,))])
-def test_a_killed_analysis_ends_as_an_unbroken_one(start, eventually, tmp_path, workers, moments):
+def test_a_killed_analysis_ends_as_an_unbroken_one(
+    start, unbroken, eventually, tmp_path, workers, moments
+):
     whole, broken, options = tmp_path / "whole", tmp_path / "broken", {"workers": workers}
-    expected = json.loads(start(ANALYSIS, options, whole).communicate()[0])
+    expected = unbroken(options, whole)
     for calls in moments:
         process = start(ANALYSIS, options, broken)
         assert eventually(lambda calls=calls: len(lines(broken / "calls")) >= calls)

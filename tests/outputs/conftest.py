@@ -41,3 +41,10 @@ class Bars:
 @pytest.fixture
 def bars():
     return Bars()
+
+
+@pytest.fixture(scope="module")
+def analysed_bars():
+    """The bars and their analysis, for tests that change neither."""
+    bars = Bars()
+    return bars, sg.analyze(bars.problem(), rng=0)

@@ -20,8 +20,9 @@ def holds(result, truth):
     return result.converged and result.interval[0] <= truth <= result.interval[1]
 
 
-def test_the_answer_what_governs_and_the_outputs(bars, tmp_path):
-    result, (pf, shares) = sg.analyze(bars.problem(), rng=0), bars.pf()
+def test_the_answer_what_governs_and_the_outputs(analysed_bars, tmp_path):
+    bars, result = analysed_bars
+    pf, shares = bars.pf()
     assert holds(result, pf)
     assert result.calls == len(bars.runs) == len(set(bars.runs)) <= 25
     assert [result.governing.get(f"g[{k}]", 0) for k in range(5)] == pytest.approx(shares, abs=0.03)
@@ -138,9 +139,8 @@ def test_a_margin_that_is_undefined_where_it_fails_is_no_sure_answer():
     assert result.interval[0] < 0.2 * result.pf
 
 
-def test_what_if_takes_another_margin_limit_or_strength_with_no_run(bars):
-    result = sg.analyze(bars.problem(), rng=0)
-    bars.runs.clear()
+def test_what_if_takes_another_margin_limit_or_strength_with_no_run(analysed_bars):
+    bars, result = analysed_bars
     weaker = bars.pf(k=0.95)[0]
     assert holds(result.what_if(margin=lambda stress, fy: 0.95 * fy - abs(stress)), weaker)
     assert holds(result.what_if({"k": 0.95}), weaker)
@@ -149,7 +149,7 @@ def test_what_if_takes_another_margin_limit_or_strength_with_no_run(bars):
         {"limit": sg.Normal(mean=8, std=0.3)}, margin=lambda sag, limit: limit - sag
     )
     assert sag.pf == pytest.approx(special.ndtr(-3 / 1.1**0.5), rel=0.03)
-    assert (sag.calls, bars.runs) == (0, [])
+    assert (sag.calls, len(bars.runs)) == (0, result.calls)
     for change, message in (({"kk": 1.0}, "'k'"), ({"a": 1.0}, "stay random")):
         with pytest.raises(sg.InputError, match=message):
             result.what_if(change)
@@ -157,14 +157,14 @@ def test_what_if_takes_another_margin_limit_or_strength_with_no_run(bars):
         result.what_if(margin=lambda stres: stres)
 
 
-def test_a_margin_that_fails_far_from_the_runs_is_flagged(bars):
-    far = sg.analyze(bars.problem(), rng=0).what_if({"k": 1.7})
+def test_a_margin_that_fails_far_from_the_runs_is_flagged(analysed_bars):
+    far = analysed_bars[1].what_if({"k": 1.7})
     assert not far.converged
     assert "never run" in far.warnings[0]
 
 
-def test_a_result_pickles_whatever_the_solver_holds(bars):
-    result = pickle.loads(pickle.dumps(sg.analyze(bars.problem(), rng=0)))
+def test_a_result_pickles_whatever_the_solver_holds(bars, analysed_bars):
+    result = pickle.loads(pickle.dumps(analysed_bars[1]))
     assert holds(result.what_if({"k": 0.95}), bars.pf(k=0.95)[0])
     bars.lock = threading.Lock()
     assert pickle.loads(pickle.dumps(sg.analyze(bars.problem(), rng=0))).pf == result.pf

@@ -52,13 +52,18 @@ def test_a_regressor_that_cannot_fit_is_not_believed(regressor):
     assert not result.converged
 
 
+@pytest.fixture(scope="module")
+def usual_runs():
+    return sg.analyze(case("exponential").problem, rng=0).runs
+
+
 @pytest.mark.parametrize("learning", ["u", "eff", "paper", lambda mean, std, weight: std * weight])
-def test_each_learning_function_finds_pf(learning):
+def test_each_learning_function_finds_pf(learning, usual_runs):
     chosen = case("exponential")
     result = sg.analyze(chosen.problem, learning=learning, rng=0)
     assert result.converged
     assert result.pf == pytest.approx(chosen.pf, rel=0.05)
-    assert result.runs != sg.analyze(chosen.problem, rng=0).runs
+    assert result.runs != usual_runs
 
 
 @pytest.mark.parametrize("method", ["hybrid", "pma"])
