@@ -13,10 +13,11 @@ import surrogel as sg
     ids=lambda method: method.__name__,
 )
 def test_a_method_counts_the_runs_of_the_solver(bars, method):
-    result = method(bars.problem(k=0.9), rng=0)
+    k = 0.8 if method is sg.monte_carlo else 0.9  # its runs go as 1 / Pf
+    result = method(bars.problem(k=k), rng=0)
     assert result.calls == len(bars.runs) == len(set(bars.runs))
     pf = getattr(result, "pf_all_points", None) or result.pf
-    assert pf == pytest.approx(bars.pf(k=0.9)[0], rel=0.2)
+    assert pf == pytest.approx(bars.pf(k=k)[0], rel=0.2)
 
 
 def test_a_gradient_costs_no_run_for_a_strength():

@@ -8,7 +8,7 @@ from scipy import stats
 
 import surrogel as sg
 from surrogel.errors import InputError, SurrogelWarning
-from surrogel.search import check_optimizer, maximize, move
+from surrogel.search import adapter, check_optimizer, maximize, move
 
 HIMMELBLAU = np.array(
     [(3, 2), (-2.805118, 3.131312), (-3.779310, -3.283186), (3.584428, -1.848126)]
@@ -124,7 +124,10 @@ TIE = sg.DesignProblem(
 )  # fmt: skip
 
 
-def test_an_optimizer_by_name_repeats_an_analysis_and_finds_a_design():
+def test_an_optimizer_by_name_repeats_an_analysis_and_finds_a_design(monkeypatch):
+    # mealpy asks for one point at a time, so a search of the usual length takes most of a second.
+    made = adapter._made
+    monkeypatch.setattr(adapter, "_made", lambda kind, size, epochs: made(kind, 12, 8))
     first, again = (sg.analyze(BAR, optimizer="OriginalPSS", rng=1) for _ in range(2))
     assert first == again
     assert (first.beta, first.warnings) == (pytest.approx(3, abs=0.02), ())

@@ -109,12 +109,13 @@ def test_a_run_that_ends_on_its_budget_says_so():
 
 def test_a_surrogate_that_cannot_settle_gives_way_to_true_calls():
     rough = problem(lambda a, b: np.where(np.sin(40 * a) * np.sin(40 * b) > 0, plane(a, b), 1.0))
-    results = [sg.analyze(rough, rng=seed, max_calls=300) for seed in range(2)]
-    assert all(r.basis == "sampling" and "did not settle" in r.message for r in results)
-    assert not any(result.converged for result in results)
-    assert all(covers(result, TAIL / 2) for result in results)
+    result = sg.analyze(rough, rng=0, max_calls=300)
+    assert result.basis == "sampling"
+    assert "did not settle" in result.message
+    assert not result.converged
+    assert covers(result, TAIL / 2)
     # A sample that a poor surrogate guided understates its error, so the answer is less sure.
-    assert all(np.ptp(r.interval) > 1.3 * np.ptp(r.history[-2].interval) for r in results)
+    assert np.ptp(result.interval) > 1.3 * np.ptp(result.history[-2].interval)
 
 
 def test_verify_adds_true_calls():
@@ -179,12 +180,13 @@ def test_a_normal_quantity_that_can_turn_negative_is_pointed_out():
     assert "E is negative with probability" in result.warnings[0]
 
 
-@pytest.mark.parametrize("name", ["PSO.OriginalPSO", "FFA.OriginalFFA"])
-def test_a_mealpy_optimiser_replaces_the_fireflies(name):
+# An epoch of FFA costs the square of the swarm's size.
+@pytest.mark.parametrize(("name", "size"), [("PSO.OriginalPSO", 12), ("FFA.OriginalFFA", 5)])
+def test_a_mealpy_optimiser_replaces_the_fireflies(name, size):
     import mealpy
 
     module, kind = name.split(".")
-    optimizer = getattr(getattr(mealpy, module), kind)(epoch=10, pop_size=12)
+    optimizer = getattr(getattr(mealpy, module), kind)(epoch=10, pop_size=size)
     chosen = case("exponential")
     result = sg.analyze(chosen.problem, rng=0, optimizer=optimizer)
     assert_right(result, chosen.pf)

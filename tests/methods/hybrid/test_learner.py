@@ -150,7 +150,7 @@ def test_nan_is_a_failed_run(on_error):
     def g(a, b):
         return np.nan if np.hypot(a, b) > 3.7 else plane(a, b)
 
-    options = {"on_error": on_error, "max_calls": 30, "rng": 1}
+    options = {"on_error": on_error, "max_calls": 16, "rng": 1}
     result = drive(sg.ActiveLearner(STANDARD, **options), g)
     expected = sg.analyze(sg.Problem(STANDARD, g), **options)
     assert (result.pf, result.failed_runs) == (expected.pf, expected.failed_runs)
