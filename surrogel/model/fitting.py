@@ -16,10 +16,10 @@ from ..errors import InputError
 from .distribution import Distribution
 from .families import FAMILIES
 from .likelihood import Bounds, estimate
+from .sample import sample
+from .survival import Mask, distances, kaplan_meier
 
 FORMAT_VERSION = 1
-# With fewer values, three parameters can pass through nearly all of them.
-FEWEST_VALUES = 5
 # Below this many values the ranking is mostly chance.
 SMALL_SAMPLE = 30
 # Families this close in AIC have about equal support (Burnham and Anderson's rule).
@@ -28,13 +28,17 @@ TIED_AIC = 2.0
 # same for all families with a fitted location and scale, and higher for those with less to fit.
 POOR_FIT = 1.1
 POOR_FIT_OF = {"exponential": 2.0, "rayleigh": 2.0, "uniform": 3.9}
+# The upper tail is a guess where this share of the law lies beyond every exact value, or where
+# this share of the values is censored.
+MOST_UNSEEN, MOST_CENSORED = 0.25, 0.5
 
 
 @dataclass(frozen=True)
 class Fit:
     """One family at its best. Smaller is better for ``aic``, ``bic`` and both distances.
 
-    ``ks`` is the Kolmogorov-Smirnov distance; ``anderson_darling`` weighs the tails more.
+    ``ks`` is the Kolmogorov-Smirnov distance; ``anderson_darling`` weighs the tails more. With
+    censored values, both are taken from the Kaplan-Meier estimate.
     ``line`` goes under ``[variables]`` in a study file.
     """
 
@@ -55,6 +59,7 @@ class Fits(Sequence[Fit]):
 
     name: str
     values: Array  # sorted
+    censored: Mask  # of each of the values
     left_out: dict[str, str]
     warnings: tuple[str, ...]
     _fits: tuple[Fit, ...]
@@ -71,8 +76,9 @@ class Fits(Sequence[Fit]):
 
     def __repr__(self) -> str:
         heads = "AIC", "BIC", "KS", "AD", "mean", "std"
+        censored = f", {self.censored.sum():,} of them censored" if self.censored.any() else ""
         lines = [
-            f"{self.name}: {len(self.values):,} values, best fit first",
+            f"{self.name}: {len(self.values):,} values{censored}, best fit first",
             f"  {'family':<11}" + "".join(f"{head:>12}" for head in heads),
         ]
         lines += [
@@ -91,6 +97,7 @@ class Fits(Sequence[Fit]):
             "format_version": FORMAT_VERSION,
             "name": self.name,
             "count": len(self.values),
+            **({"censored": int(self.censored.sum())} if self.censored.any() else {}),
             "fits": [{k: v for k, v in vars(fit).items() if k != "distribution"} for fit in self],
             "left_out": dict(self.left_out),
             "warnings": list(self.warnings),
@@ -98,17 +105,38 @@ class Fits(Sequence[Fit]):
 
 
 @strict_options
-def fit_distribution(values: ArrayLike, *, name: str = "X", bounds: Bounds = None) -> Fits:
+def fit_distribution(
+    values: ArrayLike, *, censored: ArrayLike | None = None, name: str = "X", bounds: Bounds = None
+) -> Fits:
     """Fit each family by maximum likelihood and rank them by AIC = 2k - 2·ln L.
 
-    ``name`` is the variable's name in the study lines. ``bounds`` are known limits (lower, upper)
-    for the two families that need them, beta and uniform.
+    Parameters
+    ----------
+    values
+        Independent measurements. The masked entries of a masked array are left out.
+    censored
+        For each value, True (or 1) if the true value is larger, as where a test was stopped before
+        failure. Such a value enters the likelihood with the probability of exceeding it.
+    name
+        The variable's name in the study lines.
+    bounds
+        Known limits (lower, upper) for the two families that need them, beta and uniform.
 
-    >>> fits = fit_distribution(np.random.default_rng(0).lognormal(5, 0.6, size=2000))
-    >>> fits[0].name
+    Returns
+    -------
+    Fits
+        A sequence of fits, best first, with ``warnings`` and the families ``left_out``.
+
+    Examples
+    --------
+    >>> strengths = np.random.default_rng(0).lognormal(5, 0.6, size=2000)
+    >>> fit_distribution(strengths)[0].name
     'lognormal'
+    >>> fits = fit_distribution(np.minimum(strengths, 300), censored=strengths > 300)
+    >>> fits[0].name, round(fits[0].distribution.mean, -1)
+    ('lognormal', 170.0)
     """
-    x = _sample(values)
+    x, mask = sample(values, censored)
     if not isinstance(name, str) or not name:
         raise InputError(f"name must be the variable's name, got {name!r}.")
     if bounds is not None:
@@ -116,40 +144,13 @@ def fit_distribution(values: ArrayLike, *, name: str = "X", bounds: Bounds = Non
     fits, left_out = [], {}
     for family in FAMILIES:
         try:
-            fits.append(_fit(family, x, name, bounds))
+            fits.append(_fit(family, x, mask, name, bounds))
         except InputError as error:
             left_out[family] = str(error)
     if not fits:
         raise InputError(f"No family fits these values. As normal: {left_out['normal']}")
     fits.sort(key=lambda fit: fit.aic)
-    return Fits(name, x, left_out, tuple(_warnings(fits, len(x), bounds)), tuple(fits))
-
-
-def _sample(values: Any) -> Array:
-    if isinstance(values, np.ma.MaskedArray):
-        values = values.compressed()
-    try:
-        x = np.asarray(list(values) if isinstance(values, Iterator) else values)
-        if x.dtype.kind not in "iufO":
-            raise ValueError(f"got values of type {x.dtype}")
-        x = x.astype(float)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"values must be a sequence of numbers: {error}.") from None
-    if sum(size > 1 for size in x.shape) > 1:
-        raise InputError(f"values must be one column of numbers, got shape {x.shape}.")
-    x = x.ravel()
-    if not np.isfinite(x).all():
-        first = np.isfinite(x).argmin()
-        raise InputError(f"values[{first}] is {x[first]}. Remove missing values before fitting.")
-    if len(x) < FEWEST_VALUES:
-        raise InputError(f"Fitting needs at least {FEWEST_VALUES} values, got {len(x)}.")
-    if x.max() - x.min() <= 1e-13 * np.abs(x).max():
-        raise InputError(f"Every value is {x[0]:g}. Give a constant as a plain number.")
-    if not 1e-100 < np.abs(x).max() < 1e100:  # their squares must stay in range
-        raise InputError(f"Values of size {np.abs(x).max():g} cannot be fitted; use other units.")
-    x.sort()
-    x.flags.writeable = False
-    return np.asarray(x)
+    return Fits(name, x, mask, left_out, tuple(_warnings(fits, x, mask, bounds)), tuple(fits))
 
 
 def _bounds(bounds: Any, x: Array) -> tuple[float, float]:
@@ -163,27 +164,37 @@ def _bounds(bounds: Any, x: Array) -> tuple[float, float]:
     return lower, upper
 
 
-def _fit(family: str, x: Array, name: str, bounds: Bounds) -> Fit:
-    parameters, fitted = estimate(family, x, bounds)
+def _fit(family: str, x: Array, censored: Mask, name: str, bounds: Bounds) -> Fit:
+    parameters, fitted = estimate(family, x, censored, bounds)
     distribution = FAMILIES[family](**parameters)
-    n, u = len(x), distribution.to_standard(x)
-    likelihood = float(distribution.logpdf(x).sum())
+    likelihood = float(distribution.logpdf(x[~censored]).sum())
+    if censored.any():
+        likelihood += float(special.log_ndtr(-distribution.to_standard(x[censored])).sum())
     if not math.isfinite(likelihood):
         raise InputError("Its best fit gives some of the values no probability.")
-    # A value on a given bound has F = 0 or 1, which would make the distance infinite.
-    u = np.where(np.isinf(u), np.sign(u) * -special.ndtri(0.5 / n), u)
-    tails = special.log_ndtr(u) + special.log_ndtr(-u[::-1])
+    ks, anderson_darling = (
+        distances(distribution, x, censored) if censored.any() else _distances(distribution, x)
+    )
     return Fit(
         name=family,
         aic=2 * fitted - 2 * likelihood,
-        bic=fitted * math.log(n) - 2 * likelihood,
+        bic=fitted * math.log(len(x)) - 2 * likelihood,
         log_likelihood=likelihood,
-        ks=float(stats.ks_1samp(x, distribution.cdf, method="asymp").statistic),
-        anderson_darling=float(-n - np.arange(1, 2 * n, 2) @ tails / n),
+        ks=ks,
+        anderson_darling=anderson_darling,
         distribution=distribution,
         parameters=parameters,
         line=_line(name, family, parameters, distribution),
     )
+
+
+def _distances(law: Distribution, x: Array) -> tuple[float, float]:
+    n, u = len(x), law.to_standard(x)
+    # A value on a given bound has F = 0 or 1, which would make the distance infinite.
+    u = np.where(np.isinf(u), np.sign(u) * -special.ndtri(0.5 / n), u)
+    tails = special.log_ndtr(u) + special.log_ndtr(-u[::-1])
+    ks = stats.ks_1samp(x, law.cdf, method="asymp").statistic
+    return float(ks), float(-n - np.arange(1, 2 * n, 2) @ tails / n)
 
 
 def _line(name: str, family: str, parameters: dict[str, float], law: Distribution) -> str:
@@ -194,11 +205,20 @@ def _line(name: str, family: str, parameters: dict[str, float], law: Distributio
     return f'{key} = {{ distribution = "{family}", {", ".join(values)} }}'
 
 
-def _warnings(fits: list[Fit], n: int, bounds: Bounds) -> Iterator[str]:
-    best = fits[0]
-    if n < SMALL_SAMPLE:
-        yield f"{n} values say little about the family, or its tails. Choose it from experience."
-    if best.anderson_darling > POOR_FIT_OF.get(best.name, POOR_FIT):
+def _warnings(fits: list[Fit], x: Array, censored: Mask, bounds: Bounds) -> Iterator[str]:
+    best, exact = fits[0], x[~censored]
+    unseen = float(kaplan_meier(x, censored)[1][-1]) if censored.any() else 0.0
+    if len(exact) < SMALL_SAMPLE:
+        few = f"{len(exact)} {'uncensored ' * bool(censored.any())}values"
+        yield f"{few} say little about the family, or its tails. Choose it from experience."
+    if unseen > MOST_UNSEEN or censored.mean() > MOST_CENSORED:
+        beyond = f", and about {min(unseen, 0.99):.0%} of the law lies above every exact one"
+        yield (
+            f"{censored.sum():,} of {len(x):,} values are censored{beyond * (unseen >= 0.01)}. The "
+            "upper tail is a guess that rests on the choice of family, and so are the mean and std."
+        )
+    # The distance covers only the part of the law that was seen, and its scatter shrinks with it.
+    if best.anderson_darling > POOR_FIT_OF.get(best.name, POOR_FIT) * (1 - unseen):
         yield (
             f"Even the best family fits poorly (Anderson-Darling {best.anderson_darling:.2f}). "
             "Look in the probability plot for outliers, coarse rounding or mixed populations."

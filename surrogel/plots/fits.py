@@ -9,6 +9,7 @@ from scipy import special
 
 from ..checks import strict_options
 from ..model.fitting import Fits
+from ..model.survival import ranks
 from . import canvas
 from .canvas import BLUE, GREEN, INK, RED, VERBATIM
 
@@ -25,24 +26,34 @@ TICKS = (1e-6, 1e-4, 1e-3, 0.01, 0.1, 0.5, 0.9, 0.99, 0.999, 0.9999, 0.999999)
 
 @strict_options
 def probability(fits: Fits, *, ax: Axes | None = None) -> Axes:
-    """The values and the three best fits on normal probability paper, which opens up the tails."""
+    """The values and the three best fits on normal probability paper, which opens up the tails.
+
+    A censored value has no probability of its own. It is an arrow on the lower edge, and moves the
+    exact values above it to their mean ranks.
+    """
     canvas.expect(fits, Fits, "probability", "the result of sg.fit_distribution")
     ax = canvas.axes(ax)
-    count = len(fits.values)
-    scores = special.ndtri((np.arange(count) + 0.625) / (count + 0.25))  # Blom's positions
+    count, exact = len(fits.values), fits.values[~fits.censored]
+    scores = special.ndtri((ranks(fits.censored) - 0.375) / (count + 0.25))  # Blom's positions
     kept = np.unique(np.round(scores / RESOLUTION), return_index=True)[1]
     ax.plot(
-        fits.values[kept], scores[kept], "o", color=INK, markersize=3.5, markeredgewidth=0,
-        alpha=0.6, zorder=3, label=f"{count:,} values",
+        exact[kept], scores[kept], "o", color=INK, markersize=3.5, markeredgewidth=0,
+        alpha=0.6, zorder=3, label=f"{len(exact):,} values",
     )  # fmt: skip
-    edge = scores[-1] + BEYOND
+    edge = special.ndtri((count - 0.375) / (count + 0.25)) + BEYOND
+    low, high = fits.values[0], fits.values[-1]
+    if len(stopped := fits.values[fits.censored]):
+        kept = np.unique(np.round((stopped - low) / (high - low), 3), return_index=True)[1]
+        ax.plot(
+            stopped[kept], np.full(len(kept), -0.95 * edge), ">", color=INK, markersize=5,
+            markerfacecolor="none", zorder=3, label=f"{len(stopped):,} censored: larger than this",
+        )  # fmt: skip
     grid = np.linspace(-edge, edge, 200)
     for fit, (colour, style) in zip(fits, CURVES, strict=False):
         label = f"{fit.name}, AIC {fit.aic:.1f}"
         ax.plot(fit.distribution.from_standard(grid), grid, style, color=colour, label=label)
     ticks = [p for p in TICKS if abs(special.ndtri(p)) <= edge]
     ax.set_yticks(special.ndtri(ticks), [f"{100 * p:g}%" for p in ticks], **VERBATIM)
-    low, high = fits.values[0], fits.values[-1]
     ax.set(xlim=(low - (high - low) / 8, high + (high - low) / 8), ylim=(-edge, edge))
     canvas.few_ticks(ax.xaxis)
     ax.set_xlabel(canvas.name(fits.name), **VERBATIM)
