@@ -142,14 +142,15 @@ def export(arguments: Namespace, screen: Terminal) -> Status:
 
 def fit(arguments: Namespace, screen: Terminal) -> Status:
     from ..model.fitting import fit_distribution
-    from ..study.measured import read_values
+    from ..study.measured import Censored, read_values
     from ..study.reader import output_folder
     from ..study.runner import make_folder
 
     name, values = read_values(arguments.data, arguments.column, arguments.sheet)
     bounds = arguments.bounds and tuple(map(as_number, arguments.bounds))
+    censored = [isinstance(value, Censored) for value in values]
     with Node(None, str(arguments.data)).blame():
-        fits = fit_distribution(values, name=name, bounds=bounds)
+        fits = fit_distribution(values, censored=censored, name=name, bounds=bounds)
     screen.answer(fits, as_json=arguments.json)
     make_folder(folder := arguments.out or output_folder(arguments.data))
     _probability_plot(fits, folder / f"{name}.png")

@@ -16,6 +16,9 @@ from .units import UNIT, are_units
 MAX_CELLS = 5_000_000
 # The separator is judged on this many lines from the top.
 SAMPLE_LINES = 200
+# What stands before a number that only limits the true value.
+ABOVE, BELOW = r"(?:=>|[>＞]=?|[≥≧⩾])", r"(?:=<|[<＜]=?|[≤≦⩽])"
+LIMIT = f"(?:{ABOVE}|{BELOW})"
 
 
 class Uncalculated(str):
@@ -27,6 +30,18 @@ class Uncalculated(str):
             f"the formula {self:.60} has no stored value, since the program that wrote the "
             "workbook does not calculate. Recalculate it in Excel or LibreOffice, and save it."
         )
+
+
+class Limit(str):
+    """A number without the ``sign``, such as >, that the table shows before it."""
+
+    sign = ""
+
+    @classmethod
+    def of(cls, sign: str, number: str) -> "Limit":
+        cell = cls(number)
+        cell.sign = sign
+        return cell
 
 
 class Row(NamedTuple):
@@ -42,8 +57,13 @@ class Grid(NamedTuple):
     sheet: str = ""
 
 
-def read_grids(path: FilePath, expect: list[str], sheet: str | None) -> list[Grid]:
-    """What the table could be: each sheet of a workbook, or the one grid of a text file."""
+def read_grids(
+    path: FilePath, expect: list[str], sheet: str | None, limits: bool = False
+) -> list[Grid]:
+    """What the table could be: each sheet of a workbook, or the one grid of a text file.
+
+    With ``limits``, the space in ``> 350`` sets no columns apart.
+    """
     data = read_bytes(path)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path} is an old or locked Excel file. Save it as xlsx or CSV.")
@@ -52,7 +72,10 @@ def read_grids(path: FilePath, expect: list[str], sheet: str | None) -> list[Gri
     elif sheet is not None:
         raise InputError(f"{path} is not a workbook, so it has no sheet {sheet!r}.")
     else:
-        grids = [_delimited(decode(data, str(path), expect=expect), path, expect)]
+        text = decode(data, str(path), expect=expect)
+        if limits:
+            text = re.sub(rf"({LIMIT})[ \xa0]+(?=[-+−]?[.,]?\d)", r"\1", text)
+        grids = [_delimited(text, path, expect)]
     if not (grids := [grid for grid in grids if grid.rows]):
         raise InputError(f"{path} is empty.")
     return grids
@@ -122,6 +145,7 @@ def _separator(lines: list[str], path: FilePath) -> str:
 def _is_one_column(lines: list[str], separator: str, path: FilePath) -> bool:
     """Whether the commas or spaces lie inside the numbers of a lone column."""
     number = r"[-+]?(\d+|\d{1,3}(([ \xa0]\d{3})+|(\.\d{3})+))(,\d+)?([eE][-+]?\d+)?%?|[-+]?\d+\.\d+"
+    number = f"{LIMIT}?(?:{number})"
     numeric = [bool(re.fullmatch(number, plain_digits(line).strip())) for line in lines]
     if separator not in ", " or 2 * sum(numeric) <= len(lines):
         return False
@@ -212,4 +236,7 @@ def _text(cell: Any, typed: Any, stale: bool) -> str:
     percent = "%" in re.sub(r'".*?"|\\.', "", cell.number_format or "")
     text = f"{cell.value * 100:.15g}" if percent else repr(cell.value)
     # A fourth decimal shows that the point is not a thousands mark.
-    return text + "0" * bool(re.fullmatch(r"-?\d+\.\d{3}", text)) + "%" * percent
+    text += "0" * bool(re.fullmatch(r"-?\d+\.\d{3}", text)) + "%" * percent
+    # A number format such as ">"0 shows a sign that the stored value lacks.
+    shown = re.match(LIMIT, re.sub(r'["\\ ]', "", cell.number_format or ""))
+    return Limit.of(shown[0], text) if shown else text

@@ -10,7 +10,7 @@ from functools import cached_property
 
 from ..checks import suggest
 from ..errors import InputError, SurrogelWarning
-from .grids import Row, Uncalculated, read_grids
+from .grids import LIMIT, Limit, Row, Uncalculated, read_grids
 from .textfiles import FilePath, keyword, parse_number, plain_digits, plain_name
 from .units import UNIT, are_units, may_be_units, unit_name
 
@@ -167,12 +167,13 @@ def read_table(
     expect: Iterable[str] = (),
     sheet: str | None = None,
     naming: str = "Hide or remove the others, or save the right one as CSV.",
+    limits: bool = False,
 ) -> Table:
     """A table from delimited text or an xlsx workbook, without its titles, units and totals.
 
     ``expect`` lists headings that the caller looks for. They tell the header from titles above
     it, and settle the code page and the sheet. ``sheet`` names a sheet outright; ``naming`` tells
-    the user how to.
+    the user how to. With ``limits``, a cell such as ``>350`` is a `Limit` and counts as a number.
     """
     names = list(expect)
     wanted = {keyword(_bare(name)) for name in names} - {""}
@@ -180,7 +181,9 @@ def read_table(
     def hits(row: Row) -> int:
         return len(wanted & {keyword(_bare(cell)) for cell in row.cells})
 
-    grids = read_grids(path, names, sheet)
+    grids = read_grids(path, names, sheet, limits)
+    if limits:
+        grids = [grid._replace(rows=list(map(_with_limits, grid.rows))) for grid in grids]
     grids = [g for g in grids if any(is_value(c) for row in g.rows for c in row.cells)] or grids
     scores = [max(map(hits, grid.rows[:HEADER_SEARCH])) for grid in grids]
     grid, *rivals = (g for g, score in zip(grids, scores, strict=True) if score == max(scores))
@@ -194,6 +197,14 @@ def read_table(
         top = _header_place(grid.rows)
     header, rows = (grid.rows[top].cells if top >= 0 else ()), grid.rows[top + 1 :]
     return table_of(source, header, _without_summaries(rows, source), grid.separator)
+
+
+def _with_limits(row: Row) -> Row:
+    def read(cell: str) -> str:
+        match = re.fullmatch(rf"({LIMIT})\s*(.+)", plain_digits(cell).strip())
+        return Limit.of(match[1], match[2]) if match and is_number(match[2]) else cell
+
+    return Row(row.line, tuple(map(read, row.cells)))
 
 
 def table_of(source: str, header: tuple[str, ...], rows: list[Row], separator: str) -> Table:

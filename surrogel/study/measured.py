@@ -5,9 +5,14 @@ import re
 import warnings
 
 from ..errors import InputError, SurrogelWarning
+from ..io.grids import ABOVE, LIMIT, Limit, Row
 from ..io.tables import Table, is_value, read_table
 from ..io.textfiles import FilePath
 from .syntax import NAME
+
+
+class Censored(float):
+    """A value that the true one exceeds."""
 
 
 def _numeric_columns(table: Table) -> list[int]:
@@ -38,6 +43,26 @@ def _chosen(table: Table, column: str | None) -> int:
     return found[0]
 
 
+def _value(table: Table, row: Row, column: int) -> float:
+    value, cell = table.number(row, column), row.cells[column]
+    # A sign that stands before the next number belongs to that one.
+    end = column + 1 if any(map(is_value, row.cells[column + 2 : column + 3])) else column + 2
+    for sign in row.cells[max(column - 1, 0) : end]:
+        if re.fullmatch(LIMIT, sign):
+            raise InputError(
+                f"{table.where(row, column)}: {sign!r} stands in a cell of its own beside it. "
+                f"Write a censored value in one cell, as >{cell}."
+            )
+    if not isinstance(cell, Limit):
+        return value
+    if not re.fullmatch(ABOVE, cell.sign):
+        raise InputError(
+            f"{table.where(row, column)}: {cell.sign + cell!r} is left-censored, which cannot be "
+            f"fitted. Only a value that the true one exceeds can, written as >{cell}."
+        )
+    return Censored(value)
+
+
 def _warn_of_gaps(table: Table, values: list[float]) -> None:
     """Buoys and loggers write 99.00 or -999 where they measured nothing."""
     sizes = sorted(set(map(abs, values)))
@@ -56,25 +81,30 @@ def _warn_of_gaps(table: Table, values: list[float]) -> None:
 
 
 def read_values(path: FilePath, column: str | None, sheet: str | None) -> tuple[str, list[float]]:
-    """A name that formulas can use, and the values. ``column`` is a heading or a number from 1."""
+    """A name that formulas can use, and the values. ``column`` is a heading or a number from 1.
+
+    A cell such as ``>350`` gives a `Censored` value.
+    """
     headings = [column] if column and not column.isdecimal() else []
-    table = read_table(path, expect=headings, sheet=sheet, naming="Name one with --sheet.")
+    naming = "Name one with --sheet."
+    table = read_table(path, expect=headings, sheet=sheet, naming=naming, limits=True)
     place = _chosen(table, column)
     heading = table.headers[place]
-    if re.search(r"(?:^|\s)[-+]?\d+[.,]\d|^[<>~]", heading):
+    if re.search(r"(?:^|\s)[-+]?\d+[.,]\d|^[<>~≥≤]|^\d+ ?[+*<>]$", heading):
         message = f"{table.source}: {heading!r} was taken for the heading, not for a value."
         warnings.warn(message, SurrogelWarning, stacklevel=2)
     rows = [row for row in table.rows if row.cells[place]]
-    values = [table.number(row, place) for row in rows]
+    values = [_value(table, row, place) for row in rows]
     if empty := [row.line for row in table.rows if not row.cells[place]]:
         message = f"{table.source}: {len(empty)} row(s) have no {heading}, from line {empty[0]}."
         warnings.warn(message, SurrogelWarning, stacklevel=2)
     if (
         len(values) > 5
         and min(values) > 0
+        and not isinstance(values[-1], Censored)
         and math.isclose(values[-1], sum(values[:-1]), rel_tol=1e-4)
     ):
         raise InputError(f"{table.where(rows[-1], place)} is the sum of the rest. Remove it.")
-    _warn_of_gaps(table, values)
+    _warn_of_gaps(table, [value for value in values if not isinstance(value, Censored)])
     name = "_".join(re.findall(r"\w+", re.sub(r"[(\[].*", "", heading)))
     return (name if re.fullmatch(NAME, name) else "X"), values
