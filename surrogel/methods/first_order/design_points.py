@@ -152,10 +152,11 @@ class DesignPoints:
                 return [self.crossing(radius * rays[k]) for k in order if margins[k] <= 0]
         return [radius * rays[order[0]]] if margins[order[0]] < abs(self.centre) else []
 
-    def foreseen(self, u: Array) -> bool:
-        """Whether a known design point accounts for a low g at ``u``."""
+    def foreseen(self, u: Array) -> np.ndarray:
+        """Whether a known design point accounts for a low g at ``u``, or at each of its rows."""
         # Along α, since a design point at the origin has no direction of its own.
-        return any(
+        each = [
             self.sign * (u @ p.alpha) > (1 - SUSPICIOUS) * norm(p.u) - self.surface.tolerance
             for p in self.points
-        )
+        ]
+        return np.asarray(np.any(each, axis=0))

@@ -68,9 +68,10 @@ class JointSearch(Search):
         self.scouted = True
         return [side * STRIDE / 2 * oblique(self.surface.dim) for side in (1, -1)]
 
-    def foreseen(self, u: Array) -> bool:
+    def foreseen(self, u: Array) -> np.ndarray:
         slack = SUSPICIOUS * self.distance
-        return any((r.alphas @ u > r.betas - slack).all() for _, r in self.corners)
+        each = [(u @ r.alphas.T > r.betas - slack).all(axis=-1) for _, r in self.corners]
+        return np.asarray(np.any(each, axis=0))
 
     def check(self, horizon: float) -> None:
         if self.stuck:

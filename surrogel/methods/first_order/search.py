@@ -216,11 +216,13 @@ class Search(DesignPoints):
             self.surface.dim, self.distance, max(self.reach, outskirts(self.distance))
         )
         strays: list[Array] = []
-        for u in self.across():
-            if norm(u) > far + DISPROOF:
-                break
-            nearer = norm(u) < self.distance - DISPROOF
-            if not nearer and (self.foreseen(u) or towards(u, self.explained)):
+        # Sifted all at once: in a system, each search sees the calls of every other.
+        across = self.across()
+        distances = np.linalg.norm(across, axis=1)
+        nearer = distances < self.distance - DISPROOF
+        for k in np.flatnonzero((distances <= far + DISPROOF) & (nearer | ~self.foreseen(across))):
+            u = across[k]
+            if not nearer[k] and towards(u, self.explained):
                 continue
             if not towards(u, strays):
                 strays.append(u)
