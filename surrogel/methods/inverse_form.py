@@ -67,6 +67,8 @@ def inverse_form(
         margins = Margins(gate, step, gradient)
         cut_sets = margins.cut_sets()
         surfaces = [margins.surface(cut) for cut in cut_sets]
+        for surface, cut in zip(surfaces, cut_sets, strict=True):
+            surface.members = [margins.surface([k]) for k in cut if len(cut) > 1]
         search = functools.partial(
             lowest_on_sphere, algorithm=algorithm, probe=probe, max_iterations=max_iterations
         )

@@ -6,11 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from ...checks import Array
+from .corner import descend
 from .curvature import paraboloid_pf
 from .design_points import SUSPICIOUS, default_iterations, same_place
 from .path import Iterate, Path, follow
 from .search import ADVICE
-from .sphere import ALGORITHMS, safeguarded
+from .sphere import ALGORITHMS
 from .surface import Spent, Surface, axes, between_axes, norm, tangents, towards
 from .survey import Survey, effort
 
@@ -38,8 +39,11 @@ def lowest_on_sphere(
     """
     limit = max_iterations or default_iterations(algorithm)
     start = np.zeros(surface.dim) if start is None else np.asarray(start, dtype=float)
-    first = follow(surface, ALGORITHMS[algorithm](surface, beta, start), limit)
     published = algorithm != "safeguarded"
+    if published:
+        first = follow(surface, ALGORITHMS[algorithm](surface, beta, start), limit)
+    else:
+        first = descend(surface, beta, start, limit)
     if not probe or first.spent or (published and not (first.converged and first.g > 0)):
         return first
     try:
@@ -124,8 +128,7 @@ class _Minima:
         return any(same_place(u, end.u) and g >= end.g for end in self.ends)
 
     def search(self, start: Array) -> None:
-        iteration = safeguarded(self.surface, self.beta, start)
-        path = follow(self.surface, iteration, self.limit, self.joins)
+        path = descend(self.surface, self.beta, start, self.limit, self.joins)
         if path.spent:
             raise Spent(path.message)
         if path.converged and not self.joins(path.u, path.g):

@@ -88,6 +88,8 @@ class Surface:
     ) -> None:
         self.dim = dim
         self.level = 0
+        self.members: Sequence[Surface] = ()
+        """The margins of which g is the greatest, if there are several."""
         self.clock = clock or (lambda: len(self._seen))
         self.watch = watch
         self._g, self._gradient, self._record = g, gradient, record
