@@ -37,6 +37,7 @@ from .model.families import Weibull as Weibull
 from .model.fitting import fit_distribution as fit_distribution
 from .model.model import Model as Model
 from .model.problem import Problem as Problem
+from .model.system import k_of_n as k_of_n
 from .model.system import parallel as parallel
 from .model.system import series as series
 from .report.html import write_report as write_report

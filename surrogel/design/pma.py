@@ -3,6 +3,7 @@
 Inverse FORM and a deterministic optimisation take turns (Du and Chen, 2004).
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -74,29 +75,39 @@ class Pma:
         x = self.space.inputs(d, u, CLEARANCE)
         return self.gate.margins(x.reshape(-1, x.shape[-1])).reshape(*x.shape[:-1], -1)
 
+    def _structures(self, margin_names: Sequence[str]) -> list[Structure]:
+        structures = self.space.problem._structures(margin_names)
+        for structure in structures:
+            structure.check_cut_sets(instead='method="hybrid"')
+        return structures
+
     def _modes(self, targets: Array) -> list[Mode]:
         origin = np.zeros((1, self.space.random))
+        self._structures(self.gate.problem.model.labels)  # refuses before a call is spent
         if not np.isfinite(self._margins(self._d, origin)).any():
             raise NoData
-        structures = self.space.problem._structures(self.gate.margin_names)
+        structures = self._structures(self.gate.margin_names)
         return [
             Mode(k, Structure("parallel", tuple(sorted(cut))), beta, origin)
             for k, (structure, beta) in enumerate(zip(structures, targets, strict=True))
             for cut in structure.cut_sets()
         ]
 
+    def _surface(self, structure: Structure) -> Surface:
+        return Surface(lambda u: structure.combine(self._margins(self._d, u)), self.space.random)
+
     def _worst(self, mode: Mode, probe: bool) -> tuple[float, str]:
         """Move ``mode`` to its worst point; the slack there, and why that is in doubt, if it is."""
-        surface = Surface(
-            lambda u: mode.structure.combine(self._margins(self._d, u)), self.space.random
-        )
+        surface, columns = self._surface(mode.structure), sorted(mode.structure.columns())
+        if joint := len(columns) > 1:  # ISTM cannot follow the kink where they meet
+            surface.members = [self._surface(Structure("series", (k,))) for k in columns]
         path = lowest_on_sphere(
             surface,
             mode.beta,
-            algorithm="istm",
+            algorithm="safeguarded" if joint else "istm",
             start=mode.points[0],
             probe=False,
-            max_iterations=ISTM_STEPS,
+            max_iterations=None if joint else ISTM_STEPS,
         )
         if not path.converged and path.iterates:
             path = lowest_on_sphere(surface, mode.beta, start=path.u, probe=False)

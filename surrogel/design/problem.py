@@ -17,7 +17,7 @@ from ..model.correlation import Correlation
 from ..model.families import Uniform
 from ..model.law import JointLaw, describe_variables, named_variables
 from ..model.limit_state import LimitState
-from ..model.model import stages_of
+from ..model.model import stages_of, structure_of
 from ..model.problem import Problem
 from ..model.system import Structure, System, series
 from ..model.whole import as_argument
@@ -122,8 +122,8 @@ class DesignProblem:
 
         def build(member: Function | System) -> Structure:
             if isinstance(member, System):
-                return Structure(member.kind, tuple(map(build, member.members)))
-            return Structure("series", columns[model.functions.index(member)])
+                return member.structure(map(build, member.members))
+            return structure_of(member, margin_names, columns[model.functions.index(member)])
 
         found = {name: build(state) for name, state in self.limit_states.items()}
         for function, own in zip(model.functions, columns, strict=True):
@@ -132,7 +132,7 @@ class DesignProblem:
             for k in own:  # a Model's margin may have an array under a key
                 key = margin_names[k].partition(".")[2]
                 keys.setdefault(key if key in names else re.sub(r"\.\d+$", "", key), []).append(k)
-            if len(names) < 2 or keys.keys() == {""}:
+            if len(names) < 2 or keys.keys() == {""} or found[names[0]].has_k_of_n:
                 continue
             if set(names) != set(keys):
                 raise InputError(

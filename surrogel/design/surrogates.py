@@ -70,12 +70,6 @@ def paired(u: Array, d: Array) -> Array:
     return np.concatenate(parts, axis=-1).reshape(shape[0] * shape[1], -1)
 
 
-def _renumbered(structure: Structure, columns: Sequence[int]) -> Structure:
-    parts = structure.members
-    members = (columns.index(m) if isinstance(m, int) else _renumbered(m, columns) for m in parts)
-    return Structure(structure.kind, tuple(members))
-
-
 class Surrogates:
     """Fitted to the runs near a design, or else to those of the whole space.
 
@@ -198,7 +192,7 @@ class Surrogates:
 
     def _columns(self, limit: int) -> list[int]:
         """The margins that a limit state depends on."""
-        return sorted(frozenset().union(*self.structures[limit].cut_sets()))
+        return sorted(self.structures[limit].columns())
 
     def learnt(self, limit: int, margins: Array) -> Array:
         """True margins, as the columns that `at` gives that limit state."""
@@ -212,7 +206,7 @@ class Surrogates:
                 yield self._limits[k : k + 1], ONE
             else:
                 columns = self._columns(k)
-                yield [self._margins[c] for c in columns], _renumbered(structure, columns)
+                yield [self._margins[c] for c in columns], structure.mapped(columns.index)
 
     def at(self, d: Array) -> list[Emulator]:
         """Each limit state, with its margins in units of their scatter at ``d``.

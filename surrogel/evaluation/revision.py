@@ -51,7 +51,7 @@ def _with_margin(problem: Problem, margin: Callable[..., Any]) -> _Revised:
         )
     stages = stages_of(problem.model.functions[0])
     assert stages
-    return _Revised(replace(stages, margin=margin, regrouped=None, nan_fails=False))
+    return _Revised(replace(stages, margin=margin, regrouped=None, joined=None, nan_fails=False))
 
 
 def revised(

@@ -15,10 +15,12 @@ from ..evaluation.journal import Checked
 from ..model.problem import Problem
 from ..results.base import Estimate
 from ..results.comparison import Comparison, Row
+from .first_order.margins import check_cut_sets
 from .registry import METHODS
 
 # Those that suit an expensive model; the plain samplers need thousands of times more calls.
 DEFAULT_METHODS = ("hybrid", "form", "sorm", "importance_sampling")
+BY_CUT_SETS = {"form", "sorm", "importance_sampling"}
 # FORM and SORM have no interval. Beyond this factor they are said to disagree with the others.
 APPROXIMATION = 1.25
 
@@ -51,6 +53,8 @@ def compare(
     [2.0, 2.0]
     """
     plan = _checked(methods)
+    if isinstance(problem, Problem) and plan.keys() & BY_CUT_SETS:
+        check_cut_sets(problem)  # now, and not after the other methods have spent their calls
     random, seed = generator(rng)
     seed = int(random.integers(2**32)) if seed is None else seed
     shared = {

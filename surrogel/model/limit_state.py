@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..io.labels import by_label, in_order, is_numbering, is_series
 from .arguments import ReturnError, named_arguments
 from .margin import Blocks, flattened
-from .model import BoundMargin, stages_of
+from .model import BoundMargin, stages_of, structure_of
 from .outputs import Outputs, read_outputs
 from .system import Structure, System, series
 from .whole import as_argument
@@ -195,7 +195,7 @@ class LimitState:
 
         def build(member: Callable[..., Any] | System) -> Structure:
             if isinstance(member, System):
-                return Structure(member.kind, tuple(map(build, member.members)))
-            return Structure("series", columns[next(turn)])
+                return member.structure(map(build, member.members))
+            return structure_of(member, margin_names, columns[next(turn)])
 
         return build(self.system)

@@ -11,6 +11,7 @@ from ..errors import InputError
 from .arguments import ReturnError, match_arguments, named_arguments
 from .margin import Blocks, Cheap, MarginError
 from .outputs import Outputs
+from .system import Structure
 
 Function: TypeAlias = Callable[..., Any]
 
@@ -20,6 +21,7 @@ class Stages:
     """What a limit state is made of. The margin may also take the ``derived`` values.
 
     ``regrouped`` turns its margins into others. With ``nan_fails``, NaN from it is a failed run.
+    ``joined`` gives the structure of margins with these keys, if they are no series system.
     """
 
     solver: Function
@@ -27,18 +29,28 @@ class Stages:
     derived: Mapping[str, Function] = field(default_factory=dict)
     regrouped: Callable[[Blocks], Blocks] | None = None
     nan_fails: bool = False
+    joined: Callable[[Sequence[str]], Structure] | None = None
 
     @classmethod
     def of(cls, solver: Function, margin: Function, derived: Mapping[str, Function]) -> Self:
         """A study's margin may be a system of its own."""
-        regrouped = getattr(margin, "_regrouped", None)
-        return cls(solver, getattr(margin, "_ungrouped", margin), derived, regrouped)
+        regrouped, joined = getattr(margin, "_regrouped", None), getattr(margin, "_joined", None)
+        return cls(solver, getattr(margin, "_ungrouped", margin), derived, regrouped, joined=joined)
 
 
 def stages_of(function: Function) -> Stages | None:
     """None for a plain limit state."""
     stages: Stages | None = getattr(function, "_stages", lambda: None)()
     return stages
+
+
+def structure_of(function: Function, names: Sequence[str], columns: tuple[int, ...]) -> Structure:
+    """How its margins, at these ``columns`` of ``names``, combine: in series, unless it says."""
+    stages = stages_of(function)
+    joined = stages.joined if stages else getattr(function, "_joined", None)
+    if joined is None:
+        return Structure("series", columns)
+    return joined([names[k].partition(".")[2] for k in columns]).mapped(columns.__getitem__)
 
 
 class Margins(dict[str, Any]):

@@ -14,7 +14,7 @@ from ..model.model import Model
 from ..model.system import System, series
 from .document import Node
 from .formula import Formula, unknown_names
-from .margins import CutSets, Formulas, Layout
+from .margins import Formulas, Layout, as_system
 from .syntax import parse
 from .usercode import UserCode, UserFunction
 
@@ -188,13 +188,13 @@ def _combined(members: dict[str, Any], layout: Layout | None, *, one_run: bool) 
     if "" in members:
         if layout and isinstance(members[""], Formula | System):
             raise InputError("A system needs several margins, each with a name.")
-        return CutSets(members[""], layout) if layout else members[""]
+        return as_system(members[""], layout) if layout else members[""]
     if not all(isinstance(member, Formula) for member in members.values()):
         return layout.system(members) if layout else series(*members.values())
     if not layout:
         return Formulas(members)
     system = layout.system(members)
-    return CutSets(Formulas(members), layout) if one_run else system
+    return as_system(Formulas(members), layout) if one_run else system
 
 
 def _command(

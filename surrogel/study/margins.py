@@ -1,10 +1,9 @@
 """Several named margins, and the system that they make."""
 
 import inspect
-import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,14 +11,13 @@ from ..checks import suggest
 from ..errors import InputError
 from ..evaluation.fingerprint import Sight, digest, fingerprint, survey
 from ..io.labels import in_order
-from ..io.textfiles import keyword
 from ..model.arguments import ReturnError
 from ..model.limit_state import unlabelled
 from ..model.margin import Blocks, flattened
-from ..model.system import Kind, Structure, System
+from ..model.system import NO_K, KOfNStructure, Structure, System, checked_k
 from .document import pick
 from .formula import Formula, signature_of
-from .syntax import parse
+from .syntax import Step, parse
 from .variables import known_name
 
 # Parallel groups of series groups multiply out; no real system of margins comes near this.
@@ -62,21 +60,14 @@ class Layout:
     def read(cls, text: str) -> "Layout":
         """From ``"series"``, ``"parallel"``, or a nest such as ``"series(a, parallel(b, c))"``."""
         if "(" not in text:
-            return cls((), Structure(_kind(text), ()))
+            return cls((), _group(Group(text, []), []))
         names: list[str] = []
-        stack: list[tuple[int | Structure, float]] = []
-        for step in parse(text):
-            if step.kind == "call":
-                kind, (members, sets) = _kind(step.text), zip(*stack[-step.arity :], strict=True)
-                count = sum(sets) if kind == "series" else math.prod(sets)
-                stack[-step.arity :] = [(Structure(kind, members), count)]
-            else:
-                names += [step.text] * (step.text not in names)
-                stack.append((names.index(step.text), 1.0))
-        top, count = stack[0]
-        if count > MAX_CUT_SETS:
+        (top,) = _counted([_nest(text)], names)
+        structure = top if isinstance(top, Structure) else Structure("series", (top,))
+        # Only a system without k_of_n is multiplied out here.
+        if not structure.has_k_of_n and structure.count_cut_sets() > MAX_CUT_SETS:
             raise InputError(f"The system has more than the limit of {MAX_CUT_SETS:,} cut sets.")
-        return cls(tuple(names), top if isinstance(top, Structure) else Structure("series", (top,)))
+        return cls(tuple(names), structure)
 
     def over(self, margins: Mapping[str, Any]) -> tuple[list[str], Structure]:
         """The keys of ``margins`` that the structure counts into, and the structure."""
@@ -96,15 +87,55 @@ class Layout:
         def build(part: int | Structure) -> Any:
             if isinstance(part, int):
                 return members[keys[part]]
-            return System(part.kind, tuple(map(build, part.members)))
+            return part.system(map(build, part.members))
 
         system: System = build(structure)
         return system
 
 
-def _kind(word: str) -> Kind:
-    pick("kind of system", word, ("series", "parallel"))
-    return "series" if keyword(word) == "series" else "parallel"
+class Group(NamedTuple):
+    """A word and what stands in its brackets."""
+
+    word: str
+    parts: "list[Step | Group]"
+
+
+def _nest(text: str) -> Step | Group:
+    stack: list[Step | Group] = []
+    for step in parse(text):
+        if step.kind != "call":
+            stack.append(step)
+        elif step.text == "negative" and isinstance(last := stack[-1], Step) and last.value:
+            stack[-1] = last._replace(text=f"-{last.text}", value=-last.value)
+        else:
+            stack[-step.arity :] = [Group(step.text, stack[-step.arity :])]
+    return stack[0]
+
+
+def _counted(parts: Sequence[Step | Group], names: list[str]) -> tuple[int | Structure, ...]:
+    """Each margin as its place in ``names``, which gains those that are new."""
+    found: list[int | Structure] = []
+    for part in parts:
+        if isinstance(part, Group):
+            found.append(_group(part, names))
+        else:
+            names += [part.text] * (part.text not in names)
+            found.append(names.index(part.text))
+    return tuple(found)
+
+
+def _group(group: Group, names: list[str]) -> Structure:
+    kind = pick("kind of system", group.word, ("series", "parallel", "k_of_n"))
+    if kind != "k_of_n":
+        return Structure("series" if kind == "series" else "parallel", _counted(group.parts, names))
+    first = group.parts[0] if group.parts else None
+    if not isinstance(first, Step) or first.kind != "number":
+        raise InputError(NO_K)
+    members = _counted(group.parts[1:], names)
+    k = checked_k(int(first.value) if first.value.is_integer() else first.value, len(members))
+    if len(set(members)) < len(members):
+        raise InputError("k_of_n names a member twice, so that its failure would count as two.")
+    return KOfNStructure("k_of_n", members, k)
 
 
 @dataclass(frozen=True)
@@ -133,7 +164,7 @@ class CutSets:
         if lone:
             raise ReturnError(_LONE)
         pairs = output.items() if isinstance(output, Mapping) else enumerate(output, 1)
-        return self._cut_sets({str(key): in_order(value) for key, value in pairs})
+        return self._margins({str(key): in_order(value) for key, value in pairs})
 
     @property
     def _ungrouped(self) -> Callable[..., Any]:
@@ -146,12 +177,37 @@ class CutSets:
         margins = (
             flattened(blocks) if "" in blocks else {k: b.min(axis=0) for k, b in blocks.items()}
         )
-        return {name: value[None] for name, value in self._cut_sets(margins).items()}
+        return {name: value[None] for name, value in self._margins(margins).items()}
 
-    def _cut_sets(self, margins: dict[str, Any]) -> dict[str, Any]:
+    def _over(self, margins: dict[str, Any]) -> tuple[list[str], Structure]:
         try:
-            keys, structure = self.layout.over(margins)
+            return self.layout.over(margins)
         except InputError as error:
             raise ReturnError(str(error)) from None
+
+    def _margins(self, margins: dict[str, Any]) -> dict[str, Any]:
+        keys, structure = self._over(margins)
         sets = [[keys[k] for k in sorted(cut)] for cut in structure.cut_sets()]
         return {" and ".join(cut): np.max([margins[key] for key in cut], axis=0) for cut in sets}
+
+
+class Joined(CutSets):
+    """The same for a system with k_of_n, whose ways to fail may be millions.
+
+    It returns the margins as they are, and says how they combine.
+    """
+
+    def _margins(self, margins: dict[str, Any]) -> dict[str, Any]:
+        return {key: margins[key] for key in self._over(margins)[0]}
+
+    def _joined(self, keys: Sequence[str]) -> Structure:
+        if list(keys) == [""]:  # g alone, before any run has named the margins
+            return self.layout.structure.mapped(lambda _: 0)
+        places = {key: k for k, key in enumerate(keys)}
+        named, structure = self.layout.over(places)
+        return structure.mapped(lambda k: places[named[k]])
+
+
+def as_system(function: Callable[..., Any], layout: Layout) -> CutSets:
+    """One function whose margins make the system ``layout``."""
+    return (Joined if layout.structure.has_k_of_n else CutSets)(function, layout)

@@ -265,7 +265,7 @@ class UserCode:
 
         def wrap(member: Any) -> Any:
             if isinstance(member, System):
-                return System(member.kind, tuple(map(wrap, member.members)))
+                return member.with_members(map(wrap, member.members))
             return UserFunction(source, name, functions.index(member))
 
         system: System = wrap(space[name])

@@ -22,7 +22,7 @@ import numpy as np
 
 from ...model.limit_state import LimitState
 from ...model.model import Model, stages_of
-from ...model.system import System
+from ...model.system import KOfN, System
 from ..origin import is_library
 from .bytecode import changes, codes
 
@@ -44,7 +44,8 @@ def fingerprint(function: Any) -> str:
 
 def over_system(member: Any, describe: Callable[[Any], object]) -> object:
     if isinstance(member, System):
-        return member.kind, [over_system(m, describe) for m in member.members]
+        rule = (member.kind, member.k) if isinstance(member, KOfN) else member.kind
+        return rule, [over_system(m, describe) for m in member.members]
     return describe(member)
 
 

@@ -11,6 +11,7 @@ from ...errors import EvaluationError, InputError
 from ...evaluation.gate import BudgetSpent, Gate
 from ...io.labels import as_columns, by_label, is_numbering
 from ...model.arguments import named_arguments
+from ...model.problem import Problem
 from ...results.base import Point, Step, format_point
 from .members import Group, grouped
 from .path import Path
@@ -24,10 +25,16 @@ Starts = int | Sequence[Mapping[str, float]] | None
 START_RADIUS = 3.0
 
 
+def check_cut_sets(problem: Problem) -> None:
+    """Refuse a system with too many ways to fail, as far as that shows without a call."""
+    problem.model.structure(problem.model.labels).check_cut_sets()
+
+
 class Margins:
     """The searches see only the coordinates of u that reach the model; the others stay 0."""
 
     def __init__(self, gate: Gate, step: float | None, gradient: Gradient) -> None:
+        check_cut_sets(gate.problem)
         self.gate, self.law = gate, gate.problem.law
         self.step = STEP if step is None else number("step", step, above=0, below=1)
         self.used = np.isin(self.law.names, gate.problem.model.used)
@@ -85,6 +92,7 @@ class Margins:
             raise InputError(
                 f"gradient is that of one margin, but the limit state has {columns}. Leave it out."
             )
+        self.gate.structure.check_cut_sets()  # a member may have returned several margins
         sets = set(self.gate.structure.cut_sets())
         least = (s for s in sets if len(s) == 1 or not any(other < s for other in sets))
         found = sorted(tuple(sorted(s)) for s in least)
