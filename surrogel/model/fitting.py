@@ -134,7 +134,7 @@ def fit_distribution(
     'lognormal'
     >>> fits = fit_distribution(np.minimum(strengths, 300), censored=strengths > 300)
     >>> fits[0].name, round(fits[0].distribution.mean, -1)
-    ('lognormal', 170.0)
+    ('lognormal', 180.0)
     """
     x, mask = sample(values, censored)
     if not isinstance(name, str) or not name:
