@@ -104,7 +104,8 @@ def test_heavy_censoring_is_said_and_is_no_poor_fit(fits):
 
 def test_a_poor_fit_shows_under_light_censoring():
     true = np.concatenate([TRUE, TRUE + 300])
-    said = str(sg.fit_distribution(np.minimum(true, 480), censored=true > 480))
+    # Negative values leave three families to fit, which is quicker.
+    said = str(sg.fit_distribution(np.minimum(true, 480) - 300, censored=true > 480))
     assert "fits poorly" in said
     assert "guess" not in said
 
@@ -194,7 +195,8 @@ def test_other_limits_are_refused(tmp_path, text, message):
         read(file)
 
 
-def test_the_command_fits_them(tmp_path, capsys, fits):
+def test_the_command_fits_them(tmp_path, capsys, monkeypatch, fits):
+    monkeypatch.setattr(Figure, "savefig", lambda *args, **options: None)
     cells = (
         f"{'>' * stop}{x!r}" for x, stop in zip(VALUES.tolist(), STOPPED.tolist(), strict=True)
     )

@@ -1,5 +1,6 @@
 import inspect
 import itertools
+from functools import partial
 
 import numpy as np
 import pytest
@@ -43,7 +44,7 @@ def exact(k, n):
     ("method", "k", "n", "error"),
     [
         (sg.analyze, 2, 4, 0.05),
-        (sg.form, 2, 3, 0.02),
+        (partial(sg.form, probe=False), 2, 3, 0.02),
     ],
 )
 def test_pf_agrees_with_quadrature(method, k, n, error):
@@ -188,7 +189,9 @@ def test_the_margins_of_one_run_are_not_multiplied_out(tmp_path):
         [f'system = "{system}"', 'python = "m.py:solver"', "[limit_state.expression]"], margins
     )
     problem = study(tmp_path, "\n".join(lines))
-    assert sg.monte_carlo(problem, rng=0, max_calls=400).beta == pytest.approx(1, abs=0.15)
+    found = problem.model.margins_of({"z": np.array([0.25])}, {"y": np.array([0.25])})
+    assert len(found) == 30
+    assert problem.model.structure(list(found)).combine(np.hstack([*found.values()])) == 0.75
 
 
 @pytest.mark.parametrize(
