@@ -75,12 +75,13 @@ def trial_run(
         for k, (_, read) in enumerate(runs)
         for name, value in read.items()
     } or gate.solved.at(x)[0]
+    used = problem.law.with_parents(problem.model.used)
     return Trial(
         point=problem.law.named(x[0]),
         outputs=plain_outputs(outputs),
         margins=dict(zip(gate.margin_names, margins[0].tolist(), strict=True)),
         g=float(gate.structure.combine(margins)[0]),
         seconds=seconds,
-        unused=tuple(name for name in problem.variables if name not in problem.model.used),
+        unused=tuple(name for name in problem.variables if name not in used),
         folders=tuple(str(folder) for folder, _ in runs),
     )

@@ -15,14 +15,14 @@ from ..evaluation.journal import Checked
 from ..model.problem import Problem, require_continuous, steps_in
 from ..results.base import Estimate
 from ..results.comparison import Comparison, Row
+from .first_order.margins import check_cut_sets
 from .registry import METHODS
 
 # Those that suit an expensive model; the plain samplers need thousands of times more calls.
 DEFAULT_METHODS = ("hybrid", "form", "sorm", "importance_sampling")
+SEARCHING = {"form", "sorm", "importance_sampling"}
 # FORM and SORM have no interval. Beyond this factor they are said to disagree with the others.
 APPROXIMATION = 1.25
-
-NEED_SLOPES = ("form", "sorm", "importance_sampling")
 
 Plan = Sequence[str] | Mapping[str, Mapping[str, Any]]
 
@@ -52,13 +52,16 @@ def compare(
     >>> [round(row.beta, 1) for row in table.rows]
     [2.0, 2.0]
     """
-    plan, left_out = _checked(methods), list[str]()
-    if isinstance(problem, Problem) and (steps := steps_in(problem)):
-        left_out = [name for name in plan if name in NEED_SLOPES]
-        if len(left_out) == len(plan):
-            require_continuous(problem, left_out[0])
-        plan = {name: options for name, options in plan.items() if name not in left_out}
-        left_out = [f"{name} was left out: {steps[0]} is discrete." for name in left_out]
+    plan, left_out = _checked(methods), tuple[str, ...]()
+    # Now, and not after the other methods have spent their calls.
+    if isinstance(problem, Problem) and (searching := [name for name in plan if name in SEARCHING]):
+        if steps := steps_in(problem):
+            if len(searching) == len(plan):
+                require_continuous(problem, searching[0])
+            plan = {name: options for name, options in plan.items() if name not in searching}
+            left_out = (f"{steps[0]} is discrete, which leaves out {', '.join(searching)}.",)
+        else:
+            check_cut_sets(problem)
     random, seed = generator(rng)
     seed = int(random.integers(2**32)) if seed is None else seed
     shared = {

@@ -158,7 +158,7 @@ class Family(Distribution):
         raise NotImplementedError
 
     @cached_property
-    def _frozen(self) -> Any:  # type: ignore[override]
+    def _frozen(self) -> Any:
         """Made on first use, since that takes a hundred times as long as the rest."""
         return self._scipy()
 
@@ -429,7 +429,7 @@ class Uniform(Distribution):
         self.upper = parameter("Uniform's upper", upper, above=self.lower)
 
     @cached_property
-    def _frozen(self) -> Any:  # type: ignore[override]
+    def _frozen(self) -> Any:
         return stats.uniform(self.lower, self.upper - self.lower)
 
     def _many(self) -> Distribution:

@@ -2,7 +2,7 @@
 
 import graphlib
 import numbers
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Any, TypeAlias
 
@@ -144,6 +144,13 @@ class JointLaw(Points):
     @property
     def dependent(self) -> bool:
         return bool(self._correlated or self.links)
+
+    def with_parents(self, names: Iterable[str]) -> set[str]:
+        """These variables, and all that their laws are conditional on."""
+        found = list(names)
+        for name in found:  # it grows
+            found += [parent for parent in self.given.get(name, ()) if parent not in found]
+        return set(found)
 
     def sources(self, columns: Any) -> np.ndarray:
         """Which coordinates of u have a say in these columns of x."""

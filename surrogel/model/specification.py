@@ -35,7 +35,7 @@ def on_arrays() -> Iterator[None]:
 
 
 def parameter(name: str, value: Any, *, above: Any = -math.inf, below: float = math.inf) -> Any:
-    if _ARRAYS.get() and (getattr(value, "ndim", 0) or np.ndim(above)):
+    if _ARRAYS.get() and (np.ndim(value) or np.ndim(above)):
         return np.where((value > above) & (value < below), np.asarray(value, dtype=float), np.nan)
     return number(name, value, above=above, below=below)
 

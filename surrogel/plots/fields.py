@@ -63,7 +63,7 @@ def _map(ax: Axes, places: Array, values: Array, median: float, label: str) -> N
     style: dict[str, Any] = {"cmap": "RdBu", "vmin": median - reach, "vmax": median + reach}
     size = np.clip(45_000 / len(np.unique(places, axis=0)), 3, 160)
     dots = ax.scatter(
-        *places[order].T, c=values[order], s=size, marker="s", linewidths=0,
+        places[order, 0], places[order, 1], c=values[order], s=size, marker="s", linewidths=0,
         rasterized=len(values) > MANY, **style,
     )  # fmt: skip
     ax.figure.colorbar(dots, ax=ax).set_label(label, **VERBATIM)

@@ -152,7 +152,7 @@ class Template:
         return "".join(lines)
 
     def _array(self, match: re.Match[str], values: Mapping[str, Any]) -> Any:
-        if not np.ndim(values.get(match["name"])):
+        if not np.ndim(values.get(match["name"], 0)):
             arrays = [name for name, value in values.items() if np.ndim(value)]
             hint = suggest(match["name"], arrays)
             raise SetupError(f"{self._place(match)}: {match['name']} is no field or array. {hint}")

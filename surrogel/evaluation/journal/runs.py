@@ -132,7 +132,7 @@ def _in_memory(given: Any) -> Table:
             "runs must be the path of a CSV or xlsx file, a mapping of columns, a list of "
             f"mappings, a structured array or a DataFrame, got {given!r:.80}."
         )
-    columns = {}
+    columns: dict[Any, tuple[Any, ...]] = {}
     for name, column in table.values.items():
         if len(shapes := {np.shape(value) for value in column}) == 1 and len(shapes.pop()) == 1:
             columns |= {f"{name}[{k}]": own for k, own in enumerate(zip(*column, strict=True))}
