@@ -23,7 +23,7 @@ import surrogel as sg
 from surrogel.cli import main
 from surrogel.cli.arguments import parse_arguments
 from surrogel.methods.registry import METHODS
-from surrogel.study import limit_state, options, reader, variables
+from surrogel.study import limit_state, options, reader
 from surrogel.study.document import Node, parse_toml
 from surrogel.study.usercode import UserCode
 
@@ -94,7 +94,7 @@ def read_toml(block):
     if "variables" in sections:
         for name, entry in sections["variables"].entries().items():
             if name not in ("table", "sheet"):
-                variables.build(name, variables.read_spec(entry))
+                laws.build(name, specs.read_spec(entry))
     if "limit_state" in sections:
         sections["limit_state"].fields(limit_state.KEYS, limit_state.SYNONYMS)
     if "analysis" in sections:

@@ -314,7 +314,9 @@ def continuous(owner: str, value: Any) -> Distribution:
             "Discrete 0 or 1 times a continuous law."
         )
     law = as_distribution(value)
-    if owner != "Conditional" and any(np.ndim(vars(law).get(k, 0)) for k in ("mean", "std", "upper")):
+    if owner != "Conditional" and any(
+        np.ndim(vars(law).get(k, 0)) for k in ("mean", "std", "upper")
+    ):
         raise InputError(f"{owner} needs one law, not an array of them.")
     return law
 

@@ -10,6 +10,7 @@ from typing import Any
 
 from ..errors import InputError
 from ..evaluation.command import Command, readers
+from ..model.field import RandomField
 from ..model.model import Model
 from ..model.system import System, series
 from .document import Node
@@ -34,22 +35,32 @@ SYNONYMS = {"formula": "expression", "vectorised": "vectorized"}
 class Scope:
     """What the formulas and functions of a study can refer to.
 
-    ``later`` holds the names that exist only once the solver has run.
+    ``names`` has the variables, and ``later`` the names that exist only once the solver has run.
     """
 
     folder: Path
-    names: list[str]
+    names: Mapping[str, Any]
     let: dict[str, Any]
     code: UserCode
     later: list[str] = field(default_factory=list)
 
+    @property
+    def arrays(self) -> bool:
+        return bool(self.later) or any(isinstance(v, RandomField) for v in self.names.values())
+
     def formula(self, node: Node, *, in_run: bool = False) -> Formula:
         with node.blame():
             formula = Formula(
-                node.value, [*self.names, *self.later], let=self.let, arrays=bool(self.later)
+                node.value, [*self.names, *self.later], let=self.let, arrays=self.arrays
             )
             if not formula.variables:
                 raise InputError("The formula uses no variable.")
+            for name in formula.variables:
+                if getattr(self.names.get(name), "labelled", False):
+                    raise InputError(
+                        f"{name} has labels, which only a Python function or a command can take. "
+                        "For a formula, make a variable's law depend on it with given and cases."
+                    )
             if not in_run and (early := [n for n in formula.variables if n in self.later]):
                 raise InputError(f"{early[0]!r} is known only within a run, so not here.")
         return formula

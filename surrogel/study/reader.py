@@ -12,6 +12,7 @@ from ..design.problem import DesignProblem
 from ..errors import InputError, SurrogelWarning
 from ..evaluation.by_hand import ByHand
 from ..io.textfiles import FilePath, keyword
+from ..model.conditional import Conditional
 from ..model.law import JointLaw
 from ..model.problem import Problem
 from . import limit_state
@@ -19,9 +20,10 @@ from .document import Node, as_switch
 from .formula import Formula
 from .limit_state import Scope, StudyModel
 from .options import Analysis, read_analysis
+from .specs import Spec
 from .syntax import NAME
 from .usercode import UserCode
-from .variables import Pairs, Spec, read_design, read_pairs, read_variables
+from .variables import Pairs, read_design, read_pairs, read_variables
 
 FORMAT_VERSION = 1
 
@@ -68,16 +70,22 @@ def read_study(path: FilePath, *, out: FilePath | None = None, by_hand: bool = F
     design = read_design(sections["design"]) if "design" in sections else {}
     specs: dict[str, Spec] = {}
     variables: dict[str, Any] = {}
-    if "variables" in sections:
-        names = {name for name in re.findall(NAME, root.text) if not name.isascii()}
-        specs, variables = read_variables(sections["variables"], file.parent, names)
-    pairs = _correlation(sections, variables, design)
     state = sections.get("limit_state", replace(root, value={}))
     if isinstance(state.value, str):
         fields = {"expression": state}
     else:
         fields = state.fields(limit_state.KEYS, limit_state.SYNONYMS)
-    scope = _scope(sections, fields, folder, [*design, *variables])
+    terms = _terms(sections, fields)
+    let = {name: entry.value for name, entry in terms.entries().items()} if terms else {}
+    if "variables" in sections:
+        names = {name for name in re.findall(NAME, root.text) if not name.isascii()}
+        specs, variables = read_variables(sections["variables"], file.parent, names, design, let)
+    pairs = _correlation(sections, variables, design)
+    later = limit_state.outputs_of(fields, [*design, *variables], let)
+    scope = Scope(folder, design | variables, let, UserCode(folder), later)
+    if terms:
+        with terms.blame():
+            Formula("0", [*scope.names, *later], let=let, arrays=scope.arrays)
     model, text = StudyModel("by hand", ByHand(), {}), "g is told by hand"
     if "limit_state" in sections:
         model = limit_state.read_model(state, fields, scope, results.absolute() / "runs")
@@ -137,28 +145,25 @@ def _correlation(
     if "design" not in sections:
         if all(isinstance(value, int | float) for value in variables.values()):
             raise sections["variables"].error("At least one variable must have a distribution.")
-        if node:  # tried apart, so that its errors point to its own lines
+        # Each is tried apart, so that its errors point to its own lines.
+        if any(isinstance(value, Conditional) for value in variables.values()):
+            with sections["variables"].blame():
+                JointLaw(variables)
+        if node:
             with node.blame():
                 JointLaw(variables, pairs)
     return pairs
 
 
-def _scope(
-    sections: Mapping[str, Node], fields: Mapping[str, Node], folder: Path, names: list[str]
-) -> Scope:
+def _terms(sections: Mapping[str, Node], fields: Mapping[str, Node]) -> Node | None:
     if "let" in sections and "let" in fields:
         raise fields["let"].error("The study already has a [let]; give all the terms there.")
-    node = sections.get("let") or fields.get("let")
-    let = {name: entry.value for name, entry in node.entries().items()} if node else {}
-    later = limit_state.outputs_of(fields, names, let)
-    if node:
-        with node.blame():
-            Formula("0", [*names, *later], let=let, arrays=bool(later))
-    return Scope(folder, names, let, UserCode(folder), later)
+    return sections.get("let") or fields.get("let")
 
 
 def _warn_unused(problem: Problem) -> None:
-    if unused := [name for name in problem.law.names if name not in problem.model.used]:
+    used = problem.law.with_parents(problem.model.used)
+    if unused := [name for name in problem.law.places if name not in used]:
         shown = ", ".join(unused[:10] + ["..."] * (len(unused) > 10))
         warnings.warn(f"The limit state does not use {shown}.", SurrogelWarning, stacklevel=3)
 

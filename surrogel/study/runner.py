@@ -142,7 +142,12 @@ def make_folder(folder: Path) -> None:
 
 
 def titled(result: Result, study: Study) -> Result:
-    inputs = replace(result.inputs, limit_state=study.limit_state)
+    def said(key: str) -> dict[str, str]:
+        """Also of the constants, which are plain numbers by now."""
+        return {name: spec[key] for name, spec in study.specs.items() if spec.get(key)}
+
+    units, notes = result.inputs.units | said("unit"), result.inputs.notes | said("note")
+    inputs = replace(result.inputs, limit_state=study.limit_state, units=units, notes=notes)
     return replace(result, title=study.title, inputs=inputs)
 
 

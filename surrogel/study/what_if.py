@@ -14,35 +14,73 @@ from ..results.base import Estimate
 from .by_hand import learner_of
 from .document import Node, parse_toml
 from .formula import Formula, unknown_names
+from .laws import PLACES, Context, build, formulas_in
 from .reader import Study
 from .runner import Overrides, chosen_method, journal_path, plan
-from .variables import Pairs, Spec, build, known_name, read_pairs, read_spec
+from .specs import OF_FIELD, Spec, read_spec
+from .variables import Pairs, known_name, read_pairs
 
 REWEIGHED = ("hybrid", "weighted_simulation")
 _FORMS = "Write F.cov=0.2, F.distribution=gumbel, R,F=0.3 for a correlation, or F={...} whole."
 
 
-def _merged(old: Spec, law: Distribution, new: Spec) -> Spec:
-    """What is not changed stays as the study wrote it: a cov stays a cov when the mean moves."""
-    kept, family = dict(old), new.get("distribution", old["distribution"])
-    if old["distribution"] == "uniform" and new.keys() <= {"lower", "upper"}:
-        kept = {"distribution": "uniform", "lower": law.support[0], "upper": law.support[1]}
-    elif old["distribution"] == "uniform" or (
-        family != old["distribution"]
-        and (old["distribution"] in ("beta", "gev") or not old.keys() & {"std", "cov"})
+def _merged(old: Spec, law: Any, new: Spec) -> Spec:
+    """What is not changed stays as the study wrote it: a cov stays a cov when the mean moves.
+
+    ``law`` is the old one before any cut, extreme or field; None if it has no moments of its own.
+    """
+    kept, before = dict(old), old.get("distribution")
+    family, spreads = new.get("distribution", before), {"std", "cov", "dispersion"}
+    others = {key: old[key] for key in old.keys() - {"mean", *spreads, *PLACES, "shape"}}
+    if law and before == "uniform" and new.keys() <= {"lower", "upper"}:
+        kept = others | {"lower": law.support[0], "upper": law.support[1]}
+    elif (
+        (law
+        and before == "uniform")
+        or (
+            law
+            and family != before
+            and (before in ("beta", "gev") or not old.keys() & {"std", "cov"})
+        )
     ):
-        kept = {"distribution": family, "mean": law.mean, "std": law.std}
+        bounds = ("lower", "upper") if before in ("uniform", "beta") else ()
+        kept = {k: v for k, v in others.items() if k not in bounds} | {
+            "mean": law.mean,
+            "std": law.std,
+        }
     if family == "uniform" and new.keys() >= {"lower", "upper"}:
-        kept = {"distribution": family}
-    if new.keys() & {"std", "cov"} or kept.keys() >= {"std", "cov"}:
-        kept.pop("cov", None)
-        kept = {key: value for key, value in kept.items() if key != "std" or "cov" not in new}
-    return kept | new
+        kept = others
+    if places := new.keys() & {"mean", *PLACES}:
+        if law and not kept.keys() & spreads and (kept.keys() & {*PLACES}) - places:
+            kept["std"] = law.std
+        kept = {key: v for key, v in kept.items() if key not in ("mean", *PLACES)}
+    elif law and new.keys() & spreads and len(kept.get("quantiles", ())) > 1:
+        kept = {key: v for key, v in kept.items() if key != "quantiles"} | {"mean": law.mean}
+    if "mean" in kept and kept.keys() & spreads:  # the rest only repeated them
+        kept = {key: value for key, value in kept.items() if key not in PLACES}
+    own = [key for key in ("std", "cov", "dispersion") if key in kept]
+    replaced = new.keys() & spreads or len(new.get("quantiles", ())) > 1
+    kept = {key: value for key, value in kept.items() if key not in own[not replaced :]}
+    return {
+        key: v
+        for key, v in kept.items()
+        if key not in ("variance", "terms") or not new.keys() & {"variance", "terms"}
+    } | new
+
+
+def _new_law(name: str, spec: Spec, changes: Spec | None, context: Context) -> Any:
+    if changes is not None:
+        cuts = () if spec.get("distribution") in ("beta", "uniform") else ("lower", "upper")
+        outer = (*cuts, "maximum_of", "minimum_of", *OF_FIELD)
+        law = build(name, {k: v for k, v in spec.items() if k not in outer}, context)
+        spec = _merged(spec, law if isinstance(law, Distribution) else None, changes)
+    return build(name, spec, context)
 
 
 def read_changes(study: Study, changes: Sequence[str]) -> tuple[dict[str, Any], Pairs | None]:
     """The new laws, and the whole new correlation if any pair changes."""
     law, model = study.runnable.law, study.runnable.model
+    folder = study.path.parent
     constants: dict[str, float] = {}
     whole: dict[str, Spec] = {}
     partial: dict[str, Spec] = {}
@@ -57,24 +95,32 @@ def read_changes(study: Study, changes: Sequence[str]) -> tuple[dict[str, Any], 
         if not value or not (value.startswith("{") or "," in key or "." in key):
             raise node.error(_FORMS)
         if "," in key:
-            pairs |= read_pairs(node, law.variables)
+            entry = parse_toml(f"x={value}", node.source)["x"] if value[0] == "{" else value
+            pairs |= read_pairs(replace(node, value={key: entry}), law.variables)
             continue
-        name, _, field = (key.strip('"'), "", "") if value[0] == "{" else key.rpartition(".")
+        entire = value[0] == "{" and not key.lower().endswith(".quantiles")
+        name, _, field = (key.strip('"'), "", "") if entire else key.rpartition(".")
         name = known_name(name, law.variables)
-        if name not in law.names and (field or not model.staged):
-            hint = "It is a constant." if name in law.constants else suggest(name, law.names)
+        if name not in law.places and (field or not model.staged):
+            hint = "It is a constant." if name in law.constants else suggest(name, law.places)
             raise node.error(f"There is no random variable {name!r}. {hint}")
         if field:
-            partial.setdefault(name, {}).update(read_spec(replace(node, value={field: value})))
+            partial.setdefault(name, {}).update(
+                read_spec(replace(node, value={field: value}), folder)
+            )
         else:
-            whole[name] = read_spec(replace(node, value=parse_toml(f"x={value}", node.source)["x"]))
+            whole[name] = read_spec(
+                replace(node, value=parse_toml(f"x={value}", node.source)["x"]), folder
+            )
     laws: dict[str, Any] = {**constants}
-    for name in whole | partial:
+    specs = study.specs | {name: {"value": value} for name, value in constants.items()} | whole
+    context, before = Context(specs, study.let), Context(study.specs, study.let)
+    following = [name for name, spec in specs.items() if constants and any(formulas_in(spec))]
+    for name in [*whole, *partial, *following]:
         with Node(None, f"The new {name}").blame():
-            spec = whole[name] if name in whole else study.specs[name]
-            if isinstance(old := build(name, spec), Distribution) and name in partial:
-                old = build(name, _merged(spec, old, partial[name]))
-            laws[name] = old
+            new = _new_law(name, specs[name], partial.get(name), context)
+            if name in whole | partial or repr(new) != repr(build(name, specs[name], before)):
+                laws[name] = new
     kept = {pair: value for pair, value in law.correlation.items() if pair[::-1] not in pairs}
     correlation = kept | pairs if pairs else None
     if not model.staged:
@@ -123,7 +169,9 @@ def what_if(
 
 def describe_change(before: Estimate, after: Estimate, margin: str | None = None) -> str:
     old, new = (
-        inputs.variables | {f"correlation({a}, {b})": f"{r:g}" for a, b, r in inputs.correlation}
+        inputs.variables
+        | {f"correlation({a}, {b})": f"{r:g}" for a, b, r in inputs.correlation}
+        | {f"correlation({a}, {b})": text for a, b, text in inputs.copulas}
         for inputs in (before.inputs, after.inputs)
     )
     lines = [

@@ -1,0 +1,220 @@
+"""A variable as a study writes it: its keys, and their values read."""
+
+import math
+import re
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from ..checks import count
+from ..errors import InputError
+from ..io.tables import is_number, read_table
+from ..io.textfiles import plain_digits
+from ..model.families import FAMILIES
+from ..model.field import KERNELS, MOST_POINTS
+from .document import Node, as_number, pick
+from .syntax import parse
+
+# "distribution" and the other values, under their proper keys.
+Spec: TypeAlias = dict[str, Any]
+
+# Each key, with the other words for it.
+KEYS = {
+    "distribution": ("dist", "distribution type", "type", "family", "توزیع"),
+    "mean": ("mean value", "average", "میانگین"),
+    "std": ("sd", "stdev", "std dev", "standard deviation", "انحراف معیار"),
+    "cov": ("cv", "coefficient of variation", "ضریب تغییرات"),
+    "lower": ("lower bound", "min", "minimum"),
+    "upper": ("upper bound", "max", "maximum"),
+    "shape": (),
+    "value": (),
+    "nominal": ("nominal value", "characteristic", "characteristic value", "مقدار اسمی"),
+    "fractile": (),
+    "bias": ("bias factor",),
+    "median": ("میانه",),
+    "dispersion": (),
+    "quantiles": (),
+    "unit": ("units", "واحد"),
+    "note": ("notes", "description", "remark", "remarks", "comment", "comments", "توضیحات"),
+    "maximum_of": (),
+    "minimum_of": (),
+    "values": ("labels",),
+    "probabilities": (),
+    "laws": (),
+    "weights": (),
+    "given": (),
+    "cases": (),
+    "points": (),
+    "length": ("correlation length",),
+    "kernel": (),
+    "variance": (),
+    "terms": (),
+}
+SYNONYMS = {other: key for key, others in KEYS.items() for other in others}
+TEXTS = ("unit", "note")
+OF_FIELD = ("points", "length", "kernel", "variance", "terms")
+_FAMILIES = {
+    "normal": ("gauss", "gaussian", "نرمال"),
+    "lognormal": ("لگ نرمال", "لوگ نرمال"),
+    "gumbel": ("gumbel max", "گامبل"),
+    "weibull": ("وایبول", "ویبول"),
+    "gamma": ("گاما",),
+    "exponential": ("نمایی",),
+    "gev": ("generalized extreme value", "generalised extreme value"),
+    "uniform": ("یکنواخت",),
+    "discrete": ("category", "categorical", "گسسته"),
+    "constant": ("deterministic", "fixed", "ثابت", "قطعی"),
+}
+_FAMILY_SYNONYMS = {other: family for family, others in _FAMILIES.items() for other in others}
+
+
+class Unworked(str):
+    """A formula that stands for a number."""
+
+
+def family_name(word: object) -> str:
+    names = [*FAMILIES, "discrete", "mixture", "constant"]
+    return pick("distribution", word, names, _FAMILY_SYNONYMS)
+
+
+def as_written(written: object, value: float) -> float:
+    """``value`` as an integer if it was written as one, which a constant then stays."""
+    digits = plain_digits(str(written)).strip()
+    return int(digits) if re.fullmatch(r"[-+]?\d{1,300}", digits) else value
+
+
+def as_formula(text: object) -> Unworked | None:
+    """Without a name or a product it is more likely a slip, such as the range 10-12."""
+    try:
+        steps = parse(text)
+    except InputError:
+        return None
+    meant = any(step.kind == "name" or step.text in ("*", "/", "^") for step in steps)
+    return Unworked(text) if meant and str(text).lower() not in ("nan", "inf", "-inf") else None
+
+
+def _number(node: Node) -> Any:
+    try:
+        return as_written(node.value, node.number())
+    except InputError:
+        if formula := as_formula(node.value):
+            return formula
+        raise
+
+
+def _items(node: Node) -> list[Node]:
+    """Of a list; or of text, set apart by semicolons or bars, or else by commas."""
+    items = node.value
+    if isinstance(items, str):
+        text = items.strip().strip("[]{}")
+        parts = re.split("[;|؛]" if re.search("[;|؛]", text) else "[,،]", text)
+        items = [part.strip().strip("\"'") for part in parts if part.strip()]
+    return [replace(node, value=item) for item in (items if isinstance(items, list) else [items])]
+
+
+def _numbers(node: Node, base: Path) -> list[float]:
+    return [item.number() for item in _items(node)]
+
+
+def _values(node: Node, base: Path) -> list[Any]:
+    """In a list, text stays text, since "01" may be a label."""
+    items = _items(node)
+    if isinstance(node.value, str) and all(is_number(item.value) for item in items):
+        return [as_written(item.value, item.number()) for item in items]
+    return [item.value for item in items]
+
+
+def _quantiles(node: Node, base: Path) -> dict[float, Any]:
+    pairs: list[Any] = []
+    if not isinstance(node.value, dict):
+        items = (item.value for item in _items(node))
+        pairs = [re.split("[:=]", item) if isinstance(item, str) else item for item in items]
+    for key, entry in node.value.items() if isinstance(node.value, dict) else ():
+        # TOML reads 0.98 = 30 as the key 98 in the table 0.
+        inner = entry.items() if isinstance(entry, dict) else ()
+        pairs += [(f"{key}.{digits}", value) for digits, value in inner] or [(key, entry)]
+    if not all(isinstance(pair, list | tuple) and len(pair) == 2 for pair in pairs):
+        raise node.error("Write quantiles = { 0.98 = 30, 0.998 = 41 }, or 0.98: 30; 0.998: 41.")
+    keys = [p.strip(" \"'") if isinstance(p, str) else p for p, _ in pairs]
+    found = {
+        as_number(p): _number(replace(node, value=x)) for p, (_, x) in zip(keys, pairs, strict=True)
+    }
+    if len(found) < len(pairs):
+        raise node.error("A probability is given twice.")
+    return found
+
+
+def _grid(node: Node) -> np.ndarray:
+    fields = node.fields(("from", "to", "count"))
+    if len(fields) < 3:
+        raise node.error("A grid of points needs from, to and count.")
+    first, last, counts = (_numbers(fields[key], Path()) for key in ("from", "to", "count"))
+    if not len(first) == len(last) == len(counts) < 4:
+        raise node.error("from, to and count need one number for each axis, up to three.")
+    if math.prod(sizes := [count("count", size) for size in counts]) > MOST_POINTS:
+        raise node.error(f"That is more than the limit of {MOST_POINTS:,} points.")
+    axes = np.meshgrid(*map(np.linspace, first, last, sizes), indexing="ij")
+    return np.column_stack([axis.ravel() for axis in axes])
+
+
+def _points(node: Node, base: Path) -> Any:
+    if isinstance(node.value, dict):
+        return _grid(node)
+    if not isinstance(node.value, str) or all(is_number(item.value) for item in _items(node)):
+        return [
+            _numbers(row, base) if isinstance(row.value, list) else row.number()
+            for row in _items(node)
+        ]
+    table = read_table(node.path(base), expect=["x", "y", "z"], naming="Keep one sheet.")
+    if not (columns := table.find(["x", "y", "z"])):
+        raise InputError(
+            f"{table.source} needs a column x, and may have y and z; it has "
+            f"{', '.join(table.headers[:20])}."
+        )
+    return [[table.number(row, columns[axis]) for axis in sorted(columns)] for row in table.rows]
+
+
+def _text(node: Node, base: Path) -> str:
+    if isinstance(node.value, dict | list):
+        raise node.error(f"Expected text in quotes, got {node.value!r:.60}.")
+    return " ".join(str(node.value).split())
+
+
+_READERS: dict[str, Callable[[Node, Path], Any]] = {
+    "distribution": lambda node, _: family_name(node.value),
+    "quantiles": _quantiles,
+    "unit": _text,
+    "note": _text,
+    "given": _text,
+    "values": _values,
+    "probabilities": _numbers,
+    "weights": _numbers,
+    "laws": lambda node, base: [read_spec(item, base) for item in _items(node)],
+    "cases": lambda node, base: {k: read_spec(v, base) for k, v in node.entries().items()},
+    "points": _points,
+    "length": lambda node, _: [_number(item) for item in _items(node)],
+    "kernel": lambda node, _: pick(
+        "kernel", node.value, KERNELS, {"gaussian": "squared_exponential"}
+    ),
+}
+# The others are one number each, or a formula.
+NUMBERS = KEYS.keys() - _READERS.keys()
+
+
+def read_value(key: str, node: Node, base: Path) -> Any:
+    with node.blame():
+        return _READERS[key](node, base) if key in _READERS else _number(node)
+
+
+def read_spec(node: Node, base: Path = Path()) -> Spec:
+    """``base`` is the folder that its files are in."""
+    if not isinstance(node.value, dict):
+        return {"value": _number(node)}
+    return {
+        key: read_value(key, field, base)
+        for key, field in node.fields(KEYS, SYNONYMS).items()
+        if (key, field.value) not in (("lower", -math.inf), ("upper", math.inf))
+    }

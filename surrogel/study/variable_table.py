@@ -1,0 +1,100 @@
+"""A table of variables, a row for each."""
+
+import re
+import warnings
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+
+from ..errors import InputError, SurrogelWarning
+from ..io.grids import Row
+from ..io.tables import Table, is_number, read_table
+from .document import Node, Percent
+from .specs import KEYS, NUMBERS, OF_FIELD, SYNONYMS, Spec, as_formula, as_written, read_value
+from .syntax import NAME
+
+_NAME_COLUMNS = ("symbol", "name", "variable", "random variable", "parameter", "نام", "متغیر")
+# These hold whole laws, which no cell can.
+_NESTED = ("laws", "weights", "given", "cases")
+_HEADINGS = [word for word in (*KEYS, *SYNONYMS) if word not in _NESTED]
+_IN_UNITS = ("mean", "std", "lower", "upper", "shape", "value", "nominal", "median")
+
+
+def read_rows(
+    path: Path, sheet: str | None, expect: Iterable[str], others: Iterable[str]
+) -> list[tuple[str, Node, Spec]]:
+    """Each variable's name, its place, and its spec, whose formulas may also use ``others``."""
+    headings, naming = [*_NAME_COLUMNS, *_HEADINGS, *expect], 'Name one with sheet = "...".'
+    table = read_table(path, expect=headings, sheet=sheet, naming=naming)
+    names, columns = _columns(table)
+    known = {row.cells[names] for row in table.rows} | {*others}
+    return [
+        (row.cells[names], Node(None, table.where(row)), _spec(table, row, columns, known, path))
+        for row in table.rows
+    ]
+
+
+def _columns(table: Table) -> tuple[int, dict[str, int]]:
+    found = table.find([*_NAME_COLUMNS, *_HEADINGS])
+    names = [found.pop(heading) for heading in _NAME_COLUMNS if heading in found]
+    if "type" in found and "distribution" in found:
+        del found["type"]
+    columns: dict[str, int] = {}
+    for heading, column in found.items():
+        key = SYNONYMS.get(heading, heading)
+        if columns.setdefault(key, column) != column and key != "note":
+            raise InputError(f"{table.source} has two columns for {key}.")
+    if "points" not in columns:  # a length is then a member's, and a variance the variable's
+        columns = {key: column for key, column in columns.items() if key not in OF_FIELD}
+    if not names or not columns.keys() - {"unit", "note"}:
+        raise InputError(
+            f"{table.source} needs the columns name, distribution, mean, and std or cov; "
+            f"it has {', '.join(table.headers[:20])}."
+        )
+    units = {table.units[k] for key, k in columns.items() if key in _IN_UNITS} - {"", "-", "–", "%"}
+    if len(units) > 1:
+        raise InputError(f"{table.source} mixes the units {', '.join(sorted(units))}. Use one.")
+    for k, heading in enumerate(table.headers):
+        # A misspelt "upper" must not be dropped like a column of notes or of row numbers.
+        spare = k not in (*names, *columns.values()) and not table.counts_rows(k)
+        if spare and any(is_number(row.cells[k]) for row in table.rows):
+            message = f"{table.source}: the numbers in column {heading!r} are not used."
+            warnings.warn(message, SurrogelWarning, stacklevel=4)
+    return names[0], columns
+
+
+def _spec(table: Table, row: Row, columns: dict[str, int], known: set[str], path: Path) -> Spec:
+    spec = Spec()
+    for key, column in columns.items():
+        if (cell := row.cells[column]) in ("", "-", "–", "—"):
+            continue
+        try:
+            if key in NUMBERS or (key == "length" and is_number(cell)):
+                spec[key] = _number(table, row, column, known)
+            else:
+                place = Node(None, table.where(row, None if key == "distribution" else column))
+                spec[key] = read_value(key, replace(place, value=cell), path.parent)
+        except InputError:
+            # Beside a mean, such a column may hold a grade, as S355.
+            if (
+                key != "nominal"
+                or not row.cells[columns.get("mean", column)]
+                or "mean" not in columns
+            ):
+                raise
+            message = f"{table.where(row, column)}: {cell!r} is no number, and is not used."
+            warnings.warn(message, SurrogelWarning, stacklevel=4)
+    return spec
+
+
+def _number(table: Table, row: Row, column: int, known: set[str]) -> object:
+    cell = row.cells[column]
+    try:
+        value = table.number(row, column)
+    except InputError:
+        if known.intersection(re.findall(NAME, cell)) and (formula := as_formula(cell)):
+            return formula
+        raise
+    if cell.endswith(("%", "٪", "％")):
+        return Percent(value)
+    return Percent(value / 100) if table.units[column] == "%" else as_written(cell, value)
