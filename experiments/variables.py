@@ -1,9 +1,9 @@
-"""`analyze` with categories and random fields, against Monte Carlo on the same models.
+"""`analyze` with categories and random fields, against sampling of the same models.
 
 python -m experiments.variables [--variants N] [--first K] [--out FILE] [NAME ...]
 
-A variant has its own records, sizes and spreads. Its limit is put at a quantile of the Monte Carlo
-sample, which so gives the reference.
+A variant has its own records, sizes and spreads. Its limit is put at a quantile of a Monte Carlo
+sample. That gives the reference for the frame, and subset simulation gives the others.
 """
 
 import argparse
@@ -28,7 +28,7 @@ class Case:
     variables: dict[str, Any]
     demand: Callable[..., Any]
     pf: float
-    samples: int = 2_000_000
+    samples: int = 50_000
 
 
 def records(rng: np.random.Generator) -> Case:
@@ -56,7 +56,7 @@ def records(rng: np.random.Generator) -> Case:
             found[:, own] = built.peak_drifts(motions[name], damping=0.05, scale=PGA[own]).T
         return found
 
-    return Case(variables, drift, float(rng.choice([0.1, 0.03, 0.01])), 100_000)
+    return Case(variables, drift, float(rng.choice([0.1, 0.03, 0.01])), 200_000)
 
 
 def load_cases(rng: np.random.Generator) -> Case:
@@ -86,7 +86,7 @@ def beam(rng: np.random.Generator) -> Case:
     x, field = _stiffness(rng)
     weights = x * (10 - x) * np.minimum(x, 10 - x)
     variables = {"EI": field, "q": sg.Gumbel(mean=1, cov=rng.uniform(0.03, 0.2))}
-    return Case(variables, lambda EI, q: q * (weights @ (1 / EI)), 1e-3, 1_000_000)
+    return Case(variables, lambda EI, q: q * (weights @ (1 / EI)), 1e-3)
 
 
 def propped_beam(rng: np.random.Generator) -> Case:
@@ -99,7 +99,7 @@ def propped_beam(rng: np.random.Generator) -> Case:
         prop = (free**3 / 2 / EI).sum(axis=0) / (free**2 / EI).sum(axis=0)
         return q * (arms @ ((free**2 / 2 - prop * free) / EI))
 
-    return Case({"EI": field, "q": sg.Normal(mean=1, cov=0.08)}, sag, 1e-3, 1_000_000)
+    return Case({"EI": field, "q": sg.Normal(mean=1, cov=0.08)}, sag, 1e-3)
 
 
 def footing(rng: np.random.Generator) -> Case:
@@ -112,7 +112,7 @@ def footing(rng: np.random.Generator) -> Case:
         stiffness = np.einsum("pi,pj,pn->nij", shapes, shapes, k, optimize=True)
         return P * (shapes[[0, 14, 210, 224]] @ np.linalg.inv(stiffness)[:, 0].T)
 
-    return Case({"k": field, "P": sg.LogNormal(mean=1, cov=0.1)}, corners, 3e-3, 300_000)
+    return Case({"k": field, "P": sg.LogNormal(mean=1, cov=0.1)}, corners, 3e-3)
 
 
 def weakest_point(rng: np.random.Generator) -> Case:
@@ -125,29 +125,36 @@ def weakest_point(rng: np.random.Generator) -> Case:
 CASES = {f.__name__: f for f in (records, load_cases, beam, propped_beam, footing, weakest_point)}
 
 
-def limit_of(case: Case, rng: np.random.Generator) -> float:
-    law, found = sg.Problem(case.variables, case.demand, vectorized=True).law, []
-    for _ in range(case.samples // 10_000):
-        inputs = law.columns(law.to_x(rng.standard_normal((10_000, law.dim))))
-        found.append(np.atleast_2d(case.demand(**inputs)).max(axis=0))
-    return float(np.quantile(np.concatenate(found), 1 - case.pf))
-
-
-def analysed(case: Case, limit: float, seed: int, *, outputs: bool) -> dict[str, Any]:
+def problem_of(case: Case, limit: float, *, outputs: bool = False) -> sg.Problem:
     def margin(**x: Any) -> Any:
         return limit - np.atleast_2d(case.demand(**x)).max(axis=0)
 
     model = sg.Model(lambda **x: {"demand": case.demand(**x)}, lambda demand: limit - demand)
-    problem = sg.Problem(case.variables, model if outputs else margin, vectorized=True)
-    start = time.process_time()
-    result = sg.analyze(problem, rng=seed)
-    slack = 1.96 / (case.pf * case.samples) ** 0.5
-    low, high = np.array(result.interval) / case.pf - 1
+    return sg.Problem(case.variables, model if outputs else margin, vectorized=True)
+
+
+def reference(case: Case, rng: np.random.Generator) -> tuple[float, float, float]:
+    """The limit, its Pf, and the relative half-width of that at 95%."""
+    law, found = sg.Problem(case.variables, case.demand, vectorized=True).law, []
+    for _ in range(case.samples // 10_000):
+        inputs = law.columns(law.to_x(rng.standard_normal((10_000, law.dim))))
+        found.append(np.atleast_2d(case.demand(**inputs)).max(axis=0))
+    limit = float(np.quantile(np.concatenate(found), 1 - case.pf))
+    if case.pf * case.samples > 1000:
+        return limit, case.pf, 1.96 * ((1 - case.pf) / (case.pf * case.samples)) ** 0.5
+    sampled = sg.subset_simulation(problem_of(case, limit), target_cov=0.01, max_calls=5e6, rng=rng)
+    return limit, sampled.pf, 1.96 * sampled.cov
+
+
+def analysed(case: Case, truth: tuple[float, ...], seed: int, *, outputs: bool) -> dict[str, Any]:
+    (limit, pf, slack), start = truth, time.process_time()
+    result = sg.analyze(problem_of(case, limit, outputs=outputs), rng=seed)
+    low, high = np.array(result.interval) / pf - 1
     return {
         "outputs": outputs,
         "calls": result.calls,
         "converged": result.converged,
-        "error": round(result.pf / case.pf - 1, 4),
+        "error": round(result.pf / pf - 1, 4),
         "covered": bool(low - slack <= 0 <= high + slack),
         "reference_error": round(slack, 4),
         "cpu_seconds": round(time.process_time() - start, 1),
@@ -164,10 +171,10 @@ def main() -> None:
     for variant in range(arguments.first, arguments.first + arguments.variants):
         for name in arguments.names:
             case = CASES[name](rng := np.random.default_rng(variant))
-            limit = limit_of(case, rng)
+            truth = reference(case, rng)
             for outputs in (True, False):
-                row = {"model": name, "variant": variant, "pf": case.pf}
-                line = json.dumps(row | analysed(case, limit, variant, outputs=outputs))
+                row = {"model": name, "variant": variant, "pf": float(f"{truth[1]:.4g}")}
+                line = json.dumps(row | analysed(case, truth, variant, outputs=outputs))
                 print(line, flush=True)
                 if arguments.out:
                     with arguments.out.open("a") as file:

@@ -23,7 +23,7 @@ import surrogel as sg
 from surrogel.cli import main
 from surrogel.cli.arguments import parse_arguments
 from surrogel.methods.registry import METHODS
-from surrogel.study import limit_state, options, reader
+from surrogel.study import limit_state, options, reader, variables
 from surrogel.study.document import Node, parse_toml
 from surrogel.study.usercode import UserCode
 
@@ -92,13 +92,11 @@ def read_toml(block):
     """Its keys, which is all that a part of a study allows."""
     sections = reader.read_sections(Node(parse_toml(block.code, block.place), block.place))
     if "variables" in sections:
-        for name, entry in sections["variables"].entries().items():
-            if name not in ("table", "sheet"):
-                laws.build(name, specs.read_spec(entry))
+        variables.read_variables(sections["variables"], Path(), [], [], {})
     if "limit_state" in sections:
         sections["limit_state"].fields(limit_state.KEYS, limit_state.SYNONYMS)
     if "analysis" in sections:
-        scope = limit_state.Scope(Path(), [], {}, UserCode(Path()))
+        scope = limit_state.Scope(Path(), {}, {}, UserCode(Path()))
         analysis = options.read_analysis(sections["analysis"], scope, "design" in sections)
         analysis.options([analysis.method])
     return sections

@@ -39,7 +39,13 @@ def each_value(estimate: PfEstimate, runs: Runs, rng: Generator) -> Array:
             return coordinates.to_x(coordinates.plausible(u, settings.farthest))
         seen = coordinates.seen(coordinates.to_u(runs.x))
         asked = np.bincount(levels[runs.stages == STAGE], minlength=len(made))
-        for level in np.flatnonzero(matters & (asked < settings.category_runs)) if roughly else ():
+        for level in (
+            np.flatnonzero(
+                matters & (asked < settings.category_runs) & (made <= settings.category_runs)
+            )
+            if roughly
+            else ()
+        ):
             distance = max(reach(estimate.probability / chances[level], settings), 1.5)
             far = distance * random_directions(200, coordinates, rng)
             far[:, column] = variable.to_standard(variable.values[level])

@@ -117,6 +117,8 @@ def further_modes(estimate: PfEstimate, runs: Runs, rng: Generator) -> Array:
     room = min(room, max(int(settings.mode_share * len(estimate.u)), settings.mode_probes) - made)
     if not _nearly_done(estimate, 3) or room < 1 or estimate.explored:
         return runs.x[:0]
+    if estimate.rough and emulator.coordinates.law.discrete:  # its bumps are taken for modes
+        return runs.x[:0]
     creased = any(margin.crease * emulator.side > 0 for margin in emulator.own)
     if not (creased or (estimate.relative >= settings.exact and _unexplained_modes(estimate))):
         return runs.x[:0]

@@ -12,6 +12,7 @@ from ..checks import Array
 from ..sampling.chains import descend
 from ..sampling.directions import at_corners, corners, in_few_directions
 from ..sampling.mixture import Mixture, defensive, effective_size, resample
+from ..sampling.strata import at_rare_values, by_values
 from ..surrogate.rbf.committee import MANY
 from .emulator import Emulator, Prediction
 
@@ -66,10 +67,13 @@ class Simulation:
 def _kernels(emulator: Emulator, points: Array, rng: Generator) -> Mixture:
     clusters = emulator.settings.clusters
     whole = Mixture.around(points, clusters, rng)
-    if emulator.dim <= 2 * emulator.settings.few_variables:
-        return whole
-    few = in_few_directions(emulator.g, points, clusters // 2, rng)
-    return few.scaled(3) + whole.scaled(1) if few else whole
+    if emulator.dim > 2 * emulator.settings.few_variables and (
+        few := in_few_directions(emulator.g, points, clusters // 2, rng)
+    ):
+        whole = few.scaled(3) + whole.scaled(1)
+    if (law := emulator.coordinates.law).discrete:
+        return by_values(law, points, 2 * clusters, rng).scaled(2) + whole.scaled(1)
+    return whole
 
 
 @dataclass(frozen=True)
@@ -88,6 +92,8 @@ class Proposal:
     def mixture(self, emulator: Emulator) -> Mixture:
         share = emulator.settings.defensive
         wide = defensive(emulator.dim, self.probability).scaled(share)
+        if rare := at_rare_values(emulator.coordinates.law, math.sqrt(1 + 4 / emulator.dim)):
+            wide = (wide + rare.scaled(share / 2)).scaled(share)
         focus = self.focus
         if focus and self.corners is not None:
             focus = focus.scaled(1) + at_corners(self.corners).scaled(2)

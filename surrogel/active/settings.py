@@ -103,7 +103,7 @@ class Settings:
     most_inside: int = 5  # times that cover at most; a rough fit is off without end
     step: float = 0.6  # in each direction, from a run in a dip: its flank changes tenfold over that
     dip_rounds: int = 7  # enough steps to reach a bottom four standard deviations away
-    category_runs: int = 2  # at each value of a category, beside those that learning puts there
+    category_runs: int = 2  # at each value of a category, unless learning has put more there
     most_values: int = 3  # of the discrete variables, whose failure points are reported
     behind: float = 0.1  # the share of a failure region that may lie behind all runs
     spot_every: int = 25  # runs for each spot check, since a fit that took long has more to hide

@@ -153,6 +153,11 @@ class Discrete(Distribution):
         """The place in ``values`` for each normal score."""
         return np.asarray(np.searchsorted(self._edges, u))
 
+    def _range(self, level: int) -> tuple[float, float]:
+        """The normal scores that give that value."""
+        edges = np.concatenate([[-np.inf], self._edges, [np.inf]])
+        return float(edges[level]), float(edges[level + 1])
+
     @cached_property
     def mean(self) -> float:
         return math.nan if self.labelled else float(self._chances @ self._values)

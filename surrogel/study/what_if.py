@@ -34,14 +34,8 @@ def _merged(old: Spec, law: Any, new: Spec) -> Spec:
     others = {key: old[key] for key in old.keys() - {"mean", *spreads, *PLACES, "shape"}}
     if law and before == "uniform" and new.keys() <= {"lower", "upper"}:
         kept = others | {"lower": law.support[0], "upper": law.support[1]}
-    elif (
-        (law
-        and before == "uniform")
-        or (
-            law
-            and family != before
-            and (before in ("beta", "gev") or not old.keys() & {"std", "cov"})
-        )
+    elif (law and before == "uniform") or (
+        law and family != before and (before in ("beta", "gev") or not old.keys() & {"std", "cov"})
     ):
         bounds = ("lower", "upper") if before in ("uniform", "beta") else ()
         kept = {k: v for k, v in others.items() if k not in bounds} | {

@@ -134,7 +134,9 @@ class Committee:
         elif (smoothed := replace(leaders[0], noisy=True)) in fitted and not self._rounds % 4:
             trials.append(smoothed)
         for form in dict.fromkeys(trials):
-            fitted[form] = data.fit(form, fitted[form].kernel, 8 if form in self._tuned else 20)
+            # The scales of blocks move with all the others, along a valley that takes more steps.
+            steps = 8 if form in self._tuned and not self._blocks else 20
+            fitted[form] = data.fit(form, fitted[form].kernel, steps)
             self._tuned[form], self._last_tuned[form] = fitted[form].kernel, self._rounds
         tuned = [fitted[form] for form in fitted if self._last_tuned.get(form) == self._rounds]
         return _best(tuned)

@@ -1,0 +1,77 @@
+"""Proposals for discrete variables: kernels that each keep to one set of their values.
+
+A value is a narrow range of normal scores, which a plain normal kernel seldom hits.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from ..checks import Array
+from ..model.law import JointLaw
+from .mixture import Component, Mixture
+
+# Values with less than this chance get a kernel in any case, if there are at most so many.
+RARE, MOST_RARE = 0.02, 50
+
+
+@dataclass(frozen=True, kw_only=True)
+class Confined(Component):
+    """The input law between ``low`` and ``high`` in the columns ``held``; else it is ``inner``."""
+
+    inner: Component
+    held: np.ndarray
+    low: Array
+    high: Array
+
+    @classmethod
+    def to(cls, inner: Component, held: np.ndarray, low: Array, high: Array) -> "Confined":
+        return cls(np.zeros(len(held)), inner=inner, held=held, low=low, high=high)
+
+    @property
+    def _tails(self) -> tuple[Array, Array, Array]:
+        """The side on which the probabilities beyond both ends are small, and those."""
+        side = np.where(self.low > -self.high, -1.0, 1.0)
+        return side, special.ndtr(side * self.low), special.ndtr(side * self.high)
+
+    def shape(self, normal: Array) -> Array:
+        u, (side, first, last) = np.empty(normal.shape), self._tails
+        u[:, ~self.held] = self.inner.shape(normal[:, ~self.held])
+        share = np.clip(special.ndtr(normal[:, self.held]), 1e-9, 1 - 1e-9)
+        u[:, self.held] = side * special.ndtri(first + share * (last - first))
+        return u
+
+    def log_density(self, u: Array, squares: Array) -> Array:
+        own, (_, first, last) = u[self.held], self._tails
+        inside = ((own > self.low[:, None]) & (own <= self.high[:, None])).all(axis=0)
+        part = np.square(own).sum(axis=0)
+        density = self.inner.log_density(u[~self.held], squares - part) - part / 2
+        return np.where(inside, density - np.log(np.abs(last - first)).sum(), -np.inf)
+
+
+def by_values(law: JointLaw, points: Array, most: int, rng: np.random.Generator) -> Mixture:
+    """Kernels on the ``points`` at each of the ``most`` commonest sets of values."""
+    variables, held = law.discrete.values(), law.stepped
+    levels = np.transpose([v.level(z) for v, z in zip(variables, points.T[held], strict=True)])
+    sets, places, counts = np.unique(levels, axis=0, return_inverse=True, return_counts=True)
+    found = Mixture([], [])
+    for k in np.argsort(-counts, kind="stable")[:most]:
+        low, high = np.transpose([v._range(n) for v, n in zip(variables, sets[k], strict=True)])
+        own = points[places.ravel() == k][:, ~held]
+        inner = Mixture.around(own, 2, rng) if own.size else Mixture([Component(own[0])], [1])
+        parts = [Confined.to(part, held, low, high) for part in inner.components]
+        found += Mixture(parts, inner.shares).scaled(math.sqrt(counts[k]))
+    return found
+
+
+def at_rare_values(law: JointLaw, spread: float) -> Mixture | None:
+    """The input law at each rare value, widened to that ``spread`` in the other variables."""
+    inner, parts = Component(np.zeros(law.dim - 1), spread), []
+    for name, variable in law.discrete.items():
+        rare = np.flatnonzero(np.less(variable.probabilities, RARE))
+        for level in rare if len(rare) <= MOST_RARE else ():
+            low, high = np.reshape(variable._range(level), (2, 1))
+            parts.append(Confined.to(inner, np.arange(law.dim) == law.column(name), low, high))
+    return Mixture(parts, [1] * len(parts)) if parts else None
