@@ -7,11 +7,9 @@ from ..checks import Array
 from ..sampling.mixture import resample
 from .coordinates import LawCoordinates
 from .estimator import PfEstimate
-from .exploration import reach
+from .exploration import VALUES, reach
 from .initial_design import least_covered, random_directions
 from .state import Runs
-
-STAGE = "trying each value"
 
 
 def each_value(estimate: PfEstimate, runs: Runs, rng: Generator) -> Array:
@@ -38,7 +36,7 @@ def each_value(estimate: PfEstimate, runs: Runs, rng: Generator) -> Array:
             u[:, column] = variable.to_standard(np.take(variable.values, missing))
             return coordinates.to_x(coordinates.plausible(u, settings.farthest))
         seen = coordinates.seen(coordinates.to_u(runs.x))
-        asked = np.bincount(levels[runs.stages == STAGE], minlength=len(made))
+        asked = np.bincount(levels[runs.stages == VALUES], minlength=len(made))
         for level in (
             np.flatnonzero(
                 matters & (asked < settings.category_runs) & (made <= settings.category_runs)

@@ -15,7 +15,7 @@ from .initial_design import least_covered, random_directions
 from .settings import Settings
 from .state import GIVEN, Runs
 
-MODES, BORDER = "probing for modes", "bounding the skipped runs"
+MODES, BORDER, VALUES = "probing for modes", "bounding the skipped runs", "trying each value"
 
 
 def reach(probability: float, settings: Settings) -> float:
@@ -108,7 +108,7 @@ def _unexplained_modes(estimate: PfEstimate) -> bool:
 def further_modes(estimate: PfEstimate, runs: Runs, rng: Generator) -> Array:
     """Far runs in every direction, once one margin has shown several modes of failure."""
     emulator, settings = estimate.emulator, estimate.emulator.settings
-    made, probed = int((runs.stages == MODES).sum()), estimate.runs.stages == MODES
+    made, probed = int(np.isin(runs.stages, (MODES, VALUES)).sum()), estimate.runs.stages == MODES
     g, foreseen = (emulator.side * part[probed] for part in (estimate.returned, estimate.foreseen))
     news = np.flatnonzero(
         g < (1 - settings.foreseen) * foreseen - settings.foreseen * np.abs(estimate.returned[0])
@@ -116,8 +116,6 @@ def further_modes(estimate: PfEstimate, runs: Runs, rng: Generator) -> Array:
     room = settings.mode_probes + news.max(initial=-1) + 1 - made
     room = min(room, max(int(settings.mode_share * len(estimate.u)), settings.mode_probes) - made)
     if not _nearly_done(estimate, 3) or room < 1 or estimate.explored:
-        return runs.x[:0]
-    if estimate.rough and emulator.coordinates.law.discrete:  # its bumps are taken for modes
         return runs.x[:0]
     creased = any(margin.crease * emulator.side > 0 for margin in emulator.own)
     if not (creased or (estimate.relative >= settings.exact and _unexplained_modes(estimate))):

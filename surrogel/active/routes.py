@@ -185,4 +185,8 @@ class ByOutputs(Route):
         if self.margin and population.interest.any():
             u = population.u[resample(population.interest, self.settings.pilot, rng)]
             self._anchors = self._views(u)
-            self._targets = commonest(self.margin.in_doubt(self._anchors), self.settings.targets)
+            found = commonest(self.margin.in_doubt(self._anchors), self.settings.targets)
+            # One that leaves the tuning soon has errors so large that it is in doubt again.
+            few = self.margin.outputs.shapes.size <= self.settings.targets
+            kept = np.setdiff1d(self._targets, found) if few else found[:0]
+            self._targets = np.concatenate([found, kept])

@@ -269,7 +269,7 @@ class Gate:
                 self.batch_size = self.journal.batch_size(key) or self.batch_size
             stored = self.journal.starting_runs(key, self.batch_size)
             # An order that owes nothing to timing.
-            stored.sort(key=lambda run: list(run.inputs.values()))
+            stored.sort(key=lambda run: [np.ravel(v).tolist() for v in run.inputs.values()])
             sources.insert(0, journal_runs(stored, self.journal, self.problem))
         taken = [part for runs in sources if (part := self._take(runs))]
         if not taken:

@@ -178,7 +178,7 @@ class Discrete(Distribution):
 
     @property
     def _width(self) -> float:
-        return float(np.diff(self.coded._values).min(initial=1e300)) if self.values[1:] else 1.0
+        return float(np.diff(self.coded._values).min()) if self.values[1:] else 1.0
 
     def _nearest(self, x: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
         """The place of the nearest value, and whether it is that value."""

@@ -27,7 +27,7 @@ def size_of(inputs: Inputs) -> int:
 
 def one(column: np.ndarray) -> Value:
     """The value at the first point."""
-    return column[:, 0].copy() if column.ndim > 1 else column[0].item()
+    return column[:, 0].copy() if column.ndim > 1 else column[:1].item()
 
 
 def shown(value: Any, form: str = ".10g") -> str:

@@ -1,5 +1,7 @@
 """The joint density in the user's units, whose peaks on g = 0 are the most probable points."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.polynomial import polynomial
 from scipy import interpolate
@@ -71,7 +73,7 @@ class Density:
         return np.asarray((ratios + copula).sum(axis=-1))
 
     def importance(
-        self, u: Array, used: tuple[str, ...], discrete: dict[str, float]
+        self, u: Array, used: tuple[str, ...], discrete: Sequence[float] = ()
     ) -> dict[str, float]:
         """ζᵢ = 1 - fᵢ(point)/fᵢ(mode), scaled to unit length; 0 for what the model ignores.
 
@@ -84,7 +86,7 @@ class Density:
         zeta = -np.expm1(np.add.reduceat(self._ratios(law.to_x(u)), firsts)) * taken
         off_centre = np.maximum(np.abs(law.correlate(u)), np.abs(self._scores)) > CENTRAL
         blind = taken & (zeta < SLIGHT) & ((off_centre | self._flat) & ~law.stepped)[firsts]
-        zeta[law.stepped[firsts]] = list(discrete.values())
+        zeta[law.stepped[firsts]] = discrete
         zeta = np.where(zeta > 1e-6, zeta, 0)
         factors = np.where(blind, np.nan, zeta / (np.linalg.norm(zeta[~blind]) or 1))
         return dict(zip(law.places, map(float, factors), strict=True))

@@ -44,13 +44,13 @@ def shares_of(law: JointLaw, u: Array, weights: Array) -> dict[str, dict[str, fl
     return found
 
 
-def _discrete_factors(law: JointLaw, mpp: Array, u: Array, weights: Array) -> dict[str, float]:
+def _discrete_factors(law: JointLaw, mpp: Array, u: Array, weights: Array) -> list[float]:
     """1 - P(value) / P(value | event), at the value that ``mpp`` has."""
-    found = {}
+    found = []
     for name, variable in law.discrete.items():
         level = variable.level(mpp[k := law.column(name)])
         share = weights @ (variable.level(u[:, k]) == level) / (weights.sum() or 1)
-        found[name] = 1 - variable.probabilities[level] / max(share, 1e-300)
+        found.append(1 - variable.probabilities[level] / max(share, 1e-300))
     return found
 
 

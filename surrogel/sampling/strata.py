@@ -72,6 +72,6 @@ def at_rare_values(law: JointLaw, spread: float) -> Mixture | None:
     for name, variable in law.discrete.items():
         rare = np.flatnonzero(np.less(variable.probabilities, RARE))
         for level in rare if len(rare) <= MOST_RARE else ():
-            low, high = np.reshape(variable._range(level), (2, 1))
+            low, high = np.array(variable._range(int(level)))[:, None]
             parts.append(Confined.to(inner, np.arange(law.dim) == law.column(name), low, high))
     return Mixture(parts, [1] * len(parts)) if parts else None

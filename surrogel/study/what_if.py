@@ -2,124 +2,20 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import Any
 
-from ..checks import suggest
 from ..errors import InputError
 from ..evaluation.journal import Replay
 from ..evaluation.trust import adopt_journal
 from ..methods.registry import METHODS
-from ..model.distribution import Distribution
 from ..results.base import Estimate
 from .by_hand import learner_of
-from .document import Node, parse_toml
+from .changes import read_changes
+from .document import Node
 from .formula import Formula, unknown_names
-from .laws import PLACES, Context, build, formulas_in
 from .reader import Study
 from .runner import Overrides, chosen_method, journal_path, plan
-from .specs import OF_FIELD, Spec, read_spec
-from .variables import Pairs, known_name, read_pairs
 
 REWEIGHED = ("hybrid", "weighted_simulation")
-_FORMS = "Write F.cov=0.2, F.distribution=gumbel, R,F=0.3 for a correlation, or F={...} whole."
-
-
-def _merged(old: Spec, law: Any, new: Spec) -> Spec:
-    """What is not changed stays as the study wrote it: a cov stays a cov when the mean moves.
-
-    ``law`` is the old one before any cut, extreme or field; None if it has no moments of its own.
-    """
-    kept, before = dict(old), old.get("distribution")
-    family, spreads = new.get("distribution", before), {"std", "cov", "dispersion"}
-    others = {key: old[key] for key in old.keys() - {"mean", *spreads, *PLACES, "shape"}}
-    if law and before == "uniform" and new.keys() <= {"lower", "upper"}:
-        kept = others | {"lower": law.support[0], "upper": law.support[1]}
-    elif (law and before == "uniform") or (
-        law and family != before and (before in ("beta", "gev") or not old.keys() & {"std", "cov"})
-    ):
-        bounds = ("lower", "upper") if before in ("uniform", "beta") else ()
-        kept = {k: v for k, v in others.items() if k not in bounds} | {
-            "mean": law.mean,
-            "std": law.std,
-        }
-    if family == "uniform" and new.keys() >= {"lower", "upper"}:
-        kept = others
-    if places := new.keys() & {"mean", *PLACES}:
-        if law and not kept.keys() & spreads and (kept.keys() & {*PLACES}) - places:
-            kept["std"] = law.std
-        kept = {key: v for key, v in kept.items() if key not in ("mean", *PLACES)}
-    elif law and new.keys() & spreads and len(kept.get("quantiles", ())) > 1:
-        kept = {key: v for key, v in kept.items() if key != "quantiles"} | {"mean": law.mean}
-    if "mean" in kept and kept.keys() & spreads:  # the rest only repeated them
-        kept = {key: value for key, value in kept.items() if key not in PLACES}
-    own = [key for key in ("std", "cov", "dispersion") if key in kept]
-    replaced = new.keys() & spreads or len(new.get("quantiles", ())) > 1
-    kept = {key: value for key, value in kept.items() if key not in own[not replaced :]}
-    return {
-        key: v
-        for key, v in kept.items()
-        if key not in ("variance", "terms") or not new.keys() & {"variance", "terms"}
-    } | new
-
-
-def _new_law(name: str, spec: Spec, changes: Spec | None, context: Context) -> Any:
-    if changes is not None:
-        cuts = () if spec.get("distribution") in ("beta", "uniform") else ("lower", "upper")
-        outer = (*cuts, "maximum_of", "minimum_of", *OF_FIELD)
-        law = build(name, {k: v for k, v in spec.items() if k not in outer}, context)
-        spec = _merged(spec, law if isinstance(law, Distribution) else None, changes)
-    return build(name, spec, context)
-
-
-def read_changes(study: Study, changes: Sequence[str]) -> tuple[dict[str, Any], Pairs | None]:
-    """The new laws, and the whole new correlation if any pair changes."""
-    law, model = study.runnable.law, study.runnable.model
-    folder = study.path.parent
-    constants: dict[str, float] = {}
-    whole: dict[str, Spec] = {}
-    partial: dict[str, Spec] = {}
-    pairs: Pairs = {}
-    for change in changes:
-        key, _, value = (part.strip() for part in change.partition("="))
-        node = Node({key: value}, repr(change))
-        name = known_name(key, law.variables)
-        if model.staged and name in law.constants and value and value[0] != "{":
-            constants[name] = replace(node, value=value).number()
-            continue
-        if not value or not (value.startswith("{") or "," in key or "." in key):
-            raise node.error(_FORMS)
-        if "," in key:
-            entry = parse_toml(f"x={value}", node.source)["x"] if value[0] == "{" else value
-            pairs |= read_pairs(replace(node, value={key: entry}), law.variables)
-            continue
-        entire = value[0] == "{" and not key.lower().endswith(".quantiles")
-        name, _, field = (key.strip('"'), "", "") if entire else key.rpartition(".")
-        name = known_name(name, law.variables)
-        if name not in law.places and (field or not model.staged):
-            hint = "It is a constant." if name in law.constants else suggest(name, law.places)
-            raise node.error(f"There is no random variable {name!r}. {hint}")
-        if field:
-            partial.setdefault(name, {}).update(
-                read_spec(replace(node, value={field: value}), folder)
-            )
-        else:
-            whole[name] = read_spec(
-                replace(node, value=parse_toml(f"x={value}", node.source)["x"]), folder
-            )
-    laws: dict[str, Any] = {**constants}
-    specs = study.specs | {name: {"value": value} for name, value in constants.items()} | whole
-    context, before = Context(specs, study.let), Context(study.specs, study.let)
-    following = [name for name, spec in specs.items() if constants and any(formulas_in(spec))]
-    for name in [*whole, *partial, *following]:
-        with Node(None, f"The new {name}").blame():
-            new = _new_law(name, specs[name], partial.get(name), context)
-            if name in whole | partial or repr(new) != repr(build(name, specs[name], before)):
-                laws[name] = new
-    kept = {pair: value for pair, value in law.correlation.items() if pair[::-1] not in pairs}
-    correlation = kept | pairs if pairs else None
-    if not model.staged:
-        law.changed(laws, correlation)
-    return laws, correlation
 
 
 def _margin(study: Study, text: str, more: Iterable[str]) -> Formula:

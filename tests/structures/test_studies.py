@@ -2,11 +2,12 @@
 
 import numpy as np
 import pytest
+from scipy import special
 
 import surrogel as sg
 from data.frame import model
 from experiments.reference import case
-from experiments.studies import examples, families, five_trusses, frame, harmonic
+from experiments.studies import calibration, examples, families, five_trusses, frame, harmonic
 from surrogel.structures import Frame, GroundMotion, Section
 
 
@@ -80,3 +81,23 @@ def test_a_study_prints_its_table_and_saves_it_with_its_plot(tmp_path, capsys, m
     assert table == (tmp_path / "examples.md").read_text(encoding="utf-8")
     assert float(table.splitlines()[-1].split("|")[6]) == pytest.approx(0.00362, rel=0.1)
     assert (tmp_path / "examples.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_calibrated_factors_come_near_the_target_and_the_load_process_agrees():
+    situations = calibration.SITUATIONS[::3]
+    factors = list(calibration.calibrate(situations).values())
+    before, after = (
+        np.array([each.governing(each.size(own))[1].beta for each in situations]) - 3.8
+        for own in (calibration.START.values(), factors)
+    )
+    assert after.mean() == pytest.approx(0, abs=0.02)
+    assert after @ after < before @ before / 3
+    each, rng = situations[-1], np.random.default_rng(0)
+    g, q, w = each.shares
+    R, G = (
+        law.from_standard(rng.standard_normal(20_000)) for law in (calibration.R, calibration.G)
+    )
+    Q = calibration.Q5.from_standard(rng.standard_normal((10, 1, 20_000)))
+    W = calibration.W1.from_standard(rng.standard_normal((10, 5, 20_000)))
+    pf = np.mean(g * G + (q * Q + w * W).max(axis=(0, 1)) >= 0.9 * R)
+    assert special.ndtr(-each.exact_beta(0.9)) == pytest.approx(pf, rel=0.06)

@@ -12,9 +12,9 @@ from surrogel.errors import InputError, SurrogelWarning
 from surrogel.evaluation.task import SetupError
 from surrogel.evaluation.trial import trial_run
 from surrogel.study import runner, usercode
+from surrogel.study.changes import read_changes
 from surrogel.study.document import parse_toml
 from surrogel.study.reader import read_study
-from surrogel.study.what_if import read_changes
 
 VARIABLES = """[variables]
 R = { distribution = "normal", mean = 5, std = 1 }

@@ -29,7 +29,7 @@ from .what_if import Outputs, Reweigher
 
 EXPLORATIONS = {
     skips.STAGE: exploration.second_tries,
-    categories.STAGE: categories.each_value,
+    exploration.VALUES: categories.each_value,
     outliers.BISECTING: outliers.bisection,
     noise.STAGE: noise.replicate,
     "probing": exploration.probes,

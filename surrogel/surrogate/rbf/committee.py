@@ -123,6 +123,9 @@ class Committee:
         fitted = {
             f: data.fit(f, self._tuned.get(f, start)) for f in dict.fromkeys(leaders + others)
         }
+        # With blocks the scales grow for long, so that those of a form's last turn fall behind.
+        for form in [f for f in fitted if self._blocks and f in self._tuned and f not in leaders]:
+            fitted[form] = max(fitted[form], data.fit(form, start), key=lambda member: member.score)
         ranked = sorted(fitted, key=lambda form: -fitted[form].score)
         # Scales suited to another form can hide a good one, so the longest waiting gets a turn.
         waiting = min(ranked, key=lambda form: self._last_tuned.get(form, 0))

@@ -14,6 +14,8 @@ from ...checks import Array
 POWERS = (1, 0, -1)
 # The gain in log likelihood that an output needs to leave the plain form.
 PRICE = 1.0
+# And for each run to take the reciprocal, whose pole a rough output's errors would reach.
+POLE_PRICE = 0.2
 # No output is predicted beyond this many times, or its reciprocal, the largest that was seen.
 FARTHEST = 1e6
 
@@ -37,7 +39,7 @@ class Powers:
                 misfit = np.square(white @ trial.forward(own)).sum(axis=0) + 1e-24
                 # Exact for the residuals, which are fewer than the points.
                 cost = len(white) * (np.log(misfit) / 2 - trial.log_slope(own).mean(axis=0))
-                costs.append(cost + PRICE * (power != 1))
+                costs.append(cost + PRICE * (power != 1) + POLE_PRICE * len(white) * (power < 0))
             powers[free] = np.take(POWERS, np.argmin(costs, axis=0))
         return cls(powers, signs)
 
