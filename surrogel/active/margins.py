@@ -91,6 +91,11 @@ class Calibrated(abc.ABC):
 
     def _record(self, weights: Array, misses: Array, spread: Array) -> bool:
         """Of each member at each new run. True if one was a shock."""
+        if self.committee and self.committee.blocks:
+            # Runs crowd at a few values, where a slight miss of a still slighter spread would
+            # inflate the spread at all the others.
+            usual = self.unit * np.median(np.abs(np.subtract(*self.judged())))
+            spread = np.hypot(spread, self.settings.slight * usual)
         errors = -special.ndtri(weights @ special.ndtr(-np.abs(misses) / spread))
         self._errors += np.minimum(errors, self.settings.shock).tolist()
         return bool(errors.max() >= self.settings.shock)

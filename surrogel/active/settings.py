@@ -25,6 +25,7 @@ class Settings:
     near_zero: float = 0.1  # a form is judged most where g is below this share of its largest
     far_say: float = 0.3  # and this much elsewhere, where a hidden region would show
     memory: int = 6  # latest errors that inflate the spread; older ones were of another fit
+    slight: float = 2.0  # beside blocks, a miss of so many usual errors inflates nothing
     shock: float = 4.0  # the cap on each, in standard deviations: the refit learns from more
     explained: float = 0.9  # a collapse where failure is this sure needs no classifier
     tilt: float = 0.1  # of a border of collapse that follows a level of g, in radians

@@ -56,7 +56,7 @@ class Committee:
         creases: bool = False,
         blocks: Blocks = (),
     ) -> None:
-        self._blocks = blocks
+        self.blocks = blocks
         self._tails, self._responses, self._noisy = tails, responses, noisy
         self._tuned: dict[Form, Kernel] = {}
         self._last_tuned: dict[Form, int] = {}
@@ -71,12 +71,12 @@ class Committee:
         """``relevance`` weighs each point's say in the choice. More ``rounds`` search longer."""
         self.unit = float(np.abs(y).max()) or 1.0
         relevance = np.ones(len(y)) if relevance is None else relevance / relevance.mean()
-        data = full = Data(views, y / self.unit, relevance, self._blocks)
+        data = full = Data(views, y / self.unit, relevance, self.blocks)
         most = max(MOST_TUNED, 3 * data.dim)
         if len(y) > most:
             kept = np.linspace(0, len(y) - 1, most).astype(int)
             part = {name: view[kept] for name, view in views.items()}
-            data = Data(part, full.y[kept], relevance[kept], self._blocks)
+            data = Data(part, full.y[kept], relevance[kept], self.blocks)
         many = len(y) > MANY
         for _ in range(rounds):
             self._smooth = self._search(data, 1 if many else MEMBERS)
@@ -118,13 +118,13 @@ class Committee:
         if len(self._noisy) == 1:
             forms = [replace(form, noisy=self._noisy[0]) for form in forms]
         leaders = [form for form in forms if data.admits(form)] or [simplest]
-        start = self._tuned.get(leaders[0], Kernel.usual(data.dim, self._blocks))
+        start = self._tuned.get(leaders[0], Kernel.usual(data.dim, self.blocks))
         others = [f for f in self._neighbours(leaders[0], data) if data.admits(f)]
         fitted = {
             f: data.fit(f, self._tuned.get(f, start)) for f in dict.fromkeys(leaders + others)
         }
         # With blocks the scales grow for long, so that those of a form's last turn fall behind.
-        for form in [f for f in fitted if self._blocks and f in self._tuned and f not in leaders]:
+        for form in [f for f in fitted if self.blocks and f in self._tuned and f not in leaders]:
             fitted[form] = max(fitted[form], data.fit(form, start), key=lambda member: member.score)
         ranked = sorted(fitted, key=lambda form: -fitted[form].score)
         # Scales suited to another form can hide a good one, so the longest waiting gets a turn.
@@ -138,7 +138,7 @@ class Committee:
             trials.append(smoothed)
         for form in dict.fromkeys(trials):
             # The scales of blocks move with all the others, along a valley that takes more steps.
-            steps = 8 if form in self._tuned and not self._blocks else 20
+            steps = 8 if form in self._tuned and not self.blocks else 20
             fitted[form] = data.fit(form, fitted[form].kernel, steps)
             self._tuned[form], self._last_tuned[form] = fitted[form].kernel, self._rounds
         tuned = [fitted[form] for form in fitted if self._last_tuned.get(form) == self._rounds]
