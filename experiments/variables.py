@@ -164,7 +164,7 @@ def analysed(case: Case, truth: tuple[float, ...], seed: int, *, outputs: bool) 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", default=list(CASES))
-    parser.add_argument("--variants", type=int, default=5)
+    parser.add_argument("--variants", type=int, default=4)
     parser.add_argument("--first", type=int, default=100)
     parser.add_argument("--out", type=Path)
     arguments = parser.parse_args()

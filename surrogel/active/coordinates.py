@@ -100,10 +100,12 @@ class LawCoordinates:
             *(len(variable.values) for variable in self.categories.values()),
             *(len(sizes) for _, sizes in self._lesser),
         )
-        self._steps = np.flatnonzero(taken & law.stepped)
+        self._steps = np.flatnonzero(law.sources(taken) & law.stepped)
         continuous = self._ordered & ~law.stepped
         self.columns = np.flatnonzero(continuous if continuous.any() else taken)
         self._axes = law.axes(self.columns)
+        if continuous.any():  # a conditional law may have brought in a discrete parent
+            self._axes = self._axes[:, np.abs(self._axes[law.stepped]).sum(axis=0) < 0.5]
         self._scale(law)
 
     def _scale(self, law: JointLaw) -> None:
@@ -124,8 +126,8 @@ class LawCoordinates:
 
         probes = np.array([m.from_standard(np.linspace(-6, 6, 7)) for m in marginals])
         probes[law.stepped, 0] = -1e300 / (1 + np.flatnonzero(law.stepped))  # none is like another
-        kinds = np.unique(probes, axis=0, return_inverse=True)[1].ravel()
-        self._alike = [np.flatnonzero(kinds == kind) for kind in range(kinds.max() + 1)]
+        kinds = np.unique(probes[law.scalars], axis=0, return_inverse=True)[1].ravel()
+        self._alike = [np.compress(kinds == kind, law.scalars) for kind in np.unique(kinds)]
 
         # A view that would repeat another is left out.
         pairs = [(marginals[k], self.positive[k]) for k in np.flatnonzero(self._ordered)]
@@ -145,20 +147,20 @@ class LawCoordinates:
         else:
             inputs = x = self.law.carried(self.law.to_x(u), self._fitted_law)
             z = np.clip(self._fitted_law.to_z(x), -REMOTE, REMOTE)
-        views = {"standard": z}
+        own = slice(None) if self._ordered.all() else self._ordered
+        views = {"standard": z[:, own]}
         if needs_x:
-            physical = np.clip((x - self._median) / self._spread, -1e9, 1e9)
+            x, median, positive = x[:, own], self._median[own], self.positive[own]
+            physical = np.clip((x - median) / self._spread[own], -1e9, 1e9)
             if stepped.any():
-                views["standard"] = np.where(stepped, physical, z)
+                views["standard"] = np.where(stepped[own], physical, views["standard"])
             if self._physical:
                 views["physical"] = physical
             if self._log and (wanted is None or "log" in wanted):
-                ratio = x / np.where(self.positive, self._median, 1)
-                kept = np.clip(ratio, self._floor, 1e300)
+                ratio = x / np.where(positive, median, 1)
+                kept = np.clip(ratio, self._floor[own], 1e300)
                 logs = np.log(kept) + np.clip(ratio - kept, -1e3, 0) / np.maximum(kept, LOG_FLOOR)
-                views["log"] = np.where(self.positive, logs / self._log_spread, physical)
-        if not self._ordered.all():
-            views = {name: view[:, self._ordered] for name, view in views.items()}
+                views["log"] = np.where(positive, logs / self._log_spread[own], physical)
         if self.blocks:
             blank = [np.zeros((len(z), int(not self._ordered.any())))]
             blocks = [*blank, *self._indicators(z), *(z[:, k] * sizes for k, sizes in self._lesser)]
@@ -192,7 +194,7 @@ class LawCoordinates:
         scores = [
             m.to_standard(m.from_standard(z)) for m, z in zip(laws, u.T[self._steps], strict=True)
         ]
-        ordered = np.transpose(scores) * self._ordered[self._steps]
+        ordered = np.transpose(scores) * (self._ordered | ~self.taken)[self._steps]
         return np.hstack([self.seen(u) * ~self.law.stepped, ordered, *self._indicators(u)])
 
     def anywhere(self, u: Array, rng: np.random.Generator) -> Array:
@@ -208,7 +210,7 @@ class LawCoordinates:
 
     def _quick_x(self, z: Array) -> Array:
         """Searches ask for a few points thousands of times, so like variables go in one call."""
-        x = np.empty(z.shape)
+        x = np.array(z, dtype=float)  # a field's coefficients are their own scores
         for alike in self._alike:
             x[:, alike] = self.law.marginals[alike[0]].from_standard(z[:, alike])
         return x

@@ -390,3 +390,14 @@ def test_design_with_a_nominal_size_a_field_and_a_conditional_load(method):
             {"g": lambda G, Q: G - Q},
             target_beta=3,
         )
+
+
+def test_a_discrete_variable_that_acts_only_through_a_conditional_law():
+    variables = {
+        "k": CASE,
+        "R": N(10, 1),
+        "S": sg.Conditional(lambda k: N(4 * CASES[k], 0.8 * CASES[k])),
+    }
+    result = sg.analyze(sg.Problem(variables, lambda R, S: R - S), rng=0, max_calls=60)
+    assert result.converged
+    assert result.pf == pytest.approx(2.867e-3, rel=0.05)
