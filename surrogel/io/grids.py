@@ -110,9 +110,23 @@ def _delimited(text: str, path: FilePath, expect: list[str]) -> Grid:
     if told := re.fullmatch(r'"?sep=([^"\w])"?[,;\t]*', lines[0], re.IGNORECASE):
         separator, lines[0] = told[1], ""
     else:
-        separator = _separator([line for line in lines if line.strip()][:SAMPLE_LINES], path)
+        sample = [line for line in lines if line.strip()][:SAMPLE_LINES]
+        separator = _separator(sample, path)
+        # Semicolons may only set apart the items of lists within the cells.
+        if (
+            separator in ";|"
+            and _heads(sample, ",", expect)
+            and not _heads(sample, separator, expect)
+        ):
+            separator = ","
     rows = _split(lines, separator, path, strict=True)
     return Grid(_commented_header(text, rows, separator, path, expect) + rows, separator)
+
+
+def _heads(lines: list[str], separator: str, expect: list[str]) -> bool:
+    """Whether it cuts some line into two or more of the headings that are expected."""
+    wanted = set(map(keyword, expect)) - {""}
+    return any(len(wanted.intersection(map(keyword, line.split(separator)))) > 1 for line in lines)
 
 
 def _commented_header(

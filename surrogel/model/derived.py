@@ -41,6 +41,11 @@ class _Extreme(Derived):
     def _parts(self) -> tuple[Distribution, ...]:
         return (self.base,)
 
+    @cached_property
+    def std(self) -> float:
+        heavy = not math.isfinite(self.base.std) and math.isinf(self.support[self._side > 0])
+        return math.inf if heavy else super().std
+
     def _raised(self, u: Array, power: float) -> Array:
         """The score whose probability, from this law's side, is that of ``u`` to the ``power``."""
         log = of_exponential(self._side * u, np.log, lambda log: log) + math.log(power)

@@ -12,7 +12,7 @@ from ..checks import Array
 from ..errors import InputError
 from .correlation import hermite_coefficients
 from .distribution import Distribution, Stretched, Truncated
-from .families import Family
+from .family import Family
 from .law import JointLaw
 
 # As a share of the spread.

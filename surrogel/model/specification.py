@@ -164,7 +164,7 @@ class Specification:
         if len(places) == 1 and not spreads and unshifted_cov and np.all(places[0] > 0):
             spreads = [("cov", unshifted_cov)]
         if len(spreads) > 1 or len(places) + len(spreads) < 2:
-            more = " and dispersion" if name == "LogNormal" else ""
+            more = ", or else dispersion" if name == "LogNormal" else ""
             raise InputError(f"{name} needs exactly one of std and cov{more}.")
         if len(places) + len(spreads) > 2 or len(means) > 1:
             raise InputError(

@@ -12,7 +12,7 @@ import numpy as np
 from ..errors import InputError, SurrogelWarning
 from ..evaluation.by_hand import Told
 from ..evaluation.command import Command
-from ..evaluation.journal.runs import NO_VALUE, Columns, cells_of, heading, inert
+from ..evaluation.journal.columns import NO_VALUE, Columns, cells_of, heading, inert
 from ..io.grids import Row
 from ..io.tables import read_table
 from ..methods.hybrid import ActiveLearner

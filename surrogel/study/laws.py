@@ -152,15 +152,9 @@ def _written(value: Any) -> str:
         return f"[{'; '.join(map(_written, value))}]"
     if not isinstance(value, dict):
         return f"{value:.12g}" if isinstance(value, float) else str(value)
-    parts = [
-        item
-        if key == "distribution"
-        else f"{key}=({_written(item)})"
-        if isinstance(item, dict)
-        else f"{key}={_written(item)}"
-        for key, item in value.items()
-    ]
-    return ", ".join(parts)
+    texts = {key: _written(item) for key, item in value.items()}
+    texts |= {key: f"({texts[key]})" for key, item in value.items() if isinstance(item, dict)}
+    return ", ".join(text if k == "distribution" else f"{k}={text}" for k, text in texts.items())
 
 
 def _with_field(name: str, given: Spec) -> Distribution | RandomField:
@@ -227,21 +221,20 @@ def _family(name: str, family: str, given: Spec) -> Distribution:
             "fractile or bias."
         )
     law = FAMILIES[family](**given)
+    if law.nominal is None and spare.get("bias", 0) > 0:
+        law.nominal = law.mean / spare["bias"]
+    elif law.nominal is None and 0 < spare.get("fractile", 0) < 1:
+        law.nominal = float(law.ppf(spare["fractile"]))
+    by = "the bounds" if family == "uniform" and "lower" in given else "the mean and the spread"
     for key, value in spare.items():
+        scale = law.std / (abs(law.mean) or math.nan) if key in ("cov", "dispersion") else law.std
         for stated, implied in _implied(law, key, value):
-            scale = (
-                law.std / (abs(law.mean) or math.nan) if key in ("cov", "dispersion") else law.std
-            )
+            # A bias with two decimals is off by up to 0.5%, however narrow the law.
             if not abs(stated - implied) <= ROUNDING * max(
                 scale, abs(stated) / 4 * (key in PLACES)
             ):
                 what = {"bias": "bias × nominal", "fractile": "nominal"}.get(key, key)
-                by = (
-                    "the bounds make"
-                    if "lower" in given and family == "uniform"
-                    else "the mean and the spread make"
-                )
-                raise InputError(f"{what} is {stated:g}, but {by} it {implied:g}.")
+                raise InputError(f"{what} is {stated:g}, but {by} make it {implied:g}.")
     return law
 
 
@@ -250,7 +243,7 @@ def _implied(law: Distribution, key: str, value: Any) -> list[tuple[float, float
     cov = law.std / (abs(law.mean) or math.nan)
     if key in ("bias", "fractile"):
         if law.nominal is None:
-            raise InputError(f"{key} needs the nominal value that it is of.")
+            raise InputError(f"{key} cannot be {value:g}.")
         return [
             (value * law.nominal, law.mean)
             if key == "bias"
@@ -266,13 +259,14 @@ def _implied(law: Distribution, key: str, value: Any) -> list[tuple[float, float
 def _constant(given: Spec) -> float:
     idle = ("distribution", *TEXTS, *(key for key in ("std", "cov") if not given.get(key)))
     given = {key: value for key, value in given.items() if key not in idle}
-    if "nominal" in given:  # as in a table of which most rows are random
-        value = given.pop("nominal") * given.pop("bias", 1)
-        if not math.isclose(
-            value, stated := given.get("value", given.get("mean", value)), rel_tol=ROUNDING
-        ):
-            raise InputError(f"A constant has one value, not both {stated:g} and {value:g}.")
-        given = given if given.keys() & {"value", "mean"} else given | {"value": value}
+    # In a table of which most rows are random, a constant may have a nominal value too.
+    nominal, bias = given.pop("nominal", None), given.pop("bias", None)
+    if nominal is not None and not given.keys() & {"value", "mean"}:
+        given["value"] = nominal if bias is None else bias * nominal
+    elif nominal is not None and bias is not None:
+        stated = given.get("value", given.get("mean", 0))
+        if not math.isclose(bias * nominal, stated, rel_tol=ROUNDING):
+            raise InputError(f"A constant has one value, not {stated:g} and {bias * nominal:g}.")
     if given.keys() not in ({"value"}, {"mean"}):
         raise InputError(f"A constant has one value and nothing else; got {', '.join(given)}.")
     (value,) = given.values()

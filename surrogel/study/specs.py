@@ -93,7 +93,9 @@ def as_formula(text: object) -> Unworked | None:
     except InputError:
         return None
     meant = any(step.kind == "name" or step.text in ("*", "/", "^") for step in steps)
-    return Unworked(text) if meant and str(text).lower() not in ("nan", "inf", "-inf") else None
+    return (
+        Unworked(text) if meant and str(text).lower() not in ("nan", "inf", "-inf", "n/a") else None
+    )
 
 
 def _number(node: Node) -> Any:

@@ -193,3 +193,8 @@ def test_labels_have_no_order():
     assert repr(first) == repr(second) == repr(sg.Discrete({"snow": 0.1, "wind": 0.2, "none": 0.7}))
     assert first.from_standard(first.to_standard(["snow", "wind"])).tolist() == ["snow", "wind"]
     assert first.pdf(["wind", "hail"]) == pytest.approx([0.2, 0])
+
+
+def test_an_extreme_keeps_an_infinite_variance_on_its_own_side():
+    assert sg.Maximum(stats.pareto(1.5), 4).std == math.inf
+    assert sg.Minimum(stats.pareto(1.5), 4).std == pytest.approx(stats.pareto(6).std())

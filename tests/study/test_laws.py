@@ -81,6 +81,7 @@ def test_a_study_gives_the_law_that_python_does(study, text, law):
         ('distribution = "normal", mean = "10-12", std = 1', "not a number"),
         ('distribution = "normal", mean = 1, std = "H - 2"', "has no law at H"),
         ('distribution = "normal", mean = "X", std = 1', "not a variable"),
+        ('distribution = "normal", mean = "n/a", std = 1', "not a number"),
         ('value = "2 * H"', r"under \[let\]"),
         ('value = "X + 1"', "circle"),
         (f"{NORMAL}, length = 2", "points and a length"),
@@ -245,3 +246,15 @@ def test_ask_and_tell_with_labels_and_a_field(tmp_path, capsys):
         result, told = json.loads(capsys.readouterr().out), told + len(rows)
     assert (result["calls"], result["reused"]) == (told, 0)
     assert result["pf"] == pytest.approx(0.5 * (3.167e-5 + 2.867e-7), rel=0.1)
+
+
+def test_a_table_from_the_literature_with_lists_in_most_of_its_cells(study, tmp_path):
+    (tmp_path / "table.csv").write_text(
+        "Loads,,,,,,\nname,distribution,mean,cov,bias,nominal,values\n"
+        "X,normal,10.5,0.1,1.05,,\nY,normal,390,0.1,,S355,\nL,constant,52,0,,50,\n"
+        "a,discrete,,,,,1; 2\nb,discrete,,,,,x; y\nc,discrete,,,,,0.5; 2\n"
+    )
+    with pytest.warns(sg.SurrogelWarning, match="'S355' is no number|does not use"):
+        found = study('table = "table.csv"').problem.variables
+    assert (found["X"].nominal, found["Y"].nominal, found["L"]) == (pytest.approx(10), None, 52)
+    assert [found[name].values for name in "abc"] == [(1, 2), ("x", "y"), (0.5, 2)]

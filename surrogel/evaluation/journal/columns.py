@@ -1,0 +1,159 @@
+"""The columns of a table of runs: how they are headed, found and read."""
+
+import math
+import re
+from collections.abc import Container, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from ...errors import InputError
+from ...io.grids import Row
+from ...io.tables import Table
+from ...io.textfiles import plain_name
+from ...model.points import Points, Value
+from ...model.problem import Problem
+from .. import solved
+
+_MARGIN = re.compile(r"g\d*(?:\..+)?")
+_ELEMENT = re.compile(r"(.+?) *\[ *(\d{1,7}) *\](?: *[\[(].*)?")
+NO_VALUE = ("", "nan", "na", "n/a", "#n/a", "none", "<na>")
+
+
+def heading(name: str, variables: Container[str]) -> str:
+    """Of one of our columns, such as g, which a variable may be called too."""
+    return f"run {name}" if name in variables else name
+
+
+def inert(text: str) -> str:
+    """Text that a spreadsheet will not take for a formula."""
+    text = " ".join(text.split())
+    return f"'{text}" if text.startswith(("=", "+", "-", "@")) else text
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Where a table has the variables, the margins, a staged model's outputs and any error."""
+
+    table: Table
+    law: Points
+    variables: dict[str, int | list[int]]
+    margins: dict[str, int]
+    outputs: dict[str, int | list[int]]
+    error: int | None
+
+    @classmethod
+    def find(cls, table: Table, problem: Problem, known: Sequence[str] = ()) -> Self:
+        """``known`` names outputs that are read if they are there, beside the margin's."""
+        variables, model = problem.variables, problem.model
+        table = replace(table, headers=tuple(h.removeprefix("'") for h in table.headers))
+        outputs = _output_columns(table, [*model.required, *known]) if model.staged else {}
+        outputs = outputs if outputs.keys() >= set(model.required) else {}
+        fields = _field_columns(table, problem.law)
+        taken = {*np.hstack([[], *outputs.values(), *fields.values()]).tolist()}
+        free = tuple("" if k in taken else h for k, h in enumerate(table.headers))
+        exact = [h for h in free if _MARGIN.fullmatch(h) and h not in variables]
+        ours = {
+            heading(name, {*variables, *outputs}): name for name in ("g", *model.labels, "error")
+        }
+        found = replace(table, headers=free).find(
+            [*(n for n in variables if n not in problem.law.fields), *ours]
+        )
+        margins = {ours[h]: k for h, k in found.items() if h in ours}
+        margins |= {h: free.index(h) for h in exact}
+        error = margins.pop("error", None)
+        own = {n: k for n, k in margins.items() if n != "g" and n.partition(".")[0] in model.labels}
+        if {name.partition(".")[0] for name in own} != set(model.labels):
+            own = {"g": margins["g"]} if "g" in margins else {}
+        needed = model.read if outputs else model.used
+        places = {name: (found | fields)[name] for name in variables if name in found | fields}
+        missing = [
+            n + "[0], ..." * (n in problem.law.fields)
+            for n in problem.law.places
+            if n in needed and n not in places
+        ]
+        if missing or not (own or outputs):
+            absent = [n for n in model.required if n not in _output_columns(table, [n])]
+            absent = absent * model.staged or [heading("g", variables)]
+            wanted = ", ".join(missing + absent * (not own and not outputs))
+            raise InputError(
+                f"{table.source} has no column for {wanted}. It needs the random variables and "
+                f"{'the outputs, or ' * model.staged}g, or each margin; it has "
+                f"{', '.join(table.headers)!s:.500}."
+            )
+        own = dict(sorted(own.items(), key=lambda pair: pair[1]))
+        return cls(table, problem.law, places, own, outputs, error)
+
+    def input(self, row: Row, name: str, *, needed: bool = True) -> Value:
+        """A blank is NaN unless it is ``needed``."""
+        places, read = self.variables[name], self.table.number if needed else self.value
+        if isinstance(places, list):
+            return np.array([read(row, k) for k in places])
+        if name in self.law.labelled:
+            return _label(row.cells[places], self.law.labelled[name].values)
+        return read(row, places)
+
+    def value(self, row: Row, k: int) -> float:
+        blank = row.cells[k].lower() in NO_VALUE
+        return math.nan if blank else self.table.number(row, k, finite=False)
+
+    def run(self, row: Row) -> solved.Run | None:
+        """Its outputs, unless one is blank."""
+        found = {
+            name: np.reshape([self.value(row, k) for k in np.ravel(places)], np.shape(places))
+            for name, places in self.outputs.items()
+        }
+        return None if not found or np.isnan(np.hstack([*found.values()])).any() else found
+
+
+def _output_columns(table: Table, names: Sequence[str]) -> dict[str, int | list[int]]:
+    """An array has the columns ``name[0]``, ``name[1]``, ..., in any order."""
+    arrays: dict[str, dict[int, int]] = {}
+    for k, header in enumerate(table.headers):
+        match = _ELEMENT.fullmatch(header)
+        if match and arrays.setdefault(match[1], {}).setdefault(int(match[2]), k) != k:
+            raise InputError(f"{table.source} has two columns called {header!r}.")
+    plain = tuple("" if _ELEMENT.fullmatch(h) else h for h in table.headers)
+    headers, found = (*plain, *arrays), dict[str, int | list[int]]()
+    for name, k in replace(table, headers=headers).find(dict.fromkeys(names)).items():
+        places = arrays[headers[k]] if k >= len(plain) else {}
+        if gaps := set(range(len(places))) - places.keys():
+            raise InputError(
+                f"{table.source} has no column {name}[{min(gaps)}]; they count from 0."
+            )
+        found[name] = [places[index] for index in range(len(places))] if places else k
+    return found
+
+
+def _field_columns(table: Table, law: Points) -> dict[str, int | list[int]]:
+    found = _output_columns(table, list(law.fields))
+    for name, places in found.items():
+        if np.size(places) != law.fields[name].size:
+            raise InputError(
+                f"{table.source} has {np.size(places)} column(s) of {name}, which is a field on "
+                f"{law.fields[name].size} points: {name}[0], {name}[1], and so on."
+            )
+    return found
+
+
+def _label(cell: str, labels: Sequence[str]) -> str:
+    """The one that a spreadsheet may have turned into ``cell``, if only one can be meant."""
+
+    def plain(text: str) -> str:
+        text = plain_name(" ".join(text.removeprefix("'").split())).casefold()
+        return str(float(text)) if re.fullmatch(r"[-+]?\d+\.?\d*", text) else text
+
+    alike = [] if cell in labels else [label for label in labels if plain(label) == plain(cell)]
+    return alike[0] if len(alike) == 1 else cell
+
+
+def cells_of(point: Mapping[str, Value]) -> dict[str, Any]:
+    """A point as the cells of a table, by their headings."""
+    found: dict[str, Any] = {}
+    for name, value in point.items():
+        if isinstance(value, np.ndarray):
+            found |= {f"{name}[{k}]": each for k, each in enumerate(value.tolist())}
+        else:
+            found[name] = inert(value) if isinstance(value, str) else value
+    return found
