@@ -9,12 +9,13 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.polynomial import hermite_e
 from numpy.typing import ArrayLike
-from scipy import optimize, special
+from scipy import optimize, special, stats
 
 from ..checks import Array, number, suggest
 from ..errors import InputError
 from ..io.labels import Columns, as_columns, by_label, is_numbering
 from .copulas import Copula
+from .derived import Mixture
 from .distribution import Distribution
 
 Correlation: TypeAlias = (
@@ -26,6 +27,8 @@ Correlation: TypeAlias = (
 
 # Two computed copies of one correlation may differ by this much.
 ROUNDING = 1e-9
+# Of the Hermite series of a variable.
+TERMS = 64
 
 
 def split_copulas(given: Correlation) -> tuple[Correlation, dict[tuple[str, str], Copula]]:
@@ -172,16 +175,26 @@ def require_definite(matrix: Array, names: Sequence[str], when: str) -> None:
         )
 
 
+def _hermite_terms(u: Array) -> Array:
+    norms = np.sqrt(special.factorial(np.arange(TERMS)))
+    return np.asarray((hermite_e.hermevander(u, TERMS - 1) / norms).T)
+
+
 @functools.cache
-def _hermite_projection(nodes: int = 128, terms: int = 64) -> tuple[Array, Array]:
+def _hermite_projection(nodes: int = 128) -> tuple[Array, Array]:
     u, weights = special.roots_hermitenorm(nodes)
-    norms = np.sqrt(special.factorial(np.arange(terms)))
-    return np.clip(u, -20, 20), (hermite_e.hermevander(u, terms - 1) / norms).T * weights
+    return np.clip(u, -20, 20), _hermite_terms(u) * weights
 
 
 def hermite_coefficients(name: str, marginal: Distribution) -> Array:
     if not math.isfinite(marginal.std):
         raise InputError(f"{name} has no finite variance, so it has no Pearson correlation.")
+    if isinstance(
+        marginal, Mixture
+    ):  # it all but jumps between its parts, which Gauss's nodes miss
+        u, step = np.linspace(-9, 9, 3601, retstep=True)
+        x = (marginal.from_standard(u) - marginal.mean) / marginal.std * stats.norm.pdf(u) * step
+        return np.asarray(_hermite_terms(u) @ x * (np.arange(TERMS) > 0))
     u, projection = _hermite_projection()
     x = (marginal.from_standard(u) - marginal.mean) / marginal.std
     coefficients = projection @ np.where(np.isfinite(x), x, 0)
@@ -209,7 +222,7 @@ def nataf_matrix(
     to the root must stay as it is.
     """
     matrix, pairs = np.eye(len(names)), np.argwhere(np.triu(pearson, 1))
-    terms = np.zeros((len(names), len(_hermite_projection()[1])))
+    terms = np.zeros((len(names), TERMS))
     for k in np.unique(pairs):
         terms[k] = hermite_coefficients(names[k], marginals[k])
     least, most = (terms * (-1) ** np.arange(terms.shape[1])) @ terms.T, terms @ terms.T

@@ -264,7 +264,7 @@ def _constant(given: Spec) -> float:
     if nominal is not None and not given.keys() & {"value", "mean"}:
         given["value"] = nominal if bias is None else bias * nominal
     elif nominal is not None and bias is not None:
-        stated = given.get("value", given.get("mean", 0))
+        stated = given["value" if "value" in given else "mean"]
         if not math.isclose(bias * nominal, stated, rel_tol=ROUNDING):
             raise InputError(f"A constant has one value, not {stated:g} and {bias * nominal:g}.")
     if given.keys() not in ({"value"}, {"mean"}):

@@ -399,5 +399,7 @@ def test_a_discrete_variable_that_acts_only_through_a_conditional_law():
         "S": sg.Conditional(lambda k: N(4 * CASES[k], 0.8 * CASES[k])),
     }
     result = sg.analyze(sg.Problem(variables, lambda R, S: R - S), rng=0, max_calls=60)
+    other = result.what_if({"k": sg.Discrete(list(CASES), [0.4, 0.5, 0.1])})
+    assert (other.converged, other.pf) == (True, pytest.approx(mixed_pf([0.4, 0.5, 0.1]), rel=0.05))
     assert result.converged
     assert result.pf == pytest.approx(2.867e-3, rel=0.05)

@@ -233,3 +233,13 @@ def test_the_terms_of_a_large_field_are_the_eigenvalues_of_its_kernel(monkeypatc
     assert np.square(found.modes.mean(axis=0)).sum() == pytest.approx(exact, rel=1e-3)
     largest = np.linalg.eigvalsh(np.exp(-cdist(points[:, None], points[:, None]) / 2))[::-1]
     assert found.shares == pytest.approx(largest[:20] / 800, rel=1e-3)
+
+
+def test_a_mixture_of_parts_far_apart_gets_its_pearson_correlation():
+    apart = sg.Mixture([N, sg.Normal(mean=20, std=1)], [0.8, 0.2])
+    law = JointLaw({"a": apart, "b": N}, {("a", "b"): 0.5})
+    u = np.linspace(-8, 8, 40_001)
+    with_its_score = (
+        integrate.trapezoid(apart.from_standard(u) * u * stats.norm.pdf(u), u) / apart.std
+    )
+    assert law.cholesky[1, 0] * with_its_score == pytest.approx(0.5, rel=1e-3)

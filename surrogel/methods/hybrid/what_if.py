@@ -187,7 +187,8 @@ class Reweigher(HoldsMargin):
         )
         total = 0.0
         for name in dict.fromkeys(old.names[k] for k in self.emulator.coordinates.columns):
-            if name in old.discrete:
+            # A conditional law that stays goes no further than its parents take it.
+            if name in old.discrete or law.variables[name] is old.variables[name]:
                 continue
             now, then = (
                 one.fields[name].law if name in one.fields else one.marginals[one.column(name)]
