@@ -105,7 +105,7 @@ def propped_beam(rng: np.random.Generator) -> Case:
 def footing(rng: np.random.Generator) -> Case:
     """The tilt of a stiff footing on springs whose modulus is a field on 15 by 15 points."""
     points = np.stack(np.meshgrid(*[np.linspace(-3, 3, 15)] * 2), -1).reshape(-1, 2)
-    field = sg.RandomField(sg.Gamma(mean=1, cov=0.3), points, rng.uniform(2, 4), "matern32")
+    field = sg.RandomField(sg.Weibull(mean=1, cov=0.25), points, rng.uniform(2, 4), "matern32")
     shapes = np.column_stack([np.ones(225), points])
 
     def corners(k: Any, P: Any) -> Any:

@@ -162,7 +162,7 @@ class Template:
         escaped, name, index, form = match.groups()
         if escaped:
             return match[0].replace("!", "", 1)
-        value: Any = values.get(name)
+        value: Any = values[name] if index is None else None
         try:
             if index is not None:
                 if (place := int(index or turn)) >= len(array := self._array(match, values)):
