@@ -16,12 +16,8 @@ def each_value(estimate: PfEstimate, runs: Runs, rng: Generator) -> Array:
     """First a run where the others fail. Once Pf is roughly known, runs far out in the directions
     that none guards, at each value that is likely enough to add to Pf.
     """
-    emulator, population, settings = (
-        estimate.emulator,
-        estimate.population,
-        estimate.emulator.settings,
-    )
-    coordinates, found = emulator.coordinates, [estimate.u[:0]]
+    emulator, population = estimate.emulator, estimate.population
+    coordinates, settings, found = emulator.coordinates, emulator.settings, [estimate.u[:0]]
     assert isinstance(coordinates, LawCoordinates)
     roughly = estimate.relative <= settings.roughly or not len(estimate.uncertain)
     negligible = settings.negligible * min(estimate.probability, 0.5)
@@ -35,19 +31,14 @@ def each_value(estimate: PfEstimate, runs: Runs, rng: Generator) -> Array:
                 u = population.u[rng.permutation(resample(population.interest, len(u), rng))]
             u[:, column] = variable.to_standard(np.take(variable.values, missing))
             return coordinates.to_x(coordinates.plausible(u, settings.farthest))
-        seen = coordinates.seen(coordinates.to_u(runs.x))
+        if not roughly or column in coordinates.columns:
+            continue
+        seen, most = coordinates.seen(coordinates.to_u(runs.x)), settings.category_runs
         asked = np.bincount(levels[runs.stages == VALUES], minlength=len(made))
-        for level in (
-            np.flatnonzero(
-                matters & (asked < settings.category_runs) & (made <= settings.category_runs)
-            )
-            if roughly
-            else ()
-        ):
+        for level in np.flatnonzero(matters & (asked < most) & (made <= most)):
             distance = max(reach(estimate.probability / chances[level], settings), 1.5)
             far = distance * random_directions(200, coordinates, rng)
             far[:, column] = variable.to_standard(variable.values[level])
             far = coordinates.plausible(far, distance)
-            if column not in coordinates.columns:
-                found.append(least_covered(far, seen[levels == level], 1, settings.guarded))
+            found.append(least_covered(far, seen[levels == level], 1, settings.guarded))
     return coordinates.to_x(np.vstack(found))

@@ -21,8 +21,8 @@ LOG_FLOOR = 0.03
 REMOTE = 12.0
 # The medians and the spreads of like variables differ by at most these shares of their sums.
 LIKE = np.array([0.25, 0.5])
-# Up to so many integers may number records or cases, so no order among them is relied on.
-FEW = 50
+# So few numbers are cheap to try, and so many whole ones may count records: no order is relied on.
+FEW, FEW_WHOLE = 8, 50
 # Other discrete variables are explored with normal scores of this spread.
 WIDE = 2.0
 # A field's terms count as variables until they hold this share of its variance, up to so many.
@@ -60,14 +60,15 @@ class Coordinates(Protocol):
 
 
 def _is_category(variable: Discrete) -> bool:
-    return variable.labelled or (type(variable.values[0]) is int and len(variable.values) <= FEW)
+    if variable.labelled:
+        return True
+    return len(variable.values) <= (FEW if np.mod(variable.values, 1).any() else FEW_WHOLE)
 
 
 def _leading(field: RandomField) -> int:
     """How many of its terms count as variables of their own."""
-    return min(
-        int(np.searchsorted(np.cumsum(field.shares), LEADING)) + 1, MOST_LEADING, field.terms
-    )
+    enough = int(np.searchsorted(np.cumsum(field.shares), LEADING)) + 1
+    return min(enough, MOST_LEADING, field.terms)
 
 
 class LawCoordinates:
@@ -92,9 +93,8 @@ class LawCoordinates:
             if name in used and (lead := _leading(field)) < field.terms:
                 terms = slice(law.column(name) + lead, law.places[name].stop)
                 # Each by its size, so that a distance is that between the fields.
-                self._lesser.append(
-                    (terms, np.sqrt(field.shares[lead:] / field.shares[lead:].sum()))
-                )
+                shares = field.shares[lead:]
+                self._lesser.append((terms, np.sqrt(shares / shares.sum())))
                 self._ordered[terms] = False
         self.blocks = (
             *(len(variable.values) for variable in self.categories.values()),

@@ -154,12 +154,12 @@ def test_what_if_takes_other_chances_but_no_value_that_was_never_run(cases):
     "k",
     [
         sg.Discrete(list("abcdefg"), [0.2, 0.2, 0.2, 1e-4, 0.1999, 0.1, 0.1]),
-        sg.Discrete(range(7), [0.2, 0.2, 0.2, 1e-4, 0.1999, 0.1, 0.1]),
+        sg.Discrete(np.arange(7) / 2, [0.2, 0.2, 0.2, 1e-4, 0.1999, 0.1, 0.1]),
     ],
 )
 def test_a_rare_value_unlike_its_neighbours_is_found(k):
     def model(k, R, S):
-        return S - R + 6 if k in ("d", 3) else R + 0.5 - S
+        return S - R + 6 if k in ("d", 1.5) else R + 0.5 - S
 
     result = sg.analyze(loaded(k, model), rng=0)
     exact = 0.5e-4 + 0.9999 * special.ndtr(-6.5 / math.hypot(1, 0.8))
@@ -403,3 +403,16 @@ def test_a_discrete_variable_that_acts_only_through_a_conditional_law():
     assert (other.converged, other.pf) == (True, pytest.approx(mixed_pf([0.4, 0.5, 0.1]), rel=0.05))
     assert result.converged
     assert result.pf == pytest.approx(2.867e-3, rel=0.05)
+
+
+def test_a_long_list_of_numbers_is_learnt_as_one_variable():
+    loads = np.random.default_rng(0).gumbel(4, 0.5, 2000)
+    result = sg.analyze(
+        sg.Problem({"q": sg.Discrete(loads), "R": N(8, 0.5)}, lambda q, R: R - q), rng=0
+    )
+    assert (result.converged, result.calls < 30) == (True, True)
+    assert result.pf == pytest.approx(special.ndtr((loads - 8) / 0.5).mean(), rel=0.05)
+    graded = result.what_if({"R": sg.Discrete([7, 8], [0.1, 0.9])})
+    assert graded.pf == pytest.approx(
+        0.1 * np.mean(loads >= 7) + 0.9 * np.mean(loads >= 8), rel=0.05
+    )
