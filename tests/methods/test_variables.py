@@ -153,8 +153,8 @@ def test_what_if_takes_other_chances_but_no_value_that_was_never_run(cases):
 @pytest.mark.parametrize(
     "k",
     [
-        sg.Discrete(list("abcdefg"), [0.2, 0.2, 0.2, 1e-4, 0.1999, 0.1, 0.1]),
-        sg.Discrete(np.arange(7) / 2, [0.2, 0.2, 0.2, 1e-4, 0.1999, 0.1, 0.1]),
+        sg.Discrete(list("abcdefg"), [0.2, 0.2, 0.2, 1e-6, 0.199999, 0.1, 0.1]),
+        sg.Discrete(np.arange(7) / 2, [0.2, 0.2, 0.2, 1e-6, 0.199999, 0.1, 0.1]),
     ],
 )
 def test_a_rare_value_unlike_its_neighbours_is_found(k):
@@ -162,7 +162,7 @@ def test_a_rare_value_unlike_its_neighbours_is_found(k):
         return S - R + 6 if k in ("d", 1.5) else R + 0.5 - S
 
     result = sg.analyze(loaded(k, model), rng=0)
-    exact = 0.5e-4 + 0.9999 * special.ndtr(-6.5 / math.hypot(1, 0.8))
+    exact = 0.5e-6 + special.ndtr(-6.5 / math.hypot(1, 0.8))
     assert result.converged
     assert result.pf == pytest.approx(exact, rel=0.05)
     assert {type(run.x["k"]) for run in result.runs} == {type(k.values[0])}
