@@ -186,7 +186,9 @@ class ByOutputs(Route):
             u = population.u[resample(population.interest, self.settings.pilot, rng)]
             self._anchors = self._views(u)
             found = commonest(self.margin.in_doubt(self._anchors), self.settings.targets)
-            # One that leaves the tuning soon has errors so large that it is in doubt again.
+            # Beside blocks the kernel is so tight that one which leaves the tuning soon errs most.
             few = self.margin.outputs.shapes.size <= self.settings.targets
-            kept = np.setdiff1d(self._targets, found) if few else found[:0]
+            kept = np.setdiff1d(self._targets, found)[
+                : None if few and self.coordinates.blocks else 0
+            ]
             self._targets = np.concatenate([found, kept])

@@ -3,6 +3,7 @@
 import functools
 import math
 import numbers
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
@@ -17,6 +18,8 @@ from ..io.labels import Columns, as_columns, by_label, is_numbering
 from .copulas import Copula
 from .derived import Mixture
 from .distribution import Distribution
+from .families import Uniform
+from .family import Family
 
 Correlation: TypeAlias = (
     Mapping[tuple[str, str], float | Copula]
@@ -196,7 +199,11 @@ def hermite_coefficients(name: str, marginal: Distribution) -> Array:
         x = (marginal.from_standard(u) - marginal.mean) / marginal.std * stats.norm.pdf(u) * step
         return np.asarray(_hermite_terms(u) @ x * (np.arange(TERMS) > 0))
     u, projection = _hermite_projection()
-    x = (marginal.from_standard(u) - marginal.mean) / marginal.std
+    # The far nodes weigh nothing, so a family's quantiles need no dear check of its tails.
+    own = isinstance(marginal, Family | Uniform) and not marginal._exact
+    with warnings.catch_warnings(action="ignore"):
+        values = marginal._from_standard(u) if own else marginal.from_standard(u)
+    x = (values - marginal.mean) / marginal.std
     coefficients = projection @ np.where(np.isfinite(x), x, 0)
     coefficients[0] = 0
     return np.asarray(coefficients / np.linalg.norm(coefficients))

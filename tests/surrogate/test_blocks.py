@@ -21,9 +21,12 @@ def test_a_block_of_indicators_shares_a_trend_and_needs_no_run_for_each_coeffici
     assert errors[0] < min(0.02, errors[1] / 3)
 
 
-def test_the_reciprocal_is_for_a_pole_and_not_for_a_slight_lead():
+def test_beside_blocks_the_reciprocal_is_for_a_pole_and_not_for_a_slight_lead():
     rng = np.random.default_rng(0)
     x, noise = rng.uniform(-1, 1, (2, 400))
     white = np.linalg.svd(np.column_stack([x**0, x]))[0][:, 2:].T
     y = 1 / np.column_stack([1.2 - x + 0.001 * noise, 2.2 - 0.8 * x + 0.6 * noise])
-    assert Powers.likeliest("power", white, y / y.max(axis=0)).powers.tolist() == [-1, 0]
+    assert Powers.likeliest("power", white, y / y.max(axis=0), blocks=True).powers.tolist() == [
+        -1,
+        0,
+    ]

@@ -28,7 +28,9 @@ class KernelField:
         self._unit = np.where((largest := np.abs(table).max(axis=0)) > 0, largest, 1)
         y, self._response = table / self._unit, member.response
         if isinstance(self._response, Powers) or y.shape[1] > 1:
-            self._response = Powers.likeliest(self.form.response, tuned.white, y)
+            self._response = Powers.likeliest(
+                self.form.response, tuned.white, y, tuned.basis.has_blocks
+            )
             self._unit = self._unit * self._response.factors
         mapped = self._response.forward(y)
         centre, self.scatter = mapped.mean(axis=0), mapped.std(axis=0)

@@ -75,6 +75,10 @@ class Basis:
         self.to_span[order[:rank]] = lapack.dtrtri(r[:rank, :rank])[0]
         self.freedom = len(x) - rank
 
+    @property
+    def has_blocks(self) -> bool:
+        return bool(self.dim < self.x.shape[1])
+
     def terms(self, x: Array) -> Array:
         terms = tail_terms(self.tail, x[: self.dim])
         return self.pieces.spread(terms) if self.pieces else terms

@@ -14,7 +14,7 @@ from ...checks import Array
 POWERS = (1, 0, -1)
 # The gain in log likelihood that an output needs to leave the plain form.
 PRICE = 1.0
-# And for each run to take the reciprocal, whose pole a rough output's errors would reach.
+# And for each run to take the reciprocal beside blocks, whose errors would reach its pole.
 POLE_PRICE = 0.2
 # No output is predicted beyond this many times, or its reciprocal, the largest that was seen.
 FARTHEST = 1e6
@@ -28,7 +28,7 @@ class Powers:
     signs: Array
 
     @classmethod
-    def likeliest(cls, kind: str, white: Array, y: Array) -> Self:
+    def likeliest(cls, kind: str, white: Array, y: Array, blocks: bool = False) -> Self:
         """Of (points, outputs), given the matrix that whitens their residuals."""
         signs = np.where(y[0] < 0, -1.0, 1.0)
         powers, free = np.ones(len(signs), dtype=int), (signs * y > 1 / FARTHEST).all(axis=0)
@@ -39,7 +39,8 @@ class Powers:
                 misfit = np.square(white @ trial.forward(own)).sum(axis=0) + 1e-24
                 # Exact for the residuals, which are fewer than the points.
                 cost = len(white) * (np.log(misfit) / 2 - trial.log_slope(own).mean(axis=0))
-                costs.append(cost + PRICE * (power != 1) + POLE_PRICE * len(white) * (power < 0))
+                pole = POLE_PRICE * len(white) * (blocks and power < 0)
+                costs.append(cost + PRICE * (power != 1) + pole)
             powers[free] = np.take(POWERS, np.argmin(costs, axis=0))
         return cls(powers, signs)
 

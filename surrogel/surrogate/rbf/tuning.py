@@ -167,7 +167,7 @@ def tune_response(
     z = metric(basis.x.T)
     white = basis.whiten(1 - roots(z, z), nugget)[0]
     if y.ndim > 1:
-        return Powers.likeliest(kind, white, y)
+        return Powers.likeliest(kind, white, y, basis.has_blocks)
     low, high = STRONGEST[kind]
     for _ in range(4 if kind == "log" else 2):
         strengths = low + (high - low) * GRID
