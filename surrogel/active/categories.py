@@ -22,7 +22,8 @@ def each_value(estimate: PfEstimate, runs: Runs, rng: Generator) -> Array:
     roughly = estimate.relative <= settings.roughly or not len(estimate.uncertain)
     negligible = settings.negligible * min(estimate.probability, 0.5)
     for column, variable in coordinates.categories.items():
-        levels = variable.level(coordinates.to_u(runs.x)[:, column])
+        called = coordinates.to_u(runs.x)
+        levels = variable.level(called[:, column])
         made, chances = np.bincount(levels, minlength=len(variable.values)), variable.probabilities
         matters = np.cumsum(np.sort(chances))[np.argsort(np.argsort(chances))] > negligible / 10
         if (missing := np.flatnonzero(matters & (made == 0))).size:
@@ -33,7 +34,7 @@ def each_value(estimate: PfEstimate, runs: Runs, rng: Generator) -> Array:
             return coordinates.to_x(coordinates.plausible(u, settings.farthest))
         if not roughly or column in coordinates.columns:
             continue
-        seen, most = coordinates.seen(coordinates.to_u(runs.x)), settings.category_runs
+        seen, most = coordinates.seen(called), settings.category_runs
         asked = np.bincount(levels[runs.stages == VALUES], minlength=len(made))
         for level in np.flatnonzero(matters & (asked < most) & (made <= most)):
             distance = max(reach(estimate.probability / chances[level], settings), 1.5)

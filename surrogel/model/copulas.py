@@ -13,7 +13,7 @@ from scipy import integrate, optimize, special, stats
 
 from ..checks import Array, choice, number, strict_options
 from ..errors import InputError
-from .distribution import Distribution
+from .distribution import Distribution, tail_score
 
 FAMILIES = ("clayton", "gumbel", "frank", "student", "normal")
 # Nearer to 1, two variables are one.
@@ -159,7 +159,7 @@ class _Frank:
         odds = special.log_ndtr(-sides * u) - special.log_ndtr(sides * u)
         gap = math.log(-math.expm1(-theta)) - np.logaddexp(-theta, odds - theta * first)
         below, above = _softplus(gap) / theta
-        return np.asarray(np.where(below < above, special.ndtri(below), -special.ndtri(above)))
+        return tail_score(below, above)
 
     def backward(self, parents: Array, z: Array) -> tuple[Array, Array]:
         theta, below, above = self.theta, special.ndtr(z), special.ndtr(-z)

@@ -14,7 +14,7 @@ from .distribution import FARTHEST
 
 Copulas = Mapping[tuple[int, int], Copula]
 
-# A score that a conditional law cannot reach is put here.
+# The limit of a conditional law's scores; a score that the law cannot reach is put there.
 UNREACHED = 1e3
 
 

@@ -12,7 +12,7 @@ from scipy import special
 from ..checks import Array, number, strict_options
 from ..errors import InputError
 from .discrete import listed, shares
-from .distribution import Derived, Distribution, continuous
+from .distribution import Derived, Distribution, continuous, tail_score
 from .families import of_exponential, score_of
 
 # A mixture's quantiles are bracketed by those of its parts at these normal scores.
@@ -168,7 +168,7 @@ class Mixture(Derived):
     def _to_standard(self, x: Array) -> Any:
         scores = np.array([law.to_standard(x) for law in self.laws])
         below, above = (self._log_mean(special.log_ndtr(side * scores)) for side in (1, -1))
-        return np.where(below < above, special.ndtri_exp(below), -special.ndtri_exp(above))
+        return tail_score(below, above, log=True)
 
     @cached_property
     def _table(self) -> tuple[Array, Array]:

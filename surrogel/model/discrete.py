@@ -15,7 +15,7 @@ from scipy import special
 from ..checks import Array, number, strict_options, suggest
 from ..errors import InputError
 from ..io.labels import by_label, in_order, is_numbering
-from .distribution import Distribution
+from .distribution import Distribution, tail_score
 
 MOST_VALUES, MOST_LABELS = 100_000, 500
 # Chances that were typed to three digits may miss 1 by this much.
@@ -120,8 +120,8 @@ class Discrete(Distribution):
         self.probabilities = tuple(totals[value] for value in self.values)
         self._values, self._chances = np.array(self.values), np.array(self.probabilities)
         below, above = np.cumsum(self._chances), np.cumsum(self._chances[::-1])[::-1]
-        self._edges = _score(below[:-1], above[1:])
-        self._middles = _score(below - self._chances / 2, above - self._chances / 2)
+        self._edges = tail_score(below[:-1], above[1:])
+        self._middles = tail_score(below - self._chances / 2, above - self._chances / 2)
         self._describe(nominal, unit, note)
 
     def __repr__(self) -> str:
@@ -220,7 +220,3 @@ def _labels(given: list[str], nominal: float | None) -> list[str]:
         if not label.strip() or not label.replace("\u200c", "").isprintable():
             raise InputError(f"A label is text on one line, got {label!r}.")
     return [str(label) for label in given]
-
-
-def _score(below: Array, above: Array) -> Array:
-    return np.asarray(np.where(below < above, special.ndtri(below), -special.ndtri(above)))

@@ -22,6 +22,12 @@ def _array(values: ArrayLike) -> Array:
     return np.asarray(values, dtype=float)
 
 
+def tail_score(below: Array, above: Array, log: bool = False) -> Array:
+    """The normal score with these chances on its two sides, from the smaller: it has the digits."""
+    quantile = special.ndtri_exp if log else special.ndtri
+    return np.asarray(np.where(below < above, quantile(below), -quantile(above)))
+
+
 class Described:
     """What an engineer says of a variable beside its law. None of it changes a probability."""
 
@@ -160,8 +166,7 @@ class Distribution(Described):
         return np.clip(x, *self.support)
 
     def _to_standard(self, x: Array) -> Any:
-        below, above = self._frozen.cdf(x), self._frozen.sf(x)
-        return np.where(below < above, special.ndtri(below), -special.ndtri(above))
+        return tail_score(self._frozen.cdf(x), self._frozen.sf(x))
 
 
 def _log_between(a: Any, b: Any) -> Any:
@@ -272,14 +277,14 @@ class Truncated(Derived):
     def _from_standard(self, u: Array) -> Any:
         below = np.logaddexp(special.log_ndtr(self._a), special.log_ndtr(u) + self._log_mass)
         above = np.logaddexp(special.log_ndtr(-self._b), special.log_ndtr(-u) + self._log_mass)
-        inner = np.where(below < above, special.ndtri_exp(below), -special.ndtri_exp(above))
+        inner = tail_score(below, above, log=True)
         return np.clip(self.base.from_standard(inner), *self.support)
 
     def _to_standard(self, x: Array) -> Any:
         inner = self.base.to_standard(x)
         below = _log_between(self._a, inner) - self._log_mass
         above = _log_between(inner, self._b) - self._log_mass
-        return np.where(below < above, special.ndtri_exp(below), -special.ndtri_exp(above))
+        return tail_score(below, above, log=True)
 
 
 def as_distribution(value: Any) -> Distribution:

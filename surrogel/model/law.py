@@ -152,20 +152,21 @@ class JointLaw(Points):
             found += [parent for parent in self.given.get(name, ()) if parent not in found]
         return set(found)
 
-    def sources(self, columns: Any) -> np.ndarray:
-        """Which coordinates of u have a say in these columns of x."""
+    def _with_parents(self, columns: Any) -> np.ndarray:
+        """These columns, and all that a link makes them depend on."""
         reached = np.zeros(self.dim, dtype=bool)
         reached[columns] = True
         for link in reversed(self.links):
             reached[list(link.parents)] |= reached[link.child]
-        return np.asarray(self.cholesky[reached].any(axis=0))
+        return reached
+
+    def sources(self, columns: Any) -> np.ndarray:
+        """Which coordinates of u have a say in these columns of x."""
+        return np.asarray(self.cholesky[self._with_parents(columns)].any(axis=0))
 
     def axes(self, columns: np.ndarray) -> Array:
         """An orthonormal basis of the directions of u that change these columns, (dim, axes)."""
-        reached = set(columns.tolist())
-        for link in reversed(self.links):
-            reached.update(link.parents * (link.child in reached))
-        return np.asarray(np.linalg.qr(self.cholesky[sorted(reached)].T)[0])
+        return np.asarray(np.linalg.qr(self.cholesky[self._with_parents(columns)].T)[0])
 
     @cached_property
     def tied(self) -> np.ndarray:

@@ -4,11 +4,12 @@ import base64
 import io
 import math
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from ..plots.canvas import INK, NothingToDraw
+from ..plots.variables import MOST_BARS
 
 # Half the page on a desk and the whole of it on a phone, so that its text is legible on both.
 WIDTH, HEIGHT = 4.7, 3.7
@@ -66,6 +67,15 @@ def number(value: float | None, form: str = ".5g") -> str:
     if value is None or math.isnan(value):
         return "unknown"
     return format(value + 0.0, form).replace("inf", "∞")
+
+
+def share_table(heading: str, shares: Mapping[str, float], pf: float) -> Table:
+    """The first of these shares of ``pf``, and the rest in one row."""
+    listed = list(shares.items())
+    if rest := listed[MOST_BARS:]:
+        listed[MOST_BARS:] = [(f"{len(rest):,} others", sum(share for _, share in rest))]
+    rows = [(name, f"{share:.1%}", number(share * pf, ".3g")) for name, share in listed]
+    return Table("", (heading, "share", "of Pf"), rows)
 
 
 def picture(

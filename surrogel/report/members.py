@@ -7,7 +7,7 @@ from ..plots.members import worst_first
 from ..plots.variables import MOST_BARS
 from ..results.base import Result
 from ..results.hybrid import HybridResult
-from .blocks import Section, Table, number, picture
+from .blocks import Section, Table, picture, share_table
 
 
 def _height(rows: int) -> float:
@@ -17,16 +17,12 @@ def _height(rows: int) -> float:
 def governing(result: Result) -> Section | None:
     if not isinstance(result, HybridResult) or not result.governing:
         return None
-    shares = list(result.governing.items())
-    if rest := shares[MOST_BARS:]:
-        shares[MOST_BARS:] = [(f"{len(rest):,} others", sum(share for _, share in rest))]
-    rows = [(name, f"{share:.1%}", number(share * result.pf, ".3g")) for name, share in shares]
+    table = share_table("member or mode", result.governing, result.pf)
     text = (
         "Where several members or modes fail at once, the one that is deepest in failure takes "
         "the share, so the shares add up to Pf. The values of an array count from 0."
     )
-    plot = picture(plots.governing, result, "Shares of Pf", _height(len(rows)))
-    table = Table("", ("member or mode", "share", "of Pf"), rows)
+    plot = picture(plots.governing, result, "Shares of Pf", _height(len(table.rows)))
     return Section("What governs", [text], plot, [table])
 
 

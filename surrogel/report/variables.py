@@ -3,10 +3,9 @@
 import functools
 
 from .. import plots
-from ..plots.variables import MOST_BARS
 from ..results.base import Result
 from ..results.hybrid import WeightedResult
-from .blocks import Section, Table, number, picture
+from .blocks import Section, Table, number, picture, share_table
 from .record import cell
 
 
@@ -51,12 +50,6 @@ def fields(result: Result) -> list[Section]:
 def shares(result: Result) -> Section | None:
     if not isinstance(result, WeightedResult) or not result.shares:
         return None
-    tables = []
-    for name, own in result.shares.items():
-        listed = list(own.items())
-        if rest := listed[MOST_BARS:]:
-            listed[MOST_BARS:] = [(f"{len(rest):,} others", sum(share for _, share in rest))]
-        rows = [(value, f"{s:.1%}", number(s * result.pf, ".3g")) for value, s in listed]
-        tables.append(Table("", (name, "share", "of Pf"), rows))
+    tables = [share_table(name, own, result.pf) for name, own in result.shares.items()]
     text = "How the failures are spread over the values of each discrete variable."
     return Section("Discrete variables", [text], tables=tables)

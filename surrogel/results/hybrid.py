@@ -83,13 +83,17 @@ class WeightedResult(Estimate):
             if self.unranked:
                 rows.append(("not ranked", _listed(self.unranked)))
         for name, own in self.shares.items():
-            shares = [f"{value} {share:.0%}" for value, share in own.items() if share >= 0.01]
-            rows += [(f"share of Pf by {name}", _listed(shares))] * bool(shares)
+            rows += _share_row(f"share of Pf by {name}", own)
         return rows
 
 
 def _listed(names: Sequence[str]) -> str:
     return ", ".join([*names[:MOST_NAMES], *["..."] * (len(names) > MOST_NAMES)])
+
+
+def _share_row(label: str, shares: dict[str, float]) -> list[tuple[str, str]]:
+    shown = [f"{name} {share:.0%}" for name, share in shares.items() if share >= 0.01]
+    return [(label, _listed(shown))] if shown else []
 
 
 def ranking_fields(law: JointLaw, ranking: Ranking) -> dict[str, Any]:
@@ -202,8 +206,7 @@ class HybridResult(WeightedResult):
         if self.design_points:
             betas = ", ".join(f"{point.beta:.3f}" for point in self.design_points)
             rows.append(("design points at β", betas))
-        if shares := [f"{name} {s:.0%}" for name, s in self.governing.items() if s >= 0.01]:
-            rows.append(("share of Pf", _listed(shares)))
+        rows += _share_row("share of Pf", self.governing)
         if self.ruled_out:
             rows.append(("ruled out", str(self.ruled_out)))
         return rows

@@ -17,19 +17,8 @@ from surrogel.model.likelihood import estimate
 from surrogel.model.sample import sample
 from surrogel.model.survival import distances
 from surrogel.study.measured import Censored, read_values
+from tests.model.laws import LAWS
 
-# The law to draw from, and the parameters that scipy's own fit must hold fixed.
-LAWS = {
-    "normal": (stats.norm(10, 3), {}),
-    "lognormal": (stats.lognorm(0.5, scale=30), {"floc": 0}),
-    "gumbel": (stats.gumbel_r(5, 2), {}),
-    "frechet": (stats.invweibull(4, scale=3), {"floc": 0}),
-    "weibull": (stats.weibull_min(6, scale=3), {"floc": 0}),
-    "gamma": (stats.gamma(3, scale=2), {"floc": 0}),
-    "rayleigh": (stats.rayleigh(scale=4), {"floc": 0}),
-    "gev": (stats.genextreme(-0.15, 0, 2), {}),
-    "beta": (stats.beta(2, 0.8), {"floc": 0, "fscale": 1}),
-}
 TRUE = np.random.default_rng(0).lognormal(5, 0.2, 80)
 VALUES, STOPPED = np.minimum(TRUE, 150), TRUE > 150
 

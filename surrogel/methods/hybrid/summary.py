@@ -83,17 +83,19 @@ def findings(
         mpps, nearest = estimate.mpps, estimate.design_points
     u, weights = simulation.u, simulation.weights[: len(simulation.u)]
     fails = emulator.side * emulator.combine(simulation.margins[: len(u)]) <= 0
-    ranking = Ranking({}, (), tuple(law.places), shares_of(law, u[fails], weights[fails]))
     if len(mpps):
         ranking = rank(estimate.density, mpps[0], used, u, weights, fails)
+    else:
+        ranking = Ranking({}, (), tuple(law.places), shares_of(law, u[fails], weights[fails]))
+    modes, design_points = tuple(map(point, mpps)), tuple(map(point, nearest))
     forms = list(map(str, emulator.own))
     names = account.margin_names if len(forms) == len(account.margin_names) else ("g",)
     fitted = outputs and outputs.own[0]
     return {
-        "mpps": tuple(map(point, mpps)),
-        "mpp": point(mpps[0]) if len(mpps) else None,
-        "design_points": tuple(map(point, nearest)),
-        **at_design_point(account.problem, point(nearest[0]) if len(nearest) else None),
+        "mpps": modes,
+        "mpp": modes[0] if modes else None,
+        "design_points": design_points,
+        **at_design_point(account.problem, design_points[0] if design_points else None),
         **ranking_fields(law, ranking),
         "sensitivities": sensitivities(emulator, simulation),
         "surrogate": dict(zip(names, forms, strict=True)),

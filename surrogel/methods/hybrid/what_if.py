@@ -116,8 +116,13 @@ class Reweigher(HoldsMargin):
             with threadpool_limits(1):
                 rng = np.random.default_rng(self.seed)
                 found = self.outputs.estimate(problem, self.emulator.settings, rng)
-            self = replace(self, emulator=found.emulator, called=found.u, margins=found.margins)
-            self = replace(self, used=problem.model.used)
+            self = replace(
+                self,
+                emulator=found.emulator,
+                called=found.u,
+                margins=found.margins,
+                used=problem.model.used,
+            )
         what = "margin" if problem else "distributions"
         law = self.emulator.coordinates.law.changed(variables, correlation)
         with threadpool_limits(1):
