@@ -47,6 +47,11 @@ from .model.problem import Problem as Problem
 from .model.system import k_of_n as k_of_n
 from .model.system import parallel as parallel
 from .model.system import series as series
+from .questions.curve import curve as curve
+from .questions.evidence import Measured as Measured
+from .questions.evidence import Survived as Survived
+from .questions.lifetime import lifetime as lifetime
+from .questions.update import update as update
 from .report.html import write_report as write_report
 from .results.base import Estimate as Estimate
 from .results.base import Result as Result

@@ -193,7 +193,7 @@ class Surface:
 def surfaces(population: Population, emulator: Emulator, centre: Array | None) -> list[Surface]:
     """One for each set of discrete values that has a large share of Pf, the largest first."""
     law, settings = emulator.coordinates.law, emulator.settings
-    if not law.discrete:
+    if not law.stepped.any():
         return [Surface(emulator, centre)]
     if not (failed := (population.prediction.g <= 0) & (population.weights > 0)).any():
         return []

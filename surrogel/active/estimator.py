@@ -10,7 +10,6 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from ..checks import Array
-from ..evaluation.gate import Account
 from ..model.discrete import Discrete
 from ..model.families import Normal
 from ..results.base import Step
@@ -21,8 +20,8 @@ from .coordinates import LawCoordinates
 from .design_points import Height, nearness, surfaces
 from .emulator import Emulator
 from .estimate import SurrogateEstimate
-from .routes import ByMargins, ByOutputs, Route
-from .sampling import Proposal
+from .routes import ByMargins, ByOutputs, Route, Source
+from .sampling import Population, Proposal
 from .settings import Settings
 from .skips import Skips
 from .state import GIVEN, Runs
@@ -95,7 +94,7 @@ class WeightedSimulation:
     ``coordinates`` are those of the variables that a run is paid for, and ``wider`` of all used.
     """
 
-    def __init__(self, account: Account, choices: Choices, settings: Settings) -> None:
+    def __init__(self, account: Source, choices: Choices, settings: Settings) -> None:
         self.account, self.choices, self.settings = account, choices, settings
         law, model = account.problem.law, account.problem.model
         self.coordinates = self.wider = LawCoordinates(law, model.used)
@@ -186,6 +185,14 @@ class WeightedSimulation:
         proposal, population = proposal.adapted(route.emulator, afresh, rng)
         route.follow(population, rng)
         before = {} if afresh or not latest else vars(latest)
+        self._latest[route] = found = self.judged(route, proposal, population, before, rng)
+        return found
+
+    def judged(
+        self, route: Route, proposal: Proposal, population: Population, before: dict[str, Any],
+        rng: np.random.Generator,
+    ) -> PfEstimate:  # fmt: skip
+        """The probability of that population, with its error. ``before`` is the last such."""
         found = PfEstimate.of(
             population, rng, u=route.u, margins=route.margins, runs=route.runs, proposal=proposal,
             skips=self._skips, foreseen=route.foreseen(),
@@ -197,5 +204,4 @@ class WeightedSimulation:
         )  # fmt: skip
         if found.relative > self.settings.well_within * self.settings.tolerance:
             found = found.measured(route.flattery(), rng)
-        self._latest[route] = found
         return found

@@ -96,6 +96,11 @@ class Loop:
         if self._has_news() and not self.queued():
             self._plan()
 
+    def reopen(self) -> None:
+        """Have the next round planned anew, since something that its parts rest on has changed."""
+        self.state.drop_queue()
+        self.stage = ""
+
     def _plan(self) -> None:
         self.state.round += 1
         runs, rng, self.done = self.state.runs, self.state.rng(0), False

@@ -2,12 +2,14 @@
 
 import functools
 from dataclasses import replace
+from typing import Protocol
 
 import numpy as np
 from numpy.random import Generator
 
 from ..checks import Array
-from ..evaluation.gate import Account
+from ..evaluation.solved import Solved
+from ..model.problem import Problem
 from ..model.system import Structure
 from ..sampling.mixture import defensive, resample
 from ..surrogate.plateaus import threshold
@@ -26,6 +28,16 @@ from .state import GIVEN, Runs
 ONE = Structure("series", (0,))
 
 
+class Source(Protocol):
+    """What a fit needs to know of the runs beside their margins."""
+
+    problem: Problem
+    solved: Solved
+
+    @property
+    def structure(self) -> Structure: ...
+
+
 class Route:
     """Keeps its surrogates from one fit to the next. ``runs`` are those of the last."""
 
@@ -33,7 +45,7 @@ class Route:
     runs: Runs | None = None
 
     def __init__(
-        self, coordinates: LawCoordinates, account: Account, choices: Choices, settings: Settings
+        self, coordinates: LawCoordinates, account: Source, choices: Choices, settings: Settings
     ) -> None:
         self.coordinates, self.account = coordinates, account
         self.choices, self.settings = choices, settings

@@ -15,6 +15,7 @@ from ..sampling.mixture import Mixture, defensive, effective_size, resample
 from ..sampling.strata import at_rare_values, by_values
 from ..surrogate.rbf.committee import MANY
 from .emulator import Emulator, Prediction
+from .settings import Settings
 
 # The final sample is drawn in batches, and the points of the first few are kept.
 BATCH, KEPT_BATCHES = 16_384, 3
@@ -64,7 +65,7 @@ class Simulation:
         return min(float(terms.sum()), 1.0), float(terms.std()) * math.sqrt(len(terms))
 
 
-def _kernels(emulator: Emulator, points: Array, rng: Generator) -> Mixture:
+def kernels(emulator: Emulator, points: Array, rng: Generator) -> Mixture:
     clusters = emulator.settings.clusters
     whole = Mixture.around(points, clusters, rng)
     if emulator.dim > 2 * emulator.settings.few_variables and (
@@ -105,14 +106,12 @@ class Proposal:
 
     def adapted(self, emulator: Emulator, afresh: bool, rng: Generator) -> tuple[Self, Population]:
         """For the present fit, with a sample. ``afresh`` looks for failure regions anew."""
-        found = self._followed(replace(emulator, side=self.side), afresh or not self.focus, rng)
+        found = self.followed(replace(emulator, side=self.side), afresh or not self.focus, rng)
         if found[1].probability <= emulator.settings.rare_side:
             return found
-        return type(self)(side=-self.side)._followed(replace(emulator, side=-self.side), True, rng)
+        return type(self)(side=-self.side).followed(replace(emulator, side=-self.side), True, rng)
 
-    def _followed(
-        self, emulator: Emulator, afresh: bool, rng: Generator
-    ) -> tuple[Self, Population]:
+    def followed(self, emulator: Emulator, afresh: bool, rng: Generator) -> tuple[Self, Population]:
         # A sample's spread costs the square of the runs, so many runs leave fewer samples.
         thrift = min(MANY / emulator.own[0].size, 1.0) ** 2 * emulator.dim
         size, proposal = emulator.settings.population + int(40 * thrift), self
@@ -143,7 +142,9 @@ class Proposal:
 
         settings = emulator.settings
         points, probability, _ = descend(lowest, emulator.dim, chains, settings.rarest, rng)
-        found = _kernels(emulator, points, rng)
+        return self._joined(kernels(emulator, points, rng), probability, settings)
+
+    def _joined(self, found: Mixture, probability: float, settings: Settings) -> Self:
         if self.focus:
             found = found.scaled(1) + self.focus.scaled(1)
         kept = np.argsort(found.shares, kind="stable")[-2 * settings.clusters :]
@@ -152,10 +153,10 @@ class Proposal:
 
     def _around(self, emulator: Emulator, u: Array, weights: Array, rng: Generator) -> Self:
         points = u[resample(weights, 400 + 20 * emulator.dim, rng)]
-        focus = _kernels(emulator, points, rng)
+        focus = kernels(emulator, points, rng)
         return replace(self, focus=focus, probability=float(weights.sum()))
 
-    def _sharpened(self, emulator: Emulator, cov: float, rng: Generator) -> Self:
+    def sharpened(self, emulator: Emulator, cov: float, rng: Generator) -> Self:
         """Fitted to the failures themselves, while that would spare many samples."""
         proposal = self
         for _ in range(4):
@@ -175,7 +176,7 @@ class Proposal:
         """A fresh sample, large enough to give the surrogate's probability to ``cov``."""
         settings = emulator.settings
         many = emulator.dim > settings.few_variables
-        proposal = self._sharpened(emulator, cov, rng) if many else self
+        proposal = self.sharpened(emulator, cov, rng) if many else self
         points, weights, margins, smooth = (list[Array]() for _ in range(4))
         total = squares = 0.0
         while len(weights) * BATCH < settings.most_samples:

@@ -133,6 +133,13 @@ class Settings:
     bad_luck: float = 1e-3  # tries in a row that chance fails so seldom mark a region
     border_rounds: int = 8  # runs that find where such a region starts, among the failures
 
+    # Questions with many answers
+    floor: float = 1e-8  # β of 5.6 is past every target, so less need only be shown to be less
+    scouts: int = 12  # values at which failure regions are sought anew; the others follow them
+    watched: int = 4  # values that a round looks at: the rarest, the least sure, and the stalest
+    evidence_share: float = 0.4  # of the tolerance, for evidence that is learnt itself
+    remote: float = 2.0  # a place that matters and is this far from every run gets a probe
+
     # The stopping rule
     calm: int = 3  # fits in a row within the tolerance, since fewer can be luck
     well_within: float = 0.5  # unless two are within this share of it

@@ -41,7 +41,7 @@ class _Revised:
         raise InputError("A revised margin is applied to stored outputs; it runs no solver.")
 
 
-def _with_margin(problem: Problem, margin: Callable[..., Any]) -> _Revised:
+def with_margin(problem: Problem, margin: Callable[..., Any]) -> _Revised:
     if not callable(margin):
         raise InputError(f"margin must be a function, got {margin!r}.")
     if len(problem.model.solvers) > 1:
@@ -79,7 +79,7 @@ def revised(
     if margin is None and not own:
         return None, variables
     kept = {pair: value for pair, value in law.correlation.items() if not own.keys() & pair}
-    limit_state = problem.limit_state if margin is None else _with_margin(problem, margin)
+    limit_state = problem.limit_state if margin is None else with_margin(problem, margin)
     found = Problem(
         law.variables | own, limit_state, correlation=kept, vectorized=problem.vectorized
     )

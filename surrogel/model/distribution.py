@@ -52,6 +52,8 @@ class Distribution(Described):
     # Whether `_from_standard` and `_to_standard` hold at any score, with no help in the tails.
     _exact: ClassVar[bool] = False
     _frozen: Any
+    _stated: dict[str, Any]
+    """The figures that a family was given."""
 
     def __init__(
         self, frozen: Any, *, nominal: float | None = None, unit: str = "", note: str = ""

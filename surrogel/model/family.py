@@ -46,6 +46,7 @@ def stating(init: Callable[P, None]) -> Callable[P, None]:
 def specification_of(law: Distribution, stated: Stated) -> Specification:
     law._describe(stated.get("nominal"), stated.get("unit", ""), stated.get("note", ""))
     given = {k: v for k, v in stated.items() if v is not None and k not in ("unit", "note")}
+    law._stated = given
     return Specification(type(law).__name__, given)
 
 

@@ -12,6 +12,7 @@ from .discrete import Discrete
 from .distribution import Distribution
 from .families import Normal
 from .field import RandomField
+from .sweep import Sweep
 
 Value: TypeAlias = float | str | Array
 """Of one variable at one point: a number, a label, or a field's array."""
@@ -55,6 +56,7 @@ class Points:
         self.fields = {k: v for k, v in variables.items() if isinstance(v, RandomField)}
         self.discrete = {k: v for k, v in variables.items() if isinstance(v, Discrete)}
         self.labelled = {k: v for k, v in self.discrete.items() if v.labelled}
+        self.sweeps = {k: v for k, v in variables.items() if isinstance(v, Sweep)}
         self.places: dict[str, slice] = {}
         self.marginals: list[Distribution] = []
         for name, variable in variables.items():
@@ -72,13 +74,15 @@ class Points:
 
     @cached_property
     def stepped(self) -> np.ndarray:
-        """Which columns are of discrete variables."""
-        return np.array([name in self.discrete for name in self.names])
+        """Which columns are of discrete variables or sweeps, in which a distance means nothing."""
+        return np.array([name in self.discrete or name in self.sweeps for name in self.names])
 
     def _input(self, name: str, x: Array) -> np.ndarray:
         if name in self.fields:
             return self.fields[name].from_standard(x[:, self.places[name]]).T
         column = x[:, self.places[name].start]
+        if name in self.sweeps and self.sweeps[name].whole:
+            return np.rint(column).astype(int)
         return self.discrete[name].decode(column) if name in self.discrete else column
 
     def columns(self, x: Array, only: Container[str] | None = None) -> dict[str, np.ndarray]:

@@ -94,7 +94,9 @@ class _Reader:
                 return value
             return self.read(value, kinds[-1 if isinstance(value, list) else 0], pointer)
         if (origin is np.ndarray or hint == Array) and isinstance(value, list):
-            return np.array(self._tuple(value, (float, ...), pointer))
+            width = len(value[0]) if value and isinstance(value[0], list) else 0
+            row: Any = types.GenericAlias(tuple, (float,) * width) if width else float
+            return np.array(self._tuple(value, (row, ...), pointer))
         if origin is float and value is None and pointer in self.non_finite:
             return float(self.non_finite[pointer])
         if origin is float and type(value) in (int, float) and abs(value) <= sys.float_info.max:

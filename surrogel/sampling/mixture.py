@@ -85,6 +85,14 @@ class Mixture:
         u = u.take(rng.permutation(size), axis=0)
         return u, self.weights(u)
 
+    def shape(self, normal: Array) -> tuple[Array, Array]:
+        """The same from standard normal points, whose last column picks the component."""
+        ends = special.ndtri(np.cumsum(self.shares)[:-1] / sum(self.shares))
+        picked, u = np.searchsorted(ends, normal[:, -1]), normal[:, :-1].copy()
+        for k, component in enumerate(self.components):
+            u[picked == k] = component.shape(u[picked == k])
+        return u, self.weights(u)
+
     def weights(self, u: Array) -> Array:
         u = np.ascontiguousarray(u.T)
         squares = np.einsum("ij,ij->j", u, u)

@@ -53,7 +53,7 @@ class Confined(Component):
 
 def by_values(law: JointLaw, points: Array, most: int, rng: np.random.Generator) -> Mixture:
     """Kernels on the ``points`` at each of the ``most`` commonest sets of values."""
-    variables, held = law.discrete.values(), law.stepped
+    variables, held = law.discrete.values(), np.isin(law.names, [*law.discrete])
     levels = np.transpose([v.level(z) for v, z in zip(variables, points.T[held], strict=True)])
     sets, places, counts = np.unique(levels, axis=0, return_inverse=True, return_counts=True)
     found = Mixture([], [])

@@ -35,7 +35,7 @@ def _every_radius(dim: int, probability: float) -> Mixture:
     return Mixture([Component(np.zeros(dim), float(std)) for std in stds], [1] * len(stds))
 
 
-def _chances(weights: Array, predicted: np.ndarray, wrong: Array, spread: Array) -> Array:
+def call_chances(weights: Array, predicted: np.ndarray, wrong: Array, spread: Array) -> Array:
     """Where to call: the uncertain samples, the failed ones, and the others as ``spread`` says."""
     unsure, failed = weights * np.sqrt(wrong), weights * predicted
     shares = (min(5 * unsure.sum() / (failed.sum() + 1e-300), 2.0), 1.0, 0.4, 0.8)
@@ -62,7 +62,7 @@ class TrueSampling:
         found = [emulator.predict(part) for part in np.split(u, POOL_PARTS)]
         predicted = np.concatenate([part.g <= 0 for part in found])
         wrong = np.concatenate([part.misclassification for part in found])
-        chances = _chances(weights, predicted, wrong, spread)
+        chances = call_chances(weights, predicted, wrong, spread)
         base, ratio = weights * predicted, weights / chances
         self._base, self._variance = base.sum(), base.var() * len(u)
         self._typical = base @ ratio / base.sum() if base.any() else float(np.median(ratio))

@@ -21,6 +21,10 @@ ANEW = (
     " They met a failure region that it had missed. Analyse again with another seed on the same "
     "journal, which learns from them."
 )
+OVERLOOKED = (
+    "A run failed where the surrogate is sure of safety, so Pf may be far too low. Check that run; "
+    "if it is right, verify=N samples with true calls."
+)
 # The searches at the end add about this share to the calls.
 LAST_CHECKS = 0.3
 # With fewer than so many times the first runs, hardly any is left over to judge the fit by.
@@ -106,16 +110,12 @@ def from_surrogate(
     if not settled(estimate, finished) or pf.relative > 1.25 * settings.tolerance:
         cause = "The skipped runs leave" if np.isnan(g).any() else "The surrogate leaves"
         return Verdict(pf, False, f"{cause} Pf known only to {_known_to(pf)}.")
-    if _overlooks_a_failure(estimate):
-        return Verdict(
-            pf.widened(high=max(10 * pf.high, 3 / len(g))), False,
-            "A run failed where the surrogate is sure of safety, so Pf may be far too low. Check "
-            "that run; if it is right, verify=N samples with true calls.",
-        )  # fmt: skip
-    return _with_cautions(pf, estimate)
+    if overlooks_a_failure(estimate):
+        return Verdict(pf.widened(high=max(10 * pf.high, 3 / len(g))), False, OVERLOOKED)
+    return with_cautions(pf, estimate)
 
 
-def _overlooks_a_failure(estimate: PfEstimate) -> bool:
+def overlooks_a_failure(estimate: PfEstimate) -> bool:
     """A fit that smooths can take the only run in a region for noise."""
     emulator, failed = estimate.emulator, np.isfinite(estimate.g) & (estimate.g < 0)
     if emulator.side < 0 or not failed.any():
@@ -124,7 +124,7 @@ def _overlooks_a_failure(estimate: PfEstimate) -> bool:
     return bool(((found.lowest > 0) & (found.g > emulator.settings.foreseen * usual)).any())
 
 
-def _with_cautions(pf: Probability, estimate: PfEstimate) -> Verdict:
+def with_cautions(pf: Probability, estimate: PfEstimate) -> Verdict:
     """A model often turns singular where a positive quantity passes 0, unseen by any call."""
     emulator, coordinates, warnings = estimate.emulator, estimate.emulator.coordinates, []
     assert isinstance(coordinates, LawCoordinates)

@@ -1,0 +1,1 @@
+"""Curves, lifetimes and updating: other weights on the samples of one surrogate."""

@@ -1,0 +1,151 @@
+"""`curve`: Pf over the values of a constant, or of a law's parameter."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from ..checks import suggest
+from ..errors import InputError
+from ..model.margin import flattened
+from ..model.problem import Problem
+from ..results.questions import CurveResult, over_values
+from . import answers
+from .case import Case
+from .inquiry import Inquiry
+from .options import Asked, with_options
+from .posterior import Posterior
+from .reading import Reading
+from .space import Space, read_values
+
+MOST_STATES = 20
+
+
+@with_options
+def curve(
+    problem: Problem,
+    over: str,
+    values: Iterable[float],
+    *,
+    states: bool | Iterable[str] = False,
+    evidence: Any = (),
+    **options: Any,
+) -> CurveResult:
+    """The failure probability at each of several values, from one set of runs.
+
+    Parameters
+    ----------
+    problem
+        As for `analyze`.
+    over
+        A constant such as ``"pga"``, or a parameter such as ``"R.mean"``. The law's other figures
+        stay as they were stated, so a stated ``cov`` is held, and so is a stated ``std``.
+    values
+        Up to 10,000 numbers. The model is never run outside their range.
+    states
+        True, or a list of names: each of those margins is a damage state with a curve of its own.
+    evidence
+        As for `update`.
+    **options
+        Those of `analyze`. The ``tolerance`` holds at each value whose Pf is above 1e-8.
+
+    Returns
+    -------
+    CurveResult
+        With ``values``, ``pf``, ``beta``, ``intervals`` and ``states``, and the methods ``solve``,
+        ``lognormal`` and ``risk``.
+
+    Examples
+    --------
+    >>> import surrogel as sg
+    >>> problem = sg.Problem({"R": sg.Normal(mean=5, std=1), "S": 0.0}, lambda R, S: R - S)
+    >>> sg.curve(problem, "S", [1, 2, 3], rng=0).beta.round(1)
+    array([4., 3., 2.])
+    """
+    asked, values = Asked(problem, options), read_values("values", values)
+    if not isinstance(over, str):
+        raise InputError(f'over must be a name, such as "pga" or "R.mean", got {over!r:.60}.')
+    states = _wanted(states)
+    observations = answers.observed(problem, evidence)
+    space, name = Space(problem, observations, over, np.sort(values)), over
+    if over not in problem.variables:
+        name = over.rpartition(".")[0]
+    read = problem.law.with_parents(problem.model.used).union(*(o.reads for o in observations))
+    if name not in (read if name != over else problem.law.with_parents(problem.model.used)):
+        raise InputError(f"The limit state does not depend on {name}, so its curve would be flat.")
+    with answers.possible(observations):
+        posteriors = [answers.posterior_of(space, observations)]
+        for k in range(1, len(values)):
+            posteriors.append(
+                posteriors[0] if name == over else Posterior(space.prior(k), observations)
+            )
+        with Inquiry(space, observations, asked, ("curve", over, states)) as inquiry:
+            names = _learn(inquiry, posteriors, states)
+            whole, *each = (_result(inquiry, k, problem, values) for k in range(len(inquiry.main)))
+    unsettled = [name for name, own in zip(names, each, strict=True) if not own.converged]
+    if whole.converged and unsettled:
+        message = f"State {unsettled[0]}: {each[names.index(unsettled[0])].message}"
+        whole = replace(whole, converged=False, message=message)
+    warnings = tuple(dict.fromkeys(text for own in (whole, *each) for text in own.warnings))
+    each = [replace(own, runs=(), failures=()) for own in each]
+    return replace(whole, states=dict(zip(names, each, strict=True)), warnings=warnings)
+
+
+def _wanted(states: Any) -> bool | list[str]:
+    if isinstance(states, bool):
+        return states
+    names = [states] if isinstance(states, str) or not hasattr(states, "__iter__") else [*states]
+    if not all(isinstance(name, str) for name in names):
+        raise InputError(f"states must be True, or a list of names of margins, got {states!r:.60}.")
+    return [*dict.fromkeys(names)]
+
+
+def _learn(inquiry: Inquiry, posteriors: list[Posterior], states: bool | list[str]) -> list[str]:
+    """The whole limit state, and then the states, whose names it returns."""
+
+    def ask(margin: str = "") -> None:
+        inquiry.ask([Case(own, inquiry.space.at(k)) for k, own in enumerate(posteriors)], margin)
+
+    ask()
+    margins = dict[str, str]()
+    if states:
+        inquiry.begin()
+        margins = _margins(inquiry, states)
+    for margin in margins.values():
+        ask(margin)
+    inquiry.learn()
+    return [*margins]
+
+
+def _margins(inquiry: Inquiry, states: bool | list[str]) -> dict[str, str]:
+    """Each state's margin. An array under a name is one state, and a bare array one a member."""
+    gate = inquiry.gate
+    blocks = Reading(gate, gate.problem, what="The margin").blocks(inquiry.models[0].stored.runs)[1]
+    found = {
+        name.removeprefix("g."): name for name in (blocks if len(blocks) > 1 else flattened(blocks))
+    }
+    if len(found) < 2 and states is True:
+        raise InputError("states needs a limit state with several margins: return them by name.")
+    names = [*found] if isinstance(states, bool) else states
+    for name in names:
+        if name not in found:
+            raise InputError(f"There is no margin {name!r} for a state. {suggest(name, found)}")
+    if len(names) > MOST_STATES:
+        raise InputError(f"There are {len(names):,} states; the limit is {MOST_STATES}. Name some.")
+    return {name: found[name] for name in names}
+
+
+def _result(inquiry: Inquiry, k: int, problem: Problem, values: np.ndarray) -> CurveResult:
+    subject, space = inquiry.main[k], inquiry.space
+    found = answers.Answers.unknown(len(values))
+    with threadpool_limits(1):
+        if survey := answers.surveyed(subject):
+            found = answers.Answers.simulated(survey, range(len(values))).ordered(space.values)
+    judged, order = answers.judged(inquiry, subject, found), np.argsort(np.argsort(values))
+    return CurveResult(
+        method="curve",
+        **over_values(space.over, values, judged.pf[order], judged.intervals[order]),
+        **answers.common_fields(inquiry, problem, judged),
+    )

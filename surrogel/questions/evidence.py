@@ -1,0 +1,104 @@
+"""What has been seen of a structure: that it survived something, or a measurement."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from ..checks import number, strict_options
+from ..errors import InputError
+from ..io.labels import by_label
+from ..model.points import show
+from ..model.system import System
+
+MOST_EVIDENCE = 100
+
+
+class Evidence:
+    """``function`` - ``value`` was above 0 if there is no ``std``, and else 0 with that error."""
+
+    value: float = 0.0
+    std: float | None = None
+
+    def __init__(self, function: Callable[..., Any] | System, at: Mapping[str, Any] | None) -> None:
+        kind, at = type(self).__name__, by_label("at", {} if at is None else at)
+        if not callable(function) and not isinstance(function, System):
+            raise InputError(f"{kind} needs a function, such as lambda R: R, got {function!r:.60}.")
+        if not isinstance(at, Mapping):
+            raise InputError(f"{kind}'s at must map names to values, got {at!r:.60}.")
+        self.function = function
+        self.at = {name: number(f"{kind}'s at[{name!r}]", value) for name, value in at.items()}
+        self._text = getattr(function, "__name__", type(function).__name__).strip("<>")
+
+    def __repr__(self) -> str:
+        seen = f", value={self.value:.12g}, std={self.std:.12g}" if self.std else ""
+        return f"{type(self).__name__}({self._text}{seen})" + f" at {show(self.at)}" * bool(self.at)
+
+
+class Survived(Evidence):
+    """The evidence that g > 0 was seen, as in a proof load or an inspection that found nothing.
+
+    Parameters
+    ----------
+    g
+        It gets by name variables and the outputs of the problem's solver, and returns a margin, or
+        several that were all above 0. A function must be cheap. A `Model`, a `Command` or the
+        problem's own limit state is learnt, and its runs count among the ``calls``.
+    at
+        Values that constants or variables had when it was seen, such as a time or a test load.
+        Other constants are as the problem states them, also along a curve or a life.
+
+    >>> Survived(lambda R, Q: R - Q, at={"Q": 95})
+    Survived(lambda) at Q = 95
+    """
+
+    @strict_options
+    def __init__(
+        self, g: Callable[..., Any] | System, *, at: Mapping[str, float] | None = None
+    ) -> None:
+        super().__init__(g, at)
+
+
+class Measured(Evidence):
+    """The evidence of one measurement, with a normal error that is independent of all else.
+
+    Parameters
+    ----------
+    quantity
+        As the ``g`` of `Survived`, but it returns the one number that was measured.
+    value, std
+        The reading, and the standard deviation of its error.
+    at
+        As in `Survived`.
+
+    >>> Measured(lambda R: R, value=112, std=4)
+    Measured(lambda, value=112, std=4)
+    """
+
+    @strict_options
+    def __init__(
+        self,
+        quantity: Callable[..., Any],
+        value: float,
+        std: float,
+        *,
+        at: Mapping[str, float] | None = None,
+    ) -> None:
+        super().__init__(quantity, at)
+        self.value = number("Measured's value", value)
+        self.std = number("Measured's std, that of the reading's error,", std, above=0)
+
+
+def listed(evidence: Any) -> list[Evidence]:
+    """The option ``evidence``, which may be a single one."""
+    if evidence is None or isinstance(evidence, Evidence):
+        return [evidence] if evidence else []
+    found = list(evidence) if hasattr(evidence, "__iter__") else [evidence]
+    for item in found:
+        if not isinstance(item, Evidence):
+            raise InputError(
+                f"evidence must be a list of sg.Survived(...) and sg.Measured(...), got {item!r:.60}."
+            )
+    if len(found) > MOST_EVIDENCE:
+        raise InputError(
+            f"There are {len(found):,} pieces of evidence; the limit is {MOST_EVIDENCE}."
+        )
+    return found

@@ -1,0 +1,235 @@
+"""A question's runs: the gates, and the learning loop put in turn to each thing that it needs."""
+
+import contextlib
+import dataclasses
+import os
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from numpy.random import Generator
+
+from ..active import exploration, noise, skips
+from ..active.initial_design import Simplex
+from ..active.loop import Loop
+from ..active.measuring import Measuring
+from ..active.parts import Parts
+from ..active.settings import Settings
+from ..active.state import State
+from ..active.stopping import IntervalRule, foreseen
+from ..checks import generator
+from ..evaluation.fingerprint import digest, fingerprint, margin_mark, solver_fingerprint
+from ..evaluation.gate import Gate
+from ..evaluation.stream import ASYNCHRONOUS, Stream
+from ..methods.hybrid.question import EXPLORATIONS
+from ..model.problem import Problem
+from . import probing
+from .case import Case
+from .learnt import OfEvidence
+from .observation import Observation
+from .options import Asked
+from .reading import Reading
+from .space import Space
+from .survey import Joint, OfReading, OverCases
+
+# No design point is reported, so none needs a run of its own.
+OF_CASES = {k: v for k, v in EXPLORATIONS.items() if v is not exploration.failure_points}
+OF_CASES |= {probing.STAGE: probing.moved_case}  # type: ignore[dict-item]
+OF_EVIDENCE = {stage: EXPLORATIONS[stage] for stage in (skips.STAGE, noise.STAGE)}
+
+
+class Model:
+    """One expensive model: its gate, and all the runs of it that are known."""
+
+    def __init__(self, gate: Gate, key: str, table: Any = None) -> None:
+        self.gate, self.key, self.stored = (
+            gate,
+            key,
+            State.empty(gate.problem.law.dim, np.random.default_rng(0)),
+        )
+        self.stored.give(*gate.earlier(key, table))
+        self.searched = gate.searched(key)
+
+
+class Subject:
+    """One thing to learn of a model, with a loop over its own runs and those made for others."""
+
+    def __init__(
+        self, model: Model, estimator: OfReading, explorations: dict[str, Any], rng: Generator
+    ) -> None:
+        self.model, self.estimator, settings = model, estimator, estimator.settings
+        rule, learning = IntervalRule(), estimator.choices.learning
+        chosen = Measuring(learning) if isinstance(estimator, OverCases) else learning
+        parts = Parts[Any](
+            initial_design=Simplex(
+                estimator.coordinates, estimator.enough, settings, estimator.wider
+            ),
+            estimator=estimator,
+            explorations=explorations,
+            learning=lambda estimate, *rest: chosen(estimate.survey.worst, *rest),
+            stopping=lambda latest, runs: rule(latest, runs) and latest[-1].survey.holds(),
+            foreseen=foreseen,
+            counted=lambda runs: runs.paid,
+        )
+        self.loop = Loop(parts, State.empty(model.gate.problem.law.dim, rng), settings)
+        self.current: object = None
+        self._seen = 0
+
+    @property
+    def estimate(self) -> Joint | None:
+        return self.loop.estimates[-1] if self.loop.estimates else None
+
+    def learn(self, room: int, stream: str | None) -> None:
+        """With at most ``room`` more runs. ``stream`` is the key of an asynchronous turn."""
+        with self._turn(room) as loop:
+            if stream is None:
+                loop.run(self.model.gate, self._progress)
+            else:
+                with Stream(self.model.gate, stream) as opened:
+                    loop.stream(opened, self._progress)
+
+    def begin(self, room: int) -> None:
+        """Only the initial design."""
+        gate = self.model.gate
+        with self._turn(room) as loop:
+            while not self.estimator.enough(loop.state.runs):
+                if not len(runs := loop.ask(gate.batch_size, whole_round=True)):
+                    break
+                loop.tell(runs, gate.margins(runs.x))
+
+    @contextlib.contextmanager
+    def _turn(self, room: int) -> Iterator[Loop]:
+        loop, stored, state = self.loop, self.model.stored, self.loop.state
+        new = stored.all[np.arange(self._seen, len(stored.all))]
+        state.give(new.x, new.margins)
+        before, self.estimator.searched = len(state.runs), self.model.searched
+        loop.parts = dataclasses.replace(loop.parts, budget=state.runs.paid + room)
+        loop.reopen()
+        yield loop
+        state.drop_queue()
+        new = state.runs[np.arange(before, len(state.runs))]
+        stored.give(new.x, new.margins)
+        self._seen = len(stored.all)
+
+    def _progress(self) -> dict[str, Any]:
+        latest = vars(self.estimator.history[-1]) if self.estimator.history else {}
+        shown = latest if isinstance(self.estimator, OverCases) else {}
+        return {key: shown[key] for key in ("pf", "beta", "interval") if shown}
+
+
+def _beside(journal: Any, problem: Problem) -> Any:
+    """The journal of another solver, which is named for it."""
+    if journal is None:
+        return None
+    path = Path(os.fspath(journal))
+    return path.with_name(f"{path.stem}-{solver_fingerprint(problem.model)[:8]}{path.suffix}")
+
+
+class Inquiry:
+    """Use it in a ``with`` block. ``what`` tells the question from others on the same journal."""
+
+    def __init__(
+        self, space: Space, observations: Sequence[Observation], asked: Asked, what: object
+    ) -> None:
+        self.space, self.observations, self.asked = space, observations, asked
+        self.options = asked.options(space.problem)
+        self.settings, (self.rng, self.seed) = (
+            Settings(self.options.tolerance),
+            generator(asked.rng),
+        )
+        self._what, self._closing = what, contextlib.ExitStack()
+        self.models, self.main, self.evidence = list[Model](), list[Subject](), list[Subject]()
+        self._cases = list[OverCases]()
+
+    def __enter__(self) -> Self:
+        with self._closing:
+            self._model(self.space.problem, self.asked.journal, self.asked.runs)
+            learnt = [each for each in self.observations if each.limit_state is not None]
+            self.evidence = [self._of_evidence(each, len(learnt)) for each in learnt]
+            self._closing = self._closing.pop_all()
+        return self
+
+    def __exit__(self, *exception: Any) -> None:
+        self._closing.__exit__(*exception)
+
+    @property
+    def gate(self) -> Gate:
+        return self.models[0].gate
+
+    def _model(self, problem: Problem, journal: Any, table: Any = None) -> Model:
+        asked = self.asked
+        gate = Gate(
+            problem, max_calls=self.options.max_calls, workers=asked.workers,
+            executor=asked.executor, journal=journal, on_error=asked.on_error,
+            progress=False if self.models else asked.progress,
+        )  # fmt: skip
+        self._closing.enter_context(gate)
+        seen = [(repr(o.given), fingerprint(o.given.function)) for o in self.observations]
+        more = (
+            gate.batch_size,
+            asked.on_error,
+            digest(self._what, seen),
+            margin_mark(self.space.problem.model),
+        )
+        key = self.options.key(problem, self.rng, *more, *ASYNCHRONOUS * asked.asynchronous)
+        self.models.append(Model(gate, key, table))
+        return self.models[-1]
+
+    def _of_evidence(self, observation: Observation, count: int) -> Subject:
+        main = self.space.problem
+        problem = main
+        if observation.limit_state != main.limit_state:
+            problem = self.space.problem_of(observation.limit_state, main.variables, main)
+        solvers = [*problem.model.solvers.values()]
+        known = (m for m in self.models if [*m.gate.problem.model.solvers.values()] == solvers)
+        model = next(known, None) or self._model(problem, _beside(self.asked.journal, problem))
+        reading = Reading(model.gate, problem, value=observation.given.value, what=observation.name)
+        share = self.settings.evidence_share / count**0.5
+        choices = self.options.choices
+        estimator = OfEvidence(reading, choices, self.settings, observation, self._cases, share)
+        return Subject(model, estimator, OF_EVIDENCE, self.rng)
+
+    def ask(self, cases: Sequence[Case], margin: str = "") -> OverCases:
+        """Add these cases of the limit state, or of one ``margin`` of it."""
+        reading = Reading(self.gate, self.space.problem, margin, what="The margin")
+        self._cases.append(found := OverCases(reading, self.options.choices, self.settings, cases))
+        self.main.append(Subject(self.models[0], found, OF_CASES, self.rng))
+        return found
+
+    @property
+    def paid(self) -> int:
+        return sum(each.loop.state.runs.paid for each in (*self.evidence, *self.main))
+
+    def begin(self) -> None:
+        """Make the first runs, which show what margins there are."""
+        self.main[0].begin(self.options.max_calls - self.options.verify)
+
+    def learn(self) -> None:
+        """Each subject in turn, until none has news of another to take in."""
+
+        def news() -> object:
+            return self.paid, [bool(each.estimate) for each in self.main if self.evidence]
+
+        turns = 0
+        while due := [each for each in (*self.evidence, *self.main) if each.current != news()]:
+            subject, turns = due[0], turns + 1
+            room = self.options.max_calls - self.options.verify - self.paid
+            # Evidence that cannot be learnt must leave runs for the limit state.
+            room //= (
+                2 * len(self.evidence)
+                if not self.main[0].estimate and subject in self.evidence
+                else 1
+            )
+            if subject in self.main and not all(each.estimate for each in self.evidence):
+                return
+            key = f"{subject.model.key} {len(self.main)} {turns}"
+            subject.learn(room, key if self.asked.asynchronous else None)
+            subject.current = news()
+            self._note_searched(subject)
+
+    def _note_searched(self, subject: Subject) -> None:
+        estimate, model = subject.estimate, subject.model
+        if subject in self.main and estimate and subject.loop.finished and not estimate.explored:
+            x = estimate.emulator.coordinates.to_x(estimate.design_points)
+            model.searched = np.vstack([model.searched, x])

@@ -1,0 +1,166 @@
+"""`lifetime`: failure up to each time."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from ..active.estimate import Z95
+from ..checks import Array, suggest
+from ..errors import InputError
+from ..model.problem import Problem
+from ..results.questions import LifetimeResult, over_values
+from . import answers
+from .case import Case
+from .inquiry import Inquiry
+from .observation import Observation
+from .options import Asked, with_options
+from .passage import Passage, WholeLife
+from .space import Space, read_values
+from .survey import Survey
+
+
+@with_options
+def lifetime(
+    problem: Problem,
+    time: str,
+    times: Iterable[float],
+    *,
+    renewed: Iterable[str] = (),
+    evidence: Any = (),
+    **options: Any,
+) -> LifetimeResult:
+    """The probability of failure up to each time, from one set of runs.
+
+    Parameters
+    ----------
+    problem
+        As for `analyze`.
+    time
+        The constant of the problem that is the time.
+    times
+        Up to 10,000 rising values. The limit state is checked once at each.
+    renewed
+        The variables that are drawn anew at each step, such as a yearly greatest load. Their laws
+        must be those of one step. All others keep their values for life.
+    evidence
+        As for `update`.
+    **options
+        Those of `analyze`.
+
+    Returns
+    -------
+    LifetimeResult
+        With ``values``, ``pf``, ``beta``, ``intervals`` and ``hazard``, and the method ``solve``.
+
+    Examples
+    --------
+    >>> import surrogel as sg
+    >>> problem = sg.Problem({"Q": sg.Normal(mean=0, std=1), "t": 0}, lambda Q: 2.326 - Q)
+    >>> sg.lifetime(problem, "t", [1, 2, 3], renewed=["Q"], rng=0).pf.round(2)
+    array([0.01, 0.02, 0.03])
+    """
+    asked, times = Asked(problem, options), read_values("times", times)
+    if not isinstance(time, str) or time not in problem.law.constants:
+        constants = problem.law.constants
+        hint = suggest(time, constants) if constants else 'Add one, such as "t": 0.'
+        raise InputError(
+            f"The time must be a constant of the problem, and {time!r} is none. {hint}"
+        )
+    if (np.diff(times) < 0).any():
+        raise InputError(f"times must rise, but {times[1:][np.diff(times) < 0][0]:g} does not.")
+    names, observations = _renewed(problem, renewed), answers.observed(problem, evidence)
+    if not names and time not in problem.law.with_parents(problem.model.used):
+        raise InputError(
+            f"Nothing changes with time: the limit state does not take {time}, and no variable is renewed."
+        )
+    space = Space(problem, observations, time, times, names)
+    columns = _columns(space, names, observations)
+    with answers.possible(observations):
+        posterior, law = answers.posterior_of(space, observations), space.law
+        cases = [Case(posterior, space.at(k)) for k in range(len(times))]
+        if names and len(times) > 1:
+            scores = law.sweeps[time].to_standard(times)
+            cases.append(
+                WholeLife(
+                    posterior, answer=False, time=law.column(time), scores=scores, renewed=columns
+                )
+            )
+        with Inquiry(space, observations, asked, ("lifetime", time, names)) as inquiry:
+            inquiry.ask(cases)
+            inquiry.learn()
+            found = answers.Answers.unknown(len(times))
+            hazard = found.pf
+            with threadpool_limits(1):
+                if survey := answers.surveyed(inquiry.main[0]):
+                    found, hazard = _simulated(survey, len(times), columns)
+            judged = answers.judged(inquiry, inquiry.main[0], found)
+            return LifetimeResult(
+                method="lifetime", hazard=hazard, renewed=tuple(names),
+                **over_values(time, times, judged.pf, judged.intervals),
+                **answers.common_fields(inquiry, problem, judged),
+            )  # fmt: skip
+
+
+def _renewed(problem: Problem, given: Any) -> list[str]:
+    law = problem.law
+    names = [given] if isinstance(given, str) or not hasattr(given, "__iter__") else [*given]
+    for name in names if given is not None else ():
+        if not isinstance(name, str) or name not in law.places:
+            raise InputError(
+                f"renewed names {name!r}, which is no random variable. {suggest(name, law.places)}"
+            )
+        if name not in law.with_parents(problem.model.used):
+            raise InputError(f"renewed names {name}, on which the limit state does not depend.")
+    return [name for name in law.places if name in names]
+
+
+def _columns(space: Space, names: Sequence[str], observations: Sequence[Observation]) -> np.ndarray:
+    """The coordinates that are drawn anew, which nothing that lasts may depend on."""
+    law = space.law
+    columns = np.isin(law.names, names)
+    for name in law.places:
+        if name not in names and (tied := law.sources(law.places[name]) & columns).any():
+            raise InputError(
+                f"{name} keeps its value, but its law depends on {law.names[tied.argmax()]}, which "
+                "is renewed. Renew both, or make the renewed one Conditional on the other."
+            )
+    for observation in observations:
+        for name in sorted(observation.random & {*names}):
+            raise InputError(
+                f"{observation.name} depends on {name}, which is drawn anew at each step. Say what "
+                f'it was, with at={{"{name}": ...}}.'
+            )
+    return columns
+
+
+def _simulated(survey: Survey, steps: int, renewed: np.ndarray) -> tuple[answers.Answers, Array]:
+    owner, settings = survey.owner, survey.owner.settings
+    each = [survey.bounds[k] for k in range(len(owner.cases))]
+    failures = [b.failures[: None if b.probability >= owner.floor / 100 else 0] for b in each]
+    lives = failures[-1][: None if len(each) > steps else 0]
+    passage = Passage(
+        survey.guide.reported, owner.cases[:steps], failures[:steps], lives, renewed, survey.rng
+    )
+    cov, most = (
+        settings.sampling_share * settings.tolerance,
+        answers.most_samples(2 * steps, survey),
+    )
+    _, pf, error = passage.simulate(cov, most, owner.floor)
+    # Each step's failures carry the errors of its own case; the whole life has its own besides.
+    own, factors, *errors = np.transpose(
+        [(b.probability, b.factor, b.below, b.above) for b in each]
+    )
+    first = np.diff(pf, prepend=0)
+    shares = np.where(own[:steps] > 0, np.minimum(first / (own[:steps] + 1e-300), 1), 1)
+    below, above = (np.cumsum(shares * part[:steps]) for part in errors)
+    if len(each) > steps and own[-1] and pf[-1]:
+        below, above = np.maximum(
+            [below, above], np.outer(errors, pf**2 / pf[-1] / own[-1])[[len(each) - 1, -1]]
+        )
+    first = first * (1 + (factors[:steps] - 1) * (1 - pf))
+    pf = np.minimum(np.cumsum(first), 1)
+    with np.errstate(all="ignore"):
+        hazard = np.nan_to_num(np.minimum(first / (1 - np.append(0, pf[:-1])), 1), nan=1.0)
+    return answers.Answers(pf, Z95 * error, below, above), hazard

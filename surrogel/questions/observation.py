@@ -1,0 +1,113 @@
+"""A piece of evidence in a problem: what it reads, and its value at points of standard space."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..active.emulator import Emulator
+from ..checks import Array, suggest
+from ..errors import InputError
+from ..evaluation.revision import with_margin
+from ..evaluation.solved import margin_reason
+from ..model.arguments import match_arguments
+from ..model.law import JointLaw
+from ..model.limit_state import LimitState
+from ..model.margin import Cheap, MarginError
+from ..model.model import stages_of
+from ..model.outputs import at_points
+from ..model.points import Inputs
+from ..model.problem import Problem
+from ..model.system import System
+from .evidence import Evidence
+
+# A cheap function is run millions of times, so one that takes this long in seconds is refused.
+SLOW = 0.005
+
+
+def _learnt(function: Any, problem: Problem, what: str) -> Callable[..., Any] | System | None:
+    """The limit state whose surrogate gives the evidence; None if it is cheap."""
+    if isinstance(function, System) or function == problem.limit_state or stages_of(function):
+        return function  # type: ignore[no-any-return]
+    if hasattr(function, "_with_margin"):
+        raise InputError(f"{what}: give the Command a margin, which says what was seen.")
+    if not (missing := match_arguments(function, problem.variables, what)[1]):
+        return None
+    if problem.model.staged and len(problem.model.solvers) == 1:
+        return with_margin(problem, function)
+    hint = " Of several solvers, name one with sg.Model(solver, margin)." * problem.model.staged
+    raise InputError(
+        f"{what} takes {missing[0]!r}, which is not a variable. "
+        f"{suggest(missing[0], problem.variables)}{hint}"
+    )
+
+
+class Observation:
+    """One that has a ``limit_state`` is known through its ``emulator``, once that is fitted.
+
+    ``reads`` are the variables that it depends on, and ``shift`` is added to its value.
+    """
+
+    emulator: Emulator | None = None
+    shift = 0.0
+
+    def __init__(self, given: Evidence, number: int, problem: Problem) -> None:
+        self.given, self.name = given, f"Evidence {number}, {given!r},"
+        self.limit_state, names = _learnt(given.function, problem, self.name), [*problem.variables]
+        if self.limit_state is None:
+            assert callable(given.function)
+            self._arguments = match_arguments(given.function, names, self.name)[0]
+            self.inputs = {*self._arguments.values()}
+        else:
+            self.inputs = {*LimitState(self.limit_state, names, False).used}
+        self.reads = problem.law.with_parents(self.inputs)
+        for name in given.at.keys() - self.reads:
+            hint = "" if name in names else suggest(name, names)
+            raise InputError(f"{self.name} does not depend on {name!r}. {hint}".strip())
+        self.random = problem.law.with_parents(self.inputs - given.at.keys()) & {*problem.law.names}
+        if not self.random:
+            raise InputError(f"{self.name} depends on no random variable, so it tells nothing.")
+
+    @property
+    def known(self) -> bool:
+        return self.limit_state is None or self.emulator is not None
+
+    def rehearse(self, law: JointLaw, points: Array, vectorized: bool) -> None:
+        """Refuse a cheap function that raises at these ordinary points, or is not cheap."""
+        assert callable(self.given.function)
+        inputs, seconds = law.columns(law.to_x(points), self.inputs), np.inf
+        for arrays in (False, True)[: 1 + vectorized]:
+            self._cheap = Cheap(self.given.function, self._arguments, arrays)
+            try:
+                for row in range(len(points)):
+                    began = time.perf_counter()
+                    blocks = self._cheap(at_points(inputs, [row]), 1, strict=True)
+                    if (seconds := min(seconds, time.perf_counter() - began)) > SLOW and row > 1:
+                        raise InputError(
+                            f"{self.name} takes {seconds:.2g} s a point, and would be run millions "
+                            "of times. Give it as sg.Model(solver, margin), which is learnt."
+                        )
+                    if np.isnan(values := np.vstack([*blocks.values()])).any():
+                        raise MarginError(row) from ValueError("NaN")
+            except MarginError as error:
+                if arrays == vectorized:
+                    reason = margin_reason(error).removeprefix("its margin ")
+                    raise InputError(f"{self.name} {reason}") from error.__cause__
+            else:
+                return self.check_single(len(values))
+
+    def check_single(self, count: int) -> None:
+        if self.given.std and count > 1:
+            raise InputError(f"{self.name} gives {count} numbers. Make a Measured of each.")
+
+    def __call__(self, points: Array, inputs: Callable[[], Inputs]) -> Array:
+        """-inf where it cannot have been seen, since it has no value or the structure collapses."""
+        if self.emulator is None:
+            blocks = self._cheap(inputs(), len(points), strict=False)
+            values = np.vstack([*blocks.values()]).min(axis=0) - self.given.value
+        else:
+            margins, broken = self.emulator.as_returned().values(points), self.emulator.broken
+            values = self.emulator.system.combine(margins)
+            values = np.where(margins[:, -1] > 0, values, -np.inf) if broken else values
+        return np.where(np.isnan(values), -np.inf, values + self.shift)

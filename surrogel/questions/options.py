@@ -1,0 +1,41 @@
+"""The options of `analyze`, as the questions take them."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from ..checks import P, T, choice, strict_options
+from ..errors import InputError
+from ..evaluation.stream import stream_workers
+from ..methods.hybrid import analyze
+from ..methods.hybrid.options import Options
+from ..model.problem import Problem
+
+_, *OPTIONS = inspect.signature(analyze).parameters.values()
+
+
+def with_options(question: Callable[P, T]) -> Callable[P, T]:
+    """Spells ``**options`` out in the signature, for `help` and for the check of the keywords."""
+    signature = inspect.signature(question)
+    *own, _ = signature.parameters.values()
+    question.__signature__ = signature.replace(parameters=[*own, *OPTIONS])  # type: ignore[attr-defined]
+    return strict_options(question)
+
+
+class Asked:
+    """Each option is an attribute."""
+
+    def __init__(self, problem: Problem, given: Mapping[str, Any]) -> None:
+        if not isinstance(problem, Problem):
+            raise InputError(f"problem must be an sg.Problem, got {problem!r:.80}.")
+        self._all = {option.name: option.default for option in OPTIONS} | dict(given)
+        if choice("preset", self.preset, ("default", "paper")) == "paper":
+            raise InputError('preset="paper" gives one Pf, by analyze. It has no other question.')
+        self._all["workers"] = stream_workers(self.asynchronous, self.workers, self.executor)
+
+    def __getattr__(self, name: str) -> Any:
+        return self._all[name]
+
+    def options(self, problem: Problem) -> Options:
+        chosen = self.surrogate, self.learning, self.optimizer
+        return Options.read(problem, self.tolerance, self.verify, self.max_calls, *chosen)

@@ -1,0 +1,156 @@
+"""The law of the variables given the evidence, as weights on standard normal points v."""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.random import Generator
+from scipy import special, stats
+
+from ..checks import Array
+from ..model.points import Inputs
+from ..sampling.annealing import Particles
+from ..sampling.charts import Chart, charted, charts_of
+from ..sampling.mixture import Component, Mixture, defensive, effective_size, resample
+from .observation import Observation
+from .space import Prior
+
+PARTICLES, SAMPLES, KERNELS = 800, 3000, 4
+# Evidence that is rarer than this, some 11 standard deviations, is taken for impossible.
+RAREST = 1e-28
+
+
+class Impossible(Exception):
+    """No point agrees with the evidence. The points ``u`` come nearest."""
+
+    def __init__(self, u: Array) -> None:
+        self.u = u
+
+
+class Posterior:
+    """``base`` is a proposal for it, and ``surprise`` the prior's chance of evidence so far out."""
+
+    def __init__(self, prior: Prior, observations: Sequence[Observation]) -> None:
+        self.prior, self.observations, law = prior, observations, prior.envelope
+        random = {name for observation in observations for name in observation.random}
+        self.columns = law.sources(np.isin(law.names, [*random]))
+        self.base, self.centre = Mixture([Component(np.zeros(law.dim))], [1]), np.zeros(law.dim)
+        self.surprise, self.log_evidence = 1.0, 0.0
+        self._charts, self._worth = list[Chart](), np.inf
+        self._fitted: list[object] | None = None
+
+    @property
+    def known(self) -> list[Observation]:
+        return [observation for observation in self.observations if observation.known]
+
+    def values(self, u: Array, among: Sequence[Observation]) -> Array:
+        """(observations, points). Those that were made under the same conditions share the work."""
+        law, wanted = self.prior.envelope, {name for each in among for name in each.inputs}
+        points = functools.cache(lambda at: self.prior(u, dict(at)))
+
+        @functools.cache
+        def inputs(at: tuple[tuple[str, float], ...]) -> Inputs:
+            return law.columns(law.to_x(points(at)), wanted)
+
+        pairs = ((each, tuple(each.given.at.items())) for each in among)
+        found = [each(points(at), functools.partial(inputs, at)) for each, at in pairs]
+        return np.reshape(found, (len(among), len(u)))
+
+    def _misfit(self, u: Array) -> Array:
+        measured = [each for each in self.known if each.given.std]
+        return np.asarray(self.values(u, measured).T / [each.given.std for each in measured])
+
+    def _target(self, v: Array, scales: Array | float = 1.0) -> tuple[Array, Array, Array]:
+        """u, how far it is from having survived, and the log weight of v if it has."""
+        u, logs = charted(self._charts, self._misfit, v)
+        stds = np.array([each.given.std or 0 for each in self.known])
+        values = self.values(u, self.known)
+        errors = np.clip(values[stds > 0] / stds[stds > 0, None], -1e100, 1e100)
+        logs = logs + ((v * v - u * u).sum(axis=1) - np.square(errors).sum(axis=0)) / 2
+        short = np.where(values > 0, 0, 1e-300 - values / np.reshape(scales, (-1, 1)))[stds == 0]
+        return u, short.sum(axis=0), logs
+
+    def __call__(self, v: Array) -> tuple[Array, Array]:
+        """The points u, and the log of the posterior's density over the standard normal one."""
+        if not self.known:
+            return v, np.zeros(len(v))
+        u, short, logs = self._target(v)
+        return u, np.where(short > 0, -np.inf, logs - self.log_evidence)
+
+    def wide(self, probability: float) -> Mixture:
+        """A proposal that reaches events of about this probability."""
+        around = defensive(len(self.centre), probability)
+        return Mixture([replace(c, mean=self.centre) for c in around.components], around.shares)
+
+    def refresh(self, rng: Generator, like: "Posterior | None" = None) -> None:
+        """For the evidence as it is now known. A new one starts from ``like``."""
+        fitted: list[object] = [id(each.emulator) for each in self.known]
+        if not fitted or fitted == self._fitted:
+            return
+        if like and self._fitted is None:
+            self.base, self._charts, self._worth = like.base, like._charts, like._worth
+        self._kept = [each.emulator for each in self.known]  # lest an id be used again
+        if self._worth == np.inf or self._adapt(rng) < self._worth / 3:
+            self._anneal(rng)
+            self._worth = [self._adapt(rng) for _ in range(3)][-1]
+        if self.surprise < RAREST:
+            self._worth = np.inf
+            raise Impossible(self(self.base.draw(PARTICLES, rng)[0])[0])
+        self._fitted = fitted
+
+    def _anneal(self, rng: Generator) -> None:
+        self._charts, self._worth = [], np.inf
+        u = self._particles(rng)
+        if any(each.given.std for each in self.known):
+            free = self.columns & ~self.prior.envelope.stepped
+            self._charts = charts_of(self._misfit, u, free) if free.any() else []
+        self._around(self._particles(rng) if self._charts else u, rng)
+
+    def _particles(self, rng: Generator) -> Array:
+        v = rng.standard_normal((PARTICLES, len(self.centre)))
+        values = np.clip(self.values(v, self.known), -1e150, 1e150)
+        scales = stats.iqr(values, axis=1) + 1e-3 * np.abs(np.median(values, axis=1)) + 1e-150
+        found = Particles(lambda v: self._target(v, scales)[1:], v)
+        if not found.descend(RAREST, rng):  # a rare value of a discrete variable may yet do
+            many = self.wide(1e-9).draw(100 * PARTICLES, rng)[0]
+            inside = many[self._target(many)[1] <= 0]
+            if not len(inside):
+                raise Impossible(self._target(found.u)[0])
+            found = Particles(found.target, inside[rng.choice(len(inside), PARTICLES)], limit=0)
+        found.temper(rng)
+        return found.u
+
+    def _around(self, v: Array, rng: Generator) -> None:
+        """Only the evidence's own columns are fitted, since the others stay as they were."""
+        own, axes = v[:, self.columns], np.eye(v.shape[1])[self.columns]
+        fitted, self.centre = Mixture.around(own, KERNELS, rng), own.mean(axis=0) @ axes
+        parts = [
+            Component(c.mean @ axes)
+            if c.axes is None or c.stds is None
+            else Component(c.mean @ axes, 1.0, c.axes @ axes, c.stds)
+            for c in fitted.components
+        ]
+        self.base = Mixture(parts, fitted.shares)
+
+    def _adapt(self, rng: Generator) -> float:
+        """Refit the proposal to a weighted sample of its own, and tell what that was worth."""
+        v, weights = (self.base.scaled(4) + self.wide(0.1).scaled(1)).draw(SAMPLES, rng)
+        u, short, logs = self._target(v)
+        logs = np.where(short > 0, -np.inf, logs + np.log(weights))
+        if not np.isfinite(logs.max()):
+            self.surprise = 0.0
+            return 0.0
+        self.log_evidence = float(special.logsumexp(logs) - np.log(SAMPLES))
+        rows = resample(weights := special.softmax(logs), 2 * PARTICLES, rng)
+        # For linear measurements this is their χ² under the prior; a bound adds about its β².
+        own = np.square(u[rows][:, self.columns]).sum(axis=1) - self.columns.sum()
+        distance = float((own + np.square(self._misfit(u[rows])).sum(axis=1)).mean())
+        self.surprise = float(stats.chi2.sf(distance, max(self._measurements, 1)))
+        if (worth := effective_size(weights)) > 20:
+            self._around(v[rows], rng)
+        return worth
+
+    @property
+    def _measurements(self) -> int:
+        return sum(bool(each.given.std) for each in self.known)

@@ -1,0 +1,92 @@
+"""What one part of a question takes from a model's runs: a damage state, or a piece of evidence."""
+
+import copy
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..active.state import Runs
+from ..checks import Array
+from ..errors import InputError
+from ..evaluation.gate import Gate
+from ..evaluation.solved import margin_reason, together
+from ..model.limit_state import LimitState
+from ..model.margin import Blocks, MarginError, flattened
+from ..model.outputs import Outputs
+from ..model.problem import Problem
+from ..model.system import Structure
+
+
+class _Picked:
+    """A model with only the margin ``name``, if that is given, and less ``value``."""
+
+    def __init__(self, model: LimitState, name: str, value: float) -> None:
+        self._model, self._name, self._value = model, name, value
+
+    def __getattr__(self, key: str) -> Any:
+        return getattr(vars(self)["_model"], key)
+
+    def pick(self, blocks: Blocks) -> Blocks:
+        if self._name:
+            blocks = blocks if self._name in blocks else flattened(blocks)
+            blocks = {self._name: np.atleast_2d(blocks[self._name])}
+        return {k: block - self._value for k, block in blocks.items()} if self._value else blocks
+
+    def blocks(self, outputs: Outputs, inputs: Mapping[str, Array], *, strict: bool) -> Blocks:
+        return self.pick(self._model.blocks(outputs, inputs, strict=strict))
+
+    def structure(self, names: Sequence[str]) -> Structure:
+        if self._name or list(names) == ["g"]:
+            return Structure("series", tuple(range(len(names))))
+        return self._model.structure(names)
+
+
+class Reading:
+    """The runs of ``gate`` as those of ``problem``, which has the same solver. Call it on them.
+
+    ``what`` names it in an error.
+    """
+
+    def __init__(
+        self, gate: Gate, problem: Problem, name: str = "", value: float = 0.0, what: str = ""
+    ) -> None:
+        self.gate, self.solved, self._what = gate, gate.solved, what
+        self._whole = problem is gate.problem and not (name or value)
+        self._model, self._value = _Picked(problem.model, name, value), value
+        self.problem = copy.copy(problem)
+        self.problem.model = self._model  # type: ignore[assignment]
+        self.names: Sequence[str] = ("g",)
+
+    @property
+    def structure(self) -> Structure:
+        return self._model.structure(self.names)
+
+    def blocks(self, runs: Runs) -> tuple[np.ndarray, Blocks]:
+        """Which of the runs give its margins, and those."""
+        if not self.problem.model.staged:
+            margins = dict(zip(self.gate.margin_names, runs.margins.T[:, None], strict=True))
+            return np.ones(len(runs), dtype=bool), self._model.pick(margins)
+        solved = self.solved.at(runs.x)
+        if not (rows := np.array([bool(run) for run in solved])).any():
+            return rows, {}
+        inputs = self.problem.law.columns(runs.x[rows], self._model.in_margins)
+        try:
+            return rows, self._model.blocks(together([*filter(None, solved)]), inputs, strict=True)
+        except MarginError as error:
+            reason = margin_reason(error).removeprefix("its margin ")
+            raise InputError(f"{self._what} {reason}") from error.__cause__
+
+    def __call__(self, runs: Runs) -> Runs:
+        if self._whole or not len(runs):
+            self.names = self.gate.margin_names
+            return runs
+        rows, blocks = self.blocks(runs)
+        margins = flattened(blocks)
+        self.names = [*margins] or self.names
+        # A failed run keeps its mark; one that is known by other margins alone is left out.
+        marks = runs.margins.max(axis=1)
+        table = np.repeat(marks[:, None], len(self.names), axis=1)
+        table[rows] = np.transpose([*margins.values()]).reshape(-1, len(self.names))
+        return replace(runs, margins=table)[rows | ~(marks > -np.inf)]

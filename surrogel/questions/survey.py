@@ -1,0 +1,215 @@
+"""The estimator of many probabilities on one surrogate. Each round looks at only a few."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.random import Generator
+
+from ..active.choices import Choices
+from ..active.emulator import Emulator
+from ..active.estimator import PfEstimate, WeightedSimulation
+from ..active.residuals import Levels
+from ..active.routes import Route
+from ..active.sampling import Population
+from ..active.settings import Settings
+from ..active.state import Runs
+from ..checks import Array
+from ..sampling.mixture import resample
+from .case import Case
+from .reading import Reading
+
+# Failure samples that are kept of each case.
+KEPT = 150
+# A case that is no answer may be so much less sure.
+SLACK = 1.5
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """The true probability lies ``below`` and ``above`` ``factor`` times the surrogate's own.
+
+    ``failures`` are points v, and ``fit`` counts the fit that this is of.
+    """
+
+    probability: float
+    factor: float
+    below: float
+    above: float
+    doubt: float
+    failures: Array
+    fit: int
+
+    @classmethod
+    def of(cls, estimate: PfEstimate, v: Array, fit: int, rng: Generator) -> Self:
+        population, emulator, factor = estimate.population, estimate.emulator, 1.0
+        weights, margins = population.weights, population.prediction.margins
+        own, below, above = estimate.probability, estimate.below, estimate.above
+        if estimate.residuals:
+            levels = Levels.of(emulator.level(population.simulation.smooth), weights)
+            factor = estimate.residuals.factor(levels)[0] * float(levels(0)) / (own or 1)
+        if emulator.broken and np.isnan(estimate.g).any():
+            # The region of the skipped runs may be safe, or failed.
+            fails, whole = emulator.system.combine(margins) <= 0, own
+            own = whole if estimate.reported.broken else float(weights @ fails)
+            below += own - float(weights @ (fails & (margins[:, -1] > 0)))
+            above += whole - own
+        failed = weights * (population.prediction.g <= 0)
+        failures = v[resample(failed, KEPT, rng)] if failed.any() else v[:0]
+        return cls(own, factor, below, above, max(estimate.below, estimate.above), failures, fit)
+
+    def relative(self, floor: float, tolerance: float) -> float:
+        """The share that learning can remove; of less than ``floor``, how nearly it is shown so."""
+        share = self.doubt / self.probability if self.probability else math.inf
+        return min(share, tolerance * (self.probability + self.doubt) / floor)
+
+
+@dataclass(frozen=True)
+class Joint(PfEstimate):
+    """The estimate that guides the explorations, with the error of the one that is least sure."""
+
+    survey: Any = field(default=None, kw_only=True)
+
+    @property
+    def relative(self) -> float:
+        return float(self.survey.relative)
+
+
+class OfReading(WeightedSimulation):
+    """Fits what a `Reading` takes from the runs."""
+
+    def __init__(self, reading: Reading, choices: Choices, settings: Settings) -> None:
+        super().__init__(reading, choices, settings)
+        self.reading = reading
+
+    def enough(self, runs: Runs) -> int:
+        return self.sound(self.reading(runs))
+
+    def __call__(self, runs: Runs, rng: Generator) -> PfEstimate | None:
+        return super().__call__(self.reading(runs), rng)
+
+
+class OverCases(OfReading):
+    """``latest`` holds what was last found of each of the ``cases`` that has been looked at."""
+
+    def __init__(
+        self, reading: Reading, choices: Choices, settings: Settings, cases: Sequence[Case]
+    ) -> None:
+        super().__init__(reading, choices, settings)
+        self.cases, self.latest, self.fits = cases, dict[int, Bounds](), 0
+        answers = [k for k, case in enumerate(cases) if case.answer]
+        places = np.linspace(0, len(answers) - 1, settings.scouts).round().astype(int)
+        self.scouts = sorted({*np.take(answers, places).tolist(), *range(len(answers), len(cases))})
+        self.unsearched = set(self.scouts)
+        self.emulator: Emulator | None = None
+
+    @property
+    def floor(self) -> float:
+        known = (b.probability for k, b in self.latest.items() if self.cases[k].answer)
+        return float(np.clip(max(known, default=0) / 2, self.settings.rarest, self.settings.floor))
+
+    def errors(self, among: dict[int, Bounds]) -> dict[int, float]:
+        floor, tolerance = self.floor, self.settings.tolerance
+        return {
+            k: bounds.relative(floor, tolerance) / (1 if self.cases[k].answer else SLACK)
+            for k, bounds in among.items()
+        }
+
+    def rank(self, k: int, bounds: Bounds) -> tuple[bool, bool, float]:
+        """The least guides the explorations: one without evidence, and the rarest that counts."""
+        counts = bounds.probability >= self.floor
+        size = bounds.probability if counts else -bounds.probability
+        return not counts, bool(self.cases[k].posterior.observations), size
+
+    def _watched(self) -> list[int]:
+        latest, scouts = self.latest, self.scouts
+        if not latest:
+            return [*dict.fromkeys([scouts[0], scouts[len(scouts) // 2], scouts[-1]])]
+        errors = self.errors(latest)
+        guide = min(latest, key=lambda k: self.rank(k, latest[k]))
+        stalest = min(scouts, key=lambda k: (latest[k].fit if k in latest else 0, abs(k - guide)))
+        found = dict.fromkeys([guide, stalest, *sorted(errors, key=lambda k: -errors[k])])
+        return [*found][: self.settings.watched]
+
+    def _estimate(self, route: Route, afresh: bool, rng: Generator) -> PfEstimate:
+        self.unsearched |= set(self.scouts) if afresh else set()
+        self.fits += 1
+        survey = Survey(self, route, np.random.default_rng(rng.integers(2**63)))
+        populations = [survey.look(k, seek=place < 2).population for place, k in enumerate(self._watching)]
+        route.follow(_pooled(populations), rng)
+        return Joint(**vars(replace(survey.guide)), survey=survey)
+
+    def _better(self, runs: Runs, rng: Generator) -> PfEstimate:
+        self._watching = self._watched()
+        found = super()._better(runs, rng)
+        assert isinstance(found, Joint)
+        self.emulator = found.reported
+        self.latest |= found.survey.bounds  # and not those of a rival that lost
+        return found
+
+
+def _pooled(populations: Sequence[Population]) -> Population:
+    """In which the failures of each count alike."""
+    first = populations[0]
+    parts = zip(*(vars(each.prediction).values() for each in populations), strict=True)
+    return Population(
+        first.emulator,
+        np.vstack([each.u for each in populations]),
+        np.concatenate([each.weights / (each.interest.sum() + 1e-12) for each in populations]),
+        np.vstack([each.noise for each in populations]),
+        type(first.prediction)(*map(np.concatenate, parts)),
+    )
+
+
+class Survey:
+    """The cases on one fit. Of their estimates only the ``guide`` and the ``worst`` are kept."""
+
+    guide: PfEstimate
+    worst: PfEstimate
+
+    def __init__(self, owner: OverCases, route: Route, rng: Generator) -> None:
+        self.owner, self.route, self.rng, self.fit = owner, route, rng, owner.fits
+        self.emulator, self.bounds = route.emulator, dict[int, Bounds]()
+        self.relative, self._error, self._guiding = 0.0, 0.0, -1
+
+    def look(self, k: int, seek: bool = True) -> PfEstimate:
+        """With ``seek``, a scout searches for the regions that may have appeared since it last did."""
+        owner, case, rng = self.owner, self.owner.cases[k], self.rng
+        # A case starts from the nearest that has been looked at, itself or a neighbour.
+        near = min(owner.latest, key=lambda j: abs(j - k), default=k)
+        if not case.proposal.focus and owner.cases[near].answer and (case.answer or near == k - 1):
+            case.proposal = owner.cases[near].proposal
+        case.posterior.refresh(rng, owner.cases[near].posterior)
+        v, population = case.population(self.emulator, seek and k in owner.unsearched, rng)
+        owner.unsearched -= {k} if seek else set()
+        found = owner.judged(self.route, case.proposal, population, {}, rng)
+        self.bounds[k] = owner.latest[k] = bounds = Bounds.of(found, v, self.fit, rng)
+        error = owner.errors({k: bounds})[k]
+        if len(self.bounds) == 1 or error > self._error:
+            self.worst, self._error = found, error
+        held = self.bounds.get(self._guiding)
+        if not held or owner.rank(k, bounds) < owner.rank(self._guiding, held):
+            self.guide, self._guiding = found, k
+        self.relative = self._error if self.guide.probability else math.inf
+        return found
+
+    def _others(self) -> Iterator[int]:
+        """Coarse to fine, so that an error shows early."""
+        count = len(self.owner.cases)
+        order = dict.fromkeys([*self.owner.scouts, *sorted(range(count), key=lambda k: -(k & -k))])
+        return (k for k in order if k not in self.bounds)
+
+    def holds(self) -> bool:
+        """Whether the other cases are sure enough too, and none is far rarer than the guide."""
+        guided, tolerance = self.guide.probability, self.owner.settings.tolerance
+        for k in self._others():
+            self.look(k)
+            if self.relative > tolerance:
+                return False
+        return self.guide.probability > guided / 10
+
+    def finish(self) -> None:
+        for k in self._others():
+            self.look(k)

@@ -1,0 +1,198 @@
+"""The results of curves, lifetimes and updating."""
+
+import warnings
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from ..checks import Array, number, strict_options
+from ..errors import InputError, SurrogelWarning
+from .base import Estimate, Result, reliability_index
+from .fragility import Betas, Hazard
+from .hybrid import Call
+
+# Rows that a summary shows of a long curve.
+SHOWN = 12
+
+
+def over_values(over: str, values: Array, pf: Array, intervals: Array) -> dict[str, Any]:
+    beta = -special.ndtri(pf) + 0.0
+    return {"over": over, "values": values, "pf": pf, "beta": beta, "intervals": intervals}
+
+
+def some_rows(count: int, most: int) -> list[int]:
+    return [*dict.fromkeys(np.linspace(0, count - 1, most).round().astype(int).tolist())]
+
+
+def _pf_text(pf: float, interval: Any) -> str:
+    return (
+        "unknown"
+        if np.isnan(pf)
+        else "{:.4g}  (95% interval {:.4g} to {:.4g})".format(pf, *interval)
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class OverValues(Result):
+    """``pf``, ``beta`` and the 95% ``intervals`` of Pf have a row for each of the ``values``.
+
+    Of a study that asks for it, ``solution`` is what `solve` gives for ``target_beta``.
+    """
+
+    over: str
+    values: Array = field(repr=False)
+    pf: Array = field(repr=False)
+    beta: Array = field(repr=False)
+    intervals: Array = field(repr=False)
+    evidence: tuple[str, ...] = ()
+    runs: tuple[Call, ...] = field(default=(), repr=False)
+    target_beta: float | None = field(default=None, repr=False)
+    solution: float | None = field(default=None, repr=False)
+
+    def _betas(self) -> Betas:
+        if not self.converged:
+            self._warn([f"This rests on a result that has not converged. {self.message}"], 4)
+        return Betas(self.over, self.values, self.pf)
+
+    @staticmethod
+    def _warn(notes: list[str], level: int = 3) -> None:
+        for note in notes:
+            warnings.warn(note, SurrogelWarning, stacklevel=level)
+
+    @strict_options
+    def solve(self, *, beta: float | None = None, pf: float | None = None) -> float:
+        """The value at which a target is reached; of a life, the time.
+
+        Parameters
+        ----------
+        beta, pf
+            The target; one of the two. One that the values do not reach is refused.
+
+        Returns
+        -------
+        float
+            By interpolation of β. Of several such values it is the least, with a warning.
+        """
+        if (beta is None) == (pf is None):
+            raise InputError("solve takes one target: beta= or pf=.")
+        if pf is not None:
+            beta = reliability_index(number("pf", pf, above=0, below=1))
+        value, notes = self._betas().solve(number("beta", beta))
+        self._warn(notes, 4)
+        return value
+
+    def headline(self) -> list[tuple[str, str]]:
+        rows = [("given", text) for text in self.evidence]
+        for k in some_rows(len(self.values), SHOWN):
+            text = _pf_text(self.pf[k], self.intervals[k])
+            text += f", β {self.beta[k]:.3f}" * bool(np.isfinite(self.beta[k]))
+            rows.append((self._label(self.values[k]), text))
+        return rows + self.findings()
+
+    def _label(self, value: float) -> str:
+        return f"Pf at {self.over} = {value:.6g}"
+
+    def findings(self) -> list[tuple[str, str]]:
+        """What a study has derived from it, as (label, text) rows."""
+        if self.solution is None:
+            return []
+        return [(f"{self.over} at β = {self.target_beta:.4g}", f"{self.solution:.5g}")]
+
+
+@dataclass(frozen=True, kw_only=True)
+class CurveResult(OverValues):
+    """Pf over the values of a constant or a parameter. ``states`` has each damage state's curve.
+
+    Of a study that asks for them, ``fragility`` is what `lognormal` gives, and ``failure_rate``
+    what `risk` does.
+    """
+
+    states: dict[str, "CurveResult"] = field(default_factory=dict, repr=False)
+    fragility: tuple[float, float] | None = field(default=None, repr=False)
+    failure_rate: float | None = field(default=None, repr=False)
+
+    def lognormal(self) -> tuple[float, float]:
+        """The fragility Φ(ln(value / median) / dispersion) that fits best.
+
+        Returns
+        -------
+        median, dispersion
+            By least squares of β, weighted as in a binomial likelihood. It warns if they fit badly.
+        """
+        fitted, notes = self._betas().lognormal()
+        self._warn(notes)
+        return fitted
+
+    def risk(self, hazard: Any) -> float:
+        """The rate of failure, ∫ Pf |dH|, over all values.
+
+        Parameters
+        ----------
+        hazard
+            H, the rate at which each value is exceeded: a function, a mapping of value → rate,
+            rows of (value, rate), or a table or file with those two columns. Rates are
+            interpolated on logarithmic scales.
+
+        Returns
+        -------
+        float
+            In the hazard's unit, usually a year. Beyond its ends the curve goes on as a lognormal
+            one, and a table as a power law; it warns if over 5% of the rate rests on that.
+        """
+        rate, notes = self._betas().risk(Hazard.read(hazard, self.over, self.values))
+        self._warn(notes)
+        return rate
+
+    def findings(self) -> list[tuple[str, str]]:
+        rows = super().findings()
+        if self.fragility:
+            rows.append(("fragility", "median {:.4g}, dispersion {:.3f}".format(*self.fragility)))
+        if self.failure_rate is not None:
+            rows.append(("rate of failure", f"{self.failure_rate:.4g}"))
+        for name, state in self.states.items():
+            rows += [(f"{name}: {label}", text) for label, text in state.findings()]
+        return rows
+
+    def headline(self) -> list[tuple[str, str]]:
+        shown = some_rows(len(self.values), SHOWN)
+        each = [
+            (f"Pf of {k}", ", ".join(f"{pf:.3g}" for pf in state.pf[shown]))
+            for k, state in self.states.items()
+        ]
+        return super().headline() + each
+
+
+@dataclass(frozen=True, kw_only=True)
+class LifetimeResult(OverValues):
+    """``pf`` is of failure up to each time, and ``hazard`` in each step, given survival so far."""
+
+    hazard: Array = field(repr=False)
+    renewed: tuple[str, ...] = ()
+
+    def _label(self, value: float) -> str:
+        return f"Pf by {self.over} = {value:.6g}"
+
+
+@dataclass(frozen=True, kw_only=True)
+class UpdateResult(Estimate):
+    """``pf`` is given the ``evidence``, and ``prior_pf`` without it.
+
+    ``moments`` holds, given the evidence, the mean and standard deviation of each random variable
+    that is one number.
+    """
+
+    prior_pf: float
+    prior_interval: tuple[float, float] = field(repr=False)
+    moments: dict[str, tuple[float, float]] = field(repr=False)
+    evidence: tuple[str, ...] = ()
+    runs: tuple[Call, ...] = field(default=(), repr=False)
+
+    def headline(self) -> list[tuple[str, str]]:
+        rows = [*(("given", text) for text in self.evidence), *super().headline()]
+        rows.append(("prior Pf", _pf_text(self.prior_pf, self.prior_interval)))
+        moved = {k: v for k, v in self.moments.items() if v != self.inputs.moments.get(k)}
+        return rows + [
+            (k, "mean {:.5g}, std {:.4g}".format(*v)) for k, v in [*moved.items()][:SHOWN]
+        ]
