@@ -51,11 +51,13 @@ class Members:
         self.as_model, self.limit = bool(seed % 2), 1.0
         u = WIDER * special.ndtri(qmc.Sobol(dim + 1, rng=rng).random(POINTS) + 2.0**-31)
         self.u, self.weights = u, special.softmax(np.square(u).sum(axis=1) * (WIDER**-2 - 1) / 2)
-        self.x = {k: law.from_standard(z) for (k, law), z in zip(self.laws.items(), u.T, strict=True)}
+        self.x = {
+            k: law.from_standard(z) for (k, law), z in zip(self.laws.items(), u.T, strict=True)
+        }
 
     def stresses(self, x: dict[str, Any], c: Any, t: Any) -> Array:
         """Under a unit load, (members, points)."""
-        logs = np.log([np.atleast_1d(x[name]) for name in self.laws if name != "rate"])
+        logs = np.log([np.atleast_1d(x[name]).clip(0.01) for name in self.laws if name != "rate"])
         first, second = np.exp(self.powers @ logs)
         area = self.mixes * first + (1 - self.mixes) * second
         area = area / (1 + x["rate"] * (t / 50) ** self.ageing) ** 1.5
@@ -63,13 +65,17 @@ class Members:
 
     def chances(self, c: float = 1.0, t: float = 20.0, **changed: Array) -> Array:
         """Of failure, at each of the points."""
-        load = (self.limit / self.stresses(self.x | changed, c, t).max(axis=0)) ** (1 / self.hardening)
+        load = (self.limit / self.stresses(self.x | changed, c, t).max(axis=0)) ** (
+            1 / self.hardening
+        )
         return special.ndtr(-self.load.to_standard(load))
 
     def set_limit(self, beta: float, **at: Any) -> None:
         def excess(limit: float) -> float:
             self.limit = limit
-            return float(special.ndtri(self.weights @ self.chances(**at) + 1e-99)) + beta
+            return (
+                float(special.ndtri(np.clip(self.weights @ self.chances(**at), 1e-99, 0.99))) + beta
+            )
 
         self.limit = optimize.brentq(excess, 0.3, 100, rtol=1e-2)
 
@@ -105,7 +111,7 @@ def parameter(m: Members) -> Question:
     law, key = m.laws["x0"], ("mean", "cov")[m.rng.integers(2)]
     values = np.linspace(0.75, 1.25, 15) if key == "mean" else np.linspace(0.03, 0.15, 15)
     laws = [type(law)(**{"mean": 1, "cov": law.std} | {key: value}) for value in values]
-    truth = [m.weights @ m.chances(x0=each.from_standard(m.u[:, 0]).clip(1e-3)) for each in laws]
+    truth = [m.weights @ m.chances(x0=each.from_standard(m.u[:, 0])) for each in laws]
     each = [m.problem(x0=each) for each in laws]
     return lambda **options: sg.curve(m.problem(), f"x0.{key}", values, **options), truth, each
 
@@ -148,7 +154,10 @@ def cheap_evidence(m: Members) -> Question:
     m.set_limit(m.rng.uniform(2.3, 3.5))
     value, std, likelihood = _reading(m, m.x["x0"] + m.x["x1"] ** 2)
     bound = float(m.laws["rate"].ppf(m.rng.uniform(0.3, 0.9)))
-    evidence = [sg.Measured(lambda x0, x1: x0 + x1**2, value, std), sg.Survived(lambda rate: bound - rate)]
+    evidence = [
+        sg.Measured(lambda x0, x1: x0 + x1**2, value, std),
+        sg.Survived(lambda rate: bound - rate),
+    ]
     if kind := m.rng.integers(3):
         return _updated(m, [evidence[kind - 1]], (likelihood, m.x["rate"] < bound)[kind - 1])
     return _updated(m, evidence, likelihood * (m.x["rate"] < bound))
@@ -167,7 +176,10 @@ def learnt_evidence(m: Members) -> Question:
     return _updated(m, [evidence], stresses.max(axis=0) < m.limit)
 
 
-KINDS = {f.__name__: f for f in (fragility, parameter, life, proved_life, cheap_evidence, learnt_evidence)}
+KINDS = {
+    f.__name__: f
+    for f in (fragility, parameter, life, proved_life, cheap_evidence, learnt_evidence)
+}
 
 
 def measure(kind: str, seed: int) -> Row:
@@ -229,7 +241,9 @@ def scaling() -> None:
     questions = {
         "curve": lambda n: sg.curve(problem, "c", np.linspace(1, 2.5, n), rng=0),
         "parameter": lambda n: sg.curve(problem, "S.mean", np.linspace(1, 2.5, n), rng=0),
-        "lifetime": lambda n: sg.lifetime(problem, "t", np.linspace(1, 50, n), renewed=["S"], rng=0),
+        "lifetime": lambda n: sg.lifetime(
+            problem, "t", np.linspace(1, 50, n), renewed=["S"], rng=0
+        ),
     }
     for (name, call), count in itertools.product(questions.items(), (100, 1000)):
         start, calls = time.process_time(), call(count).calls

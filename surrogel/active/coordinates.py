@@ -10,6 +10,7 @@ from ..model.discrete import Discrete
 from ..model.families import LogNormal, Normal
 from ..model.field import RandomField
 from ..model.law import JointLaw
+from ..model.sweep import SPAN
 from ..sampling.box import ON_BOUND, standard_points
 from ..surrogate.protocol import INPUTS
 
@@ -204,6 +205,8 @@ class LawCoordinates:
                 chances = np.sqrt(variable.probabilities)
                 values = rng.choice(variable.values, len(u), p=chances / chances.sum())
                 u[:, k] = variable.to_standard(values)
+            elif self.law.names[k] in self.law.sweeps:
+                u[:, k] = np.clip(rng.uniform(-1.2, 1.2, len(u)), -1, 1) * SPAN
             else:
                 u[:, k] = WIDE * rng.standard_normal(len(u))
         return u

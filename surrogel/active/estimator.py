@@ -63,6 +63,10 @@ class PfEstimate(SurrogateEstimate):
     def explored(self) -> bool:
         return self.searched is not None and self.searched(self.design_points[:1])
 
+    def matters(self, u: Array, distances: Array) -> np.ndarray:
+        """Whether a failure region at these points, which count as so far out, would matter."""
+        return np.ones(len(u), dtype=bool)
+
     @cached_property
     def design_points(self) -> Array:
         """The nearest first; of discrete variables, at the values that fail most often."""

@@ -31,7 +31,7 @@ def in_ball(estimate: PfEstimate, radius: float, rng: Generator) -> tuple[Array,
     radii = radius * np.sqrt(rng.random((count, 1)))
     u = stretch(estimate) * radii * random_directions(count, coordinates, rng)
     u = coordinates.plausible(coordinates.anywhere(u, rng), radius)
-    safe = estimate.emulator.g(u) > 0
+    safe = (estimate.emulator.g(u) > 0) & estimate.matters(u, radii[:, 0])
     return u[safe], radii[safe, 0]
 
 

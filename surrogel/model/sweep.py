@@ -10,7 +10,7 @@ from scipy import special
 from ..checks import Array
 from .distribution import Distribution
 
-# The least and the greatest value stand at these normal scores, which explorations often pass.
+# The least and the greatest value stand at these normal scores.
 SPAN = 2.0
 SCORES = np.linspace(-12, 12, 961)
 

@@ -76,7 +76,7 @@ class Measured(Evidence):
     @strict_options
     def __init__(
         self,
-        quantity: Callable[..., Any],
+        quantity: Callable[..., Any] | System,
         value: float,
         std: float,
         *,

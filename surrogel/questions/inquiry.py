@@ -34,8 +34,11 @@ from .space import Space
 from .survey import Joint, OfReading, OverCases
 
 # No design point is reported, so none needs a run of its own.
-OF_CASES = {k: v for k, v in EXPLORATIONS.items() if v is not exploration.failure_points}
-OF_CASES |= {probing.STAGE: probing.moved_case}  # type: ignore[dict-item]
+_USUAL: dict[str, Any] = {
+    k: v for k, v in EXPLORATIONS.items() if v is not exploration.failure_points
+}
+OF_CASES = {probing.BETWEEN: probing.between_values, probing.MOVED: probing.moved_case}
+OF_CASES = {skips.STAGE: None} | OF_CASES | _USUAL
 OF_EVIDENCE = {stage: EXPLORATIONS[stage] for stage in (skips.STAGE, noise.STAGE)}
 
 
@@ -67,7 +70,7 @@ class Subject:
             ),
             estimator=estimator,
             explorations=explorations,
-            learning=lambda estimate, *rest: chosen(estimate.survey.worst, *rest),
+            learning=lambda estimate, *rest: chosen(estimate.survey.to_learn(), *rest),
             stopping=lambda latest, runs: rule(latest, runs) and latest[-1].survey.holds(),
             foreseen=foreseen,
             counted=lambda runs: runs.paid,

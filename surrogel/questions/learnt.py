@@ -40,6 +40,9 @@ class Doubt:
     relative: float
     worst: PfEstimate
 
+    def to_learn(self) -> PfEstimate:
+        return self.worst
+
     def holds(self) -> bool:
         return True
 
@@ -154,8 +157,7 @@ class OfEvidence(OfReading):
 
 def _spread(main: OverCases) -> list[int]:
     """A few of the cases that count, from the first to the last."""
-    floor, latest = main.floor, main.latest
-    known = sorted(k for k in latest if main.cases[k].answer and latest[k].probability >= floor)
+    known = sorted(k for k in main.latest if main.cases[k].answer and main.counts(k))
     return (
         [known[k] for k in np.unique(np.linspace(0, len(known) - 1, CASES).astype(int))]
         if known

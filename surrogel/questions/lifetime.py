@@ -145,7 +145,7 @@ def _simulated(survey: Survey, steps: int, renewed: np.ndarray) -> tuple[answers
     )
     cov, most = (
         settings.sampling_share * settings.tolerance,
-        answers.most_samples(2 * steps, survey),
+        answers.most_samples(steps, survey) // 2,
     )
     _, pf, error = passage.simulate(cov, most, owner.floor)
     # Each step's failures carry the errors of its own case; the whole life has its own besides.

@@ -15,10 +15,10 @@ from ..model.distribution import Distribution
 from ..model.law import JointLaw
 from ..model.problem import Problem
 from ..model.restating import restated
+from ..model.splined import quick
 from ..model.sweep import Envelope, Sweep
+from ..results.questions import MOST_VALUES
 from .observation import Observation
-
-MOST_VALUES = 10_000
 
 
 def read_values(what: str, given: Any) -> Array:
@@ -112,7 +112,8 @@ class Space:
     ) -> None:  # fmt: skip
         self.over, constants = over, given.law.constants
         self.values = np.empty(0) if values is None else values
-        variables = {n: given.variables[n] for n in sorted(given.variables, key=last.__contains__)}
+        order = sorted(given.variables, key=last.__contains__)
+        variables = {name: quick(given.variables[name]) for name in order}
         self._name, self._laws = "", list[Distribution]()
         if over and over not in constants:
             self._name, self._laws = _laws(given, over, self.values)
@@ -140,7 +141,9 @@ class Space:
         """Of the value ``k``. All the values of a constant have the same."""
         if not self._laws:
             return self._shared
-        own = JointLaw(self.law.variables | {self._name: self._laws[k]}, self.law.correlation)
+        own = JointLaw(
+            self.law.variables | {self._name: quick(self._laws[k])}, self.law.correlation
+        )
         changed = [own.column(name) for name in (self._name, *own.given)]
         return Prior(self.law, own, changed, self._rest)
 

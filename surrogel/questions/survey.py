@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.random import Generator
+from scipy import special
 
 from ..active.choices import Choices
 from ..active.emulator import Emulator
@@ -25,6 +26,8 @@ from .reading import Reading
 KEPT = 150
 # A case that is no answer may be so much less sure.
 SLACK = 1.5
+# Errors are themselves estimated, so that the largest of many lies about so far above their run.
+SCATTER = 1.15
 
 
 @dataclass(frozen=True)
@@ -76,6 +79,17 @@ class Joint(PfEstimate):
     def relative(self) -> float:
         return float(self.survey.relative)
 
+    def matters(self, u: Array, distances: Array) -> np.ndarray:
+        """At each value of a constant, only within the β of that value."""
+        owner, law = self.survey.owner, self.emulator.coordinates.law
+        known = [(owner.cases[k].at, owner.latest[k].probability) for k in sorted(owner.latest)]
+        for name in known[0][0].keys() & law.sweeps.keys():
+            values, pf = np.transpose([(at[name], pf) for at, pf in known if at])
+            betas = -special.ndtri(np.clip(pf, owner.floor, 0.5)) - owner.settings.overshoot
+            x = law.sweeps[name].from_standard(u[:, law.column(name)])
+            return np.asarray(distances <= np.interp(x, values, betas))
+        return super().matters(u, distances)
+
 
 class OfReading(WeightedSimulation):
     """Fits what a `Reading` takes from the runs."""
@@ -110,6 +124,9 @@ class OverCases(OfReading):
         known = (b.probability for k, b in self.latest.items() if self.cases[k].answer)
         return float(np.clip(max(known, default=0) / 2, self.settings.rarest, self.settings.floor))
 
+    def counts(self, k: int) -> bool:
+        return k in self.latest and self.latest[k].probability >= self.floor
+
     def errors(self, among: dict[int, Bounds]) -> dict[int, float]:
         floor, tolerance = self.floor, self.settings.tolerance
         return {
@@ -137,7 +154,10 @@ class OverCases(OfReading):
         self.unsearched |= set(self.scouts) if afresh else set()
         self.fits += 1
         survey = Survey(self, route, np.random.default_rng(rng.integers(2**63)))
-        populations = [survey.look(k, seek=place < 2).population for place, k in enumerate(self._watching)]
+        seeker = next(
+            (k for k in self._watching[:: -1 if self.fits % 2 else 1] if k in self.unsearched), -1
+        )
+        populations = [survey.look(k, seek=k == seeker).population for k in self._watching]
         route.follow(_pooled(populations), rng)
         return Joint(**vars(replace(survey.guide)), survey=survey)
 
@@ -172,6 +192,7 @@ class Survey:
     def __init__(self, owner: OverCases, route: Route, rng: Generator) -> None:
         self.owner, self.route, self.rng, self.fit = owner, route, rng, owner.fits
         self.emulator, self.bounds = route.emulator, dict[int, Bounds]()
+        self._open = list[PfEstimate]()
         self.relative, self._error, self._guiding = 0.0, 0.0, -1
 
     def look(self, k: int, seek: bool = True) -> PfEstimate:
@@ -189,11 +210,34 @@ class Survey:
         error = owner.errors({k: bounds})[k]
         if len(self.bounds) == 1 or error > self._error:
             self.worst, self._error = found, error
+        self._open += [found] * (
+            error > owner.settings.tolerance / 2 and len(self._open) < owner.settings.watched
+        )
         held = self.bounds.get(self._guiding)
         if not held or owner.rank(k, bounds) < owner.rank(self._guiding, held):
             self.guide, self._guiding = found, k
         self.relative = self._error if self.guide.probability else math.inf
         return found
+
+    def to_learn(self) -> PfEstimate:
+        """The least sure, with the doubtful samples of others too, since a run tells of them all."""
+        import os
+
+        each = [self.worst, *(own for own in self._open if own is not self.worst)]
+        if len(each) < 2 or os.environ.get("NOPOOL"):
+            return self.worst
+        floor = self.owner.floor
+        shares = [min(own.relative, 1) / max(own.probability + own.above, floor) for own in each]
+        weights = np.concatenate([own.weights * s for own, s in zip(each, shares, strict=True)])
+        u, wrong = (
+            np.concatenate([getattr(own, key) for own in each])
+            for key in ("uncertain", "misclassification")
+        )
+        rows = slice(None, None, 1 + len(u) // (2 * self.owner.settings.candidates))
+        return replace(
+            self.worst, uncertain=u[rows], weights=weights[rows], misclassification=wrong[rows],
+            each=self.emulator.each(u[rows]),
+        )  # fmt: skip
 
     def _others(self) -> Iterator[int]:
         """Coarse to fine, so that an error shows early."""
@@ -206,7 +250,7 @@ class Survey:
         guided, tolerance = self.guide.probability, self.owner.settings.tolerance
         for k in self._others():
             self.look(k)
-            if self.relative > tolerance:
+            if self.relative > SCATTER * tolerance:
                 return False
         return self.guide.probability > guided / 10
 

@@ -15,10 +15,8 @@ def verified(estimate: Joint, count: int, rng: Generator) -> tuple[float, float,
     of that, and whether runs that the surrogate ruled out refute it.
     """
     owner: OverCases = estimate.survey.owner
-    emulator, gate, latest = estimate.emulator, owner.reading.gate, owner.latest
-    counted = [
-        k for k in owner.scouts if owner.cases[k].answer and latest[k].probability >= owner.floor
-    ]
+    emulator, gate = estimate.emulator, owner.reading.gate
+    counted = [k for k in owner.scouts if owner.cases[k].answer and owner.counts(k)]
     drawn = []
     for k, share in zip(
         counted or [0], np.array_split(range(count), len(counted) or 1), strict=True

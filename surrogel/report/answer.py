@@ -9,11 +9,16 @@ from ..results.comparison import Comparison
 from ..results.design import DesignResult
 from ..results.first_order import FormResult, InverseResult, SormResult
 from ..results.hybrid import HybridResult
+from ..results.questions import LifetimeResult, OverValues, UpdateResult
 from ..results.sampled import SamplingResult
 from .blocks import number
 
 # One over a smaller probability overflows.
 SMALLEST = 1e-300
+ON_SURROGATE = (
+    "Pf rests on a surrogate fitted to the calls, which can miss a small failure region that no "
+    "call came near. The option verify checks it with further true calls."
+)
 METHODS = {
     "hybrid": "Hybrid method",
     "form": "First-order method (FORM)",
@@ -21,6 +26,8 @@ METHODS = {
     "inverse_form": "Inverse FORM",
     "monte_carlo": "Monte Carlo",
     "what_if": "What-if estimate",
+    "curve": "Curve of Pf",
+    "update": "Bayesian updating",
     "compare": "Comparison of methods",
 }
 
@@ -53,6 +60,8 @@ def answer(result: Result) -> Answer:
     sentence, tiles = "", list[Tile]()
     if isinstance(result, Estimate):
         sentence, tiles = _estimate(result)
+    elif isinstance(result, OverValues):
+        sentence, tiles = _over_values(result)
     elif isinstance(result, InverseResult):
         sentence, tiles = _inverse(result)
     elif isinstance(result, DesignResult):
@@ -83,10 +92,9 @@ def _basis(result: Result) -> str:
     elif isinstance(result, FormResult | InverseResult):
         text = "This method takes the failure surface as flat in standard normal space."
     elif isinstance(result, HybridResult) and result.basis == "surrogate":
-        return (
-            "Pf rests on a surrogate fitted to the calls, which can miss a small failure region "
-            "that no call came near. The option verify checks it with further true calls."
-        ) + f" The calls rule out, {result.ruled_out}." * bool(result.ruled_out)
+        return ON_SURROGATE + f" The calls rule out, {result.ruled_out}." * bool(result.ruled_out)
+    elif isinstance(result, OverValues | UpdateResult):
+        return ON_SURROGATE
     elif isinstance(result, DesignResult):
         return "Each β is an estimate, and the search cannot prove that no cheaper design exists."
     elif isinstance(result, Comparison):
@@ -141,7 +149,24 @@ def _estimate(result: Estimate) -> tuple[str, list[Tile]]:
     ]
     if isinstance(result, SamplingResult) and math.isfinite(result.cov):
         tiles.append(Tile("Coefficient of variation", f"{result.cov:.1%}", "of the estimate"))
+    if isinstance(result, UpdateResult):
+        tiles.append(Tile("Prior Pf", number(result.prior_pf, ".4g"), "without the evidence"))
     return _chance(result), tiles
+
+
+def _over_values(result: OverValues) -> tuple[str, list[Tile]]:
+    ends, tiles = dict.fromkeys([result.values.argmin(), result.values.argmax()]), []
+    word, parts = "by" if isinstance(result, LifetimeResult) else "at", []
+    for k in ends:
+        place = f"{word} {result.over} = {result.values[k]:.6g}"
+        parts.append(f"{number(result.pf[k], '.2g')} {place}")
+        span = "95% interval {:.4g} to {:.4g}".format(*result.intervals[k])
+        tiles.append(Tile(f"Pf {place}", number(result.pf[k], ".4g"), span))
+    if result.solution is not None:
+        note = f"where β = {result.target_beta:.4g}"
+        tiles.append(Tile(result.over, number(result.solution, ".4g"), note))
+    start = "is" if result.converged else "is not settled. The last estimate was"
+    return f"The chance of failure {start} {', and '.join(parts)}.", tiles
 
 
 def _inverse(result: InverseResult) -> tuple[str, list[Tile]]:

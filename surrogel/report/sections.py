@@ -15,7 +15,7 @@ from ..results.design import DesignResult
 from ..results.first_order import FormResult, InverseResult, SormResult
 from ..results.hybrid import HybridResult, WeightedResult
 from ..results.sampled import SubsetResult
-from . import design, members, record, variables
+from . import design, members, questions, record, variables
 from .answer import beta_text
 from .blocks import Section, Table, number, picture
 
@@ -26,7 +26,7 @@ LAST_STEPS = 6
 
 
 def sections(result: Result) -> list[Section]:
-    first: list[Section | None] = []
+    first = questions.sections(result)
     evidence: list[Section | None] = []
     parts = (
         members.governing,

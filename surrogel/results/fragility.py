@@ -56,6 +56,15 @@ class Hazard:
             known,
         )
 
+    def check(self, over: str, values: Array) -> None:
+        """Refuse one that has no rate at any of these values, or rises among them."""
+        x = np.sort(values)
+        with np.errstate(all="ignore"):
+            rates = self.rate(x)
+        if not (given := np.isfinite(rates)).any():
+            raise InputError(f"The hazard has no rate at the curve's values of {over}.")
+        _check_falls(x[given], rates[given])
+
 
 def _called(function: Callable[[float], Any], x: float) -> float:
     """NaN where it has no value, as an interpolant beyond its table."""
@@ -196,7 +205,7 @@ class Betas:
             int(np.argmax(np.append(np.abs(b - b[0])[1:-1] > 0.3, True))) + 1
             for b in (beta, beta[::-1])
         ]
-        slopes = [
+        ends = [
             (beta[a] - beta[b]) / (axis[a] - axis[b])
             for a, b in ((0, inner[0]), (-1, -1 - inner[1]))
         ]
@@ -223,9 +232,8 @@ class Betas:
         x, pf = self._extended()
         with np.errstate(all="ignore"):
             rates = hazard.rate(x)
-        within = (x >= self.values[0] * (1 + 1e-9)) & (x <= self.values[-1] * (1 - 1e-9))
-        if not (given := np.isfinite(rates))[within].any():
-            raise InputError(f"The hazard has no rate at the curve's values of {self.over}.")
+        hazard.check(self.over, self.values)
+        given = np.isfinite(rates)
         known = max(hazard.known[0], x[given][0]), min(hazard.known[1], x[given][-1])
         cut, x, pf, rates = (not given[0], not given[-1]), x[given], pf[given], rates[given]
         _check_falls(x, rates)

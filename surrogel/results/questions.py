@@ -13,6 +13,7 @@ from .base import Estimate, Result, reliability_index
 from .fragility import Betas, Hazard
 from .hybrid import Call
 
+MOST_VALUES = 10_000
 # Rows that a summary shows of a long curve.
 SHOWN = 12
 

@@ -26,6 +26,7 @@ def learner_of(study: Study, given: Overrides) -> ActiveLearner:
     """With the study's options for the hybrid method, and what its journal holds."""
     if study.analysis.design:
         raise InputError(f"{study.path} is a design study; ask and tell find the Pf of one design.")
+    study.refuse_question("ask and tell")
     if study.analysis.shared.get("journal") is False and not given.journal:
         raise InputError(f"ask and tell keep their state in a journal; {study.path} has it off.")
     if study.analysis.method != "hybrid":

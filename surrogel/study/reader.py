@@ -12,10 +12,11 @@ from ..design.problem import DesignProblem
 from ..errors import InputError, SurrogelWarning
 from ..evaluation.by_hand import ByHand
 from ..io.textfiles import FilePath, keyword
+from ..model.arguments import match_arguments
 from ..model.conditional import Conditional
 from ..model.law import JointLaw
 from ..model.problem import Problem
-from . import limit_state
+from . import limit_state, questions
 from .document import Node, as_switch
 from .formula import Formula
 from .limit_state import Scope, StudyModel
@@ -28,7 +29,16 @@ from .variables import Pairs, read_design, read_pairs, read_variables
 FORMAT_VERSION = 1
 
 _FOR_DESIGN = ("design", "cost", "constraints", "target")
-_SECTIONS = ("title", "variables", "correlation", "let", "limit_state", "analysis", *_FOR_DESIGN)
+_SECTIONS: tuple[str, ...] = (
+    "title",
+    "variables",
+    "correlation",
+    "let",
+    "limit_state",
+    "analysis",
+    *_FOR_DESIGN,
+)
+_SECTIONS += questions.SECTIONS
 _SYNONYMS = {"limit_states": "limit_state", "correlations": "correlation", "targets": "target"}
 
 
@@ -45,6 +55,14 @@ class Study:
     specs: dict[str, Spec]
     limit_state: str
     let: dict[str, Any]
+    question: questions.Question | None = None
+
+    def refuse_question(self, command: str) -> None:
+        if self.question:
+            raise InputError(
+                f"{self.path} has a [{self.question.node.keys[0]}] section, which {command} would "
+                "leave out. Use `surrogel run` with the hybrid method, or remove that section."
+            )
 
     @property
     def runnable(self) -> Problem:
@@ -99,14 +117,20 @@ def read_study(path: FilePath, *, out: FilePath | None = None, by_hand: bool = F
             problem = Problem(
                 variables, model.whole, correlation=pairs, vectorized=model.vectorized
             )
-        _warn_unused(problem)
     options = sections.get("analysis", replace(root, value={}))
     title = unicodedata.normalize(
         "NFC", str(sections["title"].value if "title" in sections else "")
     )
     analysis = read_analysis(options, scope, "design" in sections)
     title = " ".join(title.split())
-    return Study(file, results, title, problem, model, analysis, specs, text, scope.let)
+    question = None
+    for name in [name for name in questions.SECTIONS if name in sections][:1]:
+        if not isinstance(problem, Problem):
+            raise sections[name].error("A design study takes no curve, lifetime or evidence.")
+        question = questions.read_question(sections, problem, scope)
+    if isinstance(problem, Problem):
+        _warn_unused(problem, question)
+    return Study(file, results, title, problem, model, analysis, specs, text, scope.let, question)
 
 
 def written_journal(path: Path) -> Path | None:
@@ -161,8 +185,10 @@ def _terms(sections: Mapping[str, Node], fields: Mapping[str, Node]) -> Node | N
     return sections.get("let") or fields.get("let")
 
 
-def _warn_unused(problem: Problem) -> None:
-    used = problem.law.with_parents(problem.model.used)
+def _warn_unused(problem: Problem, question: questions.Question | None) -> None:
+    seen = (each.function for each in (question.arguments["evidence"] if question else ()))
+    named = (match_arguments(f, problem.variables, "Evidence")[0] for f in seen if callable(f))
+    used = problem.law.with_parents({*problem.model.used}.union(*(a.values() for a in named)))
     if unused := [name for name in problem.law.places if name not in used]:
         shown = ", ".join(unused[:10] + ["..."] * (len(unused) > 10))
         warnings.warn(f"The limit state does not use {shown}.", SurrogelWarning, stacklevel=3)

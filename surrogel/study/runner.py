@@ -2,7 +2,7 @@
 
 import contextlib
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -50,7 +50,9 @@ def journal_path(study: Study, given: Overrides) -> Path | None:
     """Formulas cost nothing to run again, so only the other models have a journal by default."""
     journal = _setting(study, given, "journal")
     if journal is None:
-        journal = study.model.kind != "expression"
+        journal = study.model.kind != "expression" or bool(
+            study.question and study.question.has_code
+        )
     return study.out / JOURNAL if journal is True else journal or None
 
 
@@ -86,9 +88,17 @@ class _Rehearsal(Executor):
 def rehearse(study: Study, plans: Plans) -> None:
     """Let each method check its options, and stop it before it calls the model."""
     for method, options in plans.items():
-        function = method_function(method, study.analysis.design)
-        with study.analysis.node.blame(), contextlib.suppress(_Ready):
-            function(study.problem, **options, executor=_Rehearsal(), workers=1)
+        plain, own = method_function(method, study.analysis.design), _function(study, method)
+        tried = [(study.analysis.node, plain)]
+        for node, function in tried + ([(study.question.node, own)] if study.question else []):
+            with node.blame(), contextlib.suppress(_Ready):
+                function(study.problem, **options, executor=_Rehearsal(), workers=1)
+
+
+def _function(study: Study, method: str) -> Callable[..., Result]:
+    if method != "hybrid":
+        study.refuse_question(f"the method {method}")
+    return study.question or method_function(method, study.analysis.design)
 
 
 @contextlib.contextmanager
@@ -157,14 +167,14 @@ def run(study: Study, given: Overrides) -> Result:
     plans = plan(study, given, [method])
     rehearse(study, plans)
     with _session(study, given, plans) as session:
-        function = method_function(method, study.analysis.design)
-        result: Result = function(study.problem, **plans[method], **session)
+        result = _function(study, method)(study.problem, **plans[method], **session)
     return titled(result, study)
 
 
 def run_comparison(study: Study, given: Overrides, methods: Sequence[str]) -> Result:
     if study.analysis.design:
         raise InputError(f"{study.path} is a design study. Use `surrogel design --method ...`.")
+    study.refuse_question("compare")
     names = [method_name(word, False) for word in methods or study.analysis.compare]
     plans = plan(study, given, names or DEFAULT_METHODS)
     rehearse(study, {name: plans[name] for name in plans if name != "inverse_form"})
@@ -209,6 +219,7 @@ def describe(study: Study, given: Overrides) -> str:
     lines = [f"{study.path}: {study.title}".removesuffix(": ")]
     lines += [f"  {name:<{width}}  {text}" for name, text in rows]
     lines += [f"  {line}" for line in study.limit_state.split("\n")]
+    lines += [str(study.question)] * bool(study.question)
     journal = journal_path(study, given) or "none"
     return "\n".join([*lines, f"Method: {chosen_method(study, given)}. Journal: {journal}"])
 

@@ -107,7 +107,7 @@ def _number(node: Node) -> Any:
         raise
 
 
-def _items(node: Node) -> list[Node]:
+def items_of(node: Node) -> list[Node]:
     """Of a list; or of text, set apart by semicolons or bars, or else by commas."""
     items = node.value
     if isinstance(items, str):
@@ -118,12 +118,12 @@ def _items(node: Node) -> list[Node]:
 
 
 def _numbers(node: Node, base: Path) -> list[float]:
-    return [item.number() for item in _items(node)]
+    return [item.number() for item in items_of(node)]
 
 
 def _values(node: Node, base: Path) -> list[Any]:
     """In a list, text stays text, since "01" may be a label."""
-    items = _items(node)
+    items = items_of(node)
     if isinstance(node.value, str) and all(is_number(item.value) for item in items):
         return [as_written(item.value, item.number()) for item in items]
     return [item.value for item in items]
@@ -132,7 +132,7 @@ def _values(node: Node, base: Path) -> list[Any]:
 def _quantiles(node: Node, base: Path) -> dict[float, Any]:
     pairs: list[Any] = []
     if not isinstance(node.value, dict):
-        items = (item.value for item in _items(node))
+        items = (item.value for item in items_of(node))
         pairs = [re.split("[:=]", item) if isinstance(item, str) else item for item in items]
     for key, entry in node.value.items() if isinstance(node.value, dict) else ():
         # TOML reads 0.98 = 30 as the key 98 in the table 0.
@@ -165,10 +165,10 @@ def _grid(node: Node) -> np.ndarray:
 def _points(node: Node, base: Path) -> Any:
     if isinstance(node.value, dict):
         return _grid(node)
-    if not isinstance(node.value, str) or all(is_number(item.value) for item in _items(node)):
+    if not isinstance(node.value, str) or all(is_number(item.value) for item in items_of(node)):
         return [
             _numbers(row, base) if isinstance(row.value, list) else row.number()
-            for row in _items(node)
+            for row in items_of(node)
         ]
     table = read_table(node.path(base), expect=["x", "y", "z"], naming="Keep one sheet.")
     if not (columns := table.find(["x", "y", "z"])):
@@ -194,10 +194,10 @@ _READERS: dict[str, Callable[[Node, Path], Any]] = {
     "values": _values,
     "probabilities": _numbers,
     "weights": _numbers,
-    "laws": lambda node, base: [read_spec(item, base) for item in _items(node)],
+    "laws": lambda node, base: [read_spec(item, base) for item in items_of(node)],
     "cases": lambda node, base: {k: read_spec(v, base) for k, v in node.entries().items()},
     "points": _points,
-    "length": lambda node, _: [_number(item) for item in _items(node)],
+    "length": lambda node, _: [_number(item) for item in items_of(node)],
     "kernel": lambda node, _: pick(
         "kernel", node.value, KERNELS, {"gaussian": "squared_exponential"}
     ),

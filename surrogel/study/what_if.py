@@ -31,6 +31,7 @@ def what_if(
     """The estimate as the study stands, and with the changes. A journal is only read."""
     if study.analysis.design:
         raise InputError(f"{study.path} is a design study; what-if needs a study of one design.")
+    study.refuse_question("what-if")
     laws, correlation = read_changes(study, changes)
     formula = None if margin is None else _margin(study, margin, laws)
     method = chosen_method(study, given)

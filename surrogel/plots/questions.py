@@ -1,0 +1,128 @@
+"""Curves, lifetimes and updating."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import special
+
+from ..checks import choice, strict_options
+from ..results.questions import CurveResult, LifetimeResult, OverValues, UpdateResult
+from . import canvas
+from .canvas import BLUE, GOLD, GREEN, GREY, INK, RED, VERBATIM, NothingToDraw
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+COLOURS, MARKERS = (BLUE, RED, GREEN, GOLD, INK, GREY), "os^Dv"
+# With more values than this, markers run together.
+MOST_MARKERS = 30
+# A logarithmic axis shows at most these decades.
+DECADES = 9
+
+
+def _over_values(
+    ax: Axes | None, result: OverValues, lines: dict[str, OverValues], scale: str
+) -> Axes:
+    if not (result.pf > 0).any():
+        raise NothingToDraw("This result has no Pf above 0.")
+    ax, order = canvas.axes(ax, result), np.argsort(result.values)
+    every = np.concatenate([own.pf for own in lines.values()])
+    top = float(np.nanmax([own.intervals[:, 1].max() for own in lines.values()]))
+    least = max(float(every[every > 0].min(initial=top)), top / 10**DECADES)
+    log = choice("scale", scale, ("auto", "linear", "log")) == "log" or (
+        scale == "auto" and top < 0.3
+    )
+    for k, (label, own) in enumerate(lines.items()):
+        x, colour = own.values[order], COLOURS[k % len(COLOURS)]
+        pf, low, high = np.maximum([own.pf[order], *own.intervals[order].T], log * least / 100)
+        marker = MARKERS[k % len(MARKERS)] * (len(x) <= MOST_MARKERS)
+        ax.fill_between(x, low, high, color=colour, alpha=0.2, linewidth=0)
+        ax.plot(
+            x,
+            pf,
+            color=colour,
+            marker=marker,
+            markersize=3.5,
+            linewidth=1.5,
+            label=canvas.name(label),
+        )
+    if result.target_beta is not None:
+        label = f"β = {result.target_beta:.3g}"
+        ax.axhline(
+            special.ndtr(-result.target_beta), color=GREY, linestyle="--", linewidth=1, label=label
+        )
+    if log:
+        ax.set(yscale="log", ylim=(least / 2, min(2 * top, 1.05)))
+        canvas.log_ticks(ax.yaxis)
+    else:
+        ax.set_ylim(0, 1.03 * top)
+    unit = result.inputs.units.get(result.over)
+    ax.set_xlabel(
+        canvas.name(result.over) + f" ({canvas.name(unit or '')})" * bool(unit), **VERBATIM
+    )
+    canvas.few_ticks(ax.xaxis)
+    canvas.grid(ax)
+    return ax
+
+
+def _legend(ax: Axes) -> None:
+    canvas.legend(ax)
+    for text in legend.get_texts() if (legend := ax.get_legend()) else ():
+        text.set(**VERBATIM)
+
+
+@strict_options
+def curve(result: CurveResult, *, scale: str = "auto", ax: Axes | None = None) -> Axes:
+    """Pf and its 95% interval at each value, of every damage state if there are any.
+
+    ``scale`` is ``"linear"`` or ``"log"``; by default the first if Pf comes near 1.
+    """
+    canvas.expect(result, CurveResult, "curve", "the result of sg.curve")
+    # Matplotlib leaves a label that starts with an underscore out of the legend.
+    states: dict[str, OverValues] = {
+        f"\N{ZERO WIDTH SPACE}{k}" if k[:1] == "_" else k: v for k, v in result.states.items()
+    }
+    ax = _over_values(ax, result, states or {"Pf": result}, scale)
+    ax.set_ylabel("failure probability Pf")
+    _legend(ax)
+    return ax
+
+
+@strict_options
+def lifetime(result: LifetimeResult, *, ax: Axes | None = None) -> Axes:
+    """The probability of failure up to each time, with its 95% interval, and each step's hazard."""
+    canvas.expect(result, LifetimeResult, "lifetime", "the result of sg.lifetime")
+    ax = _over_values(ax, result, {"failure so far": result}, "log")
+    hazard = np.where(result.hazard > 0, result.hazard, np.nan)
+    ax.plot(
+        result.values, hazard, color=RED, linewidth=1.2, linestyle=":", label="hazard of a step"
+    )
+    ax.set_ylabel("probability")
+    _legend(ax)
+    return ax
+
+
+@strict_options
+def update(result: UpdateResult, *, ax: Axes | None = None) -> Axes:
+    """Pf and its 95% interval, before the evidence and given it."""
+    canvas.expect(result, UpdateResult, "update", "the result of sg.update")
+    rows = np.array(
+        [[result.prior_pf, *result.prior_interval], [result.pf, *(result.interval or ())]]
+    )
+    if not (rows[:, 0] > 0).any():
+        raise NothingToDraw("This result has no Pf above 0.")
+    ax, least = canvas.axes(ax, result), rows[rows > 0].min() / 3
+    for k, ((pf, low, high), colour) in enumerate(zip(rows, (GREY, BLUE), strict=True)):
+        ax.plot([max(low, least), high], [k, k], "-|", color=colour)
+        ax.plot(max(pf, least), k, "o", color=colour)
+        ax.annotate(
+            f"{pf:.3g}", (max(pf, least), k), (0, 7), textcoords="offset points", ha="center"
+        )
+    ax.set(xscale="log", xlim=(least, min(3 * rows.max(), 1.2)), ylim=(1.6, -0.7))
+    ax.set_yticks([0, 1], ["prior", "updated"])
+    ax.set_xlabel("failure probability Pf")
+    canvas.log_ticks(ax.xaxis)
+    canvas.grid(ax, "x")
+    return ax

@@ -1,0 +1,79 @@
+"""The sections that only the report of a curve, a lifetime or an update has."""
+
+from .. import plots
+from ..results.base import Result
+from ..results.questions import CurveResult, LifetimeResult, OverValues, UpdateResult, some_rows
+from .answer import beta_text
+from .blocks import Section, Table, number, picture
+
+# The JSON has all the rows.
+MOST_ROWS = 100
+
+
+def _table(result: OverValues, caption: str = "") -> Table:
+    columns = {
+        "Pf": [number(pf, ".4g") for pf in result.pf],
+        "95% interval": [f"{low:.4g} to {high:.4g}" for low, high in result.intervals],
+        "β": [*map(beta_text, result.beta)],
+    }
+    if isinstance(result, LifetimeResult):
+        columns["hazard"] = [number(hazard, ".3g") for hazard in result.hazard]
+    rows = [*zip((number(value, ".6g") for value in result.values), *columns.values(), strict=True)]
+    if len(rows) > MOST_ROWS:
+        caption = f"{caption or 'Pf'}, at {MOST_ROWS} of the {len(rows):,} values"
+    return Table(
+        caption, (result.over, *columns), [rows[k] for k in some_rows(len(rows), MOST_ROWS)], 0
+    )
+
+
+def _findings(result: OverValues) -> list[Table]:
+    return [Table("", (), rows, 2)] if (rows := result.findings()) else []
+
+
+def _curve(result: CurveResult) -> Section:
+    text = [
+        f"The failure probability at each value of {result.over}, with its 95% interval as a band."
+    ]
+    text += ["Each damage state is the failure of one margin."] * bool(result.states)
+    tables = [_table(result, "The whole limit state" * bool(result.states))]
+    tables += [_table(own, f"State {name}") for name, own in result.states.items()]
+    plot = picture(plots.curve, result, f"Pf against {result.over}")
+    return Section("Curve", text, plot, _findings(result) + tables)
+
+
+def _lifetime(result: LifetimeResult) -> Section:
+    text = [
+        "Pf is the probability of failure in any step up to that time. The hazard is that of "
+        "failure in one step, given survival so far.",
+        f"Drawn anew at each step: {', '.join(result.renewed) or 'nothing'}. All else keeps its value.",
+    ]
+    plot = picture(plots.lifetime, result, f"Pf and the hazard against {result.over}")
+    return Section("Lifetime", text, plot, [*_findings(result), _table(result)])
+
+
+def _update(result: UpdateResult) -> Section:
+    before = result.inputs.moments
+    rows = [
+        (name, *map(number, (*before.get(name, (None, None)), *moments)))
+        for name, moments in result.moments.items()
+    ]
+    table = Table("", ("variable", "prior mean", "prior std", "mean", "std"), rows)
+    text = (
+        "Pf and its 95% interval before the evidence and given it; and so the variables' moments."
+    )
+    plot = picture(plots.update, result, "Pf before the evidence and given it", 2.0)
+    return Section("Updating", [text], plot, [table] * bool(rows))
+
+
+def sections(result: Result) -> list[Section | None]:
+    found: list[Section | None] = []
+    if isinstance(result, CurveResult):
+        found = [_curve(result)]
+    elif isinstance(result, LifetimeResult):
+        found = [_lifetime(result)]
+    elif isinstance(result, UpdateResult):
+        found = [_update(result)]
+    if evidence := getattr(result, "evidence", ()):
+        text = "Every probability is given all of this. Survived says that a margin was above 0."
+        found.append(Section("Evidence", [text], code="\n".join(evidence)))
+    return found
