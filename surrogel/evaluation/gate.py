@@ -285,7 +285,7 @@ class Gate:
         return law.from_columns(law.stacked([medians | x for x in points]))
 
     def add_searched(self, key: str, points: Sequence[Mapping[str, Any]]) -> None:
-        if self.journal and self.problem.model.staged:
+        if self.journal:
             self.journal.add_searched(key, points)
 
     def cannot_replay(self, key: str) -> bool:

@@ -31,11 +31,11 @@ class Splined(Distribution):
         return repr(self._base)
 
     @property
-    def mean(self) -> float:  # type: ignore[override]
+    def mean(self) -> float:
         return self._base.mean
 
     @property
-    def std(self) -> float:  # type: ignore[override]
+    def std(self) -> float:
         return self._base.std
 
     def logpdf(self, x: ArrayLike) -> Array:

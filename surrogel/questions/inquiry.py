@@ -22,7 +22,7 @@ from ..checks import generator
 from ..evaluation.fingerprint import digest, fingerprint, margin_mark, solver_fingerprint
 from ..evaluation.gate import Gate
 from ..evaluation.stream import ASYNCHRONOUS, Stream
-from ..methods.hybrid.question import EXPLORATIONS
+from ..methods.hybrid.question import EXPLORATIONS, searched_well
 from ..model.problem import Problem
 from . import probing
 from .case import Case
@@ -33,12 +33,13 @@ from .reading import Reading
 from .space import Space
 from .survey import Joint, OfReading, OverCases
 
-# No design point is reported, so none needs a run of its own.
-_USUAL: dict[str, Any] = {
-    k: v for k, v in EXPLORATIONS.items() if v is not exploration.failure_points
+OF_CASES: dict[str, Any] = {
+    skips.STAGE: exploration.second_tries,
+    probing.BETWEEN: probing.between_values,
+    probing.MOVED: probing.moved_case,
+    # No design point is reported, so none needs a run of its own.
+    **{k: part for k, part in EXPLORATIONS.items() if part is not exploration.failure_points},
 }
-OF_CASES = {probing.BETWEEN: probing.between_values, probing.MOVED: probing.moved_case}
-OF_CASES = {skips.STAGE: None} | OF_CASES | _USUAL
 OF_EVIDENCE = {stage: EXPLORATIONS[stage] for stage in (skips.STAGE, noise.STAGE)}
 
 
@@ -232,7 +233,10 @@ class Inquiry:
             self._note_searched(subject)
 
     def _note_searched(self, subject: Subject) -> None:
+        """Later subjects, and later questions on the journal, need not search there again."""
         estimate, model = subject.estimate, subject.model
-        if subject in self.main and estimate and subject.loop.finished and not estimate.explored:
+        if subject in self.main and estimate and subject.loop.finished and searched_well(estimate):
             x = estimate.emulator.coordinates.to_x(estimate.design_points)
+            if subject is self.main[0]:
+                model.gate.add_searched(model.key, [*map(self.space.law.named, x)])
             model.searched = np.vstack([model.searched, x])

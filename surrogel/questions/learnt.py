@@ -114,7 +114,7 @@ class OfEvidence(OfReading):
                 u, logs = posterior(v)
             finally:
                 observation.shift = 0.0
-            fails = limit_state.g(posterior.prior(u, case.at)) <= 0 if limit_state else 0 * logs
+            fails = limit_state.g(posterior.prior(u, case.at)) <= 0 if limit_state else False
             return u, np.array([logs, np.where(fails, logs, -np.inf)]) + np.log(weights)
 
         u, logs = weighed(0.0)

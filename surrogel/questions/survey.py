@@ -210,9 +210,8 @@ class Survey:
         error = owner.errors({k: bounds})[k]
         if len(self.bounds) == 1 or error > self._error:
             self.worst, self._error = found, error
-        self._open += [found] * (
-            error > owner.settings.tolerance / 2 and len(self._open) < owner.settings.watched
-        )
+        if error > owner.settings.tolerance / 2 and len(self._open) < owner.settings.watched:
+            self._open.append(found)
         held = self.bounds.get(self._guiding)
         if not held or owner.rank(k, bounds) < owner.rank(self._guiding, held):
             self.guide, self._guiding = found, k

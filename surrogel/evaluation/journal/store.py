@@ -11,13 +11,13 @@ margin. ``meta`` then also has the solver's identity and ``outputs``, and the pr
 ``layout`` beside the earlier ``layouts``; each is the entries of `identity.LAYOUT`. A row names the
 layout of its ``inputs`` and ``margins``. One that is ``solved`` has its ``point`` in the order of
 ``read``, and ``outputs`` unless it failed, and serves every margin. Any other serves only its own.
-``searched`` holds, for each analysis that ended well, its last run and its failure points.
 
 Version 3 is version 2 with ``forms`` and ``labels`` in ``meta``, as in `forms.py`. A journal
 turns into it when it first meets a field or a label.
 
 In any version, ``sight`` holds what was seen of the model beyond its fingerprint, and each
-``schedule`` the order in which the runs of an asynchronous analysis came back. Both may be absent.
+``schedule`` the order in which the runs of an asynchronous analysis came back. ``searched``
+holds, for each analysis that ended well, its last run and its failure points. Each may be absent.
 """
 
 import contextlib
@@ -397,8 +397,8 @@ class Journal:
     def add_searched(self, key: str, points: Sequence[Mapping[str, Any]]) -> None:
         if self.write and digest(key) not in (notes := self.meta.get("searched", {})):
             with self._transaction():
-                last = self._one(_LATEST)
-                read = [form_of(self.meta, name)[0] for name in self.meta["read"]]
+                last, kind = self._one(_LATEST), "read" if self.meta.get("solver") else "used"
+                read = [form_of(self.meta, name)[0] for name in self.meta[kind]]
                 own = [{name: np.asarray(x[name]).tolist() for name in read} for x in points]
                 self._set(searched=notes | {digest(key): [last, own]})
 

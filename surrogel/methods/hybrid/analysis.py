@@ -12,7 +12,7 @@ from ...model.problem import Problem, require_continuous
 from ...results.hybrid import HybridResult
 from . import paper
 from .options import TOLERANCE, Options
-from .question import FailureProbability
+from .question import FailureProbability, searched_well
 
 
 @strict_options
@@ -89,13 +89,18 @@ def analyze(
             warnings.warn(message, SurrogelWarning, stacklevel=3)
         question = FailureProbability(gate, options, random, as_stored)
         question.loop.state.give(*stored)
-        question.estimator.searched = gate.searched(key)
+        if problem.model.staged:  # a plain limit state is analysed again to get a second opinion
+            question.estimator.searched = gate.searched(key)
         if asynchronous and not as_stored:
             with Stream(gate, key) as stream:
                 question.loop.stream(stream, question.progress)
         else:
             question.loop.run(gate, question.progress)
         result = question.result(seed)
-        if result.converged and result.basis == "surrogate" and question.searched_well:
+        if (
+            result.converged
+            and result.basis == "surrogate"
+            and searched_well(question.loop.estimates[-1])
+        ):
             gate.add_searched(key, [point.x for point in result.design_points])
         return result

@@ -45,6 +45,11 @@ EXPLORATIONS = {
 }
 
 
+def searched_well(last: object) -> bool:
+    """Whether the loop made its own searches around these failure points, and met no jump."""
+    return isinstance(last, PfEstimate) and not last.explored and not outliers.jumps(last)
+
+
 class FailureProbability:
     """Learns a surrogate, then samples with true calls where that is asked for or needed.
 
@@ -101,12 +106,6 @@ class FailureProbability:
     @property
     def history(self) -> list[Step]:
         return self.estimator.history + (self.sampling.history if self.sampling else [])
-
-    @property
-    def searched_well(self) -> bool:
-        """Whether it made its own searches around the failure points, and met no jump."""
-        last = self.loop.estimates[-1]
-        return isinstance(last, PfEstimate) and not last.explored and not outliers.jumps(last)
 
     def progress(self) -> dict[str, Any]:
         latest = vars(self.history[-1]) if self.history else {}
