@@ -176,7 +176,13 @@ def judged(
     own, rare, g = slice(count), np.minimum(pf, 1 - pf), estimate.g
     rest = answers.error**2 + (settings.unseen * settings.tolerance * rare) ** 2
     rest[own] += (_of_evidence(inquiry, len(pf[own])) * pf[own]) ** 2
-    below, above = (np.sqrt(rest + part**2) for part in (answers.below, answers.above))
+    below, above = (
+        np.maximum(
+            np.sqrt(rest + part**2),
+            np.minimum(np.sqrt(rest + (settings.sparse * part) ** 2), settings.tolerance * pf),
+        )
+        for part in (answers.below, answers.above)
+    )
     below, above = below + 1e-6 * (pf > 0.99), above + settings.rarest
     counts = (pf[own] >= survey.owner.floor) & (pf[own] > 0)
     with np.errstate(all="ignore"):

@@ -71,7 +71,7 @@ class Subject:
             ),
             estimator=estimator,
             explorations=explorations,
-            learning=lambda estimate, *rest: chosen(estimate.survey.to_learn(), *rest),
+            learning=lambda estimate, *rest: chosen(estimate.survey.worst, *rest),
             stopping=lambda latest, runs: rule(latest, runs) and latest[-1].survey.holds(),
             foreseen=foreseen,
             counted=lambda runs: runs.paid,

@@ -40,9 +40,6 @@ class Doubt:
     relative: float
     worst: PfEstimate
 
-    def to_learn(self) -> PfEstimate:
-        return self.worst
-
     def holds(self) -> bool:
         return True
 

@@ -192,7 +192,6 @@ class Survey:
     def __init__(self, owner: OverCases, route: Route, rng: Generator) -> None:
         self.owner, self.route, self.rng, self.fit = owner, route, rng, owner.fits
         self.emulator, self.bounds = route.emulator, dict[int, Bounds]()
-        self._open = list[PfEstimate]()
         self.relative, self._error, self._guiding = 0.0, 0.0, -1
 
     def look(self, k: int, seek: bool = True) -> PfEstimate:
@@ -210,33 +209,11 @@ class Survey:
         error = owner.errors({k: bounds})[k]
         if len(self.bounds) == 1 or error > self._error:
             self.worst, self._error = found, error
-        if error > owner.settings.tolerance / 2 and len(self._open) < owner.settings.watched:
-            self._open.append(found)
         held = self.bounds.get(self._guiding)
         if not held or owner.rank(k, bounds) < owner.rank(self._guiding, held):
             self.guide, self._guiding = found, k
         self.relative = self._error if self.guide.probability else math.inf
         return found
-
-    def to_learn(self) -> PfEstimate:
-        """The least sure, with the doubtful samples of others too, since a run tells of them all."""
-        import os
-
-        each = [self.worst, *(own for own in self._open if own is not self.worst)]
-        if len(each) < 2 or os.environ.get("NOPOOL"):
-            return self.worst
-        floor = self.owner.floor
-        shares = [min(own.relative, 1) / max(own.probability + own.above, floor) for own in each]
-        weights = np.concatenate([own.weights * s for own, s in zip(each, shares, strict=True)])
-        u, wrong = (
-            np.concatenate([getattr(own, key) for own in each])
-            for key in ("uncertain", "misclassification")
-        )
-        rows = slice(None, None, 1 + len(u) // (2 * self.owner.settings.candidates))
-        return replace(
-            self.worst, uncertain=u[rows], weights=weights[rows], misclassification=wrong[rows],
-            each=self.emulator.each(u[rows]),
-        )  # fmt: skip
 
     def _others(self) -> Iterator[int]:
         """Coarse to fine, so that an error shows early."""

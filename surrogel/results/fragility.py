@@ -119,9 +119,12 @@ def _table(given: Any, over: str, values: Array) -> Array:
         )
     for entry in table_.ravel():
         number("Each entry of the hazard", entry)
-    # Of two rows of two, the rates are what falls as the other rises.
-    as_rows = table_.shape[1] == 2 and (len(table_) != 2 or np.diff(table_, axis=0).prod() < 0)
-    return table_.T if as_rows else table_
+    if table_.shape == (2, 2):  # a hazard falls, which mostly tells rows from columns
+        rows, columns = (np.diff(table_, axis=axis).prod() < 0 for axis in (0, 1))
+        if rows and columns:
+            raise InputError("These four numbers read both ways. Give the hazard as {value: rate}.")
+        return table_.T if rows else table_
+    return table_.T if table_.shape[1] == 2 else table_
 
 
 class Betas:

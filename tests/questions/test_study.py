@@ -1,0 +1,128 @@
+"""From a study file to the JSON, the plot and the report."""
+
+import json
+from pathlib import Path
+
+import pytest
+from matplotlib.figure import Figure
+from scipy import special
+
+import surrogel as sg
+from surrogel.cli import main
+from surrogel.study.reader import read_study
+
+DATA = Path(__file__).parents[2] / "data"
+STORED = Path(__file__).parent / "stored"
+BASE = """
+[variables]
+x = { distribution = "normal", mean = 0, std = 1 }
+y = { distribution = "normal", mean = 0, std = 1 }
+c = 1
+[limit_state]
+expression = "4 - c + 0.6*x - 0.8*y"
+"""
+CURVE = '[curve]\nover = "c"\nvalues = [1, 2]\n'
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch, capfd):
+    monkeypatch.chdir(tmp_path)
+
+    def call(text, command="run s.toml", status=0):
+        Path("s.toml").write_text(text, encoding="utf-8")
+        assert main(command.split()) == status
+        return "".join(capfd.readouterr())
+
+    return call
+
+
+def delivered():
+    result = sg.load_result("s.out/result.json")
+    assert result.to_dict() == json.loads(Path("s.out/result.json").read_text(encoding="utf-8"))
+    return result, Path("s.out/report.html").read_text(encoding="utf-8")
+
+
+def test_a_curve_with_states_and_what_is_read_off_it(cli):
+    study = BASE.replace(
+        '"4 - c + 0.6*x - 0.8*y"', '{ "<b>$a" = "0.6*x - 0.8*y - log(c)", far = "9 - log(c) + x" }'
+    )
+    Path("h.csv").write_text("c,rate\n0.001,1e6\n1000,1e-6\n")
+    out = cli(study + '[Curve]\nOver = "c"\nvalues = { from = 0.01, to = 10, count = 4, log = true }\n'
+              'states = ["<b>$a"]\nlognormal = yes\nhazard = "h.csv"\nsolve = { beta = 9 }\n')  # fmt: skip
+    result, page = delivered()
+    state = result.states["<b>$a"]
+    assert state.fragility == pytest.approx((1, 1), rel=0.03)
+    assert state.failure_rate == pytest.approx(7.389, rel=0.05)
+    assert state.solution is None
+    assert "outside the curve" in result.warnings[0]
+    assert "<b>$a: fragility" in out
+    assert "State &lt;b&gt;$a" in page
+    assert "<b>$a" not in page
+    assert "<img" in page
+
+
+def test_a_lifetime_with_evidence_on_a_solver(cli):
+    Path("m.py").write_text("def solve(x):\n    return {'r': 4 + 0.6 * x, 'gauge': 2 * x}\n")
+    study = BASE.replace(
+        'expression = "4 - c + 0.6*x', 'python = "m.py:solve"\nexpression = "r - c'
+    )
+    study += '[lifetime]\ntime = "c"\ntimes = { from = 1, to = 2 }\nrenewed = "y"\nsolve = { pf = 1e-3 }\n'
+    cli(study + '[[evidence]]\nmeasured = "gauge"\nvalue = 0\nstd = 0.01\n')
+    result, page = delivered()
+    assert result.hazard == pytest.approx(special.ndtr([-3.75, -2.5]), rel=0.05)
+    assert 1 < result.solution < 2
+    assert "Measured(gauge, value=0, std=0.01)" in page
+    assert "hazard" in page
+
+
+def test_evidence_alone_asks_for_an_update(cli):
+    study = BASE + "[[evidence]]\nsurvived = true\nat = { y = 3.75 }\n"
+    assert "Given: Survived(the limit state) at y = 3.75" in cli(study, "check s.toml")
+    cli(study)
+    result, page = delivered()
+    assert result.moments["x"][0] == pytest.approx(0.798, rel=0.02)
+    assert "Prior Pf" in page
+
+
+@pytest.mark.parametrize(
+    ("text", "command", "words"),
+    [
+        (CURVE.replace('"c"', '"cc"'), "check", "line 8, curve: There is no constant"),
+        ('[curve]\nover = "c"\n', "check", "needs over and values"),
+        (CURVE + 'hazard = "c^2"', "check", "curve.hazard: The hazard is the rate"),
+        (CURVE + "solve = {}", "check", "one target"),
+        (CURVE.replace("[1, 2]", "{ from = 0, to = 0.5 }"), "check", "Give a step or a count"),
+        (CURVE.replace("[1, 2]", "{ from = 0, to = 1e12 }"), "check", "limit of 10,000"),
+        (CURVE + '[lifetime]\ntime = "c"\ntimes = [1]', "check", "one of [curve] and [lifetime]"),
+        ('[[evidence]]\nmeasured = "x"', "check", "needs a value and a std"),
+        ('[[evidence]]\nsurvived = "xx"', "check", "Did you mean 'x'"),
+        ('[[evidence]]\nsurvived = "-1 - x^2"', "check", "probability zero"),
+        (CURVE, "run --method form", "the method form would leave out"),
+        (CURVE, "compare", "compare would leave out"),
+        (CURVE, "ask", "ask and tell would leave out"),
+        (CURVE, "what-if x.mean=1", "what-if would leave out"),
+    ],
+)
+def test_refusals(cli, text, command, words):
+    first, *rest = command.split()
+    assert words in cli(BASE + text, " ".join([first, "s.toml", *rest]), 2)
+
+
+@pytest.mark.parametrize(
+    "path", ["frame/fragility.toml", "corrosion/life.toml", "truss/proof.toml"]
+)
+def test_the_worked_studies_are_sound(path, tmp_path):
+    assert read_study(DATA / path).question
+    assert main(["check", str(DATA / path), "--out", str(tmp_path)]) == 0
+
+
+@pytest.mark.parametrize("kind", ["curve", "lifetime", "update"])
+def test_a_stored_result_opens_and_is_drawn(kind):
+    result = sg.load_result(STORED / f"{kind}.json")
+    ax = getattr(sg.plots, kind)(result, ax=Figure().subplots())
+    drawn = [value for line in ax.lines for value in line.get_xydata().ravel()]
+    assert all(
+        pf in drawn for pf in (result.pf if kind != "update" else [result.pf, result.prior_pf])
+    )
+    with pytest.raises(sg.InputError, match="draws the result of"):
+        (sg.plots.update if kind == "curve" else sg.plots.curve)(result)
