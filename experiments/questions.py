@@ -24,6 +24,8 @@ import surrogel as sg
 from surrogel.checks import Array
 
 from .benchmark import VERSION, Row, grouped, read_rows, run_jobs
+from .mechanical.__main__ import problem as mechanical
+from .mechanical.references import FACTORS, MODELS, recorded
 from .reference import DATA
 
 RECORDED = DATA / "benchmark" / "questions.jsonl"
@@ -205,6 +207,26 @@ def measure(kind: str, seed: int) -> Row:
     }
 
 
+def of_mechanical(name: str, number: int) -> Row:
+    """A curve over the limit of a mechanical model, of which three values have a reference."""
+    problem, record = mechanical(name, number), recorded()[name, number]
+    values = record["k"] * np.linspace(0.8, 1.15, 15)
+    places = [int(np.abs(values - record["k"] * factor).argmin()) for factor in FACTORS]
+    single = sg.analyze(problem, rng=number, on_error="failure").calls
+    start = time.process_time()
+    result = sg.curve(problem, "k", values, rng=number, on_error="failure")
+    truth, blur = np.array(record["pf"]), 1.96 * np.array(record["cov"])
+    low, high = result.intervals[places].T
+    return {
+        **{"version": VERSION, "problem": "mechanical", "model": name, "seed": number},
+        **{"calls": result.calls, "single": [single], "values": len(values)},
+        **{"converged": result.converged, "judged": len(places)},
+        "covered": int(((low <= truth * (1 + blur)) & (truth * (1 - blur) <= high)).sum()),
+        "worst": round(float(max(result.pf[places] / truth - 1, key=abs)), 4),
+        "cpu": round(time.process_time() - start, 1),
+    }
+
+
 def table(rows: list[Row]) -> str:
     lines = [
         "| question | runs | over one `analyze` | over a loop | converged | intervals hold "
@@ -262,10 +284,14 @@ def main() -> None:
     parser.add_argument("--processes", type=int, default=1)
     parser.add_argument("--out", type=Path, default=RECORDED)
     parser.add_argument("--scaling", action="store_true", help="time 100 and 1,000 values instead")
+    parser.add_argument("--mechanical", type=int, metavar="VARIANT", help="those models instead")
     options = parser.parse_args()
     if options.scaling:
         return scaling()
-    run_jobs(measure, list(itertools.product(options.kinds, range(*options.seeds))), options)
+    if options.mechanical is None:
+        run_jobs(measure, list(itertools.product(options.kinds, range(*options.seeds))), options)
+    else:
+        run_jobs(of_mechanical, [(name, options.mechanical) for name in MODELS], options)
     return print(table(read_rows(options.out)))
 
 

@@ -1,5 +1,6 @@
 """The parts that a user may swap: the surrogate, the learning function and the optimiser."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -11,7 +12,15 @@ from ..surrogate.modes.surrogate import Modes
 from ..surrogate.protocol import Blocks, OutputsSurrogate, Surrogate
 from ..surrogate.rbf.committee import Committee
 from ..surrogate.rbf.fields import SharedKernel
+from ..surrogate.rbf.interpolant import TAILS, bilinear
 from .learning import Learning, read_score
+
+Swept = Sequence[int]
+"""The places in the views of the constants that take several values."""
+
+
+def _tails(swept: Swept) -> tuple[str, ...]:
+    return (*TAILS, *map(bilinear, swept))
 
 
 def _name(part: Any, default: str) -> str:
@@ -45,14 +54,16 @@ class Choices:
         key = f"{fingerprint((surrogate, learning))} {names}"
         return cls(surrogate, chooser, optimizer, key, names, warnings)
 
-    def of_outputs(self, count: int, blocks: Blocks = ()) -> OutputsSurrogate:
-        return SharedKernel(count, blocks) if self.regressor is None else Components(self.regressor)
+    def of_outputs(self, count: int, blocks: Blocks = (), swept: Swept = ()) -> OutputsSurrogate:
+        if self.regressor is not None:
+            return Components(self.regressor)
+        return SharedKernel(count, blocks, _tails(swept))
 
     def rival(self, groups: list[tuple[int, ...]]) -> Surrogate | None:
         """Of the RBF, for a margin that is the least of several. ``groups`` are like variables."""
         return Modes(groups) if self.regressor is None else None
 
-    def surrogate(self, blocks: Blocks = ()) -> Surrogate:
+    def surrogate(self, blocks: Blocks = (), swept: Swept = ()) -> Surrogate:
         if self.regressor is not None:
             return Regressor(self.regressor)
-        return Committee(creases=True, blocks=blocks)
+        return Committee(_tails(swept), creases=True, blocks=blocks)

@@ -101,6 +101,7 @@ class LawCoordinates:
             *(len(variable.values) for variable in self.categories.values()),
             *(len(sizes) for _, sizes in self._lesser),
         )
+        self.swept = np.flatnonzero(np.isin(law.names, [*law.sweeps])[self._ordered]).tolist()
         self._steps = np.flatnonzero(law.sources(taken) & law.stepped)
         continuous = self._ordered & ~law.stepped
         self.columns = np.flatnonzero(continuous if continuous.any() else taken)
@@ -178,11 +179,12 @@ class LawCoordinates:
         """Groups of three or more with laws of one kind and size, as places in the views."""
         laws, sizes = self.law.marginals, np.array([self._median, self._spread]).T
         left, groups = [k for k in self.columns if k in self.law.scalars], []
+        places = np.flatnonzero(self._ordered)
         while left:
             near = (np.abs(sizes - sizes[left[0]]) <= LIKE * np.abs(sizes + sizes[left[0]])).all(1)
             group = [k for k in left if near[k] and type(laws[k]) is type(laws[left[0]])]
             left = [k for k in left if k not in group]
-            groups += [tuple(np.searchsorted(self.columns, group).tolist())] * (len(group) > 2)
+            groups += [tuple(np.searchsorted(places, group).tolist())] * (len(group) > 2)
         return groups
 
     def seen(self, u: Array) -> Array:

@@ -131,9 +131,11 @@ class ByMargins(Route):
             if count > self.settings.most_margins and arrays:
                 count = 1
             choices, groups = self.choices, self.coordinates.like_variables()
-            blocks = self.coordinates.blocks
+            blocks, swept = self.coordinates.blocks, self.coordinates.swept
             rivals = (None if blocks else choices.rival(groups) for _ in range(count))
-            self._own = [Margin(choices.surrogate(blocks), self.settings, rival=r) for r in rivals]
+            self._own = [
+                Margin(choices.surrogate(blocks, swept), self.settings, rival=r) for r in rivals
+            ]
         if len(self._own) == runs.margins.shape[1]:
             return runs.margins
         return self.account.structure.combine(runs.margins)[:, None]
@@ -179,7 +181,9 @@ class ByOutputs(Route):
 
     def _fit(self, runs: Runs, sound: np.ndarray, rounds: int) -> Emulator:
         problem, anchors = self.account.problem, self._anchors or {}
-        new = functools.partial(self.choices.of_outputs, blocks=self.coordinates.blocks)
+        new = functools.partial(
+            self.choices.of_outputs, blocks=self.coordinates.blocks, swept=self.coordinates.swept
+        )
         margin = self.margin = self.margin or OutputMargin(
             FittedOutputs(problem, new, self.settings), problem.model.structure
         )

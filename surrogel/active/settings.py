@@ -136,10 +136,11 @@ class Settings:
     # Questions with many answers
     floor: float = 1e-8  # β of 5.6 is past every target, so less need only be shown to be less
     scouts: int = 12  # values at which failure regions are sought anew; the others follow them
+    knots: int = 23  # values of a long curve that are worked out in full, and more where it bends
     watched: int = 3  # values that a round looks at: the rarest, the least sure, and the stalest
     sparse: float = 1.6  # few runs are near any one value, so its error counts so many times
     evidence_share: float = 0.4  # of the tolerance, for evidence that is learnt itself
-    stretches: int = 5  # runs on the surface between the ends of a curve, where none is near
+    stretches: int = 4  # runs on the surface between the ends of a curve, where none is near
     remote: float = 2.0  # a place that matters and is this far from every run gets a probe
 
     # The stopping rule

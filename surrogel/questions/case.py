@@ -134,20 +134,30 @@ class Case:
         self, emulator: Emulator, cov: float, most: int, sobol: Sobol, rng: Generator
     ) -> tuple[float, float]:
         """The surrogate's probability to that ``cov``, or by ``most`` points; and its error."""
-        view, proposal, sums = self.view(emulator), self.proposal, np.empty((2, 0))
-        if emulator.dim > emulator.settings.few_variables:
-            proposal = proposal.sharpened(view, cov, rng)
-        mixture = proposal.mixture(view)
+        view, sums = self.view(emulator), np.empty((2, 0))
+        mixture, dull = self.proposal.mixture(view), emulator.dim > emulator.settings.few_variables
         while True:
-            v, weights = mixture.shape(sobol.sets(sums.shape[1]))
-            points, logs = self.place(v)
-            weights, fails = weights * np.exp(np.minimum(logs, 600)), np.zeros(len(v))
-            if (rows := weights > 0).any():
-                noise = emulator.noise(int(rows.sum()), rng)
-                fails[rows] = emulator.combine(emulator.columns(points[rows], noise)) <= 0
-            sums = np.hstack(
-                [sums, np.reshape([weights * fails, weights], (2, -1, SET)).sum(axis=2)]
-            )
+            terms = self._terms(emulator, *mixture.shape(sobol.sets(sums.shape[1])), rng)
+            sums = np.hstack([sums, terms.reshape(2, -1, SET).sum(axis=2)])
             value, error = map(float, ratio(*sums))
             if error <= cov * value or sums.shape[1] * SET >= most:
                 return value, error
+            # In many variables a round's sample is too small to fit a good proposal.
+            if dull and error > 3 * cov * value:
+                mixture, sums = self.proposal.sharpened(view, cov, rng).mixture(view), sums[:, :0]
+            dull = False
+
+    def glance(self, emulator: Emulator, rng: Generator) -> tuple[float, float]:
+        """The same from a few points."""
+        mixture = self.proposal.mixture(self.view(emulator))
+        value, error = ratio(*self._terms(emulator, *mixture.draw(SET, rng), rng))
+        return float(value), float(error)
+
+    def _terms(self, emulator: Emulator, v: Array, weights: Array, rng: Generator) -> Array:
+        """The weights of those points that fail, and of all."""
+        points, logs = self.place(v)
+        weights, fails = weights * np.exp(np.minimum(logs, 600)), np.zeros(len(v))
+        if (rows := weights > 0).any():
+            noise = emulator.noise(int(rows.sum()), rng)
+            fails[rows] = emulator.combine(emulator.columns(points[rows], noise)) <= 0
+        return np.array([weights * fails, weights])

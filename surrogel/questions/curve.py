@@ -12,13 +12,15 @@ from ..errors import InputError
 from ..model.margin import flattened
 from ..model.problem import Problem
 from ..results.questions import CurveResult, over_values
-from . import answers
+from .answers import Answers, along
 from .case import Case
 from .inquiry import Inquiry
+from .observation import observed
 from .options import Asked, with_options
 from .posterior import Posterior
 from .reading import Reading
 from .space import Space, read_values
+from .verdict import common_fields, judged
 
 MOST_STATES = 20
 
@@ -68,22 +70,19 @@ def curve(
     if not isinstance(over, str):
         raise InputError(f'over must be a name, such as "pga" or "R.mean", got {over!r:.60}.')
     states = _wanted(states)
-    observations = answers.observed(problem, evidence)
-    space, name = Space(problem, observations, over, np.sort(values)), over
-    if over not in problem.variables:
-        name = over.rpartition(".")[0]
-    read = problem.law.with_parents(problem.model.used).union(*(o.reads for o in observations))
-    if name not in (read if name != over else problem.law.with_parents(problem.model.used)):
+    observations = observed(problem, evidence)
+    space, constant = Space(problem, observations, over, np.sort(values)), over in problem.variables
+    name, read = over, problem.law.with_parents(problem.model.used)
+    if not constant:  # a law can also act through the evidence
+        name, read = over.rpartition(".")[0], read.union(*(each.reads for each in observations))
+    if name not in read:
         raise InputError(f"The limit state does not depend on {name}, so its curve would be flat.")
-    with answers.possible(observations):
-        posteriors = [answers.posterior_of(space, observations)]
-        for k in range(1, len(values)):
-            posteriors.append(
-                posteriors[0] if name == over else Posterior(space.prior(k), observations)
-            )
-        with Inquiry(space, observations, asked, ("curve", over, states)) as inquiry:
-            names = _learn(inquiry, posteriors, states)
-            whole, *each = (_result(inquiry, k, problem, values) for k in range(len(inquiry.main)))
+    posteriors = [Posterior.first(space, observations)]
+    for k in range(1, len(values)):
+        posteriors.append(posteriors[0] if constant else Posterior(space.prior(k), observations))
+    with Inquiry(space, observations, asked, ("curve", over, states)) as inquiry:
+        names = _learn(inquiry, posteriors, states)
+        whole, *each = (_result(inquiry, k, problem, values) for k in range(len(inquiry.main)))
     unsettled = [name for name, own in zip(names, each, strict=True) if not own.converged]
     if whole.converged and unsettled:
         message = f"State {unsettled[0]}: {each[names.index(unsettled[0])].message}"
@@ -106,7 +105,8 @@ def _learn(inquiry: Inquiry, posteriors: list[Posterior], states: bool | list[st
     """The whole limit state, and then the states, whose names it returns."""
 
     def ask(margin: str = "") -> None:
-        inquiry.ask([Case(own, inquiry.space.at(k)) for k, own in enumerate(posteriors)], margin)
+        cases = [Case(own, inquiry.space.at(k)) for k, own in enumerate(posteriors)]
+        inquiry.ask(cases, margin, interpolated=True)
 
     ask()
     margins = dict[str, str]()
@@ -138,14 +138,12 @@ def _margins(inquiry: Inquiry, states: bool | list[str]) -> dict[str, str]:
 
 
 def _result(inquiry: Inquiry, k: int, problem: Problem, values: np.ndarray) -> CurveResult:
-    subject, space = inquiry.main[k], inquiry.space
-    found = answers.Answers.unknown(len(values))
     with threadpool_limits(1):
-        if survey := answers.surveyed(subject):
-            found = answers.Answers.simulated(survey, range(len(values))).ordered(space.values)
-    judged, order = answers.judged(inquiry, subject, found), np.argsort(np.argsort(values))
+        survey = inquiry.survey(k)
+        answers = along(survey, inquiry.space.values) if survey else Answers.unknown(len(values))
+    found, order = judged(inquiry, survey, answers), np.argsort(np.argsort(values))
     return CurveResult(
         method="curve",
-        **over_values(space.over, values, judged.pf[order], judged.intervals[order]),
-        **answers.common_fields(inquiry, problem, judged),
+        **over_values(inquiry.space.over, values, found.pf[order], found.intervals[order]),
+        **common_fields(inquiry, problem, found),
     )

@@ -95,7 +95,7 @@ def listed(evidence: Any) -> list[Evidence]:
     for item in found:
         if not isinstance(item, Evidence):
             raise InputError(
-                f"evidence must be a list of sg.Survived(...) and sg.Measured(...), got {item!r:.60}."
+                f"evidence must be a list of sg.Survived and sg.Measured, got {item!r:.60}."
             )
     if len(found) > MOST_EVIDENCE:
         raise InputError(

@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.random import Generator
 
-from ..active import exploration, noise, skips
+from ..active import exploration, interior, noise, skips
 from ..active.initial_design import Simplex
 from ..active.loop import Loop
 from ..active.measuring import Measuring
@@ -31,14 +31,15 @@ from .observation import Observation
 from .options import Asked
 from .reading import Reading
 from .space import Space
-from .survey import Joint, OfReading, OverCases
+from .survey import Joint, OfReading, OverCases, Survey
 
+# No design point is reported, and the probes between the values are spot checks already.
+_SPARED = exploration.failure_points, interior.spot_checks
 OF_CASES: dict[str, Any] = {
     skips.STAGE: exploration.second_tries,
     probing.BETWEEN: probing.between_values,
     probing.MOVED: probing.moved_case,
-    # No design point is reported, so none needs a run of its own.
-    **{k: part for k, part in EXPLORATIONS.items() if part is not exploration.failure_points},
+    **{stage: part for stage, part in EXPLORATIONS.items() if part not in _SPARED},
 }
 OF_EVIDENCE = {stage: EXPLORATIONS[stage] for stage in (skips.STAGE, noise.STAGE)}
 
@@ -194,16 +195,33 @@ class Inquiry:
         estimator = OfEvidence(reading, choices, self.settings, observation, self._cases, share)
         return Subject(model, estimator, OF_EVIDENCE, self.rng)
 
-    def ask(self, cases: Sequence[Case], margin: str = "") -> OverCases:
+    def ask(self, cases: Sequence[Case], margin: str = "", interpolated: bool = False) -> None:
         """Add these cases of the limit state, or of one ``margin`` of it."""
         reading = Reading(self.gate, self.space.problem, margin, what="The margin")
-        self._cases.append(found := OverCases(reading, self.options.choices, self.settings, cases))
+        found = OverCases(reading, self.options.choices, self.settings, cases, interpolated)
+        self._cases.append(found)
         self.main.append(Subject(self.models[0], found, OF_CASES, self.rng))
-        return found
 
     @property
     def paid(self) -> int:
         return sum(each.loop.state.runs.paid for each in (*self.evidence, *self.main))
+
+    def finished(self, estimator: OverCases) -> bool:
+        """Whether its learning, and that of the evidence, ended before the budget did."""
+        own = (each for each in self.main if each.estimator is estimator)
+        return all(each.loop.finished for each in (*own, *self.evidence))
+
+    def survey(self, k: int = 0) -> Survey | None:
+        """Of every case that was asked ``k``-th, on the last fit; None if there is no fit."""
+        if not (estimate := self.main[k].estimate) or not self._has_evidence():
+            return None
+        found: Survey = estimate.survey
+        found.finish()
+        return found
+
+    def _has_evidence(self) -> bool:
+        """Whether each piece that is learnt has a fit, by which it is possible."""
+        return all(each.estimate and each.estimate.relative < np.inf for each in self.evidence)
 
     def begin(self) -> None:
         """Make the first runs, which show what margins there are."""
@@ -225,10 +243,12 @@ class Inquiry:
                 if not self.main[0].estimate and subject in self.evidence
                 else 1
             )
-            if subject in self.main and not all(each.estimate for each in self.evidence):
+            if subject in self.main and not self._has_evidence():
                 return
             key = f"{subject.model.key} {len(self.main)} {turns}"
             subject.learn(room, key if self.asked.asynchronous else None)
+            if subject.loop.finished and (refusals := getattr(subject.estimator, "refusals", ())):
+                raise refusals[-1]
             subject.current = news()
             self._note_searched(subject)
 

@@ -7,6 +7,7 @@ b·e at all the posterior's samples, where a and b are the slopes of the two int
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
@@ -47,17 +48,23 @@ class Doubt:
 class OfEvidence(OfReading):
     """``main`` has the cases; ``share`` is that of the tolerance which this evidence may use."""
 
+    _adopted: Emulator | None = None
+
     def __init__(
         self, reading: Reading, choices: Choices, settings: Settings, observation: Observation,
         main: Sequence[OverCases], share: float,
     ) -> None:  # fmt: skip
         super().__init__(reading, choices, settings)
-        self.observation, self._main, self._share, self._refusals = observation, main, share, 0
+        self.observation, self._main, self._share = observation, main, share
+        self.refusals = list[Impossible]()
+        """Of the latest fits, by which the evidence cannot be."""
 
     def _adopt(self, emulator: Emulator) -> None:
         """A skipped run says nothing of the evidence, where a collapse does."""
         sound = self.reading.gate.on_error == "skip"
-        self.observation.emulator = emulator.sound_only() if sound else emulator
+        if emulator is not self._adopted:
+            self.observation.emulator = emulator.sound_only() if sound else emulator
+            self.observation.fits, self._adopted = self.observation.fits + 1, emulator
 
     def _better(self, runs: Runs, rng: Generator) -> PfEstimate:
         self.observation.check_single(runs.margins.shape[1])
@@ -70,11 +77,12 @@ class OfEvidence(OfReading):
             found = [
                 (k, *self._of_case(main, k, rng)) for main in self._main for k in _spread(main)
             ]
-            self._refusals = 0
+            self.refusals = []
         except Impossible as nearest:
-            if (refusals := self._refusals + 1) > PATIENCE:
+            self.refusals.append(nearest)
+            if len(self.refusals) > PATIENCE:
                 raise
-            at, self._refusals = self.observation.given.at, refusals
+            at = self.observation.given.at
             u = emulator.coordinates.plausible(nearest.u[:POINTS], self.settings.farthest)
             found = [(0, math.inf, self._main[0].cases[0].posterior.prior(u, at))]
         errors = dict[int, float]()
@@ -84,15 +92,10 @@ class OfEvidence(OfReading):
         weights, noise = np.full(len(u), 1 / len(u)), 0 * emulator.noise(len(u), rng)
         population = Population(emulator, u, weights, noise, emulator.predict(u, noise))
         route.follow(population, rng)
+        # All these points are in doubt, whatever the sign of the evidence there.
+        doubtful: dict[str, Any] = {"uncertain": u, "weights": weights, "each": emulator.each(u)}
         own = self.judged(route, Proposal(), population, {}, rng)
-        own = replace(
-            own,
-            uncertain=u,
-            weights=weights,
-            misclassification=weights,
-            each=emulator.each(u),
-            residuals=None,
-        )
+        own = replace(own, **doubtful, misclassification=weights, residuals=None)
         return Joint(**vars(replace(own)), survey=Doubt(errors, error / self._share, own))
 
     def _of_case(self, main: OverCases, k: int, rng: Generator) -> tuple[float, Array]:

@@ -11,14 +11,16 @@ from ..checks import Array, suggest
 from ..errors import InputError
 from ..model.problem import Problem
 from ..results.questions import LifetimeResult, over_values
-from . import answers
+from .answers import Answers, effort
 from .case import Case
 from .inquiry import Inquiry
-from .observation import Observation
+from .observation import Observation, observed
 from .options import Asked, with_options
 from .passage import Passage, WholeLife
+from .posterior import Posterior
 from .space import Space, read_values
 from .survey import Survey
+from .verdict import common_fields, judged
 
 
 @with_options
@@ -70,37 +72,38 @@ def lifetime(
         )
     if (np.diff(times) < 0).any():
         raise InputError(f"times must rise, but {times[1:][np.diff(times) < 0][0]:g} does not.")
-    names, observations = _renewed(problem, renewed), answers.observed(problem, evidence)
+    names, observations = _renewed(problem, renewed), observed(problem, evidence)
     if not names and time not in problem.law.with_parents(problem.model.used):
         raise InputError(
-            f"Nothing changes with time: the limit state does not take {time}, and no variable is renewed."
+            f"Nothing changes with time: the limit state does not take {time}, and no variable is "
+            "renewed."
         )
     space = Space(problem, observations, time, times, names)
-    columns = _columns(space, names, observations)
-    with answers.possible(observations):
-        posterior, law = answers.posterior_of(space, observations), space.law
-        cases = [Case(posterior, space.at(k)) for k in range(len(times))]
-        if names and len(times) > 1:
-            scores = law.sweeps[time].to_standard(times)
-            cases.append(
-                WholeLife(
-                    posterior, answer=False, time=law.column(time), scores=scores, renewed=columns
-                )
+    columns, law = _columns(space, names, observations), space.law
+    posterior = Posterior.first(space, observations)
+    cases = [Case(posterior, space.at(k)) for k in range(len(times))]
+    if names and len(times) > 1:
+        column, scores = law.column(time), law.sweeps[time].to_standard(times)
+        cases += [WholeLife(posterior, answer=False, time=column, scores=scores, renewed=columns)]
+    with Inquiry(space, observations, asked, ("lifetime", time, names)) as inquiry:
+        inquiry.ask(cases)
+        inquiry.learn()
+        with threadpool_limits(1):
+            survey = inquiry.survey()
+            answers = (
+                _simulated(survey, len(times), columns) if survey else Answers.unknown(len(times))
             )
-        with Inquiry(space, observations, asked, ("lifetime", time, names)) as inquiry:
-            inquiry.ask(cases)
-            inquiry.learn()
-            found = answers.Answers.unknown(len(times))
-            hazard = found.pf
-            with threadpool_limits(1):
-                if survey := answers.surveyed(inquiry.main[0]):
-                    found, hazard = _simulated(survey, len(times), columns)
-            judged = answers.judged(inquiry, inquiry.main[0], found)
-            return LifetimeResult(
-                method="lifetime", hazard=hazard, renewed=tuple(names),
-                **over_values(time, times, judged.pf, judged.intervals),
-                **answers.common_fields(inquiry, problem, judged),
-            )  # fmt: skip
+        found = judged(inquiry, survey, answers)
+        return LifetimeResult(
+            method="lifetime", hazard=_hazard(found.pf), renewed=tuple(names),
+            **over_values(time, times, found.pf, found.intervals),
+            **common_fields(inquiry, problem, found),
+        )  # fmt: skip
+
+
+def _hazard(pf: Array) -> Array:
+    left = 1 - np.append(0, pf[:-1])
+    return np.where(left <= 0, 1.0, np.minimum(np.diff(pf, prepend=0) / (left + 1e-300), 1))
 
 
 def _renewed(problem: Problem, given: Any) -> list[str]:
@@ -135,32 +138,20 @@ def _columns(space: Space, names: Sequence[str], observations: Sequence[Observat
     return columns
 
 
-def _simulated(survey: Survey, steps: int, renewed: np.ndarray) -> tuple[answers.Answers, Array]:
-    owner, settings = survey.owner, survey.owner.settings
+def _simulated(survey: Survey, steps: int, renewed: np.ndarray) -> Answers:
+    # A life serves all its steps, so that it gets more than a value of a curve.
+    owner, (cov, most) = survey.owner, effort(survey, 1 + steps // 2)
     each = [survey.bounds[k] for k in range(len(owner.cases))]
     failures = [b.failures[: None if b.probability >= owner.floor / 100 else 0] for b in each]
-    lives = failures[-1][: None if len(each) > steps else 0]
-    passage = Passage(
-        survey.guide.reported, owner.cases[:steps], failures[:steps], lives, renewed, survey.rng
-    )
-    cov, most = (
-        settings.sampling_share * settings.tolerance,
-        answers.most_samples(steps, survey) // 2,
-    )
-    _, pf, error = passage.simulate(cov, most, owner.floor)
-    # Each step's failures carry the errors of its own case; the whole life has its own besides.
-    own, factors, *errors = np.transpose(
-        [(b.probability, b.factor, b.below, b.above) for b in each]
-    )
+    passage = Passage(survey.guide.reported, owner.cases[:steps], failures, renewed, survey.rng)
+    pf, error = passage.simulate(cov, most, owner.floor)
+    # The failures of each step carry the errors of its own case.
+    own, factors, *sides = np.transpose([(b.probability, b.factor, b.below, b.above) for b in each])
     first = np.diff(pf, prepend=0)
     shares = np.where(own[:steps] > 0, np.minimum(first / (own[:steps] + 1e-300), 1), 1)
-    below, above = (np.cumsum(shares * part[:steps]) for part in errors)
-    if len(each) > steps and own[-1] and pf[-1]:
-        below, above = np.maximum(
-            [below, above], np.outer(errors, pf**2 / pf[-1] / own[-1])[[len(each) - 1, -1]]
-        )
-    first = first * (1 + (factors[:steps] - 1) * (1 - pf))
-    pf = np.minimum(np.cumsum(first), 1)
-    with np.errstate(all="ignore"):
-        hazard = np.nan_to_num(np.minimum(first / (1 - np.append(0, pf[:-1])), 1), nan=1.0)
-    return answers.Answers(pf, Z95 * error, below, above), hazard
+    widths = [np.cumsum(shares * side[:steps]) for side in sides]
+    if len(each) > steps and own[-1] and pf[-1]:  # and later ones those of the whole life
+        whole = [pf**2 / pf[-1] * side[-1] / own[-1] for side in sides]
+        widths = [*np.maximum(widths, whole)]
+    pf = np.minimum(np.cumsum(first * (1 + (factors[:steps] - 1) * (1 - pf))), 1)
+    return Answers(pf, Z95 * error, *widths)

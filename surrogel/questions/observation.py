@@ -20,7 +20,7 @@ from ..model.outputs import at_points
 from ..model.points import Inputs
 from ..model.problem import Problem
 from ..model.system import System
-from .evidence import Evidence
+from .evidence import Evidence, listed
 
 # A cheap function is run millions of times, so one that takes this long in seconds is refused.
 SLOW = 0.005
@@ -43,14 +43,18 @@ def _learnt(function: Any, problem: Problem, what: str) -> Callable[..., Any] | 
     )
 
 
+def observed(problem: Problem, evidence: Any) -> "list[Observation]":
+    return [Observation(each, k, problem) for k, each in enumerate(listed(evidence), 1)]
+
+
 class Observation:
-    """One that has a ``limit_state`` is known through its ``emulator``, once that is fitted.
+    """One that has a ``limit_state`` is known by its ``emulator``, after so many ``fits``.
 
     ``reads`` are the variables that it depends on, and ``shift`` is added to its value.
     """
 
     emulator: Emulator | None = None
-    shift = 0.0
+    fits, shift = 0, 0.0
 
     def __init__(self, given: Evidence, number: int, problem: Problem) -> None:
         self.given, self.name = given, f"Evidence {number}, {given!r},"

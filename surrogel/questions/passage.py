@@ -16,6 +16,7 @@ from ..active.emulator import Emulator
 from ..checks import Array
 from ..sampling.mixture import Mixture, resample
 from .case import FIRST_SETS, SET, Case, CaseProposal, Sobol
+from .survey import KEPT
 
 POOLED = 3000
 # A hazard's error averages out in Pf, so that it may be this many times as large.
@@ -59,19 +60,20 @@ class WholeLife(Case):
 
 
 class Passage:
-    """``failures`` are points v of each of the ``steps``, and ``lives`` of the whole life."""
+    """``failures`` are points v of each of the ``steps``, and then of any whole life."""
 
     def __init__(
-        self, emulator: Emulator, steps: Sequence[Case], failures: Sequence[Array], lives: Array,
+        self, emulator: Emulator, steps: Sequence[Case], failures: Sequence[Array],
         renewed: np.ndarray, rng: Generator,
     ) -> None:  # fmt: skip
         self.emulator, self.steps, self.renewed, self.rng = emulator, steps, renewed, rng
+        failures, lives = failures[: len(steps)], failures[len(steps) :]
         view, proposal = steps[0].view(emulator), CaseProposal()
         if len(pooled := np.vstack(failures)):
             order = np.repeat(np.arange(len(failures)), [len(v) for v in failures])
             weights = 1 / len(failures) + 0.3 / (1 + order - order[0]) ** 1.5
             v = pooled[resample(weights, POOLED, rng)]
-            v = np.vstack([v, *[lives] * (POOLED // 2 // max(len(lives), 1))])
+            v = np.vstack([v, *(np.tile(own, (POOLED // 2 // KEPT, 1)) for own in lives)])
             v[:, renewed] = rng.standard_normal((len(v), renewed.sum()))
             proposal = proposal.around(view, v, 1e-2, rng)
         self.mixture = proposal.mixture(view)
@@ -121,8 +123,8 @@ class Passage:
             alive = alive[~fails[0]]
         return sums
 
-    def simulate(self, cov: float, most: int, floor: float) -> tuple[Array, Array, Array]:
-        """Each step's hazard, the probability of failure up to it, and that one's standard error."""
+    def simulate(self, cov: float, most: int, floor: float) -> tuple[Array, Array]:
+        """The probability of failure up to each step, and its standard error."""
         sobol, sums = Sobol(self.emulator.dim + 1, self.rng), np.empty((2, 0, len(self.steps)))
         while True:
             sums = np.hstack([sums, self._sums(sobol.sets(count := sums.shape[1]))])
@@ -136,7 +138,7 @@ class Passage:
             if count * SET >= most or (
                 sure.all() and np.mean(rough**2 if len(rough) else 0) <= (LAXER * cov) ** 2
             ):
-                return hazard, pf, error
+                return pf, error
 
 
 def _failing(sums: Array) -> tuple[Array, Array]:

@@ -3,29 +3,41 @@
 import functools
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Self
 
 import numpy as np
 from numpy.random import Generator
 from scipy import special, stats
+from threadpoolctl import threadpool_limits
 
 from ..checks import Array
+from ..errors import InputError
 from ..model.points import Inputs
 from ..sampling.annealing import Particles
 from ..sampling.charts import Chart, charted, charts_of
 from ..sampling.mixture import Component, Mixture, defensive, effective_size, resample
 from .observation import Observation
-from .space import Prior
+from .space import Prior, Space
 
 PARTICLES, SAMPLES, KERNELS = 800, 3000, 4
 # Evidence that is rarer than this, some 11 standard deviations, is taken for impossible.
 RAREST = 1e-28
 
 
-class Impossible(Exception):
+class Impossible(InputError):
     """No point agrees with the evidence. The points ``u`` come nearest."""
 
-    def __init__(self, u: Array) -> None:
-        self.u = u
+    u: Array
+
+    @classmethod
+    def of(cls, observations: Sequence[Observation], u: Array) -> Self:
+        texts = "; ".join(repr(each.given) for each in observations)
+        error = cls(
+            f"The evidence has probability zero under these laws, or less than {RAREST:g}: "
+            f"{texts}. Check its sign and units, and whether its parts contradict one another."
+        )
+        error.u = u
+        return error
 
 
 class Posterior:
@@ -38,7 +50,19 @@ class Posterior:
         self.base, self.centre = Mixture([Component(np.zeros(law.dim))], [1]), np.zeros(law.dim)
         self.surprise, self.log_evidence = 1.0, 0.0
         self._charts, self._worth = list[Chart](), np.inf
-        self._fitted: list[object] | None = None
+        self._fitted = list[int]()
+
+    @classmethod
+    def first(cls, space: Space, observations: Sequence[Observation]) -> Self:
+        """Of the first case. Cheap evidence is tried out here, so that a mistake costs no call."""
+        rng, found = np.random.default_rng(0), cls(space.prior(), observations)
+        for each in observations:
+            if each.limit_state is None:
+                points = found.prior(rng.standard_normal((20, space.law.dim)), each.given.at)
+                each.rehearse(space.law, points, space.problem.vectorized)
+        with threadpool_limits(1):
+            found.refresh(rng)
+        return found
 
     @property
     def known(self) -> list[Observation]:
@@ -85,18 +109,17 @@ class Posterior:
 
     def refresh(self, rng: Generator, like: "Posterior | None" = None) -> None:
         """For the evidence as it is now known. A new one starts from ``like``."""
-        fitted: list[object] = [id(each.emulator) for each in self.known]
-        if not fitted or fitted == self._fitted:
+        fitted = [each.fits for each in self.known]
+        if fitted == self._fitted:
             return
-        if like and self._fitted is None:
+        if like and not self._fitted:
             self.base, self._charts, self._worth = like.base, like._charts, like._worth
-        self._kept = [each.emulator for each in self.known]  # lest an id be used again
         if self._worth == np.inf or self._adapt(rng) < self._worth / 3:
             self._anneal(rng)
             self._worth = [self._adapt(rng) for _ in range(3)][-1]
         if self.surprise < RAREST:
             self._worth = np.inf
-            raise Impossible(self(self.base.draw(PARTICLES, rng)[0])[0])
+            raise Impossible.of(self.known, self(self.base.draw(PARTICLES, rng)[0])[0])
         self._fitted = fitted
 
     def _anneal(self, rng: Generator) -> None:
@@ -116,7 +139,7 @@ class Posterior:
             many = self.wide(1e-9).draw(100 * PARTICLES, rng)[0]
             inside = many[self._target(many)[1] <= 0]
             if not len(inside):
-                raise Impossible(self._target(found.u)[0])
+                raise Impossible.of(self.known, self._target(found.u)[0])
             found = Particles(found.target, inside[rng.choice(len(inside), PARTICLES)], limit=0)
         found.temper(rng)
         return found.u

@@ -22,25 +22,19 @@ def between_values(estimate: Joint, runs: Runs, rng: Generator) -> Array:
     settings, coordinates, latest = emulator.settings, emulator.coordinates, owner.latest
     counted = [k for k in sorted(latest) if owner.cases[k].answer and owner.counts(k)]
     counted = [k for k in counted if latest[k].probability < settings.rare_side]
-    if (
-        estimate.relative > settings.roughly
-        or len(counted) < 2
-        or runs.rounds(BETWEEN) >= settings.stretches
-    ):
-        return runs.x[:0]
-    if estimate.relative < settings.exact:
+    due = settings.exact <= estimate.relative <= settings.roughly and len(counted) > 1
+    if not due or runs.rounds(BETWEEN) >= settings.stretches:
         return runs.x[:0]
     u = np.vstack([owner.cases[k].place(_central(latest[k].failures))[0] for k in counted])
-    g = np.abs(emulator.g(estimate.u))
-    near = g < settings.foreseen * np.abs(
-        emulator.g(0 * u[:1]) - np.median(emulator.g(u))
-    ).max() + np.quantile(g, 0.3)
-    # Only the distance along the line of the cases counts.
-    places = coordinates.spaced(u)
-    along = (places[-1] - places[0]) / (np.linalg.norm(places[-1] - places[0]) + 1e-9)
-    gaps = np.abs((places @ along)[:, None] - coordinates.spaced(estimate.u[near]) @ along).min(
-        axis=1
+    g, usual = (
+        np.abs(emulator.g(estimate.u)),
+        abs(emulator.g(0 * u[:1])[0] - np.median(emulator.g(u))),
     )
+    near = estimate.u[g < settings.foreseen * usual + np.quantile(g, 0.3)]
+    # Only the distance along the line of the cases counts.
+    places, made = coordinates.spaced(u), coordinates.spaced(near)
+    along = (places[-1] - places[0]) / (np.linalg.norm(places[-1] - places[0]) + 1e-9)
+    gaps = np.abs(np.subtract.outer(places @ along, made @ along)).min(axis=1, initial=1e9)
     gaps *= estimate.promising(u)
     return coordinates.to_x(u[[gaps.argmax()]][: int(gaps.max() > settings.separation)])
 

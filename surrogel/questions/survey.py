@@ -1,8 +1,10 @@
 """The estimator of many probabilities on one surrogate. Each round looks at only a few."""
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -18,8 +20,9 @@ from ..active.sampling import Population
 from ..active.settings import Settings
 from ..active.state import Runs
 from ..checks import Array
+from ..results.questions import some_rows
 from ..sampling.mixture import resample
-from .case import Case
+from .case import Case, Sobol
 from .reading import Reading
 
 # Failure samples that are kept of each case.
@@ -106,16 +109,20 @@ class OfReading(WeightedSimulation):
 
 
 class OverCases(OfReading):
-    """``latest`` holds what was last found of each of the ``cases`` that has been looked at."""
+    """``latest`` holds what was last found of each of the ``cases`` that has been looked at.
+
+    The tolerance is shown at the ``knots``: at all cases, unless they are to be ``interpolated``.
+    """
 
     def __init__(
-        self, reading: Reading, choices: Choices, settings: Settings, cases: Sequence[Case]
-    ) -> None:
+        self, reading: Reading, choices: Choices, settings: Settings, cases: Sequence[Case],
+        interpolated: bool,
+    ) -> None:  # fmt: skip
         super().__init__(reading, choices, settings)
         self.cases, self.latest, self.fits = cases, dict[int, Bounds](), 0
-        answers = [k for k, case in enumerate(cases) if case.answer]
-        places = np.linspace(0, len(answers) - 1, settings.scouts).round().astype(int)
-        self.scouts = sorted({*np.take(answers, places).tolist(), *range(len(answers), len(cases))})
+        answers = sum(case.answer for case in cases)
+        self.scouts = [*some_rows(answers, settings.scouts), *range(answers, len(cases))]
+        self.knots = some_rows(len(cases), settings.knots if interpolated else len(cases))
         self.unsearched = set(self.scouts)
         self.emulator: Emulator | None = None
 
@@ -154,9 +161,9 @@ class OverCases(OfReading):
         self.unsearched |= set(self.scouts) if afresh else set()
         self.fits += 1
         survey = Survey(self, route, np.random.default_rng(rng.integers(2**63)))
-        seeker = next(
-            (k for k in self._watching[:: -1 if self.fits % 2 else 1] if k in self.unsearched), -1
-        )
+        # One search a round, from either end of the list in turn.
+        due = [k for k in self._watching if k in self.unsearched] or [-1]
+        seeker = due[-(self.fits % 2)]
         populations = [survey.look(k, seek=k == seeker).population for k in self._watching]
         route.follow(_pooled(populations), rng)
         return Joint(**vars(replace(survey.guide)), survey=survey)
@@ -194,14 +201,24 @@ class Survey:
         self.emulator, self.bounds = route.emulator, dict[int, Bounds]()
         self.relative, self._error, self._guiding = 0.0, 0.0, -1
 
+    @cached_property
+    def sobol(self) -> Sobol:
+        return Sobol(self.emulator.dim + 1, self.rng)
+
+    def ready(self, k: int) -> Case:
+        """That case. A new one starts from the nearest that has been looked at."""
+        cases = self.owner.cases
+        answers = (j for j in self.owner.latest if cases[j].answer)
+        near = cases[
+            k if k in self.owner.latest else min(answers, key=lambda j: abs(j - k), default=k)
+        ]
+        cases[k].proposal = near.proposal
+        cases[k].posterior.refresh(self.rng, near.posterior)
+        return cases[k]
+
     def look(self, k: int, seek: bool = True) -> PfEstimate:
-        """With ``seek``, a scout searches for the regions that may have appeared since it last did."""
-        owner, case, rng = self.owner, self.owner.cases[k], self.rng
-        # A case starts from the nearest that has been looked at, itself or a neighbour.
-        near = min(owner.latest, key=lambda j: abs(j - k), default=k)
-        if not case.proposal.focus and owner.cases[near].answer and (case.answer or near == k - 1):
-            case.proposal = owner.cases[near].proposal
-        case.posterior.refresh(rng, owner.cases[near].posterior)
+        """With ``seek``, a scout searches for any regions that are new since it last did."""
+        owner, case, rng = self.owner, self.ready(k), self.rng
         v, population = case.population(self.emulator, seek and k in owner.unsearched, rng)
         owner.unsearched -= {k} if seek else set()
         found = owner.judged(self.route, case.proposal, population, {}, rng)
@@ -216,10 +233,15 @@ class Survey:
         return found
 
     def _others(self) -> Iterator[int]:
-        """Coarse to fine, so that an error shows early."""
-        count = len(self.owner.cases)
-        order = dict.fromkeys([*self.owner.scouts, *sorted(range(count), key=lambda k: -(k & -k))])
-        return (k for k in order if k not in self.bounds)
+        """Coarse to fine, so that an error shows early; and then to where Pf passes the floor."""
+        owner = self.owner
+        order = [*owner.scouts, *sorted(owner.knots, key=lambda k: -(k & -k))]
+        while order:
+            yield from (k for k in order if k not in self.bounds)
+            pairs = itertools.pairwise(sorted(self.bounds))
+            order = [
+                (a + b) // 2 for a, b in pairs if b > a + 1 and owner.counts(a) != owner.counts(b)
+            ]
 
     def holds(self) -> bool:
         """Whether the other cases are sure enough too, and none is far rarer than the guide."""

@@ -10,12 +10,14 @@ from ..model.law import JointLaw
 from ..model.problem import Problem
 from ..results.base import Inputs, reliability_index
 from ..results.questions import UpdateResult
-from . import answers
+from .answers import Answers, simulated
 from .case import Case, Sobol
 from .inquiry import Inquiry
+from .observation import observed
 from .options import Asked, with_options
 from .posterior import Posterior
 from .space import Space
+from .verdict import common_fields, judged
 
 MOMENT_SETS = 32
 
@@ -49,29 +51,26 @@ def update(problem: Problem, evidence: Any, **options: Any) -> UpdateResult:
     (3.5, 5.5)
     """
     asked = Asked(problem, options)
-    if not (observations := answers.observed(problem, evidence)):
+    if not (observations := observed(problem, evidence)):
         raise InputError("update needs evidence: sg.Survived or sg.Measured. Else use analyze.")
     space = Space(problem, observations)
-    with answers.possible(observations):
-        posterior = answers.posterior_of(space, observations)
-        with Inquiry(space, observations, asked, "update") as inquiry:
-            inquiry.ask([Case(posterior), Case(Posterior(space.prior(), ()), answer=False)])
-            inquiry.learn()
-            found, moments = answers.Answers.unknown(2), {}
-            with threadpool_limits(1):
-                if survey := answers.surveyed(inquiry.main[0]):
-                    found = answers.Answers.simulated(survey, range(2))
-                    moments = _moments(problem.law, posterior, survey.rng)
-            judged = answers.judged(inquiry, inquiry.main[0], found, 1)
-            (pf, prior_pf), (interval, prior) = (
-                judged.pf.tolist(),
-                map(tuple, judged.intervals.tolist()),
+    posterior = Posterior.first(space, observations)
+    with Inquiry(space, observations, asked, "update") as inquiry:
+        inquiry.ask([Case(posterior), Case(Posterior(space.prior(), ()), answer=False)])
+        inquiry.learn()
+        with threadpool_limits(1):
+            survey = inquiry.survey()
+            answers = (
+                Answers.of([simulated(survey, k) for k in (0, 1)]) if survey else Answers.unknown(2)
             )
-            return UpdateResult(
-                method="update", pf=pf, beta=reliability_index(pf), interval=interval,
-                prior_pf=prior_pf, prior_interval=prior, moments=moments,
-                **answers.common_fields(inquiry, problem, judged),
-            )  # fmt: skip
+            moments = _moments(problem.law, posterior, survey.rng) if survey else {}
+        found = judged(inquiry, survey, answers)
+        (pf, prior_pf), (interval, prior) = found.pf.tolist(), map(tuple, found.intervals.tolist())
+        return UpdateResult(
+            method="update", pf=pf, beta=reliability_index(pf), interval=interval,
+            prior_pf=prior_pf, prior_interval=prior, moments=moments,
+            **common_fields(inquiry, problem, found),
+        )  # fmt: skip
 
 
 def _moments(

@@ -3,19 +3,18 @@
 import math
 
 import numpy as np
-from numpy.random import Generator
 
 from ..active.estimate import Z95
 from ..methods.hybrid.true_sampling import REFUTING, UNSEEN, call_chances
-from .survey import Joint, OverCases
+from .survey import Survey
 
 
-def verified(estimate: Joint, count: int, rng: Generator) -> tuple[float, float, bool]:
+def verified(survey: Survey, count: int) -> tuple[float, float, bool]:
     """The share by which ``count`` true runs correct Pf on average over the cases, the half-width
     of that, and whether runs that the surrogate ruled out refute it.
     """
-    owner: OverCases = estimate.survey.owner
-    emulator, gate = estimate.emulator, owner.reading.gate
+    owner, emulator, rng = survey.owner, survey.emulator, survey.rng
+    gate = owner.reading.gate
     counted = [k for k in owner.scouts if owner.cases[k].answer and owner.counts(k)]
     drawn = []
     for k, share in zip(

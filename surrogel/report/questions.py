@@ -45,7 +45,7 @@ def _lifetime(result: LifetimeResult) -> Section:
     text = [
         "Pf is the probability of failure in any step up to that time. The hazard is that of "
         "failure in one step, given survival so far.",
-        f"Drawn anew at each step: {', '.join(result.renewed) or 'nothing'}. All else keeps its value.",
+        f"Drawn anew at each step: {', '.join(result.renewed) or 'nothing'}. All else lasts.",
     ]
     plot = picture(plots.lifetime, result, f"Pf and the hazard against {result.over}")
     return Section("Lifetime", text, plot, [*_findings(result), _table(result)])

@@ -93,6 +93,7 @@ def _table(given: Any, over: str, values: Array) -> Array:
         first = table.find([over]).get(over, 0)
         return np.array([[table.number(row, k) for row in table.rows] for k in (first, 1 - first)])
     given = by_label("hazard", given)
+    labelled = isinstance(given, Mapping) or as_columns("hazard", given) is not None
     if (
         isinstance(given, Mapping)
         and not any(isinstance(key, str) for key in given)
@@ -119,7 +120,9 @@ def _table(given: Any, over: str, values: Array) -> Array:
         )
     for entry in table_.ravel():
         number("Each entry of the hazard", entry)
-    if table_.shape == (2, 2):  # a hazard falls, which mostly tells rows from columns
+    if (
+        table_.shape == (2, 2) and not labelled
+    ):  # a hazard falls, which mostly tells rows from columns
         rows, columns = (np.diff(table_, axis=axis).prod() < 0 for axis in (0, 1))
         if rows and columns:
             raise InputError("These four numbers read both ways. Give the hazard as {value: rate}.")
@@ -166,7 +169,7 @@ class Betas:
             )
         if abs(np.interp(roots[0], self.axis, self.beta) - beta) > POOR_BETA / 3:
             notes.append(
-                f"The curve bends between its values near {self.over} = {found:.4g}. Add some there."
+                f"The curve bends between its values near {self.over} = {found:.4g}. Add some."
             )
         return found, notes
 
@@ -253,6 +256,7 @@ class Betas:
                 what = "curve" if end in self.every[[0, -1]] else "hazard"
                 notes.append(
                     f"The tail {side} {self.over} = {end:g}, where the {what} ends, is "
-                    f"extrapolated, and could change the risk by {doubt / total:.0%}. Extend the {what}."
+                    f"extrapolated, and could change the risk by {doubt / total:.0%}. "
+                    f"Extend the {what}."
                 )
         return total, notes

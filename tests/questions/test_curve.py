@@ -54,10 +54,19 @@ def test_a_bounded_law_is_never_run_outside_its_bounds():
 
 
 def test_many_values_give_a_monotone_curve():
-    values = np.linspace(1, 1.2, 30)
-    found = sg.curve(linear(), "c", values, tolerance=0.3, rng=0)
+    values = np.linspace(1, 1.05, 60)
+    found = sg.curve(linear(), "c", values, rng=0)
     assert (np.diff(found.pf) >= 0).all()
-    assert found.pf == pytest.approx(special.ndtr(values - 4), rel=0.1)
+    assert_right(found, special.ndtr(values - 4))
+
+
+def test_a_long_curve_keeps_a_kink_and_a_spike_between_its_knots():
+    def shift(c):
+        return 2 * np.abs(c - 0.37) + 0.4 * np.isclose(c, 0.61)
+
+    values = np.linspace(0, 1, 101)
+    model = sg.Model(lambda x: {"r": 0.6 * x}, lambda r, y, c: 3 - shift(c) + r - 0.8 * y)
+    assert_right(sg.curve(linear(model), "c", values, rng=0), special.ndtr(shift(values) - 3))
 
 
 def test_an_integer_constant_stays_one_and_within_the_values():
@@ -123,7 +132,8 @@ def test_a_command_with_evidence_on_its_output(tmp_path):
     (tmp_path / "deck.txt").write_text("{{x}} {{c}}")
     code = "x, c = map(float, open('deck.txt').read().split()); print('is', 4 - c + 0.6 * x)"
     command = sg.Command(
-        [sys.executable, "-S", "-c", code], templates=[tmp_path / "deck.txt"], folder=tmp_path / "runs",
+        [sys.executable, "-S", "-c", code], templates=[tmp_path / "deck.txt"],
+        folder=tmp_path / "runs",
         outputs={"strength": {"regex": r"is (\S+)"}}, margin=lambda strength, y: strength - 0.8 * y,
     )  # fmt: skip
     seen = sg.Measured(lambda strength: strength, 4.3, 1e-3)  # at c = 0, as the problem has it

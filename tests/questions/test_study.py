@@ -47,8 +47,8 @@ def test_a_curve_with_states_and_what_is_read_off_it(cli):
         '"4 - c + 0.6*x - 0.8*y"', '{ "<b>$a" = "0.6*x - 0.8*y - log(c)", far = "9 - log(c) + x" }'
     )
     Path("h.csv").write_text("c,rate\n0.001,1e6\n1000,1e-6\n")
-    out = cli(study + '[Curve]\nOver = "c"\nvalues = { from = 0.01, to = 10, count = 4, log = true }\n'
-              'states = ["<b>$a"]\nlognormal = yes\nhazard = "h.csv"\nsolve = { beta = 9 }\n')  # fmt: skip
+    study += '[Curve]\nOver = "c"\nvalues = { from = 0.01, to = 10, count = 4, log = true }\n'
+    out = cli(study + 'states = ["<b>$a"]\nlognormal = yes\nhazard = "h.csv"\nsolve = { beta = 9 }')
     result, page = delivered()
     state = result.states["<b>$a"]
     assert state.fragility == pytest.approx((1, 1), rel=0.03)
@@ -66,7 +66,8 @@ def test_a_lifetime_with_evidence_on_a_solver(cli):
     study = BASE.replace(
         'expression = "4 - c + 0.6*x', 'python = "m.py:solve"\nexpression = "r - c'
     )
-    study += '[lifetime]\ntime = "c"\ntimes = { from = 1, to = 2 }\nrenewed = "y"\nsolve = { pf = 1e-3 }\n'
+    study += '[lifetime]\ntime = "c"\ntimes = { from = 1, to = 2 }\nrenewed = "y"\n'
+    study += "solve = { pf = 1e-3 }\n"
     cli(study + '[[evidence]]\nmeasured = "gauge"\nvalue = 0\nstd = 0.01\n')
     result, page = delivered()
     assert result.hazard == pytest.approx(special.ndtr([-3.75, -2.5]), rel=0.05)

@@ -21,6 +21,10 @@ ANEW = (
     " They met a failure region that it had missed. Analyse again with another seed on the same "
     "journal, which learns from them."
 )
+NO_FAILURE = (
+    "No failure region was found: failure is impossible, rarer than β = 8, or confined to a region "
+    "that no call came near."
+)
 OVERLOOKED = (
     "A run failed where the surrogate is sure of safety, so Pf may be far too low. Check that run; "
     "if it is right, verify=N samples with true calls."
@@ -46,8 +50,8 @@ UNKNOWN = Verdict(
 )
 
 
-def _known_to(pf: Probability) -> str:
-    return f"±{pf.relative:.1%}" if pf.relative < 1 else "its order of magnitude at best"
+def known_to(relative: float) -> str:
+    return f"±{relative:.1%}" if relative < 1 else "its order of magnitude at best"
 
 
 def _outlook(calls: float) -> str:
@@ -89,16 +93,12 @@ def from_surrogate(
         if not finished:
             message = f"{stop or GOING_ON}; no failure region was found."
             return Verdict(pf.widened(high=3 / len(g)), False, message)
-        return Verdict(
-            pf, False,
-            "No failure region was found: failure is impossible, rarer than β = 8, or confined to "
-            "a region that no call came near.",
-        )  # fmt: skip
+        return Verdict(pf, False, NO_FAILURE)
     if not finished:
         looked_settled, pf = pf.relative <= settings.tolerance, pf.stretched(settings.unsettled)
         if len(g) < UNTESTED * (len(estimate.emulator.coordinates.columns) + 2):
             pf = pf.widened(0, 1)
-        reason = f"with Pf known to {_known_to(pf)}"
+        reason = f"with Pf known to {known_to(pf.relative)}"
         if looked_settled:
             reason = "before the search for other failure regions and the last checks were done"
         advice = "Raise max_calls to go on" if stop else "Ask for more points"
@@ -109,7 +109,7 @@ def from_surrogate(
     # Sampling error and the floor come on top of the error that the loop stopped on.
     if not settled(estimate, finished) or pf.relative > 1.25 * settings.tolerance:
         cause = "The skipped runs leave" if np.isnan(g).any() else "The surrogate leaves"
-        return Verdict(pf, False, f"{cause} Pf known only to {_known_to(pf)}.")
+        return Verdict(pf, False, f"{cause} Pf known only to {known_to(pf.relative)}.")
     if overlooks_a_failure(estimate):
         return Verdict(pf.widened(high=max(10 * pf.high, 3 / len(g))), False, OVERLOOKED)
     return with_cautions(pf, estimate)
@@ -146,7 +146,9 @@ def with_cautions(pf: Probability, estimate: PfEstimate) -> Verdict:
         )
     # The tolerance is a promise about what calls can settle; this doubt is about the input.
     converged = pf.relative <= 2 * emulator.settings.tolerance
-    return Verdict(pf, converged, f"Pf is known to {_known_to(pf)}.", warnings=tuple(warnings))
+    return Verdict(
+        pf, converged, f"Pf is known to {known_to(pf.relative)}.", warnings=tuple(warnings)
+    )
 
 
 def with_undefined(verdict: Verdict, share: float, tolerance: float) -> Verdict:
@@ -181,15 +183,17 @@ def from_sampling(sampling: TrueSampling, before: Verdict, stop: str) -> Verdict
         # A poor guide leaves rare draws of great weight, which the sample's variance has not met.
         pf = pf.widened(before.pf.value, before.pf.value).stretched(settings.unsettled)
     if not stop:
-        message = f"This is the answer so far, from {how}: {_known_to(pf)}. Ask for more points."
+        message = (
+            f"This is the answer so far, from {how}: {known_to(pf.relative)}. Ask for more points."
+        )
     elif sampling.falls_back:
-        message = f"The surrogate did not settle, so Pf comes from {how}: {_known_to(pf)}."
+        message = f"The surrogate did not settle, so Pf comes from {how}: {known_to(pf.relative)}."
         message += "" if converged else f" {stop}; raise max_calls: {more}."
     elif not agrees:
         message = f"The surrogate's Pf of {before.pf.value:.4g} was contradicted by {how}."
         message += ANEW * sampling.refutes
     elif before.converged:
-        message = f"Verified by {how}, to {_known_to(pf)}; the surrogate alone gave "
+        message = f"Verified by {how}, to {known_to(pf.relative)}; the surrogate alone gave "
         message += f"{before.pf.value:.4g}."
     else:
         message = f"{before.message} Pf comes from {how}."

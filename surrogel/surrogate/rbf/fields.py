@@ -12,6 +12,7 @@ from ...checks import Array
 from ..protocol import Blocks, Field, Views
 from .committee import Committee, KernelPosterior
 from .forms import Member
+from .interpolant import TAILS
 from .powers import Powers
 
 # Principal components below this share of an output's scatter are left out.
@@ -66,10 +67,10 @@ class KernelField:
 class SharedKernel:
     """Tunes one kernel on a few outputs, and fits all with it. A lone output gets every form."""
 
-    def __init__(self, outputs: int, blocks: Blocks = ()) -> None:
+    def __init__(self, outputs: int, blocks: Blocks = (), tails: Sequence[str] = TAILS) -> None:
         self._lone = outputs == 1
         responses = {} if self._lone else {"responses": ("plain", "power")}
-        self.committee = Committee(creases=self._lone, blocks=blocks, **responses)  # type: ignore[arg-type]
+        self.committee = Committee(tails, creases=self._lone, blocks=blocks, **responses)  # type: ignore[arg-type]
 
     def __str__(self) -> str:
         return str(self.committee)

@@ -18,11 +18,19 @@ from ...checks import Array
 from .pieces import Pieces
 
 TAILS = ("constant", "linear", "squares", "quadratic")
+BILINEAR = "bilinear in "
 # Keeps repeated points solvable, far below any error that matters.
 JITTER = 1e-11
 
 
+def bilinear(column: int) -> str:
+    """The tail that is linear, with slopes that are linear in one column, such as a time."""
+    return f"{BILINEAR}{column + 1}"
+
+
 def tail_size(tail: str, dim: int) -> int:
+    if tail.startswith(BILINEAR):
+        return 2 * dim
     return (1, 1 + dim, 1 + 2 * dim, (dim + 1) * (dim + 2) // 2)[TAILS.index(tail)]
 
 
@@ -31,6 +39,9 @@ def tail_terms(tail: str, x: Array) -> Array:
     terms = [np.ones((1, x.shape[1]))]
     if tail != "constant":
         terms.append(x)
+    if tail.startswith(BILINEAR):
+        column = int(tail.removeprefix(BILINEAR)) - 1
+        terms.append(np.delete(x, column, axis=0) * x[column])
     if tail == "squares":
         terms.append(x * x)
     if tail == "quadratic":
