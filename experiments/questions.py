@@ -1,6 +1,6 @@
 """Runs, error and coverage of curves, lifetimes and updating, on seeded problems.
 
-    OMP_NUM_THREADS=1 python -m experiments.questions --seeds 100 124 --processes 2
+    OMP_NUM_THREADS=1 python -m experiments.questions --processes 2
     OMP_NUM_THREADS=1 python -m experiments.questions --scaling
 
 Seeds below 100 are for tuning. Each problem is a few members under one load. The reference
@@ -227,6 +227,11 @@ def of_mechanical(name: str, number: int) -> Row:
     }
 
 
+def _label(row: Row) -> str:
+    form = {True: ", `Model`", False: ", one margin"}.get(row["model"], "")
+    return row["problem"].replace("_", " ") + form * (row["values"] > 1)
+
+
 def table(rows: list[Row]) -> str:
     lines = [
         "| question | runs | over one `analyze` | over a loop | converged | intervals hold "
@@ -237,12 +242,12 @@ def table(rows: list[Row]) -> str:
     def spread(values: list[float], form: str) -> str:
         return f"{np.median(values):{form}} (to {max(values):{form}})"
 
-    for kind, own in grouped(rows, lambda row: row["problem"]).items():
+    for kind, own in grouped(rows, _label).items():
         ratios = [row["calls"] / np.mean(row["single"]) for row in own]
         loops = [ratio / row["values"] for ratio, row in zip(ratios, own, strict=True)]
         held, judged = (sum(row[key] for row in own) for key in ("covered", "judged"))
         cells = [
-            kind.replace("_", " "),
+            kind,
             spread([row["calls"] for row in own], ".0f"),
             spread(ratios, ".1f"),
             spread(loops, ".2f") if own[0]["values"] > 1 else "",
@@ -280,18 +285,18 @@ def scaling() -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--kinds", nargs="+", choices=KINDS, default=list(KINDS))
-    parser.add_argument("--seeds", nargs=2, type=int, default=(100, 124), metavar=("FIRST", "END"))
+    parser.add_argument("--seeds", nargs=2, type=int, default=(100, 112), metavar=("FIRST", "END"))
     parser.add_argument("--processes", type=int, default=1)
     parser.add_argument("--out", type=Path, default=RECORDED)
     parser.add_argument("--scaling", action="store_true", help="time 100 and 1,000 values instead")
-    parser.add_argument("--mechanical", type=int, metavar="VARIANT", help="those models instead")
+    parser.add_argument("--mechanical", nargs="+", choices=MODELS, help="these models instead")
+    parser.add_argument("--read", action="store_true", help="only report on the file --out")
     options = parser.parse_args()
     if options.scaling:
         return scaling()
-    if options.mechanical is None:
-        run_jobs(measure, list(itertools.product(options.kinds, range(*options.seeds))), options)
-    else:
-        run_jobs(of_mechanical, [(name, options.mechanical) for name in MODELS], options)
+    if not options.read:
+        jobs = itertools.product(options.mechanical or options.kinds, range(*options.seeds))
+        run_jobs(of_mechanical if options.mechanical else measure, list(jobs), options)
     return print(table(read_rows(options.out)))
 
 

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from scipy import interpolate
 
 from ..checks import Array
+from .discrete import Discrete
 from .distribution import Derived, Distribution
 
 REACH, STEP = 7.0, 1 / 64
@@ -59,7 +60,7 @@ class Splined(Distribution):
 def quick(variable: Any) -> Any:
     """The variable, or a `Splined` one if that is quicker and as true."""
     generic = getattr(type(variable), "_from_standard", None) is Distribution._from_standard
-    if not (generic or isinstance(variable, Derived)):
+    if isinstance(variable, Discrete) or not (generic or isinstance(variable, Derived)):
         return variable
     with np.errstate(all="ignore"):
         if not np.isfinite(variable.from_standard([-REACH, REACH]) ** 2).all():

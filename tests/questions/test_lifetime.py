@@ -69,6 +69,16 @@ def test_a_renewed_load_is_drawn_given_what_lasts():
     assert_right(life, (1 - safe ** YEARS[:, None]) @ WEIGHTS / WEIGHTS.sum())
 
 
+def test_a_load_case_that_is_drawn_each_year():
+    cases = sg.Discrete(["calm", "storm"], [0.9, 0.1])
+    problem = sg.Problem(
+        {"k": cases, "y": normal(), "t": 0}, lambda k, y: 4 - 2 * (k == "storm") - y
+    )
+    yearly = 0.9 * special.ndtr(-4) + 0.1 * special.ndtr(-2)
+    life = sg.lifetime(problem, "t", [1, 2], renewed=["k", "y"], rng=0)
+    assert_right(life, [yearly, 1 - (1 - yearly) ** 2])
+
+
 def test_an_inspection_at_a_time_of_its_own():
     seen = sg.Measured(lambda strength: strength, 3.3, 1e-3, at={"c": 1})
     life = sg.lifetime(split(), "c", [2, 3], renewed=["y"], evidence=seen, rng=0)
