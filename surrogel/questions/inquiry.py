@@ -44,15 +44,12 @@ OF_CASES: dict[str, Any] = {
 OF_EVIDENCE = {stage: EXPLORATIONS[stage] for stage in (skips.STAGE, noise.STAGE)}
 
 
-class Model:
+class Expensive:
     """One expensive model: its gate, and all the runs of it that are known."""
 
     def __init__(self, gate: Gate, key: str, table: Any = None) -> None:
-        self.gate, self.key, self.stored = (
-            gate,
-            key,
-            State.empty(gate.problem.law.dim, np.random.default_rng(0)),
-        )
+        self.gate, self.key = gate, key
+        self.stored = State.empty(gate.problem.law.dim, np.random.default_rng(0))
         self.stored.give(*gate.earlier(key, table))
         self.searched = gate.searched(key)
 
@@ -61,7 +58,7 @@ class Subject:
     """One thing to learn of a model, with a loop over its own runs and those made for others."""
 
     def __init__(
-        self, model: Model, estimator: OfReading, explorations: dict[str, Any], rng: Generator
+        self, model: Expensive, estimator: OfReading, explorations: dict[str, Any], rng: Generator
     ) -> None:
         self.model, self.estimator, settings = model, estimator, estimator.settings
         rule, learning = IntervalRule(), estimator.choices.learning
@@ -139,12 +136,10 @@ class Inquiry:
     ) -> None:
         self.space, self.observations, self.asked = space, observations, asked
         self.options = asked.options(space.problem)
-        self.settings, (self.rng, self.seed) = (
-            Settings(self.options.tolerance),
-            generator(asked.rng),
-        )
+        self.settings = Settings(self.options.tolerance)
+        self.rng, self.seed = generator(asked.rng)
         self._what, self._closing = what, contextlib.ExitStack()
-        self.models, self.main, self.evidence = list[Model](), list[Subject](), list[Subject]()
+        self.models, self.main, self.evidence = list[Expensive](), list[Subject](), list[Subject]()
         self._cases = list[OverCases]()
 
     def __enter__(self) -> Self:
@@ -162,7 +157,7 @@ class Inquiry:
     def gate(self) -> Gate:
         return self.models[0].gate
 
-    def _model(self, problem: Problem, journal: Any, table: Any = None) -> Model:
+    def _model(self, problem: Problem, journal: Any, table: Any = None) -> Expensive:
         asked = self.asked
         gate = Gate(
             problem, max_calls=self.options.max_calls, workers=asked.workers,
@@ -171,19 +166,14 @@ class Inquiry:
         )  # fmt: skip
         self._closing.enter_context(gate)
         seen = [(repr(o.given), fingerprint(o.given.function)) for o in self.observations]
-        more = (
-            gate.batch_size,
-            asked.on_error,
-            digest(self._what, seen),
-            margin_mark(self.space.problem.model),
-        )
+        question = digest(self._what, seen, margin_mark(self.space.problem.model))
+        more = gate.batch_size, asked.on_error, question
         key = self.options.key(problem, self.rng, *more, *ASYNCHRONOUS * asked.asynchronous)
-        self.models.append(Model(gate, key, table))
+        self.models.append(Expensive(gate, key, table))
         return self.models[-1]
 
     def _of_evidence(self, observation: Observation, count: int) -> Subject:
-        main = self.space.problem
-        problem = main
+        problem = main = self.space.problem
         if observation.limit_state != main.limit_state:
             problem = self.space.problem_of(observation.limit_state, main.variables, main)
         solvers = [*problem.model.solvers.values()]
@@ -237,12 +227,8 @@ class Inquiry:
         while due := [each for each in (*self.evidence, *self.main) if each.current != news()]:
             subject, turns = due[0], turns + 1
             room = self.options.max_calls - self.options.verify - self.paid
-            # Evidence that cannot be learnt must leave runs for the limit state.
-            room //= (
-                2 * len(self.evidence)
-                if not self.main[0].estimate and subject in self.evidence
-                else 1
-            )
+            if subject in self.evidence and not self.main[0].estimate:
+                room //= 2 * len(self.evidence)  # lest it leave no runs for the limit state
             if subject in self.main and not self._has_evidence():
                 return
             key = f"{subject.model.key} {len(self.main)} {turns}"

@@ -1,5 +1,6 @@
 """One problem whose variables span all the cases of a question, and each case's place in it."""
 
+import contextlib
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -134,7 +135,15 @@ class Space:
 
     @staticmethod
     def problem_of(limit_state: Any, variables: Mapping[str, Any], like: Problem) -> Problem:
-        pairs, arrays = like.law.correlation, like.vectorized
+        """Another limit state gets arrays only if the user has asked for them, and it is no
+        `Command`. A study's formulas take arrays in any case.
+        """
+        arrays, pairs = like.vectorized, like.law.correlation
+        if limit_state is not like.limit_state:
+            arrays &= not any(hasattr(f, "_on_points") for f in like.model.functions)
+            with contextlib.suppress(InputError):
+                return Problem(variables, limit_state, correlation=pairs, vectorized=arrays)
+            arrays = False
         return Problem(variables, limit_state, correlation=pairs, vectorized=arrays)
 
     def prior(self, k: int = 0) -> Prior:

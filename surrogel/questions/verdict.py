@@ -57,7 +57,8 @@ class Judged:
 
 def _widths(inquiry: Inquiry, survey: Survey, answers: Answers) -> list[Array]:
     settings, pf = inquiry.settings, answers.pf
-    floor = settings.unseen * settings.tolerance * np.minimum(pf, np.maximum(1 - pf, 1e-4))
+    # Near 1 the samples say little of the rare survivors, so the floor does not vanish with them.
+    floor = settings.unseen * settings.tolerance * np.minimum(pf, np.maximum(1 - pf, 0.2))
     rest = np.square(answers.error) + np.square(floor) + settings.rarest**2
     given = [bool(case.posterior.observations) for case in survey.owner.cases[: len(pf)]]
     for subject in inquiry.evidence:

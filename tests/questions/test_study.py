@@ -76,6 +76,16 @@ def test_a_lifetime_with_evidence_on_a_solver(cli):
     assert "hazard" in page
 
 
+def test_a_model_of_the_evidence_is_run_point_by_point_and_journalled(cli, no_report):
+    code = (
+        "import math, surrogel as sg\nrig = sg.Model(lambda x: {'d': math.fsum([x])}, lambda d: d)"
+    )
+    Path("m.py").write_text(code)
+    cli(BASE + '[[evidence]]\nmeasured = { python = "m.py:rig" }\nvalue = 1\nstd = 0.01')
+    assert sg.load_result("s.out/result.json").pf == pytest.approx(special.ndtr(-4.5), rel=0.05)
+    assert len([*Path("s.out").glob("journal-*.sqlite")]) == 1
+
+
 def test_evidence_alone_asks_for_an_update(cli):
     study = BASE + "[[evidence]]\nsurvived = true\nat = { y = 3.75 }\n"
     assert "Given: Survived(the limit state) at y = 3.75" in cli(study, "check s.toml")
