@@ -195,7 +195,7 @@ def measure(kind: str, seed: int) -> Row:
         result = call(rng=seed, journal=journal)
     intervals = getattr(result, "intervals", None)
     low, high = np.transpose([result.interval] if intervals is None else intervals)
-    truth, judged = np.array(truth), np.array(truth) > JUDGED
+    truth, judged = np.minimum(truth, 1), np.array(truth) > JUDGED
     errors = (result.pf / truth - 1)[judged]
     return {
         **{"version": VERSION, "problem": kind, "seed": seed, "model": members.as_model},
