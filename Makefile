@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo truss test lint
+.PHONY: demo truss test test-long lint
 
 demo: $(VENV)/.installed
 	$(BIN)/surrogel run data/frame/frame.toml --out demo.out/frame
@@ -11,7 +11,10 @@ truss: $(VENV)/.installed
 	$(BIN)/surrogel run data/truss/truss_23_bar.toml --out demo.out/truss
 
 test: $(VENV)/.dev
-	$(BIN)/python -m pytest -n auto --maxprocesses 4
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 -m "not long"
+
+test-long: $(VENV)/.dev
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 -m long
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -16,7 +16,7 @@ from .comparison import Comparison
 from .design import DesignResult
 from .first_order import FormResult, InverseResult, SormResult
 from .hybrid import HybridResult, WeightedResult
-from .questions import CurveResult, LifetimeResult, UpdateResult
+from .questions import CurveResult, LifetimeResult, OverValues, UpdateResult
 from .sampled import ImportanceResult, SamplingResult, SubsetResult
 
 # A file can name only these, so loading one runs no code of its choosing.
@@ -25,7 +25,7 @@ TYPES: dict[str, type[Result]] = {
     for cls in (
         *(Result, Estimate, HybridResult, WeightedResult, FormResult, SormResult, InverseResult),
         *(SamplingResult, ImportanceResult, SubsetResult, Comparison, DesignResult),
-        *(CurveResult, LifetimeResult, UpdateResult),
+        *(OverValues, CurveResult, LifetimeResult, UpdateResult),
     )
 }
 # Ten thousand runs of a thousand variables fit.

@@ -38,6 +38,7 @@ def test_the_calculix_cantilever_agrees_with_beam_theory(tmp_path):
     assert result["pf"] == pytest.approx(exact, rel=0.05)
 
 
+@pytest.mark.long
 def test_the_opensees_frame_agrees_with_monte_carlo(tmp_path):
     probe = [sys.executable, "-c", "import openseespy.opensees"]
     found = subprocess.run(probe, capture_output=True, check=False).returncode == 0

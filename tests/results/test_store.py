@@ -127,7 +127,9 @@ def test_every_type_can_be_loaded_and_has_a_sample():
         if isinstance(value, type) and issubclass(value, sg.Result)
     }
     assert defined == set(TYPES)
-    assert defined - {sample(path.stem)["type"] for path in SAMPLES.glob("*.json")} == {"Result"}
+    files = [*SAMPLES.glob("*.json"), *SAMPLES.parents[1].glob("questions/stored/*.json")]
+    sampled = {strict(path.read_text(encoding="utf-8"))["type"] for path in files}
+    assert defined - sampled == {"Result", "OverValues"}
 
 
 @pytest.mark.parametrize(

@@ -45,6 +45,7 @@ def test_the_most_probable_point_and_its_importance(name):
         assert result.mpp.x[key] == pytest.approx(value, abs=0.2 * spread)
 
 
+@pytest.mark.long
 def test_generated_problems_earn_their_interval():
     small = [k for k in range(2000, 2000 + 2 * len(KINDS)) if generate(k).problem.law.dim <= 3]
     cases = [generate(k) for k in small]

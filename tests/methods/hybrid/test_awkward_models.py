@@ -28,7 +28,10 @@ def advice(result):
     return " ".join(result.warnings)
 
 
-@pytest.mark.parametrize(("name", "seed"), [("waves", 200), *(("thin_band", k) for k in range(3))])
+@pytest.mark.parametrize(
+    ("name", "seed"),
+    [pytest.param("waves", 200, marks=pytest.mark.long), *(("thin_band", k) for k in range(3))],
+)
 def test_a_region_that_is_easy_to_miss_is_found(name, seed):
     problem, pf = case(name)
     result = sg.analyze(problem, rng=seed)
@@ -39,6 +42,7 @@ def test_a_region_that_is_easy_to_miss_is_found(name, seed):
 @pytest.mark.parametrize(
     "name", ["weakest_link", "yearly_peaks", "hinges", "mesh_noise", "imperfection"]
 )
+@pytest.mark.long
 def test_a_rough_model_takes_few_calls(name):
     problem, pf = case(name)
     result = sg.analyze(problem, rng=0, tolerance=0.08)

@@ -25,7 +25,7 @@ def jump_warnings(result):
     return [text for text in result.warnings if "jumps" in text]
 
 
-@pytest.mark.parametrize("number", [4554, 4734, 5031])
+@pytest.mark.parametrize("number", [4554, 4734, pytest.param(5031, marks=pytest.mark.long)])
 def test_a_jump_or_an_island_that_few_calls_show_is_not_lost(number):
     case = generate(number)
     result = sg.analyze(case.problem, rng=0, max_calls=200)
