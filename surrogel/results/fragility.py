@@ -88,10 +88,11 @@ def _table(given: Any, over: str, values: Array) -> Array:
     """(2, rows)."""
     if isinstance(given, str | os.PathLike):
         table = read_table(given, expect=[over])
-        if len(table.headers) != 2:
+        filled = [k for k in range(len(table.headers)) if any(row.cells[k] for row in table.rows)]
+        if len(filled) != 2:
             raise InputError(f"{table.source} must have two columns: {over}, and its rate.")
-        first = table.find([over]).get(over, 0)
-        return np.array([[table.number(row, k) for row in table.rows] for k in (first, 1 - first)])
+        filled.sort(key=lambda k: k != table.find([over]).get(over))
+        return np.array([[table.number(row, k) for row in table.rows] for k in filled])
     given = by_label("hazard", given)
     labelled = isinstance(given, Mapping) or as_columns("hazard", given) is not None
     if (

@@ -40,8 +40,8 @@ def test_a_lognormal_curve_gives_its_closed_forms(median, dispersion, slope, bet
 
 def test_a_hazard_reads_the_same_in_every_form(tmp_path):
     x, own = np.geomspace(0.05, 20, 6), curve(WIDE)
-    rows = "\n".join(f"{r:.8e};{a:.8f}".replace(".", ",") for a, r in zip(x, rate(x), strict=True))
-    (tmp_path / "h.csv").write_text(f"Rate;PGA (g)\n\n{rows}", encoding="utf-16")
+    rows = "\n".join(f"{r:.8e};{a:.8f};".replace(".", ",") for a, r in zip(x, rate(x), strict=True))
+    (tmp_path / "h.csv").write_text(f"Rate;PGA (g);\n\n{rows}", encoding="utf-16")
     for hazard in (
         *(
             rate,
