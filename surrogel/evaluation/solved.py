@@ -45,10 +45,10 @@ def together(runs: Sequence[Run]) -> Outputs:
     return outputs
 
 
-def margin_reason(error: MarginError) -> str:
+def margin_reason(error: MarginError, whose: str = "its margin") -> str:
     cause = error.__cause__ or error
     verb = "is wrong:" if isinstance(cause, ReturnError) else "raised"
-    return f"its margin {verb} {error_reason(cause)}"
+    return f"{whose} {verb} {error_reason(cause)}"
 
 
 def raise_mistake(error: MarginError, law: JointLaw, x: Array) -> NoReturn:

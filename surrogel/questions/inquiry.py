@@ -22,7 +22,7 @@ from ..checks import generator
 from ..evaluation.fingerprint import digest, fingerprint, margin_mark, solver_fingerprint
 from ..evaluation.gate import Gate
 from ..evaluation.stream import ASYNCHRONOUS, Stream
-from ..methods.hybrid.question import EXPLORATIONS, searched_well
+from ..methods.hybrid.question import EXPLORATIONS, progress_of, searched_well
 from ..model.problem import Problem
 from . import probing
 from .case import Case
@@ -115,9 +115,7 @@ class Subject:
         self._seen = len(stored.all)
 
     def _progress(self) -> dict[str, Any]:
-        latest = vars(self.estimator.history[-1]) if self.estimator.history else {}
-        shown = latest if isinstance(self.estimator, OverCases) else {}
-        return {key: shown[key] for key in ("pf", "beta", "interval") if shown}
+        return progress_of(self.estimator.history) if isinstance(self.estimator, OverCases) else {}
 
 
 def _beside(journal: Any, problem: Problem) -> Any:

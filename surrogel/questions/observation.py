@@ -96,8 +96,7 @@ class Observation:
                         raise MarginError(row) from ValueError("NaN")
             except MarginError as error:
                 if arrays == vectorized:
-                    reason = margin_reason(error).removeprefix("its margin ")
-                    raise InputError(f"{self.name} {reason}") from error.__cause__
+                    raise InputError(margin_reason(error, self.name)) from error.__cause__
             else:
                 return self.check_single(len(values))
 

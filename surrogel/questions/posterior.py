@@ -107,6 +107,10 @@ class Posterior:
         around = defensive(len(self.centre), probability)
         return Mixture([replace(c, mean=self.centre) for c in around.components], around.shares)
 
+    def guarded(self) -> Mixture:
+        """``base``, with a share that bounds the weights."""
+        return self.base.scaled(4) + self.wide(0.1).scaled(1)
+
     def refresh(self, rng: Generator, like: "Posterior | None" = None) -> None:
         """For the evidence as it is now known. A new one starts from ``like``."""
         fitted = [each.fits for each in self.known]
@@ -158,7 +162,7 @@ class Posterior:
 
     def _adapt(self, rng: Generator) -> float:
         """Refit the proposal to a weighted sample of its own, and tell what that was worth."""
-        v, weights = (self.base.scaled(4) + self.wide(0.1).scaled(1)).draw(SAMPLES, rng)
+        v, weights = self.guarded().draw(SAMPLES, rng)
         u, short, logs = self._target(v)
         logs = np.where(short > 0, -np.inf, logs + np.log(weights))
         if not np.isfinite(logs.max()):

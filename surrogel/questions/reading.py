@@ -75,8 +75,7 @@ class Reading:
         try:
             return rows, self._model.blocks(together([*filter(None, solved)]), inputs, strict=True)
         except MarginError as error:
-            reason = margin_reason(error).removeprefix("its margin ")
-            raise InputError(f"{self._what} {reason}") from error.__cause__
+            raise InputError(margin_reason(error, self._what)) from error.__cause__
 
     def __call__(self, runs: Runs) -> Runs:
         if self._whole or not len(runs):

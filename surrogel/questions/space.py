@@ -1,6 +1,7 @@
 """One problem whose variables span all the cases of a question, and each case's place in it."""
 
 import contextlib
+import itertools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -25,10 +26,8 @@ from .observation import Observation
 def read_values(what: str, given: Any) -> Array:
     if isinstance(given, str | bytes | Mapping | set) or not hasattr(given, "__iter__"):
         raise InputError(f"{what} must be a list of numbers, got {given!r:.60}.")
-    given = in_order(given) if hasattr(given, "iloc") else given
-    found = [
-        number(f"Each of {what}", v) for v, _ in zip(given, range(MOST_VALUES + 1), strict=False)
-    ]
+    first = itertools.islice(in_order(given), MOST_VALUES + 1)
+    found = [number(f"Each of {what}", value) for value in first]
     if not 0 < len(found) <= MOST_VALUES:
         count = f"more than the limit of {MOST_VALUES:,}" if found else "no"
         raise InputError(f"{what} has {count} numbers.")

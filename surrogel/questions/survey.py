@@ -199,7 +199,11 @@ class Survey:
     def __init__(self, owner: OverCases, route: Route, rng: Generator) -> None:
         self.owner, self.route, self.rng, self.fit = owner, route, rng, owner.fits
         self.emulator, self.bounds = route.emulator, dict[int, Bounds]()
-        self.relative, self._error, self._guiding = 0.0, 0.0, -1
+        self._error, self._guiding = 0.0, -1
+
+    @property
+    def relative(self) -> float:
+        return self._error if self.guide.probability else math.inf
 
     @cached_property
     def sobol(self) -> Sobol:
@@ -229,7 +233,6 @@ class Survey:
         held = self.bounds.get(self._guiding)
         if not held or owner.rank(k, bounds) < owner.rank(self._guiding, held):
             self.guide, self._guiding = found, k
-        self.relative = self._error if self.guide.probability else math.inf
         return found
 
     def _others(self) -> Iterator[int]:

@@ -78,8 +78,7 @@ def _moments(
 ) -> dict[str, tuple[float, float]]:
     """Of each variable that is one number. Those that the evidence cannot touch keep their own."""
     law, found = posterior.prior.envelope, Inputs.of(given).moments
-    mixture = posterior.base.scaled(4) + posterior.wide(0.1).scaled(1)
-    v, weights = mixture.shape(Sobol(law.dim + 1, rng).sets(0, MOMENT_SETS))
+    v, weights = posterior.guarded().shape(Sobol(law.dim + 1, rng).sets(0, MOMENT_SETS))
     u, logs = posterior(v)
     weights, x = weights * np.exp(logs - logs.max()), law.to_x(posterior.prior(u, {}))
     for name in given.places.keys() - given.labelled.keys() - given.fields.keys():

@@ -228,14 +228,17 @@ class Estimate(Result):
     pf_extremes: tuple[float, float] | None = field(default=None, repr=False)
 
     def headline(self) -> list[tuple[str, str]]:
-        pf = "unknown" if math.isnan(self.pf) else f"{self.pf:.4g}"
-        if self.interval:
-            pf += f"  (95% interval {self.interval[0]:.4g} to {self.interval[1]:.4g})"
+        pf = format_pf(self.pf, self.interval)
         rows = [("Pf", pf), ("β", f"{self.beta:.4f}" if math.isfinite(self.beta) else "none")]
         if self.pf_extremes:
             text = "{:.4g} if all were safe, {:.4g} if all collapsed".format(*self.pf_extremes)
             rows.append(("Pf with skipped runs", text))
         return rows
+
+
+def format_pf(pf: float, interval: tuple[float, ...] | None) -> str:
+    text = "unknown" if math.isnan(pf) else f"{pf:.4g}"
+    return text + ("  (95% interval {:.4g} to {:.4g})".format(*interval) if interval else "")
 
 
 def format_point(x: Mapping[str, Value], most: int = 12, form: str = ".5g") -> str:

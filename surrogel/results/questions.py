@@ -9,7 +9,7 @@ from scipy import special
 
 from ..checks import Array, number, strict_options
 from ..errors import InputError, SurrogelWarning
-from .base import Estimate, Result, reliability_index
+from .base import Estimate, Result, format_pf, reliability_index
 from .fragility import Betas, Hazard
 from .hybrid import Call
 
@@ -25,14 +25,6 @@ def over_values(over: str, values: Array, pf: Array, intervals: Array) -> dict[s
 
 def some_rows(count: int, most: int) -> list[int]:
     return [*dict.fromkeys(np.linspace(0, count - 1, most).round().astype(int).tolist())]
-
-
-def _pf_text(pf: float, interval: Any) -> str:
-    return (
-        "unknown"
-        if np.isnan(pf)
-        else "{:.4g}  (95% interval {:.4g} to {:.4g})".format(pf, *interval)
-    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -87,7 +79,7 @@ class OverValues(Result):
     def headline(self) -> list[tuple[str, str]]:
         rows = [("given", text) for text in self.evidence]
         for k in some_rows(len(self.values), SHOWN):
-            text = _pf_text(self.pf[k], self.intervals[k])
+            text = format_pf(self.pf[k], tuple(self.intervals[k]))
             text += f", β {self.beta[k]:.3f}" * bool(np.isfinite(self.beta[k]))
             rows.append((self._label(self.values[k]), text))
         return rows + self.findings()
@@ -192,7 +184,7 @@ class UpdateResult(Estimate):
 
     def headline(self) -> list[tuple[str, str]]:
         rows = [*(("given", text) for text in self.evidence), *super().headline()]
-        rows.append(("prior Pf", _pf_text(self.prior_pf, self.prior_interval)))
+        rows.append(("prior Pf", format_pf(self.prior_pf, self.prior_interval)))
         moved = {k: v for k, v in self.moments.items() if v != self.inputs.moments.get(k)}
         return rows + [
             (k, "mean {:.5g}, std {:.4g}".format(*v)) for k, v in [*moved.items()][:SHOWN]

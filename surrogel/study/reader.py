@@ -29,16 +29,8 @@ from .variables import Pairs, read_design, read_pairs, read_variables
 FORMAT_VERSION = 1
 
 _FOR_DESIGN = ("design", "cost", "constraints", "target")
-_SECTIONS: tuple[str, ...] = (
-    "title",
-    "variables",
-    "correlation",
-    "let",
-    "limit_state",
-    "analysis",
-    *_FOR_DESIGN,
-)
-_SECTIONS += questions.SECTIONS
+_FOR_ALL = ("title", "variables", "correlation", "let", "limit_state", "analysis")
+_SECTIONS = (*_FOR_ALL, *_FOR_DESIGN, *questions.SECTIONS)
 _SYNONYMS = {"limit_states": "limit_state", "correlations": "correlation", "targets": "target"}
 
 

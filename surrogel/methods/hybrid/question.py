@@ -50,6 +50,12 @@ def searched_well(last: object) -> bool:
     return isinstance(last, PfEstimate) and not last.explored and not outliers.jumps(last)
 
 
+def progress_of(history: list[Step]) -> dict[str, Any]:
+    """The latest estimate, as a gate reports it."""
+    latest = vars(history[-1]) if history else {}
+    return {key: latest[key] for key in ("pf", "beta", "interval") if latest}
+
+
 class FailureProbability:
     """Learns a surrogate, then samples with true calls where that is asked for or needed.
 
@@ -108,8 +114,7 @@ class FailureProbability:
         return self.estimator.history + (self.sampling.history if self.sampling else [])
 
     def progress(self) -> dict[str, Any]:
-        latest = vars(self.history[-1]) if self.history else {}
-        return {key: latest[key] for key in ("pf", "beta", "interval") if latest}
+        return progress_of(self.history)
 
     def result(self, seed: int | None) -> HybridResult:
         loop, notes = self.loop, self.options.choices.warnings
