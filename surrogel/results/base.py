@@ -11,6 +11,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import special
 
+from .. import __version__
 from ..checks import Array
 from ..errors import InputError
 from ..evaluation.account import Account
@@ -79,8 +80,9 @@ def _versions() -> dict[str, str]:
 
 @functools.cache
 def _installed() -> dict[str, str]:
-    found = {name: metadata.version(name) for name in ("surrogel", "numpy", "scipy")}
-    return found | {"python": platform.python_version()}
+    # Our own is read from the code, since an editable install keeps the number that it began with.
+    libraries = {name: metadata.version(name) for name in ("numpy", "scipy")}
+    return {"surrogel": __version__} | libraries | {"python": platform.python_version()}
 
 
 @dataclass(frozen=True, kw_only=True)
