@@ -1,6 +1,7 @@
 """The one gate for true calls: it counts them, holds the budget and never pays twice."""
 
 import contextlib
+import itertools
 import math
 import tempfile
 import uuid
@@ -22,12 +23,14 @@ from .batch import Batch, Fault
 from .calls import FirstRuns, Made, RunTable
 from .dispatch import Dispatcher
 from .fingerprint import sight_of
-from .journal.runs import Runs, journal_runs, table_runs
+from .journal.runs import Runs, bear_on, journal_runs, table_runs
 from .journal.store import Journal, Replay, row_bytes
+from .journal.store import Run as StoredRun
 from .layout import Layout
 from .printing import LOGS
 from .progress import Display, listener
 from .record import Record
+from .restart import ATTEMPT, ReplayDiverged
 from .solved import Run, Solved, raise_mistake
 from .task import Task
 from .trust import Trust
@@ -94,9 +97,11 @@ class Gate:
         """The outputs of a staged model, at the points that are remembered."""
         self._failed = FailedRuns(problem.law, self.solved)
         self._layout = Layout(problem.model)
-        self._used = [k for k, name in enumerate(problem.law.names) if name in problem.model.used]
+        used = problem.law.underlying(problem.model.used)
+        self._used = [k for k, name in enumerate(problem.law.names) if name in used]
         self._known: dict[bytes, Array] = {}
         self._state: dict[str, Any] = {"stage": "running the model"}
+        self._attempt, self._calls_before = ATTEMPT.get(), 0
         self.journal: Journal | None = None
         self._closing = contextlib.ExitStack()
         with self._closing:
@@ -117,6 +122,9 @@ class Gate:
             self._closing.callback(self.journal.close)
             self.journal.skips = self.on_error == "skip"
             task.logs = LOGS.get() or self.journal.path.with_name(f"{self.journal.path.name}.logs")
+            if self._attempt is not None:
+                self._trust = self._attempt.checks.setdefault(self.journal.path, self._trust)
+                self._calls_before = self._attempt.calls.get(self.journal.path, 0)
             self._trust.establish(self.journal, journal, self.dispatcher, self.report)
             self._state["stage"] = "running the model"
             self._layout.returned = self.journal.margin_names
@@ -137,15 +145,21 @@ class Gate:
 
     def __exit__(self, *exception: object) -> None:
         with self._closing:
+            if self._attempt is not None and self.journal is not None:
+                self._attempt.calls[self.journal.path] = self.paid + self.dispatcher.retried
             if isinstance(error := exception[1], KeyboardInterrupt):
                 error.add_note(self._how_to_go_on())
             elif error is None and self.failed and not self.worked:
                 self._raise_broken()
+            elif error is None and self.journal is not None:
+                if self.journal.unreplayed:  # it has ended sooner than before
+                    raise ReplayDiverged
+                self.journal.finish()
 
     @property
     def calls(self) -> int:
         """All runs of the model that this analysis paid for."""
-        return self.paid + self._trust.checks + self.dispatcher.retried
+        return self._calls_before + self.paid + self._trust.checks + self.dispatcher.retried
 
     @property
     def extras(self) -> dict[str, Any]:
@@ -251,8 +265,9 @@ class Gate:
         """(x, margins) of the runs to start from: the journal's, then those of ``table``.
 
         ``key`` describes the analysis (method, options, law, seed). The journal gives a key that
-        it has seen the same runs as the first time, so that the analysis replays exactly. These
-        runs count as ``reused`` and not against ``max_calls``.
+        it has seen the same runs as the first time, so that the analysis replays exactly; once
+        that replay has diverged, it gives all its runs. They count as ``reused`` and not against
+        ``max_calls``.
         """
         sources: list[Runs] = []
         if table is not None:
@@ -268,7 +283,7 @@ class Gate:
         if self.journal is not None:
             if not self.journal.write:
                 self.batch_size = self.journal.batch_size(key) or self.batch_size
-            stored = self.journal.starting_runs(key, self.batch_size)
+            stored = self._starting_runs(self.journal, key)
             # An order that owes nothing to timing.
             stored.sort(key=lambda run: [np.ravel(v).tolist() for v in run.inputs.values()])
             sources.insert(0, journal_runs(stored, self.journal, self.problem))
@@ -276,6 +291,19 @@ class Gate:
         if not taken:
             return np.empty((0, self.problem.law.dim)), np.empty((0, len(self.margin_names)))
         return np.vstack([x for x, _ in taken]), np.vstack([margins for _, margins in taken])
+
+    def _starting_runs(self, journal: Journal, key: str | None) -> list[StoredRun]:
+        if key is None:
+            return journal.usable_runs()
+        starting, made = journal.begin(key, self.batch_size, from_all_runs=self._restarted)
+        if made and self._attempt is not None:
+            useful = bear_on(list(made.values()), self.problem)
+            journal.unreplayed = set(itertools.compress(made, useful))
+        return starting
+
+    @property
+    def _restarted(self) -> bool:
+        return self._attempt is not None and self._attempt.from_all_runs
 
     def searched(self, key: str) -> Array:
         """Where earlier analyses found this solver to fail, and nothing amiss around."""
@@ -290,16 +318,16 @@ class Gate:
             self.journal.add_searched(key, points)
 
     def cannot_replay(self, key: str) -> bool:
-        """Whether no call may be made, and the journal has runs but not of the analysis ``key``."""
-        journal = self.journal
-        return journal is not None and not journal.write and journal.batch_size(key) is None
+        """Whether no call may be made, and the journal's runs are no replay of ``key``."""
+        if self.journal is None or self.journal.write:
+            return False
+        return self._restarted or self.journal.batch_size(key) is None
 
     def stored_failures(self) -> Array:
         """The points at which the journal has the system fail, oldest first. None is counted."""
         if self.journal is None:
             return np.empty((0, self.problem.law.dim))
-        stored = self.journal.starting_runs(None, self.batch_size)
-        runs = journal_runs(stored, self.journal, self.problem)
+        runs = journal_runs(self.journal.usable_runs(), self.journal, self.problem)
         if runs.failed.all():
             return runs.x[:0]
         g = self.problem.model.structure(runs.names).combine(runs.margins)
@@ -410,12 +438,23 @@ class Gate:
         return margins
 
     def may_run(self) -> None:
-        if self.journal is not None and not self.journal.write:
-            raise InputError(
-                f"The journal {self.journal.path} lacks calls that this analysis needs, and none "
-                "may be made here. Run the analysis first, to its end, with the same seed and "
-                "options."
-            )
+        """Raises unless the points that the journal lacks are to be run.
+
+        All the points that are wanted at this step must have been looked up by now.
+        """
+        if (journal := self.journal) is None:
+            return
+        if journal.unreplayed:
+            raise ReplayDiverged
+        if journal.write:
+            return
+        can_restart = self._attempt is not None and not self._restarted
+        if can_restart and journal.analysis and not journal.is_unfinished:
+            raise ReplayDiverged  # it asks for more runs than it once ended with
+        raise InputError(
+            f"The journal {journal.path} lacks calls that this analysis needs, and none may be "
+            "made here. Run the analysis first, to its end, with the same seed and options."
+        )
 
     def _run(self, batch: Batch, patience: float) -> None:
         self.may_run()

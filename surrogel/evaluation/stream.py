@@ -122,9 +122,12 @@ class Stream:
         return int(min(1.5 * size * self._planning / (usual + 1e-9) + 0.75, size))
 
     def _launch(self) -> None:
-        for x in self._out.values():
-            if (key := self.gate.run_key(x)) not in self._batches and not self.gate.has(x):
-                self.gate.may_run()
+        new = [x for x in self._out.values() if self.gate.run_key(x) not in self._batches]
+        missing = [x for x in new if not self.gate.has(x)]
+        if missing:
+            self.gate.may_run()
+        for x in missing:
+            if (key := self.gate.run_key(x)) not in self._batches:
                 self._batches[key] = batch = self.gate.batch(x, keeps=True)
                 self._waiting.append(batch)
         self._start()

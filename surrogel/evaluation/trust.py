@@ -48,9 +48,10 @@ class Trust:
         """Bind the journal to the model, or refuse it and leave it as it is."""
         adopt = isinstance(given, Adopted)
         doubt = bind(journal, self.problem, self.sight, adopt=adopt)
+        checked = isinstance(given, Checked) or self._journal is not None
         if doubt and not doubt.changed and not journal.write:
             self._notes[doubt.unchecked] = None
-        elif doubt and not isinstance(given, Checked):
+        elif doubt and not checked:
             report(stage="checking the journal")
             self._check(journal, doubt, dispatcher, adopt)
             self.has_run()

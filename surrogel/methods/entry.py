@@ -1,16 +1,40 @@
-"""What every method does around its own work: check the options, and note the target and call."""
+"""What every method does around its own work: check the options, and note the target and call.
+
+It also begins the method again where its journal cannot be replayed.
+"""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import TypeVar
+from typing import Any, TypeVar
+
+import numpy as np
 
 from ..checks import P, given_options
+from ..evaluation.restart import with_restart
 from ..results.base import Result
 from ..results.call import typed_call
 from ..results.target import read_target
 
 R = TypeVar("R", bound=Result)
+
+
+def _restartable(function: Callable[..., R], args: Sequence[Any], kwargs: Mapping[str, Any]) -> R:
+    """Call the function in such a way that a second call gets the same arguments."""
+
+    def lasting(value: Any) -> Any:
+        return list(value) if isinstance(value, Iterator) and kwargs.get("journal") else value
+
+    args = [lasting(value) for value in args]
+    kwargs = {name: lasting(value) for name, value in kwargs.items()}
+    rng = kwargs.get("rng")
+    state = rng.bit_generator.state if isinstance(rng, np.random.Generator) else None
+
+    def rewind() -> None:
+        if isinstance(rng, np.random.Generator) and state is not None:
+            rng.bit_generator.state = state
+
+    return with_restart(lambda: function(*args, **kwargs), rewind)
 
 
 def entry(function: Callable[P, R]) -> Callable[P, R]:
@@ -20,7 +44,7 @@ def entry(function: Callable[P, R]) -> Callable[P, R]:
     def run(*args: P.args, **kwargs: P.kwargs) -> R:
         given = given_options(function, args, kwargs)
         target = read_target(given.get("target_beta"))
-        result = function(*args, **kwargs)
+        result = _restartable(function, args, kwargs)
         given.pop("progress", None)
         if not result.reused:  # it then had no say in the result
             given.pop("journal", None)

@@ -17,9 +17,13 @@ turns into it when it first meets a field or a label.
 
 In any version, ``sight`` holds what was seen of the model beyond its fingerprint, and each
 ``schedule`` the order in which the runs of an asynchronous analysis came back. ``searched``
-holds, for each analysis that ended well, its last run and its failure points. Each may be absent.
+holds, for each analysis that ended well, its last run and its failure points. ``makers`` lists
+ranges of runs as [first, last, release, analysis]; a run in none of them was stored by a release
+that called itself 0.1.0. ``unfinished`` lists the analyses that have begun and not ended. Each of
+these entries may be absent.
 """
 
+import bisect
 import contextlib
 import json
 import os
@@ -29,6 +33,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from ... import __version__
 from ...errors import InputError
 from ..task import SetupError
 from .place import address, check_locks, lock_trouble
@@ -69,6 +74,8 @@ class JournalFile:
             raise InputError(f"journal must be the path of a file, got {path!r}.")
         self.path, self.write = Path(path).expanduser().absolute(), write
         self._assumed: dict[str, Any] = {}
+        self.analysis = ""
+        """The digest of the analysis that new runs are made for, if it can be replayed."""
         self._check_path(create)
         if write:
             check_locks(self.path)
@@ -219,7 +226,26 @@ class JournalFile:
         with self._transaction():
             statement = f"INSERT INTO runs VALUES (NULL{', ?' * columns})"
             self._db.executemany(statement, [row[:columns] for row in rows])
+            if rows:
+                self._set(makers=self._makers_with(len(rows)))
             self._set(**notes)
+
+    def _makers_with(self, count: int) -> list[list[Any]]:
+        """The entry ``makers``, with the ``count`` runs that have just been inserted."""
+        last = self._one("SELECT max(id) FROM runs")
+        first, maker = last - count + 1, [__version__, self.analysis]
+        makers = list(self.meta.get("makers", ()))
+        if makers and makers[-1][1:] == [first - 1, *maker]:
+            first = makers.pop()[0]
+        return [*makers, [first, last, *maker]]
+
+    def made_for(self, number: int) -> str | None:
+        """The `analysis` of the run with this number; None if release 0.1.0 stored it."""
+        makers = self.meta.get("makers", ())
+        place = bisect.bisect_right(makers, number, key=lambda entry: entry[0]) - 1
+        if place < 0 or makers[place][1] < number:
+            return None
+        return str(makers[place][3])
 
 
 def checksum(*row: Any) -> int | None:

@@ -79,9 +79,13 @@ def _usable(
     law, model = problem.law, problem.model
     x, usable = np.tile(law.to_x(np.zeros(law.dim)), (len(outputs), 1)), np.ones(len(outputs), bool)
     has_outputs = np.array([run is not None for run in outputs], dtype=bool)
-    for name in problem.variables:
+    # Derived constants come last, since they are worked out from the others.
+    for name in sorted(problem.variables, key=lambda name: name in law.derived):
         if name not in columns:
-            fits = np.full(len(x), name in law.constants)
+            fits = np.full(len(x), name not in law.places)
+        elif name in law.derived:
+            expected = law.columns(x, [name])[name]
+            fits = np.isclose(columns[name], expected, rtol=10 * rounding, atol=0)
         elif name in law.constants:
             fits = np.isclose(columns[name], float(law.constants[name]), rtol=rounding, atol=0)
         else:
@@ -94,6 +98,12 @@ def _usable(
 def _margins(stored: Sequence[Run], width: int) -> Array:
     blank = np.full(width, np.nan)
     return np.array([blank if r.margins is None else r.margins for r in stored]).reshape(-1, width)
+
+
+def bear_on(stored: Sequence[Run], problem: Problem) -> np.ndarray:
+    """Which of ``stored`` have the problem's constants, and values that its variables can take."""
+    inputs = problem.law.stacked([run.inputs for run in stored])
+    return _usable(problem, inputs, [run.outputs for run in stored], 0.0)[1]
 
 
 def journal_runs(stored: Sequence[Run], journal: Journal, problem: Problem) -> Runs:

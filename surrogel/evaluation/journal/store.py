@@ -5,7 +5,7 @@
 
 import math
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -24,6 +24,9 @@ from .forms import form_of, new_labels, packed, unpacked
 _QUERY = 500
 _LATEST = "SELECT coalesce(max(id), 0) FROM runs"
 _STARTED_AFTER = "SELECT last_run FROM analyses WHERE key = ? AND batch_size = ?"
+
+Key = tuple[int, bytes]
+"""A run's point, after -1 if that is the solver's, else after its layout."""
 
 
 @dataclass(frozen=True)
@@ -59,6 +62,8 @@ class Run:
     seconds: float
     outputs: dict[str, Array] | None = None
     """Empty if the solver failed; None if the row holds only margins."""
+    number: int = 0
+    """Its row in the file."""
 
     @property
     def failed(self) -> bool:
@@ -75,6 +80,11 @@ class Journal(JournalFile):
 
     skips = False
     """Whether runs that were killed from outside are read, which only "skip" may do."""
+
+    def __init__(self, path: str | os.PathLike[str], *, write: bool, create: bool = False) -> None:
+        super().__init__(path, write=write, create=create)
+        self.unreplayed: set[Key] = set()
+        """The runs that the present analysis made before, and has not looked up again."""
 
     @property
     def margin_names(self) -> tuple[str, ...]:
@@ -128,23 +138,29 @@ class Journal(JournalFile):
         self._insert(rows, notes, cost)
 
     def _select(
-        self, where: str, values: Sequence[Any], *, every: bool = False
-    ) -> dict[tuple[int, bytes], Run]:
-        """By their point, after -1 if that is the solver's, else after their layout.
+        self,
+        where: str,
+        values: Sequence[Any],
+        *,
+        every: bool = False,
+        wanted: Callable[[int], bool] = lambda number: True,
+    ) -> dict[Key, Run]:
+        """The latest run at each point, among those whose number is ``wanted``.
 
-        Those that serve only another margin are left out, unless ``every`` is wanted.
+        Those that serve only another margin are left out, unless ``every`` is true.
         """
-        query = f"SELECT {CHECKED}, reason, seconds FROM {self._runs}"
+        query = f"SELECT id, {CHECKED}, reason, seconds FROM {self._runs}"
         with self._guard():
-            rows = self._db.execute(f"{query} WHERE {where} ORDER BY id", values).fetchall()
+            found = self._db.execute(f"{query} WHERE {where} ORDER BY id", values)
+            rows = [row for row in found if wanted(row[0])]
         runs, present, shapes = {}, self.meta.get("layout", 0), self.shapes
-        for point, inputs, margins, outputs, layout, solved, reason, seconds in rows:
+        for number, point, inputs, margins, outputs, layout, solved, reason, seconds in rows:
             if layout == present or solved or every:
                 own = self.meta if layout == present else self.meta["layouts"][layout]
                 named = unpacked(self.meta, _numbers(inputs), own["variables"])
-                found = shapes.split(_numbers(outputs)) if shapes and outputs else {}
+                split = shapes.split(_numbers(outputs)) if shapes and outputs else {}
                 numbers = _numbers(margins) if margins and layout == present else None
-                run = Run(named, numbers, reason, seconds, found if solved else None)
+                run = Run(named, numbers, reason, seconds, split if solved else None, number)
                 runs[-1 if solved else layout, point] = run
         return runs
 
@@ -160,6 +176,7 @@ class Journal(JournalFile):
                 part = points[start : start + _QUERY]
                 runs = self._sound(self._select(f"point IN ({','.join('?' * len(part))})", part))
                 found |= {k: runs[kind, p] for k, p in enumerate(part, start) if (kind, p) in runs}
+                self.unreplayed -= runs.keys()
         return found
 
     def runs(self) -> list[Run]:
@@ -183,16 +200,43 @@ class Journal(JournalFile):
         """Whether some runs hold margins without the outputs that they came from."""
         return self._has("margins IS NOT NULL AND NOT solved")
 
-    def starting_runs(self, key: str | None, batch_size: int) -> list[Run]:
-        """The runs that were here when the analysis ``key`` first came."""
+    def usable_runs(self) -> list[Run]:
+        """All that an analysis of the present margin may start from."""
+        return list(self._sound(self._select("1", ())).values())
+
+    def begin(
+        self, key: str, batch_size: int, *, from_all_runs: bool
+    ) -> tuple[list[Run], dict[Key, Run]]:
+        """The runs that the analysis ``key`` starts from, and those that it has made since then.
+
+        It starts from those that were here when it first came, unless it is now told to start
+        ``from_all_runs``. Release 0.1.0 did not note which analysis made a run, so any of its
+        later runs may be of this one.
+        """
+        self.analysis = digest(key)[:16]
         with self._transaction():
             last = self._one(_STARTED_AFTER, key, batch_size)
-            if last is None:
+            if last is None or from_all_runs:
                 last = self._one(_LATEST)
-            if key is not None and self.write:
+            if self.write:
                 entry = key, batch_size, last
                 self._db.execute("INSERT OR REPLACE INTO analyses VALUES (?, ?, ?)", entry)
-        return list(self._sound(self._select("id <= ?", [last])).values())
+                self._set(unfinished=sorted({*self.meta.get("unfinished", ()), self.analysis}))
+
+        def is_own(number: int) -> bool:
+            return self.made_for(number) in (self.analysis, None)
+
+        starting = self._sound(self._select("id <= ?", [last]))
+        return list(starting.values()), self._sound(self._select("id > ?", [last], wanted=is_own))
+
+    @property
+    def is_unfinished(self) -> bool:
+        """Whether the analysis that has begun is known not to have come to its end."""
+        return self.analysis in self.meta.get("unfinished", ())
+
+    def finish(self) -> None:
+        if self.is_unfinished:
+            self.note("unfinished", sorted(set(self.meta["unfinished"]) - {self.analysis}))
 
     def searched(self, key: str, batch_size: int) -> list[dict[str, Any]]:
         """The failure points of the analyses that had ended well when ``key`` first came."""
@@ -223,7 +267,7 @@ class Journal(JournalFile):
                 self._db.execute("DELETE FROM runs WHERE margins IS NULL")
                 self._db.execute("DELETE FROM analyses")
 
-    def _sound(self, runs: Mapping[tuple[int, bytes], Run]) -> dict[tuple[int, bytes], Run]:
+    def _sound(self, runs: Mapping[Key, Run]) -> dict[Key, Run]:
         """Without the failed runs that say nothing of their point, so that those run again."""
 
         def is_void(reason: str) -> bool:

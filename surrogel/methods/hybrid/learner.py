@@ -229,7 +229,7 @@ class ActiveLearner:
             self._state, self._question = State.from_dict(saved["state"]), None
             (ledger.calls, ledger.reused), self._saved = saved["counts"], saved["digest"]
             ledger.lost = {int(k): x for k, x in saved["lost"].items()}
-        stored = journal_runs(journal.starting_runs(None, 1), journal, ledger.problem)
+        stored = journal_runs(journal.usable_runs(), journal, ledger.problem)
         ledger.margin_names = journal.margin_names if stored.failed.all() else stored.names
         ledger.shapes = journal.shapes
         ledger.solved.add(stored.x, stored.outputs)
