@@ -1,7 +1,9 @@
 """A Python file without its margins, so that an edit of one leaves the solver's runs valid."""
 
 import ast
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+
+from ..evaluation.fingerprint.sources import parse, without_comments
 
 
 def _names(trees: Iterable[ast.AST]) -> set[str]:
@@ -27,8 +29,14 @@ def _defined(statement: ast.stmt) -> str | None:
     return None
 
 
-def without_margins(tree: ast.Module, others: Iterable[ast.Module]) -> str:
-    """Less the margin of each Model and Command, and the definitions that only those use."""
+def without_margins(source: str, others: Iterable[ast.Module], unparsed: Sequence[bytes]) -> str:
+    """Less the margin of each Model and Command, and the definitions that only those use.
+
+    ``others`` are the further modules, and ``unparsed`` the texts of those too large to parse.
+    """
+    if "Model" not in source and "Command" not in source and (whole := parse(source)):
+        return without_comments(whole)
+    tree = ast.parse(source)
     dropped: list[ast.AST] = []
     for call in [node for node in ast.walk(tree) if isinstance(node, ast.Call)]:
         kind = ast.unparse(call.func).rpartition(".")[2]
@@ -36,9 +44,12 @@ def without_margins(tree: ast.Module, others: Iterable[ast.Module]) -> str:
             dropped += [k for k in call.keywords if k.arg == "margin"] + call.args[1:]
             call.keywords = [k for k in call.keywords if k.arg != "margin"]
             del call.args[1:]
+    if not dropped:
+        return ast.unparse(tree)
     elsewhere = _names(others)
     while True:
         unused = _names(dropped) - _names([tree]) - elsewhere
+        unused = {name for name in unused if not any(name.encode() in text for text in unparsed)}
         if not (spare := [statement for statement in tree.body if _defined(statement) in unused]):
             return ast.unparse(tree)
         dropped += spare

@@ -1,6 +1,7 @@
 """Functions in the user's own Python files, loaded alike here and in any worker."""
 
 import contextlib
+import functools
 import importlib
 import inspect
 import os
@@ -16,10 +17,18 @@ from typing import Any
 from ..checks import suggest
 from ..errors import InputError
 from ..evaluation.fingerprint import Sight, digest, survey
+from ..evaluation.fingerprint.libraries import is_library_elsewhere
+from ..evaluation.fingerprint.limits import current_limits, new_look
 from ..evaluation.fingerprint.outside import Reach
 from ..evaluation.fingerprint.proof import Proof
-from ..evaluation.fingerprint.sight import read_sources
-from ..evaluation.fingerprint.sources import content, source_code, syntax_tree, with_imports
+from ..evaluation.fingerprint.sight import parsed_sources, read_sources
+from ..evaluation.fingerprint.sources import (
+    content,
+    is_parsed,
+    source_code,
+    syntax_tree,
+    with_imports,
+)
 from ..evaluation.origin import is_library
 from ..evaluation.record import Telling
 from ..evaluation.task import SetupError, error_reason
@@ -57,7 +66,8 @@ class Source:
     """A Python ``file``, all the ``files`` that its results rest on, and their ``digest``.
 
     ``solver_digest`` leaves out the margins in the file. ``loading`` tells one reading of a study
-    from the next, between which the data that the file reads may have changed.
+    from the next, between which the data that the file reads may have changed. ``libraries``
+    are the files that it loaded of libraries outside site-packages.
     """
 
     file: Path
@@ -66,14 +76,25 @@ class Source:
     digest: str = ""
     solver_digest: str = ""
     loading: str = ""
+    libraries: tuple[Path, ...] = ()
 
     def solvers_now(self) -> str:
         others = [file for file in self.files if file != self.file]
-        trees, tree = filter(None, map(syntax_tree, others)), syntax_tree(self.file)
-        return digest(tree and without_margins(tree, trees), sorted(map(content, others)))
+        with new_look():
+            if not syntax_tree(self.file):
+                return digest(content(self.file), sorted(map(content, others)))
+            trees = list(filter(None, map(syntax_tree, others)))
+            unparsed = [f.read_bytes() for f in others if f.suffix == ".py" and not is_parsed(f)]
+            solvers = without_margins(source_code(self.file), trees, unparsed)
+            return digest(solvers, sorted(map(content, others)))
 
     def now(self) -> str:
-        return digest(sorted(map(content, self.files)))
+        with new_look():
+            return digest(sorted(map(content, self.files)))
+
+    def as_read_now(self) -> "Source":
+        """Itself; or, while an old journal is compared, with the digests that release gave it."""
+        return _as_released(self) if current_limits().as_released else self
 
     def module(self) -> types.ModuleType:
         with _LOCK:
@@ -86,6 +107,16 @@ class Source:
                 except (OSError, InputError) as error:
                     raise SetupError(f"a worker could not load the model. {error}") from error
             return _MODULES[self.file][1]
+
+
+@functools.lru_cache(maxsize=8)
+def _as_released(source: Source) -> Source:
+    with new_look():
+        imported = with_imports([source.file], [source.file.parent])
+    source = replace(
+        source, files=tuple(dict.fromkeys([*imported, *source.files, *source.libraries]))
+    )
+    return replace(source, digest=source.now(), solver_digest=source.solvers_now())
 
 
 def _forget(files: Sequence[Path]) -> None:
@@ -126,16 +157,19 @@ def _execute(source: Source) -> types.ModuleType:
 
 def _load(file: Path, folder: Path, data: Sequence[Path]) -> Source:
     read_bytes(file)
-    files = with_imports([file], [file.parent])
+    with new_look():
+        files = with_imports([file], [file.parent])
     with _LOCK:
         before = dict(sys.modules)
         module = _execute(Source(file, folder, tuple(files)))
         # Those found through a changed sys.path show only once they are imported.
         new = [m for k, m in list(sys.modules.items()) if before.get(k) is not m]
         found = (str(vars(m).get("__file__")) for m in new if inspect.ismodule(m))
-        files += [folder / name for name in found if name.endswith(".py") and not is_library(name)]
-        source = Source(file, folder, tuple(filter(Path.is_file, {*files, *data})))
-        source = replace(source, loading=uuid.uuid4().hex)
+        loaded = sorted(folder / n for n in found if n.endswith(".py") and not is_library(n))
+        libraries = tuple(path for path in loaded if is_library_elsewhere(str(path)))
+        files += sorted(set(loaded).difference(libraries))
+        source = Source(file, folder, tuple(filter(Path.is_file, dict.fromkeys([*files, *data]))))
+        source = replace(source, loading=uuid.uuid4().hex, libraries=libraries)
         source = replace(source, digest=source.now(), solver_digest=source.solvers_now())
         _MODULES[file] = source, module
     return source
@@ -144,8 +178,9 @@ def _load(file: Path, folder: Path, data: Sequence[Path]) -> Source:
 def _reaches_out(source: Source) -> bool:
     """Whether anything but the code itself may have given the module its values."""
     reach, files = Reach(), [file for file in source.files if file.suffix == ".py"]
-    read_sources(reach, map(source_code, files), [source.file.parent], [f.stem for f in files])
-    return bool(reach.opaque or reach.reads)
+    sources = parsed_sources(files)
+    read_sources(reach, sources, [source.file.parent], [file.stem for file in files])
+    return bool(reach.opaque or reach.reads or len(sources) < len(files))
 
 
 @dataclass(frozen=True)
@@ -188,11 +223,17 @@ class UserFunction:
 
     @property
     def _code_digest(self) -> str:
-        return self.source.solver_digest if self.part == ("solver",) else self.source.digest
+        source = self.source.as_read_now()
+        return source.solver_digest if self.part == ("solver",) else source.digest
 
     def _survey(self, sight: Sight, direct: bool) -> str:
         """The fingerprint has the code. This adds what the code has read, or goes on to read."""
-        target, own = self.target(), Sight()
+        target, own, source = self.target(), Sight(), self.source.as_read_now()
+        # So that the look notes what the digest of these files has passed over.
+        for file in source.files:
+            is_parsed(file)
+        for file in source.libraries:
+            is_library_elsewhere(str(file))
         with _inside(self.source.folder):
             essence = survey(target, own, direct=direct)
         if isinstance(getattr(target, "fingerprint", None), str):
@@ -200,7 +241,7 @@ class UserFunction:
             return digest(self._code_digest, self.name, self.member, essence)
         # The files are compared whole when a worker loads them.
         own.proof = Proof()
-        if own.fixed or _reaches_out(self.source):
+        if own.fixed or _reaches_out(source):
             own.watch(f"what {self.__name__} has read", essence)
         else:
             own.data = {name: marks for name, marks in own.data.items() if own.blind}

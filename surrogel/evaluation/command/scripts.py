@@ -9,8 +9,8 @@ from pathlib import Path, PurePath
 
 from ..fingerprint import Sight
 from ..fingerprint.outside import Reach, leads_out
-from ..fingerprint.sight import LARGE, paths_in, read_sources
-from ..fingerprint.sources import source_code, with_imports
+from ..fingerprint.sight import LARGE, parsed_sources, paths_in, read_sources, searched_part
+from ..fingerprint.sources import with_imports
 from ..fixed import Fixed, walk
 from ..task import SetupError
 from .deck import SELF_LOCATING, Deck
@@ -23,8 +23,8 @@ _PLAIN_FLAGS = re.compile(r"-[uBOsSEIq]+")
 def _text(path: Path) -> str:
     """Empty for a binary."""
     with path.open("rb") as file:
-        start = file.read(LARGE)
-    return "" if b"\0" in start[:1000] else start.decode(errors="replace")
+        start = file.read(1000)
+        return "" if b"\0" in start else searched_part(path, start + file.read(LARGE - len(start)))
 
 
 def _python_code(deck: Deck) -> list[str] | None:
@@ -64,7 +64,7 @@ def survey_deck(deck: Deck, env: Mapping[str, str], sight: Sight, direct: bool) 
     python = [file for file in (*code, *copied) if file.suffix == ".py"]
     sight.watch_code(further := with_imports(python, roots)[len(set(python)) :])
     reach, inline = Reach(is_script=True), _python_code(deck)
-    sources = [*map(source_code, (*python, *further)), *(inline or ())]
+    sources = [*parsed_sources([*python, *further]), *(inline or ())]
     texts = [a.text for k, a in enumerate(deck.arguments) if k and k not in deck.scripts]
     if inline:
         del texts[texts.index("-c") + 1]

@@ -1,6 +1,7 @@
 """What compiled code changes, reads and calls. It serves where there is no source."""
 
 import dis
+import functools
 import re
 import types
 from collections import defaultdict
@@ -26,7 +27,26 @@ def codes(code: types.CodeType) -> Iterator[types.CodeType]:
             yield from codes(constant)
 
 
-def changes(code: types.CodeType, outer: set[str]) -> Iterator[str]:
+# A model is read several times before its first run, and taking code apart is the slow step.
+_remembered = functools.lru_cache(maxsize=2048)
+
+
+@_remembered
+def instructions(code: types.CodeType) -> tuple[dis.Instruction, ...]:
+    return tuple(dis.get_instructions(code))
+
+
+@_remembered
+def globals_read(code: types.CodeType) -> frozenset[str]:
+    return frozenset(step.argval for step in instructions(code) if step.opname == "LOAD_GLOBAL")
+
+
+@_remembered
+def changes(code: types.CodeType, outer: frozenset[str]) -> frozenset[str]:
+    return frozenset(_changes(code, outer))
+
+
+def _changes(code: types.CodeType, outer: frozenset[str]) -> Iterator[str]:
     """The globals, ``outer`` names, attributes and text keys that ``code`` assigns or grows.
 
     The steps of an expression such as ``state["log"].append`` all start at one place in the source,
@@ -34,7 +54,7 @@ def changes(code: types.CodeType, outer: set[str]) -> Iterator[str]:
     """
     chains: dict[object, list[str]] = defaultdict(list)
     texts: dict[object, str] = {}
-    for step in dis.get_instructions(code):
+    for step in instructions(code):
         op, name, at = step.opname, step.argval, step.positions or dis.Positions()
         chain = chains[at.lineno, at.col_offset]
         if op == "STORE_GLOBAL" or (op == "STORE_DEREF" and name in outer):
@@ -66,13 +86,14 @@ def _names(step: dis.Instruction) -> tuple[str, ...]:
     return step.argval if isinstance(step.argval, tuple) else (step.argval,)
 
 
+@_remembered
 def consulted(code: types.CodeType) -> set[str]:
     """As in `changes`: the names that ``code`` does more with than to count or append.
 
     An attribute or key that is plainly assigned is among them, since its owner may be read whole.
     """
     expressions: dict[object, list[dis.Instruction]] = defaultdict(list)
-    steps = list(dis.get_instructions(code))
+    steps = instructions(code)
     for step in steps:
         expressions[_place(step)].append(step)
     found, keys = set[str](), set[tuple[int | None, int]]()
@@ -100,7 +121,7 @@ def consulted(code: types.CodeType) -> set[str]:
 class Use:
     """``name.attribute.attribute``; ``name`` is empty after any other expression.
 
-    ``texts`` are the constants among the arguments, if it is called.
+    ``texts`` are the constants among the arguments, if it opens a file.
     """
 
     name: str
@@ -111,8 +132,7 @@ class Use:
     @property
     def writes(self) -> bool:
         """Whether it opens a file only to write to it."""
-        opens = (self.name, *self.attributes)[-1] == "open"
-        return opens and any(re.fullmatch("[wax][bt]?", text) for text in self.texts)
+        return any(re.fullmatch("[wax][bt]?", text) for text in self.texts)
 
 
 def _arguments(steps: list[dis.Instruction], last: int) -> tuple[str, ...]:
@@ -120,12 +140,18 @@ def _arguments(steps: list[dis.Instruction], last: int) -> tuple[str, ...]:
     for step in steps[last + 1 : last + 40]:
         if step.opname.startswith("CALL") and _place(step) == _place(steps[last]):
             return tuple(texts)
-        texts += [step.argval] * (step.opname == "LOAD_CONST" and isinstance(step.argval, str))
+        if step.opname == "LOAD_CONST" and isinstance(step.argval, str):
+            texts.append(step.argval)
     return ()
 
 
-def uses(code: types.CodeType) -> Iterator[Use]:
-    steps = [s for s in dis.get_instructions(code) if s.opname != "EXTENDED_ARG"]
+@_remembered
+def uses(code: types.CodeType) -> tuple[Use, ...]:
+    return tuple(_uses(code))
+
+
+def _uses(code: types.CodeType) -> Iterator[Use]:
+    steps = [s for s in instructions(code) if s.opname != "EXTENDED_ARG"]
     is_attribute = [step.opname in _ATTRIBUTE_LOADS for step in steps] + [False]
     for first, step in enumerate(steps):
         named = step.opname.startswith(_LOADS) or step.opname == "STORE_FAST_LOAD_FAST"
@@ -134,12 +160,14 @@ def uses(code: types.CodeType) -> Iterator[Use]:
         end = is_attribute.index(False, first + 1)
         attributes = tuple(s.argval for s in steps[first + 1 : end])
         name, is_global = _names(step)[-1] if named else "", step.opname in _GLOBAL_LOADS
-        yield Use(name, attributes, is_global, _arguments(steps, end - 1))
+        opens = (name, *attributes)[-1] == "open"
+        yield Use(name, attributes, is_global, _arguments(steps, end - 1) if opens else ())
 
 
+@_remembered
 def imports(code: types.CodeType) -> dict[str, str]:
     """Each name that an import binds, and its dotted meaning. A relative one starts with a dot."""
-    found, steps = {}, [s for s in dis.get_instructions(code) if s.opname != "EXTENDED_ARG"]
+    found, steps = {}, [s for s in instructions(code) if s.opname != "EXTENDED_ARG"]
     module = meant = ""
     for k, step in enumerate(steps):
         if step.opname == "IMPORT_NAME":

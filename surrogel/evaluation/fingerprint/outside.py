@@ -89,7 +89,7 @@ class Reach:
     ) -> None:
         """``values`` are those of its outer names. ``is_own`` tells the modules that are seen."""
         bound = {k: v for inner in codes(code) for k, v in imports(inner).items()}
-        used = [use for inner in codes(code) for use in uses(inner)]
+        used = dict.fromkeys(use for inner in codes(code) for use in uses(inner))
         for alias, meant in bound.items():
             if alias.startswith("*") and not is_own(meant):  # its names cannot be told from others
                 self.name(meant)

@@ -9,6 +9,7 @@ import ast
 import contextlib
 import functools
 import importlib
+import itertools
 import os
 import sys
 import time
@@ -20,8 +21,9 @@ from typing import Any
 
 import numpy as np
 
+from .limits import MOST_SOURCE, current_limits, size_of
 from .reader import digest
-from .sources import syntax_tree
+from .sources import parse, source_code
 
 # What is made of these differs between processes that hold the same model.
 _OF_THE_PROCESS = frozenset(
@@ -30,6 +32,8 @@ _OF_THE_PROCESS = frozenset(
 )
 # Other processors round otherwise.
 ROUNDING = 1e-9
+# Of one value, so many numbers and texts are compared, and so many entries of an array.
+MOST_LEAVES, MOST_ENTRIES = 10_000, 200_000
 # When this process last made sure of each module.
 _CHECKED: dict[str, float] = {}
 
@@ -38,7 +42,7 @@ _CHECKED: dict[str, float] = {}
 def _varying(file: str, _: int) -> set[str]:
     """The names in a module that depend on the process, or that a function sets."""
     found = set(_OF_THE_PROCESS)
-    for node in ast.walk(syntax_tree(Path(file)) or ast.Pass()):
+    for node in ast.walk(parse(source_code(Path(file))) or ast.Pass()):
         if isinstance(node, ast.Global):
             found.update(node.names)
         elif isinstance(node, ast.Assign | ast.AnnAssign):
@@ -49,26 +53,40 @@ def _varying(file: str, _: int) -> set[str]:
     return found
 
 
-def _leaves(value: Any, depth: int = 0) -> Iterator[float | str]:
-    """The numbers and texts in plain data. Paths are left out, since they may differ."""
+def _leaves(value: Any, depth: int = 0) -> Iterator[float | str | None]:
+    """The numbers and texts in plain data. Paths are left out, since they may differ.
+
+    Each value that is visited gives a None, by which the caller bounds the work.
+    """
+    yield None
     if isinstance(value, argparse.Namespace | types.SimpleNamespace) or (
         hasattr(type(value), "__dataclass_fields__") and hasattr(value, "__dict__")
     ):
         value = vars(value)
     if isinstance(value, np.ndarray) and value.dtype.kind in "fiub":
-        flat = np.nan_to_num(value.ravel().astype(float), posinf=0, neginf=0)
+        entries = np.asarray(value).flat[:: value.size // MOST_ENTRIES + 1]
+        flat = np.nan_to_num(entries.astype(float), posinf=0, neginf=0)
+        yield from itertools.repeat(None, flat.size // 100)
         weights = 2 + np.cos(np.arange(flat.size))
         yield from (float(weights @ np.abs(flat)), float(weights @ (2 * np.abs(flat) + flat)))
     elif isinstance(value, float | np.floating):
         yield float(value)
     elif isinstance(value, int | np.integer | str) and not os.path.isabs(str(value)):
-        yield str(value)
+        yield str(value)[:MOST_ENTRIES]
     elif isinstance(value, dict) and depth < 4:
-        for key in sorted((key for key in value if isinstance(key, str | int)), key=str):
+        keys = itertools.islice(value, MOST_LEAVES)
+        for key in sorted((key for key in keys if isinstance(key, str | int)), key=str):
             yield from _leaves((key, value[key]), depth + 1)
     elif isinstance(value, list | tuple) and depth < 8:
         for item in value:
             yield from _leaves(item, depth + 1)
+
+
+def _is_steady(name: str, file: str) -> bool:
+    """Whether a name of the module in ``file`` is known to have one value in every process."""
+    if not current_limits().allows("tracing values", file, size_of(Path(file)), 2 * MOST_SOURCE):
+        return False
+    return name.rpartition(".")[2] not in _varying(file, os.stat(file).st_mtime_ns)
 
 
 @dataclass
@@ -78,6 +96,7 @@ class Proof:
     code: dict[str, set[str]] = field(default_factory=dict)
     values: dict[str, tuple[str, list[float]]] = field(default_factory=dict)
     modules: set[str] = field(default_factory=set)
+    _visited: int = 0
 
     def merge(self, other: "Proof") -> None:
         for name, digests in other.code.items():
@@ -95,8 +114,12 @@ class Proof:
         if module == "__main__" or not file or not os.path.isfile(file):
             return
         self.modules.add(module)
-        leaves = list(_leaves(value))
-        if leaves and name.rpartition(".")[2] not in _varying(file, os.stat(file).st_mtime_ns):
+        if f"{module}.{name}" in self.values or self._visited > 3 * MOST_LEAVES:
+            return
+        visited = list(itertools.islice(_leaves(value), MOST_LEAVES))
+        self._visited += len(visited)
+        leaves = [leaf for leaf in visited if leaf is not None]
+        if leaves and _is_steady(name, file):
             texts = digest([leaf if isinstance(leaf, str) else 0 for leaf in leaves])
             self.values[f"{module}.{name}"] = texts, [v for v in leaves if isinstance(v, float)]
 

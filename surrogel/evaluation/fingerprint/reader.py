@@ -1,15 +1,16 @@
 """A digest of what a limit state computes, the same in every process.
 
 Journals hold it, so it must stay as it is. What it overlooks is the business of `survey`.
+Of a model that is too large to read in a fraction of a second, only a part is read.
 """
 
 import contextlib
-import dis
 import enum
 import functools
 import hashlib
 import importlib.util
 import inspect
+import itertools
 import numbers
 import re
 import sys
@@ -23,13 +24,28 @@ import numpy as np
 from ...model.limit_state import LimitState
 from ...model.model import Model, stages_of
 from ...model.system import KOfN, System
-from ..origin import is_library
-from .bytecode import changes, codes
+from ..fixed import file_digest
+from .bytecode import changes, codes, globals_read, instructions
+from .libraries import is_library
+from .limits import current_limits, new_look
 
 BUILDERS = ("__init__", "__post_init__")
 PLAIN = (str, bytes, numbers.Number, type(None), range, slice, PurePath, re.Pattern, enum.Enum)
 # Library objects are followed this far: their own data is near the top, and caches lie below.
 LIBRARY_DEPTH = 2
+# The limits of one pass over a function. Bytes of bytecode, some 1,500 lines, in the file that the
+# model starts in and again in all others; values in lists, mappings and objects; bytes of arrays.
+MOST_CODE, MOST_VALUES, MOST_BYTES = 60_000, 20_000, 16_000_000
+# A small function takes as long as so many bytes of bytecode, and a container as so many values.
+FUNCTION_COST, CONTAINER_COST = 100, 5
+# How deeply values may lie within one another, and how many full passes are made.
+MOST_NESTING, MOST_PASSES = 60, 3
+# Beyond the limit on code, so many further functions still count by their bytes.
+MOST_OUTLINES = 200
+# Of a list, mapping or array that is too large, so many entries are read.
+SAMPLE = 200
+UNREAD = "unread"
+_SIMPLE = frozenset({int, float, bool, type(None)})
 
 
 def digest(*parts: object) -> str:
@@ -51,12 +67,14 @@ def over_system(member: Any, describe: Callable[[Any], object]) -> object:
 
 def model_fingerprint(model: LimitState) -> str:
     """Of all that the margins depend on."""
-    return digest(over_system(model.system, fingerprint))
+    with new_look(len(model.functions)):
+        return digest(over_system(model.system, fingerprint))
 
 
 def solver_fingerprint(model: LimitState) -> str:
     """Of all that the outputs depend on."""
-    return digest([fingerprint(solver) for solver in model.solvers.values()])
+    with new_look(len(model.solvers)):
+        return digest([fingerprint(solver) for solver in model.solvers.values()])
 
 
 def margin_mark(model: LimitState) -> tuple[str, ...]:
@@ -67,7 +85,8 @@ def margin_mark(model: LimitState) -> tuple[str, ...]:
         parts = (stages.margin, *stages.derived.values(), stages.regrouped) if stages else ()
         return list(map(fingerprint, parts))
 
-    return (digest(over_system(model.system, describe)),) if model.staged else ()
+    with new_look(len(model.functions)):
+        return (digest(over_system(model.system, describe)),) if model.staged else ()
 
 
 def is_users(thing: Any) -> bool:
@@ -103,6 +122,14 @@ def defaults(function: types.FunctionType) -> dict[str, Any]:
     return values | (function.__kwdefaults__ or {})
 
 
+def _outline(code: types.CodeType) -> object:
+    """Of a function that is not taken apart: its bytes and constants, but not what it refers to."""
+    return [
+        (inner.co_code, inner.co_names, [c for c in inner.co_consts if type(c) in (str, *_SIMPLE)])
+        for inner in codes(code)
+    ]
+
+
 class Reader:
     """Describes a value as nested plain data, leaving out what the model itself changes."""
 
@@ -110,35 +137,103 @@ class Reader:
         self.names = {"__call__", *BUILDERS}
         self.changed: set[str] = set()
         self.seen: dict[int, object] = {}
+        self.limits = current_limits()
+        self.cuts = 0  # how often something was too large to read
+        self._scale = self.limits.scale * self.limits.share
+        self._home: str | None = None  # the file that the model starts in
+        self._hashes: dict[int, tuple[object, str]] = {}
+        self._files: dict[str, str] = {}
+        self._begin()
 
     def read(self, function: Any) -> str:
+        passes = 0.0
         while True:  # what is used, and what is changed, only shows on the way
             before = len(self.names), len(self.changed)
             self._begin()
             description = self.describe(function, root=True)
             if before == (len(self.names), len(self.changed)):
                 return digest(description)
+            passes += self._share_spent()
+            if passes >= MOST_PASSES:
+                self._cut()
+                return digest(description)
 
     def _begin(self) -> None:
         self.seen.clear()
+        self._code_left = dict.fromkeys(("home", "others"), MOST_CODE * self._scale)
+        self._values_left, self._bytes_left = MOST_VALUES * self._scale, MOST_BYTES * self._scale
+        self._nesting, self._outlines_left = 0, MOST_OUTLINES * self._scale
+
+    def _share_spent(self) -> float:
+        """Of the limits of one pass."""
+        code_left, values_left = min(self._code_left.values()), max(self._values_left, 0)
+        return 1 - min(code_left / MOST_CODE, values_left / MOST_VALUES) / self._scale
+
+    def _cut(self) -> str:
+        self.cuts += 1
+        self.limits.cut_short = True
+        return UNREAD
 
     def describe(self, value: Any, depth: int = 0, *, root: bool = False) -> object:
+        kind = type(value)
+        if kind in _SIMPLE or (kind is str and len(value) < SAMPLE):
+            return repr(value)
+        if kind in (str, bytes) and not self._spend_bytes(len(value)):
+            return len(value), value[:: len(value) // SAMPLE + 1]
         if isinstance(value, PLAIN):
             return repr(value.item() if isinstance(value, np.generic) else value)
         if callable(value) and isinstance(own := getattr(value, "fingerprint", None), str):
             return own
         if id(value) in self.seen:
             return "cycle"
+        is_data = not callable(value) and not inspect.ismodule(value)
+        has_code = kind in (types.FunctionType, types.CodeType, types.ModuleType, type)
+        too_deep = self._nesting >= MOST_NESTING * min(self.limits.scale, 2)
+        if too_deep or (self._values_left <= 0 and not has_code):
+            return self._cut()
         self.seen[id(value)] = value
+        self._values_left -= CONTAINER_COST
+        self._nesting += 1
         try:
             return digest(self._compound(value, depth, root))
         finally:
+            self._nesting -= 1
             # A module or function is described once; data, wherever it stands.
-            if not callable(value) and not inspect.ismodule(value):
+            if is_data:
                 del self.seen[id(value)]
+
+    def _spend_values(self, count: int) -> bool:
+        """Whether so many more values may be read."""
+        if count > max(self._values_left, SAMPLE):
+            self._cut()
+            self._values_left -= SAMPLE
+            return False
+        self._values_left -= count
+        return True
+
+    def _spend_bytes(self, count: int) -> bool:
+        if count > max(self._bytes_left, 8 * SAMPLE):
+            self._cut()
+            return False
+        self._bytes_left -= count
+        return True
+
+    def _spend_code(self, code: types.CodeType) -> bool:
+        self._home = self._home or code.co_filename
+        place = "home" if code.co_filename == self._home else "others"
+        size = sum(FUNCTION_COST + len(inner.co_code) for inner in codes(code))
+        if size > self._code_left[place]:
+            self._cut()
+            return False
+        self._code_left[place] -= size
+        return True
 
     def _compound(self, value: Any, depth: int, root: bool) -> object:
         if isinstance(value, types.FunctionType):
+            is_read = root or not is_library(value.__code__.co_filename)
+            if is_read and not self._spend_code(value.__code__):
+                self._outlines_left -= 1
+                return _outline(value.__code__) if self._outlines_left > 0 else UNREAD
             return self._function(value, root)
         if isinstance(value, types.CodeType):
             return self._code(value)
@@ -153,16 +248,42 @@ class Reader:
         if inspect.ismodule(value) or inspect.isclass(value):
             return self._namespace(value)
         if isinstance(value, np.ndarray):
-            if value.dtype.hasobject:
-                return self.describe(value.tolist(), depth)
-            return value.shape, value.dtype.str, hashlib.sha256(value.tobytes()).hexdigest()
+            return self._array(value, depth)
         if isinstance(value, dict | types.MappingProxyType):
-            return self._members(value, value, depth)
+            if self._spend_values(2 * len(value)):
+                return self._members(value, value, depth)
+            return len(value), self._members(value, itertools.islice(value, SAMPLE), depth)
         if isinstance(value, list | tuple):
-            return [self.describe(item, depth) for item in value]
+            if self._spend_values(len(value)):
+                return [self.describe(item, depth) for item in value]
+            sample = value[:: len(value) // SAMPLE + 1]
+            return len(value), [self.describe(item, depth) for item in sample]
         if isinstance(value, set | frozenset):
-            return sorted(str(self.describe(item, depth)) for item in value)
+            return self._set(value, depth)
         return self._object(value, depth)
+
+    def _array(self, array: np.ndarray, depth: int) -> object:
+        step = array.size // SAMPLE + 1
+        if array.dtype.hasobject:
+            if array.size <= max(self._values_left, SAMPLE):
+                return self.describe(array.tolist(), depth)
+            return self._cut(), array.shape, self.describe(array.flat[::step].tolist(), depth)
+        if not self._spend_bytes(array.nbytes):
+            return array.shape, array.dtype.str, np.asarray(array).flat[::step].tobytes()
+        if id(array) not in self._hashes:  # holding the array keeps its id from being used again
+            self._hashes[id(array)] = array, hashlib.sha256(array.tobytes()).hexdigest()
+        return array.shape, array.dtype.str, self._hashes[id(array)][1]
+
+    def _set(self, items: set[Any] | frozenset[Any], depth: int) -> object:
+        """Its order differs between processes, so a part of it cannot stand for it."""
+        if not self._spend_values(len(items)):
+            return len(items)
+        cuts, values_left = self.cuts, self._values_left
+        described = sorted(str(self.describe(item, depth)) for item in items)
+        if self.cuts == cuts:
+            return described
+        self._values_left = min(values_left, 0)
+        return len(items)
 
     def _members(self, mapping: Mapping[Any, Any], keys: Iterable[Any], depth: int) -> object:
         kept = [key for key in keys if f".{key}" not in self.changed]
@@ -172,6 +293,8 @@ class Reader:
     def _namespace(self, owner: Any) -> object:
         if not is_users(owner):
             return owner.__name__
+        if self._outlines_left <= 0:
+            return self._cut()
         spaces = [vars(owner)]
         if inspect.isclass(owner):
             spaces = [vars(base) for base in owner.__mro__ if is_users(base)]
@@ -185,6 +308,8 @@ class Reader:
         for wrapped in ("__wrapped__", "pyfunc", "py_func"):  # lru_cache, numpy.vectorize, numba
             if inner := own.get(wrapped) or (hasattr(kind, wrapped) and getattr(value, wrapped)):
                 return self.describe(inner)
+        if not self._spend_values(2 * len(own)):
+            own = dict(itertools.islice(own.items(), SAMPLE))
         cached = functools.cached_property
         keys = [key for key in own if not isinstance(getattr(kind, key, None), cached)]
         if is_users(kind) or kind is types.SimpleNamespace:
@@ -194,6 +319,10 @@ class Reader:
         if standard or depth >= LIBRARY_DEPTH or hasattr(kind, "fileno"):
             return kind.__name__, getattr(value, "__name__", "") if callable(value) else ""
         if hasattr(kind, "to_numpy"):  # a table or a column of pandas
+            cells = getattr(value, "size", 0)
+            if isinstance(cells, int) and cells > 10 * MOST_VALUES * self._scale:
+                sample = value[:: len(value) // SAMPLE + 1]  # to copy it all would take long
+                return self._cut(), cells, self.describe(sample.to_numpy(), depth)
             return self.describe(value.to_numpy(), depth)
         keys = [key for key in keys if not key.startswith("_")]
         name = value.__name__ if isinstance(value, np.ufunc) else kind.__name__
@@ -201,11 +330,16 @@ class Reader:
 
     def _imported(self, name: str) -> str:
         """A digest of the user's file behind an import within a function."""
-        return digest(file.read_bytes()) if (file := own_module(name)) else ""
+        if name not in self._files:
+            self._files[name] = self._file_digest(file) if (file := own_module(name)) else ""
+        return self._files[name]
+
+    def _file_digest(self, file: Path) -> str:
+        return digest(file.read_bytes()) if self.limits.may_search(file) else file_digest(file)
 
     def _code(self, code: types.CodeType) -> object:
         # Instructions with their values: comments, docstrings and line numbers are left out.
-        steps = [s for s in dis.get_instructions(code) if s.opname not in ("NOP", "EXTENDED_ARG")]
+        steps = [s for s in instructions(code) if s.opname not in ("NOP", "EXTENDED_ARG")]
         arguments = code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]
         imports = [self._imported(step.argval) for step in steps if step.opname == "IMPORT_NAME"]
         return arguments, imports, [(step.opname, self.describe(step.argval)) for step in steps]
@@ -216,15 +350,22 @@ class Reader:
             enclosed = closure(function).values()
             return function.__qualname__, [self.describe(v) for v in enclosed if callable(v)]
         values = closure(function) | defaults(function)
-        outer = {*values, *code.co_freevars}
+        outer = frozenset({*values, *code.co_freevars})
         for inner in codes(code):
             self.names.update(inner.co_names)
             if code.co_name not in BUILDERS:
                 self.changed.update(changes(inner, outer))
-            read = {s.argval for s in dis.get_instructions(inner) if s.opname == "LOAD_GLOBAL"}
-            values |= {
-                name: function.__globals__[name] for name in read & function.__globals__.keys()
-            }
+            shared = function.__globals__
+            values |= {name: shared[name] for name in globals_read(inner) if name in shared}
         # numpy.add and the like look like changes of their module.
         kept = sorted(n for n, v in values.items() if n not in self.changed or inspect.ismodule(v))
-        return self._code(code), [(name, self.describe(values[name])) for name in kept]
+        # One large table must not hide the constants of this function, or the small ones beside it.
+        self._values_left = max(self._values_left, SAMPLE)
+        steps = self._code(code)
+        spare = SAMPLE
+        described = []
+        for name in kept:
+            if self._values_left <= 0:
+                self._values_left, spare = spare, spare // 2
+            described.append((name, self.describe(values[name])))
+        return steps, described

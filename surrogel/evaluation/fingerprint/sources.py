@@ -2,13 +2,22 @@
 
 import ast
 import contextlib
+import functools
 import importlib.util
+import os
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from ...io.textfiles import read_bytes, read_text
 from ..fixed import file_digest
+from .libraries import is_library_elsewhere
+from .limits import current_limits, same_look
 from .reader import digest
+
+# The most files that imports are followed to, and the most imported names that are looked up.
+MOST_MODULES, MOST_IMPORTS = 300, 3000
+_IMPORT = re.compile(r"(?m)^[ \t]*((?:from[ \t]+[\w.]+[ \t]+)?import\b[ \t]*(?:\([^)]*\)|.+))")
 
 
 def source_code(file: Path) -> str:
@@ -19,17 +28,34 @@ def source_code(file: Path) -> str:
         return read_text(file)
 
 
-def syntax_tree(file: Path) -> ast.Module | None:
+def is_parsed(file: Path) -> bool:
+    """Whether it is a Python file that the present look has room for."""
+    return file.suffix.lower() == ".py" and current_limits().may_parse(file)
+
+
+@functools.lru_cache(maxsize=MOST_MODULES)
+def parse(source: str) -> ast.Module | None:
+    """The tree is shared, and must not be changed."""
     with contextlib.suppress(SyntaxError, ValueError):
-        return ast.parse(source_code(file)) if file.suffix.lower() == ".py" else None
+        return ast.parse(source)
+    return None
+
+
+def syntax_tree(file: Path) -> ast.Module | None:
+    with contextlib.suppress(ValueError):
+        return parse(source_code(file)) if is_parsed(file) else None
     return None
 
 
 def content(file: Path) -> str:
-    """A digest of a file; for Python, one that overlooks comments and layout."""
-    if tree := syntax_tree(file):
-        return digest(ast.unparse(tree))
-    return file_digest(file)
+    """A digest of a file; for Python that is parsed, one that overlooks comments and layout."""
+    tree = syntax_tree(file)
+    return digest(without_comments(tree)) if tree else file_digest(file)
+
+
+@functools.lru_cache(maxsize=MOST_MODULES)
+def without_comments(tree: ast.Module) -> str:
+    return ast.unparse(tree)
 
 
 def literals(file: Path) -> dict[str, object]:
@@ -45,30 +71,49 @@ def literals(file: Path) -> dict[str, object]:
 
 def module_files(name: str, root: Path) -> Iterator[Path]:
     """The files under ``root`` that importing the dotted ``name`` runs."""
-    place = root
+    place = str(root)
     for part in filter(None, name.split(".")):
-        place /= part
-        yield from filter(Path.is_file, (place.with_suffix(".py"), place / "__init__.py"))
+        place = os.path.join(place, part)
+        for file in filter(os.path.isfile, (f"{place}.py", os.path.join(place, "__init__.py"))):
+            if is_library_elsewhere(file):
+                return
+            yield Path(file)
 
 
-def imported(tree: ast.AST | None, file: Path, root: Path) -> Iterator[Path]:
-    """The files under ``root`` that the ``tree`` of ``file`` imports, inside its functions too."""
-    for node in ast.walk(tree or ast.Pass()):
+@functools.lru_cache(maxsize=MOST_MODULES)
+def _imports(tree: ast.Module) -> list[tuple[int, str]]:
+    """Each dotted name, inside functions too, after the number of dots that it starts with."""
+    found = []
+    for node in ast.walk(tree):
         if isinstance(node, ast.Import):
-            start, names = root, [alias.name for alias in node.names]
+            found += [(0, alias.name) for alias in node.names]
         elif isinstance(node, ast.ImportFrom):
-            start = file.joinpath(*[".."] * node.level).resolve() if node.level else root
-            names = [f"{node.module or ''}.{alias.name}" for alias in node.names]
-        else:
-            continue
-        for name in names:
-            yield from module_files(name, start)
+            found += [(node.level, f"{node.module or ''}.{alias.name}") for alias in node.names]
+    return found
+
+
+def _imports_of(file: Path) -> Iterator[tuple[int, str]]:
+    """Of a file that is too large to parse, only the lines that look like imports are parsed."""
+    if tree := syntax_tree(file):
+        yield from _imports(tree)
+    elif file.suffix.lower() == ".py" and not is_parsed(file) and current_limits().may_search(file):
+        for statement in dict.fromkeys(_IMPORT.findall(source_code(file))):
+            if tree := parse(statement):
+                yield from _imports(tree)
 
 
 def with_imports(files: Iterable[Path], roots: Sequence[Path]) -> list[Path]:
-    """These files, and all under the ``roots`` that they lead to."""
+    """These files, and those under the ``roots`` that they lead to, the nearest first."""
     found = list(dict.fromkeys(files))
-    for file in found:
-        tree = syntax_tree(file)
-        found += sorted({new for root in roots for new in imported(tree, file, root)} - {*found})
+    with same_look() as limits:
+        for file in found:
+            if not limits.allows("following files", file, 1, MOST_MODULES):
+                break
+            imported: set[Path] = set()
+            for dots, name in _imports_of(file):
+                if not limits.allows("following imports", (file, dots, name), 1, MOST_IMPORTS):
+                    break
+                starts = [file.joinpath(*[".."] * dots).resolve()] if dots and roots else roots
+                imported.update(new for start in starts for new in module_files(name, start))
+            found += sorted(imported.difference(found))
     return found

@@ -1,8 +1,10 @@
 """The walk of the fingerprint again, for what that overlooks."""
 
 import dis
+import functools
 import importlib.util
 import inspect
+import itertools
 import logging
 import os
 import random
@@ -17,25 +19,26 @@ import numpy as np
 
 from ...model.limit_state import LimitState
 from ...model.model import stages_of
-from ..origin import is_library
-from .bytecode import codes, consulted, imports
+from .bytecode import codes, consulted, globals_read, imports, instructions
+from .libraries import is_library
+from .limits import new_look, same_look
 from .outside import CLOSED, Reach, dotted, leads_out
 from .reader import (
     BUILDERS,
+    MOST_VALUES,
     PLAIN,
     Reader,
     closure,
     defaults,
     digest,
+    fingerprint,
     is_users,
     over_system,
     own_module,
 )
-from .sight import Sight, read_sources
-from .sources import content, literals, module_files, source_code, with_imports
+from .sight import Sight, parsed_sources, read_sources
+from .sources import content, literals, module_files, with_imports
 
-# Parts of a library's object that are followed before it counts as unseen.
-MOST_PARTS = 200_000
 # Their state changes with use, and is no part of a model.
 _INERT = (np.random.Generator, np.random.RandomState, random.Random, logging.Logger, np.ufunc)
 _INERT_PACKAGES = ("_thread", "threading", "typing", "types", "dataclasses")
@@ -52,14 +55,18 @@ def survey(function: Any, sight: Sight, *, confined: bool = False, direct: bool 
     One that is ``confined`` is given a run's folder. One that is not ``direct`` is called by the
     user's code, which may prepare files for it.
     """
-    walk = _Survey(direct)
-    try:
-        essence = walk.read(function)
-        walk.finish(confined)
-    except Exception as error:  # an object may do anything when it is looked at
-        walk.sight.blind[f"not all of it can be looked into ({type(error).__name__})"] = None
-        essence = os.urandom(16).hex()
+    with same_look() as limits:
+        walk = _Survey(direct)
+        try:
+            essence = walk.read(function)
+            walk.finish(confined)
+            if walk.cuts:  # the fingerprint has less to read, and may have come further
+                essence = digest(essence, fingerprint(function))
+        except Exception as error:  # an object may do anything when it is looked at
+            walk.sight.blind[f"not all of it can be looked into ({type(error).__name__})"] = None
+            essence = os.urandom(16).hex()
     sight.merge(walk.sight)
+    sight.note_limits(limits)
     return essence
 
 
@@ -67,9 +74,11 @@ def sight_of(model: LimitState) -> Sight:
     """Of all that a journal stores the results of: the solvers, or else the whole."""
     sight = Sight()
     if model.staged:
-        sight.essence = digest([survey(solver, sight) for solver in model.solvers.values()])
+        with new_look(len(model.solvers)):
+            sight.essence = digest([survey(solver, sight) for solver in model.solvers.values()])
     else:
-        sight.essence = digest(over_system(model.system, lambda member: survey(member, sight)))
+        with new_look(len(model.functions)):
+            sight.essence = digest(over_system(model.system, lambda member: survey(member, sight)))
     return sight
 
 
@@ -81,10 +90,23 @@ def moved_data(model: LimitState, sight: Sight) -> list[str]:
 
 def margins_sight(model: LimitState) -> Sight:
     sight = Sight()
-    for stages in filter(None, map(stages_of, model.functions)):
-        for function in (stages.margin, *stages.derived.values()):
-            survey(function, sight)
+    with new_look(len(model.functions)):
+        for stages in filter(None, map(stages_of, model.functions)):
+            for function in (stages.margin, *stages.derived.values()):
+                survey(function, sight)
     return sight
+
+
+@functools.lru_cache(maxsize=2048)
+def _steps_digest(code: types.CodeType) -> str:
+    """Without what depends on the process, such as the order in a set."""
+    steps: list[dis.Instruction] = [step for inner in codes(code) for step in instructions(inner)]
+    kept = (s for s in steps if s.opname not in ("NOP", "EXTENDED_ARG"))
+    with new_look():
+        reader = Reader()
+        return digest(
+            [(s.opname, reader.describe(s.argval)) for s in kept if not inspect.iscode(s.argval)]
+        )
 
 
 class _Survey(Reader):
@@ -99,9 +121,13 @@ class _Survey(Reader):
         super()._begin()
         self.sight, self._reach, self._texts = Sight(), Reach(), dict[str, None]()
         self._omitted: set[str] = set()
-        self._parts = -1
+        self._in_library_object = False
+        # The user's files behind the imports within functions, by the folder that they lie under.
+        self._late: dict[Path, dict[Path, None]] = {}
 
     def finish(self, confined: bool) -> None:
+        for root, files in self._late.items():
+            self._read_files(with_imports(files, [root]), root)
         reach, folders = self._reach, [Path.cwd(), *filter(None, [self._folder])]
         texts = [text for text in self._texts if text not in reach.written and "\0" not in text]
         if confined:
@@ -112,14 +138,15 @@ class _Survey(Reader):
             self.sight.blind[f"it both changes and reads {name.lstrip('.')!r}"] = None
 
     def describe(self, value: Any, depth: int = 0, *, root: bool = False) -> object:
-        if self._parts >= 0:
-            if (parts := self._parts + 1) > MOST_PARTS:
-                raise OverflowError
-            self._parts = parts
+        if type(value) in (int, float, type(None)):
+            return repr(value)
         if isinstance(value, str | PurePath) and len(text := str(value)) < 300:
             self._texts[text] = None
-            if self._folder and PurePath(text).is_relative_to(self._folder):
-                return "here", PurePath(text).relative_to(self._folder).as_posix()
+            folder = self._folder
+            if folder and os.path.isabs(text) and PurePath(text).is_relative_to(folder):
+                return "here", PurePath(text).relative_to(folder).as_posix()
+            if type(value) is str and len(text) < 100:
+                return repr(text)
         if callable(value) and hasattr(type(value), "_survey"):
             return value._survey(self.sight, root and self._direct)
         if not isinstance(value, type) and id(value) not in self.seen:
@@ -156,6 +183,8 @@ class _Survey(Reader):
             elif owner.__name__ not in ("os", "sys", "posixpath", "ntpath"):  # judged by their use
                 self._reach.name(owner.__name__)
             return super()._namespace(owner)
+        if self._outlines_left <= 0:
+            return self._cut()
         is_class = inspect.isclass(owner)
         module = owner.__module__ if is_class else owner.__name__
         prefix = f"{owner.__name__}." if is_class else ""
@@ -196,7 +225,7 @@ class _Survey(Reader):
             self._reach.opaque["an open file" if package == "_io" else package] = None
         elif not isinstance(value, _INERT) and package not in _INERT_PACKAGES:
             state = self._state(value)
-            if self._parts >= 0:
+            if self._in_library_object:
                 return state
             if package != "builtins":
                 self.sight.watch(f"a {kind.__name__}", state)
@@ -206,7 +235,7 @@ class _Survey(Reader):
         """All that a library's object would be pickled as."""
         if type(value) is object or value is Ellipsis or value is NotImplemented:
             return ""
-        outermost, self._parts = self._parts < 0, max(self._parts, 0)
+        outermost, self._in_library_object = not self._in_library_object, True
         try:
             if hasattr(value, "get_knots"):  # FITPACK's splines keep memory that was never set
                 ends = getattr(value, "ext", None)
@@ -220,28 +249,35 @@ class _Survey(Reader):
                     k for k in state if inspect.ismethoddescriptor(getattr(type(value), k, 0))
                 }
                 state = {key: item for key, item in state.items() if key not in cached}
-            return self.describe((arguments, state, list(items or ()), list(pairs or ())))
+            most = int(MOST_VALUES * self.limits.scale) + 1  # one more than can be read
+            items, pairs = (list(itertools.islice(part or (), most)) for part in (items, pairs))
+            return self.describe((arguments, state, items, pairs))
         except Exception:
             if not outermost:
                 raise
             self.sight.blind[f"it holds a {type(value).__name__} that cannot be looked into"] = None
             return ""
         finally:
-            self._parts = -1 if outermost else self._parts
+            self._in_library_object = not outermost
 
-    def _imported(self, name: str) -> str:
-        return content(file) if (file := own_module(name)) else ""
+    def _file_digest(self, file: Path) -> str:
+        self.limits.may_search(file)  # as the fingerprint asks, so that its limit is noted too
+        return content(file)
 
     def _follow(self, name: str, package: str | None) -> bool:
-        """Read the user's files behind an import within a function; say if there are any."""
+        """Note the user's files behind an import within a function; say if there are any."""
         if name.startswith("."):
             name = importlib.util.resolve_name(name[:1] + name[1:].lstrip("."), package)
         if not (top := own_module(name)):
             return False
         root = top.parents[top.stem == "__init__"]
-        files = with_imports(module_files(name, root), [root])
+        files = dict.fromkeys(module_files(name, root))
+        self._late.setdefault(root, {}).update(files)
+        return bool(files)
+
+    def _read_files(self, files: list[Path], root: Path) -> None:
         self.sight.watch_code(files)
-        self._texts |= dict.fromkeys(read_sources(self._reach, map(source_code, files), [root]))
+        self._texts |= dict.fromkeys(read_sources(self._reach, parsed_sources(files), [root]))
         for file in (file for file in files if file.is_relative_to(root)):
             module = ".".join(file.relative_to(root).with_suffix("").parts).removesuffix(
                 ".__init__"
@@ -251,7 +287,6 @@ class _Survey(Reader):
             for key, written in literals(file).items():
                 if key in loaded and Reader().describe(loaded[key]) != Reader().describe(written):
                     self.sight.blind[f"{module}.{key} is not what its file says"] = None
-        return bool(files)
 
     def _function(self, function: types.FunctionType, root: bool) -> object:
         code, values = function.__code__, closure(function)
@@ -263,19 +298,18 @@ class _Survey(Reader):
         if root and not self._folder and os.path.isfile(code.co_filename):
             self._folder = Path(code.co_filename).absolute().parent
         description = super()._function(function, root)
-        steps = [step for inner in codes(code) for step in dis.get_instructions(inner)]
-        names = {step.argval for step in steps if step.opname == "LOAD_GLOBAL"}
+        names = {name for inner in codes(code) for name in globals_read(inner)}
         shared = {name: function.__globals__[name] for name in names & function.__globals__.keys()}
         values |= defaults(function) | shared
-        late = {meant for inner in codes(code) for meant in imports(inner).values()}
+        late = sorted({meant for inner in codes(code) for meant in imports(inner).values()})
         own = {m for m in late if self._follow(m, function.__globals__.get("__package__"))}
         self._reach.code(code, values, lambda name: name.startswith(tuple(own)))
         for inner in codes(code) if code.co_name not in BUILDERS else ():
             self._consulted |= consulted(inner)
         self._omitted.update(n for n in self.changed & {*values} if not inspect.ismodule(values[n]))
         module = str(function.__globals__.get("__name__"))
-        self.sight.proof.add_code(module, code.co_qualname, self._steps(steps))
-        for name in shared.keys() - self.changed:
+        self.sight.proof.add_code(module, code.co_qualname, _steps_digest(code))
+        for name in sorted(shared.keys() - self.changed):
             self.sight.proof.add_value(module, name, self._unchanging(shared[name]))
         keys = [key for key in vars(function) if key in self.names and not key.startswith("__")]
         if attributes := self._members(vars(function), keys, 0):
@@ -285,11 +319,5 @@ class _Survey(Reader):
     def _unchanging(self, value: Any) -> Any:
         if not isinstance(value, dict):
             return value
-        return {key: item for key, item in value.items() if f".{key}" not in self.changed}
-
-    def _steps(self, steps: list[dis.Instruction]) -> object:
-        """Without what depends on the process, such as the order in a set."""
-        kept = (s for s in steps if s.opname not in ("NOP", "EXTENDED_ARG"))
-        return [
-            (s.opname, Reader().describe(s.argval)) for s in kept if not inspect.iscode(s.argval)
-        ]
+        items = itertools.islice(value.items(), MOST_VALUES)
+        return {key: item for key, item in items if f".{key}" not in self.changed}

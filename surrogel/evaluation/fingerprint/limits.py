@@ -1,0 +1,95 @@
+"""How much work one look at a model may take.
+
+The limits count work, and never time, so that a digest is the same on every machine. Whatever lies
+beyond them is noted, and a journal of such a model is then checked by running it.
+"""
+
+import contextlib
+import os
+from collections.abc import Iterator
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from pathlib import Path
+
+# Bytes of Python source that are parsed: some 1,500 lines. Further files count byte for byte.
+MOST_SOURCE = 60_000
+# Bytes of decks, data and further source that are searched for imports and for names of files.
+MOST_TEXT = 3_000_000
+# Bytes of the data files that a model names.
+MOST_FILE_DATA = 100_000_000
+# A digest of release 0.1.0 is worked out again with limits that are so many times wider.
+WIDER = 30
+
+
+@dataclass
+class Limits:
+    """What one look has spent, and what it has passed over.
+
+    ``scale`` multiplies every limit. The members of a system each get a ``share`` of the limits on
+    code and values. ``as_released`` takes libraries outside site-packages for the user's code, as
+    release 0.1.0 did. ``libraries`` holds a digest of each such library that was met.
+    """
+
+    scale: float = 1.0
+    share: float = 1.0
+    as_released: bool = False
+    cut_short: bool = False
+    libraries: dict[str, str] = field(default_factory=dict)
+    _spent: dict[str, int] = field(default_factory=dict)
+    _decided: dict[tuple[str, object], bool] = field(default_factory=dict)
+
+    def allows(self, work: str, item: object, size: int, most: int) -> bool:
+        """Whether ``item`` fits within the ``most`` of that ``work``. It is charged only once."""
+        if (work, item) not in self._decided:
+            total = self._spent.get(work, 0) + size
+            fits = self._decided[work, item] = total <= most * self.scale
+            if fits:
+                self._spent[work] = total
+            else:
+                self.cut_short = True
+        return self._decided[work, item]
+
+    def may_parse(self, file: Path) -> bool:
+        return self.allows("parsing", file, size_of(file), MOST_SOURCE)
+
+    def may_search(self, file: Path) -> bool:
+        return self.allows("searching", file, size_of(file), MOST_TEXT)
+
+
+_CURRENT: ContextVar[Limits | None] = ContextVar("limits", default=None)
+
+
+def size_of(file: Path) -> int:
+    try:
+        return os.path.getsize(file)
+    except OSError:
+        return 0  # whoever reads the file reports that
+
+
+def current_limits() -> Limits:
+    return _CURRENT.get() or Limits()
+
+
+@contextlib.contextmanager
+def within(limits: Limits) -> Iterator[Limits]:
+    token = _CURRENT.set(limits)
+    try:
+        yield limits
+    finally:
+        _CURRENT.reset(token)
+
+
+def new_look(members: int = 1) -> contextlib.AbstractContextManager[Limits]:
+    """With nothing spent yet, so that a digest does not depend on what was looked at before it."""
+    outer = current_limits()
+    share = max(min(1.0, 2 / max(members, 1)), 0.05)
+    return within(Limits(outer.scale, share, outer.as_released))
+
+
+def same_look() -> contextlib.AbstractContextManager[Limits]:
+    """The look that is under way, or else a new one."""
+    return within(current_limits())
+
+
+def as_released() -> contextlib.AbstractContextManager[Limits]:
+    return within(Limits(WIDER, as_released=True))
