@@ -1,0 +1,13 @@
+"""Small random studies that mix the features, checked against brute force.
+
+| file | job |
+|---|---|
+| ``study``, ``formulas`` | a study as plain data, and its formulas |
+| ``models``, ``questions``, ``generator`` | draw a study from a seed |
+| ``distributions``, ``dependence``, ``brute_force`` | the reference answer, without surrogel |
+| ``as_python``, ``as_study_file`` | write a study as a user would |
+| ``interfaces`` | put it through surrogel |
+| ``neutral`` | changes that must not matter |
+| ``refusals``, ``findings`` | judge the answers |
+| ``runner`` | ``python -m experiments.combinations`` |
+"""

@@ -1,0 +1,75 @@
+"""Draws a whole study from a seed, and scales it to a Pf that brute force can check."""
+
+import math
+
+from scipy import special
+
+from . import questions
+from .brute_force import reference
+from .chance import Chance, rounded
+from .models import ModelMaker
+from .neutral import with_formulas_moved
+from .study import Study
+
+# The kind cycles with the seed. "sampler" is a plain Pf by another method than `analyze`.
+KINDS = ("pf", "curve", "life", "update", "what-if", "curve", "life", "pf", "sampler")
+SAMPLERS = ("monte_carlo", "subset_simulation", "importance_sampling", "weighted_simulation")
+# Of a curve or a life this is the largest Pf, and of an update the one before the evidence.
+SMALLEST_PF = {
+    "pf": 1e-4,
+    "what-if": 2e-4,
+    "sampler": 1e-3,
+    "life": 1e-3,
+    "update": 2e-3,
+    "curve": 5e-3,
+}
+LARGEST_PF = 0.1
+
+
+def generate(seed: int) -> Study:
+    chance = Chance(seed)
+    study = Study(seed=seed, kind=KINDS[seed % len(KINDS)])
+    varied = None
+    if study.kind == "sampler":
+        study.method = chance.choice(SAMPLERS)
+        study.features.add(study.method)
+    elif study.kind == "curve":
+        varied = chance.choice(["d", "d", "n", "n", "span", None, None])
+    elif study.kind == "life":
+        varied = "t"
+
+    ModelMaker(study, chance, varied).make()
+    if study.kind == "curve":
+        questions.add_curve(study, chance, varied)
+    if study.kind == "life":
+        questions.add_lifetime(study, chance)
+    log_pf = chance.uniform(math.log(SMALLEST_PF[study.kind]), math.log(LARGEST_PF))
+    study.constants["c"] = _capacity_factor(study, math.exp(log_pf))
+
+    if study.kind == "update" or (study.varied and chance.happens(0.3)):
+        questions.add_evidence(study, chance)
+    if study.kind == "what-if":
+        questions.add_what_if(study, chance)
+
+    # The target lies just on either side of the truth, so that a small error can show as "met".
+    true_beta = -special.ndtri(max(_largest_pf(study, 100_000), 1e-6))
+    offset = chance.choice([-1, 1]) * chance.uniform(0.04, 0.2)
+    study.target_beta = round(max(float(true_beta) + offset, 0.1), 2)
+    return with_formulas_moved(study, chance, places=("variables", "variables", "let", "inline"))
+
+
+def _largest_pf(study: Study, evaluations: int) -> float:
+    estimates = reference(study, evaluations)
+    return max(estimate.pf for name, estimate in estimates.items() if name.startswith("pf"))
+
+
+def _capacity_factor(study: Study, wanted_pf: float) -> float:
+    """The value of the constant ``c`` that gives about this Pf, by bisection."""
+    lower, upper = 0.2, 12.0
+    for _ in range(9):
+        middle = math.sqrt(lower * upper)
+        if _largest_pf(study.changed({"c": middle}), 20_000) > wanted_pf:
+            lower = middle
+        else:
+            upper = middle
+    return rounded(lower)

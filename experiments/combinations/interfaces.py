@@ -1,0 +1,174 @@
+"""Puts a study through each of surrogel's interfaces, and reads the answers in one form."""
+
+import contextlib
+import csv
+import importlib.util
+import io
+import json
+import warnings
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+import surrogel as sg
+from surrogel.cli import main
+
+from . import as_python, as_study_file
+from .brute_force import Values
+from .study import Study, Table
+
+BAD_INPUT = 2
+FINISHED = (0, 3)  # the exit statuses with a result, converged or not
+POINTS_PER_TABLE = 12
+
+
+class Refusal(Exception):
+    """surrogel took the study for bad input."""
+
+
+def through_python(study: Study, folder: Path) -> Table:
+    with _refusals():
+        return _program(study, folder).answer().to_dict()
+
+
+def through_study_file(study: Study, folder: Path) -> Table:
+    path = _write(study, folder)
+    _command("run", path, "--quiet")
+    if study.is_what_if:
+        return json.loads(
+            _command("what-if", path, *as_study_file.what_if_arguments(study), "--json")
+        )
+    return json.loads((folder / "study.out" / "result.json").read_text(encoding="utf-8"))
+
+
+def through_learner(study: Study, folder: Path) -> Table:
+    """Ask and tell in Python. The runs are made by the formulas of the brute force."""
+    with _refusals():
+        problem = _program(study, folder).problem
+        learner = sg.ActiveLearner(problem, target_beta=study.target_beta, rng=study.seed)
+        while not learner.done:
+            points = learner.ask(4)
+            learner.tell(points, [_told_in_python(study, point) for point in points])
+        return learner.result().to_dict()
+
+
+def through_tables(study: Study, folder: Path) -> Table:
+    """``surrogel ask`` and ``surrogel tell``, until no more points are asked for."""
+    path = _write(study, folder)
+    table = folder / "runs.csv"
+    while True:
+        printed = _command("ask", path, "-n", POINTS_PER_TABLE)
+        rows = [_filled_in(study, row) for row in csv.DictReader(io.StringIO(printed))]
+        if not rows:
+            return json.loads((folder / "study.out" / "result.json").read_text(encoding="utf-8"))
+        with table.open("w", newline="", encoding="utf-8") as file:
+            writer = csv.DictWriter(file, list(rows[0]))
+            writer.writeheader()
+            writer.writerows(rows)
+        _command("tell", path, table)
+
+
+INTERFACES = {
+    "python": through_python,
+    "study file": through_study_file,
+    "learner": through_learner,
+    "tables": through_tables,
+}
+
+
+def answers_in(result: Table, study: Study) -> dict[str, list[float]]:
+    """Each Pf of a result's JSON with its interval, under the names of ``brute_force``."""
+    if not study.varied:
+        answers = {"pf": [result["pf"], *result["interval"]]}
+        if study.evidence:
+            answers["prior"] = [result["prior_pf"], *result["prior_interval"]]
+        return answers
+    curves = {"pf": result}
+    if study.curve and study.curve.get("states"):
+        curves |= {f"state {index}": state for index, state in enumerate(result["states"].values())}
+    return {
+        f"{name}[{index}]": [pf, *curve["intervals"][index]]
+        for name, curve in curves.items()
+        for index, pf in enumerate(curve["pf"])
+    }
+
+
+@contextlib.contextmanager
+def _refusals() -> Any:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", sg.SurrogelWarning)
+        try:
+            yield
+        except sg.InputError as error:
+            raise Refusal(str(error)) from error
+
+
+def _program(study: Study, folder: Path) -> ModuleType:
+    path = folder / "program.py"
+    path.write_text(as_python.program(study), encoding="utf-8")
+    specification = importlib.util.spec_from_file_location("program", path)
+    module = importlib.util.module_from_spec(specification)
+    specification.loader.exec_module(module)
+    return module
+
+
+def _write(study: Study, folder: Path) -> Path:
+    for name, text in as_study_file.files(study).items():
+        (folder / name).write_text(text, encoding="utf-8")
+    return folder / "study.toml"
+
+
+def _command(*arguments: Any) -> str:
+    """Run the command line in this process, and return its standard output."""
+    output, errors = io.StringIO(), io.StringIO()
+    with contextlib.redirect_stdout(output), contextlib.redirect_stderr(errors):
+        status = main([*map(str, arguments), "--debug"])
+    if status == BAD_INPUT:
+        raise Refusal(errors.getvalue())
+    if status not in FINISHED:
+        raise RuntimeError(f"surrogel {arguments[0]} ended with {status}:\n{errors.getvalue()}")
+    return output.getvalue()
+
+
+def _run_by_hand(study: Study, point: Table) -> Values:
+    """The model at one point, as a batch of one sample."""
+    known = {name: np.asarray(point[name])[..., None] for name in study.variables if name in point}
+    return Values(study, {}, known)
+
+
+def _told_in_python(study: Study, point: Table) -> Any:
+    values = _run_by_hand(study, point)
+    if study.outputs:
+        return {name: values[name][..., 0].tolist() for name in study.outputs}
+    margins = {name: margin.item() for name, margin in values.margins().items()}
+    if study.system:
+        return list(margins.values())
+    return margins if len(margins) > 1 else values.system_margin().item()
+
+
+def _filled_in(study: Study, row: dict[str, str]) -> Table:
+    """A row of the printed table with the results of its run, in the columns of the manual."""
+    point: Table = {}
+    for name, variable in study.variables.items():
+        if "points" in variable and f"{name}[0]" in row:
+            point[name] = [
+                float(row[f"{name}[{index}]"]) for index in range(len(variable["points"]))
+            ]
+        elif name in row:
+            is_label = isinstance(variable.get("values", [0])[0], str)
+            point[name] = row[name] if is_label else float(row[name])
+    values = _run_by_hand(study, point)
+
+    results = {}
+    for name, output in study.outputs.items():
+        if isinstance(output, list):
+            results |= {f"{name}[{index}]": value for index, value in enumerate(values[name])}
+        else:
+            results[name] = values[name]
+    if not study.outputs and len(study.margins) == 1:
+        results["g"] = values.system_margin()
+    elif not study.outputs:
+        results = {f"g.{name}": margin for name, margin in values.margins().items()}
+    return row | {column: value.item() for column, value in results.items()}
