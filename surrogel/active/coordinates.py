@@ -10,7 +10,7 @@ from ..model.discrete import Discrete
 from ..model.families import LogNormal, Normal
 from ..model.field import RandomField
 from ..model.law import JointLaw
-from ..model.sweep import SPAN
+from ..model.sweep import SPAN, Sweep
 from ..sampling.box import ON_BOUND, standard_points
 from ..surrogate.protocol import INPUTS
 
@@ -26,6 +26,9 @@ LIKE = np.array([0.25, 0.5])
 FEW, FEW_WHOLE = 8, 50
 # Other discrete variables are explored with normal scores of this spread.
 WIDE = 2.0
+# The physical coordinates end at so many spreads from the median. A variable that gets there within
+# the normal score that follows takes its spread from that tail.
+MOST_SPREADS, TAIL_SCORE = 1e9, 5.0
 # A field's terms count as variables until they hold this share of its variance, up to so many.
 LEADING, MOST_LEADING = 0.9, 12
 
@@ -75,13 +78,14 @@ def _leading(field: RandomField) -> int:
 class LawCoordinates:
     """Standard normal, physical and logarithmic views of one law.
 
-    Each view ends with ``blocks``: the indicators of the ``categories``, and the lesser terms of
-    the fields. Those and the discrete variables are not among the ``columns``, which set the
+    Each view ends with ``blocks``: the indicators of the ``categories`` and of any separate steps,
+    and the lesser terms of the fields. Those and the discrete variables are not among the ``columns``, which set the
     directions to explore, unless there is nothing else.
     """
 
     def __init__(self, law: JointLaw, used: tuple[str, ...]) -> None:
         self.law = self._fitted_law = law
+        used = law.underlying(used)
         self.taken = taken = np.isin(law.names, used if {*used} & {*law.names} else law.names[:1])
         self.categories = {
             law.column(name): variable
@@ -97,8 +101,12 @@ class LawCoordinates:
                 shares = field.shares[lead:]
                 self._lesser.append((terms, np.sqrt(shares / shares.sum())))
                 self._ordered[terms] = False
+        self._separate: dict[int, Discrete | Sweep] = {**self.categories}
+        for name, sweep in law.sweeps.items():
+            if sweep.separate and name in used:
+                self._separate[law.column(name)] = sweep
         self.blocks = (
-            *(len(variable.values) for variable in self.categories.values()),
+            *(len(variable.values) for variable in self._separate.values()),
             *(len(sizes) for _, sizes in self._lesser),
         )
         self.swept = np.flatnonzero(np.isin(law.names, [*law.sweeps])[self._ordered]).tolist()
@@ -121,6 +129,11 @@ class LawCoordinates:
             below[k] = max(self._median[k] - spread, min(lowest, self._median[k]))
             above[k] = below[k] + 2 * spread
         self._spread = np.maximum((above - below) / 2, 1e-300)
+        # Such as a load that is nearly always 0: its usual spread would make each real load a step.
+        tails = np.array([m.from_standard([-TAIL_SCORE, TAIL_SCORE]) for m in marginals])
+        extent = np.abs(tails - self._median[:, None]).max(axis=1)
+        all_in_tail = np.isfinite(extent) & (extent / MOST_SPREADS > self._spread) & ~law.stepped
+        self._spread[all_in_tail] = extent[all_in_tail] / TAIL_SCORE
         self.positive = (self.zero_score <= -POSITIVE_FROM) & (below > 0)
         self._floor = np.where(np.isfinite(self.zero_score), LOG_FLOOR, 1e-300)
         self._log_spread = np.ones(law.dim)
@@ -153,7 +166,7 @@ class LawCoordinates:
         views = {"standard": z[:, own]}
         if needs_x:
             x, median, positive = x[:, own], self._median[own], self.positive[own]
-            physical = np.clip((x - median) / self._spread[own], -1e9, 1e9)
+            physical = np.clip((x - median) / self._spread[own], -MOST_SPREADS, MOST_SPREADS)
             if stepped.any():
                 views["standard"] = np.where(stepped[own], physical, views["standard"])
             if self._physical:
@@ -172,8 +185,13 @@ class LawCoordinates:
     def _indicators(self, z: Array) -> list[Array]:
         return [
             1.0 * (variable.level(z[:, k, None]) == np.arange(len(variable.values)))
-            for k, variable in self.categories.items()
+            for k, variable in self._separate.items()
         ]
+
+    def told_apart(self, u: Array) -> Array:
+        """The columns that the model takes, with steps that are fitted separately far apart."""
+        steps = [v.level(u[:, k]) for k, v in self._separate.items() if isinstance(v, Sweep)]
+        return np.column_stack([u[:, self.taken], *steps])
 
     def like_variables(self) -> list[tuple[int, ...]]:
         """Groups of three or more with laws of one kind and size, as places in the views."""

@@ -15,6 +15,7 @@ from ..model.families import Normal
 from ..results.base import Step
 from ..sampling.density import Density
 from ..search import distinct
+from ..surrogate.failure import attempt
 from .choices import Choices
 from .coordinates import LawCoordinates
 from .design_points import Height, nearness, surfaces
@@ -108,6 +109,7 @@ class WeightedSimulation:
         if model.staged:
             self.coordinates = LawCoordinates(law, model.read)
             self.by_outputs = ByOutputs(self.coordinates, account, choices, settings)
+        self._margins_failed = False
         self.searched = np.empty((0, law.dim))
         """Failure points, as inputs, around which earlier analyses found nothing amiss."""
         self._latest: dict[Route, PfEstimate] = {}
@@ -134,7 +136,7 @@ class WeightedSimulation:
         given = given[np.argsort(np.abs(g), kind="stable")]
         if len(given) > 2 * (half := self.settings.most_given // 2):
             given = given[np.r_[:half, np.linspace(half, len(given) - 1, half).astype(int)]]
-        u = coordinates.to_u(given.x)[:, coordinates.taken]
+        u = coordinates.told_apart(coordinates.to_u(given.x))
         kept = given.ids[distinct(u, self.settings.twins)]
         return runs[(runs.stages != GIVEN) | np.isin(runs.ids, kept)]
 
@@ -154,7 +156,10 @@ class WeightedSimulation:
         return estimate
 
     def _better(self, runs: Runs, rng: np.random.Generator) -> PfEstimate:
-        """By the outputs, unless the margins themselves prove the easier to learn."""
+        """By the outputs, unless the margins themselves prove the easier to learn.
+
+        If either way fails numerically, the analysis goes on with the other alone.
+        """
         direct, outputs, settings = self._by_margins, self.by_outputs, self.settings
         sound = self.account.structure.combine(runs.margins) > -np.inf
         solved = self.account.solved.distinct(runs.x) & sound
@@ -162,12 +167,33 @@ class WeightedSimulation:
         if not outputs or (few and not all(self.account.solved.at(runs.x[sound]))):
             return self._estimate(direct, direct.refit(runs), rng)
         own = runs[solved | ~sound]
-        found = self._estimate(outputs, outputs.refit(own), rng)
-        if GIVEN in own.stages and len(self.history) == 0:  # now that it knows what to tune on
-            outputs.refit(own, rounds=3)
-            found = self._estimate(outputs, False, rng)
+        found = attempt(self._from_outputs, outputs, own, rng)
+        if found is None:
+            self.by_outputs = None
+            return self._estimate(direct, direct.refit(runs), rng)
         if found.relative <= settings.tolerance or sound.sum() < len(self.wider.columns) + 4:
             return found
+        if self._margins_failed:
+            return found
+        if better := attempt(self._against_margins, found, outputs, own, runs, rng):
+            return better
+        # The half-made fit is replaced, since it is needed again if the outputs fail too.
+        self._by_margins = ByMargins(self.wider, self.account, self.choices, settings)
+        self._margins_failed = True
+        return found
+
+    def _from_outputs(self, outputs: ByOutputs, runs: Runs, rng: np.random.Generator) -> PfEstimate:
+        found = self._estimate(outputs, outputs.refit(runs), rng)
+        if GIVEN in runs.stages and len(self.history) == 0:  # now that it knows what to tune on
+            outputs.refit(runs, rounds=3)
+            found = self._estimate(outputs, False, rng)
+        return found
+
+    def _against_margins(
+        self, found: PfEstimate, outputs: ByOutputs, own: Runs, runs: Runs, rng: np.random.Generator
+    ) -> PfEstimate:
+        """``found`` from the outputs of the runs ``own``, or a surer estimate from the margins."""
+        direct, settings = self._by_margins, self.settings
         recent = direct.runs is not None and len(runs) < 1.3 * len(direct.runs)
         if recent and direct.error(own) > settings.hopeless * outputs.error(own):
             return found

@@ -1,7 +1,7 @@
 """Another margin, limit or strength for runs that are already made."""
 
 import pickle
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,6 +9,7 @@ import cloudpickle
 
 from ..checks import suggest
 from ..errors import InputError
+from ..model.following import is_constant, with_recipe
 from ..model.law import named_variables
 from ..model.model import Stages, stages_of
 from ..model.problem import Problem
@@ -70,22 +71,58 @@ def revised(
                 "sample of moderate size keeps them."
             )
         return None, variables
-    law, read = problem.law, problem.model.read
+    law = problem.law
     own = {
         name: value
         for name, value in variables.items()
-        if name not in read and (name not in law.places or isinstance(value, int | float))
+        if _belongs_to_margin(problem, name, value, new_margin=margin is not None)
     }
     if margin is None and not own:
         return None, variables
-    kept = {pair: value for pair, value in law.correlation.items() if not own.keys() & pair}
+    pairs = {pair: value for pair, value in law.correlation.items() if not own.keys() & pair}
     limit_state = problem.limit_state if margin is None else with_margin(problem, margin)
     found = Problem(
-        law.variables | own, limit_state, correlation=kept, vectorized=problem.vectorized
+        law.variables | own, limit_state, correlation=pairs, vectorized=problem.vectorized
     )
-    for name in own.keys() - found.model.used:
-        hint = "" if name in law.variables else suggest(name, law.variables)
-        raise InputError(f"The margin does not take {name!r}. {hint}".strip())
-    for name in set(found.model.read) - set(read):
-        raise InputError(f"The solver would read {name!r}, and the calls made say nothing of it.")
-    return found, {name: value for name, value in variables.items() if name not in own}
+    _check_same_solver_inputs(problem, found, own)
+    # A distribution that follows a changed constant is reweighted, like any that is changed.
+    followers = {
+        name: found.variables[name]
+        for name in law.places.keys() - own.keys()
+        if found.variables[name] is not law.variables[name]
+    }
+    if followers:
+        as_before = {name: with_recipe(law.variables[name], None) for name in followers}
+        found = Problem(
+            found.variables | as_before, limit_state, correlation=pairs, vectorized=found.vectorized
+        )
+    return found, followers | {name: value for name, value in variables.items() if name not in own}
+
+
+def _belongs_to_margin(problem: Problem, name: str, value: Any, *, new_margin: bool) -> bool:
+    """Whether this change alters the margin, and not just the distributions."""
+    law, model = problem.law, problem.model
+    if name in model.read:
+        return False
+    if name in law.constants and is_constant(value):
+        return new_margin or bool(law.inputs_following(name, model.used))
+    return name not in law.places or is_constant(value)
+
+
+def _check_same_solver_inputs(before: Problem, after: Problem, changed: Collection[str]) -> None:
+    needed = after.law.with_parents(after.model.used)
+    for name in changed:
+        if name not in needed:
+            hint = "" if name in before.variables else suggest(name, before.variables)
+            raise InputError(f"The margin does not take {name!r}. {hint}".strip())
+    for name in after.model.read:
+        if name not in before.model.read:
+            raise InputError(
+                f"The solver would read {name!r}, and the calls made say nothing of it."
+            )
+        if after.law.constants.get(name) != before.law.constants.get(name):
+            raise InputError(
+                f"The solver reads the constant {name}, which is worked out from one that you "
+                "changed. The runs made say nothing of its other values, so analyse the changed "
+                "problem."
+            )

@@ -73,7 +73,8 @@ class Solved:
     """Holds nothing for a plain limit state."""
 
     def __init__(self, problem: Problem) -> None:
-        self.columns = np.flatnonzero(np.isin(problem.law.names, problem.model.read))
+        law = problem.law
+        self.columns = np.flatnonzero(np.isin(law.names, law.underlying(problem.model.read)))
         self._runs: dict[bytes, Run] = {}
 
     def keys(self, x: Array) -> list[bytes]:

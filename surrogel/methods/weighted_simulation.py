@@ -50,6 +50,7 @@ class _Sample(HoldsMargin):
     x: Array
     g: Array
     target_cov: float
+    used: tuple[str, ...]
     solved: tuple[Problem, Solved] | None = None
 
     def judge(self, law: JointLaw) -> tuple[dict[str, Any], float, list[str]]:
@@ -90,10 +91,12 @@ class _Sample(HoldsMargin):
         problem, variables = revised(self.solved and self.solved[0], variables, margin)
         if problem and self.solved:
             self = self._revised(problem, self.solved[1])
-        law = self.law.changed(variables, correlation)
-        for name in law.fields.keys() & variables.keys():
+        law = self.law.changed(variables, correlation, self.used)
+        if changed := [
+            name for name, own in law.fields.items() if own is not self.law.fields[name]
+        ]:
             raise InputError(
-                f"This sample cannot be reweighted for another {name}; use sg.analyze."
+                f"This sample cannot be reweighted for another {changed[0]}; use sg.analyze."
             )
         self = replace(self, x=self.law.carried(self.x, law))
         fields, cov, warnings = self.judge(law)
@@ -114,7 +117,7 @@ class _Sample(HoldsMargin):
         sound, shapes, table = solved.table(self.x)
         margins, g = true_margins(problem, self.x[sound], shapes.split(table.T)), self.g.copy()
         g[sound] = problem.model.structure(list(margins)).combine(np.array([*margins.values()]).T)
-        return replace(self, law=problem.law, g=g)
+        return replace(self, law=problem.law, g=g, used=problem.model.used)
 
     def sensitivities(self) -> dict[str, Sensitivity]:
         return {
@@ -194,7 +197,7 @@ def weighted_simulation(
     if max_calls is None:
         max_calls = min(MOST_SAMPLES, MOST_NUMBERS // law.dim)
     empty, keeps = (np.empty((0, law.dim)), np.empty(0)), problem.model.staged
-    sample = _Sample(law, Box.spanning(law), *empty, target_cov)
+    sample = _Sample(law, Box.spanning(law), *empty, target_cov, problem.model.used)
     with Gate(
         problem, max_calls=max_calls, workers=workers, executor=executor, journal=journal,
         on_error=on_error, progress=progress,
@@ -205,7 +208,7 @@ def weighted_simulation(
             )
             keeps &= (len(sample.g) + len(x)) * max(gate.outputs, RUN_NUMBERS) <= MOST_NUMBERS
             g = np.append(sample.g, gate.g(x, remember=keeps))
-            sample = _Sample(law, sample.box, np.vstack([sample.x, x]), g, target_cov)
+            sample = replace(sample, x=np.vstack([sample.x, x]), g=g)
             fields, cov, warnings = sample.judge(law)
             so_far = {name: fields[name] for name in ("pf", "beta", "interval")}
             history.append(Step(calls=gate.calls + gate.reused, **so_far))
@@ -217,7 +220,8 @@ def weighted_simulation(
                 wanted = min(reach + 1.75, FARTHEST)
             one_sided = pf in (0, 1) and len(g) >= 20 * FIRST_SAMPLES
             if wanted > reach and gate.remaining > 2 * len(g):
-                reach, sample = wanted, _Sample(law, Box.spanning(law, wanted), *empty, target_cov)
+                reach = wanted
+                sample = replace(sample, box=Box.spanning(law, wanted), x=empty[0], g=empty[1])
             elif (0 < cov <= target_cov and not warnings) or one_sided or gate.remaining < 1:
                 break
     converged = cov <= target_cov and not warnings

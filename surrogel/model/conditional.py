@@ -16,6 +16,7 @@ from .discrete import Discrete
 from .distribution import Described, Distribution, continuous
 from .families import ROOT_TWO_PI
 from .specification import on_arrays
+from .sweep import Sweep
 from .tails import LARGEST, ORDINARY
 
 # So few points are worked one by one, and so many of an array again that way to compare.
@@ -26,13 +27,16 @@ SCORES = np.arange(-4.5, 4.6, 0.5)
 
 
 class Conditional(Described):
-    """A law that depends on the values of other variables.
+    """A distribution that depends on the values of other variables or of constants.
 
     Parameters
     ----------
     function
-        It gets the variables that it names, and returns a continuous law. It is run on arrays if
-        that gives the same, which is far quicker: use numpy's functions, and no ``if``.
+        It gets the variables and constants that it names, and returns a continuous distribution.
+        It is run on arrays if that gives the same, which is far quicker: use numpy's functions,
+        and no ``if`` on a continuous variable. A function of constants alone may also return a
+        number, which is then a constant. The result follows the constants wherever they change,
+        as along a curve or a life.
     nominal, unit, note
         As for `Distribution`.
 
@@ -134,6 +138,14 @@ class Marginal(Distribution):
         return np.where(np.isnan(total), -np.inf, total)
 
 
+def _parent_values(law: Distribution, z: Array) -> np.ndarray:
+    """A parent at these scores, in the form in which a model would get it."""
+    if isinstance(law, Discrete):
+        return law.decode(law.coded.from_standard(z))
+    values = law.from_standard(z)
+    return law.decode(values) if isinstance(law, Sweep) else values
+
+
 class Conditioned:
     """The variable ``name`` in a joint law, as a `Given`.
 
@@ -163,9 +175,7 @@ class Conditioned:
 
     def _values(self, parents: Array) -> dict[str, np.ndarray]:
         return {
-            keyword: law.decode(law.coded.from_standard(z))
-            if isinstance(law, Discrete)
-            else law.from_standard(z)
+            keyword: _parent_values(law, z)
             for (keyword, law), z in zip(self._parents.items(), parents.T, strict=True)
         }
 
@@ -180,9 +190,9 @@ class Conditioned:
         return np.allclose(self._each(parents, quantiles, u), alone, 1e-9, 1e-9 * np.ptp(alone))
 
     def _groups(self, values: Mapping[str, np.ndarray], together: bool) -> Iterator[np.ndarray]:
-        """The rows that share their discrete parents, or all their parents."""
+        """The rows that share their discrete parents and constants, or all their parents."""
         laws = self._parents.items()
-        keys = [key for key, law in laws if not together or isinstance(law, Discrete)]
+        keys = [key for key, law in laws if not together or isinstance(law, Discrete | Sweep)]
         codes = [np.unique(values[key], return_inverse=True)[1] for key in keys]
         if not codes:
             yield np.arange(len(next(iter(values.values()))))
@@ -193,7 +203,7 @@ class Conditioned:
     def _law(self, values: Mapping[str, np.ndarray], rows: np.ndarray, together: bool) -> Any:
         given = {
             key: values[key][rows]
-            if together and not isinstance(law, Discrete)
+            if together and not isinstance(law, Discrete | Sweep)
             else values[key][rows[0]].item()
             for key, law in self._parents.items()
         }

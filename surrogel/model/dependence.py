@@ -1,6 +1,6 @@
 """Which variable is drawn given which: the order of Rosenblatt's transformation."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -45,11 +45,14 @@ class Link:
         return u.reshape(z.shape[:-1]), density.reshape(z.shape[:-1])
 
 
-def copula_links(copulas: Copulas, normal: Array, names: Sequence[str]) -> list[Link]:
+def copula_links(
+    copulas: Copulas, normal: Array, names: Sequence[str], last: Collection[str]
+) -> list[Link]:
     """Parents first. ``normal`` is the correlation within the normal copula.
 
     Copulas make a tree, which may grow from one group of correlated variables. It is walked by
-    name, so that the order in which the variables were given does not matter.
+    name, so that the order in which the variables were given does not matter. The variables named
+    ``last`` come after all the others.
     """
     if not copulas:
         return []
@@ -59,7 +62,8 @@ def copula_links(copulas: Copulas, normal: Array, names: Sequence[str]) -> list[
         tied[i, j] = tied[j, i] = True
     groups, links = connected_components(tied)[1], []
     for group in {groups[i]: None for i, _ in copulas}:
-        members = sorted(np.flatnonzero(groups == group).tolist(), key=names.__getitem__)
+        members = np.flatnonzero(groups == group).tolist()
+        members.sort(key=lambda k: (names[k] in last, names[k]))
         own = {pair: copula for pair, copula in copulas.items() if pair[0] in members}
         correlated = [k for k in members if (blocks == blocks[k]).sum() > 1]
         if not correlated and len(dfs := {c.df for c in own.values()}) == 1 and None not in dfs:

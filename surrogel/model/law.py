@@ -1,8 +1,7 @@
 """The joint law of the variables and its map to independent standard normal space."""
 
-import graphlib
 import numbers
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from functools import cached_property
 from typing import Any, TypeAlias
 
@@ -12,7 +11,6 @@ from scipy import linalg
 from ..checks import Array, number, suggest
 from ..errors import InputError
 from ..io.labels import by_label
-from .arguments import named_arguments
 from .conditional import Conditional, Conditioned
 from .copulas import Copula
 from .correlation import Correlation, nataf_matrix, pearson_matrix, split_copulas
@@ -20,6 +18,7 @@ from .dependence import UNREACHED, Link, copula_links
 from .discrete import Discrete
 from .distribution import Distribution, as_distribution
 from .field import RandomField, rounded
+from .following import DerivedConstant, arguments_of, in_order_of_dependence, up_to_date
 from .points import Points
 
 Variable: TypeAlias = Distribution | Conditional | RandomField | float
@@ -31,6 +30,8 @@ STEP = 1e-5
 def _variable(name: object, value: Any) -> Variable:
     if not isinstance(name, str) or not name:
         raise InputError(f"A variable's name must be text, got {name!r}.")
+    if isinstance(value, DerivedConstant):
+        return value
     if isinstance(value, numbers.Real):
         finite = number(f"The constant {name}", value)
         return int(value) if isinstance(value, numbers.Integral) else finite
@@ -58,10 +59,19 @@ class JointLaw(Points):
     Points are arrays whose last axis runs over ``names``: ``x`` as in `Points`, ``z`` the normal
     scores of the ``marginals``, and ``u`` independent. ``correlation`` has the pairs as they were
     given, and ``given`` the variables that each conditional one depends on.
+
+    Where a copula leaves the choice, the variables named ``last`` are drawn given the others.
     """
 
-    def __init__(self, variables: Mapping[str, Any], correlation: Correlation = None) -> None:
-        super().__init__({k: _variable(k, v) for k, v in named_variables(variables).items()})
+    def __init__(
+        self,
+        variables: Mapping[str, Any],
+        correlation: Correlation = None,
+        last: Collection[str] = (),
+    ) -> None:
+        checked = {k: _variable(k, v) for k, v in named_variables(variables).items()}
+        super().__init__(up_to_date(checked))
+        self.last = last
         if not self.dim:
             raise InputError("At least one variable must be random.")
         correlation, copulas = split_copulas(correlation)
@@ -82,7 +92,7 @@ class JointLaw(Points):
         self.cholesky = np.linalg.cholesky(matrix)
         self._whitening = linalg.solve_triangular(self.cholesky, np.eye(self.dim), lower=True)
         others = {pair: c for pair, c in placed.items() if pair not in normal}
-        self.links = copula_links(others, matrix, self.names)
+        self.links = copula_links(others, matrix, self.names, last)
         self._condition()
 
     def _check_pairs(self) -> None:
@@ -98,28 +108,32 @@ class JointLaw(Points):
 
     def _condition(self) -> None:
         asked = {
-            name: named_arguments(
-                variable.function, [n for n in self.variables if n != name], f"The law of {name}"
-            )
+            name: arguments_of(name, self.variables)
             for name, variable in self.variables.items()
             if isinstance(variable, Conditional)
         }
         self.given = {name: tuple(arguments.values()) for name, arguments in asked.items()}
-        try:
-            order = list(graphlib.TopologicalSorter(self.given).static_order())
-        except graphlib.CycleError as error:
-            circle = " -> ".join(error.args[1])
-            raise InputError(f"The conditional laws go in a circle: {circle}.") from None
-        for name in order:
-            if name in asked:
-                self._link(name, asked[name])
+        for name in in_order_of_dependence(asked):
+            self._link(name, *self._without_derived(self.variables[name].function, asked[name]))
 
-    def _link(self, name: str, asked: Mapping[str, str]) -> None:
+    def _without_derived(
+        self, function: Callable[..., Any], asked: Mapping[str, str]
+    ) -> tuple[Callable[..., Any], Mapping[str, str]]:
+        """The function and its arguments, with the sweeps in the place of derived constants."""
+        if not {*asked.values()} & {*self.derived}:
+            return function, asked
+
+        def of_sweeps(**values: Any) -> Any:
+            values |= self.derived_at({k: v for k, v in values.items() if k in self.sweeps})
+            return function(**{key: values[name] for key, name in asked.items()})
+
+        names = self.underlying(asked.values())
+        return of_sweeps, {name: name for name in names if name not in self.derived}
+
+    def _link(self, name: str, function: Callable[..., Any], asked: Mapping[str, str]) -> None:
         random = {key: parent for key, parent in sorted(asked.items()) if parent in self.places}
         for parent in self.fields.keys() & random.values():
             raise InputError(f"The law of {name} cannot depend on the field {parent}.")
-        if not random:
-            raise InputError(f"The law of {name} takes no random variable; give it as a plain law.")
         columns = [self.column(parent) for parent in random.values()]
         sources = sorted(np.flatnonzero(self.sources(columns)), key=self.names.__getitem__)
 
@@ -131,7 +145,7 @@ class JointLaw(Points):
             for key, parent in random.items()
         }
         fixed = {key: self.constants[n] for key, n in asked.items() if n in self.constants}
-        given = Conditioned(name, self.variables[name].function, laws, fixed, scores, len(sources))
+        given = Conditioned(name, function, laws, fixed, scores, len(sources))
         self.marginals[self.column(name)] = given.marginal
         self.links.append(Link(self.column(name), tuple(columns), given, UNREACHED))
 
@@ -145,11 +159,16 @@ class JointLaw(Points):
     def dependent(self) -> bool:
         return bool(self._correlated or self.links)
 
-    def with_parents(self, names: Iterable[str]) -> set[str]:
-        """These variables, and all that their laws are conditional on."""
+    def with_parents(self, names: Iterable[str], held: Collection[str] = ()) -> set[str]:
+        """These variables, and all that they are stated in terms of.
+
+        A variable that is ``held`` at a value does not depend on its own parents.
+        """
         found = list(names)
         for name in found:  # it grows
-            found += [parent for parent in self.given.get(name, ()) if parent not in found]
+            if name not in held:
+                parents = self.given.get(name) or self.follows.get(name, ())
+                found += [parent for parent in parents if parent not in found]
         return set(found)
 
     def _with_parents(self, columns: Any) -> np.ndarray:
@@ -191,6 +210,22 @@ class JointLaw(Points):
         if self.links and z.size:
             z = np.array(z, dtype=float)
             for link in self.links:
+                z[..., link.child] = link.forward(z)
+        return z
+
+    def correlate_holding(self, u: Array, held: Mapping[int, Any]) -> Array:
+        """The same, with some columns ``held`` at given scores.
+
+        Conditional variables follow the held ones. Those that are only correlated with them do not.
+        """
+        z = np.array(u @ self.cholesky.T if self._correlated else u, dtype=float)
+        conditional = [link for link in self.links if self.names[link.child] in self.given]
+        for link in self.links[: len(self.links) - len(conditional)]:
+            z[..., link.child] = link.forward(z)
+        for column, score in held.items():
+            z[..., column] = score
+        for link in conditional:
+            if link.child not in held:
                 z[..., link.child] = link.forward(z)
         return z
 
@@ -247,14 +282,22 @@ class JointLaw(Points):
                 total = np.where(total > -np.inf, total + self.log_copula(self.to_z(x)), total)
         return np.asarray(total)
 
-    def changed(self, variables: Mapping[str, Any], correlation: Correlation = None) -> "JointLaw":
-        """This law with other distributions; ``correlation``, if given, replaces the old whole."""
+    def changed(
+        self,
+        variables: Mapping[str, Any],
+        correlation: Correlation = None,
+        used: Collection[str] = (),
+    ) -> "JointLaw":
+        """This law with other distributions; ``correlation``, if given, replaces the old whole.
+
+        A constant may change too, if it acts through distributions alone. ``used`` are the inputs
+        that the model takes.
+        """
         variables = named_variables(variables)
         for name, value in variables.items():
             if name in self.constants:
-                raise InputError(
-                    f"{name!r} is a constant, so the calls made say nothing of its other values."
-                )
+                self._check_changeable(name, value, used, variables)
+                continue
             if name not in self.places:
                 raise InputError(f"There is no variable {name!r}. {suggest(name, self.places)}")
             if isinstance(value, numbers.Real):
@@ -262,6 +305,29 @@ class JointLaw(Points):
             self.check_same_form(name, value)
         kept = self.correlation if correlation is None else correlation
         return JointLaw({**self.variables, **variables}, kept)
+
+    def inputs_following(self, constant: str, inputs: Iterable[str]) -> list[str]:
+        """Those of these inputs that are the constant, or constants worked out from it."""
+        return [k for k in inputs if k in self.constants and constant in self.with_parents([k])]
+
+    def _check_changeable(
+        self, name: str, value: Any, used: Collection[str], changes: Mapping[str, Any]
+    ) -> None:
+        if name in used:
+            raise InputError(
+                f"{name!r} is a constant, so the calls made say nothing of its other values."
+            )
+        if taken := self.inputs_following(name, used):
+            raise InputError(
+                f"The model takes the constant {taken[0]}, which is worked out from {name}. The "
+                "runs made say nothing of its other values, so analyse the changed problem."
+            )
+        if not isinstance(value, numbers.Real):
+            raise InputError(f"{name!r} is a constant, and its new value must be a number.")
+        variables = {**self.variables, **changes}
+        new_parents = {k for other in changes for k in arguments_of(other, variables).values()}
+        if name not in self.with_parents({*used, *new_parents}):
+            raise InputError(f"Nothing in the limit state depends on the constant {name!r}.")
 
 
 def pair_text(value: float | Copula) -> str:

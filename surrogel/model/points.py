@@ -1,6 +1,6 @@
 """A point as a row of numbers, and as the inputs that a model gets."""
 
-from collections.abc import Container, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, TypeAlias
 
@@ -12,6 +12,7 @@ from .discrete import Discrete
 from .distribution import Distribution
 from .families import Normal
 from .field import RandomField
+from .following import arguments_of, in_order_of_dependence, is_constant, make, plain, recipe_of
 from .sweep import Sweep
 
 Value: TypeAlias = float | str | Array
@@ -45,24 +46,46 @@ def show(point: Mapping[str, Any]) -> str:
     return ", ".join(f"{name} = {shown(value)}" for name, value in point.items())
 
 
+def distinct_rows(columns: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """The first row of each distinct combination of values, and which combination each row has."""
+    codes = np.zeros(len(columns[0]), dtype=int)
+    for column in columns:
+        values, own = np.unique(column, return_inverse=True)
+        codes = codes * len(values) + own
+    _, firsts, groups = np.unique(codes, return_index=True, return_inverse=True)
+    return firsts, groups
+
+
 class Points:
     """``x`` has a column for each random variable, in the order given and the user's units.
 
     A label stands there as its number, and a field has a column for each of its terms. ``names``
     holds each column's variable, ``marginals`` its law, and ``places`` each variable's columns.
+
+    ``follows`` has the constants that each formula of constants takes. A constant that follows a
+    sweep is ``derived``: it has no column, and is worked out at each point.
     """
 
     def __init__(self, variables: dict[str, Any]) -> None:
         self.variables = variables
-        self.constants = {k: v for k, v in variables.items() if isinstance(v, int | float)}
         self.fields = {k: v for k, v in variables.items() if isinstance(v, RandomField)}
         self.discrete = {k: v for k, v in variables.items() if isinstance(v, Discrete)}
         self.labelled = {k: v for k, v in self.discrete.items() if v.labelled}
         self.sweeps = {k: v for k, v in variables.items() if isinstance(v, Sweep)}
+        stated = {k: arguments_of(k, variables) for k, v in variables.items() if recipe_of(v)}
+        self.follows = {name: tuple(arguments.values()) for name, arguments in stated.items()}
+        self.derived: list[str] = []
+        for name in in_order_of_dependence(stated):
+            varies = any(k in self.sweeps or k in self.derived for k in self.follows[name])
+            if varies and is_constant(variables[name]):
+                self.derived.append(name)
+        self.constants = {
+            k: plain(v) for k, v in variables.items() if is_constant(v) and k not in self.derived
+        }
         self.places: dict[str, slice] = {}
         self.marginals: list[Distribution] = []
         for name, variable in variables.items():
-            if name not in self.constants:
+            if not is_constant(variable):
                 law = variable.coded if name in self.discrete else variable
                 own = [_COEFFICIENT] * variable.terms if name in self.fields else [law]
                 self.places[name] = slice(len(self.marginals), len(self.marginals) + len(own))
@@ -74,6 +97,32 @@ class Points:
     def column(self, name: str) -> int:
         return int(self.places[name].start)
 
+    def underlying(self, inputs: Iterable[str]) -> tuple[str, ...]:
+        """These inputs of a model, and the sweeps from which the derived ones are worked out."""
+        found = list(inputs)
+        for name in found:  # it grows
+            if name in self.derived:
+                found += [parent for parent in self.follows[name] if parent not in found]
+        return tuple(found)
+
+    def derived_at(self, sweeps: Mapping[str, Any]) -> dict[str, float]:
+        """The derived constants at one value of each sweep. Those that lack one are left out."""
+        known = {**self.constants, **sweeps}
+        for name in self.derived:
+            recipe = recipe_of(self.variables[name])
+            if recipe and known.keys() >= {*self.follows[name]}:
+                known[name] = float(make(name, recipe, known))
+        return {name: known[name] for name in self.derived if name in known}
+
+    def _derived_columns(self, inputs: Inputs) -> dict[str, Array]:
+        """Points mostly share a few values of the sweeps, so each value is worked out once."""
+        if not self.derived:
+            return {}
+        sweeps = [name for name in self.underlying(self.derived) if name in self.sweeps]
+        firsts, groups = distinct_rows([inputs[name] for name in sweeps])
+        found = [self.derived_at({k: inputs[k][row].item() for k in sweeps}) for row in firsts]
+        return {name: np.array([each[name] for each in found])[groups] for name in self.derived}
+
     @cached_property
     def stepped(self) -> np.ndarray:
         """Which columns are of discrete variables or sweeps, in which a distance means nothing."""
@@ -83,8 +132,8 @@ class Points:
         if name in self.fields:
             return self.fields[name].from_standard(x[:, self.places[name]]).T
         column = x[:, self.places[name].start]
-        if name in self.sweeps and self.sweeps[name].whole:
-            return np.rint(column).astype(int)
+        if name in self.sweeps:
+            return self.sweeps[name].decode(column)
         return self.discrete[name].decode(column) if name in self.discrete else column
 
     def columns(self, x: Array, only: Container[str] | None = None) -> dict[str, np.ndarray]:
@@ -93,11 +142,13 @@ class Points:
         """
         constants = {name: np.broadcast_to(value, len(x)) for name, value in self.constants.items()}
         wanted = (n for n in self.places if only is None or n in only or n not in self.fields)
-        return {name: self._input(name, x) for name in wanted} | constants
+        inputs = {name: self._input(name, x) for name in wanted}
+        return inputs | constants | self._derived_columns(inputs)
 
     def named(self, x: Array) -> dict[str, Any]:
         """One point as name → value, constants included."""
         values = {name: one(self._input(name, x[None])) for name in self.places} | self.constants
+        values |= self.derived_at({name: values[name] for name in self.sweeps})
         return {name: values[name] for name in self.variables}
 
     def coded(self, name: str, column: np.ndarray) -> Array:

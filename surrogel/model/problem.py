@@ -1,7 +1,7 @@
 """A reliability problem: the variables and the limit state."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, Self
 
 from ..checks import strict_options
 from ..errors import InputError
@@ -51,12 +51,23 @@ class Problem:
     ) -> None:
         if vectorized not in (True, False):
             raise InputError(f"vectorized must be True or False, got {vectorized!r}.")
-        self.law = JointLaw(variables, correlation)
-        self.variables = self.law.variables
+        self._set_up(JointLaw(variables, correlation), limit_state, bool(vectorized))
+
+    @classmethod
+    def _of(cls, law: JointLaw, limit_state: Callable[..., Any] | System, vectorized: bool) -> Self:
+        """The problem of a joint distribution that is already built."""
+        problem = cls.__new__(cls)
+        problem._set_up(law, limit_state, vectorized)
+        return problem
+
+    def _set_up(
+        self, law: JointLaw, limit_state: Callable[..., Any] | System, vectorized: bool
+    ) -> None:
+        self.law, self.variables = law, law.variables
         self.limit_state = limit_state
-        self.vectorized = bool(vectorized)
+        self.vectorized = vectorized
         self.model = LimitState(limit_state, tuple(self.variables), self.vectorized)
-        if not set(self.model.used) & set(self.law.names):
+        if not set(law.underlying(self.model.used)) & set(self.law.names):
             names = ", ".join(self.law.places)
             raise InputError(
                 f"The limit state takes none of the random variables ({names})."

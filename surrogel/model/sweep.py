@@ -15,6 +15,10 @@ SPAN = 2.0
 SCORES = np.linspace(-12, 12, 961)
 
 
+def all_whole(values: Iterable[float]) -> bool:
+    return all(float(value).is_integer() for value in values)
+
+
 class _Tabulated(Distribution):
     _exact = True
 
@@ -39,8 +43,13 @@ class _Tabulated(Distribution):
 class Sweep(_Tabulated):
     """A constant that takes several ``values``. The model is never run outside their range.
 
-    One that is ``whole`` stays an integer.
+    One that is ``whole`` stays an integer. A question may set three more things. The values are
+    ``steps`` if a model could do something of its own at any one of them. With ``run_each`` the
+    solver is run at each. If they are ``separate``, it is run at no other value, and the surrogate
+    gives each a part of its own.
     """
+
+    steps = run_each = separate = False
 
     def __init__(self, values: Iterable[float], whole: bool) -> None:
         ordered, self.whole = np.unique([*values]).astype(float), whole
@@ -50,8 +59,22 @@ class Sweep(_Tabulated):
         return f"Sweep({self._values.tolist()}, whole={self.whole})"
 
     def _from_standard(self, u: Array) -> Any:
+        if self.separate:
+            return self._values[self.level(u)]
         x = super()._from_standard(u)
         return np.rint(x) if self.whole else x
+
+    @property
+    def values(self) -> Array:
+        return self._values
+
+    def level(self, u: Array) -> np.ndarray:
+        """The place in ``values`` of the value nearest to each score."""
+        return np.asarray(np.searchsorted((self._scores[1:] + self._scores[:-1]) / 2, u))
+
+    def decode(self, column: Array) -> np.ndarray:
+        """The values as a model gets them."""
+        return np.rint(column).astype(int) if self.whole else column
 
 
 class Envelope(_Tabulated):

@@ -29,21 +29,24 @@ def effort(survey: Survey, count: int) -> tuple[float, int]:
 @dataclass(frozen=True)
 class Answers:
     """``pf`` with the ``error`` of its sampling, and how far ``below`` and ``above`` it the
-    surrogate may be off, all at 95%.
+    surrogate may be off, all at 95%. Pf was not worked out at the ``interpolated`` places, but
+    taken from their neighbours.
     """
 
     pf: Array
     error: Array
     below: Array
     above: Array
+    interpolated: frozenset[int] = frozenset()
 
     @classmethod
     def unknown(cls, count: int) -> Self:
-        return cls(np.full(count, np.nan), *np.ones((3, count)))
+        return cls(np.full(count, np.nan), np.ones(count), np.ones(count), np.ones(count))
 
     @classmethod
     def of(cls, rows: Sequence[Sequence[float]]) -> Self:
-        return cls(*np.transpose(rows))
+        pf, error, below, above = np.transpose(rows)
+        return cls(pf, error, below, above)
 
     def smoothed(self) -> Self:
         """Made monotone, if that moves no value by more than its errors allow."""
@@ -97,7 +100,8 @@ def along(survey: Survey, values: Array) -> Answers:
     shares = [np.interp(axis, axis[knots], part / sizes) for part in parts]
     table = np.vstack([pf, shares * np.maximum(pf, settings.rarest)]).T
     table[knots] = [rows[k] for k in knots]
-    return Answers.of(table.tolist()).smoothed()
+    between = frozenset(range(len(values))).difference(rows)
+    return replace(Answers.of(table.tolist()).smoothed(), interpolated=between)
 
 
 def _refuted(survey: Survey, k: int, pf: float) -> bool:

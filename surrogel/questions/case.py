@@ -78,7 +78,7 @@ class CaseProposal(Proposal):
     def draw(self, emulator: Emulator, size: int, rng: Generator) -> tuple[Array, Array]:
         seen, (v, weights) = _seen(emulator), super().draw(emulator, size, rng)
         points, logs = seen.place(v)
-        share = seen.case.share(seen.emulator, points, rng)
+        share = seen.case.share(seen.emulator, v, points, rng)
         return v, weights * np.exp(np.minimum(logs, 600)) * share
 
     def _explored(self, emulator: Emulator, chains: int, rng: Generator) -> Self:
@@ -114,8 +114,8 @@ class Case:
         u, logs = self.posterior(v)
         return self.posterior.prior(u, self.at), logs
 
-    def share(self, emulator: Emulator, points: Array, rng: Generator) -> Any:
-        """A further factor on the weights of a population."""
+    def share(self, emulator: Emulator, v: Array, points: Array, rng: Generator) -> Any:
+        """A further factor on the weights of the points ``v``, which `place` puts at ``points``."""
         return 1.0
 
     def view(self, emulator: Emulator) -> Emulator:

@@ -17,11 +17,11 @@ from .answers import Answers, along
 from .case import Case
 from .inquiry import Inquiry
 from .observation import observed
-from .options import Asked, with_options
+from .options import Asked, switch, with_options
 from .posterior import Posterior
 from .reading import Reading
 from .space import Space, read_values
-from .verdict import common_fields, judged
+from .verdict import common_fields, count_interpolated, judged
 
 MOST_STATES = 20
 
@@ -34,6 +34,7 @@ def curve(
     *,
     states: bool | Iterable[str] = False,
     evidence: Any = (),
+    interpolate: bool = False,
     **options: Any,
 ) -> CurveResult:
     """The failure probability at each of several values, from one set of runs.
@@ -51,6 +52,9 @@ def curve(
         True, or a list of names: each of those margins is a damage state with a curve of its own.
     evidence
         As for `update`.
+    interpolate
+        If the values of a constant are whole numbers and the solver reads it, the solver is run at
+        each of them, up to 100. True says that it is smooth in that constant, and saves those runs.
     **options
         Those of `analyze`. The ``tolerance`` holds at each value whose Pf is above 1e-8.
 
@@ -78,10 +82,11 @@ def curve(
         name, read = over.rpartition(".")[0], read.union(*(each.reads for each in observations))
     if name not in read:
         raise InputError(f"The limit state does not depend on {name}, so its curve would be flat.")
+    space.mark_steps(interpolate=switch("interpolate", interpolate))
     posteriors = [Posterior.first(space, observations)]
     for k in range(1, len(values)):
         posteriors.append(posteriors[0] if constant else Posterior(space.prior(k), observations))
-    with Inquiry(space, observations, asked, ("curve", over, states)) as inquiry:
+    with Inquiry(space, observations, asked, ("curve", over, states, interpolate)) as inquiry:
         names = _learn(inquiry, posteriors, states)
         whole, *each = (_result(inquiry, k, problem, values) for k in range(len(inquiry.main)))
     unsettled = [name for name, own in zip(names, each, strict=True) if not own.converged]
@@ -145,6 +150,7 @@ def _result(inquiry: Inquiry, k: int, problem: Problem, values: np.ndarray) -> C
     found, order = judged(inquiry, survey, answers), np.argsort(np.argsort(values))
     return CurveResult(
         method="curve",
+        interpolated=count_interpolated(inquiry, survey, answers),
         **over_values(inquiry.space.over, values, found.pf[order], found.intervals[order]),
         **common_fields(inquiry, problem, found),
     )

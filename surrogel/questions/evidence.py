@@ -25,7 +25,10 @@ class Evidence:
         if not isinstance(at, Mapping):
             raise InputError(f"{kind}'s at must map names to values, got {at!r:.60}.")
         self.function = function
-        self.at = {name: number(f"{kind}'s at[{name!r}]", value) for name, value in at.items()}
+        self.at = {
+            name: value if isinstance(value, str) else number(f"{kind}'s at[{name!r}]", value)
+            for name, value in at.items()
+        }
         self._text = getattr(function, "__name__", type(function).__name__).strip("<>")
 
     def __repr__(self) -> str:
@@ -43,8 +46,9 @@ class Survived(Evidence):
         several that were all above 0. A function must be cheap. A `Model`, a `Command` or the
         problem's own limit state is learnt, and its runs count among the ``calls``.
     at
-        Values that constants or variables had when it was seen, such as a time or a test load.
-        Other constants are as the problem states them, also along a curve or a life.
+        Values that constants or variables had when it was seen, such as a time, a test load or
+        the label of a load case. Whatever is stated in terms of them follows. Other constants are
+        as the problem states them, also along a curve or a life.
 
     Examples
     --------
@@ -55,7 +59,7 @@ class Survived(Evidence):
 
     @strict_options
     def __init__(
-        self, g: Callable[..., Any] | System, *, at: Mapping[str, float] | None = None
+        self, g: Callable[..., Any] | System, *, at: Mapping[str, float | str] | None = None
     ) -> None:
         super().__init__(g, at)
 
@@ -86,7 +90,7 @@ class Measured(Evidence):
         value: float,
         std: float,
         *,
-        at: Mapping[str, float] | None = None,
+        at: Mapping[str, float | str] | None = None,
     ) -> None:
         super().__init__(quantity, at)
         self.value = number("Measured's value", value)

@@ -24,7 +24,7 @@ from ..evaluation.gate import Gate
 from ..evaluation.stream import ASYNCHRONOUS, Stream
 from ..methods.hybrid.question import EXPLORATIONS, progress_of, searched_well
 from ..model.problem import Problem
-from . import probing
+from . import probing, steps
 from .case import Case
 from .learnt import OfEvidence
 from .observation import Observation
@@ -37,11 +37,15 @@ from .survey import Joint, OfReading, OverCases, Survey
 _SPARED = exploration.failure_points, interior.spot_checks
 OF_CASES: dict[str, Any] = {
     skips.STAGE: exploration.second_tries,
+    steps.STAGE: steps.each_step,
     probing.BETWEEN: probing.between_values,
     probing.MOVED: probing.moved_case,
     **{stage: part for stage, part in EXPLORATIONS.items() if part not in _SPARED},
 }
-OF_EVIDENCE = {stage: EXPLORATIONS[stage] for stage in (skips.STAGE, noise.STAGE)}
+OF_EVIDENCE: dict[str, Any] = {
+    steps.STAGE: steps.step_of_evidence,
+    **{stage: EXPLORATIONS[stage] for stage in (skips.STAGE, noise.STAGE)},
+}
 
 
 class Expensive:
@@ -69,7 +73,7 @@ class Subject:
             ),
             estimator=estimator,
             explorations=explorations,
-            learning=lambda estimate, *rest: chosen(estimate.survey.worst, *rest),
+            learning=lambda estimate, *rest: chosen(estimate.survey.least_sure(), *rest),
             stopping=lambda latest, runs: rule(latest, runs) and latest[-1].survey.holds(),
             foreseen=foreseen,
             counted=lambda runs: runs.paid,
@@ -139,12 +143,15 @@ class Inquiry:
         self._what, self._closing = what, contextlib.ExitStack()
         self.models, self.main, self.evidence = list[Expensive](), list[Subject](), list[Subject]()
         self._cases = list[OverCases]()
+        self._asked = list[tuple[Sequence[Case], str, bool]]()
+        self._paid_before = self._turns = 0
+        self.misfit: float | None = None
+        """A value at which the solver proved not to be smooth, if there are too many to run all."""
 
     def __enter__(self) -> Self:
         with self._closing:
             self._model(self.space.problem, self.asked.journal, self.asked.runs)
-            learnt = [each for each in self.observations if each.limit_state is not None]
-            self.evidence = [self._of_evidence(each, len(learnt)) for each in learnt]
+            self._set_up_evidence()
             self._closing = self._closing.pop_all()
         return self
 
@@ -170,10 +177,14 @@ class Inquiry:
         self.models.append(Expensive(gate, key, table))
         return self.models[-1]
 
+    def _set_up_evidence(self) -> None:
+        learnt = [each for each in self.observations if each.limit_state is not None]
+        self.evidence = [self._of_evidence(each, len(learnt)) for each in learnt]
+
     def _of_evidence(self, observation: Observation, count: int) -> Subject:
         problem = main = self.space.problem
         if observation.limit_state != main.limit_state:
-            problem = self.space.problem_of(observation.limit_state, main.variables, main)
+            problem = self.space.problem_of(observation.limit_state, main.law, main)
         solvers = [*problem.model.solvers.values()]
         known = (m for m in self.models if [*m.gate.problem.model.solvers.values()] == solvers)
         model = next(known, None) or self._model(problem, _beside(self.asked.journal, problem))
@@ -185,14 +196,18 @@ class Inquiry:
 
     def ask(self, cases: Sequence[Case], margin: str = "", interpolated: bool = False) -> None:
         """Add these cases of the limit state, or of one ``margin`` of it."""
+        self._asked.append((cases, margin, interpolated))
         reading = Reading(self.gate, self.space.problem, margin, what="The margin")
+        sweep = self.space.sweep
+        interpolated = interpolated and not (sweep and sweep.separate)
         found = OverCases(reading, self.options.choices, self.settings, cases, interpolated)
         self._cases.append(found)
         self.main.append(Subject(self.models[0], found, OF_CASES, self.rng))
 
     @property
     def paid(self) -> int:
-        return sum(each.loop.state.runs.paid for each in (*self.evidence, *self.main))
+        subjects = (*self.evidence, *self.main)
+        return self._paid_before + sum(each.loop.state.runs.paid for each in subjects)
 
     def finished(self, estimator: OverCases) -> bool:
         """Whether its learning, and that of the evidence, ended before the budget did."""
@@ -207,6 +222,12 @@ class Inquiry:
         found.finish()
         return found
 
+    def estimate_of(self, survey: Survey) -> Joint:
+        """The last estimate of the subject that this survey belongs to."""
+        estimate = next(each.estimate for each in self.main if each.estimator is survey.owner)
+        assert estimate
+        return estimate
+
     def _has_evidence(self) -> bool:
         """Whether each piece that is learnt has a fit, by which it is possible."""
         return all(each.estimate and each.estimate.relative < np.inf for each in self.evidence)
@@ -216,20 +237,46 @@ class Inquiry:
         self.main[0].begin(self.options.max_calls - self.options.verify)
 
     def learn(self) -> None:
+        """Until all is known well enough. If a run shows that the solver is not smooth between
+        the values, each of them is then run and fitted separately.
+        """
+        self._learn_in_turn()
+        sweep = self.space.sweep
+        if not sweep or sweep.separate or not self.space.solver_reads_values:
+            return
+        points = (steps.misfit(each.estimate) for each in self.main if each.estimate)
+        if (point := next((x for x in points if x is not None), None)) is None:
+            return
+        if len(sweep.values) > steps.MOST_SEPARATE:
+            self.misfit = float(point[self.space.law.column(self.space.over)])
+            return
+        sweep.steps = sweep.run_each = sweep.separate = True
+        self._begin_again()
+        self._learn_in_turn()
+
+    def _begin_again(self) -> None:
+        """With new surrogates, which start from all the runs."""
+        asked, self._paid_before = self._asked, self.paid
+        self._asked, self._cases, self.main = [], [], []
+        self._set_up_evidence()
+        for cases, margin, interpolated in asked:
+            self.ask(cases, margin, interpolated)
+
+    def _learn_in_turn(self) -> None:
         """Each subject in turn, until none has news of another to take in."""
 
         def news() -> object:
             return self.paid, [bool(each.estimate) for each in self.main if self.evidence]
 
-        turns = 0
         while due := [each for each in (*self.evidence, *self.main) if each.current != news()]:
-            subject, turns = due[0], turns + 1
+            subject = due[0]
+            self._turns += 1
             room = self.options.max_calls - self.options.verify - self.paid
             if subject in self.evidence and not self.main[0].estimate:
                 room //= 2 * len(self.evidence)  # lest it leave no runs for the limit state
             if subject in self.main and not self._has_evidence():
                 return
-            key = f"{subject.model.key} {len(self.main)} {turns}"
+            key = f"{subject.model.key} {len(self.main)} {self._turns}"
             subject.learn(room, key if self.asked.asynchronous else None)
             if subject.loop.finished and (refusals := getattr(subject.estimator, "refusals", ())):
                 raise refusals[-1]

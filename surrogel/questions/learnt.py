@@ -43,6 +43,9 @@ class Doubt:
     def holds(self) -> bool:
         return True
 
+    def least_sure(self) -> PfEstimate:
+        return self.worst
+
 
 class OfEvidence(OfReading):
     """``main`` has the cases; ``share`` is that of the tolerance which this evidence may use."""
@@ -81,7 +84,7 @@ class OfEvidence(OfReading):
             self.refusals.append(nearest)
             if len(self.refusals) > PATIENCE:
                 raise
-            at = self.observation.given.at
+            at = self.observation.at
             u = emulator.coordinates.plausible(nearest.u[:POINTS], self.settings.farthest)
             found = [(0, math.inf, self._main[0].cases[0].posterior.prior(u, at))]
         errors = dict[int, float]()
@@ -122,7 +125,7 @@ class OfEvidence(OfReading):
             return u, np.array([logs, np.where(fails, logs, -np.inf)]) + np.log(weights)
 
         u, logs = weighed(0.0)
-        points = posterior.prior(u, observation.given.at)
+        points = posterior.prior(u, observation.at)
         usual = points[resample(_shares(logs[0]), POINTS, rng)]
         # The evidence's change over one standard deviation, in its own units and the surrogate's.
         moved = usual + 0.1 * rng.standard_normal(usual.shape)

@@ -1,6 +1,7 @@
 """`lifetime`: failure up to each time."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,17 +11,17 @@ from ..active.estimate import Z95
 from ..checks import Array, suggest
 from ..errors import InputError
 from ..model.problem import Problem
-from ..results.questions import LifetimeResult, over_values
+from ..results.questions import LifetimeResult, assumption_warnings, over_values
 from .answers import Answers, effort
 from .case import Case
 from .inquiry import Inquiry
 from .observation import Observation, observed
-from .options import Asked, with_options
+from .options import Asked, switch, with_options
 from .passage import Passage, WholeLife
 from .posterior import Posterior
 from .space import Space, read_values
 from .survey import Survey
-from .verdict import common_fields, judged
+from .verdict import common_fields, count_interpolated, judged
 
 
 @with_options
@@ -31,6 +32,7 @@ def lifetime(
     *,
     renewed: Iterable[str] = (),
     evidence: Any = (),
+    interpolate: bool = False,
     **options: Any,
 ) -> LifetimeResult:
     """The probability of failure up to each time, from one set of runs.
@@ -48,6 +50,9 @@ def lifetime(
         must be those of one step. All others keep their values for life.
     evidence
         As for `update`.
+    interpolate
+        If the solver reads the time, it is run at each step, up to 100. True says that it is smooth
+        in time, and saves those runs.
     **options
         Those of `analyze`.
 
@@ -79,13 +84,13 @@ def lifetime(
             "renewed."
         )
     space = Space(problem, observations, time, times, names)
-    columns, law = _columns(space, names, observations), space.law
+    space.mark_steps(over_time=True, interpolate=switch("interpolate", interpolate))
+    columns = _columns(space, names, observations)
     posterior = Posterior.first(space, observations)
     cases = [Case(posterior, space.at(k)) for k in range(len(times))]
     if names and len(times) > 1:
-        column, scores = law.column(time), law.sweeps[time].to_standard(times)
-        cases += [WholeLife(posterior, answer=False, time=column, scores=scores, renewed=columns)]
-    with Inquiry(space, observations, asked, ("lifetime", time, names)) as inquiry:
+        cases += [WholeLife(posterior, answer=False, time=time, times=times, renewed=columns)]
+    with Inquiry(space, observations, asked, ("lifetime", time, names, interpolate)) as inquiry:
         inquiry.ask(cases)
         inquiry.learn()
         with threadpool_limits(1):
@@ -93,9 +98,11 @@ def lifetime(
             answers = (
                 _simulated(survey, len(times), columns) if survey else Answers.unknown(len(times))
             )
-        found = judged(inquiry, survey, answers)
+        found = judged(inquiry, survey, answers, cumulative=True)
+        found = replace(found, warnings=found.warnings + assumption_warnings(times, names))
         return LifetimeResult(
             method="lifetime", hazard=_hazard(found.pf), renewed=tuple(names),
+            interpolated=count_interpolated(inquiry, survey, answers),
             **over_values(time, times, found.pf, found.intervals),
             **common_fields(inquiry, problem, found),
         )  # fmt: skip
@@ -154,4 +161,4 @@ def _simulated(survey: Survey, steps: int, renewed: np.ndarray) -> Answers:
         whole = [pf**2 / pf[-1] * side[-1] / own[-1] for side in sides]
         widths = [*np.maximum(widths, whole)]
     pf = np.minimum(np.cumsum(first * (1 + (factors[:steps] - 1) * (1 - pf))), 1)
-    return Answers(pf, Z95 * error, *widths)
+    return Answers(pf, Z95 * error, widths[0], widths[1])

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..active.emulator import Emulator
-from ..checks import Array, suggest
+from ..checks import Array, number, suggest
 from ..errors import InputError
 from ..evaluation.revision import with_margin
 from ..evaluation.solved import margin_reason
@@ -51,27 +51,47 @@ class Observation:
     """One that has a ``limit_state`` is known by its ``emulator``, after so many ``fits``.
 
     ``reads`` are the variables that it depends on, and ``shift`` is added to its value.
+    ``at`` holds the values at which it was seen, with a label as its number.
     """
 
     emulator: Emulator | None = None
     fits, shift = 0, 0.0
 
-    def __init__(self, given: Evidence, number: int, problem: Problem) -> None:
-        self.given, self.name = given, f"Evidence {number}, {given!r},"
+    def __init__(self, given: Evidence, place: int, problem: Problem) -> None:
+        self.given, self.name = given, f"Evidence {place}, {given!r},"
         self.limit_state, names = _learnt(given.function, problem, self.name), [*problem.variables]
         if self.limit_state is None:
             assert callable(given.function)
             self._arguments = match_arguments(given.function, names, self.name)[0]
-            self.inputs = {*self._arguments.values()}
+            self.inputs, self.solver_reads = {*self._arguments.values()}, set[str]()
         else:
-            self.inputs = {*LimitState(self.limit_state, names, False).used}
+            model = LimitState(self.limit_state, names, False)
+            self.inputs, self.solver_reads = {*model.used}, {*model.read}
         self.reads = problem.law.with_parents(self.inputs)
         for name in given.at.keys() - self.reads:
             hint = "" if name in names else suggest(name, names)
             raise InputError(f"{self.name} does not depend on {name!r}. {hint}".strip())
-        self.random = problem.law.with_parents(self.inputs - given.at.keys()) & {*problem.law.names}
+        self.at = {name: self._coded(name, value, problem.law) for name, value in given.at.items()}
+        acting = problem.law.with_parents(self.inputs, held=self.at)
+        if overridden := sorted(self.at.keys() - acting):
+            raise InputError(
+                f"{self.name} sets {overridden[0]} and also all that follows from it, so "
+                f"{overridden[0]} has no effect. Leave one of them out of at."
+            )
+        self.random = (acting - self.at.keys()) & {*problem.law.names}
         if not self.random:
             raise InputError(f"{self.name} depends on no random variable, so it tells nothing.")
+
+    def _coded(self, name: str, value: float | str, law: JointLaw) -> float:
+        if name not in law.labelled:
+            return number(f"In {self.name} the value of {name}", value)
+        labels = law.labelled[name].values
+        if value not in labels:
+            raise InputError(
+                f"{self.name} sets {name} to {value!r}, which is none of its labels. "
+                f"{suggest(value, labels)}"
+            )
+        return float(labels.index(value))
 
     @property
     def known(self) -> bool:

@@ -34,29 +34,35 @@ class WholeLife(Case):
     Where structures differ much, that is under greater loads than failure in one step is.
     """
 
-    time: int = 0
-    scores: Array = field(default_factory=lambda: np.empty(0))
+    time: str = ""
+    times: Array = field(default_factory=lambda: np.empty(0))
     renewed: np.ndarray = field(default_factory=lambda: np.empty(0, dtype=bool))
+
+    def _steps(self, v: Array) -> np.ndarray:
+        """The step that each point's coordinate of time picks."""
+        shares = special.ndtr(v[:, self.posterior.prior.envelope.column(self.time)])
+        return np.asarray(np.minimum((shares * len(self.times)).astype(int), len(self.times) - 1))
+
+    def _at_steps(self, u: Array, steps: np.ndarray) -> Array:
+        return self.posterior.prior.each_at(u, self.time, self.times[steps])
 
     def place(self, v: Array) -> tuple[Array, Array]:
         u, logs = self.posterior(v)
-        steps = (special.ndtr(v[:, self.time]) * len(self.scores)).astype(int)
-        points = self.posterior.prior(u, {})
-        points[:, self.time] = self.scores[np.minimum(steps, len(self.scores) - 1)]
-        return points, logs
+        return self._at_steps(u, self._steps(v)), logs
 
-    def share(self, emulator: Emulator, points: Array, rng: Generator) -> Array:
-        own, rows, scores = emulator.g(points), np.arange(len(points)), rng.permutation(self.scores)
-        for part in np.array_split(scores, 1 + len(scores) // RIVALS):
+    def share(self, emulator: Emulator, v: Array, points: Array, rng: Generator) -> Array:
+        """The number of steps where no other step of a point's life is worse, and else 0."""
+        u, own_step, own_g = self.posterior(v)[0], self._steps(v), emulator.g(points)
+        rows, count = np.arange(len(v)), len(self.times)
+        for steps in np.array_split(rng.permutation(count), 1 + count // RIVALS):
             if not len(rows):
                 break
-            others = np.tile(points[rows], (len(part), 1, 1))
-            others[..., self.time] = part[:, None]
-            others[..., self.renewed] = rng.standard_normal(others[..., self.renewed].shape)
-            g = emulator.g(others.reshape(-1, emulator.dim)).reshape(len(part), -1)
-            beaten = (g < own[rows]) & (part[:, None] != points[rows, self.time])
+            others = np.tile(u[rows], (len(steps), 1))
+            others[:, self.renewed] = rng.standard_normal(others[:, self.renewed].shape)
+            g = emulator.g(self._at_steps(others, np.repeat(steps, len(rows))))
+            beaten = (g.reshape(len(steps), -1) < own_g[rows]) & (steps[:, None] != own_step[rows])
             rows = rows[~beaten.any(axis=0)]
-        return np.asarray(len(scores) * np.bincount(rows, minlength=len(points)))
+        return np.asarray(count * np.bincount(rows, minlength=len(v)))
 
 
 class Passage:

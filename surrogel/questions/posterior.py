@@ -17,7 +17,8 @@ from ..sampling.annealing import Particles
 from ..sampling.charts import Chart, charted, charts_of
 from ..sampling.mixture import Component, Mixture, defensive, effective_size, resample
 from .observation import Observation
-from .space import Prior, Space
+from .prior import Prior
+from .space import Space
 
 PARTICLES, SAMPLES, KERNELS = 800, 3000, 4
 # Evidence that is rarer than this, some 11 standard deviations, is taken for impossible.
@@ -51,6 +52,8 @@ class Posterior:
         self.surprise, self.log_evidence = 1.0, 0.0
         self._charts, self._worth = list[Chart](), np.inf
         self._fitted = list[int]()
+        self._annealed_for = list[Observation]()
+        """The evidence that was known when the charts were made. They hold for its readings."""
 
     @classmethod
     def first(cls, space: Space, observations: Sequence[Observation]) -> Self:
@@ -58,7 +61,7 @@ class Posterior:
         rng, found = np.random.default_rng(0), cls(space.prior(), observations)
         for each in observations:
             if each.limit_state is None:
-                points = found.prior(rng.standard_normal((20, space.law.dim)), each.given.at)
+                points = found.prior(rng.standard_normal((20, space.law.dim)), each.at)
                 each.rehearse(space.law, points, space.problem.vectorized)
         with threadpool_limits(1):
             found.refresh(rng)
@@ -77,12 +80,12 @@ class Posterior:
         def inputs(at: tuple[tuple[str, float], ...]) -> Inputs:
             return law.columns(law.to_x(points(at)), wanted)
 
-        pairs = ((each, tuple(each.given.at.items())) for each in among)
+        pairs = ((each, tuple(each.at.items())) for each in among)
         found = [each(points(at), functools.partial(inputs, at)) for each, at in pairs]
         return np.reshape(found, (len(among), len(u)))
 
     def _misfit(self, u: Array) -> Array:
-        measured = [each for each in self.known if each.given.std]
+        measured = [each for each in self._annealed_for if each.given.std]
         return np.asarray(self.values(u, measured).T / [each.given.std for each in measured])
 
     def _target(self, v: Array, scales: Array | float = 1.0) -> tuple[Array, Array, Array]:
@@ -118,7 +121,9 @@ class Posterior:
             return
         if like and not self._fitted:
             self.base, self._charts, self._worth = like.base, like._charts, like._worth
-        if self._worth == np.inf or self._adapt(rng) < self._worth / 3:
+            self._annealed_for = like._annealed_for
+        more_is_known = self._annealed_for != self.known
+        if self._worth == np.inf or more_is_known or self._adapt(rng) < self._worth / 3:
             self._anneal(rng)
             self._worth = [self._adapt(rng) for _ in range(3)][-1]
         if self.surprise < RAREST:
@@ -127,7 +132,7 @@ class Posterior:
         self._fitted = fitted
 
     def _anneal(self, rng: Generator) -> None:
-        self._charts, self._worth = [], np.inf
+        self._charts, self._worth, self._annealed_for = [], np.inf, self.known
         u = self._particles(rng)
         if any(each.given.std for each in self.known):
             free = self.columns & ~self.prior.envelope.stepped

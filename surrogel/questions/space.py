@@ -1,10 +1,9 @@
 """One problem whose variables span all the cases of a question, and each case's place in it."""
 
 import contextlib
+import functools
 import itertools
-import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,13 +13,18 @@ from ..checks import Array, number, suggest
 from ..errors import InputError
 from ..io.labels import in_order
 from ..model.distribution import Distribution
+from ..model.field import RandomField
 from ..model.law import JointLaw
 from ..model.problem import Problem
 from ..model.restating import restated
 from ..model.splined import quick
-from ..model.sweep import Envelope, Sweep
+from ..model.sweep import Envelope, Sweep, all_whole
 from ..results.questions import MOST_VALUES
 from .observation import Observation
+from .prior import Prior, variables_at
+
+# Of more steps than this, so many are run, spread evenly.
+MOST_RUN = 100
 
 
 def read_values(what: str, given: Any) -> Array:
@@ -35,36 +39,6 @@ def read_values(what: str, given: Any) -> Array:
     if counts.max() > 1:
         raise InputError(f"{what} has {distinct[counts.argmax()]:g} twice.")
     return np.array(found)
-
-
-@dataclass(frozen=True)
-class Prior:
-    """From the standard space of a case's ``own`` law to that of the ``envelope``.
-
-    The two differ in the marginals of the ``changed`` columns. ``rest`` has the sweeps' values.
-    """
-
-    envelope: JointLaw
-    own: JointLaw
-    changed: Sequence[int]
-    rest: Mapping[str, float]
-
-    def __call__(self, u: Array, at: Mapping[str, float]) -> Array:
-        law, u = self.envelope, u.copy()
-        scores = {
-            law.column(name): law.marginals[law.column(name)].to_standard(value)
-            for name, value in {**self.rest, **at}.items()
-            if name in law.places
-        }
-        for k in [k for k in scores if law.stepped[k]]:  # conditional laws follow these
-            u[:, k] = scores.pop(k)
-        if not (scores or self.changed):
-            return u
-        z = self.own.correlate(u)
-        for k in self.changed:
-            z[:, k] = law.marginals[k].to_standard(self.own.marginals[k].from_standard(z[:, k]))
-        z[:, [*scores]] = [*scores.values()]
-        return law.decorrelate(z)
 
 
 def _laws(problem: Problem, over: str, values: Array) -> tuple[str, list[Distribution]]:
@@ -87,10 +61,12 @@ def _laws(problem: Problem, over: str, values: Array) -> tuple[str, list[Distrib
 
 
 def _check_at(observation: Observation, law: JointLaw) -> None:
-    for name, value in observation.given.at.items():
+    for name, value in observation.at.items():
         if name in law.constants or name in law.sweeps:
             continue
-        single = name not in law.fields and name not in law.labelled
+        if name in law.labelled:  # its label was checked when it was read
+            continue
+        single = name not in law.fields
         marginal = law.marginals[law.column(name)]
         possible = single and law.possible(name, np.array([value]))[0]
         if not possible or abs(marginal.to_standard(value)) > REMOTE:
@@ -100,60 +76,129 @@ def _check_at(observation: Observation, law: JointLaw) -> None:
             )
 
 
+def _spanning(name: str, each: Sequence[Any], sweeps: Collection[str]) -> Any:
+    """One variable that reaches all the values which ``each`` of these forms of it can take."""
+    distinct = list({repr(variable): variable for variable in each}.values())
+    if len(distinct) == 1:
+        return quick(distinct[0])
+    if isinstance(each[0], RandomField):
+        raise InputError(
+            f"The field {name} is stated in terms of {', '.join(sweeps)}, which takes several "
+            "values here. One analysis can hold only one form of a field. Give the field fixed "
+            "figures, and scale it by the constant in the limit state."
+        )
+    return Envelope(distinct)
+
+
 class Space:
     """``problem`` spans the ``values`` of ``over``, and those that evidence was seen at.
 
-    The variables named ``last`` come last, so that the others do not depend on their coordinates.
+    A constant that is given several values is a `Sweep` there, and a distribution that takes
+    several forms is their `Envelope`. The variables named ``last`` come last, so that the others
+    do not depend on their coordinates.
     """
 
     def __init__(
         self, given: Problem, observations: Sequence[Observation], over: str = "",
         values: Array | None = None, last: Sequence[str] = (),
     ) -> None:  # fmt: skip
-        self.over, constants = over, given.law.constants
+        self.over, self.given = over, given
         self.values = np.empty(0) if values is None else values
-        order = sorted(given.variables, key=last.__contains__)
-        variables = {name: quick(given.variables[name]) for name in order}
         self._name, self._laws = "", list[Distribution]()
-        if over and over not in constants:
+        if over and over not in given.law.constants:
             self._name, self._laws = _laws(given, over, self.values)
-            variables[self._name] = Envelope(self._laws)
-        self._rest = {}
-        for name, stated in constants.items():
-            taken = {*self.values.tolist()} if name == over else {stated}
-            taken |= {o.given.at.get(name, stated) for o in observations if name in o.reads}
-            whole = isinstance(stated, int) and all(value == math.floor(value) for value in taken)
-            first = int(min(taken)) if whole else float(min(taken))
-            variables[name] = Sweep(taken, whole) if len(taken) > 1 else first
-            self._rest[name] = stated
-        self.problem = self.problem_of(given.limit_state, variables, given)
-        self.law = law = self.problem.law
-        self._shared = Prior(law, law, (), self._rest)
+        self._observations = observations
+        order = sorted(given.variables, key=last.__contains__)
+        variables = self._spanning_variables()
+        law = JointLaw({name: variables[name] for name in order}, given.law.correlation, last)
+        self.problem, self.law = self.problem_of(given.limit_state, law, given), law
+        self._shared = Prior(law, given.law)
         for observation in observations:
             _check_at(observation, law)
 
+    @property
+    def sweep(self) -> Sweep | None:
+        """The constant that the question goes over, if it takes several values."""
+        return self.law.sweeps.get(self.over)
+
+    @property
+    def solver_reads_values(self) -> bool:
+        """Whether the solver's result may depend on that constant."""
+        return self.over in self.law.underlying(self.problem.model.read)
+
+    def mark_steps(self, *, over_time: bool = False, interpolate: bool = False) -> None:
+        """Decide for each constant whether the solver is to be run at each of its values."""
+        read = {*self.problem.model.read}.union(*(each.solver_reads for each in self._observations))
+        for name, sweep in self.law.sweeps.items():
+            is_over = name == self.over
+            sweep.steps = (is_over and over_time) or all_whole(
+                self.values if is_over else sweep.values
+            )
+            sweep.run_each = sweep.steps and name in self.law.underlying(read) and not interpolate
+            sweep.separate = sweep.run_each and len(sweep.values) <= MOST_RUN + len(
+                self._observations
+            )
+
+    def _spanning_variables(self) -> dict[str, Any]:
+        stated = self.given.law
+        asked = [self.at(k) for k in range(len(self.values))] if self.at(0) else [{}]
+        seen = [each.at for each in self._observations]
+        asked_forms = [variables_at(stated, at) for at in asked]
+        seen_forms = [variables_at(stated, at) for at in seen]
+
+        def forms(name: str) -> list[Any]:
+            """Of that variable, in the question and in the evidence that depends on it."""
+            pairs = zip(self._observations, seen_forms, strict=True)
+            in_evidence = [form for observation, form in pairs if name in observation.reads]
+            return [form[name] for form in (*asked_forms, *in_evidence)]
+
+        variables = dict(stated.variables)
+        for name in stated.constants.keys() & {name for at in (asked[0], *seen) for name in at}:
+            taken = {float(value) for value in forms(name)}
+            whole = isinstance(stated.constants[name], int) and all_whole(taken)
+            only = int(min(taken)) if whole else min(taken)
+            variables[name] = Sweep(taken, whole) if len(taken) > 1 else only
+        sweeps = [name for name, variable in variables.items() if isinstance(variable, Sweep)]
+        for name in stated.places:
+            if name == self._name:
+                variables[name] = Envelope(self._forms_of_parameter(seen))
+            elif name in stated.follows:
+                causes = [k for k in sweeps if k in stated.with_parents([name])]
+                variables[name] = _spanning(name, forms(name), causes)
+            else:
+                variables[name] = quick(variables[name])
+        return variables
+
+    def _forms_of_parameter(self, seen: Sequence[Mapping[str, float]]) -> list[Distribution]:
+        """The distributions along a curve over a parameter, and as evidence saw them."""
+        forms, stated = list(self._laws), self.given.law
+        for at in seen:
+            base = variables_at(stated, at)[self._name]
+            if base is not stated.variables[self._name]:
+                forms += [self._restated(base, k) for k in range(len(self.values))]
+        return forms
+
+    def _restated(self, base: Any, k: int) -> Distribution:
+        return restated(base, self.over.rpartition(".")[2], float(self.values[k]))
+
     @staticmethod
-    def problem_of(limit_state: Any, variables: Mapping[str, Any], like: Problem) -> Problem:
+    def problem_of(limit_state: Any, law: JointLaw, like: Problem) -> Problem:
         """Another limit state gets arrays only if the user has asked for them, and it is no
         `Command`. A study's formulas take arrays in any case.
         """
-        arrays, pairs = like.vectorized, like.law.correlation
+        arrays = like.vectorized
         if limit_state is not like.limit_state:
             arrays &= not any(hasattr(f, "_on_points") for f in like.model.functions)
             with contextlib.suppress(InputError):
-                return Problem(variables, limit_state, correlation=pairs, vectorized=arrays)
+                return Problem._of(law, limit_state, arrays)
             arrays = False
-        return Problem(variables, limit_state, correlation=pairs, vectorized=arrays)
+        return Problem._of(law, limit_state, arrays)
 
     def prior(self, k: int = 0) -> Prior:
         """Of the value ``k``. All the values of a constant have the same."""
         if not self._laws:
             return self._shared
-        own = JointLaw(
-            self.law.variables | {self._name: quick(self._laws[k])}, self.law.correlation
-        )
-        changed = [own.column(name) for name in (self._name, *own.given)]
-        return Prior(self.law, own, changed, self._rest)
+        return Prior(self.law, self.given.law, {self._name: functools.partial(self._restated, k=k)})
 
     def at(self, k: int) -> dict[str, float]:
         return {} if self._laws or not self.over else {self.over: float(self.values[k])}

@@ -113,6 +113,15 @@ class OfReading(WeightedSimulation):
     def __call__(self, runs: Runs, rng: Generator) -> PfEstimate | None:
         return super().__call__(self.reading(runs), rng)
 
+    def _against_margins(self, found: PfEstimate, *arguments: Any) -> PfEstimate:
+        """A fit of the margins would smooth over a step that the exact margin sets apart."""
+        problem = self.reading.problem
+        in_margins = problem.law.underlying(problem.model.in_margins)
+        sweeps = [sweep for name, sweep in problem.law.sweeps.items() if name in in_margins]
+        if any(sweep.steps and not sweep.separate for sweep in sweeps):
+            return found
+        return super()._against_margins(found, *arguments)
+
 
 class OverCases(OfReading):
     """``latest`` holds what was last found of each of the ``cases`` that has been looked at.
@@ -131,6 +140,8 @@ class OverCases(OfReading):
         self.knots = some_rows(len(cases), settings.knots if interpolated else len(cases))
         self.unsearched = set(self.scouts)
         self.emulator: Emulator | None = None
+        self.steps_run: set[int] = set()
+        """The cases that need no further run at their own step."""
 
     @property
     def floor(self) -> float:
@@ -259,6 +270,12 @@ class Survey:
             if self.relative > SCATTER * tolerance:
                 return False
         return self.guide.probability > guided / 10
+
+    def least_sure(self) -> PfEstimate:
+        """The case to learn from. If those seen so far have nothing to learn, another may have."""
+        if not len(self.worst.uncertain) or self.relative <= self.owner.settings.exact:
+            self.holds()
+        return self.worst
 
     def finish(self) -> None:
         for k in self._others():

@@ -58,6 +58,7 @@ def update(problem: Problem, evidence: Any, **options: Any) -> UpdateResult:
     if not (observations := observed(problem, evidence)):
         raise InputError("update needs evidence: sg.Survived or sg.Measured. Else use analyze.")
     space = Space(problem, observations)
+    space.mark_steps()
     posterior = Posterior.first(space, observations)
     with Inquiry(space, observations, asked, "update") as inquiry:
         inquiry.ask([Case(posterior), Case(Posterior(space.prior(), ()), answer=False)])

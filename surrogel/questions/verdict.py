@@ -5,14 +5,18 @@ from typing import Any, Self
 
 import numpy as np
 
+from ..active.routes import ByMargins
 from ..checks import Array
 from ..evaluation.calls import Call
 from ..methods.hybrid import summary, verdict
 from ..methods.hybrid.governing import UNDEFINED, governing
+from ..model.law import JointLaw
 from ..model.problem import Problem
 from ..results.base import Inputs, run_fields
+from . import steps
 from .answers import Answers
 from .inquiry import Inquiry
+from .space import MOST_RUN
 from .survey import Survey
 from .verification import verified
 
@@ -101,7 +105,59 @@ def _checked(found: Judged, survey: Survey, count: int, worst: float) -> Judged:
     return replace(found, message=f"{found.message} It was checked by {how}.")
 
 
-def judged(inquiry: Inquiry, survey: Survey | None, answers: Answers) -> Judged:
+def _not_run(inquiry: Inquiry, survey: Survey) -> list[int]:
+    """The values at which the surrogate stands in for a model that was never run there."""
+    space, estimate = inquiry.space, inquiry.estimate_of(survey)
+    is_fitted = space.over in space.law.underlying(space.problem.model.used) and (
+        space.solver_reads_values or isinstance(survey.route, ByMargins)
+    )
+    if not space.sweep or not is_fitted:
+        return []
+    return steps.never_run(estimate, range(len(space.values)), [space.law.column(space.over)])
+
+
+def count_interpolated(inquiry: Inquiry, survey: Survey | None, answers: Answers) -> int:
+    """How many of the values rest on the assumption that Pf is smooth between the others."""
+    return len(answers.interpolated.union(_not_run(inquiry, survey))) if survey else 0
+
+
+def _with_steps(found: Judged, inquiry: Inquiry, survey: Survey, cumulative: bool) -> Judged:
+    """A step that had to be run, and was not, gets no bound."""
+    space, sweep = inquiry.space, inquiry.space.sweep
+    missing = steps.never_run(inquiry.estimate_of(survey), steps.required_cases(survey))
+    if inquiry.misfit is not None:
+        missing = _not_run(inquiry, survey)
+        message = (
+            f"The run at {space.over} = {inquiry.misfit:.6g} does not fit the others, so the "
+            f"solver may not be smooth in {space.over}, and {len(missing):,} values were not run. "
+            f"Use at most {steps.MOST_SEPARATE} values, so that each can be run."
+        )
+    elif found.converged:
+        message = (
+            f"No run gave a result at {len(missing):,} of the steps at which the solver had to be "
+            "run, so Pf is unknown there. Find out why those runs fail."
+        )
+    else:
+        message = f"{found.message} The solver has no result yet at {len(missing):,} of the steps."
+    if missing:
+        unknown = np.isin(np.arange(len(found.pf)), missing) | (not (sweep and sweep.run_each))
+        unknown = np.maximum.accumulate(unknown) if cumulative else unknown
+        return found.refused(message, unknown * found.pf, unknown * 1.0)
+    if sweep and sweep.run_each and (count := len(_not_run(inquiry, survey))):
+        warning = (
+            f"The solver was not run at {count:,} of the {len(space.values):,} values of "
+            f"{space.over}, since at most {MOST_RUN} are run one by one. Anything that happens only "
+            f"at those values was missed. If the solver is smooth in {space.over}, give "
+            "interpolate=True; if not, use fewer values."
+        )
+        return replace(found, warnings=(*found.warnings, warning))
+    return found
+
+
+def judged(
+    inquiry: Inquiry, survey: Survey | None, answers: Answers, cumulative: bool = False
+) -> Judged:
+    """With ``cumulative``, each Pf includes the failures at all the values before it."""
     if survey is None:
         message = "Too few runs gave a result to fit the limit state and any evidence on it."
         return Judged(answers.pf, answers.below, answers.above, False, message)
@@ -135,6 +191,7 @@ def judged(inquiry: Inquiry, survey: Survey | None, answers: Answers) -> Judged:
         found = found.refused(f"{cause} leave Pf known only to {known}.")
     elif verdict.overlooks_a_failure(survey.guide):
         found = found.refused(verdict.OVERLOOKED, above=np.maximum(10 * found.pf, 3 / len(g)))
+    found = _with_steps(found, inquiry, survey, cumulative)
     if inquiry.options.verify and owner is inquiry.main[0].estimator:
         return _checked(found, survey, inquiry.options.verify, worst)
     return found
@@ -150,11 +207,22 @@ def common_fields(inquiry: Inquiry, given: Problem, found: Judged) -> dict[str, 
         "message": found.message,
         "warnings": tuple(dict.fromkeys(fields["warnings"])),
         "seed": inquiry.seed,
-        "inputs": Inputs.of(given.law),
+        "inputs": _inputs(given.law, inquiry.space.over),
         "evidence": tuple(repr(each.given) for each in inquiry.observations),
         "record": first["record"],
         "runs": _runs(inquiry, first["runs"]),
     }
+
+
+def _inputs(law: JointLaw, over: str) -> Inputs:
+    """With a note on each variable that changes along the curve or the life."""
+    inputs = Inputs.of(law)
+    notes = dict(inputs.notes)
+    for name in law.follows:
+        if name != over and over in law.with_parents([name]):
+            note = f"It follows {over}, and is shown for {over} = {law.constants[over]:g}."
+            notes[name] = f"{notes[name]}. {note}" if name in notes else note
+    return replace(inputs, notes=notes)
 
 
 def _runs(inquiry: Inquiry, first: list[Call]) -> list[Call]:

@@ -37,6 +37,7 @@ def _curve(result: CurveResult) -> Section:
         f"The failure probability at each value of {result.over}, with its 95% interval as a band."
     ]
     text += ["Each damage state is the failure of one margin."] * bool(result.states)
+    text += [sentence for _, sentence in result._assumptions()]
     tables = [_table(result, "The whole limit state" * bool(result.states))]
     tables += [_table(own, f"State {name}") for name, own in result.states.items()]
     plot = picture(plots.curve, result, f"Pf against {result.over}")
@@ -47,7 +48,7 @@ def _lifetime(result: LifetimeResult) -> Section:
     text = [
         "Pf is the probability of failure in any step up to that time. The hazard is that of "
         "failure in one step, given survival so far.",
-        f"Drawn anew at each step: {', '.join(result.renewed) or 'nothing'}. All else lasts.",
+        *(sentence for _, sentence in result._assumptions()),
     ]
     plot = picture(plots.lifetime, result, f"Pf and the hazard against {result.over}")
     return Section("Lifetime", text, plot, [*_findings(result), _table(result)])

@@ -1,6 +1,7 @@
 """The results of curves, lifetimes and updating."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -16,11 +17,48 @@ from .target import MET, NOT_MET, UNDECIDED, Judgement, by_interval, of_all
 MOST_VALUES = 10_000
 # Rows that a summary shows of a long curve.
 SHOWN = 12
+# Steps whose lengths differ by less than this share are even: the times may have been rounded.
+EVEN = 0.02
+NOTHING_RENEWED = (
+    "No variable is renewed, so every load keeps one value for the whole life. That is right only "
+    "if each load's distribution is that of its greatest value over the whole life. A load that "
+    "stands for one year must be listed under renewed, or Pf is too low."
+)
 
 
 def over_values(over: str, values: Array, pf: Array, intervals: Array) -> dict[str, Any]:
     beta = -special.ndtri(pf) + 0.0
     return {"over": over, "values": values, "pf": pf, "beta": beta, "intervals": intervals}
+
+
+def _uneven_steps(times: Array) -> tuple[float, float] | None:
+    """The lengths of the shortest and the longest step, if they differ."""
+    lengths = np.diff(times)
+    if len(times) == 2 and 0 < times[0] < lengths[0]:  # such as the years 1 and 50
+        lengths = np.append(lengths, times[0])
+    if len(lengths) < 2 or lengths.max() <= (1 + EVEN) * lengths.min():
+        return None
+    return float(lengths.min()), float(lengths.max())
+
+
+def assumption_warnings(times: Array, renewed: Sequence[str]) -> tuple[str, ...]:
+    """What a life has assumed of its loads, where that is often not what was meant."""
+    if not renewed:
+        return (NOTHING_RENEWED,)
+    if not (lengths := _uneven_steps(times)):
+        return ()
+    return (
+        f"The steps differ in length, from {lengths[0]:.4g} to {lengths[1]:.4g}, but "
+        f"{_takes(renewed)} only one new value in each. A yearly load is then counted once in a "
+        "step of several years, and Pf is too low, so no target is reported as met. Give every "
+        "step, such as each year, in times.",
+    )
+
+
+def _takes(names: Sequence[str]) -> str:
+    if len(names) == 1:
+        return f"{names[0]} takes"
+    return f"{', '.join(names[:-1])} and {names[-1]} take"
 
 
 def some_rows(count: int, most: int) -> list[int]:
@@ -32,6 +70,8 @@ class OverValues(Result):
     """``pf``, ``beta`` and the 95% ``intervals`` of Pf have a row for each of the ``values``.
 
     Of a study that asks for it, ``solution`` is what `solve` gives for ``target_beta``.
+    ``interpolated`` counts the values at which Pf rests on the model being smooth between the
+    others, since the solver was not run there or Pf was not worked out there.
     """
 
     over: str
@@ -41,6 +81,7 @@ class OverValues(Result):
     intervals: Array = field(repr=False)
     evidence: tuple[str, ...] = ()
     solution: float | None = field(default=None, repr=False)
+    interpolated: int = field(default=0, repr=False)
 
     def _verdicts(self, beta: float) -> list[str]:
         return [by_interval(tuple(row), beta, self.converged).verdict for row in self.intervals]
@@ -99,6 +140,25 @@ class OverValues(Result):
             text += f", β {self.beta[k]:.3f}" * bool(np.isfinite(self.beta[k]))
             rows.append((self._label(self.values[k]), text))
         return rows + self.findings()
+
+    def summary(self) -> list[tuple[str, str]]:
+        """What ``print`` shows.
+
+        Returns
+        -------
+        list
+            Of (label, text) rows: the answer, the verdict, the runs, and what was assumed.
+        """
+        return super().summary() + self._assumptions()
+
+    def _assumptions(self) -> list[tuple[str, str]]:
+        if not self.interpolated:
+            return []
+        text = (
+            f"Pf is interpolated at {self.interpolated:,} of the {len(self.values):,} values. "
+            f"That assumes that the model varies smoothly with {self.over}."
+        )
+        return [("interpolated", text)]
 
     def _label(self, value: float) -> str:
         return f"Pf at {self.over} = {value:.6g}"
@@ -196,6 +256,40 @@ class LifetimeResult(OverValues):
 
     def _label(self, value: float) -> str:
         return f"Pf by {self.over} = {value:.6g}"
+
+    @property
+    def _may_undercount_loads(self) -> bool:
+        return bool(self.renewed and _uneven_steps(self.values))
+
+    def _verdicts(self, beta: float) -> list[str]:
+        verdicts = super()._verdicts(beta)
+        if self._may_undercount_loads:
+            return [UNDECIDED if verdict == MET else verdict for verdict in verdicts]
+        return verdicts
+
+    def _against(self, beta: float) -> Judgement:
+        judgement = super()._against(beta)
+        if judgement.verdict == UNDECIDED and self.converged and self._may_undercount_loads:
+            return Judgement(UNDECIDED, "The steps differ in length, so Pf may be too low.")
+        return judgement
+
+    def _betas(self) -> Betas:
+        if self._may_undercount_loads:
+            self._warn(list(assumption_warnings(self.values, self.renewed)), 4)
+        return super()._betas()
+
+    def _assumptions(self) -> list[tuple[str, str]]:
+        if not self.renewed:
+            loads = "Every variable keeps one value for the whole life."
+        else:
+            step = "each step"
+            if len(self.values) > 1 and not self._may_undercount_loads:
+                step = f"each step of length {np.diff(self.values).mean():.4g}"
+            loads = (
+                f"{_takes(self.renewed)} a new, independent value in {step}. Any other variables "
+                "keep one value for the whole life."
+            )
+        return [("assumed", loads), *super()._assumptions()]
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,9 +7,9 @@ from typing import Any
 from ..checks import suggest
 from ..model.distribution import Distribution
 from .document import Node, parse_toml
-from .laws import PLACES, Context, build, formulas_in
+from .laws import PLACES, Context, build
 from .reader import Study
-from .specs import OF_FIELD, Spec, read_spec
+from .specs import OF_FIELD, TEXTS, Spec, read_spec
 from .variables import Pairs, known_name, read_pairs
 
 _FORMS = "Write F.cov=0.2, F.distribution=gumbel, R,F=0.3 for a correlation, or F={...} whole."
@@ -58,13 +58,20 @@ def _merged(old: Spec, new: Spec) -> Spec:
     return (_without(old, "variance", "terms") if new.keys() & {"variance", "terms"} else old) | new
 
 
-def _new_law(name: str, spec: Spec, changes: Spec | None, context: Context) -> Any:
-    if changes is not None:
-        cuts = () if spec.get("distribution") in ("beta", "uniform") else _CUTS
-        inner = build(name, _without(spec, *cuts, "maximum_of", "minimum_of", *OF_FIELD), context)
-        spec = _restated(spec, inner, changes) if isinstance(inner, Distribution) else spec
-        spec = _merged(spec, changes)
-    return build(name, spec, context)
+def _changed(name: str, spec: Spec, changes: Spec, context: Context) -> Spec:
+    """A change of a variable with ``cases`` holds in each of them."""
+    if "cases" in spec:
+        own = _without(changes, "given", *TEXTS)
+        shared = _without(spec, "given", "cases", *TEXTS)
+        cases = {
+            k: _changed(name, shared | case, own, context) for k, case in spec["cases"].items()
+        }
+        kept = {key: value for key, value in spec.items() if key in ("given", *TEXTS)}
+        return kept | {k: v for k, v in changes.items() if k not in own} | {"cases": cases}
+    cuts = () if spec.get("distribution") in ("beta", "uniform") else _CUTS
+    inner = build(name, _without(spec, *cuts, "maximum_of", "minimum_of", *OF_FIELD), context)
+    spec = _restated(spec, inner, changes) if isinstance(inner, Distribution) else spec
+    return _merged(spec, changes)
 
 
 def read_changes(study: Study, changes: Sequence[str]) -> tuple[dict[str, Any], Pairs | None]:
@@ -79,7 +86,7 @@ def read_changes(study: Study, changes: Sequence[str]) -> tuple[dict[str, Any], 
         key, _, value = (part.strip() for part in change.partition("="))
         node = Node({key: value}, repr(change))
         name = known_name(key, law.variables)
-        if model.staged and name in law.constants and value and value[0] != "{":
+        if name in law.constants and value and value[0] != "{":
             constants[name] = replace(node, value=value).number()
             continue
         if not value or not (value.startswith("{") or "," in key or "." in key):
@@ -104,15 +111,15 @@ def read_changes(study: Study, changes: Sequence[str]) -> tuple[dict[str, Any], 
             )
     laws: dict[str, Any] = {**constants}
     specs = study.specs | {name: {"value": value} for name, value in constants.items()} | whole
-    context, before = Context(specs, study.let), Context(study.specs, study.let)
-    following = [name for name, spec in specs.items() if constants and any(formulas_in(spec))]
-    for name in [*whole, *partial, *following]:
+    context = Context(specs, study.let)
+    for name in whole | partial:
         with Node(None, f"The new {name}").blame():
-            new = _new_law(name, specs[name], partial.get(name), context)
-            if name in whole | partial or repr(new) != repr(build(name, specs[name], before)):
-                laws[name] = new
+            spec = specs[name]
+            if name in partial:
+                spec = _changed(name, spec, partial[name], context)
+            laws[name] = build(name, spec, context)
     kept = {pair: value for pair, value in law.correlation.items() if pair[::-1] not in pairs}
     correlation = kept | pairs if pairs else None
     if not model.staged:
-        law.changed(laws, correlation)
+        law.changed(laws, correlation, model.used)
     return laws, correlation

@@ -16,6 +16,7 @@ from ..model.discrete import Discrete
 from ..model.distribution import Distribution, Truncated
 from ..model.families import FAMILIES
 from ..model.field import RandomField
+from ..model.following import Recipe, with_recipe
 from ..model.law import Variable
 from .document import Percent
 from .formula import Formula, signature_of, unknown_names
@@ -86,27 +87,53 @@ def _worked(value: Any, work: Callable[[str], Any]) -> Any:
 
 
 def build(name: str, spec: Spec, context: Context | None = None) -> Variable:
-    """The law or the constant. It is conditional if a formula in it uses a random variable."""
+    """The distribution or the constant. It is conditional if a formula in it uses a random
+    variable, and it follows the constants that its formulas use.
+    """
     context = context or Context()
     formulas = {str(text): context.formula(text) for text in formulas_in(spec)}
     known = {n: context.constant(n) for f in formulas.values() for n in f.variables}
-
-    def work(text: str) -> Any:
-        own = {n: known[n] for n in formulas[text].variables}
-        return text if None in own.values() else formulas[text](**own)
-
-    given = _worked(spec, work) if formulas else dict(spec)
-    left = {str(text): formulas[text] for text in formulas_in(given)}
-    if not left and not given.keys() & {"given", "cases"}:
-        return _constant(given) if _is_constant(given) else _with_field(name, given)
-    if _is_constant(given):
+    constants = {parent: value for parent, value in known.items() if value is not None}
+    if len(constants) == len(known) and not spec.keys() & {"given", "cases"}:
+        of_constants = _OfConstants(name, spec, formulas)
+        variable: Variable = of_constants(**constants)
+        recipe = Recipe(of_constants, {parent: parent for parent in constants}, constants)
+        return with_recipe(variable, recipe) if constants else variable
+    if _is_constant(spec):
         raise InputError("A constant cannot depend on a random variable; put that under [let].")
-    if given.keys() & {*OF_FIELD}:
+    if spec.keys() & {*OF_FIELD}:
         raise InputError("The law of a field cannot depend on a random variable.")
-    said = {key: given.pop(key) for key in TEXTS if key in given}
-    if not isinstance(given.get("nominal", Unworked()), Unworked):
-        said["nominal"] = given["nominal"]
-    return Conditional(_Dependent(name, given, left, context), **said)
+    nominal = spec.get("nominal")
+    if isinstance(nominal, Unworked):
+        formula = formulas[nominal]
+        nominal = formula(**constants) if constants.keys() >= {*formula.variables} else None
+    return _conditional(name, spec, formulas, context, nominal)
+
+
+def _conditional(
+    name: str, spec: Spec, formulas: dict[str, Formula], context: Context, nominal: float | None
+) -> Conditional:
+    figures = {key: value for key, value in spec.items() if key not in TEXTS}
+    texts = {key: spec[key] for key in TEXTS if key in spec}
+    return Conditional(_Dependent(name, figures, formulas, context), nominal=nominal, **texts)
+
+
+@dataclass(frozen=True)
+class _OfConstants:
+    """Makes a variable whose formulas use constants alone, from the values of those."""
+
+    name: str
+    spec: Spec
+    formulas: dict[str, Formula]
+
+    def __call__(self, /, **constants: float) -> Variable:
+        given = _worked(self.spec, lambda text: self.formulas[text](**constants))
+        return _constant(given) if _is_constant(given) else _with_field(self.name, given)
+
+    @property
+    def conditional(self) -> Conditional:
+        """What the variable becomes if one of its constants is given a distribution."""
+        return _conditional(self.name, self.spec, self.formulas, Context(), None)
 
 
 class _Dependent:

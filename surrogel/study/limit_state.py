@@ -9,6 +9,7 @@ from typing import Any
 
 from ..errors import InputError
 from ..evaluation.command import Command, readers
+from ..evaluation.margin_names import with_member_names
 from ..model.field import RandomField
 from ..model.model import Model
 from ..model.system import System, series
@@ -200,10 +201,11 @@ def _combined(members: dict[str, Any], layout: Layout | None, *, one_run: bool) 
             raise InputError("A system needs several margins, each with a name.")
         return as_system(members[""], layout) if layout else members[""]
     if not all(isinstance(member, Formula) for member in members.values()):
-        return layout.system(members) if layout else series(*members.values())
+        system = layout.system(members) if layout else series(*members.values())
+        return with_member_names(system, members)
     if not layout:
         return Formulas(members)
-    system = layout.system(members)
+    system = with_member_names(layout.system(members), members)
     return as_system(Formulas(members), layout) if one_run else system
 
 

@@ -23,8 +23,8 @@ from .variables import known_name
 
 SECTIONS = ("curve", "lifetime", "evidence")
 _KEYS = {
-    "curve": ("over", "values", "states", "solve", "lognormal", "hazard"),
-    "lifetime": ("time", "times", "renewed", "solve"),
+    "curve": ("over", "values", "states", "solve", "lognormal", "hazard", "interpolate"),
+    "lifetime": ("time", "times", "renewed", "solve", "interpolate"),
 }
 _SYNONYMS = {"curve": {"fragility": "lognormal"}, "lifetime": {"over": "time", "values": "times"}}
 
@@ -152,7 +152,10 @@ def _evidence(node: Node, problem: Problem, scope: Scope) -> Evidence:
             scope = replace(scope, later=outputs)
         function, text = scope.formula(entry, in_run=True), " ".join(str(entry.value).split())
     given = fields["at"].entries() if "at" in fields else {}
-    at = {known_name(name, scope.names): value.number() for name, value in given.items()}
+    at: dict[str, float | str] = {}
+    for written, value in given.items():
+        name = known_name(written, scope.names)
+        at[name] = value.string() if name in problem.law.labelled else value.number()
     reading = [fields[key].number() for key in ("value", "std") if key in fields]
     with node.blame():
         found = Measured(function, *reading, at=at) if reading else Survived(function, at=at)
@@ -191,6 +194,8 @@ def read_question(sections: Mapping[str, Node], problem: Problem, scope: Scope) 
         values: _values(fields[values]),
         "evidence": evidence,
     }
+    if "interpolate" in fields:
+        given["interpolate"] = fields["interpolate"].switch()
     if entry := fields.get(more):
         switch = as_switch(entry.value) if kind == "curve" else None
         names = (str(item.value) for item in items_of(entry))

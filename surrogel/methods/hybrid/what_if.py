@@ -112,7 +112,8 @@ class Reweigher(HoldsMargin):
         before = self.outputs.problem if self.outputs else None
         problem, variables = revised(before, variables, margin)
         if problem and self.outputs:
-            problem.law.changed(variables, correlation)  # a mistake shows before the long fit
+            # A mistake shows before the long fit.
+            problem.law.changed(variables, correlation, problem.model.used)
             with threadpool_limits(1):
                 rng = np.random.default_rng(self.seed)
                 found = self.outputs.estimate(problem, self.emulator.settings, rng)
@@ -124,7 +125,7 @@ class Reweigher(HoldsMargin):
                 used=problem.model.used,
             )
         what = "margin" if problem else "distributions"
-        law = self.emulator.coordinates.law.changed(variables, correlation)
+        law = self.emulator.coordinates.law.changed(variables, correlation, self.used)
         with threadpool_limits(1):
             pf, reaches_beyond, factors = self._pf(law)
         warnings = []
@@ -193,7 +194,10 @@ class Reweigher(HoldsMargin):
         total = 0.0
         for name in dict.fromkeys(old.names[k] for k in self.emulator.coordinates.columns):
             # A conditional law that stays goes no further than its parents take it.
-            if name in old.discrete or law.variables[name] is old.variables[name]:
+            parents = old.given.get(name, ())
+            same_constants = all(law.constants.get(k) == old.constants.get(k) for k in parents)
+            stays = law.variables[name] is old.variables[name] and same_constants
+            if name in old.discrete or stays:
                 continue
             now, then = (
                 one.fields[name].law if name in one.fields else one.marginals[one.column(name)]

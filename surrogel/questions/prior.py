@@ -1,0 +1,103 @@
+"""From the standard space of one value of a question to that of the surrogate, which spans all."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..checks import Array
+from ..model.distribution import Distribution
+from ..model.following import up_to_date, with_recipe
+from ..model.law import JointLaw
+from ..model.splined import quick
+from ..model.sweep import Envelope
+
+
+def variables_at(stated: JointLaw, at: Mapping[str, float]) -> dict[str, Any]:
+    """The stated variables with the constants in ``at``, and all that follows from those."""
+    constants = {}
+    for name in at.keys() & stated.constants.keys():
+        stays_whole = isinstance(stated.constants[name], int) and float(at[name]).is_integer()
+        constants[name] = int(at[name]) if stays_whole else at[name]
+    variables = stated.variables | constants
+    return up_to_date(variables) if stated.follows and constants else variables
+
+
+@dataclass(frozen=True)
+class _Conditions:
+    """What holds at one set of values of the constants.
+
+    ``sweeps`` has each sweep's normal score, by column. ``law`` is the joint distribution there,
+    whose marginals differ from the envelope's in the ``changed`` columns.
+    """
+
+    sweeps: dict[int, float]
+    law: JointLaw
+    changed: list[int]
+
+
+class Prior:
+    """The variables before any evidence, as points in the standard space of the ``envelope``.
+
+    A variable whose distribution follows a constant keeps its quantile from one value of the
+    constant to the next. ``restate`` changes further distributions, for a curve over a parameter.
+    """
+
+    def __init__(
+        self,
+        envelope: JointLaw,
+        stated: JointLaw,
+        restate: Mapping[str, Callable[[Any], Distribution]] | None = None,
+    ) -> None:
+        self.envelope, self._stated, self._restate = envelope, stated, restate or {}
+        self._varying = [k for k, v in envelope.variables.items() if isinstance(v, Envelope)]
+        self._conditions: dict[tuple[tuple[str, float], ...], _Conditions] = {}
+
+    def _at(self, at: Mapping[str, float]) -> _Conditions:
+        constants = {name: at[name] for name in at if name in self._stated.constants}
+        key = tuple(sorted(constants.items()))
+        if key not in self._conditions:
+            self._conditions[key] = self._worked_out(variables_at(self._stated, constants))
+        return self._conditions[key]
+
+    def _worked_out(self, variables: Mapping[str, Any]) -> _Conditions:
+        envelope = self.envelope
+        sweeps = {
+            envelope.column(name): float(sweep.to_standard(variables[name]))
+            for name, sweep in envelope.sweeps.items()
+        }
+        if not self._varying:
+            return _Conditions(sweeps, envelope, [])
+        own = {name: variables[name] for name in self._varying}
+        own |= {name: restate(own[name]) for name, restate in self._restate.items()}
+        own = {name: quick(with_recipe(variable, None)) for name, variable in own.items()}
+        law = JointLaw(envelope.variables | own, envelope.correlation, envelope.last)
+        return _Conditions(sweeps, law, [law.column(name) for name in (*own, *law.given)])
+
+    def __call__(self, u: Array, at: Mapping[str, float]) -> Array:
+        """``u`` is standard normal under the values ``at``, of constants and random variables."""
+        envelope, conditions, u = self.envelope, self._at(at), u.copy()
+        own = conditions.law
+        u[:, [*conditions.sweeps]] = [*conditions.sweeps.values()]
+        held = {envelope.column(name): at[name] for name in at if name in self._stated.places}
+        if not held and not conditions.changed:
+            return u
+        z = own.correlate_holding(u, {k: own.marginals[k].to_standard(x) for k, x in held.items()})
+        for k in conditions.changed:
+            z[:, k] = envelope.marginals[k].to_standard(own.marginals[k].from_standard(z[:, k]))
+        for k, x in held.items():
+            z[:, k] = envelope.marginals[k].to_standard(x)
+        return envelope.decorrelate(z)
+
+    def each_at(self, u: Array, name: str, values: Array) -> Array:
+        """The same, with a value of the constant ``name`` for each point."""
+        others_follow = self._varying or len(self.envelope.sweeps) > 1
+        if not others_follow:
+            points = u.copy()
+            points[:, self.envelope.column(name)] = self.envelope.sweeps[name].to_standard(values)
+            return points
+        points, order = np.empty_like(u), np.argsort(values, kind="stable")
+        for rows in np.split(order, 1 + np.flatnonzero(np.diff(values[order]))):
+            points[rows] = self(u[rows], {name: float(values[rows[0]])})
+        return points

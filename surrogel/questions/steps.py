@@ -1,0 +1,154 @@
+"""Runs at each step of a life, and at each value of a constant that counts something.
+
+A solver may do something of its own at one step, such as a stage of construction, of which the
+runs at other steps give no sign. So each step is run once near failure.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.random import Generator
+
+from ..active.design_points import slopes
+from ..active.state import Runs
+from ..checks import Array
+from ..model.law import JointLaw
+from ..results.questions import some_rows
+from .space import MOST_RUN
+from .survey import Joint, Survey
+
+STAGE = "running each step"
+# Up to so many values are all run, once the solver has proved not to be smooth between them.
+MOST_SEPARATE = 400
+# A step is tried this many times, in case its run is skipped.
+TRIES = 2
+# A run is near failure within this many standard deviations of a failed sample, or of g = 0.
+NEAR = 1.0
+# A run misfits if it would move β by this much, and if that is so many times the usual error.
+MISFIT, UNUSUAL = 0.15, 8.0
+
+
+def _columns(law: JointLaw) -> list[int]:
+    """Those of the constants at each of whose values the solver is to be run."""
+    return [law.column(name) for name, sweep in law.sweeps.items() if sweep.run_each]
+
+
+def _places(survey: Survey, cases: Sequence[int]) -> Array:
+    """A point x of each of these cases, for the values of its constants."""
+    law, all_cases = survey.emulator.coordinates.law, survey.owner.cases
+    origin = np.zeros((1, law.dim))
+    return law.to_x(
+        np.vstack([all_cases[k].posterior.prior(origin, all_cases[k].at) for k in cases])
+    )
+
+
+def _at_same_values(points: Array, runs: Array, columns: Sequence[int]) -> np.ndarray:
+    """(points, runs): whether the two have the same values in these columns."""
+    same = np.isclose(points[:, None, columns], runs[None, :, columns], rtol=1e-12, atol=0)
+    return np.asarray(same.all(axis=2))
+
+
+def required_cases(survey: Survey) -> list[int]:
+    """The cases at which the solver must be run."""
+    law, cases = survey.emulator.coordinates.law, survey.owner.cases
+    varied = [law.sweeps[name] for name in cases[0].at if name in law.sweeps]
+    if not any(sweep.run_each for sweep in varied):
+        # Only evidence gives a constant several values, so that all cases are at the same step.
+        return [0] if _columns(law) else []
+    count = sum(case.answer for case in cases)
+    return some_rows(count, count if varied[0].separate else MOST_RUN)
+
+
+def never_run(estimate: Joint, cases: Sequence[int], columns: Sequence[int] = ()) -> list[int]:
+    """Those of the cases at whose step no run has given a result."""
+    if not cases:
+        return []
+    columns = columns or _columns(estimate.emulator.coordinates.law)
+    results = estimate.runs.x[~np.isnan(estimate.g)]
+    was_run = _at_same_values(_places(estimate.survey, cases), results, columns).any(axis=1)
+    return [k for k, run in zip(cases, was_run, strict=True) if not run]
+
+
+def _failed_samples(estimate: Joint, k: int) -> Array:
+    """Of that case; or where it has none, those of the nearest case that has, moved to its step."""
+    survey: Survey = estimate.survey
+    if k not in survey.bounds:
+        survey.look(k, seek=False)
+    known = {j: bounds for j, bounds in survey.owner.latest.items() if len(bounds.failures)}
+    if not known:
+        return estimate.u[:0]
+    u = survey.owner.cases[k].place(known[min(known, key=lambda j: abs(j - k))].failures)[0]
+    return survey.emulator.coordinates.plausible(u, survey.owner.settings.farthest)
+
+
+def _gradient_norm(estimate: Joint, u: Array) -> float:
+    """The change of the surrogate's g over one standard deviation of the random variables."""
+    emulator = estimate.emulator
+    gradient = slopes(emulator.g, u)[1] * ~emulator.coordinates.law.stepped
+    return float(np.linalg.norm(gradient)) + 1e-300
+
+
+def _has_run_near(estimate: Joint, rows: np.ndarray, failures: Array) -> bool:
+    """Whether one of the fitted runs ``rows`` is near these failed samples, or near g = 0."""
+    if not rows.any():
+        return False
+    if np.isneginf(estimate.g[rows]).any() or estimate.apart(failures)[:, rows].min() < NEAR:
+        return True
+    distances = np.abs(estimate.emulator.g(estimate.u[rows])) / _gradient_norm(
+        estimate, failures[0]
+    )
+    return bool(distances.min() < NEAR)
+
+
+def each_step(estimate: Joint, runs: Runs, rng: Generator) -> Array:
+    """A run near the failure surface at each step that has none. They also serve the fit."""
+    survey: Survey = estimate.survey
+    coordinates, done = survey.emulator.coordinates, survey.owner.steps_run
+    due = [k for k in required_cases(survey) if k not in done]
+    if not due or not estimate.roughly_known:
+        return runs.x[:0]
+    columns, places, chosen = _columns(coordinates.law), _places(survey, due), [estimate.u[:0]]
+    fitted = _at_same_values(places, estimate.runs.x, columns) & ~np.isnan(estimate.g)
+    tried = _at_same_values(places, runs.x, columns) & (runs.stages == STAGE)
+    has_result = ~np.isnan(estimate.combine(runs.margins))
+    for k, fitted_here, tried_here in zip(due, fitted, tried, strict=True):
+        if (tried_here & has_result).any() or tried_here.sum() >= TRIES:
+            done.add(k)
+        elif not len(failures := _failed_samples(estimate, k)):
+            continue
+        elif _has_run_near(estimate, fitted_here, failures):
+            done.add(k)
+        else:
+            # One of the samples nearest to g = 0, by chance so that the steps cover the surface.
+            nearest = np.argsort(np.abs(survey.emulator.g(failures)))[: 1 + len(failures) // 3]
+            chosen.append(failures[[rng.choice(nearest)]])
+    return coordinates.to_x(np.vstack(chosen))
+
+
+def step_of_evidence(estimate: Joint, runs: Runs, rng: Generator) -> Array:
+    """A run at the step at which the evidence was seen, if there is none."""
+    coordinates = estimate.emulator.coordinates
+    x, columns = coordinates.to_x(estimate.uncertain[:1]), _columns(coordinates.law)
+    has_result = ~np.isnan(estimate.combine(runs.margins))
+    if not columns or _at_same_values(x, runs.x[has_result], columns).any():
+        return runs.x[:0]
+    return x if runs.rounds(STAGE) < TRIES else runs.x[:0]
+
+
+def misfit(estimate: Joint) -> Array | None:
+    """The point x of a run near failure that the other runs predict badly, if there is one.
+
+    A fit that smooths, or bends only a little, would draw no conclusion from it.
+    """
+    fitted = estimate.g > -np.inf
+    true, left_out = estimate.emulator.judged()
+    failures = estimate.population.u[estimate.population.prediction.g <= 0][:20]
+    if not len(failures):
+        return None
+    unit = np.median([_gradient_norm(estimate, point) for point in failures])
+    errors = np.nan_to_num(np.abs(true - left_out) / unit)
+    near_failure = (np.minimum(np.abs(true), np.abs(left_out)) < NEAR * unit) | (
+        true * left_out < 0
+    )
+    odd = near_failure & (errors > MISFIT) & (errors > UNUSUAL * np.median(errors))
+    return estimate.runs.x[fitted][np.argmax(errors * odd)] if odd.any() else None
