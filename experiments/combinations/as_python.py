@@ -94,11 +94,12 @@ def _variables(study: Study) -> dict[str, str]:
         *study.margins.values(),
         *(piece[kind_of_evidence(piece)] for piece in study.evidence),
     ]
-    taken = [*study.inputs_of(formulas), study.varied]
+    changing = [study.varied, *(name for piece in study.evidence for name in piece.get("at", {}))]
+    taken = [*study.inputs_of(formulas), *changing]
     texts = {name: repr(value) for name, value in study.constants.items() if name in taken}
 
     # A constant that never changes is written into the distributions as a number.
-    fixed = {name: value for name, value in study.constants.items() if name != study.varied}
+    fixed = {name: value for name, value in study.constants.items() if name not in changing}
     for name, variable in study.variables.items():
         texts[name] = _distribution(variable, fixed | study.let)
         parents = [parent for parent in study.parents_of(name) if parent not in fixed]
@@ -133,7 +134,7 @@ def _distribution(variable: Table, terms: dict[str, Formula]) -> str:
     if not has_own_bounds and keywords(bounds):
         text = f"sg.Truncated({text}, {keywords(bounds)})"
     if "maximum_of" in variable:
-        text = f"sg.Maximum({text}, {variable['maximum_of']})"
+        text = f"sg.Maximum({text}, {_with_numpy(expand(variable['maximum_of'], terms))})"
     if "minimum_of" in variable:
         text = f"sg.Minimum({text}, {variable['minimum_of']})"
     if "points" in variable:

@@ -165,7 +165,9 @@ def _along_life(
     renewed = study.lifetime["renewed"]
     widening = _widening(study)
     at_start = Values(study, noise)
-    time_invariant = {name: at_start[name] for name in study.variables if name not in renewed}
+    # A variable that is not renewed keeps its score, and so its value unless it follows the time.
+    unchanging = [name for name in study.variables if not study.parents_of(name)]
+    time_invariant = {name: at_start[name] for name in unchanging if name not in renewed}
     has_failed = np.zeros(len(weights), dtype=bool)
     for index, time in enumerate(study.lifetime["times"]):
         if index > 0 and renewed:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import optimize, special, stats
 
 from .formulas import evaluate
-from .study import PARAMETERS_WITH_UNIT, Table
+from .study import PARAMETERS, Table
 
 # Quantiles are tabulated at these scores, since scipy's own are too slow for millions of samples.
 SCORES = np.linspace(-8, 8, 3201)
@@ -49,7 +49,7 @@ def look_up(table: np.ndarray, score: np.ndarray) -> np.ndarray:
 
 
 def _with_numbers(variable: Table, values: Mapping[str, Any]) -> Table:
-    stated = [key for key in PARAMETERS_WITH_UNIT if key in variable]
+    stated = [key for key in PARAMETERS if key in variable]
     return variable | {key: evaluate(variable[key], values) for key in stated}
 
 

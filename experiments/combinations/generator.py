@@ -43,6 +43,7 @@ def generate(seed: int) -> Study:
         questions.add_curve(study, chance, varied)
     if study.kind == "life":
         questions.add_lifetime(study, chance)
+    questions.allow_interpolation(study, chance)
     log_pf = chance.uniform(math.log(SMALLEST_PF[study.kind]), math.log(LARGEST_PF))
     study.constants["c"] = _capacity_factor(study, math.exp(log_pf))
 

@@ -21,6 +21,7 @@ from .study import Study, Table
 
 BAD_INPUT = 2
 FINISHED = (0, 3)  # the exit statuses with a result, converged or not
+STOPPED = (130, 143)  # by Ctrl-C or SIGTERM, which is meant for the runner too
 POINTS_PER_TABLE = 12
 
 
@@ -125,6 +126,8 @@ def _command(*arguments: Any) -> str:
     output, errors = io.StringIO(), io.StringIO()
     with contextlib.redirect_stdout(output), contextlib.redirect_stderr(errors):
         status = main([*map(str, arguments), "--debug"])
+    if status in STOPPED:
+        raise KeyboardInterrupt
     if status == BAD_INPUT:
         raise Refusal(errors.getvalue())
     if status not in FINISHED:

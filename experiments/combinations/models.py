@@ -37,6 +37,7 @@ class ModelMaker:
         self.capacity_factors = ["c"]
         self.effect_factors: list[str] = []
         self.load_growth: list[str] = []  # factors on the mean of the main load
+        self.strength_growth: list[str] = []  # factors on the mean of each resistance
 
     def make(self) -> None:
         study, chance = self.study, self.chance
@@ -69,7 +70,7 @@ class ModelMaker:
             study.constants["d"] = chance.choice([20, 20.0])
             study.let["area"] = "pi * d**2 / 4"
             study.let["gain"] = chance.choice(["sqrt(area / 314)", "0.5 + area / 628"])
-            self._add_strengthening("gain")
+            self._add_to_mean_or_model("gain")
             if chance.happens(0.3):
                 self.capacity_factors.append("(1.1 - 0.005 * d)")
             if chance.happens(0.2):
@@ -90,11 +91,17 @@ class ModelMaker:
                 self.load_growth.append("growth")
             if not grows or chance.happens(0.6):
                 study.let["decay"] = chance.choice(["1 - 0.012 * t", "exp(-t / 60)"])
-                self._add_strengthening("decay")
+                self._add_to_mean_or_model("decay")
         if self.varied in ("n", "t") and self._has("a step that differs", 0.4):
             odd_step, loss = chance.choice([2, 3]), chance.between(0.1, 0.25)
             study.let["dip"] = f"where(abs({self.varied} - {odd_step}) < 0.5, 1 - {loss}, 1)"
             self._add_strengthening("dip")
+
+    def _add_to_mean_or_model(self, term: str) -> None:
+        if self._has("resistance follows a constant", 0.2):
+            self.strength_growth.append(term)
+        else:
+            self._add_strengthening(term)
 
     def _add_strengthening(self, term: str) -> None:
         """Let a term multiply the capacity, or divide the load effect that a solver computes."""
@@ -134,6 +141,10 @@ class ModelMaker:
         family = chance.choice(RESISTANCE_FAMILIES)
         mean = self.magnitude * chance.uniform(1.8, 2.2)
         variable = self._family(family, mean, chance.between(0.06, 0.14))
+        if self.strength_growth:
+            family = chance.choice(["lognormal", "normal", "weibull"])
+            formula = " * ".join([str(rounded(mean)), *self.strength_growth])
+            variable = {"distribution": family, "mean": formula, "cov": chance.between(0.06, 0.14)}
         if family not in ("beta", "uniform"):
             if self._has("truncated", 0.12):
                 variable["lower"] = rounded(0.7 * mean)
@@ -195,9 +206,13 @@ class ModelMaker:
         variable = self._family(family, self.magnitude, cov)
         if self.load_growth:
             variable = {"distribution": family, **growing(1), **shape}
+            if chance.happens(0.25):
+                variable["cov"] = f"{cov} * sqrt({self.load_growth[0]})"
         if self._has("truncated", 0.1):
-            variable["lower"] = rounded(0.8 * self.magnitude)
-        if self._has("extreme of n", 0.15):
+            variable["lower"] = growing(0.8)["mean"]
+        if "n" in study.constants and self._has("extreme of n", 0.3):
+            variable["maximum_of"] = "2 * n"
+        elif self._has("extreme of n", 0.15):
             variable["maximum_of"] = chance.choice([5, 50])
         return variable
 

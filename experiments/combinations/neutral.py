@@ -73,7 +73,7 @@ def in_other_units(study: Study, chance: Chance) -> Study:
         table.update({what: converted(what, value) for what, value in table.items()})
     for name, variable in new.variables.items():
         for table, key in parameters_of(variable):
-            table[key] = converted(name, table[key])
+            table[key] = converted(f"{name}.{key}", table[key])
     for name, margin in new.margins.items():
         new.margins[name] = _times(margin, chance.choice(UNIT_FACTORS))
     for piece in new.evidence:

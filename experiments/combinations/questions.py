@@ -47,10 +47,20 @@ def add_lifetime(study: Study, chance: Chance) -> None:
         drawn_given = [first for first, second in study.correlation if second == "W"]
         if set(renewed) & {*drawn_given, *study.parents_of("W")}:
             renewed.append("W")
-    if "t" not in study.parents_of("Q") and chance.happens(0.07):
+    if "h" in study.variables and chance.happens(0.2):
+        renewed.append("h")
+    if chance.happens(0.07):
         renewed = []
         study.features.add("nothing renewed")
     study.lifetime = {"time": "t", "times": times, "renewed": renewed}
+
+
+def allow_interpolation(study: Study, chance: Chance) -> None:
+    """Sometimes say that the model is smooth between the steps, if it is."""
+    is_smooth = "a step that differs" not in study.features
+    if study.varied in ("n", "t") and is_smooth and chance.happens(0.3):
+        (study.curve or study.lifetime)["interpolate"] = True
+        study.features.add("interpolate")
 
 
 def add_evidence(study: Study, chance: Chance) -> None:
@@ -69,6 +79,7 @@ def add_what_if(study: Study, chance: Chance) -> None:
     changes: dict = {}
     for what, value in chance.sample(list(_plain_parameters(study).items()), 1):
         changes[what] = rounded(value * chance.choice([0.95, 1.05]))
+    changes |= _changes_of_form(study, chance)
     if "span" in study.constants:
         changes["span"] = chance.choice([7.5, 8.5])
     if study.outputs:
@@ -85,6 +96,21 @@ def add_what_if(study: Study, chance: Chance) -> None:
     if study.outputs and chance.happens(0.25):
         study.new_margin = f"{study.margins['m1']} - 0.03 * y1"
         study.features.add("what-if of the margin")
+
+
+def _changes_of_form(study: Study, chance: Chance) -> dict:
+    """What-ifs of another family, of discrete and conditional variables, and of a field."""
+    changes: dict = {}
+    resistance, load = study.variables["R"], study.variables["Q"]
+    if resistance["distribution"] in ("normal", "gamma") and "mean" in resistance:
+        changes["R.distribution"] = "lognormal"
+    if "cases" in load or "H" in study.variables:
+        changes["Q.cov"] = chance.between(0.15, 0.2)
+    if "k" in study.variables:
+        changes["k.probabilities"] = [0.2, 0.6, 0.2]
+    if "h" in study.variables:
+        changes["h.mean"] = chance.choice([0.97, 1.03])
+    return changes
 
 
 def _spaced(lower: float, upper: float, count: int) -> list[float]:
@@ -121,7 +147,10 @@ def _piece_of_evidence(study: Study, chance: Chance, prior: Values) -> Table | N
     quantities += [name for name in ("S", "W", "H") if name in study.variables]
     quantity = chance.choice(quantities)
 
-    at = _circumstances(study, chance, quantity, prior)
+    inputs = study.inputs_of(study.margins.values() if quantity is True else [quantity])
+    if "h" in inputs and study.lifetime and "h" in study.lifetime["renewed"]:
+        return None  # `at` cannot say what a renewed field was
+    at = _circumstances(study, chance, inputs, prior, is_proof_test=quantity is True)
     piece: Table = {"at": at} if at else {}
     samples = observed(study, {"survived": quantity, **piece}, prior.noise)
     if np.ndim(samples) == 0 or len(np.unique(samples)) < 100:
@@ -136,22 +165,28 @@ def _piece_of_evidence(study: Study, chance: Chance, prior: Values) -> Table | N
     return {"measured": quantity, "value": value, "std": std, **piece}
 
 
-def _circumstances(study: Study, chance: Chance, quantity: str | bool, prior: Values) -> Table:
+def _circumstances(
+    study: Study, chance: Chance, inputs: list[str], prior: Values, is_proof_test: bool
+) -> Table:
     """The ``at`` of a piece of evidence: what constants and loads were when it was seen."""
-    inputs = study.inputs_of(study.margins.values() if quantity is True else [quantity])
-    others = {"d": 19, "n": 2, "t": 3, "use": "crane"}
-    at = {name: value for name, value in others.items() if name in inputs and chance.happens(0.6)}
+    parents = [
+        each for name in inputs if name in study.variables for each in study.parents_of(name)
+    ]
+    relevant = [*inputs, *(name for name in parents if name in study.constants)]
+    others = {"d": 19, "n": 2, "span": 8.5, "t": 3, "use": "crane"}
+    at = {name: value for name, value in others.items() if name in relevant and chance.happens(0.6)}
 
     renewed = study.lifetime["renewed"] if study.lifetime else []
     for name in ("use", "k", "H", "Q", "W"):
         if name not in inputs or name in at:
             continue
-        # The manual does not say what a variable was if its distribution was another at the time.
-        has_other_distribution = bool({*at, study.varied} & set(study.parents_of(name)))
-        is_proof_load = name == "Q" and (quantity is True or chance.happens(0.5))
-        if name in renewed or has_other_distribution or is_proof_load:
-            high_value = np.sort(prior[name])[
-                int(chance.uniform(0.8, 0.99) * len(prior[name]))
-            ].item()
+        # The manual does not say what a variable was if `at` sets one that it is conditional on.
+        has_set_parent = any(
+            each in at and each in study.variables for each in study.parents_of(name)
+        )
+        is_proof_load = name == "Q" and (is_proof_test or chance.happens(0.5))
+        if name in renewed or has_set_parent or is_proof_load:
+            rank = int(chance.uniform(0.8, 0.99) * len(prior[name]))
+            high_value = np.sort(prior[name])[rank].item()
             at[name] = rounded(high_value) if isinstance(high_value, float) else high_value
     return at

@@ -9,8 +9,9 @@ from .formulas import Formula, names_in
 
 Table = dict[str, Any]
 
-# The parameters of a distribution that have the variable's unit, and that may be formulas.
+# The parameters of a distribution that may be formulas. Some have the variable's unit.
 PARAMETERS_WITH_UNIT = ("mean", "median", "nominal", "std", "lower", "upper")
+PARAMETERS = (*PARAMETERS_WITH_UNIT, "cov", "maximum_of")
 
 
 @dataclass
@@ -93,7 +94,9 @@ class Study:
                 study.correlation[what] = value
             elif "." in what:
                 name, key = what.split(".")
-                study.variables[name][key] = value
+                variable = study.variables[name]
+                for table in variable.get("cases", {"only": variable}).values():
+                    table[key] = value
             else:
                 study.constants[what] = value
         return study
@@ -125,9 +128,9 @@ class Study:
 
 
 def parameters_of(variable: Table) -> Iterator[tuple[Table, str]]:
-    """Where a variable has a parameter with its unit, also in its cases or a mixture's parts."""
+    """Where a variable has a parameter, also in its cases or in the parts of a mixture."""
     for table in (variable, *variable.get("cases", {}).values(), *variable.get("laws", [])):
-        for key in PARAMETERS_WITH_UNIT:
+        for key in PARAMETERS:
             if key in table:
                 yield table, key
 
