@@ -9,10 +9,23 @@ from scipy.spatial.distance import cdist
 from ..checks import Array
 from ..model.outputs import Shapes
 from ..model.problem import Problem
+from ..surrogate.plateaus import largest_size
 from ..surrogate.protocol import Field, OutputsSurrogate, Views
 from ..surrogate.rbf.fields import MANY_OUTPUTS
 from .margins import own_views
 from .settings import Settings
+
+# The squares of margins outside this range leave the range of floats.
+SMALLEST, LARGEST = 1e-140, 1e140
+
+
+def require_ordinary_sizes(margins: Array, g: Array) -> None:
+    """Only a fit of the margins themselves can rescale those of extreme size, or limit a flag."""
+    sizes = np.abs(np.where(np.isfinite(margins), margins, 0)).max(axis=0, initial=0)
+    out_of_range = (sizes > LARGEST) | ((sizes > 0) & (sizes < SMALLEST))
+    has_flag = np.abs(g[np.isfinite(g)]).max(initial=0) > largest_size(g)
+    if out_of_range.any() or has_flag:
+        raise FloatingPointError("the margins are too extreme to be taken from fitted outputs")
 
 
 def _sigma_points(root: Array, most: int) -> Array:
@@ -79,8 +92,9 @@ class FittedOutputs:
         """Of every output: its leave-one-out error over its scatter, as root mean squares."""
         shapes, table = self.whole[0], _finite(self.whole[1])
         best = self.surrogate.fields(_distinct(self.own(self.views)), table)[1][0]
-        misses = np.sqrt(np.nanmean(np.square(best.left_out().T - table), axis=0))
-        shares = misses / (table.std(axis=0) + 1e-9 * np.abs(table).max(axis=0) + 1e-300)
+        unit = np.abs(table).max(axis=0) + 1e-300  # the squares of huge outputs would overflow
+        misses = np.sqrt(np.nanmean(np.square((best.left_out().T - table) / unit), axis=0))
+        shares = misses / ((table / unit).std(axis=0) + 1e-9)
         return {name: tuple(np.ravel(part).tolist()) for name, part in shapes.split(shares).items()}
 
 

@@ -51,6 +51,9 @@ class Simplex:
         enough = dim + 2 if len(runs) < dim + 2 else max(dim / 2 + 1, settings.fewest)
         if sound >= enough or runs.rounds(FIRST) >= settings.first_rounds:
             return runs.x[:0]
+        if dim == 1 and runs.rounds(FIRST) > 1:
+            # The simplex of one variable cannot turn, and would fail on the same side again.
+            return self.spare(runs.x, dim + 2 - sound, rng)
         turn = np.linalg.svd(random_directions(dim, coordinates, rng), full_matrices=False)[2]
         corners = rng.standard_normal((dim + 1, dim))
         simplex = np.linalg.qr(corners - corners.mean(axis=0))[0] @ turn * math.sqrt(1 + 1 / dim)

@@ -13,8 +13,9 @@ from scipy.linalg import lapack
 
 from ..checks import Array
 from ..surrogate.contest import Contest
+from ..surrogate.failure import require_finite
 from ..surrogate.modes.surrogate import Modes
-from ..surrogate.plateaus import deepened, is_rounded, threshold
+from ..surrogate.plateaus import deepened, is_rounded, largest_size, threshold
 from ..surrogate.protocol import INPUTS, Posterior, Surrogate, Views
 from ..surrogate.rbf.committee import Committee
 from ..surrogate.rbf.forms import Form
@@ -204,7 +205,7 @@ class Margin(Calibrated):
 
     def fit(self, views: Views, y: Array, rows: np.ndarray, rounds: int) -> None:
         views, y = self._own(views, rows), y[rows]
-        largest = np.abs(y[np.isfinite(y)]).max(initial=0) or 1.0
+        largest = largest_size(y)
         y = np.clip(y, -largest, largest)
         self.offset = threshold(y)
         y = deepened(y - self.offset, next(iter(views.values())))
@@ -246,7 +247,9 @@ class Margin(Calibrated):
         return float(self.surrogate.weights @ self.surrogate.noise) / self.unit
 
     def mean(self, views: Views) -> Array:
-        return self.surrogate.mean(self._own(views)) / self.unit
+        mean = self.surrogate.mean(self._own(views)) / self.unit
+        require_finite("a prediction of the surrogate", mean)
+        return mean
 
     def value(self, views: Views) -> Array:
         return self.surrogate.predict(self._own(views))[0] + self.offset
@@ -269,5 +272,6 @@ class Margin(Calibrated):
     def predict(self, views: Views) -> Mixed:
         found, inflation = self.surrogate.posteriors(self._own(views)), self.inflation
         means, stds = np.stack([(p.mean, inflation * p.std) for p in found], 1) / self.unit
+        require_finite("a prediction of the surrogate", means, stds)
         noise = self.surrogate.noise / self.unit
         return Mixed(self.surrogate.weights, means, stds + 1e-14, noise, found)

@@ -3,6 +3,8 @@
 A flexible fit can pass through a few odd runs and draw no conclusion from them.
 """
 
+import math
+
 import numpy as np
 from numpy.random import Generator
 from scipy.spatial.distance import cdist, pdist
@@ -34,7 +36,7 @@ def _foreseen(estimate: PfEstimate, rows: np.ndarray, steepness: float) -> bool:
 
 
 def _steepness(estimate: PfEstimate, point: Array) -> float:
-    return float(np.linalg.norm(slopes(estimate.emulator.value, point)[1]))
+    return math.hypot(*slopes(estimate.emulator.value, point)[1])  # its squares may overflow
 
 
 def _trend(estimate: PfEstimate, point: Array) -> Array:

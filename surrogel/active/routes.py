@@ -19,7 +19,7 @@ from .broken import Broken
 from .choices import Choices
 from .coordinates import LawCoordinates
 from .emulator import Emulator
-from .fitted_outputs import FittedOutputs, commonest
+from .fitted_outputs import FittedOutputs, commonest, require_ordinary_sizes
 from .margins import Margin
 from .outputs import OutputMargin
 from .sampling import Population
@@ -180,6 +180,7 @@ class ByOutputs(Route):
 
     def _fit(self, runs: Runs, sound: np.ndarray, rounds: int) -> Emulator:
         problem, anchors = self.account.problem, self._anchors or {}
+        require_ordinary_sizes(runs.margins, self.g)
         new = functools.partial(
             self.choices.of_outputs, blocks=self.coordinates.blocks, swept=self.coordinates.swept
         )

@@ -9,7 +9,7 @@ import numpy as np
 from ..active.broken import Broken
 from ..active.choices import Choices
 from ..active.emulator import Emulator
-from ..active.fitted_outputs import FittedOutputs, commonest
+from ..active.fitted_outputs import FittedOutputs, commonest, require_ordinary_sizes
 from ..active.margins import Calibrated, Margin
 from ..active.outputs import OutputMargin
 from ..active.routes import ONE
@@ -18,6 +18,7 @@ from ..checks import Array
 from ..evaluation.gate import Gate
 from ..model.law import JointLaw
 from ..model.system import Structure
+from ..surrogate.failure import attempt, succeeds
 from ..surrogate.protocol import INPUTS
 from .settings import DesignSettings
 from .space import Space
@@ -80,8 +81,12 @@ def paired(u: Array, d: Array) -> Array:
 class Surrogates:
     """Fitted to the runs near a design, or else to those of the whole space.
 
-    A solver's outputs are learnt in the place of the margins, where they are clearly easier.
+    A solver's outputs are learnt in the place of the margins, where they are clearly easier. If one
+    of the two fits fails numerically, the other is used.
     """
+
+    frame: AtDesign
+    _classifier: Broken
 
     def __init__(
         self, space: Space, gate: Gate, choices: Choices, settings: DesignSettings, reach: float
@@ -124,17 +129,22 @@ class Surrogates:
             self._start(runs.x[sound])
         # The errors of a coarse fit at one design say little of it elsewhere.
         views, new = self.frame.views, (runs.ids > self._latest) & (d is not None)
-        errors = self._fit_outputs(runs[sound], new[sound], rounds)
+        errors = None
+        if self._have_outputs(runs[sound]):
+            errors = attempt(self._fit_outputs, runs[sound], new[sound], rounds)
+            if errors is None:  # a numerical failure, so the margins go on alone
+                self._limits = []
         self._by_outputs = errors is not None
         few = len(self._margins) <= self.settings.most_margins * len(self.structures)
-        if errors is None or (few and errors.max() > self.settings.tolerance / 5):
-            for margin, y in zip(self._margins, runs.margins.T, strict=True):
-                margin.calibrate(views(runs.x[new]), y[new])
-                margin.fit(views(runs.x), y, sound, rounds)
-            if errors is not None:
+        if errors is None:
+            self._fit_margins(runs, sound, new, rounds)
+        elif few and errors.max() > self.settings.tolerance / 5:
+            if succeeds(self._fit_margins, runs, sound, new, rounds):
                 left_out = np.column_stack([margin.left_out() for margin in self._margins])
                 own = self._errors([s.combine(left_out) for s in self.structures], runs[sound])
                 self._by_outputs = bool(errors.max() < self.settings.better * own.max())
+            else:
+                self._margins = self._new_margins()
 
         def foreseen(rows: np.ndarray) -> bool:
             at = views(runs.x[rows])
@@ -153,13 +163,23 @@ class Surrogates:
         scatter = np.ptp(np.quantile(g, [0.16, 0.84], axis=1), axis=0) / 2
         return np.asarray(np.median(misses, axis=1) / (scatter + 1e-300))
 
-    def _fit_outputs(self, runs: Runs, new: np.ndarray, rounds: int) -> Array | None:
-        """Gives the `_errors`; None if too few runs have outputs."""
+    def _fit_margins(self, runs: Runs, sound: np.ndarray, new: np.ndarray, rounds: int) -> None:
+        for margin, y in zip(self._margins, runs.margins.T, strict=True):
+            margin.calibrate(self.frame.views(runs.x[new]), y[new])
+            margin.fit(self.frame.views(runs.x), y, sound, rounds)
+
+    def _have_outputs(self, runs: Runs) -> bool:
+        """Whether enough of these runs have outputs to fit."""
+        count = self.gate.solved.distinct(runs.x).sum()
+        if not self._limits or not count:
+            return False
+        return bool(count >= self.space.dim + 2 or all(self.gate.solved.at(runs.x)))
+
+    def _fit_outputs(self, runs: Runs, new: np.ndarray, rounds: int) -> Array:
+        """Gives the `_errors`."""
+        for structure in self.structures:
+            require_ordinary_sizes(runs.margins, structure.combine(runs.margins))
         rows = self.gate.solved.distinct(runs.x)
-        if not self._limits or not rows.any():
-            return None
-        if rows.sum() < self.space.dim + 2 and not all(self.gate.solved.at(runs.x)):
-            return None
         (_, shapes, table), new = self.gate.solved.table(runs.x[rows]), new[rows]
         views, targets = self.frame.views(runs.x[rows]), [np.empty(0, dtype=int)]
         for limit in self._limits:
@@ -178,21 +198,23 @@ class Surrogates:
         }
         self.frame = AtDesign(self.space, frames, np.zeros(self.space.size))
         self._classifier, model = Broken(self.settings), problem.model
-
-        def columns(names: Iterable[str]) -> list[int]:
-            return np.flatnonzero(np.isin(self.space.names, [*names]) & varying).tolist() or [0]
-
-        owners = zip(model.taken, model.columns(self.gate.margin_names), strict=True)
-        taken = {k: columns(names) for names, own in owners for k in own}
-        self._margins = [
-            Margin(self.choices.surrogate(), self.settings, taken[k]) for k in sorted(taken)
-        ]
+        self._margins = self._new_margins()
         if model.staged:
             new = self.choices.of_outputs
-            outputs = FittedOutputs(problem, new, self.settings, columns(model.read))
+            outputs = FittedOutputs(problem, new, self.settings, self._inputs(model.read))
             self._limits = [
                 OutputMargin(outputs, partial(self._system, k)) for k in range(len(self.structures))
             ]
+
+    def _inputs(self, names: Iterable[str]) -> list[int]:
+        """The columns of those of these variables that vary."""
+        return np.flatnonzero(np.isin(self.space.names, [*names]) & self._varying).tolist() or [0]
+
+    def _new_margins(self) -> list[Margin]:
+        model = self.gate.problem.model
+        owners = zip(model.taken, model.columns(self.gate.margin_names), strict=True)
+        taken = {k: self._inputs(names) for names, own in owners for k in own}
+        return [Margin(self.choices.surrogate(), self.settings, taken[k]) for k in sorted(taken)]
 
     def _system(self, limit: int, names: list[str]) -> Structure:
         return self.space.problem._structures(names)[limit]

@@ -12,6 +12,7 @@ from scipy import linalg, special
 from scipy.spatial.distance import cdist
 
 from ..checks import Array
+from .failure import AllFormsFailed, require_finite, succeeds
 from .protocol import Views
 
 # The latent value is about 1 at the medians, and its plane meets 0 some three units away.
@@ -61,6 +62,7 @@ class Latent:
         extra = 0.2 / allowed
         for _ in range(SWEEPS // 2):
             extra = extra * (self._condition(prior, self.sites[0] + extra)[0] / allowed) ** 1.5
+        require_finite("the classifier", self.half)
 
     def fit(self, x: Array, signs: Array) -> None:
         prior, self.x = self.kernel(x, x), x
@@ -82,6 +84,11 @@ class Latent:
         mass = nu @ mean / 2 + volume
         self.unseen = LEVEL + unseen
         self.score = float(special.log_ndtr(z).sum() + min(mass - sites, 0))
+        require_finite("the classifier", self.score, self.dual, self.unseen)
+
+    def forget(self) -> None:
+        """After a numerical failure, it starts afresh at its next turn."""
+        self.sites, self.score = np.zeros(self.sites.shape), -np.inf
 
 
 class LatentPosterior:
@@ -120,13 +127,27 @@ class Classifier:
             for place, fit in enumerate(self._fits)
             if fit.score >= best - BEHIND or (place + self._turn) % 4 == 0
         ]
-        for fit in due:
-            fit.fit(views[fit.view], self._signs)
-        self._members = sorted(due, key=lambda fit: -fit.score)[:MEMBERS]
-        for fit in self._members:
-            fit.sharpen()
+        waiting = [fit for fit in self._fits if not any(fit is other for other in due)]
+        self._members = self._best_of(due, views) or self._best_of(waiting, views)
+        if not self._members:
+            raise AllFormsFailed
         weights = special.softmax([fit.score for fit in self._members]) + 0.01
         self.weights = weights / weights.sum()
+
+    def _best_of(self, fits: list[Latent], views: Views) -> list[Latent]:
+        """Refit these, and leave out any that fail numerically."""
+        for fit in fits:
+            if not succeeds(fit.fit, views[fit.view], self._signs):
+                fit.forget()
+        members: list[Latent] = []
+        for fit in sorted(fits, key=lambda fit: -fit.score):
+            if len(members) == MEMBERS or fit.score == -np.inf:
+                break
+            if succeeds(fit.sharpen):
+                members.append(fit)
+            else:
+                fit.forget()
+        return members
 
     @property
     def noise(self) -> Array:

@@ -13,6 +13,8 @@ from ..checks import Array
 # Shares of the largest value: a grid finer than the first does not matter; the second is rounding.
 FINEST = 1e-5
 ROUNDING = 1e-13
+# A value this many times the size of all the others is a flag, such as -1e30 for a collapse.
+FLAG = 1e9
 
 
 def _grid_step(y: Array) -> float:
@@ -44,6 +46,19 @@ def threshold(y: Array) -> float:
         return 0.0
     nearest = y[np.argmin(np.abs(y))]
     return float(nearest - step * math.ceil(nearest / step - 1e-6) + step / 2)
+
+
+def largest_size(y: Array) -> float:
+    """The largest size among ``y``, without infinite values and flags. 1 if there is none.
+
+    Beside a flag all other values would look like one level of a grid, whatever their signs.
+    """
+    sizes = np.unique(np.abs(y[np.isfinite(y) & (y != 0)]))
+    # A model may have a flag for each side. At least three ordinary values must be left.
+    for flags in (2, 1):
+        if len(sizes) >= flags + 3 and sizes[-flags] / FLAG > sizes[-flags - 1]:
+            return float(sizes[-flags - 1])
+    return float(sizes[-1]) if len(sizes) else 1.0
 
 
 def deepened(y: Array, u: Array) -> Array:

@@ -20,6 +20,7 @@ from ...sampling.box import Box, density_weights, standard_points, weighted_shar
 from ...sampling.density import Density
 from ...sampling.ranking import rank
 from ...search import distinct, move
+from ...surrogate.plateaus import largest_size
 from ...surrogate.rbf.interpolant import Basis, Interpolant, Metric
 from . import summary
 from .options import Options
@@ -78,7 +79,7 @@ class _Steps:
             return None
         apart = distance.squareform(distance.pdist(self._unit(runs.x[: len(self.base)])))
         scales = np.full(self.law.dim, 1 / (SHAPE * np.sort(apart, axis=1)[:, 1].mean()))
-        known, largest = ~np.isnan(g), np.abs(g[np.isfinite(g)]).max(initial=0) or 1.0
+        known, largest = ~np.isnan(g), largest_size(g)
         basis, y = Basis(self._unit(runs.x[known]), "constant"), np.clip(g[known] / largest, -1, 1)
         self._rbf = Interpolant(basis, Metric(scales, np.zeros((self.law.dim, 0))), y)  # 2
         self.failed = self.fails(self.samples)  # 4

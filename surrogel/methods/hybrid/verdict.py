@@ -12,6 +12,7 @@ from ...active.estimator import PfEstimate
 from ...active.outliers import jumps
 from ...active.sampling import Simulation
 from ...results.base import Step
+from ...surrogate.failure import explanation
 from .true_sampling import TrueSampling
 
 GOING_ON = "The analysis has not ended"
@@ -50,6 +51,13 @@ class Verdict:
 UNKNOWN = Verdict(
     Probability(0.0, math.nan, 1.0), False, "Too few runs gave a margin to fit a surrogate."
 )
+
+
+def after_failure(error: BaseException, history: list[Step]) -> Verdict:
+    """When a numerical failure has ended the analysis: the last Pf, which nothing then bounds."""
+    estimates = [step.pf for step in history if step.pf is not None and math.isfinite(step.pf)]
+    pf = Probability(0.0, estimates[-1] if estimates else math.nan, 1.0)
+    return Verdict(pf, False, explanation(error))
 
 
 def known_to(relative: float) -> str:

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import special
 
 from ...checks import Array
+from ..failure import require_finite
 from ..protocol import Views
 from .terms import CONSTANT, PRODUCT, SLOPE, Terms
 
@@ -172,6 +173,7 @@ class Least:
             self._learn_prior()
             self._learn_units()
         self._judge(terms, y, True)
+        require_finite("the fit of the modes", self.unseen, self.doubt)
         return self
 
     def _judge(self, terms: Array, y: Array, scored: bool) -> Array:
@@ -215,7 +217,8 @@ class Least:
         # The doubt between owners is left out of the curvature: it can make that negative.
         slope = ((1 - r) * hazard - r * z) / self.doubt
         bend = np.clip(r + (1 - r) * hazard * (hazard + z), 0, 1) / total
-        share = DAMPING / (1 - left * bend)
+        # This difference is positive, but rounds to 0 where the variance dwarfs the misfit.
+        share = DAMPING / np.maximum(1 - left * bend, np.finfo(float).eps)
         self._tau = (1 - DAMPING) * self._tau + share * bend
         self._nu = (1 - DAMPING) * self._nu + share * (slope + self.unseen * bend)
         says = [r * part / total for part in self._misfits(y)]

@@ -2,7 +2,7 @@
 
 import itertools
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +10,7 @@ from numpy.random import Generator
 from scipy.cluster import vq
 
 from ...checks import Array
+from ..failure import AllFormsFailed, attempt
 from ..protocol import Views
 from .least import Least
 from .terms import Terms
@@ -125,9 +126,12 @@ class Search:
         return fit
 
     def step(self, views: Views, y: Array, searching: bool = True) -> None:
-        """Refit; and try fresh starts, other coordinates and a few changes of the modes."""
+        """Refit; and try fresh starts, other coordinates and a few changes of the modes.
+
+        A fit that fails numerically is dropped.
+        """
         rng = np.random.default_rng([len(y), self._turn])
-        fits = [_updated(fit, views, y, rng) for fit in self.fits]
+        fits = _usable(attempt(_updated, fit, views, y, rng) for fit in self.fits)
         self.fits = _best(fits)
         if fits and not searching:
             return
@@ -138,18 +142,25 @@ class Search:
         if fits:
             another = names[self._turn // 2 % len(names)] if self._turn % 2 else view
             starts = [starts[self._turn % len(starts)], self._clustered(views, y, another, rng)]
-        fits = _best(fits + [fit.refine(views, y, 2 * SWEEPS) for fit in starts])
+        fits = _best(fits + _usable(attempt(fit.refine, views, y, 2 * SWEEPS) for fit in starts))
+        for other in [name for name in names if name != view]:
+            if not fits:
+                starts = list(self._starts(views, y, other))
+                fits = _best(_usable(attempt(fit.refine, views, y, 2 * SWEEPS) for fit in starts))
+        if not fits:
+            raise AllFormsFailed
         if others := [name for name in names if name != fits[0].terms.view]:
             moved = fits[0].of_modes(list(range(len(fits[0]))))
             moved.terms = replace(moved.terms, view=others[self._turn % len(others)])
             moved.misfit = moved.misfit + np.array([0.05**2, 0, 0])
-            fits[0] = _winner(fits[0], moved, views, y)
+            fits[0] = attempt(_winner, fits[0], moved, views, y) or fits[0]
         for turn in range(MOVES):
             fit = fits[place := 0 if turn % 3 < 2 else int(rng.integers(len(fits)))]
             moves: list[Move] = [_birth, _birth, _split, _split, _death]
-            if changed := moves[-1 if _full(fit) else rng.integers(len(moves))](fit, views, y, rng):
+            move = moves[-1 if _full(fit) else rng.integers(len(moves))]
+            if changed := attempt(move, fit, views, y, rng):
                 changed[0].give(y, changed[1])
-                fits[place] = _winner(fit, changed[0], views, y, changed[1])
+                fits[place] = attempt(_winner, fit, changed[0], views, y, changed[1]) or fit
         self.fits = _best(fits)
 
 
@@ -159,11 +170,17 @@ def _updated(fit: Least, views: Views, y: Array, rng: Generator) -> Least:
     while len(rivals) < 3 and _surprises(rivals[-1], y).min() < -SHOCK and not _full(fit):
         born, given = _birth(rivals[-1], views, y, rng)
         born.give(y, given)
-        rivals.append(born.refine(views, y, SWEEPS, given))
+        if not attempt(born.refine, views, y, SWEEPS, given):
+            break
+        rivals.append(born)
     fit.refine(views, y, 2)
     # Sweeps do not always raise the evidence.
     rivals.append(fit.of_modes(list(range(len(fit)))).refine(views, y, SWEEPS // 2))
     return max(rivals, key=lambda rival: rival.score)
+
+
+def _usable(fits: Iterable[Least | None]) -> list[Least]:
+    return [fit for fit in fits if fit is not None and fit.score > -np.inf]
 
 
 def _full(fit: Least) -> bool:

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...checks import Array
+from ..failure import AllFormsFailed
 from ..protocol import Blocks, Views
 from .creases import Creases
 from .forms import Data, Form, Member
@@ -68,10 +69,14 @@ class Committee:
         self.unit = 1.0
 
     def fit(self, views: Views, y: Array, relevance: Array | None = None, rounds: int = 1) -> None:
-        """``relevance`` weighs each point's say in the choice. More ``rounds`` search longer."""
-        self.unit = float(np.abs(y).max()) or 1.0
+        """``relevance`` weighs each point's say in the choice. More ``rounds`` search longer.
+
+        A form that fails numerically sits this fit out. If all do, the last fit is kept, and
+        `AllFormsFailed` is raised.
+        """
+        unit = float(np.abs(y).max()) or 1.0
         relevance = np.ones(len(y)) if relevance is None else relevance / relevance.mean()
-        data = full = Data(views, y / self.unit, relevance, self.blocks)
+        data = full = Data(views, y / unit, relevance, self.blocks)
         most = max(MOST_TUNED, 3 * data.dim)
         if len(y) > most:
             kept = np.linspace(0, len(y) - 1, most).astype(int)
@@ -79,18 +84,29 @@ class Committee:
             data = Data(part, full.y[kept], relevance[kept], self.blocks)
         many = len(y) > MANY
         for _ in range(rounds):
-            self._smooth = self._search(data, 1 if many else MEMBERS)
+            self._smooth = self._search(data, 1 if many else MEMBERS) or self._start_afresh(data)
         members = list(self._smooth)
         given_up = many and self.members and self.members[0].form.pieces == 1
         if self._creases and False in self._noisy and not given_up:
             members += self._creases.rivals(data, members[0])
-        self.members = _best(members)
+        members = _best(members)
         if data is not full:
-            self.members = _best(map(full.adopt, self.members[: 1 if many else None]))
-        scores = np.array([member.score for member in self.members])
+            adopted = filter(None, map(full.adopt, members))
+            members = _best(itertools.islice(adopted, 1 if many else None))
+        if not members:
+            raise AllFormsFailed
+        scores = np.array([member.score for member in members])
         weights = np.exp((scores - scores[0]) / TEMPERATURE)
         weights = weights[weights > 0.02]
-        self.members, self.weights = self.members[: len(weights)], weights / weights.sum()
+        self.members, self.weights = members[: len(weights)], weights / weights.sum()
+        self.unit = unit
+
+    def _start_afresh(self, data: Data) -> list[Member]:
+        """When every form has failed, the cause may be the scales that earlier fits left."""
+        self._tuned, self._last_tuned, self._smooth = {}, {}, []
+        if members := self._search(data, MEMBERS):
+            return members
+        raise AllFormsFailed
 
     def settle_smoothing(self, noisy: bool) -> None:
         """From the next `fit` on, only the forms that smooth compete, or only the others."""
@@ -120,26 +136,33 @@ class Committee:
         leaders = [form for form in forms if data.admits(form)] or [simplest]
         start = self._tuned.get(leaders[0], Kernel.usual(data.dim, self.blocks))
         others = [f for f in self._neighbours(leaders[0], data) if data.admits(f)]
-        fitted = {
-            f: data.fit(f, self._tuned.get(f, start)) for f in dict.fromkeys(leaders + others)
-        }
+        fitted: dict[Form, Member] = {}
+        for form in dict.fromkeys(leaders + others):
+            if member := data.fit(form, self._tuned.get(form, start)):
+                fitted[form] = member
+            else:
+                self._tuned.pop(form, None)
+        if not fitted:
+            return []
         # With blocks the scales grow for long, so that those of a form's last turn fall behind.
         for form in [f for f in fitted if self.blocks and f in self._tuned and f not in leaders]:
-            fitted[form] = max(fitted[form], data.fit(form, start), key=lambda member: member.score)
+            if (member := data.fit(form, start)) and member.score > fitted[form].score:
+                fitted[form] = member
         ranked = sorted(fitted, key=lambda form: -fitted[form].score)
         # Scales suited to another form can hide a good one, so the longest waiting gets a turn.
         waiting = min(ranked, key=lambda form: self._last_tuned.get(form, 0))
         trials = [*ranked[:retuned], waiting]
         turned = replace(leaders[0], turns=leaders[0].turns + 1)
         if self._rounds % 2 and turned.turns <= MOST_TURNS and data.admits(turned):
-            fitted[turned] = data.fit(turned, self._tuned.get(turned, start))
-            trials.append(turned)
+            if member := data.fit(turned, self._tuned.get(turned, start)):
+                fitted[turned] = member
+                trials.append(turned)
         elif (smoothed := replace(leaders[0], noisy=True)) in fitted and not self._rounds % 4:
             trials.append(smoothed)
         for form in dict.fromkeys(trials):
             # The scales of blocks move with all the others, along a valley that takes more steps.
             steps = 8 if form in self._tuned and not self.blocks else 20
-            fitted[form] = data.fit(form, fitted[form].kernel, steps)
+            fitted[form] = data.fit(form, fitted[form].kernel, steps) or fitted[form]
             self._tuned[form], self._last_tuned[form] = fitted[form].kernel, self._rounds
         tuned = [fitted[form] for form in fitted if self._last_tuned.get(form) == self._rounds]
         return _best(tuned)

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ..failure import attempt
 from .forms import Data, Form, Member
 from .interpolant import TAILS, tail_size, tail_terms
 from .pieces import Pieces, find_pieces, room_for
@@ -34,7 +35,9 @@ class Creases:
             return []
         self._turn += 1
         keys = [(smooth.form.coordinates, tails[self._turn % len(tails)]), self._leader]
-        found = {key: self._fit(data, key, smooth, error) for key in dict.fromkeys(keys) if key}
+        found = {
+            key: attempt(self._fit, data, key, smooth, error) for key in dict.fromkeys(keys) if key
+        }
         members = {key: member for key, member in found.items() if member}
         self._leader = max(members, key=lambda key: members[key].score, default=None)
         return list(members.values())

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...checks import Array
+from ..failure import AllFormsFailed, attempt, require_finite
 from ..protocol import Blocks, Field, Views
 from .committee import Committee, KernelPosterior
 from .forms import Member
@@ -46,6 +47,7 @@ class KernelField:
         residuals = tuned.white @ self._fit.y / np.sqrt(max(tuned.basis.freedom, 1))
         self.root = self._basis[:, :-1] @ np.transpose(np.linalg.qr(residuals, mode="r"))
         self.noise = float(np.sqrt(tuned.nugget)) * self.form.noisy
+        require_finite("the fit of the outputs", self._basis, self.root)
 
     def _expanded(self, components: Array) -> Array:
         return np.asarray(self._basis @ np.vstack([components, np.ones(components.shape[1])]))
@@ -82,6 +84,13 @@ class SharedKernel:
         self.committee.fit(views, y, relevance, rounds)
 
     def fields(self, views: Views, table: Array) -> tuple[Array, Sequence[Field]]:
-        members = self.committee.members[: 1 if table.shape[1] > MANY_OUTPUTS else None]
-        weights = self.committee.weights[: len(members)]
-        return weights / weights.sum(), [KernelField(member, table) for member in members]
+        fields: dict[int, Field] = {}
+        for place, member in enumerate(self.committee.members):
+            if field := attempt(KernelField, member, table):
+                fields[place] = field
+                if table.shape[1] > MANY_OUTPUTS:
+                    break
+        if not fields:
+            raise AllFormsFailed
+        weights = self.committee.weights[list(fields)]
+        return weights / weights.sum(), list(fields.values())

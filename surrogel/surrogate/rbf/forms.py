@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from ...checks import Array
+from ..failure import attempt, require_finite
 from ..protocol import Blocks, Views
 from .interpolant import Basis, Interpolant, tail_size, tail_terms
 from .pieces import Pieces
@@ -59,22 +60,29 @@ def _joined(given: Pieces, fitted: Pieces, terms: Array) -> bool:
 
 
 class Data:
-    """Fits and scores forms on one set of points. ``y`` is one response, or a column for each."""
+    """Fits and scores forms on one set of points. ``y`` is one response, or a column for each.
+
+    `fit` and `adopt` give None for a form that fails numerically.
+    """
 
     def __init__(self, views: Views, y: Array, relevance: Array, blocks: Blocks = ()) -> None:
         self.views, self.y, self.relevance = views, y, relevance
         self.dim = next(iter(views.values())).shape[1] - sum(blocks)
         self._bases: dict[tuple[str, str], Basis] = {}
-        self._slopes = {name: slope_map(view[:, : self.dim]) for name, view in views.items()}
+        self._slopes = dict[str, Array]()
         self._levels = len(np.unique(y))
 
     def _trend(self, form: Form, y: Array) -> Array:
-        slope = self._slopes[form.coordinates] @ (y if y.ndim == 1 else y[:, 0])
+        view = form.coordinates
+        if view not in self._slopes:
+            self._slopes[view] = slope_map(self.views[view][:, : self.dim])
+        slope = self._slopes[view] @ (y if y.ndim == 1 else y[:, 0])
         return slope / (math.sqrt(slope @ slope) + 1e-300)
 
     def basis(self, form: Form) -> Basis:
         key = form.coordinates, form.tail
         if key not in self._bases:
+            require_finite("a coordinate", self.views[form.coordinates])
             self._bases[key] = Basis(self.views[form.coordinates], form.tail, dim=self.dim)
         return self._bases[key]
 
@@ -88,10 +96,13 @@ class Data:
             return False
         if form.tail == "quadratic" and self.dim == 1:
             return False
-        return form.tail == "constant" or (spare >= SPARE_POINTS and self.basis(form).complete)
+        if form.tail == "constant":
+            return True
+        basis = attempt(self.basis, form) if spare >= SPARE_POINTS else None
+        return basis is not None and basis.complete
 
-    def fit(self, form: Form, kernel: Kernel, evaluations: int = 0) -> Member:
-        return self._fit(form, self.basis(form), kernel, evaluations)
+    def fit(self, form: Form, kernel: Kernel, evaluations: int = 0) -> Member | None:
+        return attempt(lambda: self._fit(form, self.basis(form), kernel, evaluations))
 
     def fit_pieces(
         self, form: Form, pieces: Pieces, kernel: Kernel, evaluations: int
@@ -110,8 +121,11 @@ class Data:
             return member
         return None
 
-    def adopt(self, member: Member) -> Member:
+    def adopt(self, member: Member) -> Member | None:
         """``member``, which was tuned on some of these points, through all of them."""
+        return attempt(self._adopt, member)
+
+    def _adopt(self, member: Member) -> Member:
         form, tuned = member.form, member.interpolant
         basis = Basis(self.views[form.coordinates], form.tail, tuned.basis.pieces, self.dim)
         response = tune_response(form.response, basis, tuned.metric, tuned.nugget, self.y)
@@ -145,4 +159,6 @@ class Data:
         tuned += form.pieces - 1
         tuned += UNDECLARED * (not form.noisy and interpolant.noise > MISSES_DATA)
         price = PRICE * tuned * len(self.y) / freedom
-        return float(np.mean(density.T @ self.relevance) - price)
+        score = float(np.mean(density.T @ self.relevance) - price)
+        require_finite("the leave-one-out score", score)
+        return score

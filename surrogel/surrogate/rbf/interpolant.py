@@ -6,6 +6,7 @@ Inside this module points are columns, which makes the work on many points of fe
 """
 
 import copy
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
@@ -15,12 +16,15 @@ from scipy import linalg
 from scipy.linalg import lapack
 
 from ...checks import Array
+from ..failure import require_finite
 from .pieces import Pieces
 
 TAILS = ("constant", "linear", "squares", "quadratic")
 BILINEAR = "bilinear in "
 # Keeps repeated points solvable, far below any error that matters.
 JITTER = 1e-11
+# With so many columns in blocks, it pays to see whether all points share them.
+MANY_INDICATORS = 10
 
 
 def bilinear(column: int) -> str:
@@ -104,14 +108,16 @@ class Basis:
         if not self.freedom:
             return white, 0.0, nugget
         reduced = self._apply("R", "N", self._apply("L", "T", kernel.T)[rank:])[:, rank:]
+        require_finite("the kernel", reduced)
         diagonal = reduced.diagonal().copy()
-        while True:
+        while math.isfinite(nugget):
             np.fill_diagonal(reduced, diagonal + nugget)
             factor, failed = lapack.dpotrf(reduced, lower=True)
             if not failed:
                 white[:, rank:] = lapack.dtrtri(factor, lower=True)[0]
                 return self._apply("R", "T", white), float(np.log(factor.diagonal()).sum()), nugget
             nugget *= 30
+        raise np.linalg.LinAlgError("no nugget makes the kernel positive definite")
 
 
 @dataclass(frozen=True)
@@ -165,6 +171,7 @@ class Interpolant:
         self._misfit = _squares(residual) + 1e-18 * _squares(y) + 1e-200
         self.amplitude = self._misfit / max(basis.freedom, 1)
         self.noise = float(np.sqrt(np.mean(self.amplitude) * self.nugget))
+        require_finite("the interpolant", self.trend, self.noise)
 
     def through(self, y: Array) -> Self:
         """Other values at the same points, on the same factorisation."""
@@ -174,8 +181,24 @@ class Interpolant:
     def mean(self, x: Array) -> Array:
         # The weights sum to 0, so the kernel's constant drops out.
         x = np.ascontiguousarray(x.T)
-        radial = self.weights.T @ roots(self._centres, self.metric(x), self._left)
+        radial = self.weights.T @ self._roots(x)
         return np.asarray(self.trend.T @ self.basis.terms(x) - radial)
+
+    def _roots(self, x: Array) -> Array:
+        """`roots` from the centres to the columns of ``x``.
+
+        Points at one step of a life share their many indicators, which then add the same to every
+        distance from a centre.
+        """
+        dim, blocks = self.basis.dim, x[self.basis.dim :]
+        if len(blocks) < MANY_INDICATORS or not x.size or (blocks != blocks[:, :1]).any():
+            return roots(self._centres, self.metric(x), self._left)
+        scales, in_blocks = self.metric.scales, slice(dim, len(x))
+        shared = self._centres[in_blocks] - scales[dim:, None] * blocks[:, :1]
+        centres = np.delete(self._centres, in_blocks, axis=0)
+        left = _lifted(centres)
+        left[0] += _squares(shared)
+        return roots(centres, Metric(scales[:dim], self.metric.ridges)(x[:dim]), left)
 
     @cached_property
     def _projections(self) -> tuple[Array, Array]:
