@@ -1,7 +1,7 @@
 """`optimize_design`: the options, the choice of method, and the trace."""
 
 import contextlib
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
@@ -17,8 +17,9 @@ from ..evaluation.stream import ASYNCHRONOUS, Stream, stream_workers
 from ..methods.entry import entry
 from ..results.base import run_fields
 from ..results.design import DesignResult, TracePoint
+from ..surrogate.failure import explanation, is_numerical, users_code
 from .hybrid import Hybrid
-from .outcome import Outcome, Run
+from .outcome import Method, Outcome, Reading, Run
 from .pma import Pma
 from .problem import DesignProblem, checked_beta
 from .scout import first_design
@@ -102,11 +103,13 @@ def optimize_design(
     samples, max_calls = _sizes(method, space.dim, 1 + len(traced), samples, max_calls)
     random, seed = generator(rng)
     start = first_design(space, random)
+    if callable(progress):
+        progress = users_code()(progress)
     options: dict[str, Any] = {"workers": workers, "executor": executor, "journal": journal}
     options |= {"max_calls": max_calls, "on_error": on_error, "progress": progress}
     with Gate(problem._problem, **options) as gate, contextlib.ExitStack() as streaming:
         run = Run(space, gate, choices, random, start)
-        solver: Callable[[Array], Outcome]
+        solver: Method
         if method == "hybrid":
             mark = margin_mark(problem._problem.model) + ASYNCHRONOUS * asynchronous
             settings = (traced, choices.key, max_calls, gate.batch_size, on_error, *mark)
@@ -117,7 +120,7 @@ def optimize_design(
             solver = Weighted(run, samples, max([*targets, *traced]))
         else:
             solver = Pma(run)
-        result = result_of(run, method, solver(targets), targets)
+        result = result_of(run, method, _solved(solver, targets), targets)
         points = _trace(run, solver, result, traced)
     unsure = ", ".join(f"{point.target_beta:g}" for point in points if not point.converged)
     notes = choices.warnings + result.warnings
@@ -128,15 +131,25 @@ def optimize_design(
     return replace(result, trace=points, parts=choices.names, **fields)
 
 
+def _solved(solver: Method, targets: Array) -> Outcome:
+    """After a numerical failure the runs and the latest design are kept, with every β unknown."""
+    try:
+        return solver(targets)
+    except Exception as error:
+        if not is_numerical(error):
+            raise
+        return Outcome(solver.d, [Reading()] * len(targets), explanation(error))
+
+
 def _trace(
-    run: Run, solver: Callable[[Array], Outcome], main: DesignResult, betas: list[float]
+    run: Run, solver: Method, main: DesignResult, betas: list[float]
 ) -> tuple[TracePoint, ...]:
     """Solve for the ``betas`` above the main target going up, then for the rest going down."""
     own, points = np.array(list(main.targets.values())), []
     for beta in sorted(betas, key=lambda beta: (beta < own.mean(), abs(beta - own.mean()))):
         targets, before, found = np.full(len(own), beta), run.gate.calls, main
         if not np.allclose(targets, own):
-            found = result_of(run, main.method, solver(targets), targets)
+            found = result_of(run, main.method, _solved(solver, targets), targets)
         shared = ("cost", "design", "betas", "feasible", "converged")
         fields = {name: getattr(found, name) for name in shared}
         points.append(TracePoint(target_beta=beta, calls=run.gate.calls - before, **fields))

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -96,3 +96,13 @@ class Outcome:
     active: tuple[bool, ...] = ()
     warnings: tuple[str, ...] = ()
     bias: str = ""
+
+
+class Method(Protocol):
+    """Finds the design for some targets."""
+
+    @property
+    def d(self) -> Array:
+        """The design that it has got to."""
+
+    def __call__(self, targets: Array) -> Outcome: ...

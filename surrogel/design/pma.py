@@ -59,6 +59,10 @@ class Pma:
         self.run, self.space, self.gate = run, run.space, run.gate
         self._d, self._smooth = run.start, True
 
+    @property
+    def d(self) -> Array:
+        return self._d
+
     def __call__(self, targets: Array) -> Outcome:
         try:
             slacks, stop = self._cycles(targets)

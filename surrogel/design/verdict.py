@@ -1,46 +1,76 @@
 """From a method's outcome to the result. Only here is a design called safe."""
 
+import math
+
 import numpy as np
 
 from ..checks import Array
 from ..results.base import Inputs
 from ..results.design import DesignResult
+from ..results.target import NOT_MET, UNDECIDED, by_beta_interval
 from .outcome import Outcome, Run
 from .solve import broken, cheap_scales
 
-# A design whose β lies further than this below a target is unsafe; a third of it earns a warning.
+# However wide its interval, a β this far below its target is not feasible. A third of it earns a
+# warning.
 UNSAFE = 0.03
 # Nearer than this to a bound or a constraint, as a share of its range, is on it.
 TOUCHING = 1e-4
 
 
-def _verdict(outcome: Outcome, names: list[str], targets: Array) -> tuple[bool, str, list[str]]:
-    """Whether every β is shown to meet its target, what to say, and the warnings."""
-    rows = list(zip(names, outcome.readings, targets, strict=True))
+def _verdict(
+    method: str, outcome: Outcome, names: list[str], targets: Array
+) -> tuple[bool, str, list[str]]:
+    """Whether the design is feasible, what to say, and the warnings.
 
-    def short(by: float) -> str:
-        missed = [(name, r.beta, target) for name, r, target in rows if r.beta < target - by]
-        return ", ".join("{} has β = {:.3f} against {:.4g}".format(*row) for row in missed)
+    Each limit state is judged by the rule that gives the result its ``verdict``.
+    """
+    readings = dict(zip(names, outcome.readings, strict=True))
+    wanted = dict(zip(names, targets.tolist(), strict=True))
+    verdicts = {
+        name: by_beta_interval(readings[name].interval, wanted[name], True) for name in names
+    }
+    not_met = [name for name in names if verdicts[name] == NOT_MET]
 
-    safe = outcome.reachable and all(r.settled and r.beta >= t - UNSAFE for _, r, t in rows)
+    def short_by(gap: float) -> list[str]:
+        return [name for name in names if readings[name].beta < wanted[name] - gap]
+
+    def listed(chosen: list[str]) -> str:
+        return ", ".join(
+            f"{name} has β = {readings[name].beta:.3f} against {wanted[name]:.4g}"
+            for name in chosen
+        )
+
+    known = all(each.settled and not math.isnan(each.beta) for each in outcome.readings)
+    feasible = outcome.reachable and known and not not_met and not short_by(UNSAFE)
     if outcome.stop:
-        return safe, outcome.stop, []
+        return feasible, outcome.stop, []
     if not outcome.reachable:
-        nearest = f"In the nearest, {short(0)}." if short(0) else "This is the nearest."
+        nearest = (
+            f"In the nearest, {listed(short_by(0))}." if short_by(0) else "This is the nearest."
+        )
         return False, f"No design within the bounds was found to meet the target. {nearest}", []
-    if not safe:
-        why = f"is unsafe: by simulation {short(UNSAFE)}" if short(UNSAFE) else "is in doubt"
-        return False, f'This design {why}. {outcome.bias}Use method="hybrid".', []
-    slightly = short(UNSAFE / 3)
-    if slightly:
-        return True, f"Every β is within {UNSAFE} of its target or above.", [f"{slightly}."]
-    return True, "The design meets every target.", []
+    if not feasible:
+        why = f"is unsafe: by simulation {listed(not_met)}" if not_met else "is in doubt"
+        advice = 'Use method="hybrid".'
+        if method == "hybrid":
+            advice = "Optimise again on the same journal, with another seed."
+        return False, f"This design {why}. {outcome.bias}{advice}", []
+    undecided = [name for name in names if verdicts[name] == UNDECIDED]
+    if not undecided:
+        return True, "The design meets every target.", []
+    message = (
+        f"The optimum lies on the target for {', '.join(undecided)}, as closely as simulation can "
+        "tell."
+    )
+    slightly_short = short_by(UNSAFE / 3)
+    return True, message, [f"{listed(slightly_short)}."] if slightly_short else []
 
 
 def result_of(run: Run, method: str, outcome: Outcome, targets: Array) -> DesignResult:
     space, problem, d = run.space, run.space.problem, outcome.d
     names = list(problem.limit_states)
-    safe, message, notes = _verdict(outcome, names, targets)
+    safe, message, notes = _verdict(method, outcome, names, targets)
     if broken(space, d):
         safe, message = False, f"{outcome.stop} The design breaks a constraint.".strip()
     if run.gate.failed and run.gate.on_error == "skip":

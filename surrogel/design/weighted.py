@@ -52,6 +52,10 @@ class Weighted:
             if self._effective >= ENOUGH:
                 break
 
+    @property
+    def d(self) -> Array:
+        return self._d
+
     def __call__(self, targets: Array) -> Outcome:
         self._d = self.run.start
         if self._effective < TOO_FEW:

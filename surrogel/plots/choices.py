@@ -133,7 +133,7 @@ def tradeoff(result: DesignResult, *, ax: Axes | None = None) -> Axes:
     for points, label, style, colour in (
         (settled, "cheapest design", "-o", BLUE),
         (unsettled, "not converged", "s", GREY),
-        (unmet, "target not met", "X", RED),
+        (unmet, "not shown to be safe", "X", RED),
     ):
         if points:
             betas, costs = zip(*((p.target_beta, p.cost) for p in points), strict=True)

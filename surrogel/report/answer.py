@@ -208,7 +208,7 @@ def _design(result: DesignResult) -> tuple[str, list[Tile]]:
     if not result.feasible:
         sentence = "No design was shown to be safe enough. The nearest one is given below."
     elif not result.converged:
-        sentence = "This design meets every target, but the search for a cheaper one did not end."
+        sentence = "No β of this design falls short, but the search for a cheaper one did not end."
     tiles = [Tile("Cost", number(result.cost, ".6g"))]
     spare = {name: beta - result.targets[name] for name, beta in result.betas.items()}
     if spare:

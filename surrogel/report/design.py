@@ -2,7 +2,7 @@
 
 from .. import plots
 from ..plots.choices import traced_designs
-from ..results.design import DesignResult
+from ..results.design import DesignResult, trace_outcome
 from .answer import beta_text
 from .blocks import Section, Table, number, picture
 
@@ -47,7 +47,7 @@ def tradeoff(result: DesignResult) -> Section | None:
             f"{point.target_beta:g}",
             number(point.cost, ".6g"),
             f"{point.calls:,}",
-            "converged" if point.converged else "not converged" if point.feasible else "not met",
+            trace_outcome(point),
         )
         for point in traced_designs(result)
     ]

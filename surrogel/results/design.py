@@ -6,7 +6,12 @@ from typing import NoReturn
 
 from ..errors import InputError
 from .base import Result, format_point
-from .target import MET, NOT_MET, UNDECIDED, Judgement, by_interval, of_all, target_pf
+from .target import MET, NOT_MET, UNDECIDED, Judgement, by_beta_interval, of_all
+
+CORRECTED = (
+    "This design does not meet its target: the whole 95% interval of a β lies below it. It was "
+    "stored as feasible and converged by an earlier version, and is neither. Optimise it again."
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,6 +34,7 @@ class TracePoint:
 class DesignResult(Result):
     """The cheapest ``design`` found, or the nearest to its ``targets`` if none is ``feasible``.
 
+    A design whose ``verdict`` is "not met" is never ``feasible``, nor ``converged``.
     ``betas`` and their 95% ``intervals`` are by limit state: infinite where no failure was
     found, NaN where unknown. ``constraints`` holds the deterministic constraints' values.
     ``active`` names the limit states and constraints that hold the cost up, and ``at_bounds``
@@ -48,12 +54,17 @@ class DesignResult(Result):
     trace: tuple[TracePoint, ...] = field(default=(), repr=False)
     parts: dict[str, str] = field(default_factory=dict, repr=False)
 
+    def __post_init__(self) -> None:
+        if self.feasible and NOT_MET in self._verdicts().values():
+            object.__setattr__(self, "feasible", False)
+            object.__setattr__(self, "converged", False)
+            object.__setattr__(self, "message", CORRECTED)
+        super().__post_init__()
+
     def _verdicts(self) -> dict[str, str]:
         return {
-            name: by_interval(
-                (target_pf(high), target_pf(low)), self.targets[name], self.converged
-            ).verdict
-            for name, (low, high) in self.intervals.items()
+            name: by_beta_interval(interval, self.targets[name], self.converged)
+            for name, interval in self.intervals.items()
         }
 
     def _judgement(self) -> Judgement:
@@ -97,6 +108,12 @@ class DesignResult(Result):
         return f"{text}, target {self.targets[name]:.4g}" + ", active" * (name in self.active)
 
 
+def trace_outcome(point: TracePoint) -> str:
+    if not point.feasible:
+        return "not shown to be safe"
+    return "converged" if point.converged else "not converged"
+
+
 def _trace_text(point: TracePoint) -> str:
-    note = "" if point.converged else " (not converged)" if point.feasible else " (target not met)"
-    return f"{point.cost:.6g}{note}"
+    outcome = trace_outcome(point)
+    return f"{point.cost:.6g}" if point.converged else f"{point.cost:.6g} ({outcome})"

@@ -44,6 +44,12 @@ def by_interval(interval: tuple[float, ...] | None, beta: float, converged: bool
     return Judgement(UNDECIDED, "The 95% interval of Pf reaches to both sides of the target.")
 
 
+def by_beta_interval(interval: tuple[float, float], beta: float, converged: bool) -> str:
+    """The verdict, where ``interval`` is of β."""
+    low, high = interval
+    return by_interval((target_pf(high), target_pf(low)), beta, converged).verdict
+
+
 def of_all(verdicts: Collection[str]) -> str:
     """Of several demands, each of which must hold."""
     return NOT_MET if NOT_MET in verdicts else MET if set(verdicts) == {MET} else UNDECIDED

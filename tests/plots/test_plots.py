@@ -192,7 +192,7 @@ def test_tradeoff_holds_the_main_design_and_leaves_unmet_targets_off_the_line():
     betas, costs = drawn(ax, "cheapest design").get_data()
     assert list(betas) == [2, 3]
     assert list(costs) == pytest.approx([2 * (7 + 2), 2 * (7 + 3)], rel=0.005)
-    assert list(drawn(ax, "target not met").get_xdata()) == [5]
+    assert list(drawn(ax, "not shown to be safe").get_xdata()) == [5]
 
 
 def test_normal_values_lie_on_a_straight_line():
