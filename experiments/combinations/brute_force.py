@@ -106,7 +106,10 @@ def draw_noise(study: Study, rng: np.random.Generator, count: int, widening: flo
 
 def observed(study: Study, piece: Table, noise: Noise) -> np.ndarray:
     """The quantity of which a piece of evidence speaks, at each sample."""
-    values = Values(study, noise, piece.get("at"))
+    known = {}
+    for name, value in piece.get("at", {}).items():
+        known[name] = np.full(noise[name].shape, value) if name in noise else value
+    values = Values(study, noise, known)
     formula = piece[kind_of_evidence(piece)]
     return values.system_margin() if formula is True else evaluate(formula, values)
 

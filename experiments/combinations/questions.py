@@ -168,25 +168,24 @@ def _piece_of_evidence(study: Study, chance: Chance, prior: Values) -> Table | N
 def _circumstances(
     study: Study, chance: Chance, inputs: list[str], prior: Values, is_proof_test: bool
 ) -> Table:
-    """The ``at`` of a piece of evidence: what constants and loads were when it was seen."""
-    parents = [
-        each for name in inputs if name in study.variables for each in study.parents_of(name)
-    ]
-    relevant = [*inputs, *(name for name in parents if name in study.constants)]
-    others = {"d": 19, "n": 2, "span": 8.5, "t": 3, "use": "crane"}
-    at = {name: value for name, value in others.items() if name in relevant and chance.happens(0.6)}
-
+    """The ``at`` of a piece of evidence: what loads and constants were when it was seen."""
+    at: Table = {"use": "crane"} if "use" in inputs and chance.happens(0.6) else {}
     renewed = study.lifetime["renewed"] if study.lifetime else []
     for name in ("use", "k", "H", "Q", "W"):
         if name not in inputs or name in at:
             continue
         # The manual does not say what a variable was if `at` sets one that it is conditional on.
-        has_set_parent = any(
-            each in at and each in study.variables for each in study.parents_of(name)
-        )
+        has_set_parent = any(parent in at for parent in study.parents_of(name))
         is_proof_load = name == "Q" and (is_proof_test or chance.happens(0.5))
         if name in renewed or has_set_parent or is_proof_load:
             rank = int(chance.uniform(0.8, 0.99) * len(prior[name]))
             high_value = np.sort(prior[name])[rank].item()
             at[name] = rounded(high_value) if isinstance(high_value, float) else high_value
+
+    # A constant also counts if the distribution of a variable that is still random follows it.
+    still_random = [name for name in inputs if name in study.variables and name not in at]
+    relevant = {*inputs, *(parent for name in still_random for parent in study.parents_of(name))}
+    for name, value in {"d": 19, "n": 2, "span": 8.5, "t": 3}.items():
+        if name in relevant and chance.happens(0.6):
+            at[name] = value
     return at
