@@ -5,6 +5,7 @@ It goes by the reason as text, which is the same for a fresh run and a stored on
 
 import enum
 import re
+from collections.abc import Sequence
 
 from .mistakes import LONGEST
 
@@ -14,18 +15,53 @@ class Loss(enum.Enum):
     BUSY = "could not get its licence"
 
 
+# What a scheduler says when it ends a job: SLURM, PBS and Torque, LSF, Grid Engine.
+_BY_SCHEDULER = re.compile(
+    r"DUE (?:TO|to) (?:PREEMPTION|NODE FAILURE|JOB REQUEUE|TIME LIMIT)"
+    r"|\*\*\* JOB \S+ (?:ON \S+ )?CANCELLED"
+    r"|Detected \d+ oom.kill event|Exceeded (?:job|step) memory limit|srun: error: Node failure"
+    r"|Job allocation \d+ has been revoked|srun: error: .*: Out Of Memory"
+    r"|PBS: job killed"
+    r"|\bTERM_(?:(?:MEM|RUN|CPU|SWAP|PROCESS|THREAD)LIMIT|SWAP|PREEMPT|DEADLINE|WINDOW|LOAD|ZOMBIE"
+    r"|EXTERNAL_SIGNAL|(?:FORCE_|REQUEUE_)?(?:OWNER|ADMIN))\b"
+    r"|exited because of signal SIG(?:KILL|TERM|XCPU|USR[12])|exceeds job (?:hard|soft) limit"
+)
+# What MPICH, Intel MPI, Open MPI, srun and Intel's Fortran say of a process that was killed.
+# They say it too of the other ranks, which they end when one has crashed.
+_BY_LAUNCHER = re.compile(
+    r"EXIT STRING: .*\(signal (?:9|15|24)\)|KILLED BY SIGNAL: (?:9|15|24)\b"
+    r"|^= +EXIT CODE: (?:9|15)$"
+    r"|exited on signal (?:9|15)\b|\b\d+ \((?:Killed|Terminated|Hangup|Interrupt)\)\.$"
+    r"|srun: error: .*tasks? [-\d,]+: (?:Killed|Terminated)|\*\*\* STEP \S+ (?:ON \S+ )?CANCELLED"
+    r"|forrtl: error \((?:69|78|200)\)|forrtl: severe \(41\)"
+)
+_CRASHED = re.compile(
+    r"(?:\(signal |BY SIGNAL: |on signal )(?:4|6|7|8|11)\b|Segmentation fault|(?i:MPI_Abort)"
+    r"|forrtl: severe \((?!41\))|forrtl: error \((?:65|7[2-6])\)"
+)
 _KILLED = re.compile(
-    r"(?:was killed by |died with <Signals\.)SIG(?:KILL|TERM|HUP|INT|XCPU)\b"
-    # As a shell reports those signals; then Windows: Ctrl-C, a shutdown, and no memory twice.
-    r"|(?:ended with|non-zero exit) status (?:129|130|137|143|152"
+    r"(?:was killed by |died with <Signals\.)SIG(?:KILL|TERM|HUP|INT|QUIT|XCPU|USR[12])\b"
+    # As a shell reports those signals, and as a Python script hands on -9 and -15.
+    r"|(?:ended with|non-zero exit) status (?:129|130|131|137|138|140|143|152|241|247"
+    # Windows: Ctrl-C, a shutdown, and no memory twice.
     r"|0xC000013A|0x40010004|0xC0000017|0xC000012D|3221225786|1073807364|3221225495|3221225773)\b"
     r"|worker (?:process|that tried it) died|was edited while it ran"
-    r"|^(?:Killed|Terminated)$|\d (?:Killed|Terminated)  |exited on signal 9\b"
-    r"|DUE TO (?:PREEMPTION|NODE FAILURE|JOB REQUEUE|TIME LIMIT)"
+    r"|^(?:Killed|Terminated)$|\d (?:Killed|Terminated)  "
     r"|MemoryError\b|bad_alloc|(?i:oom.kill|out.of.memory|error allocating memory"
     r"|(?:can ?not|could not|unable to|failed to) allocate (?:\S+ ){0,3}memory"
     r"|(?:insufficient|not enough) (?:\w+ )?memory)"
+    rf"|{_BY_SCHEDULER.pattern}"
 )
+# These end with the signal's own number, where a shell would add 128.
+_LAUNCHER_STATUS = re.compile(
+    r"\b(?:mpiexec|mpirun|qsub)\b.*(?:ended with|non-zero exit) status (?:9|15)\b"
+)
+# sbatch --wait ends with status 1 whatever signal ended the job, and prints nothing of it.
+_SBATCH_STATUS = re.compile(
+    r"\bsbatch\b.*(?:ended with|non-zero exit) status 1\b"
+    r"|ended with status 1\.(?s:.*)\| Submitted batch job \d+(?!\d|\s+\|)"
+)
+JOB_LOG = "The job's own log ends:"
 _LICENCE = re.compile(r"(?i)licen[cs]|flex(?:lm|net)")
 # A run that works names its licence too, and a banner may tell of its terms.
 _REFUSED = re.compile(
@@ -55,7 +91,36 @@ def loss_in_log(log: str) -> str | None:
     return next(filter(_loss_in, reversed(_lines(log))), None)
 
 
+def _last(pattern: re.Pattern[str], lines: Sequence[str]) -> str | None:
+    return next(filter(pattern.search, reversed(lines)), None)
+
+
+def kill_in_log(log: str) -> str | None:
+    """The line in which a scheduler or a launcher tells of a kill, however much follows it."""
+    lines = _lines(log)
+    by_launcher = None if _last(_CRASHED, lines) else _last(_BY_LAUNCHER, lines)
+    return _last(_BY_SCHEDULER, lines) or by_launcher
+
+
+def crash_in_log(log: str) -> str | None:
+    """The line that shows a launcher's kills to have followed the crash of one of its ranks."""
+    lines = _lines(log)
+    return _last(_CRASHED, lines) if _last(_BY_LAUNCHER, lines) else None
+
+
 def loss_of(reason: str) -> Loss | None:
     """What the reason of a failed run tells of."""
-    found = {_loss_in(line) for line in _lines(reason) if not line.startswith(_OURS)}
-    return next((loss for loss in (Loss.BUSY, Loss.KILLED) if loss in found), None)
+    lines = [line for line in _lines(reason) if not line.startswith(_OURS)]
+    found = set(map(_loss_in, lines))
+    if Loss.BUSY in found:
+        return Loss.BUSY
+    if Loss.KILLED in found or kill_in_log("\n".join(lines)):
+        return Loss.KILLED
+    if _last(_LAUNCHER_STATUS, lines[:1]) and not _last(_CRASHED, lines):
+        return Loss.KILLED
+    return Loss.KILLED if may_be_killed_job(reason) and JOB_LOG not in reason else None
+
+
+def may_be_killed_job(reason: str) -> bool:
+    """Whether the run ended as sbatch does, both after a kill and after a solver's status 1."""
+    return bool(_SBATCH_STATUS.search(reason[: 20 * LONGEST]))

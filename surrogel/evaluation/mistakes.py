@@ -36,11 +36,17 @@ MISSING = re.compile(
     rf"(?:not (?:be )?(?:found|exist|opened)|missing)|missing:? (?:\w+ )?\S*{_A_FILE}",
     re.IGNORECASE,
 )
+TCL_MISTAKE = re.compile(
+    r"^(?:invalid command name \"|can't read \".*\": (?:no such|variable is)|couldn't read file \""
+    r"|wrong # args: |missing (?:close-(?:brace|bracket)|\"$|oper(?:and|ator) at _@_)"
+    r"|extra characters after close-|invalid bareword \"|unbalanced (?:open|close) paren"
+    r"|invoked \"\w+\" outside of a loop|expected integer but got \"-?\d+\.0\")"
+)
 _PRINTED = re.compile(
     r"\*ERROR in readinput: cannot open"  # CalculiX, which then ends with status 0
     r"|: command not found$|: \d+: \S+: not found$|is not recognized as an internal or external"
-    r"|^invalid command name \"|^can't read \".*\": no such variable|^couldn't read file \""  # Tcl
     r"|: can't open file '"  # Python
+    rf"|{TCL_MISTAKE.pattern}"
 )
 _FILE = re.compile(r"[^\s'\"`‘’,;:=()<>\[\]]+\.[A-Za-z]\w*")
 _INPUTS = (".inc", ".incl", ".inp", ".msh", ".k", ".key", ".bdf", ".mac", ".tcl", ".py", ".sh")

@@ -90,6 +90,9 @@ def run_program(
             return None
         finally:
             if process.poll() is None:
+                if sys.platform != "win32":
+                    # Else it might report the kill of its children, which would read as a loss.
+                    process.send_signal(signal.SIGSTOP)
                 kill_descendants(process.pid)
                 process.kill()
                 process.wait()

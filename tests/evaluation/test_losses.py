@@ -72,6 +72,73 @@ def test_what_is_no_loss(reason):
     assert loss_of(reason) is None
 
 
+MPICH = """=   BAD TERMINATION OF ONE OF YOUR APPLICATION PROCESSES
+=   EXIT CODE: {0}
+YOUR APPLICATION TERMINATED WITH THE EXIT STRING: {1} (signal {0})
+This typically refers to a problem with your application.
+"""
+INTEL_MPI = "=   RANK {0} PID 77 RUNNING AT node1\n=   KILLED BY SIGNAL: {1}\n" + "=====\n" * 3
+TRACEBACK = "solver    0000000004428CEE  Unknown      Unknown  Unknown\n" * 40
+SUBMITTED = {"stdout": "Submitted batch job 12\n"}
+# What a run leaves in its files, its status, and whether it was killed.
+ENDINGS = [
+    ({"stdout": MPICH.format(9, "Killed")}, 9, True),
+    ({"stdout": "y=1\n" + MPICH.format(15, "Terminated")}, 0, True),
+    ({"stdout": MPICH.format(11, "Segmentation fault")}, 11, False),
+    ({"stdout": INTEL_MPI.format(0, "9 (Killed)")}, 255, True),
+    (
+        {"stdout": INTEL_MPI.format(0, "11 (SEGV)") + INTEL_MPI.format(1, "9 (Killed)")},
+        255,
+        False,
+    ),
+    ({"stdout": "process rank 0 with PID 9 on node vm exited on\nsignal 9 (Killed).\n"}, 1, True),
+    ({"stdout": "forrtl: error (78): process killed (SIGTERM)\n" + TRACEBACK}, 1, True),
+    ({"job.txt": "forrtl: error (78): process killed (SIGTERM)\n" + TRACEBACK}, 1, True),
+    ({"stdout": "called MPI_Abort(MPI_COMM_WORLD, 1)\nforrtl: error (78): killed\n"}, 1, False),
+    ({"stdout": "srun: error: node1: tasks 0-3: Killed\n"}, 1, True),
+    ({"job.e12": "=>> PBS: job killed: walltime 602 exceeded limit 600\n"}, 15, True),
+    ({"lsf.txt": "TERM_MEMLIMIT: job killed after reaching LSF memory usage limit.\n"}, 1, True),
+    ({"stdout": "Job 12 exited because of signal SIGKILL\n"}, 1, True),
+    (SUBMITTED | {"slurm-12.out": "error: *** JOB 12 ON n1 CANCELLED AT 10:00 ***\n"}, 1, True),
+    (SUBMITTED | {"slurm-12.out": "No licence is free\n"}, 2, True),
+    (SUBMITTED, 1, True),
+    (SUBMITTED | {"slurm-12.out": "no convergence\n"}, 1, False),
+    (SUBMITTED, 201, False),
+    ({}, 247, True),
+    ({}, 9, False),
+]
+
+
+@pytest.mark.parametrize(("files", "status", "is_lost"), ENDINGS)
+def test_a_kill_under_a_launcher_or_a_scheduler_is_no_collapse(
+    problem, tmp_path, files, status, is_lost
+):
+    lines = []
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+        lines.append(f"cat {tmp_path / name}" + ("" if name == "stdout" else f" > {name}"))
+    model = problem(solver(tmp_path, "; ".join([*lines, f"exit {status}"])))
+    with Gate(model, on_error="failure") as gate:
+        gate.g(X[:2])
+    assert (gate.calls, gate.failed) == ((3, 0) if is_lost else (2, 1))
+
+
+@pytest.mark.parametrize(
+    "reason",
+    [
+        "solver ended with status 9.\n  | YOUR APPLICATION TERMINATED WITH THE EXIT STRING: Killed "
+        "(signal 9)\n  | This typically refers to a problem with your application.",
+        "mpiexec ended with status 9.\n  | Note: floating-point exceptions are signalling",
+        "solver ended with status 1.\n  | forrtl: error (78): process killed (SIGTERM)",
+        "sbatch ended with status 1.\n  | Submitted batch job 12\nIts files are kept in /runs/a.",
+        "sh ended with status 1.\n  | Submitted batch job 12\nIts files are kept in /runs/a.",
+        "CalledProcessError: Command '['mpirun', 'solver']' returned non-zero exit status 9.",
+    ],
+)
+def test_reasons_that_version_0_1_stored_as_failed_runs_are_losses(reason):
+    assert loss_of(reason) is loss_of(" ".join(reason.split())) is Loss.KILLED
+
+
 def test_a_point_that_is_always_killed_may_be_skipped_but_is_no_collapse(problem, tmp_path):
     model, path = problem(solver(tmp_path, "kill -9 $$", always=True)), tmp_path / "j"
     for calls in (6, 2):

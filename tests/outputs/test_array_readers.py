@@ -118,6 +118,9 @@ for kind in ("Node", "EnvelopeNode"):
             name = f"{kind}{len(time)}.{form}"
             ops.recorder(kind, f"-{form}", name, *time, "-node", 2, 3, "-dof", 1, "disp")
 ops.recorder("EnvelopeElement", "-xml", "forces.xml", "-time", "-ele", 1, 2, "axialForce")
+for form in ("file", "xml"):
+    flags = (f"-{form}", f"growing.{form}", "-closeOnWrite")
+    ops.recorder("EnvelopeElement", *flags, "-ele", 1, 2, "axialForce")
 ops.integrator("LoadControl", 1.0)
 ops.analysis("Static")
 ops.analyze(3)
@@ -140,6 +143,13 @@ def test_the_recorders_of_two_bars_in_a_row(tmp_path):
     assert read(tmp_path, "forces.xml", opensees="envelope min").tolist() == [-30, -30]
     with pytest.raises(SetupError, match="no envelope"):
         read(tmp_path, "Node1.file", opensees="envelope max", time=True)
+    for name in ("growing.file", "growing.xml"):
+        assert read(tmp_path, name, opensees="envelope absmax", time=False).tolist() == [30, 30]
+    for name in ("EnvelopeNode0.file", "EnvelopeNode1.csv", "EnvelopeNode1.xml", "growing.xml"):
+        with pytest.raises(SetupError, match="is an envelope"):
+            read(tmp_path, name, opensees="max", time="1" in name)
+    with pytest.raises(SetupError, match="is a history"):
+        read(tmp_path, "Node1.xml", opensees="envelope max")
     for name in ("Node1.file", "Node1.xml"):
         (tmp_path / name).write_text((tmp_path / name).read_text().rpartition("0.3")[0])
         with pytest.raises(RunFailed, match="wipe"):
@@ -153,3 +163,15 @@ def test_every_reader_gives_all_its_values(tmp_path):
     assert read(tmp_path, "a.json", json="one", pick="all").shape == (1,)
     assert read(tmp_path, "a.csv", column="s", pick="all").tolist() == [1, -2.5]
     assert read_output("y", lambda folder: [1, 2], tmp_path).tolist() == [1, 2]
+
+
+def test_no_reader_chooses_between_values_that_fit_alike(tmp_path):
+    (tmp_path / "a.json").write_text('{"u": 1, "v": 3, "u": 2, "v": 3}')
+    assert read(tmp_path, "a.json", json="v") == 3
+    with pytest.raises(SetupError, match="'u' stands twice"):
+        read(tmp_path, "a.json", json="u")
+    (tmp_path / "a.out").write_text("-1\n9\n9\n-1\n2\n2\n")
+    with pytest.raises(SetupError, match="envelopes of several analyses"):
+        read(tmp_path, "a.out", opensees="envelope max", time=False)
+    with pytest.raises(sg.InputError, match="recorder of its own"):
+        read(tmp_path, "a.out", opensees="max", time=False, step=2)

@@ -1,78 +1,32 @@
-"""The blocks of a CalculiX .dat file, as *NODE PRINT and *EL PRINT write them."""
+"""Reading one block of a CalculiX .dat file, as *NODE PRINT and *EL PRINT write them."""
 
 import math
-import re
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
-from ...checks import Array, number, suggest
+from ...checks import Array, count, number, suggest
 from ...errors import InputError
-from ...io.textfiles import parse_number
 from ..task import SetupError
+from .calculix_blocks import SAME_TIME, SHAPES, Block, Role, read_blocks
+from .calculix_deck import Step, steps_of, with_includes
+from .calculix_steps import number_steps, settle_roles
 
-KEYS = ("set", "component", "time")
-_HEADING = re.compile(r" *([a-z][^(]*?) *(?:\((.*)\))? *for set (\S+) and time +(\S+) *")
-# The columns that number the rows, as the headings call them.
-_NUMBERING = ("elem", "element", "integ.pnt.", "node")
-# The tables of *BUCKLE and *FREQUENCY: their banners, and their columns after the mode's number.
-_TABLES = {
-    "BUCKLINGFACTOROUTPUT": ("buckling factors", ["factor"]),
-    "EIGENVALUEOUTPUT": ("frequencies", ["eigenvalue", "radians", "cycles", "imaginary"]),
-}
+KEYS = ("set", "component", "time", "step")
 _STRESSES = ["sxx", "syy", "szz", "sxy", "sxz", "syz"]
-
-
-@dataclass
-class _Block:
-    name: str
-    columns: list[str]
-    group: str = ""
-    time: float = 0.0
-    rows: list[str] = field(default_factory=list)
-
-    def table(self) -> Array:
-        """Without the numbers of the nodes, elements and points, and the tag of a shell's axes."""
-        rows = [[c for c in row.split() if "." in c or "nan" in c.lower()] for row in self.rows]
-        rows = [[cell for cell in row if "_" not in cell] for row in rows]
-        if len(widths := {len(row) for row in rows}) != 1 or max(widths) < len(self.columns):
-            raise InputError(f"the block of {self.name} is empty, cut off or ragged.")
-        return np.array([list(map(_number, row)) for row in rows])
-
-
-def _number(cell: str) -> float:
-    try:
-        return float(cell)
-    except ValueError:  # Fortran leaves out the E of an exponent with three digits
-        return parse_number(cell)
-
-
-def _blocks(text: str) -> Iterator[_Block]:
-    """All but the mode shapes, which follow their banner under the headings of real results."""
-    block: _Block | None = None
-    shapes: list[_Block] | None = None
-    for line in filter(str.strip, text.splitlines()):
-        if line.lstrip()[0] in "-0123456789" or line.lstrip().startswith("NaN"):
-            if block:
-                block.rows.append(line)
-        elif match := _HEADING.fullmatch(line):
-            columns = [c.strip() for c in (match[2] or "").split(",")]
-            columns = [c for c in columns if c and c not in _NUMBERING]
-            block = _Block(match[1], columns, match[3], _number(match[4]))
-            again = ((b.name, b.group) == (block.name, block.group) for b in shapes or ())
-            if shapes is None or any(again) or any(b.time != block.time for b in shapes):
-                shapes = None
-                yield block
-            else:
-                shapes.append(block)
-        elif (banner := line.replace(" ", "")) in _TABLES:
-            yield (block := _Block(*_TABLES[banner]))
-        elif banner.startswith("EIGENVALUENUMBER"):
-            block, shapes = None, []
-        elif block and block.rows:
-            block = None
+# The blocks that are linear in the response, so that a harmonic one gives them an amplitude.
+_OSCILLATING = (
+    "displacements",
+    "velocities",
+    "forces",
+    "total force",
+    "stresses",
+    "strains",
+    "mechanical strains",
+)
 
 
 def _von_mises(stresses: Array) -> Array:
@@ -81,20 +35,53 @@ def _von_mises(stresses: Array) -> Array:
     return np.asarray(np.sqrt(np.square(differences).sum(1) / 2 + 3 * np.square(shear).sum(1)))
 
 
-@dataclass(frozen=True)
+def _peak_von_mises(real: Array, imaginary: Array) -> Array:
+    """The largest within a cycle. Its square is a constant plus a wave of twice the frequency."""
+    at_0, at_90 = _von_mises(real) ** 2, _von_mises(imaginary) ** 2
+    at_45 = _von_mises(real + imaginary) ** 2 / 2
+    mean = (at_0 + at_90) / 2
+    return np.asarray(np.sqrt(mean + np.hypot(at_0 - mean, at_45 - mean)))
+
+
+def _steps_of_job(results: Path) -> list[Step]:
+    """From the deck that CalculiX keeps beside its ``results``. Empty if it cannot be read."""
+
+    def read(name: str) -> str:
+        return (results.parent / name).read_text(errors="replace")
+
+    try:
+        return steps_of(with_includes(read(results.with_suffix(".inp").name), read))
+    except (OSError, ValueError):
+        return []
+
+
+def _listed(numbers: Sequence[int | None]) -> str:
+    return ", ".join(map(str, dict.fromkeys(numbers)))
+
+
+@dataclass(frozen=True, repr=False)
 class CalculixBlock:
-    """One column of the block ``name`` for the set ``group``, at ``time`` or else the latest."""
+    """One column of the last block ``name`` that fits the set ``group``, ``time`` and ``step``."""
 
     name: str
     group: str | None
     component: str | None
     time: float | None
+    step: int | None = None
+
+    def __repr__(self) -> str:
+        """Journals hold a digest of this text, so ``step`` shows only where it is given."""
+        fields = ["name", "group", "component", "time"]
+        if self.step is not None:
+            fields.append("step")
+        return f"CalculixBlock({', '.join(f'{name}={getattr(self, name)!r}' for name in fields)})"
 
     def __str__(self) -> str:
         parts = [
             f"CalculiX {self.name}",
             self.component,
             self.group and f"set {self.group.upper()}",
+            None if self.step is None else f"step {self.step}",
         ]
         parts.append("at the last time" if self.time is None else f"at time {self.time:g}")
         return ", ".join(filter(None, parts))
@@ -107,38 +94,120 @@ class CalculixBlock:
                 raise InputError(f"{what}: {key} must be text, got {spec[key]!r}.")
             words.append(" ".join(spec.get(key, "").lower().split()) or None)
         time = number(f"{what}: time", spec["time"]) if "time" in spec else None
-        return cls(words[0] or "", words[1] and words[1].upper(), words[2], time)
+        step = count(f"{what}: step", spec["step"]) if "step" in spec else None
+        return cls(words[0] or "", words[1] and words[1].upper(), words[2], time, step)
 
-    def _block(self, text: str) -> _Block:
-        if not (every := list(_blocks(text))):
+    def _named(self, every: Sequence[Block], path: Path) -> list[Block]:
+        """The blocks of this name, without the mode shapes, and with their steps where needed."""
+        named = [block for block in every if block.name == self.name]
+        tables = [block for block in every if block.role is Role.TABLE]
+        says_steps = all(block.step is not None for block in every)
+        needs_deck = not says_steps and (tables or self.step is not None)
+        steps = _steps_of_job(path) if needs_deck else []
+        for group in {block.group for block in named}:
+            own = [block for block in named if block.group == group]
+            if own[0].role is not Role.TABLE:
+                settle_roles(own, tables, steps)
+            number_steps(own, steps)
+        if not (results := [block for block in named if block.role not in SHAPES]):
+            held = dict.fromkeys(block.name for block in every if block.role not in SHAPES)
+            raise InputError(f"it has no {self.name}, only {', '.join(held) or 'mode shapes'}.")
+        return results
+
+    def _of_step(self, blocks: list[Block], path: Path) -> list[Block]:
+        if self.step is None:
+            return blocks
+        steps = [block.step for block in blocks]
+        if None in steps:
+            raise SetupError(
+                f"it cannot be told which {self.name} belong to step {self.step}: the file names "
+                f"no steps, and they do not follow from {path.with_suffix('.inp').name} beside "
+                "it. Use CalculiX 2.21 or later, or leave out step and print a set of its own in "
+                "that step."
+            )
+        if self.step not in steps:
+            raise InputError(
+                f"it has no {self.name} in step {self.step}, only in step {_listed(steps)}."
+            )
+        return [block for block in blocks if block.step == self.step]
+
+    def _fitting(self, every: Sequence[Block], path: Path) -> list[Block]:
+        """The blocks that fit all the keys but ``time``."""
+        named = self._named(every, path)
+        if not (own := [block for block in named if self.group in (None, block.group)]):
+            groups = dict.fromkeys(block.group for block in named)
+            raise InputError(f"it has no {self.name} for {self.group}, only {', '.join(groups)}.")
+        own = self._of_step(own, path)
+        if len(groups := dict.fromkeys(block.group for block in own)) > 1:
+            raise SetupError(f"there are {self.name} for {', '.join(groups)}. Say which with set.")
+        return own
+
+    def _last_printed(self, blocks: list[Block]) -> list[Block]:
+        """The last block at ``time``, after those of the same step that stand at the same time."""
+        if (time := self.time) is not None:
+            nearest = min(blocks, key=lambda block: abs(block.time - time)).time
+            if not math.isclose(nearest, time, rel_tol=SAME_TIME):
+                raise InputError(
+                    f"it has no {self.name} at time {time:g}; the last is {blocks[-1].time:g}."
+                )
+            blocks = [block for block in blocks if block.time == nearest]
+        # A buckling load is only a pattern for the factors, and no state of the structure.
+        blocks = [block for block in blocks if block.role is not Role.BUCKLING_LOAD] or blocks
+        last = blocks[-1]
+        together = [
+            b for b in blocks if (b.time, b.step, b.role) == (last.time, last.step, last.role)
+        ]
+        if len(together) > 1 and len({block.in_local_axes() for block in together}) > 1:
+            raise SetupError(
+                f"the {self.name} of {last.group} are printed in both local and global axes. "
+                "Print them once, or for two sets with different names."
+            )
+        return together
+
+    def _column(self, block: Block, width: int) -> int | None:
+        """None stands for the von Mises stress."""
+        names = block.columns
+        if self.component is None and width == 1:
+            return 0
+        if len(names) != width:  # the heading does not name each column
+            names = [str(k) for k in range(1, width + 1)]
+        if self.component == "mises" and names == _STRESSES:
+            return None
+        if self.component not in names:
+            choices = [*names, "mises"] if names == _STRESSES else names
+            hint = suggest(self.component, choices) if self.component else ", ".join(choices)
+            raise SetupError(f"say which component of the {self.name} to read. {hint}")
+        return names.index(self.component)
+
+    def _amplitude(self, printed: list[Block]) -> Array:
+        """All real parts at a frequency are printed first, and then all imaginary parts."""
+        of_sweep = [block for block in printed if block.excitation == printed[-1].excitation]
+        if len(of_sweep) % 2:
+            raise InputError(f"it is cut off before the imaginary part of the {self.name}.")
+        real, imaginary = of_sweep[len(of_sweep) // 2 - 1].table(), of_sweep[-1].table()
+        if real.shape != imaginary.shape:
+            raise InputError(f"the imaginary part of the {self.name} is cut off.")
+        column = self._column(printed[-1], real.shape[1])
+        if column is None:
+            return _peak_von_mises(real, imaginary)
+        if self.name in _OSCILLATING:
+            return np.asarray(np.hypot(real[:, column], imaginary[:, column]))
+        if not np.array_equal(real, imaginary):
+            raise SetupError(
+                f"the {self.name} of a steady-state step have no amplitude. Read one of "
+                f"{', '.join(_OSCILLATING)}, or choose another step."
+            )
+        return real[:, column]
+
+    def __call__(self, text: str, path: Path) -> Array:
+        """``text`` is that of the file at ``path``."""
+        if not (every := read_blocks(text)):
             raise InputError("it has no block of results.")
         if not text.endswith("\n"):
             raise InputError("it is cut off in its last line.")
-        if not (named := [block for block in every if block.name == self.name]):
-            held = dict.fromkeys(block.name for block in every)
-            raise InputError(f"it has no {self.name}, only {', '.join(held)}.")
-        groups = dict.fromkeys(block.group for block in named)
-        if self.group is None and len(groups) > 1:
-            raise SetupError(f"there are {self.name} for {', '.join(groups)}. Say which with set.")
-        if not (own := [block for block in named if self.group in (None, block.group)]):
-            raise InputError(f"it has no {self.name} for {self.group}, only {', '.join(groups)}.")
-        if self.time is None:
-            return max(own, key=lambda block: block.time)  # *BUCKLE repeats a time: the first holds
-        for block in own:
-            if math.isclose(block.time, self.time, rel_tol=1e-6):
-                return block
-        raise InputError(
-            f"it has no {self.name} at time {self.time:g}; the last is {block.time:g}."
-        )
-
-    def __call__(self, text: str) -> Array:
-        table, columns = (block := self._block(text)).table(), block.columns
-        choices = [*columns, *["mises"] * (columns == _STRESSES)]
-        if self.component is None and table.shape[1] == 1:
-            return table[:, 0]
-        if self.component not in choices:
-            hint = suggest(self.component, choices) if self.component else ", ".join(choices)
-            raise SetupError(f"say which component of the {self.name} to read. {hint}")
-        if self.component == "mises":
-            return _von_mises(table)
-        return table[:, columns.index(self.component)]
+        printed = self._last_printed(self._fitting(every, path))
+        if printed[-1].role is Role.HARMONIC:
+            return self._amplitude(printed)
+        table = printed[-1].table()
+        column = self._column(printed[-1], table.shape[1])
+        return _von_mises(table) if column is None else table[:, column]

@@ -4,6 +4,7 @@ import os
 import re
 import shutil
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path, PurePath
 from typing import TypeAlias
 
@@ -14,6 +15,7 @@ from ..fixed import entries, file_digest, fixed, stamp
 from ..mistakes import included_files, is_input, missing_files
 from ..processes import STDERR, STDOUT
 from ..task import SetupError
+from .dialects import has_tcl_suffix, is_keyword_deck, tcl_script_at, tcl_scripts
 from .templates import Template, check_format
 
 PathLike: TypeAlias = str | os.PathLike[str]
@@ -24,6 +26,8 @@ Files: TypeAlias = Sequence[PathLike] | Mapping[str, PathLike]
 SCRIPTS = (".py", ".sh", ".tcl", ".m", ".jl", ".r", ".pl", ".rb", ".js", ".jar", ".bat", ".ps1")
 # A larger file is a mesh or a binary, which is not searched for what it includes.
 LARGEST_DECK = 20_000_000
+# So much of a script or of one of `files` is read to see which solver it is for.
+OPENING = 100_000
 # How scripts ask where they lie, so that a copy elsewhere would act otherwise.
 SELF_LOCATING = re.compile(
     r"__file__|argv\[0\]|path\[0\]|\$\{?0|BASH_SOURCE|info script|%~\w*0|mfilename|@__DIR__"
@@ -85,6 +89,16 @@ def _as_at_the_start(path: Path) -> bytes:
         raise _unreadable(path, error) from error
 
 
+def _opening(path: Path) -> str:
+    """Empty for a folder or a binary."""
+    try:
+        with path.open("rb") as file:
+            start = file.read(OPENING)
+    except OSError:
+        return ""
+    return "" if b"\0" in start else start.decode(errors="replace")
+
+
 def _edited(path: Path) -> SetupError:
     return SetupError(
         f"{path} has been edited since the analysis started, or differs on this machine. No run of "
@@ -96,7 +110,14 @@ class Deck:
     """Templates are read once, here. Scripts and ``files`` are fixed when an analysis starts."""
 
     def __init__(
-        self, command: Sequence[PathLike], templates: Files, files: Files, form: str, base: Path
+        self,
+        command: Sequence[PathLike],
+        templates: Files,
+        files: Files,
+        form: str,
+        base: Path,
+        *,
+        for_calculix: bool,
     ) -> None:
         listed = isinstance(command, list | tuple) and command and command[0]
         if not listed or not all(isinstance(a, str | os.PathLike | int | float) for a in command):
@@ -124,6 +145,24 @@ class Deck:
         self.scripts = {
             k: path for k, a in enumerate(self.arguments) if (path := self._own_file(k, a.text))
         }
+        self.uses_tcl = self._adapt_to_solver(sources, for_calculix)
+
+    def _adapt_to_solver(self, sources: Mapping[str, Path], for_calculix: bool) -> bool:
+        """Have numbers written as the solver needs them. Returns whether any script is Tcl."""
+        words = [argument.text for argument in self.arguments]
+        texts = {path.name: _opening(path) for path in self.scripts.values()}
+        texts |= {name: _opening(path) for name, path in self.files.items()}
+        texts |= {name: template.text for name, template in self.templates.items()}
+        short = for_calculix or is_keyword_deck(words, texts)
+        tcl = tcl_scripts(words, texts)
+        tcl |= {name for name, path in sources.items() if has_tcl_suffix(path.name)}
+        for name, template in self.templates.items():
+            self.templates[name] = replace(template, tcl=name in tcl, short_numbers=short)
+        script = tcl_script_at(words)
+        for position, argument in enumerate(self.arguments):
+            goes_to_tcl = script is not None and position > script
+            self.arguments[position] = replace(argument, tcl=goes_to_tcl, short_numbers=short)
+        return bool(tcl)
 
     def _own_file(self, position: int, text: str) -> Path | None:
         """The user's program or script that an argument names."""

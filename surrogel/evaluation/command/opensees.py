@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -23,6 +24,7 @@ OVER_TIME: dict[str, Callable[[Array], Array]] = {
     "envelope absmax": lambda table: table[2],
 }
 _DATA = re.compile(r"<Data>(.*?)</Data>", re.DOTALL)
+_NO_HISTORY = "the file is an envelope. Read envelope min, envelope max or envelope absmax."
 
 
 @dataclass(frozen=True)
@@ -48,28 +50,83 @@ class Recorder:
             raise InputError(f"{what}: set time to true or false: has the recorder the -time flag?")
         return cls(choice(f"{what}: opensees", word, OVER_TIME), time)
 
+    @property
+    def wants_envelope(self) -> bool:
+        return self.over_time.startswith("envelope")
+
+    def _check_headings(self, headings: str) -> bool:
+        """Whether an XML file has times. A history's stand first, an envelope's with each value."""
+        kinds = re.findall(r"<(\w+)Output\b", headings.replace("<OpenSeesOutput", ""))
+        time = "Time" in kinds
+        if self.time not in (None, time):
+            raise SetupError(f"the recorder has {'' if time else 'no '}times; leave out time.")
+        is_history = kinds[:1] == ["Time"]
+        if is_history and self.wants_envelope:
+            raise SetupError(
+                "the file is a history, and no envelope. Read last, min, max or absmax."
+            )
+        is_envelope = (time and not is_history) or "<Envelope" in headings
+        if is_envelope and not self.wants_envelope:
+            raise SetupError(_NO_HISTORY)
+        return time
+
     def _table(self, text: str) -> tuple[Array, bool]:
         time = bool(self.time)
         if text.lstrip().startswith("<"):
-            if not (data := _DATA.search(text)):
+            parts = _DATA.findall(text)
+            if not parts or len(parts) < text.count("<Data>"):
                 raise InputError("it has no whole <Data>. End the script with wipe.")
-            text, time = data[1].rstrip(" "), "<TimeOutput>" in text
-            if self.time not in (None, time):
-                raise SetupError(f"the recorder has {'' if time else 'no '}times; leave out time.")
+            time = self._check_headings(text.partition("<Data>")[0])
+            text = "".join(part.rstrip(" ") for part in parts)
         rows = [line.replace(",", " ").split() for line in text.splitlines() if line.strip()]
         if len({len(row) for row in rows}) != 1 or not text.endswith("\n"):
             raise InputError("it is empty, cut off or ragged. End the script with wipe.")
         return np.array(rows, dtype=float), time
 
-    def __call__(self, text: str) -> Array:
+    def __call__(self, text: str, path: Path) -> Array:
         table, time = self._table(text)
-        envelope = self.over_time.startswith("envelope")
-        # An envelope has the time of each extreme before it.
-        responses = (table[:, 1::2] if envelope else table[:, 1:]) if time else table
-        if envelope and not np.isnan(responses).any() and not _is_envelope(responses):
-            raise SetupError("the file is no envelope of min, max and absmax, or time is wrong.")
+        if self.wants_envelope:
+            # An envelope has the time of each extreme before it.
+            responses = _last_envelope(table[:, 1::2] if time else table)
+        elif _cannot_be_history(table, time):
+            raise SetupError(_NO_HISTORY)
+        else:
+            responses = table[:, 1:] if time else table
         return OVER_TIME[self.over_time](responses)
 
 
-def _is_envelope(table: Array) -> bool:
-    return len(table) == 3 and np.allclose(np.abs(table[:2]).max(axis=0), table[2], atol=0)
+def _are_envelopes(table: Array) -> bool:
+    """Whether the rows come in threes: the least value, the greatest, and the larger size."""
+    if len(table) % 3 or not table.size:
+        return False
+    least, greatest, size = table[0::3], table[1::3], table[2::3]
+    larger = np.maximum(np.abs(least), np.abs(greatest))
+    return bool((least <= greatest).all()) and np.allclose(larger, size, atol=0)
+
+
+def _last_envelope(table: Array) -> Array:
+    """With -closeOnWrite, a recorder writes its envelope again each time that it grows."""
+    if np.isnan(table).any():
+        return np.full((3, table.shape[1]), np.nan)
+    if not _are_envelopes(table):
+        raise SetupError("the file is no envelope of min, max and absmax, or time is wrong.")
+    last = table[-3:]
+    if (table[0::3] < last[0]).any() or (table[1::3] > last[1]).any():
+        raise SetupError(
+            "the file has the envelopes of several analyses. Give each recorder a file of its own."
+        )
+    return last
+
+
+def _cannot_be_history(table: Array, time: bool) -> bool:
+    """Whether it is plainly an envelope. One whose last row is its maximum may be a history too."""
+    values = table[:, 1::2] if time else table
+    if (time and table.shape[1] % 2) or not _are_envelopes(values):
+        return False
+    ends_in_maximum = bool((values[-1] == values[-2]).all())
+    if not time:
+        return not ends_in_maximum
+    # The larger size has the time of the least value or of the greatest.
+    at_least, at_greatest, at_size = table[-3:, 0::2]
+    times_repeat = bool(((at_size == at_least) | (at_size == at_greatest)).all())
+    return times_repeat and (values.shape[1] > 1 or not ends_in_maximum)

@@ -24,8 +24,8 @@ from ..processes import describe_status, run_program
 from ..record import Telling
 from ..task import RunFailed, SetupError
 from .deck import COPIES, Deck, Files, PathLike
-from .failure import explained
-from .old_runs import reasons_to_check
+from .failure import explained, hidden_failure
+from .old_runs import may_have_spoilt, reasons_to_check
 from .readers import Reader, log_text, pattern, read_output, reader
 from .scripts import survey_deck
 
@@ -87,9 +87,9 @@ def _mapping(name: str, value: object) -> dict[str, Any]:
 class Command:
     """A program, run without a shell in a fresh folder for each point. Stands as a limit state.
 
-    A run fails if it times out, ends with a status other than 0, matches ``fail_if``, or lacks an
-    output. Its folder is then kept. A run that was killed from outside, or got no licence, is tried
-    again.
+    A run fails if it times out, ends with a status other than 0, matches ``fail_if``, stops at an
+    error in a Tcl script, or lacks an output. Its folder is then kept. A run that was killed from
+    outside, or got no licence, is tried again.
 
     Parameters
     ----------
@@ -113,7 +113,8 @@ class Command:
     derived
         Further placeholders, each a function of the variables.
     number_format
-        For placeholders without one of their own.
+        For placeholders without one of their own. In a Tcl script a float keeps its point, and
+        for CalculiX a number is cut to the digits that fit 20 characters.
     timeout
         Seconds, after which the program and all that it started are killed.
     fail_if
@@ -159,8 +160,11 @@ class Command:
         keep: bool = False,
     ) -> None:
         start = Path(base or ".").expanduser().absolute()
-        self._deck = Deck(command, templates, files, number_format, start)
         self._outputs = {k: reader(k, v) for k, v in _mapping("outputs", outputs).items()}
+        kinds = {how.kind for how in self._outputs.values() if isinstance(how, Reader)}
+        self._deck = Deck(
+            command, templates, files, number_format, start, for_calculix="calculix" in kinds
+        )
         self._margin = margin
         self._derived = _mapping("derived", {} if derived is None else derived)
         self._timeout = None if timeout is None else number("timeout", timeout, above=0)
@@ -245,7 +249,13 @@ class Command:
 
     def may_have_spoilt(self, point: Mapping[str, Any]) -> bool:
         """Whether one of those reasons applies to the run at ``point``, its variables by name."""
-        return bool(self.reasons_to_check_old_runs())
+
+        def placeholders() -> dict[str, Any]:
+            written = {*self._deck.places(), *self._deck.arrays()}
+            derived = {k: _call(f, point) for k, f in self._derived.items() if k in written}
+            return {**point, **derived}
+
+        return may_have_spoilt(self._deck, self._outputs.values(), placeholders)
 
     def _description(self, derived: Iterable[str]) -> tuple[str, object]:
         outputs = {
@@ -335,6 +345,8 @@ class Command:
             raise RunFailed(f"{name} {describe_status(status)}.")
         if self._fail_if and (match := self._fail_if.search(log_text(folder))):
             raise RunFailed(f"{name} printed {match[0]!r}, which matches fail_if.")
+        if trouble := hidden_failure(folder):
+            raise RunFailed(f"{name} ended with status 0, but {trouble}")
 
 
 @dataclass(frozen=True)

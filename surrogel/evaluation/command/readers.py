@@ -56,7 +56,7 @@ class Reader:
 
     file: str
     kind: str
-    what: str | int | Callable[[str], Array]
+    what: str | int | Callable[[str, Path], Array]
     pick: str | None
 
     def __str__(self) -> str:
@@ -87,8 +87,10 @@ def reader(name: str, spec: Any) -> Reader | Callable[[Path], Any]:
             f"regex, json, column, calculix and opensees, got {spec!r}."
         )
     kind, address = kinds[0], spec[kinds[0]]
-    for key in set(_FURTHER).intersection(spec).difference(_KINDS[kind]):
-        raise InputError(f"{what}: {key} does not go with {kind}.")
+    if stray := [key for key in _FURTHER if key in spec and key not in _KINDS[kind]]:
+        is_of_analysis = (kind, stray[0]) == ("opensees", "step")
+        advice = " Give each analysis a recorder of its own." if is_of_analysis else ""
+        raise InputError(f"{what}: {stray[0]} does not go with {kind}.{advice}")
     if kind in _FORMATS:
         if "file" not in spec:
             raise InputError(f"{what}: name the file that {kind} writes.")
@@ -141,8 +143,20 @@ def _solver_number(text: str) -> float:
     return parse_number(text.strip().rstrip(",;").removesuffix("."))
 
 
+# Stands for the value of a key that a JSON object gives twice, with different values.
+_REPEATED = object()
+
+
+def _json_object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    members: dict[str, Any] = {}
+    for key, value in pairs:
+        differs = key in members and members[key] != value
+        members[key] = _REPEATED if differs else value
+    return members
+
+
 def _by_json(path: Path, address: str) -> list[float]:
-    value = json.loads(text := _text(path))
+    value = json.loads(text := _text(path), object_pairs_hook=_json_object)
     if isinstance(value, int | float):  # all else has a closing mark, or json refuses it
         check_text(text, [0])
     steps = address.split(".") if address else []
@@ -157,12 +171,14 @@ def _by_json(path: Path, address: str) -> list[float]:
             held = f"; it has {', '.join(list(value)[:20])}" if isinstance(value, dict) else ""
             raise InputError(f"there is no {steps[0]!r}{held}.")
         value, steps = value[key], steps[key.count(".") + 1 :]
+        if value is _REPEATED:
+            raise SetupError(f"the key {key!r} stands twice in one object. Have it written once.")
     return [_json_number(item) for item in (value if isinstance(value, list) else [value])]
 
 
 def _json_number(value: Any) -> float:
     if isinstance(value, bool) or not isinstance(value, int | float | str):
-        raise InputError(f"{json.dumps(value):.60} is not a number.")
+        raise InputError(f"{json.dumps(value, default=lambda _: None):.60} is not a number.")
     return parse_number(value) if isinstance(value, str) else float(value)
 
 
@@ -176,8 +192,8 @@ def _by_column(path: Path, column: str | int) -> list[float]:
     return [table.number(row, place, finite=False) for row in table.rows]
 
 
-def _by_format(path: Path, read: Callable[[str], Array]) -> list[float]:
-    return list(read(_text(path)))
+def _by_format(path: Path, read: Callable[[str, Path], Array]) -> list[float]:
+    return list(read(_text(path), path))
 
 
 def _read(name: str, how: Reader, folder: Path) -> float | Array:

@@ -1,6 +1,8 @@
 """Filling ``{{name}}`` and ``{{name:format}}`` in a solver's input. All other text survives."""
 
 import codecs
+import contextlib
+import math
 import numbers
 import re
 from collections.abc import Mapping
@@ -12,6 +14,7 @@ import numpy as np
 from ...checks import suggest
 from ...errors import InputError
 from ..task import SetupError
+from .dialects import NARROW
 
 _NAME = r"[^\W\d]\w*"
 # An index takes one value of an array; an empty one takes each, on copies of the line.
@@ -24,6 +27,10 @@ _FORMULA = re.compile(rf"\{{\{{[ \t]*(?=[^{{}}\n]*{_NAME})[\w. ()]*[-+*/^][-+*/^
 _WIDTH = re.compile(r"(?P<place>(?:.?[<>=^])?[-+ ]?)z?#?0?(?P<width>\d*)")
 # Many solvers read no more characters of a number than this.
 LONGEST = 20
+# A sign before a placeholder, or an exponent after it, makes the number that much longer.
+_SIGN = re.compile(r"[-+][ \t]*\Z")
+_EXPONENT = re.compile(r"[eEdD][-+]?\d+")
+_PARAMETER = re.compile(r",([^,=\n]+)=[-+ \t]*\Z")
 _MARKS = {codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be"}
 
 
@@ -53,6 +60,21 @@ def write_number(value: float, form: str) -> str:
     return text
 
 
+def _with_point(text: str) -> str:
+    """A number that reads as an integer gets ``.0``, in place of its padding where it has any."""
+    if not re.fullmatch(r" *[-+]?\d+ *", text):
+        return text
+    return f"{text.strip()}.0".rjust(len(text))
+
+
+def _within(text: str, value: float, room: int, form: str) -> str:
+    """``text``, or else as many digits as fit in ``room``, in the field that ``form`` gives."""
+    if len(text.strip()) <= room:
+        return text
+    field = _WIDTH.match(form)
+    return _fitted(value, room).strip().rjust(int(field["width"] or 0) if field else 0)
+
+
 def _form_for(value: float, default: str) -> str:
     """An integer keeps only the field of the ``default`` format, if it fits there."""
     field = _WIDTH.match(default)
@@ -78,10 +100,15 @@ def check_format(form: object, where: str) -> str:
 
 @dataclass(frozen=True)
 class Template:
-    """``where`` names it in messages. Bytes that are not UTF-8 pass through unchanged."""
+    """``where`` names it in messages. Bytes that are not UTF-8 pass through unchanged.
+
+    In ``tcl`` a float keeps its point. With ``short_numbers``, each fits what CalculiX reads.
+    """
 
     where: str
     text: str
+    tcl: bool = False
+    short_numbers: bool = False
 
     def __post_init__(self) -> None:
         for match in _PLACEHOLDER.finditer(self.text):
@@ -175,12 +202,48 @@ class Template:
                     raise ValueError(f"{value!r} is text, which takes no format")
                 return value
             numbers = np.ravel(value).tolist() if np.ndim(value) else [value]
-            return " ".join(write_number(n, form or _form_for(n, default)) for n in numbers)
+            return " ".join(self._number(match, n, default) for n in numbers)
         except (ValueError, OverflowError) as error:
             raise SetupError(
                 f"{self._place(match)}: {name} cannot be written, as {error}. Change its "
                 "format; a width alone, such as {{x:10}}, fits any number to its field."
             ) from None
+
+    def _number(self, match: re.Match[str], value: float, default: str) -> str:
+        form = match["form"] or _form_for(value, default)
+        text = write_number(value, form)
+        is_real = not isinstance(value, numbers.Integral) and not form.endswith("d")
+        if self.tcl and is_real and self._stands_alone(match):
+            text = _with_point(text)
+        if self.short_numbers and math.isfinite(value) and not form.endswith("d"):
+            text = _within(text, value, self._room(match), form)
+        return text
+
+    def _stands_alone(self, match: re.Match[str]) -> bool:
+        """It does not in ``node{{k}}``, nor in ``{{L}}.0``, which brings its own point."""
+        before = self.text[max(match.start() - 1, 0) : match.start()]
+        after = self.text[match.end() : match.end() + 1]
+        return not (before.isalnum() or before in ("_", ".") or after in ("_", "."))
+
+    def _room(self, match: re.Match[str]) -> int:
+        """How many characters CalculiX reads of a number in this place."""
+        before = self.text[max(match.start() - 80, 0) : match.start()]
+        parameter = _PARAMETER.search(before)
+        room = NARROW.get("".join(parameter[1].upper().split()), LONGEST) if parameter else LONGEST
+        if _SIGN.search(before):
+            room -= 1
+        if exponent := _EXPONENT.match(self.text, match.end()):
+            room -= len(exponent[0])
+        return room
+
+    def adapts(self, value: float, default: str) -> bool:
+        """Whether the solver's needs change how one of the placeholders would write ``value``."""
+        for match in _PLACEHOLDER.finditer(self.text):
+            with contextlib.suppress(ValueError):  # its format does not take such a value
+                plain = write_number(value, match["form"] or default)
+                if not match["escaped"] and self._number(match, value, default) != plain:
+                    return True
+        return False
 
 
 def _counted(text: str, count: int) -> str:
