@@ -174,6 +174,9 @@ class Reader:
         self.limits.cut_short = True
         return UNREAD
 
+    def _unread(self, module: str) -> None:
+        """Hears of each module that has code beyond the limits."""
+
     def describe(self, value: Any, depth: int = 0, *, root: bool = False) -> object:
         kind = type(value)
         if kind in _SIMPLE or (kind is str and len(value) < SAMPLE):
@@ -189,6 +192,8 @@ class Reader:
         is_data = not callable(value) and not inspect.ismodule(value)
         has_code = kind in (types.FunctionType, types.CodeType, types.ModuleType, type)
         too_deep = self._nesting >= MOST_NESTING * min(self.limits.scale, 2)
+        if too_deep and kind is types.FunctionType:
+            self._unread(str(value.__globals__.get("__name__")))
         if too_deep or (self._values_left <= 0 and not has_code):
             return self._cut()
         self.seen[id(value)] = value
@@ -232,6 +237,7 @@ class Reader:
         if isinstance(value, types.FunctionType):
             is_read = root or not is_library(value.__code__.co_filename)
             if is_read and not self._spend_code(value.__code__):
+                self._unread(str(value.__globals__.get("__name__")))
                 self._outlines_left -= 1
                 return _outline(value.__code__) if self._outlines_left > 0 else UNREAD
             return self._function(value, root)
@@ -294,6 +300,7 @@ class Reader:
         if not is_users(owner):
             return owner.__name__
         if self._outlines_left <= 0:
+            self._unread(owner.__name__ if inspect.ismodule(owner) else str(owner.__module__))
             return self._cut()
         spaces = [vars(owner)]
         if inspect.isclass(owner):

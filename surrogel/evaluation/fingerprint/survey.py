@@ -19,9 +19,10 @@ import numpy as np
 
 from ...model.limit_state import LimitState
 from ...model.model import stages_of
+from ..fixed import file_digest
 from .bytecode import codes, consulted, globals_read, imports, instructions
 from .libraries import is_library
-from .limits import new_look, same_look
+from .limits import MOST_FILE_DATA, new_look, same_look, size_of
 from .outside import CLOSED, Reach, dotted, leads_out
 from .reader import (
     BUILDERS,
@@ -39,6 +40,7 @@ from .reader import (
 from .sight import Sight, parsed_sources, read_sources
 from .sources import content, literals, module_files, with_imports
 
+MOST_UNREAD_MODULES = 2000
 # Their state changes with use, and is no part of a model.
 _INERT = (np.random.Generator, np.random.RandomState, random.Random, logging.Logger, np.ufunc)
 _INERT_PACKAGES = ("_thread", "threading", "typing", "types", "dataclasses")
@@ -122,12 +124,14 @@ class _Survey(Reader):
         self.sight, self._reach, self._texts = Sight(), Reach(), dict[str, None]()
         self._omitted: set[str] = set()
         self._in_library_object = False
+        self._unread_packages: set[str] = set()
         # The user's files behind the imports within functions, by the folder that they lie under.
         self._late: dict[Path, dict[Path, None]] = {}
 
     def finish(self, confined: bool) -> None:
         for root, files in self._late.items():
             self._read_files(with_imports(files, [root]), root)
+        self._watch_unread_packages()
         reach, folders = self._reach, [Path.cwd(), *filter(None, [self._folder])]
         texts = [text for text in self._texts if text not in reach.written and "\0" not in text]
         if confined:
@@ -136,6 +140,18 @@ class _Survey(Reader):
             self.sight.watch_files(texts, folders)
         for name in sorted(self._omitted & self._consulted)[:3]:
             self.sight.blind[f"it both changes and reads {name.lstrip('.')!r}"] = None
+
+    def _watch_unread_packages(self) -> None:
+        """An edit of code that was too large to read still shows in the bytes of its files."""
+        packages = self._unread_packages - {"__main__"}
+        loaded = [name for name in list(sys.modules) if name.partition(".")[0] in packages]
+        for name in sorted(loaded)[:MOST_UNREAD_MODULES]:
+            file = Path(getattr(sys.modules.get(name), "__file__", None) or "")
+            if file.is_file() and self.limits.allows("hashing", file, size_of(file), MOST_FILE_DATA):
+                self.sight.watch(f"the module {name}", file_digest(file))
+
+    def _unread(self, module: str) -> None:
+        self._unread_packages.add(module.partition(".")[0])
 
     def describe(self, value: Any, depth: int = 0, *, root: bool = False) -> object:
         if type(value) in (int, float, type(None)):
@@ -184,7 +200,7 @@ class _Survey(Reader):
                 self._reach.name(owner.__name__)
             return super()._namespace(owner)
         if self._outlines_left <= 0:
-            return self._cut()
+            return super()._namespace(owner)
         is_class = inspect.isclass(owner)
         module = owner.__module__ if is_class else owner.__name__
         prefix = f"{owner.__name__}." if is_class else ""

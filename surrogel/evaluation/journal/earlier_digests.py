@@ -10,7 +10,7 @@ from ..fingerprint import Sight, margins_sight, model_fingerprint, sight_of, sol
 from ..fingerprint.limits import as_released
 from .store import Journal
 
-_WITH_DIGESTS = ("fingerprint", "solver", "layouts", "sight")
+_FINGERPRINTS = ("fingerprint", "solver")
 
 
 def renewed_digests(journal: Journal, model: LimitState, sight: Sight) -> dict[str, Any]:
@@ -33,7 +33,6 @@ def renewed_digests(journal: Journal, model: LimitState, sight: Sight) -> dict[s
     only_the_margin_differs = model.staged and not with_margins and differing == {"fingerprint"}
     if not differing or only_the_margin_differs:
         return {}
-    entries = {key: meta[key] for key in _WITH_DIGESTS if key in meta}
     earlier = _as_released(model)
     if earlier is None:
         warnings.warn(
@@ -43,9 +42,16 @@ def renewed_digests(journal: Journal, model: LimitState, sight: Sight) -> dict[s
             SurrogelWarning,
             stacklevel=2,
         )
-        earlier, entries["sight"] = stored, {}
-    renewed = {earlier[place]: digest for place, digest in today.items() if place in earlier}
-    return {key: _replaced(entry, renewed) for key, entry in entries.items()}
+        earlier, stored_sight = stored, {}
+    renewed = {earlier[key]: today[key] for key in _FINGERPRINTS if key in earlier and key in today}
+    entries = {key: meta[key] for key in (*_FINGERPRINTS, "layouts") if key in meta}
+    entries = _replaced(entries | {"sight": stored_sight}, renewed)
+    for part in ("code", "data"):
+        digests = entries["sight"].get(part, {})
+        for name, digest in digests.items():
+            if earlier.get((part, name)) == digest:
+                digests[name] = today.get((part, name), digest)
+    return dict(entries)
 
 
 def _fingerprints(model: LimitState) -> dict[str, str]:
@@ -55,7 +61,7 @@ def _fingerprints(model: LimitState) -> dict[str, str]:
 
 def _by_place(fingerprints: Mapping[str, Any], record: Mapping[str, Any]) -> dict[object, str]:
     found: dict[object, str] = {
-        key: fingerprints[key] for key in ("fingerprint", "solver") if fingerprints.get(key)
+        key: fingerprints[key] for key in _FINGERPRINTS if fingerprints.get(key)
     }
     for part in ("code", "data"):
         found |= {(part, name): digest for name, digest in record.get(part, {}).items()}
