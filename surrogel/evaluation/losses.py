@@ -34,6 +34,8 @@ _BY_LAUNCHER = re.compile(
     r"|exited on signal (?:9|15)\b|\b\d+ \((?:Killed|Terminated|Hangup|Interrupt)\)\.$"
     r"|srun: error: .*tasks? [-\d,]+: (?:Killed|Terminated)|\*\*\* STEP \S+ (?:ON \S+ )?CANCELLED"
     r"|forrtl: error \((?:69|78|200)\)|forrtl: severe \(41\)"
+    # The launcher's own process on a node has gone, as it does when the node fails.
+    r"|assert \(!closed\) failed|has lost communication with (?:a remote|its) daemon"
 )
 _CRASHED = re.compile(
     r"(?:\(signal |BY SIGNAL: |on signal )(?:4|6|7|8|11)\b|Segmentation fault|(?i:MPI_Abort)"

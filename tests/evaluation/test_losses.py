@@ -95,6 +95,7 @@ ENDINGS = [
     ({"stdout": "forrtl: error (78): process killed (SIGTERM)\n" + TRACEBACK}, 1, True),
     ({"job.txt": "forrtl: error (78): process killed (SIGTERM)\n" + TRACEBACK}, 1, True),
     ({"stdout": "called MPI_Abort(MPI_COMM_WORLD, 1)\nforrtl: error (78): killed\n"}, 1, False),
+    ({"stdout": "control_cb (pmiserv_cb.c:280): assert (!closed) failed\n"}, 255, True),
     ({"stdout": "srun: error: node1: tasks 0-3: Killed\n"}, 1, True),
     ({"job.e12": "=>> PBS: job killed: walltime 602 exceeded limit 600\n"}, 15, True),
     ({"lsf.txt": "TERM_MEMLIMIT: job killed after reaching LSF memory usage limit.\n"}, 1, True),

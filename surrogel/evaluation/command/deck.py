@@ -117,7 +117,7 @@ class Deck:
         form: str,
         base: Path,
         *,
-        for_calculix: bool,
+        for_calculix: bool = False,
     ) -> None:
         listed = isinstance(command, list | tuple) and command and command[0]
         if not listed or not all(isinstance(a, str | os.PathLike | int | float) for a in command):
