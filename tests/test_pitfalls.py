@@ -13,6 +13,8 @@ from surrogel.methods.registry import METHODS
 STANDARD = sg.Normal(mean=0, std=1)
 ESTIMATORS = [name for name in METHODS if name != "inverse_form"]
 FIRST_ORDER = ("form", "sorm")
+WITH_IMPORTANCE = (*FIRST_ORDER, "hybrid", "weighted_simulation")
+WITH_DESIGN_POINTS = (*FIRST_ORDER, "hybrid", "importance_sampling")
 every_estimator = pytest.mark.parametrize("method", ESTIMATORS)
 every_method = pytest.mark.parametrize("method", list(METHODS))
 
@@ -52,11 +54,8 @@ WITH_BYSTANDERS = {
 @pytest.mark.parametrize("g", [lambda a, b: a - b, lambda **x: x["a"] - x["b"]], ids=["a,b", "**x"])
 def test_constants_and_unused_variables(method, g):
     result = run(method, WITH_BYSTANDERS, g)
-    if method == "weighted_simulation" and not result.converged:
-        assert result.interval[0] < 4.273e-4 < result.interval[1]
-    else:
-        assert_near(result, 4.273e-4)
-    for name in ("idle", "spare") if hasattr(result, "importance") else ():
+    assert_near(result, 4.273e-4)
+    for name in ("idle", "spare") if method in WITH_IMPORTANCE else ():
         # Weighted simulation's most probable point is one of its samples.
         assert result.importance[name] < (0.15 if method == "weighted_simulation" else 0.02)
 
@@ -101,7 +100,7 @@ def test_one_variable(method):
 @pytest.mark.parametrize("method", ESTIMATORS)
 def test_zero_gradient_at_the_mean(method):
     result = run(method, {"a": STANDARD, "b": STANDARD}, lambda a, b: 3 - a * b)
-    if hasattr(result, "design_points"):
+    if method in WITH_DESIGN_POINTS:
         assert [p.beta for p in result.design_points] == pytest.approx([2.4495] * 2, abs=0.01)
     if method == "form":
         assert result.beta == pytest.approx(math.sqrt(6), abs=1e-4)
@@ -124,10 +123,9 @@ def test_too_few_calls(method, max_calls):
         method, {"X": STANDARD, "Y": STANDARD}, lambda X, Y: 5 - X - Y, max_calls=max_calls
     )
     assert result.calls <= max_calls
-    if (method, max_calls) == ("hybrid", 7) and result.converged:  # enough for a plane
-        assert_near(result, special.ndtr(-5 / math.sqrt(2)))
-    else:
-        assert not result.converged
+    assert not result.converged
+    if (method, max_calls) == ("hybrid", 7):  # enough for a plane, but not for the searches
+        assert result.pf == pytest.approx(special.ndtr(-5 / math.sqrt(2)), rel=0.03)
 
 
 @every_estimator
@@ -181,12 +179,16 @@ def test_a_failed_run_is_an_error(method, g):
 @every_estimator
 @pytest.mark.parametrize("on_error", ["failure", "skip"])
 def test_a_failed_run_is_never_counted_as_safe(method, on_error):
-    options = {"max_calls": 20_000 if method != "hybrid" else 25, "on_error": on_error}
+    options = {"max_calls": 20_000 if method != "hybrid" else 30, "on_error": on_error}
     result = run(method, {"X": sg.Normal(mean=2, std=1)}, root, **options)
     assert result.failed_runs
     assert any("no result" in warning for warning in result.warnings)
+    # Importance sampling is centred on FORM's design point, which these runs refute.
+    can_settle = method not in (*FIRST_ORDER, "importance_sampling")
+    assert result.converged == (can_settle and on_error == "failure")
     if result.converged:
-        assert result.interval
+        assert_near(result, special.ndtr(-2))
+    if method not in FIRST_ORDER:
         assert result.interval[1] > 0.9 * special.ndtr(-2)
 
 

@@ -8,6 +8,7 @@ from surrogel.active.estimator import WeightedSimulation
 from surrogel.active.settings import Settings
 from surrogel.active.state import State
 from surrogel.evaluation.by_hand import ByHand, Ledger
+from surrogel.methods.hybrid.question import EXPLORATIONS
 
 
 class Bench:
@@ -28,8 +29,9 @@ class Bench:
         self.estimate = self.estimator(self.state.runs, self.rng)
         return self
 
-    def ask(self, exploration):
-        return exploration(self.estimate, self.state.runs, self.rng)
+    def ask(self, stage):
+        """The points of the exploration that `analyze` has under this name."""
+        return EXPLORATIONS[stage](self.estimate, self.state.runs, self.rng)
 
 
 @pytest.fixture

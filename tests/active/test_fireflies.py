@@ -6,10 +6,10 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from experiments.fireflies import emulator_of, many_gaps, many_modes
-from surrogel.active import exploration
 from surrogel.active.design_points import Surface, nearness
 from surrogel.active.learning import Learning
 from surrogel.active.sampling import Proposal
+from surrogel.methods.hybrid.question import EXPLORATIONS
 
 
 def with_and_without(still, measure, seeds):
@@ -73,7 +73,7 @@ def test_valleys_where_a_region_may_hide(still):
             apart=lambda u: cdist(u, np.zeros((1, 4))), rough=False,
         )  # fmt: skip
         runs = SimpleNamespace(rounds=lambda stage: 0, x=np.empty((0, 4)))
-        return share(centres, exploration.valleys(estimate, runs, rng), 0.5)
+        return share(centres, EXPLORATIONS["probing valleys"](estimate, runs, rng), 0.5)
 
     moving, unmoved = with_and_without(still, measure, range(12))
     assert moving > 0.8

@@ -8,7 +8,7 @@ import pytest
 from scipy import special
 from scipy.spatial.distance import cdist, pdist
 
-from surrogel.active import exploration, interior, noise, outliers
+from surrogel.active import exploration, interior, noise, outliers, skips
 from surrogel.active.initial_design import Simplex
 from surrogel.active.stopping import IntervalRule
 from surrogel.methods.hybrid.verdict import from_surrogate
@@ -65,7 +65,7 @@ def test_a_run_that_was_not_foreseen_inflates_the_spread(bench):
 
 def test_probes_go_where_no_run_guards_until_enough_were_foreseen(bench):
     one = bench(plane, 3).run(scatter(10, 3, 1))
-    while len(x := one.ask(exploration.probes)):
+    while len(x := one.ask("probing")):
         assert (np.linalg.norm(x, axis=1) > 3.5).all()
         assert (plane(x) > 0).all()
         one.run(x, "probing")
@@ -76,8 +76,8 @@ def test_a_second_mode_calls_for_probes_in_every_direction(bench):
     def two(u):
         return np.minimum(plane(u), 3.1 - u[:, 1])
 
-    assert len(bench(two, 3).run(scatter(40, 3, 3.5)).ask(exploration.further_modes))
-    assert not len(bench(plane, 3).run(scatter(40, 3, 3.5)).ask(exploration.further_modes))
+    assert len(bench(two, 3).run(scatter(40, 3, 3.5)).ask(exploration.MODES))
+    assert not len(bench(plane, 3).run(scatter(40, 3, 3.5)).ask(exploration.MODES))
 
 
 def test_a_lone_low_run_gets_neighbours(bench):
@@ -87,10 +87,10 @@ def test_a_lone_low_run_gets_neighbours(bench):
         return bent(u) - 4.5 * (cdist(u, low)[:, 0] < 0.5)
 
     runs = np.vstack([scatter(20, 3, 1.2), near_surface(40, 3), low])
-    x = bench(dipped, 3, tolerance=0.9).run(runs).ask(outliers.dips)
+    x = bench(dipped, 3, tolerance=0.9).run(runs).ask(outliers.DIPS)
     assert x.mean(axis=0) == pytest.approx(low[0])
     assert (cdist(x, low) < 1).all()
-    assert not len(bench(bent, 3, tolerance=0.9).run(runs).ask(outliers.dips))
+    assert not len(bench(bent, 3, tolerance=0.9).run(runs).ask(outliers.DIPS))
 
 
 def test_the_flank_of_a_hollow_is_followed_downhill(bench):
@@ -103,7 +103,7 @@ def test_the_flank_of_a_hollow_is_followed_downhill(bench):
     assert hollow(runs[-1:]) > 6.8  # 7 without the hollow
     for seed in range(2):
         one = bench(hollow, 3, seed, tolerance=1e9).run(runs)
-        while len(x := one.ask(outliers.dips)):
+        while len(x := one.ask(outliers.DIPS)):
             one.run(x, outliers.DIPS)
         assert one.state.runs.rounds(outliers.DIPS) > 1
         assert hollow(one.state.runs.x[len(runs) :]).min() < 5
@@ -114,7 +114,7 @@ def test_the_rarer_the_failure_the_more_runs_inside_the_ball(bench):
     for beta in (3, 5):
         one = bench(lambda u, beta=beta: bent(u) + beta - 3, 3, tolerance=0.9)
         one.run(np.vstack([scatter(10, 3), near_surface(12, 3) + np.array([beta - 3, 0, 0])]))
-        while len(x := one.ask(interior.inside)):
+        while len(x := one.ask(interior.INSIDE)):
             assert (np.linalg.norm(x, axis=1) < 1.2 * beta).all()
             one.run(x, interior.INSIDE)
         counts.append((one.state.runs.stages == interior.INSIDE).sum())
@@ -123,9 +123,9 @@ def test_the_rarer_the_failure_the_more_runs_inside_the_ball(bench):
 
 def test_one_run_goes_behind_the_design_point(bench):
     one = bench(plane, 2).run(scatter(8, 2))
-    x = one.ask(interior.beyond)
+    x = one.ask(interior.BEYOND)
     assert special.ndtr(-x[0, 0]) / special.ndtr(-3) == pytest.approx(0.1, rel=0.05)
-    assert not len(one.run(x, interior.BEYOND).ask(interior.beyond))
+    assert not len(one.run(x, interior.BEYOND).ask(interior.BEYOND))
 
 
 def test_a_long_analysis_gets_spot_checks_among_the_failures(bench):
@@ -133,10 +133,10 @@ def test_a_long_analysis_gets_spot_checks_among_the_failures(bench):
         return bent(u) + 0.2 * np.sin(2 * u[:, 1])
 
     one = bench(wavy, 3, tolerance=0.9).run(np.vstack([scatter(10, 3), near_surface(14, 3)]))
-    assert not len(one.ask(interior.spot_checks))
-    x = one.run(scatter(3, 3) + 0.3).ask(interior.spot_checks)
+    assert not len(one.ask(interior.SPOTS))
+    x = one.run(scatter(3, 3) + 0.3).ask(interior.SPOTS)
     assert (one.estimate.emulator.g(x) <= 0).tolist() == [True]
-    assert not len(one.run(x, interior.SPOTS).ask(interior.spot_checks))
+    assert not len(one.run(x, interior.SPOTS).ask(interior.SPOTS))
 
 
 def test_a_failed_run_that_the_fit_calls_safe_forbids_convergence(bench):
@@ -161,23 +161,40 @@ def test_a_jump_far_from_the_surface_is_tried_on_it(bench):
         [scatter(12, 2, 1), near_surface(8, 2) * [1, 0.4], [[-2, 2.2], [-2, 0], [-2.5, -1]]]
     )
     one = bench(stepped, 2, tolerance=0.9).run(runs)
-    x = one.ask(outliers.sides)
+    x = one.ask(outliers.SIDES)
     assert x[0, 0] == pytest.approx(3, abs=0.7)
     assert x[0, 1] > 1.2
     one.run(x, outliers.SIDES)
     assert not outliers.jumps(one.estimate)
-    while len(x := one.ask(outliers.bisection)):
+    while len(x := one.ask(outliers.BISECTING)):
         one.run(x, outliers.BISECTING)
     assert outliers.jumps(one.estimate)
     assert one.state.runs.x[-1, 1] == pytest.approx(1.2, abs=0.2)
-    assert not len(bench(plane, 2, tolerance=0.9).run(runs).ask(outliers.sides))
+    assert not len(bench(plane, 2, tolerance=0.9).run(runs).ask(outliers.SIDES))
+
+
+def test_a_skipped_run_gets_a_second_try_beside_it(bench):
+    runs = scatter(9, 2)
+    one = bench(lambda u: np.where((u == runs[3]).all(axis=1), np.nan, plane(u)), 2).run(runs)
+    x = one.ask(skips.STAGE)
+    assert len(x) == 1
+    assert 0 < np.linalg.norm(x[0] - runs[3]) < 0.1
+    assert not len(one.run(x, skips.STAGE).ask(skips.STAGE))
+
+
+def test_the_border_of_the_skipped_runs_is_sought_among_the_failures(bench):
+    one = bench(lambda u: np.where(u[:, 0] > 3.3, np.nan, plane(u)), 2, tolerance=0.02)
+    one.run(np.vstack([scatter(8, 2), near_surface(8, 2), [[3.6, -1], [3.6, 1]]]))
+    x = one.ask(exploration.BORDER)
+    assert len(x) == 1
+    assert 3 < x[0, 0] < 4.5
 
 
 def test_the_most_probable_point_gets_one_run(bench):
     one = bench(plane, 2).run(scatter(8, 2))
-    x = one.ask(exploration.failure_points)
+    x = one.ask("checking")
     assert x == pytest.approx(np.array([[3, 0]]), abs=0.01)
-    assert not len(one.run(x, "checking").ask(exploration.failure_points))
+    assert not len(one.run(x, "checking").ask("checking"))
 
 
 @pytest.mark.parametrize(("frequency", "smoothed"), [(1e6, True), (9, False)])
@@ -188,9 +205,9 @@ def test_a_twin_run_tells_noise_from_roughness(bench, frequency, smoothed):
     one = bench(wavy, 2, tolerance=0.9, young=30)
     one.run(np.vstack([scatter(12, 2), near_surface(12, 2)]))
     assert one.estimate.emulator.own[0].form.noisy != smoothed
-    one.run(one.ask(noise.replicate), noise.STAGE)
+    one.run(one.ask(noise.STAGE), noise.STAGE)
     assert one.estimate.emulator.own[0].form.noisy == smoothed
-    assert not len(one.ask(noise.replicate))
+    assert not len(one.ask(noise.STAGE))
 
 
 @pytest.mark.parametrize(

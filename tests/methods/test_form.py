@@ -78,9 +78,12 @@ def test_a_nearer_region_that_the_gradient_points_away_from():
     assert "several design points" in result.warnings[0]
 
 
-def test_a_corner_is_solved_or_flagged():
-    result = sg.form(case("rp57").problem)
-    assert not result.converged or result.beta == pytest.approx(1.7324, abs=0.003)
+def test_a_corner_that_no_search_settles_on_is_flagged():
+    """The nearest design point of rp57 is a corner. The search finds only the second."""
+    result, second = sg.form(case("rp57").problem), records()["rp57"]["design_points"][1]
+    assert not result.converged
+    assert result.beta == pytest.approx(second["beta"], abs=0.003)
+    assert "nearer than the design point" in result.message
 
 
 def test_strong_curvature_is_warned_of():

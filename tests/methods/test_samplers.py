@@ -89,6 +89,7 @@ def test_the_error_of_subset_simulation_is_its_true_spread():
     runs = [sg.subset_simulation(problem, target_cov=None, rng=k) for k in range(60)]
     spread = np.std([run.pf for run in runs]) / special.ndtr(-4)
     assert np.mean([run.cov for run in runs]) == pytest.approx(spread, rel=0.25)
+    assert len(runs[0].levels) >= 4
     for level in runs[0].levels:
         assert level.pf == pytest.approx(special.ndtr(level.threshold - 4), rel=0.6)
 

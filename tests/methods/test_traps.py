@@ -90,18 +90,40 @@ def test_importance_sampling_goes_to_the_nearer_failure(problem, pf):
         lambda a, b, c: 6 - a - 4 * (np.abs(b - 0.7) < 0.15) + 0 * c,
         lambda a, b, c: 6 - a - 4 * (b > 1.5) * (c < -1.5),
         lambda a, b, c: 6 - a - 3 * (b > 2) * np.maximum(a - 1, 0) + 0 * c,
-        lambda a, b, c: 6 - a - 0.1 * b - 0.5 * np.exp(c) / np.hypot(1, 20 * (b + 0.3 * c - 2)),
-        lambda a, b, c: 6 - a - 5 * np.exp(-(((a - 2.2) / 0.15) ** 2)) + 0 * b * c,
     ],
-    ids=["weak pole", "window", "coincidence", "only under load", "valley", "on the ray"],
+    ids=["weak pole", "window", "coincidence", "only under load"],
 )
-def test_what_the_plain_search_misses_is_found_or_flagged(g):
+def test_what_the_plain_search_misses_is_flagged(g):
+    result, _ = beyond_the_plain_search(g)
+    assert not result.converged
+    assert "nearer than the design point" in result.message
+    assert "monte_carlo" in result.message
+
+
+def test_a_narrow_valley_is_found_and_its_pf_is_flagged():
+    result, _ = beyond_the_plain_search(
+        lambda a, b, c: 6 - a - 0.1 * b - 0.5 * np.exp(c) / np.hypot(1, 20 * (b + 0.3 * c - 2))
+    )
+    assert result.design_point.beta == pytest.approx(2.74, abs=0.02)
+    assert not result.converged
+    assert "monte_carlo" in result.message
+
+
+def test_a_dip_on_the_way_to_the_design_point_is_found():
+    result, pf = beyond_the_plain_search(
+        lambda a, b, c: 6 - a - 5 * np.exp(-(((a - 2.2) / 0.15) ** 2)) + 0 * b * c
+    )
+    assert result.converged
+    assert result.design_point.beta == pytest.approx(2.124, abs=0.005)
+    assert pf < result.pf < 3 * pf
+
+
+def beyond_the_plain_search(g):
+    """FORM's result and the true Pf, of which the search without its check finds nearly none."""
     problem = standard(g, "abc")
     pf = sg.monte_carlo(problem, target_cov=0.2, rng=0).pf
     assert sg.form(problem, probe=False).pf < pf / 1000
-    result = sg.form(problem)
-    assert result.pf > pf / 3 if result.converged else "monte_carlo" in result.message
-    assert result.design_point.beta < 4.5 or "nearer than the design point" in result.message
+    return sg.form(problem), pf
 
 
 @pytest.mark.parametrize("signs", [(1, -1, 1), (-1, 1, 1), (1, 1, -1), (-1, -1, -1)])
@@ -285,8 +307,22 @@ def test_a_gradient_and_starts_are_matched_by_label():
         assert sg.form(two_sided, starts=starts, probe=False).design_point.x["a"] < -2.9
 
 
-@pytest.mark.parametrize("seed", range(12))
-def test_generated_traps(seed):
+@pytest.mark.parametrize(
+    ("seed", "factor"), [(3, 1.1), (6, 1.1), (11, 1.1), (9, 1.5), (7, 5), (8, 5), (10, 10)]
+)
+def test_generated_traps_that_are_solved(seed, factor):
+    """``factor`` allows for the error of first order, which is large for a small or thin region."""
     case = trap(seed)
     result = sg.form(case.problem)
-    assert not result.converged or case.pf / 30 < result.pf < case.pf * 30
+    assert result.converged
+    assert case.pf / factor < result.pf < case.pf * factor
+
+
+@pytest.mark.parametrize(
+    ("seed", "cause"),
+    [(0, "ends just behind"), (2, "ends just behind"), *((k, "changes sign") for k in (1, 4, 5))],
+)
+def test_generated_traps_that_are_flagged(seed, cause):
+    result = sg.form(trap(seed).problem)
+    assert not result.converged
+    assert cause in result.message

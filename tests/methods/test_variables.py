@@ -202,6 +202,7 @@ def test_a_journal_knows_labels_by_their_text_and_fields_by_their_values(tmp_pat
     )
     later = sg.analyze(other, rng=0, journal=journal, tolerance=0.2)
     assert later.reused > first.calls / 3
+    assert len(later.runs) >= later.calls > 0
     for run in later.runs:
         assert run.g == pytest.approx(spatial(**run.x), abs=0.2)
     assert later.pf == pytest.approx(sg.monte_carlo(other, rng=0).pf, rel=0.2)
@@ -216,7 +217,9 @@ def test_a_journal_knows_labels_by_their_text_and_fields_by_their_values(tmp_pat
 def test_a_journal_of_version_3_still_opens(tmp_path):
     journal = shutil.copy(Path(__file__).parents[1] / "evaluation" / "version_3.journal", tmp_path)
     assert sg.export_runs(journal, tmp_path / "runs.csv") == 6
-    for line in (tmp_path / "runs.csv").read_text().splitlines()[1:]:
+    lines = (tmp_path / "runs.csv").read_text().splitlines()[1:]
+    assert len(lines) == 6
+    for line in lines:
         k, *numbers = line.split(",")[:12]
         *f, S, g = map(float, numbers)
         assert g == pytest.approx(spatial(k, f, S))

@@ -25,7 +25,28 @@ def jump_warnings(result):
     return [text for text in result.warnings if "jumps" in text]
 
 
-@pytest.mark.parametrize("number", [4554, 4734, pytest.param(5031, marks=pytest.mark.long)])
+def test_a_mode_that_governs_only_far_out_is_found():
+    """Without the probes every run fits one plane, and half of Pf is missed."""
+    problem = standard(2, lambda a, b: min(4 - a, 30 * (4 + b)))
+    result = sg.analyze(problem, rng=0, tolerance=0.1)
+    assert result.converged
+    assert result.pf == pytest.approx(2 * special.ndtr(-4), rel=0.1)
+
+
+def test_a_weak_value_of_a_category_is_found():
+    """Without a run at each value, the weak one passes for one of the others."""
+    variables = {
+        "a": sg.Normal(mean=0, std=1),
+        "k": sg.Discrete({f"k{number}": 1 / 12 for number in range(12)}),
+    }
+    problem = sg.Problem(variables, lambda a, k: 4 - a - 1.5 * (k == "k7"))
+    result = sg.analyze(problem, rng=1, tolerance=0.2)
+    assert len({run.x["k"] for run in result.runs}) == 12
+    assert result.pf == pytest.approx((11 * special.ndtr(-4) + special.ndtr(-2.5)) / 12, rel=0.1)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("number", [4554, 4734, 5031])
 def test_a_jump_or_an_island_that_few_calls_show_is_not_lost(number):
     case = generate(number)
     result = sg.analyze(case.problem, rng=0, max_calls=200)
@@ -77,6 +98,7 @@ def test_margins_of_unlike_size_are_not_taken_for_a_jump(monkeypatch, ends, jump
 
 
 def test_a_hollow_that_the_fit_has_bent_to_is_followed():
+    """Without the runs inside, or those around a dip, it finds 3% of Pf."""
     case = generate(100130)
     assert sg.analyze(case.problem, rng=0).pf == pytest.approx(case.pf, rel=0.05)
 
@@ -96,6 +118,7 @@ def plane_and_ball(rng):
     return standard(dim, g), exact
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", [24, 79], ids=["a sunken call", "one call far inside"])
 def test_a_ball_is_found_from_one_call(seed):
     problem, exact = plane_and_ball(np.random.default_rng(seed))
