@@ -14,7 +14,7 @@ from ..evaluation.gate import Gate
 from ..evaluation.stream import Stream
 from .parts import Parts
 from .settings import Settings
-from .state import FIRST, PENDING, QUEUED, Runs, State
+from .state import FIRST, GIVEN, PENDING, QUEUED, Runs, State
 
 SPARE = "spare"
 
@@ -186,9 +186,28 @@ class Loop:
         x = self.awaited().unasked(x)
         self.state.queue(x[: int(min(len(x), self._room()))], stage)
 
-    def restore(self, saved: State) -> None:
-        """Go through the rounds of a saved state again, with the runs that it had in each."""
+    def restore(self, saved: State) -> bool:
+        """Go through the rounds of a saved state again, with the runs that it had in each.
+
+        Another algorithm plans other points than those that were run. That does no harm while it
+        learns, since a fit takes any run. But the parts that follow, such as sampling, can use
+        only their own points, and a stage that it does not know may mean anything. The answer is
+        then False, and this loop must not be used.
+        """
+        first_parts = self.parts
+        learning = {GIVEN, FIRST, SPARE, first_parts.stage, *first_parts.explorations}
         for round_ in range(1, saved.round + 1):
             self.state = saved.before(round_)
             self._plan()
+            now = self.state.all[self.state.all.planned == round_]
+            then = saved.all[(saved.all.planned == round_) & (saved.all.stages != GIVEN)]
+            if self.parts is first_parts:
+                can_follow = set(then.stages.tolist()) <= learning
+            else:
+                common = min(len(now), len(then))
+                same_stage = bool((then.stages == self.parts.stage).all())
+                can_follow = same_stage and np.array_equal(now.asked[:common], then.asked[:common])
+            if not can_follow:
+                return False
         self.state = saved
+        return True

@@ -116,8 +116,27 @@ class State:
     def before(self, round_: int) -> Self:
         """The state as it was when that round was about to be planned."""
         runs = self.all[self.all.planned < round_]
-        runs.told[runs.told >= round_] = PENDING
+        later = runs.told >= round_
+        runs.told[later], runs.x[later] = PENDING, runs.asked[later]
         return type(self)(self.seed, runs, round_ - 1)
+
+    def carried_over(self, *, keep_told: bool = True) -> Self:
+        """The start of a new analysis, to which the runs so far are given.
+
+        Points that have been asked for are still awaited, and the others are planned anew.
+        """
+        kept = (self.all.told == PENDING) | ((self.all.told >= 0) & keep_told)
+        runs = self.all[kept]
+        runs = replace(
+            runs,
+            ids=np.arange(len(runs)),
+            margins=runs.margins if keep_told else runs.margins[:, :0],
+            stages=np.full(len(runs), GIVEN),
+            planned=np.zeros(len(runs), dtype=int),
+            told=np.minimum(runs.told, 0),
+        )
+        # With the same seed, its initial design would repeat points that have been run.
+        return type(self)(self.seed + 1, runs)
 
     def to_dict(self) -> dict[str, Any]:
         runs = {name: column.tolist() for name, column in vars(self.all).items()}

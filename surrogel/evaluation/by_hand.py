@@ -20,6 +20,8 @@ from ..model.problem import Problem
 from ..model.system import Structure
 from .account import LISTED
 from .journal.matching import SAME, Matches, rounding
+from .layout import Layout, regrouped, structure_of
+from .margin_names import headings, labelled, regrouping
 from .record import Record, today
 from .solved import Run, Solved, each_run, margin_reason
 
@@ -41,7 +43,8 @@ class ByHand:
 class Told:
     """One run as the user gives it. ``where`` names its row, for a refusal.
 
-    ``solved`` says that the value is known to be the solver's outputs, and not margins.
+    ``solved`` says whether the value is the solver's outputs, or margins under the model's labels.
+    It is None where the value is as the user has it in Python.
     """
 
     where: str
@@ -117,7 +120,7 @@ class Ledger:
 
     @property
     def structure(self) -> Structure:
-        return self.problem.model.structure(self.margin_names or self.problem.model.labels)
+        return structure_of(self.problem.model, self.margin_names or self.problem.model.labels)
 
     def _point(self, point: Mapping[str, Any]) -> dict[str, Any]:
         law = self.problem.law
@@ -161,7 +164,7 @@ class Ledger:
     def _read(self, row: Told) -> tuple[str, dict[str, Any], Run | None, dict[str, float]]:
         law, point = self.problem.law, self._point(row.point)
         if not self._is_solved(row):
-            margins = self._margins(row.value)
+            margins = self._margins(self._as_returned(row))
             return (
                 row.where,
                 point,
@@ -177,29 +180,43 @@ class Ledger:
         except (ReturnError, MarginError) as error:
             reason = margin_reason(error) if isinstance(error, MarginError) else str(error)
             raise InputError(f"{reason[0].upper()}{reason[1:].rstrip('.')}.") from error
-        margins, self.shapes = self._margins(found), Shapes.of(outputs)
+        margins = self._margins({name: value.item() for name, value in found.items()})
+        self.shapes = Shapes.of(outputs)
         return row.where, point, each_run(outputs, np.zeros(1))[0], margins
 
-    def _margins(self, value: Any) -> dict[str, float]:
-        """By name, and none for a failed run. The first sound run settles the names."""
-        labels = self.problem.model.labels
+    def _as_returned(self, row: Told) -> dict[str, float]:
+        """The margins that were told, as the model would return them; none for a failed run."""
+        model = self.problem.model
         try:
-            keyed = {} if value is None else keyed_margins(value, 1)
+            keyed = {} if row.value is None else keyed_margins(row.value, 1)
         except ReturnError as error:
             raise InputError(str(error).replace("it returned", "Its value is") + ".") from None
-        found = {}
+        if not keyed or np.isnan([*keyed.values()]).any():
+            return {}
+        told = {}
         for key, (margin,) in keyed.items():
-            if key.partition(".")[0] not in labels or (len(keyed) > 1 and key == "g"):
-                key = f"g{key}" if len(labels) > 1 else f"g.{key}".removesuffix(".")
-            found[key] = float(margin)
+            name = "g.g" if key == "g" and len(keyed) > 1 else key or "g"
+            labels = labelled(model, name) if row.solved is None else [name]
+            told |= dict.fromkeys(labels or [name], float(margin))
+        if told.keys() == set(self.margin_names):
+            return told
+        recipes = regrouping(model, list(told))
+        margins = regrouped(recipes.values(), np.array([*told.values()]))
+        return dict(zip(recipes, margins.tolist(), strict=True))
+
+    def _margins(self, found: Mapping[str, float]) -> dict[str, float]:
+        """Under the names that the first successful run has settled; none for a failed run."""
         if not found or np.isnan([*found.values()]).any():
             return {}
-        owners = {key.partition(".")[0] for key in found}
-        if owners != set(labels) or found.keys() != set(self.margin_names or found):
-            expected = ", ".join(self.margin_names or labels)
-            raise InputError(f"It has the margins {', '.join(found)}, not {expected}.")
-        self.margin_names = self.margin_names or tuple(found)
-        return found
+        layout = Layout(self.problem.model)
+        layout.returned, layout.told = self.margin_names, True
+        try:
+            (margins,) = layout.align({name: np.array([value]) for name, value in found.items()})
+        except ReturnError:
+            expected = ", ".join(headings(self.problem.model, self.margin_names))
+            raise InputError(f"It has the margins {', '.join(found)}, not {expected}.") from None
+        self.margin_names = layout.returned
+        return dict(zip(self.margin_names, margins.tolist(), strict=True))
 
     def sort(
         self, rows: Sequence[Told], points: Array, values: Array, awaited: np.ndarray

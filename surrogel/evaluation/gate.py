@@ -26,7 +26,7 @@ from .fingerprint import sight_of
 from .journal.runs import Runs, bear_on, journal_runs, table_runs
 from .journal.store import Journal, Replay, row_bytes
 from .journal.store import Run as StoredRun
-from .layout import Layout
+from .layout import Layout, structure_of
 from .printing import LOGS
 from .progress import Display, listener
 from .record import Record
@@ -128,6 +128,7 @@ class Gate:
             self._trust.establish(self.journal, journal, self.dispatcher, self.report)
             self._state["stage"] = "running the model"
             self._layout.returned = self.journal.margin_names
+            self._layout.told = self.journal.has_told_margins
             self._layout.shapes = self.journal.shapes
             if not write:
                 self.batch_size = self.journal.batch_size() or self.batch_size
@@ -330,7 +331,7 @@ class Gate:
         runs = journal_runs(self.journal.usable_runs(), self.journal, self.problem)
         if runs.failed.all():
             return runs.x[:0]
-        g = self.problem.model.structure(runs.names).combine(runs.margins)
+        g = structure_of(self.problem.model, runs.names).combine(runs.margins)
         return np.asarray(runs.x[(g <= 0) | (runs.failed & (self.on_error == "failure"))])
 
     def report(self, **state: Any) -> None:

@@ -13,11 +13,12 @@ from scipy import special
 from scipy.spatial.distance import cdist
 
 from ..checks import Array
+from ..model.arguments import ReturnError
 from ..model.margin import MarginError
 from ..model.points import one, show
 from ..model.problem import Problem
 from .journal.store import Run
-from .layout import name_key
+from .layout import Layout, name_key
 from .solved import together
 from .task import Outcome
 
@@ -122,7 +123,7 @@ class Recheck:
         return dict(zip(self.names, run.margins[:, None], strict=True))
 
     def _point(self, row: int) -> _Point:
-        run, constants = self.runs[row], self.problem.law.constants
+        run = self.runs[row]
         stored, apart = self._values(run), np.linalg.norm(self._z - self._z[row], axis=1)
         alike = [bool(other.outputs) == bool(run.outputs) for other in self.runs]
         others = np.flatnonzero((apart > APART) & alike & (self._foreign == self._foreign[row]))
@@ -135,19 +136,53 @@ class Recheck:
             slope = np.median(np.nan_to_num([0 * value, *slopes], posinf=0), axis=0)
             size = np.abs(value[np.isfinite(value)]).max(initial=0)
             allowed[name] = HARMLESS * slope + ROUNDING * size + 1e-300
+        return _Point(run, self.inputs(row), stored, allowed)
+
+    def inputs(self, row: int) -> Inputs:
+        """What the model gets to make that run again."""
+        constants = self.problem.law.constants
         inputs = {name: column[..., [row]] for name, column in self._table.items()}
         for name, column in inputs.items():
             if isinstance(constants.get(name), int) and column[0] % 1 == 0:
                 inputs[name] = column.astype(np.int64)
-        return _Point(run, inputs, stored, allowed)
+        return inputs
+
+    def representatives(self, rows: Sequence[int]) -> list[int]:
+        """Of these runs, the nearest to the limit state, and the farthest from that one."""
+        if len(rows) < 2:
+            return list(rows)
+        nearest = rows[int(np.argmin(self._g()[rows]))]
+        others = [row for row in rows if row != nearest]
+        distances = np.linalg.norm(self._z[others] - self._z[nearest], axis=1)
+        return [nearest, others[int(distances.argmax())]]
+
+    def differences(
+        self, rows: Sequence[int], run: Callable[[list[Inputs]], list[Outcome]]
+    ) -> dict[int, str]:
+        """Check these runs, and say how each differs that does."""
+        with np.errstate(all="ignore"):
+            points = [self._point(row) for row in rows]
+        found = {}
+        for row, point, outcome in zip(rows, points, run([p.inputs for p in points]), strict=True):
+            try:
+                self._settle(point, outcome, run)
+            except Mismatch as mismatch:
+                found[row] = str(mismatch)
+        return found
 
     def __call__(self, count: int, run: Callable[[list[Inputs]], list[Outcome]]) -> None:
         """Check ``count`` points. Raises `Mismatch` if the model has changed."""
         with np.errstate(all="ignore"):
             points = [self._point(row) for row in self._chosen(count)]
         for point, outcome in zip(points, run([p.inputs for p in points]), strict=True):
-            while not self._agrees(point, outcome):
-                (outcome,) = run([point.inputs])
+            self._settle(point, outcome, run)
+
+    def _settle(
+        self, point: _Point, outcome: Outcome, run: Callable[[list[Inputs]], list[Outcome]]
+    ) -> None:
+        """Run the point again until it agrees, or raises `Mismatch`."""
+        while not self._agrees(point, outcome):
+            (outcome,) = run([point.inputs])
 
     def _agrees(self, point: _Point, outcome: Outcome) -> bool:
         """False if it takes another run to tell."""
@@ -169,13 +204,18 @@ class Recheck:
 
     def _fresh(self, point: _Point, outcome: Outcome) -> Values | None:
         found, model = outcome.margins, self.problem.model
-        if not found or any(np.isnan(value).any() for value in found.values()):
+        if found is None or not has_result(outcome):
             return None
         if model.staged and not point.run.outputs:
             try:
                 found = model.margins_of(found, point.inputs)
             except MarginError:
                 return None
+        if not point.run.outputs and not point.run.seconds:  # told by hand, perhaps as g alone
+            layout = Layout(model)
+            layout.returned, layout.told = tuple(self.names), True
+            with contextlib.suppress(ReturnError):
+                found = dict(zip(self.names, layout.align(found).T, strict=True))
         names = {name_key(name): name for name in point.stored}
         return {names.get(name_key(k), k): np.ravel(value) for k, value in found.items()}
 
@@ -205,6 +245,11 @@ class Recheck:
     def hidden(self) -> float:
         """The change that the noise could hide, in standard deviations."""
         return HARMLESS * NOISY * max(self.noise.values(), default=0)
+
+
+def has_result(outcome: Outcome) -> bool:
+    values = (outcome.margins or {}).values()
+    return bool(values) and not any(np.isnan(value).any() for value in values)
 
 
 def _gap(one: Array, other: Array) -> Array:

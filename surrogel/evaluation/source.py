@@ -8,13 +8,18 @@ import types
 import warnings
 
 from .fingerprint.bytecode import codes
+from .fingerprint.limits import MOST_SOURCE
 
 
 def source_of(function: types.FunctionType) -> str:
-    """Of a lambda, its body. Empty if there is no file, or it has been edited since."""
+    """Of a lambda, its body.
+
+    Empty if there is no file, it is too large to parse, or it has been edited since.
+    """
     code = function.__code__
     linecache.checkcache(code.co_filename)
-    return _found(code, "".join(linecache.getlines(code.co_filename, function.__globals__)))
+    text = "".join(linecache.getlines(code.co_filename, function.__globals__))
+    return _found(code, text) if len(text) <= MOST_SOURCE else ""
 
 
 @functools.lru_cache(maxsize=8)

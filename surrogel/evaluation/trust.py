@@ -1,6 +1,7 @@
 """Whether a journal's runs hold for the model: by what is seen of it, or else by running it."""
 
 import contextlib
+import functools
 import os
 import warnings
 from collections.abc import Callable
@@ -8,7 +9,8 @@ from concurrent.futures import Executor
 from typing import Any
 
 from ..checks import strict_options
-from ..errors import SurrogelWarning
+from ..errors import EvaluationError, InputError, SurrogelWarning
+from ..model.points import one
 from ..model.problem import Problem, check_problem
 from .batch import Fault
 from .dispatch import Dispatcher
@@ -17,6 +19,7 @@ from .fingerprint.sight import FILE
 from .journal.identity import Doubt, bind, different_model, sighted
 from .journal.store import Adopted, Checked, Journal
 from .recheck import Inputs, Mismatch, Recheck
+from .suspects import SuspectCheck, Suspects, find_suspects, left_out_warning
 from .task import Outcome, Task
 from .verdicts import failed_at
 
@@ -49,6 +52,13 @@ class Trust:
         adopt = isinstance(given, Adopted)
         doubt = bind(journal, self.problem, self.sight, adopt=adopt)
         checked = isinstance(given, Checked) or self._journal is not None
+        if suspects := find_suspects(journal, self.problem):
+            if journal.write:
+                report(stage="checking the journal")
+                checked |= self._check_suspects(journal, suspects, doubt, dispatcher)
+            else:
+                self._notes[suspects.warning] = None
+        self._notes |= dict.fromkeys(left_out_warning(journal))
         if doubt and not doubt.changed and not journal.write:
             self._notes[doubt.unchecked] = None
         elif doubt and not checked:
@@ -58,23 +68,44 @@ class Trust:
         journal.note("sight", sighted(journal.meta, self.sight))
         self._journal = journal
 
+    def _check_suspects(
+        self, journal: Journal, suspects: Suspects, doubt: Doubt | None, dispatcher: Dispatcher[Any]
+    ) -> bool:
+        """Gives whether that has settled any doubt about the model too."""
+        successful = sum(not run.failed for run in journal.usable_runs())
+        run_points = functools.partial(self._run, dispatcher=dispatcher)
+        check = SuspectCheck(journal, self.problem, run_points, dispatcher.size)
+        check(suspects)
+        self.has_run()
+        if doubt and doubt.changed and check.difference:
+            # The change explains it as well, and undoing the change would save the runs.
+            raise self._refusal(journal, check.difference, doubt)
+        why = "There were too many to check each."
+        if check.difference:
+            why = f"One was made again and came out otherwise: {check.difference}."
+        journal.assume_checked(check.verified, check.spoilt, f"{suspects.reasons} {why}")
+        checked = sum(not run.failed for run in (*check.verified, *check.spoilt))
+        return checked == successful and not (doubt and doubt.changed)
+
+    def _refusal(self, journal: Journal, difference: str, doubt: Doubt) -> InputError:
+        return different_model(
+            journal,
+            f"{difference}. That took {self.checks} run(s) of stored points, made because "
+            f"{doubt.why}. The stored runs are kept, and were not used",
+        )
+
     def _check(
         self, journal: Journal, doubt: Doubt, dispatcher: Dispatcher[Any], adopt: bool
     ) -> None:
         if not (runs := journal.sample(SAMPLE)):
             return
-        # A solver that has failed before may do so by chance.
-        failures = 5 if journal.has_failures else 1
+        failures = journal.chance_failures
         check = Recheck(self.problem, runs, journal.margin_names, not doubt.changed, failures)
         count = AFTER_CHANGE if doubt.changed and not adopt else POINTS
         try:
             check(count, lambda points: self._run(points, dispatcher))
         except Mismatch as mismatch:
-            raise different_model(
-                journal,
-                f"{mismatch}. That took {self.checks} run(s) of stored points, made because "
-                f"{doubt.why}. The stored runs are kept, and were not used",
-            ) from None
+            raise self._refusal(journal, str(mismatch), doubt) from None
         if doubt.changed and not adopt:
             self._notes[
                 f"Since the journal was last used, {doubt.why}. {min(count, len(runs))} of its "
@@ -101,7 +132,7 @@ class Trust:
                 k, outcome = dispatcher.take()
                 outcomes[k], self.checks = outcome, self.checks + 1
                 if outcome.fatal or outcome.loss:
-                    point = {name: column.item() for name, column in points[k].items()}
+                    point = {name: one(column) for name, column in points[k].items()}
                     fault = Fault(0, outcome.reason, outcome.error, loss=outcome.loss)
                     advice = "It was run to check that the journal's runs still hold for it."
                     raise failed_at(point, fault, advice)
@@ -164,8 +195,37 @@ def adopt_journal(
     2
     """
     check_problem(problem)
+    return _establish(Adopted(path), problem, workers, executor)
+
+
+def _establish(
+    path: str | os.PathLike[str], problem: Problem, workers: int | None, executor: Executor | None
+) -> int:
+    """Outside an analysis. Gives the number of runs that it took."""
     trust = Trust(problem, sight_of(problem.model))
     dispatcher: Dispatcher[int] = Dispatcher(Task(problem.model, trust.sight), workers, executor)
     with contextlib.closing(dispatcher), contextlib.closing(Journal(path, write=True)) as journal:
-        trust.establish(journal, Adopted(path), dispatcher, lambda **_: None)
+        trust.establish(journal, path, dispatcher, lambda **_: None)
+        for message in left_out_warning(journal):
+            warnings.warn(message, SurrogelWarning, stacklevel=4)
     return trust.checks + dispatcher.retried
+
+
+def check_suspects(path: str | os.PathLike[str], problem: Problem) -> tuple[int, bool]:
+    """Before a journal is only read, check the runs that an earlier release may have spoilt.
+
+    Gives the number of runs that this took, and whether the journal is now free of suspects. It
+    is not if it cannot be written, or if the solver cannot be run here.
+    """
+    with contextlib.closing(Journal(path, write=False)) as journal:
+        if not journal.has_old_runs:
+            return 0, True
+        bind(journal, problem, sight_of(problem.model))
+        if not find_suspects(journal, problem):
+            return 0, True
+    if not os.access(path, os.W_OK):
+        return 0, False
+    try:
+        return _establish(path, problem, None, None), True
+    except EvaluationError:
+        return 0, False

@@ -10,7 +10,8 @@ import numpy as np
 from ..errors import InputError, SurrogelWarning
 from ..evaluation.by_hand import Told
 from ..evaluation.command import Command
-from ..evaluation.journal.columns import NO_VALUE, Columns, cells_of, heading, read_runs
+from ..evaluation.journal.columns import NO_VALUE, Columns, cells_of, heading, is_blank, read_runs
+from ..evaluation.margin_names import headings
 from ..io.grids import Row
 from ..io.writing import csv_text
 from ..methods.hybrid import ActiveLearner
@@ -47,6 +48,8 @@ def learner_of(study: Study, given: Overrides) -> ActiveLearner:
 def _outputs(study: Study, learner: ActiveLearner) -> list[str]:
     """The columns of the outputs, as far as they are known."""
     whole, shapes = study.model.whole, learner._ledger.shapes
+    if not study.runnable.model.staged:
+        return []
     if shapes:
         return shapes.labels
     return list(whole._outputs) if isinstance(whole, Command) else study.runnable.model.required
@@ -55,8 +58,7 @@ def _outputs(study: Study, learner: ActiveLearner) -> list[str]:
 def ask(study: Study, learner: ActiveLearner, size: int | None) -> tuple[str, int]:
     """The points as CSV, and how many. Those still unanswered come first."""
     problem, points = study.runnable, learner._ask(size, again=True)
-    named = [f"g.{name}" for name in study.model.parts] if len(problem.model.labels) == 1 else []
-    margins = learner._ledger.margin_names or named or problem.model.labels
+    margins = headings(problem.model, learner._ledger.margin_names)
     blank = _outputs(study, learner) or [heading(name, problem.variables) for name in margins]
     medians = problem.law.named(problem.law.to_x(np.zeros(problem.law.dim)))
     rows = ([*cells_of(point).values(), *[""] * len(blank)] for point in points)
@@ -66,18 +68,14 @@ def ask(study: Study, learner: ActiveLearner, size: int | None) -> tuple[str, in
 def _told(columns: Columns, row: Row, point: dict[str, Any]) -> Told:
     """Of a row that has been filled in, with its outputs or else its margins."""
     table, outputs = columns.table, np.hstack([[], *columns.outputs.values()]).astype(int).tolist()
-    solved = not all(_is_blank(row.cells[k]) for k in outputs)
+    solved = not all(is_blank(row.cells[k]) for k in outputs)
     places = outputs if solved else [*columns.margins.values()]
     cells = [row.cells[k] for k in places]
-    if all(map(_is_blank, cells)) or any(cell.lower() in _FAILED for cell in cells):
+    if all(map(is_blank, cells)) or any(cell.lower() in _FAILED for cell in cells):
         return Told(table.where(row), point, math.nan)
     values = [table.number(row, k, finite=False) for k in places]
     value = columns.run(row) if solved else dict(zip(columns.margins, values, strict=True))
     return Told(table.where(row), point, value or math.nan, solved)
-
-
-def _is_blank(cell: str) -> bool:
-    return cell.lower() in set(NO_VALUE) - {"nan"}
 
 
 def tell(
@@ -88,11 +86,12 @@ def tell(
     table = read_runs(path, problem, outputs, sheet=sheet, naming="Name one with --sheet.")
     shapes = learner._ledger.shapes
     columns = Columns.find(table, problem, list(shapes.lengths) if shapes else outputs)
+    columns = columns.without_spoilt_rows()
     filled = np.hstack([*columns.outputs.values(), *columns.margins.values()]).tolist()
     rows, refused, empty = list[Told](), list[str](), 0
-    for row in table.rows:
+    for row in columns.table.rows:
         no_error = columns.error is None or row.cells[columns.error].lower() in NO_VALUE
-        if no_error and all(_is_blank(row.cells[k]) for k in filled):
+        if no_error and all(is_blank(row.cells[k]) for k in filled):
             empty += 1
             continue
         try:

@@ -5,7 +5,8 @@ from dataclasses import replace
 
 from ..errors import InputError
 from ..evaluation.journal import Replay
-from ..evaluation.trust import adopt_journal
+from ..evaluation.suspects import UNCHECKED
+from ..evaluation.trust import adopt_journal, check_suspects
 from ..methods.registry import METHODS
 from ..results.base import Estimate
 from .by_hand import learner_of
@@ -28,7 +29,7 @@ def _margin(study: Study, text: str, more: Iterable[str]) -> Formula:
 def what_if(
     study: Study, given: Overrides, changes: Sequence[str], margin: str | None = None
 ) -> tuple[Estimate, Estimate]:
-    """The estimate as the study stands, and with the changes. A journal is only read."""
+    """The estimate as the study stands, and with the changes. No run is added to a journal."""
     if study.analysis.design:
         raise InputError(f"{study.path} is a design study; what-if needs a study of one design.")
     study.refuse_question("what-if")
@@ -46,14 +47,21 @@ def what_if(
     if journal is not None and not journal.exists():
         raise InputError(f"There is no journal {journal} yet. Use `surrogel run` first.")
     checks = adopt_journal(journal, study.runnable) if journal and given.same_model else 0
+    trusted = True
+    if journal is not None:
+        more, trusted = check_suspects(journal, study.runnable)
+        checks += more
     if study.model.kind == "by hand":
         before = learner_of(study, given).result()
     else:
         options = plan(study, given, [method])[method]
         before = METHODS[method](study.problem, **options, journal=journal and Replay(journal))
-    after = before.what_if(laws, correlation=correlation, margin=formula)
-    checks += before.check_runs
     said = tuple(warning for warning in before.warnings if "journal" in warning)
+    after = before.what_if(laws, correlation=correlation, margin=formula)
+    if not trusted:
+        before = replace(before, converged=False)
+        after = replace(after, converged=False, message=UNCHECKED)
+    checks += before.check_runs
     after = replace(after, calls=after.calls + checks, check_runs=checks)
     record = replace(after.record, command=given.command)
     after = replace(after, title=study.title, record=record, target_beta=study.target_beta)

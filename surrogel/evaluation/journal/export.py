@@ -8,7 +8,7 @@ import numpy as np
 from ...io.textfiles import FilePath
 from ...io.writing import write_csv
 from ...model.outputs import Shapes
-from .columns import cells_of, heading
+from .columns import SPOILT, cells_of, heading
 from .forms import form_of
 from .store import Journal
 
@@ -17,7 +17,8 @@ def export_runs(journal: FilePath, path: FilePath) -> int:
     """Write a journal's calls as CSV. The file can be given as ``runs=``.
 
     The columns are the variables, any outputs, the margins, ``seconds`` and, for a failed run,
-    ``error``. The margins are blank for a run that was made under an earlier margin.
+    ``error``. The margins are blank for a run that was made under an earlier margin. For a run
+    that a fault of an earlier release may have spoilt, ``error`` says that it is left out.
 
     Parameters
     ----------
@@ -40,7 +41,7 @@ def export_runs(journal: FilePath, path: FilePath) -> int:
     True
     """
     with contextlib.closing(Journal(journal, write=False)) as source:
-        runs, meta = source.runs(), source.meta
+        runs, meta, spoilt = source.runs(), source.meta, source.spoilt
         names, shapes = source.margin_names or ("g",), source.shapes or Shapes({})
     forms = (form_of(meta, name) for name in meta.get("variables", []))
     blank = cells_of({name: np.empty(size) if size else 0 for name, size in forms})
@@ -52,6 +53,7 @@ def export_runs(journal: FilePath, path: FilePath) -> int:
         margins = [""] * len(names) if run.margins is None else run.margins.tolist()
         outputs = np.hstack([*run.outputs.values()]).tolist() if run.outputs else [""] * shapes.size
         point = (cells.get(name, "") for name in variables)
-        rows.append([*point, *outputs, *margins, f"{run.seconds:.4g}", run.reason])
+        error = SPOILT if run.number in spoilt else run.reason
+        rows.append([*point, *outputs, *margins, f"{run.seconds:.4g}", error])
     write_csv(path, rows)
     return len(runs)

@@ -15,12 +15,17 @@ layout of its ``inputs`` and ``margins``. One that is ``solved`` has its ``point
 Version 3 is version 2 with ``forms`` and ``labels`` in ``meta``, as in `forms.py`. A journal
 turns into it when it first meets a field or a label.
 
+Version 4 is version 3 with ``regrouped`` in ``meta``. Release 0.1.0 stored margins that were told
+by hand without the system that a study gives them. For each such layout, this entry has the last
+of those runs, the names that they were told by, and how the present ``margins`` follow from them.
+
 In any version, ``sight`` holds what was seen of the model beyond its fingerprint, and each
 ``schedule`` the order in which the runs of an asynchronous analysis came back. ``searched``
 holds, for each analysis that ended well, its last run and its failure points. ``makers`` lists
 ranges of runs as [first, last, release, analysis]; a run in none of them was stored by a release
-that called itself 0.1.0. ``unfinished`` lists the analyses that have begun and not ended. Each of
-these entries may be absent.
+that called itself 0.1.0. ``unfinished`` lists the analyses that have begun and not ended.
+``verified`` and ``spoilt`` number the runs of 0.1.0 that have been checked, as in `suspects.py`.
+Each of these entries may be absent.
 """
 
 import bisect
@@ -38,7 +43,7 @@ from ...errors import InputError
 from ..task import SetupError
 from .place import address, check_locks, lock_trouble
 
-VERSION = 3
+VERSION = 4
 APPLICATION = int.from_bytes(b"SRGL")
 # Waiting for the disk guards against a power cut. It is not worth it for runs quicker than this.
 WORTH_SYNCING = 0.05
@@ -203,6 +208,8 @@ class JournalFile:
         if not self.write:
             return
         needed = 3 if self.meta.get("forms") else 2 if self.meta.get("solver") else 1
+        if self.meta.get("regrouped"):
+            needed = 4
         with self._transaction():
             for statement in _MIGRATION * (self._version == 1 < needed):
                 self._db.execute(statement)

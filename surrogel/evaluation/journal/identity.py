@@ -7,6 +7,8 @@ from typing import Any
 from ...errors import InputError
 from ...model.problem import Problem
 from ..fingerprint import Sight, margins_sight, model_fingerprint, moved_data, solver_fingerprint
+from ..margin_names import mended_systems
+from .earlier_digests import renewed_digests
 from .forms import stored_names
 from .store import Journal
 
@@ -116,8 +118,24 @@ def _doubt(
     return Doubt(f"the journal has no record of {unrecorded[0]}") if unrecorded else None
 
 
+def _restore_system(journal: Journal, problem: Problem) -> None:
+    """Release 0.1.0 stored the margins that were told by hand as a series, whatever the system."""
+    if not (journal.margin_names and journal.has_old_runs and journal.has_told_margins):
+        return
+    try:
+        recipes = mended_systems(problem.model, journal.margin_names)
+    except InputError as error:
+        raise InputError(
+            f"The runs in the journal {journal.path} were told by hand, and do not fit the study's "
+            f"system. {error} Export them, complete that table, and tell it to a new journal."
+        ) from None
+    if recipes:
+        journal.assume_regrouped(recipes)
+
+
 def bind(journal: Journal, problem: Problem, sight: Sight, *, adopt: bool = False) -> Doubt | None:
     """Have the journal `assume` this model, or refuse it. ``adopt`` overlooks a change of code."""
+    journal.assume(renewed_digests(journal, problem.model, sight))
     now, meta = identity(problem), journal.meta
     difference, same = compared(meta, now)
     if not journal.has_results:
@@ -151,6 +169,7 @@ def bind(journal: Journal, problem: Problem, sight: Sight, *, adopt: bool = Fals
             "sg.adopt_journal(path, problem), or --same-model on the command line.",
         )
     journal.assume(rebound(meta, now, adopted=not alike))
+    _restore_system(journal, problem)
     return Doubt(edit, changed=True) if edit else _doubt(journal, problem, sight, seen)
 
 

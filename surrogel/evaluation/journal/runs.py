@@ -18,8 +18,9 @@ from ...io.tables import Table, table_of
 from ...model.problem import Problem
 from .. import solved
 from ..calls import Call, columns_of
-from ..layout import Layout
+from ..layout import Layout, regrouped
 from ..losses import loss_of
+from ..margin_names import regrouping
 from ..mistakes import tells_of_mistake
 from .columns import NO_VALUE, Columns, read_runs
 from .store import Journal, Run
@@ -64,6 +65,7 @@ class Runs:
             )
         layout = Layout(problem.model)
         layout.names, layout.returned = self.names, self.names if self.from_model else ()
+        layout.told = self.from_model  # the others hold margins alone, as when they are told
         margins = self.margins.copy()
         margins[rows] = layout.fold(layout.align(found), len(rows))
         return replace(self, margins=margins, from_model=self.from_model or not others)
@@ -159,8 +161,8 @@ def table_runs(given: Any, problem: Problem) -> Runs:
     """A user's runs. One without a margin counts as failed only if its ``error`` says why."""
     is_file = isinstance(given, str | os.PathLike)
     table = read_runs(given, problem) if is_file else _in_memory(given)
-    columns = Columns.find(table, problem)
-    error, own = columns.error, columns.margins
+    columns = Columns.find(table, problem).without_spoilt_rows()
+    table, error, own = columns.table, columns.error, columns.margins
     outputs = [columns.run(row) for row in table.rows]
     reasons = ["" if error is None else row.cells[error].removeprefix("'") for row in table.rows]
     needed = problem.model.read if columns.outputs else problem.variables
@@ -169,15 +171,18 @@ def table_runs(given: Any, problem: Problem) -> Runs:
     ]
     inputs = {n: c for n, c in problem.law.stacked(points).items() if n in columns.variables}
     margins = [[columns.value(row, k) for k in own.values()] or [math.nan] for row in table.rows]
+    names: tuple[str, ...] = ("g",)
+    values = np.array(margins)
+    if own:
+        recipes = regrouping(problem.model, list(own))
+        names, values = tuple(recipes), regrouped(recipes.values(), values)
     if columns.outputs:  # a failed run is then the solver's
         outputs = [
             r or ({} if np.isnan(m).any() else None) for r, m in zip(outputs, margins, strict=True)
         ]
     x, usable = _usable(problem, inputs, outputs, ROUNDING)
     outputs = [run if fits else None for run, fits in zip(outputs, usable, strict=True)]
-    runs = Runs(x, np.array(margins), tuple(own) or ("g",), reasons, False, outputs).derived(
-        problem
-    )
+    runs = Runs(x, values, names, reasons, False, outputs).derived(problem)
     blank = runs.failed & (usable | (not columns.outputs))
     blank &= np.array([reason.lower() in NO_VALUE for reason in reasons])
     mistaken = runs.failed & np.array([tells_of_mistake(reason) for reason in reasons])

@@ -3,6 +3,7 @@
 `file.py` describes the format.
 """
 
+import functools
 import math
 import os
 from collections.abc import Callable, Mapping, Sequence
@@ -15,6 +16,7 @@ from ...checks import Array
 from ...model.outputs import Shapes
 from ...model.points import Inputs
 from ..fingerprint import digest
+from ..layout import Recipe, regrouped
 from ..losses import loss_of
 from ..mistakes import tells_of_mistake
 from .file import CHECKED, JournalFile, checksum
@@ -154,12 +156,15 @@ class Journal(JournalFile):
             found = self._db.execute(f"{query} WHERE {where} ORDER BY id", values)
             rows = [row for row in found if wanted(row[0])]
         runs, present, shapes = {}, self.meta.get("layout", 0), self.shapes
+        told = self.meta.get("regrouped", {}).get(str(present), {})
         for number, point, inputs, margins, outputs, layout, solved, reason, seconds in rows:
             if layout == present or solved or every:
                 own = self.meta if layout == present else self.meta["layouts"][layout]
                 named = unpacked(self.meta, _numbers(inputs), own["variables"])
                 split = shapes.split(_numbers(outputs)) if shapes and outputs else {}
                 numbers = _numbers(margins) if margins and layout == present else None
+                if numbers is not None and number <= told.get("last_run", 0):
+                    numbers = regrouped(told["recipes"], numbers)
                 run = Run(named, numbers, reason, seconds, split if solved else None, number)
                 runs[-1 if solved else layout, point] = run
         return runs
@@ -180,20 +185,78 @@ class Journal(JournalFile):
         return found
 
     def runs(self) -> list[Run]:
-        return list(self._select("1", (), every=True).values())
+        """The latest at each point, and the spoilt ones even where a later run stands for them."""
+        runs = list(self._select("1", (), every=True).values())
+        if spoilt := self.spoilt:
+            runs = [run for run in runs if run.number not in spoilt]
+            runs += self._select("1", (), every=True, wanted=spoilt.__contains__).values()
+            runs.sort(key=lambda run: run.number)
+        return runs
+
+    @functools.cached_property
+    def spoilt(self) -> set[int]:
+        """The numbers of the runs that no analysis may use."""
+        return set(self.meta.get("spoilt", {}).get("runs", ()))
+
+    @property
+    def has_old_runs(self) -> bool:
+        """Whether release 0.1.0 has stored any run."""
+        gap_after = 0
+        for first, last, *_ in [*self.meta.get("makers", ()), [math.inf, math.inf]]:
+            if first > gap_after + 1 and self._has("id > ? AND id < ?", gap_after, first):
+                return True
+            gap_after = last
+        return False
+
+    def unverified_old_runs(self) -> list[Run]:
+        """Those that release 0.1.0 made by running the model, unless they have been checked."""
+        verified = set(self.meta.get("verified", ()))
+        return [
+            run
+            for run in self.usable_runs()
+            if self.made_for(run.number) is None and run.seconds > 0 and run.number not in verified
+        ]
+
+    def assume_checked(self, verified: Sequence[Run], spoilt: Sequence[Run], why: str) -> None:
+        """Take in the outcome of a check of old runs, which `commit` then stores."""
+        self.assume({"verified": [*self.meta.get("verified", ()), *(r.number for r in verified)]})
+        if spoilt:
+            self.spoilt.update(run.number for run in spoilt)
+            # A search for failure regions on wrong runs has shown nothing.
+            self.assume({"spoilt": {"runs": sorted(self.spoilt), "why": why}, "searched": {}})
+
+    def assume_regrouped(self, recipes: Mapping[str, Recipe]) -> None:
+        """Read the runs so far as giving these margins, which `commit` then stores."""
+        with self._guard():
+            last = self._one(_LATEST)
+        entry = {"last_run": last, "told": [*self.margin_names], "recipes": list(recipes.values())}
+        layouts = self.meta.get("regrouped", {}) | {str(self.meta.get("layout", 0)): entry}
+        self.assume({"margins": list(recipes), "regrouped": layouts})
+
+    @property
+    def amendments(self) -> str:
+        """Changes whenever runs that were stored earlier come to be read in another way."""
+        entries = [self.meta.get("spoilt", {}).get("runs"), self.meta.get("regrouped")]
+        return digest(entries) if any(entries) else ""
 
     def sample(self, size: int) -> list[Run]:
         """The runs with a result among the first and the last ``size``."""
         runs = self._select(f"id <= ? OR id > ({_LATEST}) - ?", [size, size]).values()
-        return [run for run in runs if not run.failed]
+        return [run for run in runs if not run.failed and run.number not in self.spoilt]
 
-    def _has(self, where: str) -> bool:
+    def _has(self, where: str, *values: Any) -> bool:
         with self._guard():
-            return bool(self._one(f"SELECT 1 FROM {self._runs} WHERE {where} LIMIT 1"))
+            return bool(self._one(f"SELECT 1 FROM {self._runs} WHERE {where} LIMIT 1", *values))
 
     @property
-    def has_failures(self) -> bool:
-        return self._has("margins IS NULL AND outputs IS NULL")
+    def chance_failures(self) -> int:
+        """How often a run may fail in a check. A solver that has failed may do so by chance."""
+        return 5 if self._has("margins IS NULL AND outputs IS NULL") else 1
+
+    @property
+    def has_told_margins(self) -> bool:
+        """Whether the user has told margins by hand. Only such a run has taken no time."""
+        return self._has("margins IS NOT NULL AND seconds = 0")
 
     @property
     def has_bare_margins(self) -> bool:
@@ -268,12 +331,16 @@ class Journal(JournalFile):
                 self._db.execute("DELETE FROM analyses")
 
     def _sound(self, runs: Mapping[Key, Run]) -> dict[Key, Run]:
-        """Without the failed runs that say nothing of their point, so that those run again."""
+        """Without the spoilt runs, nor the failed ones that say nothing of their point."""
 
         def is_void(reason: str) -> bool:
             return tells_of_mistake(reason) or (not self.skips and bool(loss_of(reason)))
 
-        return {k: run for k, run in runs.items() if not (run.failed and is_void(run.reason))}
+        return {
+            key: run
+            for key, run in runs.items()
+            if run.number not in self.spoilt and not (run.failed and is_void(run.reason))
+        }
 
 
 def _numbers(blob: bytes) -> Array:

@@ -1,19 +1,25 @@
 """`analyze`: the loop, with the model run by the gate."""
 
-import warnings
 from concurrent.futures import Executor
+from dataclasses import replace
 from typing import Any
 
 from ...checks import Seed, choice, generator
-from ...errors import InputError, SurrogelWarning
+from ...errors import InputError
 from ...evaluation.gate import Gate, JournalPath, OnError, Progress
 from ...evaluation.stream import ASYNCHRONOUS, Stream, stream_workers
+from ...evaluation.suspects import left_out_warning
 from ...model.problem import Problem, check_problem, require_continuous
 from ...results.hybrid import HybridResult
 from ..entry import entry
 from . import paper
 from .options import TOLERANCE, Options
 from .question import FailureProbability, searched_well
+
+NOT_REPLAYED = (
+    "The journal's runs were made by another version or with other options, so the surrogate is "
+    "fitted to them all, with no search for other failure regions."
+)
 
 
 @entry
@@ -130,11 +136,11 @@ def analyze(
         key = options.key(problem, random, gate.batch_size, on_error, *ASYNCHRONOUS * asynchronous)
         stored = gate.earlier(key, runs)
         if as_stored := gate.cannot_replay(key):
-            message = (
-                "The journal's runs were made by another version or with other options, so the "
-                "surrogate is fitted to them all, with no search for other failure regions."
-            )
-            warnings.warn(message, SurrogelWarning, stacklevel=3)
+            if not len(stored[0]) and gate.journal and gate.journal.spoilt:
+                raise InputError(
+                    f"{left_out_warning(gate.journal)[0]} No other run is there to answer from. "
+                    "Run the analysis again first."
+                )
         question = FailureProbability(gate, options, random, as_stored)
         question.loop.state.give(*stored)
         if problem.model.staged:  # a plain limit state is analysed again to get a second opinion
@@ -151,4 +157,4 @@ def analyze(
             and searched_well(question.loop.estimates[-1])
         ):
             gate.add_searched(key, [point.x for point in result.design_points])
-        return result
+        return replace(result, warnings=(*result.warnings, NOT_REPLAYED)) if as_stored else result

@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
@@ -11,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from ...active.state import PENDING, QUEUED, State
 from ...checks import Array, Seed, choice, count, generator, strict_options
-from ...errors import InputError
+from ...errors import InputError, SurrogelWarning
 from ...evaluation.by_hand import FAILED, ByHand, Ledger, Told, told_rows
 from ...evaluation.fingerprint import digest, sight_of
 from ...evaluation.gate import JournalPath
@@ -19,7 +20,8 @@ from ...evaluation.journal import Journal
 from ...evaluation.journal.identity import bind_unchecked
 from ...evaluation.journal.runs import journal_runs
 from ...evaluation.journal.store import row_bytes
-from ...evaluation.solved import Run
+from ...evaluation.solved import Run, Solved
+from ...evaluation.suspects import UNCHECKED, find_suspects, left_out_warning
 from ...model.correlation import Correlation
 from ...model.problem import Problem
 from ...results.call import typed_call
@@ -92,6 +94,7 @@ class ActiveLearner:
         self._state, self._saved = copy.deepcopy(self._blank.loop.state), ""
         self._question: FailureProbability | None = None
         self._sight, self._bound = sight_of(problem.model), False
+        self._amendments, self._has_suspects = "", False
         with self._journal():
             pass
 
@@ -177,6 +180,8 @@ class ActiveLearner:
         with self._journal():
             # Of a copy, which later runs leave alone, and whose findings steer no later round.
             result = self._copied(self._up_to_date()).result(self._seed)
+        if self._has_suspects:
+            result = replace(result, converged=False, message=UNCHECKED)
         record = replace(result.record, command=f"{self._command}.result()")
         return replace(result, record=record, target_beta=self._target)
 
@@ -198,7 +203,10 @@ class ActiveLearner:
 
     def _restored(self) -> FailureProbability:
         if self._question is None:
-            (question := self._copied(self._blank)).loop.restore(self._state)
+            question = self._copied(self._blank)
+            if not question.loop.restore(self._state):
+                question = self._copied(self._blank)
+                question.loop.state = self._state = self._state.carried_over()
             self._question = question
         return self._question
 
@@ -224,11 +232,18 @@ class ActiveLearner:
     def _load(self, journal: Journal) -> None:
         ledger, saved = self._ledger, journal.meta.get(self._key)
         doubt = bind_unchecked(journal, ledger.problem, self._sight, again=self._bound)
-        self._bound = True
+        suspects = find_suspects(journal, ledger.problem)
+        if suspects and not self._bound:
+            warnings.warn(suspects.warning, SurrogelWarning, stacklevel=6)
+        self._bound, self._has_suspects = True, bool(suspects)
         if saved and saved["digest"] != self._saved:
             self._state, self._question = State.from_dict(saved["state"]), None
             (ledger.calls, ledger.reused), self._saved = saved["counts"], saved["digest"]
             ledger.lost = {int(k): x for k, x in saved["lost"].items()}
+            self._amendments = saved.get("amendments", "")
+        if self._amendments != journal.amendments:
+            self._forget_told_runs()
+            self._amendments = journal.amendments
         stored = journal_runs(journal.usable_runs(), journal, ledger.problem)
         ledger.margin_names = journal.margin_names if stored.failed.all() else stored.names
         ledger.shapes = journal.shapes
@@ -236,9 +251,19 @@ class ActiveLearner:
         made = set(row_bytes(self._state.runs.x))
         stored = stored.rows(np.flatnonzero([key not in made for key in row_bytes(stored.x)]))
         ledger.reused += len(stored.x)
+        ledger.warnings = left_out_warning(journal)
         if doubt and ledger.reused:
-            ledger.warnings = (doubt.unchecked,)
+            ledger.warnings += (doubt.unchecked,)
+        if suspects:
+            ledger.warnings += (suspects.warning,)
         self._take(np.full(len(stored.x), -1), stored.x, stored.margins)
+
+    def _forget_told_runs(self) -> None:
+        """So that they are taken from the journal again, as it reads them now."""
+        ledger = self._ledger
+        self._state, self._question = self._state.carried_over(keep_told=False), None
+        ledger.calls, ledger.reused, ledger.lost = 0, 0, {}
+        ledger.solved = Solved(ledger.problem)
 
     def _save(
         self, journal: Journal | None, x: Array, margins: Array, runs: Sequence[Run | None] = ()
@@ -248,7 +273,7 @@ class ActiveLearner:
             return
         ledger = self._ledger
         saved = {"state": self._state.to_dict(), "counts": [ledger.calls, ledger.reused]}
-        saved["lost"] = ledger.lost
+        saved |= {"lost": ledger.lost, "amendments": self._amendments}
         if (mark := digest(saved)) != self._saved:
             self._saved, notes = "", {self._key: saved | {"digest": mark}}
             inputs = ledger.problem.law.columns(x)
