@@ -3,7 +3,7 @@
 | file | job |
 |---|---|
 | ``study``, ``formulas`` | a study as plain data, and its formulas |
-| ``models``, ``questions``, ``generator`` | draw a study from a seed |
+| ``chance``, ``models``, ``questions``, ``generator`` | draw a study from a seed |
 | ``distributions``, ``dependence``, ``brute_force`` | the reference answer, without surrogel |
 | ``as_python``, ``as_study_file`` | write a study as a user would |
 | ``interfaces`` | put it through surrogel |

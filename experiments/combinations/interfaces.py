@@ -129,7 +129,7 @@ def _command(*arguments: Any) -> str:
     if status in STOPPED:
         raise KeyboardInterrupt
     if status == BAD_INPUT:
-        raise Refusal(errors.getvalue())
+        raise Refusal(errors.getvalue().rpartition("\nError: ")[2])  # without the traceback
     if status not in FINISHED:
         raise RuntimeError(f"surrogel {arguments[0]} ended with {status}:\n{errors.getvalue()}")
     return output.getvalue()

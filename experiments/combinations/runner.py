@@ -82,8 +82,8 @@ def show(seed: int, way: str) -> None:
         print(f"# brute force: {name} = {pf:.4g} ± {error:.2g}")
 
 
-def main() -> int:
-    arguments = _arguments()
+def main(argv: list[str] | None = None) -> int:
+    arguments = _parser().parse_args(argv)
     if arguments.show is not None:
         show(arguments.show, arguments.change)
         return 0
@@ -107,7 +107,7 @@ def main() -> int:
     return 1 if findings.all_faults(records) else 0
 
 
-def _arguments() -> argparse.Namespace:
+def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser("python -m experiments.combinations", description=__doc__)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--count", type=int, default=len(KINDS), help="the number of studies")
@@ -116,7 +116,7 @@ def _arguments() -> argparse.Namespace:
     parser.add_argument("--seconds", type=float, default=180, help="the limit for one analysis")
     parser.add_argument("--show", type=int, metavar="SEED", help="print one study, and run none")
     parser.add_argument("--change", choices=neutral.CHANGES, help="show it after this change")
-    return parser.parse_args()
+    return parser
 
 
 def _as_written(study: Study, way: str) -> Study:

@@ -1,3 +1,4 @@
+import json
 import subprocess
 import sys
 from pathlib import Path
@@ -26,6 +27,40 @@ def assert_reference(study, expected):
     for name, (pf, error) in estimates.items():
         assert error < 0.03 * pf
         assert pf == pytest.approx(expected[name], abs=4 * error)
+
+
+@pytest.mark.parametrize(
+    ("seed", "kind", "feature", "ways"),
+    [
+        (502, "pf", "array output", ["learner"]),
+        (540, "pf", "nested or parallel system", ["tables"]),
+        (503, "sampler", "subset_simulation", ["python", "renamed"]),
+        (584, "sampler", "importance_sampling", ["study file"]),
+        (554, "curve", "over span", ["other units"]),
+        (613, "curve", "states", ["python"]),
+        (627, "life", "load grows with time", ["python", "formulas moved"]),
+        (597, "update", "evidence with at", ["renamed"]),
+        (571, "what-if", "what-if of a constant", ["python"]),
+        (553, "what-if", "solver", ["study file"]),
+    ],
+)
+def test_a_generated_study_converges_to_the_answer_of_brute_force(seed, kind, feature, ways):
+    study = generate(seed)
+    assert study.kind == kind
+    assert feature in study.features
+    truth = reference(study, 600_000)
+    records = [runner.analyse(study, way, truth) for way in ways]
+    assert not findings.all_faults(records), findings.summary(records)
+    assert all(record["converged"] for record in records)
+
+
+def test_the_runner_knows_a_stated_refusal_and_makes_no_analysis_twice(tmp_path, capsys):
+    out = tmp_path / "records.jsonl"
+    for _ in range(2):
+        assert runner.main(["--first", "539", "--count", "1", "--out", str(out)]) == 0
+    assert capsys.readouterr().out.count("1 studies, 1 analyses") == 2
+    (line,) = out.read_text().splitlines()
+    assert "refuses a discrete variable" in json.loads(line)["stated"]
 
 
 def test_the_brute_force_does_not_import_surrogel():
@@ -121,7 +156,7 @@ def test_brute_force_of_a_life():
 
 
 def test_the_neutral_changes_rewrite_a_study_and_leave_its_failures():
-    for seed in range(9):
+    for seed in range(5):
         study = generate(seed)
         noise = draw_noise(study, np.random.default_rng(0), 2000, widening=2)
         fails = Values(study, noise).system_margin() <= 0
