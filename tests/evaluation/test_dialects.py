@@ -63,11 +63,19 @@ HALF = 'puts "y = [expr $L/2]"\n'
         (["tclsh", "m"], {"m": 'puts "y = [::tcl::mathop::/ {{L}} 2]"'}, {}),
         (["sh", "s"], {"s": "tclsh <m", "m": 'puts "y = [::tcl::mathop::/ {{L}} 2]"\n'}, {}),
         (["sh", "s"], {"s": "tclsh M.*", "M.TCL": 'puts "y = [::tcl::mathop::/ {{L}} 2]"'}, {}),
+        (["sh", "s"], {"s": "cat m | tclsh", "m": 'puts "y = [expr {{L}}/2]"\n'}, {}),
         (["m"], {"m": '#!/usr/bin/env tclsh\nputs "y = [::tcl::mathop::/ {{L}} 2]"'}, {}),
     ],
 )
 def test_tcl_does_not_divide_a_whole_float_as_an_integer(tclsh, command, arguments, texts, options):
     assert command(arguments, texts, **options)(L=5.0) == 2.5
+
+
+def test_a_tcl_template_is_one_under_any_name_in_the_folder(tmp_path):
+    (tmp_path / "m.tcl.in").write_text("{{L}}")
+    outputs = {"y": lambda folder: len((folder / "m").read_text())}
+    solver = sg.Command(["true"], templates={"m": "m.tcl.in"}, outputs=outputs, base=tmp_path)
+    assert solver(L=5.0) == len("5.0")
 
 
 def test_integers_and_names_get_no_point_in_tcl():
@@ -201,3 +209,12 @@ def test_old_runs_are_suspect_where_a_number_was_written_otherwise(command):
     assert [wide.may_have_spoilt({"E": E}) for E in (-1.0, 1.0)] == [True, False]
     opensees = command(["OpenSees", "m.tcl"], {"m.tcl": "set L {{L:.6e}}"})
     assert opensees.reasons_to_check_old_runs() == (old_runs.TCL_ERRORS,)
+
+
+def test_old_runs_are_suspect_where_a_reader_was_at_fault(command):
+    outputs = {
+        "m": STRESS | {"calculix": "mass", "component": "yy"},
+        "e": {"file": "e.xml", "opensees": "envelope max"},
+    }
+    solver = command(["ccx", "job"], {"job.inp": "{{E}}\n*STEP\n*STATIC\n"}, outputs=outputs)
+    assert solver.reasons_to_check_old_runs() == (old_runs.OTHER_COLUMN, old_runs.FIRST_ENVELOPE)

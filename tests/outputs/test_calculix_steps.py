@@ -179,6 +179,17 @@ def test_a_step_with_cyclic_symmetry_has_the_modes_of_all_its_nodal_diameters(tm
     assert reading(tmp_path)(**CYCLES).tolist() == [8, 3, 5]
 
 
+@pytest.mark.parametrize("parts", [[""], ["R E A L   P A R T\n", "I M A G I N A R Y   P A R T\n"]])
+def test_a_lone_mode_ends_where_its_block_comes_again(tmp_path, parts):
+    block = " displacements (vx,vy,vz) for set TIP and time 1.0\n 7 0.0 0.0 {}\n"
+    mode = "E I G E N V A L U E    N U M B E R 1\n" + "".join(p + block.format(9.0) for p in parts)
+    (tmp_path / "job.dat").write_text(mode)
+    with pytest.raises(RunFailed, match="only mode shapes"):
+        reading(tmp_path)(**SHORTENING)
+    (tmp_path / "job.dat").write_text(mode + block.format(2.0))
+    assert reading(tmp_path)(**SHORTENING) == [2]
+
+
 def test_local_and_global_axes_are_not_chosen_between(tmp_path):
     both = PRINT + "*NODE PRINT,NSET=TIP,GLOBAL=YES\nU\n"
     turned = BRICK + "*TRANSFORM,NSET=TIP\n0,1,0,-1,0,0\n"
@@ -193,9 +204,10 @@ def test_a_step_that_cannot_be_told_is_refused(tmp_path):
     with pytest.raises(SetupError, match="cannot be told"):
         read(**SHORTENING, step=1)
     silent = step("*STATIC", prints="*NODE PRINT,NSET=TIP,FREQUENCY=0\nU\n")
-    (tmp_path / "job.inp").write_text(silent + step("*STATIC,TIME RESET", prints=PRINT))
-    with pytest.raises(SetupError, match="cannot be told"):
-        read(**SHORTENING, step=1)
+    for start in (silent, "*RESTART,READ\n"):
+        (tmp_path / "job.inp").write_text(start + step("*STATIC,TOTAL TIME AT START=0", 1, PRINT))
+        with pytest.raises(SetupError, match="cannot be told"):
+            read(**SHORTENING, step=1)
     for wrong in (0, 1.5, "last", True):
         with pytest.raises(sg.InputError, match="step"):
             read(**SHORTENING, step=wrong)
