@@ -147,7 +147,9 @@ class _Survey(Reader):
         loaded = [name for name in list(sys.modules) if name.partition(".")[0] in packages]
         for name in sorted(loaded)[:MOST_UNREAD_MODULES]:
             file = Path(getattr(sys.modules.get(name), "__file__", None) or "")
-            if file.is_file() and self.limits.allows("hashing", file, size_of(file), MOST_FILE_DATA):
+            if file.is_file() and self.limits.allows(
+                "hashing", file, size_of(file), MOST_FILE_DATA
+            ):
                 self.sight.watch(f"the module {name}", file_digest(file))
 
     def _unread(self, module: str) -> None:
