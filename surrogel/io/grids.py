@@ -52,11 +52,15 @@ class Row(NamedTuple):
 
 
 class Grid(NamedTuple):
-    """The rows that have content. ``separator`` is empty for a workbook's ``sheet``."""
+    """The rows that have content. ``separator`` is empty for a workbook's ``sheet``.
+
+    ``comments`` are the lines near the top of a text file that start with #, without that mark.
+    """
 
     rows: list[Row]
     separator: str
     sheet: str = ""
+    comments: tuple[str, ...] = ()
 
 
 def read_grids(
@@ -122,7 +126,10 @@ def _delimited(text: str, path: FilePath, expect: list[str]) -> Grid:
         ):
             separator = ","
     rows = _split(lines, separator, path, strict=True)
-    return Grid(_commented_header(text, rows, separator, path, expect) + rows, separator)
+    rows = _commented_header(text, rows, separator, path, expect) + rows
+    top = text.split("\n", SAMPLE_LINES)[:SAMPLE_LINES]
+    comments = tuple(line[1:].strip() for line in top if re.match(r"#\s+\S", line))
+    return Grid(rows, separator, comments=comments)
 
 
 def _heads(lines: list[str], separator: str, expect: list[str]) -> bool:

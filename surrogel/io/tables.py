@@ -6,12 +6,13 @@ import re
 import warnings
 from collections import Counter
 from collections.abc import Collection, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from ..checks import suggest
 from ..errors import InputError, SurrogelWarning
-from .grids import LIMIT, Limit, Row, Uncalculated, read_grids
+from .grids import LIMIT, Grid, Limit, Row, Uncalculated, read_grids
+from .header_rows import without_descriptions
 from .textfiles import FilePath, keyword, parse_number, plain_digits, plain_name
 from .units import UNIT, are_units, may_be_units, unit_name
 
@@ -31,6 +32,12 @@ _SUMMARIES = re.compile(
 )
 # These could as well name a row of values, so they count only below one of the above.
 _LESSER_SUMMARIES = re.compile(r"n|number|cv|range|variance|skew(?:ness)?")
+_LOGARITHM = re.compile(r"(?i)(?<![a-z])(?:ln|lg|log(?:10|e|s|arithm\w*)?)(?![a-z])")
+# As in "x 1000", "10^-3", "1e-4" and "thousands". NFKC has made 10-3 of a superscript.
+SCALE_FACTOR = re.compile(
+    r"(?i)(?:(?<![a-z])x|[×*]) ?10|(?<![\d.])(?:10 ?(?:\^|\*\*|-\d)|1(?:\.0)?e[-+]?\d|10{3,}\b)"
+    r"|(?<![a-z\d])e-\d|thousand|million|per ?mill?e|ppm|‰"
+)
 _TWO_READINGS = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
 
 
@@ -39,7 +46,8 @@ class Table:
     """``rows`` are those with content below the header, each as wide as ``headers``.
 
     A column without a heading is called by its number, from "1". ``widths`` counts the cells that
-    the header and then each row had as written.
+    the header and then each row had as written. ``titles`` are the comments and the lines above
+    the header.
     """
 
     source: str
@@ -48,6 +56,7 @@ class Table:
     rows: tuple[Row, ...]
     separator: str
     widths: tuple[int, ...]
+    titles: tuple[str, ...] = ()
 
     def find(self, names: Iterable[str]) -> dict[str, int]:
         """Name → column, for those of ``names`` that the table has.
@@ -92,7 +101,28 @@ class Table:
                 found.append(column)
         return found
 
+    def check_no_logarithms(self, columns: Iterable[int]) -> None:
+        """What stands in brackets is overlooked as a unit, which ``std (ln)`` must not be."""
+        for k in columns:
+            if _LOGARITHM.search(self.units[k]):
+                raise InputError(
+                    f"{self.source}: the column {self.headers[k]!r} is marked {self.units[k]!r}, "
+                    "so it holds figures of a logarithm. Give those of the quantity itself. "
+                    "A lognormal variable also takes a median and a dispersion, the std of ln X."
+                )
+
     def check_one_unit(self, columns: Iterable[int]) -> None:
+        """Also that no heading scales its column in a way that would be passed over."""
+        columns = list(columns)
+        self.check_no_logarithms(columns)
+        for k in columns:
+            if SCALE_FACTOR.search(self.units[k]):
+                warnings.warn(
+                    f"{self.source}: the factor in {self.headers[k]!r} is not applied, since units "
+                    "are never converted. Write the numbers in the units that the model takes.",
+                    SurrogelWarning,
+                    stacklevel=3,
+                )
         if len(units := {self.units[k] for k in columns} - {"", "-", "–", "%"}) > 1:
             raise InputError(f"{self.source} mixes the units {', '.join(sorted(units))}. Use one.")
 
@@ -224,7 +254,12 @@ def read_table(
     def hits(row: Row) -> int:
         return len(wanted & {keyword(_bare(cell)) for cell in row.cells})
 
+    def described(rows: list[Row]) -> list[Row]:
+        best = max(rows[:HEADER_SEARCH], key=hits)
+        return without_descriptions(rows, lambda row: row is best and hits(row) > 0) or rows
+
     grids = read_grids(path, names, sheet, limits)
+    grids = [grid._replace(rows=described(grid.rows)) for grid in grids]
     if limits:
         grids = [grid._replace(rows=list(map(_with_limits, grid.rows))) for grid in grids]
     grids = [g for g in grids if any(is_value(c) for row in g.rows for c in row.cells)] or grids
@@ -243,7 +278,14 @@ def read_table(
     header, rows = (grid.rows[top].cells if top >= 0 else ()), grid.rows[top + 1 :]
     # Joined files and printed pages repeat the header. As the last row it shows a file cut short.
     rows = [row for row in rows[:-1] if row.cells != header] + rows[-1:]
-    return table_of(source, header, _without_summaries(rows, source, labels), grid.separator)
+    table = table_of(source, header, _without_summaries(rows, source, labels), grid.separator)
+    return replace(table, titles=titles_of(grid, max(top, 0)))
+
+
+def titles_of(grid: Grid, header: int) -> tuple[str, ...]:
+    """Its comments, and the text of each row above the place of the ``header``."""
+    above = (" ".join(filter(None, row.cells)) for row in grid.rows[:header])
+    return (*grid.comments, *above)
 
 
 def _with_limits(row: Row) -> Row:

@@ -25,6 +25,15 @@ AT2_HEADER = re.compile(
 # In fixed-width output a minus sign can take the place of the space between two values.
 AT2_GAP = re.compile(r"\s+|(?<=\d)(?=-\d*\.)")
 COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])|[%!]|//|```")  # but not a spreadsheet's #REF!
+_WORD = r"(?i)(?<![a-z])(?:{})(?![a-z])"
+ACCELERATION = re.compile(_WORD.format(r"acc\w*|a_?g"))
+OTHER_QUANTITY = re.compile(_WORD.format(r"vel(?:ocity)?|disp(?:l|lacement)?"))
+QUANTITY = re.compile(_WORD.format(r"t|time|period|freq\w*|acc\w*|vel\w*|disp\w*"))
+SPECTRUM = re.compile(r"(?i)\W*(?:period|freq(?:uency)?)(?![a-z])[^:=]*$")
+# In the first heading, as "time (ms)" or "t_ms", or first in a row of units.
+MILLISECONDS = re.compile(
+    r"(?i)^\W*(?:(?:t|time)[\W_]*(?:in )?)?(?:ms|msecs?|milliseconds?)(?![a-z/^²-])"
+)
 # Printed times are rounded, so they may miss an even grid by this share of a step. A row that is
 # missing or repeated moves them by about half a step or more.
 TIME_SLACK = 0.2
@@ -41,7 +50,8 @@ def read_record(path: str | os.PathLike[str], *, scale: float) -> GroundMotion:
     Parameters
     ----------
     path
-        A PEER AT2 file, or text with two columns (time, acceleration) at an even step.
+        A PEER AT2 file, or text with two columns (time, acceleration) at an even step. The
+        time is in seconds, unless its heading says ms. Headings of another quantity are refused.
     scale
         The factor to the model's units. It has no default, because a forgotten factor of g looks
         like a safe structure. AT2 files are in g: give 9.81 for metres, 981 for centimetres.
@@ -153,6 +163,8 @@ def _data_rows(lines: list[Line]) -> list[tuple[int, list[str]]]:
 
 def _read_columns(lines: list[Line]) -> tuple[list[float], float]:
     rows = _data_rows(lines)
+    above = [line for line in lines if line[0] < rows[0][0]]
+    seconds = _time_unit(above)
     commas = sum("," in cell for _, cells in rows for cell in cells)
     decimal_comma = commas > sum("." in cell for _, cells in rows for cell in cells)
     pairs = []
@@ -163,7 +175,21 @@ def _read_columns(lines: list[Line]) -> tuple[list[float], float]:
             raise _LineError(n, "the file mixes decimal points and commas. Use one throughout.")
         pairs.append([_value(cell, n, decimal_comma=decimal_comma) for cell in cells])
     times, values = np.array(pairs).T
-    return values.tolist(), _time_step(times, [n for n, _ in rows])
+    return values.tolist(), seconds * _time_step(times, [n for n, _ in rows])
+
+
+def _time_unit(above: list[Line]) -> float:
+    """The seconds in one unit of the first column. Headings of another quantity are refused."""
+    # The names of the columns may have a row of units under them.
+    headings = above[-2:] if above and not QUANTITY.search(above[-1][1]) else above[-1:]
+    for n, text in headings:
+        if (other := OTHER_QUANTITY.search(text)) and not ACCELERATION.search(text):
+            raise _LineError(
+                n, f"the heading says {other[0]!r}. Give a record of time and acceleration."
+            )
+        if SPECTRUM.match(text):
+            raise _LineError(n, "this is a spectrum. Give a record of time and acceleration.")
+    return 1e-3 if any(MILLISECONDS.search(text) for _, text in headings) else 1.0
 
 
 def _time_step(times: np.ndarray, numbers: list[int]) -> float:
