@@ -31,10 +31,10 @@ class Hazard:
     known: tuple[float, float] = (-np.inf, np.inf)
 
     @classmethod
-    def read(cls, given: Any, over: str, values: Array) -> Self:
+    def read(cls, given: Any, over: str, values: Array, unit: str = "") -> Self:
         if callable(given):
             return cls(np.vectorize(lambda x: _called(given, x), otypes=[float]))
-        x, rates = read_rates(given, over, values)
+        x, rates = read_rates(given, over, values, unit)
         if len(np.unique(x)) < max(len(x), 2):
             raise InputError("A table of the hazard needs two or more rows, of different values.")
         x, rates = np.array([x, rates])[:, np.argsort(x)]

@@ -2,52 +2,187 @@
 
 import os
 import re
-from collections.abc import Mapping, Sequence
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..checks import Array, number
-from ..errors import InputError
-from ..io.labels import as_columns, by_label
-from ..io.tables import read_table
-from ..io.textfiles import FilePath, keyword
+from ..errors import InputError, SurrogelWarning
+from ..io.labels import by_label
+from ..io.tables import Table
+from ..io.textfiles import keyword
+from . import hazard_headings as headings
+from .hazard_headings import Meaning, meaning_in, meaning_of
+from .hazard_layouts import from_file, from_memory
 
-# The whole heading must be of these words, since a "flow rate" is what is exceeded.
-_RATE = re.compile(
-    r"(?:mean|frequency|of)*(?:annual|yearly|rate|exceed[ae]nce|probability|mafe?|afe|lambda|λ)"
-    r"(?:annual|yearly|rate|exceed[ae]nce|probability|frequency|of|peryear)*"
-)
+# Where a table gives the hazard in several ways, the one that needs the least conversion is read.
+_PREFERRED = ("rate", "probability", "return period")
 
 
-def _two_columns(source: str, headings: Sequence[object], over: str) -> list[int]:
-    """The places of the values and of the rates: by their headings, or else in that order."""
-    words = [keyword(re.sub(r"[(\[].*", "", str(heading))) for heading in headings]
-    value = [k for k, word in enumerate(words) if word == keyword(over)]
-    value = [k for k in value if headings[k] == over] or value
-    rate = [k for k, word in enumerate(words) if k not in value and _RATE.fullmatch(word)]
-    if len(headings) == 2:
-        return [1, 0] if value == [1] or rate == [0] else [0, 1]
-    # Beside other columns, a probability is mostly that of 50 years.
-    rate = [k for k in rate if "probability" not in words[k] or "annual" in words[k]]
-    if len(value) != 1 or len(rate) != 1:
-        raise InputError(
-            f"{source} must have two columns of numbers, or else one headed {over} and one headed "
-            f"rate; it has {', '.join(map(str, headings[:20])) or 'none'}."
+def read_rates(given: Any, over: str, values: Array, unit: str = "") -> Array:
+    """Values of ``over`` and their rates, of shape (2, rows). Rates alone belong to ``values``.
+
+    ``unit`` is that of ``over``, if it is known.
+    """
+    table = from_file(given, over) if isinstance(given, str | os.PathLike) else from_memory(given)
+    if table is not None:
+        return _from_table(table, over, unit)
+    given = by_label("hazard", given)
+    if isinstance(given, Mapping):
+        return _from_array([*given.items()], values, in_rows=True)
+    return _from_array(given, values, in_rows=False)
+
+
+def _from_table(table: Table, over: str, unit: str) -> Array:
+    value_column, hazard_column = _two_columns(table, over)
+    values = _values(table, value_column, over, unit)
+    heading, where = _heading(table, hazard_column), _where(table, hazard_column)
+    headings.check_understood(heading, where)
+    numbers = np.array([table.number(row, hazard_column) for row in table.rows])
+    if base := headings.logarithm_base(heading, where):
+        numbers = base**numbers
+    if headings.is_percent(heading):
+        # A cell such as 2% has been divided already.
+        numbers /= [1 if "%" in row.cells[hazard_column] else 100 for row in table.rows]
+    rates = _meaning(table, hazard_column).rates(numbers, where)
+    if headings.is_fractile(heading):
+        _warn(
+            f"{where} is a fractile of the hazard. The mean rate of failure needs the mean curve."
         )
-    return value + rate
+    # A probability that is rounded to 1 says nothing of the rate.
+    return np.array([values, rates])[:, rates != np.inf]
 
 
-def _from_file(path: FilePath, over: str) -> Array:
-    table = read_table(path, expect=[over])
-    columns = [k for k in range(len(table.headers)) if table.filled(k)]
-    named = table.find([over]).get(over)
+def _heading(table: Table, column: int) -> str:
+    """With what a row of units says of the column."""
+    heading, unit = table.headers[column], table.units[column]
+    return heading if unit in heading else f"{heading} ({unit})"
+
+
+def _where(table: Table, column: int) -> str:
+    return f"{table.source}: the column {table.headers[column]!r}"
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, SurrogelWarning, stacklevel=6)
+
+
+def _is_named(heading: str, over: str) -> bool:
+    return keyword(re.sub(r"[(\[].*", "", heading)) == keyword(over)
+
+
+def _narrowed(columns: Sequence[int], *tests: Callable[[int], bool]) -> list[int]:
+    """Each test in turn keeps the columns that pass it, unless none does."""
+    kept = list(columns)
+    for test in tests:
+        kept = list(filter(test, kept)) or kept
+    return kept
+
+
+def _two_columns(table: Table, over: str) -> tuple[int, int]:
+    """The places of the values and of the hazard: by their headings, or else in that order."""
+    texts = [_heading(table, k) for k in range(len(table.headers))]
+    columns = [k for k in range(len(texts)) if table.filled(k)]
+    named = [k for k in columns if _is_named(texts[k], over)]
+    named = _narrowed(named, lambda k: table.headers[k] == over)
+    meanings = {k: meaning for k in columns if k not in named and (meaning := meaning_of(texts[k]))}
+    if len(columns) == len(meanings) == 2:  # such as "frequency" or "PGA for exceedance"
+        meanings = {k: meanings[k] for k in columns if not headings.may_be_value(texts[k])}
     if len(columns) > 2:
         numeric = table.numeric_columns()
-        columns = [k for k in columns if k in numeric or k == named]
-    headings = [over if k == named else table.headers[k] for k in columns]
-    value, rate = (columns[k] for k in _two_columns(table.source, headings, over))
-    return np.array([(table.number(row, value), table.fraction(row, rate)) for row in table.rows]).T
+        # Levels such as 1, 2, 3 must not pass for the numbers of the rows.
+        levels = [k for k in columns if table.counts_rows(k) and headings.is_intensity(texts[k])]
+        columns = [k for k in columns if k in numeric or k in named or k in levels]
+    hazards = [k for k in columns if k in meanings]
+    others = [k for k in columns if k not in meanings]
+    values = named or _narrowed(
+        others,
+        lambda k: keyword(over) in map(keyword, re.split(r"[\W_]+", texts[k])),
+        lambda k: headings.is_intensity(texts[k]),
+        lambda k: bool(hazards) and headings.is_mean(texts[k]),
+    )
+    if len(columns) == 2 and not hazards and len(values) == 2 and not named:
+        values = values[:1]
+    if hazards:
+        best = min((meanings[k].kind for k in hazards), key=_PREFERRED.index)
+        hazards = _narrowed(
+            hazards,
+            lambda k: not headings.is_fractile(texts[k]),
+            lambda k: meanings[k].kind != "probability" or meanings[k].years is not None,
+            lambda k: meanings[k].kind == best,
+            lambda k: meanings[k].years == 1,
+        )
+    else:
+        hazards = [k for k in others if k not in values]
+    hazards = _narrowed(hazards, lambda k: headings.is_mean(texts[k]))
+    if len(values) != 1 or len(hazards) != 1:
+        has = ", ".join(table.headers[k] for k in columns[:20]) or "none"
+        raise InputError(
+            f"{table.source} must have two columns of numbers, or else one headed {over} and one "
+            f"headed rate; it has {has}. Of several curves keep one, or head one of them 'mean'."
+        )
+    return values[0], hazards[0]
+
+
+def _values(table: Table, column: int, over: str, unit: str) -> Array:
+    values = np.array([table.number(row, column) for row in table.rows])
+    heading, where = _heading(table, column), _where(table, column)
+    # The curve may itself go over a logarithm.
+    if not re.search(r"(?i)log|(?<![a-z])l[ng]", over):
+        base = headings.logarithm_base(heading, where)
+        values = base**values if base else values
+    stated = " ".join(re.findall(r"imt\W+[\w(.]+", " ".join(table.titles))) or heading
+    theirs, ours = map(headings.ground_motion_measure, (stated, over))
+    if theirs and ours and theirs != ours:
+        _warn(f"{table.source} is a hazard curve of {theirs}, and was used for {over}.")
+    written = table.units[column]
+    is_unit = bool(re.fullmatch(r"% ?g|c?m/s.{0,3}|km/h|mph|g|gal|k?[NP]a?|[cm]?m|ft|in", written))
+    differs = _unit_key(written) != _unit_key(unit) if unit else "%" in written
+    if is_unit and differs:
+        _warn(
+            f"{where} is in {written}, and units are never converted. Give the values in the unit "
+            f"of {over}{f', {unit}' if unit else ''}."
+        )
+    return values
+
+
+def _unit_key(unit: str) -> str:
+    return keyword(unit.replace("%", "percent").replace("s/s", "s2"))
+
+
+def _meaning(table: Table, column: int) -> Meaning:
+    """From the heading; from the lines above the table where that leaves it open."""
+    heading, where = _heading(table, column), _where(table, column)
+    own, titled = meaning_of(heading), meaning_in(table.titles)
+    titled_probability = titled if titled and titled.kind == "probability" else None
+    advice = "Head it 'annual rate', 'probability in 50 years' or 'return period' to say otherwise."
+    if own is None:
+        assumed = titled or Meaning("rate")
+        is_evident = assumed.kind == "rate" and (titled or headings.is_usual(heading))
+        if not is_evident:
+            _warn(f"{where} was taken for {assumed}. {advice}")
+        return assumed
+    if own.years is not None:
+        if own.kind == "rate" and own.years != 1:
+            _warn(f"{where} was converted to rates per year, so the risk is that of a year.")
+        return own
+    says_only_exceedance = own.kind == "rate" and keyword(heading).startswith("exceed")
+    if titled_probability and titled_probability.years:
+        if own.kind == "probability":
+            return replace(own, years=titled_probability.years)
+        if says_only_exceedance and "rate" not in heading.lower():
+            return titled_probability
+    if own.kind == "probability":
+        if headings.leaves_period_open(heading):
+            raise InputError(
+                f"{where} holds probabilities, and does not say for what period. Head it "
+                "'probability in 50 years', or put '# investigation_time=50' above the table."
+            )
+        _warn(f"{where} names no period, and was taken for {own}. {advice}")
+    return own
 
 
 def _from_array(given: Any, values: Array, *, in_rows: bool) -> Array:
@@ -72,19 +207,3 @@ def _from_array(given: Any, values: Array, *, in_rows: bool) -> Array:
             raise InputError("These four numbers read both ways. Give the hazard as {value: rate}.")
         return table.T if rows else table
     return table.T if table.shape[1] == 2 else table
-
-
-def read_rates(given: Any, over: str, values: Array) -> Array:
-    """Values of ``over`` and their rates, of shape (2, rows). Rates alone belong to ``values``."""
-    if isinstance(given, str | os.PathLike):
-        return _from_file(given, over)
-    given = by_label("hazard", given)
-    if isinstance(given, Mapping) and not any(
-        isinstance(key, str) or np.ndim(rate) for key, rate in given.items()
-    ):
-        return _from_array([*given.items()], values, in_rows=True)
-    if (table := as_columns("hazard", given)) and table.values:
-        columns = [*table.values.values()]
-        pair = (columns[k] for k in _two_columns("hazard", [*table.values], over))
-        return _from_array([*zip(*pair, strict=True)], values, in_rows=True)
-    return _from_array(given, values, in_rows=False)
