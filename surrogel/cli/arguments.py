@@ -80,6 +80,8 @@ _ARGUMENTS = {
     "--same-model": _flag("keep the journal's calls after an edit, if two stored points repeat"),
     "--quiet": _flag("show no progress"),
     "--column": _flag("its heading or number, where there are several", "NAME"),
+    "--censored": _flag("the column of flags, and those of censored values", "NAME=FLAG,..."),
+    "--counts": _flag("the column that says how often each value was found", "NAME"),
     "--sheet": _flag("the sheet of a workbook", "NAME"),
     "--bounds": {
         "help": "known limits, for beta and uniform",
@@ -141,8 +143,12 @@ _COMMANDS = {
     "export": ("write the calls in a journal as CSV", "source csv", ["frame.toml runs.csv"]),
     "fit": (
         "fit distributions to measured values, and rank them",
-        "data --column --sheet --bounds --json --out",
-        ["strength.csv", "tests.xlsx --sheet 2024 --column fy"],
+        "data --column --censored --counts --sheet --bounds --json --out",
+        [
+            "strength.csv",
+            "tests.xlsx --sheet 2024 --column fy",
+            "lives.csv --censored status=C --counts quantity",
+        ],
     ),
 }
 _METHODS = {

@@ -149,7 +149,13 @@ def fit(arguments: Namespace, screen: Terminal) -> Status:
     from ..study.reader import output_folder
     from ..study.runner import make_folder
 
-    name, values = read_values(arguments.data, arguments.column, arguments.sheet)
+    name, values = read_values(
+        arguments.data,
+        arguments.column,
+        arguments.sheet,
+        censored=arguments.censored,
+        counts=arguments.counts,
+    )
     bounds = arguments.bounds and tuple(map(as_number, arguments.bounds))
     censored = [isinstance(value, Censored) for value in values]
     with Node(None, str(arguments.data)).blame():

@@ -81,7 +81,7 @@ class Fits(Sequence[Fit]):
     name
         The variable's name.
     values
-        The data, sorted.
+        The data, sorted. A value with a count stands there so many times.
     censored
         Which of them are censored.
     left_out
@@ -152,7 +152,12 @@ class Fits(Sequence[Fit]):
 
 @strict_options
 def fit_distribution(
-    values: ArrayLike, *, censored: ArrayLike | None = None, name: str = "X", bounds: Bounds = None
+    values: ArrayLike,
+    *,
+    censored: ArrayLike | None = None,
+    counts: ArrayLike | None = None,
+    name: str = "X",
+    bounds: Bounds = None,
 ) -> Fits:
     """Fit each family by maximum likelihood and rank them by AIC = 2k - 2·ln L.
 
@@ -163,6 +168,8 @@ def fit_distribution(
     censored
         For each value, True (or 1) if the true value is larger, as where a test was stopped before
         failure. Such a value enters the likelihood with the probability of exceeding it.
+    counts
+        For each value, how many times it was found, as in grouped data. By default once.
     name
         The variable's name in the study lines.
     bounds
@@ -190,7 +197,7 @@ def fit_distribution(
     >>> fits[0].name, round(fits[0].distribution.mean, -1)
     ('lognormal', 180.0)
     """
-    x, mask = sample(values, censored)
+    x, mask = sample(values, censored, counts)
     if not isinstance(name, str) or not name:
         raise InputError(f"name must be the variable's name, got {name!r}.")
     if bounds is not None:

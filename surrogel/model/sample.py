@@ -1,6 +1,7 @@
-"""Measured values and the marks of the censored ones, checked and sorted."""
+"""Measured values, their counts and the marks of the censored ones, checked and sorted."""
 
-from collections.abc import Iterator
+import numbers
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,12 @@ from .survival import Mask
 
 # With fewer values, three parameters can pass through nearly all of them.
 FEWEST_VALUES = 5
+# Each counted value is held, and so a slip in a count could fill the memory.
+MOST_COUNTED = 1_000_000
 _MEANING = "censored must hold True or False for each value, True where the true value is larger"
 
 
-def sample(values: Any, censored: Any) -> tuple[Array, Mask]:
+def sample(values: Any, censored: Any, counts: Any = None) -> tuple[Array, Mask]:
     """Both in rising order and read-only. At a tie, the censored value is the larger."""
     masked = isinstance(values, np.ma.MaskedArray)
     x = _numbers(values.compressed() if masked else values)
@@ -23,7 +26,10 @@ def sample(values: Any, censored: Any) -> tuple[Array, Mask]:
     if censored is None:
         mask = np.zeros(len(x), dtype=bool)
     else:
-        mask = _mask(_aligned(censored, values), kept)
+        mask = _mask(_aligned("censored", censored, values), kept)
+    if counts is not None:
+        repeats = _counts(_aligned("counts", counts, values), kept)
+        x, mask = np.repeat(x, repeats), np.repeat(mask, repeats)
     _check_enough(x, mask)
     order = np.lexsort((mask, x))
     x, mask = x[order], mask[order]
@@ -48,34 +54,63 @@ def _numbers(values: Any) -> Array:
     return np.asarray(x)
 
 
-def _aligned(censored: Any, values: Any) -> Any:
+def _aligned(name: str, marks: Any, values: Any) -> Any:
     """Two Series go together by their labels, since sorting one shuffles it."""
-    if not (is_series(censored) and is_series(values)) or len(censored) != len(values):
-        return censored
-    own, wanted = list(censored.index), list(values.index)
+    if not (is_series(marks) and is_series(values)) or len(marks) != len(values):
+        return marks
+    own, wanted = list(marks.index), list(values.index)
     if own == wanted:
-        return censored
-    if len(marks := dict(zip(own, censored, strict=True))) == len(own) and {*own} == {*wanted}:
-        return [marks[label] for label in wanted]
+        return marks
+    if len(by_label := dict(zip(own, marks, strict=True))) == len(own) and {*own} == {*wanted}:
+        return [by_label[label] for label in wanted]
     if any(is_numbering(labels) and labels == sorted(labels) for labels in (own, wanted)):
-        return censored  # one of them has no labels of its own
+        return marks  # one of them has no labels of its own
     raise InputError(
-        "values and censored have different labels. Give them the same index, or pass "
-        "censored.to_numpy() to pair them by position."
+        f"values and {name} have different labels. Give them the same index, or pass "
+        f"{name}.to_numpy() to pair them by position."
     )
+
+
+def _entries(given: Any, count: int, meaning: str) -> list[Any]:
+    """One for each of ``count`` values. A masked entry becomes None."""
+    try:
+        marks = np.ma.asarray(list(given) if isinstance(given, Iterator) else given)
+    except (TypeError, ValueError):
+        marks = np.ma.asarray(None)
+    if not marks.ndim or sum(size > 1 for size in marks.shape) > 1:
+        raise InputError(f"{meaning}; got {given!r:.60}.")
+    if marks.size != count:
+        raise InputError(f"{meaning}; its length is {marks.size}, for {count} values.")
+    return list(marks.ravel().tolist())
+
+
+def is_count(entry: Any) -> bool:
+    is_number = isinstance(entry, numbers.Real) and not isinstance(entry, bool)
+    return is_number and 0 <= entry < np.inf and entry == int(entry)
+
+
+def check_total(counts: Iterable[float]) -> None:
+    if (total := sum(counts)) > MOST_COUNTED:
+        raise InputError(
+            f"The counts add up to {total:,.0f}, and at most {MOST_COUNTED:,} values can be fitted."
+        )
+
+
+def _counts(counts: Any, kept: Mask) -> list[int]:
+    """How often each of the values that are ``kept`` was found."""
+    meaning = "counts must hold a whole number of 0 or more for each value: how often it was found"
+    entries = _entries(counts, len(kept), meaning)
+    for k in np.flatnonzero(kept):
+        if not is_count(entries[k]):
+            raise InputError(f"{meaning}; counts[{k}] is {entries[k]!r:.60}.")
+    repeats = [int(entries[k]) for k in np.flatnonzero(kept)]
+    check_total(repeats)
+    return repeats
 
 
 def _mask(censored: Any, kept: Mask) -> Mask:
     """The marks of the values that are ``kept``."""
-    try:
-        marks = np.ma.asarray(list(censored) if isinstance(censored, Iterator) else censored)
-    except (TypeError, ValueError):
-        marks = np.ma.asarray(None)
-    if not marks.ndim or sum(size > 1 for size in marks.shape) > 1:
-        raise InputError(f"{_MEANING}; got {censored!r:.60}.")
-    if marks.size != len(kept):
-        raise InputError(f"{_MEANING}; its length is {marks.size}, for {len(kept)} values.")
-    entries = marks.ravel().tolist()  # a masked entry becomes None
+    entries = _entries(censored, len(kept), _MEANING)
     for k in np.flatnonzero(kept):
         numeric = isinstance(entries[k], int | float | np.bool_ | np.integer)
         if not numeric or entries[k] not in (0, 1):

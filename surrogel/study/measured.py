@@ -3,30 +3,33 @@
 import math
 import re
 import warnings
+from collections.abc import Collection
 
 from ..errors import InputError, SurrogelWarning
 from ..io.grids import ABOVE, LIMIT, Limit, Row
 from ..io.tables import Table, is_value, read_table
-from ..io.textfiles import FilePath, keyword
+from ..io.textfiles import FilePath
+from .measured_marks import censored_rows, row_counts, warn_of_counts, warn_of_flags
 from .syntax import NAME
-
-_CENSORING = re.compile(r"(?:is|right)?censor(?:ed|ing)?|runouts?|suspended|suspension")
 
 
 class Censored(float):
     """A value that the true one exceeds."""
 
 
-def _chosen(table: Table, column: str | None) -> int:
+def _named(table: Table, column: str) -> int:
+    """By its heading, or its number from 1."""
+    if not table.find([column]) and column.isdecimal() and 0 < int(column) <= len(table.headers):
+        return int(column) - 1
+    return table.column(column)
+
+
+def _chosen(table: Table, column: str | None, taken: Collection[int]) -> int:
+    """The column of values, which is none of those ``taken`` for flags and counts."""
     if column is not None:
-        if (
-            not table.find([column])
-            and column.isdecimal()
-            and 0 < int(column) <= len(table.headers)
-        ):
-            return int(column) - 1
-        return table.column(column)
-    found = table.numeric_columns() if len(table.headers) > 1 else [0]
+        return _named(table, column)
+    others = [k for k in range(len(table.headers)) if k not in taken]
+    found = [k for k in table.numeric_columns() if k in others] if len(others) > 1 else others
     if not found:
         raise InputError(f"{table.source} has no column of numbers.")
     if len(found) > 1:
@@ -72,27 +75,30 @@ def _warn_of_gaps(table: Table, values: list[float]) -> None:
         )
 
 
-def _warn_of_flags(table: Table, column: int) -> None:
-    """Programs differ on whether 1 flags a censored value or an observed one, so none is read."""
-    for k, heading in enumerate(table.headers):
-        if k != column and _CENSORING.fullmatch(keyword(heading.partition("(")[0])):
-            warnings.warn(
-                f"{table.source}: the column {heading!r} is not read, so each value was fitted as "
-                "exact. Write one that the true value exceeds as >350.",
-                SurrogelWarning,
-                stacklevel=3,
-            )
+def read_values(
+    path: FilePath,
+    column: str | None,
+    sheet: str | None,
+    *,
+    censored: str | None = None,
+    counts: str | None = None,
+) -> tuple[str, list[float]]:
+    """A name that formulas can use, and the values. A column is a heading or a number from 1.
 
-
-def read_values(path: FilePath, column: str | None, sheet: str | None) -> tuple[str, list[float]]:
-    """A name that formulas can use, and the values. ``column`` is a heading or a number from 1.
-
-    A cell such as ``>350`` gives a `Censored` value.
+    A cell such as ``>350`` gives a `Censored` value, and so does a row with a flag that
+    ``censored`` names, as in ``status=C,S``. The column ``counts`` repeats each value.
     """
-    headings = [column] if column and not column.isdecimal() else []
+    flag_column, has_flags, flags = (censored or "").partition("=")
+    named = {"--column": column, "--censored": censored and flag_column, "--counts": counts}
+    headings = [name for name in named.values() if name and not name.isdecimal()]
     naming = "Name one with --sheet."
     table = read_table(path, expect=headings, sheet=sheet, naming=naming, limits=True)
-    place = _chosen(table, column)
+    flag_place = None if censored is None else _named(table, flag_column.strip())
+    count_place = None if counts is None else _named(table, counts)
+    taken = [k for k in (flag_place, count_place) if k is not None]
+    place = _chosen(table, column, taken)
+    if len({place, *taken}) <= len(taken):
+        raise InputError("--column, --censored and --counts must name different columns.")
     heading = table.headers[place]
     if re.search(r"(?:^|\s)[-+]?\d+[.,]\d|^[<>~≥≤]|^\d+ ?[+*<>]$", heading):
         message = f"{table.source}: {heading!r} was taken for the heading, not for a value."
@@ -102,15 +108,25 @@ def read_values(path: FilePath, column: str | None, sheet: str | None) -> tuple[
     if empty := [row.line for row in table.rows if not row.cells[place]]:
         message = f"{table.source}: {len(empty)} row(s) have no {heading}, from line {empty[0]}."
         warnings.warn(message, SurrogelWarning, stacklevel=2)
+    if flag_place is not None:
+        stopped = censored_rows(table, rows, flag_place, flags.split(",") if has_flags else None)
+        values = [Censored(x) if stop else x for x, stop in zip(values, stopped, strict=True)]
     if (
-        len(values) > 5
+        count_place is None
+        and len(values) > 5
         and min(values) > 0
         and not isinstance(values[-1], Censored)
         and math.isclose(values[-1], sum(values[:-1]), rel_tol=1e-4)
     ):
         raise InputError(f"{table.where(rows[-1], place)} is the sum of the rest. Remove it.")
     _warn_of_gaps(table, [value for value in values if not isinstance(value, Censored)])
-    if not any(isinstance(value, Censored) for value in values):
-        _warn_of_flags(table, place)
+    unused = [k for k in range(len(table.headers)) if k not in (place, *taken)]
+    if flag_place is None and not any(isinstance(value, Censored) for value in values):
+        warn_of_flags(table, rows, unused)
+    if count_place is None:
+        warn_of_counts(table, rows, unused, chosen=place if column is None else None)
+    else:
+        repeats = row_counts(table, rows, count_place)
+        values = [x for x, times in zip(values, repeats, strict=True) for _ in range(times)]
     name = "_".join(re.findall(r"\w+", re.sub(r"[(\[].*", "", heading)))
     return (name if re.fullmatch(NAME, name) else "X"), values
