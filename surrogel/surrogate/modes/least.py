@@ -217,8 +217,7 @@ class Least:
         # The doubt between owners is left out of the curvature: it can make that negative.
         slope = ((1 - r) * hazard - r * z) / self.doubt
         bend = np.clip(r + (1 - r) * hazard * (hazard + z), 0, 1) / total
-        # This difference is positive, but rounds to 0 where the variance dwarfs the misfit.
-        share = DAMPING / np.maximum(1 - left * bend, np.finfo(float).eps)
+        share = DAMPING / (1 - left * bend)
         self._tau = (1 - DAMPING) * self._tau + share * bend
         self._nu = (1 - DAMPING) * self._nu + share * (slope + self.unseen * bend)
         says = [r * part / total for part in self._misfits(y)]

@@ -82,7 +82,6 @@ class Data:
     def basis(self, form: Form) -> Basis:
         key = form.coordinates, form.tail
         if key not in self._bases:
-            require_finite("a coordinate", self.views[form.coordinates])
             self._bases[key] = Basis(self.views[form.coordinates], form.tail, dim=self.dim)
         return self._bases[key]
 

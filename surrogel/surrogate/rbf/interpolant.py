@@ -82,6 +82,7 @@ class Basis:
         (raw, tau), r, order = linalg.qr(
             self.terms(x.T).T, mode="raw", pivoting=True, check_finite=False
         )
+        require_finite("the polynomial trend", r)
         self._reflectors = raw[:, : len(tau)], tau
         rank = int((np.abs(np.diag(r)) > 1e-9 * abs(r[0, 0])).sum())
         self.complete = rank == len(order)
