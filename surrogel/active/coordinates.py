@@ -179,12 +179,17 @@ class LawCoordinates:
         if self.blocks:
             blank = [np.zeros((len(z), int(not self._ordered.any())))]
             blocks = [*blank, *self._indicators(z), *(z[:, k] * sizes for k, sizes in self._lesser)]
-            views = {name: np.hstack([view, *blocks]) for name, view in views.items()}
+            # Stored column by column, which is how a surrogate reads them.
+            views = {
+                name: np.vstack([part.T for part in (view, *blocks)]).T
+                for name, view in views.items()
+                if wanted is None or name in wanted
+            }
         return views | {INPUTS: inputs} if exact else views
 
     def _indicators(self, z: Array) -> list[Array]:
         return [
-            1.0 * (variable.level(z[:, k, None]) == np.arange(len(variable.values)))
+            1.0 * (variable.level(z[:, k]) == np.arange(len(variable.values))[:, None]).T
             for k, variable in self._separate.items()
         ]
 

@@ -41,6 +41,7 @@ OF_CASES: dict[str, Any] = {
     probing.BETWEEN: probing.between_values,
     probing.MOVED: probing.moved_case,
     **{stage: part for stage, part in EXPLORATIONS.items() if part not in _SPARED},
+    steps.ODD: steps.odd_steps,
 }
 OF_EVIDENCE: dict[str, Any] = {
     steps.STAGE: steps.step_of_evidence,

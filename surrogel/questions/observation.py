@@ -73,11 +73,6 @@ class Observation:
             raise InputError(f"{self.name} does not depend on {name!r}. {hint}".strip())
         self.at = {name: self._coded(name, value, problem.law) for name, value in given.at.items()}
         acting = problem.law.with_parents(self.inputs, held=self.at)
-        if overridden := sorted(self.at.keys() - acting):
-            raise InputError(
-                f"{self.name} sets {overridden[0]} and also all that follows from it, so "
-                f"{overridden[0]} has no effect. Leave one of them out of at."
-            )
         self.random = (acting - self.at.keys()) & {*problem.law.names}
         if not self.random:
             raise InputError(f"{self.name} depends on no random variable, so it tells nothing.")

@@ -5,9 +5,12 @@ runs at other steps give no sign. So each step is run once near failure.
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from numpy.random import Generator
+from scipy.spatial.distance import cdist
 
 from ..active.design_points import slopes
 from ..active.state import Runs
@@ -17,13 +20,18 @@ from ..results.questions import some_rows
 from .space import MOST_RUN
 from .survey import Joint, Survey
 
-STAGE = "running each step"
+STAGE, ODD = "running each step", "running a step that differs"
 # Up to so many values are all run, once the solver has proved not to be smooth between them.
 MOST_SEPARATE = 400
 # A step is tried this many times, in case its run is skipped.
 TRIES = 2
 # A run is near failure within this many standard deviations of a failed sample, or of g = 0.
 NEAR = 1.0
+# A step is predicted if its runs are missed by less than would move β so much, which is about a
+# tenth of Pf; or by less than so many times the error within the steps that have several runs.
+PREDICTED, ROUGHNESS = 0.03, 3.0
+# Runs that show how well a step is predicted from its own.
+OWN_RUNS = 3
 # A run misfits if it would move β by this much, and if that is so many times the usual error.
 MISFIT, UNUSUAL = 0.15, 8.0
 
@@ -65,8 +73,8 @@ def never_run(estimate: Joint, cases: Sequence[int], columns: Sequence[int] = ()
         return []
     columns = columns or _columns(estimate.emulator.coordinates.law)
     results = estimate.runs.x[~np.isnan(estimate.g)]
-    was_run = _at_same_values(_places(estimate.survey, cases), results, columns).any(axis=1)
-    return [k for k, run in zip(cases, was_run, strict=True) if not run]
+    at_step = _at_same_values(_places(estimate.survey, cases), results, columns)
+    return [k for k, same in zip(cases, at_step, strict=True) if not same.any()]
 
 
 def _failed_samples(estimate: Joint, k: int) -> Array:
@@ -79,6 +87,13 @@ def _failed_samples(estimate: Joint, k: int) -> Array:
         return estimate.u[:0]
     u = survey.owner.cases[k].place(known[min(known, key=lambda j: abs(j - k))].failures)[0]
     return survey.emulator.coordinates.plausible(u, survey.owner.settings.farthest)
+
+
+def _near_surface(estimate: Joint, k: int) -> Array:
+    """The third of those samples that is nearest to g = 0."""
+    if not len(u := _failed_samples(estimate, k)):
+        return u
+    return u[np.argsort(np.abs(estimate.emulator.g(u)))[: 1 + len(u) // 3]]
 
 
 def _gradient_norm(estimate: Joint, u: Array) -> float:
@@ -114,14 +129,13 @@ def each_step(estimate: Joint, runs: Runs, rng: Generator) -> Array:
     for k, fitted_here, tried_here in zip(due, fitted, tried, strict=True):
         if (tried_here & has_result).any() or tried_here.sum() >= TRIES:
             done.add(k)
-        elif not len(failures := _failed_samples(estimate, k)):
+        elif not len(failures := _near_surface(estimate, k)):
             continue
         elif _has_run_near(estimate, fitted_here, failures):
             done.add(k)
         else:
-            # One of the samples nearest to g = 0, by chance so that the steps cover the surface.
-            nearest = np.argsort(np.abs(survey.emulator.g(failures)))[: 1 + len(failures) // 3]
-            chosen.append(failures[[rng.choice(nearest)]])
+            # By chance, so that the steps together cover the failure surface.
+            chosen.append(failures[[rng.integers(len(failures))]])
     return coordinates.to_x(np.vstack(chosen))
 
 
@@ -135,20 +149,72 @@ def step_of_evidence(estimate: Joint, runs: Runs, rng: Generator) -> Array:
     return x if runs.rounds(STAGE) < TRIES else runs.x[:0]
 
 
+@dataclass(frozen=True)
+class _Errors:
+    """Of the runs ``x`` near failure, the ``sizes`` by which a fit without each one misses it.
+
+    They are in standard deviations, so that each is about the error of β at that run.
+    """
+
+    x: Array
+    sizes: Array
+    usual: float
+    """The median over all the runs."""
+
+    @classmethod
+    def of(cls, estimate: Joint) -> Self | None:
+        population = estimate.population
+        if not len(failures := population.u[population.prediction.g <= 0][:20]):
+            return None
+        unit = np.median([_gradient_norm(estimate, point) for point in failures])
+        true, left_out = estimate.emulator.judged() / unit
+        sizes = np.nan_to_num(np.abs(true - left_out))
+        near = (np.minimum(np.abs(true), np.abs(left_out)) < NEAR) | (true * left_out < 0)
+        x = estimate.runs.x[estimate.g > -np.inf]
+        return cls(x[near], sizes[near], float(np.median(sizes)))
+
+
+def odd_steps(estimate: Joint, runs: Runs, rng: Generator) -> Array:
+    """Further runs at each step that the other steps do not predict, until its own runs do.
+
+    One run shows how far such a step differs there, but not how that changes along the surface.
+    """
+    survey: Survey = estimate.survey
+    owner, coordinates = survey.owner, survey.emulator.coordinates
+    cases = [k for k in required_cases(survey) if owner.counts(k)]
+    nearly_done = estimate.relative <= owner.settings.tolerance or not len(estimate.uncertain)
+    if not cases or not nearly_done or not (errors := _Errors.of(estimate)):
+        return runs.x[:0]
+    columns, places = _columns(coordinates.law), _places(survey, cases)
+    at_step = _at_same_values(places, errors.x, columns)
+    # Steps with several runs show how well a rough or noisy model can be predicted at all.
+    within_steps = errors.sizes[at_step[at_step.sum(axis=1) >= OWN_RUNS].any(axis=0)]
+    roughness = np.median(within_steps) if len(within_steps) > OWN_RUNS else 0.0
+    allowed = max(PREDICTED, ROUGHNESS * roughness)
+    added = (_at_same_values(places, runs.x, columns) & (runs.stages == ODD)).sum(axis=1)
+    chosen = [estimate.u[:0]]
+    for k, rows, count in zip(cases, at_step, added, strict=True):
+        is_predicted = not rows.any() or np.median(errors.sizes[rows]) <= allowed
+        if is_predicted and (not count or rows.sum() >= OWN_RUNS):
+            continue
+        if count < len(coordinates.columns) + OWN_RUNS:
+            chosen.append(_far_from(estimate, _near_surface(estimate, k), errors.x[rows]))
+    return coordinates.to_x(np.vstack(chosen))
+
+
+def _far_from(estimate: Joint, candidates: Array, x: Array) -> Array:
+    """The one of the ``candidates`` that is furthest from the runs at ``x``."""
+    coordinates = estimate.emulator.coordinates
+    gaps = cdist(coordinates.seen(candidates), coordinates.seen(coordinates.to_u(x)))
+    return candidates[np.argsort(-gaps.min(axis=1, initial=np.inf))[:1]]
+
+
 def misfit(estimate: Joint) -> Array | None:
     """The point x of a run near failure that the other runs predict badly, if there is one.
 
     A fit that smooths, or bends only a little, would draw no conclusion from it.
     """
-    fitted = estimate.g > -np.inf
-    true, left_out = estimate.emulator.judged()
-    failures = estimate.population.u[estimate.population.prediction.g <= 0][:20]
-    if not len(failures):
+    errors = _Errors.of(estimate)
+    if errors is None or errors.sizes.max(initial=0) <= max(MISFIT, UNUSUAL * errors.usual):
         return None
-    unit = np.median([_gradient_norm(estimate, point) for point in failures])
-    errors = np.nan_to_num(np.abs(true - left_out) / unit)
-    near_failure = (np.minimum(np.abs(true), np.abs(left_out)) < NEAR * unit) | (
-        true * left_out < 0
-    )
-    odd = near_failure & (errors > MISFIT) & (errors > UNUSUAL * np.median(errors))
-    return estimate.runs.x[fitted][np.argmax(errors * odd)] if odd.any() else None
+    return np.asarray(errors.x[errors.sizes.argmax()])

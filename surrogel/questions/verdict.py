@@ -146,8 +146,8 @@ def _with_steps(found: Judged, inquiry: Inquiry, survey: Survey, cumulative: boo
     if sweep and sweep.run_each and (count := len(_not_run(inquiry, survey))):
         warning = (
             f"The solver was not run at {count:,} of the {len(space.values):,} values of "
-            f"{space.over}, since at most {MOST_RUN} are run one by one. Anything that happens only "
-            f"at those values was missed. If the solver is smooth in {space.over}, give "
+            f"{space.over}, since at most {MOST_RUN} are run one by one. Anything that happens "
+            f"only at those values was missed. If the solver is smooth in {space.over}, give "
             "interpolate=True; if not, use fewer values."
         )
         return replace(found, warnings=(*found.warnings, warning))

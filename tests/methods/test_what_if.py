@@ -105,3 +105,14 @@ def test_the_journal_then_adds_only_what_is_needed(tmp_path):
 def test_changes_that_the_calls_cannot_answer(method, change, words):
     with pytest.raises(sg.InputError, match=words):
         solved(method).what_if(change)
+
+
+def test_a_count_that_was_too_rare_to_run_is_not_trusted_once_it_is_common():
+    variables = {
+        "n": sg.Discrete([1, 2, 3], [0.5, 0.5 - 1e-9, 1e-9]),
+        "x": sg.Normal(mean=0, std=1),
+    }
+    result = sg.analyze(sg.Problem(variables, lambda n, x: 3 - x - 2 * (n == 3)), rng=0)
+    changed = result.what_if({"n": sg.Discrete([1, 2, 3])})
+    assert not changed.converged
+    assert any("never run at n = 3" in warning for warning in changed.warnings)

@@ -44,13 +44,15 @@ MISJUDGED = 0.25
 ADVICE = "Analyse the new problem on the same journal: that adds only the calls that are needed."
 
 
-def _unseen(old: JointLaw, law: JointLaw, called: Array) -> Iterator[str]:
+def _unseen(coordinates: Any, law: JointLaw, called: Array) -> Iterator[str]:
     """Warnings of what the new law has, and the calls have not."""
+    old: JointLaw = coordinates.law
     for name, variable in old.discrete.items():
         run = {variable.values[k] for k in variable.level(called[:, old.column(name)])}
         new = dict(zip(law.discrete[name].values, law.discrete[name].probabilities, strict=True))
         chances = dict(zip(variable.values, variable.probabilities, strict=True))
-        if variable.labelled and (rest := [v for v in new if v not in run and new[v] > chances[v]]):
+        has_no_order = variable.labelled or old.column(name) in coordinates.categories
+        if has_no_order and (rest := [v for v in new if v not in run and new[v] > chances[v]]):
             yield f"The model was never run at {name} = {rest[0]}. {ADVICE}"
     for name, field in old.fields.items():
         modes = law.fields[name].modes
@@ -136,7 +138,7 @@ class Reweigher(HoldsMargin):
             )
         elif pf.relative > 2 * self.emulator.settings.tolerance:
             warnings.append(f"The calls made do not settle Pf for the new {what}. {ADVICE}")
-        warnings += _unseen(self.emulator.coordinates.law, law, self.called)
+        warnings += _unseen(self.emulator.coordinates, law, self.called)
         if not self.settled:
             warnings.append("The surrogate had not settled in the analysis that this rests on.")
         return Estimate(
