@@ -62,7 +62,10 @@ def _describes_columns(rows: list[Row], place: int) -> bool:
         if cells[0].startswith("#") and not any(map(_NUMBER.fullmatch, cells)):
             return True
         filled = filled[1:]
-    return bool(filled) and any(all(map(kind.fullmatch, filled)) for kind in _KINDS)
+    known = max(sum(bool(kind.fullmatch(cell)) for cell in filled) for kind in _KINDS)
+    # Among many, one may be unknown, or be a note in a column that was added later.
+    unknown_allowed = 1 if known >= 4 and not any(map(_NUMBER.fullmatch, cells)) else 0
+    return known > 0 and len(filled) - known <= unknown_allowed
 
 
 def _could_be_header(row: Row, width: int) -> bool:

@@ -52,12 +52,12 @@ _RATE = _words(r"mafe?|afo?e|aro?e|lambda|λ|exceed[ae]nces?|\w+ungsrate|نرخ"
 # These alone make a rate only among themselves, since a "flow rate" is what is exceeded.
 _PLAIN_RATE = re.compile(
     r"(?=.*(?:rate|freq|annual|yearly|per|/))(?:mean|median|total|average|rates?|freq(?:uency)?"
-    r"|annual|yearly|of|per|in|events?|hazard|cumulative|site|th|percent(?:ile)?|fractile|quantile"
+    r"|annual|yearly|of|per|in|events?|number|hazard|cumulative|site|th|percent(?:ile)?|fractile|quantile"
     rf"|log|ln|lg|x|e|occurrence|incremental|{_TIME}|[\W\d_])+"
 )
 _ANNUAL_RATE = re.compile(r"(?:annual|yearly) (?:rate|freq)")
 _NOT_EXCEEDED = _words(r"non[ -]?exceed\w*|not (?:being )?exceed\w*|cdf")
-_IN_CLASSES = _words(r"incremental|density|pdf|pmf|bins?|occurrences?")
+_IN_CLASSES = _words(r"incremental|density|pdf|pmf|bins?")
 _FRACTILE = re.compile(
     r"\d+(?:\.\d+)? ?(?:%|th|st|nd|rd)(?:[ -]?ile)?(?: percentile| fractile)?"
     r"|(?:\d+(?:\.\d+)? ?)?(?:percentile|fractile|quantile)[ -]?(?:\d+(?:\.\d+)?)?"
@@ -150,7 +150,8 @@ def meaning_of(heading: str) -> Meaning | None:
         years = 1.0 if _YEARLY.search(text) else _years(text)
         # "Exceedance in 50 years" is how a probability is spoken of.
         counts_events = re.search(r"rate|freq|per|/|number|lambda|λ|exceed[ae]nces|-1", text)
-        return Meaning("rate" if counts_events or years in (None, 1) else "probability", years)
+        is_probability = years not in (None, 1) or (years is None and is_percent(heading))
+        return Meaning("probability" if is_probability and not counts_events else "rate", years)
     return None
 
 
@@ -210,7 +211,17 @@ def may_be_value(heading: str) -> bool:
 
 
 def is_usual(heading: str) -> bool:
-    return bool(_USUAL.fullmatch(_plain(heading)))
+    return bool(_USUAL.fullmatch(_plain(heading))) and not is_percent(heading)
+
+
+def names_long_period(heading: str) -> bool:
+    return _years(_plain(heading)) not in (None, 1)
+
+
+def may_be_in_classes(heading: str) -> bool:
+    """A rate of occurrence is that of exceedance to some, and that of each class to others."""
+    text = _plain(heading)
+    return "occurrence" in text and not re.search("exceed|cumul", text)
 
 
 def leaves_period_open(heading: str) -> bool:

@@ -4,7 +4,7 @@ import numbers
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -13,13 +13,15 @@ from ..io.grids import Grid, Row, read_grids
 from ..io.labels import as_columns, by_label, is_numbering, is_series
 from ..io.tables import HEADER_SEARCH, Table, is_number, read_table, table_of, titles_of
 from ..io.textfiles import FilePath
-from .hazard_headings import meaning_of
+from .hazard_headings import is_mean, meaning_of
 
 # With fewer, a row of levels cannot be told from the first row of two columns.
 FEWEST_LEVELS = 3
 # OpenQuake heads the column of the level 0.1 as poe-0.1.
-_LEVEL = re.compile(r"(?i)(?:(?P<word>[a-z]+)[-_ =]?)?(?P<level>[\d.,]+(?:e[-+]?\d+)?) ?g?")
-_LEVEL_WORDS = ("", "poe", "rate", "afe", "iml", "pga", "pgv", "sa", "rp")
+_LEVEL = re.compile(
+    r"(?i)(?P<word>poe|rate|afe|iml|pg[av]|sa|rp)[-_ =]?(?P<level>\d[\d.,]*(?:e[-+]?\d+)?) ?g?"
+)
+_NAME = re.compile(r"[^\W\d][\w ]*(?:[(\[].*)?")
 _OF_THE_SITE = re.compile(r"(?i)name|(?:custom_)?site(?:_?id)?|lon(?:gitude)?|lat(?:itude)?|depth")
 
 
@@ -95,19 +97,59 @@ def _cell(entry: Any) -> str:
     return f"{entry:.17e}" if isinstance(entry, float | np.floating) else str(entry)
 
 
-def _levels(cells: Sequence[str]) -> tuple[str, list[str]]:
-    """The numbers that end a row, and the word that stands before each of them."""
-    words, levels = set[str](), list[str]()
-    for cell in reversed(cells):
-        match = _LEVEL.fullmatch(cell)
-        word, level = (
-            ("", cell) if is_number(cell) or not match else (match["word"] or "", match["level"])
-        )
-        if not is_number(level) or word.lower() not in _LEVEL_WORDS or words - {word}:
-            break
-        words.add(word)
-        levels.append(level)
-    return "".join(words), levels[::-1]
+class _Levels(NamedTuple):
+    """The levels in a ``row``, by their places, and the ``word`` that stands before each."""
+
+    row: Row
+    word: str
+    at: dict[int, str]
+
+    @classmethod
+    def of(cls, row: Row) -> Self:
+        """Those with a word may stand anywhere. Plain numbers must end the row."""
+        worded = {k: match for k, cell in enumerate(row.cells) if (match := _LEVEL.fullmatch(cell))}
+        words = {match["word"] for match in worded.values()}
+        if len(worded) >= FEWEST_LEVELS and len(words) == 1:
+            return cls(row, words.pop(), {k: match["level"] for k, match in worded.items()})
+        start = max((k + 1 for k, cell in enumerate(row.cells) if not is_number(cell)), default=0)
+        return cls(row, "", dict(enumerate(row.cells[start:], start)))
+
+    @property
+    def labels(self) -> list[str]:
+        return [cell for k, cell in enumerate(self.row.cells) if k not in self.at]
+
+    @property
+    def is_of_sites(self) -> bool:
+        return any(map(_OF_THE_SITE.fullmatch, self.labels))
+
+    @property
+    def word_is_of_curves(self) -> bool:
+        """As in poe-0.1, against PGA-0.1 and RP475."""
+        meaning = meaning_of(self.word)
+        return meaning is not None and meaning.kind != "return period"
+
+    @property
+    def heading(self) -> str:
+        words = [] if self.is_of_sites else self.labels
+        return " ".join(words if self.word_is_of_curves else [*words, self.word]).strip()
+
+    def curve(self, row: Row, source: str, separator: str) -> tuple[str, list[str]]:
+        """The heading and the numbers of a row below."""
+        # Where spaces set the cells apart, a label of several words takes several cells.
+        shift = len(row.cells) - len(self.row.cells) if separator == " " else 0
+        places, first = [k + shift for k in self.at], min(self.at)
+        if places[0] < 0 or not places[-1] < len(row.cells) <= len(self.row.cells) + shift:
+            raise InputError(
+                f"{source}, line {row.line}: there must be one number for each of the "
+                f"{len(self.at)} levels in line {self.row.line}."
+            )
+        before = self.row.cells[first - 1] if first > 1 and not shift else "label"
+        if is_number(row.cells[first - 1 + shift]) and not _NAME.fullmatch(before):
+            raise InputError(f"{source}, line {self.row.line}: the level {before!r} is no number.")
+        labels = [cell for cell in row.cells[: places[0]] if not is_number(cell)]
+        if self.word_is_of_curves:
+            labels = [self.word, *filter(str.isalpha, labels)]
+        return " ".join(labels).strip(), [row.cells[k] for k in places]
 
 
 def _trimmed(cells: tuple[str, ...]) -> tuple[str, ...]:
@@ -118,53 +160,35 @@ def _trimmed(cells: tuple[str, ...]) -> tuple[str, ...]:
 def _transposed(grid: Grid, source: str) -> Table | None:
     """The columns of a table that has its levels along a row, and a curve in each row below."""
     rows = [Row(row.line, _trimmed(row.cells)) for row in grid.rows]
-    counts = [len(_levels(row.cells)[1]) for row in rows[:HEADER_SEARCH]]
-    top = next((k for k, count in enumerate(counts) if count >= FEWEST_LEVELS), None)
-    if top is None or top == len(rows) - 1:
+    candidates = enumerate(map(_Levels.of, rows[:HEADER_SEARCH]))
+    top, levels = next(((k, c) for k, c in candidates if len(c.at) >= FEWEST_LEVELS), (0, None))
+    if levels is None or any(_heads_columns(row, levels, grid.separator) for row in rows[:top]):
         return None
-    word, levels = _levels(rows[top].cells)
-    start = len(rows[top].cells) - len(levels)
-    if not word and any(_heads_columns(row, start, len(levels), grid) for row in rows[:top]):
+    below = [row for row in rows[top + 1 :] if any(map(is_number, row.cells))]
+    if not below:
         return None
-    labels = rows[top].cells[:start]
-    curves = [row for row in rows[top + 1 :] if any(map(is_number, row.cells))]
-    if not curves:
-        return None
-    is_of_sites = any(_OF_THE_SITE.fullmatch(label) for label in labels)
-    level_heading = " ".join(label for label in labels if not _OF_THE_SITE.fullmatch(label))
-    word_meaning = meaning_of(word)
-    is_of_levels = word_meaning is None or word_meaning.kind == "return period"
-    headings, columns = [f"{level_heading} {word if is_of_levels else ''}".strip()], [levels]
-    for row in curves:
-        # Where spaces set the cells apart, a label of several words takes several cells.
-        first = len(row.cells) - len(levels) if grid.separator == " " else start
-        if first < 0 or len(row.cells) != first + len(levels):
-            raise InputError(
-                f"{source}, line {row.line}: there must be one number for each of the "
-                f"{len(levels)} levels in line {rows[top].line}."
-            )
-        said = [cell for cell in row.cells[:first] if not (is_of_sites and is_number(cell))]
-        heading = " ".join(said if is_of_levels else [word, *filter(str.isalpha, said)]).strip()
-        is_site_name = is_of_sites and len(curves) == 1 and is_of_levels and not meaning_of(heading)
-        headings.append("" if is_site_name else heading)
-        columns.append(list(row.cells[first:]))
-    if (
-        len(curves) > 1
-        and is_of_sites
-        and not any(re.search("(?i)mean|total", h) for h in headings)
-    ):
+    headings, curves = zip(
+        *(levels.curve(row, source, grid.separator) for row in below), strict=True
+    )
+    if levels.is_of_sites and len(curves) > 1 and not any(map(is_mean, headings)):
         raise InputError(
             f"{source} has {len(curves):,} hazard curves, one in each row. Keep only that of the "
             "site."
         )
-    body = [Row(curves[0].line, cells) for cells in zip(*columns, strict=True)]
+    if levels.is_of_sites and len(curves) == 1 and not meaning_of(headings[0]):
+        headings = ("",)  # it is the site's name, and the USGS gives yearly rates there
+    body = [Row(below[0].line, cells) for cells in zip(levels.at.values(), *curves, strict=True)]
     # Headings are joined again where spaces set the cells apart, which these no longer need.
-    table = table_of(source, tuple(headings), body, grid.separator.replace(" ", "\t"))
+    table = table_of(source, (levels.heading, *headings), body, grid.separator.replace(" ", "\t"))
     return replace(table, titles=titles_of(grid, top))
 
 
-def _heads_columns(row: Row, start: int, count: int, grid: Grid) -> bool:
-    """Whether the row has a heading over each of ``count`` columns from ``start`` on."""
-    if grid.separator == " ":  # a title has many words too
-        return any(map(meaning_of, row.cells)) and start + count <= len(row.cells) <= 3 * count
-    return sum(map(bool, row.cells[start : start + count])) >= max(2, count - 1)
+def _heads_columns(row: Row, levels: _Levels, separator: str) -> bool:
+    """Whether the row has a heading over each of the numbers, which are then no levels."""
+    count = len(levels.at)
+    if levels.word:
+        return False
+    if separator == " ":  # a title has many words too
+        fits = len(levels.row.cells) <= len(row.cells) <= 3 * count
+        return fits and any(map(meaning_of, row.cells))
+    return sum(map(bool, row.cells[min(levels.at) :][:count])) >= max(2, count - 1)

@@ -48,6 +48,8 @@ def _from_table(table: Table, over: str, unit: str) -> Array:
         # A cell such as 2% has been divided already.
         numbers /= [1 if "%" in row.cells[hazard_column] else 100 for row in table.rows]
     rates = _meaning(table, hazard_column).rates(numbers, where)
+    if headings.may_be_in_classes(heading):
+        _warn(f"{where} was taken for how often each value is exceeded, not how often it occurs.")
     if headings.is_fractile(heading):
         _warn(
             f"{where} is a fractile of the hazard. The mean rate of failure needs the mean curve."
@@ -160,6 +162,11 @@ def _meaning(table: Table, column: int) -> Meaning:
     titled_probability = titled if titled and titled.kind == "probability" else None
     advice = "Head it 'annual rate', 'probability in 50 years' or 'return period' to say otherwise."
     if own is None:
+        if headings.names_long_period(heading):
+            raise InputError(
+                f"{where} names a period, but not whether it holds probabilities or rates. Head "
+                "it 'probability in 50 years' or 'rate per 50 years'."
+            )
         assumed = titled or Meaning("rate")
         is_evident = assumed.kind == "rate" and (titled or headings.is_usual(heading))
         if not is_evident:

@@ -32,6 +32,7 @@ def saved(tmp_path):
         f'{LOGGER}"2024-01-01 01:00:00",7,3,15.5\n"2024-01-01 02:00:00",8,3,20\n',
         f'{LOGGER}"2024-01-01 01:00:00",7,3,15.5\n{LOGGER}"2024-01-01 02:00:00",8,3,20\n',
         "a,b,c,q\nstring,int64,date,float64\nx,5,2024-01-01,15.5\ny,7,2024-01-02,20\n",
+        "a,b,c,q,e\nint,int,int,real,geometry\n4,5,3,15.5,P\n6,7,3,20,P\n",
         "a b c q\n<chr> <int> <int> <dbl>\nx 5 3 15.5\ny 7 3 20\n",
         "a,b,c,q\nA8,I5,I5,F8.2\n-,s,s,m\nx,5,3,15.5\ny,7,3,20\n",
         "a,b,c,q\n,s,s,m\nchar,int,int,double\nx,5,3,15.5\ny,7,3,20\n",
