@@ -14,7 +14,7 @@ from ..model.margin import MarginError
 from ..model.outputs import Outputs, Shapes, at_points, failed_points
 from .dispatch import Dispatcher
 from .journal.store import Journal
-from .layout import Layout
+from .layout import Layout, as_told
 from .losses import Loss
 from .mistakes import is_mistake
 from .solved import Run, each_run, together
@@ -180,6 +180,8 @@ class Batch:
 
     def _accept_outputs(self, rows: Rows, outputs: Outputs, seconds: float) -> None:
         numbers = self._numbers(rows)
+        if self.layout.told and self.layout.shapes:
+            outputs = as_told(self.layout.model, outputs, self.layout.shapes.lengths)
         if not (failed := failed_points(outputs, len(numbers))).all():
             self.layout.shapes = self.layout.shapes or Shapes.of(outputs)
             self.layout.shapes.check(outputs)

@@ -193,7 +193,7 @@ class Ledger:
             raise InputError(str(error).replace("it returned", "Its value is") + ".") from None
         if not keyed or np.isnan([*keyed.values()]).any():
             return {}
-        told = {}
+        told: dict[str, float] = {}
         for key, (margin,) in keyed.items():
             name = "g.g" if key == "g" and len(keyed) > 1 else key or "g"
             labels = labelled(model, name) if row.solved is None else [name]

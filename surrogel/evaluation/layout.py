@@ -1,6 +1,6 @@
 """Which margins the model returns, and which of them the method sees."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from ..checks import Array
 from ..errors import InputError
 from ..model.arguments import ReturnError
 from ..model.limit_state import LimitState
-from ..model.outputs import Shapes
+from ..model.outputs import Outputs, Shapes
 from ..model.system import Structure
 
 Recipe = list[list[int]]
@@ -50,6 +50,12 @@ def _folded(
     return np.column_stack([values[:, part].min(axis=1) for part in parts])
 
 
+def as_told(model: LimitState, outputs: Outputs, told: Container[str]) -> Outputs:
+    """Without the outputs that no margin reads, and that were not told by hand either."""
+    needed = model.needed(outputs)
+    return {name: value for name, value in outputs.items() if name in told or name in needed}
+
+
 class Layout:
     """``returned`` names the model's margins, ``names`` the columns that the method gets.
 
@@ -62,7 +68,7 @@ class Layout:
         self.returned: tuple[str, ...] = ()
         self.names: tuple[str, ...] = ()
         self.told = False
-        """Whether ``returned`` is as the user told runs by hand, perhaps with fewer margins."""
+        """Whether runs were told by hand, and so perhaps with fewer margins or outputs."""
         self.shapes: Shapes | None = None
         """Of the outputs, which every run of a staged model must keep to."""
 

@@ -5,6 +5,7 @@ gives one function a system, the model returns the ways to fail instead, such as
 `labelled` turns the user's names into the former, and `regrouping` those into the latter.
 """
 
+import itertools
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -178,7 +179,7 @@ def _ways_to_fail(system: Any, members: Sequence[str]) -> dict[str, list[str]]:
     The system is given one point for each member, at which that member alone is 1.
     """
     found = system._regrouped(dict(zip(members, np.eye(len(members))[:, None], strict=True)))
-    return {f"g.{key}": [members[k] for k in np.flatnonzero(row)] for key, row in found.items()}
+    return {f"g.{key}": list(itertools.compress(members, row[0])) for key, row in found.items()}
 
 
 def mended_systems(model: LimitState, names: Sequence[str]) -> dict[str, Recipe] | None:

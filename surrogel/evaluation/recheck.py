@@ -18,7 +18,7 @@ from ..model.margin import MarginError
 from ..model.points import one, show
 from ..model.problem import Problem
 from .journal.store import Run
-from .layout import Layout, name_key
+from .layout import Layout, as_told, name_key
 from .solved import together
 from .task import Outcome
 
@@ -211,7 +211,9 @@ class Recheck:
                 found = model.margins_of(found, point.inputs)
             except MarginError:
                 return None
-        if not point.run.outputs and not point.run.seconds:  # told by hand, perhaps as g alone
+        if point.run.outputs:
+            found = as_told(model, found, point.stored)
+        elif not point.run.seconds:  # told by hand, perhaps as g alone
             layout = Layout(model)
             layout.returned, layout.told = tuple(self.names), True
             with contextlib.suppress(ReturnError):

@@ -132,7 +132,7 @@ class Trust:
                 k, outcome = dispatcher.take()
                 outcomes[k], self.checks = outcome, self.checks + 1
                 if outcome.fatal or outcome.loss:
-                    point = {name: one(column) for name, column in points[k].items()}
+                    point: dict[str, Any] = {name: one(own) for name, own in points[k].items()}
                     fault = Fault(0, outcome.reason, outcome.error, loss=outcome.loss)
                     advice = "It was run to check that the journal's runs still hold for it."
                     raise failed_at(point, fault, advice)

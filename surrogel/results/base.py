@@ -11,7 +11,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import special
 
-from .. import __version__
+from .._version import __version__
 from ..checks import Array
 from ..errors import InputError
 from ..evaluation.account import Account

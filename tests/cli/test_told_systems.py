@@ -24,7 +24,7 @@ def margins(x, y): return {"a": x, "b": y, "c": 7 - x}
 def a(x): return x
 def b(y): return {"low": y, "high": y + 1}
 def c(x): return 7 - x
-def solver(x, y): return {"z": [x, y]}
+def solver(x, y): return {"z": [x, y], "unread": x}
 """
 FORMULAS = 'expression = { a = "x", b = "y", c = "7 - x" }'
 FUNCTION = 'python = "m.py:margins"'
@@ -160,6 +160,8 @@ def test_an_array_is_told_beside_the_empty_column_that_was_asked_for(cli):
     save([row | {"z[1]": row["y"], "z[0]": row["x"]} for row in cli("ask s.toml -n 2")])
     cli("tell s.toml t.csv")
     assert [run.g for run in told_runs()] == [max(run.x.values()) for run in told_runs()]
+    cli("run s.toml --max-calls 1")  # the solver also returns an output that was not told
+    assert [list(run.outputs) for run in told_runs()] == [["z"]] * 3
 
 
 @pytest.mark.parametrize("journal", ["release_2/nested.journal", "version_4.journal"])

@@ -9,8 +9,11 @@ import json
 import math
 import os
 import shutil
+import sqlite3
+from contextlib import closing
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import surrogel as sg
@@ -79,6 +82,34 @@ def test_only_the_run_at_a_whole_mean_is_left_out_and_the_mark_is_stored_at_once
     with pytest.raises(KeyboardInterrupt), Gate(problem, journal="random_span.journal"):
         raise KeyboardInterrupt
     assert marked("random_span") == [True] + [False] * 46
+
+
+@pytest.mark.parametrize(
+    ("program", "spans", "spoilt"),
+    [
+        ("tclsh", [4, 6, 5, 8.5], [0, 0, 1, 0]),
+        ("./OpenSees", [4.1, 4.2, 4.3, 4.4, 5.1, 4.5], [0, 0, 0, 0, 1, 1]),
+    ],
+)
+def test_a_fault_that_strikes_only_some_runs_is_found(monkeypatch, program, spans, spoilt):
+    Path("OpenSees").symlink_to(shutil.which("tclsh"))
+    outputs = {"m": {"regex": "moment (.+)"}}
+    program = os.path.abspath(program) if "/" in program else program
+    command = sg.Command([program, "beam.tcl"], templates=["beam.tcl"], outputs=outputs)
+    problem = sg.Problem({"L": sg.Normal(mean=5, std=1), "P": 1}, command)
+
+    def faulty(self, values):
+        return {"m": 2.0 if values["L"] in (5, 5.1) else values["L"] / 2}
+
+    with monkeypatch.context() as patch:
+        patch.setattr(sg.Command, "_solve", faulty)
+        with Gate(problem, journal="some.journal") as gate:
+            gate.g(np.array(spans, dtype=float)[:, None])
+    with closing(sqlite3.connect("some.journal")) as db, db:  # as release 0.1.0 left it
+        db.execute("DELETE FROM meta WHERE key = 'makers'")
+    with Gate(problem, journal="some.journal") as gate:
+        assert len(gate.earlier(None)[0]) == len(spans) - sum(spoilt)
+    assert marked("some") == spoilt
 
 
 def test_a_command_is_found_within_a_function():

@@ -201,7 +201,7 @@ class Journal(JournalFile):
     @property
     def has_old_runs(self) -> bool:
         """Whether release 0.1.0 has stored any run."""
-        gap_after = 0
+        gap_after: float = 0
         for first, last, *_ in [*self.meta.get("makers", ()), [math.inf, math.inf]]:
             if first > gap_after + 1 and self._has("id > ? AND id < ?", gap_after, first):
                 return True
