@@ -79,8 +79,8 @@ class LawCoordinates:
     """Standard normal, physical and logarithmic views of one law.
 
     Each view ends with ``blocks``: the indicators of the ``categories`` and of any separate steps,
-    and the lesser terms of the fields. Those and the discrete variables are not among the ``columns``, which set the
-    directions to explore, unless there is nothing else.
+    and the lesser terms of the fields. Those and the discrete variables are not among the
+    ``columns``, which set the directions to explore, unless there is nothing else.
     """
 
     def __init__(self, law: JointLaw, used: tuple[str, ...]) -> None:

@@ -25,7 +25,7 @@ STAGE, ODD = "running each step", "running a step that differs"
 MOST_SEPARATE = 400
 # A step is tried this many times, in case its run is skipped.
 TRIES = 2
-# A run is near failure within this many standard deviations of a failed sample, or of g = 0.
+# A run is near failure within this many standard deviations of a typical failure, or of g = 0.
 NEAR = 1.0
 # A step is predicted if its runs are missed by less than would move β so much, which is about a
 # tenth of Pf; or by less than so many times the error within the steps that have several runs.
@@ -103,20 +103,22 @@ def _gradient_norm(estimate: Joint, u: Array) -> float:
     return float(np.linalg.norm(gradient)) + 1e-300
 
 
-def _has_run_near(estimate: Joint, rows: np.ndarray, failures: Array) -> bool:
-    """Whether one of the fitted runs ``rows`` is near these failed samples, or near g = 0."""
-    if not rows.any():
-        return False
-    if np.isneginf(estimate.g[rows]).any() or estimate.apart(failures)[:, rows].min() < NEAR:
-        return True
-    distances = np.abs(estimate.emulator.g(estimate.u[rows])) / _gradient_norm(
-        estimate, failures[0]
-    )
-    return bool(distances.min() < NEAR)
+def _typical(estimate: Joint, failures: Array) -> Array:
+    """The centre of the densest part of these samples.
+
+    How far the model differs there is, to first order, how far β does.
+    """
+    coordinates = estimate.emulator.coordinates
+    seen = coordinates.spaced(failures)
+    distances = cdist(seen, seen)
+    neighbours = np.argsort(distances, axis=1)[:, : 1 + len(failures) // 2]
+    densest = np.take_along_axis(distances, neighbours, axis=1).sum(axis=1).argmin()
+    centre = failures[neighbours[densest]].mean(axis=0)
+    return np.where(coordinates.law.stepped, failures[densest], centre)[None]
 
 
 def each_step(estimate: Joint, runs: Runs, rng: Generator) -> Array:
-    """A run near the failure surface at each step that has none. They also serve the fit."""
+    """A run at the typical failure of each step that has none near it. They also serve the fit."""
     survey: Survey = estimate.survey
     coordinates, done = survey.emulator.coordinates, survey.owner.steps_run
     due = [k for k in required_cases(survey) if k not in done]
@@ -129,13 +131,12 @@ def each_step(estimate: Joint, runs: Runs, rng: Generator) -> Array:
     for k, fitted_here, tried_here in zip(due, fitted, tried, strict=True):
         if (tried_here & has_result).any() or tried_here.sum() >= TRIES:
             done.add(k)
-        elif not len(failures := _near_surface(estimate, k)):
-            continue
-        elif _has_run_near(estimate, fitted_here, failures):
-            done.add(k)
-        else:
-            # By chance, so that the steps together cover the failure surface.
-            chosen.append(failures[[rng.integers(len(failures))]])
+        elif len(failures := _near_surface(estimate, k)):
+            point = _typical(estimate, failures)
+            if (estimate.apart(point)[0, fitted_here] < NEAR).any():
+                done.add(k)
+            else:
+                chosen.append(point)
     return coordinates.to_x(np.vstack(chosen))
 
 

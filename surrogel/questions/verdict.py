@@ -139,7 +139,7 @@ def _with_steps(found: Judged, inquiry: Inquiry, survey: Survey, cumulative: boo
         )
     else:
         message = f"{found.message} The solver has no result yet at {len(missing):,} of the steps."
-    if missing:
+    if missing or inquiry.misfit is not None:
         unknown = np.isin(np.arange(len(found.pf)), missing) | (not (sweep and sweep.run_each))
         unknown = np.maximum.accumulate(unknown) if cumulative else unknown
         return found.refused(message, unknown * found.pf, unknown * 1.0)

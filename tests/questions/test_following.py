@@ -87,7 +87,7 @@ def test_a_solver_that_reads_only_the_derived_constant_shares_its_journal(tmp_pa
     runs = {"d": [18, 18], "A": [np.pi * 81, 314], "F": [5e4, 5e4], "stress": [196.5, 159.2]}
     with pytest.warns(sg.SurrogelWarning, match="1 row.* another constant"):
         sg.curve(problem, "d", [17.5, 20], rng=0, runs=runs, max_calls=5)
-    with pytest.raises(sg.InputError, match="solver reads the constant A|takes the constant A"):
+    with pytest.raises(sg.InputError, match="constant A, which is worked out from d"):
         single.what_if({"d": 18})
 
 
@@ -165,8 +165,8 @@ def test_what_if_of_a_constant_that_a_distribution_follows(method, as_model):
     result = method(sg.Problem(variables, model if as_model else lambda R, Q: R - Q), rng=0)
     truth = special.ndtr(-(3.8 - 0.2 * as_model) / np.sqrt(2))
     changed = result.what_if({"t": 2})
-    assert changed.interval[0] < truth < changed.interval[1]
-    assert changed.interval[0] > result.pf
+    # The sample's own error cancels in the ratio.
+    assert changed.pf / result.pf == pytest.approx(truth / special.ndtr(-4 / np.sqrt(2)), rel=0.07)
 
 
 def what_if(tmp_path, capsys, text, *changes):
@@ -176,8 +176,7 @@ def what_if(tmp_path, capsys, text, *changes):
     return json.loads(printed.out)["pf"] if status == 0 else printed.err
 
 
-CASES = (
-    """
+CASES = """
 limit_state.expression = "4 + fixed - Q"
 [variables]
 m = 1
@@ -185,10 +184,11 @@ zero = 0
 spare = 0
 fixed = "2 * zero"
 use = { distribution = "discrete", values = ["a", "b"] }
-Q = { distribution = "normal", given = "use", cases = { a = { mean = 0, std = 1 }, b = %s } }
+[variables.Q]
+distribution = "normal"
+given = "use"
+cases = { a = { mean = 0, std = 1 }, b = { mean = "m", cov = 1 } }
 """
-    % '{ mean = "m", cov = 1 }'
-)  # noqa: UP031
 
 
 @pytest.mark.parametrize(
@@ -231,17 +231,18 @@ def test_refusals(tmp_path):
 
 
 def test_evidence_under_a_label(tmp_path):
-    text = (
-        """
+    text = """
         limit_state.expression = "R - Q"
         evidence = { measured = "R - Q", value = 2, std = 1, at = { use = "b" } }
         [variables]
         R = { distribution = "normal", mean = 4, std = 1 }
         use = { distribution = "discrete", values = ["a", "b"], probabilities = [0.999, 0.001] }
-        Q = { distribution = "normal", given = "use", std = 1e-3, cases.a.mean = 1, %s }
+        [variables.Q]
+        distribution = "normal"
+        given = "use"
+        std = 1e-3
+        cases = { a.mean = 1, b.mean = 3 }
         """
-        % "cases.b.mean = 3"
-    )  # noqa: UP031
     # The reading says that R is 5, which makes it N(4.5, 1/2).
     truth = special.ndtr(np.array([-3.5, -1.5]) * np.sqrt(2)) @ [0.999, 0.001]
     assert_right(study(tmp_path, text).run(), truth)
