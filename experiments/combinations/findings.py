@@ -88,6 +88,7 @@ def _table(
         "crash",
         "out of time",
         "unstated refusal",
+        "wrong states",
         'false "met"',
         "over 10% off",
         "disagreement",

@@ -6,6 +6,7 @@ import importlib.util
 import io
 import json
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -17,6 +18,7 @@ from surrogel.cli import main
 
 from . import as_python, as_study_file
 from .brute_force import Values
+from .formulas import names_in
 from .study import Study, Table
 
 BAD_INPUT = 2
@@ -29,9 +31,18 @@ class Refusal(Exception):
     """surrogel took the study for bad input."""
 
 
+class WrongStates(Exception):
+    """The states of a curve are not the margins of the study."""
+
+
 def through_python(study: Study, folder: Path) -> Table:
     with _refusals():
-        return _program(study, folder).answer().to_dict()
+        result = _program(study, folder).answer().to_dict()
+    # The members of `sg.series` and its like have no names, so their states go by their order.
+    members = [name for name in names_in(study.system) if name in study.margins]
+    if members and len(result.get("states") or ()) == len(members):
+        result["states"] = dict(zip(members, result["states"].values(), strict=True))
+    return result
 
 
 def through_study_file(study: Study, folder: Path) -> Table:
@@ -88,7 +99,10 @@ def answers_in(result: Table, study: Study) -> dict[str, list[float]]:
         return answers
     curves = {"pf": result}
     if study.curve and study.curve.get("states"):
-        curves |= {f"state {index}": state for index, state in enumerate(result["states"].values())}
+        states = result["states"]
+        if set(states) != set(study.margins):
+            raise WrongStates(f"they are {list(states)}, and the margins {list(study.margins)}")
+        curves |= {f"state {index}": states[name] for index, name in enumerate(study.margins)}
     return {
         f"{name}[{index}]": [pf, *curve["intervals"][index]]
         for name, curve in curves.items()
@@ -97,7 +111,7 @@ def answers_in(result: Table, study: Study) -> dict[str, list[float]]:
 
 
 @contextlib.contextmanager
-def _refusals() -> Any:
+def _refusals() -> Iterator[None]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", sg.SurrogelWarning)
         try:

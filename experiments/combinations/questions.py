@@ -11,7 +11,7 @@ RANGES = {"d": (18, 23), "span": (6.5, 9)}
 
 def add_curve(study: Study, chance: Chance, constant: str | None) -> None:
     """A curve over this constant, or else over a parameter of a distribution."""
-    count = chance.randint(3, 6)
+    count = min(chance.randint(3, 6), _most_steps(study))
     if constant == "n":
         over, values = "n", list(range(1, count + 1))
     elif constant:
@@ -52,7 +52,7 @@ def add_lifetime(study: Study, chance: Chance) -> None:
     if chance.happens(0.07):
         renewed = []
         study.features.add("nothing renewed")
-    study.lifetime = {"time": "t", "times": times, "renewed": renewed}
+    study.lifetime = {"time": "t", "times": times[: _most_steps(study)], "renewed": renewed}
 
 
 def allow_interpolation(study: Study, chance: Chance) -> None:
@@ -113,6 +113,12 @@ def _changes_of_form(study: Study, chance: Chance) -> dict:
     return changes
 
 
+def _most_steps(study: Study) -> int:
+    """A large model gets a short curve or life, so that an analysis takes only seconds."""
+    scores = sum(len(variable.get("points", [0])) for variable in study.variables.values())
+    return 4 if scores + len(study.margins) > 5 else 8
+
+
 def _spaced(lower: float, upper: float, count: int) -> list[float]:
     return [rounded(value, 4) for value in np.linspace(lower, upper, count)]
 
@@ -169,23 +175,21 @@ def _circumstances(
     study: Study, chance: Chance, inputs: list[str], prior: Values, is_proof_test: bool
 ) -> Table:
     """The ``at`` of a piece of evidence: what loads and constants were when it was seen."""
-    at: Table = {"use": "crane"} if "use" in inputs and chance.happens(0.6) else {}
+    at: Table = {}
     renewed = study.lifetime["renewed"] if study.lifetime else []
     for name in ("use", "k", "H", "Q", "W"):
-        if name not in inputs or name in at:
+        if name not in inputs:
             continue
-        # The manual does not say what a variable was if `at` sets one that it is conditional on.
-        has_set_parent = any(parent in at for parent in study.parents_of(name))
         is_proof_load = name == "Q" and (is_proof_test or chance.happens(0.5))
-        if name in renewed or has_set_parent or is_proof_load:
+        if name in renewed or is_proof_load:
             rank = int(chance.uniform(0.8, 0.99) * len(prior[name]))
             high_value = np.sort(prior[name])[rank].item()
             at[name] = rounded(high_value) if isinstance(high_value, float) else high_value
 
-    # A constant also counts if the distribution of a variable that is still random follows it.
+    # A constant or a label also counts if a variable that is still random depends on it.
     still_random = [name for name in inputs if name in study.variables and name not in at]
     relevant = {*inputs, *(parent for name in still_random for parent in study.parents_of(name))}
-    for name, value in {"d": 19, "n": 2, "span": 8.5, "t": 3}.items():
+    for name, value in {"d": 19, "n": 2, "span": 8.5, "t": 3, "use": "crane"}.items():
         if name in relevant and chance.happens(0.6):
             at[name] = value
     return at

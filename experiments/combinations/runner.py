@@ -21,7 +21,7 @@ from . import as_python, as_study_file, findings, neutral, refusals
 from .brute_force import Estimate, reference
 from .chance import Chance
 from .generator import KINDS, generate
-from .interfaces import INTERFACES, Refusal, answers_in
+from .interfaces import INTERFACES, Refusal, WrongStates, answers_in
 from .study import Study, Table
 
 
@@ -62,6 +62,8 @@ def analyse(study: Study, way: str, truth: dict[str, Estimate], seconds: float =
     except Refusal as refusal:
         stated = refusals.where_stated(study, str(refusal))
         record |= {"outcome": "refused", "message": str(refusal), "stated": stated}
+    except WrongStates as error:
+        record |= {"outcome": "wrong states", "message": str(error)}
     except OutOfTime:
         record |= {"outcome": "out of time", "message": f"no answer after {seconds:g} s"}
     except Exception:
