@@ -160,6 +160,8 @@ def fit(arguments: Namespace, screen: Terminal) -> Status:
     censored = [isinstance(value, Censored) for value in values]
     with Node(None, str(arguments.data)).blame():
         fits = fit_distribution(values, censored=censored, name=name, bounds=bounds)
+    # What was passed over in the file belongs with the ranking, also in its JSON.
+    fits = dataclasses.replace(fits, warnings=(*screen.warnings, *fits.warnings))
     screen.answer(fits, as_json=arguments.json)
     make_folder(folder := arguments.out or output_folder(arguments.data))
     _probability_plot(fits, folder / f"{name}.png")

@@ -43,6 +43,14 @@ def test_grouped_life_data(tmp_path, capsys, monkeypatch):
     assert means["exponential"] == pytest.approx((sum(FAILED) + np.dot(RUNNING, UNITS)) / 13)
 
 
+@pytest.mark.filterwarnings("default")
+def test_the_json_tells_of_a_column_that_was_not_read(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr("surrogel.cli.commands._probability_plot", lambda *_: None)
+    (tmp_path / "t.csv").write_text("\n".join(["t,kind", *(f"{t},F" for t in FAILED), "60,C"]))
+    assert main(["fit", str(tmp_path / "t.csv"), "--json"]) == 0
+    assert "--censored kind=C" in json.loads(capsys.readouterr().out)["warnings"][0]
+
+
 @pytest.mark.parametrize(
     ("heading", "cells", "option"),
     [
