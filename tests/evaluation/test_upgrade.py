@@ -116,10 +116,11 @@ def test_workers_and_a_generator(problem, tmp_path, upgrade, asynchronous):
 
 
 def test_an_algorithm_that_would_stop_sooner_leaves_no_run_unused(problem, tmp_path, monkeypatch):
-    first = sg.analyze(problem(Plane()), rng=0, journal=tmp_path / "j")
+    options = {"rng": 0, "max_calls": 30, "journal": tmp_path / "j"}  # too few to go on sampling
+    first = sg.analyze(problem(Plane()), **options)
     monkeypatch.setattr("surrogel.methods.hybrid.question.EXPLORATIONS", {})
     monkeypatch.setattr("surrogel.active.stopping.IntervalRule.__call__", lambda *_: True)
-    second = sg.analyze(problem(Plane()), rng=0, journal=tmp_path / "j")
+    second = sg.analyze(problem(Plane()), **options)
     assert (second.calls, second.reused) == (0, first.calls)
 
 
