@@ -140,6 +140,7 @@ def test_the_margin_of_a_whole_system_passes_the_check_of_a_journal(cli):
     [
         (FORMULAS, "", ["g.a", "g.b"], "not g.a, g.b, g.c"),
         (FUNCTION, NESTED, ["g.a and b"], "not g.b, g.a, g.c"),
+        (FUNCTION, "parallel", ["g (log10)"], "logarithm"),
         (FUNCTION, "parallel", ["g.a"], "all those of the system"),
         (
             'expression = ["x", "y", "7 - x"]',

@@ -88,6 +88,8 @@ class Columns:
                 f"{', '.join(table.headers)!s:.500}."
             )
         own = dict(sorted(own.items(), key=lambda pair: pair[1]))
+        read = (*places.values(), *own.values(), *outputs.values())
+        table.check_no_logarithms(k for k in read if isinstance(k, int))
         return cls(table, problem.law, places, own, outputs, error)
 
     def input(self, row: Row, name: str, *, needed: bool = True) -> Value:
