@@ -1,9 +1,10 @@
 """The learning loop: estimate, explore, stop or learn. The caller makes the runs."""
 
+import contextlib
 import copy
 import functools
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from threadpoolctl import ThreadpoolController
 from ..checks import Array
 from ..evaluation.gate import Gate
 from ..evaluation.stream import Stream
+from ..surrogate.failure import is_numerical
 from .parts import Parts
 from .settings import Settings
 from .state import FIRST, GIVEN, PENDING, QUEUED, Runs, State
@@ -20,12 +22,16 @@ SPARE = "spare"
 
 
 class Loop:
-    """``finished`` tells that it ended by its stopping rule, and not on its budget."""
+    """``finished`` tells that it ended by its stopping rule, and not on its budget.
+
+    ``failure`` is the numerical error that has ended it, if one has. It then has no estimate.
+    """
 
     def __init__(self, parts: Parts[Any], state: State, settings: Settings) -> None:
         self.parts, self.state, self.settings = parts, state, settings
         self.estimates: deque[Any] = deque(maxlen=settings.calm)
         self.stage, self.done, self.finished = "", False, False
+        self.failure: Exception | None = None
         self._asynchronous = self._enough = False
         """``_enough`` says that the runs which are out should do, so that workers may idle."""
 
@@ -34,7 +40,8 @@ class Loop:
         self.update()
         state, queued = self.state, self.queued()
         if not self.done and (short := -queued % size if queued else size):
-            self._fill(queued + int(min(short, self._room())), state.rng(1, len(state.all)))
+            with self._ending_on_failure():
+                self._fill(queued + int(min(short, self._room())), state.rng(1, len(state.all)))
         asked = self._hand_out(None if whole_round else size)
         # With the budget all in the hands of runs that have not come back, only those are left.
         return state.all[asked if len(asked) or self.done else self.awaited().ids[:size]]
@@ -74,7 +81,8 @@ class Loop:
         if self.queued() < wanted and self._has_news():
             self._plan()
         if self.queued() < wanted and not self.done:
-            self._fill(wanted, state.rng(1, len(state.all)))
+            with self._ending_on_failure():
+                self._fill(wanted, state.rng(1, len(state.all)))
         return state.all[self._hand_out(wanted)]
 
     def _hand_out(self, most: int | None) -> np.ndarray:
@@ -101,8 +109,26 @@ class Loop:
         self.state.drop_queue()
         self.stage = ""
 
+    @contextlib.contextmanager
+    def _ending_on_failure(self) -> Iterator[None]:
+        """A numerical failure that no other form could make up for ends it, with its runs kept."""
+        try:
+            yield
+        except Exception as error:
+            if not is_numerical(error) or not len(self.state.runs):
+                raise
+            # The estimates read surrogates that may be half refitted.
+            self.estimates.clear()
+            self.state.drop_queue()
+            self.failure, self.done, self.finished = error.with_traceback(None), True, False
+
     def _plan(self) -> None:
         self.state.round += 1
+        if self.failure is None:
+            with self._ending_on_failure():
+                self._plan_round()
+
+    def _plan_round(self) -> None:
         runs, rng, self.done = self.state.runs, self.state.rng(0), False
         while not self.done:
             self.stage, x = self._step(parts := self.parts, runs, rng)

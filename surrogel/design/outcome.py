@@ -57,6 +57,8 @@ class Run:
             loop.stream(self.stream)
         else:
             loop.run(self.gate)
+        if loop.failure:
+            raise loop.failure
         if loop.finished and loop.estimates:
             return ""
         return self.why_stopped(no_data=loop.finished)

@@ -274,7 +274,7 @@ def _joint_law(
             f"Design cannot handle the discrete variable {name}, since it follows the slopes of g. "
             "Give each of its values a limit state and a target, or use a continuous law."
         )
-    for name, parents in law.given.items():
+    for name, parents in (law.given | law.follows).items():
         for parent in design.keys() & parents:
             raise InputError(
                 f"The law of {name} cannot depend on the design variable {parent}. Make {name} a "

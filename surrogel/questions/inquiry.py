@@ -24,6 +24,7 @@ from ..evaluation.gate import Gate
 from ..evaluation.stream import ASYNCHRONOUS, Stream
 from ..methods.hybrid.question import EXPLORATIONS, progress_of, searched_well
 from ..model.problem import Problem
+from ..surrogate.failure import is_numerical
 from . import probing, steps
 from .case import Case
 from .learnt import OfEvidence
@@ -220,8 +221,20 @@ class Inquiry:
         if not (estimate := self.main[k].estimate) or not self._has_evidence():
             return None
         found: Survey = estimate.survey
-        found.finish()
+        try:
+            found.finish()
+        except Exception as error:
+            if not is_numerical(error):
+                raise
+            self.main[k].loop.failure = error
+            return None
         return found
+
+    @property
+    def failure(self) -> Exception | None:
+        """The numerical error that has left the limit state or the evidence without a fit."""
+        loops = (each.loop for each in (*self.evidence, *self.main))
+        return next((loop.failure for loop in loops if loop.failure), None)
 
     def estimate_of(self, survey: Survey) -> Joint:
         """The last estimate of the subject that this survey belongs to."""

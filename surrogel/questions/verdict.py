@@ -13,6 +13,7 @@ from ..methods.hybrid.governing import UNDEFINED, governing
 from ..model.law import JointLaw
 from ..model.problem import Problem
 from ..results.base import Inputs, run_fields
+from ..surrogate.failure import explanation
 from . import steps
 from .answers import Answers
 from .inquiry import Inquiry
@@ -160,6 +161,8 @@ def judged(
     """With ``cumulative``, each Pf includes the failures at all the values before it."""
     if survey is None:
         message = "Too few runs gave a result to fit the limit state and any evidence on it."
+        if inquiry.failure:
+            message = explanation(inquiry.failure)
         return Judged(answers.pf, answers.below, answers.above, False, message)
     settings, owner, g = inquiry.settings, survey.owner, survey.guide.g
     (below, above), (sound, warnings) = _widths(inquiry, survey, answers), _cautions(survey)

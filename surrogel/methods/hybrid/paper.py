@@ -24,7 +24,7 @@ from ...surrogate.plateaus import largest_size
 from ...surrogate.rbf.interpolant import Basis, Interpolant, Metric
 from . import summary
 from .options import Options
-from .verdict import UNKNOWN, Verdict
+from .verdict import UNKNOWN, Verdict, after_failure
 
 # The paper leaves these open. The shape parameter is the base points' mean spacing times SHAPE.
 SAMPLES = 40_000
@@ -133,6 +133,8 @@ def seven_steps(gate: Gate, options: Options, rng: Generator, seed: int | None) 
     loop = Loop(parts, State.empty(gate.problem.law.dim, rng), settings)
     loop.run(gate, lambda: loop.estimates[-1].fields() if loop.estimates else {})
     found = {"method": "hybrid_paper", "runs": summary.calls(gate, loop.state.runs)}
+    if loop.failure:
+        return summary.result(gate, after_failure(loop.failure, steps.history), seed, found, ())
     if not loop.estimates:
         return summary.result(gate, UNKNOWN, seed, found, ())
     message = "The estimate and the heaviest point stopped changing."

@@ -19,6 +19,7 @@ from ...active.stopping import IntervalRule, foreseen, seasoned
 from ...evaluation.account import Account
 from ...results.base import Step
 from ...results.hybrid import HybridResult
+from ...surrogate.failure import is_numerical
 from . import summary, verdict
 from .giving_up import with_advice
 from .governing import UNDEFINED
@@ -117,13 +118,25 @@ class FailureProbability:
         return progress_of(self.history)
 
     def result(self, seed: int | None) -> HybridResult:
+        if self.loop.failure:
+            return self._runs_only(verdict.after_failure(self.loop.failure, self.history), seed)
+        if not self._learnt and not self.loop.estimates:
+            return self._runs_only(verdict.UNKNOWN, seed)
+        try:
+            return self._from_estimate(seed)
+        except Exception as error:
+            if not is_numerical(error):
+                raise
+            return self._runs_only(verdict.after_failure(error, self.history), seed)
+
+    def _runs_only(self, answer: verdict.Verdict, seed: int | None) -> HybridResult:
+        choices, runs = self.options.choices, summary.calls(self.account, self.loop.state.runs)
+        found = {"runs": runs, "parts": choices.names, "history": tuple(self.history)}
+        return summary.result(self.account, answer, seed, found, choices.warnings)
+
+    def _from_estimate(self, seed: int | None) -> HybridResult:
         loop, notes = self.loop, self.options.choices.warnings
         parts = {"parts": self.options.choices.names}
-        if not self._learnt and not loop.estimates:
-            runs = summary.calls(self.account, loop.state.runs)
-            return summary.result(
-                self.account, verdict.UNKNOWN, seed, {"runs": runs} | parts, notes
-            )
         estimate, finished = self._learnt or (loop.estimates[-1], loop.finished)
         rng, cov = loop.state.rng(2), self.settings.sampling_share * self.settings.tolerance
         stop = f"Stopped on its budget of {self.options.max_calls:,} calls" if loop.done else ""
