@@ -1,5 +1,6 @@
 """Draws a whole study from a seed, and scales it to a Pf that brute force can check."""
 
+import copy
 import math
 
 from scipy import special
@@ -24,6 +25,7 @@ SMALLEST_PF = {
     "curve": 5e-3,
 }
 LARGEST_PF = 0.1
+MOST_DRAWS_OF_EVIDENCE = 20
 
 
 def generate(seed: int) -> Study:
@@ -48,7 +50,7 @@ def generate(seed: int) -> Study:
     study.constants["c"] = _capacity_factor(study, math.exp(log_pf))
 
     if study.kind == "update" or (study.varied and chance.happens(0.3)):
-        questions.add_evidence(study, chance)
+        study = _with_evidence(study, chance)
     if study.kind == "what-if":
         questions.add_what_if(study, chance)
 
@@ -57,6 +59,16 @@ def generate(seed: int) -> Study:
     offset = chance.choice([-1, 1]) * chance.uniform(0.04, 0.2)
     study.target_beta = round(max(float(true_beta) + offset, 0.1), 2)
     return with_formulas_moved(study, chance, places=("variables", "variables", "let", "inline"))
+
+
+def _with_evidence(study: Study, chance: Chance) -> Study:
+    """The study with evidence that leaves a Pf which brute force can still check."""
+    for _ in range(MOST_DRAWS_OF_EVIDENCE):
+        updated = copy.deepcopy(study)
+        questions.add_evidence(updated, chance)
+        if _largest_pf(updated, 40_000) >= SMALLEST_PF["pf"]:
+            break
+    return updated
 
 
 def _largest_pf(study: Study, evaluations: int) -> float:

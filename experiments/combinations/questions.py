@@ -65,6 +65,8 @@ def allow_interpolation(study: Study, chance: Chance) -> None:
 
 def add_evidence(study: Study, chance: Chance) -> None:
     """Add one or two pieces of evidence, each of which is likely enough and says something."""
+    if study.lifetime:  # evidence makes each step of a life several times as costly
+        study.lifetime["times"] = study.lifetime["times"][:4]
     noise = draw_noise(study, np.random.default_rng(study.seed), 4000)
     wanted = chance.randint(1, 2)
     while len(study.evidence) < wanted:
