@@ -36,7 +36,7 @@ def with_member_names(system: System, members: Mapping[str, Any]) -> System:
     return named
 
 
-def _member_names(model: LimitState) -> dict[str, str]:
+def member_names(model: LimitState) -> dict[str, str]:
     """Label → the study's name, for the functions that have one."""
     names = getattr(model.system, "_member_names", ())
     return {label: name for label, name in zip(model.labels, names, strict=False) if name}
@@ -63,7 +63,7 @@ def _declared(function: Callable[..., Any]) -> list[str]:
 
 def study_names(model: LimitState) -> list[str]:
     """What a study calls the margins."""
-    names = list(dict.fromkeys(_member_names(model).values()))
+    names = list(dict.fromkeys(member_names(model).values()))
     return names or (_declared(model.functions[0]) if len(model.labels) == 1 else [])
 
 
@@ -72,7 +72,7 @@ def headings(model: LimitState, known: Sequence[str]) -> list[str]:
     if tuple(known) == ("g",):
         return ["g"]
     if len(model.labels) > 1:
-        names, found = _member_names(model), []
+        names, found = member_names(model), []
         for label, dot, key in (name.partition(".") for name in known or model.labels):
             found.append(f"g.{names[label]}{dot}{key}" if label in names else label + dot + key)
         return list(dict.fromkeys(found))
@@ -94,7 +94,7 @@ def labelled(model: LimitState, name: str, *, own_table: bool = False) -> list[s
     There are several where a study's system names a margin twice, and none for an unknown name.
     ``own_table`` says that the name comes from a table that surrogel filled in.
     """
-    members, label = _member_names(model), name.partition(".")[0]
+    members, label = member_names(model), name.partition(".")[0]
     if len(model.labels) == 1:
         inner = (_within(name.removeprefix("g."), member) for member in members.values())
         if (rest := next(inner, None)) is not None:

@@ -55,6 +55,11 @@ def with_margin(problem: Problem, margin: Callable[..., Any]) -> _Revised:
     return _Revised(replace(stages, margin=margin, regrouped=None, joined=None, nan_fails=False))
 
 
+def without_grouping(stages: Stages) -> _Revised:
+    """The limit state with its single margins, where a study's system has grouped them."""
+    return _Revised(replace(stages, regrouped=None, joined=None))
+
+
 def revised(
     problem: Problem | None, variables: Mapping[str, Any], margin: Margin
 ) -> tuple[Problem | None, Mapping[str, Any]]:

@@ -7,10 +7,8 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ..checks import suggest
 from ..errors import InputError
 from ..evaluation.calls import RunTable
-from ..model.margin import flattened
 from ..model.problem import Problem
 from ..results.questions import CurveResult, over_values
 from .answers import Answers, along
@@ -21,9 +19,8 @@ from .options import Asked, switch, with_options
 from .posterior import Posterior
 from .reading import Reading
 from .space import Space, read_values
+from .states import damage_states, read_states
 from .verdict import common_fields, count_interpolated, judged
-
-MOST_STATES = 20
 
 
 @with_options
@@ -74,7 +71,7 @@ def curve(
     asked, values = Asked(problem, options), read_values("values", values)
     if not isinstance(over, str):
         raise InputError(f'over must be a name, such as "pga" or "R.mean", got {over!r:.60}.')
-    states = _wanted(states)
+    states = read_states(states)
     observations = observed(problem, evidence)
     space, constant = Space(problem, observations, over, np.sort(values)), over in problem.variables
     name, read = over, problem.law.with_parents(problem.model.used)
@@ -98,49 +95,22 @@ def curve(
     return replace(whole, states=dict(zip(names, each, strict=True)), warnings=warnings)
 
 
-def _wanted(states: Any) -> bool | list[str]:
-    if isinstance(states, bool):
-        return states
-    names = [states] if isinstance(states, str) or not hasattr(states, "__iter__") else [*states]
-    if not all(isinstance(name, str) for name in names):
-        raise InputError(f"states must be True, or a list of names of margins, got {states!r:.60}.")
-    return [*dict.fromkeys(names)]
-
-
 def _learn(inquiry: Inquiry, posteriors: list[Posterior], states: bool | list[str]) -> list[str]:
     """The whole limit state, and then the states, whose names it returns."""
 
-    def ask(margin: str = "") -> None:
+    def ask(reading: Reading | None = None) -> None:
         cases = [Case(own, inquiry.space.at(k)) for k, own in enumerate(posteriors)]
-        inquiry.ask(cases, margin, interpolated=True)
+        inquiry.ask(cases, reading, interpolated=True)
 
     ask()
-    margins = dict[str, str]()
+    readings = dict[str, Reading]()
     if states:
         inquiry.begin()
-        margins = _margins(inquiry, states)
-    for margin in margins.values():
-        ask(margin)
+        readings = damage_states(inquiry.gate, inquiry.models[0].stored.runs, states)
+    for reading in readings.values():
+        ask(reading)
     inquiry.learn()
-    return [*margins]
-
-
-def _margins(inquiry: Inquiry, states: bool | list[str]) -> dict[str, str]:
-    """Each state's margin. An array under a name is one state, and a bare array one a member."""
-    gate = inquiry.gate
-    blocks = Reading(gate, gate.problem, what="The margin").blocks(inquiry.models[0].stored.runs)[1]
-    found = {
-        name.removeprefix("g."): name for name in (blocks if len(blocks) > 1 else flattened(blocks))
-    }
-    if len(found) < 2 and states is True:
-        raise InputError("states needs a limit state with several margins: return them by name.")
-    names = [*found] if isinstance(states, bool) else states
-    for name in names:
-        if name not in found:
-            raise InputError(f"There is no margin {name!r} for a state. {suggest(name, found)}")
-    if len(names) > MOST_STATES:
-        raise InputError(f"There are {len(names):,} states; the limit is {MOST_STATES}. Name some.")
-    return {name: found[name] for name in names}
+    return [*readings]
 
 
 def _result(inquiry: Inquiry, k: int, problem: Problem, values: np.ndarray) -> CurveResult:

@@ -145,7 +145,7 @@ class Inquiry:
         self._what, self._closing = what, contextlib.ExitStack()
         self.models, self.main, self.evidence = list[Expensive](), list[Subject](), list[Subject]()
         self._cases = list[OverCases]()
-        self._asked = list[tuple[Sequence[Case], str, bool]]()
+        self._asked = list[tuple[Sequence[Case], Reading | None, bool]]()
         self._paid_before = self._turns = 0
         self.misfit: float | None = None
         """A value at which the solver proved not to be smooth, if there are too many to run all."""
@@ -196,10 +196,12 @@ class Inquiry:
         estimator = OfEvidence(reading, choices, self.settings, observation, self._cases, share)
         return Subject(model, estimator, OF_EVIDENCE, self.rng)
 
-    def ask(self, cases: Sequence[Case], margin: str = "", interpolated: bool = False) -> None:
-        """Add these cases of the limit state, or of one ``margin`` of it."""
-        self._asked.append((cases, margin, interpolated))
-        reading = Reading(self.gate, self.space.problem, margin, what="The margin")
+    def ask(
+        self, cases: Sequence[Case], reading: Reading | None = None, interpolated: bool = False
+    ) -> None:
+        """Add these cases of the limit state, or of the ``reading`` of one margin of it."""
+        self._asked.append((cases, reading, interpolated))
+        reading = reading or Reading(self.gate, self.space.problem, what="The margin")
         sweep = self.space.sweep
         interpolated = interpolated and not (sweep and sweep.separate)
         found = OverCases(reading, self.options.choices, self.settings, cases, interpolated)
@@ -273,8 +275,8 @@ class Inquiry:
         asked, self._paid_before = self._asked, self.paid
         self._asked, self._cases, self.main = [], [], []
         self._set_up_evidence()
-        for cases, margin, interpolated in asked:
-            self.ask(cases, margin, interpolated)
+        for cases, reading, interpolated in asked:
+            self.ask(cases, reading, interpolated)
 
     def _learn_in_turn(self) -> None:
         """Each subject in turn, until none has news of another to take in."""

@@ -25,8 +25,8 @@ STAGE, ODD = "running each step", "running a step that differs"
 MOST_SEPARATE = 400
 # A step is tried this many times, in case its run is skipped.
 TRIES = 2
-# A run is near failure within this many standard deviations of a typical failure, or of g = 0.
-NEAR = 1.0
+# In standard deviations: a run stands for a point this near, and is near failure this near g = 0.
+SAME, NEAR = 0.5, 1.0
 # A step is predicted if its runs are missed by less than would move β so much, which is about a
 # tenth of Pf; or by less than so many times the error within the steps that have several runs.
 PREDICTED, ROUGHNESS = 0.03, 3.0
@@ -114,7 +114,7 @@ def _typical(estimate: Joint, failures: Array) -> Array:
     neighbours = np.argsort(distances, axis=1)[:, : 1 + len(failures) // 2]
     densest = np.take_along_axis(distances, neighbours, axis=1).sum(axis=1).argmin()
     centre = failures[neighbours[densest]].mean(axis=0)
-    return np.where(coordinates.law.stepped, failures[densest], centre)[None]
+    return np.array([np.where(coordinates.law.stepped, failures[densest], centre)])
 
 
 def each_step(estimate: Joint, runs: Runs, rng: Generator) -> Array:
@@ -133,7 +133,7 @@ def each_step(estimate: Joint, runs: Runs, rng: Generator) -> Array:
             done.add(k)
         elif len(failures := _near_surface(estimate, k)):
             point = _typical(estimate, failures)
-            if (estimate.apart(point)[0, fitted_here] < NEAR).any():
+            if (estimate.apart(point)[0, fitted_here] < SAME).any():
                 done.add(k)
             else:
                 chosen.append(point)
@@ -195,19 +195,25 @@ def odd_steps(estimate: Joint, runs: Runs, rng: Generator) -> Array:
     added = (_at_same_values(places, runs.x, columns) & (runs.stages == ODD)).sum(axis=1)
     chosen = [estimate.u[:0]]
     for k, rows, count in zip(cases, at_step, added, strict=True):
-        is_predicted = not rows.any() or np.median(errors.sizes[rows]) <= allowed
-        if is_predicted and (not count or rows.sum() >= OWN_RUNS):
+        sizes = errors.sizes[rows]
+        if count:  # it was odd, and is judged by its latest runs
+            is_predicted = count >= OWN_RUNS - 1 and sizes[-2:].max(initial=0) <= allowed
+        else:
+            is_predicted = sizes.max(initial=0) <= allowed
+        if is_predicted or count >= len(coordinates.columns) + OWN_RUNS:
             continue
-        if count < len(coordinates.columns) + OWN_RUNS:
-            chosen.append(_far_from(estimate, _near_surface(estimate, k), errors.x[rows]))
+        if len(failures := _near_surface(estimate, k)):
+            typical = _typical(estimate, failures)
+            chosen.append(_furthest(estimate, np.vstack([typical, failures]), errors.x[rows]))
     return coordinates.to_x(np.vstack(chosen))
 
 
-def _far_from(estimate: Joint, candidates: Array, x: Array) -> Array:
-    """The one of the ``candidates`` that is furthest from the runs at ``x``."""
+def _furthest(estimate: Joint, candidates: Array, x: Array) -> Array:
+    """The first of the ``candidates`` if no run ``x`` is near it; else the furthest from them."""
     coordinates = estimate.emulator.coordinates
     gaps = cdist(coordinates.seen(candidates), coordinates.seen(coordinates.to_u(x)))
-    return candidates[np.argsort(-gaps.min(axis=1, initial=np.inf))[:1]]
+    gaps = gaps.min(axis=1, initial=np.inf)
+    return candidates[[0 if gaps[0] > SAME else int(gaps.argmax())]]
 
 
 def misfit(estimate: Joint) -> Array | None:

@@ -130,7 +130,7 @@ def _with_steps(found: Judged, inquiry: Inquiry, survey: Survey, cumulative: boo
         missing = _not_run(inquiry, survey)
         message = (
             f"The run at {space.over} = {inquiry.misfit:.6g} does not fit the others, so the "
-            f"solver may not be smooth in {space.over}, and {len(missing):,} values were not run. "
+            f"solver may not be smooth in {space.over}, and Pf is unknown where it was not run. "
             f"Use at most {steps.MOST_SEPARATE} values, so that each can be run."
         )
     elif found.converged:

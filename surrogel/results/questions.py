@@ -215,8 +215,8 @@ class CurveResult(OverValues):
         ----------
         hazard
             H, the rate at which each value is exceeded: a function, a mapping of value → rate,
-            rows of (value, rate), or a table or file with those two columns. Rates are
-            interpolated on logarithmic scales.
+            rows of (value, rate), or a table or file with those two columns. Its headings may also
+            say probabilities or return periods. Rates are interpolated on logarithmic scales.
 
         Returns
         -------
@@ -224,7 +224,8 @@ class CurveResult(OverValues):
             In the hazard's unit, usually a year. Beyond its ends the curve goes on as a lognormal
             one, and a table as a power law; it warns if over 5% of the rate rests on that.
         """
-        rate, notes = self._betas().risk(Hazard.read(hazard, self.over, self.values))
+        unit = self.inputs.units.get(self.over, "")
+        rate, notes = self._betas().risk(Hazard.read(hazard, self.over, self.values, unit))
         self._warn(notes)
         return rate
 

@@ -137,3 +137,21 @@ def test_a_stored_result_opens_and_is_drawn(kind):
     )
     with pytest.raises(sg.InputError, match="draws the result of"):
         (sg.plots.update if kind == "curve" else sg.plots.curve)(result)
+
+
+@pytest.mark.parametrize("solver", ["", 'python = "model.py:solve"'])
+def test_states_have_the_names_of_the_margins_whatever_the_system(tmp_path, solver):
+    (tmp_path / "model.py").write_text("def solve(Q):\n    return {'y': Q}\n")
+    (tmp_path / "study.toml").write_text(
+        f"""
+        variables = {{ Q = {{ distribution = "normal", mean = 0, std = 1 }}, a = 0.0 }}
+        curve = {{ over = "a", values = [0.0, 0.1], states = true }}
+        [limit_state]
+        {solver}
+        expression = {{ g1 = "3 + a - y", g2 = "2.5 + a - y", g3 = "2 + a - y" }}
+        system = "series(g3, parallel(g2, g1))"
+        """.replace(" - y", " - y" if solver else " - Q")
+    )
+    states = sg.load_study(tmp_path / "study.toml").run().states
+    betas = {name: state.beta[0] for name, state in states.items()}
+    assert betas == pytest.approx({"g1": 3, "g2": 2.5, "g3": 2}, abs=0.02)

@@ -50,7 +50,7 @@ def test_a_hazard_in_memory_is_read_by_its_headings_too():
     assert rates({"years": [50, 5e4], "rate": rate, "PGA": values}).tolist() == HAZARD
 
 
-@pytest.mark.parametrize("headings", ["north, south", "probability (50 years), period"])
+@pytest.mark.parametrize("headings", ["north, south", "rate (north), rate (south)"])
 def test_a_hazard_without_a_plain_rate_is_refused(saved, headings):
     with pytest.raises(InputError, match="one headed rate; it has pga, "):
         rates(saved(f"pga, {headings}\n0.05,0.02,0.03\n1.2,2e-5,1e-5\n"))
