@@ -1,5 +1,7 @@
 """The exception and warning types."""
 
+import inspect
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -72,3 +74,11 @@ class SurrogelWarning(UserWarning):
     >>> with warnings.catch_warnings(action="error", category=sg.SurrogelWarning):
     ...     result = sg.form(sg.Problem({"x": sg.Normal(mean=0, std=1)}, lambda x: 3 - x))
     """
+
+
+def warn_caller(message: str) -> None:
+    """Give a `SurrogelWarning` that points to the user's line, however deep the cause lies."""
+    level, frame = 1, inspect.currentframe()
+    while frame and str(frame.f_globals.get("__package__")).partition(".")[0] == __package__:
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, SurrogelWarning, stacklevel=level)

@@ -1,6 +1,5 @@
 """In the place of the gate, where the user makes the runs: what was told, and the count of it."""
 
-import warnings
 from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NoReturn
@@ -8,7 +7,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from ..checks import Array, choice, number, suggest
-from ..errors import InputError, SurrogelWarning
+from ..errors import InputError, warn_caller
 from ..io.labels import as_columns, by_label
 from ..model.arguments import ReturnError
 from ..model.limit_state import keyed_margins
@@ -269,4 +268,4 @@ class Ledger:
             "not fitted."
         ] * bool(outside)
         for message in messages:
-            warnings.warn(message, SurrogelWarning, stacklevel=5)
+            warn_caller(message)

@@ -5,7 +5,6 @@ import itertools
 import math
 import tempfile
 import uuid
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from os import PathLike
@@ -15,7 +14,7 @@ from typing import Any, Literal, NoReturn, Self, TypeAlias
 import numpy as np
 
 from ..checks import Array, choice, count
-from ..errors import InputError, SurrogelWarning
+from ..errors import InputError, warn_caller
 from ..model.problem import Problem, check_problem
 from ..model.system import Structure
 from .account import FailedRuns
@@ -277,7 +276,7 @@ class Gate:
             self._proven = bool(same) and any(run.g is not None for run in table)
             if maker and not same:
                 self._notes = (OTHER_MODEL,)
-                warnings.warn(OTHER_MODEL, SurrogelWarning, stacklevel=4)
+                warn_caller(OTHER_MODEL)
             sources.append(table_runs(table, self.problem))
             if not sources[0].from_model:
                 self._layout.names = self._layout.names or sources[0].names

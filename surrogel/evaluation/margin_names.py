@@ -107,9 +107,9 @@ def labelled(model: LimitState, name: str, *, own_table: bool = False) -> list[s
     if label in model.labels:
         if label in members.values() and members.get(label) != label and not own_table:
             raise InputError(
-                f"The system takes its margins in another order than they are numbered, so "
-                f"{label} could mean two of them. Call the study's margin {label} g.{label}, and "
-                "the others likewise."
+                f"The column {label} could mean the margin that the study calls {label}, or the "
+                f"one in that place of its system. To mean the study's name, head the column "
+                f"g.{label}, and the others likewise."
             )
         return [name]
     key = name.removeprefix("g.")

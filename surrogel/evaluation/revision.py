@@ -128,6 +128,5 @@ def _check_same_solver_inputs(before: Problem, after: Problem, changed: Collecti
         if after.law.constants.get(name) != before.law.constants.get(name):
             raise InputError(
                 f"The solver reads the constant {name}, which is worked out from one that you "
-                "changed. The runs made say nothing of its other values, so analyse the changed "
-                "problem."
+                "changed. The stored runs do not hold for its new value, so run a new analysis."
             )

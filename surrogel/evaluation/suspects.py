@@ -71,7 +71,7 @@ def _commands(model: LimitState) -> list[tuple[Command, bool]]:
         finder = _CommandFinder()
         finder.read(solver)
         found += [(command, command is solver) for command in finder.found.values()]
-    return [pair for pair in found if pair[0].reasons_to_check_old_runs()]
+    return [pair for pair in found if pair[0]._reasons_to_check_old_runs()]
 
 
 def _written(command: Command, point: Mapping[str, Any]) -> dict[str, Any]:
@@ -86,7 +86,7 @@ def _written(command: Command, point: Mapping[str, Any]) -> dict[str, Any]:
 
 def _group(command: Command, values: Mapping[str, Any], run: Run) -> Hashable:
     """The same for the runs that this command's faults would spoil alike."""
-    reasons = command.reasons_to_check_old_runs()
+    reasons = command._reasons_to_check_old_runs()
     if TCL_ERRORS in reasons:
         return run.number  # a script may stop in one run, and not in the next
     marks: list[Hashable] = []
@@ -134,10 +134,10 @@ def find_suspects(journal: Journal, problem: Problem) -> Suspects:
         point = _point(table.inputs(row))
         marks = []
         for place, (command, direct) in enumerate(commands):
-            if not direct or command.may_have_spoilt(point):
+            if not direct or command._may_have_spoilt(point):
                 values = _written(command, point) if direct else point
                 marks.append((place, _group(command, values, run)))
-                reasons |= dict.fromkeys(command.reasons_to_check_old_runs())
+                reasons |= dict.fromkeys(command._reasons_to_check_old_runs())
         if marks:
             groups[tuple(marks)].append(run)
     return Suspects(sorted(groups.values(), key=len, reverse=True), " ".join(reasons))
@@ -219,8 +219,8 @@ class SuspectCheck:
         if not self._model_works and self._last_failure is not None:
             inputs, outcome = self._last_failure
             advice = (
-                "It was run to check the journal's runs, and gave no result at any point that was "
-                "tried. The journal is as it was. Mend the solver and run again."
+                "Some of the journal's runs were repeated as a check, and the solver failed at "
+                "each of them. The journal is as it was. Mend the solver and run again."
             )
             raise failed_at(_point(inputs), Fault(0, outcome.reason, outcome.error), advice)
 

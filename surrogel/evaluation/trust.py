@@ -3,13 +3,12 @@
 import contextlib
 import functools
 import os
-import warnings
 from collections.abc import Callable
 from concurrent.futures import Executor
 from typing import Any
 
 from ..checks import strict_options
-from ..errors import EvaluationError, InputError, SurrogelWarning
+from ..errors import EvaluationError, InputError, warn_caller
 from ..model.points import one
 from ..model.problem import Problem, check_problem
 from .batch import Fault
@@ -39,7 +38,7 @@ class Trust:
         self._notes, self._has_run = dict(sight.notes), False
         self._journal: Journal | None = None
         for note in sight.notes:
-            warnings.warn(note, SurrogelWarning, stacklevel=4)
+            warn_caller(note)
 
     def establish(
         self,
@@ -207,7 +206,7 @@ def _establish(
     with contextlib.closing(dispatcher), contextlib.closing(Journal(path, write=True)) as journal:
         trust.establish(journal, path, dispatcher, lambda **_: None)
         for message in left_out_warning(journal):
-            warnings.warn(message, SurrogelWarning, stacklevel=4)
+            warn_caller(message)
     return trust.checks + dispatcher.retried
 
 

@@ -320,7 +320,7 @@ class JointLaw(Points):
         if taken := self.inputs_following(name, used):
             raise InputError(
                 f"The model takes the constant {taken[0]}, which is worked out from {name}. The "
-                "runs made say nothing of its other values, so analyse the changed problem."
+                "stored runs do not hold for its new value, so run a new analysis."
             )
         if not isinstance(value, numbers.Real):
             raise InputError(f"{name!r} is a constant, and its new value must be a number.")

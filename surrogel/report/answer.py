@@ -208,7 +208,9 @@ def _design(result: DesignResult) -> tuple[str, list[Tile]]:
     if not result.feasible:
         sentence = "No design was shown to be safe enough. The nearest one is given below."
     elif not result.converged:
-        sentence = "No β of this design falls short, but the search for a cheaper one did not end."
+        sentence = (
+            "No β is below its target, but the search stopped early. A cheaper design may exist."
+        )
     tiles = [Tile("Cost", number(result.cost, ".6g"))]
     spare = {name: beta - result.targets[name] for name, beta in result.betas.items()}
     if spare:

@@ -2,7 +2,6 @@
 
 import os
 import re
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -10,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..checks import Array, number
-from ..errors import InputError, SurrogelWarning
+from ..errors import InputError, warn_caller
 from ..io.labels import by_label
 from ..io.tables import Table
 from ..io.textfiles import keyword
@@ -49,9 +48,11 @@ def _from_table(table: Table, over: str, unit: str) -> Array:
         numbers /= [1 if "%" in row.cells[hazard_column] else 100 for row in table.rows]
     rates = _meaning(table, hazard_column).rates(numbers, where)
     if headings.may_be_in_classes(heading):
-        _warn(f"{where} was taken for how often each value is exceeded, not how often it occurs.")
+        warn_caller(
+            f"{where} was taken for how often each value is exceeded, not how often it occurs."
+        )
     if headings.is_fractile(heading):
-        _warn(
+        warn_caller(
             f"{where} is a fractile of the hazard. The mean rate of failure needs the mean curve."
         )
     # A probability that is rounded to 1 says nothing of the rate.
@@ -66,10 +67,6 @@ def _heading(table: Table, column: int) -> str:
 
 def _where(table: Table, column: int) -> str:
     return f"{table.source}: the column {table.headers[column]!r}"
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, SurrogelWarning, stacklevel=6)
 
 
 def _is_named(heading: str, over: str) -> bool:
@@ -139,12 +136,15 @@ def _values(table: Table, column: int, over: str, unit: str) -> Array:
     stated = " ".join(re.findall(r"imt\W+[\w(.]+", " ".join(table.titles))) or heading
     theirs, ours = map(headings.ground_motion_measure, (stated, over))
     if theirs and ours and theirs != ours:
-        _warn(f"{table.source} is a hazard curve of {theirs}, and was used for {over}.")
+        warn_caller(
+            f"{table.source} is a hazard curve of {theirs}, but your curve is over {over}. "
+            "Nothing was converted. Check that they are the same quantity."
+        )
     written = table.units[column]
     is_unit = bool(re.fullmatch(r"% ?g|c?m/s.{0,3}|km/h|mph|g|gal|k?[NP]a?|[cm]?m|ft|in", written))
     differs = _unit_key(written) != _unit_key(unit) if unit else "%" in written
     if is_unit and differs:
-        _warn(
+        warn_caller(
             f"{where} is in {written}, and units are never converted. Give the values in the unit "
             f"of {over}{f', {unit}' if unit else ''}."
         )
@@ -170,11 +170,11 @@ def _meaning(table: Table, column: int) -> Meaning:
         assumed = titled or Meaning("rate")
         is_evident = assumed.kind == "rate" and (titled or headings.is_usual(heading))
         if not is_evident:
-            _warn(f"{where} was taken for {assumed}. {advice}")
+            warn_caller(f"{where} was taken for {assumed}. {advice}")
         return assumed
     if own.years is not None:
         if own.kind == "rate" and own.years != 1:
-            _warn(f"{where} was converted to rates per year, so the risk is that of a year.")
+            warn_caller(f"{where} was converted to rates per year, so the risk is that of a year.")
         return own
     says_only_exceedance = own.kind == "rate" and keyword(heading).startswith("exceed")
     if titled_probability and titled_probability.years:
@@ -188,7 +188,7 @@ def _meaning(table: Table, column: int) -> Meaning:
                 f"{where} holds probabilities, and does not say for what period. Head it "
                 "'probability in 50 years', or put '# investigation_time=50' above the table."
             )
-        _warn(f"{where} names no period, and was taken for {own}. {advice}")
+        warn_caller(f"{where} names no period, and was taken for {own}. {advice}")
     return own
 
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..checks import Array, suggest
-from ..errors import InputError, SurrogelError, SurrogelWarning
+from ..errors import InputError, SurrogelError, SurrogelWarning, warn_caller
 from .firefly import Landscape, Objective, fly
 
 # Most optimisers subtract or rank fitness values, which -inf turns into NaN.
@@ -53,7 +53,7 @@ def check_optimizer(optimizer: Any) -> tuple[str, ...]:
         f"The optimizer {type(solver).__name__} does not repeat for a seed, so the same rng can "
         "give another result, and a journal may not spare every call."
     )
-    warnings.warn(text, SurrogelWarning, stacklevel=4)
+    warn_caller(text)
     return (text,)
 
 

@@ -196,19 +196,21 @@ def test_the_fingerprint_is_that_of_version_0_1(command):
 def test_old_runs_of_calculix_are_suspect_where_a_time_may_repeat(command, steps, is_suspect):
     deck = "*ELASTIC\n{{E}}\n" + "".join(f"*STEP\n{step}\n*END STEP\n" for step in steps)
     solver = command(["ccx", "job"], {"job.inp": deck}, outputs={"s": STRESS})
-    assert solver.reasons_to_check_old_runs() == ((old_runs.REPEATED_BLOCKS,) if is_suspect else ())
-    assert solver.may_have_spoilt({"E": 1.0}) is is_suspect
+    assert solver._reasons_to_check_old_runs() == (
+        (old_runs.REPEATED_BLOCKS,) if is_suspect else ()
+    )
+    assert solver._may_have_spoilt({"E": 1.0}) is is_suspect
 
 
 def test_old_runs_are_suspect_where_a_number_was_written_otherwise(command):
     tcl = command(["tclsh", "m.tcl"], {"m.tcl": "set L {{M}}"}, derived={"M": lambda L: 2 * L})
-    assert tcl.reasons_to_check_old_runs() == (old_runs.TCL_INTEGERS,)
-    assert [tcl.may_have_spoilt(p) for p in ({"L": 2.5}, {"L": 2.6}, {})] == [True, False, True]
+    assert tcl._reasons_to_check_old_runs() == (old_runs.TCL_INTEGERS,)
+    assert [tcl._may_have_spoilt(p) for p in ({"L": 2.5}, {"L": 2.6}, {})] == [True, False, True]
     wide = command(["ccx", "job"], {"job.inp": "{{E:.14e}}"})
-    assert wide.reasons_to_check_old_runs() == (old_runs.LONG_NUMBERS,)
-    assert [wide.may_have_spoilt({"E": E}) for E in (-1.0, 1.0)] == [True, False]
+    assert wide._reasons_to_check_old_runs() == (old_runs.LONG_NUMBERS,)
+    assert [wide._may_have_spoilt({"E": E}) for E in (-1.0, 1.0)] == [True, False]
     opensees = command(["OpenSees", "m.tcl"], {"m.tcl": "set L {{L:.6e}}"})
-    assert opensees.reasons_to_check_old_runs() == (old_runs.TCL_ERRORS,)
+    assert opensees._reasons_to_check_old_runs() == (old_runs.TCL_ERRORS,)
 
 
 def test_old_runs_are_suspect_where_a_reader_was_at_fault(command):
@@ -217,4 +219,4 @@ def test_old_runs_are_suspect_where_a_reader_was_at_fault(command):
         "e": {"file": "e.xml", "opensees": "envelope max"},
     }
     solver = command(["ccx", "job"], {"job.inp": "{{E}}\n*STEP\n*STATIC\n"}, outputs=outputs)
-    assert solver.reasons_to_check_old_runs() == (old_runs.OTHER_COLUMN, old_runs.FIRST_ENVELOPE)
+    assert solver._reasons_to_check_old_runs() == (old_runs.OTHER_COLUMN, old_runs.FIRST_ENVELOPE)

@@ -194,7 +194,10 @@ def test_what_cannot_be_obeyed_is_refused(read, given, words):
         ({"pga": X, "rate 84%": RATE}, "a fractile"),
         ({"pga": X, "rate per 50 years": 50 * RATE}, "converted to rates per year"),
         ({"PGA (%g)": X, "rate": RATE}, "never converted"),
-        (f"# investigation_time=50, imt='SA(1.0)'\n{POES}", "curve of SA, and was used for pga"),
+        (
+            f"# investigation_time=50, imt='SA(1.0)'\n{POES}",
+            "curve of SA, but your curve is over pga",
+        ),
         ("Probability in 50 years\n" + in_columns({"pga": X, "site A": P50}), "in 50 years"),
     ],
 )

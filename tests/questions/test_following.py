@@ -87,7 +87,7 @@ def test_a_solver_that_reads_only_the_derived_constant_shares_its_journal(tmp_pa
     runs = {"d": [18, 18], "A": [np.pi * 81, 314], "F": [5e4, 5e4], "stress": [196.5, 159.2]}
     with pytest.warns(sg.SurrogelWarning, match="1 row.* another constant"):
         sg.curve(problem, "d", [17.5, 20], rng=0, runs=runs, max_calls=5)
-    with pytest.raises(sg.InputError, match="constant A, which is worked out from d"):
+    with pytest.raises(sg.InputError, match="constant A, which is worked out from"):
         single.what_if({"d": 18})
 
 

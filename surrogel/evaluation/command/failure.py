@@ -115,6 +115,8 @@ def explained(
         if evidence and not any(evidence in line for line in lines):
             lines.append(evidence)
     if mistake and mistake.startswith("expected integer"):
-        lines.append("A float keeps its point in Tcl. Write {{name:d}} where an integer is needed.")
+        lines.append(
+            "Tcl gets a float as 5.0, not as 5. Write {{name:d}} where it needs an integer."
+        )
     text = "\n".join([f"{error_reason(error)}{full}", *lines, where])
     return SetupError(text) if full or mistake or is_fatal(error) else RunFailed(text)

@@ -243,11 +243,11 @@ class Command:
         deck, named = self._description(self._derived)
         return digest(deck, named, fingerprint(self._margin), self._fail_if)
 
-    def reasons_to_check_old_runs(self) -> tuple[str, ...]:
+    def _reasons_to_check_old_runs(self) -> tuple[str, ...]:
         """Why the runs that version 0.1.0 stored may be wrong. It is not part of the public API."""
         return reasons_to_check(self._deck, self._outputs.values())
 
-    def may_have_spoilt(self, point: Mapping[str, Any]) -> bool:
+    def _may_have_spoilt(self, point: Mapping[str, Any]) -> bool:
         """Whether one of those reasons applies to the run at ``point``, its variables by name."""
 
         def placeholders() -> dict[str, Any]:
@@ -390,11 +390,11 @@ class _Solver:
         lines = [telling.definition(each, command._derived[each]) for each in self.derived]
         return "\n".join(lines + [f"{verb} {', '.join(on)}" for verb, on in said.items() if on])
 
-    def reasons_to_check_old_runs(self) -> tuple[str, ...]:
-        return self.command.reasons_to_check_old_runs()
+    def _reasons_to_check_old_runs(self) -> tuple[str, ...]:
+        return self.command._reasons_to_check_old_runs()
 
-    def may_have_spoilt(self, point: Mapping[str, Any]) -> bool:
-        return self.command.may_have_spoilt(point)
+    def _may_have_spoilt(self, point: Mapping[str, Any]) -> bool:
+        return self.command._may_have_spoilt(point)
 
     def _check_variables(self, names: Sequence[str], vectorized: bool) -> None:
         self.command._check_variables(names, vectorized)

@@ -127,7 +127,8 @@ def _restore_system(journal: Journal, problem: Problem) -> None:
     except InputError as error:
         raise InputError(
             f"The runs in the journal {journal.path} were told by hand, and do not fit the study's "
-            f"system. {error} Export them, complete that table, and tell it to a new journal."
+            f"system. {error} Write them to a table with `surrogel export`, add the missing "
+            "margins, and load it into a new journal with `surrogel tell`."
         ) from None
     if recipes:
         journal.assume_regrouped(recipes)

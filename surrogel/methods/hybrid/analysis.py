@@ -1,12 +1,11 @@
 """`analyze`: the loop, with the model run by the gate."""
 
-import warnings
 from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
 
 from ...checks import Seed, choice, generator
-from ...errors import InputError, SurrogelWarning
+from ...errors import InputError, warn_caller
 from ...evaluation.gate import Gate, JournalPath, OnError, Progress
 from ...evaluation.stream import ASYNCHRONOUS, Stream, stream_workers
 from ...evaluation.suspects import left_out_warning
@@ -142,7 +141,7 @@ def analyze(
                     f"{left_out_warning(gate.journal)[0]} No other run is there to answer from. "
                     "Run the analysis again first."
                 )
-            warnings.warn(NOT_REPLAYED, SurrogelWarning, stacklevel=3)
+            warn_caller(NOT_REPLAYED)
         question = FailureProbability(gate, options, random, as_stored)
         question.loop.state.give(*stored)
         if problem.model.staged:  # a plain limit state is analysed again to get a second opinion

@@ -2,7 +2,6 @@
 
 import contextlib
 import copy
-import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
@@ -12,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from ...active.state import PENDING, QUEUED, State
 from ...checks import Array, Seed, choice, count, generator, strict_options
-from ...errors import InputError, SurrogelWarning
+from ...errors import InputError, warn_caller
 from ...evaluation.by_hand import FAILED, ByHand, Ledger, Told, told_rows
 from ...evaluation.fingerprint import digest, sight_of
 from ...evaluation.gate import JournalPath
@@ -234,7 +233,7 @@ class ActiveLearner:
         doubt = bind_unchecked(journal, ledger.problem, self._sight, again=self._bound)
         suspects = find_suspects(journal, ledger.problem)
         if suspects and not self._bound:
-            warnings.warn(suspects.warning, SurrogelWarning, stacklevel=6)
+            warn_caller(suspects.warning)
         self._bound, self._has_suspects = True, bool(suspects)
         if saved and saved["digest"] != self._saved:
             self._state, self._question = State.from_dict(saved["state"]), None
