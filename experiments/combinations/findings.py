@@ -25,8 +25,8 @@ def faults_of(record: Table) -> dict[str, str]:
 
     faults = {}
     target_pf = special.ndtr(-record["target_beta"])
-    for name, (true_pf, error) in record["reference"].items():
-        pf = record["answers"][name][0]
+    for name, (pf, _, _) in record["answers"].items():
+        true_pf, error = record["reference"][name]
         details = f"{name} is {pf:.4g}, and brute force gives {true_pf:.4g} ± {error:.2g}"
         is_unsafe = name.startswith("pf") and true_pf - STANDARD_ERRORS * error > target_pf
         if record["verdict"] == "met" and is_unsafe:
@@ -47,6 +47,8 @@ def disagreement(first: Table, second: Table) -> str | None:
     if not (first.get("converged") and second.get("converged")):
         return None
     for name, one in first["answers"].items():
+        if name not in second["answers"]:  # a state that the second has only within a cut set
+            continue
         (low_pf, _, upper), (high_pf, lower, _) = sorted([one, second["answers"][name]])
         allowed = INTERVAL_WIDENING * ((upper - low_pf) + (high_pf - lower))
         if high_pf - low_pf > allowed and high_pf > NEGLIGIBLE_PF:
@@ -120,8 +122,8 @@ def _intervals_hold(record: Table) -> list[bool]:
     if not record["converged"]:
         return []
     holds = []
-    for name, (true_pf, error) in record["reference"].items():
-        pf, lower, upper = record["answers"][name]
+    for name, (pf, lower, upper) in record["answers"].items():
+        true_pf, error = record["reference"][name]
         if error < 0.05 * true_pf:
             half_width = upper - pf if true_pf > pf else pf - lower
             holds.append(abs(pf - true_pf) <= math.hypot(half_width, 1.96 * error))

@@ -19,6 +19,7 @@ from surrogel.cli import main
 from . import as_python, as_study_file
 from .brute_force import Values
 from .formulas import names_in
+from .refusals import has_cut_sets_as_states
 from .study import Study, Table
 
 BAD_INPUT = 2
@@ -100,9 +101,14 @@ def answers_in(result: Table, study: Study) -> dict[str, list[float]]:
     curves = {"pf": result}
     if study.curve and study.curve.get("states"):
         states = result["states"]
-        if set(states) != set(study.margins):
+        # Of cut sets, only those with one member have a reference.
+        members = {member for name in states for member in name.split(" and ")}
+        named = members if has_cut_sets_as_states(study) else set(states)
+        if named != set(study.margins):
             raise WrongStates(f"they are {list(states)}, and the margins {list(study.margins)}")
-        curves |= {f"state {index}": states[name] for index, name in enumerate(study.margins)}
+        for index, name in enumerate(study.margins):
+            if name in states:
+                curves[f"state {index}"] = states[name]
     return {
         f"{name}[{index}]": [pf, *curve["intervals"][index]]
         for name, curve in curves.items()

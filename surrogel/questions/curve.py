@@ -18,7 +18,7 @@ from .observation import observed
 from .options import Asked, switch, with_options
 from .posterior import Posterior
 from .reading import Reading
-from .space import Space, read_values
+from .space import MOST_RUN, Space, read_values
 from .states import damage_states, read_states
 from .verdict import common_fields, count_interpolated, judged
 
@@ -84,7 +84,8 @@ def curve(
     for k in range(1, len(values)):
         posteriors.append(posteriors[0] if constant else Posterior(space.prior(k), observations))
     with Inquiry(space, observations, asked, ("curve", over, states, interpolate)) as inquiry:
-        names = _learn(inquiry, posteriors, states)
+        few_steps = bool(space.sweep and space.sweep.steps) and len(values) <= MOST_RUN
+        names = _learn(inquiry, posteriors, states, interpolated=interpolate or not few_steps)
         whole, *each = (_result(inquiry, k, problem, values) for k in range(len(inquiry.main)))
     unsettled = [name for name, own in zip(names, each, strict=True) if not own.converged]
     if whole.converged and unsettled:
@@ -95,12 +96,17 @@ def curve(
     return replace(whole, states=dict(zip(names, each, strict=True)), warnings=warnings)
 
 
-def _learn(inquiry: Inquiry, posteriors: list[Posterior], states: bool | list[str]) -> list[str]:
-    """The whole limit state, and then the states, whose names it returns."""
+def _learn(
+    inquiry: Inquiry, posteriors: list[Posterior], states: bool | list[str], interpolated: bool
+) -> list[str]:
+    """The whole limit state, and then the states, whose names it returns.
+
+    Unless Pf may be ``interpolated`` along a long curve, it is worked out at each value.
+    """
 
     def ask(reading: Reading | None = None) -> None:
         cases = [Case(own, inquiry.space.at(k)) for k, own in enumerate(posteriors)]
-        inquiry.ask(cases, reading, interpolated=True)
+        inquiry.ask(cases, reading, interpolated)
 
     ask()
     readings = dict[str, Reading]()

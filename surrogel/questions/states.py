@@ -53,6 +53,12 @@ def damage_states(gate: Gate, runs: Runs, states: bool | list[str]) -> dict[str,
     """What each state takes from the runs, of which the first have been made."""
     returned = _as_returned(gate, gate.problem, runs)
     named = _as_named(gate, runs, returned)
+    if len(named) < 2 and states is True and " and " in next(iter(named), ""):
+        raise InputError(
+            "The study's system groups the function's margins into one cut set, and only that is "
+            "kept of a run. For a curve of each margin, let the function return outputs, and name "
+            "the margins under expression."
+        )
     if len(named) < 2 and states is True:
         raise InputError("states needs a limit state with several margins: return them by name.")
     names, known = [*named] if isinstance(states, bool) else states, returned | named

@@ -82,9 +82,9 @@ def test_interpolate_saves_the_runs_and_says_how_many(tmp_path):
 
 
 def test_a_margin_that_reads_the_step_needs_no_run_there():
-    model = sg.Model(lambda x: {"r": 0.6 * x}, lambda r, y, c: 4 + r - 0.8 * y - (c == 3))
-    curve = sg.curve(linear(model), "c", np.arange(20), rng=0)
-    assert_right(curve, special.ndtr((curve.values == 3) - 4.0))
+    model = sg.Model(lambda x: {"r": 0.6 * x}, lambda r, y, c: 4 + r - 0.8 * y - 0.04 * (c == 2))
+    curve = sg.curve(linear(model), "c", np.arange(30), rng=0)
+    assert_right(curve, special.ndtr(0.04 * (curve.values == 2) - 4.0))
     assert (curve.calls < 20, curve.interpolated) == (True, 0)
 
 
