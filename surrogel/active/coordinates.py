@@ -193,11 +193,6 @@ class LawCoordinates:
             for k, variable in self._separate.items()
         ]
 
-    def told_apart(self, u: Array) -> Array:
-        """The columns that the model takes, with steps that are fitted separately far apart."""
-        steps = [v.level(u[:, k]) for k, v in self._separate.items() if isinstance(v, Sweep)]
-        return np.column_stack([u[:, self.taken], *steps])
-
     def like_variables(self) -> list[tuple[int, ...]]:
         """Groups of three or more with laws of one kind and size, as places in the views."""
         laws, sizes = self.law.marginals, np.array([self._median, self._spread]).T

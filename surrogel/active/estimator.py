@@ -136,7 +136,7 @@ class WeightedSimulation:
         given = given[np.argsort(np.abs(g), kind="stable")]
         if len(given) > 2 * (half := self.settings.most_given // 2):
             given = given[np.r_[:half, np.linspace(half, len(given) - 1, half).astype(int)]]
-        u = coordinates.told_apart(coordinates.to_u(given.x))
+        u = coordinates.to_u(given.x)[:, coordinates.taken]
         kept = given.ids[distinct(u, self.settings.twins)]
         return runs[(runs.stages != GIVEN) | np.isin(runs.ids, kept)]
 

@@ -44,10 +44,7 @@ OF_CASES: dict[str, Any] = {
     **{stage: part for stage, part in EXPLORATIONS.items() if part not in _SPARED},
     steps.ODD: steps.odd_steps,
 }
-OF_EVIDENCE: dict[str, Any] = {
-    steps.STAGE: steps.step_of_evidence,
-    **{stage: EXPLORATIONS[stage] for stage in (skips.STAGE, noise.STAGE)},
-}
+OF_EVIDENCE = {stage: EXPLORATIONS[stage] for stage in (skips.STAGE, noise.STAGE)}
 
 
 class Expensive:

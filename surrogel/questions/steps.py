@@ -78,21 +78,25 @@ def never_run(estimate: Joint, cases: Sequence[int], columns: Sequence[int] = ()
 
 
 def _failed_samples(estimate: Joint, k: int) -> Array:
-    """Of that case; or where it has none, those of the nearest case that has, moved to its step."""
+    """Of that case; or where it has none, those of the nearest case that has, moved to its step.
+
+    If no case fails at all, the run with the least margin stands in for them.
+    """
     survey: Survey = estimate.survey
     if k not in survey.bounds:
         survey.look(k, seek=False)
     known = {j: bounds for j, bounds in survey.owner.latest.items() if len(bounds.failures)}
-    if not known:
-        return estimate.u[:0]
-    u = survey.owner.cases[k].place(known[min(known, key=lambda j: abs(j - k))].failures)[0]
+    case = survey.owner.cases[k]
+    if known:
+        u = case.place(known[min(known, key=lambda j: abs(j - k))].failures)[0]
+    else:
+        u = case.posterior.prior(estimate.u[[np.nanargmin(estimate.g)]], case.at)
     return survey.emulator.coordinates.plausible(u, survey.owner.settings.farthest)
 
 
 def _near_surface(estimate: Joint, k: int) -> Array:
     """The third of those samples that is nearest to g = 0."""
-    if not len(u := _failed_samples(estimate, k)):
-        return u
+    u = _failed_samples(estimate, k)
     return u[np.argsort(np.abs(estimate.emulator.g(u)))[: 1 + len(u) // 3]]
 
 
@@ -131,23 +135,13 @@ def each_step(estimate: Joint, runs: Runs, rng: Generator) -> Array:
     for k, fitted_here, tried_here in zip(due, fitted, tried, strict=True):
         if (tried_here & has_result).any() or tried_here.sum() >= TRIES:
             done.add(k)
-        elif len(failures := _near_surface(estimate, k)):
-            point = _typical(estimate, failures)
+        else:
+            point = _typical(estimate, _near_surface(estimate, k))
             if (estimate.apart(point)[0, fitted_here] < SAME).any():
                 done.add(k)
             else:
                 chosen.append(point)
     return coordinates.to_x(np.vstack(chosen))
-
-
-def step_of_evidence(estimate: Joint, runs: Runs, rng: Generator) -> Array:
-    """A run at the step at which the evidence was seen, if there is none."""
-    coordinates = estimate.emulator.coordinates
-    x, columns = coordinates.to_x(estimate.uncertain[:1]), _columns(coordinates.law)
-    has_result = ~np.isnan(estimate.combine(runs.margins))
-    if not columns or _at_same_values(x, runs.x[has_result], columns).any():
-        return runs.x[:0]
-    return x if runs.rounds(STAGE) < TRIES else runs.x[:0]
 
 
 @dataclass(frozen=True)
@@ -182,7 +176,7 @@ def odd_steps(estimate: Joint, runs: Runs, rng: Generator) -> Array:
     """
     survey: Survey = estimate.survey
     owner, coordinates = survey.owner, survey.emulator.coordinates
-    cases = [k for k in required_cases(survey) if owner.counts(k)]
+    cases = required_cases(survey)
     nearly_done = estimate.relative <= owner.settings.tolerance or not len(estimate.uncertain)
     if not cases or not nearly_done or not (errors := _Errors.of(estimate)):
         return runs.x[:0]
@@ -202,7 +196,8 @@ def odd_steps(estimate: Joint, runs: Runs, rng: Generator) -> Array:
             is_predicted = sizes.max(initial=0) <= allowed
         if is_predicted or count >= len(coordinates.columns) + OWN_RUNS:
             continue
-        if len(failures := _near_surface(estimate, k)):
+        failures = _near_surface(estimate, k)  # this also brings its Pf up to date
+        if owner.counts(k):
             typical = _typical(estimate, failures)
             chosen.append(_furthest(estimate, np.vstack([typical, failures]), errors.x[rows]))
     return coordinates.to_x(np.vstack(chosen))

@@ -273,8 +273,12 @@ class Survey:
 
     def least_sure(self) -> PfEstimate:
         """The case to learn from. If those seen so far have nothing to learn, another may have."""
-        if not len(self.worst.uncertain) or self.relative <= self.owner.settings.exact:
-            self.holds()
+        settings = self.owner.settings
+        if not len(self.worst.uncertain) or self._error <= settings.exact:
+            for k in self._others():
+                self.look(k)
+                if self._error > SCATTER * settings.tolerance:
+                    break
         return self.worst
 
     def finish(self) -> None:

@@ -63,6 +63,13 @@ def test_a_step_that_differs_by_a_factor_is_run_along_its_surface(seed):
     assert life.pf[1:] == pytest.approx(truth, rel=0.05)
 
 
+def test_failure_that_is_possible_at_one_step_alone():
+    problem = linear(lambda x, y, c: 0.6 * x - 0.8 * y + (3 if c == 9 else 30), c=0)
+    curve = sg.curve(problem, "c", range(16), rng=0)
+    assert curve.converged
+    assert curve.pf[9] == pytest.approx(special.ndtr(-3), rel=0.05)
+
+
 def test_interpolate_saves_the_runs_and_says_how_many(tmp_path):
     values = np.arange(20)
     each, fewer = (
@@ -86,6 +93,17 @@ def test_a_margin_that_reads_the_step_needs_no_run_there():
     curve = sg.curve(linear(model), "c", np.arange(30), rng=0)
     assert_right(curve, special.ndtr(0.04 * (curve.values == 2) - 4.0))
     assert (curve.calls < 20, curve.interpolated) == (True, 0)
+
+
+def test_a_fit_of_the_margin_does_not_smooth_over_a_step_that_the_margin_sets_apart():
+    # The ripples cancel, so that the margin is easier to fit than the outputs.
+    def solver(x):
+        return {"a": x + np.sin(4 * x), "b": np.sin(4 * x)}
+
+    model = sg.Model(solver, lambda a, b, y, c: 4 + 0.6 * (a - b) - 0.8 * y - (c == 2))
+    curve = sg.curve(linear(model), "c", np.arange(16), rng=0)
+    assert_right(curve, special.ndtr((curve.values == 2) - 4.0))
+    assert curve.interpolated == 0
 
 
 def test_a_step_without_a_result_has_no_bound():
