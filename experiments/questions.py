@@ -8,6 +8,7 @@ integrates that load by its distribution function, and the rest by widened Sobol
 """
 
 import argparse
+import functools
 import itertools
 import tempfile
 import time
@@ -135,6 +136,11 @@ def life(m: Members) -> Question:
     return _life(m, False)
 
 
+def interpolated_life(m: Members) -> Question:
+    call, truth, each = _life(m, False)
+    return functools.partial(call, interpolate=True), truth, each
+
+
 def proved_life(m: Members) -> Question:
     return _life(m, True)
 
@@ -180,7 +186,15 @@ def learnt_evidence(m: Members) -> Question:
 
 KINDS = {
     f.__name__: f
-    for f in (fragility, parameter, life, proved_life, cheap_evidence, learnt_evidence)
+    for f in (
+        fragility,
+        parameter,
+        life,
+        interpolated_life,
+        proved_life,
+        cheap_evidence,
+        learnt_evidence,
+    )
 }
 
 

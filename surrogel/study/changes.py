@@ -33,8 +33,9 @@ def _restated(old: Spec, law: Distribution, new: Spec) -> Spec:
     rest = _without(old, *_PLACES, *_SPREADS, "shape")
     if before == "uniform" and new.keys() <= _CUTS:
         return rest | {"lower": law.support[0], "upper": law.support[1]}
+    by_bounds = before == "uniform" and old.keys() >= _CUTS
     own = before in ("beta", "gev") or "dispersion" in old or (not spread and _places(old) < 2)
-    if before == "uniform" or (own and new.get("distribution", before) != before):
+    if by_bounds or (own and new.get("distribution", before) != before):
         rest = _without(rest, *_CUTS) if before in ("uniform", "beta") else rest
         return rest | {"mean": law.mean, "std": law.std}
     if not spread and _places(old) > 1 and (new.keys() - old.keys()) & {*_PLACES, *_SPREADS}:

@@ -237,9 +237,10 @@ def _family(name: str, family: str, given: Spec) -> Distribution:
     """A table may give more than fixes the law; the rest must then agree with it."""
     check_spread(name, given)
     spare: Spec = {}
+    figures = len(given.keys() - {"quantiles"}) + len(given.get("quantiles", ()))
     if family == "uniform" and given.keys() >= {"lower", "upper"}:
         spare = {key: given.pop(key) for key in ("mean", "std", "cov", *PLACES) if key in given}
-    elif family == "uniform" and (given.keys() & {"lower", "upper"} or len(given) < 2):
+    elif family == "uniform" and (given.keys() & {"lower", "upper"} or figures < 2):
         raise InputError("A uniform variable needs lower and upper, or a mean and a spread.")
     elif "mean" in given and given.keys() & {"std", "cov"}:
         spare = {key: given.pop(key) for key in (*PLACES, "dispersion") if key in given}

@@ -9,6 +9,8 @@ from scipy import special, stats
 
 import surrogel as sg
 from surrogel.cli import main
+from surrogel.study.changes import read_changes
+from surrogel.study.reader import read_study
 from tests.questions.problems import assert_right, normal
 
 NODES, WEIGHTS = np.polynomial.hermite_e.hermegauss(101)
@@ -255,3 +257,12 @@ def test_a_conditional_variable_follows_a_parent_that_evidence_sets():
     seen = sg.Measured(lambda T: T, 3, 1e-2, at={"H": 2})
     result = sg.update(sg.Problem(variables, lambda T: 3 - T), seen, rng=0)
     assert_right(result, special.ndtr(-2))
+
+
+@pytest.mark.parametrize("family", ["uniform", "normal", "gumbel", "exponential"])
+def test_a_cov_stays_a_cov_when_what_if_moves_the_mean(tmp_path, family):
+    (path := tmp_path / "study.toml").write_text(
+        f'limit_state = "R"\nvariables.R = {{ distribution = "{family}", mean = 10, cov = 0.2 }}'
+    )
+    changed, _ = read_changes(read_study(path), ["R.mean=20"])
+    assert (changed["R"].mean, changed["R"].std) == pytest.approx((20, 4))

@@ -258,3 +258,11 @@ def test_a_table_from_the_literature_with_lists_in_most_of_its_cells(study, tmp_
         found = study('table = "table.csv"').problem.variables
     assert (found["X"].nominal, found["Y"].nominal, found["L"]) == (pytest.approx(10), None, 52)
     assert [found[name].values for name in "abc"] == [(1, 2), ("x", "y"), (0.5, 2)]
+
+
+def test_a_uniform_variable_may_be_stated_by_two_quantiles(tmp_path):
+    (path := tmp_path / "study.toml").write_text(
+        'limit_state = "R"\n[variables]\n'
+        'R = { distribution = "uniform", quantiles = { 0.1 = 6, 0.9 = 14 } }'
+    )
+    assert sg.load_study(path).problem.variables["R"].support == pytest.approx((5, 15))
