@@ -5,6 +5,7 @@ import csv
 import importlib.util
 import io
 import json
+import re
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -167,7 +168,9 @@ def _told_in_python(study: Study, point: Table) -> Any:
         return {name: values[name][..., 0].tolist() for name in study.outputs}
     margins = {name: margin.item() for name, margin in values.margins().items()}
     if study.system:
-        return list(margins.values())
+        # A list is in the order of the system's functions, as the manual says.
+        named = [word for word in re.findall(r"\w+", study.system) if word in margins]
+        return [margins[name] for name in named or margins]
     return margins if len(margins) > 1 else values.system_margin().item()
 
 
