@@ -112,3 +112,10 @@ def strict_options(function: Callable[P, T]) -> Callable[P, T]:
         return function(*args, **kwargs)
 
     return checked
+
+
+def switch(name: str, value: Any) -> bool:
+    """An option that is True or False."""
+    if value not in (True, False):
+        raise InputError(f"{name} must be True or False, got {value!r}.")
+    return bool(value)

@@ -13,8 +13,7 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from ..checks import Array
-from ..errors import InputError
+from ..checks import Array, switch
 from .batch import Batch
 from .fingerprint import digest
 from .gate import Gate
@@ -28,8 +27,7 @@ ASYNCHRONOUS = ("asynchronous",)
 
 def stream_workers(asynchronous: object, workers: int | None, executor: object) -> int | None:
     """The option ``workers``, which for an asynchronous analysis defaults to the usable cores."""
-    if asynchronous not in (True, False):
-        raise InputError(f"asynchronous must be True or False, got {asynchronous!r}.")
+    switch("asynchronous", asynchronous)
     return usable_cores() if asynchronous and workers is None and executor is None else workers
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import Any, Self
 
-from ..checks import strict_options
+from ..checks import strict_options, switch
 from ..errors import InputError
 from .correlation import Correlation
 from .law import JointLaw
@@ -49,8 +49,7 @@ class Problem:
         correlation: Correlation = None,
         vectorized: bool = False,
     ) -> None:
-        if vectorized not in (True, False):
-            raise InputError(f"vectorized must be True or False, got {vectorized!r}.")
+        switch("vectorized", vectorized)
         self._set_up(JointLaw(variables, correlation), limit_state, bool(vectorized))
 
     @classmethod

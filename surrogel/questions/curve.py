@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from ..checks import switch
 from ..errors import InputError
 from ..evaluation.calls import RunTable
 from ..model.problem import Problem
@@ -15,7 +16,7 @@ from .answers import Answers, along
 from .case import Case
 from .inquiry import Inquiry
 from .observation import observed
-from .options import Asked, switch, with_options
+from .options import Asked, with_options
 from .posterior import Posterior
 from .reading import Reading
 from .space import MOST_RUN, Space, read_values

@@ -8,7 +8,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ..active.estimate import Z95
-from ..checks import Array, suggest
+from ..checks import Array, suggest, switch
 from ..errors import InputError
 from ..model.problem import Problem
 from ..results.questions import LifetimeResult, assumption_warnings, over_values
@@ -16,7 +16,7 @@ from .answers import Answers, effort
 from .case import Case
 from .inquiry import Inquiry
 from .observation import Observation, observed
-from .options import Asked, switch, with_options
+from .options import Asked, with_options
 from .passage import Passage, WholeLife
 from .posterior import Posterior
 from .space import Space, read_values

@@ -23,12 +23,6 @@ def with_options(question: Callable[P, R]) -> Callable[P, R]:
     return entry(question)
 
 
-def switch(name: str, value: Any) -> bool:
-    if value not in (True, False):
-        raise InputError(f"{name} must be True or False, got {value!r:.60}.")
-    return bool(value)
-
-
 class Asked:
     """Each option is an attribute."""
 

@@ -129,15 +129,14 @@ class Space:
     def mark_steps(self, *, over_time: bool = False, interpolate: bool = False) -> None:
         """Decide for each constant whether the solver is to be run at each of its values."""
         read = {*self.problem.model.read}.union(*(each.solver_reads for each in self._observations))
+        # Each piece of evidence may add a value of its own.
+        most_values = MOST_RUN + len(self._observations)
         for name, sweep in self.law.sweeps.items():
-            is_over = name == self.over
-            sweep.steps = (is_over and over_time) or all_whole(
-                self.values if is_over else sweep.values
-            )
+            is_time = over_time and name == self.over
+            values = self.values if name == self.over else sweep.values
+            sweep.steps = is_time or all_whole(values)
             sweep.run_each = sweep.steps and name in self.law.underlying(read) and not interpolate
-            sweep.separate = sweep.run_each and len(sweep.values) <= MOST_RUN + len(
-                self._observations
-            )
+            sweep.separate = sweep.run_each and len(sweep.values) <= most_values
 
     def _spanning_variables(self) -> dict[str, Any]:
         stated = self.given.law

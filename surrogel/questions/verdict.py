@@ -141,9 +141,13 @@ def _with_steps(found: Judged, inquiry: Inquiry, survey: Survey, cumulative: boo
     else:
         message = f"{found.message} The solver has no result yet at {len(missing):,} of the steps."
     if missing or inquiry.misfit is not None:
-        unknown = np.isin(np.arange(len(found.pf)), missing) | (not (sweep and sweep.run_each))
-        unknown = np.maximum.accumulate(unknown) if cumulative else unknown
-        return found.refused(message, unknown * found.pf, unknown * 1.0)
+        if sweep and sweep.run_each:
+            unknown = np.isin(np.arange(len(found.pf)), missing)
+        else:  # the values were not run one by one, so none of them can be trusted
+            unknown = np.ones(len(found.pf), dtype=bool)
+        if cumulative:
+            unknown = np.maximum.accumulate(unknown)
+        return found.refused(message, np.where(unknown, found.pf, 0), np.where(unknown, 1.0, 0))
     if sweep and sweep.run_each and (count := len(_not_run(inquiry, survey))):
         warning = (
             f"The solver was not run at {count:,} of the {len(space.values):,} values of "

@@ -14,7 +14,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ...checks import number, strict_options, suggest
+from ...checks import number, strict_options, suggest, switch
 from ...errors import InputError
 from ...model.margin import flattened
 from ...model.model import Stages
@@ -172,8 +172,7 @@ class Command:
         self._retry_if = None if retry_if is None else pattern("retry_if", retry_if)
         self._env = {k: str(v) for k, v in _mapping("env", {} if env is None else env).items()}
         self._folder = None if folder is None else start / Path(folder).expanduser()
-        if keep not in (True, False):
-            raise InputError(f"keep must be True or False, got {keep!r}.")
+        switch("keep", keep)
         self._keep = keep
         self._check_outputs()
         self._needs, self.__signature__ = self._find_needs(self._derived, margin)

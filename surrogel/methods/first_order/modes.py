@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ...checks import Array, choice, count
+from ...checks import Array, choice, count, switch
 from ...errors import InputError
 from ...results.base import reliability_index
 from ...results.first_order import Component
@@ -33,8 +33,7 @@ class Settings:
 
     def __post_init__(self) -> None:
         choice("algorithm", self.algorithm, ALGORITHMS)
-        if self.probe not in (True, False):
-            raise InputError(f"probe must be True or False, got {self.probe!r}.")
+        switch("probe", self.probe)
         if self.max_iterations is not None:
             count("max_iterations", self.max_iterations)
 
