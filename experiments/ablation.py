@@ -84,7 +84,7 @@ def main() -> None:
     parser.add_argument("--processes", type=int, default=1)
     parser.add_argument("--out", type=Path, help="write one JSON line a problem")
     options = parser.parse_args()
-    numbers = [k for k in range(*options.range) if generate(k).problem.law.dim <= MOST_VARIABLES]
+    numbers = [k for k in range(*options.range) if generate(k).problem.joint.dim <= MOST_VARIABLES]
     print(table(run_jobs(one, [(k, options.off) for k in numbers], options), options.off))
 
 

@@ -36,7 +36,7 @@ def measure(which: str | int, seed: int, preset: str = "default", **options: Any
     cpu = time.process_time() - start
     return {
         **{"version": VERSION, "tool": "surrogel" if preset == "default" else "paper preset"},
-        **{"problem": chosen.name, "kind": chosen.kind, "variables": chosen.problem.law.dim},
+        **{"problem": chosen.name, "kind": chosen.kind, "variables": chosen.problem.joint.dim},
         **{"seed": seed, "truth": chosen.pf, "pf": result.pf, "interval": result.interval},
         **{"converged": result.converged, "basis": result.basis, "calls": result.calls},
         "cpu": round(cpu, 3),

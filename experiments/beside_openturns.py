@@ -70,7 +70,7 @@ class Peer:
     def margin(self, x: Any) -> Any:
         columns = np.asarray(x).T
         self.calls += columns.shape[1]
-        inputs = dict(zip(self.problem.law.names, columns, strict=True))
+        inputs = dict(zip(self.problem.joint.names, columns, strict=True))
         return np.reshape(self.problem.limit_state(**inputs), (-1, 1))
 
     def first_order(self, method: Any) -> Any:

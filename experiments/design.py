@@ -31,8 +31,10 @@ def true_betas(
         variables[name] = v.distribution(mean=mean, std=v.std, cov=v.cov) if v.random else mean
     rng, betas = np.random.default_rng(2718), {}
     for name, state in problem.limit_states.items():
-        fixed = sg.Problem(variables, state, correlation=problem._law.correlation, vectorized=True)
-        law, failures, chunks = fixed.law, 0, max(samples // CHUNK, 1)
+        fixed = sg.Problem(
+            variables, state, correlation=problem._joint.correlation, vectorized=True
+        )
+        law, failures, chunks = fixed.joint, 0, max(samples // CHUNK, 1)
         for _ in range(chunks):
             x = law.to_x(rng.standard_normal((CHUNK, law.dim)))
             inputs = dict(zip(law.names, x.T, strict=True))

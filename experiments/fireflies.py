@@ -17,15 +17,15 @@ from numpy.random import Generator
 from scipy.spatial.distance import cdist
 
 import surrogel as sg
-from surrogel.active.coordinates import LawCoordinates
-from surrogel.active.design_points import Surface, nearness
-from surrogel.active.emulator import Emulator
-from surrogel.active.margins import Margin
-from surrogel.active.sampling import Population, Proposal
+from surrogel.active.estimation.design_points import FailureSurface, nearness
+from surrogel.active.estimation.sampling import Population, Proposal
+from surrogel.active.fits.coordinates import JointCoordinates
+from surrogel.active.fits.emulator import Emulator
+from surrogel.active.fits.margins import FittedMargin
 from surrogel.active.settings import Settings
 from surrogel.checks import Array
-from surrogel.model.law import JointLaw
-from surrogel.model.system import Structure
+from surrogel.model.functions.system import Structure
+from surrogel.model.joint.distribution import JointDistribution
 from surrogel.sampling.mixture import resample
 from surrogel.surrogate.protocol import Views
 
@@ -51,10 +51,10 @@ class Known:
 
 
 def emulator_of(g: Function, dim: int, **settings: float) -> Emulator:
-    law = JointLaw({f"u{k}": sg.Normal(mean=0, std=1) for k in range(dim)})
-    margin = Margin(Known(g), chosen := Settings(**settings))
+    law = JointDistribution({f"u{k}": sg.Normal(mean=0, std=1) for k in range(dim)})
+    margin = FittedMargin(Known(g), chosen := Settings(**settings))
     margin._size = 1
-    return Emulator([margin], Structure("series", (0,)), LawCoordinates(law, law.names), chosen)
+    return Emulator([margin], Structure("series", (0,)), JointCoordinates(law, law.names), chosen)
 
 
 def _directions(count: int, dim: int, rng: Generator) -> Array:
@@ -88,7 +88,7 @@ def many_gaps(dim: int, rng: Generator) -> tuple[Function, Array]:
     return lambda u: np.log((heights / (1 + cdist(u, centres, "sqeuclidean"))).max(axis=1)), centres
 
 
-def _multistart(surface: Surface, height: Function, starts: Array, budget: int) -> Array:
+def _multistart(surface: FailureSurface, height: Function, starts: Array, budget: int) -> Array:
     counter, found = surface.emulator.own[0].surrogate, []
     for start in starts:
         peak = surface._climb(height, start, found)
@@ -110,7 +110,7 @@ def searched(job: str, dim: int, seed: int) -> dict[str, float]:
     for search in SEARCHES:
         swarm = Settings.swarm * (min(Settings.epochs, 3 * dim) + 1 if search == "no moves" else 1)
         epochs = 0 if search == "no moves" else Settings.epochs
-        surface = Surface(emulator_of(g, dim, swarm=swarm, epochs=epochs))
+        surface = FailureSurface(emulator_of(g, dim, swarm=swarm, epochs=epochs))
         if search == "multistart":
             found = _multistart(surface, height, _starts(population, 500, rng), budget)
         else:

@@ -43,12 +43,12 @@ def openturns_form(case: Case) -> Answer:
     import openturns as ot
 
     ot.Log.Show(ot.Log.NONE)
-    problem, dim, seen = case.problem, case.problem.law.dim, set()
+    problem, dim, seen = case.problem, case.problem.joint.dim, set()
 
     def margins(u: Any) -> Array:
         seen.update(map(tuple, np.asarray(u)))
-        x = problem.law.to_x(np.asarray(u))
-        found = problem.model.run(dict(zip(problem.law.names, x.T, strict=True)))
+        x = problem.joint.to_x(np.asarray(u))
+        found = problem.model.run(dict(zip(problem.joint.names, x.T, strict=True)))
         return np.column_stack([*found.values()])
 
     sizes, vector = np.abs(margins(np.zeros((1, dim)))[0]), ot.RandomVector(ot.Normal(dim))

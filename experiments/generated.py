@@ -16,7 +16,7 @@ from scipy import special, stats
 
 import surrogel as sg
 from surrogel.checks import Array
-from surrogel.model.law import JointLaw
+from surrogel.model.joint.distribution import JointDistribution
 
 from . import hidden, surfaces
 from .reference import Case
@@ -136,7 +136,7 @@ def _rotation(dim: int, rng: Generator) -> Array:
 def _embed(dim: int, rank: int, rng: Generator) -> tuple[Callable[..., Array], Callable[..., Any]]:
     """The map from drawn variables to ``rank`` turned normals, and a maker of their problem."""
     laws, correlation = _variables(dim, rng)
-    law, rotation = JointLaw(_named(laws), correlation), _rotation(dim, rng)[:rank]
+    law, rotation = JointDistribution(_named(laws), correlation), _rotation(dim, rng)[:rank]
 
     def coordinates(x: dict[str, Array]) -> Array:
         # The edge of a support has an infinite normal score.
@@ -309,4 +309,4 @@ def generate(seed: int) -> Case:
 
 if __name__ == "__main__":
     for case in map(generate, range(2 * len(KINDS))):
-        print(f"{case.name:20} {case.problem.law.dim:3} variables  Pf {case.pf:.2e}")
+        print(f"{case.name:20} {case.problem.joint.dim:3} variables  Pf {case.pf:.2e}")

@@ -52,11 +52,11 @@ def slow(problem: sg.Problem, short: float, log: Path) -> sg.Problem:
 
     names = (inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY) for name in problem.model.used)
     model.__signature__ = inspect.Signature(list(names))
-    return sg.Problem(problem.variables, model, correlation=problem.law.correlation)
+    return sg.Problem(problem.variables, model, correlation=problem.joint.correlation)
 
 
 def _warm() -> None:
-    import surrogel.evaluation.task  # noqa: F401
+    import surrogel.evaluation.running.task  # noqa: F401
 
     from .mechanical import references  # noqa: F401
 

@@ -39,7 +39,7 @@ def regressor(name: str, dim: int) -> Any:
 
 
 def one(name: str, seed: int, surrogate: str, learning: str) -> Row:
-    chosen = regressor(surrogate, case(name).problem.law.dim)
+    chosen = regressor(surrogate, case(name).problem.joint.dim)
     row = measure(name, seed, surrogate=chosen, learning=learning, max_calls=BUDGET)
     return row | {"tool": f"{surrogate}, {learning}"}
 
@@ -94,7 +94,7 @@ def main() -> None:
     parser.add_argument("--read", type=Path, help="take the runs from such a file instead")
     parser.add_argument("--plot", type=Path, default=Path("parts.png"))
     options = parser.parse_args()
-    names = [name for name in records() if case(name).problem.law.dim <= MOST_VARIABLES]
+    names = [name for name in records() if case(name).problem.joint.dim <= MOST_VARIABLES]
     jobs = [(n, seed, *pair) for pair in PAIRS for n in names for seed in range(options.seeds)]
     rows = read_rows(options.read) if options.read else run_jobs(one, jobs, options)
     plot(rows, options.plot)

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import surrogel as sg
-from surrogel.model.families import FAMILIES
+from surrogel.model.distributions.families import FAMILIES
 from surrogel.study.formula import Formula
 
 DATA = Path(__file__).resolve().parents[1] / "data"

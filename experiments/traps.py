@@ -202,15 +202,15 @@ KINDS = {maker.__name__: maker for maker in (pole, switch, resonance, symmetric)
 
 def margin(problem: sg.Problem, x: Array) -> Array:
     """The system's g at the rows of ``x``, with none of the methods' code."""
-    margins = problem.model.run(dict(zip(problem.law.names, x.T, strict=True)))
+    margins = problem.model.run(dict(zip(problem.joint.names, x.T, strict=True)))
     return problem.model.structure(list(margins)).combine(np.column_stack([*margins.values()]))
 
 
 def sampled_pf(problem: sg.Problem, rng: Generator) -> tuple[float, float]:
     """Pf and its cov."""
-    u = SPREAD * rng.standard_normal((SAMPLES, problem.law.dim))
-    weights = SPREAD**problem.law.dim * np.exp((u**2).sum(axis=1) * (SPREAD**-2 - 1) / 2)
-    weights *= margin(problem, problem.law.to_x(u)) <= 0
+    u = SPREAD * rng.standard_normal((SAMPLES, problem.joint.dim))
+    weights = SPREAD**problem.joint.dim * np.exp((u**2).sum(axis=1) * (SPREAD**-2 - 1) / 2)
+    weights *= margin(problem, problem.joint.to_x(u)) <= 0
     pf = float(weights.mean())
     return pf, float(weights.std()) / math.sqrt(SAMPLES) / pf if pf else math.inf
 

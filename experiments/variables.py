@@ -135,7 +135,7 @@ def problem_of(case: Case, limit: float, *, outputs: bool = False) -> sg.Problem
 
 def reference(case: Case, rng: np.random.Generator) -> tuple[float, float, float]:
     """The limit, its Pf, and the relative half-width of that at 95%."""
-    law, found = sg.Problem(case.variables, case.demand, vectorized=True).law, []
+    law, found = sg.Problem(case.variables, case.demand, vectorized=True).joint, []
     for _ in range(case.samples // 10_000):
         inputs = law.columns(law.to_x(rng.standard_normal((10_000, law.dim))))
         found.append(np.atleast_2d(case.demand(**inputs)).max(axis=0))

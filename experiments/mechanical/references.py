@@ -18,8 +18,8 @@ import numpy as np
 from scipy import optimize
 
 from surrogel.checks import Array
-from surrogel.model.law import JointLaw
-from surrogel.sampling.mixture import Mixture, defensive, resample
+from surrogel.model.joint.distribution import JointDistribution
+from surrogel.sampling.mixture import NormalMixture, defensive, resample
 
 from ..benchmark import VERSION, Row, read_rows, run_jobs
 from ..reference import DATA
@@ -77,9 +77,9 @@ def as_one(model: Mechanical) -> Callable[..., Array]:
     return margin
 
 
-def least_margin(model: Mechanical, k: float) -> tuple[JointLaw, Callable[[Array], Array]]:
+def least_margin(model: Mechanical, k: float) -> tuple[JointDistribution, Callable[[Array], Array]]:
     """The law, and that function of its points as rows."""
-    law = JointLaw(model.variables, model.correlation)
+    law = JointDistribution(model.variables, model.correlation)
     return law, lambda x: as_one(model)(k=k, **law.columns(x))
 
 
@@ -89,14 +89,14 @@ class _Sample:
     def __init__(
         self,
         model: Mechanical,
-        proposals: list[Mixture],
+        proposals: list[NormalMixture],
         size: int,
         repeats: int,
         rng: np.random.Generator,
     ) -> None:
         read = named(model.solver, model.variables)
-        law = JointLaw(read, model.correlation)
-        others = JointLaw({k: v for k, v in model.variables.items() if k not in read})
+        law = JointDistribution(read, model.correlation)
+        others = JointDistribution({k: v for k, v in model.variables.items() if k not in read})
         self.u, weights = proposals[0].draw(size, rng)
         self.v, inner = proposals[1].draw(size * repeats, rng)
         self.weights = weights * inner.reshape(repeats, size)
@@ -132,7 +132,7 @@ def reference(name: str, number: int) -> Row:
         k = float(f"{sample.limit(aim):.3g}")
         rows = resample(sample.failed(k).ravel(), 2000, rng)
         proposal = [
-            Mixture.around(u, 10, rng).scaled(0.7) + defensive(u.shape[1], aim).scaled(0.3)
+            NormalMixture.around(u, 10, rng).scaled(0.7) + defensive(u.shape[1], aim).scaled(0.3)
             for u in (sample.u[rows % size], sample.v[rows])
         ]
     terms = np.empty((len(FACTORS), 0))

@@ -25,8 +25,8 @@ def problem() -> sg.Problem:
 
 def fingerprint(frame: sg.Problem) -> list[float]:
     """Margins at fixed quantiles, which move if the model, the record or a distribution does."""
-    u = 2 * np.sin(np.arange(4 * frame.law.dim)).reshape(4, -1)
-    margins = frame.limit_state(**dict(zip(frame.law.names, frame.law.to_x(u).T, strict=True)))
+    u = 2 * np.sin(np.arange(4 * frame.joint.dim)).reshape(4, -1)
+    margins = frame.limit_state(**dict(zip(frame.joint.names, frame.joint.to_x(u).T, strict=True)))
     return margins.tolist()
 
 
@@ -55,7 +55,7 @@ def recorded_monte_carlo(frame: sg.Problem) -> sg.Estimate:
         converged=True,
         message=f"Recorded by: {record['command']}",
         calls=record["runs"],
-        inputs=Inputs.of(frame.law),
+        inputs=Inputs.of(frame.joint),
         pf=record["pf"],
         beta=reliability_index(record["pf"]),
         interval=tuple(record["interval"]),

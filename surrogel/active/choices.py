@@ -9,11 +9,11 @@ from ..search import check_optimizer
 from ..surrogate.adapter import Regressor, check_regressor
 from ..surrogate.components import Components
 from ..surrogate.modes.surrogate import Modes
-from ..surrogate.protocol import Blocks, OutputsSurrogate, Surrogate
-from ..surrogate.rbf.committee import Committee
+from ..surrogate.protocol import ColumnBlocks, OutputsSurrogate, Surrogate
+from ..surrogate.rbf.ensemble import Ensemble
 from ..surrogate.rbf.fields import SharedKernel
 from ..surrogate.rbf.interpolant import TAILS, bilinear
-from .learning import Learning, read_score
+from .acquisition.learning import Learning, read_score
 
 Swept = Sequence[int]
 """The places in the views of the constants that take several values."""
@@ -54,7 +54,9 @@ class Choices:
         key = f"{fingerprint((surrogate, learning))} {names}"
         return cls(surrogate, chooser, optimizer, key, names, warnings)
 
-    def of_outputs(self, count: int, blocks: Blocks = (), swept: Swept = ()) -> OutputsSurrogate:
+    def of_outputs(
+        self, count: int, blocks: ColumnBlocks = (), swept: Swept = ()
+    ) -> OutputsSurrogate:
         if self.regressor is not None:
             return Components(self.regressor)
         return SharedKernel(count, blocks, _tails(swept))
@@ -63,7 +65,7 @@ class Choices:
         """Of the RBF, for a margin that is the least of several. ``groups`` are like variables."""
         return Modes(groups) if self.regressor is None else None
 
-    def surrogate(self, blocks: Blocks = (), swept: Swept = ()) -> Surrogate:
+    def surrogate(self, blocks: ColumnBlocks = (), swept: Swept = ()) -> Surrogate:
         if self.regressor is not None:
             return Regressor(self.regressor)
-        return Committee(_tails(swept), creases=True, blocks=blocks)
+        return Ensemble(_tails(swept), kinks=True, blocks=blocks)

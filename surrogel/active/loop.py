@@ -11,7 +11,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from ..checks import Array
-from ..evaluation.gate import Gate
+from ..evaluation.evaluator import Evaluator
 from ..evaluation.stream import Stream
 from ..surrogate.failure import is_numerical
 from .parts import Parts
@@ -49,17 +49,17 @@ class Loop:
     def tell(self, runs: Runs, margins: Array) -> None:
         self.state.tell(runs.ids, runs.x, margins)
 
-    def run(self, gate: Gate, progress: Callable[[], dict[str, Any]] = dict) -> None:
+    def run(self, evaluator: Evaluator, progress: Callable[[], dict[str, Any]] = dict) -> None:
         """To the end, with the runs made by the gate."""
         threads = ThreadpoolController()
         while True:
             # Our matrices are small, so one thread is fastest; the model keeps its own.
             with threads.limit(limits=1):
-                runs = self.ask(gate.batch_size, whole_round=True)
+                runs = self.ask(evaluator.batch_size, whole_round=True)
             if not len(runs):
                 return
-            gate.report(stage=self.stage, **progress())
-            self.tell(runs, gate.margins(runs.x))
+            evaluator.report(stage=self.stage, **progress())
+            self.tell(runs, evaluator.margins(runs.x))
 
     def stream(self, stream: Stream, progress: Callable[[], dict[str, Any]] = dict) -> None:
         """To the end, with a new point for each worker as it comes free."""
@@ -73,7 +73,7 @@ class Loop:
             out.update(zip(stream.submit(runs.x), runs.ids, strict=True))
             if not out:
                 return
-            stream.gate.report(stage=self.stage, **progress())
+            stream.evaluator.report(stage=self.stage, **progress())
 
     def _more(self, wanted: int) -> Runs:
         """Up to ``wanted`` runs. It plans anew as soon as the last round cannot give that many."""

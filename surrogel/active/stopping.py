@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from .estimate import SurrogateEstimate
+from .estimation.estimate import SurrogateEstimate
 from .state import Runs
 
 

@@ -16,7 +16,7 @@ from .status import Status
 from .terminal import Terminal
 
 if TYPE_CHECKING:
-    from ..model.fitting import Fits
+    from ..model.data.fitting import Fits
     from ..results.base import Result
     from ..study.reader import Study
     from ..study.runner import Overrides
@@ -144,7 +144,7 @@ def export(arguments: Namespace, screen: Terminal) -> Status:
 
 
 def fit(arguments: Namespace, screen: Terminal) -> Status:
-    from ..model.fitting import fit_distribution
+    from ..model.data.fitting import fit_distribution
     from ..study.measured import Censored, read_values
     from ..study.reader import output_folder
     from ..study.runner import make_folder

@@ -72,7 +72,7 @@ def _diverted(for_good: bool) -> Iterator[TextIO]:
         # A Fortran library empties its buffer only as the process ends.
         if not (for_good and real):
             out.flush()
-            from ..evaluation.printing import flush_all
+            from ..evaluation.running.printing import flush_all
 
             flush_all()
             os.dup2(saved, 1)

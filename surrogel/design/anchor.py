@@ -7,11 +7,11 @@ from numpy.random import Generator
 from scipy import special
 from scipy.stats import qmc
 
-from ..active.emulator import Emulator
-from ..active.sampling import Simulation
+from ..active.estimation.sampling import Simulation
+from ..active.fits.emulator import Emulator
 from ..checks import Array
 from ..sampling.chains import descend
-from ..sampling.mixture import Mixture, defensive, resample
+from ..sampling.mixture import NormalMixture, defensive, resample
 from .settings import DesignSettings
 from .solve import Slack
 from .surrogates import paired
@@ -56,7 +56,9 @@ class Anchor:
         # Positive throughout, so that the walk ends on the probability and not on failure.
         worst = descend(lambda u: np.exp(np.arcsinh(limit.g(u) - middle)), dim, 150, 4 * pf, rng)[0]
         mixture = defensive(dim, pf).scaled(settings.defensive)
-        mixture += Mixture.around(worst, settings.clusters, rng).scaled(1 - settings.defensive)
+        mixture += NormalMixture.around(worst, settings.clusters, rng).scaled(
+            1 - settings.defensive
+        )
         normal = special.ndtri(np.clip(qmc.Sobol(dim, rng=rng).random(size), 1e-12, 1 - 1e-12))
         ends = np.rint(np.cumsum(mixture.shares) / sum(mixture.shares) * size).astype(int)
         blocks = zip(mixture.components, np.split(normal, ends[:-1]), strict=True)

@@ -8,17 +8,17 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.random import Generator
 
-from ..active.estimate import Probability, SurrogateEstimate
-from ..active.exploration import rim, unguarded
+from ..active.acquisition.exploration import rim, unguarded
+from ..active.estimation.estimate import Probability, SurrogateEstimate
+from ..active.estimation.sampling import Proposal, Simulation
 from ..active.parts import Parts
-from ..active.sampling import Proposal, Simulation
 from ..active.state import Runs, State
 from ..checks import Array
 from ..results.base import reliability_index
 from ..search import latin_hypercube
 from .anchor import Anchor
-from .outcome import Reading, Run, reach_of
-from .space import CLEARANCE, Space
+from .outcome import Optimization, Reading, reach_of
+from .space import CLEARANCE, DesignSpace
 
 Estimates: TypeAlias = list[SurrogateEstimate]
 """One for each limit state."""
@@ -28,7 +28,7 @@ Estimates: TypeAlias = list[SurrogateEstimate]
 class Scatter:
     """An initial design: ``size`` runs within ``spread`` of the design ``d``, less those near."""
 
-    space: Space
+    space: DesignSpace
     d: Array
     spread: float
     near: float
@@ -54,7 +54,9 @@ def _betas(pf: Probability) -> tuple[float, float, float]:
 class Check:
     """The parts of the loop at the design ``d``. ``examine`` adds runs that test the surrogate."""
 
-    def __init__(self, run: Run, state: State, targets: Array, d: Array, examine: bool) -> None:
+    def __init__(
+        self, run: Optimization, state: State, targets: Array, d: Array, examine: bool
+    ) -> None:
         self.run, self.state, self.targets, self.d = run, state, targets, d
         self.space, self.settings, self.examine = run.space, run.settings, examine
         self.surrogates = run.surrogates(targets)

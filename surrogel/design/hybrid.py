@@ -12,9 +12,9 @@ from ..active.parts import Parts
 from ..active.state import Runs, State
 from ..checks import Array
 from .check import Check, Scatter
+from .global_search import FirstOrder, global_optima
 from .local import Refinement
-from .outcome import Outcome, Run, reach_of
-from .scout import FirstOrder, global_optima
+from .outcome import Optimization, Outcome, reach_of
 from .space import CLEARANCE
 
 
@@ -33,10 +33,10 @@ class Hybrid:
     It starts from the journal's runs; ``key`` tells the journal which analysis this is.
     """
 
-    def __init__(self, run: Run, key: str) -> None:
+    def __init__(self, run: Optimization, key: str) -> None:
         self.run, self.space, self.settings, self.d = run, run.space, run.settings, run.start
         self.state = State.empty(run.space.dim, run.rng)
-        self.state.give(*run.gate.earlier(key))
+        self.state.give(*run.evaluator.earlier(key))
 
     def __call__(self, targets: Array) -> Outcome:
         self.targets, self.surrogates = targets, self.run.surrogates(targets)
@@ -141,7 +141,7 @@ class _FirstAlone(Scatter):
     def __call__(self, runs: Runs, rng: Generator) -> Array:
         x, run = super().__call__(runs, rng), self.method.run
         if len(runs):
-            self.space.problem._structures(run.gate.margin_names)
+            self.space.problem._structures(run.evaluator.margin_names)
             return x
         x[0] = self.space.inputs(run.start, np.zeros(self.space.random), CLEARANCE)
         return x[: run.first_batch(len(x))]

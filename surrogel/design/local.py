@@ -11,14 +11,14 @@ from ..active.state import Runs, State
 from ..checks import Array
 from .anchor import Anchor, slack_of
 from .check import Check, Estimates, Scatter
-from .outcome import Outcome, Run, reach_of
+from .outcome import Optimization, Outcome, reach_of
 from .solve import solve
 
 
 class Refinement(Check):
     """One descent from ``start``. ``saving`` is the least drop in cost that matters."""
 
-    def __init__(self, run: Run, state: State, targets: Array, start: Array) -> None:
+    def __init__(self, run: Optimization, state: State, targets: Array, start: Array) -> None:
         super().__init__(run, state, targets, start, examine=True)
         self.saving, self.idle = 0.0, 0
         self._radius, self._step = self.settings.longest_move, 0 * start

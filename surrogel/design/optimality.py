@@ -10,7 +10,7 @@ from scipy import optimize
 from ..checks import Array
 from ..sampling.halfspaces import Region
 from .solve import CONSTRAINT_ROUNDING, Slack, cheap_scales, jacobian
-from .space import Space
+from .space import DesignSpace
 
 # Steps in the unit cube. A design is an optimum when none of the shortest length saves anything.
 SHORTEST, LONGEST = 0.01, 0.16
@@ -22,7 +22,7 @@ RESTORING_STEPS = 5
 MOST_STEPS = 30
 
 
-def descend(space: Space, slack: Slack, d: Array) -> tuple[Array, bool]:
+def descend(space: DesignSpace, slack: Slack, d: Array) -> tuple[Array, bool]:
     """A design that is no dearer than ``d`` need be, and whether it is a first-order optimum."""
     descent, reach = _Descent(space, slack, d), SHORTEST
     if (met := descent.restored(d, descent.slopes(d))) is not None:
@@ -41,7 +41,7 @@ def descend(space: Space, slack: Slack, d: Array) -> tuple[Array, bool]:
 
 
 class _Descent:
-    def __init__(self, space: Space, slack: Slack, d: Array) -> None:
+    def __init__(self, space: DesignSpace, slack: Slack, d: Array) -> None:
         self.space, self.slack, self.scales = space, slack, cheap_scales(space, d)
         # So that `ROUNDING` serves the deterministic constraints too.
         self.scales[1:] *= CONSTRAINT_ROUNDING / ROUNDING

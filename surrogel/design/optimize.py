@@ -11,19 +11,19 @@ import numpy as np
 from ..active.choices import Choices
 from ..checks import Array, Seed, choice, count, generator
 from ..errors import InputError
+from ..evaluation.evaluator import Evaluator, JournalPath, OnError, Progress
 from ..evaluation.fingerprint import margin_mark
-from ..evaluation.gate import Gate, JournalPath, OnError, Progress
 from ..evaluation.stream import ASYNCHRONOUS, Stream, stream_workers
 from ..methods.entry import entry
 from ..results.base import run_fields
 from ..results.design import DesignResult, TracePoint
 from ..surrogate.failure import explanation, is_numerical, users_code
+from .global_search import first_design
 from .hybrid import Hybrid
-from .outcome import Method, Outcome, Reading, Run
+from .outcome import Method, Optimization, Outcome, Reading
 from .pma import Pma
 from .problem import DesignProblem, checked_beta
-from .scout import first_design
-from .space import Space
+from .space import DesignSpace
 from .verdict import result_of
 from .weighted import SAMPLES_PER_VARIABLE, Weighted
 
@@ -95,7 +95,7 @@ def optimize_design(
     if not isinstance(problem, DesignProblem):
         raise InputError(f"problem must be an sg.DesignProblem, got {problem!r}.")
     choice("method", method, METHODS)
-    space, traced = Space(problem), _traced(trace)
+    space, traced = DesignSpace(problem), _traced(trace)
     targets = np.array(list(problem.targets.values()))
     workers = stream_workers(asynchronous, workers, executor)
     _check_options(method, samples, optimizer, asynchronous, min([*targets, *traced]))
@@ -107,15 +107,15 @@ def optimize_design(
         progress = users_code()(progress)
     options: dict[str, Any] = {"workers": workers, "executor": executor, "journal": journal}
     options |= {"max_calls": max_calls, "on_error": on_error, "progress": progress}
-    with Gate(problem._problem, **options) as gate, contextlib.ExitStack() as streaming:
-        run = Run(space, gate, choices, random, start)
+    with Evaluator(problem._problem, **options) as evaluator, contextlib.ExitStack() as streaming:
+        run = Optimization(space, evaluator, choices, random, start)
         solver: Method
         if method == "hybrid":
             mark = margin_mark(problem._problem.model) + ASYNCHRONOUS * asynchronous
-            settings = (traced, choices.key, max_calls, gate.batch_size, on_error, *mark)
-            key = repr(("design", problem, problem._law, settings, random.bit_generator.state))
+            settings = (traced, choices.key, max_calls, evaluator.batch_size, on_error, *mark)
+            key = repr(("design", problem, problem._joint, settings, random.bit_generator.state))
             solver = Hybrid(run, key)
-            run.stream = streaming.enter_context(Stream(gate, key)) if asynchronous else None
+            run.stream = streaming.enter_context(Stream(evaluator, key)) if asynchronous else None
         elif method == "weighted":
             solver = Weighted(run, samples, max([*targets, *traced]))
         else:
@@ -125,7 +125,7 @@ def optimize_design(
     unsure = ", ".join(f"{point.target_beta:g}" for point in points if not point.converged)
     notes = choices.warnings + result.warnings
     notes += (f"The trace did not converge at β = {unsure}.",) * bool(unsure)
-    fields = run_fields(gate, seed, notes)
+    fields = run_fields(evaluator, seed, notes)
     defined = {"cost": problem.cost} | problem.constraints | problem.limit_states
     fields |= {"inputs": result.inputs, "record": fields["record"].defining(defined)}
     return replace(result, trace=points, parts=choices.names, **fields)
@@ -142,17 +142,17 @@ def _solved(solver: Method, targets: Array) -> Outcome:
 
 
 def _trace(
-    run: Run, solver: Method, main: DesignResult, betas: list[float]
+    run: Optimization, solver: Method, main: DesignResult, betas: list[float]
 ) -> tuple[TracePoint, ...]:
     """Solve for the ``betas`` above the main target going up, then for the rest going down."""
     own, points = np.array(list(main.targets.values())), []
     for beta in sorted(betas, key=lambda beta: (beta < own.mean(), abs(beta - own.mean()))):
-        targets, before, found = np.full(len(own), beta), run.gate.calls, main
+        targets, before, found = np.full(len(own), beta), run.evaluator.calls, main
         if not np.allclose(targets, own):
             found = result_of(run, main.method, _solved(solver, targets), targets)
         shared = ("cost", "design", "betas", "feasible", "converged")
         fields = {name: getattr(found, name) for name in shared}
-        points.append(TracePoint(target_beta=beta, calls=run.gate.calls - before, **fields))
+        points.append(TracePoint(target_beta=beta, calls=run.evaluator.calls - before, **fields))
     return tuple(sorted(points, key=lambda point: point.target_beta))
 
 

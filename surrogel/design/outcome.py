@@ -11,11 +11,11 @@ from ..active.loop import Loop
 from ..active.parts import Parts
 from ..active.state import State
 from ..checks import Array
-from ..evaluation.gate import Gate
+from ..evaluation.evaluator import Evaluator
 from ..evaluation.stream import Stream
 from ..results.base import Step
 from .settings import DesignSettings
-from .space import Space
+from .space import DesignSpace
 from .surrogates import Surrogates
 
 
@@ -24,11 +24,11 @@ class NoData(Exception):
 
 
 @dataclass
-class Run:
+class Optimization:
     """One optimisation. ``start`` is its first design."""
 
-    space: Space
-    gate: Gate
+    space: DesignSpace
+    evaluator: Evaluator
     choices: Choices
     rng: np.random.Generator
     start: Array
@@ -37,18 +37,22 @@ class Run:
     stream: Stream | None = None
 
     def note(self, stage: str, cost: float, beta: float | None = None) -> None:
-        self.history.append(Step(calls=self.gate.calls + self.gate.reused, cost=cost, beta=beta))
-        self.gate.report(stage=stage, cost=cost, **({} if beta is None else {"beta": beta}))
+        self.history.append(
+            Step(calls=self.evaluator.calls + self.evaluator.reused, cost=cost, beta=beta)
+        )
+        self.evaluator.report(stage=stage, cost=cost, **({} if beta is None else {"beta": beta}))
 
     def surrogates(self, targets: Array) -> Surrogates:
-        return Surrogates(self.space, self.gate, self.choices, self.settings, reach_of(targets))
+        return Surrogates(
+            self.space, self.evaluator, self.choices, self.settings, reach_of(targets)
+        )
 
     def first_batch(self, size: int) -> int:
         """One, unless runs may fail: then the first batch needs a sound one to name the margins."""
-        return 1 if self.gate.on_error == "raise" else size
+        return 1 if self.evaluator.on_error == "raise" else size
 
     def budget(self, state: State) -> float:
-        return state.runs.paid + self.gate.remaining
+        return state.runs.paid + self.evaluator.remaining
 
     def learn(self, parts: Parts[Any], state: State) -> str:
         """Run the loop; and say why it stopped early, if it did."""
@@ -56,7 +60,7 @@ class Run:
         if self.stream:
             loop.stream(self.stream)
         else:
-            loop.run(self.gate)
+            loop.run(self.evaluator)
         if loop.failure:
             raise loop.failure
         if loop.finished and loop.estimates:
@@ -66,7 +70,7 @@ class Run:
     def why_stopped(self, no_data: bool) -> str:
         if no_data:
             return "Too few runs of the model gave a finite margin."
-        return f"The budget of {self.gate.max_calls:,.0f} calls ran out; raise max_calls."
+        return f"The budget of {self.evaluator.max_calls:,.0f} calls ran out; raise max_calls."
 
 
 def reach_of(targets: Array) -> float:

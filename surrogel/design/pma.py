@@ -10,13 +10,13 @@ import numpy as np
 
 from ..active.state import State
 from ..checks import Array
-from ..evaluation.gate import BudgetSpent
+from ..evaluation.evaluator import BudgetSpent
 from ..methods.first_order.performance import lower_inside, lowest_on_sphere
 from ..methods.first_order.surface import Surface, norm
-from ..model.system import Structure
+from ..model.functions.system import Structure
 from .check import Check
 from .optimality import SHORTEST, descend
-from .outcome import NoData, Outcome, Reading, Run
+from .outcome import NoData, Optimization, Outcome, Reading
 from .settings import DesignSettings
 from .solve import Slack, solve
 from .space import CLEARANCE
@@ -44,7 +44,7 @@ NO_OPTIMUM = (
 
 
 @dataclass
-class Mode:
+class PmaMode:
     """One way for a limit state to fail: a margin, or several that must fail together."""
 
     owner: int
@@ -55,8 +55,8 @@ class Mode:
 
 
 class Pma:
-    def __init__(self, run: Run) -> None:
-        self.run, self.space, self.gate = run, run.space, run.gate
+    def __init__(self, run: Optimization) -> None:
+        self.run, self.space, self.evaluator = run, run.space, run.evaluator
         self._d, self._smooth = run.start, True
 
     @property
@@ -77,7 +77,7 @@ class Pma:
 
     def _margins(self, d: Array, u: Array) -> Array:
         x = self.space.inputs(d, u, CLEARANCE)
-        return self.gate.margins(x.reshape(-1, x.shape[-1])).reshape(*x.shape[:-1], -1)
+        return self.evaluator.margins(x.reshape(-1, x.shape[-1])).reshape(*x.shape[:-1], -1)
 
     def _structures(self, margin_names: Sequence[str]) -> list[Structure]:
         structures = self.space.problem._structures(margin_names)
@@ -85,14 +85,14 @@ class Pma:
             structure.check_cut_sets(instead='method="hybrid"')
         return structures
 
-    def _modes(self, targets: Array) -> list[Mode]:
+    def _modes(self, targets: Array) -> list[PmaMode]:
         origin = np.zeros((1, self.space.random))
-        self._structures(self.gate.problem.model.labels)  # refuses before a call is spent
+        self._structures(self.evaluator.problem.model.labels)  # refuses before a call is spent
         if not np.isfinite(self._margins(self._d, origin)).any():
             raise NoData
-        structures = self._structures(self.gate.margin_names)
+        structures = self._structures(self.evaluator.margin_names)
         return [
-            Mode(k, Structure("parallel", tuple(sorted(cut))), beta, origin)
+            PmaMode(k, Structure("parallel", tuple(sorted(cut))), beta, origin)
             for k, (structure, beta) in enumerate(zip(structures, targets, strict=True))
             for cut in structure.cut_sets()
         ]
@@ -100,18 +100,18 @@ class Pma:
     def _surface(self, structure: Structure) -> Surface:
         return Surface(lambda u: structure.combine(self._margins(self._d, u)), self.space.random)
 
-    def _worst(self, mode: Mode, probe: bool) -> tuple[float, str]:
+    def _worst(self, mode: PmaMode, probe: bool) -> tuple[float, str]:
         """Move ``mode`` to its worst point; the slack there, and why that is in doubt, if it is."""
         surface, columns = self._surface(mode.structure), sorted(mode.structure.columns())
-        if joint := len(columns) > 1:  # ISTM cannot follow the kink where they meet
+        if is_parallel := len(columns) > 1:  # ISTM cannot follow the kink where they meet
             surface.members = [self._surface(Structure("series", (k,))) for k in columns]
         path = lowest_on_sphere(
             surface,
             mode.beta,
-            algorithm="safeguarded" if joint else "istm",
+            algorithm="safeguarded" if is_parallel else "istm",
             start=mode.points[0],
             probe=False,
-            max_iterations=None if joint else ISTM_STEPS,
+            max_iterations=None if is_parallel else ISTM_STEPS,
         )
         if not path.converged and path.iterates:
             path = lowest_on_sphere(surface, mode.beta, start=path.u, probe=False)
@@ -127,7 +127,7 @@ class Pma:
         matters = not path.converged and not least / mode.slope > ACTIVE
         return path.g / mode.slope, path.message * matters
 
-    def _survey(self, modes: list[Mode], probe: bool) -> tuple[Array, str]:
+    def _survey(self, modes: list[PmaMode], probe: bool) -> tuple[Array, str]:
         """The slack of each mode at its worst point, and the first doubt about any."""
         names = list(self.space.problem.limit_states)
         slacks, doubts = zip(*(self._worst(mode, probe) for mode in modes), strict=True)
@@ -184,6 +184,6 @@ def _agree(found: Array, expected: Array) -> bool:
     return bool((np.abs(found - expected)[deciding] < SETTLED).all())
 
 
-def _least(slacks: Array, modes: list[Mode]) -> Array:
+def _least(slacks: Array, modes: list[PmaMode]) -> Array:
     owners = np.array([mode.owner for mode in modes])
     return np.array([slacks[owners == k].min() for k in np.unique(owners)])

@@ -12,15 +12,15 @@ from scipy import special
 from ..checks import number, strict_options, suggest
 from ..errors import InputError, SurrogelWarning
 from ..io.labels import by_label
-from ..model.arguments import named_arguments
-from ..model.correlation import Correlation
-from ..model.families import Uniform
-from ..model.law import JointLaw, describe_variables, named_variables
-from ..model.limit_state import LimitState
-from ..model.model import stages_of, structure_of
+from ..model.distributions.families import Uniform
+from ..model.functions.arguments import named_arguments
+from ..model.functions.limit_state import LimitState
+from ..model.functions.model import stages_of, structure_of
+from ..model.functions.system import Structure, System, series
+from ..model.functions.whole import as_argument
+from ..model.joint.correlation import Correlation
+from ..model.joint.distribution import JointDistribution, describe_variables, named_variables
 from ..model.problem import Problem
-from ..model.system import Structure, System, series
-from ..model.whole import as_argument
 from ..results.base import format_point
 from .variable import Design
 
@@ -102,9 +102,9 @@ class DesignProblem:
             raise InputError(f"{name!r} names both a limit state and a constraint.")
         self.cost, self.vectorized = cost, vectorized
         self.targets = _targets(tuple(self.limit_states), target_beta, target_pf)
-        self._law = _joint_law(self.design, variables, correlation)
-        self.variables = {name: self._law.variables[name] for name in variables}
-        self._means = {name: _mean(self._law, name) for name in self.variables}
+        self._joint = _joint_distribution(self.design, variables, correlation)
+        self.variables = {name: self._joint.variables[name] for name in variables}
+        self._means = {name: _mean(self._joint, name) for name in self.variables}
         self._problem = self._as_one_model()
         self._cheap = [self._bind("The cost", cost)]
         self._cheap += [self._bind(f"The constraint {k!r}", f) for k, f in self.constraints.items()]
@@ -130,7 +130,7 @@ class DesignProblem:
                     what = f"The limit state {name!r}"
                     asked.update(named_arguments(function, names, what).values())
                 functions += [function] * (function not in functions)
-            if not asked & set(self._law.names):
+            if not asked & set(self._joint.names):
                 raise InputError(
                     f"The limit state {name!r} takes nothing random, so it has no failure "
                     "probability. Give it under constraints."
@@ -212,16 +212,16 @@ class DesignProblem:
 
     def _unused(self) -> tuple[str, ...]:
         used = set(self._problem.model.used).union(*(asked.values() for *_, asked in self._cheap))
-        used.update(*self._law.correlation)
-        used = self._law.with_parents(used)
+        used.update(*self._joint.correlation)
+        used = self._joint.with_parents(used)
         unused = [name for name in [*self.design, *self.variables] if name not in used]
         return (f"No function uses {', '.join(unused)}; check the spelling.",) * bool(unused)
 
 
-def _mean(law: JointLaw, name: str) -> Any:
-    if name in law.given:
-        return law.marginals[law.column(name)].mean
-    return law.constants[name] if name in law.constants else law.variables[name].mean
+def _mean(joint: JointDistribution, name: str) -> Any:
+    if name in joint.given:
+        return joint.marginals[joint.column(name)].mean
+    return joint.constants[name] if name in joint.constants else joint.variables[name].mean
 
 
 def _named(what: str, given: Any, example: str, kind: Any) -> dict[str, Any]:
@@ -263,27 +263,27 @@ def _targets(names: tuple[str, ...], betas: Target, pfs: Target) -> dict[str, fl
     return {name: found[name] for name in names}
 
 
-def _joint_law(
+def _joint_distribution(
     design: Mapping[str, Design], variables: Mapping[str, Any], correlation: Correlation
-) -> JointLaw:
+) -> JointDistribution:
     """The law of everything random, with the design at the middle of its bounds."""
     middle = {k: v._middle if v.random else (v.lower + v.upper) / 2 for k, v in design.items()}
-    law = JointLaw({**middle, **variables}, correlation)
-    for name in law.discrete:
+    joint = JointDistribution({**middle, **variables}, correlation)
+    for name in joint.discrete:
         raise InputError(
             f"Design cannot handle the discrete variable {name}, since it follows the slopes of g. "
             "Give each of its values a limit state and a target, or use a continuous law."
         )
-    for name, parents in (law.given | law.follows).items():
+    for name, parents in (joint.given | joint.follows).items():
         for parent in design.keys() & parents:
             raise InputError(
                 f"The law of {name} cannot depend on the design variable {parent}. Make {name} a "
                 f"factor with a law of its own, and apply it to {parent} in the limit state."
             )
-    for name in set().union(*law.correlation) & design.keys():
+    for name in set().union(*joint.correlation) & design.keys():
         if not design[name]._keeps_shape:
             raise InputError(
                 f"{name} is correlated, so its shape must not change with its mean: give it a "
                 "cov instead of a std."
             )
-    return law
+    return joint

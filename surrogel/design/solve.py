@@ -9,7 +9,7 @@ import numpy as np
 from scipy import optimize
 
 from ..checks import Array
-from .space import Space
+from .space import DesignSpace
 
 Slack: TypeAlias = Callable[[Array], Array]
 """For designs (n, size), by how much each limit state exceeds its target, in units of β."""
@@ -47,7 +47,7 @@ def jacobian(function: Slack, d: Array, wide: bool = False) -> Array:
     return np.asarray((values[1:] - values[0]).T / steps)
 
 
-def cheap_scales(space: Space, d: Array) -> Array:
+def cheap_scales(space: DesignSpace, d: Array) -> Array:
     """How much the cost and each constraint change across the cube, judged around ``d``."""
     steps = 0.05 * np.vstack([np.eye(space.size), -np.eye(space.size)])
     changes = space.cheap(np.clip(d + steps, 0, 1)) - space.cheap(d[None])
@@ -55,14 +55,14 @@ def cheap_scales(space: Space, d: Array) -> Array:
     return np.where(scales > 0, scales, 1.0)
 
 
-def broken(space: Space, d: Array) -> bool:
+def broken(space: DesignSpace, d: Array) -> bool:
     """Whether ``d`` breaks a deterministic constraint."""
     values = space.cheap(d[None])[0, 1:]
     return bool(values.size and (values < -CONSTRAINT_ROUNDING * cheap_scales(space, d)[1:]).any())
 
 
 def solve(
-    space: Space,
+    space: DesignSpace,
     slack: Slack,
     start: Array,
     radius: float = 1.0,

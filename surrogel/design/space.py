@@ -20,18 +20,18 @@ def _soft_log(x: Array, floor: Array) -> Array:
     return np.asarray(np.log(np.maximum(x, floor)) + np.minimum(x / floor - 1, 0))
 
 
-class Space:
+class DesignSpace:
     """A design ``d`` lies in the unit cube, and ``u`` is standard normal over all that is random.
 
     The model's inputs ``x`` are the design variables as built, then the random variables.
     """
 
     def __init__(self, problem: DesignProblem) -> None:
-        self.problem, self.law = problem, problem._law
+        self.problem, self.joint = problem, problem._joint
         self.variables = list(problem.design.values())
-        self.names = problem._problem.law.names
-        self.size, self.random, self.dim = len(self.variables), self.law.dim, len(self.names)
-        self.places = np.flatnonzero(np.isin(self.names, self.law.names))
+        self.names = problem._problem.joint.names
+        self.size, self.random, self.dim = len(self.variables), self.joint.dim, len(self.names)
+        self.places = np.flatnonzero(np.isin(self.names, self.joint.names))
         """The columns of ``x`` that are random."""
         self.lower, self.upper = np.array([(v.lower, v.upper) for v in self.variables]).T
         self._wide = (self.lower > 0) & (self.upper >= WIDE * self.lower)
@@ -66,25 +66,25 @@ class Space:
 
     def inputs(self, d: Array, u: Array, clearance: float = NEAR_ZERO) -> Array:
         """``x`` of shape (..., dim); the leading axes of ``d`` and ``u`` broadcast."""
-        return self._inputs(self.design(d, clearance), self.law.correlate(u))
+        return self._inputs(self.design(d, clearance), self.joint.correlate(u))
 
     def _inputs(self, design: Array, z: Array) -> Array:
         columns = [
-            v._value(design[..., k], z[..., self.law.column(self.names[k])])
+            v._value(design[..., k], z[..., self.joint.column(self.names[k])])
             if v.random
             else design[..., k]
             for k, v in enumerate(self.variables)
         ]
-        others = self.law.from_z(z, self.random - self.dim + self.size)
+        others = self.joint.from_z(z, self.random - self.dim + self.size)
         return np.stack(np.broadcast_arrays(*columns, *np.moveaxis(others, -1, 0)), axis=-1)
 
     def standard(self, d: Array, x: Array) -> Array:
         """The points u at which the one design ``d`` gives the random ones of the inputs ``x``."""
-        z = self.law.to_z(x[:, self.places])
+        z = self.joint.to_z(x[:, self.places])
         for k, (v, value) in enumerate(zip(self.variables, self.design(d).tolist(), strict=True)):
             if v.random:
-                z[:, self.law.column(self.names[k])] = v._law(value).to_standard(x[:, k])
-        return self.law.decorrelate(np.clip(z, -30, 30))
+                z[:, self.joint.column(self.names[k])] = v._law(value).to_standard(x[:, k])
+        return self.joint.decorrelate(np.clip(z, -30, 30))
 
     def distance(self, d: Array, x: Array, reach: float) -> Array:
         """How far the design must move from ``d`` to give each ``x`` within ``reach``."""

@@ -6,22 +6,22 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ..active.broken import Broken
 from ..active.choices import Choices
-from ..active.emulator import Emulator
-from ..active.fitted_outputs import FittedOutputs, commonest, require_ordinary_sizes
-from ..active.margins import Calibrated, Margin
-from ..active.outputs import OutputMargin
-from ..active.routes import ONE
+from ..active.fits.broken import Broken
+from ..active.fits.emulator import Emulator
+from ..active.fits.fitted_outputs import FittedOutputs, commonest, require_ordinary_sizes
+from ..active.fits.margins import Calibrated, FittedMargin
+from ..active.fits.outputs import OutputMargin
+from ..active.fits.routes import ONE
 from ..active.state import Runs
 from ..checks import Array
-from ..evaluation.gate import Gate
-from ..model.law import JointLaw
-from ..model.system import Structure
+from ..evaluation.evaluator import Evaluator
+from ..model.functions.system import Structure
+from ..model.joint.distribution import JointDistribution
 from ..surrogate.failure import attempt, succeeds
 from ..surrogate.protocol import INPUTS
 from .settings import DesignSettings
-from .space import Space
+from .space import DesignSpace
 
 
 @dataclass(frozen=True)
@@ -31,13 +31,13 @@ class AtDesign:
     ``frames`` holds the centre and the spread of each view.
     """
 
-    space: Space
+    space: DesignSpace
     frames: dict[str, tuple[Array, Array]]
     d: Array
 
     @property
-    def law(self) -> JointLaw:
-        return self.space.law
+    def joint(self) -> JointDistribution:
+        return self.space.joint
 
     @property
     def columns(self) -> np.ndarray:
@@ -68,7 +68,7 @@ class AtDesign:
         return u
 
     def plausible(self, u: Array, farthest: float) -> Array:
-        return self.law.decorrelate(np.clip(self.law.correlate(u), -farthest, farthest))
+        return self.joint.decorrelate(np.clip(self.joint.correlate(u), -farthest, farthest))
 
 
 def paired(u: Array, d: Array) -> Array:
@@ -89,18 +89,23 @@ class Surrogates:
     _classifier: Broken
 
     def __init__(
-        self, space: Space, gate: Gate, choices: Choices, settings: DesignSettings, reach: float
+        self,
+        space: DesignSpace,
+        evaluator: Evaluator,
+        choices: Choices,
+        settings: DesignSettings,
+        reach: float,
     ) -> None:
-        self.space, self.gate, self.choices = space, gate, choices
+        self.space, self.evaluator, self.choices = space, evaluator, choices
         self.settings, self.reach = settings, reach
-        self._margins: list[Margin] = []
+        self._margins: list[FittedMargin] = []
         self._limits: list[OutputMargin] = []
         self._by_outputs = False
         self._varying, self._fitted, self._latest = np.empty(0, dtype=bool), np.empty(0), -1
 
     @cached_property
     def structures(self) -> list[Structure]:
-        return self.space.problem._structures(self.gate.margin_names)
+        return self.space.problem._structures(self.evaluator.margin_names)
 
     def _chosen(self, runs: Runs, d: Array | None) -> Runs:
         # The fewest runs that support a fit, and the most that keep it quick.
@@ -111,37 +116,39 @@ class Surrogates:
             return runs[np.union1d(early, later)] if len(runs) > most else runs
         gaps = self.space.distance(d, runs.x, self.reach)
         order = np.argsort(gaps, kind="stable")
-        sound = np.cumsum(np.isfinite(runs.margins[order]).all(axis=1))
-        count = max((gaps <= self.settings.neighbourhood).sum(), np.searchsorted(sound, least) + 1)
+        successful = np.cumsum(np.isfinite(runs.margins[order]).all(axis=1))
+        count = max(
+            (gaps <= self.settings.neighbourhood).sum(), np.searchsorted(successful, least) + 1
+        )
         return runs[np.sort(order[: min(count, most)])]
 
     def fit(self, runs: Runs, d: Array | None) -> bool:
         """False if too few runs have a margin. Skipped ones are left out."""
         runs = self._chosen(runs[~np.isnan(runs.margins.max(axis=1))], d)
-        if (sound := runs.margins.max(axis=1) > -np.inf).sum() < self.settings.fewest:
+        if (successful := runs.margins.max(axis=1) > -np.inf).sum() < self.settings.fewest:
             return False
         if np.array_equal(runs.ids, self._fitted):
             return True
         # Around a fixed design its deterministic variables do not vary, and only hinder a fit.
-        varying, rounds = np.ptp(runs.x[sound], axis=0) > 0, 1
+        varying, rounds = np.ptp(runs.x[successful], axis=0) > 0, 1
         if not np.array_equal(varying, self._varying):
             self._varying, rounds = varying, 2
-            self._start(runs.x[sound])
+            self._start(runs.x[successful])
         # The errors of a coarse fit at one design say little of it elsewhere.
         views, new = self.frame.views, (runs.ids > self._latest) & (d is not None)
         errors = None
-        if self._have_outputs(runs[sound]):
-            errors = attempt(self._fit_outputs, runs[sound], new[sound], rounds)
+        if self._have_outputs(runs[successful]):
+            errors = attempt(self._fit_outputs, runs[successful], new[successful], rounds)
             if errors is None:  # a numerical failure, so the margins go on alone
                 self._limits = []
         self._by_outputs = errors is not None
         few = len(self._margins) <= self.settings.most_margins * len(self.structures)
         if errors is None:
-            self._fit_margins(runs, sound, new, rounds)
+            self._fit_margins(runs, successful, new, rounds)
         elif few and errors.max() > self.settings.tolerance / 5:
-            if succeeds(self._fit_margins, runs, sound, new, rounds):
+            if succeeds(self._fit_margins, runs, successful, new, rounds):
                 left_out = np.column_stack([margin.left_out() for margin in self._margins])
-                own = self._errors([s.combine(left_out) for s in self.structures], runs[sound])
+                own = self._errors([s.combine(left_out) for s in self.structures], runs[successful])
                 self._by_outputs = bool(errors.max() < self.settings.better * own.max())
             else:
                 self._margins = self._new_margins()
@@ -151,7 +158,7 @@ class Surrogates:
             each = ((system, [m.mean(at) for m in own]) for own, system in self._each())
             return all((system.combine(np.transpose(means)) <= 0).all() for system, means in each)
 
-        self._broken = self._classifier.learn(views(runs.x), sound, foreseen)
+        self._broken = self._classifier.learn(views(runs.x), successful, foreseen)
         self._fitted, self._latest = runs.ids, max(self._latest, runs.ids.max())
         return True
 
@@ -163,24 +170,26 @@ class Surrogates:
         scatter = np.ptp(np.quantile(g, [0.16, 0.84], axis=1), axis=0) / 2
         return np.asarray(np.median(misses, axis=1) / (scatter + 1e-300))
 
-    def _fit_margins(self, runs: Runs, sound: np.ndarray, new: np.ndarray, rounds: int) -> None:
+    def _fit_margins(
+        self, runs: Runs, successful: np.ndarray, new: np.ndarray, rounds: int
+    ) -> None:
         for margin, y in zip(self._margins, runs.margins.T, strict=True):
             margin.calibrate(self.frame.views(runs.x[new]), y[new])
-            margin.fit(self.frame.views(runs.x), y, sound, rounds)
+            margin.fit(self.frame.views(runs.x), y, successful, rounds)
 
     def _have_outputs(self, runs: Runs) -> bool:
         """Whether enough of these runs have outputs to fit."""
-        count = self.gate.solved.distinct(runs.x).sum()
+        count = self.evaluator.solved.distinct(runs.x).sum()
         if not self._limits or not count:
             return False
-        return bool(count >= self.space.dim + 2 or all(self.gate.solved.at(runs.x)))
+        return bool(count >= self.space.dim + 2 or all(self.evaluator.solved.at(runs.x)))
 
     def _fit_outputs(self, runs: Runs, new: np.ndarray, rounds: int) -> Array:
         """Gives the `_errors`."""
         for structure in self.structures:
             require_ordinary_sizes(runs.margins, structure.combine(runs.margins))
-        rows = self.gate.solved.distinct(runs.x)
-        (_, shapes, table), new = self.gate.solved.table(runs.x[rows]), new[rows]
+        rows = self.evaluator.solved.distinct(runs.x)
+        (_, shapes, table), new = self.evaluator.solved.table(runs.x[rows]), new[rows]
         views, targets = self.frame.views(runs.x[rows]), [np.empty(0, dtype=int)]
         for limit in self._limits:
             limit.calibrate({name: view[new] for name, view in views.items()}, shapes, table[new])
@@ -192,7 +201,7 @@ class Surrogates:
         return self._errors([limit.as_returned().left_out() for limit in self._limits], runs[rows])
 
     def _start(self, x: Array) -> None:
-        views, varying, problem = self.space.views(x), self._varying, self.gate.problem
+        views, varying, problem = self.space.views(x), self._varying, self.evaluator.problem
         frames = {
             k: (v.mean(axis=0), np.where(varying, v.std(axis=0), 1)) for k, v in views.items()
         }
@@ -210,11 +219,13 @@ class Surrogates:
         """The columns of those of these variables that vary."""
         return np.flatnonzero(np.isin(self.space.names, [*names]) & self._varying).tolist() or [0]
 
-    def _new_margins(self) -> list[Margin]:
-        model = self.gate.problem.model
-        owners = zip(model.taken, model.columns(self.gate.margin_names), strict=True)
+    def _new_margins(self) -> list[FittedMargin]:
+        model = self.evaluator.problem.model
+        owners = zip(model.taken, model.columns(self.evaluator.margin_names), strict=True)
         taken = {k: self._inputs(names) for names, own in owners for k in own}
-        return [Margin(self.choices.surrogate(), self.settings, taken[k]) for k in sorted(taken)]
+        return [
+            FittedMargin(self.choices.surrogate(), self.settings, taken[k]) for k in sorted(taken)
+        ]
 
     def _system(self, limit: int, names: list[str]) -> Structure:
         return self.space.problem._structures(names)[limit]

@@ -7,8 +7,8 @@ import numpy as np
 
 from ..checks import Array, number, strict_options
 from ..errors import InputError
-from ..model import families
-from ..model.distribution import Described, Distribution
+from ..model.distributions import families
+from ..model.distributions.base import Described, Distribution
 
 # Their shape is the same at any mean and std; the others keep theirs only at a fixed cov.
 SHIFTING = (families.Normal, families.Gumbel, families.Exponential, families.Rayleigh)

@@ -8,7 +8,7 @@ from ..checks import Array
 from ..results.base import Inputs
 from ..results.design import DesignResult
 from ..results.target import NOT_MET, UNDECIDED, by_beta_interval
-from .outcome import Outcome, Run
+from .outcome import Optimization, Outcome
 from .solve import broken, cheap_scales
 
 # However wide its interval, a β this far below its target is not feasible. A third of it earns a
@@ -67,13 +67,13 @@ def _verdict(
     return True, message, [f"{listed(slightly_short)}."] if slightly_short else []
 
 
-def result_of(run: Run, method: str, outcome: Outcome, targets: Array) -> DesignResult:
+def result_of(run: Optimization, method: str, outcome: Outcome, targets: Array) -> DesignResult:
     space, problem, d = run.space, run.space.problem, outcome.d
     names = list(problem.limit_states)
     safe, message, notes = _verdict(method, outcome, names, targets)
     if broken(space, d):
         safe, message = False, f"{outcome.stop} The design breaks a constraint.".strip()
-    if run.gate.failed and run.gate.on_error == "skip":
+    if run.evaluator.failed and run.evaluator.on_error == "skip":
         notes.append("Each β assumes that the model is no less safe where its runs were skipped.")
     cost, *values = space.cheap(d[None])[0].tolist()
     touching = np.array(values) <= TOUCHING * cheap_scales(space, d)[1:]
@@ -84,9 +84,9 @@ def result_of(run: Run, method: str, outcome: Outcome, targets: Array) -> Design
         converged=safe and not outcome.stop,
         message=message,
         warnings=(*problem._warnings, *outcome.warnings, *notes),
-        calls=run.gate.calls,
+        calls=run.evaluator.calls,
         history=tuple(run.history),
-        inputs=Inputs.of(space.law, problem.design | problem.variables),
+        inputs=Inputs.of(space.joint, problem.design | problem.variables),
         design=dict(zip(problem.design, space.design(d).tolist(), strict=True)),
         cost=cost,
         feasible=safe,

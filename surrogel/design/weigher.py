@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..checks import Array
-from .space import Space
+from .space import DesignSpace
 
 
 class Weigher:
@@ -12,21 +12,21 @@ class Weigher:
     A deterministic design variable is normal, with that ``spread`` as a share of its range.
     """
 
-    def __init__(self, space: Space, x: Array, spread: float) -> None:
+    def __init__(self, space: DesignSpace, x: Array, spread: float) -> None:
         self._space, self._x, self._spread = space, x, spread
         self._places = space.places
-        self._coupled = bool(set().union(*space.law.correlation) & set(space.problem.design))
+        self._coupled = bool(set().union(*space.joint.correlation) & set(space.problem.design))
         self._others = self._rest(space.design(np.full(space.size, 0.5)))
 
     def _rest(self, design: Array) -> Array:
         """The log density less the design's marginals; only correlation ties it to ``design``."""
-        law, x = self._space.law, self._x.copy()
+        joint, x = self._space.joint, self._x.copy()
         for k, v in enumerate(self._space.variables):
             if v.random:  # The law holds the middle design, so carry the scores over to that.
                 z = np.clip(v._law(float(design[k])).to_standard(x[:, k]), -30, 30)
                 x[:, k] = v._middle.from_standard(z * self._coupled)
         x, own = x[:, self._places], np.less(self._places, self._space.size)
-        return np.asarray(law.logpdf(x) - law.log_marginals(x)[:, own].sum(axis=1))
+        return np.asarray(joint.logpdf(x) - joint.log_marginals(x)[:, own].sum(axis=1))
 
     def __call__(self, d: Array) -> Array:
         design = self._space.design(d)

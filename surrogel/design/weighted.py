@@ -9,11 +9,11 @@ from scipy.stats import qmc
 
 from ..active.state import State
 from ..checks import Array
-from ..evaluation.gate import BudgetSpent
+from ..evaluation.evaluator import BudgetSpent
 from ..sampling.mixture import effective_size
 from .anchor import Anchor, slack_of
 from .check import Check
-from .outcome import NoData, Outcome, Reading, Run
+from .outcome import NoData, Optimization, Outcome, Reading
 from .solve import Solution, broken, jacobian, solve
 from .weigher import Weigher
 
@@ -38,7 +38,7 @@ WASTE = 0.01
 class Weighted:
     """Draws its sample for the highest target ``beta``, and keeps it for all."""
 
-    def __init__(self, run: Run, samples: int, beta: float) -> None:
+    def __init__(self, run: Optimization, samples: int, beta: float) -> None:
         self.run, self.space = run, run.space
         space, self.state = run.space, State.empty(run.space.dim, run.rng)
         low, high = space.extent(max(LEAST_REACH, math.ceil(beta + 0.9)))
@@ -76,12 +76,12 @@ class Weighted:
     def _evaluate(self) -> None:
         if self._failed.size:
             return
-        gate = self.run.gate
-        gate.report(stage="uniform sample")
-        first = gate.margins(self.x[: self.run.first_batch(32)])
+        evaluator = self.run.evaluator
+        evaluator.report(stage="uniform sample")
+        first = evaluator.margins(self.x[: self.run.first_batch(32)])
         structures = self._check.surrogates.structures
-        staged = gate.problem.model.staged  # whose outputs the checks learn
-        margins = np.vstack([first, gate.margins(self.x[len(first) :], remember=staged)])
+        staged = evaluator.problem.model.staged  # whose outputs the checks learn
+        margins = np.vstack([first, evaluator.margins(self.x[len(first) :], remember=staged)])
         self.state.give(self.x, margins)
         self._known = ~np.isnan(margins).any(axis=1)
         if not self._known.any():
@@ -156,7 +156,7 @@ class Weighted:
         """The true β at the design, by a surrogate of the samples near it and calls if needed."""
         readings, stop = self._at()()
         if stop:
-            raise NoData if self.run.gate.remaining else BudgetSpent
+            raise NoData if self.run.evaluator.remaining else BudgetSpent
         active = tuple([r.beta for r in readings] < targets + self.run.settings.active)
         return Outcome(self._d, readings, active=active)
 

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from typing import Any, Protocol
 
 from ..checks import Array
-from ..model.law import JointLaw
+from ..model.functions.system import Structure
+from ..model.joint.distribution import JointDistribution
 from ..model.problem import Problem
-from ..model.system import Structure
-from .batch import Fault
-from .solved import Solved
+from .margins.solved import Solved
+from .running.batch import Fault
 
 # Failed runs that a result lists; the journal has them all.
 LISTED = 20
@@ -17,7 +17,7 @@ REASONS = 10_000
 
 
 class Account(Protocol):
-    """What has been run for an analysis, be it by a `Gate` or by the user."""
+    """What has been run for an analysis, be it by a `Evaluator` or by the user."""
 
     problem: Problem
     solved: Solved
@@ -50,11 +50,11 @@ class Account(Protocol):
 class FailedRuns:
     """Those that gave no margin. ``listed`` has the point and the reason of the first."""
 
-    def __init__(self, law: JointLaw, solved: Solved) -> None:
+    def __init__(self, joint: JointDistribution, solved: Solved) -> None:
         self.count = 0
         self.listed: list[tuple[dict[str, Any], str]] = []
         self.first_error: BaseException | None = None
-        self._law, self._keys, self._reasons = law, solved.keys, dict[bytes, str]()
+        self._joint, self._keys, self._reasons = joint, solved.keys, dict[bytes, str]()
 
     def add(self, x: Array, faults: Sequence[Fault]) -> None:
         if faults and not self.count:
@@ -64,7 +64,7 @@ class FailedRuns:
         keys = self._keys(x[[fault.row for fault in kept]])
         self._reasons.update(zip(keys, (fault.reason for fault in kept), strict=True))
         first = faults[: LISTED - len(self.listed)]
-        self.listed += [(self._law.named(x[fault.row]), fault.reason) for fault in first]
+        self.listed += [(self._joint.named(x[fault.row]), fault.reason) for fault in first]
 
     def reasons(self, x: Array) -> list[str]:
         return [self._reasons.get(key, "") for key in self._keys(x)]

@@ -9,20 +9,20 @@ import numpy as np
 from ..checks import Array, choice, number, suggest
 from ..errors import InputError, warn_caller
 from ..io.labels import as_columns, by_label
-from ..model.arguments import ReturnError
-from ..model.limit_state import keyed_margins
-from ..model.margin import MarginError
-from ..model.model import Margins
-from ..model.outputs import Shapes, failed_points, read_outputs
-from ..model.points import Value
+from ..model.functions.arguments import ReturnError
+from ..model.functions.limit_state import keyed_margins
+from ..model.functions.margin import MarginError
+from ..model.functions.model import Margins
+from ..model.functions.outputs import Shapes, failed_points, read_outputs
+from ..model.functions.system import Structure
+from ..model.joint.points import Value
 from ..model.problem import Problem
-from ..model.system import Structure
 from .account import LISTED
 from .journal.matching import SAME, Matches, rounding
-from .layout import Layout, regrouped, structure_of
-from .margin_names import headings, labelled, regrouping
-from .record import Record, today
-from .solved import Run, Solved, each_run, margin_reason
+from .margins.layout import MarginLayout, regrouped, structure_of
+from .margins.names import headings, labelled, regrouping
+from .margins.solved import RunOutputs, Solved, each_run, margin_reason
+from .records.record import Record, today
 
 FAILED = "it was told as failed"
 # Each row is compared with every run, and a fit takes far fewer anyway.
@@ -115,35 +115,35 @@ class Ledger:
     @property
     def failures(self) -> list[tuple[dict[str, Any], str]]:
         points = list(self.lost.values())[:LISTED]
-        return [(self.problem.law.named(np.array(x)), FAILED) for x in points]
+        return [(self.problem.joint.named(np.array(x)), FAILED) for x in points]
 
     @property
     def structure(self) -> Structure:
         return structure_of(self.problem.model, self.margin_names or self.problem.model.labels)
 
     def _point(self, point: Mapping[str, Any]) -> dict[str, Any]:
-        law = self.problem.law
-        for name, value in law.constants.items():
+        joint = self.problem.joint
+        for name, value in joint.constants.items():
             given = value if point.get(name) is None else number(name, point[name])
             if abs(given - value) > min(rounding(np.array([given]))[0], 0.01 * abs(value)):
                 raise InputError(f"{name} is the constant {value:g}, not {given:g}.")
-        return {name: self._value(name, point) for name in law.places}
+        return {name: self._value(name, point) for name in joint.places}
 
     def _value(self, name: str, point: Mapping[str, Any]) -> Value:
-        law, value = self.problem.law, point.get(name)
-        if value is None and (field := law.fields.get(name)) and f"{name}[0]" in point:
+        joint, value = self.problem.joint, point.get(name)
+        if value is None and (field := joint.fields.get(name)) and f"{name}[0]" in point:
             value = [point.get(f"{name}[{k}]") for k in range(field.size)]
         if value is None:
             raise InputError(f"It has no value for {name}. {suggest(name, map(str, point))}")
-        if name in law.labelled:
-            return choice(f"label of {name}:", value, law.labelled[name].values)
-        if name in law.fields:
-            if np.shape(value) != (size := law.fields[name].size,):
+        if name in joint.labelled:
+            return choice(f"label of {name}:", value, joint.labelled[name].values)
+        if name in joint.fields:
+            if np.shape(value) != (size := joint.fields[name].size,):
                 raise InputError(
                     f"{name} is a field of {size} values, got shape {np.shape(value)}."
                 )
             values = np.array([number(f"Each value of {name}", each) for each in value])
-            if not law.possible(name, values[:, None])[0]:
+            if not joint.possible(name, values[:, None])[0]:
                 raise InputError(
                     f"The terms of the field {name} cannot give these values. Tell those that were "
                     "asked for, with more digits if they were rounded."
@@ -160,8 +160,8 @@ class Ledger:
             return False
         return model.staged and isinstance(value, Mapping) and not isinstance(value, Margins)
 
-    def _read(self, row: Told) -> tuple[str, dict[str, Any], Run | None, dict[str, float]]:
-        law, point = self.problem.law, self._point(row.point)
+    def _read(self, row: Told) -> tuple[str, dict[str, Any], RunOutputs | None, dict[str, float]]:
+        joint, point = self.problem.joint, self._point(row.point)
         if not self._is_solved(row):
             margins = self._margins(self._as_returned(row))
             return (
@@ -174,7 +174,7 @@ class Ledger:
             if failed_points(outputs := read_outputs(row.value), 1)[0]:
                 return row.where, point, {}, {}
             (self.shapes or Shapes.of(outputs)).check(outputs)
-            inputs = law.columns(law.from_columns(law.stacked([point])))
+            inputs = joint.columns(joint.from_columns(joint.stacked([point])))
             found = self.problem.model.margins_of(outputs, inputs)
         except (ReturnError, MarginError) as error:
             reason = margin_reason(error) if isinstance(error, MarginError) else str(error)
@@ -207,7 +207,7 @@ class Ledger:
         """Under the names that the first successful run has settled; none for a failed run."""
         if not found or np.isnan([*found.values()]).any():
             return {}
-        layout = Layout(self.problem.model)
+        layout = MarginLayout(self.problem.model)
         layout.returned, layout.told = self.margin_names, True
         try:
             (margins,) = layout.align({name: np.array([value]) for name, value in found.items()})
@@ -219,21 +219,21 @@ class Ledger:
 
     def sort(
         self, rows: Sequence[Told], points: Array, values: Array, awaited: np.ndarray
-    ) -> tuple[np.ndarray, Array, Array, list[Run | None], list[str]]:
+    ) -> tuple[np.ndarray, Array, Array, list[RunOutputs | None], list[str]]:
         """Of the rows that are news: the runs that they answer or -1, points, margins and outputs.
 
         Last come the refusals. The other arguments are the runs so far.
         """
         if len(rows) > MOST_ROWS:
             raise InputError(f"{len(rows):,} runs are over the limit of {MOST_ROWS:,} at once.")
-        refused, kept, law = list[str](), [], self.problem.law
+        refused, kept, joint = list[str](), [], self.problem.joint
         for row in rows:
             try:
                 kept.append(self._read(row))
             except InputError as error:
                 refused.append(f"{row.where}: {error}")
         names = self.margin_names or ("g",)
-        table = law.flat(law.stacked([point for _, point, *_ in kept]))
+        table = joint.flat(joint.stacked([point for _, point, *_ in kept]))
         told = [[found.get(name, np.nan) for name in names] for *_, found in kept]
         margins, known = (
             np.reshape(told, (-1, len(names))),
@@ -242,23 +242,25 @@ class Ledger:
         if values.shape == known.shape:  # or else no run has given a margin yet
             known[:], known[list(self.lost)] = values, np.nan
         stds = [
-            [f.law._width] * f.size if (f := law.fields.get(n)) else [law.marginals[p.start]._width]
-            for n, p in law.places.items()
+            [f.law._width] * f.size
+            if (f := joint.fields.get(n))
+            else [joint.marginals[p.start]._width]
+            for n, p in joint.places.items()
         ]
-        before = law.flat(law.columns(points))
+        before = joint.flat(joint.columns(points))
         found = Matches(table, margins, before, known, awaited, np.concatenate(stds))
         for k, earlier in found.refused.items():
             now, then = (", ".join(f"{v:.10g}" for v in given) for given in (margins[k], earlier))
             refused.append(f"{kept[k][0]}: {now} contradicts {then}, told at that point before.")
         places, ids = (np.array([new[k] for new in found.new], dtype=int) for k in (0, 1))
-        x = law.from_flat(np.reshape([point for *_, point in found.new], (-1, law.width)))
+        x = joint.from_flat(np.reshape([point for *_, point in found.new], (-1, joint.width)))
         self._warn(found.moved, x[ids < 0])
         self.solved.add(x, runs := [kept[place][2] for place in places])
         return ids, x, margins[places], runs, refused
 
     def _warn(self, moved: float, own: Array) -> None:
         with np.errstate(all="ignore"):
-            outside = int((self.problem.law.log_marginals(own).min(axis=1) == -np.inf).sum())
+            outside = int((self.problem.joint.log_marginals(own).min(axis=1) == -np.inf).sum())
         messages = [
             f"Inputs were rounded by up to {moved:.2g} standard deviations. They are taken as the "
             "values that were run; if they are not, save more digits."

@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from ..errors import InputError
-from .printing import Routed
+from .running.printing import Routed
 
 # A log gets a line at most this often, in seconds, once its first few stages have been named.
 LOG_INTERVAL = 30.0

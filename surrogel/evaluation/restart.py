@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TypeVar
 
-from .trust import Trust
+from .validity.trust import Trust
 
 T = TypeVar("T")
 

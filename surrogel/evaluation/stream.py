@@ -14,10 +14,10 @@ from typing import Any, Self, TypeVar
 import numpy as np
 
 from ..checks import Array, switch
-from .batch import Batch
+from .evaluator import Evaluator
 from .fingerprint import digest
-from .gate import Gate
-from .pool import usable_cores
+from .running.batch import Batch
+from .running.pool import usable_cores
 
 T = TypeVar("T")
 _ALONE = np.zeros(1, dtype=int)
@@ -34,13 +34,15 @@ def stream_workers(asynchronous: object, workers: int | None, executor: object) 
 class Stream:
     """Use it in a ``with`` block. Points get numbers from 0, in the order submitted.
 
-    ``key`` describes the analysis, as in `Gate.earlier`.
+    ``key`` describes the analysis, as in `Evaluator.earlier`.
     """
 
-    def __init__(self, gate: Gate, key: str) -> None:
-        self.gate, self._dispatcher = gate, gate.dispatcher
+    def __init__(self, evaluator: Evaluator, key: str) -> None:
+        self.evaluator, self._dispatcher = evaluator, evaluator.dispatcher
         self._note = f"schedule {digest(key)}"
-        self._recorded = deque(gate.journal.meta.get(self._note, ()) if gate.journal else ())
+        self._recorded = deque(
+            evaluator.journal.meta.get(self._note, ()) if evaluator.journal else ()
+        )
         self._schedule: list[tuple[list[int], int]] = []
         self._count = 0
         self._out: dict[int, Array] = {}
@@ -99,8 +101,8 @@ class Stream:
             wanted = max(self._dispatcher.size + self._ahead() - len(self._out) + len(numbers), 0)
         margins = [self._margins(self._out.pop(number)) for number in numbers]
         self._schedule.append((numbers, wanted))
-        if not replayed and self.gate.journal and self.gate.journal.write:
-            self.gate.journal.note(self._note, self._schedule)
+        if not replayed and self.evaluator.journal and self.evaluator.journal.write:
+            self.evaluator.journal.note(self._note, self._schedule)
         return numbers, np.vstack(margins) if margins else np.empty((0, 0)), wanted
 
     def _replayed(self) -> tuple[list[int], int] | None:
@@ -108,7 +110,7 @@ class Stream:
         if not self._recorded:
             return None
         numbers, wanted = self._recorded.popleft()
-        if all(k in self._out and self.gate.has(self._out[k]) for k in numbers):
+        if all(k in self._out and self.evaluator.has(self._out[k]) for k in numbers):
             return numbers, wanted
         self._recorded.clear()
         return None
@@ -120,13 +122,13 @@ class Stream:
         return int(min(1.5 * size * self._planning / (usual + 1e-9) + 0.75, size))
 
     def _launch(self) -> None:
-        new = [x for x in self._out.values() if self.gate.run_key(x) not in self._batches]
-        missing = [x for x in new if not self.gate.has(x)]
+        new = [x for x in self._out.values() if self.evaluator.run_key(x) not in self._batches]
+        missing = [x for x in new if not self.evaluator.has(x)]
         if missing:
-            self.gate.may_run()
+            self.evaluator.may_run()
         for x in missing:
-            if (key := self.gate.run_key(x)) not in self._batches:
-                self._batches[key] = batch = self.gate.batch(x, keeps=True)
+            if (key := self.evaluator.run_key(x)) not in self._batches:
+                self._batches[key] = batch = self.evaluator.batch(x, keeps=True)
                 self._waiting.append(batch)
         self._start()
 
@@ -134,30 +136,30 @@ class Stream:
         dispatcher = self._dispatcher
         while self._waiting and dispatcher.busy < dispatcher.size and not self._stopping:
             self._running.add(batch := self._waiting.popleft())
-            dispatcher.start(batch, batch.law.columns(batch.x))
+            dispatcher.start(batch, batch.joint.columns(batch.x))
 
     def _receive(self, batch: Batch, outcome: Any) -> None:
         self._running.discard(batch)
         try:
             batch.receive(_ALONE, outcome)
         finally:
-            self.gate.paid += batch.calls
+            self.evaluator.paid += batch.calls
         self._seconds.append(outcome.seconds)
         self._stopping |= batch.stops
         self._start()
-        self.gate.report()
+        self.evaluator.report()
 
     def _back(self) -> list[int]:
         """Sound runs first, and failed ones only after one of those: it names the margins."""
-        batches = {k: self._batches.get(self.gate.run_key(x)) for k, x in self._out.items()}
+        batches = {k: self._batches.get(self.evaluator.run_key(x)) for k, x in self._out.items()}
         back = [k for k, b in batches.items() if b not in self._running and b not in self._waiting]
         failed = {k for k in back if (batch := batches[k]) and batch.values is None}
-        none_sound = not self.gate.worked and len(failed) == len(back)
-        if none_sound and self._running and not self._stopping:
+        none_successful = not self.evaluator.worked and len(failed) == len(back)
+        if none_successful and self._running and not self._stopping:
             return []
         return sorted(back, key=failed.__contains__)
 
     def _margins(self, x: Array) -> Array:
-        if (batch := self._batches.pop(self.gate.run_key(x), None)) is not None:
-            self.gate.settle(batch)
-        return self.gate.margins(x)
+        if (batch := self._batches.pop(self.evaluator.run_key(x), None)) is not None:
+            self.evaluator.settle(batch)
+        return self.evaluator.margins(x)

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from ..model.points import Value, shown
+from ..model.joint.points import Value, shown
 from ..model.problem import Problem
 from .command.program import watching
-from .gate import Gate
-from .solved import plain_outputs
+from .evaluator import Evaluator
+from .margins.solved import plain_outputs
 
 MOST_SHOWN = 20
 
@@ -65,22 +65,22 @@ def trial_run(
     problem: Problem, *, workers: int | None = None, executor: Executor | None = None
 ) -> Trial:
     """Run the model once. Folders are seen only when it runs in this process."""
-    x = problem.law.to_x(np.zeros((1, problem.law.dim)))
-    with Gate(problem, workers=workers, executor=executor) as gate, watching() as runs:
+    x = problem.joint.to_x(np.zeros((1, problem.joint.dim)))
+    with Evaluator(problem, workers=workers, executor=executor) as evaluator, watching() as runs:
         start = time.perf_counter()
-        margins = gate.margins(x)
+        margins = evaluator.margins(x)
         seconds = time.perf_counter() - start
     outputs = {
         f"{name} (command {k + 1})" if len(runs) > 1 else name: value
         for k, (_, read) in enumerate(runs)
         for name, value in read.items()
-    } or gate.solved.at(x)[0]
-    used = problem.law.with_parents(problem.model.used)
+    } or evaluator.solved.at(x)[0]
+    used = problem.joint.with_parents(problem.model.used)
     return Trial(
-        point=problem.law.named(x[0]),
+        point=problem.joint.named(x[0]),
         outputs=plain_outputs(outputs),
-        margins=dict(zip(gate.margin_names, margins[0].tolist(), strict=True)),
-        g=float(gate.structure.combine(margins)[0]),
+        margins=dict(zip(evaluator.margin_names, margins[0].tolist(), strict=True)),
+        g=float(evaluator.structure.combine(margins)[0]),
         seconds=seconds,
         unused=tuple(name for name in problem.variables if name not in used),
         folders=tuple(str(folder) for folder, _ in runs),

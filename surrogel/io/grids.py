@@ -46,18 +46,18 @@ class Limit(str):
         return cell
 
 
-class Row(NamedTuple):
+class CellRow(NamedTuple):
     line: int
     cells: tuple[str, ...]
 
 
-class Grid(NamedTuple):
+class Cells(NamedTuple):
     """The rows that have content. ``separator`` is empty for a workbook's ``sheet``.
 
     ``comments`` are the lines near the top of a text file that start with #, without that mark.
     """
 
-    rows: list[Row]
+    rows: list[CellRow]
     separator: str
     sheet: str = ""
     comments: tuple[str, ...] = ()
@@ -65,7 +65,7 @@ class Grid(NamedTuple):
 
 def read_grids(
     path: FilePath, expect: list[str], sheet: str | None, limits: bool = False
-) -> list[Grid]:
+) -> list[Cells]:
     """What the table could be: each sheet of a workbook, or the one grid of a text file.
 
     With ``limits``, the space in ``> 350`` sets no columns apart.
@@ -87,7 +87,7 @@ def read_grids(
     return grids
 
 
-def _split(lines: list[str], separator: str, path: FilePath, *, strict: bool) -> list[Row]:
+def _split(lines: list[str], separator: str, path: FilePath, *, strict: bool) -> list[CellRow]:
     if separator == " ":
         lines = [" ".join(re.split("[ \t]+", line.strip())) for line in lines]
     ended = (line + "\n" for line in lines)
@@ -103,14 +103,14 @@ def _split(lines: list[str], separator: str, path: FilePath, *, strict: bool) ->
             ):
                 raise csv.Error("a quote is not closed")
             if any(stripped := tuple(cell.strip().strip("\0") for cell in cells)):
-                rows.append(Row(line, stripped))
+                rows.append(CellRow(line, stripped))
             line = reader.line_num + 1
     except csv.Error as error:
         raise InputError(f"{path}, line {line}: {error}.") from None
     return rows
 
 
-def _delimited(text: str, path: FilePath, expect: list[str]) -> Grid:
+def _delimited(text: str, path: FilePath, expect: list[str]) -> Cells:
     # Blanked rather than dropped, to keep the line numbers.
     lines = ["" if _NO_ROW.match(line) else line for line in text.split("\n")]
     if told := re.fullmatch(r'"?sep=([^"\w])"?[,;\t]*', lines[0], re.IGNORECASE):
@@ -129,7 +129,7 @@ def _delimited(text: str, path: FilePath, expect: list[str]) -> Grid:
     rows = _commented_header(text, rows, separator, path, expect) + rows
     top = text.split("\n", SAMPLE_LINES)[:SAMPLE_LINES]
     comments = tuple(line[1:].strip() for line in top if re.match(r"#\s+\S", line))
-    return Grid(rows, separator, comments=comments)
+    return Cells(rows, separator, comments=comments)
 
 
 def _heads(lines: list[str], separator: str, expect: list[str]) -> bool:
@@ -139,12 +139,12 @@ def _heads(lines: list[str], separator: str, expect: list[str]) -> bool:
 
 
 def _commented_header(
-    text: str, rows: list[Row], separator: str, path: FilePath, expect: list[str]
-) -> list[Row]:
+    text: str, rows: list[CellRow], separator: str, path: FilePath, expect: list[str]
+) -> list[CellRow]:
     """``# t u v``, as numpy writes it, if it heads every column and no other row has its names."""
     wanted = set(map(keyword, expect)) - {""}
 
-    def named(row: Row) -> bool:
+    def named(row: CellRow) -> bool:
         return any(keyword(re.sub(r"[(\[].*", "", cell)) in wanted for cell in row.cells)
 
     if not rows or not wanted or any(map(named, rows[:SAMPLE_LINES])):
@@ -198,7 +198,7 @@ def _heads_several(lines: list[str], separator: str) -> bool:
     return len(lines) > 1 and len(lines[0].split(separator)) == len(cells) > 1 and are_units(cells)
 
 
-def _sheets(data: bytes, path: FilePath, sheet: str | None) -> list[Grid]:
+def _sheets(data: bytes, path: FilePath, sheet: str | None) -> list[Cells]:
     import openpyxl
 
     try:
@@ -224,14 +224,14 @@ def _sheets(data: bytes, path: FilePath, sheet: str | None) -> list[Grid]:
                 archive.read("xl/workbook.xml") if "xl/workbook.xml" in archive.NameToInfo else b""
             )
             stale = bool(re.search(rb'fullCalcOnLoad="(?:1|true)"', book))
-            return [Grid(_cells(values[n], formulas[n], path, stale), "", n) for n in names]
+            return [Cells(_cells(values[n], formulas[n], path, stale), "", n) for n in names]
     except InputError:
         raise
     except Exception as error:  # a damaged workbook raises whatever its zip or XML reader does
         raise InputError(f"{path} is not a readable xlsx workbook: {error}.") from None
 
 
-def _cells(values: Any, formulas: Any, path: FilePath, stale: bool) -> list[Row]:
+def _cells(values: Any, formulas: Any, path: FilePath, stale: bool) -> list[CellRow]:
     values.reset_dimensions()  # some programs record a wrong size
     formulas.reset_dimensions()
     rows, size = [], 0
@@ -241,11 +241,11 @@ def _cells(values: Any, formulas: Any, path: FilePath, stale: bool) -> list[Row]
         if stale and any(t.data_type == "f" and c.value for c, t in zip(row, typed, strict=True)):
             return _cells(values, formulas, path, stale=False)  # they were calculated after all
         if any(cells := tuple(map(_text, row, typed, [stale] * len(row)))):
-            rows.append(Row(line, cells))
+            rows.append(CellRow(line, cells))
     width = max((len(row.cells) for row in rows), default=0)
     if width * len(rows) > MAX_CELLS:
         raise InputError(f"{path} has more than the limit of {MAX_CELLS:,} cells.")
-    return [Row(line, cells + ("",) * (width - len(cells))) for line, cells in rows]
+    return [CellRow(line, cells + ("",) * (width - len(cells))) for line, cells in rows]
 
 
 def _text(cell: Any, typed: Any, stale: bool) -> str:

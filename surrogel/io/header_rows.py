@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable
 
-from .grids import Row
+from .grids import CellRow
 from .units import LONGEST
 
 # They stand just under the names, and those stand near the top.
@@ -33,7 +33,9 @@ _NUMBER = re.compile(r"[-+]?[\d.,]+(?:[eE][-+]?\d+)?")
 _LOGGER_FORMATS = ("TOA5", "TOACI1")
 
 
-def without_descriptions(rows: list[Row], is_header: Callable[[Row], bool]) -> list[Row]:
+def without_descriptions(
+    rows: list[CellRow], is_header: Callable[[CellRow], bool]
+) -> list[CellRow]:
     """Less the rows that only describe the columns, also where joined files repeat them.
 
     ``is_header`` tells the row that has the headings which are looked for, and which is kept.
@@ -48,7 +50,7 @@ def without_descriptions(rows: list[Row], is_header: Callable[[Row], bool]) -> l
     return _with_logger_units(kept)
 
 
-def _describes_columns(rows: list[Row], place: int) -> bool:
+def _describes_columns(rows: list[CellRow], place: int) -> bool:
     cells = rows[place].cells
     # In a lone column, 10s could as well be a mistyped value. And under a title, such words as
     # "date, time" or "Min, Max" are the header itself.
@@ -68,17 +70,17 @@ def _describes_columns(rows: list[Row], place: int) -> bool:
     return known > 0 and len(filled) - known <= unknown_allowed
 
 
-def _could_be_header(row: Row, width: int) -> bool:
+def _could_be_header(row: CellRow, width: int) -> bool:
     """Whether it has words over that many columns, but for one of row numbers."""
     words = [cell for cell in row.cells if cell and not _NUMBER.fullmatch(cell)]
     return len(row.cells) <= width + 1 and len(words) >= max(2, width - 1)
 
 
-def _with_logger_units(rows: list[Row]) -> list[Row]:
+def _with_logger_units(rows: list[CellRow]) -> list[CellRow]:
     """A logger's units are free text, so they are marked as units. Repeats of them are dropped."""
     for place, row in enumerate(rows[1:SEARCHED_ROWS], 1):
         if row.cells[0] == "TS" and rows[place - 1].cells[0] == "TIMESTAMP":
             units = tuple(f"[{cell[: LONGEST - 3]}]" if cell else "" for cell in row.cells)
             below = [other for other in rows[place + 1 :] if other.cells != row.cells]
-            return [*rows[:place], Row(row.line, units), *below]
+            return [*rows[:place], CellRow(row.line, units), *below]
     return rows

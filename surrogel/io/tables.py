@@ -11,7 +11,7 @@ from functools import cached_property
 
 from ..checks import suggest
 from ..errors import InputError, SurrogelWarning
-from .grids import LIMIT, Grid, Limit, Row, Uncalculated, read_grids
+from .grids import LIMIT, CellRow, Cells, Limit, Uncalculated, read_grids
 from .header_rows import without_descriptions
 from .textfiles import FilePath, keyword, parse_number, plain_digits, plain_name
 from .units import UNIT, are_units, may_be_units, unit_name
@@ -53,7 +53,7 @@ class Table:
     source: str
     headers: tuple[str, ...]
     units: tuple[str, ...]
-    rows: tuple[Row, ...]
+    rows: tuple[CellRow, ...]
     separator: str
     widths: tuple[int, ...]
     titles: tuple[str, ...] = ()
@@ -134,11 +134,11 @@ class Table:
                 message = f"{self.source}: the numbers in column {heading!r} are not used."
                 warnings.warn(message, SurrogelWarning, stacklevel=5)
 
-    def where(self, row: Row, column: int | None = None) -> str:
+    def where(self, row: CellRow, column: int | None = None) -> str:
         place = f"{self.source}, {'line' if self.separator else 'row'} {row.line}"
         return place if column is None else f"{place}, column {self.headers[column]!r}"
 
-    def number(self, row: Row, column: int, *, finite: bool = True) -> float:
+    def number(self, row: CellRow, column: int, *, finite: bool = True) -> float:
         """The cell's value; ``10%`` is 0.1. An error names the line and the column."""
         text = plain_digits(row.cells[column])
         try:
@@ -156,10 +156,10 @@ class Table:
             raise InputError(f"{self.where(row, column)}: {error}{hint}") from None
         return value / 100 if text.endswith("%") else value
 
-    def in_percent(self, row: Row, column: int) -> bool:
+    def in_percent(self, row: CellRow, column: int) -> bool:
         return self.units[column] == "%" or plain_digits(row.cells[column]).endswith("%")
 
-    def fraction(self, row: Row, column: int) -> float:
+    def fraction(self, row: CellRow, column: int) -> float:
         """As `number`, but the % may also stand in the heading or the row of units."""
         only_above = self.units[column] == "%" and "%" not in plain_digits(row.cells[column])
         return self.number(row, column) / (100 if only_above else 1)
@@ -251,10 +251,10 @@ def read_table(
     names = list(expect)
     wanted = {keyword(_bare(name)) for name in names} - {""}
 
-    def hits(row: Row) -> int:
+    def hits(row: CellRow) -> int:
         return len(wanted & {keyword(_bare(cell)) for cell in row.cells})
 
-    def described(rows: list[Row]) -> list[Row]:
+    def described(rows: list[CellRow]) -> list[CellRow]:
         best = max(rows[:HEADER_SEARCH], key=hits)
         return without_descriptions(rows, lambda row: row is best and hits(row) > 0) or rows
 
@@ -282,21 +282,21 @@ def read_table(
     return replace(table, titles=titles_of(grid, max(top, 0)))
 
 
-def titles_of(grid: Grid, header: int) -> tuple[str, ...]:
+def titles_of(grid: Cells, header: int) -> tuple[str, ...]:
     """Its comments, and the text of each row above the place of the ``header``."""
     above = (" ".join(filter(None, row.cells)) for row in grid.rows[:header])
     return (*grid.comments, *above)
 
 
-def _with_limits(row: Row) -> Row:
+def _with_limits(row: CellRow) -> CellRow:
     def read(cell: str) -> str:
         match = re.fullmatch(rf"({LIMIT})\s*(.+)", plain_digits(cell).strip())
         return Limit.of(match[1], match[2]) if match and is_number(match[2]) else cell
 
-    return Row(row.line, tuple(map(read, row.cells)))
+    return CellRow(row.line, tuple(map(read, row.cells)))
 
 
-def table_of(source: str, header: tuple[str, ...], rows: list[Row], separator: str) -> Table:
+def table_of(source: str, header: tuple[str, ...], rows: list[CellRow], separator: str) -> Table:
     """The table of the ``rows`` below a ``header``, of which the first may hold units."""
     unit_row: tuple[str, ...] = ()
     if header and rows and may_be_units(rows[0].cells):
@@ -318,7 +318,7 @@ def table_of(source: str, header: tuple[str, ...], rows: list[Row], separator: s
     headers = tuple(cell or str(k + 1) for k, cell in enumerate(_padded(header, width)))
     below = _padded(unit_row, width)
     units = tuple(_unit(h) or unit_name(unit) for h, unit in zip(headers, below, strict=True))
-    body = tuple(Row(row.line, _padded(row.cells, width)) for row in rows)
+    body = tuple(CellRow(row.line, _padded(row.cells, width)) for row in rows)
     named = max((k + 1 for k, cell in enumerate(header) if cell), default=0)
     widths = (named, *(len(row.cells) for row in rows))
     return Table(source, headers, units, body, separator, widths)
@@ -334,7 +334,7 @@ def _padded(cells: tuple[str, ...], width: int) -> tuple[str, ...]:
     return (cells + ("",) * width)[:width]
 
 
-def _under_header(rows: list[Row], place: int) -> bool:
+def _under_header(rows: list[CellRow], place: int) -> bool:
     """Whether the row holds units, and is not itself a header such as ``t,h`` under a title."""
     if place < 1 or not may_be_units(cells := rows[place].cells):
         return False
@@ -343,7 +343,7 @@ def _under_header(rows: list[Row], place: int) -> bool:
     return marked or sum(map(bool, above)) >= sum(map(bool, cells))
 
 
-def _header_place(rows: list[Row]) -> int:
+def _header_place(rows: list[CellRow]) -> int:
     """The place of the row that stands over the numbers, or -1 if they have no header."""
     numeric = [{k for k, c in enumerate(r.cells) if is_value(c)} for r in rows[: 4 * HEADER_SEARCH]]
     shapes = Counter(frozenset(columns) for columns in reversed(numeric) if columns)
@@ -359,12 +359,12 @@ def _header_place(rows: list[Row]) -> int:
     return start - 2
 
 
-def _is_damaged(row: Row, columns: frozenset[int]) -> bool:
+def _is_damaged(row: CellRow, columns: frozenset[int]) -> bool:
     cells = [_bare(cell) for k, cell in enumerate(row.cells) if k in columns]
     return any(map(is_number, cells)) or all(_DAMAGED.search(cell) or not cell for cell in cells)
 
 
-def _without_summaries(rows: list[Row], source: str, labels: Iterable[str]) -> list[Row]:
+def _without_summaries(rows: list[CellRow], source: str, labels: Iterable[str]) -> list[CellRow]:
     kept, words, end = set(map(keyword, labels)), {}, len(rows)
     for k in range(len(rows) - 1, 0, -1):
         texts = [cell for cell in rows[k].cells if cell and not is_number(cell)]

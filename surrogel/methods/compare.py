@@ -10,9 +10,9 @@ from typing import Any
 
 from ..checks import Seed, choice, generator, suggest
 from ..errors import InputError, OptionError
-from ..evaluation.calls import RunTable
-from ..evaluation.gate import JournalPath, OnError, Progress
+from ..evaluation.evaluator import JournalPath, OnError, Progress
 from ..evaluation.journal import Checked
+from ..evaluation.records.calls import RunTable
 from ..model.problem import Problem, require_continuous, steps_in
 from ..results.base import Estimate
 from ..results.comparison import Comparison, Row

@@ -8,13 +8,13 @@ import numpy as np
 from scipy import special
 
 from ..checks import Array, Seed, generator
-from ..evaluation.gate import Gate, JournalPath, OnError, Progress
+from ..evaluation.evaluator import Evaluator, JournalPath, OnError, Progress
 from ..model.problem import Problem
 from ..results.base import run_fields
 from ..results.first_order import FormResult
 from .entry import entry
 from .first_order import curvature, modes
-from .first_order.margins import Gradient, Margins, Starts
+from .first_order.margins import Gradient, StandardMargins, Starts
 from .first_order.surface import tangents
 
 # Curvature that moves Pf by more than this factor deserves a warning.
@@ -83,7 +83,7 @@ def form(
     3.0
     """
     random, seed = generator(rng)
-    with Gate(
+    with Evaluator(
         problem,
         max_calls=max_calls,
         workers=workers,
@@ -91,9 +91,11 @@ def form(
         journal=journal,
         on_error=on_error,
         progress=progress,
-    ) as gate:
-        margins = Margins(gate, step, gradient)
-        settings = modes.Settings(algorithm, margins.starts(starts, random), probe, max_iterations)
+    ) as evaluator:
+        margins = StandardMargins(evaluator, step, gradient)
+        settings = modes.SearchOptions(
+            algorithm, margins.starts(starts, random), probe, max_iterations
+        )
         found = modes.find_modes(margins, settings)
         converged, message = modes.verdict(found)
         numbers = modes.probabilities(found)
@@ -110,7 +112,7 @@ def form(
         message=message,
         **numbers,
         **modes.form_fields(margins, found, algorithm),
-        **run_fields(gate, None if rng is None and starts is None else seed, warnings),
+        **run_fields(evaluator, None if rng is None and starts is None else seed, warnings),
     )
 
 

@@ -9,15 +9,15 @@ import numpy as np
 from scipy import special
 
 from ..checks import Array, Seed, generator
-from ..evaluation.gate import Gate, JournalPath, OnError, Progress
+from ..evaluation.evaluator import Evaluator, JournalPath, OnError, Progress
 from ..model.problem import Problem
 from ..results.base import Step, at_design_point, run_fields
 from ..results.sampled import ImportanceResult
 from ..sampling.intervals import relative_interval
-from ..sampling.mixture import Component, Mixture, defensive
+from ..sampling.mixture import NormalComponent, NormalMixture, defensive
 from .entry import entry
 from .first_order import modes
-from .first_order.margins import Gradient, Margins, Starts
+from .first_order.margins import Gradient, StandardMargins, Starts
 from .first_order.surface import norm
 from .tally import Tally, budget, target
 
@@ -75,7 +75,7 @@ def importance_sampling(
     goal = target(target_cov)
     random, seed = generator(rng)
     history: list[Step] = []
-    with Gate(
+    with Evaluator(
         problem,
         max_calls=budget(problem, max_calls),
         workers=workers,
@@ -83,21 +83,21 @@ def importance_sampling(
         journal=journal,
         on_error=on_error,
         progress=progress,
-    ) as gate:
-        margins = Margins(gate, step, gradient)
-        settings = modes.Settings(starts=margins.starts(starts, random), probe=probe)
+    ) as evaluator:
+        margins = StandardMargins(evaluator, step, gradient)
+        settings = modes.SearchOptions(starts=margins.starts(starts, random), probe=probe)
         found = modes.find_modes(margins, settings)
         settled, reason = modes.verdict(found)
         points = modes.design_points(found)
         proposal = _proposal(found, margins.dim)
         sums, tally = _Sums(), Tally()
-        while gate.remaining and not (tally.meets(goal) and sums.effective >= LEAST_EFFECTIVE):
+        while evaluator.remaining and not (tally.meets(goal) and sums.effective >= LEAST_EFFECTIVE):
             if not points and tally.samples >= BLIND_SAMPLES:
                 break
-            u, weights = proposal.draw(tally.next_chunk(goal, gate), random)
-            sums.add(gate.g(problem.law.to_x(margins.full(u)), remember=False), weights)
+            u, weights = proposal.draw(tally.next_chunk(goal, evaluator), random)
+            sums.add(evaluator.g(problem.joint.to_x(margins.full(u)), remember=False), weights)
             tally = sums.tally()
-            tally.record(gate, history)
+            tally.record(evaluator, history)
     if tally.pf == 0:  # Weighted samples that all hold give no bound on Pf.
         tally = replace(tally, pf=math.nan)
     fields = tally.fields(goal)
@@ -114,12 +114,12 @@ def importance_sampling(
         history=tuple(history),
         **at_design_point(problem, margins.point(points[0]) if points else None),
         **fields,
-        **run_fields(gate, seed, tuple(f"In FORM: {note}" for note in modes.notes(found))),
+        **run_fields(evaluator, seed, tuple(f"In FORM: {note}" for note in modes.notes(found))),
     )
 
 
-def _proposal(found: Sequence[modes.Mode], dim: int) -> Mixture:
-    origin = Mixture([Component(np.zeros(dim))], [1])
+def _proposal(found: Sequence[modes.Mode], dim: int) -> NormalMixture:
+    origin = NormalMixture([NormalComponent(np.zeros(dim))], [1])
     if any(mode.found.path.sign < 0 for mode in found):
         return origin  # The medians fail, so they are the most likely way to fail.
     # Failures that no search could settle at may hold most of Pf.
@@ -130,7 +130,7 @@ def _proposal(found: Sequence[modes.Mode], dim: int) -> Mixture:
     logs = special.log_ndtr([-norm(point) for point in points])
     # The root gives a lesser point more than its first-order due, which may be too little.
     shares = np.exp((logs - logs.max()) / 2)
-    around = Mixture([Component(point) for point in points], list(shares))
+    around = NormalMixture([NormalComponent(point) for point in points], list(shares))
     wide = defensive(dim, math.exp(logs.max()))
     return around.scaled(1 - DEFENSIVE_SHARE) + wide.scaled(DEFENSIVE_SHARE)
 

@@ -8,15 +8,15 @@ from dataclasses import replace
 from scipy import special
 
 from ..checks import Seed, choice, generator, number
-from ..evaluation.gate import Gate, JournalPath, OnError, Progress
-from ..model.distribution import FARTHEST
+from ..evaluation.evaluator import Evaluator, JournalPath, OnError, Progress
+from ..model.distributions.base import FARTHEST
 from ..model.problem import Problem
 from ..results.base import at_design_point, run_fields
 from ..results.first_order import InverseResult
 from .entry import entry
 from .first_order.extent import FAR_OFF
-from .first_order.margins import Gradient, Margins
-from .first_order.modes import Settings
+from .first_order.margins import Gradient, StandardMargins
+from .first_order.modes import SearchOptions
 from .first_order.path import Path
 from .first_order.performance import bent_pf, lower_inside, lowest_on_sphere
 from .first_order.sphere import ALGORITHMS
@@ -77,9 +77,9 @@ def inverse_form(
     """
     beta = number("beta", beta, above=0, below=FARTHEST)
     choice("algorithm", algorithm, ALGORITHMS)
-    Settings(probe=probe, max_iterations=max_iterations)  # For its checks.
+    SearchOptions(probe=probe, max_iterations=max_iterations)  # For its checks.
     seed = None if rng is None else generator(rng)[1]
-    with Gate(
+    with Evaluator(
         problem,
         max_calls=max_calls,
         workers=workers,
@@ -87,8 +87,8 @@ def inverse_form(
         journal=journal,
         on_error=on_error,
         progress=progress,
-    ) as gate:
-        margins = Margins(gate, step, gradient)
+    ) as evaluator:
+        margins = StandardMargins(evaluator, step, gradient)
         cut_sets = margins.cut_sets()
         surfaces = [margins.surface(cut) for cut in cut_sets]
         for surface, cut in zip(surfaces, cut_sets, strict=True):
@@ -125,7 +125,7 @@ def inverse_form(
         performance=best.g if ended else math.nan,
         point=point,
         **at_design_point(problem, point),
-        **run_fields(gate, seed, _lower_inside(surfaces, best) + warnings if ended else ()),
+        **run_fields(evaluator, seed, _lower_inside(surfaces, best) + warnings if ended else ()),
     )
 
 

@@ -6,7 +6,7 @@ from concurrent.futures import Executor
 import numpy as np
 
 from ..checks import Seed, choice, generator
-from ..evaluation.gate import Gate, JournalPath, OnError, Progress
+from ..evaluation.evaluator import Evaluator, JournalPath, OnError, Progress
 from ..model.problem import Problem
 from ..results.base import Step, run_fields
 from ..results.sampled import SamplingResult
@@ -63,7 +63,7 @@ def monte_carlo(
     random, seed = generator(rng)
     tally, failures, skipped = Tally(), 0, 0
     history: list[Step] = []
-    with Gate(
+    with Evaluator(
         problem,
         max_calls=budget(problem, max_calls),
         workers=workers,
@@ -71,16 +71,21 @@ def monte_carlo(
         journal=journal,
         on_error=on_error,
         progress=progress,
-    ) as gate:
-        draw = normal_stream(sampling, problem.law.dim, random)
-        while gate.remaining and not tally.meets(goal):
-            g = gate.g(problem.law.to_x(draw(tally.next_chunk(goal, gate))), remember=False)
+    ) as evaluator:
+        draw = normal_stream(sampling, problem.joint.dim, random)
+        while evaluator.remaining and not tally.meets(goal):
+            g = evaluator.g(
+                problem.joint.to_x(draw(tally.next_chunk(goal, evaluator))), remember=False
+            )
             failures += int(np.count_nonzero(g <= 0))
             skipped += int(np.count_nonzero(np.isnan(g)))
             tally = _count(failures, skipped, tally.samples + len(g))
-            tally.record(gate, history)
+            tally.record(evaluator, history)
     return SamplingResult(
-        method="monte_carlo", history=tuple(history), **tally.fields(goal), **run_fields(gate, seed)
+        method="monte_carlo",
+        history=tuple(history),
+        **tally.fields(goal),
+        **run_fields(evaluator, seed),
     )
 
 

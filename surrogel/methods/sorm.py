@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from ..checks import Array, Seed, generator
-from ..evaluation.gate import Gate, JournalPath, OnError, Progress
+from ..evaluation.evaluator import Evaluator, JournalPath, OnError, Progress
 from ..model.problem import Problem
 from ..results.base import reliability_index, run_fields
 from ..results.first_order import SormResult
@@ -19,7 +19,7 @@ from .entry import entry
 from .first_order import modes
 from .first_order.curvature import FORMULAS, corrected_index, paraboloid_pf, principal
 from .first_order.extent import FAR_OFF
-from .first_order.margins import Gradient, Margins, Starts
+from .first_order.margins import Gradient, StandardMargins, Starts
 from .first_order.surface import SIDE_STEP, Stuck
 
 # The formulas are all asymptotic; when they differ by this factor, none is to be trusted.
@@ -82,7 +82,7 @@ def sorm(
     (0.2, 0.00107)
     """
     random, seed = generator(rng)
-    with Gate(
+    with Evaluator(
         problem,
         max_calls=max_calls,
         workers=workers,
@@ -90,14 +90,16 @@ def sorm(
         journal=journal,
         on_error=on_error,
         progress=progress,
-    ) as gate:
-        margins = Margins(gate, step, gradient)
-        settings = modes.Settings(algorithm, margins.starts(starts, random), probe, max_iterations)
+    ) as evaluator:
+        margins = StandardMargins(evaluator, step, gradient)
+        settings = modes.SearchOptions(
+            algorithm, margins.starts(starts, random), probe, max_iterations
+        )
         found = modes.find_modes(margins, settings)
         converged, message = modes.verdict(found)
         curvatures: Curvatures = []
         if converged:
-            gate.report(stage="curvatures")
+            evaluator.report(stage="curvatures")
             try:
                 curvatures = _measure(found)
             except Stuck as stuck:
@@ -135,7 +137,7 @@ def sorm(
         formula=formula,
         **numbers,
         **modes.form_fields(margins, found, algorithm),
-        **run_fields(gate, None if rng is None and starts is None else seed, warnings),
+        **run_fields(evaluator, None if rng is None and starts is None else seed, warnings),
     )
 
 

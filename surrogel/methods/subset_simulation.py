@@ -9,7 +9,7 @@ import numpy as np
 
 from ..checks import Array, Seed, count, generator, number
 from ..errors import InputError
-from ..evaluation.gate import Gate, JournalPath, OnError, Progress
+from ..evaluation.evaluator import Evaluator, JournalPath, OnError, Progress
 from ..model.problem import Problem
 from ..results.base import Step, run_fields
 from ..results.sampled import Level, SubsetResult
@@ -41,7 +41,7 @@ class _Pass:
     doubt: float
     bound: float = 1.0
     reason: str = ""
-    sound: float = 1.0
+    successful: float = 1.0
     """The share of the first level that gave a result."""
 
 
@@ -105,7 +105,7 @@ def subset_simulation(
     random, seed = generator(rng)
     passes: list[_Pass] = []
     history: list[Step] = []
-    with Gate(
+    with Evaluator(
         problem,
         max_calls=budget(problem, max_calls),
         workers=workers,
@@ -113,17 +113,17 @@ def subset_simulation(
         journal=journal,
         on_error=on_error,
         progress=progress,
-    ) as gate:
+    ) as evaluator:
         if samples is None:
-            size = int(min(size, max(gate.remaining / USUAL_LEVELS, LEAST_CHAINS / share)))
-        size = least = int(min(size, gate.remaining))
+            size = int(min(size, max(evaluator.remaining / USUAL_LEVELS, LEAST_CHAINS / share)))
+        size = least = int(min(size, evaluator.remaining))
         while True:
-            latest = _walk(gate, size, share, random)
+            latest = _walk(evaluator, size, share, random)
             if latest.shares is None and passes:
                 break
             passes.append(latest)
-            tally, families = _pool(passes, gate.spent)
-            tally.record(gate, history)
+            tally, families = _pool(passes, evaluator.spent)
+            tally.record(evaluator, history)
             if latest.shares is None or not goal:
                 break
             if tally.meets(goal) and families >= LEAST_FAMILIES:
@@ -131,8 +131,8 @@ def subset_simulation(
             drawn = sum(each.size for each in passes)
             wanted = min(1.1 * drawn * ((tally.cov / goal) ** 2 - 1), 4 * drawn)
             # One level more than the last pass needed must still fit.
-            affordable = gate.remaining / (len(latest.levels) + 1)
-            size = int(min(max(min(wanted, LEVEL_VALUES / problem.law.dim), least), affordable))
+            affordable = evaluator.remaining / (len(latest.levels) + 1)
+            size = int(min(max(min(wanted, LEVEL_VALUES / problem.joint.dim), least), affordable))
             if size < least / 2:
                 break
     fields = tally.fields(goal)
@@ -148,23 +148,23 @@ def subset_simulation(
         levels=max(passes, key=lambda each: each.size).levels,
         history=tuple(history),
         **fields,
-        **run_fields(gate, seed),
+        **run_fields(evaluator, seed),
     )
 
 
-def _walk(gate: Gate, size: int, share: float, rng: np.random.Generator) -> _Pass:
-    law, chains = gate.problem.law, max(round(size * share), 1)
+def _walk(evaluator: Evaluator, size: int, share: float, rng: np.random.Generator) -> _Pass:
+    joint, chains = evaluator.problem.joint, max(round(size * share), 1)
     levels: list[Level] = []
     skipped: list[Array] = []
 
     def model(u: Array) -> Array:
-        g = gate.g(law.to_x(u), remember=False)
+        g = evaluator.g(joint.to_x(u), remember=False)
         skipped.append(np.isnan(g))
         return g
 
-    u = rng.standard_normal((size, law.dim))
+    u = rng.standard_normal((size, joint.dim))
     g, family = model(u), np.arange(size)
-    probability, step, doubt, sound = 1.0, FIRST_STEP, 0.0, 1 - float(np.isnan(g).mean())
+    probability, step, doubt, successful = 1.0, FIRST_STEP, 0.0, 1 - float(np.isnan(g).mean())
     while True:
         # Skipped runs turn chains back, so their share at each level stands for what is unseen.
         doubt += probability * float(np.concatenate(skipped).mean())
@@ -174,18 +174,20 @@ def _walk(gate: Gate, size: int, share: float, rng: np.random.Generator) -> _Pas
         if threshold == 0 and len(inside):
             shares = np.bincount(family[inside], minlength=size) * probability / len(g)
             last = Level(0.0, float(shares.sum()))
-            return _Pass(size, (*levels, last), shares, doubt, sound=sound)
+            return _Pass(size, (*levels, last), shares, doubt, successful=successful)
         length = max(round(size / max(len(inside), 1)), 2)
-        reason = _obstacle(g, len(inside), probability, gate.remaining < len(inside) * (length - 1))
+        reason = _obstacle(
+            g, len(inside), probability, evaluator.remaining < len(inside) * (length - 1)
+        )
         if reason:
             # Generous, since the chains are not independent and the levels have errors too.
             upper = binomial_interval(int(np.sum(g <= 0)), len(g))[1] if not levels else 3.0
             return _Pass(size, tuple(levels), None, doubt, probability * upper, reason)
         probability *= len(inside) / len(g)
         levels.append(Level(threshold, probability))
-        gate.report(stage=f"level {len(levels)}, g <= {threshold:.4g}")
+        evaluator.report(stage=f"level {len(levels)}, g <= {threshold:.4g}")
         u, g, step = grow_chains(model, u[inside], g[inside], threshold, length, step, rng)
-        u, g, family = u.reshape(-1, law.dim), g.ravel(), np.tile(family[inside], length)
+        u, g, family = u.reshape(-1, joint.dim), g.ravel(), np.tile(family[inside], length)
 
 
 def _threshold(g: Array, chains: int) -> float:
@@ -232,6 +234,6 @@ def _pool(passes: Sequence[_Pass], calls: int) -> tuple[Tally, float]:
     upper = tally.interval[1] + (
         binomial_interval(math.ceil(doubt * drawn), drawn)[1] if doubt else 0
     )
-    sound = sum(each.sound * each.size for each in passes) / drawn
+    successful = sum(each.successful * each.size for each in passes) / drawn
     interval = tally.interval[0], min(upper, 1.0)
-    return replace(tally, pf=min(pf / sound, 1.0), surely=pf, interval=interval), families
+    return replace(tally, pf=min(pf / successful, 1.0), surely=pf, interval=interval), families

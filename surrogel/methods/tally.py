@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..checks import number
-from ..evaluation.gate import Gate
+from ..evaluation.evaluator import Evaluator
 from ..model.problem import Problem
 from ..results.base import Step, reliability_index
 
@@ -50,19 +50,19 @@ class Tally:
         """About how many more samples would meet the target."""
         return self.samples * (1.02 * (self.cov / target_cov) ** 2 - 1) if target_cov else math.inf
 
-    def next_chunk(self, target_cov: float, gate: Gate) -> int:
+    def next_chunk(self, target_cov: float, evaluator: Evaluator) -> int:
         """At most doubles the sample, so that a rough early estimate wastes few calls."""
         wanted = min(self.samples, self.missing(target_cov)) if self.samples else 0
-        largest = 2 ** round(math.log2(CHUNK_VALUES / gate.problem.law.dim))
-        return int(min(max(min(wanted, largest), FIRST_CHUNK), gate.remaining))
+        largest = 2 ** round(math.log2(CHUNK_VALUES / evaluator.problem.joint.dim))
+        return int(min(max(min(wanted, largest), FIRST_CHUNK), evaluator.remaining))
 
-    def record(self, gate: Gate, history: list[Step]) -> None:
+    def record(self, evaluator: Evaluator, history: list[Step]) -> None:
         """Show progress, and keep a history that grows with the logarithm of the calls."""
-        gate.report(stage="sampling", pf=self.pf, interval=self.interval)
+        evaluator.report(stage="sampling", pf=self.pf, interval=self.interval)
         if len(history) > 1 and history[-1].calls < 1.1 * history[-2].calls:
             history.pop()
         beta = reliability_index(self.pf)
-        history.append(Step(calls=gate.spent, pf=self.pf, interval=self.interval, beta=beta))
+        history.append(Step(calls=evaluator.spent, pf=self.pf, interval=self.interval, beta=beta))
 
     def fields(self, target_cov: float) -> dict[str, Any]:
         converged, message = self._verdict(target_cov)

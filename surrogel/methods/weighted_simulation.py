@@ -11,11 +11,11 @@ from scipy import special
 
 from ..checks import Array, Seed, generator, number
 from ..errors import InputError
-from ..evaluation.gate import Gate, JournalPath, OnError, Progress
-from ..evaluation.revision import HoldsMargin, Margin, revised
-from ..evaluation.solved import Solved, true_margins
-from ..model.correlation import Correlation
-from ..model.law import JointLaw
+from ..evaluation.evaluator import Evaluator, JournalPath, OnError, Progress
+from ..evaluation.margins.revision import HoldsMargin, NewMargin, revised
+from ..evaluation.margins.solved import Solved, true_margins
+from ..model.joint.correlation import Correlation
+from ..model.joint.distribution import JointDistribution
 from ..model.problem import Problem, check_problem
 from ..results.base import Estimate, Inputs, Point, Step, reliability_index, run_fields
 from ..results.hybrid import Sensitivity, WeightedResult, ranking_fields
@@ -45,7 +45,7 @@ class _Sample(HoldsMargin):
     ``solved`` has the problem and the outputs of the solver, if they are kept.
     """
 
-    law: JointLaw
+    joint: JointDistribution
     box: Box
     x: Array
     g: Array
@@ -53,9 +53,9 @@ class _Sample(HoldsMargin):
     used: tuple[str, ...]
     solved: tuple[Problem, Solved] | None = None
 
-    def judge(self, law: JointLaw) -> tuple[dict[str, Any], float, list[str]]:
-        """The fields of an estimate under ``law``, its cov, and what to warn of."""
-        weights, outside = density_weights(law, self.x), self.box.outside(law)
+    def judge(self, joint: JointDistribution) -> tuple[dict[str, Any], float, list[str]]:
+        """The fields of an estimate under ``joint``, its cov, and what to warn of."""
+        weights, outside = density_weights(joint, self.x), self.box.outside(joint)
         fails, skipped = self.g <= 0, np.isnan(self.g)
         pf, error = weighted_share(weights, fails)
         most, most_error = weighted_share(weights, fails | skipped)
@@ -86,43 +86,45 @@ class _Sample(HoldsMargin):
         return fields | {"pf_extremes": extremes}, cov, warnings
 
     def __call__(
-        self, variables: Mapping[str, Any], correlation: Correlation, margin: Margin
+        self, variables: Mapping[str, Any], correlation: Correlation, margin: NewMargin
     ) -> Estimate:
         problem, variables = revised(self.solved and self.solved[0], variables, margin)
         if problem and self.solved:
             self = self._revised(problem, self.solved[1])
-        law = self.law.changed(variables, correlation, self.used)
+        joint = self.joint.changed(variables, correlation, self.used)
         if changed := [
-            name for name, own in law.fields.items() if own is not self.law.fields[name]
+            name for name, own in joint.fields.items() if own is not self.joint.fields[name]
         ]:
             raise InputError(
                 f"This sample cannot be reweighted for another {changed[0]}; use sg.analyze."
             )
-        self = replace(self, x=self.law.carried(self.x, law))
-        fields, cov, warnings = self.judge(law)
+        self = replace(self, x=self.joint.carried(self.x, joint))
+        fields, cov, warnings = self.judge(joint)
         if cov > 2 * self.target_cov:
             warnings.append("The sample does not settle Pf for what has changed.")
         return Estimate(
             method="what_if", converged=not warnings, warnings=tuple(warnings), calls=0,
             message="Reweighted from the calls already paid.", reused=len(self.g),
-            inputs=Inputs.of(law), **fields,
+            inputs=Inputs.of(joint), **fields,
         )  # fmt: skip
 
     def _revised(self, problem: Problem, solved: Solved) -> Self:
-        if problem.law.names != self.law.names:
+        if problem.joint.names != self.joint.names:
             raise InputError(
                 "The sample is of other random variables. Analyse the new problem on the same "
                 "journal, or use sg.analyze."
             )
-        sound, shapes, table = solved.table(self.x)
-        margins, g = true_margins(problem, self.x[sound], shapes.split(table.T)), self.g.copy()
-        g[sound] = problem.model.structure(list(margins)).combine(np.array([*margins.values()]).T)
-        return replace(self, law=problem.law, g=g, used=problem.model.used)
+        successful, shapes, table = solved.table(self.x)
+        margins, g = true_margins(problem, self.x[successful], shapes.split(table.T)), self.g.copy()
+        g[successful] = problem.model.structure(list(margins)).combine(
+            np.array([*margins.values()]).T
+        )
+        return replace(self, joint=problem.joint, g=g, used=problem.model.used)
 
     def sensitivities(self) -> dict[str, Sensitivity]:
         return {
             name: Sensitivity(*slopes)
-            for name, slopes in beta_slopes(self.law, self.box, self.x, self.g <= 0).items()
+            for name, slopes in beta_slopes(self.joint, self.box, self.x, self.g <= 0).items()
         }
 
     def peak(self, used: tuple[str, ...]) -> dict[str, Any]:
@@ -131,15 +133,15 @@ class _Sample(HoldsMargin):
         if not fails.any() or fails[known].all():
             return {"mpps": (), "mpp": None, "importance": {}, "sensitivities": {}}
         x, fails = self.x[known], fails[known]
-        density, u = Density(self.law), standard_points(self.law, x)
+        density, u = Density(self.joint), standard_points(self.joint, x)
         heights = density(u)
         best = u[np.argmax(np.where(fails != fails[np.argmax(heights)], heights, -np.inf))]
-        mpp = Point.at(self.law, best, -1 if fails[np.argmin((u * u).sum(axis=1))] else 1)
-        ranking = rank(density, best, used, u, density_weights(self.law, x), fails)
+        mpp = Point.at(self.joint, best, -1 if fails[np.argmin((u * u).sum(axis=1))] else 1)
+        ranking = rank(density, best, used, u, density_weights(self.joint, x), fails)
         return {
             "mpps": (mpp,),
             "mpp": mpp,
-            **ranking_fields(self.law, ranking),
+            **ranking_fields(self.joint, ranking),
             "sensitivities": self.sensitivities(),
         }
 
@@ -193,47 +195,47 @@ def weighted_simulation(
     check_problem(problem)
     target_cov = number("target_cov", target_cov, above=0)
     random, seed = generator(rng)
-    law, reach, history = problem.law, USUAL_REACH, list[Step]()
+    joint, reach, history = problem.joint, USUAL_REACH, list[Step]()
     if max_calls is None:
-        max_calls = min(MOST_SAMPLES, MOST_NUMBERS // law.dim)
-    empty, keeps = (np.empty((0, law.dim)), np.empty(0)), problem.model.staged
-    sample = _Sample(law, Box.spanning(law), *empty, target_cov, problem.model.used)
-    with Gate(
+        max_calls = min(MOST_SAMPLES, MOST_NUMBERS // joint.dim)
+    empty, keeps = (np.empty((0, joint.dim)), np.empty(0)), problem.model.staged
+    sample = _Sample(joint, Box.spanning(joint), *empty, target_cov, problem.model.used)
+    with Evaluator(
         problem, max_calls=max_calls, workers=workers, executor=executor, journal=journal,
         on_error=on_error, progress=progress,
-    ) as gate:  # fmt: skip
+    ) as evaluator:  # fmt: skip
         while True:
             x = sample.box.draw(
-                int(min(max(FIRST_SAMPLES, len(sample.g) // 2), gate.remaining)), random
+                int(min(max(FIRST_SAMPLES, len(sample.g) // 2), evaluator.remaining)), random
             )
-            keeps &= (len(sample.g) + len(x)) * max(gate.outputs, RUN_NUMBERS) <= MOST_NUMBERS
-            g = np.append(sample.g, gate.g(x, remember=keeps))
+            keeps &= (len(sample.g) + len(x)) * max(evaluator.outputs, RUN_NUMBERS) <= MOST_NUMBERS
+            g = np.append(sample.g, evaluator.g(x, remember=keeps))
             sample = replace(sample, x=np.vstack([sample.x, x]), g=g)
-            fields, cov, warnings = sample.judge(law)
+            fields, cov, warnings = sample.judge(joint)
             so_far = {name: fields[name] for name in ("pf", "beta", "interval")}
-            history.append(Step(calls=gate.calls + gate.reused, **so_far))
-            gate.report(stage="sampling", **so_far)
+            history.append(Step(calls=evaluator.calls + evaluator.reused, **so_far))
+            evaluator.report(stage="sampling", **so_far)
             pf, wanted = fields["pf"], reach
-            if cov < 0.5 and sample.box.outside(law) > OUTSIDE_SHARE * pf:
-                wanted = min(-float(special.ndtri(OUTSIDE_SHARE * pf / (4 * law.dim))), FARTHEST)
+            if cov < 0.5 and sample.box.outside(joint) > OUTSIDE_SHARE * pf:
+                wanted = min(-float(special.ndtri(OUTSIDE_SHARE * pf / (4 * joint.dim))), FARTHEST)
             elif not pf and len(g) > FIRST_SAMPLES:
                 wanted = min(reach + 1.75, FARTHEST)
             one_sided = pf in (0, 1) and len(g) >= 20 * FIRST_SAMPLES
-            if wanted > reach and gate.remaining > 2 * len(g):
+            if wanted > reach and evaluator.remaining > 2 * len(g):
                 reach = wanted
-                sample = replace(sample, box=Box.spanning(law, wanted), x=empty[0], g=empty[1])
-            elif (0 < cov <= target_cov and not warnings) or one_sided or gate.remaining < 1:
+                sample = replace(sample, box=Box.spanning(joint, wanted), x=empty[0], g=empty[1])
+            elif (0 < cov <= target_cov and not warnings) or one_sided or evaluator.remaining < 1:
                 break
     converged = cov <= target_cov and not warnings
     message = f"The estimate's cov is {cov:.3f}."
     if not (g <= 0).any():
         message = "No failure region was found."
     elif not converged:
-        message = f"Stopped on its budget of {gate.max_calls:,} calls. {message}"
+        message = f"Stopped on its budget of {evaluator.max_calls:,} calls. {message}"
     found = sample.peak(problem.model.used)
     warnings += found.pop("warnings", ())
     return WeightedResult(
         method="weighted_simulation", converged=converged, message=message, history=tuple(history),
-        _reweigh=replace(sample, solved=(problem, gate.solved) if keeps else None),
-        **fields, **found, **run_fields(gate, seed, tuple(warnings)),
+        _reweigh=replace(sample, solved=(problem, evaluator.solved) if keeps else None),
+        **fields, **found, **run_fields(evaluator, seed, tuple(warnings)),
     )  # fmt: skip

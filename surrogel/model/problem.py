@@ -5,10 +5,10 @@ from typing import Any, Self
 
 from ..checks import strict_options, switch
 from ..errors import InputError
-from .correlation import Correlation
-from .law import JointLaw
-from .limit_state import LimitState
-from .system import System
+from .functions.limit_state import LimitState
+from .functions.system import System
+from .joint.correlation import Correlation
+from .joint.distribution import JointDistribution
 
 
 class Problem:
@@ -50,31 +50,38 @@ class Problem:
         vectorized: bool = False,
     ) -> None:
         switch("vectorized", vectorized)
-        self._set_up(JointLaw(variables, correlation), limit_state, bool(vectorized))
+        self._set_up(JointDistribution(variables, correlation), limit_state, bool(vectorized))
 
     @classmethod
-    def _of(cls, law: JointLaw, limit_state: Callable[..., Any] | System, vectorized: bool) -> Self:
+    def _of(
+        cls, joint: JointDistribution, limit_state: Callable[..., Any] | System, vectorized: bool
+    ) -> Self:
         """The problem of a joint distribution that is already built."""
         problem = cls.__new__(cls)
-        problem._set_up(law, limit_state, vectorized)
+        problem._set_up(joint, limit_state, vectorized)
         return problem
 
     def _set_up(
-        self, law: JointLaw, limit_state: Callable[..., Any] | System, vectorized: bool
+        self, joint: JointDistribution, limit_state: Callable[..., Any] | System, vectorized: bool
     ) -> None:
-        self.law, self.variables = law, law.variables
+        self.joint, self.variables = joint, joint.variables
         self.limit_state = limit_state
         self.vectorized = vectorized
         self.model = LimitState(limit_state, tuple(self.variables), self.vectorized)
-        if not set(law.underlying(self.model.used)) & set(self.law.names):
-            names = ", ".join(self.law.places)
+        if not set(joint.underlying(self.model.used)) & set(self.joint.names):
+            names = ", ".join(self.joint.places)
             raise InputError(
                 f"The limit state takes none of the random variables ({names})."
                 " Name them as its arguments, or take them all as **x."
             )
 
+    @property
+    def law(self) -> JointDistribution:
+        """The name that `joint` had in version 0.1.0."""
+        return self.joint
+
     def __repr__(self) -> str:
-        correlation = f", correlation={self.law.correlation!r}" if self.law.correlation else ""
+        correlation = f", correlation={self.joint.correlation!r}" if self.joint.correlation else ""
         return f"Problem({self.variables!r}{correlation})"
 
 
@@ -85,9 +92,9 @@ def check_problem(problem: object) -> None:
 
 def steps_in(problem: Problem) -> list[str]:
     """The discrete variables that have a say in the limit state."""
-    law = problem.law
-    sources = law.sources([name in problem.model.used for name in law.names])
-    return [name for name in law.discrete if sources[law.column(name)]]
+    joint = problem.joint
+    sources = joint.sources([name in problem.model.used for name in joint.names])
+    return [name for name in joint.discrete if sources[joint.column(name)]]
 
 
 def require_continuous(problem: Problem, method: str) -> None:

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import special
 
 from ..checks import strict_options
-from ..model.fitting import Fits
-from ..model.survival import ranks
+from ..model.data.fitting import Fits
+from ..model.data.survival import ranks
 from . import canvas
 from .canvas import BLUE, GREEN, INK, RED, VERBATIM
 

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from scipy import optimize, special
 
-from ..active.estimate import Z95
+from ..active.estimation.estimate import Z95
 from ..checks import Array
 from .survey import Survey
 

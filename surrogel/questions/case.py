@@ -10,12 +10,12 @@ from numpy.random import Generator
 from scipy import special
 from scipy.stats import qmc
 
-from ..active.emulator import Emulator
-from ..active.sampling import Population, Proposal, kernels
+from ..active.estimation.sampling import Population, Proposal, kernels
+from ..active.fits.emulator import Emulator
 from ..checks import Array
-from ..model.law import JointLaw
+from ..model.joint.distribution import JointDistribution
 from ..sampling.annealing import Particles
-from ..sampling.mixture import Mixture
+from ..sampling.mixture import NormalMixture
 from .posterior import Posterior
 
 # Scrambled Sobol points come in sets of this size, whose scatter gives the sampling error.
@@ -50,7 +50,7 @@ class _Seen:
 
     def __init__(self, case: "Case", emulator: Emulator) -> None:
         self.case, self.emulator = case, emulator
-        self.law: JointLaw = emulator.coordinates.law
+        self.joint: JointDistribution = emulator.coordinates.joint
         self._last: tuple[Array, Array, Array] | None = None
 
     def place(self, v: Array) -> tuple[Array, Array]:
@@ -69,7 +69,7 @@ def _seen(emulator: Emulator) -> _Seen:
 class CaseProposal(Proposal):
     """Over a case's points v. Its methods take the surrogate as `Case.view` gives it."""
 
-    def mixture(self, emulator: Emulator) -> Mixture:
+    def mixture(self, emulator: Emulator) -> NormalMixture:
         posterior, own = _seen(emulator).case.posterior, super().mixture(emulator)
         if not posterior.known:
             return own.scaled(6) + posterior.base.scaled(1)

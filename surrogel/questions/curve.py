@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from ..checks import switch
 from ..errors import InputError
-from ..evaluation.calls import RunTable
+from ..evaluation.records.calls import RunTable
 from ..model.problem import Problem
 from ..results.questions import CurveResult, over_values
 from .answers import Answers, along
@@ -75,7 +75,7 @@ def curve(
     states = read_states(states)
     observations = observed(problem, evidence)
     space, constant = Space(problem, observations, over, np.sort(values)), over in problem.variables
-    name, read = over, problem.law.with_parents(problem.model.used)
+    name, read = over, problem.joint.with_parents(problem.model.used)
     if not constant:  # a law can also act through the evidence
         name, read = over.rpartition(".")[0], read.union(*(each.reads for each in observations))
     if name not in read:
@@ -113,7 +113,7 @@ def _learn(
     readings = dict[str, Reading]()
     if states:
         inquiry.begin()
-        readings = damage_states(inquiry.gate, inquiry.models[0].stored.runs, states)
+        readings = damage_states(inquiry.evaluator, inquiry.models[0].stored.runs, states)
     for reading in readings.values():
         ask(reading)
     inquiry.learn()

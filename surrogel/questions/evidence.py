@@ -6,8 +6,8 @@ from typing import Any
 from ..checks import number, strict_options
 from ..errors import InputError
 from ..io.labels import by_label
-from ..model.points import show
-from ..model.system import System
+from ..model.functions.system import System
+from ..model.joint.points import show
 
 MOST_EVIDENCE = 100
 

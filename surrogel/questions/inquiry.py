@@ -10,17 +10,18 @@ from typing import Any, Self
 import numpy as np
 from numpy.random import Generator
 
-from ..active import exploration, interior, noise, skips
-from ..active.initial_design import Simplex
+from ..active.acquisition import exploration, interior, noise
+from ..active.acquisition.initial_design import Simplex
+from ..active.acquisition.measuring import Measuring
+from ..active.fits import skips
 from ..active.loop import Loop
-from ..active.measuring import Measuring
 from ..active.parts import Parts
 from ..active.settings import Settings
 from ..active.state import State
 from ..active.stopping import IntervalRule, foreseen
 from ..checks import generator
+from ..evaluation.evaluator import Evaluator
 from ..evaluation.fingerprint import digest, fingerprint, margin_mark, solver_fingerprint
-from ..evaluation.gate import Gate
 from ..evaluation.stream import ASYNCHRONOUS, Stream
 from ..methods.hybrid.question import EXPLORATIONS, progress_of, searched_well
 from ..model.problem import Problem
@@ -50,11 +51,11 @@ OF_EVIDENCE = {stage: EXPLORATIONS[stage] for stage in (skips.STAGE, noise.STAGE
 class Expensive:
     """One expensive model: its gate, and all the runs of it that are known."""
 
-    def __init__(self, gate: Gate, key: str, table: Any = None) -> None:
-        self.gate, self.key = gate, key
-        self.stored = State.empty(gate.problem.law.dim, np.random.default_rng(0))
-        self.stored.give(*gate.earlier(key, table))
-        self.searched = gate.searched(key)
+    def __init__(self, evaluator: Evaluator, key: str, table: Any = None) -> None:
+        self.evaluator, self.key = evaluator, key
+        self.stored = State.empty(evaluator.problem.joint.dim, np.random.default_rng(0))
+        self.stored.give(*evaluator.earlier(key, table))
+        self.searched = evaluator.searched(key)
 
 
 class Subject:
@@ -77,7 +78,7 @@ class Subject:
             foreseen=foreseen,
             counted=lambda runs: runs.paid,
         )
-        self.loop = Loop(parts, State.empty(model.gate.problem.law.dim, rng), settings)
+        self.loop = Loop(parts, State.empty(model.evaluator.problem.joint.dim, rng), settings)
         self.current: object = None
         self._seen = 0
 
@@ -89,19 +90,19 @@ class Subject:
         """With at most ``room`` more runs. ``stream`` is the key of an asynchronous turn."""
         with self._turn(room) as loop:
             if stream is None:
-                loop.run(self.model.gate, self._progress)
+                loop.run(self.model.evaluator, self._progress)
             else:
-                with Stream(self.model.gate, stream) as opened:
+                with Stream(self.model.evaluator, stream) as opened:
                     loop.stream(opened, self._progress)
 
     def begin(self, room: int) -> None:
         """Only the initial design."""
-        gate = self.model.gate
+        evaluator = self.model.evaluator
         with self._turn(room) as loop:
             while not self.estimator.enough(loop.state.runs):
-                if not len(runs := loop.ask(gate.batch_size, whole_round=True)):
+                if not len(runs := loop.ask(evaluator.batch_size, whole_round=True)):
                     break
-                loop.tell(runs, gate.margins(runs.x))
+                loop.tell(runs, evaluator.margins(runs.x))
 
     @contextlib.contextmanager
     def _turn(self, room: int) -> Iterator[Loop]:
@@ -158,22 +159,22 @@ class Inquiry:
         self._closing.__exit__(*exception)
 
     @property
-    def gate(self) -> Gate:
-        return self.models[0].gate
+    def evaluator(self) -> Evaluator:
+        return self.models[0].evaluator
 
     def _model(self, problem: Problem, journal: Any, table: Any = None) -> Expensive:
         asked = self.asked
-        gate = Gate(
+        evaluator = Evaluator(
             problem, max_calls=self.options.max_calls, workers=asked.workers,
             executor=asked.executor, journal=journal, on_error=asked.on_error,
             progress=False if self.models else asked.progress,
         )  # fmt: skip
-        self._closing.enter_context(gate)
+        self._closing.enter_context(evaluator)
         seen = [(repr(o.given), fingerprint(o.given.function)) for o in self.observations]
         question = digest(self._what, seen, margin_mark(self.space.problem.model))
-        more = gate.batch_size, asked.on_error, question
+        more = evaluator.batch_size, asked.on_error, question
         key = self.options.key(problem, self.rng, *more, *ASYNCHRONOUS * asked.asynchronous)
-        self.models.append(Expensive(gate, key, table))
+        self.models.append(Expensive(evaluator, key, table))
         return self.models[-1]
 
     def _set_up_evidence(self) -> None:
@@ -183,11 +184,13 @@ class Inquiry:
     def _of_evidence(self, observation: Observation, count: int) -> Subject:
         problem = main = self.space.problem
         if observation.limit_state != main.limit_state:
-            problem = self.space.problem_of(observation.limit_state, main.law, main)
+            problem = self.space.problem_of(observation.limit_state, main.joint, main)
         solvers = [*problem.model.solvers.values()]
-        known = (m for m in self.models if [*m.gate.problem.model.solvers.values()] == solvers)
+        known = (m for m in self.models if [*m.evaluator.problem.model.solvers.values()] == solvers)
         model = next(known, None) or self._model(problem, _beside(self.asked.journal, problem))
-        reading = Reading(model.gate, problem, value=observation.given.value, what=observation.name)
+        reading = Reading(
+            model.evaluator, problem, value=observation.given.value, what=observation.name
+        )
         share = self.settings.evidence_share / count**0.5
         choices = self.options.choices
         estimator = OfEvidence(reading, choices, self.settings, observation, self._cases, share)
@@ -198,7 +201,7 @@ class Inquiry:
     ) -> None:
         """Add these cases of the limit state, or of the ``reading`` of one margin of it."""
         self._asked.append((cases, reading, interpolated))
-        reading = reading or Reading(self.gate, self.space.problem, what="The margin")
+        reading = reading or Reading(self.evaluator, self.space.problem, what="The margin")
         sweep = self.space.sweep
         interpolated = interpolated and not (sweep and sweep.separate)
         found = OverCases(reading, self.options.choices, self.settings, cases, interpolated)
@@ -261,7 +264,7 @@ class Inquiry:
         if (point := next((x for x in points if x is not None), None)) is None:
             return
         if len(sweep.values) > steps.MOST_SEPARATE:
-            self.misfit = float(point[self.space.law.column(self.space.over)])
+            self.misfit = float(point[self.space.joint.column(self.space.over)])
             return
         sweep.steps = sweep.run_each = sweep.separate = True
         self._begin_again()
@@ -302,5 +305,5 @@ class Inquiry:
         if subject in self.main and estimate and subject.loop.finished and searched_well(estimate):
             x = estimate.emulator.coordinates.to_x(estimate.design_points)
             if subject is self.main[0]:
-                model.gate.add_searched(model.key, [*map(self.space.law.named, x)])
+                model.evaluator.add_searched(model.key, [*map(self.space.joint.named, x)])
             model.searched = np.vstack([model.searched, x])

@@ -12,10 +12,10 @@ import numpy as np
 from numpy.random import Generator
 
 from ..active.choices import Choices
-from ..active.emulator import Emulator
-from ..active.estimator import PfEstimate
-from ..active.routes import Route
-from ..active.sampling import Population, Proposal
+from ..active.estimation.estimator import PfEstimate
+from ..active.estimation.sampling import Population, Proposal
+from ..active.fits.emulator import Emulator
+from ..active.fits.routes import Route
 from ..active.settings import Settings
 from ..active.state import Runs
 from ..checks import Array
@@ -63,9 +63,9 @@ class OfEvidence(OfReading):
 
     def _adopt(self, emulator: Emulator) -> None:
         """A skipped run says nothing of the evidence, where a collapse does."""
-        sound = self.reading.gate.on_error == "skip"
+        successful = self.reading.evaluator.on_error == "skip"
         if emulator is not self._adopted:
-            self.observation.emulator = emulator.sound_only() if sound else emulator
+            self.observation.emulator = emulator.ignoring_failed_runs() if successful else emulator
             self.observation.fits, self._adopted = self.observation.fits + 1, emulator
 
     def _better(self, runs: Runs, rng: Generator) -> PfEstimate:
@@ -129,9 +129,9 @@ class OfEvidence(OfReading):
         usual = points[resample(_shares(logs[0]), POINTS, rng)]
         # The evidence's change over one standard deviation, in its own units and the surrogate's.
         moved = usual + 0.1 * rng.standard_normal(usual.shape)
-        sound = emulator.sound_only()
+        successful = emulator.ignoring_failed_runs()
         scatter, scaled = (
-            10 * _rms(f(moved) - f(usual)) for f in (sound.as_returned().value, sound.g)
+            10 * _rms(f(moved) - f(usual)) for f in (successful.as_returned().value, successful.g)
         )
         unit = scatter / scaled
         step = 0.1 * scatter + 2 * unit * _rms(self._errors(usual, rng))
@@ -156,7 +156,7 @@ class OfEvidence(OfReading):
     def _errors(self, u: Array, rng: Generator) -> Array:
         """Plausible errors of the surrogate at these points, a row for each draw."""
         assert self.observation.emulator
-        emulator = self.observation.emulator.sound_only()
+        emulator = self.observation.emulator.ignoring_failed_runs()
         paths = emulator.paths(emulator.each(u), 0 * emulator.noise(len(u), rng), rng)
         return paths - emulator.g(u)
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ..active.estimate import Z95
+from ..active.estimation.estimate import Z95
 from ..checks import Array, suggest, switch
 from ..errors import InputError
 from ..model.problem import Problem
@@ -69,8 +69,8 @@ def lifetime(
     array([0.01, 0.02, 0.03])
     """
     asked, times = Asked(problem, options), read_values("times", times)
-    if not isinstance(time, str) or time not in problem.law.constants:
-        constants = problem.law.constants
+    if not isinstance(time, str) or time not in problem.joint.constants:
+        constants = problem.joint.constants
         hint = suggest(time, constants) if constants else 'Add one, such as "t": 0.'
         raise InputError(
             f"The time must be a constant of the problem, and {time!r} is none. {hint}"
@@ -78,7 +78,7 @@ def lifetime(
     if (np.diff(times) < 0).any():
         raise InputError(f"times must rise, but {times[1:][np.diff(times) < 0][0]:g} does not.")
     names, observations = _renewed(problem, renewed), observed(problem, evidence)
-    if not names and time not in problem.law.with_parents(problem.model.used):
+    if not names and time not in problem.joint.with_parents(problem.model.used):
         raise InputError(
             f"Nothing changes with time: the limit state does not take {time}, and no variable is "
             "renewed."
@@ -114,27 +114,28 @@ def _hazard(pf: Array) -> Array:
 
 
 def _renewed(problem: Problem, given: Any) -> list[str]:
-    law = problem.law
+    joint = problem.joint
     names = [given] if isinstance(given, str) or not hasattr(given, "__iter__") else [*given]
     for name in names if given is not None else ():
-        if not isinstance(name, str) or name not in law.places:
+        if not isinstance(name, str) or name not in joint.places:
             raise InputError(
-                f"renewed names {name!r}, which is no random variable. {suggest(name, law.places)}"
+                f"renewed names {name!r}, which is no random variable. "
+                f"{suggest(name, joint.places)}"
             )
-        if name not in law.with_parents(problem.model.used):
+        if name not in joint.with_parents(problem.model.used):
             raise InputError(f"renewed names {name}, on which the limit state does not depend.")
-    return [name for name in law.places if name in names]
+    return [name for name in joint.places if name in names]
 
 
 def _columns(space: Space, names: Sequence[str], observations: Sequence[Observation]) -> np.ndarray:
     """The coordinates that are drawn anew, which nothing that lasts may depend on."""
-    law = space.law
-    columns = np.isin(law.names, names)
-    for name in law.places:
-        if name not in names and (tied := law.sources(law.places[name]) & columns).any():
+    joint = space.joint
+    columns = np.isin(joint.names, names)
+    for name in joint.places:
+        if name not in names and (tied := joint.sources(joint.places[name]) & columns).any():
             raise InputError(
-                f"{name} keeps its value, but its law depends on {law.names[tied.argmax()]}, which "
-                "is renewed. Renew both, or make the renewed one Conditional on the other."
+                f"{name} keeps its value, but its law depends on {joint.names[tied.argmax()]}, "
+                "which is renewed. Renew both, or make the renewed one Conditional on the other."
             )
     for observation in observations:
         for name in sorted(observation.random & {*names}):

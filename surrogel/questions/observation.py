@@ -6,20 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from ..active.emulator import Emulator
+from ..active.fits.emulator import Emulator
 from ..checks import Array, number, suggest
 from ..errors import InputError
-from ..evaluation.revision import with_margin
-from ..evaluation.solved import margin_reason
-from ..model.arguments import match_arguments
-from ..model.law import JointLaw
-from ..model.limit_state import LimitState
-from ..model.margin import Cheap, MarginError
-from ..model.model import stages_of
-from ..model.outputs import at_points
-from ..model.points import Inputs
+from ..evaluation.margins.revision import with_margin
+from ..evaluation.margins.solved import margin_reason
+from ..model.functions.arguments import match_arguments
+from ..model.functions.limit_state import LimitState
+from ..model.functions.margin import Cheap, MarginError
+from ..model.functions.model import stages_of
+from ..model.functions.outputs import at_points
+from ..model.functions.system import System
+from ..model.joint.distribution import JointDistribution
+from ..model.joint.points import InputColumns
 from ..model.problem import Problem
-from ..model.system import System
 from .evidence import Evidence, listed
 
 # A cheap function is run millions of times, so one that takes this long in seconds is refused.
@@ -67,20 +67,22 @@ class Observation:
         else:
             model = LimitState(self.limit_state, names, False)
             self.inputs, self.solver_reads = {*model.used}, {*model.read}
-        self.reads = problem.law.with_parents(self.inputs)
+        self.reads = problem.joint.with_parents(self.inputs)
         for name in given.at.keys() - self.reads:
             hint = "" if name in names else suggest(name, names)
             raise InputError(f"{self.name} does not depend on {name!r}. {hint}".strip())
-        self.at = {name: self._coded(name, value, problem.law) for name, value in given.at.items()}
-        acting = problem.law.with_parents(self.inputs, held=self.at)
-        self.random = (acting - self.at.keys()) & {*problem.law.names}
+        self.at = {
+            name: self._coded(name, value, problem.joint) for name, value in given.at.items()
+        }
+        acting = problem.joint.with_parents(self.inputs, held=self.at)
+        self.random = (acting - self.at.keys()) & {*problem.joint.names}
         if not self.random:
             raise InputError(f"{self.name} depends on no random variable, so it tells nothing.")
 
-    def _coded(self, name: str, value: float | str, law: JointLaw) -> float:
-        if name not in law.labelled:
+    def _coded(self, name: str, value: float | str, joint: JointDistribution) -> float:
+        if name not in joint.labelled:
             return number(f"In {self.name} the value of {name}", value)
-        labels = law.labelled[name].values
+        labels = joint.labelled[name].values
         if value not in labels:
             raise InputError(
                 f"{self.name} sets {name} to {value!r}, which is none of its labels. "
@@ -92,10 +94,10 @@ class Observation:
     def known(self) -> bool:
         return self.limit_state is None or self.emulator is not None
 
-    def rehearse(self, law: JointLaw, points: Array, vectorized: bool) -> None:
+    def rehearse(self, joint: JointDistribution, points: Array, vectorized: bool) -> None:
         """Refuse a cheap function that raises at these ordinary points, or is not cheap."""
         assert callable(self.given.function)
-        inputs, seconds = law.columns(law.to_x(points), self.inputs), np.inf
+        inputs, seconds = joint.columns(joint.to_x(points), self.inputs), np.inf
         for arrays in (False, True)[: 1 + vectorized]:
             self._cheap = Cheap(self.given.function, self._arguments, arrays)
             try:
@@ -119,7 +121,7 @@ class Observation:
         if self.given.std and count > 1:
             raise InputError(f"{self.name} gives {count} numbers. Make a Measured of each.")
 
-    def __call__(self, points: Array, inputs: Callable[[], Inputs]) -> Array:
+    def __call__(self, points: Array, inputs: Callable[[], InputColumns]) -> Array:
         """-inf where it cannot have been seen, since it has no value or the structure collapses."""
         if self.emulator is None:
             blocks = self._cheap(inputs(), len(points), strict=False)

@@ -12,9 +12,9 @@ import numpy as np
 from numpy.random import Generator
 from scipy import special
 
-from ..active.emulator import Emulator
+from ..active.fits.emulator import Emulator
 from ..checks import Array
-from ..sampling.mixture import Mixture, resample
+from ..sampling.mixture import NormalMixture, resample
 from .case import FIRST_SETS, SET, Case, CaseProposal, Sobol
 from .survey import KEPT
 
@@ -84,13 +84,13 @@ class Passage:
             proposal = proposal.around(view, v, 1e-2, rng)
         self.mixture = proposal.mixture(view)
         # A weak structure needs a lesser load.
-        kept = ~renewed & ~emulator.coordinates.law.stepped
+        kept = ~renewed & ~emulator.coordinates.joint.stepped
         centred = np.vstack([v - v.mean(axis=0) for v in failures if len(v)] or [pooled])
         own, self.slopes = centred[:, kept], np.zeros((emulator.dim, renewed.sum()))
         ridge = own.T @ own + (1 + 0.02 * len(own)) * np.eye(kept.sum())
         self.slopes[kept] = np.linalg.solve(ridge, own.T @ centred[:, renewed])
         self.loads = [
-            Mixture.around(v[:, renewed] - v @ self.slopes, 3, rng)
+            NormalMixture.around(v[:, renewed] - v @ self.slopes, 3, rng)
             if len(v) and renewed.any()
             else None
             for v in failures

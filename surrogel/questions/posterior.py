@@ -12,10 +12,10 @@ from threadpoolctl import threadpool_limits
 
 from ..checks import Array
 from ..errors import InputError
-from ..model.points import Inputs
+from ..model.joint.points import InputColumns
 from ..sampling.annealing import Particles
 from ..sampling.charts import Chart, charted, charts_of
-from ..sampling.mixture import Component, Mixture, defensive, effective_size, resample
+from ..sampling.mixture import NormalComponent, NormalMixture, defensive, effective_size, resample
 from .observation import Observation
 from .prior import Prior
 from .space import Space
@@ -45,10 +45,13 @@ class Posterior:
     """``base`` is a proposal for it, and ``surprise`` the prior's chance of evidence so far out."""
 
     def __init__(self, prior: Prior, observations: Sequence[Observation]) -> None:
-        self.prior, self.observations, law = prior, observations, prior.envelope
+        self.prior, self.observations, joint = prior, observations, prior.envelope
         random = {name for observation in observations for name in observation.random}
-        self.columns = law.sources(np.isin(law.names, [*random]))
-        self.base, self.centre = Mixture([Component(np.zeros(law.dim))], [1]), np.zeros(law.dim)
+        self.columns = joint.sources(np.isin(joint.names, [*random]))
+        self.base, self.centre = (
+            NormalMixture([NormalComponent(np.zeros(joint.dim))], [1]),
+            np.zeros(joint.dim),
+        )
         self.surprise, self.log_evidence = 1.0, 0.0
         self._charts, self._worth = list[Chart](), np.inf
         self._fitted = list[int]()
@@ -61,8 +64,8 @@ class Posterior:
         rng, found = np.random.default_rng(0), cls(space.prior(), observations)
         for each in observations:
             if each.limit_state is None:
-                points = found.prior(rng.standard_normal((20, space.law.dim)), each.at)
-                each.rehearse(space.law, points, space.problem.vectorized)
+                points = found.prior(rng.standard_normal((20, space.joint.dim)), each.at)
+                each.rehearse(space.joint, points, space.problem.vectorized)
         with threadpool_limits(1):
             found.refresh(rng)
         return found
@@ -73,12 +76,12 @@ class Posterior:
 
     def values(self, u: Array, among: Sequence[Observation]) -> Array:
         """(observations, points). Those that were made under the same conditions share the work."""
-        law, wanted = self.prior.envelope, {name for each in among for name in each.inputs}
+        joint, wanted = self.prior.envelope, {name for each in among for name in each.inputs}
         points = functools.cache(lambda at: self.prior(u, dict(at)))
 
         @functools.cache
-        def inputs(at: tuple[tuple[str, float], ...]) -> Inputs:
-            return law.columns(law.to_x(points(at)), wanted)
+        def inputs(at: tuple[tuple[str, float], ...]) -> InputColumns:
+            return joint.columns(joint.to_x(points(at)), wanted)
 
         pairs = ((each, tuple(each.at.items())) for each in among)
         found = [each(points(at), functools.partial(inputs, at)) for each, at in pairs]
@@ -105,12 +108,14 @@ class Posterior:
         u, short, logs = self._target(v)
         return u, np.where(short > 0, -np.inf, logs - self.log_evidence)
 
-    def wide(self, probability: float) -> Mixture:
+    def wide(self, probability: float) -> NormalMixture:
         """A proposal that reaches events of about this probability."""
         around = defensive(len(self.centre), probability)
-        return Mixture([replace(c, mean=self.centre) for c in around.components], around.shares)
+        return NormalMixture(
+            [replace(c, mean=self.centre) for c in around.components], around.shares
+        )
 
-    def guarded(self) -> Mixture:
+    def guarded(self) -> NormalMixture:
         """``base``, with a share that bounds the weights."""
         return self.base.scaled(4) + self.wide(0.1).scaled(1)
 
@@ -156,14 +161,14 @@ class Posterior:
     def _around(self, v: Array, rng: Generator) -> None:
         """Only the evidence's own columns are fitted, since the others stay as they were."""
         own, axes = v[:, self.columns], np.eye(v.shape[1])[self.columns]
-        fitted, self.centre = Mixture.around(own, KERNELS, rng), own.mean(axis=0) @ axes
+        fitted, self.centre = NormalMixture.around(own, KERNELS, rng), own.mean(axis=0) @ axes
         parts = [
-            Component(c.mean @ axes)
+            NormalComponent(c.mean @ axes)
             if c.axes is None or c.stds is None
-            else Component(c.mean @ axes, 1.0, c.axes @ axes, c.stds)
+            else NormalComponent(c.mean @ axes, 1.0, c.axes @ axes, c.stds)
             for c in fitted.components
         ]
-        self.base = Mixture(parts, fitted.shares)
+        self.base = NormalMixture(parts, fitted.shares)
 
     def _adapt(self, rng: Generator) -> float:
         """Refit the proposal to a weighted sample of its own, and tell what that was worth."""

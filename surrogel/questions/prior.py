@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from ..checks import Array
-from ..model.distribution import Distribution
-from ..model.following import up_to_date, with_recipe
-from ..model.law import JointLaw
-from ..model.splined import quick
-from ..model.sweep import Envelope
+from ..model.distributions.base import Distribution
+from ..model.distributions.splined import quick
+from ..model.distributions.sweep import Envelope
+from ..model.joint.distribution import JointDistribution
+from ..model.joint.following import up_to_date, with_recipe
 
 
-def variables_at(stated: JointLaw, at: Mapping[str, float]) -> dict[str, Any]:
+def variables_at(stated: JointDistribution, at: Mapping[str, float]) -> dict[str, Any]:
     """The stated variables with the constants in ``at``, and all that follows from those."""
     constants = {}
     for name in at.keys() & stated.constants.keys():
@@ -28,12 +28,12 @@ def variables_at(stated: JointLaw, at: Mapping[str, float]) -> dict[str, Any]:
 class _Conditions:
     """What holds at one set of values of the constants.
 
-    ``sweeps`` has each sweep's normal score, by column. ``law`` is the joint distribution there,
+    ``sweeps`` has each sweep's normal score, by column. ``joint`` is the joint distribution there,
     whose marginals differ from the envelope's in the ``changed`` columns.
     """
 
     sweeps: dict[int, float]
-    law: JointLaw
+    joint: JointDistribution
     changed: list[int]
 
 
@@ -46,8 +46,8 @@ class Prior:
 
     def __init__(
         self,
-        envelope: JointLaw,
-        stated: JointLaw,
+        envelope: JointDistribution,
+        stated: JointDistribution,
         restate: Mapping[str, Callable[[Any], Distribution]] | None = None,
     ) -> None:
         self.envelope, self._stated, self._restate = envelope, stated, restate or {}
@@ -72,13 +72,13 @@ class Prior:
         own = {name: variables[name] for name in self._varying}
         own |= {name: restate(own[name]) for name, restate in self._restate.items()}
         own = {name: quick(with_recipe(variable, None)) for name, variable in own.items()}
-        law = JointLaw(envelope.variables | own, envelope.correlation, envelope.last)
-        return _Conditions(sweeps, law, [law.column(name) for name in (*own, *law.given)])
+        joint = JointDistribution(envelope.variables | own, envelope.correlation, envelope.last)
+        return _Conditions(sweeps, joint, [joint.column(name) for name in (*own, *joint.given)])
 
     def __call__(self, u: Array, at: Mapping[str, float]) -> Array:
         """``u`` is standard normal under the values ``at``, of constants and random variables."""
         envelope, conditions, u = self.envelope, self._at(at), u.copy()
-        own = conditions.law
+        own = conditions.joint
         u[:, [*conditions.sweeps]] = [*conditions.sweeps.values()]
         held = {envelope.column(name): at[name] for name in at if name in self._stated.places}
         if not held and not conditions.changed:

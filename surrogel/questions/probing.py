@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.random import Generator
 
-from ..active.exploration import reach
+from ..active.acquisition.exploration import reach
 from ..active.state import Runs
 from ..checks import Array
 from .case import Case

@@ -10,13 +10,13 @@ import numpy as np
 from ..active.state import Runs
 from ..checks import Array
 from ..errors import InputError
-from ..evaluation.gate import Gate
-from ..evaluation.solved import margin_reason, together
-from ..model.limit_state import LimitState
-from ..model.margin import Blocks, MarginError, flattened
-from ..model.outputs import Outputs
+from ..evaluation.evaluator import Evaluator
+from ..evaluation.margins.solved import margin_reason, together
+from ..model.functions.limit_state import LimitState
+from ..model.functions.margin import Blocks, MarginError, flattened
+from ..model.functions.outputs import Outputs
+from ..model.functions.system import Structure
 from ..model.problem import Problem
-from ..model.system import Structure
 
 
 class _Picked:
@@ -44,16 +44,21 @@ class _Picked:
 
 
 class Reading:
-    """The runs of ``gate`` as those of ``problem``, which has the same solver. Call it on them.
+    """The runs of ``evaluator`` as those of ``problem``, which has the same solver.
 
     ``what`` names it in an error.
     """
 
     def __init__(
-        self, gate: Gate, problem: Problem, name: str = "", value: float = 0.0, what: str = ""
+        self,
+        evaluator: Evaluator,
+        problem: Problem,
+        name: str = "",
+        value: float = 0.0,
+        what: str = "",
     ) -> None:
-        self.gate, self.solved, self._what = gate, gate.solved, what
-        self._whole = problem is gate.problem and not (name or value)
+        self.evaluator, self.solved, self._what = evaluator, evaluator.solved, what
+        self._whole = problem is evaluator.problem and not (name or value)
         self._model, self._value = _Picked(problem.model, name, value), value
         self.problem = copy.copy(problem)
         self.problem.model = self._model  # type: ignore[assignment]
@@ -66,12 +71,12 @@ class Reading:
     def blocks(self, runs: Runs) -> tuple[np.ndarray, Blocks]:
         """Which of the runs give its margins, and those."""
         if not self.problem.model.staged:
-            margins = dict(zip(self.gate.margin_names, runs.margins.T[:, None], strict=True))
+            margins = dict(zip(self.evaluator.margin_names, runs.margins.T[:, None], strict=True))
             return np.ones(len(runs), dtype=bool), self._model.pick(margins)
         solved = self.solved.at(runs.x)
         if not (rows := np.array([bool(run) for run in solved])).any():
             return rows, {}
-        inputs = self.problem.law.columns(runs.x[rows], self._model.in_margins)
+        inputs = self.problem.joint.columns(runs.x[rows], self._model.in_margins)
         try:
             return rows, self._model.blocks(together([*filter(None, solved)]), inputs, strict=True)
         except MarginError as error:
@@ -79,7 +84,7 @@ class Reading:
 
     def __call__(self, runs: Runs) -> Runs:
         if self._whole or not len(runs):
-            self.names = self.gate.margin_names
+            self.names = self.evaluator.margin_names
             return runs
         rows, blocks = self.blocks(runs)
         margins = flattened(blocks)

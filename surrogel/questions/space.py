@@ -8,17 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from ..active.coordinates import REMOTE
+from ..active.fits.coordinates import REMOTE
 from ..checks import Array, number, suggest
 from ..errors import InputError
 from ..io.labels import in_order
-from ..model.distribution import Distribution
-from ..model.field import RandomField
-from ..model.law import JointLaw
+from ..model.distributions.base import Distribution
+from ..model.distributions.restating import restated
+from ..model.distributions.splined import quick
+from ..model.distributions.sweep import Envelope, Sweep, all_whole
+from ..model.joint.distribution import JointDistribution
+from ..model.joint.field import RandomField
 from ..model.problem import Problem
-from ..model.restating import restated
-from ..model.splined import quick
-from ..model.sweep import Envelope, Sweep, all_whole
 from ..results.questions import MOST_VALUES
 from .observation import Observation
 from .prior import Prior, variables_at
@@ -48,8 +48,8 @@ def _laws(problem: Problem, over: str, values: Array) -> tuple[str, list[Distrib
             f"{over} is random. State it as a constant to go through its values, or vary a "
             f'parameter of its law, such as "{over}.mean".'
         )
-    if name not in problem.law.places:
-        valid = [*problem.law.constants, *(f"{each}.mean" for each in problem.law.places)]
+    if name not in problem.joint.places:
+        valid = [*problem.joint.constants, *(f"{each}.mean" for each in problem.joint.places)]
         raise InputError(f"There is no constant or parameter {over!r}. {suggest(over, valid)}")
     laws = []
     for value in values.tolist():
@@ -60,15 +60,15 @@ def _laws(problem: Problem, over: str, values: Array) -> tuple[str, list[Distrib
     return name, laws
 
 
-def _check_at(observation: Observation, law: JointLaw) -> None:
+def _check_at(observation: Observation, joint: JointDistribution) -> None:
     for name, value in observation.at.items():
-        if name in law.constants or name in law.sweeps:
+        if name in joint.constants or name in joint.sweeps:
             continue
-        if name in law.labelled:  # its label was checked when it was read
+        if name in joint.labelled:  # its label was checked when it was read
             continue
-        single = name not in law.fields
-        marginal = law.marginals[law.column(name)]
-        possible = single and law.possible(name, np.array([value]))[0]
+        single = name not in joint.fields
+        marginal = joint.marginals[joint.column(name)]
+        possible = single and joint.possible(name, np.array([value]))[0]
         if not possible or abs(marginal.to_standard(value)) > REMOTE:
             raise InputError(
                 f"{observation.name} sets {name} to a value that its law cannot reach. Give the "
@@ -105,41 +105,43 @@ class Space:
         self.over, self.given = over, given
         self.values = np.empty(0) if values is None else values
         self._name, self._laws = "", list[Distribution]()
-        if over and over not in given.law.constants:
+        if over and over not in given.joint.constants:
             self._name, self._laws = _laws(given, over, self.values)
         self._observations = observations
         order = sorted(given.variables, key=last.__contains__)
         variables = self._spanning_variables()
-        law = JointLaw({name: variables[name] for name in order}, given.law.correlation, last)
-        self.problem, self.law = self.problem_of(given.limit_state, law, given), law
-        self._shared = Prior(law, given.law)
+        joint = JointDistribution(
+            {name: variables[name] for name in order}, given.joint.correlation, last
+        )
+        self.problem, self.joint = self.problem_of(given.limit_state, joint, given), joint
+        self._shared = Prior(joint, given.joint)
         for observation in observations:
-            _check_at(observation, law)
+            _check_at(observation, joint)
 
     @property
     def sweep(self) -> Sweep | None:
         """The constant that the question goes over, if it takes several values."""
-        return self.law.sweeps.get(self.over)
+        return self.joint.sweeps.get(self.over)
 
     @property
     def solver_reads_values(self) -> bool:
         """Whether the solver's result may depend on that constant."""
-        return self.over in self.law.underlying(self.problem.model.read)
+        return self.over in self.joint.underlying(self.problem.model.read)
 
     def mark_steps(self, *, over_time: bool = False, interpolate: bool = False) -> None:
         """Decide for each constant whether the solver is to be run at each of its values."""
         read = {*self.problem.model.read}.union(*(each.solver_reads for each in self._observations))
         # Each piece of evidence may add a value of its own.
         most_values = MOST_RUN + len(self._observations)
-        for name, sweep in self.law.sweeps.items():
+        for name, sweep in self.joint.sweeps.items():
             is_time = over_time and name == self.over
             values = self.values if name == self.over else sweep.values
             sweep.steps = is_time or all_whole(values)
-            sweep.run_each = sweep.steps and name in self.law.underlying(read) and not interpolate
+            sweep.run_each = sweep.steps and name in self.joint.underlying(read) and not interpolate
             sweep.separate = sweep.run_each and len(sweep.values) <= most_values
 
     def _spanning_variables(self) -> dict[str, Any]:
-        stated = self.given.law
+        stated = self.given.joint
         asked = [self.at(k) for k in range(len(self.values))] if self.at(0) else [{}]
         seen = [each.at for each in self._observations]
         asked_forms = [variables_at(stated, at) for at in asked]
@@ -170,7 +172,7 @@ class Space:
 
     def _forms_of_parameter(self, seen: Sequence[Mapping[str, float]]) -> list[Distribution]:
         """The distributions along a curve over a parameter, and as evidence saw them."""
-        forms, stated = list(self._laws), self.given.law
+        forms, stated = list(self._laws), self.given.joint
         for at in seen:
             base = variables_at(stated, at)[self._name]
             if base is not stated.variables[self._name]:
@@ -181,7 +183,7 @@ class Space:
         return restated(base, self.over.rpartition(".")[2], float(self.values[k]))
 
     @staticmethod
-    def problem_of(limit_state: Any, law: JointLaw, like: Problem) -> Problem:
+    def problem_of(limit_state: Any, joint: JointDistribution, like: Problem) -> Problem:
         """Another limit state gets arrays only if the user has asked for them, and it is no
         `Command`. A study's formulas take arrays in any case.
         """
@@ -189,15 +191,17 @@ class Space:
         if limit_state is not like.limit_state:
             arrays &= not any(hasattr(f, "_on_points") for f in like.model.functions)
             with contextlib.suppress(InputError):
-                return Problem._of(law, limit_state, arrays)
+                return Problem._of(joint, limit_state, arrays)
             arrays = False
-        return Problem._of(law, limit_state, arrays)
+        return Problem._of(joint, limit_state, arrays)
 
     def prior(self, k: int = 0) -> Prior:
         """Of the value ``k``. All the values of a constant have the same."""
         if not self._laws:
             return self._shared
-        return Prior(self.law, self.given.law, {self._name: functools.partial(self._restated, k=k)})
+        return Prior(
+            self.joint, self.given.joint, {self._name: functools.partial(self._restated, k=k)}
+        )
 
     def at(self, k: int) -> dict[str, float]:
         return {} if self._laws or not self.over else {self.over: float(self.values[k])}

@@ -5,11 +5,11 @@ from typing import Any
 from ..active.state import Runs
 from ..checks import suggest
 from ..errors import InputError
-from ..evaluation.gate import Gate
-from ..evaluation.margin_names import member_names
-from ..evaluation.revision import without_grouping
-from ..model.margin import flattened
-from ..model.model import stages_of
+from ..evaluation.evaluator import Evaluator
+from ..evaluation.margins.names import member_names
+from ..evaluation.margins.revision import without_grouping
+from ..model.functions.margin import flattened
+from ..model.functions.model import stages_of
 from ..model.problem import Problem
 from .reading import Reading
 
@@ -26,22 +26,22 @@ def read_states(states: Any) -> bool | list[str]:
     return [*dict.fromkeys(names)]
 
 
-def _as_returned(gate: Gate, problem: Problem, runs: Runs) -> dict[str, Reading]:
+def _as_returned(evaluator: Evaluator, problem: Problem, runs: Runs) -> dict[str, Reading]:
     """By the model's own names. A named array is one state; in a bare array each member is one."""
-    blocks = Reading(gate, problem, what="The margin").blocks(runs)[1]
+    blocks = Reading(evaluator, problem, what="The margin").blocks(runs)[1]
     return {
-        name.removeprefix("g."): Reading(gate, problem, name, what="The margin")
+        name.removeprefix("g."): Reading(evaluator, problem, name, what="The margin")
         for name in (blocks if len(blocks) > 1 else flattened(blocks))
     }
 
 
-def _as_named(gate: Gate, runs: Runs, returned: dict[str, Reading]) -> dict[str, Reading]:
+def _as_named(evaluator: Evaluator, runs: Runs, returned: dict[str, Reading]) -> dict[str, Reading]:
     """By the names of a study, whose system renames its margins or groups them into cut sets."""
-    problem = gate.problem
+    problem = evaluator.problem
     stages = stages_of(problem.model.functions[0])
     if len(problem.model.functions) == 1 and stages and stages.regrouped:
         single = without_grouping(stages)
-        return _as_returned(gate, Problem._of(problem.law, single, problem.vectorized), runs)
+        return _as_returned(evaluator, Problem._of(problem.joint, single, problem.vectorized), runs)
     members, named = member_names(problem.model), dict[str, Reading]()
     for name, reading in returned.items():
         label, dot, key = name.partition(".")
@@ -49,10 +49,10 @@ def _as_named(gate: Gate, runs: Runs, returned: dict[str, Reading]) -> dict[str,
     return named
 
 
-def damage_states(gate: Gate, runs: Runs, states: bool | list[str]) -> dict[str, Reading]:
+def damage_states(evaluator: Evaluator, runs: Runs, states: bool | list[str]) -> dict[str, Reading]:
     """What each state takes from the runs, of which the first have been made."""
-    returned = _as_returned(gate, gate.problem, runs)
-    named = _as_named(gate, runs, returned)
+    returned = _as_returned(evaluator, evaluator.problem, runs)
+    named = _as_named(evaluator, runs, returned)
     if len(named) < 2 and states is True and " and " in next(iter(named), ""):
         raise InputError(
             "The study's system groups the function's margins into one cut set, and only that is "

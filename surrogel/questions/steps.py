@@ -12,10 +12,10 @@ import numpy as np
 from numpy.random import Generator
 from scipy.spatial.distance import cdist
 
-from ..active.design_points import slopes
+from ..active.estimation.design_points import slopes
 from ..active.state import Runs
 from ..checks import Array
-from ..model.law import JointLaw
+from ..model.joint.distribution import JointDistribution
 from ..results.questions import some_rows
 from .space import MOST_RUN
 from .survey import Joint, Survey
@@ -36,16 +36,16 @@ OWN_RUNS = 3
 MISFIT, UNUSUAL = 0.15, 8.0
 
 
-def _columns(law: JointLaw) -> list[int]:
+def _columns(joint: JointDistribution) -> list[int]:
     """Those of the constants at each of whose values the solver is to be run."""
-    return [law.column(name) for name, sweep in law.sweeps.items() if sweep.run_each]
+    return [joint.column(name) for name, sweep in joint.sweeps.items() if sweep.run_each]
 
 
 def _places(survey: Survey, cases: Sequence[int]) -> Array:
     """A point x of each of these cases, for the values of its constants."""
-    law, all_cases = survey.emulator.coordinates.law, survey.owner.cases
-    origin = np.zeros((1, law.dim))
-    return law.to_x(
+    joint, all_cases = survey.emulator.coordinates.joint, survey.owner.cases
+    origin = np.zeros((1, joint.dim))
+    return joint.to_x(
         np.vstack([all_cases[k].posterior.prior(origin, all_cases[k].at) for k in cases])
     )
 
@@ -58,11 +58,11 @@ def _at_same_values(points: Array, runs: Array, columns: Sequence[int]) -> np.nd
 
 def required_cases(survey: Survey) -> list[int]:
     """The cases at which the solver must be run."""
-    law, cases = survey.emulator.coordinates.law, survey.owner.cases
-    varied = [law.sweeps[name] for name in cases[0].at if name in law.sweeps]
+    joint, cases = survey.emulator.coordinates.joint, survey.owner.cases
+    varied = [joint.sweeps[name] for name in cases[0].at if name in joint.sweeps]
     if not any(sweep.run_each for sweep in varied):
         # Only evidence gives a constant several values, so that all cases are at the same step.
-        return [0] if _columns(law) else []
+        return [0] if _columns(joint) else []
     count = sum(case.answer for case in cases)
     return some_rows(count, count if varied[0].separate else MOST_RUN)
 
@@ -71,7 +71,7 @@ def never_run(estimate: Joint, cases: Sequence[int], columns: Sequence[int] = ()
     """Those of the cases at whose step no run has given a result."""
     if not cases:
         return []
-    columns = columns or _columns(estimate.emulator.coordinates.law)
+    columns = columns or _columns(estimate.emulator.coordinates.joint)
     results = estimate.runs.x[~np.isnan(estimate.g)]
     at_step = _at_same_values(_places(estimate.survey, cases), results, columns)
     return [k for k, same in zip(cases, at_step, strict=True) if not same.any()]
@@ -103,7 +103,7 @@ def _near_surface(estimate: Joint, k: int) -> Array:
 def _gradient_norm(estimate: Joint, u: Array) -> float:
     """The change of the surrogate's g over one standard deviation of the random variables."""
     emulator = estimate.emulator
-    gradient = slopes(emulator.g, u)[1] * ~emulator.coordinates.law.stepped
+    gradient = slopes(emulator.g, u)[1] * ~emulator.coordinates.joint.stepped
     return float(np.linalg.norm(gradient)) + 1e-300
 
 
@@ -118,7 +118,7 @@ def _typical(estimate: Joint, failures: Array) -> Array:
     neighbours = np.argsort(distances, axis=1)[:, : 1 + len(failures) // 2]
     densest = np.take_along_axis(distances, neighbours, axis=1).sum(axis=1).argmin()
     centre = failures[neighbours[densest]].mean(axis=0)
-    return np.array([np.where(coordinates.law.stepped, failures[densest], centre)])
+    return np.array([np.where(coordinates.joint.stepped, failures[densest], centre)])
 
 
 def each_step(estimate: Joint, runs: Runs, rng: Generator) -> Array:
@@ -128,7 +128,7 @@ def each_step(estimate: Joint, runs: Runs, rng: Generator) -> Array:
     due = [k for k in required_cases(survey) if k not in done]
     if not due or not estimate.roughly_known:
         return runs.x[:0]
-    columns, places, chosen = _columns(coordinates.law), _places(survey, due), [estimate.u[:0]]
+    columns, places, chosen = _columns(coordinates.joint), _places(survey, due), [estimate.u[:0]]
     fitted = _at_same_values(places, estimate.runs.x, columns) & ~np.isnan(estimate.g)
     tried = _at_same_values(places, runs.x, columns) & (runs.stages == STAGE)
     has_result = ~np.isnan(estimate.combine(runs.margins))
@@ -180,7 +180,7 @@ def odd_steps(estimate: Joint, runs: Runs, rng: Generator) -> Array:
     nearly_done = estimate.relative <= owner.settings.tolerance or not len(estimate.uncertain)
     if not cases or not nearly_done or not (errors := _Errors.of(estimate)):
         return runs.x[:0]
-    columns, places = _columns(coordinates.law), _places(survey, cases)
+    columns, places = _columns(coordinates.joint), _places(survey, cases)
     at_step = _at_same_values(places, errors.x, columns)
     # Steps with several runs show how well a rough or noisy model can be predicted at all.
     within_steps = errors.sizes[at_step[at_step.sum(axis=1) >= OWN_RUNS].any(axis=0)]

@@ -12,11 +12,11 @@ from numpy.random import Generator
 from scipy import special
 
 from ..active.choices import Choices
-from ..active.emulator import Emulator
-from ..active.estimator import PfEstimate, WeightedSimulation
-from ..active.residuals import Levels
-from ..active.routes import Route
-from ..active.sampling import Population
+from ..active.estimation.estimator import PfEstimate, WeightedSimulation
+from ..active.estimation.residuals import Levels
+from ..active.estimation.sampling import Population
+from ..active.fits.emulator import Emulator
+from ..active.fits.routes import Route
 from ..active.settings import Settings
 from ..active.state import Runs
 from ..checks import Array
@@ -90,12 +90,12 @@ class Joint(PfEstimate):
 
     def matters(self, u: Array, distances: Array) -> np.ndarray:
         """At each value of a constant, only within the β of that value."""
-        owner, law = self.survey.owner, self.emulator.coordinates.law
+        owner, joint = self.survey.owner, self.emulator.coordinates.joint
         known = [(owner.cases[k].at, owner.latest[k].probability) for k in sorted(owner.latest)]
-        for name in known[0][0].keys() & law.sweeps.keys():
+        for name in known[0][0].keys() & joint.sweeps.keys():
             values, pf = np.transpose([(at[name], pf) for at, pf in known if at])
             betas = -special.ndtri(np.clip(pf, owner.floor, 0.5)) - owner.settings.overshoot
-            x = law.sweeps[name].from_standard(u[:, law.column(name)])
+            x = joint.sweeps[name].from_standard(u[:, joint.column(name)])
             return np.asarray(distances <= np.interp(x, values, betas))
         return super().matters(u, distances)
 
@@ -108,7 +108,7 @@ class OfReading(WeightedSimulation):
         self.reading = reading
 
     def enough(self, runs: Runs) -> int:
-        return self.sound(self.reading(runs))
+        return self.successful(self.reading(runs))
 
     def __call__(self, runs: Runs, rng: Generator) -> PfEstimate | None:
         return super().__call__(self.reading(runs), rng)
@@ -116,8 +116,8 @@ class OfReading(WeightedSimulation):
     def _against_margins(self, found: PfEstimate, *arguments: Any) -> PfEstimate:
         """A fit of the margins would smooth over a step that the exact margin sets apart."""
         problem = self.reading.problem
-        in_margins = problem.law.underlying(problem.model.in_margins)
-        sweeps = [sweep for name, sweep in problem.law.sweeps.items() if name in in_margins]
+        in_margins = problem.joint.underlying(problem.model.in_margins)
+        sweeps = [sweep for name, sweep in problem.joint.sweeps.items() if name in in_margins]
         if any(sweep.steps and not sweep.separate for sweep in sweeps):
             return found
         return super()._against_margins(found, *arguments)

@@ -6,7 +6,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ..errors import InputError
-from ..model.law import JointLaw
+from ..model.joint.distribution import JointDistribution
 from ..model.problem import Problem
 from ..results.base import Inputs, reliability_index
 from ..results.questions import UpdateResult
@@ -68,7 +68,7 @@ def update(problem: Problem, evidence: Any, **options: Any) -> UpdateResult:
             answers = (
                 Answers.of([simulated(survey, k) for k in (0, 1)]) if survey else Answers.unknown(2)
             )
-            moments = _moments(problem.law, posterior, survey.rng) if survey else {}
+            moments = _moments(problem.joint, posterior, survey.rng) if survey else {}
         found = judged(inquiry, survey, answers)
         (pf, prior_pf), (interval, prior) = found.pf.tolist(), map(tuple, found.intervals.tolist())
         return UpdateResult(
@@ -79,16 +79,16 @@ def update(problem: Problem, evidence: Any, **options: Any) -> UpdateResult:
 
 
 def _moments(
-    given: JointLaw, posterior: Posterior, rng: np.random.Generator
+    given: JointDistribution, posterior: Posterior, rng: np.random.Generator
 ) -> dict[str, tuple[float, float]]:
     """Of each variable that is one number. Those that the evidence cannot touch keep their own."""
-    law, found = posterior.prior.envelope, Inputs.of(given).moments
-    v, weights = posterior.guarded().shape(Sobol(law.dim + 1, rng).sets(0, MOMENT_SETS))
+    joint, found = posterior.prior.envelope, Inputs.of(given).moments
+    v, weights = posterior.guarded().shape(Sobol(joint.dim + 1, rng).sets(0, MOMENT_SETS))
     u, logs = posterior(v)
-    weights, x = weights * np.exp(logs - logs.max()), law.to_x(posterior.prior(u, {}))
+    weights, x = weights * np.exp(logs - logs.max()), joint.to_x(posterior.prior(u, {}))
     for name in given.places.keys() - given.labelled.keys() - given.fields.keys():
-        if (law.sources([law.column(name)]) & posterior.columns).any():
-            mean = float(np.average(column := x[:, law.column(name)], weights=weights))
+        if (joint.sources([joint.column(name)]) & posterior.columns).any():
+            mean = float(np.average(column := x[:, joint.column(name)], weights=weights))
             found[name] = mean, float(np.average((column - mean) ** 2, weights=weights)) ** 0.5
     return {
         name: found[name] for name in given.places if name in found and name not in given.fields

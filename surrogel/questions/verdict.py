@@ -5,12 +5,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..active.routes import ByMargins
+from ..active.fits.routes import ByMargins
 from ..checks import Array
-from ..evaluation.calls import Call
+from ..evaluation.records.calls import Call
 from ..methods.hybrid import summary, verdict
 from ..methods.hybrid.governing import UNDEFINED, governing
-from ..model.law import JointLaw
+from ..model.joint.distribution import JointDistribution
 from ..model.problem import Problem
 from ..results.base import Inputs, run_fields
 from ..surrogate.failure import explanation
@@ -109,12 +109,12 @@ def _checked(found: Judged, survey: Survey, count: int, worst: float) -> Judged:
 def _not_run(inquiry: Inquiry, survey: Survey) -> list[int]:
     """The values at which the surrogate stands in for a model that was never run there."""
     space, estimate = inquiry.space, inquiry.estimate_of(survey)
-    is_fitted = space.over in space.law.underlying(space.problem.model.used) and (
+    is_fitted = space.over in space.joint.underlying(space.problem.model.used) and (
         space.solver_reads_values or isinstance(survey.route, ByMargins)
     )
     if not space.sweep or not is_fitted:
         return []
-    return steps.never_run(estimate, range(len(space.values)), [space.law.column(space.over)])
+    return steps.never_run(estimate, range(len(space.values)), [space.joint.column(space.over)])
 
 
 def count_interpolated(inquiry: Inquiry, survey: Survey | None, answers: Answers) -> int:
@@ -169,8 +169,8 @@ def judged(
             message = explanation(inquiry.failure)
         return Judged(answers.pf, answers.below, answers.above, False, message)
     settings, owner, g = inquiry.settings, survey.owner, survey.guide.g
-    (below, above), (sound, warnings) = _widths(inquiry, survey, answers), _cautions(survey)
-    found = Judged(answers.pf, below, above, sound, "", warnings)
+    (below, above), (successful, warnings) = _widths(inquiry, survey, answers), _cautions(survey)
+    found = Judged(answers.pf, below, above, successful, "", warnings)
     asked = [k for k in range(len(found.pf)) if owner.cases[k].answer]
     counted = [k for k in asked if owner.counts(k) and found.pf[k]]
     lesser = any(k in owner.latest and k not in counted for k in asked)
@@ -207,33 +207,33 @@ def judged(
 def common_fields(inquiry: Inquiry, given: Problem, found: Judged) -> dict[str, Any]:
     """Of any question's result."""
     notes = (*found.warnings, *inquiry.options.choices.warnings)
-    first, *others = (run_fields(model.gate, inquiry.seed, notes) for model in inquiry.models)
+    first, *others = (run_fields(model.evaluator, inquiry.seed, notes) for model in inquiry.models)
     fields = {key: sum((each[key] for each in others), first[key]) for key in SUMMED}
     return fields | {
         "converged": found.converged,
         "message": found.message,
         "warnings": tuple(dict.fromkeys(fields["warnings"])),
         "seed": inquiry.seed,
-        "inputs": _inputs(given.law, inquiry.space.over),
+        "inputs": _inputs(given.joint, inquiry.space.over),
         "evidence": tuple(repr(each.given) for each in inquiry.observations),
         "record": first["record"],
         "runs": _runs(inquiry, first["runs"]),
     }
 
 
-def _inputs(law: JointLaw, over: str) -> Inputs:
+def _inputs(joint: JointDistribution, over: str) -> Inputs:
     """With a note on each variable that changes along the curve or the life."""
-    inputs = Inputs.of(law)
+    inputs = Inputs.of(joint)
     notes = dict(inputs.notes)
-    for name in law.follows:
-        if name != over and over in law.with_parents([name]):
-            note = f"It follows {over}, and is shown for {over} = {law.constants[over]:g}."
+    for name in joint.follows:
+        if name != over and over in joint.with_parents([name]):
+            note = f"It follows {over}, and is shown for {over} = {joint.constants[over]:g}."
             notes[name] = f"{notes[name]}. {note}" if name in notes else note
     return replace(inputs, notes=notes)
 
 
 def _runs(inquiry: Inquiry, first: list[Call]) -> list[Call]:
     """Those that were learnt from, and any of the gate's ``first`` that only verified."""
-    learnt = summary.calls(inquiry.gate, inquiry.models[0].stored.runs)
+    learnt = summary.calls(inquiry.evaluator, inquiry.models[0].stored.runs)
     known = {repr(run.x) for run in learnt}
     return learnt + [run for run in first if repr(run.x) not in known]

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..active.estimate import Z95
+from ..active.estimation.estimate import Z95
 from ..methods.hybrid.true_sampling import REFUTING, UNSEEN, call_chances
 from .survey import Survey
 
@@ -14,7 +14,7 @@ def verified(survey: Survey, count: int) -> tuple[float, float, bool]:
     of that, and whether runs that the surrogate ruled out refute it.
     """
     owner, emulator, rng = survey.owner, survey.emulator, survey.rng
-    gate = owner.reading.gate
+    evaluator = owner.reading.evaluator
     counted = [k for k in owner.scouts if owner.cases[k].answer and owner.counts(k)]
     counted, drawn = counted or [0], []
     for k, share in zip(counted, np.array_split(range(count), len(counted)), strict=True):
@@ -27,8 +27,8 @@ def verified(survey: Survey, count: int) -> tuple[float, float, bool]:
         ratios = weights / chances / max(population.probability, owner.floor)
         drawn.append((population.u[possible][rows], ratios[rows], fails[rows], wrong[rows]))
     u, ratios, fails, wrong = map(np.concatenate, zip(*drawn, strict=True))
-    gate.report(stage="verifying with true calls")
-    g = gate.g(emulator.coordinates.to_x(u))
+    evaluator.report(stage="verifying with true calls")
+    g = evaluator.g(emulator.coordinates.to_x(u))
     terms = ratios * (np.where(np.isnan(g), fails, g <= 0) - 1.0 * fails)
     typical = float(ratios[fails].mean()) if fails.any() else 1.0
     error = Z95 * math.sqrt(terms.var() / count + UNSEEN * (typical / count) ** 2)

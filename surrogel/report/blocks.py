@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..model.points import Value
+from ..model.joint.points import Value
 from ..plots.canvas import INK, NothingToDraw
 from ..plots.variables import MOST_BARS
 from ..results.base import Result
@@ -29,7 +29,7 @@ STYLE = {
 
 
 @dataclass(frozen=True)
-class Table:
+class ReportTable:
     """The first ``words`` columns hold text, the others numbers."""
 
     caption: str
@@ -74,15 +74,15 @@ class Download:
 
 
 @dataclass(frozen=True)
-class Section:
+class ReportSection:
     """``tables`` stand beside the picture if they fit; what is ``below`` has the whole width."""
 
     title: str
     text: Sequence[str] = ()
     picture: Picture | None = None
-    tables: Sequence[Table] = ()
+    tables: Sequence[ReportTable] = ()
     items: Sequence[str] = ()
-    below: Sequence[Table | Listing] = ()
+    below: Sequence[ReportTable | Listing] = ()
     download: Download | None = None
 
 
@@ -109,13 +109,13 @@ def is_constant(result: Result, name: str) -> bool:
     return "(" not in result.inputs.variables.get(name, "(")
 
 
-def share_table(heading: str, shares: Mapping[str, float], pf: float) -> Table:
+def share_table(heading: str, shares: Mapping[str, float], pf: float) -> ReportTable:
     """The first of these shares of ``pf``, and the rest in one row."""
     listed = list(shares.items())
     if rest := listed[MOST_BARS:]:
         listed[MOST_BARS:] = [(f"{len(rest):,} others", sum(share for _, share in rest))]
     rows = [(name, f"{share:.1%}", number(share * pf, ".3g")) for name, share in listed]
-    return Table("", (heading, "share", "of Pf"), rows)
+    return ReportTable("", (heading, "share", "of Pf"), rows)
 
 
 def picture(

@@ -4,10 +4,10 @@ from .. import plots
 from ..plots.choices import traced_designs
 from ..results.design import DesignResult, trace_outcome
 from .answer import beta_text
-from .blocks import Section, Table, number, picture
+from .blocks import ReportSection, ReportTable, number, picture
 
 
-def chosen(result: DesignResult) -> Section:
+def chosen(result: DesignResult) -> ReportSection:
     def active(name: str) -> str:
         return "yes" if name in result.active else "no"
 
@@ -29,18 +29,20 @@ def chosen(result: DesignResult) -> Section:
     ]
     constraints = [(name, number(v, ".4g"), active(name)) for name, v in result.constraints.items()]
     tables = [
-        Table("", ("design variable", "value", "on a bound"), values),
-        Table("", ("limit state", "β", "95% interval", "target", "verdict", "active"), limits),
-        Table("", ("constraint", "value (met at 0 and above)", "active"), constraints),
+        ReportTable("", ("design variable", "value", "on a bound"), values),
+        ReportTable(
+            "", ("limit state", "β", "95% interval", "target", "verdict", "active"), limits
+        ),
+        ReportTable("", ("constraint", "value (met at 0 and above)", "active"), constraints),
     ]
-    return Section(
+    return ReportSection(
         "Design" if result.feasible else "Nearest design, not shown to be safe",
         ["An active limit state or constraint is one that holds the cost up."],
         tables=[table for table in tables if table.rows],
     )
 
 
-def tradeoff(result: DesignResult) -> Section | None:
+def tradeoff(result: DesignResult) -> ReportSection | None:
     plot = picture(plots.tradeoff, result, "Cost against the target β")
     rows = [
         (
@@ -51,6 +53,6 @@ def tradeoff(result: DesignResult) -> Section | None:
         )
         for point in traced_designs(result)
     ]
-    table = Table("", ("target β", "cost", "calls", "outcome"), rows)
+    table = ReportTable("", ("target β", "cost", "calls", "outcome"), rows)
     text = "The least cost found when every limit state has the same target."
-    return Section("Cost against target", [text], plot, [table]) if plot else None
+    return ReportSection("Cost against target", [text], plot, [table]) if plot else None

@@ -13,7 +13,7 @@ from ..results.design import DesignResult
 from ..results.first_order import FormResult, InverseResult, SormResult
 from ..results.hybrid import HybridResult, WeightedResult
 from ..results.sampled import SubsetResult
-from .blocks import Section, Table, cell, is_constant, number, picture
+from .blocks import ReportSection, ReportTable, cell, is_constant, number, picture
 
 # More columns of numbers than this do not fit across a printed page.
 MOST_COLUMNS = 6
@@ -21,7 +21,7 @@ MOST_COLUMNS = 6
 LAST_STEPS = 6
 
 
-def _point_table(caption: str, points: Sequence[Point], result: Result) -> Table:
+def _point_table(caption: str, points: Sequence[Point], result: Result) -> ReportTable:
     names = [name for name in points[0].x if not is_constant(result, name)]
     header = ("point", "β", *names)
     rows = [
@@ -29,14 +29,14 @@ def _point_table(caption: str, points: Sequence[Point], result: Result) -> Table
         for k, point in enumerate(points, 1)
     ]
     if len(header) <= MOST_COLUMNS:
-        return Table(caption, header, rows)
+        return ReportTable(caption, header, rows)
     if len(rows) > MOST_COLUMNS:
         caption += f" ({MOST_COLUMNS} of {len(rows)})"
     turned, *body = zip(header, *rows[:MOST_COLUMNS], strict=True)
-    return Table(caption, turned, body)
+    return ReportTable(caption, turned, body)
 
 
-def points(result: Result) -> Section | None:
+def points(result: Result) -> ReportSection | None:
     text, tables = [], []
     if isinstance(result, WeightedResult) and result.mpps:
         text.append(
@@ -63,10 +63,10 @@ def points(result: Result) -> Section | None:
                 "The plot is a slice with the other variables held fixed. Calls and points are "
                 "projected onto it, so they can appear on the wrong side of the surface."
             )
-    return Section("Failure points", text, plot, tables) if plot or tables else None
+    return ReportSection("Failure points", text, plot, tables) if plot or tables else None
 
 
-def _first_order_tables(result: FormResult) -> list[Table]:
+def _first_order_tables(result: FormResult) -> list[ReportTable]:
     others: dict[str, float | None] = {}
     if result.pf_all_points is not None:
         others["FORM, every design point"] = result.pf_all_points
@@ -75,7 +75,7 @@ def _first_order_tables(result: FormResult) -> list[Table]:
         for name in ("breitung", "hohenbichler", "tvedt"):
             others[name.title() + " (used)" * (name == result.formula)] = getattr(result, name)
     rows = [(name, "does not apply" if pf is None else f"{pf:.4g}") for name, pf in others.items()]
-    return [Table("Pf by formula", ("formula", "Pf"), rows)] * bool(rows)
+    return [ReportTable("Pf by formula", ("formula", "Pf"), rows)] * bool(rows)
 
 
 def _changes(result: WeightedResult, name: str) -> tuple[str, str]:
@@ -87,7 +87,7 @@ def _changes(result: WeightedResult, name: str) -> tuple[str, str]:
     return number(slope.mean * step, "+z.3f"), number(slope.std * step, "+z.3f")
 
 
-def importance(result: Result) -> Section | None:
+def importance(result: Result) -> ReportSection | None:
     if not isinstance(result, FormResult | WeightedResult) or not result.importance:
         return None
     factors, unranked = result.importance, getattr(result, "unranked", ())
@@ -118,25 +118,27 @@ def importance(result: Result) -> Section | None:
             columns |= zip(("mean + σ/10", "σ + 10%"), map(list, changes), strict=True)
     height = 0.9 + 0.27 * np.clip(len(names), 3, MOST_BARS)
     plot = picture(plots.importance, result, "Importance of each variable", height)
-    table = Table("", ("variable", *columns), list(zip(names, *columns.values(), strict=True)))
-    return Section("Importance", [text], plot, [table])
+    table = ReportTable(
+        "", ("variable", *columns), list(zip(names, *columns.values(), strict=True))
+    )
+    return ReportSection("Importance", [text], plot, [table])
 
 
-def _last_steps(result: Result) -> Table:
+def _last_steps(result: Result) -> ReportTable:
     steps = result.history[-LAST_STEPS:]
     columns = {"calls": [f"{step.calls:,}" for step in steps]}
     for field, label in (("cost", "cost"), ("pf", "Pf"), ("beta", "β"), ("g", "g")):
         values = [getattr(step, field) for step in steps]
         if any(value is not None for value in values):
             columns[label] = [number(value, ".4g" if field == "pf" else ".5g") for value in values]
-    return Table("Last steps", list(columns), list(zip(*columns.values(), strict=True)))
+    return ReportTable("Last steps", list(columns), list(zip(*columns.values(), strict=True)))
 
 
-def convergence(result: Result) -> Section | None:
+def convergence(result: Result) -> ReportSection | None:
     tables = [_last_steps(result)]
     if isinstance(result, SubsetResult) and result.levels:
         rows = [(number(level.threshold), number(level.pf, ".4g")) for level in result.levels]
-        tables.append(Table("Levels", ("threshold of g", "probability below it"), rows))
+        tables.append(ReportTable("Levels", ("threshold of g", "probability below it"), rows))
     if plot := picture(plots.convergence, result, "Pf and its interval against calls"):
         text = (
             "Pf and its 95% interval as the calls were made. In a settled analysis the line runs "
@@ -148,10 +150,10 @@ def convergence(result: Result) -> Section | None:
             text += " A cheaper design along the way need not have met its targets."
     else:
         return None
-    return Section("Convergence", [text], plot, tables)
+    return ReportSection("Convergence", [text], plot, tables)
 
 
-def leave_one_out(result: Result) -> Section | None:
+def leave_one_out(result: Result) -> ReportSection | None:
     plot = picture(plots.leave_one_out, result, "Predicted against true margins")
     if not plot or not isinstance(result, HybridResult):
         return None
@@ -171,7 +173,7 @@ def leave_one_out(result: Result) -> Section | None:
         "failure surface on purpose, so a wrong sign close to g = 0 is to be expected. One far "
         "from 0 marks a region that rests on a single call."
     )
-    tables = [Table("", (), rows)]
+    tables = [ReportTable("", (), rows)]
     if result.surrogate:
-        tables.append(Table("", ("margin", "surrogate"), list(result.surrogate.items()), 2))
-    return Section("Leave-one-out check", [text], plot, tables)
+        tables.append(ReportTable("", ("margin", "surrogate"), list(result.surrogate.items()), 2))
+    return ReportSection("Leave-one-out check", [text], plot, tables)

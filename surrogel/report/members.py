@@ -9,19 +9,21 @@ from ..results.base import Result
 from ..results.first_order import FormResult
 from ..results.hybrid import HybridResult
 from .answer import beta_text
-from .blocks import Section, Table, number, picture, share_table
+from .blocks import ReportSection, ReportTable, number, picture, share_table
 
 
 def _height(rows: int) -> float:
     return 0.9 + 0.27 * min(max(rows, 3), MOST_BARS)
 
 
-def governing(result: Result) -> Section | None:
+def governing(result: Result) -> ReportSection | None:
     if isinstance(result, FormResult) and result.components:
         parts = sorted(result.components, key=lambda part: -part.pf)
         rows = [(part.name, beta_text(part.beta), number(part.pf, ".4g")) for part in parts]
         text = "Each failure mode by itself, to first order. The likeliest comes first."
-        return Section("What governs", [text], tables=[Table("", ("mode", "β", "Pf"), rows)])
+        return ReportSection(
+            "What governs", [text], tables=[ReportTable("", ("mode", "β", "Pf"), rows)]
+        )
     if not isinstance(result, HybridResult) or not result.governing:
         return None
     table = share_table("member or mode", result.governing, result.pf)
@@ -30,10 +32,10 @@ def governing(result: Result) -> Section | None:
         "the share, so the shares add up to Pf. The values of an array count from 0."
     )
     plot = picture(plots.governing, result, "Shares of Pf", _height(len(table.rows)))
-    return Section("What governs", [text], plot, [table])
+    return ReportSection("What governs", [text], plot, [table])
 
 
-def outputs(result: Result) -> Section | None:
+def outputs(result: Result) -> ReportSection | None:
     if not isinstance(result, HybridResult) or not (names := worst_first(result)):
         return None
     rows = []
@@ -47,5 +49,5 @@ def outputs(result: Result) -> Section | None:
         "not govern may be known poorly with no harm to Pf."
     )
     plot = picture(plots.output_errors, result, "The error of each output", _height(len(rows)))
-    table = Table("", ("output", "values", "median error", "largest"), rows)
-    return Section("The solver's outputs", [text], plot, [table])
+    table = ReportTable("", ("output", "values", "median error", "largest"), rows)
+    return ReportSection("The solver's outputs", [text], plot, [table])

@@ -7,7 +7,7 @@ from ..results.comparison import Comparison
 from ..results.design import DesignResult
 from ..results.hybrid import HybridResult
 from ..results.questions import LifetimeResult
-from .blocks import Listing, Section, Table
+from .blocks import Listing, ReportSection, ReportTable
 
 ON_ERROR = {
     "raise": "A run without a result would have stopped the analysis.",
@@ -44,21 +44,21 @@ def _copula(text: str) -> tuple[str, str]:
     return family, values.strip(", )").replace("=", "\N{NO-BREAK SPACE}")
 
 
-def inputs(result: Result) -> Section:
+def inputs(result: Result) -> ReportSection:
     rows = [_variable(name, text) for name, text in result.inputs.variables.items()]
     nominals = {name: f"{value:.8g}" for name, value in result.inputs.nominals.items()}
     more = {"nominal": nominals, "unit": result.inputs.units, "note": result.inputs.notes}
     more = {heading: cells for heading, cells in more.items() if cells}
     whole = [(*row, *(cells.get(row[0], "") for cells in more.values())) for row in rows]
-    tables = [Table("", ("variable", "kind", "parameters", *more), whole, 3 + len(more))]
+    tables = [ReportTable("", ("variable", "kind", "parameters", *more), whole, 3 + len(more))]
     if pairs := [(a, b, f"{value:g}") for a, b, value in result.inputs.correlation]:
-        tables.append(Table("", ("variable", "with", "correlation"), pairs, 2))
+        tables.append(ReportTable("", ("variable", "with", "correlation"), pairs, 2))
     if copulas := [(a, b, *_copula(text)) for a, b, text in result.inputs.copulas]:
-        tables.append(Table("", ("variable", "with", "copula", "parameters"), copulas, 4))
-    return Section("Inputs", tables=tables)
+        tables.append(ReportTable("", ("variable", "with", "copula", "parameters"), copulas, 4))
+    return ReportSection("Inputs", tables=tables)
 
 
-def model(result: Result) -> Section | None:
+def model(result: Result) -> ReportSection | None:
     record, given = result.record, result.inputs.limit_state
     told = f"{record.solver}\n{record.margin}".split("\n")
     adds = record.margin and not {*given.split("\n")} <= {*told}
@@ -71,10 +71,10 @@ def model(result: Result) -> Section | None:
         Listing("As the study gives it", given if adds else ""),
         Listing("The Python functions that these name", record.code),
     ]
-    parts: list[Table | Listing] = [listing for listing in listings if listing.text]
+    parts: list[ReportTable | Listing] = [listing for listing in listings if listing.text]
     if outputs := [*record.outputs.items()]:
-        parts.insert(1, Table("How each output is read", ("output", "is read"), outputs, 2))
-    return Section("Model", below=parts) if parts else None
+        parts.insert(1, ReportTable("How each output is read", ("output", "is read"), outputs, 2))
+    return ReportSection("Model", below=parts) if parts else None
 
 
 def _dependence(result: Result) -> str:
@@ -98,7 +98,7 @@ def _ruled_out(result: Result) -> str:
     return "This analysis sets no bound on a failure region that none of its runs came near."
 
 
-def assumptions(result: Result, lacking: list[str]) -> Section:
+def assumptions(result: Result, lacking: list[str]) -> ReportSection:
     """``lacking`` names what a checker looks for, and this result does not have."""
     period = "Pf holds for the period that the laws of the loads stand for."
     if isinstance(result, LifetimeResult):
@@ -112,8 +112,8 @@ def assumptions(result: Result, lacking: list[str]) -> Section:
     ]
     items += filter(None, [ON_ERROR.get(result.record.on_error)])
     items += [f"This result has no {' and no '.join(lacking)}."] * bool(lacking)
-    return Section("Assumptions", items=items)
+    return ReportSection("Assumptions", items=items)
 
 
-def ruled_out(result: Result) -> Section:
-    return Section("What was ruled out", [_ruled_out(result)])
+def ruled_out(result: Result) -> ReportSection:
+    return ReportSection("What was ruled out", [_ruled_out(result)])

@@ -4,13 +4,13 @@ from .. import plots
 from ..results.base import Result
 from ..results.questions import CurveResult, LifetimeResult, OverValues, UpdateResult, some_rows
 from .answer import beta_text
-from .blocks import Listing, Section, Table, number, picture
+from .blocks import Listing, ReportSection, ReportTable, number, picture
 
 # The JSON has all the rows.
 MOST_ROWS = 100
 
 
-def _table(result: OverValues, caption: str = "") -> Table:
+def _table(result: OverValues, caption: str = "") -> ReportTable:
     columns = {
         "Pf": [number(pf, ".4g") for pf in result.pf],
         "95% interval": [f"{low:.4g} to {high:.4g}" for low, high in result.intervals],
@@ -23,16 +23,16 @@ def _table(result: OverValues, caption: str = "") -> Table:
     rows = [*zip((number(value, ".6g") for value in result.values), *columns.values(), strict=True)]
     if len(rows) > MOST_ROWS:
         caption = f"{caption or 'Pf'}, at {MOST_ROWS} of the {len(rows):,} values"
-    return Table(
+    return ReportTable(
         caption, (result.over, *columns), [rows[k] for k in some_rows(len(rows), MOST_ROWS)], 0
     )
 
 
-def _findings(result: OverValues) -> list[Table]:
-    return [Table("", (), rows, 2)] if (rows := result.findings()) else []
+def _findings(result: OverValues) -> list[ReportTable]:
+    return [ReportTable("", (), rows, 2)] if (rows := result.findings()) else []
 
 
-def _curve(result: CurveResult) -> Section:
+def _curve(result: CurveResult) -> ReportSection:
     text = [
         f"The failure probability at each value of {result.over}, with its 95% interval as a band."
     ]
@@ -41,35 +41,35 @@ def _curve(result: CurveResult) -> Section:
     tables = [_table(result, "The whole limit state" * bool(result.states))]
     tables += [_table(own, f"State {name}") for name, own in result.states.items()]
     plot = picture(plots.curve, result, f"Pf against {result.over}")
-    return Section("Curve", text, plot, _findings(result) + tables)
+    return ReportSection("Curve", text, plot, _findings(result) + tables)
 
 
-def _lifetime(result: LifetimeResult) -> Section:
+def _lifetime(result: LifetimeResult) -> ReportSection:
     text = [
         "Pf is the probability of failure in any step up to that time. The hazard is that of "
         "failure in one step, given survival so far.",
         *(sentence for _, sentence in result._assumptions()),
     ]
     plot = picture(plots.lifetime, result, f"Pf and the hazard against {result.over}")
-    return Section("Lifetime", text, plot, [*_findings(result), _table(result)])
+    return ReportSection("Lifetime", text, plot, [*_findings(result), _table(result)])
 
 
-def _update(result: UpdateResult) -> Section:
+def _update(result: UpdateResult) -> ReportSection:
     before = result.inputs.moments
     rows = [
         (name, *map(number, (*before.get(name, (None, None)), *moments)))
         for name, moments in result.moments.items()
     ]
-    table = Table("", ("variable", "prior mean", "prior std", "mean", "std"), rows)
+    table = ReportTable("", ("variable", "prior mean", "prior std", "mean", "std"), rows)
     text = (
         "Pf and its 95% interval before the evidence and given it; and so the variables' moments."
     )
     plot = picture(plots.update, result, "Pf before the evidence and given it", 2.0)
-    return Section("Updating", [text], plot, [table] * bool(rows))
+    return ReportSection("Updating", [text], plot, [table] * bool(rows))
 
 
-def sections(result: Result) -> list[Section | None]:
-    found: list[Section | None] = []
+def sections(result: Result) -> list[ReportSection | None]:
+    found: list[ReportSection | None] = []
     if isinstance(result, CurveResult):
         found = [_curve(result)]
     elif isinstance(result, LifetimeResult):
@@ -78,5 +78,5 @@ def sections(result: Result) -> list[Section | None]:
         found = [_update(result)]
     if evidence := getattr(result, "evidence", ()):
         text = "Every probability is given all of this. Survived says that a margin was above 0."
-        found.append(Section("Evidence", [text], below=[Listing("", "\n".join(evidence))]))
+        found.append(ReportSection("Evidence", [text], below=[Listing("", "\n".join(evidence))]))
     return found

@@ -5,12 +5,12 @@ from ..results.design import DesignResult
 from ..results.first_order import FormResult, InverseResult
 from ..results.hybrid import HybridResult
 from .answer import method_name
-from .blocks import Listing, Section, Table
+from .blocks import Listing, ReportSection, ReportTable
 
 UNKNOWN = "not recorded"
 
 
-def record(result: Result) -> Section:
+def record(result: Result) -> ReportSection:
     own = result.record
     rows = [("date", own.date or UNKNOWN), ("method", method_name(result))]
     if isinstance(result, FormResult | InverseResult):
@@ -21,10 +21,10 @@ def record(result: Result) -> Section:
     rows.append(("versions", ", ".join(f"{name} {v}" for name, v in result.versions.items())))
     rows.append(("model's fingerprint", own.fingerprint or UNKNOWN))
     rows += [("solver's fingerprint", own.solver_fingerprint)] * bool(own.solver_fingerprint)
-    parts: list[Table | Listing] = [Table("", (), rows, 2)]
+    parts: list[ReportTable | Listing] = [ReportTable("", (), rows, 2)]
     parts += [Listing("The command that repeats it", own.command)] * bool(own.command)
     text = [
         f"{result.reused:,} run(s) were made earlier and used again. To repeat it exactly, those "
         "must be there; without them it makes its own."
     ] * bool(result.reused)
-    return Section("Record", text, below=parts)
+    return ReportSection("Record", text, below=parts)

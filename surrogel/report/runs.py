@@ -3,10 +3,10 @@
 import base64
 from dataclasses import replace
 
-from ..evaluation.calls import Call, rows_of
+from ..evaluation.records.calls import Call, rows_of
 from ..io.writing import csv_file, encoded
 from ..results.base import Estimate, Result, format_point
-from .blocks import Download, Section, Table, cell, is_constant, number
+from .blocks import Download, ReportSection, ReportTable, cell, is_constant, number
 
 # Beside the run's number and g, these fit across a printed page.
 MOST_COLUMNS = 8
@@ -21,9 +21,9 @@ def _isolated(name: str) -> str:
     return name if name.isascii() else f"\N{FIRST STRONG ISOLATE}{name}\N{POP DIRECTIONAL ISOLATE}"
 
 
-def failed_runs(result: Result) -> Section:
+def failed_runs(result: Result) -> ReportSection:
     if not result.failed_runs:
-        return Section("Failed runs", ["None."])
+        return ReportSection("Failed runs", ["None."])
     text = f"The model gave no result in {result.failed_runs:,} of its runs."
     if 0 < len(result.failures) < result.failed_runs:
         text += f" {len(result.failures)} of them are listed."
@@ -36,8 +36,8 @@ def failed_runs(result: Result) -> Section:
     for run in result.failures:
         x = {_isolated(name): v for name, v in run.x.items() if not is_constant(result, name)}
         rows.append((format_point(x).replace(" = ", "\xa0=\xa0"), run.reason))
-    table = Table("", ("inputs", "reason"), rows, 2)
-    return Section("Failed runs", [text], tables=[table] if rows else [])
+    table = ReportTable("", ("inputs", "reason"), rows, 2)
+    return ReportSection("Failed runs", [text], tables=[table] if rows else [])
 
 
 def _outcome(run: Call) -> str:
@@ -46,7 +46,7 @@ def _outcome(run: Call) -> str:
     return "fails" if run.fails else "safe"
 
 
-def _table(result: Result, count: int) -> tuple[Table, int]:
+def _table(result: Result, count: int) -> tuple[ReportTable, int]:
     """Of the first runs; and how many columns it leaves out."""
     runs, units = result.runs[:count], result.inputs.units
     # A question varies a constant.
@@ -68,7 +68,7 @@ def _table(result: Result, count: int) -> tuple[Table, int]:
         )
         for k, run in enumerate(runs, 1)
     ]
-    return Table("", [*header, "g"], rows, 2), len(names + outputs) - len(inputs + shown)
+    return ReportTable("", [*header, "g"], rows, 2), len(names + outputs) - len(inputs + shown)
 
 
 def _download(result: Result) -> tuple[Download, list[str]]:
@@ -85,7 +85,7 @@ def _download(result: Result) -> tuple[Download, list[str]]:
     return Download("runs.csv", label, f"data:text/csv;charset=utf-8;base64,{data}"), notes
 
 
-def listed(result: Result) -> Section | None:
+def listed(result: Result) -> ReportSection | None:
     if not (kept := len(result.runs)):
         return None
     made = result.calls - result.check_runs - result.retried_runs + result.reused
@@ -99,4 +99,4 @@ def listed(result: Result) -> Section | None:
         f"For its size this CSV leaves out {' and '.join(notes)}; result.runs.to_csv and the "
         "command line write it whole."
     ] * bool(notes)
-    return Section("Runs", [" ".join(text)] * bool(text), below=[table], download=download)
+    return ReportSection("Runs", [" ".join(text)] * bool(text), below=[table], download=download)

@@ -8,7 +8,7 @@ from ..results.base import Result
 from ..results.comparison import Comparison
 from ..results.design import DesignResult
 from . import design, evidence, members, model, questions, runs, variables
-from .blocks import Section, Table, picture
+from .blocks import ReportSection, ReportTable, picture
 from .record import record
 
 PARTS = (
@@ -23,10 +23,10 @@ PARTS = (
 )
 
 
-def sections(result: Result) -> list[Section]:
+def sections(result: Result) -> list[ReportSection]:
     """Those above the signatures. The table of runs follows these."""
     first, each = questions.sections(result), [result]
-    found: list[Section | None] = []
+    found: list[ReportSection | None] = []
     if isinstance(result, Comparison):
         first, each = [_methods(result)], [*result.results.values()]
         for part in PARTS:
@@ -53,20 +53,23 @@ def _lacking(results: list[Result]) -> list[str]:
     return lacking
 
 
-def _methods(result: Comparison) -> Section:
+def _methods(result: Comparison) -> ReportSection:
     header, *rows = result.table()
     plot = picture(plots.comparison, result, "Pf by each method", 0.9 + 0.5 * len(rows))
     if result.target_beta is not None:
         header += ("target",)
         rows = [(*row, str(result.results[row[0]].verdict)) for row in rows]
     stops = [(row.method, row.message) for row in result.rows]
-    tables = [Table("Why each stopped", ("method", "reason"), stops, 2), Table("", header, rows)]
-    return Section("Methods", (), plot, tables)
+    tables = [
+        ReportTable("Why each stopped", ("method", "reason"), stops, 2),
+        ReportTable("", header, rows),
+    ]
+    return ReportSection("Methods", (), plot, tables)
 
 
 def _of_methods(
-    result: Comparison, part: Callable[[Result], Section | None], *, every: bool
-) -> list[Section]:
+    result: Comparison, part: Callable[[Result], ReportSection | None], *, every: bool
+) -> list[ReportSection]:
     """The section of every method, or of the first that has it, converged ones first."""
     found = []
     for name, each in sorted(result.results.items(), key=lambda item: not item[1].converged):

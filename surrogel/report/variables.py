@@ -5,10 +5,10 @@ import functools
 from .. import plots
 from ..results.base import Result
 from ..results.hybrid import WeightedResult
-from .blocks import Section, Table, cell, number, picture, share_table
+from .blocks import ReportSection, ReportTable, cell, number, picture, share_table
 
 
-def factors(result: Result) -> Section | None:
+def factors(result: Result) -> ReportSection | None:
     if not result.design_values:
         return None
     inputs = result.inputs
@@ -29,11 +29,11 @@ def factors(result: Result) -> Section | None:
         "A partial factor is nominal / design for a resistance, and design / nominal for a load. "
         "The factors belong to the β of that point, and not to any other target."
     ] * bool(result.partial_factors)
-    table = Table("", ("variable", *columns), rows, 1 + ("unit" in columns))
-    return Section("Design values", text, tables=[table])
+    table = ReportTable("", ("variable", *columns), rows, 1 + ("unit" in columns))
+    return ReportSection("Design values", text, tables=[table])
 
 
-def fields(result: Result) -> list[Section]:
+def fields(result: Result) -> list[ReportSection]:
     found = []
     for name, own in result.inputs.fields.items():
         text = (
@@ -42,13 +42,13 @@ def fields(result: Result) -> list[Section]:
         )
         plot = functools.partial(plots.field, name=name)
         drawn = picture(plot, result, "The field at the design point")
-        found.append(Section(f"The field {name}", [text], drawn))
+        found.append(ReportSection(f"The field {name}", [text], drawn))
     return found
 
 
-def shares(result: Result) -> Section | None:
+def shares(result: Result) -> ReportSection | None:
     if not isinstance(result, WeightedResult) or not result.shares:
         return None
     tables = [share_table(name, own, result.pf) for name, own in result.shares.items()]
     text = "How the failures are spread over the values of each discrete variable."
-    return Section("Discrete variables", [text], tables=tables)
+    return ReportSection("Discrete variables", [text], tables=tables)

@@ -15,11 +15,11 @@ from .._version import __version__
 from ..checks import Array
 from ..errors import InputError
 from ..evaluation.account import Account
-from ..evaluation.calls import RunTable
-from ..evaluation.record import Record
-from ..model.influence import code_values
-from ..model.law import JointLaw
-from ..model.points import Value, shown
+from ..evaluation.records.calls import RunTable
+from ..evaluation.records.record import Record
+from ..model.joint.distribution import JointDistribution
+from ..model.joint.influence import code_values
+from ..model.joint.points import Value, shown
 from ..model.problem import Problem
 from . import codec
 from .inputs import Inputs as Inputs
@@ -48,9 +48,9 @@ class Point:
     beta: float
 
     @classmethod
-    def at(cls, law: JointLaw, u: Array, sign: float = 1.0) -> Self:
-        distance = math.copysign(float(np.linalg.norm(u[~law.stepped])), sign)
-        return cls(law.named(law.to_x(u)), tuple(map(float, u)), distance)
+    def at(cls, joint: JointDistribution, u: Array, sign: float = 1.0) -> Self:
+        distance = math.copysign(float(np.linalg.norm(u[~joint.stepped])), sign)
+        return cls(joint.named(joint.to_x(u)), tuple(map(float, u)), distance)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -295,12 +295,12 @@ def format_ranking(factors: Mapping[str, float], most: int = 12) -> str:
     return ", ".join(shown + ["..."] * (len(ranked) > most))
 
 
-def _coarse_fields(law: JointLaw) -> tuple[str, ...]:
+def _coarse_fields(joint: JointDistribution) -> tuple[str, ...]:
     return tuple(
         f"The field {name} keeps {own.variance_kept:.1%} of its variance. That serves where its "
         "average over a correlation length decides failure, but Pf is too low if single points or "
         "extremes do. Compare with more terms."
-        for name, own in law.fields.items()
+        for name, own in joint.fields.items()
         if own.variance_kept < COARSE
     )
 
@@ -310,21 +310,25 @@ def at_design_point(problem: Problem, point: Point | None) -> dict[str, Any]:
     if point is None:
         return {}
     u = np.array(point.u)
-    return code_values(problem.law, u, -math.copysign(1, point.beta) * u, problem.model.used)
+    return code_values(problem.joint, u, -math.copysign(1, point.beta) * u, problem.model.used)
 
 
-def run_fields(gate: Account, seed: int | None, warnings: tuple[str, ...] = ()) -> dict[str, Any]:
+def run_fields(
+    evaluator: Account, seed: int | None, warnings: tuple[str, ...] = ()
+) -> dict[str, Any]:
     """The fields of a `Result` that come from the run, with a warning about any failed calls."""
-    if gate.failed:
-        reading = "counted as failures" if gate.on_error == "failure" else "skipped"
-        warnings += (f"{gate.failed:,} run(s) of the model gave no result and were {reading}.",)
-    extras, warnings = gate.extras, warnings + _coarse_fields(gate.problem.law)
+    if evaluator.failed:
+        reading = "counted as failures" if evaluator.on_error == "failure" else "skipped"
+        warnings += (
+            f"{evaluator.failed:,} run(s) of the model gave no result and were {reading}.",
+        )
+    extras, warnings = evaluator.extras, warnings + _coarse_fields(evaluator.problem.joint)
     return extras | {
-        "calls": gate.calls,
-        "reused": gate.reused,
-        "failed_runs": gate.failed,
-        "failures": tuple(FailedRun(x, reason) for x, reason in gate.failures),
-        "inputs": Inputs.of(gate.problem.law),
+        "calls": evaluator.calls,
+        "reused": evaluator.reused,
+        "failed_runs": evaluator.failed,
+        "failures": tuple(FailedRun(x, reason) for x, reason in evaluator.failures),
+        "inputs": Inputs.of(evaluator.problem.joint),
         "seed": seed,
         "warnings": tuple(dict.fromkeys(warnings + extras["warnings"])),
     }

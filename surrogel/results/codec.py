@@ -17,7 +17,7 @@ import numpy as np
 
 from ..checks import Array
 from ..errors import InputError
-from ..evaluation.calls import Call, RunTable
+from ..evaluation.records.calls import Call, RunTable
 
 FORMAT_VERSION = 1
 

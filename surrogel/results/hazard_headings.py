@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..io.tables import SCALE_FACTOR
 from ..io.textfiles import plain_name
 
-Kind = Literal["rate", "probability", "return period"]
+HazardKind = Literal["rate", "probability", "return period"]
 
 _YEARS_IN = {
     r"years?|yrs?|y|a|annum|jahren?|ans?|años?|anni|سال": 1.0,
@@ -84,7 +84,7 @@ def _plain(heading: str) -> str:
 class Meaning:
     """Of a column of the hazard. ``years`` is the period that it is for, if that is stated."""
 
-    kind: Kind
+    kind: HazardKind
     years: float | None = None
     not_exceeded: bool = False
     one_in: bool = False

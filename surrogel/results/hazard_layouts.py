@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from ..errors import InputError
-from ..io.grids import Grid, Row, read_grids
+from ..io.grids import CellRow, Cells, read_grids
 from ..io.labels import as_columns, by_label, is_numbering, is_series
 from ..io.tables import HEADER_SEARCH, Table, is_number, read_table, table_of, titles_of
 from ..io.textfiles import FilePath
@@ -53,8 +53,8 @@ def from_memory(given: Any) -> Table | None:
         return None
     headings = tuple(map(_heading, headed))
     body = zip(*headed.values(), strict=True)
-    rows = [Row(line, tuple(map(_cell, cells))) for line, cells in enumerate(body, 1)]
-    as_written = Grid([Row(0, headings), *rows], "")
+    rows = [CellRow(line, tuple(map(_cell, cells))) for line, cells in enumerate(body, 1)]
+    as_written = Cells([CellRow(0, headings), *rows], "")
     is_numbered = is_numbering(headed)
     return (None if is_numbered else _transposed(as_written, "hazard")) or table_of(
         "hazard", headings, rows, ""
@@ -100,12 +100,12 @@ def _cell(entry: Any) -> str:
 class _Levels(NamedTuple):
     """The levels in a ``row``, by their places, and the ``word`` that stands before each."""
 
-    row: Row
+    row: CellRow
     word: str
     at: dict[int, str]
 
     @classmethod
-    def of(cls, row: Row) -> Self:
+    def of(cls, row: CellRow) -> Self:
         """Those with a word may stand anywhere. Plain numbers must end the row."""
         worded = {k: match for k, cell in enumerate(row.cells) if (match := _LEVEL.fullmatch(cell))}
         words = {match["word"] for match in worded.values()}
@@ -133,7 +133,7 @@ class _Levels(NamedTuple):
         words = [] if self.is_of_sites else self.labels
         return " ".join(words if self.word_is_of_curves else [*words, self.word]).strip()
 
-    def curve(self, row: Row, source: str, separator: str) -> tuple[str, list[str]]:
+    def curve(self, row: CellRow, source: str, separator: str) -> tuple[str, list[str]]:
         """The heading and the numbers of a row below."""
         # Where spaces set the cells apart, a label of several words takes several cells.
         shift = len(row.cells) - len(self.row.cells) if separator == " " else 0
@@ -157,9 +157,9 @@ def _trimmed(cells: tuple[str, ...]) -> tuple[str, ...]:
     return cells[:end]
 
 
-def _transposed(grid: Grid, source: str) -> Table | None:
+def _transposed(grid: Cells, source: str) -> Table | None:
     """The columns of a table that has its levels along a row, and a curve in each row below."""
-    rows = [Row(row.line, _trimmed(row.cells)) for row in grid.rows]
+    rows = [CellRow(row.line, _trimmed(row.cells)) for row in grid.rows]
     candidates = enumerate(map(_Levels.of, rows[:HEADER_SEARCH]))
     top, levels = next(((k, c) for k, c in candidates if len(c.at) >= FEWEST_LEVELS), (0, None))
     if levels is None or any(_heads_columns(row, levels, grid.separator) for row in rows[:top]):
@@ -177,13 +177,15 @@ def _transposed(grid: Grid, source: str) -> Table | None:
         )
     if levels.is_of_sites and len(curves) == 1 and not meaning_of(headings[0]):
         headings = ("",)  # it is the site's name, and the USGS gives yearly rates there
-    body = [Row(below[0].line, cells) for cells in zip(levels.at.values(), *curves, strict=True)]
+    body = [
+        CellRow(below[0].line, cells) for cells in zip(levels.at.values(), *curves, strict=True)
+    ]
     # Headings are joined again where spaces set the cells apart, which these no longer need.
     table = table_of(source, (levels.heading, *headings), body, grid.separator.replace(" ", "\t"))
     return replace(table, titles=titles_of(grid, top))
 
 
-def _heads_columns(row: Row, levels: _Levels, separator: str) -> bool:
+def _heads_columns(row: CellRow, levels: _Levels, separator: str) -> bool:
     """Whether the row has a heading over each of the numbers, which are then no levels."""
     count = len(levels.at)
     if levels.word:

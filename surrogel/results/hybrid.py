@@ -7,12 +7,12 @@ from typing import Any, Self
 
 from ..checks import strict_options, suggest
 from ..errors import InputError
-from ..evaluation.calls import Call as Call
-from ..evaluation.record import today
-from ..evaluation.revision import Margin
-from ..model.correlation import Correlation
-from ..model.law import JointLaw
-from ..model.slopes import uncut
+from ..evaluation.margins.revision import NewMargin
+from ..evaluation.records.calls import Call as Call
+from ..evaluation.records.record import today
+from ..model.joint.correlation import Correlation
+from ..model.joint.distribution import JointDistribution
+from ..model.joint.slopes import uncut
 from ..sampling.ranking import Ranking
 from .base import Estimate, Point, format_point, format_ranking
 from .call import typed_call
@@ -49,7 +49,7 @@ class WeightedResult(Estimate):
     unranked: tuple[str, ...] = ()
     uncut_std: dict[str, float] = field(default_factory=dict, repr=False)
     shares: dict[str, dict[str, float]] = field(default_factory=dict, repr=False)
-    _reweigh: Callable[[Mapping[str, Any], Correlation, Margin], Estimate] | None = field(
+    _reweigh: Callable[[Mapping[str, Any], Correlation, NewMargin], Estimate] | None = field(
         default=None, repr=False, compare=False
     )
 
@@ -59,7 +59,7 @@ class WeightedResult(Estimate):
         variables: Mapping[str, Any] | None = None,
         *,
         correlation: Correlation = None,
-        margin: Margin = None,
+        margin: NewMargin = None,
     ) -> Estimate:
         """Pf under other distributions or another margin, from the calls already paid.
 
@@ -123,7 +123,7 @@ def _share_row(label: str, shares: dict[str, float]) -> list[tuple[str, str]]:
     return [(label, _listed(shown))] if shown else []
 
 
-def ranking_fields(law: JointLaw, ranking: Ranking) -> dict[str, Any]:
+def ranking_fields(joint: JointDistribution, ranking: Ranking) -> dict[str, Any]:
     """The fields of a `WeightedResult` that tell which variables matter, with their warnings."""
     blind = [name for name in ranking.unranked if math.isnan(ranking.importance[name])]
     missed = [name for name in ranking.unranked if name not in blind]
@@ -145,7 +145,7 @@ def ranking_fields(law: JointLaw, ranking: Ranking) -> dict[str, Any]:
         "shares": ranking.shares,
         "uncut_std": {
             name: uncut(marginal).std
-            for name, marginal in zip(law.names, law.marginals, strict=True)
+            for name, marginal in zip(joint.names, joint.marginals, strict=True)
             if uncut(marginal) is not marginal
         },
         "warnings": tuple(
@@ -178,13 +178,13 @@ def read_axes(axes: object) -> tuple[str, ...]:
     return names
 
 
-def possible_axes(law: JointLaw) -> list[str]:
-    return [name for name in law.places if name not in law.discrete | law.fields]
+def possible_axes(joint: JointDistribution) -> list[str]:
+    return [name for name in joint.places if name not in joint.discrete | joint.fields]
 
 
-def check_axes(law: JointLaw, names: Sequence[str]) -> None:
+def check_axes(joint: JointDistribution, names: Sequence[str]) -> None:
     for name in names:
-        if name not in (valid := possible_axes(law)):
+        if name not in (valid := possible_axes(joint)):
             raise InputError(
                 f"An axis must be a continuous random variable, and {name!r} is none. "
                 f"{suggest(name, valid)}"

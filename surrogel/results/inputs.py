@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Self
 
-from ..model.copulas import Copula
-from ..model.field import RandomField
-from ..model.law import JointLaw
+from ..model.joint.copulas import Copula
+from ..model.joint.distribution import JointDistribution
+from ..model.joint.field import RandomField
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,10 @@ class FieldRecord:
 
     @classmethod
     def of(cls, given: RandomField) -> Self:
-        band, points = given.law.ppf([0.05, 0.5, 0.95]).tolist(), map(tuple, given.points.tolist())
+        band, points = (
+            given.law.ppf([0.05, 0.5, 0.95]).tolist(),
+            map(tuple, given.points.tolist()),
+        )
         return cls(given.terms, given.variance_kept, tuple(band), tuple(points))
 
 
@@ -47,13 +50,13 @@ class Inputs:
     fields: dict[str, FieldRecord] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, law: JointLaw, variables: Mapping[str, Any] | None = None) -> Self:
+    def of(cls, joint: JointDistribution, variables: Mapping[str, Any] | None = None) -> Self:
         """``variables`` are those to list, if not the law's own."""
-        variables, pairs = variables or law.variables, law.correlation.items()
+        variables, pairs = variables or joint.variables, joint.correlation.items()
         laws = {
-            name: law.fields[name].law if name in law.fields else law.marginals[place.start]
-            for name, place in law.places.items()
-            if name not in law.labelled
+            name: joint.fields[name].law if name in joint.fields else joint.marginals[place.start]
+            for name, place in joint.places.items()
+            if name not in joint.labelled
         }
 
         def stated(key: str) -> dict[str, Any]:
@@ -68,5 +71,5 @@ class Inputs:
             nominals=stated("nominal"),
             units=stated("unit"),
             notes=stated("note"),
-            fields={name: FieldRecord.of(own) for name, own in law.fields.items()},
+            fields={name: FieldRecord.of(own) for name, own in joint.fields.items()},
         )

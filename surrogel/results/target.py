@@ -6,7 +6,7 @@ from typing import NamedTuple
 from scipy import special
 
 from ..checks import number
-from ..model.distribution import FARTHEST
+from ..model.distributions.base import FARTHEST
 
 MET, NOT_MET, UNDECIDED = "met", "not met", "undecided"
 

@@ -16,7 +16,7 @@ from ..checks import Array
 from .chains import BEST_ACCEPTANCE, FIRST_STEP
 from .mixture import effective_size, resample
 
-Target = Callable[[Array], tuple[Array, Array]]
+LevelAndLikelihood = Callable[[Array], tuple[Array, Array]]
 """Of points: a level, which is at most 0 within the event, and the log likelihood."""
 
 # The share of the particles that a new level keeps, and of their worth that a new power does.
@@ -28,7 +28,7 @@ MOVES, MOST_STAGES = 5, 150
 class Particles:
     """They follow φ·L^``power`` where the level is at most ``limit``, which has ``probability``."""
 
-    target: Target
+    target: LevelAndLikelihood
     u: Array
     power: float = 0.0
     limit: float = math.inf

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from ..checks import Array
-from ..model.law import JointLaw
+from ..model.joint.distribution import JointDistribution
 
 # About the extremes of 300,000 Monte Carlo runs, in standard deviations.
 USUAL_REACH = 4.5
@@ -27,11 +27,13 @@ class Box:
     values: dict[int, tuple[float, ...]]
 
     @classmethod
-    def spanning(cls, law: JointLaw, reach: float = USUAL_REACH) -> Self:
+    def spanning(cls, joint: JointDistribution, reach: float = USUAL_REACH) -> Self:
         """From each variable's quantile at -``reach`` to that at +``reach``."""
-        ends = np.array([m.from_standard([-reach, reach]) for m in law.marginals])
+        ends = np.array([m.from_standard([-reach, reach]) for m in joint.marginals])
         lower, upper = np.clip(ends, -WIDEST, WIDEST).T
-        return cls(lower, upper, {law.column(n): d.coded.values for n, d in law.discrete.items()})
+        return cls(
+            lower, upper, {joint.column(n): d.coded.values for n, d in joint.discrete.items()}
+        )
 
     def draw(self, size: int, rng: np.random.Generator) -> Array:
         x = rng.uniform(self.lower, self.upper, (size, len(self.lower)))
@@ -39,20 +41,20 @@ class Box:
             x[:, k] = rng.choice(values, size)
         return x
 
-    def outside(self, law: JointLaw) -> float:
-        """At most this much of ``law`` lies outside."""
-        low, high = law.to_z(np.array([self.lower, self.upper]))
-        return min(float((special.ndtr(low) + special.ndtr(-high))[~law.stepped].sum()), 1.0)
+    def outside(self, joint: JointDistribution) -> float:
+        """At most this much of ``joint`` lies outside."""
+        low, high = joint.to_z(np.array([self.lower, self.upper]))
+        return min(float((special.ndtr(low) + special.ndtr(-high))[~joint.stepped].sum()), 1.0)
 
 
-def standard_points(law: JointLaw, x: Array) -> Array:
+def standard_points(joint: JointDistribution, x: Array) -> Array:
     """The points ``x`` of a box in standard space, all finite."""
-    return law.decorrelate(np.nan_to_num(law.to_z(x), posinf=ON_BOUND, neginf=-ON_BOUND))
+    return joint.decorrelate(np.nan_to_num(joint.to_z(x), posinf=ON_BOUND, neginf=-ON_BOUND))
 
 
-def density_weights(law: JointLaw, x: Array) -> Array:
-    """W = f(x), scaled to sum to 1; all 0 where ``law`` has no density at any point."""
-    logs = np.minimum(law.logpdf(x), 700)
+def density_weights(joint: JointDistribution, x: Array) -> Array:
+    """W = f(x), scaled to sum to 1; all 0 where ``joint`` has no density at any point."""
+    logs = np.minimum(joint.logpdf(x), 700)
     if not np.isfinite(logs).any():
         return np.zeros(len(x))
     return np.asarray(special.softmax(logs))

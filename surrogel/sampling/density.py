@@ -7,9 +7,9 @@ from numpy.polynomial import polynomial
 from scipy import interpolate
 
 from ..checks import Array
-from ..model.discrete import Discrete
-from ..model.distribution import Distribution
-from ..model.law import JointLaw
+from ..model.distributions.base import Distribution
+from ..model.distributions.discrete import Discrete
+from ..model.joint.distribution import JointDistribution
 
 # Where the density is flat, the point nearer to the origin of standard space wins.
 TIE_BREAK = 1e-3
@@ -38,36 +38,38 @@ def _peak(marginal: Distribution) -> tuple[float, float]:
 class Density:
     """Call it on points u for the log density, up to a constant."""
 
-    def __init__(self, law: JointLaw) -> None:
-        self.law = law
-        peaks = {marginal: _peak(marginal) for marginal in dict.fromkeys(law.marginals)}
-        scores, self._peaks = np.array([peaks[marginal] for marginal in law.marginals]).T
+    def __init__(self, joint: JointDistribution) -> None:
+        self.joint = joint
+        peaks = {marginal: _peak(marginal) for marginal in dict.fromkeys(joint.marginals)}
+        scores, self._peaks = np.array([peaks[marginal] for marginal in joint.marginals]).T
         self._scores = scores
-        self.modes = law.decorrelate(scores)
+        self.modes = joint.decorrelate(scores)
         """The point, in standard space, where every variable is at its mode."""
 
         # Searches call this thousands of times, and a spline is far quicker than scipy's laws.
-        table = self._ratios(np.stack([m.from_standard(GRID) for m in law.marginals], axis=-1))
+        table = self._ratios(np.stack([m.from_standard(GRID) for m in joint.marginals], axis=-1))
         self._cubics = interpolate.CubicSpline(GRID, table).c
         self._flat = -np.expm1(table[np.abs(GRID) < POLE_EDGE].min(axis=0)) < FLAT
 
     def _ratios(self, x: Array) -> Array:
-        ratios = self.law.log_marginals(x) - self._peaks
+        ratios = self.joint.log_marginals(x) - self._peaks
         return np.asarray(np.clip(np.nan_to_num(ratios, nan=DARKEST), DARKEST, 0))
 
     def __call__(self, u: Array) -> Array:
-        z = self.law.correlate(u)
+        z = self.joint.correlate(u)
         inside = np.clip(z, GRID[0], GRID[-1])
         cell = np.clip(np.searchsorted(GRID, inside) - 1, 0, len(GRID) - 2)
-        cubics = self._cubics[:, cell, np.arange(self.law.dim)]
+        cubics = self._cubics[:, cell, np.arange(self.joint.dim)]
         ratios = polynomial.polyval(inside - GRID[cell], cubics[::-1], tensor=False)
-        for name, variable in self.law.discrete.items():
-            k = self.law.column(name)
+        for name, variable in self.joint.discrete.items():
+            k = self.joint.column(name)
             ratios[..., k] = (
                 np.log(variable.probabilities)[variable.level(z[..., k])] - self._peaks[k]
             )
-        if self.law.links:
-            copula = np.clip(np.nan_to_num(self.law.log_copula(z), nan=DARKEST), DARKEST, -DARKEST)
+        if self.joint.links:
+            copula = np.clip(
+                np.nan_to_num(self.joint.log_copula(z), nan=DARKEST), DARKEST, -DARKEST
+            )
             return np.asarray((ratios - TIE_BREAK * u * u / 2).sum(axis=-1) + copula)
         copula = (z * z - (1 + TIE_BREAK) * u * u) / 2
         return np.asarray((ratios + copula).sum(axis=-1))
@@ -80,13 +82,13 @@ class Density:
         NaN where the shape of the density would keep ζ small whatever the variable does. A field
         has the joint density of its terms, and the ζ of the ``discrete`` variables are given.
         """
-        law = self.law
-        firsts = [place.start for place in law.places.values()]
-        taken = np.isin(law.names, used)[firsts]
-        zeta = -np.expm1(np.add.reduceat(self._ratios(law.to_x(u)), firsts)) * taken
-        off_centre = np.maximum(np.abs(law.correlate(u)), np.abs(self._scores)) > CENTRAL
-        blind = taken & (zeta < SLIGHT) & ((off_centre | self._flat) & ~law.stepped)[firsts]
-        zeta[law.stepped[firsts]] = discrete
+        joint = self.joint
+        firsts = [place.start for place in joint.places.values()]
+        taken = np.isin(joint.names, used)[firsts]
+        zeta = -np.expm1(np.add.reduceat(self._ratios(joint.to_x(u)), firsts)) * taken
+        off_centre = np.maximum(np.abs(joint.correlate(u)), np.abs(self._scores)) > CENTRAL
+        blind = taken & (zeta < SLIGHT) & ((off_centre | self._flat) & ~joint.stepped)[firsts]
+        zeta[joint.stepped[firsts]] = discrete
         zeta = np.where(zeta > 1e-6, zeta, 0)
         factors = np.where(blind, np.nan, zeta / (np.linalg.norm(zeta[~blind]) or 1))
-        return dict(zip(law.places, map(float, factors), strict=True))
+        return dict(zip(joint.places, map(float, factors), strict=True))

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from ..checks import Array
-from .mixture import Component, Mixture
+from .mixture import NormalComponent, NormalMixture
 
 Function: TypeAlias = Callable[[Array], Array]
 
@@ -31,7 +31,7 @@ def _slopes(function: Function, u: Array) -> tuple[Array, Array]:
 
 def in_few_directions(
     function: Function, points: Array, most: int, rng: np.random.Generator
-) -> Mixture | None:
+) -> NormalMixture | None:
     """Fitted to the ``points`` in the active subspace, if there is one; the input law across it.
 
     After Uribe, Papaioannou, Marzouk and Straub (2021).
@@ -43,13 +43,13 @@ def in_few_directions(
     rank = 1 + int(np.searchsorted(np.cumsum(sizes**2), HELD * np.square(sizes).sum()))
     if rank > MOST_DIRECTIONS or not sizes.any():
         return None
-    found, axes = Mixture.around(points @ axes[:rank].T, most, rng), axes[:rank]
+    found, axes = NormalMixture.around(points @ axes[:rank].T, most, rng), axes[:rank]
 
-    def lifted(part: Component) -> Component:
+    def lifted(part: NormalComponent) -> NormalComponent:
         _, stds, turn = np.linalg.svd(part.shape(np.eye(rank)) - part.mean)
-        return Component(part.mean @ axes, 1.0, turn @ axes, stds)
+        return NormalComponent(part.mean @ axes, 1.0, turn @ axes, stds)
 
-    return Mixture(list(map(lifted, found.components)), found.shares)
+    return NormalMixture(list(map(lifted, found.components)), found.shares)
 
 
 def corners(function: Function, seeds: Array, known: Array | None) -> Array | None:
@@ -68,7 +68,9 @@ def corners(function: Function, seeds: Array, known: Array | None) -> Array | No
     return u[kept[:MOST_CORNERS]] if kept else None
 
 
-def at_corners(points: Array) -> Mixture:
+def at_corners(points: Array) -> NormalMixture:
     """Each with the root of its probability as its share, so that the lesser are not lost."""
     squares = np.square(points).sum(axis=1)
-    return Mixture(list(map(Component, points)), np.exp((squares.min() - squares) / 4).tolist())
+    return NormalMixture(
+        list(map(NormalComponent, points)), np.exp((squares.min() - squares) / 4).tolist()
+    )

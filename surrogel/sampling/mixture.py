@@ -17,7 +17,7 @@ LEAST_VARIANCE = 0.4
 
 
 @dataclass(frozen=True)
-class Component:
+class NormalComponent:
     """A normal law with standard deviation ``stds`` along the rows of ``axes``, else ``std``."""
 
     mean: Array
@@ -63,17 +63,17 @@ class Component:
 
 
 @dataclass(frozen=True)
-class Mixture:
+class NormalMixture:
     """``shares`` need not sum to 1."""
 
-    components: Sequence[Component]
+    components: Sequence[NormalComponent]
     shares: Sequence[float]
 
-    def __add__(self, other: "Mixture") -> "Mixture":
-        return Mixture([*self.components, *other.components], [*self.shares, *other.shares])
+    def __add__(self, other: "NormalMixture") -> "NormalMixture":
+        return NormalMixture([*self.components, *other.components], [*self.shares, *other.shares])
 
-    def scaled(self, total: float) -> "Mixture":
-        return Mixture(self.components, [total * s / sum(self.shares) for s in self.shares])
+    def scaled(self, total: float) -> "NormalMixture":
+        return NormalMixture(self.components, [total * s / sum(self.shares) for s in self.shares])
 
     def draw(self, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """Independent points u in random order, and their weights φ(u)/q(u), whose mean is 1."""
@@ -104,7 +104,7 @@ class Mixture:
         return 1 / ratio
 
     @classmethod
-    def around(cls, points: Array, most: int, rng: np.random.Generator) -> "Mixture":
+    def around(cls, points: Array, most: int, rng: np.random.Generator) -> "NormalMixture":
         """Up to ``most`` components on the clusters of ``points``."""
         dim = points.shape[1]
         clusters = int(np.clip(len(np.unique(points[:, 0])) // (5 * dim + 10), 1, most))
@@ -115,14 +115,16 @@ class Mixture:
                 labels = vq.kmeans2(points, clusters, iter=5, minit="++", rng=rng)[1]
         groups = [points[labels == label] for label in np.unique(labels)]
         # The root gives small regions more than their due, so that they are not lost.
-        return cls([Component.around(g) for g in groups], [math.sqrt(len(g)) for g in groups])
+        return cls([NormalComponent.around(g) for g in groups], [math.sqrt(len(g)) for g in groups])
 
 
-def defensive(dim: int, probability: float) -> Mixture:
+def defensive(dim: int, probability: float) -> NormalMixture:
     """The input law, and one widened to reach events of about this probability."""
     reach = max(-float(special.ndtri(min(max(probability, 1e-300), 0.5))), 1.0) + 0.5
     origin = np.zeros(dim)
-    return Mixture([Component(origin), Component(origin, math.sqrt(1 + reach**2 / dim))], [1, 3])
+    return NormalMixture(
+        [NormalComponent(origin), NormalComponent(origin, math.sqrt(1 + reach**2 / dim))], [1, 3]
+    )
 
 
 def resample(weights: Array, size: int, rng: np.random.Generator) -> np.ndarray:

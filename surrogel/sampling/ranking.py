@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..checks import Array
-from ..model.law import JointLaw
+from ..model.joint.distribution import JointDistribution
 from .density import Density
 from .mixture import effective_size
 
@@ -33,22 +33,24 @@ class Ranking:
     shares: dict[str, dict[str, float]]
 
 
-def shares_of(law: JointLaw, u: Array, weights: Array) -> dict[str, dict[str, float]]:
+def shares_of(joint: JointDistribution, u: Array, weights: Array) -> dict[str, dict[str, float]]:
     """Of these weights, at each value of each discrete variable; the largest first."""
     found = {}
-    for name, variable in law.discrete.items() if weights.any() else ():
-        levels = variable.level(u[:, law.column(name)])
+    for name, variable in joint.discrete.items() if weights.any() else ():
+        levels = variable.level(u[:, joint.column(name)])
         shares = np.bincount(levels, weights) / weights.sum()
         order = np.argsort(-shares, kind="stable")[: min(np.count_nonzero(shares), MOST_SHARES)]
         found[name] = {str(variable.values[k]): float(shares[k]) for k in order}
     return found
 
 
-def _discrete_factors(law: JointLaw, mpp: Array, u: Array, weights: Array) -> list[float]:
+def _discrete_factors(
+    joint: JointDistribution, mpp: Array, u: Array, weights: Array
+) -> list[float]:
     """1 - P(value) / P(value | event), at the value that ``mpp`` has."""
     found = []
-    for name, variable in law.discrete.items():
-        level = variable.level(mpp[k := law.column(name)])
+    for name, variable in joint.discrete.items():
+        level = variable.level(mpp[k := joint.column(name)])
         share = weights @ (variable.level(u[:, k]) == level) / (weights.sum() or 1)
         found.append(1 - variable.probabilities[level] / max(share, 1e-300))
     return found
@@ -58,10 +60,14 @@ def rank(
     density: Density, mpp: Array, used: tuple[str, ...], u: Array, weights: Array, fails: np.ndarray
 ) -> Ranking:
     """The factors at ``mpp``. The points ``u`` with their ``weights`` are a sample of the law."""
-    law, rare = density.law, fails if weights @ fails <= weights.sum() / 2 else ~fails
-    factors = density.importance(mpp, used, _discrete_factors(law, mpp, u[rare], weights[rare]))
-    moves = _moves(law.correlate(u[rare]), weights[rare]) * np.isin(law.names, used) * ~law.stepped
-    shares = law.by_variable((moves / (moves.max() or 1)) ** 2)
+    joint, rare = density.joint, fails if weights @ fails <= weights.sum() / 2 else ~fails
+    factors = density.importance(mpp, used, _discrete_factors(joint, mpp, u[rare], weights[rare]))
+    moves = (
+        _moves(joint.correlate(u[rare]), weights[rare])
+        * np.isin(joint.names, used)
+        * ~joint.stepped
+    )
+    shares = joint.by_variable((moves / (moves.max() or 1)) ** 2)
     shares = {name: math.sqrt(share / max(*shares.values(), 1)) for name, share in shares.items()}
     unranked = tuple(
         name
@@ -70,7 +76,7 @@ def rank(
     )
     sizes = factors | {name: shares[name] for name in unranked}
     order = tuple(sorted(sizes, key=lambda name: -sizes[name]))
-    return Ranking(factors, unranked, order, shares_of(law, u[fails], weights[fails]))
+    return Ranking(factors, unranked, order, shares_of(joint, u[fails], weights[fails]))
 
 
 def _moves(z: Array, weights: Array) -> Array:

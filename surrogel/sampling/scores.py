@@ -10,9 +10,9 @@ import numpy as np
 from scipy import special
 
 from ..checks import Array
-from ..model.distribution import Distribution
-from ..model.law import JointLaw
-from ..model.slopes import movable, nudges
+from ..model.distributions.base import Distribution
+from ..model.joint.distribution import JointDistribution
+from ..model.joint.slopes import movable, nudges
 from .box import Box, density_weights, weighted_share
 from .mixture import effective_size
 
@@ -22,18 +22,20 @@ SLABS = 0.1, 0.03, 0.01
 MOST_DOUBT = 0.1
 
 
-def beta_slopes(law: JointLaw, box: Box, x: Array, fails: np.ndarray) -> dict[str, list[float]]:
+def beta_slopes(
+    joint: JointDistribution, box: Box, x: Array, fails: np.ndarray
+) -> dict[str, list[float]]:
     """dβ/dmean and dβ/dstd of each variable, or NaN."""
-    weights = density_weights(law, x)
+    weights = density_weights(joint, x)
     x, fails, weights = x[weights > 0], fails[weights > 0], weights[weights > 0]
     pf = weighted_share(weights, fails)[0]
     per_pf = -math.sqrt(2 * math.pi) * math.exp(min(float(special.ndtri(pf)) ** 2 / 2, 700))
-    pull, joint = weights * (fails - pf), law.logpdf(x) if law.dependent else 0
+    pull, log_joint = weights * (fails - pf), joint.logpdf(x) if joint.dependent else 0
 
     def change_of_pf(k: int, moved: Distribution) -> float:
-        marginal, tied = law.marginals[k], law.tied[k]
+        marginal, tied = joint.marginals[k], joint.tied[k]
         if tied:
-            scores = law.changed({law.names[k]: moved}).logpdf(x) - joint
+            scores = joint.changed({joint.names[k]: moved}).logpdf(x) - log_joint
         else:
             scores = moved.logpdf(x[:, k]) - marginal.logpdf(x[:, k])
         change, doubt = float(pull @ np.where(np.isfinite(scores), scores, 0)), 0.0
@@ -49,11 +51,11 @@ def beta_slopes(law: JointLaw, box: Box, x: Array, fails: np.ndarray) -> dict[st
 
     return {
         name: [
-            math.nan if moved is None else per_pf * change_of_pf(law.column(name), moved) / step
-            for moved, step in nudges(law.variables[name])
+            math.nan if moved is None else per_pf * change_of_pf(joint.column(name), moved) / step
+            for moved, step in nudges(joint.variables[name])
         ]
-        for name in movable(law)
-        if name not in law.fields
+        for name in movable(joint)
+        if name not in joint.fields
     }
 
 

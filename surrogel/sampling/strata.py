@@ -10,24 +10,24 @@ import numpy as np
 from scipy import special
 
 from ..checks import Array
-from ..model.law import JointLaw
-from .mixture import Component, Mixture
+from ..model.joint.distribution import JointDistribution
+from .mixture import NormalComponent, NormalMixture
 
 # Values with less than this chance get a kernel in any case, if there are at most so many.
 RARE, MOST_RARE = 0.02, 50
 
 
 @dataclass(frozen=True, kw_only=True)
-class Confined(Component):
+class Confined(NormalComponent):
     """The input law between ``low`` and ``high`` in the columns ``held``; else it is ``inner``."""
 
-    inner: Component
+    inner: NormalComponent
     held: np.ndarray
     low: Array
     high: Array
 
     @classmethod
-    def to(cls, inner: Component, held: np.ndarray, low: Array, high: Array) -> "Confined":
+    def to(cls, inner: NormalComponent, held: np.ndarray, low: Array, high: Array) -> "Confined":
         return cls(np.zeros(len(held)), inner=inner, held=held, low=low, high=high)
 
     @property
@@ -51,27 +51,33 @@ class Confined(Component):
         return np.where(inside, density - np.log(np.abs(last - first)).sum(), -np.inf)
 
 
-def by_values(law: JointLaw, points: Array, most: int, rng: np.random.Generator) -> Mixture:
+def by_values(
+    joint: JointDistribution, points: Array, most: int, rng: np.random.Generator
+) -> NormalMixture:
     """Kernels on the ``points`` at each of the ``most`` commonest sets of values."""
-    variables, held = law.discrete.values(), np.isin(law.names, [*law.discrete])
+    variables, held = joint.discrete.values(), np.isin(joint.names, [*joint.discrete])
     levels = np.transpose([v.level(z) for v, z in zip(variables, points.T[held], strict=True)])
     sets, places, counts = np.unique(levels, axis=0, return_inverse=True, return_counts=True)
-    found = Mixture([], [])
+    found = NormalMixture([], [])
     for k in np.argsort(-counts, kind="stable")[:most]:
         low, high = np.transpose([v._range(n) for v, n in zip(variables, sets[k], strict=True)])
         own = points[places.ravel() == k][:, ~held]
-        inner = Mixture.around(own, 2, rng) if own.size else Mixture([Component(own[0])], [1])
+        inner = (
+            NormalMixture.around(own, 2, rng)
+            if own.size
+            else NormalMixture([NormalComponent(own[0])], [1])
+        )
         parts = [Confined.to(part, held, low, high) for part in inner.components]
-        found += Mixture(parts, inner.shares).scaled(math.sqrt(counts[k]))
+        found += NormalMixture(parts, inner.shares).scaled(math.sqrt(counts[k]))
     return found
 
 
-def at_rare_values(law: JointLaw, spread: float) -> Mixture | None:
+def at_rare_values(joint: JointDistribution, spread: float) -> NormalMixture | None:
     """The input law at each rare value, widened to that ``spread`` in the other variables."""
-    inner, parts = Component(np.zeros(law.dim - 1), spread), []
-    for name, variable in law.discrete.items():
+    inner, parts = NormalComponent(np.zeros(joint.dim - 1), spread), []
+    for name, variable in joint.discrete.items():
         rare = np.flatnonzero(np.less(variable.probabilities, RARE))
         for level in rare if len(rare) <= MOST_RARE else ():
             low, high = np.array(variable._range(int(level)))[:, None]
-            parts.append(Confined.to(inner, np.arange(law.dim) == law.column(name), low, high))
-    return Mixture(parts, [1] * len(parts)) if parts else None
+            parts.append(Confined.to(inner, np.arange(joint.dim) == joint.column(name), low, high))
+    return NormalMixture(parts, [1] * len(parts)) if parts else None

@@ -8,7 +8,7 @@ import numpy as np
 from ..checks import Array
 from ..errors import InputError
 
-Value: TypeAlias = float | Array
+Quantity: TypeAlias = float | Array
 
 # Matrix entries held at once (8 MB), so that memory does not grow with the batch.
 CHUNK_ENTRIES = 2**20

@@ -11,7 +11,7 @@ from ..checks import Array, count, number, strict_options
 from ..errors import InputError
 from . import dynamics, elements
 from .batch import (
-    Value,
+    Quantity,
     batch_shape,
     batched,
     chunks,
@@ -47,8 +47,8 @@ class Section:
     Section(area=0.012, inertia=0.00015)
     """
 
-    area: Value
-    inertia: Value
+    area: Quantity
+    inertia: Quantity
 
 
 @dataclass(frozen=True, eq=False)
@@ -184,12 +184,12 @@ class Frame:
         *,
         bays: Sequence[float],
         storeys: Sequence[float],
-        modulus: Value | Sequence[Value],
+        modulus: Quantity | Sequence[Quantity],
         columns: ByStorey[Section],
         beams: ByStorey[Section],
-        masses: Value | Sequence[Value] | None = None,
-        connections: ByStorey[Value] = math.inf,
-        base: Value | Sequence[Value] = math.inf,
+        masses: Quantity | Sequence[Quantity] | None = None,
+        connections: ByStorey[Quantity] = math.inf,
+        base: Quantity | Sequence[Quantity] = math.inf,
     ) -> None:
         grid = self._grid = elements.make_grid(_sizes("storeys", storeys), _sizes("bays", bays))
         sections = [
@@ -216,7 +216,7 @@ class Frame:
 
     @strict_options
     def solve(
-        self, *, lateral: Value | Sequence[Value] = 0.0, beam_loads: ByStorey[Value] = 0.0
+        self, *, lateral: Quantity | Sequence[Quantity] = 0.0, beam_loads: ByStorey[Quantity] = 0.0
     ) -> FrameSolution:
         """The static response.
 
@@ -272,9 +272,9 @@ class Frame:
         self,
         record: GroundMotion,
         *,
-        damping: Value,
+        damping: Quantity,
         damping_modes: tuple[int, int] | None = None,
-        scale: Value = 1.0,
+        scale: Quantity = 1.0,
     ) -> FrameHistory:
         """The response from rest to a ground motion. Each mode is integrated exactly.
 
@@ -304,9 +304,9 @@ class Frame:
         self,
         record: GroundMotion,
         *,
-        damping: Value,
+        damping: Quantity,
         damping_modes: tuple[int, int] | None = None,
-        scale: Value = 1.0,
+        scale: Quantity = 1.0,
     ) -> Array:
         """The greatest drifts in the response of `time_history`, without keeping a history.
 
@@ -325,7 +325,7 @@ class Frame:
         return drifts.reshape(*shape, self._grid.storeys)
 
     def _shake(
-        self, record: GroundMotion, damping: Value, modes: Any, scale: Value, *, drifts: bool
+        self, record: GroundMotion, damping: Quantity, modes: Any, scale: Quantity, *, drifts: bool
     ) -> tuple[tuple[int, ...], Iterator[Array]]:
         if not isinstance(record, GroundMotion):
             raise InputError(

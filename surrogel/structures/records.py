@@ -14,7 +14,7 @@ from ..io.tables import is_number
 from ..io.textfiles import parse_number, read_text
 from .ground_motion import GroundMotion
 
-Line = tuple[int, str]
+NumberedLine = tuple[int, str]
 
 # "NPTS= 4000, DT= .0050 SEC", and the older "4000 .0050 NPTS, DT".
 AT2_HEADER = re.compile(
@@ -94,7 +94,7 @@ def _value(text: str, line: int, *, decimal_comma: bool = False) -> float:
     return value
 
 
-def _read_at2(lines: list[Line], path: object) -> tuple[list[float], float] | None:
+def _read_at2(lines: list[NumberedLine], path: object) -> tuple[list[float], float] | None:
     """``None`` unless the file has an AT2 header, and not as a comment on two columns."""
     for index, (n, text) in enumerate(lines):
         if not COMMENT.match(text) and (match := AT2_HEADER.search(text)):
@@ -108,7 +108,7 @@ def _read_at2(lines: list[Line], path: object) -> tuple[list[float], float] | No
     return None
 
 
-def _check_quantity(header: list[Line], path: object) -> None:
+def _check_quantity(header: list[NumberedLine], path: object) -> None:
     for n, text in header:
         if match := re.match(r"(velocity|displacement) time", text, re.IGNORECASE):
             raise _LineError(n, f"this is a record of {match[1].lower()}, not of acceleration.")
@@ -118,7 +118,7 @@ def _check_quantity(header: list[Line], path: object) -> None:
             warnings.warn(message, SurrogelWarning, stacklevel=5)
 
 
-def _at2_values(lines: list[Line], size: int) -> list[float]:
+def _at2_values(lines: list[NumberedLine], size: int) -> list[float]:
     values: list[float] = []
     for n, text in lines[1:]:
         words = AT2_GAP.split(text)
@@ -144,7 +144,7 @@ def _fields(text: str) -> list[str]:
     return [cell.strip() for cell in cells if cell.strip()]
 
 
-def _data_rows(lines: list[Line]) -> list[tuple[int, list[str]]]:
+def _data_rows(lines: list[NumberedLine]) -> list[tuple[int, list[str]]]:
     """The rows below any title and header, which end at the first row that starts with a time."""
     rows = [(n, _fields(text)) for n, text in lines if not COMMENT.match(text)]
     for index, (_, cells) in enumerate(rows):
@@ -161,7 +161,7 @@ def _data_rows(lines: list[Line]) -> list[tuple[int, list[str]]]:
     )
 
 
-def _read_columns(lines: list[Line]) -> tuple[list[float], float]:
+def _read_columns(lines: list[NumberedLine]) -> tuple[list[float], float]:
     rows = _data_rows(lines)
     above = [line for line in lines if line[0] < rows[0][0]]
     seconds = _time_unit(above)
@@ -178,7 +178,7 @@ def _read_columns(lines: list[Line]) -> tuple[list[float], float]:
     return values.tolist(), seconds * _time_step(times, [n for n, _ in rows])
 
 
-def _time_unit(above: list[Line]) -> float:
+def _time_unit(above: list[NumberedLine]) -> float:
     """The seconds in one unit of the first column. Headings of another quantity are refused."""
     # The names of the columns may have a row of units under them.
     headings = above[-2:] if above and not QUANTITY.search(above[-1][1]) else above[-1:]

@@ -9,10 +9,10 @@ import numpy as np
 from ..checks import Array, choice, number, strict_options, suggest
 from ..errors import InputError
 from ..io.labels import by_label, is_series
-from .batch import Value, batch_shape, chunks, each, finite, joined, positive, table
+from .batch import Quantity, batch_shape, chunks, each, finite, joined, positive, table
 
 Pairs: TypeAlias = Sequence[Sequence[Any]]
-Property: TypeAlias = Value | Sequence[Value] | Mapping[str, Value]
+Property: TypeAlias = Quantity | Sequence[Quantity] | Mapping[str, Quantity]
 
 # A unit movement of the nodes that stretches the members by less than this is a mechanism: the
 # stiffness against it is its square, which is lost in rounding.
@@ -67,7 +67,7 @@ class Truss:
 
     @strict_options
     def solve(
-        self, *, modulus: Property, area: Property, loads: Mapping[Any, Sequence[Value]]
+        self, *, modulus: Property, area: Property, loads: Mapping[Any, Sequence[Quantity]]
     ) -> "TrussSolution":
         """The linear static response.
 
@@ -175,7 +175,7 @@ class Truss:
         checked = {group: positive(f"{name} of {group!r}", value[group]) for group in groups}
         return [checked[group] for group in self._groups]
 
-    def _by_axis(self, loads: Mapping[Any, Sequence[Value]]) -> list[Array]:
+    def _by_axis(self, loads: Mapping[Any, Sequence[Quantity]]) -> list[Array]:
         if not isinstance(loads, Mapping):
             raise InputError(f"loads must map nodes to the components of a force, got {loads!r}.")
         applied = [np.zeros(())] * len(self._free)

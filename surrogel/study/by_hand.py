@@ -10,9 +10,16 @@ import numpy as np
 from ..errors import InputError, SurrogelWarning
 from ..evaluation.by_hand import Told
 from ..evaluation.command import Command
-from ..evaluation.journal.columns import NO_VALUE, Columns, cells_of, heading, is_blank, read_runs
-from ..evaluation.margin_names import headings
-from ..io.grids import Row
+from ..evaluation.journal.columns import (
+    NO_VALUE,
+    RunColumns,
+    cells_of,
+    heading,
+    is_blank,
+    read_runs,
+)
+from ..evaluation.margins.names import headings
+from ..io.grids import CellRow
 from ..io.writing import csv_text
 from ..methods.hybrid import ActiveLearner
 from .reader import Study
@@ -60,12 +67,12 @@ def ask(study: Study, learner: ActiveLearner, size: int | None) -> tuple[str, in
     problem, points = study.runnable, learner._ask(size, again=True)
     margins = headings(problem.model, learner._ledger.margin_names)
     blank = _outputs(study, learner) or [heading(name, problem.variables) for name in margins]
-    medians = problem.law.named(problem.law.to_x(np.zeros(problem.law.dim)))
+    medians = problem.joint.named(problem.joint.to_x(np.zeros(problem.joint.dim)))
     rows = ([*cells_of(point).values(), *[""] * len(blank)] for point in points)
     return csv_text([[*cells_of(medians), *blank], *rows], "\n").removesuffix("\n"), len(points)
 
 
-def _told(columns: Columns, row: Row, point: dict[str, Any]) -> Told:
+def _told(columns: RunColumns, row: CellRow, point: dict[str, Any]) -> Told:
     """Of a row that has been filled in, with its outputs or else its margins."""
     table, outputs = columns.table, np.hstack([[], *columns.outputs.values()]).astype(int).tolist()
     solved = not all(is_blank(row.cells[k]) for k in outputs)
@@ -85,7 +92,7 @@ def tell(
     problem, outputs = study.runnable, _outputs(study, learner)
     table = read_runs(path, problem, outputs, sheet=sheet, naming="Name one with --sheet.")
     shapes = learner._ledger.shapes
-    columns = Columns.find(table, problem, list(shapes.lengths) if shapes else outputs)
+    columns = RunColumns.find(table, problem, list(shapes.lengths) if shapes else outputs)
     columns = columns.without_spoilt_rows()
     filled = np.hstack([*columns.outputs.values(), *columns.margins.values()]).tolist()
     rows, refused, empty = list[Told](), list[str](), 0
@@ -98,7 +105,7 @@ def tell(
             point = {
                 name: columns.input(row, name)
                 for name, k in columns.variables.items()
-                if isinstance(k, list) or row.cells[k] or name not in problem.law.constants
+                if isinstance(k, list) or row.cells[k] or name not in problem.joint.constants
             }
             rows.append(_told(columns, row, point))
         except InputError as fault:

@@ -5,12 +5,12 @@ from dataclasses import replace
 from typing import Any
 
 from ..checks import suggest
-from ..model.distribution import Distribution
+from ..model.distributions.base import Distribution
+from .distributions import PLACES, Context, build
 from .document import Node, parse_toml
-from .laws import PLACES, Context, build
 from .reader import Study
 from .specs import OF_FIELD, TEXTS, Spec, read_spec
-from .variables import Pairs, known_name, read_pairs
+from .variables import CorrelatedPairs, known_name, read_pairs
 
 _FORMS = "Write F.cov=0.2, F.distribution=gumbel, R,F=0.3 for a correlation, or F={...} whole."
 _PLACES = {"mean", *PLACES}
@@ -75,14 +75,16 @@ def _changed(name: str, spec: Spec, changes: Spec, context: Context) -> Spec:
     return _merged(spec, changes)
 
 
-def read_changes(study: Study, changes: Sequence[str]) -> tuple[dict[str, Any], Pairs | None]:
+def read_changes(
+    study: Study, changes: Sequence[str]
+) -> tuple[dict[str, Any], CorrelatedPairs | None]:
     """The new laws, and the whole new correlation if any pair changes."""
-    law, model = study.runnable.law, study.runnable.model
+    law, model = study.runnable.joint, study.runnable.model
     folder = study.path.parent
     constants: dict[str, float] = {}
     whole: dict[str, Spec] = {}
     partial: dict[str, Spec] = {}
-    pairs: Pairs = {}
+    pairs: CorrelatedPairs = {}
     for change in changes:
         key, _, value = (part.strip() for part in change.partition("="))
         node = Node({key: value}, repr(change))

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from ..model.law import pair_text
+from ..model.joint.distribution import pair_text
 from ..model.problem import Problem
 from ..results.target import target_text
 from .reader import Study
@@ -26,7 +26,7 @@ def describe(study: Study, given: Overrides) -> str:
     """What was read from the study, for the user to compare with what was meant."""
     problem = study.problem
     design = getattr(problem, "design", {})
-    law = problem.law if isinstance(problem, Problem) else problem._law
+    law = problem.joint if isinstance(problem, Problem) else problem._joint
     rows = [
         (name, _described(value, study.specs.get(name, {})))
         for name, value in (design | problem.variables).items()

@@ -15,8 +15,8 @@ from ..checks import suggest
 from ..errors import InputError
 from ..evaluation.fingerprint import digest
 from ..io.textfiles import plain_name
-from ..model.arguments import ReturnError
-from .syntax import COMPARISONS, Step, parse
+from ..model.functions.arguments import ReturnError
+from .syntax import COMPARISONS, Instruction, parse
 
 
 def _comparison(test: np.ufunc) -> Callable[[Any, Any], Any]:
@@ -75,7 +75,7 @@ def signature_of(names: Iterable[str]) -> inspect.Signature:
     return inspect.Signature([_Keyword(name) for name in dict.fromkeys(names)])
 
 
-def _operation(step: Step, arrays: bool) -> Step:
+def _operation(step: Instruction, arrays: bool) -> Instruction:
     if step.text == "LOG":
         raise InputError("LOG has base 10 in a spreadsheet and e elsewhere. Write ln or log10.")
     name = plain_name(step.text).lower()
@@ -96,19 +96,19 @@ def _operation(step: Step, arrays: bool) -> Step:
     return step._replace(text=name)
 
 
-def _value(name: str, known: Mapping[str, str]) -> Step:
+def _value(name: str, known: Mapping[str, str]) -> Instruction:
     if (found := known.get(name) or known.get(plain_name(name))) is not None:
-        return Step("name", found)
+        return Instruction("name", found)
     if name in _PI:
-        return Step("number", "", value=math.pi)
+        return Instruction("number", "", value=math.pi)
     hint = suggest(name, dict.fromkeys(known.values()))
     hint += " For Euler's number write exp(1)." * (name == "e")
     raise InputError(f"The formula uses {name!r}, which is not defined. {hint}")
 
 
-def _compile(text: object, known: Mapping[str, str], arrays: bool) -> tuple[Step, ...]:
+def _compile(text: object, known: Mapping[str, str], arrays: bool) -> tuple[Instruction, ...]:
     """The steps with their names looked up, and the parts without a variable worked out."""
-    steps: list[Step] = []
+    steps: list[Instruction] = []
     tests: list[bool] = []  # for each value on the stack, whether it is a comparison
     for step in parse(text, arrays):
         if step.kind == "name":
@@ -122,7 +122,7 @@ def _compile(text: object, known: Mapping[str, str], arrays: bool) -> tuple[Step
         if step.kind == "call" and all(s.kind == "number" for s in steps[-step.arity :]):
             value = float(_evaluate([*steps[-step.arity :], step], {}))
             del steps[-step.arity :]
-            step = Step("number", "", value=value)
+            step = Instruction("number", "", value=value)
         if step.kind == "number" and not math.isfinite(step.value):
             raise InputError(f"A part of the formula is always {step.value}, whatever the inputs.")
         steps.append(step._replace(text="") if step.kind == "number" else step)
@@ -142,7 +142,7 @@ def _indexed(array: Any, index: str) -> Any:
     return part if len(ends) > 1 else array[ends[0]]
 
 
-def _evaluate(steps: Iterable[Step], values: Mapping[str, Any]) -> Any:
+def _evaluate(steps: Iterable[Instruction], values: Mapping[str, Any]) -> Any:
     """The points run along the last axis, and an array's values along one before it."""
     stack: list[Any] = []
     with np.errstate(all="ignore"):  # the gate reports NaN, with its point
@@ -164,13 +164,13 @@ def _evaluate(steps: Iterable[Step], values: Mapping[str, Any]) -> Any:
     return stack[0]
 
 
-def _names(steps: Iterable[Step]) -> set[str]:
+def _names(steps: Iterable[Instruction]) -> set[str]:
     return {step.text for step in steps if step.kind == "name"}
 
 
 def _terms(
     let: Mapping[str, object], known: Mapping[str, str], arrays: bool
-) -> dict[str, tuple[Step, ...]]:
+) -> dict[str, tuple[Instruction, ...]]:
     """The compiled terms, each after those that it uses."""
     terms = {}
     for name, text in let.items():

@@ -9,10 +9,10 @@ from typing import Any
 
 from ..errors import InputError
 from ..evaluation.command import Command, readers
-from ..evaluation.margin_names import with_member_names
-from ..model.field import RandomField
-from ..model.model import Model
-from ..model.system import System, series
+from ..evaluation.margins.names import with_member_names
+from ..model.functions.model import Model
+from ..model.functions.system import System, series
+from ..model.joint.field import RandomField
 from .document import Node
 from .formula import Formula, one_line, unknown_names
 from .margins import Formulas, Layout, as_system

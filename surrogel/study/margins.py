@@ -9,16 +9,16 @@ import numpy as np
 
 from ..checks import suggest
 from ..errors import InputError
-from ..evaluation.fingerprint import Sight, digest, fingerprint, survey
-from ..evaluation.record import Telling, nested
+from ..evaluation.fingerprint import Dependencies, digest, fingerprint, survey
+from ..evaluation.records.record import Telling, nested
 from ..io.labels import in_order
-from ..model.arguments import ReturnError
-from ..model.limit_state import unlabelled
-from ..model.margin import Blocks, flattened
-from ..model.system import NO_K, KOfNStructure, Structure, System, checked_k
+from ..model.functions.arguments import ReturnError
+from ..model.functions.limit_state import unlabelled
+from ..model.functions.margin import Blocks, flattened
+from ..model.functions.system import NO_K, KOfNStructure, Structure, System, checked_k
 from .document import pick
 from .formula import Formula, signature_of
-from .syntax import Step, parse
+from .syntax import Instruction, parse
 from .variables import known_name
 
 # Parallel groups of series groups multiply out; no real system of margins comes near this.
@@ -101,22 +101,22 @@ class Group(NamedTuple):
     """A word and what stands in its brackets."""
 
     word: str
-    parts: "list[Step | Group]"
+    parts: "list[Instruction | Group]"
 
 
-def _nest(text: str) -> Step | Group:
-    stack: list[Step | Group] = []
+def _nest(text: str) -> Instruction | Group:
+    stack: list[Instruction | Group] = []
     for step in parse(text):
         if step.kind != "call":
             stack.append(step)
-        elif step.text == "negative" and isinstance(last := stack[-1], Step) and last.value:
+        elif step.text == "negative" and isinstance(last := stack[-1], Instruction) and last.value:
             stack[-1] = last._replace(text=f"-{last.text}", value=-last.value)
         else:
             stack[-step.arity :] = [Group(step.text, stack[-step.arity :])]
     return stack[0]
 
 
-def _counted(parts: Sequence[Step | Group], names: list[str]) -> tuple[int | Structure, ...]:
+def _counted(parts: Sequence[Instruction | Group], names: list[str]) -> tuple[int | Structure, ...]:
     """Each margin as its place in ``names``, which gains those that are new."""
     found: list[int | Structure] = []
     for part in parts:
@@ -133,7 +133,7 @@ def _group(group: Group, names: list[str]) -> Structure:
     if kind != "k_of_n":
         return Structure("series" if kind == "series" else "parallel", _counted(group.parts, names))
     first = group.parts[0] if group.parts else None
-    if not isinstance(first, Step) or first.kind != "number":
+    if not isinstance(first, Instruction) or first.kind != "number":
         raise InputError(NO_K)
     members = _counted(group.parts[1:], names)
     k = checked_k(int(first.value) if first.value.is_integer() else first.value, len(members))
@@ -153,8 +153,8 @@ class CutSets:
     def fingerprint(self) -> str:
         return digest(fingerprint(self.function), self.layout)
 
-    def _survey(self, sight: Sight, direct: bool) -> str:
-        return digest(survey(self.function, sight, direct=direct), self.layout)
+    def _survey(self, dependencies: Dependencies, direct: bool) -> str:
+        return digest(survey(self.function, dependencies, direct=direct), self.layout)
 
     @property
     def __signature__(self) -> inspect.Signature:

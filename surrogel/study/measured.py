@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Collection
 
 from ..errors import InputError, SurrogelWarning
-from ..io.grids import ABOVE, LIMIT, Limit, Row
+from ..io.grids import ABOVE, LIMIT, CellRow, Limit
 from ..io.tables import Table, is_value, read_table
 from ..io.textfiles import FilePath
 from .measured_marks import censored_rows, row_counts, warn_of_counts, warn_of_flags
@@ -38,7 +38,7 @@ def _chosen(table: Table, column: str | None, taken: Collection[int]) -> int:
     return found[0]
 
 
-def _value(table: Table, row: Row, column: int) -> float:
+def _value(table: Table, row: CellRow, column: int) -> float:
     value, cell = table.number(row, column), row.cells[column]
     # A sign that stands before the next number belongs to that one.
     end = column + 1 if any(map(is_value, row.cells[column + 2 : column + 3])) else column + 2

@@ -6,10 +6,10 @@ import warnings
 from collections.abc import Iterable, Sequence
 
 from ..errors import InputError, SurrogelWarning
-from ..io.grids import Row
+from ..io.grids import CellRow
 from ..io.tables import Table, is_number
 from ..io.textfiles import keyword, plain_name
-from ..model.sample import check_total, is_count
+from ..model.data.sample import check_total, is_count
 
 # Flags that say by themselves what happened to a specimen.
 _STOPPED = re.compile(
@@ -56,7 +56,7 @@ def _word(heading: str) -> str:
     return keyword(re.sub(r"[(\[].*", "", heading))
 
 
-def _flags_in(rows: Iterable[Row], column: int) -> dict[str, str]:
+def _flags_in(rows: Iterable[CellRow], column: int) -> dict[str, str]:
     """Each flag, and how it is first written."""
     found: dict[str, str] = {}
     for row in rows:
@@ -91,7 +91,7 @@ def _option(heading: str, flags: str) -> str:
 
 
 def censored_rows(
-    table: Table, rows: Sequence[Row], column: int, named: Sequence[str] | None
+    table: Table, rows: Sequence[CellRow], column: int, named: Sequence[str] | None
 ) -> list[bool]:
     """For each row, whether it has one of the ``named`` flags, or else one that is plain."""
     heading, flags = table.headers[column], _flags_in(rows, column)
@@ -124,7 +124,7 @@ def censored_rows(
     return [_plain(row.cells[column]) in stopped for row in rows]
 
 
-def row_counts(table: Table, rows: Sequence[Row], column: int) -> list[int]:
+def row_counts(table: Table, rows: Sequence[CellRow], column: int) -> list[int]:
     counts = [table.number(row, column) for row in rows]
     for row, count in zip(rows, counts, strict=True):
         if not is_count(count) or table.in_percent(row, column):
@@ -151,7 +151,7 @@ def _looks_like_flags(heading: str, flags: set[str]) -> bool:
     return has_word or is_binary or has_letters or is_plain or by_heading
 
 
-def warn_of_flags(table: Table, rows: Sequence[Row], unused: Iterable[int]) -> None:
+def warn_of_flags(table: Table, rows: Sequence[CellRow], unused: Iterable[int]) -> None:
     for k in unused:
         heading, flags = table.headers[k], _flags_in(rows, k)
         if not flags or table.counts_rows(k) or not _looks_like_flags(heading, set(flags)):
@@ -170,7 +170,7 @@ def warn_of_flags(table: Table, rows: Sequence[Row], unused: Iterable[int]) -> N
         )
 
 
-def _looks_like_counts(table: Table, rows: Sequence[Row], column: int) -> bool:
+def _looks_like_counts(table: Table, rows: Sequence[CellRow], column: int) -> bool:
     cells = {_plain(row.cells[column]) for row in rows if is_number(row.cells[column])}
     is_measured = table.units[column].lower() not in ("", "-", "%", "n", "#", "pcs", "count")
     named = bool(_COUNT_HEADING.fullmatch(_word(table.headers[column])))
@@ -178,7 +178,7 @@ def _looks_like_counts(table: Table, rows: Sequence[Row], column: int) -> bool:
 
 
 def warn_of_counts(
-    table: Table, rows: Sequence[Row], unused: Sequence[int], chosen: int | None
+    table: Table, rows: Sequence[CellRow], unused: Sequence[int], chosen: int | None
 ) -> None:
     """``chosen`` is the column of values, unless the user has named it."""
     messages = [

@@ -155,7 +155,7 @@ def _evidence(node: Node, problem: Problem, scope: Scope) -> Evidence:
     at: dict[str, float | str] = {}
     for written, value in given.items():
         name = known_name(written, scope.names)
-        at[name] = value.string() if name in problem.law.labelled else value.number()
+        at[name] = value.string() if name in problem.joint.labelled else value.number()
     reading = [fields[key].number() for key in ("value", "std") if key in fields]
     with node.blame():
         found = Measured(function, *reading, at=at) if reading else Survived(function, at=at)

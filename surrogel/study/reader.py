@@ -12,9 +12,9 @@ from ..design.problem import DesignProblem
 from ..errors import InputError, SurrogelWarning
 from ..evaluation.by_hand import ByHand
 from ..io.textfiles import FilePath, keyword
-from ..model.arguments import match_arguments
-from ..model.conditional import Conditional
-from ..model.law import JointLaw
+from ..model.functions.arguments import match_arguments
+from ..model.joint.conditional import Conditional
+from ..model.joint.distribution import JointDistribution
 from ..model.problem import Problem
 from . import limit_state, questions
 from .document import Node, as_switch
@@ -25,7 +25,7 @@ from .report import axes_of, target_of
 from .specs import Spec
 from .syntax import NAME
 from .usercode import UserCode
-from .variables import Pairs, read_design, read_pairs, read_variables
+from .variables import CorrelatedPairs, read_design, read_pairs, read_variables
 
 FORMAT_VERSION = 1
 
@@ -175,7 +175,7 @@ def _sections(root: Node, by_hand: bool) -> dict[str, Node]:
 
 def _correlation(
     sections: Mapping[str, Node], variables: dict[str, Any], design: Mapping[str, object]
-) -> Pairs:
+) -> CorrelatedPairs:
     node = sections.get("correlation")
     pairs = read_pairs(node, {**design, **variables}) if node else {}
     if "design" not in sections:
@@ -184,10 +184,10 @@ def _correlation(
         # Each is tried apart, so that its errors point to its own lines.
         if any(isinstance(value, Conditional) for value in variables.values()):
             with sections["variables"].blame():
-                JointLaw(variables)
+                JointDistribution(variables)
         if node:
             with node.blame():
-                JointLaw(variables, pairs)
+                JointDistribution(variables, pairs)
     return pairs
 
 
@@ -200,8 +200,8 @@ def _terms(sections: Mapping[str, Node], fields: Mapping[str, Node]) -> Node | N
 def _warn_unused(problem: Problem, question: questions.Question | None) -> None:
     seen = (each.function for each in (question.arguments["evidence"] if question else ()))
     named = (match_arguments(f, problem.variables, "Evidence")[0] for f in seen if callable(f))
-    used = problem.law.with_parents({*problem.model.used}.union(*(a.values() for a in named)))
-    if unused := [name for name in problem.law.places if name not in used]:
+    used = problem.joint.with_parents({*problem.model.used}.union(*(a.values() for a in named)))
+    if unused := [name for name in problem.joint.places if name not in used]:
         shown = ", ".join(unused[:10] + ["..."] * (len(unused) > 10))
         warnings.warn(f"The limit state does not use {shown}.", SurrogelWarning, stacklevel=3)
 
@@ -212,7 +212,7 @@ def _design_problem(
     model: StudyModel,
     design: dict[str, Any],
     variables: dict[str, Any],
-    pairs: Pairs,
+    pairs: CorrelatedPairs,
 ) -> DesignProblem:
     targets: dict[str, Any] = {}
     named: list[str] = []

@@ -33,5 +33,5 @@ def axes_of(node: Node, problem: Problem | None) -> tuple[str, ...]:
         raise entry.error("A design, a curve, a lifetime or an update has no surface plot.")
     names = [known_name(item.string().strip(), problem.variables) for item in items_of(entry)]
     with entry.blame():
-        check_axes(problem.law, axes := read_axes(names))
+        check_axes(problem.joint, axes := read_axes(names))
     return axes

@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from ..errors import InputError
-from ..evaluation.cluster import cluster
 from ..evaluation.journal import Adopted
-from ..evaluation.pool import WorkerPool
-from ..evaluation.printing import LOGS
+from ..evaluation.running.cluster import cluster
+from ..evaluation.running.pool import WorkerPool
+from ..evaluation.running.printing import LOGS
 from ..evaluation.trial import Trial, trial_run
 from ..methods.compare import DEFAULT_METHODS, compare
 from ..methods.entry import R

@@ -13,8 +13,8 @@ from ..checks import count
 from ..errors import InputError
 from ..io.tables import is_number, read_table
 from ..io.textfiles import keyword, plain_digits
-from ..model.families import FAMILIES
-from ..model.field import KERNELS, MOST_POINTS
+from ..model.distributions.families import FAMILIES
+from ..model.joint.field import KERNELS, MOST_POINTS
 from .document import Node, as_number, pick
 from .syntax import parse
 

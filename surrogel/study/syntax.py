@@ -33,7 +33,7 @@ _HINTS = {
 }
 
 
-class Step(NamedTuple):
+class Instruction(NamedTuple):
     """A "number", a "name", a "call" of an operator or function on ``arity`` earlier values, or
     an "index" of the last value.
     """
@@ -66,7 +66,7 @@ class _Parser:
         self.text, self.arrays = text, arrays
         self.tokens = _tokens(text)
         self.token = next(self.tokens)
-        self.steps: list[Step] = []
+        self.steps: list[Instruction] = []
 
     def take(self) -> _Token:
         token, self.token = self.token, next(self.tokens, self.token)
@@ -91,17 +91,19 @@ class _Parser:
         while _BINDING.get(self.token.text, 0) > binding:
             operator = self.take().text
             self.expression(_BINDING[operator] - (operator == "^"), depth + 1)
-            self.steps.append(Step("call", operator, 2))
+            self.steps.append(Instruction("call", operator, 2))
 
     def operand(self, depth: int) -> None:
         if self.token.kind not in ("number", "name") and self.token.text not in ("(", "+", "-"):
             raise self.unexpected("a value")
         kind, text, _ = self.take()
         if kind == "number":
-            self.steps.append(Step("number", text, value=parse_number(text.replace("_", ""))))
+            self.steps.append(
+                Instruction("number", text, value=parse_number(text.replace("_", "")))
+            )
         elif text in ("+", "-"):
             self.expression(_SIGN_BINDING, depth + 1)
-            self.steps += [Step("call", "negative", 1)] * (text == "-")
+            self.steps += [Instruction("call", "negative", 1)] * (text == "-")
         elif text == "(":
             self.expression(0, depth + 1)
             self.close()
@@ -112,9 +114,9 @@ class _Parser:
                 self.expression(0, depth + 1)
                 arity += 1
             self.close()
-            self.steps.append(Step("call", text, arity))
+            self.steps.append(Instruction("call", text, arity))
         else:
-            self.steps.append(Step("name", text))
+            self.steps.append(Instruction("name", text))
 
     def index(self) -> None:
         text = ""
@@ -125,7 +127,7 @@ class _Parser:
                 f"{text} is no index. Write whole numbers that count from 0, as in stress[3], "
                 "stress[-1] or stress[0:16]."
             )
-        self.steps.append(Step("index", match[1], 1))
+        self.steps.append(Instruction("index", match[1], 1))
 
     def close(self) -> None:
         if self.token.text != ")":
@@ -133,7 +135,7 @@ class _Parser:
         self.take()
 
 
-def parse(text: object, arrays: bool = False) -> list[Step]:
+def parse(text: object, arrays: bool = False) -> list[Instruction]:
     """The steps of ``text`` in postfix order. Names are not looked up yet.
 
     With ``arrays`` a value may have an index.

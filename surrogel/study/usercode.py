@@ -16,12 +16,12 @@ from typing import Any
 
 from ..checks import suggest
 from ..errors import InputError
-from ..evaluation.fingerprint import Sight, digest, survey
+from ..evaluation.fingerprint import Dependencies, digest, survey
+from ..evaluation.fingerprint.dependencies import parsed_sources, read_sources
 from ..evaluation.fingerprint.libraries import is_library_elsewhere
 from ..evaluation.fingerprint.limits import current_limits, new_look
 from ..evaluation.fingerprint.outside import Reach
 from ..evaluation.fingerprint.proof import Proof
-from ..evaluation.fingerprint.sight import parsed_sources, read_sources
 from ..evaluation.fingerprint.sources import (
     content,
     is_parsed,
@@ -30,11 +30,11 @@ from ..evaluation.fingerprint.sources import (
     with_imports,
 )
 from ..evaluation.origin import is_library
-from ..evaluation.record import Telling
-from ..evaluation.task import SetupError, error_reason
+from ..evaluation.records.record import Telling
+from ..evaluation.running.task import SetupError, error_reason
 from ..io.textfiles import read_bytes
-from ..model.model import Stages, stages_of
-from ..model.system import System
+from ..model.functions.model import Stages, stages_of
+from ..model.functions.system import System
 from .document import resolve
 from .solver_code import without_margins
 
@@ -226,9 +226,9 @@ class UserFunction:
         source = self.source.as_read_now()
         return source.solver_digest if self.part == ("solver",) else source.digest
 
-    def _survey(self, sight: Sight, direct: bool) -> str:
+    def _survey(self, dependencies: Dependencies, direct: bool) -> str:
         """The fingerprint has the code. This adds what the code has read, or goes on to read."""
-        target, own, source = self.target(), Sight(), self.source.as_read_now()
+        target, own, source = self.target(), Dependencies(), self.source.as_read_now()
         # So that the look notes what the digest of these files has passed over.
         for file in source.files:
             is_parsed(file)
@@ -237,7 +237,7 @@ class UserFunction:
         with _inside(self.source.folder):
             essence = survey(target, own, direct=direct)
         if isinstance(getattr(target, "fingerprint", None), str):
-            sight.merge(own)
+            dependencies.merge(own)
             return digest(self._code_digest, self.name, self.member, essence)
         # The files are compared whole when a worker loads them.
         own.proof = Proof()
@@ -246,7 +246,7 @@ class UserFunction:
         else:
             own.data = {name: marks for name, marks in own.data.items() if own.blind}
         own.code = {k: v for k, v in own.code.items() if own.fixed or own.blind}
-        sight.merge(own)
+        dependencies.merge(own)
         return digest(self._code_digest, self.name, self.member)
 
     @property

@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from ..errors import InputError, SurrogelWarning
-from ..io.grids import Row
+from ..io.grids import CellRow
 from ..io.tables import Table, is_number, read_table
 from ..io.textfiles import plain_digits
 from .document import Node, Percent
@@ -65,7 +65,7 @@ def _says_nothing(key: str, cell: str) -> bool:
     return text in ("", "-", "—", "n/a")
 
 
-def _spec(table: Table, row: Row, columns: dict[str, int], known: set[str], path: Path) -> Spec:
+def _spec(table: Table, row: CellRow, columns: dict[str, int], known: set[str], path: Path) -> Spec:
     spec = Spec()
     for key, column in columns.items():
         if _says_nothing(key, cell := row.cells[column]):
@@ -86,7 +86,7 @@ def _spec(table: Table, row: Row, columns: dict[str, int], known: set[str], path
     return spec
 
 
-def _number(table: Table, row: Row, column: int, known: set[str]) -> object:
+def _number(table: Table, row: CellRow, column: int, known: set[str]) -> object:
     cell = row.cells[column]
     try:
         value = table.fraction(row, column)

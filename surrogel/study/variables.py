@@ -8,16 +8,16 @@ from typing import Any, TypeAlias
 from ..design.variable import Design
 from ..errors import InputError
 from ..io.textfiles import plain_name
-from ..model import copulas
-from ..model.copulas import Copula
-from ..model.families import FAMILIES
-from ..model.law import Variable
+from ..model.distributions.families import FAMILIES
+from ..model.joint import copulas
+from ..model.joint.copulas import Copula
+from ..model.joint.distribution import Variable
+from .distributions import Context, build, check_spread, formulas_in
 from .document import Node, pick
-from .laws import Context, build, check_spread, formulas_in
 from .specs import TEXTS, Spec, read_spec
 from .variable_table import read_rows
 
-Pairs: TypeAlias = dict[tuple[str, str], float | Copula]
+CorrelatedPairs: TypeAlias = dict[tuple[str, str], float | Copula]
 
 # The joint law holds matrices of this size squared.
 MAX_VARIABLES = 2000
@@ -92,9 +92,9 @@ def _dependence(node: Node) -> float | Copula:
         return Copula(family, **{key: field.number() for key, field in fields.items()})
 
 
-def read_pairs(node: Node, names: Mapping[str, Any]) -> Pairs:
+def read_pairs(node: Node, names: Mapping[str, Any]) -> CorrelatedPairs:
     """From ``"R, F" = 0.3``, or ``R.F = 0.3`` which TOML makes a table."""
-    pairs: Pairs = {}
+    pairs: CorrelatedPairs = {}
     plain = {plain_name(name): name for name in reversed(list(names))}
     for key, entry in node.entries().items():
         parts = re.split("[,،;]", key)

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 from ..errors import InputError
 from ..evaluation.journal import Replay
-from ..evaluation.suspects import UNCHECKED
-from ..evaluation.trust import adopt_journal, check_suspects
+from ..evaluation.validity.suspects import UNCHECKED
+from ..evaluation.validity.trust import adopt_journal, check_suspects
 from ..methods.registry import METHODS
 from ..results.base import Estimate
 from .by_hand import learner_of

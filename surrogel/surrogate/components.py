@@ -8,7 +8,7 @@ import numpy as np
 
 from ..checks import Array
 from .adapter import BELIEVED, MEMORY, Regressor
-from .protocol import Field, Posterior, Views
+from .protocol import Field, Predictive, Views
 
 # Components are kept until the rest is below this share of every output's scatter, up to so many.
 REST, MOST = 1e-3, 12
@@ -19,7 +19,7 @@ FOLDS = 5
 class _Spread:
     """The leading component's posterior, over its usual size."""
 
-    leader: Posterior
+    leader: Predictive
     mean: Array
     std: Array
     freedom: int
@@ -60,7 +60,7 @@ class _Field:
         scores = np.array([fit.mean(views) for fit in self._fits])
         return np.asarray(self._basis @ scores + self._centre[:, None])
 
-    def spread(self, views: Views) -> Posterior:
+    def spread(self, views: Views) -> Predictive:
         (leader,) = self._fits[0].posteriors(views)
         std = np.hypot(leader.std / self._usual, self.floor)
         return _Spread(leader, leader.mean, std, leader.freedom)

@@ -7,14 +7,14 @@ from ..checks import Array
 
 Views: TypeAlias = Mapping[str, Array]
 """The same points in each system of coordinates on offer, every column of about unit spread."""
-Blocks: TypeAlias = tuple[int, ...]
+ColumnBlocks: TypeAlias = tuple[int, ...]
 """The widths of groups of columns that end each view. Only distances within a group mean
 anything, as among the indicators of a category or the lesser terms of a field."""
 INPUTS = "inputs"
 """One more view, for a margin that is applied exactly: every variable in the user's units."""
 
 
-class Posterior(Protocol):
+class Predictive(Protocol):
     """One member's prediction at some points. ``freedom`` is that of its estimate of ``std``."""
 
     mean: Array
@@ -47,7 +47,7 @@ class Surrogate(Protocol):
     def mean(self, views: Views) -> Array:
         """Of the mapped response."""
 
-    def posteriors(self, views: Views) -> Sequence[Posterior]:
+    def posteriors(self, views: Views) -> Sequence[Predictive]:
         """Of the mapped response, by each member."""
 
     def mapped(self, views: Views, y: Array) -> Array:
@@ -78,7 +78,7 @@ class Field(Protocol):
     def mean(self, views: Views) -> Array:
         """Mapped, (outputs, points)."""
 
-    def spread(self, views: Views) -> Posterior: ...
+    def spread(self, views: Views) -> Predictive: ...
 
     def outputs(self, mapped: Array) -> Array:
         """The inverse of the map, which may overwrite ``mapped``."""

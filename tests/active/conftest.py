@@ -3,8 +3,8 @@ import pytest
 
 import surrogel as sg
 from surrogel.active.choices import Choices
-from surrogel.active.coordinates import LawCoordinates
-from surrogel.active.estimator import WeightedSimulation
+from surrogel.active.estimation.estimator import WeightedSimulation
+from surrogel.active.fits.coordinates import JointCoordinates
 from surrogel.active.settings import Settings
 from surrogel.active.state import State
 from surrogel.evaluation.by_hand import ByHand, Ledger
@@ -18,7 +18,7 @@ class Bench:
         variables = {f"u{k}": sg.Normal(mean=0, std=1) for k in range(dim)}
         problem, choices = sg.Problem(variables, ByHand()), Choices.read(dim, None, "u", None)
         self.g, self.rng, self.settings = g, np.random.default_rng(seed), Settings(**settings)
-        self.coordinates = LawCoordinates(problem.law, problem.model.used)
+        self.coordinates = JointCoordinates(problem.joint, problem.model.used)
         ledger = Ledger(problem, "skip", ("g",))
         self.estimator = WeightedSimulation(ledger, choices, self.settings)
         self.state = State.empty(dim, self.rng)

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from experiments.fireflies import emulator_of, many_gaps, many_modes
-from surrogel.active.design_points import Surface, nearness
-from surrogel.active.learning import Learning
-from surrogel.active.sampling import Proposal
+from surrogel.active.acquisition.learning import Learning
+from surrogel.active.estimation.design_points import FailureSurface, nearness
+from surrogel.active.estimation.sampling import Proposal
 from surrogel.methods.hybrid.question import EXPLORATIONS
 
 
@@ -26,7 +26,7 @@ def test_the_design_points_of_many_modes(still):
     def measure(rng):
         g, points = many_modes(7, rng)
         population = Proposal().adapted(emulator := emulator_of(g, 7), True, rng)[1]
-        return share(points, Surface(emulator).peaks(nearness, population, None, rng))
+        return share(points, FailureSurface(emulator).peaks(nearness, population, None, rng))
 
     moving, unmoved = with_and_without(still, measure, range(16))
     assert moving > 0.87
@@ -36,7 +36,7 @@ def test_the_design_points_of_many_modes(still):
 def test_the_separate_maxima_of_a_score(still):
     def measure(rng):
         score, tops = many_gaps(4, rng)
-        surface = Surface(emulator_of(lambda u: 3 - np.linalg.norm(u, axis=1), 4))
+        surface = FailureSurface(emulator_of(lambda u: 3 - np.linalg.norm(u, axis=1), 4))
         return share(tops, surface.swarm(score, 2 * rng.standard_normal((48, 4)), 12, rng), 0.5)
 
     moving, unmoved = with_and_without(still, measure, range(6))

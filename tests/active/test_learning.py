@@ -3,7 +3,7 @@ import pytest
 from scipy import integrate, stats
 from scipy.spatial.distance import pdist
 
-from surrogel.active.learning import SCORES, Learning, expected_feasibility
+from surrogel.active.acquisition.learning import SCORES, Learning, expected_feasibility
 
 
 def two_sides(u):

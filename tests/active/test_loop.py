@@ -89,7 +89,7 @@ class InTurn:
     """A stream of six workers, whose runs come back one at a time, the oldest first."""
 
     def __init__(self):
-        self.x, self.back, self.gate = [], 0, mock.Mock()
+        self.x, self.back, self.evaluator = [], 0, mock.Mock()
 
     def submit(self, x):
         self.x += list(x)

@@ -8,8 +8,9 @@ import pytest
 from scipy import special
 from scipy.spatial.distance import cdist, pdist
 
-from surrogel.active import exploration, interior, noise, outliers, skips
-from surrogel.active.initial_design import Simplex
+from surrogel.active.acquisition import exploration, interior, noise, outliers
+from surrogel.active.acquisition.initial_design import Simplex
+from surrogel.active.fits import skips
 from surrogel.active.stopping import IntervalRule
 from surrogel.methods.hybrid.verdict import from_surrogate
 
@@ -33,7 +34,7 @@ def near_surface(count, dim):
 @pytest.mark.parametrize("dim", [1, 2, 7])
 def test_the_first_runs_are_the_medians_and_a_simplex(bench, dim):
     one = bench(plane, dim)
-    design = Simplex(one.coordinates, one.estimator.sound, one.settings)
+    design = Simplex(one.coordinates, one.estimator.successful, one.settings)
     x = design(one.state.runs, one.rng)
     assert len(x) == dim + 2
     assert not x[0].any()

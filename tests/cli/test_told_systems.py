@@ -10,7 +10,7 @@ from scipy import special
 
 import surrogel as sg
 from surrogel.cli import main
-from surrogel.evaluation.gate import Gate
+from surrogel.evaluation.evaluator import Evaluator
 
 VARIABLES = """[variables]
 x = { distribution = "normal", mean = 2, std = 1 }
@@ -89,9 +89,9 @@ def test_margins_by_name_make_the_studys_system(cli, limit_state, system):
     table = [x | {f"g.{name}": g for name, g in margins(**x).items()} for x in POINTS]
     # One more run shows that the model's margins agree with these.
     for given in ({"journal": "j"}, {"runs": "all.csv"}, {"runs": table}):
-        with Gate(problem, journal=given.get("journal")) as gate:
-            x, found = gate.earlier(None, given.get("runs"))
-            g = [*gate.structure.combine(found), *gate.g(x[:1] + 0.5)]
+        with Evaluator(problem, journal=given.get("journal")) as evaluator:
+            x, found = evaluator.earlier(None, given.get("runs"))
+            g = [*evaluator.structure.combine(found), *evaluator.g(x[:1] + 0.5)]
         assert g == [SYSTEMS[system](a, b, 7 - a) for a, b in [(1, 3), (4, -1), (1.5, 3.5)]]
 
 

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import surrogel as sg
-from surrogel.design.space import Space
+from surrogel.design.space import DesignSpace
 from surrogel.design.weigher import Weigher
 
 
@@ -112,7 +112,7 @@ def test_targets_may_be_shared_out_between_beta_and_pf():
     st.floats(-5, 5),
 )
 def test_a_design_variable_follows_its_family_at_any_mean(family, spread, upper, share, z):
-    space = Space(problem(design={"A": sg.Design(2, upper, distribution=family, **spread)}))
+    space = DesignSpace(problem(design={"A": sg.Design(2, upper, distribution=family, **spread)}))
     d = np.array([share])
     mean = space.design(d)
     assert space.unit(mean) == pytest.approx(d, abs=1e-9)
@@ -123,8 +123,8 @@ def test_a_design_variable_follows_its_family_at_any_mean(family, spread, upper,
 @pytest.mark.parametrize("correlation", [None, {("A", "F"): 0.6}])
 def test_weights_are_the_joint_density_under_the_design(correlation):
     design = {"A": sg.Design(3, 6, cov=0.2, distribution=sg.LogNormal)}
-    space = Space(problem(design=design, correlation=correlation))
+    space = DesignSpace(problem(design=design, correlation=correlation))
     x = np.random.default_rng(0).uniform(2, 6, (20, 2))
     laws = {"A": sg.LogNormal(mean=3.6, cov=0.2), "F": sg.Normal(mean=3, std=1)}
-    density = np.exp(sg.Problem(laws, never, correlation=correlation).law.logpdf(x))
+    density = np.exp(sg.Problem(laws, never, correlation=correlation).joint.logpdf(x))
     assert Weigher(space, x, 0.01)(np.array([0.2])) == pytest.approx(density / density.max())

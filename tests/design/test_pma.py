@@ -6,7 +6,7 @@ from scipy import stats
 
 import surrogel as sg
 from surrogel.design.optimality import descend
-from surrogel.design.space import Space
+from surrogel.design.space import DesignSpace
 
 STANDARD = sg.Normal(mean=0, std=1)
 
@@ -73,7 +73,7 @@ def test_a_kink_in_the_design():
 def test_descent_from_an_idle_an_active_and_a_broken_limit(start):
     design = dict.fromkeys("ab", sg.Design(0, 1))
     states = {"g": lambda a, b, F: a * b - F}
-    space = Space(
+    space = DesignSpace(
         sg.DesignProblem(design, {"F": STANDARD}, lambda a, b: a + b, states, target_beta=3)
     )
     d, optimal = descend(space, lambda d: 10 * (d[:, :1] * d[:, 1:] - 0.25), np.array(start))
@@ -87,7 +87,7 @@ def test_a_cliff_that_the_gradients_cannot_see_is_no_optimum():
         {"A": sg.Design(0, 1)}, {"F": STANDARD}, lambda A: A, states, target_beta=3
     )
     d, optimal = descend(
-        Space(problem), lambda d: np.where(d < 0.5, np.sin(1e6 * d) - 9, 1e3), np.array([0.7])
+        DesignSpace(problem), lambda d: np.where(d < 0.5, np.sin(1e6 * d) - 9, 1e3), np.array([0.7])
     )
     assert d[0] >= 0.5
     assert not optimal

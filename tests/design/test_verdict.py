@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import surrogel as sg
-from surrogel.active.fitted_outputs import FittedOutputs
-from surrogel.active.margins import Margin
+from surrogel.active.fits.fitted_outputs import FittedOutputs
+from surrogel.active.fits.margins import FittedMargin
 from surrogel.design.outcome import Outcome, Reading
 from surrogel.design.verdict import _verdict
 from surrogel.report.answer import answer
@@ -78,7 +78,7 @@ def test_the_runs_are_kept_when_no_surrogate_can_be_fitted(monkeypatch, method):
     assert len(result.runs) == result.calls > 0
 
 
-@pytest.mark.parametrize("owner", [FittedOutputs, Margin])
+@pytest.mark.parametrize("owner", [FittedOutputs, FittedMargin])
 def test_outputs_and_margins_stand_in_for_each_other(monkeypatch, owner):
     calls = []
     monkeypatch.setattr(owner, "fit", lambda *args: calls.append(args) or singular())

@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 import surrogel as sg
-from surrogel.evaluation.fingerprint import fingerprint, limits, reader, sight_of
+from surrogel.evaluation.fingerprint import dependencies_of, fingerprint, limits, reader
+from surrogel.evaluation.fingerprint.dependencies import TOO_LARGE
 from surrogel.evaluation.fingerprint.libraries import is_library
-from surrogel.evaluation.fingerprint.sight import TOO_LARGE
 
 pytestmark = pytest.mark.filterwarnings("error::surrogel.errors.SurrogelWarning")
 VARIABLES = {"R": sg.Normal(mean=4, std=1)}
@@ -100,7 +100,7 @@ def test_a_library_is_recognised_wherever_it_lies(write, tmp_path, files, expect
 @pytest.mark.parametrize("kind", ["function", "study", "command"])
 def test_a_library_on_the_path_is_not_read(write, tmp_path, kind):
     write(library())
-    blind = sight_of(problem_of(kind, tmp_path).model).blind
+    blind = dependencies_of(problem_of(kind, tmp_path).model).blind
     assert [reason.split(" uses ")[1] for reason in blind] == ["fem"]
 
 
@@ -111,9 +111,9 @@ def test_the_work_on_a_large_package_is_bounded(write, tmp_path, monkeypatch, ki
     take_apart, parse = dis.get_instructions, ast.parse
     monkeypatch.setattr(dis, "get_instructions", lambda c: taken_apart.append(c) or take_apart(c))
     monkeypatch.setattr(ast, "parse", lambda text: parsed.append(len(text)) or parse(text))
-    sight = sight_of(problem_of(kind, tmp_path).model)
+    dependencies = dependencies_of(problem_of(kind, tmp_path).model)
     monkeypatch.undo()
-    assert TOO_LARGE in sight.blind
+    assert TOO_LARGE in dependencies.blind
     assert len(taken_apart) < 750  # of 1,500 functions
     assert sum(parsed) < 3 * limits.MOST_SOURCE
 
@@ -146,7 +146,7 @@ def test_large_data_do_not_hide_the_rest_of_the_model(make):
         return lambda R: R - factors[0] + 0 * len(data)
 
     assert fingerprint(model([1])) == fingerprint(model([1])) != fingerprint(model([2]))
-    assert TOO_LARGE in sight_of(sg.Problem(VARIABLES, model([1])).model).blind
+    assert TOO_LARGE in dependencies_of(sg.Problem(VARIABLES, model([1])).model).blind
 
 
 def test_an_edit_beyond_the_limits_is_found_by_running(tmp_path):

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import surrogel as sg
 from surrogel.evaluation.command.readers import read_output, reader
 from surrogel.evaluation.command.templates import Template, write_number
-from surrogel.evaluation.gate import Gate
+from surrogel.evaluation.evaluator import Evaluator
 from surrogel.evaluation.trial import trial_run
 
 X = np.array([[1.5, 2.0]])
@@ -98,8 +98,8 @@ def test_a_run_mixes_outputs_and_inputs_and_leaves_nothing(problem, shell, base)
         margin=lambda y, z, n, c, k=1: {"one": c * k - y, "two": n - z},
     )
     both = problem(sg.series(command, lambda c: c), c=5)
-    with Gate(both) as gate:
-        assert gate.margins(X).tolist() == [[3.5, 7, 5]]
+    with Evaluator(both) as evaluator:
+        assert evaluator.margins(X).tolist() == [[3.5, 7, 5]]
     assert both.model.used == ("a", "c")
     assert not list((base / "runs").iterdir())
 
@@ -117,9 +117,9 @@ def test_a_run_mixes_outputs_and_inputs_and_leaves_nothing(problem, shell, base)
     ],
 )
 def test_a_failed_run_keeps_its_folder(problem, shell, script, options, words):
-    with Gate(problem(shell(script, **options))) as gate:
+    with Evaluator(problem(shell(script, **options))) as evaluator:
         with pytest.raises(sg.EvaluationError, match=words) as caught:
-            gate.g(X)
+            evaluator.g(X)
         assert '"skip"' in str(caught.value)
     folder = Path(re.search("kept in (.*), with", str(caught.value))[1])
     assert (folder / "deck.inp").read_text() == "y = 1.5\n"
@@ -127,10 +127,10 @@ def test_a_failed_run_keeps_its_folder(problem, shell, script, options, words):
 
 def test_faults_of_the_set_up_are_never_a_collapse(problem, shell, base, monkeypatch):
     def refused(command, words):
-        with Gate(problem(command), on_error="failure") as gate:
+        with Evaluator(problem(command), on_error="failure") as evaluator:
             with pytest.raises(sg.EvaluationError, match=words):
-                gate.g(X)
-            assert not gate.failed
+                evaluator.g(X)
+            assert not evaluator.failed
 
     missing = sg.Command(["no-such-solver", "{{a}}"], outputs=NUMBER, folder=base)
     refused(missing, "'no-such-solver' was not found")

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 import surrogel as sg
 from surrogel.evaluation.command.readers import read_output, reader
-from surrogel.evaluation.gate import Gate
-from surrogel.evaluation.task import RunFailed
+from surrogel.evaluation.evaluator import Evaluator
+from surrogel.evaluation.running.task import RunFailed
 
 SECOND = {"regex": r"^\S+ +(\S+)", "pick": "last"}
 EVERY = {"regex": r"([-+.\dEe]+)", "pick": "last"}
@@ -158,6 +158,6 @@ def test_a_cut_file_is_a_failed_run_of_the_analysis(problem, tmp_path):
     )
     outputs = {"u": {"file": "u.out", "column": 2, "pick": "absmax"}}
     command = sg.Command(["sh", "-c", script], outputs=outputs, folder=tmp_path)
-    with Gate(problem(command), on_error="skip") as gate:
-        np.testing.assert_equal(gate.g(np.array([[0.0, 0], [1, 0]])), [5.1e-05, np.nan])
-    assert "line 2, '0.03 5.1', has 2 of 3 columns" in gate.failures[0][1]
+    with Evaluator(problem(command), on_error="skip") as evaluator:
+        np.testing.assert_equal(evaluator.g(np.array([[0.0, 0], [1, 0]])), [5.1e-05, np.nan])
+    assert "line 2, '0.03 5.1', has 2 of 3 columns" in evaluator.failures[0][1]

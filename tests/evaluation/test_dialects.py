@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 import surrogel as sg
 from surrogel.evaluation.command import old_runs
 from surrogel.evaluation.command.templates import Template
-from surrogel.evaluation.gate import Gate
-from surrogel.evaluation.task import RunFailed, SetupError
+from surrogel.evaluation.evaluator import Evaluator
+from surrogel.evaluation.running.task import RunFailed, SetupError
 
 Y = {"y": {"regex": r"y = (\S+)"}}
 STRESS = {"file": "job.dat", "calculix": "stresses", "component": "sxx"}
@@ -163,9 +163,11 @@ def test_opensees_goes_on_after_an_error_on_its_standard_input(problem, command)
     printed += 'invalid command name "anlyze"\ny = {{a}}\n'
     with (
         pytest.raises(sg.EvaluationError, match="anlyze"),
-        Gate(problem(command(["cat", "log"], {"log": printed})), on_error="failure") as gate,
+        Evaluator(
+            problem(command(["cat", "log"], {"log": printed})), on_error="failure"
+        ) as evaluator,
     ):
-        gate.g(np.ones((1, 2)))
+        evaluator.g(np.ones((1, 2)))
 
 
 def test_the_fingerprint_is_that_of_version_0_1(command):

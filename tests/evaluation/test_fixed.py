@@ -8,7 +8,7 @@ import pytest
 
 import surrogel as sg
 from surrogel.evaluation.command.deck import Deck
-from surrogel.evaluation.gate import Gate
+from surrogel.evaluation.evaluator import Evaluator
 from surrogel.study.reader import read_study
 
 X = np.column_stack([np.arange(3.0), np.zeros(3)])
@@ -40,31 +40,31 @@ def solver(tmp_path):
 def test_the_analysis_keeps_the_files_that_it_began_with(problem, solver, tmp_path, name, threads):
     with (
         futures.ThreadPoolExecutor(1) as pool,
-        Gate(problem(solver()), executor=pool if threads else None) as gate,
+        Evaluator(problem(solver()), executor=pool if threads else None) as evaluator,
     ):
-        assert gate.g(X[:1]) == 111
+        assert evaluator.g(X[:1]) == 111
         (tmp_path / name).write_text(EDITS[name])
-        assert gate.g(X).tolist() == [111, 112, 113]
+        assert evaluator.g(X).tolist() == [111, 112, 113]
 
 
 def test_a_run_during_an_edit_is_made_again(problem, solver, tmp_path):
     edits = f"open({str(tmp_path / 'part.py')!r}, 'w').write('k = 20')\n"
-    with Gate(problem(solver(**{"s.py": edits + FILES["s.py"]}))) as gate:
-        assert gate.g(X[:1]) == 111
-    assert (gate.calls, gate.extras["retried_runs"]) == (2, 1)
+    with Evaluator(problem(solver(**{"s.py": edits + FILES["s.py"]}))) as evaluator:
+        assert evaluator.g(X[:1]) == 111
+    assert (evaluator.calls, evaluator.extras["retried_runs"]) == (2, 1)
 
 
 @pytest.mark.parametrize("why", ["large", "knows its place", "imports by name"])
 def test_what_cannot_be_held_stops_the_analysis(problem, solver, tmp_path, monkeypatch, why):
-    monkeypatch.setattr("surrogel.evaluation.fixed.HELD", 2 if why == "large" else 1000)
+    monkeypatch.setattr("surrogel.evaluation.running.fixed.HELD", 2 if why == "large" else 1000)
     first = {"knows its place": "__file__", "imports by name": "__import__('other')"}.get(why, "")
     model, name = solver(**{"s.py": f"{first}\n{FILES['s.py']}", "other.py": ""}), "s.py"
     name = "in/f" if why == "large" else name
-    with Gate(problem(model), on_error="failure") as gate:
-        assert gate.g(X[:1]) == 111
+    with Evaluator(problem(model), on_error="failure") as evaluator:
+        assert evaluator.g(X[:1]) == 111
         (tmp_path / name).write_text(EDITS[name])
         with pytest.raises(sg.EvaluationError, match="edited since the analysis started"):
-            gate.g(X)
+            evaluator.g(X)
 
 
 def test_a_function_may_write_the_files_of_its_command(problem, solver, tmp_path):
@@ -74,15 +74,15 @@ def test_a_function_may_write_the_files_of_its_command(problem, solver, tmp_path
         (tmp_path / "in" / "f").write_text(str(1000 * a))
         return command(a=0)
 
-    with Gate(problem(model)) as gate:
-        assert gate.g(X).tolist() == [11, 1011, 2011]
+    with Evaluator(problem(model)) as evaluator:
+        assert evaluator.g(X).tolist() == [11, 1011, 2011]
 
 
 def test_a_template_that_was_edited_before_is_told(problem, solver, tmp_path):
     command = solver()
     (tmp_path / "t").write_text(EDITS["t"])
     with pytest.warns(sg.SurrogelWarning, match="Make the Command again"):
-        Gate(problem(command))
+        Evaluator(problem(command))
 
 
 def test_a_worker_that_loads_a_study_late_gets_the_first_template(tmp_path):
@@ -96,9 +96,9 @@ def test_a_worker_that_loads_a_study_late_gets_the_first_template(tmp_path):
         '[variables]\na = { distribution = "normal", mean = 0, std = 1 }\n'
         '[limit_state]\npython = "late.py:g"'
     )
-    with Gate(read_study(tmp_path / "s.toml").problem, workers=1) as gate:
+    with Evaluator(read_study(tmp_path / "s.toml").problem, workers=1) as evaluator:
         (tmp_path / "t").write_text("2{{a}}")
-        assert gate.g(X[:, :1]).tolist() == [10, 11, 12]
+        assert evaluator.g(X[:, :1]).tolist() == [10, 11, 12]
 
 
 def test_a_folder_keeps_the_digest_that_journals_hold(tmp_path):

@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 
 import surrogel as sg
-from surrogel.evaluation.dispatch import PAUSES
-from surrogel.evaluation.gate import Gate
-from surrogel.evaluation.losses import Loss, loss_of
+from surrogel.evaluation.evaluator import Evaluator
+from surrogel.evaluation.running.dispatch import PAUSES
+from surrogel.evaluation.running.losses import Loss, loss_of
 
 X = np.column_stack([np.arange(3.0), np.zeros(3)])
 LOSSES = {
@@ -44,15 +44,15 @@ def solver(folder, trouble, always=False):
 
 @pytest.mark.parametrize("trouble", LOSSES)
 def test_a_lost_run_is_made_again(problem, tmp_path, trouble):
-    with Gate(problem(solver(tmp_path, trouble)), on_error="failure") as gate:
-        assert gate.g(X).tolist() == [0, 1, 2]
-    assert (gate.calls, gate.extras["retried_runs"], gate.failed) == (4, 1, 0)
+    with Evaluator(problem(solver(tmp_path, trouble)), on_error="failure") as evaluator:
+        assert evaluator.g(X).tolist() == [0, 1, 2]
+    assert (evaluator.calls, evaluator.extras["retried_runs"], evaluator.failed) == (4, 1, 0)
     lasting = problem(solver(tmp_path, trouble, always=True))
     with (
         pytest.raises(sg.EvaluationError, match=f"{LOSSES[trouble].value}, on each of"),
-        Gate(lasting, on_error="failure") as gate,
+        Evaluator(lasting, on_error="failure") as evaluator,
     ):
-        gate.g(X)
+        evaluator.g(X)
 
 
 @pytest.mark.parametrize(
@@ -119,9 +119,9 @@ def test_a_kill_under_a_launcher_or_a_scheduler_is_no_collapse(
         (tmp_path / name).write_text(text)
         lines.append(f"cat {tmp_path / name}" + ("" if name == "stdout" else f" > {name}"))
     model = problem(solver(tmp_path, "; ".join([*lines, f"exit {status}"])))
-    with Gate(model, on_error="failure") as gate:
-        gate.g(X[:2])
-    assert (gate.calls, gate.failed) == ((3, 0) if is_lost else (2, 1))
+    with Evaluator(model, on_error="failure") as evaluator:
+        evaluator.g(X[:2])
+    assert (evaluator.calls, evaluator.failed) == ((3, 0) if is_lost else (2, 1))
 
 
 @pytest.mark.parametrize(
@@ -143,14 +143,17 @@ def test_reasons_that_version_0_1_stored_as_failed_runs_are_losses(reason):
 def test_a_point_that_is_always_killed_may_be_skipped_but_is_no_collapse(problem, tmp_path):
     model, path = problem(solver(tmp_path, "kill -9 $$", always=True)), tmp_path / "j"
     for calls in (6, 2):
-        with Gate(model, on_error="skip", journal=path) as gate:
-            np.testing.assert_equal(gate.g(X), [0, np.nan, 2])
-        assert gate.calls == calls
-    with Gate(model, on_error="failure", journal=path) as gate:
-        assert gate.earlier(None)[1].tolist() == [[0], [2]]
+        with Evaluator(model, on_error="skip", journal=path) as evaluator:
+            np.testing.assert_equal(evaluator.g(X), [0, np.nan, 2])
+        assert evaluator.calls == calls
+    with Evaluator(model, on_error="failure", journal=path) as evaluator:
+        assert evaluator.earlier(None)[1].tolist() == [[0], [2]]
     sg.export_runs(path, tmp_path / "runs.csv")
-    with Gate(model, on_error="failure") as gate, pytest.warns(match="stopped from outside"):
-        assert len(gate.earlier(None, tmp_path / "runs.csv")[0]) == 2
+    with (
+        Evaluator(model, on_error="failure") as evaluator,
+        pytest.warns(match="stopped from outside"),
+    ):
+        assert len(evaluator.earlier(None, tmp_path / "runs.csv")[0]) == 2
 
 
 def test_a_killed_worker_and_no_memory(problem, tmp_path):
@@ -179,5 +182,8 @@ def test_workers_share_fewer_licences(problem):
         licence.release()
         return a
 
-    with futures.ThreadPoolExecutor(3) as pool, Gate(problem(model), executor=pool) as gate:
-        assert gate.g(X).tolist() == [0, 1, 2]
+    with (
+        futures.ThreadPoolExecutor(3) as pool,
+        Evaluator(problem(model), executor=pool) as evaluator,
+    ):
+        assert evaluator.g(X).tolist() == [0, 1, 2]

@@ -12,7 +12,7 @@ import pytest
 
 import surrogel as sg
 from surrogel.cli import main
-from surrogel.evaluation.gate import Gate
+from surrogel.evaluation.evaluator import Evaluator
 
 # Each model works at the first point, so that none is caught merely as one that always fails.
 X = np.array([[1.0, 0.0], [-1.0, 0.0]])
@@ -21,18 +21,18 @@ NUMBER = {"y": {"regex": r"y = (\S+)"}}
 
 def refused(problem, words, **options):
     for on_error in ("raise", "failure"):
-        with Gate(problem, on_error=on_error, **options) as gate:
+        with Evaluator(problem, on_error=on_error, **options) as evaluator:
             with pytest.raises(sg.EvaluationError, match=words) as caught:
-                gate.g(X)
-            assert not gate.failed
+                evaluator.g(X)
+            assert not evaluator.failed
         assert "mistake in the model" in str(caught.value)
         assert "on_error" not in str(caught.value)
     return caught.value
 
 
 def collapses(problem, **options):
-    with Gate(problem, on_error="failure", **options) as gate:
-        assert gate.g(X).tolist() == [1, -np.inf]
+    with Evaluator(problem, on_error="failure", **options) as evaluator:
+        assert evaluator.g(X).tolist() == [1, -np.inf]
 
 
 def where_negative(wrong):
@@ -80,8 +80,11 @@ def test_what_the_point_may_cause_is_a_failed_run(problem, model):
 
 def test_a_function_that_takes_no_arrays_is_told_so(problem):
     model = problem(lambda a: math.sqrt(a + 2), vectorized=True)
-    with pytest.raises(sg.EvaluationError, match="leave out vectorized"), Gate(model) as gate:
-        gate.g(X)
+    with (
+        pytest.raises(sg.EvaluationError, match="leave out vectorized"),
+        Evaluator(model) as evaluator,
+    ):
+        evaluator.g(X)
 
 
 @pytest.fixture
@@ -135,8 +138,11 @@ def test_a_solver_that_gives_up_is_a_failed_run(script, tmp_path, line, deck):
 
 
 def test_a_file_that_may_be_an_input_gets_no_advice_to_count_it(script):
-    with Gate(script("open('other.dat')")) as gate, pytest.raises(sg.EvaluationError) as caught:
-        gate.g(X)
+    with (
+        Evaluator(script("open('other.dat')")) as evaluator,
+        pytest.raises(sg.EvaluationError) as caught,
+    ):
+        evaluator.g(X)
     assert "If the missing file is an input" in str(caught.value)
     assert "on_error" not in str(caught.value)
 
@@ -177,16 +183,19 @@ def test_a_real_solver_without_its_include(problem, tmp_path, command, deck):
 )
 def test_a_mistake_that_an_older_journal_holds_is_not_replayed(problem, tmp_path, reason):
     model, path = problem(lambda a: a), tmp_path / "j"
-    with Gate(model, journal=path) as gate:
+    with Evaluator(model, journal=path) as evaluator:
         for a, margin, why in ((1, np.ones((1, 1)), ""), (-1, None, reason), (2, None, "diverged")):
-            gate.journal.add({"a": np.array([a]), "b": np.zeros(1)}, ["g"], margin, why, 0)
+            evaluator.journal.add({"a": np.array([a]), "b": np.zeros(1)}, ["g"], margin, why, 0)
     sg.export_runs(path, tmp_path / "runs.csv")
-    with Gate(model, on_error="failure") as gate, pytest.warns(sg.SurrogelWarning, match="mistake"):
-        assert gate.earlier(None, tmp_path / "runs.csv")[0][:, 0].tolist() == [1, 2]
-    with Gate(model, journal=path, on_error="failure") as gate:
-        assert gate.stored_failures()[:, 0].tolist() == [2]
-        assert gate.earlier(None)[0][:, 0].tolist() == [1, 2]
-        assert gate.g(X).tolist() == [1, -1]
+    with (
+        Evaluator(model, on_error="failure") as evaluator,
+        pytest.warns(sg.SurrogelWarning, match="mistake"),
+    ):
+        assert evaluator.earlier(None, tmp_path / "runs.csv")[0][:, 0].tolist() == [1, 2]
+    with Evaluator(model, journal=path, on_error="failure") as evaluator:
+        assert evaluator.stored_failures()[:, 0].tolist() == [2]
+        assert evaluator.earlier(None)[0][:, 0].tolist() == [1, 2]
+        assert evaluator.g(X).tolist() == [1, -1]
 
 
 def test_a_mistake_in_a_studys_function(tmp_path, capsys):

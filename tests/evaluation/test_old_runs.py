@@ -18,8 +18,8 @@ import pytest
 
 import surrogel as sg
 from surrogel.cli import main
-from surrogel.evaluation.gate import Gate
-from surrogel.evaluation.suspects import _commands
+from surrogel.evaluation.evaluator import Evaluator
+from surrogel.evaluation.validity.suspects import _commands
 
 pytestmark = pytest.mark.skipif(not shutil.which("tclsh"), reason="needs tclsh")
 
@@ -79,7 +79,7 @@ def test_runs_that_agree_are_used_and_checked_once():
 
 def test_only_the_run_at_a_whole_mean_is_left_out_and_the_mark_is_stored_at_once():
     problem = problem_of("random_span")
-    with pytest.raises(KeyboardInterrupt), Gate(problem, journal="random_span.journal"):
+    with pytest.raises(KeyboardInterrupt), Evaluator(problem, journal="random_span.journal"):
         raise KeyboardInterrupt
     assert marked("random_span") == [True] + [False] * 46
 
@@ -103,12 +103,12 @@ def test_a_fault_that_strikes_only_some_runs_is_found(monkeypatch, program, span
 
     with monkeypatch.context() as patch:
         patch.setattr(sg.Command, "_solve", faulty)
-        with Gate(problem, journal="some.journal") as gate:
-            gate.g(np.array(spans, dtype=float)[:, None])
+        with Evaluator(problem, journal="some.journal") as evaluator:
+            evaluator.g(np.array(spans, dtype=float)[:, None])
     with closing(sqlite3.connect("some.journal")) as db, db:  # as release 0.1.0 left it
         db.execute("DELETE FROM meta WHERE key = 'makers'")
-    with Gate(problem, journal="some.journal") as gate:
-        assert len(gate.earlier(None)[0]) == len(spans) - sum(spoilt)
+    with Evaluator(problem, journal="some.journal") as evaluator:
+        assert len(evaluator.earlier(None)[0]) == len(spans) - sum(spoilt)
     assert marked("some") == spoilt
 
 

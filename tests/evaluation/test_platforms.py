@@ -13,7 +13,7 @@ import psutil
 import pytest
 
 import surrogel as sg
-from surrogel.evaluation.gate import Gate
+from surrogel.evaluation.evaluator import Evaluator
 from surrogel.evaluation.journal.place import address
 from surrogel.study import starter
 
@@ -25,9 +25,9 @@ def test_a_solver_that_did_not_start_is_no_collapse(problem, tmp_path, monkeypat
     monkeypatch.setattr("surrogel.evaluation.command.program.run_program", lambda *_: status)
     outputs = {"g": {"regex": "(.+)"}}
     solver = sg.Command([sys.executable, "{{a}}"], outputs=outputs, folder=tmp_path)
-    gate = Gate(problem(solver), on_error="failure")
+    evaluator = Evaluator(problem(solver), on_error="failure")
     with pytest.raises(sg.EvaluationError, match=r"(9009|0xC0000135): a program or library is"):
-        gate.g(X)
+        evaluator.g(X)
 
 
 def test_init_on_windows(tmp_path, monkeypatch):
@@ -44,8 +44,8 @@ def test_addresses_have_no_authority(problem, tmp_path):
     assert address(PureWindowsPath(r"\\host\share\a b.db")) == "file:////host/share/a%20b.db"
     assert address(PureWindowsPath(r"C:\a#.db")) == "file:///C:/a%23.db"
     if os.name == "posix":
-        with Gate(problem(lambda a: a), journal=f"/{tmp_path}/j") as gate:
-            gate.g(X)
+        with Evaluator(problem(lambda a: a), journal=f"/{tmp_path}/j") as evaluator:
+            evaluator.g(X)
         assert sg.export_runs(tmp_path / "j", tmp_path / "runs.csv") == 1
 
 
@@ -54,10 +54,12 @@ def test_a_file_system_without_locks_is_named(problem, tmp_path, monkeypatch):
     def refuse(*_):
         raise OSError(errno.ENOLCK, "No locks available")
 
-    with Gate(problem(lambda a: a), journal=tmp_path / "j"):  # SQLite then says that it is busy
+    with Evaluator(
+        problem(lambda a: a), journal=tmp_path / "j"
+    ):  # SQLite then says that it is busy
         monkeypatch.setattr("fcntl.lockf", refuse)
         with pytest.raises(sg.InputError, match=r"does not lock files.*local disk") as caught:
-            Gate(problem(lambda a: a), journal=tmp_path / "j")
+            Evaluator(problem(lambda a: a), journal=tmp_path / "j")
     assert isinstance(caught.value.__cause__, sqlite3.OperationalError)
 
 

@@ -13,7 +13,7 @@ from scipy import special
 
 import surrogel as sg
 from surrogel.cli import main
-from surrogel.evaluation.gate import Gate
+from surrogel.evaluation.evaluator import Evaluator
 from surrogel.evaluation.journal import Replay
 from surrogel.study.reader import read_study
 
@@ -140,9 +140,9 @@ def own_imports(monkeypatch):
 
 
 def run(problem, folder, **options):
-    with Gate(problem, journal=folder / "j", **options) as gate:
-        gate.values = gate.g(X)
-    return gate
+    with Evaluator(problem, journal=folder / "j", **options) as evaluator:
+        evaluator.values = evaluator.g(X)
+    return evaluator
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -251,8 +251,8 @@ def test_only_the_solver_of_a_model_is_checked(tmp_path):
     (tmp_path / "k1").write_text("1 1")
     run(problem(lambda y: 4 - y), tmp_path)
     (tmp_path / "k1").write_text("1 2")
-    gate = run(problem(lambda y: 3 - y), tmp_path)
-    assert (gate.calls, "z no longer" in gate.extras["warnings"][0]) == (2, True)
+    evaluator = run(problem(lambda y: 3 - y), tmp_path)
+    assert (evaluator.calls, "z no longer" in evaluator.extras["warnings"][0]) == (2, True)
     with pytest.raises(sg.InputError, match="z was"):
         run(problem(lambda z: 3 - z), tmp_path)
 

@@ -14,7 +14,7 @@ from scipy import special
 
 import surrogel as sg
 from surrogel.cli import main
-from surrogel.evaluation.gate import Gate
+from surrogel.evaluation.evaluator import Evaluator
 from surrogel.evaluation.stream import Stream
 
 EXACT = special.ndtr(-3)
@@ -82,11 +82,11 @@ def test_a_quick_failure_does_not_hide_the_margins(problem, pool):
         time.sleep(0.05)
         return {"x": 3 - a, "y": 3 - b}
 
-    gate = Gate(problem(model), on_error="skip", executor=pool["executor"])
-    with gate, Stream(gate, "key") as stream:
+    evaluator = Evaluator(problem(model), on_error="skip", executor=pool["executor"])
+    with evaluator, Stream(evaluator, "key") as stream:
         stream.submit(np.eye(2))
         numbers, margins, _ = stream.collect()
-    assert (gate.margin_names, len(numbers), margins.shape) == (("g.x", "g.y"), 2, (2, 2))
+    assert (evaluator.margin_names, len(numbers), margins.shape) == (("g.x", "g.y"), 2, (2, 2))
 
 
 def test_a_design(pool):
@@ -103,7 +103,8 @@ def test_a_design(pool):
 
 def test_the_flag_and_the_key(tmp_path, capfd, monkeypatch, no_report):
     monkeypatch.setattr(
-        "surrogel.evaluation.dispatch.WorkerPool", type("Pool", (futures.ThreadPoolExecutor,), {})
+        "surrogel.evaluation.running.dispatch.WorkerPool",
+        type("Pool", (futures.ThreadPoolExecutor,), {}),
     )
     (study := tmp_path / "s.toml").write_text(
         text := '[variables]\na = { distribution = "normal", mean = 0, std = 1 }\n'

@@ -12,8 +12,8 @@ import numpy as np
 import pytest
 
 import surrogel as sg
-from surrogel.evaluation.cluster import cluster
-from surrogel.evaluation.gate import Gate
+from surrogel.evaluation.evaluator import Evaluator
+from surrogel.evaluation.running.cluster import cluster
 
 X = np.column_stack([np.arange(6.0), np.zeros(6)])
 
@@ -25,11 +25,11 @@ def test_a_crash_costs_one_run(problem, ends):
             os.kill(os.getpid(), signal.SIGSEGV)
         return [a, os.getpid()]
 
-    with Gate(problem(model), workers=2, on_error="skip") as gate:
-        margins = gate.margins(X)
+    with Evaluator(problem(model), workers=2, on_error="skip") as evaluator:
+        margins = evaluator.margins(X)
     np.testing.assert_equal(margins[:, 0], [0, 1, np.nan, 3, 4, 5])
-    assert (gate.calls, gate.failed, gate.batch_size) == (6, 1, 2)
-    assert "SIGSEGV" in gate.failures[0][1]
+    assert (evaluator.calls, evaluator.failed, evaluator.batch_size) == (6, 1, 2)
+    assert "SIGSEGV" in evaluator.failures[0][1]
     assert ends(np.delete(margins[:, 1], 2))
 
 
@@ -38,12 +38,15 @@ def test_workers_are_recycled_and_timed_out(problem, ends):
         time.sleep(300 * (a == 4))
         return os.getpid()
 
-    with sg.WorkerPool(1, recycle=3) as pool, Gate(problem(model), executor=pool) as gate:
-        pids = gate.g(X[:4])
+    with sg.WorkerPool(1, recycle=3) as pool, Evaluator(problem(model), executor=pool) as evaluator:
+        pids = evaluator.g(X[:4])
     assert pids[0] == pids[1] == pids[2] != pids[3]
-    with sg.WorkerPool(1, timeout=0.5) as pool, Gate(problem(model), executor=pool) as gate:
+    with (
+        sg.WorkerPool(1, timeout=0.5) as pool,
+        Evaluator(problem(model), executor=pool) as evaluator,
+    ):
         with pytest.raises(sg.EvaluationError, match=r"timed out after 0\.5 s"):
-            gate.g(X[4:5])
+            evaluator.g(X[4:5])
         assert ends(pids)
 
 
@@ -58,23 +61,25 @@ def test_errors_come_back_from_any_process_pool(problem):
         return 1 / (a - 1)
 
     with futures.ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        with Gate(problem(model), executor=pool) as gate:
+        with Evaluator(problem(model), executor=pool) as evaluator:
             with pytest.raises(sg.EvaluationError, match=r"return 1 / \(a - 1\)") as caught:
-                gate.g(X)
+                evaluator.g(X)
             assert isinstance(caught.value.cause, ZeroDivisionError)
             with pytest.raises(sg.EvaluationError, match="Awkward: cannot be rebuilt"):
-                gate.g(X[2:])
-        with Gate(problem(lambda a: os._exit(1)), executor=pool, on_error="failure") as gate:
+                evaluator.g(X[2:])
+        with Evaluator(
+            problem(lambda a: os._exit(1)), executor=pool, on_error="failure"
+        ) as evaluator:
             with pytest.raises(sg.EvaluationError, match="executor failed"):
-                gate.g(X)
-            assert not gate.failed
+                evaluator.g(X)
+            assert not evaluator.failed
 
 
 def test_a_model_that_cannot_travel_is_explained(problem):
     lock = threading.Lock()
-    gate = Gate(problem(lambda a: a + lock.locked()), workers=1)
-    with pytest.raises(sg.InputError, match="cannot be sent"), gate:
-        gate.g(X)
+    evaluator = Evaluator(problem(lambda a: a + lock.locked()), workers=1)
+    with pytest.raises(sg.InputError, match="cannot be sent"), evaluator:
+        evaluator.g(X)
 
 
 def test_the_order_of_finishing_changes_nothing_and_loses_nothing(problem, tmp_path):
@@ -86,12 +91,14 @@ def test_the_order_of_finishing_changes_nothing_and_loses_nothing(problem, tmp_p
         return a if a not in (1, 4) else np.nan
 
     with futures.ThreadPoolExecutor(6) as pool:
-        with Gate(problem(model), executor=pool, journal=tmp_path / "j") as gate:
+        with Evaluator(problem(model), executor=pool, journal=tmp_path / "j") as evaluator:
             with pytest.raises(sg.EvaluationError) as caught:
-                gate.g(X)
+                evaluator.g(X)
             assert caught.value.point["a"] == 1
-        with Gate(problem(model), executor=pool, journal=tmp_path / "j", on_error="skip") as gate:
-            x, margins = gate.earlier(None)
+        with Evaluator(
+            problem(model), executor=pool, journal=tmp_path / "j", on_error="skip"
+        ) as evaluator:
+            x, margins = evaluator.earlier(None)
     assert x.tolist() == X.tolist()
     np.testing.assert_equal(margins[:, 0], [0, np.nan, 2, 3, np.nan, 5])
 
@@ -99,8 +106,11 @@ def test_the_order_of_finishing_changes_nothing_and_loses_nothing(problem, tmp_p
 def test_a_vectorised_batch_is_shared_out(problem):
     sizes = []
     model = problem(lambda a: sizes.append(len(a)) or a, vectorized=True)
-    with futures.ThreadPoolExecutor(8) as pool, Gate(model, executor=pool, workers=3) as gate:
-        assert gate.g(X, remember=False).tolist() == X[:, 0].tolist()
+    with (
+        futures.ThreadPoolExecutor(8) as pool,
+        Evaluator(model, executor=pool, workers=3) as evaluator,
+    ):
+        assert evaluator.g(X, remember=False).tolist() == X[:, 0].tolist()
     assert sizes == [2, 2, 2]
 
 
@@ -126,14 +136,14 @@ def test_dask_survives_a_killed_worker_and_an_edit(problem, tmp_path, monkeypatc
     with (
         local,
         cluster(local.scheduler_address) as pool,
-        Gate(problem(model), executor=pool) as gate,
+        Evaluator(problem(model), executor=pool) as evaluator,
     ):
-        assert gate.g(X).tolist() == [10, 9, 8, 7, 6, 5]
+        assert evaluator.g(X).tolist() == [10, 9, 8, 7, 6, 5]
         assert killed.exists()
-        assert (gate.batch_size, gate.failed) == (2, 0)
+        assert (evaluator.batch_size, evaluator.failed) == (2, 0)
         # The same workers outlive an edit.
         for k in (4, 2):
-            with Gate(problem(edited(tmp_path, k).g), executor=pool) as again:
+            with Evaluator(problem(edited(tmp_path, k).g), executor=pool) as again:
                 assert again.g(X).tolist() == (k - X[:, 0]).tolist()
 
 
@@ -151,8 +161,8 @@ def test_a_worker_proves_that_it_holds_the_model(problem, tmp_path, monkeypatch)
     monkeypatch.syspath_prepend(tmp_path)
 
     def first(module):
-        with Gate(problem(module.g), executor=pool, on_error="failure") as gate:
-            return gate.g(X[:1])[0]
+        with Evaluator(problem(module.g), executor=pool, on_error="failure") as evaluator:
+            return evaluator.g(X[:1])[0]
 
     with sg.WorkerPool(1) as pool:
         assert first(edited(tmp_path, 4)) == 4
@@ -170,7 +180,7 @@ def test_a_worker_proves_that_it_holds_the_model(problem, tmp_path, monkeypatch)
 def test_a_cluster_without_workers_says_so(problem, monkeypatch):
     distributed = pytest.importorskip("distributed")
     for name, seconds in (("NOTICE", 0.1), ("LOOK", 0.05), ("NO_JOBS", 0.5)):
-        monkeypatch.setattr(f"surrogel.evaluation.cluster.{name}", seconds)
+        monkeypatch.setattr(f"surrogel.evaluation.running.cluster.{name}", seconds)
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
     with (
         distributed.LocalCluster(n_workers=0, **options) as local,

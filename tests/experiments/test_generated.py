@@ -7,14 +7,14 @@ from experiments.generated import KINDS, MAKERS, ONE_VARIABLE_KINDS, generate
 
 
 def g_of(problem, u):
-    x = problem.law.to_x(u)
-    margins = problem.model.run(dict(zip(problem.law.names, x.T, strict=True)))
+    x = problem.joint.to_x(u)
+    margins = problem.model.run(dict(zip(problem.joint.names, x.T, strict=True)))
     return problem.model.structure(list(margins)).combine(np.column_stack(list(margins.values())))
 
 
 def sampled_pf(problem, samples, widening, seed=0):
     """Monte Carlo from a widened normal law: the estimate and its standard error."""
-    dim = problem.law.dim
+    dim = problem.joint.dim
     u = widening * np.random.default_rng(seed).standard_normal((samples, dim))
     weights = widening**dim * np.exp((u**2).sum(axis=1) * (widening**-2 - 1) / 2)
     terms = weights * (g_of(problem, u) <= 0)
@@ -56,7 +56,7 @@ def test_a_seed_gives_one_problem_and_a_point_one_value():
         first, again = generate(seed), generate(seed)
         assert (first.kind, first.pf) == (kind, again.pf)
         assert 1e-8 <= first.pf <= 0.5
-        u = 3 * np.random.default_rng(seed).standard_normal((5, first.problem.law.dim))
+        u = 3 * np.random.default_rng(seed).standard_normal((5, first.problem.joint.dim))
         values = g_of(first.problem, u)
         assert np.isfinite(values).all()
         assert g_of(again.problem, u[:1]) == pytest.approx(values[:1], rel=1e-6)
@@ -66,7 +66,7 @@ def test_a_seed_gives_one_problem_and_a_point_one_value():
 def test_margins_are_given_or_hidden(kind):
     def margins(kind):
         problem = MAKERS[kind](3, 0.01, np.random.default_rng(0))
-        return problem.model.run({name: np.ones(1) for name in problem.law.names})
+        return problem.model.run({name: np.ones(1) for name in problem.joint.names})
 
     assert len(margins(kind)) == 1
     assert len(margins(f"{kind}_margins")) > 1

@@ -276,7 +276,7 @@ def test_inverse_form_finds_a_low_arc(algorithm):
 @pytest.mark.parametrize("beta", [2.2, 2.6, 3, 3.4, 3.8, 5])
 def test_inverse_form_against_a_sweep_of_the_circle(beta):
     angles = np.linspace(0, 2 * np.pi, 100_000)
-    x = WAVES.law.to_x(beta * np.column_stack([np.cos(angles), np.sin(angles)]))
+    x = WAVES.joint.to_x(beta * np.column_stack([np.cos(angles), np.sin(angles)]))
     least = (25 - sea(*x.T)).min()
     assert sg.inverse_form(WAVES, beta=beta).performance == pytest.approx(least, abs=0.02)
 

@@ -63,7 +63,7 @@ def test_sensitivities_of_a_lognormal():
 
 def test_other_spreads_and_families_against_monte_carlo():
     problem = case("noisy").problem
-    result, old = sg.analyze(problem, rng=0), problem.law.variables
+    result, old = sg.analyze(problem, rng=0), problem.joint.variables
     wider = {name: law.with_moments(law.mean, 1.1 * law.std) for name, law in old.items()}
     loads = {name: sg.Gumbel(mean=old[name].mean, std=old[name].std) for name in ("x5", "x6")}
     for change in (wider, loads):

@@ -12,10 +12,10 @@ from scipy import stats
 
 import surrogel as sg
 from surrogel.cli import main
-from surrogel.model.families import FAMILIES
-from surrogel.model.likelihood import estimate
-from surrogel.model.sample import sample
-from surrogel.model.survival import distances
+from surrogel.model.data.likelihood import estimate
+from surrogel.model.data.sample import sample
+from surrogel.model.data.survival import distances
+from surrogel.model.distributions.families import FAMILIES
 from surrogel.study.measured import Censored, read_values
 from tests.model.laws import LAWS
 

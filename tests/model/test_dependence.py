@@ -10,8 +10,8 @@ from scipy import integrate, special, stats
 from scipy.spatial.distance import cdist
 
 import surrogel as sg
-from surrogel.model import field
-from surrogel.model.law import JointLaw
+from surrogel.model.joint import field
+from surrogel.model.joint.distribution import JointDistribution
 
 quick = settings(max_examples=30, deadline=None, derandomize=True)
 N, U = sg.Normal(mean=0, std=1), sg.Uniform(lower=0, upper=1)
@@ -30,7 +30,7 @@ ARCHIMEDEAN = {
 @pytest.mark.parametrize("family", ARCHIMEDEAN)
 def test_a_copula_has_the_derivatives_of_its_distribution_function(family):
     law, cdf, h = (
-        JointLaw({"a": U, "b": U}, {("a", "b"): sg.Copula(family, 0.5)}),
+        JointDistribution({"a": U, "b": U}, {("a", "b"): sg.Copula(family, 0.5)}),
         ARCHIMEDEAN[family],
         1e-4,
     )
@@ -44,7 +44,7 @@ def test_a_copula_has_the_derivatives_of_its_distribution_function(family):
 def test_students_copula_on_its_marginals_is_scipys_multivariate_t():
     taus = {("a", "b"): 0.5, ("c", "a"): -0.2, ("b", "c"): 0.1}
     pairs = {pair: sg.Copula("student", tau=tau, df=4) for pair, tau in taus.items()}
-    law = JointLaw(dict.fromkeys("abc", stats.t(4)), pairs)
+    law = JointDistribution(dict.fromkeys("abc", stats.t(4)), pairs)
     shape = np.sin(np.pi / 2 * np.array([[1, 0.5, -0.2], [0.5, 1, 0.1], [-0.2, 0.1, 1]]))
     x = law.to_x(2 * NORMAL[:50, :3])
     assert law.logpdf(x) == pytest.approx(stats.multivariate_t(shape=shape, df=4).logpdf(x))
@@ -60,7 +60,7 @@ copulas = st.one_of(
 @quick
 @given(copulas)
 def test_a_copula_maps_back_stays_finite_and_has_its_tau(copula):
-    law = JointLaw({"a": sg.Gumbel(mean=3, std=1), "b": N}, {("b", "a"): copula})
+    law = JointDistribution({"a": sg.Gumbel(mean=3, std=1), "b": N}, {("b", "a"): copula})
     u = 2.5 * NORMAL[:200, :2]
     assert law.to_u(law.to_x(u)) == pytest.approx(u, abs=1e-5)
     assert np.isfinite(law.to_x(30 * u)).all()
@@ -75,7 +75,7 @@ def test_a_tree_of_copulas_grows_from_a_correlated_group():
         ("a", "c"): sg.Copula("gumbel", 0.4),
         ("a", "b"): sg.Copula("frank", -0.3),
     }
-    a, b, c, d = JointLaw(dict.fromkeys("abcd", N), pairs).to_x(NORMAL).T
+    a, b, c, d = JointDistribution(dict.fromkeys("abcd", N), pairs).to_x(NORMAL).T
     found = (
         stats.kendalltau(a, c).statistic,
         stats.kendalltau(a, b).statistic,
@@ -86,7 +86,9 @@ def test_a_tree_of_copulas_grows_from_a_correlated_group():
 
 def test_nataf_for_many_variables_is_the_closed_form():
     covs = np.linspace(0.1, 0.6, 60)
-    law = JointLaw({f"x{c}": sg.LogNormal(mean=1, cov=c) for c in covs}, 0.3 + 0.7 * np.eye(60))
+    law = JointDistribution(
+        {f"x{c}": sg.LogNormal(mean=1, cov=c) for c in covs}, 0.3 + 0.7 * np.eye(60)
+    )
     sigmas = np.sqrt(np.log1p(covs**2))
     exact = np.log1p(0.3 * np.outer(covs, covs)) / np.outer(sigmas, sigmas)
     np.fill_diagonal(exact, 1)
@@ -108,7 +110,7 @@ LAWS = {
 @pytest.mark.parametrize("name", LAWS)
 def test_a_conditional_law_is_the_function_of_its_parent(name):
     height, function = sg.Weibull(mean=2.5, cov=0.6), LAWS[name]
-    law = JointLaw({"T": sg.Conditional(function), "H": height})
+    law = JointDistribution({"T": sg.Conditional(function), "H": height})
     x = law.to_x(u := 1.5 * NORMAL[:12, :2])
     assert x[:, 1] == pytest.approx(height.from_standard(u[:, 1]))
     for (period, h), score, density in zip(x, u[:, 0], law.logpdf(x), strict=True):
@@ -126,7 +128,7 @@ def test_a_chain_of_normal_laws_has_their_covariance_in_any_order(slope, std, or
         "b": sg.Conditional(lambda a, k: sg.Normal(mean=k * a, std=std)),
         "c": sg.Conditional(lambda a, b: sg.Normal(mean=a + b, std=1)),
     }
-    law = JointLaw({name: variables[name] for name in order} | {"k": slope})
+    law = JointDistribution({name: variables[name] for name in order} | {"k": slope})
     root = np.array([[1, 0, 0], [slope, std, 0], [1 + slope, std, 1]])
     places, x = ["abc".index(name) for name in order], law.to_x(u := NORMAL[:20, :3])
     exact = stats.multivariate_normal(cov=(root @ root.T)[np.ix_(places, places)])
@@ -136,10 +138,10 @@ def test_a_chain_of_normal_laws_has_their_covariance_in_any_order(slope, std, or
 
 def test_a_law_that_is_undefined_only_far_out_is_taken_from_further_in():
     scatter = sg.Conditional(lambda R: sg.LogNormal(mean=R, cov=0.1))
-    law = JointLaw({"R": sg.Normal(mean=6, std=1), "X": scatter})
+    law = JointDistribution({"R": sg.Normal(mean=6, std=1), "X": scatter})
     assert (law.to_x(4 * NORMAL[:300, :2])[:, 1] > 0).all()
     with pytest.raises(sg.InputError, match=r"'X' has no law at R = -.*mean must be above 0"):
-        JointLaw({"R": sg.Normal(mean=3, std=1), "X": scatter})
+        JointDistribution({"R": sg.Normal(mean=3, std=1), "X": scatter})
 
 
 GIVEN_A, GUMBEL = sg.Conditional(lambda a: sg.Normal(mean=a, std=1)), sg.Copula("gumbel", 0.5)
@@ -154,29 +156,38 @@ LINE = sg.RandomField(N, [0, 1, 2], 1)
         (lambda: sg.Copula("frank", 1), "tau must be"),
         (lambda: sg.Copula("student", 0.5), "needs df"),
         (lambda: sg.Copula("frank", 0.5, df=3), "no other"),
-        (lambda: JointLaw({"a": N, "b": N}, {("a", "c"): GUMBEL}), "names 'c'"),
-        (lambda: JointLaw({"a": N, "b": 1}, {("a", "b"): GUMBEL}), "constant"),
-        (lambda: JointLaw({"a": N, "b": N}, {("a", "b"): GUMBEL, ("b", "a"): 0.3}), "twice"),
+        (lambda: JointDistribution({"a": N, "b": N}, {("a", "c"): GUMBEL}), "names 'c'"),
+        (lambda: JointDistribution({"a": N, "b": 1}, {("a", "b"): GUMBEL}), "constant"),
         (
-            lambda: JointLaw(
+            lambda: JointDistribution({"a": N, "b": N}, {("a", "b"): GUMBEL, ("b", "a"): 0.3}),
+            "twice",
+        ),
+        (
+            lambda: JointDistribution(
                 dict.fromkeys("abc", N), dict.fromkeys(map(tuple, ["ab", "bc", "ac"]), GUMBEL)
             ),
             "circle",
         ),
         (
-            lambda: JointLaw({"a": N, "b": sg.Discrete([1, 2])}, {("a", "b"): 0.3}),
+            lambda: JointDistribution({"a": N, "b": sg.Discrete([1, 2])}, {("a", "b"): 0.3}),
             "Conditional on it",
         ),
         (
-            lambda: JointLaw({"a": N, "b": GIVEN_A, "c": N}, {("c", "b"): 0.3}),
+            lambda: JointDistribution({"a": N, "b": GIVEN_A, "c": N}, {("c", "b"): 0.3}),
             "takes no correlation",
         ),
-        (lambda: JointLaw({"a": N, "b": LINE}, {("a", "b"): GUMBEL}), "takes no correlation"),
-        (lambda: JointLaw({"b": GIVEN_A, "aa": N}), "Did you mean 'aa'"),
-        (lambda: JointLaw({"b": GIVEN_A, "a": sg.Conditional(lambda b: N)}), "circle"),
-        (lambda: JointLaw({"b": GIVEN_A, "a": LINE}), "field"),
-        (lambda: JointLaw({"a": N, "b": sg.Conditional(lambda a: a)}), "continuous law"),
-        (lambda: JointLaw({"a": N, "b": sg.Conditional(lambda a: 1 / 0)}), "ZeroDivisionError"),
+        (
+            lambda: JointDistribution({"a": N, "b": LINE}, {("a", "b"): GUMBEL}),
+            "takes no correlation",
+        ),
+        (lambda: JointDistribution({"b": GIVEN_A, "aa": N}), "Did you mean 'aa'"),
+        (lambda: JointDistribution({"b": GIVEN_A, "a": sg.Conditional(lambda b: N)}), "circle"),
+        (lambda: JointDistribution({"b": GIVEN_A, "a": LINE}), "field"),
+        (lambda: JointDistribution({"a": N, "b": sg.Conditional(lambda a: a)}), "continuous law"),
+        (
+            lambda: JointDistribution({"a": N, "b": sg.Conditional(lambda a: 1 / 0)}),
+            "ZeroDivisionError",
+        ),
         (lambda: sg.Conditional(N), "needs a function"),
         (lambda: sg.RandomField(N, np.zeros((5, 4)), 1), "2 or 3"),
         (lambda: sg.RandomField(N, [0, math.nan], 1), r"points\[1\]"),
@@ -219,7 +230,7 @@ def test_a_field_has_its_correlation_and_maps_back(kernel, axes, length, seed):
     assert found.variance_kept == pytest.approx(np.square(found.modes).sum() / 30, abs=1e-4)
     u = np.random.default_rng(seed).standard_normal((9, found.terms))
     assert found.to_standard(x := found.from_standard(u)) == pytest.approx(u, abs=1e-7)
-    assert x == pytest.approx(found.law.from_standard(u @ found.modes.T))
+    assert x == pytest.approx(found.joint.from_standard(u @ found.modes.T))
     assert (found.from_standard(u[4]) == x[4]).all()
     assert np.isfinite(found.from_standard(40 * u)).all()
 
@@ -237,7 +248,7 @@ def test_the_terms_of_a_large_field_are_the_eigenvalues_of_its_kernel(monkeypatc
 
 def test_a_mixture_of_parts_far_apart_gets_its_pearson_correlation():
     apart = sg.Mixture([N, sg.Normal(mean=20, std=1)], [0.8, 0.2])
-    law = JointLaw({"a": apart, "b": N}, {("a", "b"): 0.5})
+    law = JointDistribution({"a": apart, "b": N}, {("a", "b"): 0.5})
     u = np.linspace(-8, 8, 40_001)
     with_its_score = (
         integrate.trapezoid(apart.from_standard(u) * u * stats.norm.pdf(u), u) / apart.std

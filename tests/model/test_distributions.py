@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 import surrogel as sg
-from surrogel.model.law import JointLaw
+from surrogel.model.joint.distribution import JointDistribution
 
 FAMILIES = {
     "Normal": {},
@@ -81,7 +81,7 @@ def test_truncation_agrees_with_scipy(lower, width, u):
 
 
 def test_a_scipy_law_keeps_its_upper_tail():
-    (law,) = JointLaw({"x": stats.logistic()}).marginals
+    (law,) = JointDistribution({"x": stats.logistic()}).marginals
     assert law.from_standard(12) == pytest.approx(-special.log_ndtr(-12))
 
 
@@ -104,9 +104,9 @@ def test_a_negative_mean_with_a_cov():
         (lambda: sg.GEV(mean=1, std=1, shape=0.5), "no finite std"),
         (lambda: sg.Uniform(lower=2, upper=1), "above 2"),
         (lambda: sg.Truncated(sg.Uniform(lower=0, upper=1), lower=2), "no probability"),
-        (lambda: JointLaw({"n": stats.poisson(3)}), "'n'.*discrete"),
-        (lambda: JointLaw({"x": stats.norm}), "its parameters"),
-        (lambda: JointLaw({"x": 3}), "must be random"),
+        (lambda: JointDistribution({"n": stats.poisson(3)}), "'n'.*discrete"),
+        (lambda: JointDistribution({"x": stats.norm}), "its parameters"),
+        (lambda: JointDistribution({"x": 3}), "must be random"),
     ],
 )
 def test_bad_parameters_are_refused(build, words):

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import surrogel as sg
-from surrogel.model.families import FAMILIES
+from surrogel.model.distributions.families import FAMILIES
 from tests.model.laws import LAWS
 
 STRENGTHS = np.random.default_rng(0).lognormal(5, 0.2, 60)

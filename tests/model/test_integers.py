@@ -5,7 +5,7 @@ import pytest
 
 import surrogel as sg
 from surrogel.evaluation.command.templates import Template
-from surrogel.evaluation.gate import Gate
+from surrogel.evaluation.evaluator import Evaluator
 from surrogel.study.reader import read_study
 
 NORMAL = sg.Normal(mean=0, std=1)
@@ -14,8 +14,8 @@ X = np.array([[1.0], [2.0]])
 
 def margins(model, vectorized=False, workers=None, **constants):
     problem = sg.Problem({"a": NORMAL} | constants, model, vectorized=vectorized)
-    with Gate(problem, workers=workers) as gate:
-        return gate.g(X).tolist()
+    with Evaluator(problem, workers=workers) as evaluator:
+        return evaluator.g(X).tolist()
 
 
 @pytest.mark.parametrize(("n", "workers"), [(3, None), (np.uint8(3), None), (3, 1)])
@@ -128,9 +128,9 @@ def test_a_study_keeps_what_was_written(tmp_path):
         encoding="utf-8",
     )
     problem = read_study(tmp_path / "s.toml").problem
-    assert [k for k, v in problem.law.constants.items() if type(v) is int] == ["p", "L", "n", "m"]
-    with Gate(problem) as gate:
-        assert gate.g(X) == pytest.approx([6001.5, 6002.5])
+    assert [k for k, v in problem.joint.constants.items() if type(v) is int] == ["p", "L", "n", "m"]
+    with Evaluator(problem) as evaluator:
+        assert evaluator.g(X) == pytest.approx([6001.5, 6002.5])
 
 
 def test_a_journal_takes_4_and_4_point_0_for_the_same_analysis(tmp_path):

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import surrogel as sg
-from surrogel.evaluation.gate import Gate
+from surrogel.evaluation.evaluator import Evaluator
 from surrogel.study.reader import read_study
 
 NORMAL = sg.Normal(mean=0, std=1)
@@ -23,7 +23,7 @@ def margin(a, b, c):
 
 
 def correlation(given, **more):
-    return sg.Problem(ABC | more, margin, correlation=given).law.correlation
+    return sg.Problem(ABC | more, margin, correlation=given).joint.correlation
 
 
 def test_a_dataframe_in_another_order_gives_the_right_beta():
@@ -100,7 +100,7 @@ def test_a_design_problem_reads_labels():
 
     problem = design({"two": 2, "one": 3})
     assert problem.targets == {"one": 3, "two": 2}
-    assert problem._law.correlation == {("b", "c"): -0.3, ("b", "a"): 0.6}
+    assert problem._joint.correlation == {("b", "c"): -0.3, ("b", "a"): 0.6}
     with pytest.raises(sg.InputError, match="names 'tow'"):
         design({"tow": 2, "one": 3})
 
@@ -127,9 +127,9 @@ def test_a_target_whose_margin_is_not_returned_is_refused():
 )
 @pytest.mark.parametrize("points", [1, 2, 3])
 def test_returned_margins_are_read_by_label(model, vectorized, points):
-    with Gate(sg.Problem(ABC, model, vectorized=vectorized)) as gate:
-        assert gate.margins(X[:points]).tolist() == [[1, 3], [5, -1], [3, 1]][:points]
-    assert gate.margin_names == ("g.u", "g.v")
+    with Evaluator(sg.Problem(ABC, model, vectorized=vectorized)) as evaluator:
+        assert evaluator.margins(X[:points]).tolist() == [[1, 3], [5, -1], [3, 1]][:points]
+    assert evaluator.margin_names == ("g.u", "g.v")
 
 
 @pytest.mark.parametrize(
@@ -141,9 +141,9 @@ def test_returned_margins_are_read_by_label(model, vectorized, points):
     ],
 )
 def test_a_series_over_the_points_is_one_margin(model):
-    with Gate(sg.Problem(ABC, model, vectorized=True)) as gate:
-        assert gate.g(X).tolist() == [1, 5, 3]
-    assert gate.margin_names == ("g",)
+    with Evaluator(sg.Problem(ABC, model, vectorized=True)) as evaluator:
+        assert evaluator.g(X).tolist() == [1, 5, 3]
+    assert evaluator.margin_names == ("g",)
 
 
 @pytest.mark.filterwarnings("ignore:The limit state does not use")
@@ -158,17 +158,17 @@ def test_a_study_reads_labels(tmp_path):
         "correlation = {c = {c = 1, b = -0.3}, b = {a = 0.6, b = 1, c = -0.3}}\n"
     )
     problem = read_study(tmp_path / "s.toml").problem
-    assert problem.law.correlation == PAIRS
-    with Gate(problem) as gate:
-        assert gate.g(X).tolist() == [3, 5, 3]
+    assert problem.joint.correlation == PAIRS
+    with Evaluator(problem) as evaluator:
+        assert evaluator.g(X).tolist() == [3, 5, 3]
 
 
 RUNS = pd.DataFrame({"g": [7.0, 8], "b": [3.0, 4], "a": [1.0, 2]}, index=["r1", "r2"])
 
 
 def earlier(table):
-    with Gate(sg.Problem({"a": NORMAL, "b": NORMAL}, lambda a, b: a + b)) as gate:
-        return np.hstack(gate.earlier(None, table)).tolist()
+    with Evaluator(sg.Problem({"a": NORMAL, "b": NORMAL}, lambda a, b: a + b)) as evaluator:
+        return np.hstack(evaluator.earlier(None, table)).tolist()
 
 
 @pytest.mark.parametrize(

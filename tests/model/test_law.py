@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import surrogel as sg
-from surrogel.model.law import JointLaw
+from surrogel.model.joint.distribution import JointDistribution
 
 STANDARD = sg.Normal(mean=0, std=1)
 MIXED = {
@@ -28,29 +28,29 @@ def test_nataf_for_lognormals_is_the_closed_form(first, second, pearson):
     variables = {"a": sg.LogNormal(mean=1, cov=first), "b": sg.LogNormal(mean=9, cov=second)}
     expected = math.log1p(pearson * first * second)
     expected /= math.sqrt(math.log1p(first**2) * math.log1p(second**2))
-    law = JointLaw(variables, {("a", "b"): pearson})
+    law = JointDistribution(variables, {("a", "b"): pearson})
     assert score_correlation(law) == pytest.approx(expected, abs=1e-8)
 
 
 def test_nataf_for_uniforms_is_the_closed_form():
-    law = JointLaw(dict.fromkeys("ab", sg.Uniform(lower=0, upper=1)), {("a", "b"): 0.5})
+    law = JointDistribution(dict.fromkeys("ab", sg.Uniform(lower=0, upper=1)), {("a", "b"): 0.5})
     assert score_correlation(law) == pytest.approx(2 * math.sin(math.pi / 12), abs=1e-8)
 
 
 def test_samples_have_the_pearson_correlation_asked_for():
-    x = JointLaw(MIXED, PAIRS).to_x(np.random.default_rng(0).standard_normal((200_000, 3)))
+    x = JointDistribution(MIXED, PAIRS).to_x(np.random.default_rng(0).standard_normal((200_000, 3)))
     expected = np.array([[1, 0.6, 0], [0.6, 1, -0.3], [0, -0.3, 1]])
     assert np.corrcoef(x.T) == pytest.approx(expected, abs=0.01)
 
 
 @given(st.lists(st.floats(-7, 7), min_size=3, max_size=3))
 def test_the_map_to_standard_space_inverts(u):
-    law = JointLaw(MIXED, PAIRS)
+    law = JointDistribution(MIXED, PAIRS)
     assert law.to_u(law.to_x(np.array(u))) == pytest.approx(u, abs=1e-7)
 
 
 def test_the_joint_density_of_normals_is_scipys():
-    law = JointLaw({"a": sg.Normal(mean=1, std=2), "b": STANDARD}, [[1, 0.7], [0.7, 1]])
+    law = JointDistribution({"a": sg.Normal(mean=1, std=2), "b": STANDARD}, [[1, 0.7], [0.7, 1]])
     x = np.array([[0.0, 1.0], [5.0, -2.0]])
     expected = stats.multivariate_normal([1, 0], [[4, 1.4], [1.4, 1]]).logpdf(x)
     assert law.logpdf(x) == pytest.approx(expected)
@@ -59,7 +59,7 @@ def test_the_joint_density_of_normals_is_scipys():
 def test_a_constant_adds_no_dimension_and_may_keep_its_row():
     matrix = np.eye(4)
     matrix[0, 2] = matrix[2, 0] = 0.6
-    law = JointLaw(MIXED, matrix)
+    law = JointDistribution(MIXED, matrix)
     assert (law.dim, law.correlation) == (3, {("a", "b"): 0.6})
     assert law.named(np.array([1.0, 2.0, 3.0])) == {"a": 1, "k": 7, "b": 2, "c": 3}
 
@@ -84,4 +84,4 @@ SKEWED = sg.LogNormal(mean=1, cov=1)
 )
 def test_impossible_correlations_are_refused(law, correlation, words):
     with pytest.raises(sg.InputError, match=words):
-        JointLaw({**dict.fromkeys("abc", law), "k": 1}, correlation)
+        JointDistribution({**dict.fromkeys("abc", law), "k": 1}, correlation)

@@ -4,15 +4,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import surrogel as sg
-from surrogel.evaluation.gate import Gate
+from surrogel.evaluation.evaluator import Evaluator
 
 VARIABLES = dict.fromkeys("abc", sg.Normal(mean=0, std=1))
 
 
 def g_at(limit_state, x, vectorized=False):
-    with Gate(sg.Problem(VARIABLES, limit_state, vectorized=vectorized), max_calls=100) as gate:
-        margins = gate.margins(np.array(x, dtype=float))
-        return gate.structure.combine(margins).tolist(), gate.calls
+    with Evaluator(
+        sg.Problem(VARIABLES, limit_state, vectorized=vectorized), max_calls=100
+    ) as evaluator:
+        margins = evaluator.margins(np.array(x, dtype=float))
+        return evaluator.structure.combine(margins).tolist(), evaluator.calls
 
 
 @pytest.mark.parametrize("vectorized", [False, True])

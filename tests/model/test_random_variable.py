@@ -9,7 +9,7 @@ import pytest
 from scipy import special, stats
 
 import surrogel as sg
-from surrogel.model.distribution import as_distribution
+from surrogel.model.distributions.base import as_distribution
 
 NORMAL = stats.Normal(mu=1, sigma=2)
 GAMMA = stats.make_distribution(stats.gamma)

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import surrogel as sg
-from surrogel.model.families import FAMILIES
+from surrogel.model.distributions.families import FAMILIES
 
 quick = settings(max_examples=40, deadline=None, derandomize=True)
 N = sg.Normal(mean=0, std=1)

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 import surrogel as sg
-from surrogel.model.distribution import as_distribution
+from surrogel.model.distributions.base import as_distribution
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -12,7 +12,7 @@ import pytest
 import surrogel as sg
 from experiments.mechanical.references import variant
 from surrogel.evaluation.command.readers import read_output, reader
-from surrogel.evaluation.task import RunFailed, SetupError
+from surrogel.evaluation.running.task import RunFailed, SetupError
 from surrogel.study.reader import read_study
 
 HERE = Path(__file__).parent
@@ -92,7 +92,7 @@ def test_a_cut_block_is_a_failed_run(calculix, tmp_path):
 
 def test_the_bracket_example_agrees_with_elements_in_numpy(calculix):
     problem = read_study(HERE.parents[1] / "data/calculix/bracket.toml").problem
-    x = problem.law.named(problem.law.to_x(np.sin(np.arange(7.0))))
+    x = problem.joint.named(problem.joint.to_x(np.sin(np.arange(7.0))))
     twin, points = variant("calculix_bracket", 0), {k: np.array([v]) for k, v in x.items()}
     strengths = {name: points.pop(name) for name in ("fw", "ff")}
     expected = twin.margin(**twin.solver(**points), **strengths, k=1)[:, 0]

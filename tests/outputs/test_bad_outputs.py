@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import surrogel as sg
-from surrogel.model.margin import Cheap
-from surrogel.model.outputs import Shapes, read_outputs
+from surrogel.model.functions.margin import Cheap
+from surrogel.model.functions.outputs import Shapes, read_outputs
 
 VARIABLES = {"a": sg.Normal(mean=0, std=1), "R": sg.Normal(mean=5, std=1)}
 

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import surrogel as sg
 from surrogel.evaluation.command.readers import read_output, reader
-from surrogel.evaluation.task import RunFailed, SetupError
+from surrogel.evaluation.running.task import RunFailed, SetupError
 
 HERE = Path(__file__).parent
 BRICK = (HERE / "column.inp").read_text().partition("*STEP")[0] + "*NSET,NSET=TIP\n7\n"

@@ -93,7 +93,9 @@ def test_an_island_that_shows_only_as_a_slope_at_the_rim_is_found():
     case = generate(11)
     plain = case.problem
     model = sg.Model(lambda **x: {"y": np.outer([1, 2, 3], plain.limit_state(**x))}, lambda y: y)
-    problem = sg.Problem(plain.variables, model, correlation=plain.law.correlation, vectorized=True)
+    problem = sg.Problem(
+        plain.variables, model, correlation=plain.joint.correlation, vectorized=True
+    )
     assert sg.analyze(problem, rng=2).pf == pytest.approx(case.pf, rel=0.1)
 
 

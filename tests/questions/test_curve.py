@@ -6,8 +6,8 @@ import pytest
 from scipy import special, stats
 
 import surrogel as sg
-from surrogel.model.restating import restated
-from surrogel.model.splined import Splined, quick
+from surrogel.model.distributions.restating import restated
+from surrogel.model.distributions.splined import Splined, quick
 from surrogel.questions import probing
 from tests.questions.problems import MEMBER, assert_right, linear, normal, split
 

@@ -18,8 +18,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import surrogel as sg
-from surrogel.evaluation.calls import Call
-from surrogel.evaluation.record import Record
+from surrogel.evaluation.records.calls import Call
+from surrogel.evaluation.records.record import Record
 from surrogel.results.base import Inputs
 from tests.report.page import Page
 

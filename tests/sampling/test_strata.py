@@ -3,12 +3,12 @@ import pytest
 from scipy import special
 
 import surrogel as sg
-from surrogel.model.law import JointLaw
+from surrogel.model.joint.distribution import JointDistribution
 from surrogel.sampling.mixture import defensive, effective_size
 from surrogel.sampling.strata import at_rare_values, by_values
 
 K = sg.Discrete(range(4), [0.5, 1e-6, 0.49, 0.009999])
-LAW = JointLaw({"a": sg.Normal(mean=0, std=1), "k": K})
+LAW = JointDistribution({"a": sg.Normal(mean=0, std=1), "k": K})
 
 
 def weighed(mixture, rng):

@@ -5,24 +5,24 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 import surrogel as sg
-from surrogel.model.law import JointLaw
+from surrogel.model.joint.distribution import JointDistribution
 from surrogel.sampling.chains import descend
 from surrogel.sampling.density import Density
 from surrogel.sampling.intervals import binomial_interval
-from surrogel.sampling.mixture import Component, Mixture, defensive, resample
+from surrogel.sampling.mixture import NormalComponent, NormalMixture, defensive, resample
 
 
 @given(beta=st.floats(0, 7), dim=st.integers(1, 30), seed=st.integers(0, 99))
 def test_weights_give_the_probability_of_a_half_space(beta, dim, seed):
     exact = special.ndtr(-beta)
-    proposal = Mixture([Component(beta * np.eye(dim)[0])], [8]) + defensive(dim, exact)
+    proposal = NormalMixture([NormalComponent(beta * np.eye(dim)[0])], [8]) + defensive(dim, exact)
     u, weights = proposal.draw(20_000, np.random.default_rng(seed))
     assert np.mean(weights * (u[:, 0] > beta)) == pytest.approx(exact, rel=0.1, abs=0)
 
 
 def test_weights_are_the_ratio_of_scipys_densities():
     axis, mean = np.array([[0.6, 0.8]]), np.array([1.0, -2.0])
-    proposal = Mixture([Component(mean, 1.5, axis, np.array([0.7]))], [1])
+    proposal = NormalMixture([NormalComponent(mean, 1.5, axis, np.array([0.7]))], [1])
     u, weights = proposal.draw(20_000, np.random.default_rng(0))
     covariance = 1.5**2 * np.eye(2) + (0.7**2 - 1.5**2) * axis.T @ axis
     ratio = stats.norm.pdf(u).prod(axis=1) / stats.multivariate_normal(mean, covariance).pdf(u)
@@ -53,7 +53,7 @@ def test_the_binomial_interval_is_scipys(samples, share):
 
 
 def test_importance_is_the_density_ratio():
-    law = JointLaw({"a": sg.Normal(mean=5, std=2), "b": sg.Exponential(mean=1)})
+    law = JointDistribution({"a": sg.Normal(mean=5, std=2), "b": sg.Exponential(mean=1)})
     zeta = 1 - np.exp([-0.5, -2])
     found = Density(law).importance(law.to_u(np.array([7.0, 2.0])), ("a", "b"))
     assert list(found.values()) == pytest.approx(zeta / np.linalg.norm(zeta), abs=1e-4)

@@ -12,8 +12,8 @@ from surrogel.structures import Frame, GroundMotion, Section
 
 
 def sample(problem, size=20):
-    u = np.random.default_rng(0).normal(size=(size, problem.law.dim))
-    return dict(zip(problem.law.names, problem.law.to_x(1.5 * u).T, strict=True))
+    u = np.random.default_rng(0).normal(size=(size, problem.joint.dim))
+    return dict(zip(problem.joint.names, problem.joint.to_x(1.5 * u).T, strict=True))
 
 
 def test_23_bar_study_equals_the_closed_form():

@@ -119,7 +119,7 @@ def test_formulas_of_random_variables_and_cases_make_conditional_laws(study):
         variables, lambda c: c, correlation={("H", "e"): sg.Copula("student", 0.5, 4)}
     )
     u = np.random.default_rng(0).standard_normal((50, 5))
-    assert found.law.to_x(u) == pytest.approx(same.law.to_x(u))
+    assert found.joint.to_x(u) == pytest.approx(same.joint.to_x(u))
     assert found.variables["X"].unit == "s"
 
 

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from surrogel.errors import InputError, SurrogelWarning
-from surrogel.evaluation.task import SetupError
+from surrogel.evaluation.running.task import SetupError
 from surrogel.evaluation.trial import trial_run
 from surrogel.study import runner, usercode
 from surrogel.study.changes import read_changes
@@ -41,7 +41,7 @@ def one_variable(text):
 
 def test_a_study_of_version_1_still_reads():
     found = read_study(Path(__file__).with_name("version_1.toml"))
-    assert found.problem.law.correlation == {("R", "F"): 0.3, ("F", "Q"): -0.2}
+    assert found.problem.joint.correlation == {("R", "F"): 0.3, ("F", "Q"): -0.2}
     assert found.problem.variables["F"].support == (0, math.inf)
     assert runner.plan(found, runner.Overrides(), ["hybrid", "form"]) == {
         "hybrid": {"rng": 7, "max_calls": 300, "on_error": "skip", "tolerance": 0.1},

@@ -1,6 +1,6 @@
 import numpy as np
 
-from surrogel.surrogate.rbf.committee import Committee
+from surrogel.surrogate.rbf.ensemble import Ensemble
 from surrogel.surrogate.rbf.powers import Powers
 
 
@@ -16,7 +16,7 @@ def test_a_block_of_indicators_shares_a_trend_and_needs_no_run_for_each_coeffici
     (views, y), (new, true) = sample(np.arange(45) % 30), sample(np.arange(90) % 30)
     errors = []
     for blocks in (30,), ():
-        (fit := Committee(blocks=blocks)).fit(views, y, rounds=4)
+        (fit := Ensemble(blocks=blocks)).fit(views, y, rounds=4)
         errors.append(np.median(np.abs(fit.predict(new)[0] - true)))
     assert errors[0] < min(0.02, errors[1] / 3)
 

@@ -9,13 +9,15 @@ from scipy import linalg
 import surrogel as sg
 from surrogel.surrogate import failure
 from surrogel.surrogate.classifier import Classifier, Latent
-from surrogel.surrogate.contest import Contest
 from surrogel.surrogate.modes.least import Least
 from surrogel.surrogate.modes.surrogate import Modes
 from surrogel.surrogate.plateaus import largest_size
-from surrogel.surrogate.rbf import committee, creases, fields, forms
-from surrogel.surrogate.rbf.committee import Committee
+from surrogel.surrogate.rbf import ensemble as ensemble
+from surrogel.surrogate.rbf import fields, forms
+from surrogel.surrogate.rbf import kinks as kinks
+from surrogel.surrogate.rbf.ensemble import Ensemble
 from surrogel.surrogate.rbf.interpolant import Basis
+from surrogel.surrogate.selection import ModelSelection
 
 X, NEW = (2 * np.random.default_rng(seed).standard_normal((40, 2)) for seed in (0, 1))
 ALIKE = np.ones(len(X))
@@ -81,7 +83,7 @@ def test_a_mistake_is_no_numerical_failure(work, error):
 @pytest.mark.parametrize("bad", [np.nan, np.inf, 1e200])
 def test_coordinates_that_cannot_be_fitted_are_left_out(bad):
     views = {"standard": X, "physical": np.where(X > 3, bad, X)}
-    for surrogate in (Committee(creases=True), Modes()):
+    for surrogate in (Ensemble(kinks=True), Modes()):
         surrogate.fit(views, kinked(X), ALIKE)
         assert surrogate.views == {"standard"}
         assert_predicts(surrogate)
@@ -97,27 +99,27 @@ def test_coordinates_that_cannot_be_fitted_are_left_out(bad):
         (forms, "tune_kernel", lambda *_: True),
         (forms, "with_turns", lambda kernel, count, *_: count > 0),
         (forms, "Basis", lambda x, tail, *_: tail != "constant"),
-        (creases, "find_pieces", lambda *_: True),
+        (kinks, "find_pieces", lambda *_: True),
     ],
 )
 def test_the_other_forms_of_the_rbf_go_on(monkeypatch, owner, name, condition):
     failures = break_when(monkeypatch, owner, name, condition)
-    (rbf := Committee(creases=True)).fit({"standard": X}, kinked(X), ALIKE)
+    (rbf := Ensemble(kinks=True)).fit({"standard": X}, kinked(X), ALIKE)
     assert failures
     assert_predicts(rbf)
 
 
 def test_a_form_that_fails_only_on_all_the_points(monkeypatch):
-    monkeypatch.setattr(committee, "MOST_TUNED", 30)
-    monkeypatch.setattr(committee, "MANY", 35)
+    monkeypatch.setattr(ensemble, "MOST_TUNED", 30)
+    monkeypatch.setattr(ensemble, "MANY", 35)
     failures = break_when(monkeypatch, forms.Data, "_adopt", lambda *_: not failures)
-    (rbf := Committee()).fit({"standard": X}, kinked(X), ALIKE)
+    (rbf := Ensemble()).fit({"standard": X}, kinked(X), ALIKE)
     assert failures
     assert_predicts(rbf)
 
 
 def test_scales_that_break_every_form_are_forgotten():
-    (rbf := Committee()).fit({"standard": X[:30]}, kinked(X[:30]))
+    (rbf := Ensemble()).fit({"standard": X[:30]}, kinked(X[:30]))
     for kernel in rbf._tuned.values():
         kernel.log_scales[:] = np.nan
     rbf.fit({"standard": X}, kinked(X))
@@ -133,14 +135,14 @@ def test_a_change_of_the_modes_that_fails_is_not_made(monkeypatch):
 
 @pytest.mark.parametrize(
     ("owner", "name", "left"),
-    [(Least, "refine", Committee), (Modes, "predict", Committee), (forms.Data, "_fit", Modes)],
+    [(Least, "refine", Ensemble), (Modes, "predict", Ensemble), (forms.Data, "_fit", Modes)],
 )
 def test_one_surrogate_stands_in_for_the_other(monkeypatch, owner, name, left):
-    contest = Contest(Committee(), Modes())
-    contest.fit({"standard": X[:32]}, kinked(X[:32]), ALIKE[:32], 1)
+    selection = ModelSelection(Ensemble(), Modes())
+    selection.fit({"standard": X[:32]}, kinked(X[:32]), ALIKE[:32], 1)
     failures = break_when(monkeypatch, owner, name, lambda *_: True)
     for count in (39, 40):
-        leader = contest.fit({"standard": X[:count]}, kinked(X[:count]), ALIKE[:count], 1)
+        leader = selection.fit({"standard": X[:count]}, kinked(X[:count]), ALIKE[:count], 1)
     assert failures
     assert isinstance(leader, left)
     assert_predicts(leader)
@@ -157,7 +159,7 @@ def test_outputs_go_on_without_the_form_that_fails(monkeypatch):
     x = X[:8]
     table, shared = np.column_stack([kinked(x), np.sin(x[:, 0])]), fields.SharedKernel(2)
     shared.tune({"standard": x}, table, ALIKE[:8], 2)
-    best, *others = shared.committee.members
+    best, *others = shared.ensemble.members
     break_when(monkeypatch, fields, "KernelField", lambda member, _: member is best)
     weights, found = shared.fields({"standard": x}, table)
     assert [field.form for field in found] == [member.form for member in others]

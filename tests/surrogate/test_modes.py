@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from surrogel.surrogate.contest import Contest
 from surrogel.surrogate.modes.surrogate import Modes
-from surrogel.surrogate.rbf.committee import Committee
+from surrogel.surrogate.rbf.ensemble import Ensemble
+from surrogel.surrogate.selection import ModelSelection
 
 
 def points(count, dim, seed=0):
@@ -30,7 +30,7 @@ def three(x):
 @pytest.mark.parametrize("sign", [1, -1])
 def test_it_finds_the_modes(sign):
     fit = fitted(lambda x: sign * three(x), 120, 5, rounds=6)
-    assert fit.crease == sign
+    assert fit.kink == sign
     assert wrong_signs(fit, lambda x: sign * three(x), 5) < 0.02
 
 
@@ -69,12 +69,12 @@ def test_its_spread_and_noise_match_its_errors():
 
 @pytest.mark.parametrize(
     ("g", "leader"),
-    [(three, Modes), (lambda x: 2 + np.sin(x[:, 0]) * np.cos(x[:, 1] / 2), Committee)],
+    [(three, Modes), (lambda x: 2 + np.sin(x[:, 0]) * np.cos(x[:, 1] / 2), Ensemble)],
 )
 def test_the_surrogate_that_foresees_new_runs_leads(g, leader):
-    contest, x = Contest(Committee(), Modes()), points(80, 4)
+    selection, x = ModelSelection(Ensemble(), Modes()), points(80, 4)
     for count in (20, 40, 50, 60, 70, 80):
-        found = contest.fit({"standard": x[:count]}, g(x[:count]), np.ones(count), 1)
+        found = selection.fit({"standard": x[:count]}, g(x[:count]), np.ones(count), 1)
     assert isinstance(found, leader)
 
 

@@ -10,9 +10,9 @@ import numpy as np
 
 from ...checks import Array, count, number, suggest
 from ...errors import InputError
-from ..task import SetupError
+from ..running.task import SetupError
 from .calculix_blocks import SAME_TIME, SHAPES, Block, Role, read_blocks
-from .calculix_deck import Step, steps_of, with_includes
+from .calculix_deck import DeckStep, steps_of, with_includes
 from .calculix_steps import number_steps, settle_roles
 
 KEYS = ("set", "component", "time", "step")
@@ -43,7 +43,7 @@ def _peak_von_mises(real: Array, imaginary: Array) -> Array:
     return np.asarray(np.sqrt(mean + np.hypot(at_0 - mean, at_45 - mean)))
 
 
-def _steps_of_job(results: Path) -> list[Step]:
+def _steps_of_job(results: Path) -> list[DeckStep]:
     """From the deck that CalculiX keeps beside its ``results``. Empty if it cannot be read."""
 
     def read(name: str) -> str:

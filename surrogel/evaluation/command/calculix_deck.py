@@ -72,7 +72,7 @@ class Card:
 
 
 @dataclass(frozen=True)
-class Step:
+class DeckStep:
     """It prints from the total time ``start`` to ``end``; a harmonic one, at those frequencies."""
 
     number: int
@@ -134,12 +134,12 @@ def _span(card: Card, total_time: float) -> tuple[float, float]:
     return total_time, total_time + period
 
 
-def steps_of(deck: str) -> list[Step]:
+def steps_of(deck: str) -> list[DeckStep]:
     """Empty if the deck goes on from another job, or has a procedure that is not known here."""
     cards = list(cards_of(deck))
     if any(card.keyword == "RESTART" and "READ" in card.parameters for card in cards):
         return []
-    steps: list[Step] = []
+    steps: list[DeckStep] = []
     prints: list[Card] = []
     total_time, tables = 0.0, 0
     for number, own in enumerate(cards_by_step(cards), 1):
@@ -151,7 +151,7 @@ def steps_of(deck: str) -> list[Step]:
         replaced = {each.keyword for each in new}
         prints = [each for each in prints if each.keyword not in replaced] + new
         start, end = _span(card, total_time)
-        steps.append(Step(number, procedure, start, end, tables, tuple(prints)))
+        steps.append(DeckStep(number, procedure, start, end, tables, tuple(prints)))
         if procedure is Procedure.IN_TIME:
             total_time = end
         elif procedure is not Procedure.HARMONIC:

@@ -7,12 +7,12 @@ import math
 from collections.abc import Sequence
 
 from .calculix_blocks import SAME_TIME, SHAPES, Block, Role
-from .calculix_deck import Procedure, Step
+from .calculix_deck import DeckStep, Procedure
 
 _PROCEDURES = {Role.RESULT: Procedure.IN_TIME, Role.HARMONIC: Procedure.HARMONIC}
 
 
-def _step_of_table(table: Block, steps: Sequence[Step]) -> Step | None:
+def _step_of_table(table: Block, steps: Sequence[DeckStep]) -> DeckStep | None:
     procedure = Procedure.FREQUENCY if table.name == "frequencies" else Procedure.BUCKLE
     for step in steps:
         if (step.procedure, step.tables_before) == (procedure, table.tables_before):
@@ -28,7 +28,7 @@ def _end_shapes(blocks: Sequence[Block], copies: int) -> None:
             block.role = Role.RESULT
 
 
-def settle_roles(own: Sequence[Block], tables: Sequence[Block], steps: Sequence[Step]) -> None:
+def settle_roles(own: Sequence[Block], tables: Sequence[Block], steps: Sequence[DeckStep]) -> None:
     """Tell the results among ``own``, the blocks of one name and set, from what surrounds a table.
 
     A step prints a block as often under its buckling load as for each mode. That number comes
@@ -57,7 +57,7 @@ def _same(time: float, other: float) -> bool:
     return math.isclose(time, other, rel_tol=SAME_TIME / 2)
 
 
-def _may_print(step: Step, block: Block) -> bool:
+def _may_print(step: DeckStep, block: Block) -> bool:
     if (step.procedure, step.tables_before) != (_PROCEDURES[block.role], block.tables_before):
         return False
     at_an_end = _same(block.time, step.start) or _same(block.time, step.end)
@@ -65,7 +65,7 @@ def _may_print(step: Step, block: Block) -> bool:
     return within and step.copies(block.name, block.group) > 0
 
 
-def _comes_next(step: Step, block: Block, taken: Sequence[Block]) -> bool:
+def _comes_next(step: DeckStep, block: Block, taken: Sequence[Block]) -> bool:
     """Whether ``block`` can follow those that have been ``taken`` for the step."""
     if not _may_print(step, block):
         return False
@@ -77,7 +77,7 @@ def _comes_next(step: Step, block: Block, taken: Sequence[Block]) -> bool:
     return block.time == taken[-1].time and not is_full
 
 
-def _share_out(results: Sequence[Block], steps: Sequence[Step]) -> dict[int, list[Block]]:
+def _share_out(results: Sequence[Block], steps: Sequence[DeckStep]) -> dict[int, list[Block]]:
     """The blocks of each step, by its number. Empty if they do not fit the deck in just one way."""
     taken: dict[int, list[Block]] = {step.number: [] for step in steps}
     remaining = list(steps)
@@ -94,7 +94,7 @@ def _share_out(results: Sequence[Block], steps: Sequence[Step]) -> dict[int, lis
     return taken
 
 
-def number_steps(own: Sequence[Block], steps: Sequence[Step]) -> None:
+def number_steps(own: Sequence[Block], steps: Sequence[DeckStep]) -> None:
     """Give their steps to the blocks of one name and set, as far as that is certain."""
     for block in own:
         if block.role is Role.TABLE and (step := _step_of_table(block, steps)):

@@ -11,10 +11,10 @@ from typing import TypeAlias
 from ...errors import InputError
 from ..fingerprint import digest
 from ..fingerprint.sources import content
-from ..fixed import entries, file_digest, fixed, stamp
-from ..mistakes import included_files, is_input, missing_files
-from ..processes import STDERR, STDOUT
-from ..task import SetupError
+from ..running.fixed import entries, file_digest, fixed, stamp
+from ..running.mistakes import included_files, is_input, missing_files
+from ..running.processes import STDERR, STDOUT
+from ..running.task import SetupError
 from .dialects import has_tcl_suffix, is_keyword_deck, tcl_script_at, tcl_scripts
 from .templates import Template, check_format
 

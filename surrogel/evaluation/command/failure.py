@@ -5,10 +5,17 @@ import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from ..losses import JOB_LOG, RETRY_IF, crash_in_log, kill_in_log, loss_in_log, may_be_killed_job
-from ..mistakes import mistake_in_log
-from ..processes import STDERR, STDOUT
-from ..task import RunFailed, SetupError, error_reason, is_fatal
+from ..running.losses import (
+    JOB_LOG,
+    RETRY_IF,
+    crash_in_log,
+    kill_in_log,
+    loss_in_log,
+    may_be_killed_job,
+)
+from ..running.mistakes import mistake_in_log
+from ..running.processes import STDERR, STDOUT
+from ..running.task import RunFailed, SetupError, error_reason, is_fatal
 from .deck import Deck
 from .readers import log_text
 from .tcl_errors import tcl_error

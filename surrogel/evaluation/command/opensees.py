@@ -10,7 +10,7 @@ import numpy as np
 
 from ...checks import Array, choice
 from ...errors import InputError
-from ..task import SetupError
+from ..running.task import SetupError
 
 KEYS = ("time",)
 # From the rows of a history to one value for each response. An envelope's are min, max and absmax.

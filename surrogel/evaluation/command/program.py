@@ -16,13 +16,13 @@ import numpy as np
 
 from ...checks import number, strict_options, suggest, switch
 from ...errors import InputError
-from ...model.margin import flattened
-from ...model.model import Stages
-from ..fingerprint import Sight, digest, fingerprint, survey
-from ..mistakes import NOT_STARTED
-from ..processes import describe_status, run_program
-from ..record import Telling
-from ..task import RunFailed, SetupError
+from ...model.functions.margin import flattened
+from ...model.functions.model import Stages
+from ..fingerprint import Dependencies, digest, fingerprint, survey
+from ..records.record import Telling
+from ..running.mistakes import NOT_STARTED
+from ..running.processes import describe_status, run_program
+from ..running.task import RunFailed, SetupError
 from .deck import COPIES, Deck, Files, PathLike
 from .failure import explained, hidden_failure
 from .old_runs import may_have_spoilt, reasons_to_check
@@ -264,9 +264,9 @@ class Command:
         named = [sorted(mapping.items()) for mapping in (outputs, functions, self._env)]
         return self._deck.fingerprint(), named
 
-    def _survey(self, sight: Sight, direct: bool) -> str:
-        solver = _Solver(self, tuple(self._derived))._survey(sight, direct)
-        return digest(solver, self._margin and survey(self._margin, sight, direct=False))
+    def _survey(self, dependencies: Dependencies, direct: bool) -> str:
+        solver = _Solver(self, tuple(self._derived))._survey(dependencies, direct)
+        return digest(solver, self._margin and survey(self._margin, dependencies, direct=False))
 
     def _tell(self, telling: Telling, name: str) -> str:
         telling.solvers[_Solver(self, tuple(self._derived))._tell(telling, name)] = None
@@ -363,14 +363,14 @@ class _Solver:
     def fingerprint(self) -> str:
         return digest(self.command._description(self.derived), self.command._fail_if)
 
-    def _survey(self, sight: Sight, direct: bool) -> str:
+    def _survey(self, dependencies: Dependencies, direct: bool) -> str:
         command = self.command
-        survey_deck(command._deck, command._env, sight, direct)
+        survey_deck(command._deck, command._env, dependencies, direct)
         outputs = {
-            name: how if isinstance(how, Reader) else survey(how, sight, confined=True)
+            name: how if isinstance(how, Reader) else survey(how, dependencies, confined=True)
             for name, how in command._outputs.items()
         }
-        derived = {name: survey(command._derived[name], sight) for name in self.derived}
+        derived = {name: survey(command._derived[name], dependencies) for name in self.derived}
         named = [sorted(mapping.items()) for mapping in (outputs, derived, command._env)]
         return digest(command._deck.fingerprint(lenient=True), named, command._fail_if)
 

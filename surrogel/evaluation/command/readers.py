@@ -15,9 +15,9 @@ from ...checks import Array, choice, count
 from ...errors import InputError
 from ...io.tables import read_table
 from ...io.textfiles import parse_number
-from ...model.outputs import real_array
-from ..processes import STDERR, STDOUT
-from ..task import RunFailed, SetupError, error_reason
+from ...model.functions.outputs import real_array
+from ..running.processes import STDERR, STDOUT
+from ..running.task import RunFailed, SetupError, error_reason
 from . import calculix, opensees
 from .cutoff import check_table, check_text
 from .deck import inside

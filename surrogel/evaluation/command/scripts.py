@@ -7,12 +7,12 @@ import sys
 from collections.abc import Mapping
 from pathlib import Path, PurePath
 
-from ..fingerprint import Sight
+from ..fingerprint import Dependencies
+from ..fingerprint.dependencies import LARGE, parsed_sources, paths_in, read_sources, searched_part
 from ..fingerprint.outside import Reach, leads_out
-from ..fingerprint.sight import LARGE, parsed_sources, paths_in, read_sources, searched_part
 from ..fingerprint.sources import with_imports
-from ..fixed import Fixed, walk
-from ..task import SetupError
+from ..running.fixed import Fixed, walk
+from ..running.task import SetupError
 from .deck import SELF_LOCATING, Deck
 
 _PYTHON = re.compile(r"(?i)(?:python[\d.]*w?|py)(?:\.exe)?")
@@ -42,27 +42,29 @@ def _python_code(deck: Deck) -> list[str] | None:
     return [] if place and own and word.endswith(".py") else None
 
 
-def survey_deck(deck: Deck, env: Mapping[str, str], sight: Sight, direct: bool) -> None:
-    """Fix its files in ``sight``, and add what it may read beyond them."""
+def survey_deck(
+    deck: Deck, env: Mapping[str, str], dependencies: Dependencies, direct: bool
+) -> None:
+    """Fix its files in ``dependencies``, and add what it may read beyond them."""
     search = (env.get("PYTHONPATH") or os.environ.get("PYTHONPATH", "")).split(os.pathsep)
     roots = [Path(folder) for folder in search if os.path.isabs(folder)]
     code: list[Path] = []
     for script in deck.own_scripts().values():
         code += (files := with_imports([script], [script.parent, *roots]))
-        sight.watch_code(files[1:])
-        sight.fixed[script] = Fixed.of(files)
+        dependencies.watch_code(files[1:])
+        dependencies.fixed[script] = Fixed.of(files)
     copied = [file for source in deck.files.values() for file in walk(source) if file.is_file()]
     if direct:  # else the user's function may write them anew for each run
-        sight.fixed |= {source: Fixed.of(walk(source)) for source in deck.files.values()}
+        dependencies.fixed |= {source: Fixed.of(walk(source)) for source in deck.files.values()}
     for path, content in deck.template_files.items():
-        sight.fixed.setdefault(path, Fixed.holding(path, content))
+        dependencies.fixed.setdefault(path, Fixed.holding(path, content))
         if os.path.isfile(path) and path.read_bytes() != content:
-            sight.notes[
+            dependencies.notes[
                 f"{path} has changed since its Command was made, which goes on with the text that "
                 "it read then. Make the Command again to use the new text."
             ] = None
     python = [file for file in (*code, *copied) if file.suffix == ".py"]
-    sight.watch_code(further := with_imports(python, roots)[len(set(python)) :])
+    dependencies.watch_code(further := with_imports(python, roots)[len(set(python)) :])
     reach, inline = Reach(is_script=True), _python_code(deck)
     sources = [*parsed_sources([*python, *further]), *(inline or ())]
     texts = [a.text for k, a in enumerate(deck.arguments) if k and k not in deck.scripts]
@@ -81,11 +83,11 @@ def survey_deck(deck: Deck, env: Mapping[str, str], sight: Sight, direct: bool) 
     texts += [_text(file) for file in (*code, *copied) if file.suffix != ".py"]
     reach.leaves |= any(map(leads_out, texts))
     if inline is None:
-        sight.blind[
+        dependencies.blind[
             f"{PurePath(deck.arguments[0].text).name} may read files that are not listed"
         ] = None
-    if inline is None or sight.judge(reach, "its script", confined=True):
+    if inline is None or dependencies.judge(reach, "its script", confined=True):
         names = [name for text in texts for name in paths_in(text)]
-        sight.watch_files(names)
+        dependencies.watch_files(names)
         if any(SELF_LOCATING.search(_text(file)) for file in code):
-            sight.watch_files([n for n in names if n not in deck.templates], beside)
+            dependencies.watch_files([n for n in names if n not in deck.templates], beside)

@@ -2,7 +2,7 @@
 
 import re
 
-from ..mistakes import TCL_MISTAKE
+from ..running.mistakes import TCL_MISTAKE
 
 # Tcl ends the trace of an error that nothing caught with the line of the outermost script.
 _LAST_OF_TRACE = re.compile(r'(?m)^ +\(file ".*" line \d+\)$(?!\n +invoked from within)')

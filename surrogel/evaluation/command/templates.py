@@ -13,7 +13,7 @@ import numpy as np
 
 from ...checks import suggest
 from ...errors import InputError
-from ..task import SetupError
+from ..running.task import SetupError
 from .dialects import NARROW
 
 _NAME = r"[^\W\d]\w*"

@@ -21,10 +21,10 @@ from typing import Any
 
 import numpy as np
 
-from ...model.limit_state import LimitState
-from ...model.model import Model, stages_of
-from ...model.system import KOfN, System
-from ..fixed import file_digest
+from ...model.functions.limit_state import LimitState
+from ...model.functions.model import Model, stages_of
+from ...model.functions.system import KOfN, System
+from ..running.fixed import file_digest
 from .bytecode import changes, codes, globals_read, instructions
 from .libraries import is_library
 from .limits import current_limits, new_look
@@ -55,7 +55,7 @@ def digest(*parts: object) -> str:
 
 def fingerprint(function: Any) -> str:
     """The callable's own ``fingerprint``, or else one of its code and the values that it reads."""
-    return Reader().read(function)
+    return Describer().read(function)
 
 
 def over_system(member: Any, describe: Callable[[Any], object]) -> object:
@@ -130,7 +130,7 @@ def _outline(code: types.CodeType) -> object:
     ]
 
 
-class Reader:
+class Describer:
     """Describes a value as nested plain data, leaving out what the model itself changes."""
 
     def __init__(self) -> None:

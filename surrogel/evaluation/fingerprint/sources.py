@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from ...io.textfiles import read_bytes, read_text
-from ..fixed import file_digest
+from ..running.fixed import file_digest
 from .libraries import is_library_elsewhere
 from .limits import current_limits, same_look
 from .reader import digest

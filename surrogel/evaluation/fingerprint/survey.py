@@ -17,10 +17,11 @@ from typing import Any
 
 import numpy as np
 
-from ...model.limit_state import LimitState
-from ...model.model import stages_of
-from ..fixed import file_digest
+from ...model.functions.limit_state import LimitState
+from ...model.functions.model import stages_of
+from ..running.fixed import file_digest
 from .bytecode import codes, consulted, globals_read, imports, instructions
+from .dependencies import Dependencies, parsed_sources, read_sources
 from .libraries import is_library
 from .limits import MOST_FILE_DATA, new_look, same_look, size_of
 from .outside import CLOSED, Reach, dotted, leads_out
@@ -28,7 +29,7 @@ from .reader import (
     BUILDERS,
     MOST_VALUES,
     PLAIN,
-    Reader,
+    Describer,
     closure,
     defaults,
     digest,
@@ -37,7 +38,6 @@ from .reader import (
     over_system,
     own_module,
 )
-from .sight import Sight, parsed_sources, read_sources
 from .sources import content, literals, module_files, with_imports
 
 MOST_UNREAD_MODULES = 2000
@@ -51,8 +51,10 @@ _BOOKKEEPING = frozenset(
 )
 
 
-def survey(function: Any, sight: Sight, *, confined: bool = False, direct: bool = True) -> str:
-    """Add to ``sight`` what there is to see of ``function``, and give its essence.
+def survey(
+    function: Any, dependencies: Dependencies, *, confined: bool = False, direct: bool = True
+) -> str:
+    """Add to ``dependencies`` what there is to see of ``function``, and give its essence.
 
     One that is ``confined`` is given a run's folder. One that is not ``direct`` is called by the
     user's code, which may prepare files for it.
@@ -65,38 +67,44 @@ def survey(function: Any, sight: Sight, *, confined: bool = False, direct: bool 
             if walk.cuts:  # the fingerprint has less to read, and may have come further
                 essence = digest(essence, fingerprint(function))
         except Exception as error:  # an object may do anything when it is looked at
-            walk.sight.blind[f"not all of it can be looked into ({type(error).__name__})"] = None
+            walk.dependencies.blind[
+                f"not all of it can be looked into ({type(error).__name__})"
+            ] = None
             essence = os.urandom(16).hex()
-    sight.merge(walk.sight)
-    sight.note_limits(limits)
+    dependencies.merge(walk.dependencies)
+    dependencies.note_limits(limits)
     return essence
 
 
-def sight_of(model: LimitState) -> Sight:
+def dependencies_of(model: LimitState) -> Dependencies:
     """Of all that a journal stores the results of: the solvers, or else the whole."""
-    sight = Sight()
+    dependencies = Dependencies()
     if model.staged:
         with new_look(len(model.solvers)):
-            sight.essence = digest([survey(solver, sight) for solver in model.solvers.values()])
+            dependencies.essence = digest(
+                [survey(solver, dependencies) for solver in model.solvers.values()]
+            )
     else:
         with new_look(len(model.functions)):
-            sight.essence = digest(over_system(model.system, lambda member: survey(member, sight)))
-    return sight
+            dependencies.essence = digest(
+                over_system(model.system, lambda member: survey(member, dependencies))
+            )
+    return dependencies
 
 
-def moved_data(model: LimitState, sight: Sight) -> list[str]:
-    """The data that are no longer as ``sight`` has them."""
-    now = sight_of(model).data if sight.data else {}
-    return [name for name, marks in sight.data.items() if now.get(name) != marks]
+def moved_data(model: LimitState, dependencies: Dependencies) -> list[str]:
+    """The data that are no longer as ``dependencies`` has them."""
+    now = dependencies_of(model).data if dependencies.data else {}
+    return [name for name, marks in dependencies.data.items() if now.get(name) != marks]
 
 
-def margins_sight(model: LimitState) -> Sight:
-    sight = Sight()
+def margins_dependencies(model: LimitState) -> Dependencies:
+    dependencies = Dependencies()
     with new_look(len(model.functions)):
         for stages in filter(None, map(stages_of, model.functions)):
             for function in (stages.margin, *stages.derived.values()):
-                survey(function, sight)
-    return sight
+                survey(function, dependencies)
+    return dependencies
 
 
 @functools.lru_cache(maxsize=2048)
@@ -105,13 +113,13 @@ def _steps_digest(code: types.CodeType) -> str:
     steps: list[dis.Instruction] = [step for inner in codes(code) for step in instructions(inner)]
     kept = (s for s in steps if s.opname not in ("NOP", "EXTENDED_ARG"))
     with new_look():
-        reader = Reader()
+        reader = Describer()
         return digest(
             [(s.opname, reader.describe(s.argval)) for s in kept if not inspect.iscode(s.argval)]
         )
 
 
-class _Survey(Reader):
+class _Survey(Describer):
     """Our own kinds of callable tell of themselves, by a method ``_survey(sight, direct)``."""
 
     def __init__(self, direct: bool) -> None:
@@ -121,7 +129,7 @@ class _Survey(Reader):
 
     def _begin(self) -> None:
         super()._begin()
-        self.sight, self._reach, self._texts = Sight(), Reach(), dict[str, None]()
+        self.dependencies, self._reach, self._texts = Dependencies(), Reach(), dict[str, None]()
         self._omitted: set[str] = set()
         self._in_library_object = False
         self._unread_packages: set[str] = set()
@@ -136,10 +144,10 @@ class _Survey(Reader):
         texts = [text for text in self._texts if text not in reach.written and "\0" not in text]
         if confined:
             reach.leaves |= any(leads_out(text) or os.path.isfile(text) for text in texts)
-        if self.sight.judge(reach, "it", confined=confined):
-            self.sight.watch_files(texts, folders)
+        if self.dependencies.judge(reach, "it", confined=confined):
+            self.dependencies.watch_files(texts, folders)
         for name in sorted(self._omitted & self._consulted)[:3]:
-            self.sight.blind[f"it both changes and reads {name.lstrip('.')!r}"] = None
+            self.dependencies.blind[f"it both changes and reads {name.lstrip('.')!r}"] = None
 
     def _watch_unread_packages(self) -> None:
         """An edit of code that was too large to read still shows in the bytes of its files."""
@@ -150,7 +158,7 @@ class _Survey(Reader):
             if file.is_file() and self.limits.allows(
                 "hashing", file, size_of(file), MOST_FILE_DATA
             ):
-                self.sight.watch(f"the module {name}", file_digest(file))
+                self.dependencies.watch(f"the module {name}", file_digest(file))
 
     def _unread(self, module: str) -> None:
         self._unread_packages.add(module.partition(".")[0])
@@ -166,7 +174,7 @@ class _Survey(Reader):
             if type(value) is str and len(text) < 100:
                 return repr(text)
         if callable(value) and hasattr(type(value), "_survey"):
-            return value._survey(self.sight, root and self._direct)
+            return value._survey(self.dependencies, root and self._direct)
         if not isinstance(value, type) and id(value) not in self.seen:
             self._subclass(value)
         return super().describe(value, depth, root=root)
@@ -178,14 +186,14 @@ class _Survey(Reader):
         if not plain or kind.__module__ in ("builtins", "numpy") or isinstance(value, PurePath):
             return
         if isinstance(value, np.ma.MaskedArray):
-            self.sight.watch("a masked array", self.describe(np.ma.getmaskarray(value)))
+            self.dependencies.watch("a masked array", self.describe(np.ma.getmaskarray(value)))
         elif isinstance(value, np.ndarray) and not is_users(kind):
             self._reach.name(dotted(kind))
         elif isinstance(value, defaultdict):
-            self.sight.watch("a defaultdict", self.describe(value.default_factory))
+            self.dependencies.watch("a defaultdict", self.describe(value.default_factory))
         elif is_users(kind) and id(kind) not in self.seen and not isinstance(value, PLAIN):
             own = dict(getattr(value, "__dict__", {}))
-            self.sight.watch(
+            self.dependencies.watch(
                 f"the class {kind.__name__}", [self.describe(kind), self.describe(own)]
             )
 
@@ -212,14 +220,14 @@ class _Survey(Reader):
                 continue
             for name, value in list(vars(base).items()):
                 if name in self.names and not {name, f".{name}"} & self.changed:
-                    self.sight.proof.add_value(module, prefix + name, value)
+                    self.dependencies.proof.add_value(module, prefix + name, value)
                 elif name in self.names:
                     self._omitted.update({name, f".{name}"} & self.changed)
                     self._omitted.add(f".{name}")
                 elif (
                     name.startswith("__") and name not in _BOOKKEEPING and inspect.isfunction(value)
                 ):
-                    self.sight.watch(f"the method {prefix}{name}", self.describe(value))
+                    self.dependencies.watch(f"the method {prefix}{name}", self.describe(value))
         return super()._namespace(owner)
 
     def _object(self, value: Any, depth: int) -> object:
@@ -231,12 +239,14 @@ class _Survey(Reader):
             if inspect.ismodule(value.__self__) or value.__self__ is None:
                 self._reach.name(dotted(value))
             else:
-                self.sight.watch(f"the owner of {value.__name__}", self.describe(value.__self__))
+                self.dependencies.watch(
+                    f"the owner of {value.__name__}", self.describe(value.__self__)
+                )
         elif is_users(kind):
             if wraps:  # a decorator of the user's, with values of its own
                 keys = [key for key in own if not key.startswith("__")]
                 parts = self.describe(kind), self._members(own, keys, depth)
-                self.sight.watch(f"a {kind.__name__}", parts)
+                self.dependencies.watch(f"a {kind.__name__}", parts)
         elif wraps or isinstance(value, np.vectorize):
             self._reach.name(dotted(inspect.unwrap(value)) if package == "numpy" else "builtins")
         elif package not in CLOSED:
@@ -246,7 +256,7 @@ class _Survey(Reader):
             if self._in_library_object:
                 return state
             if package != "builtins":
-                self.sight.watch(f"a {kind.__name__}", state)
+                self.dependencies.watch(f"a {kind.__name__}", state)
         return description
 
     def _state(self, value: Any) -> object:
@@ -273,7 +283,9 @@ class _Survey(Reader):
         except Exception:
             if not outermost:
                 raise
-            self.sight.blind[f"it holds a {type(value).__name__} that cannot be looked into"] = None
+            self.dependencies.blind[
+                f"it holds a {type(value).__name__} that cannot be looked into"
+            ] = None
             return ""
         finally:
             self._in_library_object = not outermost
@@ -294,24 +306,26 @@ class _Survey(Reader):
         return bool(files)
 
     def _read_files(self, files: list[Path], root: Path) -> None:
-        self.sight.watch_code(files)
+        self.dependencies.watch_code(files)
         self._texts |= dict.fromkeys(read_sources(self._reach, parsed_sources(files), [root]))
         for file in (file for file in files if file.is_relative_to(root)):
             module = ".".join(file.relative_to(root).with_suffix("").parts).removesuffix(
                 ".__init__"
             )
-            self.sight.proof.add_code(module, "py", content(file))
+            self.dependencies.proof.add_code(module, "py", content(file))
             loaded = vars(sys.modules[module]) if module in sys.modules else {}
             for key, written in literals(file).items():
-                if key in loaded and Reader().describe(loaded[key]) != Reader().describe(written):
-                    self.sight.blind[f"{module}.{key} is not what its file says"] = None
+                if key in loaded and Describer().describe(loaded[key]) != Describer().describe(
+                    written
+                ):
+                    self.dependencies.blind[f"{module}.{key} is not what its file says"] = None
 
     def _function(self, function: types.FunctionType, root: bool) -> object:
         code, values = function.__code__, closure(function)
         if is_library(code.co_filename) and not root:
             self._reach.name(f"{function.__globals__.get('__name__')}.{function.__name__}")
             if held := {name: value for name, value in values.items() if not callable(value)}:
-                self.sight.watch(f"a value in {function.__name__}", self.describe(held))
+                self.dependencies.watch(f"a value in {function.__name__}", self.describe(held))
             return super()._function(function, root)
         if root and not self._folder and os.path.isfile(code.co_filename):
             self._folder = Path(code.co_filename).absolute().parent
@@ -326,12 +340,12 @@ class _Survey(Reader):
             self._consulted |= consulted(inner)
         self._omitted.update(n for n in self.changed & {*values} if not inspect.ismodule(values[n]))
         module = str(function.__globals__.get("__name__"))
-        self.sight.proof.add_code(module, code.co_qualname, _steps_digest(code))
+        self.dependencies.proof.add_code(module, code.co_qualname, _steps_digest(code))
         for name in sorted(shared.keys() - self.changed):
-            self.sight.proof.add_value(module, name, self._unchanging(shared[name]))
+            self.dependencies.proof.add_value(module, name, self._unchanging(shared[name]))
         keys = [key for key in vars(function) if key in self.names and not key.startswith("__")]
         if attributes := self._members(vars(function), keys, 0):
-            self.sight.watch(f"an attribute of {function.__name__}", attributes)
+            self.dependencies.watch(f"an attribute of {function.__name__}", attributes)
         return description
 
     def _unchanging(self, value: Any) -> Any:

@@ -10,13 +10,14 @@ from typing import Any, Self
 import numpy as np
 
 from ...errors import InputError, SurrogelWarning
-from ...io.grids import Row
+from ...io.grids import CellRow
 from ...io.tables import Table, read_table
 from ...io.textfiles import FilePath, plain_name
-from ...model.limit_state import LimitState
-from ...model.points import Points, Value
+from ...model.functions.limit_state import LimitState
+from ...model.joint.points import Points, Value
 from ...model.problem import Problem
-from .. import margin_names, solved
+from ..margins import names as margin_names
+from ..margins import solved
 
 _MARGIN = re.compile(r"(?:g\d*|s\d+\.g)(?:\..+)?")
 _ELEMENT = re.compile(r"(.+?) *\[ *(\d{1,7}) *\](?: *[\[(].*)?")
@@ -32,18 +33,18 @@ def heading(name: str, variables: Container[str]) -> str:
 
 def read_runs(path: FilePath, problem: Problem, more: Sequence[str] = (), **options: Any) -> Table:
     """A file of runs. ``more`` are further headings to look for."""
-    labels = [label for law in problem.law.labelled.values() for label in law.values]
+    labels = [label for joint in problem.joint.labelled.values() for label in joint.values]
     headings = [*problem.variables, "g", *problem.model.labels, *more]
     headings += margin_names.headings(problem.model, ())
     return read_table(path, expect=headings, labels=labels, **options)
 
 
 @dataclass(frozen=True)
-class Columns:
+class RunColumns:
     """Where a table has the variables, the margins, a staged model's outputs and any error."""
 
     table: Table
-    law: Points
+    joint: Points
     variables: dict[str, int | list[int]]
     margins: dict[str, int]
     outputs: dict[str, int | list[int]]
@@ -56,7 +57,7 @@ class Columns:
         table = replace(table, headers=tuple(h.removeprefix("'") for h in table.headers))
         outputs = _output_columns(table, [*model.required, *known]) if model.staged else {}
         outputs = outputs if outputs.keys() >= set(model.required) else {}
-        fields = _field_columns(table, problem.law)
+        fields = _field_columns(table, problem.joint)
         taken = {*np.hstack([[], *outputs.values(), *fields.values()]).tolist()}
         free = tuple("" if k in taken else h for k, h in enumerate(table.headers))
         exact = [h for h in free if _MARGIN.fullmatch(h) and h not in variables]
@@ -65,7 +66,7 @@ class Columns:
         ours = {name: name for name in plain}
         ours |= {heading(name, others): name for name in ("g", *model.labels, "error")}
         found = replace(table, headers=free).find(
-            [*(n for n in variables if n not in problem.law.fields), *ours]
+            [*(n for n in variables if n not in problem.joint.fields), *ours]
         )
         margins = {ours[h]: k for h, k in found.items() if h in ours}
         margins |= {h: free.index(h) for h in exact}
@@ -74,8 +75,8 @@ class Columns:
         needed = model.read if outputs else model.used
         places = {name: (found | fields)[name] for name in variables if name in found | fields}
         missing = [
-            n + "[0], ..." * (n in problem.law.fields)
-            for n in problem.law.places
+            n + "[0], ..." * (n in problem.joint.fields)
+            for n in problem.joint.places
             if n in needed and n not in places
         ]
         if missing or not (own or outputs):
@@ -90,15 +91,15 @@ class Columns:
         own = dict(sorted(own.items(), key=lambda pair: pair[1]))
         read = (*places.values(), *own.values(), *outputs.values())
         table.check_no_logarithms(k for k in read if isinstance(k, int))
-        return cls(table, problem.law, places, own, outputs, error)
+        return cls(table, problem.joint, places, own, outputs, error)
 
-    def input(self, row: Row, name: str, *, needed: bool = True) -> Value:
+    def input(self, row: CellRow, name: str, *, needed: bool = True) -> Value:
         """A blank is NaN unless it is ``needed``."""
         places, read = self.variables[name], self.table.number if needed else self.value
         if isinstance(places, list):
             return np.array([read(row, k) for k in places])
-        if name in self.law.labelled:
-            return _label(row.cells[places], self.law.labelled[name].values)
+        if name in self.joint.labelled:
+            return _label(row.cells[places], self.joint.labelled[name].values)
         return read(row, places)
 
     def without_spoilt_rows(self) -> Self:
@@ -115,11 +116,11 @@ class Columns:
         warnings.warn(message, SurrogelWarning, stacklevel=2)
         return replace(self, table=replace(self.table, rows=rows))
 
-    def value(self, row: Row, k: int) -> float:
+    def value(self, row: CellRow, k: int) -> float:
         blank = row.cells[k].lower() in NO_VALUE
         return math.nan if blank else self.table.number(row, k, finite=False)
 
-    def run(self, row: Row) -> solved.Run | None:
+    def run(self, row: CellRow) -> solved.RunOutputs | None:
         """Its outputs, unless one is blank."""
         found = {
             name: np.reshape([self.value(row, k) for k in np.ravel(places)], np.shape(places))
@@ -195,13 +196,13 @@ def _output_columns(table: Table, names: Sequence[str]) -> dict[str, int | list[
     return found
 
 
-def _field_columns(table: Table, law: Points) -> dict[str, int | list[int]]:
-    found = _output_columns(table, list(law.fields))
+def _field_columns(table: Table, joint: Points) -> dict[str, int | list[int]]:
+    found = _output_columns(table, list(joint.fields))
     for name, places in found.items():
-        if np.size(places) != law.fields[name].size:
+        if np.size(places) != joint.fields[name].size:
             raise InputError(
                 f"{table.source} has {np.size(places)} column(s) of {name}, which is a field on "
-                f"{law.fields[name].size} points: {name}[0], {name}[1], and so on."
+                f"{joint.fields[name].size} points: {name}[0], {name}[1], and so on."
             )
     return found
 

@@ -5,30 +5,40 @@ from collections.abc import Mapping
 from typing import Any
 
 from ...errors import SurrogelWarning
-from ...model.limit_state import LimitState
-from ..fingerprint import Sight, margins_sight, model_fingerprint, sight_of, solver_fingerprint
+from ...model.functions.limit_state import LimitState
+from ..fingerprint import (
+    Dependencies,
+    dependencies_of,
+    margins_dependencies,
+    model_fingerprint,
+    solver_fingerprint,
+)
 from ..fingerprint.limits import as_released
 from .store import Journal
 
 _FINGERPRINTS = ("fingerprint", "solver")
 
 
-def renewed_digests(journal: Journal, model: LimitState, sight: Sight) -> dict[str, Any]:
+def renewed_digests(
+    journal: Journal, model: LimitState, dependencies: Dependencies
+) -> dict[str, Any]:
     """Entries for the journal's ``meta``, with today's digests where the old ones fit ``model``.
 
     That release read all of a model, however large, and libraries outside site-packages with it.
     If the model has changed since, its old digests stay, and the journal is refused as usual.
     """
     meta = journal.meta
-    stored_sight = meta.get("sight", {})
-    if not journal.has_results or "passed_over" in stored_sight:
+    stored_dependencies = meta.get("sight", {})
+    if not journal.has_results or "passed_over" in stored_dependencies:
         return {}
     # Runs without outputs are tied to the margin too.
     with_margins = model.staged and journal.has_bare_margins
-    if not sight.passed_over and not (with_margins and margins_sight(model).passed_over):
+    if not dependencies.passed_over and not (
+        with_margins and margins_dependencies(model).passed_over
+    ):
         return {}
-    stored = _by_place(meta, stored_sight)
-    today = _by_place(_fingerprints(model), sight.record())
+    stored = _by_place(meta, stored_dependencies)
+    today = _by_place(_fingerprints(model), dependencies.record())
     differing = {place for place, digest in today.items() if stored.get(place, digest) != digest}
     only_the_margin_differs = model.staged and not with_margins and differing == {"fingerprint"}
     if not differing or only_the_margin_differs:
@@ -42,10 +52,10 @@ def renewed_digests(journal: Journal, model: LimitState, sight: Sight) -> dict[s
             SurrogelWarning,
             stacklevel=2,
         )
-        earlier, stored_sight = stored, {}
+        earlier, stored_dependencies = stored, {}
     renewed = {earlier[key]: today[key] for key in _FINGERPRINTS if key in earlier and key in today}
     entries = {key: meta[key] for key in (*_FINGERPRINTS, "layouts") if key in meta}
-    entries = _replaced(entries | {"sight": stored_sight}, renewed)
+    entries = _replaced(entries | {"sight": stored_dependencies}, renewed)
     for part in ("code", "data"):
         digests = entries["sight"].get(part, {})
         for name, digest in digests.items():
@@ -71,10 +81,10 @@ def _by_place(fingerprints: Mapping[str, Any], record: Mapping[str, Any]) -> dic
 def _as_released(model: LimitState) -> dict[object, str] | None:
     """None if even wide limits do not reach the end of the model."""
     with as_released():
-        sight = sight_of(model)
-        if sight.passed_over:
+        dependencies = dependencies_of(model)
+        if dependencies.passed_over:
             return None
-        return _by_place(_fingerprints(model), sight.record())
+        return _by_place(_fingerprints(model), dependencies.record())
 
 
 def _replaced(entry: Any, renewed: Mapping[str, str]) -> Any:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...io.textfiles import FilePath
 from ...io.writing import write_csv
-from ...model.outputs import Shapes
+from ...model.functions.outputs import Shapes
 from .columns import SPOILT, cells_of, heading
 from .forms import form_of
 from .store import Journal

@@ -19,7 +19,7 @@ Version 4 is version 3 with ``regrouped`` in ``meta``. Release 0.1.0 stored marg
 by hand without the system that a study gives them. For each such layout, this entry has the last
 of those runs, the names that they were told by, and how the present ``margins`` follow from them.
 
-In any version, ``sight`` holds what was seen of the model beyond its fingerprint, and each
+In any version, ``dependencies`` holds what was seen of the model beyond its fingerprint, and each
 ``schedule`` the order in which the runs of an asynchronous analysis came back. ``searched``
 holds, for each analysis that ended well, its last run and its failure points. ``makers`` lists
 ranges of runs as [first, last, release, analysis]; a run in none of them was stored by a release
@@ -40,7 +40,7 @@ from typing import Any
 
 from ..._version import __version__
 from ...errors import InputError
-from ..task import SetupError
+from ..running.task import SetupError
 from .place import address, check_locks, lock_trouble
 
 VERSION = 4

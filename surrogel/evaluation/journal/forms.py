@@ -13,18 +13,18 @@ from typing import Any
 import numpy as np
 
 from ...checks import Array
-from ...model.points import Inputs, Points, Value, size_of
+from ...model.joint.points import InputColumns, Points, Value, size_of
 
 Meta = Mapping[str, Any]
 
 
-def stored_names(law: Points) -> tuple[dict[str, str], dict[str, list[Any]]]:
+def stored_names(joint: Points) -> tuple[dict[str, str], dict[str, list[Any]]]:
     """Each variable's name in a journal; and ``forms``: of those that differ, the variable and its
     number of values, which is 0 for a label.
     """
-    forms = {f"{name} (label)": [name, 0] for name in law.labelled}
-    forms |= {f"{name} ({f.size} values)": [name, f.size] for name, f in law.fields.items()}
-    names = {name: name for name in law.variables} | {str(n): k for k, (n, _) in forms.items()}
+    forms = {f"{name} (label)": [name, 0] for name in joint.labelled}
+    forms |= {f"{name} ({f.size} values)": [name, f.size] for name, f in joint.fields.items()}
+    names = {name: name for name in joint.variables} | {str(n): k for k, (n, _) in forms.items()}
     return names, forms
 
 
@@ -38,7 +38,7 @@ def _number(label: str) -> float:
     return float(int.from_bytes(hashlib.sha256(label.encode()).digest()[:7]) >> 3)
 
 
-def packed(meta: Meta, inputs: Inputs, names: Sequence[str]) -> Array:
+def packed(meta: Meta, inputs: InputColumns, names: Sequence[str]) -> Array:
     """(points, numbers)."""
     rows = [np.empty((0, size_of(inputs)))]
     for name, size in (form_of(meta, stored) for stored in names):
@@ -47,7 +47,7 @@ def packed(meta: Meta, inputs: Inputs, names: Sequence[str]) -> Array:
     return np.vstack(rows).T
 
 
-def new_labels(meta: Meta, inputs: Inputs) -> dict[str, list[str]]:
+def new_labels(meta: Meta, inputs: InputColumns) -> dict[str, list[str]]:
     """The entry ``labels``, if these inputs add to it."""
     known = meta.get("labels", [])
     new = {label for c in inputs.values() if c.dtype.kind == "U" for label in c.tolist()} - {*known}

@@ -6,8 +6,14 @@ from typing import Any
 
 from ...errors import InputError
 from ...model.problem import Problem
-from ..fingerprint import Sight, margins_sight, model_fingerprint, moved_data, solver_fingerprint
-from ..margin_names import mended_systems
+from ..fingerprint import (
+    Dependencies,
+    margins_dependencies,
+    model_fingerprint,
+    moved_data,
+    solver_fingerprint,
+)
+from ..margins.names import mended_systems
 from .earlier_digests import renewed_digests
 from .forms import stored_names
 from .store import Journal
@@ -18,7 +24,7 @@ AFRESH = "To start afresh, move it away or choose another file for the journal."
 
 
 @dataclass(frozen=True)
-class Doubt:
+class Unverified:
     """Why the runs may not hold. With ``changed``, the model is known to differ in some way."""
 
     why: str
@@ -31,7 +37,7 @@ class Doubt:
 
 
 def identity(problem: Problem) -> dict[str, Any]:
-    model, (names, forms) = problem.model, stored_names(problem.law)
+    model, (names, forms) = problem.model, stored_names(problem.joint)
     found: dict[str, Any] = {"variables": [*names.values()], "used": [names[n] for n in model.used]}
     if model.staged:
         found |= {"solver": solver_fingerprint(model), "read": [names[n] for n in model.read]}
@@ -92,9 +98,9 @@ def _owner(meta: Mapping[str, Any]) -> object:
     return meta.get("solver") or meta.get("fingerprint")
 
 
-def sighted(meta: Mapping[str, Any], sight: Sight) -> dict[str, Any]:
-    """The entry for ``sight``. It names its model, since an older release may adopt the runs."""
-    return {"of": _owner(meta), "essence": sight.essence} | sight.record()
+def dependencies_entry(meta: Mapping[str, Any], dependencies: Dependencies) -> dict[str, Any]:
+    """This entry names its model, since an older release may adopt the runs."""
+    return {"of": _owner(meta), "essence": dependencies.essence} | dependencies.record()
 
 
 def _changed(then: Mapping[str, Any], now: Mapping[str, Any], part: str) -> str:
@@ -103,19 +109,19 @@ def _changed(then: Mapping[str, Any], now: Mapping[str, Any], part: str) -> str:
 
 
 def _doubt(
-    journal: Journal, problem: Problem, sight: Sight, then: Mapping[str, Any]
-) -> Doubt | None:
+    journal: Journal, problem: Problem, dependencies: Dependencies, then: Mapping[str, Any]
+) -> Unverified | None:
     """Of a model whose fingerprint is the same."""
-    now, blind = sight.record(), list(sight.blind)
+    now, blind = dependencies.record(), list(dependencies.blind)
     if change := _changed(then, now, "data"):
-        return Doubt(change, changed=True)
+        return Unverified(change, changed=True)
     unrecorded = [name for part in now for name in now[part] if name not in then.get(part, {})]
     if problem.model.staged and journal.has_bare_margins:
-        margins = margins_sight(problem.model)
+        margins = margins_dependencies(problem.model)
         blind, unrecorded = [*blind, *margins.blind], [*unrecorded, *margins.code, *margins.data]
     if blind:
-        return Doubt(" and ".join(blind[:2]))
-    return Doubt(f"the journal has no record of {unrecorded[0]}") if unrecorded else None
+        return Unverified(" and ".join(blind[:2]))
+    return Unverified(f"the journal has no record of {unrecorded[0]}") if unrecorded else None
 
 
 def _restore_system(journal: Journal, problem: Problem) -> None:
@@ -134,9 +140,11 @@ def _restore_system(journal: Journal, problem: Problem) -> None:
         journal.assume_regrouped(recipes)
 
 
-def bind(journal: Journal, problem: Problem, sight: Sight, *, adopt: bool = False) -> Doubt | None:
+def bind(
+    journal: Journal, problem: Problem, dependencies: Dependencies, *, adopt: bool = False
+) -> Unverified | None:
     """Have the journal `assume` this model, or refuse it. ``adopt`` overlooks a change of code."""
-    journal.assume(renewed_digests(journal, problem.model, sight))
+    journal.assume(renewed_digests(journal, problem.model, dependencies))
     now, meta = identity(problem), journal.meta
     difference, same = compared(meta, now)
     if not journal.has_results:
@@ -158,8 +166,8 @@ def bind(journal: Journal, problem: Problem, sight: Sight, *, adopt: bool = Fals
         seen = {}  # it was of the whole, and not of the solver
     # Runs without outputs are tied to the whole fingerprint.
     tied = problem.model.staged and journal.has_bare_margins
-    alike = same or (seen.get("essence") == sight.essence and not tied)
-    edit = _changed(seen, sight.record(), "code")
+    alike = same or (seen.get("essence") == dependencies.essence and not tied)
+    edit = _changed(seen, dependencies.record(), "code")
     if not alike:
         edit = "the formula, code, command or one of its files has changed"
     if edit and not adopt:
@@ -171,23 +179,27 @@ def bind(journal: Journal, problem: Problem, sight: Sight, *, adopt: bool = Fals
         )
     journal.assume(rebound(meta, now, adopted=not alike))
     _restore_system(journal, problem)
-    return Doubt(edit, changed=True) if edit else _doubt(journal, problem, sight, seen)
+    return Unverified(edit, changed=True) if edit else _doubt(journal, problem, dependencies, seen)
 
 
 def bind_unchecked(
-    journal: Journal, problem: Problem, sight: Sight, *, again: bool
-) -> Doubt | None:
+    journal: Journal, problem: Problem, dependencies: Dependencies, *, again: bool
+) -> Unverified | None:
     """Where the user runs the model. Data that change while it is bound ``again`` are its own."""
     if again:
-        for name in moved_data(problem.model, sight):
-            del sight.data[name]
-    if (doubt := bind(journal, problem, sight)) and doubt.changed:
+        for name in moved_data(problem.model, dependencies):
+            del dependencies.data[name]
+    if (doubt := bind(journal, problem, dependencies)) and doubt.changed:
         advice = "If that changes no result, have it checked with sg.adopt_journal(path, problem)."
         raise different_model(journal, doubt.why, advice)
     # A record would vouch for runs that were stored without one.
     if "sight" in journal.meta or not journal.has_results or not doubt:
-        known = journal.meta.get("sight", {}).get("data", sight.data) if doubt else sight.data
-        record = sighted(journal.meta, sight)
+        known = (
+            journal.meta.get("sight", {}).get("data", dependencies.data)
+            if doubt
+            else dependencies.data
+        )
+        record = dependencies_entry(journal.meta, dependencies)
         record["data"] = {name: mark for name, mark in record["data"].items() if name in known}
         journal.assume({"sight": record})
     journal.commit()

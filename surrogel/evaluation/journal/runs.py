@@ -12,25 +12,25 @@ import numpy as np
 
 from ...checks import Array
 from ...errors import InputError, SurrogelWarning
-from ...io.grids import Row
+from ...io.grids import CellRow
 from ...io.labels import as_columns
 from ...io.tables import Table, table_of
 from ...model.problem import Problem
-from .. import solved
-from ..calls import Call, columns_of
-from ..layout import Layout, regrouped
-from ..losses import loss_of
-from ..margin_names import regrouping
-from ..mistakes import tells_of_mistake
-from .columns import NO_VALUE, Columns, read_runs
-from .store import Journal, Run
+from ..margins import solved
+from ..margins.layout import MarginLayout, regrouped
+from ..margins.names import regrouping
+from ..records.calls import Call, columns_of
+from ..running.losses import loss_of
+from ..running.mistakes import tells_of_mistake
+from .columns import NO_VALUE, RunColumns, read_runs
+from .store import Journal, StoredRun
 
 # A constant in a table may have been rounded by this share when it was saved.
 ROUNDING = 1e-6
 
 
 @dataclass(frozen=True)
-class Runs:
+class EarlierRuns:
     """Points of the random variables with their margins: NaN, and a reason, for a failed run.
 
     ``outputs`` has those of each run, where they are known.
@@ -41,7 +41,7 @@ class Runs:
     names: tuple[str, ...]
     reasons: list[str]
     from_model: bool
-    outputs: list[solved.Run | None]
+    outputs: list[solved.RunOutputs | None]
 
     @property
     def failed(self) -> np.ndarray:
@@ -63,7 +63,7 @@ class Runs:
             self = replace(
                 self, names=tuple(found), margins=np.full((len(self.x), len(found)), np.nan)
             )
-        layout = Layout(problem.model)
+        layout = MarginLayout(problem.model)
         layout.names, layout.returned = self.names, self.names if self.from_model else ()
         layout.told = self.from_model  # the others hold margins alone, as when they are told
         margins = self.margins.copy()
@@ -78,43 +78,46 @@ def _usable(
 
     Of a run that has ``outputs``, only the solver's variables count.
     """
-    law, model = problem.law, problem.model
-    x, usable = np.tile(law.to_x(np.zeros(law.dim)), (len(outputs), 1)), np.ones(len(outputs), bool)
+    joint, model = problem.joint, problem.model
+    x, usable = (
+        np.tile(joint.to_x(np.zeros(joint.dim)), (len(outputs), 1)),
+        np.ones(len(outputs), bool),
+    )
     has_outputs = np.array([run is not None for run in outputs], dtype=bool)
     # Derived constants come last, since they are worked out from the others.
-    for name in sorted(problem.variables, key=lambda name: name in law.derived):
+    for name in sorted(problem.variables, key=lambda name: name in joint.derived):
         if name not in columns:
-            fits = np.full(len(x), name not in law.places)
-        elif name in law.derived:
-            expected = law.columns(x, [name])[name]
+            fits = np.full(len(x), name not in joint.places)
+        elif name in joint.derived:
+            expected = joint.columns(x, [name])[name]
             fits = np.isclose(columns[name], expected, rtol=10 * rounding, atol=0)
-        elif name in law.constants:
-            fits = np.isclose(columns[name], float(law.constants[name]), rtol=rounding, atol=0)
+        elif name in joint.constants:
+            fits = np.isclose(columns[name], float(joint.constants[name]), rtol=rounding, atol=0)
         else:
-            fits = law.possible(name, columns[name])
-            x[fits, law.places[name]] = law.coded(name, columns[name][..., fits])
+            fits = joint.possible(name, columns[name])
+            x[fits, joint.places[name]] = joint.coded(name, columns[name][..., fits])
         usable &= fits | np.where(has_outputs, name not in model.read, name not in model.used)
     return x, usable
 
 
-def _margins(stored: Sequence[Run], width: int) -> Array:
+def _margins(stored: Sequence[StoredRun], width: int) -> Array:
     blank = np.full(width, np.nan)
     return np.array([blank if r.margins is None else r.margins for r in stored]).reshape(-1, width)
 
 
-def bear_on(stored: Sequence[Run], problem: Problem) -> np.ndarray:
+def bear_on(stored: Sequence[StoredRun], problem: Problem) -> np.ndarray:
     """Which of ``stored`` have the problem's constants, and values that its variables can take."""
-    inputs = problem.law.stacked([run.inputs for run in stored])
+    inputs = problem.joint.stacked([run.inputs for run in stored])
     return _usable(problem, inputs, [run.outputs for run in stored], 0.0)[1]
 
 
-def journal_runs(stored: Sequence[Run], journal: Journal, problem: Problem) -> Runs:
+def journal_runs(stored: Sequence[StoredRun], journal: Journal, problem: Problem) -> EarlierRuns:
     """Those of ``stored`` that bear on ``problem``."""
-    inputs = problem.law.stacked([run.inputs for run in stored])
-    outputs: list[solved.Run | None] = [run.outputs for run in stored]
+    inputs = problem.joint.stacked([run.inputs for run in stored])
+    outputs: list[solved.RunOutputs | None] = [run.outputs for run in stored]
     x, usable = _usable(problem, inputs, outputs, 0.0)
     names, reasons = journal.margin_names, [run.reason for run in stored]
-    runs = Runs(x, _margins(stored, len(names) or 1), names, reasons, True, outputs)
+    runs = EarlierRuns(x, _margins(stored, len(names) or 1), names, reasons, True, outputs)
     return runs.rows(np.flatnonzero(usable)).derived(problem)
 
 
@@ -139,7 +142,7 @@ def _in_memory(given: Any) -> Table:
         else:
             columns[name] = tuple(column)
     cells = zip(*columns.values(), strict=True)
-    rows = [Row(k + 1, tuple(map(_cell, row))) for k, row in enumerate(cells)]
+    rows = [CellRow(k + 1, tuple(map(_cell, row))) for k, row in enumerate(cells)]
     if not rows:
         raise InputError("runs has no rows.")
     return table_of("runs", tuple(map(str, columns)), rows, "")
@@ -157,11 +160,11 @@ def _leave_out(table: Table, wrong: np.ndarray, why: str) -> None:
         )
 
 
-def table_runs(given: Any, problem: Problem) -> Runs:
+def table_runs(given: Any, problem: Problem) -> EarlierRuns:
     """A user's runs. One without a margin counts as failed only if its ``error`` says why."""
     is_file = isinstance(given, str | os.PathLike)
     table = read_runs(given, problem) if is_file else _in_memory(given)
-    columns = Columns.find(table, problem).without_spoilt_rows()
+    columns = RunColumns.find(table, problem).without_spoilt_rows()
     table, error, own = columns.table, columns.error, columns.margins
     outputs = [columns.run(row) for row in table.rows]
     reasons = ["" if error is None else row.cells[error].removeprefix("'") for row in table.rows]
@@ -169,7 +172,7 @@ def table_runs(given: Any, problem: Problem) -> Runs:
     points = [
         {n: columns.input(r, n, needed=n in needed) for n in columns.variables} for r in table.rows
     ]
-    inputs = {n: c for n, c in problem.law.stacked(points).items() if n in columns.variables}
+    inputs = {n: c for n, c in problem.joint.stacked(points).items() if n in columns.variables}
     margins = [[columns.value(row, k) for k in own.values()] or [math.nan] for row in table.rows]
     names: tuple[str, ...] = ("g",)
     values = np.array(margins)
@@ -182,7 +185,7 @@ def table_runs(given: Any, problem: Problem) -> Runs:
         ]
     x, usable = _usable(problem, inputs, outputs, ROUNDING)
     outputs = [run if fits else None for run, fits in zip(outputs, usable, strict=True)]
-    runs = Runs(x, values, names, reasons, False, outputs).derived(problem)
+    runs = EarlierRuns(x, values, names, reasons, False, outputs).derived(problem)
     blank = runs.failed & (usable | (not columns.outputs))
     blank &= np.array([reason.lower() in NO_VALUE for reason in reasons])
     mistaken = runs.failed & np.array([tells_of_mistake(reason) for reason in reasons])

@@ -13,12 +13,12 @@ from typing import Any
 import numpy as np
 
 from ...checks import Array
-from ...model.outputs import Shapes
-from ...model.points import Inputs
+from ...model.functions.outputs import Shapes
+from ...model.joint.points import InputColumns
 from ..fingerprint import digest
-from ..layout import Recipe, regrouped
-from ..losses import loss_of
-from ..mistakes import tells_of_mistake
+from ..margins.layout import CutSet, regrouped
+from ..running.losses import loss_of
+from ..running.mistakes import tells_of_mistake
 from .file import CHECKED, JournalFile, checksum
 from .forms import form_of, new_labels, packed, unpacked
 
@@ -52,7 +52,7 @@ class Checked(_Use):
 
 
 @dataclass(frozen=True)
-class Run:
+class StoredRun:
     """A stored call. If it failed it has no ``margins`` nor ``outputs``, and ``reason`` says why.
 
     ``margins`` is None too where they were those of another margin than the present one.
@@ -115,7 +115,7 @@ class Journal(JournalFile):
     ) -> None:
         """Commit one call. Rows of NaN, or all when ``margins`` is None, failed for ``reason``.
 
-        ``runs`` has the solver's outputs at each point, as in `Run`. ``notes`` go into ``meta``
+        ``runs`` has the solver's outputs at each point. ``notes`` go into ``meta``
         with it, or not at all.
         """
         keys = ("variables", "used", "read" if runs else "used")
@@ -127,8 +127,8 @@ class Journal(JournalFile):
         notes |= new_labels(self.meta, inputs)
         if not self.margin_names and not all(failed):
             notes["margins"] = list(names)
-        if (sound := next(filter(None, runs), None)) and not self.shapes:
-            notes["outputs"] = {name: len(v) if v.ndim else None for name, v in sound.items()}
+        if (successful := next(filter(None, runs), None)) and not self.shapes:
+            notes["outputs"] = {name: len(v) if v.ndim else None for name, v in successful.items()}
         order, rows = notes.get("outputs") or self.meta.get("outputs", ()), []
         for k, blob in enumerate(row_bytes(margins)):
             run = runs[k] if runs else None
@@ -146,7 +146,7 @@ class Journal(JournalFile):
         *,
         every: bool = False,
         wanted: Callable[[int], bool] = lambda number: True,
-    ) -> dict[Key, Run]:
+    ) -> dict[Key, StoredRun]:
         """The latest run at each point, among those whose number is ``wanted``.
 
         Those that serve only another margin are left out, unless ``every`` is true.
@@ -165,26 +165,28 @@ class Journal(JournalFile):
                 numbers = _numbers(margins) if margins and layout == present else None
                 if numbers is not None and number <= told.get("last_run", 0):
                     numbers = regrouped(told["recipes"], numbers)
-                run = Run(named, numbers, reason, seconds, split if solved else None, number)
+                run = StoredRun(named, numbers, reason, seconds, split if solved else None, number)
                 runs[-1 if solved else layout, point] = run
         return runs
 
-    def _blobs(self, inputs: Inputs, key: str) -> list[bytes]:
+    def _blobs(self, inputs: InputColumns, key: str) -> list[bytes]:
         return row_bytes(packed(self.meta, inputs, self.meta[key]))
 
-    def lookup(self, inputs: Mapping[str, Array]) -> dict[int, Run]:
+    def lookup(self, inputs: Mapping[str, Array]) -> dict[int, StoredRun]:
         """The stored runs among these points, by row."""
-        found: dict[int, Run] = {}
+        found: dict[int, StoredRun] = {}
         for kind, key in ((self.meta.get("layout", 0), "used"), (-1, "read")):
             points = self._blobs(inputs, key) if kind >= 0 or self.meta.get("solver") else []
             for start in range(0, len(points), _QUERY):
                 part = points[start : start + _QUERY]
-                runs = self._sound(self._select(f"point IN ({','.join('?' * len(part))})", part))
+                runs = self._successful(
+                    self._select(f"point IN ({','.join('?' * len(part))})", part)
+                )
                 found |= {k: runs[kind, p] for k, p in enumerate(part, start) if (kind, p) in runs}
                 self.unreplayed -= runs.keys()
         return found
 
-    def runs(self) -> list[Run]:
+    def runs(self) -> list[StoredRun]:
         """The latest at each point, and the spoilt ones even where a later run stands for them."""
         runs = list(self._select("1", (), every=True).values())
         if spoilt := self.spoilt:
@@ -208,7 +210,7 @@ class Journal(JournalFile):
             gap_after = last
         return False
 
-    def unverified_old_runs(self) -> list[Run]:
+    def unverified_old_runs(self) -> list[StoredRun]:
         """Those that release 0.1.0 made by running the model, unless they have been checked."""
         verified = set(self.meta.get("verified", ()))
         return [
@@ -217,7 +219,9 @@ class Journal(JournalFile):
             if self.made_for(run.number) is None and run.seconds > 0 and run.number not in verified
         ]
 
-    def assume_checked(self, verified: Sequence[Run], spoilt: Sequence[Run], why: str) -> None:
+    def assume_checked(
+        self, verified: Sequence[StoredRun], spoilt: Sequence[StoredRun], why: str
+    ) -> None:
         """Take in the outcome of a check of old runs, which `commit` then stores."""
         self.assume({"verified": [*self.meta.get("verified", ()), *(r.number for r in verified)]})
         if spoilt:
@@ -225,7 +229,7 @@ class Journal(JournalFile):
             # A search for failure regions on wrong runs has shown nothing.
             self.assume({"spoilt": {"runs": sorted(self.spoilt), "why": why}, "searched": {}})
 
-    def assume_regrouped(self, recipes: Mapping[str, Recipe]) -> None:
+    def assume_regrouped(self, recipes: Mapping[str, CutSet]) -> None:
         """Read the runs so far as giving these margins, which `commit` then stores."""
         with self._guard():
             last = self._one(_LATEST)
@@ -239,7 +243,7 @@ class Journal(JournalFile):
         entries = [self.meta.get("spoilt", {}).get("runs"), self.meta.get("regrouped")]
         return digest(entries) if any(entries) else ""
 
-    def sample(self, size: int) -> list[Run]:
+    def sample(self, size: int) -> list[StoredRun]:
         """The runs with a result among the first and the last ``size``."""
         runs = self._select(f"id <= ? OR id > ({_LATEST}) - ?", [size, size]).values()
         return [run for run in runs if not run.failed and run.number not in self.spoilt]
@@ -263,13 +267,13 @@ class Journal(JournalFile):
         """Whether some runs hold margins without the outputs that they came from."""
         return self._has("margins IS NOT NULL AND NOT solved")
 
-    def usable_runs(self) -> list[Run]:
+    def usable_runs(self) -> list[StoredRun]:
         """All that an analysis of the present margin may start from."""
-        return list(self._sound(self._select("1", ())).values())
+        return list(self._successful(self._select("1", ())).values())
 
     def begin(
         self, key: str, batch_size: int, *, from_all_runs: bool
-    ) -> tuple[list[Run], dict[Key, Run]]:
+    ) -> tuple[list[StoredRun], dict[Key, StoredRun]]:
         """The runs that the analysis ``key`` starts from, and those that it has made since then.
 
         It starts from those that were here when it first came, unless it is now told to start
@@ -289,8 +293,10 @@ class Journal(JournalFile):
         def is_own(number: int) -> bool:
             return self.made_for(number) in (self.analysis, None)
 
-        starting = self._sound(self._select("id <= ?", [last]))
-        return list(starting.values()), self._sound(self._select("id > ?", [last], wanted=is_own))
+        starting = self._successful(self._select("id <= ?", [last]))
+        return list(starting.values()), self._successful(
+            self._select("id > ?", [last], wanted=is_own)
+        )
 
     @property
     def is_unfinished(self) -> bool:
@@ -330,7 +336,7 @@ class Journal(JournalFile):
                 self._db.execute("DELETE FROM runs WHERE margins IS NULL")
                 self._db.execute("DELETE FROM analyses")
 
-    def _sound(self, runs: Mapping[Key, Run]) -> dict[Key, Run]:
+    def _successful(self, runs: Mapping[Key, StoredRun]) -> dict[Key, StoredRun]:
         """Without the spoilt runs, nor the failed ones that say nothing of their point."""
 
         def is_void(reason: str) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 from ...checks import Array, suggest
 from ...errors import EvaluationError, InputError
 from ...io.labels import by_label, is_numbering
-from ...model.arguments import named_arguments
+from ...model.functions.arguments import named_arguments
 from ...model.problem import Problem
 
 
@@ -19,12 +19,12 @@ class ExactGradient:
     def __init__(self, function: Callable[..., Any], problem: Problem) -> None:
         if not callable(function):
             raise InputError(f"gradient must be a function, got {function!r}.")
-        self.function, self.law, self.used = function, problem.law, problem.model.used
-        self._arguments = named_arguments(function, tuple(self.law.variables), "gradient")
+        self.function, self.joint, self.used = function, problem.joint, problem.model.used
+        self._arguments = named_arguments(function, tuple(self.joint.variables), "gradient")
 
     def __call__(self, u: Array) -> Array:
-        z, x = self.law.correlate(u), self.law.to_x(u)
-        point = self.law.named(x)
+        z, x = self.joint.correlate(u), self.joint.to_x(u)
+        point = self.joint.named(x)
         try:
             output = self.function(**{key: point[name] for key, name in self._arguments.items()})
         except Exception as error:
@@ -33,25 +33,25 @@ class ExactGradient:
         if not np.isfinite(slopes).all():
             raise EvaluationError(f"gradient returned {output!r} at {point}.", point)
         with np.errstate(over="ignore"):
-            stretch = np.exp(-(z**2 + math.log(2 * math.pi)) / 2 - self.law.log_marginals(x))
+            stretch = np.exp(-(z**2 + math.log(2 * math.pi)) / 2 - self.joint.log_marginals(x))
         stretch[~np.isfinite(stretch)] = 0  # At the end of a bounded range.
-        return np.asarray((slopes * stretch) @ self.law.jacobian(u))
+        return np.asarray((slopes * stretch) @ self.joint.jacobian(u))
 
     def _slopes(self, output: Any, point: Mapping[str, Any]) -> Array:
-        names, output = tuple(self.law.places), by_label("gradient", output)
+        names, output = tuple(self.joint.places), by_label("gradient", output)
         if isinstance(output, Mapping) and output and is_numbering(output):
             output = [output[k] for k in range(len(output))]
         if isinstance(output, Mapping):
-            for key in output.keys() - self.law.variables.keys():
+            for key in output.keys() - self.joint.variables.keys():
                 raise InputError(f"gradient returned {key!r}. {suggest(key, names)}")
             for name in names:
                 if name in self.used and name not in output:
                     raise InputError(f"gradient returned no derivative for {name!r}.")
             output = [output.get(name, 0.0) for name in names]
         try:
-            if not self.law.fields:
+            if not self.joint.fields:
                 return np.asarray(output, dtype=float).reshape(len(names))
-            fields = self.law.fields
+            fields = self.joint.fields
             pairs = zip(names, output, strict=True)
             return np.hstack(
                 [fields[n]._chained(point[n], v) if n in fields else float(v) for n, v in pairs]
@@ -59,5 +59,5 @@ class ExactGradient:
         except (TypeError, ValueError):
             raise InputError(
                 f"gradient must return a mapping, or one number for each of {', '.join(names)}"
-                f"{' (an array for a field)' * bool(self.law.fields)}; got {output!r:.200}."
+                f"{' (an array for a field)' * bool(self.joint.fields)}; got {output!r:.200}."
             ) from None

@@ -12,7 +12,7 @@ from ...checks import Array
 from ...sampling.halfspaces import Region
 from . import extent
 from .design_points import SUSPICIOUS, same_place
-from .margins import Margins
+from .margins import StandardMargins
 from .path import Iterate, Path
 from .safeguarded import NUDGE
 from .search import Found, Search, outskirts
@@ -34,7 +34,11 @@ class JointSearch(Search):
     most_searches = MOST_JOINT_SEARCHES
 
     def __init__(
-        self, margins: Margins, columns: Sequence[int], probe: bool, max_iterations: int | None
+        self,
+        margins: StandardMargins,
+        columns: Sequence[int],
+        probe: bool,
+        max_iterations: int | None,
     ) -> None:
         sizes = np.abs(margins.table(np.zeros((1, margins.dim)))[0, list(columns)])
         greatest = margins.surface(columns, np.where((sizes > 0) & (sizes < np.inf), sizes, 1))

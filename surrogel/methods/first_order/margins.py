@@ -8,13 +8,13 @@ import numpy as np
 
 from ...checks import Array, count, number, suggest
 from ...errors import InputError
-from ...evaluation.gate import BudgetSpent, Gate
+from ...evaluation.evaluator import BudgetSpent, Evaluator
 from ...io.labels import as_columns, by_label
-from ...model.influence import code_values, score_slopes
+from ...model.joint.influence import code_values, score_slopes
 from ...model.problem import Problem, require_continuous
 from ...results.base import Point, Step, format_point
 from .gradient import ExactGradient
-from .members import Group, grouped
+from .members import MarginGroup, grouped
 from .path import Path
 from .surface import STEP, Spent, Surface, norm
 from .survey import DISPROOF
@@ -31,32 +31,32 @@ def check_cut_sets(problem: Problem) -> None:
     problem.model.structure(problem.model.labels).check_cut_sets()
 
 
-class Margins:
+class StandardMargins:
     """The searches see only the coordinates of u that reach the model; the others stay 0."""
 
-    def __init__(self, gate: Gate, step: float | None, gradient: Gradient) -> None:
-        check_cut_sets(gate.problem)
-        self.gate, self.law = gate, gate.problem.law
+    def __init__(self, evaluator: Evaluator, step: float | None, gradient: Gradient) -> None:
+        check_cut_sets(evaluator.problem)
+        self.evaluator, self.joint = evaluator, evaluator.problem.joint
         self.step = STEP if step is None else number("step", step, above=0, below=1)
-        self.used = np.isin(self.law.names, gate.problem.model.used)
-        self.active = self.law.sources(self.used)
-        require_continuous(gate.problem, "A search for design points")
+        self.used = np.isin(self.joint.names, evaluator.problem.model.used)
+        self.active = self.joint.sources(self.used)
+        require_continuous(evaluator.problem, "A search for design points")
         self.dim = int(self.active.sum())
-        self.gradient = None if gradient is None else ExactGradient(gradient, gate.problem)
+        self.gradient = None if gradient is None else ExactGradient(gradient, evaluator.problem)
         self._points: list[Array] = []
         self._tables: list[Array] = []
-        self._groups: dict[int, Group] = {}
+        self._groups: dict[int, MarginGroup] = {}
 
     def full(self, u: Array) -> Array:
-        whole = np.zeros((*u.shape[:-1], self.law.dim))
+        whole = np.zeros((*u.shape[:-1], self.joint.dim))
         whole[..., self.active] = u
         return whole
 
     def table(self, u: Array) -> Array:
         try:
-            table = self.gate.margins(self.law.to_x(self.full(u)))
+            table = self.evaluator.margins(self.joint.to_x(self.full(u)))
         except BudgetSpent:
-            limit = self.gate.max_calls
+            limit = self.evaluator.max_calls
             raise Spent(f"The next step needs more than max_calls = {limit:,} allows.") from None
         self._points.append(u.copy())
         self._tables.append(table)
@@ -74,7 +74,7 @@ class Margins:
         The oldest, so that a repeated analysis takes the same one, and not one of its own calls.
         """
         with np.errstate(invalid="ignore"):
-            points = self.law.to_u(self.gate.stored_failures())[:, self.active]
+            points = self.joint.to_u(self.evaluator.stored_failures())[:, self.active]
         points = points[np.linalg.norm(points, axis=1) < radius - DISPROOF][:1]
         if len(points):
             self.table(points)
@@ -90,12 +90,12 @@ class Margins:
             raise InputError(
                 f"gradient is that of one margin, but the limit state has {columns}. Leave it out."
             )
-        self.gate.structure.check_cut_sets()  # a member may have returned several margins
-        sets = set(self.gate.structure.cut_sets())
+        self.evaluator.structure.check_cut_sets()  # a member may have returned several margins
+        sets = set(self.evaluator.structure.cut_sets())
         least = (s for s in sets if len(s) == 1 or not any(other < s for other in sets))
         found = sorted(tuple(sorted(s)) for s in least)
         lone = np.array([cut[0] for cut in found if len(cut) == 1])
-        if not self.gate.has_arrays or len(lone) < 2:
+        if not self.evaluator.has_arrays or len(lone) < 2:
             return found
         try:
             g, *beside = self.table(self.step * np.eye(self.dim + 1, self.dim, -1))[:, lone]
@@ -106,12 +106,12 @@ class Margins:
         self._groups = {int(group.columns[0]): group for group in groups}
         return [cut for cut in found if len(cut) > 1 or cut[0] in self._groups]
 
-    def _group(self, columns: Sequence[int]) -> Group | None:
+    def _group(self, columns: Sequence[int]) -> MarginGroup | None:
         return self._groups.get(columns[0]) if len(columns) == 1 else None
 
     def name(self, columns: Sequence[int], at: Array | None = None) -> str:
         """Of a group, that of the member which governs ``at`` a point."""
-        names = self.gate.margin_names or ("g",)
+        names = self.evaluator.margin_names or ("g",)
         if at is not None and (group := self._group(columns)):
             columns = [group.columns[group.members(self.table(at[None])).argmin()]]
         return " and ".join(names[k] for k in columns)
@@ -141,8 +141,8 @@ class Margins:
             self.dim,
             gradient=(lambda u: exact(self.full(u))[self.active]) if exact else None,
             step=self.step,
-            clock=lambda: self.gate.spent,
-            watch=lambda u, g: self.gate.report(stage=f"searching, g = {g:.4g}", beta=norm(u)),
+            clock=lambda: self.evaluator.spent,
+            watch=lambda u, g: self.evaluator.report(stage=f"searching, g = {g:.4g}", beta=norm(u)),
             record=lambda: (self._record()[0], g(self._record()[1])),
         )
 
@@ -165,35 +165,35 @@ class Margins:
         point = by_label("A start", point)
         if not isinstance(point, Mapping):
             raise InputError(f"Each start maps names to values, got {point!r}.")
-        z = np.zeros(self.law.dim)
+        z = np.zeros(self.joint.dim)
         for name, value in point.items():
-            if field := self.law.fields.get(name):
+            if field := self.joint.fields.get(name):
                 if np.shape(value) not in ((), (field.size,)):
                     raise InputError(f"The start's {name} is one number, or {field.size}.")
                 values = [number(f"The start's {name}", v) for v in np.resize(value, field.size)]
-                z[self.law.places[name]] = field.to_standard(values)
-            elif name in self.law.discrete:
+                z[self.joint.places[name]] = field.to_standard(values)
+            elif name in self.joint.discrete:
                 continue
-            elif name in self.law.places:
-                k = self.law.column(name)
-                z[k] = self.law.marginals[k].to_standard(number(f"The start's {name}", value))
+            elif name in self.joint.places:
+                k = self.joint.column(name)
+                z[k] = self.joint.marginals[k].to_standard(number(f"The start's {name}", value))
                 if not math.isfinite(z[k]):
                     raise InputError(
                         f"The start {name} = {value} is outside that variable's range."
                     )
-            elif name not in self.law.constants or value != self.law.constants[name]:
-                hint = suggest(name, self.law.places)
+            elif name not in self.joint.constants or value != self.joint.constants[name]:
+                hint = suggest(name, self.joint.places)
                 raise InputError(f"A start names {name!r}, which is no random variable. {hint}")
-        return np.asarray(self.law.decorrelate(z)[self.active])
+        return np.asarray(self.joint.decorrelate(z)[self.active])
 
     def point(self, path: Path) -> Point:
-        return Point.at(self.law, self.full(path.u), path.sign)
+        return Point.at(self.joint, self.full(path.u), path.sign)
 
     def show(self, u: Array) -> str:
         """The variables that are furthest from their medians at ``u``, in the user's units."""
-        z, x = self.law.correlate(self.full(u)), self.law.to_x(self.full(u))
+        z, x = self.joint.correlate(self.full(u)), self.joint.to_x(self.full(u))
         order = [k for k in np.argsort(-np.abs(z * self.used))[:4] if z[k] and self.used[k]]
-        names, point = (self.law.names[k] for k in order), self.law.named(x)
+        names, point = (self.joint.names[k] for k in order), self.joint.named(x)
         return format_point({name: point[name] for name in names}) or "the medians"
 
     def history(self, path: Path) -> tuple[Step, ...]:
@@ -209,8 +209,13 @@ class Margins:
 
     def ranking(self, path: Path) -> dict[str, Any]:
         """All that a result says of the variables at the end of this path."""
-        at = self.law, self.full(path.u), -self.full(path.alpha), self.gate.problem.model.used
+        at = (
+            self.joint,
+            self.full(path.u),
+            -self.full(path.alpha),
+            self.evaluator.problem.model.used,
+        )
         return code_values(*at) | {
-            "alpha": self.law.by_variable(self.full(path.alpha), power=2),
-            "importance": self.law.by_variable(score_slopes(*at) ** 2),
+            "alpha": self.joint.by_variable(self.full(path.alpha), power=2),
+            "importance": self.joint.by_variable(score_slopes(*at) ** 2),
         }

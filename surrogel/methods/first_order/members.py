@@ -21,7 +21,7 @@ SAMPLES = 256
 
 
 @dataclass(frozen=True)
-class Group:
+class MarginGroup:
     """The least of these ``columns``, each over its scale: in the units of the first."""
 
     columns: np.ndarray
@@ -44,7 +44,7 @@ def _leaders(alphas: Array, betas: Array) -> list[int]:
     return found
 
 
-def grouped(columns: np.ndarray, g: Array, gradients: Array) -> list[Group]:
+def grouped(columns: np.ndarray, g: Array, gradients: Array) -> list[MarginGroup]:
     """From the margins at the medians, and their gradients (columns, variables).
 
     Every member is in a group, so one that the planes misjudge still shows in its checks.
@@ -62,4 +62,4 @@ def grouped(columns: np.ndarray, g: Array, gradients: Array) -> list[Group]:
     likeness = np.where(leaders <= np.arange(len(g))[:, None], alphas @ alphas[leaders].T, -2)
     owners = leaders[likeness.argmax(axis=1)]
     owners[leaders] = leaders
-    return [Group(columns[owners == k], scales[owners == k] / scales[k]) for k in leaders]
+    return [MarginGroup(columns[owners == k], scales[owners == k] / scales[k]) for k in leaders]

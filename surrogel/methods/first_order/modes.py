@@ -16,14 +16,14 @@ from ...sampling.halfspaces import Region, union_probability
 from .design_points import ALGORITHMS
 from .extent import DEPTHS, FAR_OFF
 from .joint import JointSearch
-from .margins import Margins
+from .margins import StandardMargins
 from .path import Path
 from .search import ADVICE, Found, Search
 from .surface import Spent, Stuck, Surface, norm
 
 
 @dataclass(frozen=True)
-class Settings:
+class SearchOptions:
     """The user's options for the searches, checked."""
 
     algorithm: str = "safeguarded"
@@ -71,7 +71,7 @@ def index_of(regions: Sequence[Region]) -> float:
     return reliability_index(union_probability(regions))
 
 
-def find_modes(margins: Margins, settings: Settings) -> list[Mode]:
+def find_modes(margins: StandardMargins, settings: SearchOptions) -> list[Mode]:
     try:
         cut_sets = margins.cut_sets()
     except Stuck as stuck:
@@ -107,7 +107,9 @@ def _check(groups: Sequence[Sequence[Search]]) -> None:
             search.check(_horizon(groups))
 
 
-def _searches(margins: Margins, columns: Sequence[int], settings: Settings) -> list[Search]:
+def _searches(
+    margins: StandardMargins, columns: Sequence[int], settings: SearchOptions
+) -> list[Search]:
     """One for a margin, or for several together. If they all fail at the origin, one for each."""
     options = settings.probe, settings.max_iterations
     if len(columns) > 1 and settings.algorithm != "safeguarded":
@@ -123,7 +125,7 @@ def _searches(margins: Margins, columns: Sequence[int], settings: Settings) -> l
     ]
 
 
-def _mode(margins: Margins, name: str, searches: Sequence[Search]) -> Mode:
+def _mode(margins: StandardMargins, name: str, searches: Sequence[Search]) -> Mode:
     search, *others = searches
     if others:
         return _all_failing(name, [_mode(margins, name, [each]) for each in searches])
@@ -235,7 +237,7 @@ def _all_points(modes: Sequence[Mode]) -> float | None:
     )
 
 
-def form_fields(margins: Margins, modes: Sequence[Mode], algorithm: str) -> dict[str, Any]:
+def form_fields(margins: StandardMargins, modes: Sequence[Mode], algorithm: str) -> dict[str, Any]:
     """The fields of a `FormResult` that describe the searches."""
     points = design_points(modes)
     path = points[0] if points else modes[0].found.path

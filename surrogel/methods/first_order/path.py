@@ -8,7 +8,7 @@ from typing import TypeAlias
 import numpy as np
 
 from ...checks import Array
-from ...model.distribution import FARTHEST
+from ...model.distributions.base import FARTHEST
 from ...sampling.halfspaces import Region
 from .surface import Spent, Stuck, Surface, norm
 

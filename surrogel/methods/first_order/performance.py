@@ -13,7 +13,7 @@ from .path import Iterate, Path, follow
 from .search import ADVICE
 from .sphere import ALGORITHMS
 from .surface import Spent, Surface, axes, between_axes, norm, tangents, towards
-from .survey import Survey, effort
+from .survey import BallCheck, effort
 
 MOST_EXTRA_SEARCHES = 4
 MOST_SURVEYS = 3
@@ -161,7 +161,7 @@ class _Minima:
         """A low arc between the probes is part of a valley or a step that their rays cross."""
         centre = self.surface.value(np.zeros(self.surface.dim))
         level = best.g - _resolution(self.surface, best) if centre > best.g else 0.0
-        survey = Survey(self.surface, self.beta, best.u, effort(max(self.beta, AS_IF)), level)
+        survey = BallCheck(self.surface, self.beta, best.u, effort(max(self.beta, AS_IF)), level)
         survey.run(self.probes, [end.u for end in self.ends if end is not best])
         u, g = _lowest_seen(self.surface, 0, self.beta)
         if g < level < centre:

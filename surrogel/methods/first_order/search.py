@@ -26,7 +26,7 @@ from .surface import (
     tangents,
     towards,
 )
-from .survey import DISPROOF, Survey, effort
+from .survey import DISPROOF, BallCheck, effort
 
 # Other failure regions are looked for as far out as they would add this share of Pf.
 NEGLIGIBLE = 0.02
@@ -183,7 +183,7 @@ class Search(DesignPoints):
             shared = outskirts(radius) * axes(self.surface.dim)
             anchor, *others = [point.u for point in self.points] or [np.zeros(self.surface.dim)]
             ends = shared if remote else np.vstack([self.probes, self.scattered])
-            Survey(self.surface, radius, anchor, effort(radius)).run(ends, others)
+            BallCheck(self.surface, radius, anchor, effort(radius)).run(ends, others)
 
     def count_regions(self, beta: float) -> None:
         """Probe between the axes. Two regions may mean dozens, so each new one brings more."""

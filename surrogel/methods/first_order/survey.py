@@ -33,7 +33,7 @@ def effort(beta: float) -> float:
     return EFFORT * min(beta, HIGHEST_BETA) ** 3
 
 
-class Survey:
+class BallCheck:
     """Tests the claim that ``g - level``, the margin, is positive within ``radius``.
 
     ``anchor`` is the point of the claim's own search, where the margin is 0; else the origin.

@@ -6,9 +6,9 @@ from typing import Any
 
 from ...checks import Seed, choice, generator
 from ...errors import InputError, warn_caller
-from ...evaluation.gate import Gate, JournalPath, OnError, Progress
+from ...evaluation.evaluator import Evaluator, JournalPath, OnError, Progress
 from ...evaluation.stream import ASYNCHRONOUS, Stream, stream_workers
-from ...evaluation.suspects import left_out_warning
+from ...evaluation.validity.suspects import left_out_warning
 from ...model.problem import Problem, check_problem, require_continuous
 from ...results.hybrid import HybridResult
 from ..entry import entry
@@ -113,7 +113,7 @@ def analyze(
     check_problem(problem)
     published = choice("preset", preset, ("default", "paper")) == "paper"
     if published and max_calls is None:
-        max_calls = paper.budget(problem.law.dim)
+        max_calls = paper.budget(problem.joint.dim)
     options = Options.read(problem, tolerance, verify, max_calls, surrogate, learning, optimizer)
     changed = (value is not None for value in (runs, surrogate, optimizer))
     workers = stream_workers(asynchronous, workers, executor)
@@ -127,35 +127,37 @@ def analyze(
     if published:
         require_continuous(problem, 'preset="paper"')
     random, seed = generator(rng)
-    with Gate(
+    with Evaluator(
         problem, max_calls=options.max_calls, workers=workers, executor=executor, journal=journal,
         on_error=on_error, progress=progress,
-    ) as gate:  # fmt: skip
+    ) as evaluator:  # fmt: skip
         if published:
-            return paper.seven_steps(gate, options, random, seed)
-        key = options.key(problem, random, gate.batch_size, on_error, *ASYNCHRONOUS * asynchronous)
-        stored = gate.earlier(key, runs)
-        if as_stored := gate.cannot_replay(key):
-            if not len(stored[0]) and gate.journal and gate.journal.spoilt:
+            return paper.seven_steps(evaluator, options, random, seed)
+        key = options.key(
+            problem, random, evaluator.batch_size, on_error, *ASYNCHRONOUS * asynchronous
+        )
+        stored = evaluator.earlier(key, runs)
+        if as_stored := evaluator.cannot_replay(key):
+            if not len(stored[0]) and evaluator.journal and evaluator.journal.spoilt:
                 raise InputError(
-                    f"{left_out_warning(gate.journal)[0]} No other run is there to answer from. "
+                    f"{left_out_warning(evaluator.journal)[0]} No other run is stored. "
                     "Run the analysis again first."
                 )
             warn_caller(NOT_REPLAYED)
-        question = FailureProbability(gate, options, random, as_stored)
+        question = FailureProbability(evaluator, options, random, as_stored)
         question.loop.state.give(*stored)
         if problem.model.staged:  # a plain limit state is analysed again to get a second opinion
-            question.estimator.searched = gate.searched(key)
+            question.estimator.searched = evaluator.searched(key)
         if asynchronous and not as_stored:
-            with Stream(gate, key) as stream:
+            with Stream(evaluator, key) as stream:
                 question.loop.stream(stream, question.progress)
         else:
-            question.loop.run(gate, question.progress)
+            question.loop.run(evaluator, question.progress)
         result = question.result(seed)
         if (
             result.converged
             and result.basis == "surrogate"
             and searched_well(question.loop.estimates[-1])
         ):
-            gate.add_searched(key, [point.x for point in result.design_points])
+            evaluator.add_searched(key, [point.x for point in result.design_points])
         return replace(result, warnings=(*result.warnings, NOT_REPLAYED)) if as_stored else result

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import stats
 
-from ...active.estimator import PfEstimate
-from ...active.sampling import Simulation
+from ...active.estimation.estimator import PfEstimate
+from ...active.estimation.sampling import Simulation
 from .verdict import Verdict
 
 # The chance of so uneven a spread of failed runs, below which it is taken to have a cause.

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...active.emulator import Emulator
-from ...active.outputs import OutputMargin, slices
-from ...active.sampling import Simulation
+from ...active.estimation.sampling import Simulation
+from ...active.fits.emulator import Emulator
+from ...active.fits.outputs import OutputMargin, slices
 from ...checks import Array
 from ...sampling.mixture import resample
 from ...surrogate.protocol import INPUTS, Views

@@ -13,15 +13,15 @@ from ...active.state import PENDING, QUEUED, State
 from ...checks import Array, Seed, choice, count, generator, strict_options
 from ...errors import InputError, warn_caller
 from ...evaluation.by_hand import FAILED, ByHand, Ledger, Told, told_rows
-from ...evaluation.fingerprint import digest, sight_of
-from ...evaluation.gate import JournalPath
+from ...evaluation.evaluator import JournalPath
+from ...evaluation.fingerprint import dependencies_of, digest
 from ...evaluation.journal import Journal
 from ...evaluation.journal.identity import bind_unchecked
 from ...evaluation.journal.runs import journal_runs
 from ...evaluation.journal.store import row_bytes
-from ...evaluation.solved import Run, Solved
-from ...evaluation.suspects import UNCHECKED, find_suspects, left_out_warning
-from ...model.correlation import Correlation
+from ...evaluation.margins.solved import RunOutputs, Solved
+from ...evaluation.validity.suspects import UNCHECKED, find_suspects, left_out_warning
+from ...model.joint.correlation import Correlation
 from ...model.problem import Problem
 from ...results.call import typed_call
 from ...results.hybrid import HybridResult
@@ -92,7 +92,7 @@ class ActiveLearner:
         self._blank = FailureProbability(self._ledger, options, random)
         self._state, self._saved = copy.deepcopy(self._blank.loop.state), ""
         self._question: FailureProbability | None = None
-        self._sight, self._bound = sight_of(problem.model), False
+        self._dependencies, self._bound = dependencies_of(problem.model), False
         self._amendments, self._has_suspects = "", False
         with self._journal():
             pass
@@ -133,7 +133,7 @@ class ActiveLearner:
                 runs = loop.ask(wanted - len(x), whole_round=size is None)
                 x = np.vstack([x, out.unasked(runs.x)])
             self._save(journal, x[:0], x[:0])
-        return [self._ledger.problem.law.named(point) for point in x]
+        return [self._ledger.problem.joint.named(point) for point in x]
 
     def tell(self, points: Any, values: Any) -> None:
         """Take in runs. Telling one again changes nothing.
@@ -149,7 +149,7 @@ class ActiveLearner:
             For each a number, or the margins of a series system; NaN is a failed run. For a
             `Model`, the mapping of the solver's outputs.
         """
-        self._tell(told_rows(points, values, self._ledger.problem.law.fields))
+        self._tell(told_rows(points, values, self._ledger.problem.joint.fields))
 
     def _tell(self, rows: Sequence[Told], refused: Sequence[str] = ()) -> int:
         """Returns how many rows were news."""
@@ -197,7 +197,7 @@ class ActiveLearner:
 
     def _copied(self, question: FailureProbability) -> FailureProbability:
         problem = self._ledger.problem
-        shared = (self._ledger, problem, problem.law, problem.model, question.options.choices)
+        shared = (self._ledger, problem, problem.joint, problem.model, question.options.choices)
         return copy.deepcopy(question, {id(part): part for part in shared})
 
     def _restored(self) -> FailureProbability:
@@ -230,7 +230,7 @@ class ActiveLearner:
 
     def _load(self, journal: Journal) -> None:
         ledger, saved = self._ledger, journal.meta.get(self._key)
-        doubt = bind_unchecked(journal, ledger.problem, self._sight, again=self._bound)
+        doubt = bind_unchecked(journal, ledger.problem, self._dependencies, again=self._bound)
         suspects = find_suspects(journal, ledger.problem)
         if suspects and not self._bound:
             warn_caller(suspects.warning)
@@ -265,7 +265,11 @@ class ActiveLearner:
         ledger.solved = Solved(ledger.problem)
 
     def _save(
-        self, journal: Journal | None, x: Array, margins: Array, runs: Sequence[Run | None] = ()
+        self,
+        journal: Journal | None,
+        x: Array,
+        margins: Array,
+        runs: Sequence[RunOutputs | None] = (),
     ) -> None:
         """New runs and the state go in together."""
         if journal is None or not len(self._state.all):
@@ -275,6 +279,6 @@ class ActiveLearner:
         saved |= {"lost": ledger.lost, "amendments": self._amendments}
         if (mark := digest(saved)) != self._saved:
             self._saved, notes = "", {self._key: saved | {"digest": mark}}
-            inputs = ledger.problem.law.columns(x)
+            inputs = ledger.problem.joint.columns(x)
             journal.add(inputs, ledger.margin_names, margins, FAILED, 0.0, notes, runs)
             self._saved = mark

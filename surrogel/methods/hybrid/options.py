@@ -27,17 +27,17 @@ class Options:
     def read(
         cls, problem: Problem, tolerance: Any, verify: Any, max_calls: Any, *chosen: Any
     ) -> Self:
-        dim = problem.law.dim
+        dim = problem.joint.dim
         tolerance = number("tolerance", tolerance, above=0, below=1)
         verify = count("verify", verify, least=FEWEST_SAMPLES if verify else 0)
         budget = 500 + 5 * dim + verify if max_calls is None else count("max_calls", max_calls)
         if verify and budget < verify + dim + 2:
             raise InputError(f"max_calls={budget} leaves no room for a fit beside verify={verify}.")
-        taken = len(set(problem.model.read) & set(problem.law.names)) or 1
+        taken = len(set(problem.model.read) & set(problem.joint.names)) or 1
         return cls(tolerance, verify, budget, Choices.read(taken, *chosen))
 
     def key(self, problem: Problem, rng: np.random.Generator, *more: object) -> str:
         """How a journal knows this analysis again."""
         own = self.tolerance, self.verify, self.max_calls, self.choices.key, *more
         own += margin_mark(problem.model)
-        return repr(("hybrid", problem.law, own, rng.bit_generator.state))
+        return repr(("hybrid", problem.joint, own, rng.bit_generator.state))

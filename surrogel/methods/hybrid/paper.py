@@ -7,13 +7,13 @@ import numpy as np
 from numpy.random import Generator
 from scipy.spatial import distance
 
-from ...active.estimate import Z95, Probability
+from ...active.estimation.estimate import Z95, Probability
 from ...active.loop import Loop
 from ...active.parts import Parts
 from ...active.settings import Settings
 from ...active.state import Runs, State
 from ...checks import Array
-from ...evaluation.gate import Gate
+from ...evaluation.evaluator import Evaluator
 from ...results.base import Point, Step
 from ...results.hybrid import HybridResult, ranking_fields
 from ...sampling.box import Box, density_weights, standard_points, weighted_share
@@ -52,12 +52,12 @@ def budget(dim: int) -> int:
 class _Steps:
     """The parts of the loop. The surrogate is one multiquadric, in the box scaled to a cube."""
 
-    def __init__(self, gate: Gate, settings: Settings, rng: Generator) -> None:
-        self.gate, self.settings, self.law = gate, settings, gate.problem.law
-        self.box = Box.spanning(self.law)
-        self.base = self.box.draw(base_size(self.law.dim), rng)  # 1
+    def __init__(self, evaluator: Evaluator, settings: Settings, rng: Generator) -> None:
+        self.evaluator, self.settings, self.joint = evaluator, settings, evaluator.problem.joint
+        self.box = Box.spanning(self.joint)
+        self.base = self.box.draw(base_size(self.joint.dim), rng)  # 1
         self.samples = self.box.draw(SAMPLES, rng)  # 3
-        self.weights = density_weights(self.law, self.samples)
+        self.weights = density_weights(self.joint, self.samples)
         self.swarm, self.history, self._heaviest = self.samples[:0], list[Step](), list[float]()
 
     def __call__(self, runs: Runs, rng: Generator) -> Array:
@@ -74,14 +74,14 @@ class _Steps:
         return np.concatenate([self._rbf.mean(part) for part in parts]) <= 0
 
     def estimate(self, runs: Runs, rng: Generator) -> Probability | None:
-        g = self.gate.structure.combine(runs.margins)
+        g = self.evaluator.structure.combine(runs.margins)
         if (g > -np.inf).sum() < self.settings.fewest:
             return None
         apart = distance.squareform(distance.pdist(self._unit(runs.x[: len(self.base)])))
-        scales = np.full(self.law.dim, 1 / (SHAPE * np.sort(apart, axis=1)[:, 1].mean()))
+        scales = np.full(self.joint.dim, 1 / (SHAPE * np.sort(apart, axis=1)[:, 1].mean()))
         known, largest = ~np.isnan(g), largest_size(g)
         basis, y = Basis(self._unit(runs.x[known]), "constant"), np.clip(g[known] / largest, -1, 1)
-        self._rbf = Interpolant(basis, Metric(scales, np.zeros((self.law.dim, 0))), y)  # 2
+        self._rbf = Interpolant(basis, Metric(scales, np.zeros((self.joint.dim, 0))), y)  # 2
         self.failed = self.fails(self.samples)  # 4
         value, error = weighted_share(self.weights, self.failed)
         pf = Probability.of_failure(1, value, Z95 * error, Z95 * error)
@@ -94,14 +94,14 @@ class _Steps:
     def _fly(self, rng: Generator) -> None:
         box, size, swarm = self.box, self.settings.swarm, self.swarm
         if len(swarm):  # 6
-            gamma, brightness = ATTRACTION_RANGE**-2, self.law.logpdf(swarm)
+            gamma, brightness = ATTRACTION_RANGE**-2, self.joint.logpdf(swarm)
             moved = np.clip(move(self._unit(swarm), brightness, rng, gamma=gamma, alpha=0.02), 0, 1)
             swarm = np.vstack([swarm, box.lower + (box.upper - box.lower) * moved])
         best = np.argsort(-self.weights * self.failed)[: min(size, self.failed.sum())]
         swarm = np.vstack([swarm, self.samples[best]])
         swarm = np.unique(swarm[self.fails(swarm)], axis=0)
-        self.swarm = swarm[np.argsort(-self.law.logpdf(swarm))[:size]]
-        self._heaviest += self.law.logpdf(self.swarm[:1]).tolist()
+        self.swarm = swarm[np.argsort(-self.joint.logpdf(swarm))[:size]]
+        self._heaviest += self.joint.logpdf(self.swarm[:1]).tolist()
 
     def heaviest(self, pf: Probability, pending: Array, count: int, rng: Generator) -> Array:
         return self.swarm[:1]  # 5
@@ -118,28 +118,32 @@ class _Steps:
 
     def peaks(self) -> dict[str, Any]:
         """The brightest firefly of each sub-swarm."""
-        law, u = self.law, standard_points(self.law, self.swarm)
+        joint, u = self.joint, standard_points(self.joint, self.swarm)
         leaders = u[distinct(u, SUBSWARM_RADIUS)]
-        sign = -1.0 if self.fails(law.to_x(0 * u[:1]))[0] else 1.0
-        mpps = tuple(Point.at(law, point, sign) for point in leaders[: self.settings.most_points])
-        used, samples = self.gate.problem.model.used, standard_points(law, self.samples)
-        ranking = rank(Density(law), u[0], used, samples, self.weights, self.failed)
-        return {"mpps": mpps, "mpp": mpps[0], **ranking_fields(law, ranking)}
+        sign = -1.0 if self.fails(joint.to_x(0 * u[:1]))[0] else 1.0
+        mpps = tuple(Point.at(joint, point, sign) for point in leaders[: self.settings.most_points])
+        used, samples = self.evaluator.problem.model.used, standard_points(joint, self.samples)
+        ranking = rank(Density(joint), u[0], used, samples, self.weights, self.failed)
+        return {"mpps": mpps, "mpp": mpps[0], **ranking_fields(joint, ranking)}
 
 
-def seven_steps(gate: Gate, options: Options, rng: Generator, seed: int | None) -> HybridResult:
-    steps = _Steps(gate, settings := Settings(options.tolerance, growth=0), rng)
+def seven_steps(
+    evaluator: Evaluator, options: Options, rng: Generator, seed: int | None
+) -> HybridResult:
+    steps = _Steps(evaluator, settings := Settings(options.tolerance, growth=0), rng)
     parts = Parts(steps.estimate, steps.heaviest, steps.ended, steps, budget=options.max_calls)
-    loop = Loop(parts, State.empty(gate.problem.law.dim, rng), settings)
-    loop.run(gate, lambda: loop.estimates[-1].fields() if loop.estimates else {})
-    found = {"method": "hybrid_paper", "runs": summary.calls(gate, loop.state.runs)}
+    loop = Loop(parts, State.empty(evaluator.problem.joint.dim, rng), settings)
+    loop.run(evaluator, lambda: loop.estimates[-1].fields() if loop.estimates else {})
+    found = {"method": "hybrid_paper", "runs": summary.calls(evaluator, loop.state.runs)}
     if loop.failure:
-        return summary.result(gate, after_failure(loop.failure, steps.history), seed, found, ())
+        return summary.result(
+            evaluator, after_failure(loop.failure, steps.history), seed, found, ()
+        )
     if not loop.estimates:
-        return summary.result(gate, UNKNOWN, seed, found, ())
+        return summary.result(evaluator, UNKNOWN, seed, found, ())
     message = "The estimate and the heaviest point stopped changing."
     if not steps.calm():
         message = "Stopped on its budget." if len(steps.swarm) else "No failure region was found."
     found |= {"history": tuple(steps.history)} | (steps.peaks() if len(steps.swarm) else {})
     verdict = Verdict(loop.estimates[-1], steps.calm(), message, warnings=(WARNING,))
-    return summary.result(gate, verdict, seed, found, ())
+    return summary.result(evaluator, verdict, seed, found, ())

@@ -7,11 +7,12 @@ import numpy as np
 from numpy.random import Generator
 from threadpoolctl import threadpool_limits
 
-from ...active import categories, exploration, interior, noise, outliers, skips
-from ...active.estimator import PfEstimate, WeightedSimulation
-from ...active.initial_design import Simplex
+from ...active.acquisition import categories, exploration, interior, noise, outliers
+from ...active.acquisition.initial_design import Simplex
+from ...active.acquisition.measuring import Measuring
+from ...active.estimation.estimator import PfEstimate, WeightedSimulation
+from ...active.fits import skips
 from ...active.loop import Loop
-from ...active.measuring import Measuring
 from ...active.parts import Parts
 from ...active.settings import Settings
 from ...active.state import Runs, State
@@ -71,12 +72,12 @@ class FailureProbability:
         self._as_stored = as_stored
         self.estimator = estimator = WeightedSimulation(account, options.choices, settings)
         budget, stopping = options.max_calls - options.verify, IntervalRule()
-        usual = np.clip(0.4 * budget, *np.add(settings.patience, 4 * problem.law.dim))
+        usual = np.clip(0.4 * budget, *np.add(settings.patience, 4 * problem.joint.dim))
         if usual <= budget - settings.reserve:
             stopping = IntervalRule(usual, min(budget - 1.5 * settings.reserve, 2.5 * usual))
         parts = Parts(
             initial_design=Simplex(
-                estimator.coordinates, estimator.sound, settings, estimator.wider
+                estimator.coordinates, estimator.successful, settings, estimator.wider
             ),
             estimator=self.estimator,
             explorations=EXPLORATIONS,
@@ -93,7 +94,7 @@ class FailureProbability:
             parts = dataclasses.replace(
                 parts, explorations={}, stopping=seasoned, budget=0, then=None
             )
-        self.loop = Loop(parts, State.empty(problem.law.dim, rng), settings)
+        self.loop = Loop(parts, State.empty(problem.joint.dim, rng), settings)
         self.sampling: TrueSampling | None = None
         self._learnt: tuple[PfEstimate, bool] | None = None
 

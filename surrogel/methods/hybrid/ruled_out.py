@@ -5,9 +5,9 @@ from numpy.random import Generator
 from scipy import stats
 from scipy.spatial.distance import cdist
 
-from ...active.estimator import PfEstimate
-from ...active.initial_design import random_directions
-from ...active.interior import safe_radius
+from ...active.acquisition.initial_design import random_directions
+from ...active.acquisition.interior import safe_radius
+from ...active.estimation.estimator import PfEstimate
 from ...results.hybrid import RuledOut
 
 CENTRES, SUBSPACES = 1000, 20

@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from ...active.emulator import Emulator
-from ...active.estimator import PfEstimate
-from ...active.outputs import OutputMargin
-from ...active.sampling import Simulation
+from ...active.estimation.estimator import PfEstimate
+from ...active.estimation.sampling import Simulation
+from ...active.fits.emulator import Emulator
+from ...active.fits.outputs import OutputMargin
 from ...active.state import Runs
 from ...checks import Array
 from ...evaluation.account import Account
-from ...evaluation.calls import Call, Made
+from ...evaluation.records.calls import Call, MadeRuns
 from ...results.base import Point, at_design_point, run_fields
 from ...results.hybrid import HybridResult, ranking_fields
 from ...sampling.ranking import Ranking, rank, shares_of
@@ -24,9 +24,9 @@ from .verdict import Verdict
 def calls(account: Account, runs: Runs, left_out: Array | None = None) -> list[Call]:
     if not len(runs):
         return []
-    made = Made(runs.x, runs.margins, account.solved.at(runs.x), account.reasons(runs.x))
+    made = MadeRuns(runs.x, runs.margins, account.solved.at(runs.x), account.reasons(runs.x))
     names = account.margin_names or account.problem.model.labels
-    return made.calls(account.problem.law, names, account.structure, left_out)
+    return made.calls(account.problem.joint, names, account.structure, left_out)
 
 
 def left_out(runs: Runs, estimate: PfEstimate) -> Array:
@@ -44,12 +44,12 @@ def findings(
     outputs: Emulator | None,
 ) -> dict[str, Any]:
     """All that the surrogate tells beside Pf. ``outputs`` is the fit of a solver's outputs."""
-    emulator, law = estimate.reported, account.problem.law
-    origin, used = np.zeros((1, law.dim)), account.problem.model.used
+    emulator, joint = estimate.reported, account.problem.joint
+    origin, used = np.zeros((1, joint.dim)), account.problem.model.used
 
     def point(u: Array) -> Point:
-        safe = emulator.side * emulator.g(u[None] * law.stepped)[0] > 0
-        return Point.at(law, u, 1.0 if safe else -1.0)
+        safe = emulator.side * emulator.g(u[None] * joint.stepped)[0] > 0
+        return Point.at(joint, u, 1.0 if safe else -1.0)
 
     mpps = nearest = origin[:0]
     if 0 < pf < 1:
@@ -59,7 +59,7 @@ def findings(
     if len(mpps):
         ranking = rank(estimate.density, mpps[0], used, u, weights, fails)
     else:
-        ranking = Ranking({}, (), tuple(law.places), shares_of(law, u[fails], weights[fails]))
+        ranking = Ranking({}, (), tuple(joint.places), shares_of(joint, u[fails], weights[fails]))
     modes, design_points = tuple(map(point, mpps)), tuple(map(point, nearest))
     forms = list(map(str, emulator.own))
     names = account.margin_names if len(forms) == len(account.margin_names) else ("g",)
@@ -70,7 +70,7 @@ def findings(
         "mpp": modes[0] if modes else None,
         "design_points": design_points,
         **at_design_point(account.problem, design_points[0] if design_points else None),
-        **ranking_fields(law, ranking),
+        **ranking_fields(joint, ranking),
         "sensitivities": sensitivities(emulator, simulation),
         "surrogate": dict(zip(names, forms, strict=True)),
         "surface": slicer.along_first([name for name in ranking.order if name in used]),

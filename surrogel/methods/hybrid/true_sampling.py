@@ -10,14 +10,14 @@ import numpy as np
 from numpy.random import Generator
 from scipy import special
 
-from ...active.estimate import Z95, Probability
-from ...active.estimator import PfEstimate
+from ...active.estimation.estimate import Z95, Probability
+from ...active.estimation.estimator import PfEstimate
 from ...active.parts import Parts
 from ...active.state import Runs
 from ...checks import Array
-from ...model.system import Structure
+from ...model.functions.system import Structure
 from ...results.base import Step
-from ...sampling.mixture import Component, Mixture
+from ...sampling.mixture import NormalComponent, NormalMixture
 
 STAGE = "sampling with true calls"
 POOL_PARTS, PART = 10, 4096
@@ -28,11 +28,13 @@ UNSEEN = 2.0
 REFUTING = 0.25
 
 
-def _every_radius(dim: int, probability: float) -> Mixture:
+def _every_radius(dim: int, probability: float) -> NormalMixture:
     """From the input law to one so wide that it reaches events of this probability."""
     widest = max(-float(special.ndtri(np.clip(probability, 1e-300, 0.5))), 2.0) / 2
     stds = np.geomspace(1, max(widest, 1.3), 4)
-    return Mixture([Component(np.zeros(dim), float(std)) for std in stds], [1] * len(stds))
+    return NormalMixture(
+        [NormalComponent(np.zeros(dim), float(std)) for std in stds], [1] * len(stds)
+    )
 
 
 def call_chances(weights: Array, predicted: np.ndarray, wrong: Array, spread: Array) -> Array:
@@ -73,7 +75,7 @@ class TrueSampling:
         self.refutes = False
         """Whether draws that the surrogate was sure of, and that failed, outweigh its Pf."""
         self._sure = (wrong[rows] == 0) & ~self._predicted
-        self._sound = estimate.reported.side * estimate.reported.g(u[rows]) <= 0
+        self._successful = estimate.reported.side * estimate.reported.g(u[rows]) <= 0
 
     def parts(self, budget: int) -> Parts[Probability]:
         return Parts(
@@ -96,7 +98,7 @@ class TrueSampling:
         else:
             safe, likely, failed = (
                 self._pf(drawn, np.where(skipped, reading, g <= 0))
-                for reading in (False, self._sound[drawn], True)
+                for reading in (False, self._successful[drawn], True)
             )
             self.latest = Probability(safe.low, likely.value, failed.high)
         self.history.append(Step(calls=len(runs), **self.latest.fields()))

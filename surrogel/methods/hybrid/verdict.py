@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from ...active.coordinates import LawCoordinates
-from ...active.estimate import Probability
-from ...active.estimator import PfEstimate
-from ...active.outliers import jumps
-from ...active.sampling import Simulation
+from ...active.acquisition.outliers import jumps
+from ...active.estimation.estimate import Probability
+from ...active.estimation.estimator import PfEstimate
+from ...active.estimation.sampling import Simulation
+from ...active.fits.coordinates import JointCoordinates
 from ...results.base import Step
 from ...surrogate.failure import explanation
 from .true_sampling import TrueSampling
@@ -143,15 +143,15 @@ def overlooks_a_failure(estimate: PfEstimate) -> bool:
 def with_cautions(pf: Probability, estimate: PfEstimate) -> Verdict:
     """A model often turns singular where a positive quantity passes 0, unseen by any call."""
     emulator, coordinates, warnings = estimate.emulator, estimate.emulator.coordinates, []
-    assert isinstance(coordinates, LawCoordinates)
-    for k in estimate.used[(coordinates.positive & ~coordinates.law.stepped)[estimate.used]]:
+    assert isinstance(coordinates, JointCoordinates)
+    for k in estimate.used[(coordinates.positive & ~coordinates.joint.stepped)[estimate.used]]:
         chance = float(special.ndtr(coordinates.zero_score[k]))
         z = np.where(np.arange(emulator.dim) == k, coordinates.zero_score, 0)
-        u = coordinates.law.decorrelate(z[None]) if chance > 0.01 * pf.value else None
+        u = coordinates.joint.decorrelate(z[None]) if chance > 0.01 * pf.value else None
         if u is not None and emulator.side * emulator.g(u)[0] <= 0:
             pf = pf.widened(low=pf.low - chance)
             warnings.append(
-                f"{coordinates.law.names[k]} is negative with probability {chance:.2g}, which "
+                f"{coordinates.joint.names[k]} is negative with probability {chance:.2g}, which "
                 "counts as failure here. If it cannot be negative, make it lognormal or "
                 "truncate it."
             )

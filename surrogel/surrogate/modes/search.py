@@ -94,7 +94,7 @@ def _of_labels(terms: Terms, sign: float, y: Array, labels: np.ndarray, count: i
     return Least(terms, sign, y, labels == np.arange(count)[:, None])
 
 
-class Search:
+class ModeSearch:
     """Keeps its best ``fits``, the best first. ``groups`` are of like variables."""
 
     def __init__(self, groups: Sequence[tuple[int, ...]]) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from ...checks import Array
 from ..protocol import Views
 from .least import Least, hazards
-from .search import Search
+from .search import ModeSearch
 
 # The mapped response has each mode in its own unit, and so many units to the largest value.
 UNITS = 5.0
@@ -54,7 +54,7 @@ class Modes:
     weights: Array = np.ones(1)
 
     def __init__(self, groups: Sequence[tuple[int, ...]] = ()) -> None:
-        self._search, self._places = Search(groups), dict[bytes, int]()
+        self._search, self._places = ModeSearch(groups), dict[bytes, int]()
         self._largest, self._searched = 1.0, 0
 
     @property
@@ -83,7 +83,7 @@ class Modes:
         return text + f", {how} {len(fit.terms.group)} like variables" * bool(fit.terms.group)
 
     @property
-    def crease(self) -> float:
+    def kink(self) -> float:
         return self.best.sign if len(self.best) > 1 else 0.0
 
     @property

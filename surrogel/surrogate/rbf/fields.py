@@ -10,8 +10,8 @@ import numpy as np
 
 from ...checks import Array
 from ..failure import AllFormsFailed, attempt, require_finite
-from ..protocol import Blocks, Field, Views
-from .committee import Committee, KernelPosterior
+from ..protocol import ColumnBlocks, Field, Views
+from .ensemble import Ensemble, KernelPosterior
 from .forms import Member
 from .interpolant import TAILS
 from .powers import Powers
@@ -70,27 +70,29 @@ class KernelField:
 class SharedKernel:
     """Tunes one kernel on a few outputs, and fits all with it. A lone output gets every form."""
 
-    def __init__(self, outputs: int, blocks: Blocks = (), tails: Sequence[str] = TAILS) -> None:
+    def __init__(
+        self, outputs: int, blocks: ColumnBlocks = (), tails: Sequence[str] = TAILS
+    ) -> None:
         self._lone = outputs == 1
         responses = RESPONSES if self._lone else ("plain", "power")
-        self.committee = Committee(tails, responses, creases=self._lone, blocks=blocks)
+        self.ensemble = Ensemble(tails, responses, kinks=self._lone, blocks=blocks)
 
     def __str__(self) -> str:
-        return str(self.committee)
+        return str(self.ensemble)
 
     def tune(self, views: Views, targets: Array, relevance: Array, rounds: int) -> None:
         largest = np.abs(targets).max(axis=0)
         y = targets[:, 0] if self._lone else targets / np.where(largest > 0, largest, 1)
-        self.committee.fit(views, y, relevance, rounds)
+        self.ensemble.fit(views, y, relevance, rounds)
 
     def fields(self, views: Views, table: Array) -> tuple[Array, Sequence[Field]]:
         fields: dict[int, Field] = {}
-        for place, member in enumerate(self.committee.members):
+        for place, member in enumerate(self.ensemble.members):
             if field := attempt(KernelField, member, table):
                 fields[place] = field
                 if table.shape[1] > MANY_OUTPUTS:
                     break
         if not fields:
             raise AllFormsFailed
-        weights = self.committee.weights[list(fields)]
+        weights = self.ensemble.weights[list(fields)]
         return weights / weights.sum(), list(fields.values())

@@ -8,7 +8,7 @@ from scipy import special
 
 from ...checks import Array
 from ..failure import attempt, require_finite
-from ..protocol import Blocks, Views
+from ..protocol import ColumnBlocks, Views
 from .interpolant import Basis, Interpolant, tail_size, tail_terms
 from .pieces import Pieces
 from .powers import Powers
@@ -65,7 +65,7 @@ class Data:
     `fit` and `adopt` give None for a form that fails numerically.
     """
 
-    def __init__(self, views: Views, y: Array, relevance: Array, blocks: Blocks = ()) -> None:
+    def __init__(self, views: Views, y: Array, relevance: Array, blocks: ColumnBlocks = ()) -> None:
         self.views, self.y, self.relevance = views, y, relevance
         self.dim = next(iter(views.values())).shape[1] - sum(blocks)
         self._bases: dict[tuple[str, str], Basis] = {}

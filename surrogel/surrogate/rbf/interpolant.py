@@ -134,7 +134,7 @@ class Metric:
 
 
 @dataclass(frozen=True)
-class Prediction:
+class RbfPrediction:
     """``variance`` leaves out the noise. The other fields serve `Interpolant.covariance`."""
 
     mean: Array
@@ -206,7 +206,7 @@ class Interpolant:
         span = self.basis.span
         return self.white @ self._kernel @ span, span.T @ self._kernel @ span / 2
 
-    def predict(self, x: Array) -> Prediction:
+    def predict(self, x: Array) -> RbfPrediction:
         x = np.ascontiguousarray(x.T)
         scaled, terms = self.metric(x), self.basis.terms(x)
         kernel = roots(self._centres, scaled, self._left)
@@ -217,9 +217,9 @@ class Interpolant:
         power = 2 * np.einsum("ij,ij->j", tail, cross) - np.einsum("ij,ij->j", explained, explained)
         variance = self.amplitude * np.maximum(power, JITTER / 10)
         mean = self.weights @ kernel + self.trend @ terms
-        return Prediction(mean, variance, scaled, tail, cross, explained)
+        return RbfPrediction(mean, variance, scaled, tail, cross, explained)
 
-    def covariance(self, a: Prediction, b: Prediction) -> Array:
+    def covariance(self, a: RbfPrediction, b: RbfPrediction) -> Array:
         mixed = a.tail.T @ b.cross + a.cross.T @ b.tail
         power = 1 - roots(a.scaled, b.scaled) + mixed - a.explained.T @ b.explained
         covariance = self.amplitude * power

@@ -79,10 +79,10 @@ def find_pieces(
     counts = (owners[:, None, :] == labels).sum(axis=2)
     used = (counts > 0).sum(axis=1)
     spare = n - used * (size + SPARE)
-    sound = (used > 1) & (spare >= SPARE) & ((counts == 0) | (counts > size)).all(axis=1)
-    if not sound.any():
+    successful = (used > 1) & (spare >= SPARE) & ((counts == 0) | (counts > size)).all(axis=1)
+    if not successful.any():
         return None
     misfit = np.square(signs[:, None] * values.min(axis=1) - y) @ weights / n
-    errors = np.where(sound, np.sqrt(misfit + 1e-16) * n / np.maximum(spare, 1), np.inf)
+    errors = np.where(successful, np.sqrt(misfit + 1e-16) * n / np.maximum(spare, 1), np.inf)
     best = int(np.argmin(errors))
     return Pieces(float(signs[best]), fits[best, counts[best] > 0]), float(errors[best])

@@ -9,7 +9,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ...checks import Array, choice
 from ...errors import InputError
-from .committee import Committee
+from .ensemble import Ensemble
 from .interpolant import TAILS, tail_size
 from .response import RESPONSES
 
@@ -80,14 +80,14 @@ class MultiquadricRBF(RegressorMixin, BaseEstimator):  # type: ignore[misc]
             raise InputError(f"A {tail} tail needs more than {terms} points, got {len(points)}.")
         self._centre, spread = points.mean(axis=0), points.std(axis=0)
         self._spread = np.where(spread > 0, spread, 1)
-        self._committee = Committee(
+        self._ensemble = Ensemble(
             TAILS if tail == "auto" else [tail],
             RESPONSES if response == "auto" else [response],
             (False, True) if self.smooth == "auto" else [bool(self.smooth)],
         )
-        self._committee.fit(self._views(points), values.astype(float), rounds=4)
-        self.form_ = str(self._committee.members[0].form)
-        self.loo_residuals_ = values - self._committee.left_out()
+        self._ensemble.fit(self._views(points), values.astype(float), rounds=4)
+        self.form_ = str(self._ensemble.members[0].form)
+        self.loo_residuals_ = values - self._ensemble.left_out()
         return self
 
     def predict(self, X: ArrayLike, return_std: bool = False) -> Array | tuple[Array, Array]:
@@ -108,7 +108,7 @@ class MultiquadricRBF(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         check_is_fitted(self)
         points = validate_data(self, X, reset=False, dtype=float)
         chunks = (points[k : k + CHUNK] for k in range(0, len(points), CHUNK))
-        mean, std = np.hstack([self._committee.predict(self._views(chunk)) for chunk in chunks])
+        mean, std = np.hstack([self._ensemble.predict(self._views(chunk)) for chunk in chunks])
         return (mean, std) if return_std else mean
 
     def _views(self, points: Array) -> dict[str, Array]:

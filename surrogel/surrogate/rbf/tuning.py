@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg, optimize
 
 from ...checks import Array
-from ..protocol import Blocks
+from ..protocol import ColumnBlocks
 from .interpolant import JITTER, Basis, Metric, roots
 from .powers import Powers
 from .response import STRONGEST, Response
@@ -33,10 +33,10 @@ class Kernel:
     log_scales: Array
     log_nugget: float
     turns: Array
-    blocks: Blocks = ()
+    blocks: ColumnBlocks = ()
 
     @classmethod
-    def usual(cls, dim: int, blocks: Blocks = ()) -> "Kernel":
+    def usual(cls, dim: int, blocks: ColumnBlocks = ()) -> "Kernel":
         log_scale = math.log(USUAL_SCALE / math.sqrt(dim))
         scales = np.full(dim + len(blocks) + 1, log_scale)
         return cls(scales, math.log(1e-4), np.zeros((dim, 0)), blocks)

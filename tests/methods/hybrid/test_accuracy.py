@@ -41,13 +41,13 @@ def test_the_most_probable_point_and_its_importance(name):
     assert result.pf == pytest.approx(chosen.pf, rel=0.05)
     assert list(result.importance.values()) == pytest.approx(expected["importance"], abs=0.04)
     for key, value in expected["x"].items():
-        spread = chosen.problem.law.variables[key].std
+        spread = chosen.problem.joint.variables[key].std
         assert result.mpp.x[key] == pytest.approx(value, abs=0.2 * spread)
 
 
 @pytest.mark.long
 def test_generated_problems_earn_their_interval():
-    small = [k for k in range(2000, 2000 + 2 * len(KINDS)) if generate(k).problem.law.dim <= 3]
+    small = [k for k in range(2000, 2000 + 2 * len(KINDS)) if generate(k).problem.joint.dim <= 3]
     cases = [generate(k) for k in small]
     results = [(c.pf, sg.analyze(c.problem, rng=0, max_calls=60)) for c in cases]
     sure = [(pf, result) for pf, result in results if result.converged]

@@ -9,7 +9,7 @@ from scipy import special, stats
 
 import surrogel as sg
 from experiments.reference import case
-from surrogel.active.estimate import Probability
+from surrogel.active.estimation.estimate import Probability
 from surrogel.active.settings import Settings
 from surrogel.methods.hybrid import verdict
 

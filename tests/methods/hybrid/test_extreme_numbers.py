@@ -5,8 +5,8 @@ import pytest
 from scipy import special, stats
 
 import surrogel as sg
-from surrogel.active.fitted_outputs import FittedOutputs
-from surrogel.active.margins import Margin
+from surrogel.active.fits.fitted_outputs import FittedOutputs
+from surrogel.active.fits.margins import FittedMargin
 
 TWO = dict.fromkeys("ab", sg.Normal(mean=0, std=1))
 U = np.linspace(-8, 8, 4001)
@@ -65,7 +65,7 @@ def test_the_papers_method_with_a_flag_for_collapse():
     assert sg.analyze(problem, preset="paper", rng=0).pf == pytest.approx(PF, rel=0.2)
 
 
-@pytest.mark.parametrize("owner", [FittedOutputs, Margin])
+@pytest.mark.parametrize("owner", [FittedOutputs, FittedMargin])
 def test_outputs_and_margins_stand_in_for_each_other(monkeypatch, owner):
     monkeypatch.setattr(owner, "fit", failing(calls := []))
     model = sg.Model(lambda a, b: {"y": a + np.sin(b)}, lambda y: 3.5 - y)

@@ -8,9 +8,9 @@ from scipy import special, stats
 
 import surrogel as sg
 from experiments.generated import generate
-from surrogel.active import outliers
+from surrogel.active.acquisition import outliers
 from surrogel.active.settings import Settings
-from surrogel.model.system import Structure
+from surrogel.model.functions.system import Structure
 from surrogel.surrogate.rbf.forms import Data, Form
 from surrogel.surrogate.rbf.pieces import Pieces
 from surrogel.surrogate.rbf.tuning import Kernel

@@ -1,0 +1,1 @@
+"""Failure probabilities on a fitted limit state, with their errors."""

@@ -1,0 +1,1 @@
+"""Fitting surrogates to the runs, and joining them into a limit state."""

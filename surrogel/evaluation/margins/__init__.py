@@ -1,0 +1,1 @@
+"""From what a run returns to the margins that a method sees."""

@@ -1,0 +1,132 @@
+"""Another margin, limit or strength for runs that are already made."""
+
+import pickle
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import cloudpickle
+
+from ...checks import suggest
+from ...errors import InputError
+from ...model.functions.model import Stages, stages_of
+from ...model.joint.distribution import named_variables
+from ...model.joint.following import is_constant, with_recipe
+from ...model.problem import Problem
+
+NewMargin = Callable[..., Any] | None
+
+
+class HoldsMargin:
+    """Part of a result, which pickles even if the user's functions do not: then without this."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        try:
+            return _restored, (type(self), cloudpickle.dumps(vars(self)))
+        except (TypeError, ValueError, pickle.PickleError):
+            return type(None), ()
+
+
+def _restored(kind: type, packed: bytes) -> Any:
+    return kind(**pickle.loads(packed))
+
+
+@dataclass(frozen=True)
+class _Revised:
+    stages: Stages
+
+    def _stages(self) -> Stages:
+        return self.stages
+
+    def __call__(self) -> None:
+        raise InputError("A revised margin is applied to stored outputs; it runs no solver.")
+
+
+def with_margin(problem: Problem, margin: Callable[..., Any]) -> _Revised:
+    if not callable(margin):
+        raise InputError(f"margin must be a function, got {margin!r}.")
+    if len(problem.model.solvers) > 1:
+        raise InputError(
+            "This system has several solvers, so one margin cannot replace it. Analyse the new "
+            "system on the same journal."
+        )
+    stages = stages_of(problem.model.functions[0])
+    assert stages
+    return _Revised(replace(stages, margin=margin, regrouped=None, joined=None, nan_fails=False))
+
+
+def without_grouping(stages: Stages) -> _Revised:
+    """The limit state with its single margins, where a study's system has grouped them."""
+    return _Revised(replace(stages, regrouped=None, joined=None))
+
+
+def revised(
+    problem: Problem | None, variables: Mapping[str, Any], margin: NewMargin
+) -> tuple[Problem | None, Mapping[str, Any]]:
+    """The problem with its new margin, constants and variables, if any; and the other changes.
+
+    ``problem`` is None where the runs have no outputs.
+    """
+    variables = named_variables(variables)
+    if problem is None:
+        if margin is not None:
+            raise InputError(
+                "A new margin needs the solver's outputs, and this result holds none. Give the "
+                "limit state as sg.Model(solver, margin=...). Of weighted_simulation, only a "
+                "sample of moderate size keeps them."
+            )
+        return None, variables
+    joint = problem.joint
+    own = {
+        name: value
+        for name, value in variables.items()
+        if _belongs_to_margin(problem, name, value, new_margin=margin is not None)
+    }
+    if margin is None and not own:
+        return None, variables
+    pairs = {pair: value for pair, value in joint.correlation.items() if not own.keys() & pair}
+    limit_state = problem.limit_state if margin is None else with_margin(problem, margin)
+    found = Problem(
+        joint.variables | own, limit_state, correlation=pairs, vectorized=problem.vectorized
+    )
+    _check_same_solver_inputs(problem, found, own)
+    # A distribution that follows a changed constant is reweighted, like any that is changed.
+    followers = {
+        name: found.variables[name]
+        for name in joint.places.keys() - own.keys()
+        if found.variables[name] is not joint.variables[name]
+    }
+    if followers:
+        as_before = {name: with_recipe(joint.variables[name], None) for name in followers}
+        found = Problem(
+            found.variables | as_before, limit_state, correlation=pairs, vectorized=found.vectorized
+        )
+    return found, followers | {name: value for name, value in variables.items() if name not in own}
+
+
+def _belongs_to_margin(problem: Problem, name: str, value: Any, *, new_margin: bool) -> bool:
+    """Whether this change alters the margin, and not just the distributions."""
+    joint, model = problem.joint, problem.model
+    if name in model.read:
+        return False
+    if name in joint.constants and is_constant(value):
+        return new_margin or bool(joint.inputs_following(name, model.used))
+    return name not in joint.places or is_constant(value)
+
+
+def _check_same_solver_inputs(before: Problem, after: Problem, changed: Collection[str]) -> None:
+    needed = after.joint.with_parents(after.model.used)
+    for name in changed:
+        if name not in needed:
+            hint = "" if name in before.variables else suggest(name, before.variables)
+            raise InputError(f"The margin does not take {name!r}. {hint}".strip())
+    for name in after.model.read:
+        if name not in before.model.read:
+            raise InputError(
+                f"The solver would read {name!r}, and the calls made say nothing of it."
+            )
+        if after.joint.constants.get(name) != before.joint.constants.get(name):
+            raise InputError(
+                f"The solver reads the constant {name}, which is worked out from one that you "
+                "changed. The stored runs do not hold for its new value, so run a new analysis."
+            )

@@ -1,0 +1,1 @@
+"""What a result records of the model and of its runs."""

@@ -1,0 +1,1 @@
+"""Deciding whether the runs in a journal still hold for the model."""

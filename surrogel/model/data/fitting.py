@@ -1,0 +1,303 @@
+"""Distributions fitted to measured values, ranked by AIC."""
+
+import json
+import math
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any, overload
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special, stats
+
+from ...checks import Array, number, strict_options
+from ...errors import InputError
+from ..distributions.base import Distribution
+from ..distributions.families import FAMILIES
+from .likelihood import Support, estimate
+from .sample import sample
+from .survival import Mask, distances, kaplan_meier
+
+FORMAT_VERSION = 1
+# Below this many values the ranking is mostly chance.
+SMALL_SAMPLE = 30
+# Families this close in AIC have about equal support (Burnham and Anderson's rule).
+TIED_AIC = 2.0
+# The Anderson-Darling figure that 1% of samples exceed when the family is right. It is nearly the
+# same for all families with a fitted location and scale, and higher for those with less to fit.
+POOR_FIT = 1.1
+POOR_FIT_OF = {"exponential": 2.0, "rayleigh": 2.0, "uniform": 3.9}
+# The upper tail is a guess where this share of the law lies beyond every exact value, or where
+# this share of the values is censored.
+MOST_UNSEEN, MOST_CENSORED = 0.25, 0.5
+
+
+@dataclass(frozen=True)
+class Fit:
+    """One family at its best, as an item of `Fits`.
+
+    Attributes
+    ----------
+    name
+        The family, as a study file names it.
+    aic, bic, log_likelihood
+        Smaller is better for the first two.
+    ks, anderson_darling
+        The Kolmogorov-Smirnov distance, and one that weighs the tails more; smaller is better. With
+        censored values, both are taken from the Kaplan-Meier estimate.
+    distribution
+        The law, ready for a `Problem`.
+    parameters
+        Its arguments.
+    line
+        Its entry under ``[variables]`` in a study file.
+
+    Examples
+    --------
+    >>> import surrogel as sg
+    >>> fits = sg.fit_distribution([8, 9, 10, 10, 10, 11, 12], name="R")
+    >>> next(fit.line for fit in fits if fit.name == "normal")
+    'R = { distribution = "normal", mean = 10.0, std = 1.19523 }'
+    """
+
+    name: str
+    aic: float
+    bic: float
+    log_likelihood: float
+    ks: float
+    anderson_darling: float
+    distribution: Distribution
+    parameters: dict[str, float] = field(repr=False)
+    line: str = field(repr=False)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fits(Sequence[Fit]):
+    """What `fit_distribution` returns: a sequence of `Fit`, best first. Print it for the ranking.
+
+    Attributes
+    ----------
+    name
+        The variable's name.
+    values
+        The data, sorted. A value with a count stands there so many times.
+    censored
+        Which of them are censored.
+    left_out
+        The reason for each family that is not there.
+    warnings
+        Why the ranking may mislead.
+
+    Examples
+    --------
+    >>> import surrogel as sg
+    >>> fits = sg.fit_distribution([-2, -1, 0, 0, 0, 1, 2])
+    >>> fits[0].name, fits.left_out["lognormal"]
+    ('normal', 'It starts at 0, and the smallest value is -2.')
+    """
+
+    name: str
+    values: Array
+    censored: Mask
+    left_out: dict[str, str]
+    warnings: tuple[str, ...]
+    _fits: tuple[Fit, ...]
+
+    @overload
+    def __getitem__(self, index: int) -> Fit: ...
+    @overload
+    def __getitem__(self, index: slice) -> tuple[Fit, ...]: ...
+    def __getitem__(self, index: int | slice) -> Fit | tuple[Fit, ...]:
+        return self._fits[index]
+
+    def __len__(self) -> int:
+        return len(self._fits)
+
+    def __repr__(self) -> str:
+        heads = "AIC", "BIC", "KS", "AD", "mean", "std"
+        censored = f", {self.censored.sum():,} of them censored" if self.censored.any() else ""
+        lines = [
+            f"{self.name}: {len(self.values):,} values{censored}, best fit first",
+            f"  {'family':<11}" + "".join(f"{head:>12}" for head in heads),
+        ]
+        lines += [
+            f"  {fit.name:<11} {fit.aic:11.2f} {fit.bic:11.2f} {fit.ks:11.4f} "
+            f"{fit.anderson_darling:11.3f} {fit.distribution.mean:11.5g} "
+            f"{fit.distribution.std:11.5g}"
+            for fit in self
+        ]
+        lines += [f"Left out: {name}. {reason}" for name, reason in self.left_out.items()]
+        lines += [f"Warning: {warning}" for warning in self.warnings]
+        return "\n".join([*lines, "For [variables] in a study:", self[0].line])
+
+    def to_dict(self) -> dict[str, Any]:
+        """The ranking as plain data.
+
+        Returns
+        -------
+        dict
+            Strict JSON, without the values themselves.
+        """
+        return {
+            "format_version": FORMAT_VERSION,
+            "name": self.name,
+            "count": len(self.values),
+            **({"censored": int(self.censored.sum())} if self.censored.any() else {}),
+            "fits": [{k: v for k, v in vars(fit).items() if k != "distribution"} for fit in self],
+            "left_out": dict(self.left_out),
+            "warnings": list(self.warnings),
+        }
+
+
+@strict_options
+def fit_distribution(
+    values: ArrayLike,
+    *,
+    censored: ArrayLike | None = None,
+    counts: ArrayLike | None = None,
+    name: str = "X",
+    bounds: Support = None,
+) -> Fits:
+    """Fit each family by maximum likelihood and rank them by AIC = 2k - 2·ln L.
+
+    Parameters
+    ----------
+    values
+        At least 5 independent measurements. The masked entries of a masked array are left out.
+    censored
+        For each value, True (or 1) if the true value is larger, as where a test was stopped before
+        failure. Such a value enters the likelihood with the probability of exceeding it.
+    counts
+        For each value, how many times it was found, as in grouped data. By default once.
+    name
+        The variable's name in the study lines.
+    bounds
+        Known limits (lower, upper) for the two families that need them, beta and uniform.
+
+    Returns
+    -------
+    Fits
+        A sequence of fits, best first, with ``warnings`` and the families ``left_out``.
+
+    References
+    ----------
+    Akaike (1974).
+
+    Kaplan and Meier (1958).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import surrogel as sg
+    >>> strengths = np.random.default_rng(0).lognormal(5, 0.6, size=2000)
+    >>> sg.fit_distribution(strengths)[0].name
+    'lognormal'
+    >>> fits = sg.fit_distribution(np.minimum(strengths, 300), censored=strengths > 300)
+    >>> fits[0].name, round(fits[0].distribution.mean, -1)
+    ('lognormal', 180.0)
+    """
+    x, mask = sample(values, censored, counts)
+    if not isinstance(name, str) or not name:
+        raise InputError(f"name must be the variable's name, got {name!r}.")
+    if bounds is not None:
+        bounds = _bounds(bounds, x)
+    fits, left_out = [], {}
+    for family in FAMILIES:
+        try:
+            fits.append(_fit(family, x, mask, name, bounds))
+        except InputError as error:
+            left_out[family] = str(error)
+    if not fits:
+        raise InputError(f"No family fits these values. As normal: {left_out['normal']}")
+    fits.sort(key=lambda fit: fit.aic)
+    return Fits(name, x, mask, left_out, tuple(_warnings(fits, x, mask, bounds)), tuple(fits))
+
+
+def _bounds(bounds: Any, x: Array) -> tuple[float, float]:
+    if not isinstance(bounds, list | tuple | np.ndarray) or len(bounds) != 2:
+        raise InputError(f"bounds must be (lower, upper), got {bounds!r}.")
+    lower, upper = (number("A bound", bound) for bound in bounds)
+    if x[0] < lower or x[-1] > upper:
+        raise InputError(
+            f"The values run from {x[0]:g} to {x[-1]:g}, outside the bounds {lower:g} to {upper:g}."
+        )
+    return lower, upper
+
+
+def _fit(family: str, x: Array, censored: Mask, name: str, bounds: Support) -> Fit:
+    parameters, fitted = estimate(family, x, censored, bounds)
+    distribution = FAMILIES[family](**parameters)
+    likelihood = float(distribution.logpdf(x[~censored]).sum())
+    if censored.any():
+        likelihood += float(special.log_ndtr(-distribution.to_standard(x[censored])).sum())
+    if not math.isfinite(likelihood):
+        raise InputError("Its best fit gives some of the values no probability.")
+    ks, anderson_darling = (
+        distances(distribution, x, censored) if censored.any() else _distances(distribution, x)
+    )
+    return Fit(
+        name=family,
+        aic=2 * fitted - 2 * likelihood,
+        bic=fitted * math.log(len(x)) - 2 * likelihood,
+        log_likelihood=likelihood,
+        ks=ks,
+        anderson_darling=anderson_darling,
+        distribution=distribution,
+        parameters=parameters,
+        line=_line(name, family, parameters, distribution),
+    )
+
+
+def _distances(law: Distribution, x: Array) -> tuple[float, float]:
+    n, u = len(x), law.to_standard(x)
+    # A value on a given bound has F = 0 or 1, which would make the distance infinite.
+    u = np.where(np.isinf(u), np.sign(u) * -special.ndtri(0.5 / n), u)
+    tails = special.log_ndtr(u) + special.log_ndtr(-u[::-1])
+    ks = stats.ks_1samp(x, law.cdf, method="asymp").statistic
+    return float(ks), float(-n - np.arange(1, 2 * n, 2) @ tails / n)
+
+
+def _line(name: str, family: str, parameters: dict[str, float], law: Distribution) -> str:
+    # A mean far from 0 needs more digits to stay exact on the scale of the spread.
+    digits = 6 + int(math.log10(max(abs(law.mean) / law.std, 1)))
+    key = name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else json.dumps(name, ensure_ascii=False)
+    values = (f"{k} = {float(f'{value:.{digits}g}')!r}" for k, value in parameters.items())
+    return f'{key} = {{ distribution = "{family}", {", ".join(values)} }}'
+
+
+def _warnings(fits: list[Fit], x: Array, censored: Mask, bounds: Support) -> Iterator[str]:
+    best, exact = fits[0], x[~censored]
+    unseen = float(kaplan_meier(x, censored)[1][-1]) if censored.any() else 0.0
+    if len(exact) < SMALL_SAMPLE:
+        few = f"{len(exact)} {'uncensored ' * bool(censored.any())}values"
+        yield f"{few} say little about the family, or its tails. Choose it from experience."
+    if unseen > MOST_UNSEEN or censored.mean() > MOST_CENSORED:
+        beyond = f", and about {min(unseen, 0.99):.0%} of the law lies above every exact one"
+        yield (
+            f"{censored.sum():,} of {len(x):,} values are censored{beyond * (unseen >= 0.01)}. The "
+            "upper tail is a guess that rests on the choice of family, and so are the mean and std."
+        )
+    # The distance covers only the part of the law that was seen, and its scatter shrinks with it.
+    if best.anderson_darling > POOR_FIT_OF.get(best.name, POOR_FIT) * (1 - unseen):
+        yield (
+            f"Even the best family fits poorly (Anderson-Darling {best.anderson_darling:.2f}). "
+            "Look in the probability plot for outliers, coarse rounding or mixed populations."
+        )
+    tied = [fit for fit in fits if fit.aic - best.aic < TIED_AIC]
+    if len(tied) > 1:
+        low, high = np.sort([fit.distribution.ppf([0.001, 0.999]) for fit in tied], axis=0).T
+        yield (
+            f"The data do not decide between {', '.join(fit.name for fit in tied)}. Their 0.1% "
+            f"points run from {low[0]:.4g} to {low[-1]:.4g}, and their 99.9% points from "
+            f"{high[0]:.4g} to {high[-1]:.4g}. Compare Pf under each."
+        )
+    lower, upper = best.distribution.support
+    if best.name == "gev" or (best.name in ("beta", "uniform") and bounds is None):
+        limits = [f"below {lower:.5g}"] * (lower > -math.inf)
+        limits += [f"above {upper:.5g}"] * (upper < math.inf)
+        if limits:
+            yield (
+                f"The {best.name} fit rules out values {' and '.join(limits)}, which data cannot "
+                "show. Use it only if failure does not depend on that limit."
+            )

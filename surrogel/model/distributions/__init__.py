@@ -1,0 +1,1 @@
+"""The distribution of one random variable: the named families, and those made of others."""

@@ -1,0 +1,432 @@
+"""The law of one variable and its map to a standard normal one; scipy's laws, and cut ones."""
+
+import math
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import integrate, special, stats
+
+from ...checks import Array, strict_options
+from ...errors import InputError
+from .random_variable import RandomVariable, is_random_variable, uncut
+from .specification import parameter
+from .tails import LARGEST, ORDINARY, Tail
+
+# Φ(-37) is close to the smallest double.
+FARTHEST = 37.0
+
+
+def _array(values: ArrayLike) -> Array:
+    return np.asarray(values, dtype=float)
+
+
+def tail_score(below: Array, above: Array, log: bool = False) -> Array:
+    """The normal score with these chances on its two sides, from the smaller: it has the digits."""
+    quantile = special.ndtri_exp if log else special.ndtri
+    return np.asarray(np.where(below < above, quantile(below), -quantile(above)))
+
+
+class Described:
+    """What an engineer says of a variable beside its law. None of it changes a probability."""
+
+    nominal: float | None = None
+    unit: str = ""
+    note: str = ""
+
+    def _describe(self, nominal: Any, unit: str, note: str) -> None:
+        for key, text in (("unit", unit), ("note", note)):
+            if not isinstance(text, str):
+                raise InputError(f"{type(self).__name__}'s {key} must be text, got {text!r}.")
+        self.unit, self.note = unit, note
+        if nominal is not None:
+            self.nominal = parameter(f"{type(self).__name__}'s nominal", nominal)
+
+
+class Distribution(Described):
+    """The law of one variable: the base of all laws, and a wrapper for those of scipy.
+
+    A scipy law may stand wherever a law does. Wrap it to give it a nominal value, a unit or a note.
+
+    Parameters
+    ----------
+    frozen
+        A continuous law of ``scipy.stats``: a frozen one, or one such as ``stats.Normal``.
+    nominal
+        The characteristic value, for the partial factor.
+    unit, note
+        Text for the report.
+
+    Examples
+    --------
+    >>> import surrogel as sg
+    >>> from scipy import stats
+    >>> load = sg.Distribution(stats.norm(10, 2), unit="kN")
+    >>> load.from_standard([-1, 3]).round(6)
+    array([ 8., 16.])
+    >>> print(load.cdf(12).round(4))
+    0.8413
+    """
+
+    # Whether `_from_standard` and `_to_standard` hold at any score, with no help in the tails.
+    _exact: ClassVar[bool] = False
+    _frozen: Any
+    _stated: dict[str, Any]
+    """The figures that a family was given."""
+
+    def __init__(
+        self, frozen: Any, *, nominal: float | None = None, unit: str = "", note: str = ""
+    ) -> None:
+        self._frozen = frozen = RandomVariable(frozen) if is_random_variable(frozen) else frozen
+        self._describe(nominal, unit, note)
+        if not np.isfinite(frozen.median()).all() or np.ndim(frozen.median()):
+            raise InputError(f"{self!r} has invalid parameters: it must be one univariate law.")
+
+    def __repr__(self) -> str:
+        if isinstance(self._frozen, RandomVariable):
+            return repr(self._frozen)
+        values = [repr(np.asarray(value).tolist()) for value in self._frozen.args]
+        values += [f"{key}={np.asarray(v).tolist()!r}" for key, v in self._frozen.kwds.items()]
+        return f"{self._frozen.dist.name}({', '.join(values)})"
+
+    @cached_property
+    def mean(self) -> float:
+        """The expected value."""
+        return float(self._frozen.mean())
+
+    @cached_property
+    def std(self) -> float:
+        """The standard deviation."""
+        return float(self._frozen.std())
+
+    @cached_property
+    def support(self) -> tuple[float, float]:
+        """The least and the greatest value, which may be infinite."""
+        lower, upper = self._frozen.support()
+        return float(lower), float(upper)
+
+    @cached_property
+    def mode(self) -> float:
+        """Where the density is greatest; the median where it is flat."""
+        best = 0.0
+        for width in (7, 0.05, 4e-4):
+            grid = best + np.linspace(-width, width, 281)
+            best = grid[np.argmax(self.logpdf(self.from_standard(grid)) - 1e-9 * grid**2)]
+        return float(self.from_standard(best))
+
+    def logpdf(self, x: ArrayLike) -> Array:
+        """The logarithm of the density.
+
+        Parameters
+        ----------
+        x
+            Values of the variable.
+
+        Returns
+        -------
+        numpy.ndarray
+            ln f(x), in the shape of ``x``.
+        """
+        with np.errstate(all="ignore"):
+            return _array(self._frozen.logpdf(x))
+
+    def pdf(self, x: ArrayLike) -> Array:
+        """The probability density.
+
+        Parameters
+        ----------
+        x
+            Values of the variable.
+
+        Returns
+        -------
+        numpy.ndarray
+            f(x), in the shape of ``x``.
+        """
+        return np.exp(self.logpdf(x))
+
+    def cdf(self, x: ArrayLike) -> Array:
+        """The distribution function.
+
+        Parameters
+        ----------
+        x
+            Values of the variable.
+
+        Returns
+        -------
+        numpy.ndarray
+            F(x) = P(X ≤ x), in the shape of ``x``.
+        """
+        return _array(special.ndtr(self.to_standard(x)))
+
+    def ppf(self, probability: ArrayLike) -> Array:
+        """The quantile function, the inverse of `cdf`.
+
+        Parameters
+        ----------
+        probability
+            From 0 to 1.
+
+        Returns
+        -------
+        numpy.ndarray
+            The value that is not exceeded with each probability.
+        """
+        u = special.ndtri(probability)
+        return np.where(np.isinf(u), np.where(u < 0, *self.support), self.from_standard(u))
+
+    def from_standard(self, u: ArrayLike) -> Array:
+        """The map from standard normal space, accurate in both tails.
+
+        Parameters
+        ----------
+        u
+            Normal scores.
+
+        Returns
+        -------
+        numpy.ndarray
+            x = F⁻¹(Φ(u)). What would overflow is the largest double.
+        """
+        u = _array(u)
+        with np.errstate(all="ignore"):
+            far = [
+                (tail, beyond)
+                for tail in self._tails
+                if (tail.side * u > ORDINARY).any()
+                and (beyond := tail.side * u > tail.edge[0]).any()
+            ]
+            near = np.where(np.any([beyond for _, beyond in far], axis=0), 0, u) if far else u
+            x = _array(np.minimum(np.maximum(self._from_standard(near), -LARGEST), LARGEST))
+            for tail, beyond in far:
+                x[beyond] = np.clip(tail.from_standard(u[beyond]), -LARGEST, LARGEST)
+        return x
+
+    def to_standard(self, x: ArrayLike) -> Array:
+        """The map to standard normal space, accurate in both tails.
+
+        Parameters
+        ----------
+        x
+            Values of the variable.
+
+        Returns
+        -------
+        numpy.ndarray
+            u = Φ⁻¹(F(x)); infinite outside the support.
+        """
+        x = _array(np.clip(_array(x), *self.support))
+        with np.errstate(all="ignore"):
+            far = [
+                (tail, beyond)
+                for tail in self._tails
+                if (tail.side * x > tail.side * tail.start).any()
+                and (beyond := tail.side * x > tail.side * tail.edge[1]).any()
+            ]
+            near = x
+            for tail, beyond in far:
+                near = np.where(beyond, tail.start, near)
+            u = _array(self._to_standard(near))
+            for tail, beyond in far:
+                u[beyond] = tail.to_standard(x[beyond])
+        return u
+
+    @property
+    def _batched(self) -> bool:
+        """Whether one quantile may cost as much as thousands, as in scipy's newer laws."""
+        return isinstance(vars(self).get("_frozen"), RandomVariable)
+
+    @property
+    def _width(self) -> float:
+        """About a standard deviation, also where that is infinite."""
+        return float(np.ptp(self.from_standard([-0.5, 0.5])))
+
+    def _many(self) -> "Distribution":
+        """This law, if it was made `on_arrays`, in a form whose maps broadcast."""
+        return self
+
+    @cached_property
+    def _tails(self) -> tuple[Tail, ...]:
+        maps = self._from_standard, self._to_standard, self.logpdf
+        sides = () if self._exact else zip((-1, 1), self.support, strict=True)
+        return tuple(Tail(side, bound, *maps) for side, bound in sides)
+
+    def _from_standard(self, u: Array) -> Any:
+        tail, x = special.ndtr(-np.abs(u)), np.empty(u.shape)
+        for rows, quantile in ((u <= 0, self._frozen.ppf), (~(u <= 0), self._frozen.isf)):
+            if rows.any():
+                x[rows] = quantile(tail[rows])
+        return np.clip(x, *self.support)
+
+    def _to_standard(self, x: Array) -> Any:
+        return tail_score(self._frozen.cdf(x), self._frozen.sf(x))
+
+
+def _log_between(a: Any, b: Any) -> Any:
+    """log(Φ(b) - Φ(a)) for a <= b, taken in the tail where it does not cancel."""
+    near = special.log_ndtr(np.where(a > -b, -a, b))
+    far = special.log_ndtr(np.where(a > -b, -b, a))
+    return np.where((a < b) & (near > -np.inf), near + np.log(-np.expm1(far - near)), -np.inf)
+
+
+class Derived(Distribution):
+    """A law made of others, its ``_parts``. Its moments are integrated."""
+
+    @property
+    def _parts(self) -> tuple[Distribution, ...]:
+        raise NotImplementedError
+
+    @property
+    def _batched(self) -> bool:
+        return any(part._batched for part in self._parts)
+
+    def _expect(self, power: int, about: float) -> float:
+        def term(u: float) -> float:
+            return float((self.from_standard(u) - about) ** power * math.exp(-u * u / 2))
+
+        def terms(u: Array) -> Array:
+            return ((self.from_standard(u) - about) ** power * np.exp(-u * u / 2))[:, 0]
+
+        with np.errstate(all="ignore"):
+            if self._batched:
+                error = 1e-7 * np.ptp(self.from_standard([-1, 1])) ** power
+                total = integrate.cubature(terms, [-12], [12], atol=error).estimate
+            else:
+                total = integrate.quad(term, -12, 12, epsabs=0, epsrel=1e-9, full_output=True)[0]
+        return float(total) / math.sqrt(2 * math.pi)
+
+    @cached_property
+    def mean(self) -> float:
+        median = float(self.from_standard(0))
+        return median + self._expect(1, median)
+
+    @cached_property
+    def std(self) -> float:
+        return math.sqrt(self._expect(2, self.mean))
+
+
+class Truncated(Derived):
+    """A law cut to the range from ``lower`` to ``upper``.
+
+    Parameters
+    ----------
+    distribution
+        Any continuous law. Its parameters are those before the cut.
+    lower, upper
+        The cuts; at least one is needed.
+    nominal, unit, note
+        As for `Distribution`; those of ``distribution`` unless they are given.
+
+    Examples
+    --------
+    >>> import surrogel as sg
+    >>> round(sg.Truncated(sg.Normal(mean=0, std=1), lower=0).mean, 4)
+    0.7979
+    """
+
+    @strict_options
+    def __init__(
+        self,
+        distribution: Any,
+        *,
+        lower: float | None = None,
+        upper: float | None = None,
+        nominal: float | None = None,
+        unit: str = "",
+        note: str = "",
+    ) -> None:
+        self.base = base = continuous("Truncated", distribution)
+        own = base.nominal if nominal is None else nominal
+        self._describe(own, unit or base.unit, note or base.note)
+        if lower is None and upper is None:
+            raise InputError("Truncated needs lower, upper or both.")
+        try:
+            self.lower = -math.inf if lower is None else float(lower)
+            self.upper = math.inf if upper is None else float(upper)
+        except (TypeError, ValueError):
+            raise InputError(
+                f"lower and upper must be numbers, got {lower!r}, {upper!r}."
+            ) from None
+        if not self.lower < self.upper:
+            raise InputError(f"lower ({self.lower:g}) must be below upper ({self.upper:g}).")
+        self._a, self._b = self.base.to_standard([self.lower, self.upper])
+        with np.errstate(all="ignore"):
+            self._log_mass = float(_log_between(self._a, self._b))
+        if not math.isfinite(self._log_mass):
+            raise InputError(
+                f"{self.base!r} has no probability between {self.lower:g} and {self.upper:g}."
+            )
+
+    def __repr__(self) -> str:
+        return f"Truncated({self.base!r}, lower={self.lower!r}, upper={self.upper!r})"
+
+    @property
+    def _parts(self) -> tuple[Distribution, ...]:
+        return (self.base,)
+
+    @cached_property
+    def support(self) -> tuple[float, float]:
+        return max(self.lower, self.base.support[0]), min(self.upper, self.base.support[1])
+
+    def logpdf(self, x: ArrayLike) -> Array:
+        inside = (_array(x) >= self.lower) & (_array(x) <= self.upper)
+        return np.where(inside, self.base.logpdf(x) - self._log_mass, -np.inf)
+
+    @cached_property
+    def _tails(self) -> tuple[Tail, ...]:
+        """Rounding hides the distance to a cut; the other tails are as good as the base's."""
+        maps = self._from_standard, self._to_standard, self.logpdf
+        cuts = zip((-1, 1), self.support, self.base.support, strict=True)
+        return tuple(Tail(side, bound, *maps) for side, bound, own in cuts if bound != own)
+
+    def _from_standard(self, u: Array) -> Any:
+        below = np.logaddexp(special.log_ndtr(self._a), special.log_ndtr(u) + self._log_mass)
+        above = np.logaddexp(special.log_ndtr(-self._b), special.log_ndtr(-u) + self._log_mass)
+        inner = tail_score(below, above, log=True)
+        return np.clip(self.base.from_standard(inner), *self.support)
+
+    def _to_standard(self, x: Array) -> Any:
+        inner = self.base.to_standard(x)
+        below = _log_between(self._a, inner) - self._log_mass
+        above = _log_between(inner, self._b) - self._log_mass
+        return tail_score(below, above, log=True)
+
+
+def as_distribution(value: Any) -> Distribution:
+    """``value`` as a `Distribution`, if it is one or a continuous law of scipy's."""
+    if isinstance(value, Distribution):
+        return value
+    if is_random_variable(value):
+        law = Distribution(value)
+        if (base := uncut(value)) is None:
+            return law
+        return Truncated(base, lower=float(value.lb), upper=float(value.ub))
+    family = getattr(value, "dist", None)
+    if isinstance(family, stats.rv_continuous):
+        return Distribution(value)
+    if isinstance(family, stats.rv_discrete):
+        raise InputError(f"scipy's {family.name} is discrete; list its values in sg.Discrete.")
+    if isinstance(value, stats.rv_continuous):
+        raise InputError(f"Give scipy's {value.name} its parameters, as in stats.norm(10, 2).")
+    raise InputError(
+        f"Expected a number, a distribution such as sg.Normal(mean=10, std=2) or a "
+        f"continuous scipy.stats distribution, got {value!r}."
+    )
+
+
+def continuous(owner: str, value: Any) -> Distribution:
+    """``value`` as a part of the law ``owner``."""
+    discrete = isinstance(value, Distribution) and hasattr(value, "probabilities")
+    no_law = isinstance(value, int | float | Described) and not isinstance(value, Distribution)
+    if discrete or no_law:
+        raise InputError(
+            f"{owner} needs a continuous law, got {value!r:.80}. A load that may be absent is a "
+            "Discrete 0 or 1 times a continuous law."
+        )
+    law = as_distribution(value)
+    on_arrays = any(np.ndim(vars(law).get(key, 0)) for key in ("mean", "std", "upper"))
+    if on_arrays and owner != "Conditional":
+        raise InputError(f"{owner} needs one law, not an array of them.")
+    return law

@@ -1,0 +1,411 @@
+"""The named families."""
+
+import functools
+import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, Unpack
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import optimize, special, stats
+
+from ...checks import Array, number
+from ...errors import OptionError
+from .base import FARTHEST, Distribution
+from .family import Family, Stated, specification_of, stating
+from .specification import Bending, Moments, Quantile, Shape, Shifting, parameter
+from .stretched import Stretched
+
+ROOT_TWO_PI = math.sqrt(2 * math.pi)
+# exp(x) is an ordinary double for |x| up to this.
+EXP_RANGE = 690.0
+
+
+def of_exponential(u: Array, value: Callable[[Any], Any], of_log: Callable[[Any], Any]) -> Any:
+    """``value`` of E = -log Φ(u), a unit exponential; ``of_log`` of log E where E underflows."""
+    x = value(-special.log_ndtr(u))
+    return np.where(far, of_log(special.log_ndtr(-u)), x) if (far := u > FARTHEST).any() else x
+
+
+def score_of(exponential: Any, log: Any) -> Any:
+    """The u at which -log Φ(u) is ``exponential``, from its ``log`` where that is all there is."""
+    u = special.ndtri_exp(-exponential)
+    if not (np.abs(log) > EXP_RANGE).any():
+        return u
+    huge = -math.sqrt(2) * np.exp(np.where(log < np.inf, np.minimum(log / 2, EXP_RANGE), log))
+    return np.select([log < -EXP_RANGE, log > EXP_RANGE], [-special.ndtri_exp(log), huge], u)
+
+
+class Normal(Family):
+    """The normal law.
+
+    Examples
+    --------
+    >>> import surrogel as sg
+    >>> sg.Normal(mean=10, cov=0.2)
+    Normal(mean=10, std=2)
+    >>> sg.Normal(nominal=100, bias=1.05, cov=0.1)
+    Normal(mean=105, std=10.5)
+    """
+
+    _exact = True
+    support = -math.inf, math.inf
+
+    def _scipy(self) -> Any:
+        return stats.norm(self.mean, self.std)
+
+    def _from_standard(self, u: Array) -> Any:
+        return self.mean + self.std * u
+
+    def _to_standard(self, x: Array) -> Any:
+        return (x - self.mean) / self.std
+
+    def logpdf(self, x: ArrayLike) -> Array:
+        return np.asarray(-(self.to_standard(x) ** 2) / 2 - math.log(self.std * ROOT_TWO_PI))
+
+
+class LogNormal(Family):
+    """The lognormal law; ``mean`` and ``std`` are those of the variable, not its logarithm.
+
+    Examples
+    --------
+    >>> import surrogel as sg
+    >>> round(sg.LogNormal(nominal=355, fractile=0.05, cov=0.07, unit="MPa").mean)
+    399
+    >>> round(sg.LogNormal(median=0.8, dispersion=0.4).mean, 3)
+    0.867
+    """
+
+    _positive = _exact = True
+    support = 0.0, math.inf
+
+    def _through(self, quantile: Quantile, cov: Any) -> Moments:
+        sigma = np.sqrt(np.log1p(cov**2))
+        mean = quantile[1] * np.exp(sigma * (sigma / 2 - special.ndtri(quantile[0])))
+        return mean, cov * mean
+
+    def _many(self) -> Distribution:
+        self._sigma = np.sqrt(np.log1p((self.std / self.mean) ** 2))
+        self._median = self.mean * np.exp(-(self._sigma**2) / 2)
+        return self
+
+    def _build(self) -> None:
+        self._sigma = math.sqrt(math.log1p((self.std / self.mean) ** 2))
+        self._median = self.mean * math.exp(-(self._sigma**2) / 2)
+
+    def _scipy(self) -> Any:
+        return stats.lognorm(self._sigma, scale=self._median)
+
+    def _from_standard(self, u: Array) -> Any:
+        return self._median * np.exp(self._sigma * u)
+
+    def _to_standard(self, x: Array) -> Any:
+        return np.log(x / self._median) / self._sigma
+
+    def logpdf(self, x: ArrayLike) -> Array:
+        u = self.to_standard(x)
+        return np.asarray(
+            -u * (u / 2 + self._sigma) - np.log(self._median * self._sigma * ROOT_TWO_PI)
+        )
+
+
+class _PowerOfExponential(Family):
+    """x = loc + scale·Eᵗ, E a unit exponential: one exact tail formula for several families."""
+
+    _exact = True
+    _loc: float = 0.0
+    _scale: float
+    _power: float
+
+    @cached_property
+    def support(self) -> tuple[float, float]:
+        return self._loc, math.inf
+
+    def _from_standard(self, u: Array) -> Any:
+        t = self._power
+        unit = of_exponential(-u if t > 0 else u, lambda e: e**t, lambda log: np.exp(t * log))
+        return self._loc + self._scale * unit
+
+    def _to_standard(self, x: Array) -> Any:
+        unit = (x - self._loc) / self._scale
+        u = score_of(unit ** (1 / self._power), np.log(unit) / self._power)
+        return -u if self._power > 0 else u
+
+
+class Weibull(_PowerOfExponential):
+    """The two-parameter Weibull law of smallest values, starting at 0.
+
+    Examples
+    --------
+    >>> import surrogel as sg
+    >>> print(sg.Weibull(mean=40, cov=0.15).ppf(0.05).round(1))
+    29.2
+    """
+
+    _positive = True
+
+    def _build(self) -> None:
+        self._power = self._solve_exponent(1, 50)
+        self._scale = self.mean / math.gamma(1 + self._power)
+
+    def _scipy(self) -> Any:
+        return stats.weibull_min(1 / self._power, scale=self._scale)
+
+
+class Frechet(_PowerOfExponential):
+    """The two-parameter Fréchet law of largest values (type II), starting at 0.
+
+    Examples
+    --------
+    >>> import surrogel as sg
+    >>> print(sg.Frechet(mean=20, cov=0.25).ppf(0.98).round(1))
+    33.9
+    """
+
+    _positive = True
+
+    def _build(self) -> None:
+        self._power = -self._solve_exponent(-1, 0.5 - 1e-12)
+        self._scale = self.mean / math.gamma(1 + self._power)
+
+    def _scipy(self) -> Any:
+        return stats.invweibull(-1 / self._power, scale=self._scale)
+
+
+class Exponential(_PowerOfExponential):
+    """The exponential law, starting at ``mean - std``; at 0 when only ``mean`` is given.
+
+    Examples
+    --------
+    >>> import surrogel as sg
+    >>> sg.Exponential(mean=8).support, sg.Exponential(mean=8, std=3).support
+    ((0.0, inf), (5.0, inf))
+    """
+
+    _unshifted_cov = 1.0
+
+    def _build(self) -> None:
+        self._power, self._scale, self._loc = 1.0, self.std, self.mean - self.std
+
+    def _scipy(self) -> Any:
+        return stats.expon(self._loc, self._scale)
+
+
+class Rayleigh(_PowerOfExponential):
+    """The Rayleigh law, shifted to fit the spread; starting at 0 when only ``mean`` is given.
+
+    Examples
+    --------
+    >>> import surrogel as sg
+    >>> waves = sg.Rayleigh(mean=2)
+    >>> waves.support, round(waves.std, 3)
+    ((0.0, inf), 1.045)
+    """
+
+    _unshifted_cov = math.sqrt(4 / math.pi - 1)
+
+    def _build(self) -> None:
+        self._power, self._scale = 0.5, self.std / math.sqrt(1 - math.pi / 4)
+        loc = self.mean - self._scale * math.sqrt(math.pi) / 2
+        self._loc = loc if abs(loc) > 1e-11 * self.std else 0.0
+
+    def _scipy(self) -> Any:
+        return stats.rayleigh(self._loc, self._scale / math.sqrt(2))
+
+
+@functools.lru_cache(maxsize=256)
+def _unit_extreme(shape: float) -> tuple[float, float]:
+    # scipy's moments cancel for a shape this close to Gumbel's.
+    unit = stats.gumbel_r() if abs(shape) < 1e-5 else stats.genextreme(-shape)
+    return float(unit.mean()), float(unit.std())
+
+
+class Gumbel(Family):
+    """The Gumbel law of largest values (type I).
+
+    Examples
+    --------
+    >>> import surrogel as sg
+    >>> wind = sg.Gumbel(quantiles={0.98: 30, 0.998: 41})
+    >>> round(wind.mean, 1), round(wind.std, 1)
+    (14.2, 6.1)
+    """
+
+    _exact = True
+    shape = 0.0
+
+    def _build(self) -> None:
+        mean, std = _unit_extreme(self.shape)
+        self._scale = self.std / std
+        self._loc = self.mean - self._scale * mean
+        if not self.shape:
+            self.support = -math.inf, math.inf
+
+    def _scipy(self) -> Any:
+        return stats.genextreme(-self.shape, self._loc, self._scale)
+
+    def _from_standard(self, u: Array) -> Any:
+        k = -self.shape
+        unit = of_exponential(
+            u, lambda e: special.boxcox(e, k), lambda log: np.expm1(k * log) / k if k else log
+        )
+        return self._loc - self._scale * unit
+
+    def _to_standard(self, x: Array) -> Any:
+        z = (x - self._loc) / self._scale
+        reduced = np.log1p(np.maximum(self.shape * z, -1)) / self.shape if self.shape else z
+        return score_of(np.exp(-reduced), -reduced)
+
+
+class GEV(Gumbel):
+    """The generalised extreme value law of largest values.
+
+    Parameters
+    ----------
+    shape
+        ξ, below 0.5: above 0 the upper tail is heavy, below 0 it is bounded. scipy's ``c`` is -ξ.
+
+    Examples
+    --------
+    >>> import surrogel as sg
+    >>> round(sg.GEV(mean=20, std=5, shape=-0.2).support[1], 1)
+    41.8
+    """
+
+    _extra = ("shape",)
+
+    @stating
+    def __init__(self, *, shape: float, **stated: Unpack[Stated]) -> None:
+        self.shape = number("GEV's shape (no finite std from 0.5)", shape, above=-20, below=0.5)
+        super().__init__(**stated)
+
+
+class Gamma(Family):
+    """The two-parameter gamma law, starting at 0.
+
+    Examples
+    --------
+    >>> import surrogel as sg
+    >>> round(sg.Gamma(mean=10, cov=0.5).mode, 3)
+    7.5
+    """
+
+    _positive = True
+
+    def _build(self) -> None:
+        if not 0 < (self.mean / self.std) ** 2 * self.std**2 < math.inf:
+            raise OverflowError
+
+    def _scipy(self) -> Any:
+        return stats.gamma((self.mean / self.std) ** 2, scale=self.std**2 / self.mean)
+
+
+class Beta(Family):
+    """The beta law, between two bounds.
+
+    Parameters
+    ----------
+    lower, upper
+        The bounds.
+
+    Examples
+    --------
+    >>> import surrogel as sg
+    >>> sg.Beta(mean=30, cov=0.1, lower=20, upper=45)
+    Beta(mean=30, std=3, lower=20, upper=45)
+    """
+
+    _extra = ("lower", "upper")
+
+    @stating
+    def __init__(self, *, lower: float = 0.0, upper: float = 1.0, **stated: Unpack[Stated]) -> None:
+        self.lower = number("Beta's lower", lower)
+        self.upper = number("Beta's upper", upper, above=self.lower)
+        super().__init__(**stated)
+
+    def _through(self, quantile: Quantile, spread: float) -> Moments:
+        width, total = self.upper - self.lower, spread**-2
+        place = number("A quantile", (quantile[1] - self.lower) / width, above=0, below=1)
+        share = optimize.brentq(
+            lambda s: special.betainc(total * s, total * (1 - s), place) - quantile[0],
+            1e-15, 1 - 1e-15, xtol=1e-16,
+        )  # fmt: skip
+        return self.lower + width * share, width * math.sqrt(share * (1 - share) / (total + 1))
+
+    def _shape(self) -> Shape:
+        return Bending(self._through, self._quantile, exact=False)
+
+    def _many(self) -> Distribution:
+        self._build()
+        return self
+
+    def _build(self) -> None:
+        number("Beta's mean", self.mean, above=self.lower, below=self.upper)
+        left, right = self.mean - self.lower, self.upper - self.mean
+        number("Beta's std, for this mean and these bounds,", self.std, below=(left * right) ** 0.5)
+
+    def _scipy(self) -> Any:
+        left, right = self.mean - self.lower, self.upper - self.mean
+        width = left + right
+        total = left * right / self.std**2 - 1
+        return stats.beta(total * left / width, total * right / width, self.lower, width)
+
+
+class Uniform(Distribution):
+    """The uniform law, between two bounds.
+
+    Parameters
+    ----------
+    lower, upper
+        The bounds.
+    mean, median, quantiles, fractile, bias, std, cov, dispersion
+        In the place of the bounds, two figures as for `Normal`.
+    nominal, unit, note
+        As for `Normal`.
+
+    Examples
+    --------
+    >>> import surrogel as sg
+    >>> sg.Uniform(lower=2, upper=6).mean
+    4.0
+    >>> sg.Uniform(quantiles={0.25: 3, 0.75: 5})
+    Uniform(lower=2, upper=6)
+    """
+
+    @stating
+    def __init__(
+        self, *, lower: float | None = None, upper: float | None = None, **stated: Unpack[Stated]
+    ) -> None:
+        rest = specification_of(self, stated)
+        if lower is None and upper is None and rest.given.keys() - {"nominal"}:
+            mean, std = rest.moments(lambda: Shifting(lambda p: math.sqrt(12) * (p - 0.5)))
+            lower, upper = mean - math.sqrt(3) * std, mean + math.sqrt(3) * std
+        elif lower is None or upper is None or rest.given.keys() - {"nominal"}:
+            raise OptionError("Uniform takes lower and upper, or else a mean and a spread.")
+        self.lower = parameter("Uniform's lower", lower)
+        self.upper = parameter("Uniform's upper", upper, above=self.lower)
+
+    @cached_property
+    def _frozen(self) -> Any:
+        return stats.uniform(self.lower, self.upper - self.lower)
+
+    def _many(self) -> Distribution:
+        return Stretched(_UNIT, self.lower, self.upper - self.lower)
+
+    def __repr__(self) -> str:
+        return f"Uniform(lower={self.lower:.12g}, upper={self.upper:.12g})"
+
+    def _from_standard(self, u: Array) -> Any:
+        inward = (self.upper - self.lower) * special.ndtr(-np.abs(u))
+        return np.where(u < 0, self.lower + inward, self.upper - inward)
+
+
+_UNIT = Uniform(lower=0, upper=1)
+FAMILIES: dict[str, Callable[..., Distribution]] = {
+    family.__name__.lower(): family
+    for family in (
+        *(Normal, LogNormal, Gumbel, Frechet, Weibull, Gamma),
+        *(Exponential, Rayleigh, GEV, Beta, Uniform),
+    )
+}

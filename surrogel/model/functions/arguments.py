@@ -1,0 +1,50 @@
+"""What a user's function asks for by name, and the error for what it gives back."""
+
+import inspect
+import unicodedata
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+from ...checks import suggest
+from ...errors import InputError
+
+
+class ReturnError(ValueError):
+    """A function returned something that is no margin: a fault of its code, not of the point."""
+
+
+def match_arguments(
+    function: Callable[..., Any], names: Iterable[str], what: str
+) -> tuple[dict[str, str], list[str]]:
+    """Keyword → name for the ``names`` that ``function`` asks for; and what else it needs."""
+    try:
+        parameters = inspect.signature(function).parameters.values()
+    except (TypeError, ValueError):
+        raise InputError(f"{what} has no readable signature; wrap it in a lambda.") from None
+    names = list(names)
+    # Python normalises identifiers, so the micro sign in a signature arrives as Greek mu.
+    known = {unicodedata.normalize("NFKC", name): name for name in names} | {n: n for n in names}
+    arguments: dict[str, str] = {}
+    missing = []
+    for p in parameters:
+        if p.kind is p.VAR_KEYWORD:
+            taken = set(arguments.values())
+            arguments |= {name: name for name in names if name not in taken}
+        elif p.name in known and p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY):
+            arguments[p.name] = known[p.name]
+        elif p.default is p.empty and p.kind is not p.VAR_POSITIONAL:
+            missing.append(p.name)
+    return arguments, missing
+
+
+def named_arguments(
+    function: Callable[..., Any], names: Sequence[str], what: str
+) -> dict[str, str]:
+    """Keyword → variable, for the variables that the signature of ``function`` asks for."""
+    arguments, missing = match_arguments(function, names, what)
+    for name in missing:
+        raise InputError(
+            f"{what} takes {name!r}, which is not a variable that it can get by keyword. "
+            f"{suggest(name, names)} Name the variables as arguments, or take all as **x."
+        )
+    return arguments

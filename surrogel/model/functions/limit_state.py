@@ -1,0 +1,207 @@
+"""The user's functions as one model: named inputs in, named margins out."""
+
+import itertools
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ...checks import Array
+from ...errors import InputError
+from ...io.labels import by_label, in_order, is_numbering, is_series
+from ..joint.points import one, size_of
+from .arguments import ReturnError, named_arguments
+from .margin import Blocks, flattened
+from .model import BoundMargin, stages_of, structure_of
+from .outputs import Outputs, read_outputs, real_array
+from .system import Structure, System, series
+from .whole import as_argument
+
+
+def _column(value: Any, points: int) -> Array:
+    if (array := real_array(value)) is None:
+        raise ReturnError(f"it returned {value!r:.80}, which is not a number")
+    if array.dtype.kind == "b":
+        raise ReturnError(
+            "it returned True or False; return a number, at or below 0 for failure "
+            "(for pass or fail: 1 and -1)"
+        )
+    if array.size != points or array.squeeze().ndim > 1:
+        raise ReturnError(
+            f"it returned shape {array.shape} for {points} point(s); a margin has one value a "
+            "point, and several margins are a list or a mapping of such"
+        )
+    return array.astype(float).reshape(points)
+
+
+def unlabelled(output: Any, points: int) -> Any:
+    """What a function returned, with a table or a Series of margins as a mapping or a list."""
+    if getattr(output, "ndim", 0) == 2 and len(getattr(output, "columns", ())) == 1:
+        output = output[output.columns[0]]
+    if is_series(output) and len(output) == points and not any(map(np.ndim, output[:1])):
+        return in_order(output)  # its labels are those of the points
+    if isinstance(output, Mapping) or (hasattr(output, "coords") and output.size == points):
+        return output
+    try:
+        found = by_label("what it returned", output)
+    except InputError as error:
+        raise ReturnError(str(error)) from None
+    if isinstance(found, dict) and is_numbering(found):
+        return [found[k] for k in range(len(found))]
+    return found
+
+
+def keyed_margins(output: Any, points: int) -> dict[str, Array]:
+    """One function's output by key; a lone margin has the key ''."""
+    if not isinstance(output, float):
+        output = unlabelled(output, points)
+    if isinstance(output, np.ndarray) and output.size == points:
+        parts = {"": output}
+    elif isinstance(output, Mapping):
+        parts = {str(key): value for key, value in output.items()}
+        if len(parts) < len(output):
+            raise ReturnError(f"it returned two margins of one name: {list(output)!r:.80}")
+    elif isinstance(output, list | tuple) or (isinstance(output, np.ndarray) and output.ndim):
+        lone = len(output) == points and all(np.size(value) == 1 for value in output)
+        parts = {"": output} if lone else {str(k + 1): value for k, value in enumerate(output)}  # type: ignore[dict-item]
+    else:
+        parts = {"": output}
+    if not parts:
+        raise ReturnError("it returned no margin")
+    return {key: _column(value, points) for key, value in parts.items()}
+
+
+def _of_arrays(function: Callable[..., Any], values: Mapping[str, Any]) -> Any:
+    """A study's formula has a form of its own for many points. Its arrays are series systems."""
+    if not hasattr(function, "_on_points"):
+        return function(**values)
+    if isinstance(found := function._on_points(**values), dict):
+        return {name: np.atleast_2d(margin).min(axis=0) for name, margin in found.items()}
+    return np.atleast_2d(found).min(axis=0)
+
+
+class LimitState:
+    """One or more functions, run together as one call. Pickles whenever they do.
+
+    A margin's name is its function's label (``g``, or ``g1``, ``g2``, ... in a system), followed
+    by ``.key`` or ``.1``, ``.2``, ... where the function returns several.
+
+    It is ``staged`` if any function has a solver and a margin. A call then gives the outputs of
+    the ``solvers``, which read only the variables ``read``. A plain function among them is a
+    solver whose outputs are its margins.
+    """
+
+    def __init__(
+        self, model: Callable[..., Any] | System, names: Sequence[str], vectorized: bool
+    ) -> None:
+        if not callable(model) and not isinstance(model, System):
+            raise InputError(
+                "limit_state must be a function, sg.series(...) or sg.parallel(...), "
+                f"got {model!r}."
+            )
+        self.system = model if isinstance(model, System) else series(model)
+        self.vectorized = vectorized
+        self.functions = tuple(self.system.functions())
+        count = len(self.functions)
+        self.labels = ("g",) if count == 1 else tuple(f"g{k + 1}" for k in range(count))
+        stages = [stages_of(function) for function in self.functions]
+        self.staged = any(stages)
+        own = [s.solver if s else f for s, f in zip(stages, self.functions, strict=True)]
+        for function in (*self.functions, *(s.solver for s in stages if s)):
+            if hasattr(function, "_check_variables"):  # a Command, which knows its templates' lines
+                function._check_variables(names, vectorized)
+        self.margins = [BoundMargin(s, names, vectorized) if s else None for s in stages]
+        self._firsts = [own.index(solver) if self.staged else k for k, solver in enumerate(own)]
+        self.solvers = {k: own[k] for k in self._firsts}
+        self._asked = [
+            named_arguments(solver, names, "The solver" if s else f"The limit state {label}")
+            for solver, s, label in zip(own, stages, self.labels, strict=True)
+        ]
+        self.taken = [
+            {*asked.values(), *(margin.taken if margin else ())}
+            for asked, margin in zip(self._asked, self.margins, strict=True)
+        ]
+        """The variables that each function depends on."""
+        self.read = tuple(n for n in names if any(n in asked.values() for asked in self._asked))
+        self.used = tuple(n for n in names if any(n in taken for taken in self.taken))
+        self.in_margins = {name for margin in self.margins if margin for name in margin.taken}
+
+    def _prefix(self, function: int) -> str:
+        """Sets the outputs of several solvers apart."""
+        number = list(self.solvers).index(self._firsts[function]) + 1
+        return f"s{number}." * (len(self.solvers) > 1)
+
+    def run(self, inputs: Mapping[str, Array]) -> dict[str, Array]:
+        """The margins, or if staged the outputs, at ``inputs``: one point unless ``vectorized``.
+
+        Only the evaluation gate calls this.
+        """
+        points = size_of(inputs)
+        found: dict[str, Array] = {}
+        for k, solver in self.solvers.items():
+            values = {
+                keyword: as_argument(inputs[name]) if self.vectorized else one(inputs[name])
+                for keyword, name in self._asked[k].items()
+            }
+            arrays = self.vectorized and any(np.ndim(value) > 1 for value in values.values())
+            returned = _of_arrays(solver, values) if arrays else solver(**values)
+            if self.margins[k]:
+                if not (outputs := read_outputs(returned, points if self.vectorized else None)):
+                    return {}
+                found |= {self._prefix(k) + name: value for name, value in outputs.items()}
+                continue
+            label = f"{self._prefix(k)}g" if self.staged else self.labels[k]
+            for key, column in keyed_margins(returned, points).items():
+                found[f"{label}.{key}" if key else label] = column
+        return found
+
+    def _own(self, function: int, names: Iterable[str]) -> dict[str, str]:
+        """The outputs of that function's solver: their names there, and here."""
+        prefix = self._prefix(function)
+        return {name.removeprefix(prefix): name for name in names if name.startswith(prefix)}
+
+    def needed(self, outputs: Iterable[str]) -> list[str]:
+        """Those of these outputs that a margin reads."""
+        outputs, found = list(outputs), set[str]()
+        for k, margin in enumerate(self.margins):
+            own = self._own(k, outputs)
+            found.update(own[name] for name in (margin.reads(list(own)) if margin else own))
+        return [name for name in outputs if name in found]
+
+    @property
+    def required(self) -> list[str]:
+        """The outputs that the margins name."""
+        each = (m.required if m else ["g"] for m in self.margins)
+        return list({self._prefix(k) + n: None for k, names in enumerate(each) for n in names})
+
+    def blocks(self, outputs: Outputs, inputs: Mapping[str, Array], *, strict: bool) -> Blocks:
+        """The margins of these outputs. ``strict`` is for true ones, as in `BoundMargin`."""
+        found: Blocks = {}
+        for k, (margin, label) in enumerate(zip(self.margins, self.labels, strict=True)):
+            own = {name: outputs[whole] for name, whole in self._own(k, outputs).items()}
+            if margin:
+                blocks = margin(own, inputs, strict=strict)
+            else:
+                blocks = {name[2:]: value[None] for name, value in own.items()}
+            found |= {f"{label}.{key}" if key else label: block for key, block in blocks.items()}
+        return found
+
+    def margins_of(self, outputs: Outputs, inputs: Mapping[str, Array]) -> dict[str, Array]:
+        """By name, from true outputs."""
+        return flattened(self.blocks(outputs, inputs, strict=True))
+
+    def columns(self, margin_names: Sequence[str]) -> list[tuple[int, ...]]:
+        """For each function, the places of its margins in ``margin_names``."""
+        owners = [name.partition(".")[0] for name in margin_names]
+        return [tuple(k for k, o in enumerate(owners) if o == label) for label in self.labels]
+
+    def structure(self, margin_names: Sequence[str]) -> Structure:
+        """How those margins combine. One function's several margins are a series system."""
+        columns, turn = self.columns(margin_names), itertools.count()
+
+        def build(member: Callable[..., Any] | System) -> Structure:
+            if isinstance(member, System):
+                return member.structure(map(build, member.members))
+            return structure_of(member, margin_names, columns[next(turn)])
+
+        return build(self.system)

@@ -1,0 +1,104 @@
+"""Which variable is drawn given which: the order of Rosenblatt's transformation."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from ...checks import Array
+from ...errors import InputError
+from ..distributions.base import FARTHEST
+from .copulas import Copula, Given, Student
+from .correlation import require_definite
+
+Copulas = Mapping[tuple[int, int], Copula]
+
+# The limit of a conditional law's scores; a score that the law cannot reach is put there.
+UNREACHED = 1e3
+
+
+@dataclass(frozen=True)
+class Link:
+    """The column ``child`` depends on the columns ``parents``. Points are (..., columns)."""
+
+    child: int
+    parents: tuple[int, ...]
+    given: Given
+    limit: float = FARTHEST
+
+    def _arguments(self, z: Array) -> tuple[Array, Array]:
+        rows = np.clip(z[..., [*self.parents, self.child]], -self.limit, self.limit)
+        rows = rows.reshape(-1, len(self.parents) + 1)
+        return rows[:, :-1], rows[:, -1]
+
+    def forward(self, z: Array) -> Array:
+        """The child's score, where ``z`` still has its independent one."""
+        with np.errstate(all="ignore"):
+            found = self.given.forward(*self._arguments(z))
+        return np.asarray(np.clip(found, -self.limit, self.limit).reshape(z.shape[:-1]))
+
+    def backward(self, z: Array) -> tuple[Array, Array]:
+        with np.errstate(all="ignore"):
+            u, density = self.given.backward(*self._arguments(z))
+        u = np.nan_to_num(u, posinf=FARTHEST, neginf=-FARTHEST, nan=np.nan)
+        return u.reshape(z.shape[:-1]), density.reshape(z.shape[:-1])
+
+
+def copula_links(
+    copulas: Copulas, normal: Array, names: Sequence[str], last: Collection[str]
+) -> list[Link]:
+    """Parents first. ``normal`` is the correlation within the normal copula.
+
+    Copulas make a tree, which may grow from one group of correlated variables. It is walked by
+    name, so that the order in which the variables were given does not matter. The variables named
+    ``last`` come after all the others.
+    """
+    if not copulas:
+        return []
+    tied = normal != 0
+    blocks = connected_components(tied)[1]
+    for i, j in copulas:
+        tied[i, j] = tied[j, i] = True
+    groups, links = connected_components(tied)[1], []
+    for group in {groups[i]: None for i, _ in copulas}:
+        members = np.flatnonzero(groups == group).tolist()
+        members.sort(key=lambda k: (names[k] in last, names[k]))
+        own = {pair: copula for pair, copula in copulas.items() if pair[0] in members}
+        correlated = [k for k in members if (blocks == blocks[k]).sum() > 1]
+        if not correlated and len(dfs := {c.df for c in own.values()}) == 1 and None not in dfs:
+            links += _student(own, members, names)
+        else:
+            roots = [k for k in correlated if blocks[k] == blocks[correlated[0]]] or members[:1]
+            links += _tree(own, roots, correlated, names)
+    return links
+
+
+def _student(copulas: Copulas, members: list[int], names: Sequence[str]) -> list[Link]:
+    """One multivariate copula."""
+    matrix, df = np.eye(len(members)), next(iter(copulas.values())).df or 0
+    for pair, copula in copulas.items():
+        i, j = map(members.index, pair)
+        matrix[i, j] = matrix[j, i] = copula._elliptical
+    require_definite(matrix, [names[k] for k in members], "for the student copula")
+    return [
+        Link(members[k], tuple(members[:k]), Student(df, matrix[: k + 1, : k + 1]))
+        for k in range(1, len(members))
+    ]
+
+
+def _tree(
+    copulas: Copulas, roots: list[int], correlated: list[int], names: Sequence[str]
+) -> list[Link]:
+    left, reached, links = dict(copulas), list(roots), []
+    for parent in reached:  # it grows
+        for pair in [pair for pair in left if parent in pair]:
+            if (child := sum(pair) - parent) in reached or child in correlated:
+                raise InputError(
+                    f"The copula of {names[pair[0]]} and {names[pair[1]]} closes a circle of "
+                    "dependences, or joins two correlated groups. Copulas must make a tree, unless "
+                    "they are all normal, or all student with one df."
+                )
+            links.append(Link(child, (parent,), left.pop(pair)._given()))
+            reached.append(child)
+    return links

@@ -1,0 +1,335 @@
+"""The joint law of the variables and its map to independent standard normal space."""
+
+import numbers
+from collections.abc import Callable, Collection, Iterable, Mapping
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+from scipy import linalg
+
+from ...checks import Array, number, suggest
+from ...errors import InputError
+from ...io.labels import by_label
+from ..distributions.base import Distribution, as_distribution
+from ..distributions.discrete import Discrete
+from .conditional import Conditional, Conditioned
+from .copulas import Copula
+from .correlation import Correlation, nataf_matrix, pearson_matrix, split_copulas
+from .dependence import UNREACHED, Link, copula_links
+from .field import RandomField, rounded
+from .following import DerivedConstant, arguments_of, in_order_of_dependence, up_to_date
+from .points import Points
+
+Variable: TypeAlias = Distribution | Conditional | RandomField | float
+
+# Of the differences that give the slopes of a transformation.
+STEP = 1e-5
+
+
+def _variable(name: object, value: Any) -> Variable:
+    if not isinstance(name, str) or not name:
+        raise InputError(f"A variable's name must be text, got {name!r}.")
+    if isinstance(value, DerivedConstant):
+        return value
+    if isinstance(value, numbers.Real):
+        finite = number(f"The constant {name}", value)
+        return int(value) if isinstance(value, numbers.Integral) else finite
+    try:
+        return value if isinstance(value, Conditional | RandomField) else as_distribution(value)
+    except InputError as error:
+        raise InputError(f"Variable {name!r}: {error}") from None
+
+
+def named_variables(variables: Any) -> Mapping[str, Any]:
+    named = by_label("variables", variables)
+    if not isinstance(named, Mapping):
+        raise InputError(f"variables must map names to distributions, got {variables!r}.")
+    return named
+
+
+def describe_variables(variables: Mapping[str, Any]) -> str:
+    """Part of the text by which a journal knows an analysis, to which 4 and 4.0 are the same."""
+    return repr({k: float(v) if isinstance(v, int) else v for k, v in variables.items()})
+
+
+class JointDistribution(Points):
+    """Marginals joined by a normal copula (Nataf), and by ``links`` for all other dependence.
+
+    Points are arrays whose last axis runs over ``names``: ``x`` as in `Points`, ``z`` the normal
+    scores of the ``marginals``, and ``u`` independent. ``correlation`` has the pairs as they were
+    given, and ``given`` the variables that each conditional one depends on.
+
+    Where a copula leaves the choice, the variables named ``last`` are drawn given the others.
+    """
+
+    def __init__(
+        self,
+        variables: Mapping[str, Any],
+        correlation: Correlation = None,
+        last: Collection[str] = (),
+    ) -> None:
+        checked = {k: _variable(k, v) for k, v in named_variables(variables).items()}
+        super().__init__(up_to_date(checked))
+        self.last = last
+        if not self.dim:
+            raise InputError("At least one variable must be random.")
+        correlation, copulas = split_copulas(correlation)
+        random = tuple(self.places)
+        pearson = pearson_matrix(correlation, random, tuple(self.variables))
+        self.correlation: dict[tuple[str, str], Any] = {
+            (random[i], random[j]): float(pearson[i, j])
+            for i, j in np.argwhere(np.triu(pearson, 1)).tolist()
+        } | copulas
+        self._check_pairs()
+        firsts = [place.start for place in self.places.values()]
+        self.pearson = np.eye(self.dim)
+        self.pearson[np.ix_(firsts, firsts)] = pearson
+        placed = {(self.column(a), self.column(b)): c for (a, b), c in copulas.items()}
+        normal = {pair: c._elliptical for pair, c in placed.items() if c._is_normal}
+        matrix = nataf_matrix(self.pearson, self.names, self.marginals, normal)
+        self._correlated = np.count_nonzero(matrix) > self.dim
+        self.cholesky = np.linalg.cholesky(matrix)
+        self._whitening = linalg.solve_triangular(self.cholesky, np.eye(self.dim), lower=True)
+        others = {pair: c for pair, c in placed.items() if pair not in normal}
+        self.links = copula_links(others, matrix, self.names, last)
+        self._condition()
+
+    def _check_pairs(self) -> None:
+        for name in {name for pair in self.correlation for name in pair}:
+            if name in self.constants:
+                raise InputError(f"A copula names {name!r}, which is a constant.")
+            if isinstance(variable := self.variables[name], Discrete | Conditional | RandomField):
+                hint = " Make the other variable Conditional on it." * (name in self.discrete)
+                raise InputError(
+                    f"{name} is {'a ' * (name in self.fields)}{type(variable).__name__}, and so "
+                    f"takes no correlation or copula.{hint}"
+                )
+
+    def _condition(self) -> None:
+        asked = {
+            name: arguments_of(name, self.variables)
+            for name, variable in self.variables.items()
+            if isinstance(variable, Conditional)
+        }
+        self.given = {name: tuple(arguments.values()) for name, arguments in asked.items()}
+        for name in in_order_of_dependence(asked):
+            self._link(name, *self._without_derived(self.variables[name].function, asked[name]))
+
+    def _without_derived(
+        self, function: Callable[..., Any], asked: Mapping[str, str]
+    ) -> tuple[Callable[..., Any], Mapping[str, str]]:
+        """The function and its arguments, with the sweeps in the place of derived constants."""
+        if not {*asked.values()} & {*self.derived}:
+            return function, asked
+
+        def of_sweeps(**values: Any) -> Any:
+            values |= self.derived_at({k: v for k, v in values.items() if k in self.sweeps})
+            return function(**{key: values[name] for key, name in asked.items()})
+
+        names = self.underlying(asked.values())
+        return of_sweeps, {name: name for name in names if name not in self.derived}
+
+    def _link(self, name: str, function: Callable[..., Any], asked: Mapping[str, str]) -> None:
+        random = {key: parent for key, parent in sorted(asked.items()) if parent in self.places}
+        for parent in self.fields.keys() & random.values():
+            raise InputError(f"The law of {name} cannot depend on the field {parent}.")
+        columns = [self.column(parent) for parent in random.values()]
+        sources = sorted(np.flatnonzero(self.sources(columns)), key=self.names.__getitem__)
+
+        def scores(u: Array) -> Array:
+            return self.correlate(u @ np.eye(self.dim)[sources])[:, columns]
+
+        laws = {
+            key: self.discrete.get(parent) or self.marginals[self.column(parent)]
+            for key, parent in random.items()
+        }
+        fixed = {key: self.constants[n] for key, n in asked.items() if n in self.constants}
+        given = Conditioned(name, function, laws, fixed, scores, len(sources))
+        self.marginals[self.column(name)] = given.marginal
+        self.links.append(Link(self.column(name), tuple(columns), given, UNREACHED))
+
+    def __repr__(self) -> str:
+        more: list[object] = [self.marginals[self.column(name)] for name in self.given]
+        more += [field.mark for field in self.fields.values()]
+        pairs = f"{self.correlation!r}{f', {more}' * bool(more)}"
+        # Journals know an analysis by this text, so it keeps the earlier name of the class.
+        return f"JointLaw({describe_variables(self.variables)}, {pairs})"
+
+    @property
+    def dependent(self) -> bool:
+        return bool(self._correlated or self.links)
+
+    def with_parents(self, names: Iterable[str], held: Collection[str] = ()) -> set[str]:
+        """These variables, and all that they are stated in terms of.
+
+        A variable that is ``held`` at a value does not depend on its own parents.
+        """
+        found = list(names)
+        for name in found:  # it grows
+            if name not in held:
+                parents = self.given.get(name) or self.follows.get(name, ())
+                found += [parent for parent in parents if parent not in found]
+        return set(found)
+
+    def _with_parents(self, columns: Any) -> np.ndarray:
+        """These columns, and all that a link makes them depend on."""
+        reached = np.zeros(self.dim, dtype=bool)
+        reached[columns] = True
+        for link in reversed(self.links):
+            reached[list(link.parents)] |= reached[link.child]
+        return reached
+
+    def sources(self, columns: Any) -> np.ndarray:
+        """Which coordinates of u have a say in these columns of x."""
+        return np.asarray(self.cholesky[self._with_parents(columns)].any(axis=0))
+
+    def axes(self, columns: np.ndarray) -> Array:
+        """An orthonormal basis of the directions of u that change these columns, (dim, axes)."""
+        return np.asarray(np.linalg.qr(self.cholesky[self._with_parents(columns)].T)[0])
+
+    @cached_property
+    def tied(self) -> np.ndarray:
+        """Which columns depend on another, or have one that depends on them."""
+        own = self.cholesky != 0
+        found = np.asarray((own.sum(axis=0) > 1) | (own.sum(axis=1) > 1))
+        found[[k for link in self.links for k in (link.child, *link.parents)]] = True
+        return found
+
+    def jacobian(self, u: Array) -> Array:
+        """∂z/∂u at one point."""
+        if not self.links:
+            return np.asarray(self.cholesky, dtype=float)
+        steps = STEP * np.eye(self.dim)
+        steps[[self.column(name) for name in self.discrete]] = 0
+        slopes = (self.correlate(u + steps) - self.correlate(u - steps)).T / (2 * STEP)
+        return np.asarray(slopes + np.diag(np.diag(slopes) == 0))
+
+    def correlate(self, u: Array) -> Array:
+        """The normal scores z of ``u``."""
+        z = u @ self.cholesky.T if self._correlated else u
+        if self.links and z.size:
+            z = np.array(z, dtype=float)
+            for link in self.links:
+                z[..., link.child] = link.forward(z)
+        return z
+
+    def correlate_holding(self, u: Array, held: Mapping[int, Any]) -> Array:
+        """The same, with some columns ``held`` at given scores.
+
+        Conditional variables follow the held ones. Those that are only correlated with them do not.
+        """
+        z = np.array(u @ self.cholesky.T if self._correlated else u, dtype=float)
+        conditional = [link for link in self.links if self.names[link.child] in self.given]
+        for link in self.links[: len(self.links) - len(conditional)]:
+            z[..., link.child] = link.forward(z)
+        for column, score in held.items():
+            z[..., column] = score
+        for link in conditional:
+            if link.child not in held:
+                z[..., link.child] = link.forward(z)
+        return z
+
+    def _unlinked(self, z: Array) -> tuple[Array, Array | float]:
+        """The scores before the links, and the log density that those add."""
+        if not (self.links and z.size):
+            return z, 0.0
+        before, total = np.array(z, dtype=float), np.zeros(z.shape[:-1])
+        for link in self.links:
+            before[..., link.child], density = link.backward(z)
+            total += density
+        return before, total
+
+    def decorrelate(self, z: Array) -> Array:
+        z = self._unlinked(z)[0]
+        return z @ self._whitening.T if self._correlated else z
+
+    def log_copula(self, z: Array) -> Array:
+        """The log of the joint density over the product of the marginal ones."""
+        z, total = self._unlinked(z)
+        if self._correlated:
+            z = np.clip(z, -40, 40)
+            normal = (z**2 - (z @ self._whitening.T) ** 2).sum(axis=-1) / 2
+            total = total + normal - np.log(np.diag(self.cholesky)).sum()
+        return np.asarray(total)
+
+    def from_z(self, z: Array, first: int = 0) -> Array:
+        """The columns of x from the ``first`` on."""
+        x = rounded(z) if self.fields else np.empty(z.shape)
+        for k in self.scalars[first:]:
+            x[..., k] = self.marginals[k].from_standard(z[..., k])
+        return x[..., first:]
+
+    def to_x(self, u: Array) -> Array:
+        return self.from_z(self.correlate(np.asarray(u, dtype=float)))
+
+    def to_z(self, x: Array) -> Array:
+        z = np.array(x, dtype=float)
+        for k in self.scalars:
+            z[..., k] = self.marginals[k].to_standard(x[..., k])
+        return z
+
+    def to_u(self, x: Array) -> Array:
+        return self.decorrelate(self.to_z(np.asarray(x, dtype=float)))
+
+    def log_marginals(self, x: Array) -> Array:
+        """log fᵢ(xᵢ), in the shape of ``x``."""
+        return np.stack([m.logpdf(x[..., k]) for k, m in enumerate(self.marginals)], -1)
+
+    def logpdf(self, x: Array) -> Array:
+        total = self.log_marginals(x).sum(axis=-1)
+        if self.dependent:
+            with np.errstate(invalid="ignore"):
+                total = np.where(total > -np.inf, total + self.log_copula(self.to_z(x)), total)
+        return np.asarray(total)
+
+    def changed(
+        self,
+        variables: Mapping[str, Any],
+        correlation: Correlation = None,
+        used: Collection[str] = (),
+    ) -> "JointDistribution":
+        """This law with other distributions; ``correlation``, if given, replaces the old whole.
+
+        A constant may change too, if it acts through distributions alone. ``used`` are the inputs
+        that the model takes.
+        """
+        variables = named_variables(variables)
+        for name, value in variables.items():
+            if name in self.constants:
+                self._check_changeable(name, value, used, variables)
+                continue
+            if name not in self.places:
+                raise InputError(f"There is no variable {name!r}. {suggest(name, self.places)}")
+            if isinstance(value, numbers.Real):
+                raise InputError(f"{name!r} must stay random; give it a small std instead.")
+            self.check_same_form(name, value)
+        kept = self.correlation if correlation is None else correlation
+        return JointDistribution({**self.variables, **variables}, kept)
+
+    def inputs_following(self, constant: str, inputs: Iterable[str]) -> list[str]:
+        """Those of these inputs that are the constant, or constants worked out from it."""
+        return [k for k in inputs if k in self.constants and constant in self.with_parents([k])]
+
+    def _check_changeable(
+        self, name: str, value: Any, used: Collection[str], changes: Mapping[str, Any]
+    ) -> None:
+        if name in used:
+            raise InputError(
+                f"{name!r} is a constant, so the calls made say nothing of its other values."
+            )
+        if taken := self.inputs_following(name, used):
+            raise InputError(
+                f"The model takes the constant {taken[0]}, which is worked out from {name}. The "
+                "stored runs do not hold for its new value, so run a new analysis."
+            )
+        if not isinstance(value, numbers.Real):
+            raise InputError(f"{name!r} is a constant, and its new value must be a number.")
+        variables = {**self.variables, **changes}
+        new_parents = {k for other in changes for k in arguments_of(other, variables).values()}
+        if name not in self.with_parents({*used, *new_parents}):
+            raise InputError(f"Nothing in the limit state depends on the constant {name!r}.")
+
+
+def pair_text(value: float | Copula) -> str:
+    return repr(value) if isinstance(value, Copula) else f"correlation {value:g}"

@@ -1,0 +1,239 @@
+"""A point as a row of numbers, and as the inputs that a model gets."""
+
+from collections.abc import Container, Iterable, Mapping, Sequence
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from ...checks import Array, suggest
+from ...errors import InputError
+from ..distributions.base import Distribution
+from ..distributions.discrete import Discrete
+from ..distributions.families import Normal
+from ..distributions.sweep import Sweep
+from .field import RandomField
+from .following import arguments_of, in_order_of_dependence, is_constant, make, plain, recipe_of
+
+Value: TypeAlias = float | str | Array
+"""Of one variable at one point: a number, a label, or a field's array."""
+InputColumns: TypeAlias = Mapping[str, np.ndarray]
+"""Variables at many points, which run along the last axis."""
+
+_COEFFICIENT = Normal(mean=0, std=1)
+
+
+def size_of(inputs: InputColumns) -> int:
+    return int(np.shape(next(iter(inputs.values())))[-1])
+
+
+def one(column: np.ndarray) -> Value:
+    """The value at the first point."""
+    return column[:, 0].copy() if column.ndim > 1 else column[:1].item()
+
+
+def shown(value: Any, form: str = ".10g") -> str:
+    if isinstance(value, str):
+        return value
+    if np.size(value) == 1 and np.ndim(value):
+        return f"[{value[0]:{form}}]"
+    if np.ndim(value):
+        return f"{len(value):,} values from {min(value):{form}} to {max(value):{form}}"
+    return format(value, form)
+
+
+def show(point: Mapping[str, Any]) -> str:
+    return ", ".join(f"{name} = {shown(value)}" for name, value in point.items())
+
+
+def distinct_rows(columns: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """The first row of each distinct combination of values, and which combination each row has."""
+    codes = np.zeros(len(columns[0]), dtype=int)
+    for column in columns:
+        values, own = np.unique(column, return_inverse=True)
+        codes = codes * len(values) + own
+    _, firsts, groups = np.unique(codes, return_index=True, return_inverse=True)
+    return firsts, groups
+
+
+class Points:
+    """``x`` has a column for each random variable, in the order given and the user's units.
+
+    A label stands there as its number, and a field has a column for each of its terms. ``names``
+    holds each column's variable, ``marginals`` its law, and ``places`` each variable's columns.
+
+    ``follows`` has the constants that each formula of constants takes. A constant that follows a
+    sweep is ``derived``: it has no column, and is worked out at each point.
+    """
+
+    def __init__(self, variables: dict[str, Any]) -> None:
+        self.variables = variables
+        self.fields = {k: v for k, v in variables.items() if isinstance(v, RandomField)}
+        self.discrete = {k: v for k, v in variables.items() if isinstance(v, Discrete)}
+        self.labelled = {k: v for k, v in self.discrete.items() if v.labelled}
+        self.sweeps = {k: v for k, v in variables.items() if isinstance(v, Sweep)}
+        stated = {k: arguments_of(k, variables) for k, v in variables.items() if recipe_of(v)}
+        self.follows = {name: tuple(arguments.values()) for name, arguments in stated.items()}
+        self.derived: list[str] = []
+        for name in in_order_of_dependence(stated):
+            varies = any(k in self.sweeps or k in self.derived for k in self.follows[name])
+            if varies and is_constant(variables[name]):
+                self.derived.append(name)
+        self.constants = {
+            k: plain(v) for k, v in variables.items() if is_constant(v) and k not in self.derived
+        }
+        self.places: dict[str, slice] = {}
+        self.marginals: list[Distribution] = []
+        for name, variable in variables.items():
+            if not is_constant(variable):
+                law = variable.coded if name in self.discrete else variable
+                own = [_COEFFICIENT] * variable.terms if name in self.fields else [law]
+                self.places[name] = slice(len(self.marginals), len(self.marginals) + len(own))
+                self.marginals += own
+        self.names = tuple(n for n, p in self.places.items() for _ in range(p.start, p.stop))
+        self.dim = len(self.names)
+        self.scalars = [k for k, name in enumerate(self.names) if name not in self.fields]
+
+    def column(self, name: str) -> int:
+        return int(self.places[name].start)
+
+    def underlying(self, inputs: Iterable[str]) -> tuple[str, ...]:
+        """These inputs of a model, and the sweeps from which the derived ones are worked out."""
+        found = list(inputs)
+        for name in found:  # it grows
+            if name in self.derived:
+                found += [parent for parent in self.follows[name] if parent not in found]
+        return tuple(found)
+
+    def derived_at(self, sweeps: Mapping[str, Any]) -> dict[str, float]:
+        """The derived constants at one value of each sweep. Those that lack one are left out."""
+        known = {**self.constants, **sweeps}
+        for name in self.derived:
+            recipe = recipe_of(self.variables[name])
+            if recipe and known.keys() >= {*self.follows[name]}:
+                known[name] = float(make(name, recipe, known))
+        return {name: known[name] for name in self.derived if name in known}
+
+    def _derived_columns(self, inputs: InputColumns) -> dict[str, Array]:
+        """Points mostly share a few values of the sweeps, so each value is worked out once."""
+        if not self.derived:
+            return {}
+        sweeps = [name for name in self.underlying(self.derived) if name in self.sweeps]
+        firsts, groups = distinct_rows([inputs[name] for name in sweeps])
+        found = [self.derived_at({k: inputs[k][row].item() for k in sweeps}) for row in firsts]
+        return {name: np.array([each[name] for each in found])[groups] for name in self.derived}
+
+    @cached_property
+    def stepped(self) -> np.ndarray:
+        """Which columns are of discrete variables or sweeps, in which a distance means nothing."""
+        return np.array([name in self.discrete or name in self.sweeps for name in self.names])
+
+    def _input(self, name: str, x: Array) -> np.ndarray:
+        if name in self.fields:
+            return self.fields[name].from_standard(x[:, self.places[name]]).T
+        column = x[:, self.places[name].start]
+        if name in self.sweeps:
+            return self.sweeps[name].decode(column)
+        return self.discrete[name].decode(column) if name in self.discrete else column
+
+    def columns(self, x: Array, only: Container[str] | None = None) -> dict[str, np.ndarray]:
+        """Points as the model's inputs, constants included. Fields are left out unless ``only``
+        has them, since they are dear.
+        """
+        constants = {name: np.broadcast_to(value, len(x)) for name, value in self.constants.items()}
+        wanted = (n for n in self.places if only is None or n in only or n not in self.fields)
+        inputs = {name: self._input(name, x) for name in wanted}
+        return inputs | constants | self._derived_columns(inputs)
+
+    def named(self, x: Array) -> dict[str, Any]:
+        """One point as name → value, constants included."""
+        values = {name: one(self._input(name, x[None])) for name in self.places} | self.constants
+        values |= self.derived_at({name: values[name] for name in self.sweeps})
+        return {name: values[name] for name in self.variables}
+
+    def coded(self, name: str, column: np.ndarray) -> Array:
+        """One variable's input as its columns of x; NaN for a label that it does not have."""
+        if name in self.fields:
+            return self.fields[name].to_standard(column.T)
+        if name in self.labelled:
+            return self.labelled[name].code(column)[:, None]
+        return np.asarray(column, dtype=float)[:, None]
+
+    def from_columns(self, inputs: InputColumns) -> Array:
+        return np.hstack([self.coded(name, inputs[name]) for name in self.places])
+
+    def carried(self, x: Array, to: "Points") -> Array:
+        """These points as those of another law, over the same variables or fewer."""
+        return np.hstack([self._carried(name, x, to) for name in to.places])
+
+    def _carried(self, name: str, x: Array, to: "Points") -> Array:
+        if self.variables[name] is to.variables[name]:
+            return x[:, self.places[name]]
+        parts = np.array_split(x, 1 + len(x) * getattr(self.variables[name], "size", 0) // 10**6)
+        return np.vstack([to.coded(name, self._input(name, part)) for part in parts])
+
+    def check_same_form(self, name: str, new: object) -> None:
+        """Refuse a law for ``name`` whose values are not like those that the model has had."""
+        old = self.variables[name]
+        size, labelled = getattr(old, "size", None), name in self.labelled
+        if (size, labelled) != (getattr(new, "size", None), getattr(new, "labelled", False)):
+            form = f"a field on {size} points" if size else "labels" if labelled else "a number"
+            raise InputError(f"{name!r} must stay {form}, as the model has had it.")
+        if name in self.discrete:
+            if not isinstance(new, Discrete):
+                raise InputError(f"{name!r} must stay Discrete: the calls made are at its values.")
+            for value in set(new.values) - set(old.values):
+                hint = suggest(value, old.values) if labelled else "Analyse on the same journal."
+                raise InputError(f"The calls made say nothing of {name} = {value!r}. {hint}")
+
+    def by_variable(self, values: Array, power: int = 1) -> dict[str, float]:
+        """One figure for each column as one for each variable. A field gets the sum of its terms';
+        or with ``power`` 2 their length, with the sign of the change that they make on average.
+        """
+        found = {name: float(values[place].sum()) for name, place in self.places.items()}
+        for name, field in self.fields.items() if power == 2 else ():
+            own = values[self.places[name]]
+            found[name] = float(np.copysign(np.linalg.norm(own), (field.modes @ own).sum()))
+        return found
+
+    def possible(self, name: str, column: np.ndarray) -> np.ndarray:
+        """Which of these inputs the variable can take."""
+        if name in self.fields:
+            return self.fields[name]._holds(column.T)
+        with np.errstate(all="ignore"):
+            return (
+                self.marginals[self.column(name)].logpdf(self.coded(name, column)[:, 0]) > -np.inf
+            )
+
+    def stacked(self, points: Sequence[Mapping[str, Any]]) -> dict[str, np.ndarray]:
+        """Points by name as inputs. What one lacks, or has in another form, is NaN or ''."""
+        found = {}
+        for name in self.variables:
+            blank = np.full(self.fields[name].size, np.nan) if name in self.fields else np.nan
+            fill: Any = "" if name in self.labelled else blank
+            given = (point.get(name, fill) for point in points)
+            column = [value if _form(value) == _form(fill) else fill for value in given]
+            kind = str if name in self.labelled else float
+            found[name] = np.array(column, dtype=kind).reshape(len(points), *np.shape(fill)).T
+        return found
+
+    def flat(self, inputs: InputColumns) -> Array:
+        """The random inputs as a table of numbers, with a column for each value of a field."""
+        parts = (inputs[n].T if n in self.fields else self.coded(n, inputs[n]) for n in self.places)
+        return np.hstack(list(parts))
+
+    def from_flat(self, table: Array) -> Array:
+        ends = np.cumsum([self.fields[n].size if n in self.fields else 1 for n in self.places])
+        parts = zip(self.places, np.split(table, ends[:-1], axis=1), strict=True)
+        return np.hstack(
+            [self.fields[n].to_standard(p) if n in self.fields else p for n, p in parts]
+        )
+
+    @cached_property
+    def width(self) -> int:
+        """How many numbers the random inputs of one point are."""
+        return len(self.scalars) + sum(field.size for field in self.fields.values())
+
+
+def _form(value: Any) -> object:
+    return isinstance(value, str) or np.shape(value)
