@@ -11,13 +11,14 @@ import argparse
 import dataclasses
 from collections.abc import Callable
 from types import SimpleNamespace
+from unittest import mock
 
 import numpy as np
 from numpy.random import Generator
 from scipy.spatial.distance import cdist
 
 import surrogel as sg
-from surrogel.active.estimation.design_points import FailureSurface, nearness
+from surrogel.active.estimation.design_points import SWARM_SIZE, FailureSurface, nearness
 from surrogel.active.estimation.sampling import Population, Proposal
 from surrogel.active.fits.coordinates import JointCoordinates
 from surrogel.active.fits.emulator import Emulator
@@ -108,14 +109,15 @@ def searched(job: str, dim: int, seed: int) -> dict[str, float]:
     population = Proposal().adapted(emulator_of(g, dim), True, rng)[1]
     shares, budget = {}, 0
     for search in SEARCHES:
-        swarm = Settings.swarm * (min(Settings.epochs, 3 * dim) + 1 if search == "no moves" else 1)
+        swarm = SWARM_SIZE * (min(Settings.epochs, 3 * dim) + 1 if search == "no moves" else 1)
         epochs = 0 if search == "no moves" else Settings.epochs
-        surface = FailureSurface(emulator_of(g, dim, swarm=swarm, epochs=epochs))
+        surface = FailureSurface(emulator_of(g, dim, epochs=epochs))
         if search == "multistart":
             found = _multistart(surface, height, _starts(population, 500, rng), budget)
         else:
             optimizer = search if search.startswith("Original") else None
-            found = surface.peaks(height, population, optimizer, rng)
+            with mock.patch("surrogel.active.estimation.design_points.SWARM_SIZE", swarm):
+                found = surface.peaks(height, population, optimizer, rng)
         budget = budget or surface.emulator.own[0].surrogate.evaluations
         shares[search] = float((cdist(peaks, found).min(axis=1, initial=9) < 0.3).mean())
     return shares | {"evaluations": budget}

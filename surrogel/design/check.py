@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.random import Generator
 
-from ..active.acquisition.exploration import rim, unguarded
+from ..active.acquisition.exploration import search_sphere, uncovered
 from ..active.estimation.estimate import Probability, SurrogateEstimate
 from ..active.estimation.sampling import Proposal, Simulation
 from ..active.parts import Parts
@@ -138,12 +138,14 @@ class Check:
             return runs.x[:0]
         self._examined, anchors = np.vstack([self._examined, self.d]), self.anchors(rng)
         limit = min(anchors, key=lambda anchor: anchor.excess).limit
-        far = rim(limit, max(*self.targets, 1) + settings.probe_reach - settings.overshoot, rng)
+        far = search_sphere(
+            limit, max(*self.targets, 1) + settings.probe_reach - settings.overshoot, rng
+        )
         worst = np.array([far[np.argmin(anchor.limit.g(far))] for anchor in anchors])
         near = (anchor for anchor in anchors if abs(anchor.excess) < settings.near)
         u = np.vstack([worst, *(rng.choice(anchor.u, settings.witnesses) for anchor in near)])
         count = min(2 * dim + 2, dim + 10) * int(moved > settings.neighbourhood)
-        others = unguarded(limit, far, worst, count)
+        others = uncovered(limit, far, worst, count)
         return np.vstack([limit.coordinates.to_x(np.unique(u, axis=0)), others])
 
     def readings(self, trusted: bool, samples: Sequence[Simulation | None] = ()) -> list[Reading]:

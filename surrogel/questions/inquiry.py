@@ -68,9 +68,7 @@ class Subject:
         rule, learning = IntervalRule(), estimator.choices.learning
         chosen = Measuring(learning) if isinstance(estimator, OverCases) else learning
         parts = Parts[Any](
-            initial_design=Simplex(
-                estimator.coordinates, estimator.enough, settings, estimator.wider
-            ),
+            initial_design=Simplex(estimator.coordinates, estimator.enough, estimator.wider),
             estimator=estimator,
             explorations=explorations,
             learning=lambda estimate, *rest: chosen(estimate.survey.least_sure(), *rest),

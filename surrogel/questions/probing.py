@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.random import Generator
 
-from ..active.acquisition.exploration import reach
+from ..active.acquisition.exploration import search_radius
 from ..active.state import Runs
 from ..checks import Array
 from .case import Case
@@ -63,7 +63,7 @@ def moved_case(estimate: Joint, runs: Runs, rng: Generator) -> Array:
     centre, coordinates = case.posterior.centre, emulator.coordinates
     if np.linalg.norm(coordinates.seen(case.place(centre[None])[0])) < settings.remote:
         return runs.x[:0]
-    distance = reach(max(found[k].probability, settings.floor), settings)
+    distance = search_radius(max(found[k].probability, settings.floor))
     directions = rng.standard_normal((CANDIDATES, emulator.dim))
     u, depth = _density(
         case, centre + distance * directions / np.linalg.norm(directions, axis=1)[:, None]

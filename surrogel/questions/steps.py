@@ -12,7 +12,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy.spatial.distance import cdist
 
-from ..active.estimation.design_points import slopes
+from ..active.estimation.design_points import value_and_gradient
 from ..active.state import Runs
 from ..checks import Array
 from ..model.joint.distribution import JointDistribution
@@ -103,7 +103,7 @@ def _near_surface(estimate: Joint, k: int) -> Array:
 def _gradient_norm(estimate: Joint, u: Array) -> float:
     """The change of the surrogate's g over one standard deviation of the random variables."""
     emulator = estimate.emulator
-    gradient = slopes(emulator.g, u)[1] * ~emulator.coordinates.joint.stepped
+    gradient = value_and_gradient(emulator.g, u)[1] * ~emulator.coordinates.joint.stepped
     return float(np.linalg.norm(gradient)) + 1e-300
 
 

@@ -34,7 +34,7 @@ def near_surface(count, dim):
 @pytest.mark.parametrize("dim", [1, 2, 7])
 def test_the_first_runs_are_the_medians_and_a_simplex(bench, dim):
     one = bench(plane, dim)
-    design = Simplex(one.coordinates, one.estimator.successful, one.settings)
+    design = Simplex(one.coordinates, one.estimator.successful)
     x = design(one.state.runs, one.rng)
     assert len(x) == dim + 2
     assert not x[0].any()
@@ -70,7 +70,7 @@ def test_probes_go_where_no_run_guards_until_enough_were_foreseen(bench):
         assert (np.linalg.norm(x, axis=1) > 3.5).all()
         assert (plane(x) > 0).all()
         one.run(x, "probing")
-    assert len(one.state.runs) == 10 + one.settings.probes
+    assert len(one.state.runs) == 10 + exploration.MIN_FAR_RUNS
 
 
 def test_a_second_mode_calls_for_probes_in_every_direction(bench):
@@ -199,11 +199,12 @@ def test_the_most_probable_point_gets_one_run(bench):
 
 
 @pytest.mark.parametrize(("frequency", "smoothed"), [(1e6, True), (9, False)])
-def test_a_twin_run_tells_noise_from_roughness(bench, frequency, smoothed):
+def test_a_replicate_tells_noise_from_roughness(bench, monkeypatch, frequency, smoothed):
     def wavy(u):
         return plane(u) + 0.03 * np.sin(frequency * (u @ [1, 2.3]))
 
-    one = bench(wavy, 2, tolerance=0.9, young=30)
+    monkeypatch.setattr(noise, "FEW_RUNS", 30)
+    one = bench(wavy, 2, tolerance=0.9)
     one.run(np.vstack([scatter(12, 2), near_surface(12, 2)]))
     assert one.estimate.emulator.own[0].form.noisy != smoothed
     one.run(one.ask(noise.STAGE), noise.STAGE)

@@ -5,7 +5,6 @@ from hypothesis import strategies as st
 from scipy import special
 
 from surrogel.active.estimation.residuals import Levels, Residuals
-from surrogel.active.settings import Settings
 
 
 def measured(beta, runs, errors, rng, optimism=1.0):
@@ -13,7 +12,7 @@ def measured(beta, runs, errors, rng, optimism=1.0):
     u = rng.standard_normal((20_000, 2)) + np.array([beta, 0])
     g, weights = beta - u[:, 0], np.exp(beta**2 / 2 - beta * u[:, 0]) / len(u)
     at = beta - runs[:, 0]
-    found = Residuals.of(runs, at + errors, at, optimism, u, g, weights, Settings(), rng)
+    found = Residuals.of(runs, at + errors, at, optimism, u, g, weights, rng)
     return found and found.factor(Levels.of(g, weights))
 
 

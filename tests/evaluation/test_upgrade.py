@@ -18,6 +18,7 @@ import numpy as np
 import pytest
 
 import surrogel as sg
+from surrogel.active.acquisition import initial_design
 from surrogel.active.settings import Settings
 from surrogel.cli import main
 from surrogel.evaluation.journal import Replay
@@ -40,6 +41,9 @@ def upgrade(monkeypatch):
     """Changes a setting of the algorithm, as a later release would."""
 
     def change(name, value):
+        if name == "INITIAL_RADIUS":
+            monkeypatch.setattr(initial_design, name, value)
+            return
         defaults = list(Settings.__init__.__defaults__)
         defaults[[field.name for field in dataclasses.fields(Settings)].index(name)] = value
         monkeypatch.setattr(Settings.__init__, "__defaults__", tuple(defaults))
@@ -53,7 +57,7 @@ def stored(journal):
 
 @pytest.mark.parametrize("name", ["rod", "curve"])
 def test_an_old_analysis_goes_on_from_all_its_runs_and_then_repeats_for_nothing(old, upgrade, name):
-    upgrade("first_reach", 3.9)
+    upgrade("INITIAL_RADIUS", 3.9)
     before = stored(f"{name}.journal")
     first, again = (sg.load_study(f"{name}.toml").run() for _ in range(2))
     assert (first.reused, first.converged) == (before, True)
@@ -64,7 +68,7 @@ def test_an_old_analysis_goes_on_from_all_its_runs_and_then_repeats_for_nothing(
 
 
 def test_what_if_answers_from_an_old_journal(old, upgrade, capfd):
-    upgrade("first_reach", 3.9)
+    upgrade("INITIAL_RADIUS", 3.9)
     before = Path("rod.journal").read_bytes()
     assert main(["what-if", "rod.toml", "R.mean=301", "--json"]) == 0
     found = json.loads(capfd.readouterr().out)
@@ -109,7 +113,7 @@ def test_workers_and_a_generator(problem, tmp_path, upgrade, asynchronous):
             return sg.analyze(problem(Plane()), rng=np.random.default_rng(0), **options)
 
     first = analyze()
-    upgrade("first_reach", 3.9)
+    upgrade("INITIAL_RADIUS", 3.9)
     second, third = analyze(), analyze()
     assert (second.reused, second.pf) == (first.calls, pytest.approx(first.pf, rel=0.06))
     assert (third.calls, third.pf) == (0, second.pf)

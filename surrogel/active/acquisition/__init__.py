@@ -1,1 +1,1 @@
-"""Choosing the next runs: the initial design, the learning functions and the explorations."""
+"""This package chooses the next runs: the initial design, learning functions and explorations."""

@@ -1,4 +1,8 @@
-"""The failure surface of the surrogate, and its design points and most probable points."""
+"""This module finds the design points and the most probable points of the surrogate.
+
+Both are the peaks of a height on its failure surface: of the standard normal log density for the
+former, and of the log density of the inputs for the latter.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -16,173 +20,224 @@ from .sampling import Population
 
 Height = Callable[[Array], Array]
 
+# So many points are reported at most, since each costs a run to check.
+MAX_DESIGN_POINTS = 8
+# That makes six fireflies for each of them.
+SWARM_SIZE = 48
+# Peaks that are nearer to one another than this are one.
+SAME_PEAK = 0.5
+# So are peaks between which the log density dips by less than this.
+FLAT_DIP = 0.002
+# A peak whose log density is this far below the highest, under 1% of it, adds nothing to Pf.
+NEGLIGIBLE_HEIGHT = 4.5
+# Points are reported for so many sets of values of the discrete variables at most, and only for
+# those that fail more than this share as often as the first.
+MAX_DISCRETE_SETS = 3
+MIN_DISCRETE_SHARE = 0.1
+# The searches stay within this normal score.
 BOX = 10.0
+# The step of the central differences.
 STEP = 1e-3
 # Where a ray is tried for a change of sign, in units of the distance to the point that it is for.
 RAY = np.array([0, 0.8, 1, 1.5])
 
 
 def nearness(u: Array) -> Array:
+    """Return the standard normal log density, up to a constant."""
     return np.asarray(-(u * u).sum(axis=-1) / 2)
 
 
-def _tamed(u: Array) -> Array:
-    """SLSQP proposes points that are not finite when it breaks down."""
+def _into_box(u: Array) -> Array:
+    """Make points finite too, which those of SLSQP are not when it breaks down."""
     return np.asarray(np.clip(np.nan_to_num(u), -BOX, BOX))
 
 
-def slopes(function: Height, u: Array) -> tuple[Array, Array]:
-    """The value at one point and the gradient (first axis: the variable), in one batch."""
-    steps = STEP * np.eye(len(u))
-    u = _tamed(u)
+def value_and_gradient(function: Height, u: Array) -> tuple[Array, Array]:
+    """Return the value at one point and the gradient, whose first axis is the variable."""
+    dim, u = len(u), _into_box(u)
+    steps = STEP * np.eye(dim)
     values = function(np.vstack([u, u + steps, u - steps]))
-    return values[0], (values[1 : len(u) + 1] - values[len(u) + 1 :]) / (2 * STEP)
+    return values[0], (values[1 : dim + 1] - values[dim + 1 :]) / (2 * STEP)
+
+
+def _is_apart(point: Array, others: list[Array], distance: float) -> bool:
+    return all(np.linalg.norm(point - other) > distance for other in others)
 
 
 class FailureSurface:
-    """g = 0 as seen from ``centre``, with the discrete variables ``held`` at those scores."""
+    """A failure surface is the set where the surrogate's g is 0, as seen from ``centre``.
+
+    The discrete variables may be ``held`` at given normal scores.
+    """
 
     def __init__(
         self, emulator: Emulator, centre: Array | None = None, held: Array | None = None
     ) -> None:
-        self.emulator, self.settings, self._held = emulator, emulator.settings, held
+        self.emulator = emulator
         self.centre = np.zeros(emulator.dim) if centre is None else centre
-        self._at_centre = float(emulator.g(self.at(self.centre[None]))[0])
-        self._sign = 1.0 if self._at_centre > 0 else -1.0
+        self._held = held
+        self._discrete = emulator.coordinates.joint.stepped
+        self._g_at_centre = float(emulator.g(self.at(self.centre[None]))[0])
+        self._sign = 1.0 if self._g_at_centre > 0 else -1.0
 
     def at(self, u: Array) -> Array:
-        stepped = self.emulator.coordinates.joint.stepped
-        return u if self._held is None else np.where(stepped, self._held, u)
+        """Return ``u`` with the discrete variables at their held scores."""
+        return u if self._held is None else np.where(self._discrete, self._held, u)
 
     def height(self, height: Height, u: Array) -> Array:
-        """With a slope that takes the held coordinates, which mean nothing, to the centre."""
+        """Return the height at the held scores, plus a term that draws those coordinates of ``u``.
+
+        They mean nothing, so they are drawn to the centre, which makes each peak unique.
+        """
         if self._held is None:
             return height(u)
-        stepped = self.emulator.coordinates.joint.stepped
-        return height(self.at(u)) + nearness((u - self.centre) * stepped)
+        return height(self.at(u)) + nearness((u - self.centre) * self._discrete)
 
-    def gap(self, u: Array) -> Array:
-        """Positive on the side of the centre."""
+    def signed_g(self, u: Array) -> Array:
+        """Return g, with the sign that makes it positive on the side of the centre."""
         return self._sign * self.emulator.g(self.at(u))
 
     def project(self, u: Array) -> Array:
-        """Where the ray through each point first meets the surface, by false position; or NaN."""
-        rays, rows = u - self.centre, np.arange(len(u))
-        points = _tamed(self.centre + RAY[:, None, None] * rays)
-        gaps = np.full(points.shape[:2], abs(self._at_centre))
-        gaps[1:] = self.gap(points[1:].reshape(-1, u.shape[1])).reshape(len(RAY) - 1, -1)
-        first = np.argmax(gaps <= 0, axis=0)
-        ends, values = points[[first - 1, first], rows], gaps[[first - 1, first], rows]
-        values[:, first == 0] = [[1], [-1]]
-        for step in range(3):
+        """Return where the ray from the centre through each point first meets the surface, or NaN.
+
+        The crossing is bracketed, and then found by three steps of false position.
+        """
+        rows = np.arange(len(u))
+        points = _into_box(self.centre + RAY[:, None, None] * (u - self.centre))
+        g = np.full(points.shape[:2], abs(self._g_at_centre))
+        g[1:] = self.signed_g(points[1:].reshape(-1, u.shape[1])).reshape(len(RAY) - 1, -1)
+        first_beyond = np.argmax(g <= 0, axis=0)
+        crosses = first_beyond > 0
+        bracket = [first_beyond - 1, first_beyond]
+        ends, values = points[bracket, rows], g[bracket, rows]
+        values[:, ~crosses] = [[1], [-1]]  # Any bracket will do for these.
+
+        def secant_roots() -> Array:
             share = values[0] / np.maximum(values[0] - values[1], 1e-300)
-            u = ends[0] + share[:, None] * (ends[1] - ends[0])
-            if step < 2:
-                side = ((gap := self.gap(u)) <= 0).astype(int)
-                ends[side, rows], values[side, rows] = u, gap
-        return np.where((first > 0)[:, None], u, np.nan)
+            return np.asarray(ends[0] + share[:, None] * (ends[1] - ends[0]))
+
+        for _ in range(2):
+            roots = secant_roots()
+            at_roots = self.signed_g(roots)
+            replaced = np.where(at_roots <= 0, 1, 0)
+            ends[replaced, rows], values[replaced, rows] = roots, at_roots
+        return np.where(crosses[:, None], secant_roots(), np.nan)
 
     def swarm(
         self, height: Height, start: Array, most: int, rng: Generator, **options: Any
     ) -> Array:
-        """The separate maxima of ``height`` on the surface that fireflies find from ``start``."""
-        box, settings = np.full(start.shape[1], BOX), self.settings
+        """Return the separate peaks of ``height`` that fireflies find from the points ``start``."""
+        box = np.full(start.shape[1], BOX)
         found = maximize(
-            height, -box, box, rng=rng, start=start, onto=self.project, most=most, polish=False,
-            size=len(start), epochs=self.emulator.epochs, separation=settings.separation, **options,
-        )  # fmt: skip
+            height,
+            -box,
+            box,
+            rng=rng,
+            start=start,
+            onto=self.project,
+            most=most,
+            polish=False,
+            size=len(start),
+            epochs=self.emulator.epochs,
+            separation=SAME_PEAK,
+            **options,
+        )
         return found.x
-
-    def spread(self, population: Population, rng: Generator) -> Array:
-        """Samples beyond the surface, each as far as can be from the earlier ones."""
-        beyond = self.gap(population.u) <= 0
-        if not beyond.any():
-            return population.u[:0]
-        # The root of the weights gives the lesser regions fireflies too.
-        size = self.settings.swarm
-        u = population.u[np.unique(resample(np.sqrt(population.weights) * beyond, 10 * size, rng))]
-        if self._held is not None:
-            u = np.where(self.emulator.coordinates.joint.stepped, self.centre, u)
-        return self.centre + least_covered(u - self.centre, u[:0], min(size, len(u)))
 
     def peaks(
         self, height: Height, population: Population, optimizer: Any, rng: Generator, *also: Array
     ) -> Array:
-        """Every local maximum of the log density ``height`` on the surface that matters.
+        """Return every peak of the log density ``height`` that matters, the highest first.
 
-        The local search starts ``also`` from these points.
+        A local search refines what the fireflies find, and ``also`` starts from these points.
         """
-        settings, start = self.settings, self.spread(population, rng)
+        start = self._starting_points(population, rng)
         if len(start):
-            most = settings.most_points + 2
-            start = self.swarm(height, start, most, rng, optimizer=optimizer, flat=settings.flat)
+            most = MAX_DESIGN_POINTS + 2
+            start = self.swarm(height, start, most, rng, optimizer=optimizer, flat=FLAT_DIP)
         return self.polished(height, np.vstack([*also, start]))
 
+    def _starting_points(self, population: Population, rng: Generator) -> Array:
+        """Return samples beyond the surface, in directions as far apart as can be."""
+        beyond = self.signed_g(population.u) <= 0
+        if not beyond.any():
+            return population.u[:0]
+        # The root of the weights gives the less probable regions fireflies too.
+        chances = np.sqrt(population.weights) * beyond
+        u = population.u[np.unique(resample(chances, 10 * SWARM_SIZE, rng))]
+        if self._held is not None:
+            u = np.where(self._discrete, self.centre, u)
+        return self.centre + least_covered(u - self.centre, u[:0], min(SWARM_SIZE, len(u)))
+
     def polished(self, height: Height, starts: Array) -> Array:
-        """The distinct peaks that a local search reaches from ``starts``."""
-        settings, peaks = self.settings, list[Array]()
+        """Return the distinct peaks that a local search finds from ``starts``, highest first."""
+        peaks: list[Array] = []
         for start in starts:
             peak = self._climb(height, start, peaks)
-            if peak is not None and _far(peak, peaks, settings.separation):
+            if peak is not None and _is_apart(peak, peaks, SAME_PEAK):
                 peaks.append(peak)
         if not peaks:
             return starts[:0]
         heights = height(np.array(peaks))
         order = np.argsort(-heights, kind="stable")
         kept: list[Array] = []
-        for k in order[heights[order] > heights.max() - settings.depth]:
-            if not any(self._on_ridge(height, peaks[k], higher) for higher in kept):
+        for k in order[heights[order] > heights.max() - NEGLIGIBLE_HEIGHT]:
+            if not any(self._on_one_ridge(height, peaks[k], higher) for higher in kept):
                 kept.append(peaks[k])
-        return np.array(kept[: settings.most_points])
+        return np.array(kept[:MAX_DESIGN_POINTS])
 
-    def _on_ridge(self, height: Height, peak: Array, higher: Array) -> bool:
-        """Whether the surface runs from one to the other with no dip of the height on the way."""
+    def _on_one_ridge(self, height: Height, peak: Array, higher: Array) -> bool:
+        """Return whether the surface runs from one peak to the other with no dip of the height."""
         for share in (0.5, 0.1):
             between = point = peak + share * (higher - peak)
-            for _ in range(3):
-                value, gradient = slopes(self.gap, point)
-                point = _tamed(point - value * gradient / (gradient @ gradient + 1e-300))
-            direct = np.linalg.norm(point - between) < np.linalg.norm(peak - higher) / 4
-            arrived = abs(value) <= 0.02 * np.linalg.norm(gradient)
-            here, there = height(np.array([peak, point]))
-            if not (direct and arrived and there > here - self.settings.flat):
+            for _ in range(3):  # Newton's steps onto the surface
+                value, gradient = value_and_gradient(self.signed_g, point)
+                point = _into_box(point - value * gradient / (gradient @ gradient + 1e-300))
+            stayed_near = np.linalg.norm(point - between) < np.linalg.norm(peak - higher) / 4
+            on_surface = abs(value) <= 0.02 * np.linalg.norm(gradient)
+            at_peak, at_point = height(np.array([peak, point]))
+            if not (stayed_near and on_surface and at_point > at_peak - FLAT_DIP):
                 return False
         return True
 
-    def _limits(self, start: Array) -> Height:
-        """The margins that must all be at most 0 near ``start``: smooth, unlike their system."""
+    def _constraints(self, start: Array) -> Height:
+        """Return the margins that must all be at most 0 near ``start``.
+
+        They are smooth, which their system is not. If the centre fails, g itself has to do.
+        """
         emulator = self.emulator
         if self._sign * emulator.side < 0:
-            return lambda u: self.gap(u)[:, None]
-        members = emulator.structure.governing(emulator.columns(self.at(start[None]))[0])
-        return lambda u: emulator.columns(self.at(u))[:, members]
+            return lambda u: self.signed_g(u)[:, None]
+        governing = emulator.structure.governing(emulator.columns(self.at(start[None]))[0])
+        return lambda u: emulator.columns(self.at(u))[:, governing]
 
     def _climb(self, height: Height, start: Array, known: list[Array]) -> Array | None:
-        limits = self._limits(start)
-        scale = np.linalg.norm(slopes(limits, start)[1], axis=0) + 1e-12
+        """Return the peak that SLSQP finds, or None if it fails or comes near a ``known`` one."""
+        constraints = self._constraints(start)
+        scale = np.linalg.norm(value_and_gradient(constraints, start)[1], axis=0) + 1e-12
 
-        def watch(u: Array) -> None:
-            if not _far(u, known, self.settings.separation / 2):
+        def stop_near_known(u: Array) -> None:
+            if not _is_apart(u, known, SAME_PEAK / 2):
                 raise StopIteration
 
         try:
             found = optimize.minimize(
-                lambda u: tuple(-part for part in slopes(height, u)),
+                lambda u: tuple(-part for part in value_and_gradient(height, u)),
                 start,
                 jac=True,
                 method="SLSQP",
                 bounds=[(-BOX, BOX)] * len(start),
                 constraints={
                     "type": "ineq",
-                    "fun": lambda u: -limits(_tamed(u)[None])[0] / scale,
-                    "jac": lambda u: -(slopes(limits, u)[1] / scale).T,
+                    "fun": lambda u: -constraints(_into_box(u)[None])[0] / scale,
+                    "jac": lambda u: -(value_and_gradient(constraints, u)[1] / scale).T,
                 },
                 options={"maxiter": 40, "ftol": 1e-5},
-                callback=watch,
+                callback=stop_near_known,
             )
         except StopIteration:  # SciPy before 1.17 lets it through
             return None
-        value, gradient = slopes(self.gap, found.x)
+        value, gradient = value_and_gradient(self.signed_g, found.x)
         on_surface = abs(value) <= 0.01 * np.linalg.norm(gradient)
         return np.asarray(found.x) if on_surface and np.isfinite(found.x).all() else None
 
@@ -190,22 +245,20 @@ class FailureSurface:
 def surfaces(
     population: Population, emulator: Emulator, centre: Array | None
 ) -> list[FailureSurface]:
-    """One for each set of discrete values that has a large share of Pf, the largest first."""
-    joint, settings = emulator.coordinates.joint, emulator.settings
+    """Return a surface for each set of discrete values with a large share of Pf, largest first."""
+    joint = emulator.coordinates.joint
     if not joint.stepped.any():
         return [FailureSurface(emulator, centre)]
-    if not (failed := (population.prediction.g <= 0) & (population.weights > 0)).any():
+    failed = (population.prediction.g <= 0) & (population.weights > 0)
+    if not failed.any():
         return []
-    sets, places = np.unique(
-        joint.to_z(joint.to_x(population.u[failed]))[:, joint.stepped], axis=0, return_inverse=True
-    )
-    shares, found = np.bincount(places.ravel(), population.weights[failed]), []
-    for k in np.argsort(-shares, kind="stable")[: settings.most_values]:
-        held = np.zeros(joint.dim)
-        held[joint.stepped] = sets[k]
-        found += [FailureSurface(emulator, centre, held)] * int(shares[k] > 0.1 * shares.max())
+    discrete_scores = joint.to_z(joint.to_x(population.u[failed]))[:, joint.stepped]
+    sets, set_of_sample = np.unique(discrete_scores, axis=0, return_inverse=True)
+    shares = np.bincount(set_of_sample.ravel(), population.weights[failed])
+    found = []
+    for k in np.argsort(-shares, kind="stable")[:MAX_DISCRETE_SETS]:
+        if shares[k] > MIN_DISCRETE_SHARE * shares.max():
+            held = np.zeros(joint.dim)
+            held[joint.stepped] = sets[k]
+            found.append(FailureSurface(emulator, centre, held))
     return found
-
-
-def _far(point: Array, others: list[Array], distance: float) -> bool:
-    return all(np.linalg.norm(point - other) > distance for other in others)

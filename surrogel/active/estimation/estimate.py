@@ -96,7 +96,7 @@ class SurrogateEstimate:
         true, unseen = emulator.judged()
         residuals = Residuals.of(
             seen(self.u[self.g > -np.inf]), true, unseen, optimism, seen(population.u), g,
-            population.weights, emulator.settings, rng,
+            population.weights, rng,
         )  # fmt: skip
         if not residuals:
             return self

@@ -1,4 +1,4 @@
-"""The surrogate's error, measured at true runs near its failure surface.
+"""The surrogate's error in Pf is measured here, from true runs near its failure surface.
 
 With F(t) the probability that the surrogate is at most t, and r the error at a point drawn from
 around that surface, Pf is the mean of F(-r). Each run's r is that of a fit without it.
@@ -15,12 +15,21 @@ from scipy.spatial.distance import cdist, pdist
 
 from ...checks import Array
 from ...sampling.mixture import effective_size, resample
-from ..settings import Settings
+
+# "Around the surface" is the layer across which Pf changes by this factor to each side.
+LAYER_RATIO = 1.8
+# Runs count if they are predicted within a layer that is twice as thick.
+RUN_LAYER_RATIO = LAYER_RATIO**2
+# The scatter of fewer errors than these is no measure.
+MIN_RESIDUALS = 20
 
 
 @dataclass(frozen=True)
 class Levels:
-    """F, from samples with the surrogate's values ``g`` in rising order."""
+    """This is F, the distribution function of the surrogate's g, estimated from weighted samples.
+
+    ``g`` holds their values in rising order, and ``totals`` their cumulative weights.
+    """
 
     g: Array
     totals: Array
@@ -34,20 +43,20 @@ class Levels:
         return np.asarray(np.interp(t, self.g, self.totals))
 
     def band(self, ratio: float) -> tuple[float, float]:
-        """The levels at which the odds are smaller and larger by that ``ratio`` than at 0."""
-        odds = special.logit(min(float(self(0)), 0.9)) + np.log([1 / ratio, ratio])
-        low, high = np.interp(special.expit(odds), self.totals, self.g)
+        """Return the values of g at which the odds are ``ratio`` times smaller and larger."""
+        log_odds = special.logit(min(float(self(0)), 0.9)) + np.log([1 / ratio, ratio])
+        low, high = np.interp(special.expit(log_odds), self.totals, self.g)
         return float(low), float(high)
 
-    def nearness(self, g: Array, ratio: float) -> Array:
-        """1 on the surface, falling to 0 across that band."""
-        low, high = self.band(ratio)
-        half = max(min(-low, high), 1e-300)
-        return np.asarray(1 - np.square(np.clip(g, -half, half) / half))
+    def nearness(self, g: Array) -> Array:
+        """Return 1 on the failure surface, falling to 0 across the layer around it."""
+        low, high = self.band(LAYER_RATIO)
+        half_width = max(min(-low, high), 1e-300)
+        return np.asarray(1 - np.square(np.clip(g, -half_width, half_width) / half_width))
 
 
-def _matched(runs: Array, surface: Array) -> Array:
-    """Weights by which the ``runs`` stand for the ``surface``: kernel mean matching."""
+def _matching_weights(runs: Array, surface: Array) -> Array:
+    """Return weights by which the ``runs`` stand for the ``surface``, by kernel mean matching."""
     width = np.median(pdist(surface[:100], "sqeuclidean")) + 1e-6
 
     def kernel(a: Array, b: Array) -> Array:
@@ -62,43 +71,58 @@ def _matched(runs: Array, surface: Array) -> Array:
 
 @dataclass(frozen=True)
 class Residuals:
-    """``errors`` of runs, with the ``weights`` by which they stand for the failure surface.
+    """Residuals are the leave-one-out ``errors`` of the runs near the failure surface.
 
-    ``optimism`` is how much larger the errors were at new runs than leave-one-out has them.
+    By their ``weights`` they stand for the whole surface. ``optimism`` is how many times larger the
+    errors at new runs were than leave-one-out has them.
     """
 
     errors: Array
     weights: Array
     optimism: float
-    most: float
 
     @classmethod
     def of(
-        cls, u: Array, true: Array, unseen: Array, optimism: float, samples: Array, g: Array,
-        weights: Array, settings: Settings, rng: Generator,
-    ) -> Self | None:  # fmt: skip
-        """From runs at ``u`` and weighted ``samples``; None if too few are near the surface."""
+        cls,
+        u: Array,
+        true: Array,
+        left_out: Array,
+        optimism: float,
+        samples: Array,
+        g: Array,
+        weights: Array,
+        rng: Generator,
+    ) -> Self | None:
+        """Return the residuals of the runs at ``u``, or None if too few are near the surface.
+
+        ``true`` and ``left_out`` are g at those runs. The ``samples``, with the surrogate's ``g``
+        and their ``weights``, show where the surface is.
+        """
         levels = Levels.of(g, weights)
-        on = weights * levels.nearness(g, settings.layer)
-        if not levels(0) or effective_size(on) < settings.measured:
+        surface_weights = weights * levels.nearness(g)
+        if not levels(0) or effective_size(surface_weights) < MIN_RESIDUALS:
             return None
         # Chosen by the prediction: to choose by the truth would leave out the large errors.
-        low, high = levels.band(settings.layer**2)
-        if (near := (unseen > low) & (unseen < high)).sum() < settings.measured:
+        low, high = levels.band(RUN_LAYER_RATIO)
+        near = (left_out > low) & (left_out < high)
+        if near.sum() < MIN_RESIDUALS:
             return None
-        shares = _matched(u[near], samples[rng.permutation(resample(on, 300, rng))])
-        if effective_size(shares) < settings.measured:
+        surface = samples[rng.permutation(resample(surface_weights, 300, rng))]
+        run_weights = _matching_weights(u[near], surface)
+        if effective_size(run_weights) < MIN_RESIDUALS:
             return None
-        return cls((true - unseen)[near], shares, optimism, settings.layer**2)
+        return cls((true - left_out)[near], run_weights, optimism)
 
     @property
     def size(self) -> float:
+        """This is the errors' standard deviation, estimated from their mean absolute value."""
         return self.optimism * math.sqrt(np.pi / 2) * float(self.weights @ np.abs(self.errors))
 
     def factor(self, levels: Levels) -> tuple[float, float]:
-        """Pf over the surrogate's own, and the half-width of that at 95%."""
-        # A larger error is of a mode that the fit has met there, and by now knows of.
-        ratios = np.minimum(levels(-self.errors) / levels(0), self.most)
-        mean, count = float(self.weights @ ratios), effective_size(self.weights)
+        """Return the true Pf over the surrogate's own, and the half-width of that at 95%."""
+        # A larger error comes from a failure mode that the fit met at that run, and now knows.
+        ratios = np.minimum(levels(-self.errors) / levels(0), RUN_LAYER_RATIO)
+        mean = float(self.weights @ ratios)
+        count = effective_size(self.weights)
         variance = np.square(self.weights * (ratios - mean)).sum() * count / (count - 1)
         return mean, float(special.stdtrit(count - 1, 0.975) * self.optimism * math.sqrt(variance))

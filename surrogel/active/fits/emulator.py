@@ -13,7 +13,7 @@ from ...model.functions.system import Structure
 from ...surrogate.protocol import Views
 from ..settings import Settings
 from .coordinates import Coordinates
-from .margins import Calibrated, FittedMargin, Mixed
+from .margins import UNCERTAIN_STDS, Calibrated, FittedMargin, Mixed
 
 CHUNK = 4096
 
@@ -76,8 +76,8 @@ class Emulator:
         return replace(self, own=[margin.as_returned() for margin in self.own])
 
     @property
-    def has_members(self) -> bool:
-        return any(margin.has_members for margin in self.own)
+    def has_many_outputs(self) -> bool:
+        return any(margin.has_many_outputs for margin in self.own)
 
     def views(self, u: Array) -> Views:
         return self.coordinates(u, set().union(*(m.views for m in self.margins)))
@@ -114,7 +114,7 @@ class Emulator:
             else:
                 mean = mean + np.outer(found.noise, noise[:, k])
             # A member with little weight gets a narrower band.
-            band = -special.ndtri(special.ndtr(-self.settings.band) / found.weights)[:, None]
+            band = -special.ndtri(special.ndtr(-UNCERTAIN_STDS) / found.weights)[:, None]
             means.append(found.weights @ mean)
             bounds.append(self.side * (self.side * mean - band * std).min(axis=0))
             scores.append(0.5 - found.weights @ special.ndtr(-mean / std))

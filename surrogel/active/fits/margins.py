@@ -21,6 +21,9 @@ from ...surrogate.rbf.forms import Form
 from ...surrogate.selection import ModelSelection
 from ..settings import Settings
 
+# Within so many standard deviations of 0, the sign of a prediction is uncertain.
+UNCERTAIN_STDS = 2.8
+
 
 @dataclass(frozen=True)
 class Mixed:
@@ -117,7 +120,7 @@ class Calibrated(abc.ABC):
         return self.ensemble.kink if self.ensemble else 0.0
 
     @property
-    def has_members(self) -> bool:
+    def has_many_outputs(self) -> bool:
         """Whether it is exact in many outputs, so that its kinks are no sign of a rough model."""
         return False
 
@@ -157,7 +160,7 @@ class Calibrated(abc.ABC):
 
     @property
     @abc.abstractmethod
-    def loudest(self) -> float:
+    def max_noise(self) -> float:
         """The most noise that a member smooths away, in the model's units."""
 
     @abc.abstractmethod
@@ -239,7 +242,7 @@ class FittedMargin(Calibrated):
         return self.surrogate.views
 
     @property
-    def loudest(self) -> float:
+    def max_noise(self) -> float:
         return float(self.surrogate.noise.max())
 
     @property

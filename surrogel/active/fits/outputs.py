@@ -16,7 +16,7 @@ from ...surrogate.plateaus import is_rounded
 from ...surrogate.protocol import INPUTS, Views
 from ...surrogate.rbf.ensemble import Ensemble
 from .fitted_outputs import FittedOutputs
-from .margins import Calibrated, Mixed
+from .margins import UNCERTAIN_STDS, Calibrated, Mixed
 
 # Outputs are worked on in parts of about so many numbers, which stay in the processor's cache.
 PART = 120_000
@@ -88,11 +88,11 @@ class OutputMargin(Calibrated):
         return float(self.outputs.weights @ self.noises)
 
     @property
-    def loudest(self) -> float:
+    def max_noise(self) -> float:
         return float(self.noises.max())
 
     @property
-    def has_members(self) -> bool:
+    def has_many_outputs(self) -> bool:
         return self.outputs.shapes.size > 1
 
     def modes(self, views: Views) -> int:
@@ -231,7 +231,7 @@ class OutputMargin(Calibrated):
         stds = np.empty(len(x))
         stds[few] = at(few)
         stds[others] = (stds[few] / sizes[few]).max() * sizes[others]
-        near = others[np.abs(means[others]) < 1.5 * self.settings.band * stds[others]]
+        near = others[np.abs(means[others]) < 1.5 * UNCERTAIN_STDS * stds[others]]
         stds[near] = at(near)
         return stds
 

@@ -18,6 +18,8 @@ from ..state import GIVEN, Runs
 from .coordinates import Coordinates
 
 STAGE = "trying again"
+# A second try lies this far from the first: a new input, but the same place.
+RETRY_OFFSET = 0.001
 
 
 @dataclass(frozen=True)
@@ -73,8 +75,8 @@ class Skips:
         runs = replace(runs, stages=runs.stages[self.first], planned=runs.planned[self.first])
         return runs[~self.skipped | self.lasting]
 
-    def again(self, coordinates: Coordinates, settings: Settings, rng: Generator) -> Array:
+    def second_tries(self, coordinates: Coordinates, rng: Generator) -> Array:
         if not (count := int(self.due.sum())):
             return self.runs.x[:0]
-        offsets = settings.twin_offset * random_directions(count, coordinates, rng)
+        offsets = RETRY_OFFSET * random_directions(count, coordinates, rng)
         return coordinates.to_x(self.u[self.due] + offsets)

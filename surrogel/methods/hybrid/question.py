@@ -76,9 +76,7 @@ class FailureProbability:
         if usual <= budget - settings.reserve:
             stopping = IntervalRule(usual, min(budget - 1.5 * settings.reserve, 2.5 * usual))
         parts = Parts(
-            initial_design=Simplex(
-                estimator.coordinates, estimator.successful, settings, estimator.wider
-            ),
+            initial_design=Simplex(estimator.coordinates, estimator.successful, estimator.wider),
             estimator=self.estimator,
             explorations=EXPLORATIONS,
             independent=[interior.SPOTS],

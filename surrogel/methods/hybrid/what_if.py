@@ -11,7 +11,7 @@ from scipy import special
 from scipy.spatial import distance
 from threadpoolctl import threadpool_limits
 
-from ...active.acquisition.exploration import reach
+from ...active.acquisition.exploration import search_radius
 from ...active.choices import Choices
 from ...active.estimation.design_points import nearness, surfaces
 from ...active.estimation.estimate import Probability, SurrogateEstimate
@@ -193,7 +193,7 @@ class Reweigher(HoldsMargin):
         """The probability that the new law adds outside the range that was searched."""
         old, edge = (
             self.emulator.coordinates.joint,
-            reach(min(self.pf, 1 - self.pf), self.emulator.settings) + VOUCHED,
+            search_radius(min(self.pf, 1 - self.pf)) + VOUCHED,
         )
         total = 0.0
         for name in dict.fromkeys(old.names[k] for k in self.emulator.coordinates.columns):
