@@ -21,7 +21,7 @@ T = TypeVar("T")
 
 
 def suggest(name: object, valid: Iterable[str]) -> str:
-    """A sentence that offers the valid name nearest to ``name``, or else lists them."""
+    """Return a sentence that offers the valid name nearest to ``name``, or lists them all."""
     names = list(valid)
     folded = {option.casefold(): option for option in names}
     near = difflib.get_close_matches(str(name).casefold(), folded, n=1, cutoff=0.6)
@@ -32,7 +32,7 @@ def suggest(name: object, valid: Iterable[str]) -> str:
 
 
 def choice(name: str, value: object, valid: Iterable[str]) -> str:
-    """``value`` if it is one of ``valid``."""
+    """Return ``value``, which must be one of ``valid``."""
     options = list(valid)
     if not isinstance(value, str) or value not in options:
         raise InputError(f"Unknown {name} {value!r}. {suggest(value, options)}")
@@ -40,7 +40,7 @@ def choice(name: str, value: object, valid: Iterable[str]) -> str:
 
 
 def number(name: str, value: object, *, above: float = -math.inf, below: float = math.inf) -> float:
-    """``value`` as a finite float strictly between ``above`` and ``below``."""
+    """Return ``value`` as a finite float, which must lie strictly between the two limits."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
@@ -52,15 +52,17 @@ def number(name: str, value: object, *, above: float = -math.inf, below: float =
     if not math.isfinite(result):
         raise InputError(f"{name} must be finite, got {result}.")
     if not above < result < below:
-        limits = [f"above {above:g}"] * (above > -math.inf) + [f"below {below:g}"] * (
-            below < math.inf
-        )
+        limits = []
+        if above > -math.inf:
+            limits.append(f"above {above:g}")
+        if below < math.inf:
+            limits.append(f"below {below:g}")
         raise InputError(f"{name} must be {' and '.join(limits)}, got {result:g}.")
     return result
 
 
 def count(name: str, value: object, *, least: int = 1) -> int:
-    """``value`` as a whole number of at least ``least``; ``1e6`` is one."""
+    """Return ``value`` as an integer of at least ``least``. A float such as ``1e6`` will do."""
     result = number(name, value)
     if result != int(result) or result < least:
         raise InputError(f"{name} must be a whole number of at least {least}, got {value!r}.")
@@ -68,7 +70,7 @@ def count(name: str, value: object, *, least: int = 1) -> int:
 
 
 def generator(rng: Seed) -> tuple[np.random.Generator, int | None]:
-    """The generator for ``rng``, and the seed that repeats it if there is one.
+    """Return the generator for ``rng``, and the seed that repeats it if there is one.
 
     ``None`` draws a seed, so that any run can be repeated from its result.
     """
@@ -86,7 +88,7 @@ def generator(rng: Seed) -> tuple[np.random.Generator, int | None]:
 def given_options(
     function: Callable[..., object], args: tuple[object, ...], kwargs: Mapping[str, object]
 ) -> dict[str, Any]:
-    """The arguments by name. A misspelt keyword is refused with the nearest valid one."""
+    """Return the arguments by name. A misspelt keyword is refused with the nearest valid one."""
     signature = _signature(function)
     valid = [name for name in signature.parameters if name != "self"]
     owner = type(args[0]).__name__ if function.__name__ == "__init__" else function.__name__
@@ -104,7 +106,7 @@ _signature = functools.cache(inspect.signature)
 
 
 def strict_options(function: Callable[P, T]) -> Callable[P, T]:
-    """Checks the keywords by `given_options`. Also decorates an ``__init__``."""
+    """Make a function or an ``__init__`` check its keywords with `given_options`."""
 
     @functools.wraps(function)
     def checked(*args: P.args, **kwargs: P.kwargs) -> T:
@@ -115,7 +117,7 @@ def strict_options(function: Callable[P, T]) -> Callable[P, T]:
 
 
 def switch(name: str, value: Any) -> bool:
-    """An option that is True or False."""
+    """Return ``value``, which must be True or False."""
     if value not in (True, False):
         raise InputError(f"{name} must be True or False, got {value!r}.")
     return bool(value)

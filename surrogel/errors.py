@@ -7,7 +7,7 @@ from typing import Any
 
 
 class SurrogelError(Exception):
-    """Base of every error that surrogel raises on purpose.
+    """The base class of every error that surrogel raises on purpose.
 
     Examples
     --------
@@ -63,7 +63,7 @@ class EvaluationError(SurrogelError):
 
 
 class SurrogelWarning(UserWarning):
-    """Something that the user should know before calls are spent.
+    """A warning of something that the user should know before runs are spent.
 
     Examples
     --------
@@ -78,7 +78,9 @@ class SurrogelWarning(UserWarning):
 
 def warn_caller(message: str) -> None:
     """Give a `SurrogelWarning` that points to the user's line, however deep the cause lies."""
-    level, frame = 1, inspect.currentframe()
+    level = 1
+    frame = inspect.currentframe()
     while frame and str(frame.f_globals.get("__package__")).partition(".")[0] == __package__:
-        level, frame = level + 1, frame.f_back
+        level += 1
+        frame = frame.f_back
     warnings.warn(message, SurrogelWarning, stacklevel=level)

@@ -17,7 +17,8 @@ MAX_CELLS = 5_000_000
 # The separator is judged on this many lines from the top.
 SAMPLE_LINES = 200
 # What stands before a number that only limits the true value.
-ABOVE, BELOW = r"(?:=>|[>＞]=?|[≥≧⩾])", r"(?:=<|[<＜]=?|[≤≦⩽])"
+ABOVE = r"(?:=>|[>＞]=?|[≥≧⩾])"
+BELOW = r"(?:=<|[<＜]=?|[≤≦⩽])"
 LIMIT = f"(?:{ABOVE}|{BELOW})"
 # A code fence, a comment, or a rule such as ===== or Markdown's |:--|--:|.
 _NO_ROW = re.compile(r"```|#(\s|$)|(?=[-=_|: \t]+$).*([-=_]{4}|\| ?:?--)")
@@ -35,7 +36,7 @@ class Uncalculated(str):
 
 
 class Limit(str):
-    """A number without the ``sign``, such as >, that the table shows before it."""
+    """A cell that only limits the true value, such as >350. Its text is the number alone."""
 
     sign = ""
 
@@ -47,12 +48,14 @@ class Limit(str):
 
 
 class CellRow(NamedTuple):
+    """The cells of one row, and its line number in the file."""
+
     line: int
     cells: tuple[str, ...]
 
 
 class Cells(NamedTuple):
-    """The rows that have content. ``separator`` is empty for a workbook's ``sheet``.
+    """The rows of a file or sheet that have content. ``separator`` is empty for a ``sheet``.
 
     ``comments`` are the lines near the top of a text file that start with #, without that mark.
     """
@@ -66,7 +69,7 @@ class Cells(NamedTuple):
 def read_grids(
     path: FilePath, expect: list[str], sheet: str | None, limits: bool = False
 ) -> list[Cells]:
-    """What the table could be: each sheet of a workbook, or the one grid of a text file.
+    """Return the candidates for the table: a workbook's sheets, or a text file's one grid.
 
     With ``limits``, the space in ``> 350`` sets no columns apart.
     """
@@ -82,27 +85,28 @@ def read_grids(
         if limits:
             text = re.sub(rf"({LIMIT})[ \xa0]+(?=[-+−]?[.,]?\d)", r"\1", text)
         grids = [_delimited(text, path, expect)]
-    if not (grids := [grid for grid in grids if grid.rows]):
+    grids = [grid for grid in grids if grid.rows]
+    if not grids:
         raise InputError(f"{path} is empty.")
     return grids
 
 
 def _split(lines: list[str], separator: str, path: FilePath, *, strict: bool) -> list[CellRow]:
+    """Cut the lines into cells. With ``strict``, a quote that is not closed is an error."""
     if separator == " ":
         lines = [" ".join(re.split("[ \t]+", line.strip())) for line in lines]
     ended = (line + "\n" for line in lines)
     reader = csv.reader(ended, delimiter=separator, skipinitialspace=True)
-    rows, line = [], 1
+    rows = []
+    line = 1
     try:
         for cells in reader:
             # A quote that is never closed swallows the rest of the file.
-            if (
-                strict
-                and "".join(lines[line - 1 : reader.line_num]).count('"') % 2
-                and (reader.line_num > line)
-            ):
+            spanned = lines[line - 1 : reader.line_num]
+            if strict and reader.line_num > line and "".join(spanned).count('"') % 2:
                 raise csv.Error("a quote is not closed")
-            if any(stripped := tuple(cell.strip().strip("\0") for cell in cells)):
+            stripped = tuple(cell.strip().strip("\0") for cell in cells)
+            if any(stripped):
                 rows.append(CellRow(line, stripped))
             line = reader.line_num + 1
     except csv.Error as error:
@@ -111,18 +115,20 @@ def _split(lines: list[str], separator: str, path: FilePath, *, strict: bool) ->
 
 
 def _delimited(text: str, path: FilePath, expect: list[str]) -> Cells:
+    """Return the cells of a text file, whose separator is stated in it or guessed."""
     # Blanked rather than dropped, to keep the line numbers.
     lines = ["" if _NO_ROW.match(line) else line for line in text.split("\n")]
-    if told := re.fullmatch(r'"?sep=([^"\w])"?[,;\t]*', lines[0], re.IGNORECASE):
-        separator, lines[0] = told[1], ""
+    if stated := re.fullmatch(r'"?sep=([^"\w])"?[,;\t]*', lines[0], re.IGNORECASE):
+        separator = stated[1]
+        lines[0] = ""
     else:
         sample = [line for line in lines if line.strip()][:SAMPLE_LINES]
         separator = _separator(sample, path)
         # Semicolons may only set apart the items of lists within the cells.
         if (
             separator in ";|"
-            and _heads(sample, ",", expect)
-            and not _heads(sample, separator, expect)
+            and _cuts_headings(sample, ",", expect)
+            and not _cuts_headings(sample, separator, expect)
         ):
             separator = ","
     rows = _split(lines, separator, path, strict=True)
@@ -132,8 +138,8 @@ def _delimited(text: str, path: FilePath, expect: list[str]) -> Cells:
     return Cells(rows, separator, comments=comments)
 
 
-def _heads(lines: list[str], separator: str, expect: list[str]) -> bool:
-    """Whether it cuts some line into two or more of the headings that are expected."""
+def _cuts_headings(lines: list[str], separator: str, expect: list[str]) -> bool:
+    """Return whether the separator cuts some line into two or more expected headings."""
     wanted = set(map(keyword, expect)) - {""}
     return any(len(wanted.intersection(map(keyword, line.split(separator)))) > 1 for line in lines)
 
@@ -141,7 +147,10 @@ def _heads(lines: list[str], separator: str, expect: list[str]) -> bool:
 def _commented_header(
     text: str, rows: list[CellRow], separator: str, path: FilePath, expect: list[str]
 ) -> list[CellRow]:
-    """``# t u v``, as numpy writes it, if it heads every column and no other row has its names."""
+    """Return a header that stands in a comment, as numpy writes it: ``# t u v``.
+
+    It must head every column, and no other row may have the expected names.
+    """
     wanted = set(map(keyword, expect)) - {""}
 
     def named(row: CellRow) -> bool:
@@ -156,7 +165,7 @@ def _commented_header(
 
 
 def _separator(lines: list[str], path: FilePath) -> str:
-    """The first separator that divides most of the lower rows, where titles do not count."""
+    """Return the first separator that divides most of the lower rows, which hold no titles."""
     for separator in "\t;|, ":
         rows = _split(lines, separator, path, strict=False)
         lower = rows[len(rows) // 2 :]
@@ -166,7 +175,7 @@ def _separator(lines: list[str], path: FilePath) -> str:
 
 
 def _is_one_column(lines: list[str], separator: str, path: FilePath) -> bool:
-    """Whether the commas or spaces lie inside the numbers of a lone column."""
+    """Return whether the commas or spaces lie inside the numbers of a single column."""
     number = r"[-+]?(\d+|\d{1,3}(([ \xa0]\d{3})+|(\.\d{3})+))(,\d+)?([eE][-+]?\d+)?%?|[-+]?\d+\.\d+"
     number = f"{LIMIT}?(?:{number})"
     numeric = [bool(re.fullmatch(number, plain_digits(line).strip())) for line in lines]
@@ -174,9 +183,7 @@ def _is_one_column(lines: list[str], separator: str, path: FilePath) -> bool:
         return False
     start = numeric.index(True)
     leading = [line.strip().partition(separator)[0] for line in lines[start:]]
-    if len(leading) > 3 and any(
-        leading == [str(k + n) for k in range(len(leading))] for n in (0, 1)
-    ):
+    if len(leading) > 3 and is_row_count(leading):
         return False  # row numbers, and then the values
     heading = re.sub(r"\s*[(\[].*|\".*\"", "", lines[start - 1]).strip() if start else ""
     unit = re.fullmatch(rf"[^,]+, +({UNIT}|%)", plain_name(heading)) if separator == "," else None
@@ -190,8 +197,13 @@ def _is_one_column(lines: list[str], separator: str, path: FilePath) -> bool:
     return bool(unit) or separator not in heading
 
 
+def is_row_count(cells: list[str]) -> bool:
+    """Return whether the cells count up from 0 or from 1."""
+    return any(cells == [str(k + first) for k in range(len(cells))] for first in (0, 1))
+
+
 def _heads_several(lines: list[str], separator: str) -> bool:
-    """Whether the lines over the numbers give units for more than one column."""
+    """Return whether the lines over the numbers give units for more than one column."""
     if re.search(rf"[)\]]\s*{separator}.*[(\[]", lines[-1]):
         return True
     cells = [cell.strip() for cell in lines[-1].strip().split(separator)]
@@ -199,6 +211,7 @@ def _heads_several(lines: list[str], separator: str) -> bool:
 
 
 def _sheets(data: bytes, path: FilePath, sheet: str | None) -> list[Cells]:
+    """Return the cells of the named ``sheet``, or else of every visible one."""
     import openpyxl
 
     try:
@@ -211,36 +224,49 @@ def _sheets(data: bytes, path: FilePath, sheet: str | None) -> list[Cells]:
                 openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=only)
                 for only in (True, False)
             )
-            names = [page.title for page in values.worksheets if page.sheet_state == "visible"]
-            if sheet is not None:
-                names = [name for name in values.sheetnames if name == sheet] or [
-                    name for name in values.sheetnames if keyword(name) == keyword(sheet)
-                ]
-                if not names:
-                    hint = suggest(sheet, values.sheetnames)
-                    raise InputError(f"{path} has no sheet {sheet!r}. {hint}")
+            names = _sheet_names(values, path, sheet)
             # XlsxWriter, and so pandas, stores 0 for each formula and asks for a recalculation.
-            book = (
-                archive.read("xl/workbook.xml") if "xl/workbook.xml" in archive.NameToInfo else b""
-            )
+            part = "xl/workbook.xml"
+            book = archive.read(part) if part in archive.NameToInfo else b""
             stale = bool(re.search(rb'fullCalcOnLoad="(?:1|true)"', book))
-            return [Cells(_cells(values[n], formulas[n], path, stale), "", n) for n in names]
+            return [Cells(_sheet_rows(values[n], formulas[n], path, stale), "", n) for n in names]
     except InputError:
         raise
     except Exception as error:  # a damaged workbook raises whatever its zip or XML reader does
         raise InputError(f"{path} is not a readable xlsx workbook: {error}.") from None
 
 
-def _cells(values: Any, formulas: Any, path: FilePath, stale: bool) -> list[CellRow]:
+def _sheet_names(workbook: Any, path: FilePath, sheet: str | None) -> list[str]:
+    if sheet is None:
+        return [page.title for page in workbook.worksheets if page.sheet_state == "visible"]
+    if sheet in workbook.sheetnames:
+        return [sheet]
+    names = [name for name in workbook.sheetnames if keyword(name) == keyword(sheet)]
+    if not names:
+        raise InputError(f"{path} has no sheet {sheet!r}. {suggest(sheet, workbook.sheetnames)}")
+    return names
+
+
+def _sheet_rows(values: Any, formulas: Any, path: FilePath, stale: bool) -> list[CellRow]:
+    """Return a sheet's rows, from the same sheet opened for its values and for its formulas.
+
+    ``stale`` says that a formula's stored 0 may only be a placeholder.
+    """
     values.reset_dimensions()  # some programs record a wrong size
     formulas.reset_dimensions()
-    rows, size = [], 0
+    rows = []
+    size = 0
     for line, (row, typed) in enumerate(zip(values.rows, formulas.rows, strict=True), 1):
-        if (size := size + len(row) + 1) > MAX_CELLS:
+        size += len(row) + 1
+        if size > MAX_CELLS:
             raise InputError(f"{path} has more than the limit of {MAX_CELLS:,} cells.")
         if stale and any(t.data_type == "f" and c.value for c, t in zip(row, typed, strict=True)):
-            return _cells(values, formulas, path, stale=False)  # they were calculated after all
-        if any(cells := tuple(map(_text, row, typed, [stale] * len(row)))):
+            # A formula has a value, so the sheet was calculated after all.
+            return _sheet_rows(values, formulas, path, stale=False)
+        cells = tuple(
+            _cell_text(cell, formula, stale) for cell, formula in zip(row, typed, strict=True)
+        )
+        if any(cells):
             rows.append(CellRow(line, cells))
     width = max((len(row.cells) for row in rows), default=0)
     if width * len(rows) > MAX_CELLS:
@@ -248,7 +274,8 @@ def _cells(values: Any, formulas: Any, path: FilePath, stale: bool) -> list[Cell
     return [CellRow(line, cells + ("",) * (width - len(cells))) for line, cells in rows]
 
 
-def _text(cell: Any, typed: Any, stale: bool) -> str:
+def _cell_text(cell: Any, typed: Any, stale: bool) -> str:
+    """Return a cell as text. ``typed`` is the same cell with its formula."""
     lacking = cell.value is None or (stale and cell.value == 0)
     if typed.data_type == "f" and cell.data_type == "n" and lacking:
         return Uncalculated(getattr(typed.value, "text", typed.value))
@@ -259,7 +286,10 @@ def _text(cell: Any, typed: Any, stale: bool) -> str:
     percent = "%" in re.sub(r'".*?"|\\.', "", cell.number_format or "")
     text = f"{cell.value * 100:.15g}" if percent else repr(cell.value)
     # A fourth decimal shows that the point is not a thousands mark.
-    text += "0" * bool(re.fullmatch(r"-?\d+\.\d{3}", text)) + "%" * percent
+    if re.fullmatch(r"-?\d+\.\d{3}", text):
+        text += "0"
+    if percent:
+        text += "%"
     # A number format such as ">"0 shows a sign that the stored value lacks.
     shown = re.match(LIMIT, re.sub(r'["\\ ]', "", cell.number_format or ""))
     return Limit.of(shown[0], text) if shown else text

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from .grids import CellRow
 from .units import LONGEST
 
-# They stand just under the names, and those stand near the top.
+# Such rows stand just under the names, and those stand near the top.
 SEARCHED_ROWS = 50
 
 _KINDS = (
@@ -36,21 +36,21 @@ _LOGGER_FORMATS = ("TOA5", "TOACI1")
 def without_descriptions(
     rows: list[CellRow], is_header: Callable[[CellRow], bool]
 ) -> list[CellRow]:
-    """Less the rows that only describe the columns, also where joined files repeat them.
+    """Drop the rows that only describe the columns, also where joined files repeat them.
 
-    ``is_header`` tells the row that has the headings which are looked for, and which is kept.
+    ``is_header`` recognises the row with the expected headings, which is always kept.
     """
-    spare: set[tuple[str, ...]] = set()
+    dropped: set[tuple[str, ...]] = set()
     for place, row in enumerate(rows[:SEARCHED_ROWS]):
-        if row.cells[0] in _LOGGER_FORMATS or (
-            _describes_columns(rows, place) and not is_header(row)
-        ):
-            spare.add(row.cells)
-    kept = [row for row in rows if row.cells not in spare]
+        is_logger_title = row.cells[0] in _LOGGER_FORMATS
+        if is_logger_title or (_describes_columns(rows, place) and not is_header(row)):
+            dropped.add(row.cells)
+    kept = [row for row in rows if row.cells not in dropped]
     return _with_logger_units(kept)
 
 
 def _describes_columns(rows: list[CellRow], place: int) -> bool:
+    """Return whether the row at ``place`` lists types or formats under a header."""
     cells = rows[place].cells
     # In a lone column, 10s could as well be a mistyped value. And under a title, such words as
     # "date, time" or "Min, Max" are the header itself.
@@ -71,13 +71,13 @@ def _describes_columns(rows: list[CellRow], place: int) -> bool:
 
 
 def _could_be_header(row: CellRow, width: int) -> bool:
-    """Whether it has words over that many columns, but for one of row numbers."""
+    """Return whether the row has words over that many columns, but for one of row numbers."""
     words = [cell for cell in row.cells if cell and not _NUMBER.fullmatch(cell)]
     return len(row.cells) <= width + 1 and len(words) >= max(2, width - 1)
 
 
 def _with_logger_units(rows: list[CellRow]) -> list[CellRow]:
-    """A logger's units are free text, so they are marked as units. Repeats of them are dropped."""
+    """Bracket a data logger's units, which are free text, and drop their repeats."""
     for place, row in enumerate(rows[1:SEARCHED_ROWS], 1):
         if row.cells[0] == "TS" and rows[place - 1].cells[0] == "TIMESTAMP":
             units = tuple(f"[{cell[: LONGEST - 3]}]" if cell else "" for cell in row.cells)

@@ -25,6 +25,7 @@ def is_series(value: Any) -> bool:
 
 
 def is_numbering(labels: Iterable[Any]) -> bool:
+    """Return whether the labels are 0 to n - 1, in any order."""
     found = list(labels)
     whole = all(isinstance(k, numbers.Integral) and not isinstance(k, bool) for k in found)
     return whole and sorted(found) == list(range(len(found)))
@@ -39,7 +40,10 @@ def _distinct(what: str, labels: Iterable[Any]) -> list[Any]:
 
 
 def by_label(what: str, value: Any) -> Any:
-    """A Series as label → entry, a table or a record as heading → column; all else as it is."""
+    """Return a Series as label → entry, and a table or a record as heading → column.
+
+    Anything else is returned as it is. ``what`` names the value in messages.
+    """
     if hasattr(value, "coords") and hasattr(value, "to_pandas"):  # xarray's
         value = value.to_pandas()
     if is_series(value):
@@ -52,7 +56,10 @@ def by_label(what: str, value: Any) -> Any:
 
 
 def in_order(value: Any) -> Any:
-    """A Series' entries by their numbers, since sorting it shuffles them; all else as it is."""
+    """Return a Series as an array, in the order of its labels if they only number it.
+
+    That undoes a sort. Anything else is returned as it is.
+    """
     if not is_series(value):
         return value
     index, entries = np.asarray(value.index), np.asarray(value)
@@ -64,7 +71,7 @@ def in_order(value: Any) -> Any:
 
 
 def as_columns(what: str, table: Any) -> Columns | None:
-    """Of a table, a mapping of columns or a list of labelled rows; None for anything else."""
+    """Read a table, a mapping of columns or a list of labelled rows. Return None otherwise."""
     table = by_label(what, table)
     if isinstance(table, list | tuple):
         rows = [by_label(f"A row of {what}", row) for row in table]
@@ -74,27 +81,36 @@ def as_columns(what: str, table: Any) -> Columns | None:
         return Columns({key: [row.get(key) for row in rows] for key in keys}, None)
     if not isinstance(table, Mapping):
         return None
-    labels = {key: own for key, column in table.items() if (own := _labels(column)) is not None}
+    every = {key: _labels(column) for key, column in table.items()}
+    labels = {key: own for key, own in every.items() if own is not None}
     if not all(key in labels or np.ndim(column) == 1 for key, column in table.items()):
         return None
     values = {k: list(v.values() if isinstance(v, Mapping) else v) for k, v in table.items()}
-    if len(lengths := {len(column) for column in values.values()}) > 1:
+    lengths = {len(column) for column in values.values()}
+    if len(lengths) > 1:
         raise InputError(f"The columns of {what} differ in length: {sorted(lengths)}.")
-    first, order = next(iter(labels.items()), (None, None))
+    return _aligned(what, values, labels) if labels else Columns(values, None)
+
+
+def _aligned(what: str, values: dict[Any, list[Any]], labels: dict[Any, list[Any]]) -> Columns:
+    """Put every column in the order of the first one that has ``labels``."""
+    first, order = next(iter(labels.items()))
     for key, own in labels.items():
-        if order is None or own == order:
+        if own == order:
             continue
-        places = {label: k for k, label in enumerate(own)}
-        if len(labels) < len(table) or len(places) < len(own) or places.keys() != set(order):
+        index = {label: k for k, label in enumerate(own)}
+        same_labels = len(index) == len(own) and index.keys() == set(order)
+        if not same_labels or len(labels) < len(values):
             raise InputError(
                 f"The columns {first!r} and {key!r} of {what} label their rows differently, so "
                 "the rows cannot be matched. Give every column the same index."
             )
-        values[key] = [values[key][places[label]] for label in order]
+        values[key] = [values[key][index[label]] for label in order]
     return Columns(values, order)
 
 
 def _labels(column: Any) -> list[Any] | None:
+    """Return the labels of a column's rows, or None if it has none."""
     if is_series(column):
         # NaN differs from itself, and so one index would differ from itself.
         return [None if isinstance(k, float) and k != k else k for k in column.index]

@@ -11,7 +11,7 @@ from functools import cached_property
 
 from ..checks import suggest
 from ..errors import InputError, SurrogelWarning
-from .grids import LIMIT, CellRow, Cells, Limit, Uncalculated, read_grids
+from .grids import LIMIT, CellRow, Cells, Limit, Uncalculated, is_row_count, read_grids
 from .header_rows import without_descriptions
 from .textfiles import FilePath, keyword, parse_number, plain_digits, plain_name
 from .units import UNIT, are_units, may_be_units, unit_name
@@ -43,11 +43,11 @@ _TWO_READINGS = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
 
 @dataclass(frozen=True)
 class Table:
-    """``rows`` are those with content below the header, each as wide as ``headers``.
+    """A table that was read from a file, with its cells still as text.
 
-    A column without a heading is called by its number, from "1". ``widths`` counts the cells that
-    the header and then each row had as written. ``titles`` are the comments and the lines above
-    the header.
+    ``rows`` are those with content below the header, each as wide as ``headers``. A column without
+    a heading is called by its number, from "1". ``widths`` counts the cells that the header and
+    then each row had as written. ``titles`` are the comments and the lines above the header.
     """
 
     source: str
@@ -59,41 +59,41 @@ class Table:
     titles: tuple[str, ...] = ()
 
     def find(self, names: Iterable[str]) -> dict[str, int]:
-        """Name → column, for those of ``names`` that the table has.
+        """Return name → column, for those of ``names`` that the table has.
 
         An exact heading wins; then units in brackets, case and punctuation are overlooked.
         """
         found: dict[str, int] = {}
         wanted = list(names)
-        for fold in (plain_name, _bare, lambda text: keyword(_bare(text))):
+        for fold in (plain_name, _without_unit, lambda text: keyword(_without_unit(text))):
             free = [k for k in range(len(self.headers)) if k not in found.values()]
             open_names = [name for name in wanted if name not in found]
             for name in open_names:
                 places = [k for k in free if fold(self.headers[k]) == fold(name) != ""]
-                rivals = [other for other in open_names if fold(other) == fold(name)]
+                namesakes = [other for other in open_names if fold(other) == fold(name)]
                 if len(places) > 1:
                     raise InputError(f"{self.source} has {len(places)} columns called {name!r}.")
-                if places and len(rivals) == 1:
+                if places and len(namesakes) == 1:
                     found[name] = places[0]
         return found
 
     def column(self, name: str) -> int:
-        """The place of a column that must be there."""
-        if not (found := self.find([name])):
+        """Return the index of a column that must be there."""
+        found = self.find([name])
+        if not found:
             hint = suggest(name, self.headers)
             raise InputError(f"{self.source} has no column {name!r}. {hint}")
         return found[name]
 
     def counts_rows(self, column: int) -> bool:
-        """Whether the column only numbers the rows, from 0 or from 1."""
-        cells = [plain_digits(row.cells[column]) for row in self.rows]
-        return any(cells == [str(k + first) for k in range(len(cells))] for first in (0, 1))
+        """Return whether the column only numbers the rows, from 0 or from 1."""
+        return is_row_count([plain_digits(row.cells[column]) for row in self.rows])
 
     def filled(self, column: int) -> bool:
         return any(row.cells[column] for row in self.rows)
 
     def numeric_columns(self) -> list[int]:
-        """Those that are mostly numbers, less any that only counts the rows."""
+        """Return the columns that are mostly numbers, but not one that only counts the rows."""
         found = []
         for column in range(len(self.headers)):
             cells = [row.cells[column] for row in self.rows if row.cells[column]]
@@ -102,17 +102,17 @@ class Table:
         return found
 
     def check_no_logarithms(self, columns: Iterable[int]) -> None:
-        """What stands in brackets is overlooked as a unit, which ``std (ln)`` must not be."""
+        """Refuse a heading such as ``std (ln)``, whose bracket would be ignored as a unit."""
         for k in columns:
             if _LOGARITHM.search(self.units[k]):
                 raise InputError(
                     f"{self.source}: the column {self.headers[k]!r} is marked {self.units[k]!r}, "
-                    "so it holds figures of a logarithm. Give those of the quantity itself. "
+                    "so it holds values of a logarithm. Give those of the quantity itself. "
                     "A lognormal variable also takes a median and a dispersion, the std of ln X."
                 )
 
     def check_one_unit(self, columns: Iterable[int]) -> None:
-        """Also that no heading scales its column in a way that would be passed over."""
+        """Refuse columns in different units, and warn of a scale factor in a heading."""
         columns = list(columns)
         self.check_no_logarithms(columns)
         for k in columns:
@@ -123,26 +123,29 @@ class Table:
                     SurrogelWarning,
                     stacklevel=3,
                 )
-        if len(units := {self.units[k] for k in columns} - {"", "-", "–", "%"}) > 1:
+        units = {self.units[k] for k in columns} - {"", "-", "–", "%"}
+        if len(units) > 1:
             raise InputError(f"{self.source} mixes the units {', '.join(sorted(units))}. Use one.")
 
     def warn_unused(self, used: Collection[int]) -> None:
-        """A misspelt heading must not be dropped like a column of notes or of row numbers."""
+        """Warn of unused columns of numbers, whose headings may be misspelt."""
         for k, heading in enumerate(self.headers):
-            spare = k not in used and not self.counts_rows(k)
-            if spare and any(is_number(row.cells[k]) for row in self.rows):
+            unused = k not in used and not self.counts_rows(k)
+            if unused and any(is_number(row.cells[k]) for row in self.rows):
                 message = f"{self.source}: the numbers in column {heading!r} are not used."
                 warnings.warn(message, SurrogelWarning, stacklevel=5)
 
     def where(self, row: CellRow, column: int | None = None) -> str:
+        """Return the position of a row or a cell, for a message."""
         place = f"{self.source}, {'line' if self.separator else 'row'} {row.line}"
         return place if column is None else f"{place}, column {self.headers[column]!r}"
 
     def number(self, row: CellRow, column: int, *, finite: bool = True) -> float:
-        """The cell's value; ``10%`` is 0.1. An error names the line and the column."""
-        text = plain_digits(row.cells[column])
+        """Return the cell's value; ``10%`` is 0.1. An error names the line and the column."""
+        cell = row.cells[column]
+        text = plain_digits(cell)
         try:
-            if isinstance(cell := row.cells[column], Uncalculated):
+            if isinstance(cell, Uncalculated):
                 raise InputError(cell.why)
             if not text:
                 raise InputError("the cell is empty.")
@@ -150,24 +153,33 @@ class Table:
             if finite and not math.isfinite(value):
                 raise InputError(f"{text!r} is not a finite number.")
         except InputError as error:
-            wordy = text and row == self.rows[0] and not re.search(r"\d", "".join(row.cells))
-            wordy = wordy and not is_number(text) and not _DAMAGED.search(text)
-            hint = " If this is a row of units, put each in [brackets]." if wordy else ""
+            hint = ""
+            if self._may_be_unit(row, text):
+                hint = " If this is a row of units, put each in [brackets]."
             raise InputError(f"{self.where(row, column)}: {error}{hint}") from None
         return value / 100 if text.endswith("%") else value
+
+    def _may_be_unit(self, row: CellRow, text: str) -> bool:
+        """Return whether ``text`` is a word in a first row that has no digits."""
+        if not text or row != self.rows[0] or re.search(r"\d", "".join(row.cells)):
+            return False
+        return not is_number(text) and not _DAMAGED.search(text)
 
     def in_percent(self, row: CellRow, column: int) -> bool:
         return self.units[column] == "%" or plain_digits(row.cells[column]).endswith("%")
 
     def fraction(self, row: CellRow, column: int) -> float:
-        """As `number`, but the % may also stand in the heading or the row of units."""
+        """Return the cell's value like `number`, but also heed a % in the column's unit."""
         only_above = self.units[column] == "%" and "%" not in plain_digits(row.cells[column])
         return self.number(row, column) / (100 if only_above else 1)
 
     def _read(self, text: str) -> float:
-        if not (match := _TWO_READINGS.fullmatch(text)):
-            return _either_way(text)
-        mark, (decimal, grouping) = match[1], self._marks
+        """Parse a number. One such as 1,234 has two readings, which the other cells settle."""
+        match = _TWO_READINGS.fullmatch(text)
+        if not match:
+            return _parse_either_mark(text)
+        mark = match[1]
+        decimal, grouping = self._marks
         if decimal == {mark} or (decimal and mark == "." and "," not in decimal):
             return float(text.replace(",", "."))
         if len(decimal) == 1 and mark in grouping | {","}:
@@ -194,7 +206,8 @@ class Table:
         return decimal, grouping
 
 
-def _either_way(text: str) -> float:
+def _parse_either_mark(text: str) -> float:
+    """Parse a number with a decimal point or, failing that, with a decimal comma."""
     text = re.sub(r"(?<=\d) (?=\d{3}(?!\d))", "\xa0", text)
     try:
         return parse_number(text)
@@ -205,9 +218,9 @@ def _either_way(text: str) -> float:
 
 
 def is_number(cell: str) -> bool:
-    """Whether the cell is a number under either decimal mark."""
+    """Return whether the cell is a number under either decimal mark."""
     try:
-        _either_way(plain_digits(cell).removesuffix("%"))
+        _parse_either_mark(plain_digits(cell).removesuffix("%"))
     except InputError:
         return False
     return True
@@ -222,14 +235,18 @@ def _with_unit(heading: str) -> re.Match[str] | None:
     return _BRACKETED.fullmatch(heading) or _AFTER_COMMA.fullmatch(heading)
 
 
-def _bare(heading: str) -> str:
-    match = _with_unit(heading := plain_name(heading))
+def _without_unit(heading: str) -> str:
+    """Return the heading without its unit."""
+    heading = plain_name(heading)
+    match = _with_unit(heading)
     return (match["name"] or match["share"] or heading) if match else heading
 
 
 def _unit(heading: str) -> str:
     match = _with_unit(plain_name(heading))
-    return "" if not match else "%" if match["unit"] is None else match["unit"].strip()
+    if not match:
+        return ""
+    return "%" if match["unit"] is None else match["unit"].strip()
 
 
 def read_table(
@@ -241,54 +258,71 @@ def read_table(
     limits: bool = False,
     labels: Iterable[str] = (),
 ) -> Table:
-    """A table from delimited text or an xlsx workbook, without its titles, units and totals.
+    """Read a table from delimited text or an xlsx workbook, without its titles and totals.
 
     ``expect`` lists headings that the caller looks for. They tell the header from titles above
-    it, and settle the code page and the sheet. ``sheet`` names a sheet outright; ``naming`` tells
-    the user how to. With ``limits``, a cell such as ``>350`` is a `Limit` and counts as a number.
-    ``labels`` are words that cells may hold, so that a last row with "average" is no summary.
+    it, and settle the code page and the sheet. ``sheet`` names a sheet outright; ``naming`` is the
+    advice given when several sheets could be meant. With ``limits``, a cell such as ``>350`` is a
+    `Limit` and counts as a number. ``labels`` are words that cells may hold, so that a last row
+    with "average" is not taken for a summary.
     """
     names = list(expect)
-    wanted = {keyword(_bare(name)) for name in names} - {""}
+    wanted = {keyword(_without_unit(name)) for name in names} - {""}
 
-    def hits(row: CellRow) -> int:
-        return len(wanted & {keyword(_bare(cell)) for cell in row.cells})
-
-    def described(rows: list[CellRow]) -> list[CellRow]:
-        best = max(rows[:HEADER_SEARCH], key=hits)
-        return without_descriptions(rows, lambda row: row is best and hits(row) > 0) or rows
-
-    grids = read_grids(path, names, sheet, limits)
-    grids = [grid._replace(rows=described(grid.rows)) for grid in grids]
-    if limits:
-        grids = [grid._replace(rows=list(map(_with_limits, grid.rows))) for grid in grids]
-    grids = [g for g in grids if any(is_value(c) for row in g.rows for c in row.cells)] or grids
-    scores = [max(map(hits, grid.rows[:HEADER_SEARCH])) for grid in grids]
-    grid, *rivals = (g for g, score in zip(grids, scores, strict=True) if score == max(scores))
-    if rivals and not grid.separator:
-        sheets = ", ".join(repr(g.sheet) for g in (grid, *rivals))
+    grids = [_cleaned(grid, wanted, limits) for grid in read_grids(path, names, sheet, limits)]
+    grid, *others = _likeliest(grids, wanted)
+    if others and not grid.separator:
+        sheets = ", ".join(repr(g.sheet) for g in (grid, *others))
         raise InputError(f"{path} has several sheets that could be meant: {sheets}. {naming}")
     source = f"{path} (sheet {grid.sheet!r})" if grid.sheet else str(path)
-    if max(scores):
-        # A title may be one of the headings, alone on its row.
-        ranks = [(hits(row), sum(map(bool, row.cells)) > 1) for row in grid.rows[:HEADER_SEARCH]]
-        top = ranks.index(max(ranks))
-    else:
-        top = _header_place(grid.rows)
-    header, rows = (grid.rows[top].cells if top >= 0 else ()), grid.rows[top + 1 :]
+    top = _find_header(grid.rows, wanted)
+    header = grid.rows[top].cells if top >= 0 else ()
+    rows = grid.rows[top + 1 :]
     # Joined files and printed pages repeat the header. As the last row it shows a file cut short.
     rows = [row for row in rows[:-1] if row.cells != header] + rows[-1:]
     table = table_of(source, header, _without_summaries(rows, source, labels), grid.separator)
     return replace(table, titles=titles_of(grid, max(top, 0)))
 
 
+def _hits(row: CellRow, wanted: set[str]) -> int:
+    """Return how many of the ``wanted`` headings the row has."""
+    return len(wanted & {keyword(_without_unit(cell)) for cell in row.cells})
+
+
+def _cleaned(grid: Cells, wanted: set[str], limits: bool) -> Cells:
+    """Drop the rows that only describe the columns, and mark the limits if they are asked for."""
+    best = max(grid.rows[:HEADER_SEARCH], key=lambda row: _hits(row, wanted))
+    header = best if _hits(best, wanted) else None
+    rows = without_descriptions(grid.rows, lambda row: row is header) or grid.rows
+    if limits:
+        rows = [_with_limits(row) for row in rows]
+    return grid._replace(rows=rows)
+
+
+def _likeliest(grids: list[Cells], wanted: set[str]) -> list[Cells]:
+    """Return the grids with the most ``wanted`` headings, among those that have numbers."""
+    grids = [g for g in grids if any(is_value(c) for row in g.rows for c in row.cells)] or grids
+    scores = [max(_hits(row, wanted) for row in grid.rows[:HEADER_SEARCH]) for grid in grids]
+    return [grid for grid, score in zip(grids, scores, strict=True) if score == max(scores)]
+
+
+def _find_header(rows: list[CellRow], wanted: set[str]) -> int:
+    """Return the index of the header, or -1 if there is none."""
+    # A title may be one of the headings, alone on its row, so a row of several cells wins a tie.
+    ranks = [(_hits(row, wanted), sum(map(bool, row.cells)) > 1) for row in rows[:HEADER_SEARCH]]
+    best = max(ranks)
+    return ranks.index(best) if best[0] else _row_over_numbers(rows)
+
+
 def titles_of(grid: Cells, header: int) -> tuple[str, ...]:
-    """Its comments, and the text of each row above the place of the ``header``."""
+    """Return the comments, and the text of each row above the index ``header``."""
     above = (" ".join(filter(None, row.cells)) for row in grid.rows[:header])
     return (*grid.comments, *above)
 
 
 def _with_limits(row: CellRow) -> CellRow:
+    """Return the row with each cell such as ``>350`` as a `Limit`."""
+
     def read(cell: str) -> str:
         match = re.fullmatch(rf"({LIMIT})\s*(.+)", plain_digits(cell).strip())
         return Limit.of(match[1], match[2]) if match and is_number(match[2]) else cell
@@ -297,10 +331,11 @@ def _with_limits(row: CellRow) -> CellRow:
 
 
 def table_of(source: str, header: tuple[str, ...], rows: list[CellRow], separator: str) -> Table:
-    """The table of the ``rows`` below a ``header``, of which the first may hold units."""
+    """Return the table of the ``rows`` below a ``header``. The first row may hold units."""
     unit_row: tuple[str, ...] = ()
     if header and rows and may_be_units(rows[0].cells):
-        unit_row, rows, line = rows[0].cells, rows[1:], rows[0].line
+        line, unit_row = rows[0]
+        rows = rows[1:]
         if not are_units(unit_row):
             message = f"{source}, line {line}: {' '.join(unit_row)!r:.80} was taken for units."
             warnings.warn(message, SurrogelWarning, stacklevel=3)
@@ -311,10 +346,10 @@ def table_of(source: str, header: tuple[str, ...], rows: list[CellRow], separato
     width = len(header) or max(len(row.cells) for row in rows)
     for row in rows:
         if any(row.cells[width:]):
-            raise InputError(
-                f"{source}, line {row.line}: there are more cells than the {width} of the header."
-                + " A number with a comma in it needs quotes." * (separator == ",")
-            )
+            problem = f"there are more cells than the {width} of the header."
+            if separator == ",":
+                problem += " A number with a comma in it needs quotes."
+            raise InputError(f"{source}, line {row.line}: {problem}")
     headers = tuple(cell or str(k + 1) for k, cell in enumerate(_padded(header, width)))
     below = _padded(unit_row, width)
     units = tuple(_unit(h) or unit_name(unit) for h, unit in zip(headers, below, strict=True))
@@ -325,7 +360,7 @@ def table_of(source: str, header: tuple[str, ...], rows: list[CellRow], separato
 
 
 def _rejoined(header: tuple[str, ...]) -> tuple[str, ...]:
-    """Spaces set the columns apart, but also units and a comment's mark: ``% time (s) u (mm)``."""
+    """Mend a header that spaces have cut too finely, such as ``% time (s) u (mm)``."""
     text = re.sub(r"^(?:[%!]|//) ", "", " ".join(header))
     return tuple(re.findall(r"\S+(?: [(\[][^)\]]*[)\]](?!\S))?", text))
 
@@ -334,17 +369,18 @@ def _padded(cells: tuple[str, ...], width: int) -> tuple[str, ...]:
     return (cells + ("",) * width)[:width]
 
 
-def _under_header(rows: list[CellRow], place: int) -> bool:
-    """Whether the row holds units, and is not itself a header such as ``t,h`` under a title."""
-    if place < 1 or not may_be_units(cells := rows[place].cells):
+def _is_unit_row(rows: list[CellRow], place: int) -> bool:
+    """Return whether the row holds units, and is not a header such as ``t,h`` under a title."""
+    if place < 1 or not may_be_units(rows[place].cells):
         return False
+    cells = rows[place].cells
     above = rows[place - 1].cells
     marked = any(re.match(r"[(\[#]", cell) for cell in cells)
     return marked or sum(map(bool, above)) >= sum(map(bool, cells))
 
 
-def _header_place(rows: list[CellRow]) -> int:
-    """The place of the row that stands over the numbers, or -1 if they have no header."""
+def _row_over_numbers(rows: list[CellRow]) -> int:
+    """Return the index of the row over the numbers, or -1 if they have no header."""
     numeric = [{k for k, c in enumerate(r.cells) if is_value(c)} for r in rows[: 4 * HEADER_SEARCH]]
     shapes = Counter(frozenset(columns) for columns in reversed(numeric) if columns)
     if not shapes:
@@ -352,7 +388,7 @@ def _header_place(rows: list[CellRow]) -> int:
     columns = shapes.most_common(1)[0][0]
     start = next(k for k, found in enumerate(numeric) if 2 * len(found & columns) > len(columns))
     # A first value that is damaged must not pass for the header and so go unnoticed.
-    while not _under_header(rows, start - 1):
+    while not _is_unit_row(rows, start - 1):
         if start <= 1 or not _is_damaged(rows[start - 1], columns):
             return start - 1
         start -= 1
@@ -360,17 +396,22 @@ def _header_place(rows: list[CellRow]) -> int:
 
 
 def _is_damaged(row: CellRow, columns: frozenset[int]) -> bool:
-    cells = [_bare(cell) for k, cell in enumerate(row.cells) if k in columns]
+    """Return whether the row looks like mistyped values in these columns, and not a header."""
+    cells = [_without_unit(cell) for k, cell in enumerate(row.cells) if k in columns]
     return any(map(is_number, cells)) or all(_DAMAGED.search(cell) or not cell for cell in cells)
 
 
 def _without_summaries(rows: list[CellRow], source: str, labels: Iterable[str]) -> list[CellRow]:
-    kept, words, end = set(map(keyword, labels)), {}, len(rows)
+    """Drop rows such as "Total" or "Mean" from the end, with a warning for each."""
+    kept = set(map(keyword, labels))
+    words = {}
+    end = len(rows)
     for k in range(len(rows) - 1, 0, -1):
         texts = [cell for cell in rows[k].cells if cell and not is_number(cell)]
         if len(texts) != 1 or keyword(texts[0]) in kept:
             break
-        words[k], word = texts[0], keyword(_bare(texts[0]))
+        words[k] = texts[0]
+        word = keyword(_without_unit(texts[0]))
         if _SUMMARIES.fullmatch(word):
             end = k
         elif not _LESSER_SUMMARIES.fullmatch(word):

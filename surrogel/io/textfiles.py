@@ -17,7 +17,7 @@ FilePath: TypeAlias = str | os.PathLike[str]
 # A table of half a million runs fits; a solver's binary result, named by mistake, does not.
 MAX_BYTES = 100_000_000
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF8, "utf-8-sig"),
@@ -43,10 +43,15 @@ _NUMBER = re.compile(
     r"|[-+]?(?:nan|inf|infinity)",
     re.IGNORECASE | re.ASCII,
 )
+# Thousands that are set apart by a mark which cannot be the decimal one.
+_GROUPED = re.compile(
+    r"[-+]?[1-9]\d{0,2}(?:(?:[\xa0\u2009\u202f'’٬]\d{3})+(?:\.\d*)?"
+    r"|(?:,\d{3})+\.\d*|(?:,\d{3}){2,})"
+)
 
 
 def read_bytes(path: FilePath, *, limit: int = MAX_BYTES) -> bytes:
-    """The content of a file of at most ``limit`` bytes."""
+    """Return the content of a file of at most ``limit`` bytes."""
     file = Path(path)
     try:
         with file.open("rb") as stream:
@@ -64,7 +69,7 @@ def read_bytes(path: FilePath, *, limit: int = MAX_BYTES) -> bytes:
 
 
 def read_text(path: FilePath, *, limit: int = MAX_BYTES, expect: Iterable[str] = ()) -> str:
-    """The text of a file in any usual encoding, with ``\\n`` for every kind of line end.
+    """Return the text of a file in any usual encoding, with ``\\n`` for every kind of line end.
 
     A file does not say which Windows code page it is in. The names in ``expect`` settle that if
     they can; otherwise the likeliest is taken, with a warning that shows how a line then reads.
@@ -73,8 +78,8 @@ def read_text(path: FilePath, *, limit: int = MAX_BYTES, expect: Iterable[str] =
 
 
 def decode(data: bytes, source: str, *, expect: Iterable[str] = ()) -> str:
-    """What `read_text` makes of ``data``. ``source`` names it in messages."""
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    """Decode ``data`` as `read_text` does. ``source`` names it in messages."""
+    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), None)
     encoding = encoding or _unmarked_utf16(data)
     if encoding is None and re.search(rb"[\x00-\x08]", data[:4096].rstrip(b"\0")):
         raise InputError(f"{source} is not a text file, or holds control characters.")
@@ -95,7 +100,7 @@ def decode(data: bytes, source: str, *, expect: Iterable[str] = ()) -> str:
 
 
 def _unmarked_utf16(data: bytes) -> str | None:
-    """Digits, spaces and line ends put a zero in every other byte, whatever the script."""
+    """Recognise UTF-16 without a byte-order mark, by the zeros in every other byte."""
     even, odd = data[0:4096:2].count(0), data[1:4096:2].count(0)
     if max(even, odd) > max(min(len(data), 4096) / 20, 4 * min(even, odd)):
         return "utf-16-be" if even > odd else "utf-16-le"
@@ -103,6 +108,7 @@ def _unmarked_utf16(data: bytes) -> str | None:
 
 
 def _from_code_page(data: bytes, source: str, expect: list[str]) -> str:
+    """Decode with the Windows code page that gives the expected names, or else reads best."""
     readings = {}
     for page in _CODE_PAGES:
         try:
@@ -129,7 +135,7 @@ def _from_code_page(data: bytes, source: str, expect: list[str]) -> str:
 
 
 def _likeness(text: str, page: str) -> int:
-    """How well the words with other than ASCII letters suit the code page's languages."""
+    """Score how well the words with other than ASCII letters suit the code page's languages."""
     script, usual = _CODE_PAGES[page]
     score = 0
     for word in re.findall(r"[^\W\d_]+", text):
@@ -138,30 +144,31 @@ def _likeness(text: str, page: str) -> int:
             fits = len(word) > 2 and 2 * len(foreign) <= len(word) and word[0] not in "óôãõñçâ"
         else:  # a whole word, or a symbol such as σmax
             fits = len(foreign) == len(word) or (script == "Greek" and word[1:].isascii())
-        score += sum(letter in usual for letter in foreign) if fits else 0
+        if fits:
+            score += sum(letter in usual for letter in foreign)
     return score
 
 
 def plain_digits(text: str) -> str:
-    """``text`` with ASCII for the digits and signs of other scripts. Superscripts stay."""
+    """Return ``text`` with ASCII for the digits and signs of other scripts. Superscripts stay."""
     if text.isascii():
         return text
     return re.sub(r"\d", lambda digit: str(int(digit[0])), text.translate(_SIGNS))
 
 
 def plain_name(name: str) -> str:
-    """One spelling for names that look the same, such as micro and mu. Letter case stays."""
+    """Return one spelling for names that look the same, such as micro and mu. Case is kept."""
     return plain_digits(unicodedata.normalize("NFKC", name).translate(_LETTERS)).strip()
 
 
 def keyword(word: str) -> str:
-    """``word`` without case, accents, spaces or punctuation: ``Log-Normal`` is ``lognormal``."""
+    """Drop case, accents, spaces and punctuation, so that ``Log-Normal`` is ``lognormal``."""
     letters = unicodedata.normalize("NFKD", plain_name(word)).casefold()
     return "".join(letter for letter in letters if letter.isalnum())
 
 
 def parse_number(text: str, *, decimal_comma: bool = False) -> float:
-    """The number in ``text``, which may be ``nan`` or ``inf``; else an `InputError`.
+    """Return the number in ``text``, which may be ``nan`` or ``inf``, or raise an `InputError`.
 
     Thousands may be grouped where that cannot be a decimal mark, so ``1,234`` is refused.
 
@@ -171,19 +178,15 @@ def parse_number(text: str, *, decimal_comma: bool = False) -> float:
     plain = plain_digits(text.replace("٫", "," if decimal_comma else ".")).strip()
     if decimal_comma:
         plain = plain.translate(str.maketrans(",.", ".,"))
-    if re.fullmatch(
-        r"[-+]?[1-9]\d{0,2}(?:(?:[\xa0\u2009\u202f'’٬]\d{3})+(?:\.\d*)?"
-        r"|(?:,\d{3})+\.\d*|(?:,\d{3}){2,})",
-        plain,
-    ):
+    if _GROUPED.fullmatch(plain):
         plain = re.sub(r"[^-+.\d]", "", plain)
     match = _NUMBER.fullmatch(plain)
     if not match:
-        mark = "comma" if decimal_comma else "point"
-        hint = f" Use a decimal {mark}, and no mark between thousands."
-        raise InputError(
-            f"{text.strip()[:40]!r} is not a number."
-            + hint * bool(re.fullmatch(r"[-+\d.]+,[-+\d.,eE]+", plain))
-        )
-    mantissa, exponent = match["mantissa"] or match["fortran"], match["exponent"] or match["bare"]
+        message = f"{text.strip()[:40]!r} is not a number."
+        if re.fullmatch(r"[-+\d.]+,[-+\d.,eE]+", plain):
+            mark = "comma" if decimal_comma else "point"
+            message += f" Use a decimal {mark}, and no mark between thousands."
+        raise InputError(message)
+    mantissa = match["mantissa"] or match["fortran"]
+    exponent = match["exponent"] or match["bare"]
     return float(f"{mantissa}e{exponent}" if exponent else plain)

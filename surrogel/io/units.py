@@ -22,6 +22,7 @@ _DATE = re.compile(r"(?i)(?:y{2,4}|mm|dd|hh|ss)(?:[-/.: T](?:y{2,4}|mm|dd|hh|ss)
 _NO_UNIT = re.compile(r"[-–—]*|(?i:units?:?|unitless|dimensionless)")
 # A value, however mistyped, or the mark of one that is missing.
 _VALUE = re.compile(r"(?i)(?<![^\W\d_]|[-^])\d|^\W*\d|^#?(?:n/?a|nan|null|[-+]?inf)$|[!?]$|^##")
+# A cell with this many characters is no unit.
 LONGEST = 20
 
 
@@ -35,20 +36,21 @@ def _is_unit(cell: str) -> bool:
         return False
     if re.fullmatch(r"\(.*\)|\[.*\]", cell):  # but accounts write -300 as (300)
         return cell == "[1]" or not re.fullmatch(r"[-+ .,]*\d[-+\d.,%eEoOl ]*", cell[1:-1])
-    factors = re.split(
-        r"\*(?!\*)|[/·⋅ ]|[-.](?!\d)", re.sub(r"^1(?=/)|[()]", "", cell.replace("**", "^"))
-    )
+    product = re.sub(r"^1(?=/)|[()]", "", cell.replace("**", "^"))
+    factors = re.split(r"\*(?!\*)|[/·⋅ ]|[-.](?!\d)", product)
     factors = [factor for factor in factors if factor]
     return bool(_DATE.fullmatch(cell) or (factors and all(map(_FACTOR.fullmatch, factors))))
 
 
-def _sorted(cells: Sequence[str]) -> tuple[int, list[str], bool] | None:
-    """How many cells are units, the other words, and whether the row starts with #.
+def _classify(cells: Sequence[str]) -> tuple[int, list[str], bool] | None:
+    """Return the number of known units, the other words, and whether the row starts with #.
 
-    None for a row with anything like a value in it.
+    Return None for a row that is empty, or has anything like a value in it.
     """
+    if not any(cells):
+        return None
     plain = [plain_name(cell) for cell in cells]
-    marked = bool(plain) and plain[0].startswith("#") and not _VALUE.search(plain[0])
+    marked = plain[0].startswith("#") and not _VALUE.search(plain[0])
     if marked:
         plain[0] = plain[0][1:].strip()
     filled = [cell for cell in plain if not _NO_UNIT.fullmatch(cell)]
@@ -59,18 +61,20 @@ def _sorted(cells: Sequence[str]) -> tuple[int, list[str], bool] | None:
 
 
 def are_units(cells: Sequence[str]) -> bool:
-    """Whether the row surely holds units: each cell is known for one, or a # goes before them."""
-    if not any(cells) or (found := _sorted(cells)) is None:
+    """Return whether the row surely holds units: each cell is one, or a # goes before them."""
+    classified = _classify(cells)
+    if classified is None:
         return False
-    known, others, marked = found
+    known, others, marked = classified
     return not others or (marked and known > 0)
 
 
 def may_be_units(cells: Sequence[str]) -> bool:
-    """Also where some words are unknown, as long as no mistyped row of values could look so."""
-    if not any(cells) or (found := _sorted(cells)) is None:
+    """Return whether the row may hold units, some unknown, and cannot be mistyped values."""
+    classified = _classify(cells)
+    if classified is None:
         return False
-    known, others, marked = found
-    return (
-        not others or (marked and (known > 0 or "1" not in others)) or known >= max(2, len(others))
-    )
+    known, others, marked = classified
+    mostly_units = known >= max(2, len(others))
+    commented_units = marked and (known > 0 or "1" not in others)
+    return not others or mostly_units or commented_units

@@ -21,20 +21,21 @@ def as_path(path: FilePath) -> Path:
 
 
 def inert(text: str) -> str:
-    """Text that a spreadsheet will not take for a formula."""
+    """Return the text in a form that a spreadsheet will not take for a formula."""
     text = " ".join(text.split())
     return f"'{text}" if text.startswith(("=", "+", "-", "@")) else text
 
 
 def csv_text(rows: Iterable[Iterable[Any]], ending: str = "\r\n") -> str:
-    """Numbers keep all their digits, text is made inert, and None is a blank."""
-    writer = csv.writer(text := io.StringIO(), lineterminator=ending)
+    """Return the rows as CSV. Numbers keep all their digits, and None is a blank."""
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator=ending)
     writer.writerows([inert(c) if isinstance(c, str) else c for c in row] for row in rows)
     return text.getvalue()
 
 
 def csv_file(rows: Iterable[Iterable[Any]]) -> str:
-    """Spreadsheets need the byte-order mark to read other than ASCII."""
+    """Return the rows as CSV, with the byte-order mark that spreadsheets need beyond ASCII."""
     text = csv_text(rows)
     return text if text.isascii() else f"\ufeff{text}"
 
@@ -54,13 +55,14 @@ def _is_journal(path: Path) -> bool:
 
 
 def encoded(text: str) -> bytes:
-    """A stray byte from a solver's output becomes an escape that JSON reads back."""
+    """Return UTF-8, in which a stray byte from a solver becomes an escape that JSON reads back."""
     return text.encode("utf-8", "backslashreplace")
 
 
 def write_whole(path: FilePath, text: str) -> None:
     """Write UTF-8 so that a crash or a full disk leaves the earlier file as it was."""
-    file, data = as_path(path), encoded(text)
+    file = as_path(path)
+    data = encoded(text)
     try:
         if file.exists() and not file.is_file():  # a pipe or a device must not be replaced
             file.write_bytes(data)

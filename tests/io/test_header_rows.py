@@ -53,7 +53,7 @@ def test_a_mistyped_value_is_not_taken_for_a_width(saved):
         read_values(saved("q\n10s\n15\n20\n"), "q", None)
 
 
-def test_figures_of_a_logarithm_are_not_taken_for_the_variables_own(saved):
+def test_parameters_of_a_logarithm_are_not_taken_for_the_variables_own(saved):
     with pytest.raises(sg.InputError, match=r"'mean \(ln\)'.*logarithm"):
         read_rows(saved("name,dist,mean (ln),std (ln)\nR,lognormal,5.7,0.1\n"), None, [], [])
     with pytest.warns(sg.SurrogelWarning, match="factor in .* is not applied"):
