@@ -15,7 +15,7 @@ CHUNK_ENTRIES = 2**20
 
 
 def batched(name: str, value: object) -> Array:
-    """``value`` as an array of no axis, or of one axis that runs over the batch."""
+    """Return ``value`` as an array with no axis, or with one axis that runs over the batch."""
     if isinstance(value, list | tuple) or np.asarray(value).dtype.kind not in "iuf":
         raise InputError(f"{name} must be a number or a 1-D numpy array, got {value!r}.")
     array = np.asarray(value, dtype=float)
@@ -27,19 +27,19 @@ def batched(name: str, value: object) -> Array:
 
 
 def finite(name: str, value: object) -> Array:
-    """A batched value without NaN or infinity."""
+    """Return a batched value, which must not be NaN or infinite."""
     array = batched(name, value)
     return require(name, array, np.isfinite(array), "finite")
 
 
 def positive(name: str, value: object) -> Array:
-    """A batched value above zero."""
+    """Return a batched value, which must be above zero."""
     array = finite(name, value)
     return require(name, array, array > 0, "above 0")
 
 
 def require(name: str, array: Array, valid: np.ndarray, rule: str) -> Array:
-    """``array``, unless it breaks ``rule`` somewhere."""
+    """Return ``array``, which must be ``valid`` everywhere. ``rule`` says what that means."""
     if not valid.all():
         first = int(np.argmin(valid))
         where = f" at index {first} of the batch" if array.size > 1 else ""
@@ -48,7 +48,7 @@ def require(name: str, array: Array, valid: np.ndarray, rule: str) -> Array:
 
 
 def each(name: str, value: object, size: int, item: str) -> list[object]:
-    """One entry for each of ``size`` items: a list gives them, anything else is shared."""
+    """Return an entry for each of ``size`` items. A list gives them; anything else is shared."""
     if not isinstance(value, list | tuple):
         return [value] * size
     if len(value) != size:
@@ -57,7 +57,7 @@ def each(name: str, value: object, size: int, item: str) -> list[object]:
 
 
 def batch_shape(arrays: Sequence[Array]) -> tuple[int, ...]:
-    """``()`` for one structure, ``(n,)`` for a batch of n."""
+    """Return ``()`` for one structure, and ``(n,)`` for a batch of n."""
     sizes = sorted({array.size for array in arrays if array.ndim})
     if len(sizes) > 1:
         raise InputError(
@@ -68,7 +68,7 @@ def batch_shape(arrays: Sequence[Array]) -> tuple[int, ...]:
 
 
 def table(arrays: Sequence[Array], rows: slice) -> Array:
-    """The values at ``rows`` of the batch: one row a structure, one column an array."""
+    """Return the values at ``rows`` of the batch, as (structures, arrays)."""
     result = np.empty((rows.stop - rows.start, len(arrays)))
     for column, array in enumerate(arrays):
         result[:, column] = array[rows] if array.ndim else array
@@ -76,7 +76,7 @@ def table(arrays: Sequence[Array], rows: slice) -> Array:
 
 
 def chunks(shape: tuple[int, ...], entries: int) -> Iterator[slice]:
-    """Slices of the batch, for structures that take ``entries`` numbers each."""
+    """Yield slices of the batch, for structures that take ``entries`` numbers each."""
     size = shape[0] if shape else 1
     step = max(1, CHUNK_ENTRIES // max(entries, 1))
     for start in range(0, max(size, 1), step):
@@ -84,6 +84,6 @@ def chunks(shape: tuple[int, ...], entries: int) -> Iterator[slice]:
 
 
 def joined(parts: Sequence[Array], shape: tuple[int, ...]) -> Array:
-    """The chunks' results as one array, which has a batch axis only if the input had one."""
+    """Join the chunks' results into one array, with a batch axis only if the input had one."""
     result = np.concatenate(parts)
     return result if shape else result[0]

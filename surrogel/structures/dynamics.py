@@ -28,32 +28,35 @@ class Modal:
 
 
 def solve_modes(grid: Grid, stiffness: Array, masses: Array) -> Modal:
-    """Only horizontal movements carry mass, so the other unknowns are condensed out exactly."""
+    """Solve the eigenproblem of each frame.
+
+    Only horizontal movements carry mass, so the other unknowns are condensed out exactly.
+    """
     n = grid.joints
     coupling = stiffness[:, n:, :n]
     relief = coupling.swapaxes(1, 2) @ np.linalg.solve(stiffness[:, n:, n:], coupling)
-    roots = np.sqrt(np.repeat(masses, grid.lines, axis=1) / grid.lines)[:, None, :]
-    squares, vectors = np.linalg.eigh(
-        (stiffness[:, :n, :n] - relief) / roots / roots.swapaxes(1, 2)
-    )
-    shapes = grid.floors(vectors.swapaxes(1, 2) / roots)
+    root_masses = np.sqrt(np.repeat(masses, grid.lines, axis=1) / grid.lines)[:, None, :]
+    condensed = stiffness[:, :n, :n] - relief
+    squares, vectors = np.linalg.eigh(condensed / root_masses / root_masses.swapaxes(1, 2))
+    shapes = grid.floors(vectors.swapaxes(1, 2) / root_masses)
     # In the other modes the beams stretch, and the joints of a floor move against each other.
-    together = (shapes**2 * masses[:, None, :]).sum(axis=2)
-    sway = np.sort(np.argsort(-together, axis=1)[:, : grid.storeys], axis=1)
-    return Modal(np.sqrt(squares), shapes, (shapes * masses[:, None, :]).sum(axis=2), sway)
+    floor_share = (shapes**2 * masses[:, None, :]).sum(axis=2)
+    sway = np.sort(np.argsort(-floor_share, axis=1)[:, : grid.storeys], axis=1)
+    participation = (shapes * masses[:, None, :]).sum(axis=2)
+    return Modal(np.sqrt(squares), shapes, participation, sway)
 
 
-def rayleigh_ratios(modal: Modal, damping: Array, anchors: tuple[int, int]) -> Array:
-    """Each mode's damping ratio under C = aM + bK, set to ``damping`` in two sway modes."""
+def rayleigh_ratios(modal: Modal, damping: Array, modes: tuple[int, int]) -> Array:
+    """Return each mode's damping ratio under C = aM + bK, given that of two sway modes."""
     first, second = (
-        np.take_along_axis(modal.frequencies, modal.sway[:, [mode - 1]], axis=1) for mode in anchors
+        np.take_along_axis(modal.frequencies, modal.sway[:, [mode - 1]], axis=1) for mode in modes
     )
     spread = first * second / modal.frequencies + modal.frequencies
     return np.asarray(damping * spread / (first + second))
 
 
 def oscillator_filters(angles: Array, ratios: Array) -> tuple[Array, Array, Array]:
-    """Recurrences for q'' + 2ζω q' + ω² q = p, with time in steps, so that ω is an angle.
+    """Return recurrences for q'' + 2ζω q' + ω² q = p, with time in steps, so ω is an angle.
 
     They are exact for a load that is linear between steps. Returns the numerators and
     denominators for ``lfilter``, and its initial state for a start from rest when p(0) = 1.
@@ -75,14 +78,14 @@ def oscillator_filters(angles: Array, ratios: Array) -> tuple[Array, Array, Arra
 def responses(
     modal: Modal, ratios: Array, outputs: Array, ground: Array, dt: float, *, refine: bool
 ) -> Iterator[Array]:
-    """For each frame, the histories (floor, step) of a quantity whose modal values are ``outputs``.
+    """Yield each frame's history (floor, step) of a quantity with the modal values ``outputs``.
 
     With ``refine`` the steps are divided as far as the frame's own periods need, so that its
     result does not depend on the rest of the batch.
     """
     weights = outputs * modal.participation[..., None]
-    reach = np.abs(weights) / modal.frequencies[..., None] ** 2
-    shares = (reach / reach.max(axis=1, keepdims=True).clip(min=1e-300)).max(axis=2)
+    static = np.abs(weights) / modal.frequencies[..., None] ** 2
+    shares = (static / static.max(axis=1, keepdims=True).clip(min=1e-300)).max(axis=2)
     kept = shares > NEGLIGIBLE
     # A mode's error at a peak goes as its share times the cube of its angle in one step.
     fastest = (modal.frequencies * np.cbrt(shares)).max(axis=1)
@@ -106,7 +109,7 @@ def _subdivide(values: Array, parts: int) -> Array:
 
 
 def peaks(histories: Array) -> Array:
-    """The greatest magnitude in each row, read between the steps from a parabola.
+    """Return the greatest magnitude in each row, read between the steps from a parabola.
 
     Read on the steps alone it would ripple as the period changes, and mislead a gradient.
     """

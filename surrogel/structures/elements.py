@@ -13,8 +13,9 @@ from ..checks import Array
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """Columns first, then beams; each from the ground up and from left to right.
+    """The geometry of a frame, with its elements and unknowns numbered.
 
+    The elements are the columns and then the beams, each from the ground up and from left to right.
     The unknowns are the horizontal movements of all joints, then the vertical ones, then the
     rotations. ``deformation`` takes them to the three deformations of each element.
     """
@@ -30,31 +31,32 @@ class Grid:
 
     @property
     def lines(self) -> int:
+        """The number of column lines."""
         return len(self.spans) + 1
 
     @property
     def joints(self) -> int:
-        """Also the number of columns: one stands under each joint."""
+        """The number of joints, which is also that of the columns: one stands under each."""
         return self.storeys * self.lines
 
     def floors(self, movements: Array) -> Array:
-        """The mean over each floor of the joints' horizontal movements, on the last axis."""
+        """Return the mean horizontal movement of each floor's joints, on the last axis."""
         shape = (*movements.shape[:-1], self.storeys, self.lines)
         return np.asarray(movements[..., : self.joints].reshape(shape).mean(axis=-1))
 
     def drifts(self, floors: Array) -> Array:
-        """Each storey's sway over its height."""
+        """Return each storey's sway over its height."""
         return np.diff(floors, axis=-1, prepend=0.0) / self.heights
 
     def beam_ends(self) -> np.ndarray:
-        """The left joint of each beam; the right one follows it."""
+        """Return the left joint of each beam. The right one has the next number."""
         return np.arange(self.joints).reshape(self.storeys, self.lines)[:, :-1].ravel()
 
 
 def make_grid(heights: Array, spans: Array) -> Grid:
     lines = len(spans) + 1
     joints = len(heights) * lines
-    # A negative joint is the ground.
+    # Each element is (start, end, length, cos, sin). A negative joint is the ground.
     elements = [(j - lines, j, heights[j // lines], 0.0, 1.0) for j in range(joints)]
     elements += [
         (j, j + 1, spans[j % lines], 1.0, 0.0) for j in range(joints) if j % lines < lines - 1
@@ -71,13 +73,13 @@ def make_grid(heights: Array, spans: Array) -> Grid:
 
 
 def fixity(springs: Array, bending: Array) -> Array:
-    """1 for a rigid end and 0 for a pinned one; ``bending`` is EI / L."""
+    """Return the fixity factor: 1 for a rigid end and 0 for a pinned one. ``bending`` is EI / L."""
     with np.errstate(divide="ignore", over="ignore"):
         return 1 / (1 + 3 * bending / springs)
 
 
 def element_stiffness(axial: Array, bending: Array, start: Array, end: Array) -> Array:
-    """3 × 3 matrices from EA / L, EI / L and the fixities, with the springs condensed out."""
+    """Return 3 × 3 matrices from EA / L, EI / L and the fixities of the two ends."""
     stiffness = np.zeros((*axial.shape, 3, 3))
     factor = 6 * bending / (4 - start * end)
     stiffness[..., 0, 0] = axial
@@ -88,7 +90,7 @@ def element_stiffness(axial: Array, bending: Array, start: Array, end: Array) ->
 
 
 def assemble(grid: Grid, elements: Array) -> Array:
-    """The stiffness matrix of each frame of a batch."""
+    """Return the stiffness matrix of each frame of a batch."""
     flat = grid.deformation.reshape(-1, grid.deformation.shape[-1])
     return flat.T @ (elements @ grid.deformation).reshape(len(elements), *flat.shape)
 
@@ -96,8 +98,9 @@ def assemble(grid: Grid, elements: Array) -> Array:
 def solve_static(
     grid: Grid, elements: Array, bending: Array, lateral: Array, uniform: Array
 ) -> tuple[Array, Array]:
-    """The joints' movements and the elements' forces, under floor forces and beam loads."""
-    beams, left = slice(grid.joints, None), grid.beam_ends()
+    """Return the joints' movements and the elements' forces, under floor and beam loads."""
+    beams = slice(grid.joints, None)
+    left = grid.beam_ends()
     lengths = grid.lengths[beams]
     loads = np.zeros((len(elements), 3 * grid.joints))
     loads[:, : grid.joints] = np.repeat(lateral, grid.lines, axis=1) / grid.lines

@@ -202,14 +202,16 @@ class Frame:
         self._areas = [positive("area", section.area) for section in sections]
         self._inertias = [positive("inertia", section.inertia) for section in sections]
         moduli = [positive("modulus", value) for value in self._by_storey("modulus", modulus)]
-        self._moduli = [e for n in (grid.lines, grid.lines - 1) for e in moduli for _ in range(n)]
+        column_moduli = [value for value in moduli for _ in range(grid.lines)]
+        beam_moduli = [value for value in moduli for _ in range(grid.lines - 1)]
+        self._moduli = column_moduli + beam_moduli
         self._masses = []
         if masses is not None:
             self._masses = [positive("masses", m) for m in self._by_storey("masses", masses)]
         self._base = [_spring("base", k) for k in each("base", base, grid.lines, "column")]
         springs = self._by_member("connections", connections, grid.lines - 1)
         self._connections = [_spring("connections", k) for k in springs]
-        self._shape()
+        self._batch_shape()  # refuses arrays of different lengths
 
     def __repr__(self) -> str:
         return f"<Frame: bays {self._grid.spans.tolist()}, storeys {self._grid.heights.tolist()}>"
@@ -236,15 +238,17 @@ class Frame:
         forces = [finite("lateral", force) for force in self._by_storey("lateral", lateral)]
         loads = self._by_member("beam_loads", beam_loads, grid.lines - 1)
         uniform = [finite("beam_loads", load) for load in loads]
-        shape = self._shape(*forces, *uniform)
+        shape = self._batch_shape(*forces, *uniform)
         parts = [
             elements.solve_static(grid, stiffness, bending, table(forces, at), table(uniform, at))
             for at, stiffness, bending in self._elements(shape)
         ]
-        moved, inner = (joined(part, shape) for part in zip(*parts, strict=True))
-        columns = inner[..., : grid.joints, :].reshape(*shape, grid.storeys, grid.lines, 3)
-        beams = inner[..., grid.joints :, :].reshape(*shape, grid.storeys, grid.lines - 1, 3)
-        floors = grid.floors(moved)
+        movements, member_forces = (joined(part, shape) for part in zip(*parts, strict=True))
+        columns = member_forces[..., : grid.joints, :].reshape(*shape, grid.storeys, grid.lines, 3)
+        beams = member_forces[..., grid.joints :, :].reshape(
+            *shape, grid.storeys, grid.lines - 1, 3
+        )
+        floors = grid.floors(movements)
         return FrameSolution(
             floors, grid.drifts(floors), columns[..., 0], columns[..., 1:], beams[..., 1:]
         )
@@ -257,7 +261,8 @@ class Frame:
         FrameModes
             Periods, shapes and effective masses.
         """
-        shape, parts = self._shape(), []
+        shape = self._batch_shape()
+        parts = []
         for rows, modal in self._modal(shape):
             sway = np.arange(len(modal.sway))[:, None], modal.sway
             shapes = modal.shapes[sway]
@@ -294,7 +299,7 @@ class Frame:
         FrameHistory
             Displacements and drifts at the times of the record.
         """
-        shape, histories = self._shake(record, damping, damping_modes, scale, drifts=False)
+        shape, histories = self._histories(record, damping, damping_modes, scale, drifts=False)
         size = len(record.times), self._grid.storeys
         floors = np.array([history.T for history in histories]).reshape(*shape, *size)
         return FrameHistory(record.times, floors, self._grid.drifts(floors))
@@ -320,25 +325,28 @@ class Frame:
         numpy.ndarray
             Each storey's greatest sway over its height. Peaks between the record's steps are found.
         """
-        shape, histories = self._shake(record, damping, damping_modes, scale, drifts=True)
+        shape, histories = self._histories(record, damping, damping_modes, scale, drifts=True)
         drifts = np.array([dynamics.peaks(history) for history in histories])
         return drifts.reshape(*shape, self._grid.storeys)
 
-    def _shake(
+    def _histories(
         self, record: GroundMotion, damping: Quantity, modes: Any, scale: Quantity, *, drifts: bool
     ) -> tuple[tuple[int, ...], Iterator[Array]]:
+        """Return the batch's shape, and each frame's history of drifts or of displacements."""
         if not isinstance(record, GroundMotion):
             raise InputError(
                 "record must be a GroundMotion, from read_record(path, scale=...), "
                 f"synthetic_record(...) or GroundMotion(values, dt=...); got {type(record)}."
             )
-        ratio, factor = finite("damping", damping), finite("scale", scale)
+        ratio = finite("damping", damping)
+        factor = finite("scale", scale)
         require("damping", ratio, (ratio >= 0) & (ratio < 1), "from 0 to below 1 (0.05 for 5%)")
-        anchors, shape = self._anchors(modes), self._shape(ratio, factor)
+        damped_modes = self._damping_modes(modes)
+        shape = self._batch_shape(ratio, factor)
 
         def histories() -> Iterator[Array]:
             for rows, modal in self._modal(shape):
-                ratios = dynamics.rayleigh_ratios(modal, table([ratio], rows), anchors)
+                ratios = dynamics.rayleigh_ratios(modal, table([ratio], rows), damped_modes)
                 outputs = self._grid.drifts(modal.shapes) if drifts else modal.shapes
                 outputs = outputs * table([factor], rows)[..., None]
                 yield from dynamics.responses(
@@ -347,7 +355,7 @@ class Frame:
 
         return shape, histories()
 
-    def _anchors(self, modes: Any) -> tuple[int, int]:
+    def _damping_modes(self, modes: Any) -> tuple[int, int]:
         storeys = self._grid.storeys
         if modes is None:
             return 1, min(2, storeys)
@@ -361,15 +369,19 @@ class Frame:
         return each(name, value, self._grid.storeys, "storey")
 
     def _by_member(self, name: str, value: object, size: int) -> list[Any]:
-        storeys = enumerate(self._by_storey(name, value), 1)
-        return [v for n, row in storeys for v in each(f"{name} in storey {n}", row, size, "member")]
+        """Return an entry for each member, storey by storey, with ``size`` members in a storey."""
+        entries = []
+        for storey, row in enumerate(self._by_storey(name, value), 1):
+            entries += each(f"{name} in storey {storey}", row, size, "member")
+        return entries
 
-    def _shape(self, *more: Array) -> tuple[int, ...]:
+    def _batch_shape(self, *more: Array) -> tuple[int, ...]:
+        """Return the shape of the batch that the frame's properties and these arrays make."""
         sections = *self._areas, *self._inertias, *self._moduli
         return batch_shape([*sections, *self._masses, *self._base, *self._connections, *more])
 
     def _elements(self, shape: tuple[int, ...]) -> Iterator[tuple[slice, Array, Array]]:
-        """For each chunk of the batch: its rows, the elements' stiffness, and their EI / L."""
+        """Yield each chunk of the batch: its rows, the elements' stiffness and their EI / L."""
         grid = self._grid
         for rows in chunks(shape, grid.deformation.size):
             per_length = table(self._moduli, rows) / grid.lengths

@@ -102,7 +102,7 @@ def synthetic_record(
     peak
         The greatest magnitude of the acceleration, to which the record is scaled.
     rng
-        A seed. It has no default, because a limit state must see the same record in every call.
+        A seed. It has no default, because a limit state must see the same record in every run.
     duration, dt
         The length of the record, and its time step.
     ground_period, ground_damping
@@ -128,6 +128,7 @@ def synthetic_record(
     width = 2 * number("ground_damping", ground_damping, above=0, below=1) * omega
     coefficients = signal.bilinear([2 * width, 0], [1, width, omega**2], fs=1 / dt)
     noise = signal.lfilter(*coefficients, generator(rng)[0].standard_normal(steps + 1))
-    share, (rise, hold) = np.linspace(0, 1, steps + 1), STRONG_PHASE
+    share = np.linspace(0, 1, steps + 1)
+    rise, hold = STRONG_PHASE
     envelope = np.minimum((share / rise) ** 2, FINAL_LEVEL ** ((share - hold) / (1 - hold)))
     return GroundMotion(noise * np.minimum(envelope, 1), dt=dt).scaled(peak=peak)

@@ -40,7 +40,7 @@ TIME_SLACK = 0.2
 
 
 class _LineError(Exception):
-    """Carries a line's number and what is wrong with it."""
+    """An error whose arguments are a line's number and what is wrong with it."""
 
 
 @strict_options
@@ -95,7 +95,10 @@ def _value(text: str, line: int, *, decimal_comma: bool = False) -> float:
 
 
 def _read_at2(lines: list[NumberedLine], path: object) -> tuple[list[float], float] | None:
-    """``None`` unless the file has an AT2 header, and not as a comment on two columns."""
+    """Return the values and the time step, or None if the file has no AT2 header.
+
+    A header within a comment does not count.
+    """
     for index, (n, text) in enumerate(lines):
         if not COMMENT.match(text) and (match := AT2_HEADER.search(text)):
             size = _value(match["count"] or match["old_count"], n)
@@ -109,6 +112,7 @@ def _read_at2(lines: list[NumberedLine], path: object) -> tuple[list[float], flo
 
 
 def _check_quantity(header: list[NumberedLine], path: object) -> None:
+    """Refuse an AT2 file of velocity or displacement, and warn if it is not in g."""
     for n, text in header:
         if match := re.match(r"(velocity|displacement) time", text, re.IGNORECASE):
             raise _LineError(n, f"this is a record of {match[1].lower()}, not of acceleration.")
@@ -133,7 +137,7 @@ def _at2_values(lines: list[NumberedLine], size: int) -> list[float]:
 
 
 def _fields(text: str) -> list[str]:
-    """Columns are set apart by semicolons, tabs, bars, spaces or commas, in that order of trust."""
+    """Cut a line at semicolons, tabs, bars, spaces or commas, in that order of preference."""
     separator = next((mark for mark in ";\t|" if mark in text), ",")
     if separator == "," and not re.search(r",\s|\s,|\",", text) and len(text.split()) > 1:
         text, separator = "\t".join(text.split()), "\t"
@@ -145,14 +149,16 @@ def _fields(text: str) -> list[str]:
 
 
 def _data_rows(lines: list[NumberedLine]) -> list[tuple[int, list[str]]]:
-    """The rows below any title and header, which end at the first row that starts with a time."""
+    """Return the rows from the first that starts with a time, and so without title or header."""
     rows = [(n, _fields(text)) for n, text in lines if not COMMENT.match(text)]
     for index, (_, cells) in enumerate(rows):
         if len(cells) > 1 and is_number(cells[0]) and (len(cells) == 2 or is_number(cells[1])):
             # After a late start, a short row above with a number in it is a damaged first row.
             above = rows[index - 1][1] if index else []
             late = bool(re.search("[1-9]", cells[0]))
-            return rows[index - (late and len(above) <= 2 and any(map(is_number, above))) :]
+            if late and len(above) <= 2 and any(map(is_number, above)):
+                return rows[index - 1 :]
+            return rows[index:]
     first = next((n for n, cells in rows if cells and is_number(cells[0])), lines[0][0])
     raise _LineError(
         first,
@@ -162,6 +168,7 @@ def _data_rows(lines: list[NumberedLine]) -> list[tuple[int, list[str]]]:
 
 
 def _read_columns(lines: list[NumberedLine]) -> tuple[list[float], float]:
+    """Return the values and the time step of a file with two columns."""
     rows = _data_rows(lines)
     above = [line for line in lines if line[0] < rows[0][0]]
     seconds = _time_unit(above)
@@ -179,11 +186,12 @@ def _read_columns(lines: list[NumberedLine]) -> tuple[list[float], float]:
 
 
 def _time_unit(above: list[NumberedLine]) -> float:
-    """The seconds in one unit of the first column. Headings of another quantity are refused."""
+    """Return the seconds in a unit of the first column. Refuse headings of another quantity."""
     # The names of the columns may have a row of units under them.
     headings = above[-2:] if above and not QUANTITY.search(above[-1][1]) else above[-1:]
     for n, text in headings:
-        if (other := OTHER_QUANTITY.search(text)) and not ACCELERATION.search(text):
+        other = OTHER_QUANTITY.search(text)
+        if other and not ACCELERATION.search(text):
             raise _LineError(
                 n, f"the heading says {other[0]!r}. Give a record of time and acceleration."
             )
@@ -193,9 +201,11 @@ def _time_unit(above: list[NumberedLine]) -> float:
 
 
 def _time_step(times: np.ndarray, numbers: list[int]) -> float:
+    """Return the even step of the ``times``, which stand on the lines with these ``numbers``."""
     if len(times) < 2:
         raise _LineError(numbers[0], "a record needs at least two rows.")
-    steps, dt = np.diff(times), (times[-1] - times[0]) / (len(times) - 1)
+    steps = np.diff(times)
+    dt = (times[-1] - times[0]) / (len(times) - 1)
     if steps.min() <= 0:
         at = int(np.argmax(steps <= 0)) + 1
         raise _LineError(

@@ -58,7 +58,7 @@ class Truss:
         self.members = tuple(_pair(pair) for pairs in groups.values() for pair in pairs)
         if not self.members:
             raise InputError("A truss needs at least one member.")
-        self.lengths, self._stretch = self._geometry(points)
+        self.lengths, self._compatibility = self._geometry(points)
         self._free = self._free_axes(supports)
         self._refuse_mechanism()
 
@@ -90,19 +90,22 @@ class Truss:
         moduli, areas = self._by_member("modulus", modulus), self._by_member("area", area)
         applied = self._by_axis(loads)
         shape = batch_shape([*moduli, *areas, *applied])
-        stretch = self._stretch[:, self._free]
+        compatibility = self._compatibility[:, self._free]
         parts = []
-        for rows in chunks(shape, stretch.size):
+        for rows in chunks(shape, compatibility.size):
             sections, load = table(areas, rows), table(applied, rows)
-            springs = table(moduli, rows) * sections / self.lengths
-            stiffness = (stretch.T * springs[:, None, :]) @ stretch
-            moved = np.zeros_like(load)
-            moved[:, self._free] = np.linalg.solve(stiffness, load[:, self._free, None])[..., 0]
-            forces = springs * (moved @ self._stretch.T)
-            reactions = np.where(self._free, 0.0, forces @ self._stretch - load)
-            parts.append((forces, forces / sections, moved, reactions))
-        forces, stresses, moved, reactions = (joined(p, shape) for p in zip(*parts, strict=True))
-        return TrussSolution(forces, stresses, moved, reactions, self)
+            axial_stiffness = table(moduli, rows) * sections / self.lengths
+            stiffness = (compatibility.T * axial_stiffness[:, None, :]) @ compatibility
+            displacements = np.zeros_like(load)
+            free_loads = load[:, self._free, None]
+            displacements[:, self._free] = np.linalg.solve(stiffness, free_loads)[..., 0]
+            forces = axial_stiffness * (displacements @ self._compatibility.T)
+            reactions = np.where(self._free, 0.0, forces @ self._compatibility - load)
+            parts.append((forces, forces / sections, displacements, reactions))
+        forces, stresses, displacements, reactions = (
+            joined(p, shape) for p in zip(*parts, strict=True)
+        )
+        return TrussSolution(forces, stresses, displacements, reactions, self)
 
     def _node(self, node: Hashable) -> int:
         if node not in self._index:
@@ -111,23 +114,25 @@ class Truss:
         return self._index[node]
 
     def _position(self, node: Hashable, axis: str) -> int:
+        """Return the index of a node's degree of freedom along an axis."""
         axis = choice("axis", axis.lower() if isinstance(axis, str) else axis, self._axes)
         return self._node(node) * len(self._axes) + self._axes.index(axis)
 
     def _geometry(self, points: Array) -> tuple[Array, Array]:
-        """The members' lengths, and the matrix that takes displacements to their extensions."""
+        """Return the members' lengths, and the matrix from displacements to their extensions."""
         ends = np.array([[self._node(node) for node in pair] for pair in self.members])
         spans = points[ends[:, 1]] - points[ends[:, 0]]
         lengths = np.linalg.norm(spans, axis=1)
         if lengths.min() == 0:
             raise InputError(f"The member {self.members[lengths.argmin()]} has no length.")
-        stretch = np.zeros((len(ends), *points.shape))
-        stretch[np.arange(len(ends)), ends[:, 1]] = spans / lengths[:, None]
-        stretch[np.arange(len(ends)), ends[:, 0]] = -spans / lengths[:, None]
+        compatibility = np.zeros((len(ends), *points.shape))
+        compatibility[np.arange(len(ends)), ends[:, 1]] = spans / lengths[:, None]
+        compatibility[np.arange(len(ends)), ends[:, 0]] = -spans / lengths[:, None]
         lengths.flags.writeable = False
-        return lengths, stretch.reshape(len(ends), -1)
+        return lengths, compatibility.reshape(len(ends), -1)
 
     def _free_axes(self, supports: Mapping[Any, str]) -> np.ndarray:
+        """Return a mask of the degrees of freedom that no support holds."""
         if not isinstance(supports, Mapping) or not all(
             isinstance(axes, str) and set(axes.lower()) <= set(self._axes)
             for axes in supports.values()
@@ -136,14 +141,14 @@ class Truss:
                 f"supports must map nodes to their held axes, such as {self._axes!r} or 'y', "
                 f"got {supports!r}."
             )
-        free = np.ones(self._stretch.shape[1], dtype=bool)
+        free = np.ones(self._compatibility.shape[1], dtype=bool)
         for node, axes in supports.items():
             free[[self._position(node, axis) for axis in axes]] = False
         return free
 
     def _refuse_mechanism(self) -> None:
-        """With positive sections a mechanism depends on geometry alone, so one check serves."""
-        _, values, movements = np.linalg.svd(self._stretch[:, self._free])
+        """Refuse a mechanism. With positive sections that depends on the geometry alone."""
+        _, values, movements = np.linalg.svd(self._compatibility[:, self._free])
         loose = movements[np.count_nonzero(values > MECHANISM) :]
         if len(loose):
             position = np.flatnonzero(self._free)[np.square(loose).sum(axis=0).argmax()]
@@ -155,6 +160,7 @@ class Truss:
             )
 
     def _by_member(self, name: str, value: Property) -> list[Array]:
+        """Return a checked value of the property for each member."""
         given: Any = value
         if is_series(given) and any(label in self._groups for label in given.index):
             value = by_label(name, given)  # any other Series runs over the batch
@@ -176,6 +182,7 @@ class Truss:
         return [checked[group] for group in self._groups]
 
     def _by_axis(self, loads: Mapping[Any, Sequence[Quantity]]) -> list[Array]:
+        """Return the load on each degree of freedom."""
         if not isinstance(loads, Mapping):
             raise InputError(f"loads must map nodes to the components of a force, got {loads!r}.")
         applied = [np.zeros(())] * len(self._free)
@@ -257,7 +264,8 @@ def _coordinates(nodes: Mapping[Any, Sequence[float]]) -> Array:
     rows: list[list[float]] = []
     for name, point in nodes.items():
         size = len(point) if isinstance(point, list | tuple | np.ndarray) else 0
-        if size not in ((len(rows[0]),) if rows else (2, 3)):
+        allowed = [len(rows[0])] if rows else [2, 3]
+        if size not in allowed:
             raise InputError(
                 f"The nodes must all have two coordinates or all three; {name!r} has {point!r}."
             )

@@ -95,7 +95,8 @@ def test_calibrated_factors_come_near_the_target_and_the_load_process_agrees():
     each, rng = situations[-1], np.random.default_rng(0)
     g, q, w = each.shares
     R, G = (
-        law.from_standard(rng.standard_normal(20_000)) for law in (calibration.R, calibration.G)
+        distribution.from_standard(rng.standard_normal(20_000))
+        for distribution in (calibration.R, calibration.G)
     )
     Q = calibration.Q5.from_standard(rng.standard_normal((10, 1, 20_000)))
     W = calibration.W1.from_standard(rng.standard_normal((10, 5, 20_000)))
