@@ -17,8 +17,8 @@ class Problem:
     Parameters
     ----------
     variables
-        Maps names to laws, scipy's laws, random fields or constants. An integer constant stays an
-        integer.
+        Maps names to distributions (scipy's too), random fields or constants. An integer constant
+        stays an integer.
     limit_state
         A function that gets by keyword the variables that it names (all for ``**x``), and returns
         a margin. A sequence or mapping of margins is a series system. It may also be a `Model`,
@@ -56,7 +56,7 @@ class Problem:
     def _of(
         cls, joint: JointDistribution, limit_state: Callable[..., Any] | System, vectorized: bool
     ) -> Self:
-        """The problem of a joint distribution that is already built."""
+        """Return the problem of a joint distribution that is already built."""
         problem = cls.__new__(cls)
         problem._set_up(joint, limit_state, vectorized)
         return problem
@@ -64,7 +64,8 @@ class Problem:
     def _set_up(
         self, joint: JointDistribution, limit_state: Callable[..., Any] | System, vectorized: bool
     ) -> None:
-        self.joint, self.variables = joint, joint.variables
+        self.joint = joint
+        self.variables = joint.variables
         self.limit_state = limit_state
         self.vectorized = vectorized
         self.model = LimitState(limit_state, tuple(self.variables), self.vectorized)

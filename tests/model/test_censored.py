@@ -17,7 +17,7 @@ from surrogel.model.data.sample import sample
 from surrogel.model.data.survival import distances
 from surrogel.model.distributions.families import FAMILIES
 from surrogel.study.measured import Censored, read_values
-from tests.model.laws import LAWS
+from tests.model.scipy_families import SCIPY_FAMILIES
 
 TRUE = np.random.default_rng(0).lognormal(5, 0.2, 80)
 VALUES, STOPPED = np.minimum(TRUE, 150), TRUE > 150
@@ -32,13 +32,15 @@ def fits():
     return sg.fit_distribution(VALUES, censored=STOPPED)
 
 
-@pytest.mark.parametrize("family", LAWS)
+@pytest.mark.parametrize("family", SCIPY_FAMILIES)
 def test_each_family_agrees_with_scipy(family):
-    law, fixed = LAWS[family]
-    true, stop = law.rvs((2, 150), random_state=1)
+    distribution, fixed = SCIPY_FAMILIES[family]
+    true, stop = distribution.rvs((2, 150), random_state=1)
     values, censored = np.minimum(true, stop), true > stop
     data = stats.CensoredData.right_censored(values, censored)
-    theirs = law.dist(*law.dist.fit(data, *law.args[: law.dist.numargs], **fixed))
+    theirs = distribution.dist(
+        *distribution.dist.fit(data, *distribution.args[: distribution.dist.numargs], **fixed)
+    )
     ours = fitted(family, values, censored)
     assert (ours.mean, ours.std) == pytest.approx((theirs.mean(), theirs.std()), rel=1e-3)
 
@@ -51,7 +53,7 @@ def test_the_exponential_has_its_closed_form(fits):
     assert (fit.aic, fit.bic) == pytest.approx((2 - 2 * likelihood, math.log(80) - 2 * likelihood))
 
 
-def test_the_upper_bound_of_a_uniform_law_is_found_beyond_the_stop():
+def test_the_upper_bound_of_a_uniform_distribution_is_found_beyond_the_stop():
     true = np.linspace(5, 9, 401)
     assert fitted("uniform", np.minimum(true, 8), true > 8).support == pytest.approx((5, 9), 0.005)
 
@@ -64,13 +66,13 @@ def test_units_change_nothing(fits, exponent, family):
     assert scaled.ppf([0.01, 0.99]) / 10.0**exponent == pytest.approx(plain.ppf([0.01, 0.99]), 1e-4)
 
 
-def test_a_value_censored_below_the_start_of_a_law_changes_nothing():
+def test_a_value_censored_below_the_start_of_a_distribution_changes_nothing():
     assert (
         fitted("lognormal", [*TRUE, 0], [0] * 80 + [1]).std == fitted("lognormal", TRUE, None).std
     )
 
 
-def test_a_value_censored_far_out_widens_the_gamma_law():
+def test_a_value_censored_far_out_widens_the_gamma_distribution():
     assert fitted("gamma", [*TRUE, 1e5], [0] * 80 + [1]).std > 10 * TRUE.std()
 
 

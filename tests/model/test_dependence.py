@@ -1,4 +1,4 @@
-"""Copulas, conditional laws and random fields in the joint law."""
+"""Copulas, conditional distributions and random fields in the joint distribution."""
 
 import math
 
@@ -29,7 +29,7 @@ ARCHIMEDEAN = {
 
 @pytest.mark.parametrize("family", ARCHIMEDEAN)
 def test_a_copula_has_the_derivatives_of_its_distribution_function(family):
-    law, cdf, h = (
+    distribution, cdf, h = (
         JointDistribution({"a": U, "b": U}, {("a", "b"): sg.Copula(family, 0.5)}),
         ARCHIMEDEAN[family],
         1e-4,
@@ -37,17 +37,17 @@ def test_a_copula_has_the_derivatives_of_its_distribution_function(family):
     u, v = (x := np.random.default_rng(1).uniform(0.03, 0.97, (30, 2))).T
     conditional = (cdf(u + h, v) - cdf(u - h, v)) / (2 * h)
     density = cdf(u + h, v + h) - cdf(u + h, v - h) - cdf(u - h, v + h) + cdf(u - h, v - h)
-    assert special.ndtr(law.to_u(x)[:, 1]) == pytest.approx(conditional, abs=1e-5)
-    assert np.exp(law.logpdf(x)) == pytest.approx(density / (4 * h * h), rel=1e-3)
+    assert special.ndtr(distribution.to_u(x)[:, 1]) == pytest.approx(conditional, abs=1e-5)
+    assert np.exp(distribution.logpdf(x)) == pytest.approx(density / (4 * h * h), rel=1e-3)
 
 
 def test_students_copula_on_its_marginals_is_scipys_multivariate_t():
     taus = {("a", "b"): 0.5, ("c", "a"): -0.2, ("b", "c"): 0.1}
     pairs = {pair: sg.Copula("student", tau=tau, df=4) for pair, tau in taus.items()}
-    law = JointDistribution(dict.fromkeys("abc", stats.t(4)), pairs)
+    joint = JointDistribution(dict.fromkeys("abc", stats.t(4)), pairs)
     shape = np.sin(np.pi / 2 * np.array([[1, 0.5, -0.2], [0.5, 1, 0.1], [-0.2, 0.1, 1]]))
-    x = law.to_x(2 * NORMAL[:50, :3])
-    assert law.logpdf(x) == pytest.approx(stats.multivariate_t(shape=shape, df=4).logpdf(x))
+    x = joint.to_x(2 * NORMAL[:50, :3])
+    assert joint.logpdf(x) == pytest.approx(stats.multivariate_t(shape=shape, df=4).logpdf(x))
 
 
 copulas = st.one_of(
@@ -60,11 +60,11 @@ copulas = st.one_of(
 @quick
 @given(copulas)
 def test_a_copula_maps_back_stays_finite_and_has_its_tau(copula):
-    law = JointDistribution({"a": sg.Gumbel(mean=3, std=1), "b": N}, {("b", "a"): copula})
+    joint = JointDistribution({"a": sg.Gumbel(mean=3, std=1), "b": N}, {("b", "a"): copula})
     u = 2.5 * NORMAL[:200, :2]
-    assert law.to_u(law.to_x(u)) == pytest.approx(u, abs=1e-5)
-    assert np.isfinite(law.to_x(30 * u)).all()
-    x = law.to_x(NORMAL[:3000, :2])
+    assert joint.to_u(joint.to_x(u)) == pytest.approx(u, abs=1e-5)
+    assert np.isfinite(joint.to_x(30 * u)).all()
+    x = joint.to_x(NORMAL[:3000, :2])
     assert stats.kendalltau(*x.T).statistic == pytest.approx(copula.tau, abs=0.04)
     assert stats.kstest(x[:, 1], "norm").statistic < 0.035
 
@@ -86,16 +86,16 @@ def test_a_tree_of_copulas_grows_from_a_correlated_group():
 
 def test_nataf_for_many_variables_is_the_closed_form():
     covs = np.linspace(0.1, 0.6, 60)
-    law = JointDistribution(
+    joint = JointDistribution(
         {f"x{c}": sg.LogNormal(mean=1, cov=c) for c in covs}, 0.3 + 0.7 * np.eye(60)
     )
     sigmas = np.sqrt(np.log1p(covs**2))
     exact = np.log1p(0.3 * np.outer(covs, covs)) / np.outer(sigmas, sigmas)
     np.fill_diagonal(exact, 1)
-    assert law.cholesky @ law.cholesky.T == pytest.approx(exact, abs=1e-9)
+    assert joint.cholesky @ joint.cholesky.T == pytest.approx(exact, abs=1e-9)
 
 
-LAWS = {
+DISTRIBUTIONS = {
     "on arrays": lambda H: sg.LogNormal(median=5 + H, dispersion=0.1 + 0.02 * H),
     "with a branch": lambda H: sg.Gumbel(mean=5 + H if H > 2 else 7, std=1),
     "wrong on arrays": lambda H: sg.Normal(mean=H - np.mean(H) / 2, std=1),
@@ -107,40 +107,42 @@ LAWS = {
 }
 
 
-@pytest.mark.parametrize("name", LAWS)
-def test_a_conditional_law_is_the_function_of_its_parent(name):
-    height, function = sg.Weibull(mean=2.5, cov=0.6), LAWS[name]
-    law = JointDistribution({"T": sg.Conditional(function), "H": height})
-    x = law.to_x(u := 1.5 * NORMAL[:12, :2])
+@pytest.mark.parametrize("name", DISTRIBUTIONS)
+def test_a_conditional_distribution_is_the_function_of_its_parent(name):
+    height, function = sg.Weibull(mean=2.5, cov=0.6), DISTRIBUTIONS[name]
+    joint = JointDistribution({"T": sg.Conditional(function), "H": height})
+    x = joint.to_x(u := 1.5 * NORMAL[:12, :2])
     assert x[:, 1] == pytest.approx(height.from_standard(u[:, 1]))
-    for (period, h), score, density in zip(x, u[:, 0], law.logpdf(x), strict=True):
+    for (period, h), score, density in zip(x, u[:, 0], joint.logpdf(x), strict=True):
         assert function(h).cdf(period) == pytest.approx(special.ndtr(score))
         assert density == pytest.approx(function(h).logpdf(period) + height.logpdf(h))
-    assert law.to_u(x) == pytest.approx(u, abs=1e-7)
-    assert np.isfinite(law.to_x(25 * u)).all()
+    assert joint.to_u(x) == pytest.approx(u, abs=1e-7)
+    assert np.isfinite(joint.to_x(25 * u)).all()
 
 
 @settings(quick, max_examples=10)
 @given(st.floats(-3, 3), st.floats(0.2, 2), st.permutations("abc"))
-def test_a_chain_of_normal_laws_has_their_covariance_in_any_order(slope, std, order):
+def test_a_chain_of_normal_distributions_has_their_covariance_in_any_order(slope, std, order):
     variables = {
         "a": N,
         "b": sg.Conditional(lambda a, k: sg.Normal(mean=k * a, std=std)),
         "c": sg.Conditional(lambda a, b: sg.Normal(mean=a + b, std=1)),
     }
-    law = JointDistribution({name: variables[name] for name in order} | {"k": slope})
+    joint = JointDistribution({name: variables[name] for name in order} | {"k": slope})
     root = np.array([[1, 0, 0], [slope, std, 0], [1 + slope, std, 1]])
-    places, x = ["abc".index(name) for name in order], law.to_x(u := NORMAL[:20, :3])
+    places, x = ["abc".index(name) for name in order], joint.to_x(u := NORMAL[:20, :3])
     exact = stats.multivariate_normal(cov=(root @ root.T)[np.ix_(places, places)])
-    assert law.logpdf(x) == pytest.approx(exact.logpdf(x))
-    assert law.to_u(x) == pytest.approx(u)
+    assert joint.logpdf(x) == pytest.approx(exact.logpdf(x))
+    assert joint.to_u(x) == pytest.approx(u)
 
 
-def test_a_law_that_is_undefined_only_far_out_is_taken_from_further_in():
+def test_a_distribution_that_is_undefined_only_far_out_is_taken_from_further_in():
     scatter = sg.Conditional(lambda R: sg.LogNormal(mean=R, cov=0.1))
-    law = JointDistribution({"R": sg.Normal(mean=6, std=1), "X": scatter})
-    assert (law.to_x(4 * NORMAL[:300, :2])[:, 1] > 0).all()
-    with pytest.raises(sg.InputError, match=r"'X' has no law at R = -.*mean must be above 0"):
+    joint = JointDistribution({"R": sg.Normal(mean=6, std=1), "X": scatter})
+    assert (joint.to_x(4 * NORMAL[:300, :2])[:, 1] > 0).all()
+    with pytest.raises(
+        sg.InputError, match=r"'X' has no distribution at R = -.*mean must be above 0"
+    ):
         JointDistribution({"R": sg.Normal(mean=3, std=1), "X": scatter})
 
 
@@ -183,7 +185,10 @@ LINE = sg.RandomField(N, [0, 1, 2], 1)
         (lambda: JointDistribution({"b": GIVEN_A, "aa": N}), "Did you mean 'aa'"),
         (lambda: JointDistribution({"b": GIVEN_A, "a": sg.Conditional(lambda b: N)}), "circle"),
         (lambda: JointDistribution({"b": GIVEN_A, "a": LINE}), "field"),
-        (lambda: JointDistribution({"a": N, "b": sg.Conditional(lambda a: a)}), "continuous law"),
+        (
+            lambda: JointDistribution({"a": N, "b": sg.Conditional(lambda a: a)}),
+            "continuous distribution",
+        ),
         (
             lambda: JointDistribution({"a": N, "b": sg.Conditional(lambda a: 1 / 0)}),
             "ZeroDivisionError",
@@ -200,7 +205,7 @@ LINE = sg.RandomField(N, [0, 1, 2], 1)
         (lambda: sg.RandomField(N, [0, 1], 1, terms=1, variance=0.5), "not both"),
     ],
 )
-def test_what_makes_no_law_is_refused(make, words):
+def test_what_makes_no_distribution_is_refused(make, words):
     with pytest.raises(sg.InputError, match=words):
         make()
 
@@ -230,7 +235,7 @@ def test_a_field_has_its_correlation_and_maps_back(kernel, axes, length, seed):
     assert found.variance_kept == pytest.approx(np.square(found.modes).sum() / 30, abs=1e-4)
     u = np.random.default_rng(seed).standard_normal((9, found.terms))
     assert found.to_standard(x := found.from_standard(u)) == pytest.approx(u, abs=1e-7)
-    assert x == pytest.approx(found.joint.from_standard(u @ found.modes.T))
+    assert x == pytest.approx(found.law.from_standard(u @ found.modes.T))
     assert (found.from_standard(u[4]) == x[4]).all()
     assert np.isfinite(found.from_standard(40 * u)).all()
 
@@ -248,9 +253,9 @@ def test_the_terms_of_a_large_field_are_the_eigenvalues_of_its_kernel(monkeypatc
 
 def test_a_mixture_of_parts_far_apart_gets_its_pearson_correlation():
     apart = sg.Mixture([N, sg.Normal(mean=20, std=1)], [0.8, 0.2])
-    law = JointDistribution({"a": apart, "b": N}, {("a", "b"): 0.5})
+    joint = JointDistribution({"a": apart, "b": N}, {("a", "b"): 0.5})
     u = np.linspace(-8, 8, 40_001)
     with_its_score = (
         integrate.trapezoid(apart.from_standard(u) * u * stats.norm.pdf(u), u) / apart.std
     )
-    assert law.cholesky[1, 0] * with_its_score == pytest.approx(0.5, rel=1e-3)
+    assert joint.cholesky[1, 0] * with_its_score == pytest.approx(0.5, rel=1e-3)

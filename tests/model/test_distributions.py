@@ -40,21 +40,23 @@ def test_the_mean_and_spread_are_those_asked_for(name, mean, cov):
 
 @every_family
 def test_the_density_is_the_slope_of_the_distribution_function(name):
-    law = make(name, mean=10, std=2)
-    x = law.from_standard(np.linspace(-2, 3, 6))
-    assert law.pdf(x) == pytest.approx((law.cdf(x + 1e-5) - law.cdf(x - 1e-5)) / 2e-5, rel=1e-5)
-    assert law.pdf(law.mode) >= law.pdf(x).max() * (1 - 1e-6)
+    distribution = make(name, mean=10, std=2)
+    x = distribution.from_standard(np.linspace(-2, 3, 6))
+    assert distribution.pdf(x) == pytest.approx(
+        (distribution.cdf(x + 1e-5) - distribution.cdf(x - 1e-5)) / 2e-5, rel=1e-5
+    )
+    assert distribution.pdf(distribution.mode) >= distribution.pdf(x).max() * (1 - 1e-6)
 
 
 @every_family
 @pytest.mark.parametrize("u", [-12, -8, 8, 12])
 def test_far_tails_map_back(name, u):
-    law = make(name, mean=10, std=2)
-    x = law.from_standard(u)
+    distribution = make(name, mean=10, std=2)
+    x = distribution.from_standard(u)
     assert np.isfinite(x)
-    assert law.support[0] <= x <= law.support[1]
-    if law.support[u > 0] in (0, -math.inf, math.inf):
-        assert law.to_standard(x) == pytest.approx(u, abs=1e-6)
+    assert distribution.support[0] <= x <= distribution.support[1]
+    if distribution.support[u > 0] in (0, -math.inf, math.inf):
+        assert distribution.to_standard(x) == pytest.approx(u, abs=1e-6)
 
 
 def test_tails_against_closed_forms():
@@ -67,22 +69,24 @@ def test_tails_against_closed_forms():
 
 
 def test_a_normal_truncated_far_out():
-    law = sg.Truncated(sg.Normal(mean=0, std=1), lower=10, upper=39)
-    assert law.pdf(10.1) == pytest.approx(3.69635, abs=1e-5)
-    assert law.mean == pytest.approx(stats.truncnorm(10, 39).mean())
-    assert law.to_standard(law.from_standard([-3, 0, 12])) == pytest.approx([-3, 0, 12], abs=1e-6)
+    distribution = sg.Truncated(sg.Normal(mean=0, std=1), lower=10, upper=39)
+    assert distribution.pdf(10.1) == pytest.approx(3.69635, abs=1e-5)
+    assert distribution.mean == pytest.approx(stats.truncnorm(10, 39).mean())
+    assert distribution.to_standard(distribution.from_standard([-3, 0, 12])) == pytest.approx(
+        [-3, 0, 12], abs=1e-6
+    )
 
 
 @given(lower=st.floats(-6, 5), width=st.floats(0.1, 6), u=st.floats(-4, 4))
 def test_truncation_agrees_with_scipy(lower, width, u):
-    law = sg.Truncated(stats.norm(), lower=lower, upper=lower + width)
+    distribution = sg.Truncated(stats.norm(), lower=lower, upper=lower + width)
     expected = stats.truncnorm(lower, lower + width).ppf(special.ndtr(u))
-    assert law.from_standard(u) == pytest.approx(expected, abs=1e-7)
+    assert distribution.from_standard(u) == pytest.approx(expected, abs=1e-7)
 
 
-def test_a_scipy_law_keeps_its_upper_tail():
-    (law,) = JointDistribution({"x": stats.logistic()}).marginals
-    assert law.from_standard(12) == pytest.approx(-special.log_ndtr(-12))
+def test_a_scipy_distribution_keeps_its_upper_tail():
+    (distribution,) = JointDistribution({"x": stats.logistic()}).marginals
+    assert distribution.from_standard(12) == pytest.approx(-special.log_ndtr(-12))
 
 
 def test_a_negative_mean_with_a_cov():

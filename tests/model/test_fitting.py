@@ -10,7 +10,7 @@ from scipy import stats
 
 import surrogel as sg
 from surrogel.model.distributions.families import FAMILIES
-from tests.model.laws import LAWS
+from tests.model.scipy_families import SCIPY_FAMILIES
 
 STRENGTHS = np.random.default_rng(0).lognormal(5, 0.2, 60)
 
@@ -19,17 +19,19 @@ def by_name(fits):
     return {fit.name: fit for fit in fits}
 
 
-@pytest.mark.parametrize("family", LAWS)
+@pytest.mark.parametrize("family", SCIPY_FAMILIES)
 def test_each_family_is_found_and_agrees_with_scipy(family):
-    law, fixed = LAWS[family]
-    x = law.rvs(1500, random_state=1)
+    distribution, fixed = SCIPY_FAMILIES[family]
+    x = distribution.rvs(1500, random_state=1)
     fits = sg.fit_distribution(x)
     fit = by_name(fits)[family]
-    found = law.dist.fit(x, *law.args[: law.dist.numargs], **fixed)
-    likelihood, k = law.dist.logpdf(x, *found).sum(), len(found) - len(fixed)
+    found = distribution.dist.fit(x, *distribution.args[: distribution.dist.numargs], **fixed)
+    likelihood, k = distribution.dist.logpdf(x, *found).sum(), len(found) - len(fixed)
     assert fit.aic == pytest.approx(2 * k - 2 * likelihood, abs=1e-3)
     assert fit.bic == pytest.approx(k * math.log(len(x)) - 2 * likelihood, abs=1e-3)
-    assert fit.ks == pytest.approx(stats.kstest(x, law.dist(*found).cdf).statistic, abs=1e-4)
+    assert fit.ks == pytest.approx(
+        stats.kstest(x, distribution.dist(*found).cdf).statistic, abs=1e-4
+    )
     # A family that contains the true one as a special case can come a little ahead by chance.
     assert fit.aic < fits[0].aic + 4
     assert [f.aic for f in fits] == sorted(f.aic for f in fits)
@@ -56,7 +58,7 @@ def test_units_change_nothing(exponent):
 
 
 @pytest.mark.parametrize("values", [STRENGTHS, STRENGTHS / 1e3, STRENGTHS + 1e8])
-def test_the_study_line_gives_the_fitted_law(values):
+def test_the_study_line_gives_the_fitted_distribution(values):
     for fit in sg.fit_distribution(values, name='f "y" (MPa)'):
         spec = tomllib.loads(fit.line)['f "y" (MPa)']
         pasted = FAMILIES[spec.pop("distribution")](**spec)
@@ -91,7 +93,7 @@ def test_known_bounds_serve_beta_and_uniform():
         (np.linspace(5, 6, 101), "uniform fit rules out values below 4.99 and above 6.01"),
     ],
 )
-def test_doubt_is_said(values, warning):
+def test_an_unreliable_fit_gives_a_warning(values, warning):
     assert warning in str(sg.fit_distribution(values))
 
 

@@ -89,7 +89,7 @@ def test_what_is_unclear_is_refused(read, heading, cells, options, words):
 
 
 @pytest.mark.parametrize(("cells", "flag"), [("FCS", "C"), ("FCF", "F")])
-def test_doubtful_flags_are_told_of(read, cells, flag):
+def test_ambiguous_flags_are_reported(read, cells, flag):
     with pytest.warns(sg.SurrogelWarning, match="Check that --censored"):
         read("kind", cells, censored=f"kind={flag}")
 

@@ -164,8 +164,8 @@ NEST = 'system = "series(e, k_of_n(3, d, c, b, a))"\n'
 
 def study(folder, limit_state):
     (folder / "m.py").write_text(CODE)
-    law = '[variables]\ny = { distribution = "normal", mean = 0, std = 1 }\n'
-    (folder / "s.toml").write_text(f"{law}[limit_state]\n{limit_state}")
+    distribution = '[variables]\ny = { distribution = "normal", mean = 0, std = 1 }\n'
+    (folder / "s.toml").write_text(f"{distribution}[limit_state]\n{limit_state}")
     return read_study(folder / "s.toml").problem
 
 

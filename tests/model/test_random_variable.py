@@ -1,4 +1,4 @@
-"""scipy's newer laws."""
+"""scipy's newer distributions."""
 
 import copy
 import math
@@ -14,7 +14,7 @@ from surrogel.model.distributions.base import as_distribution
 NORMAL = stats.Normal(mu=1, sigma=2)
 GAMMA = stats.make_distribution(stats.gamma)
 MIXTURE = stats.Mixture([NORMAL, stats.Normal(mu=6, sigma=1)], weights=[0.75, 0.25])
-TWINS = {
+PAIRS = {
     "normal": (NORMAL, stats.norm(1, 2)),
     "uniform": (stats.Uniform(a=1, b=3), stats.uniform(1, 2)),
     "made": (GAMMA(a=2.5), stats.gamma(2.5)),
@@ -26,18 +26,22 @@ TWINS = {
 }
 
 
-@pytest.mark.parametrize("name", TWINS)
-def test_each_is_its_frozen_twin_and_so_are_its_copies(name):
-    law, twin = as_distribution(TWINS[name][0]), TWINS[name][1]
+@pytest.mark.parametrize("name", PAIRS)
+def test_each_matches_its_frozen_form_and_so_do_its_copies(name):
+    distribution, frozen = as_distribution(PAIRS[name][0]), PAIRS[name][1]
     u = np.array([-3, -0.5, 0, 2, 4])
-    x = twin.ppf(special.ndtr(u))
-    for each in (law, pickle.loads(pickle.dumps(law)), copy.deepcopy(law)):
-        assert repr(each) == repr(law)
+    x = frozen.ppf(special.ndtr(u))
+    for each in (
+        distribution,
+        pickle.loads(pickle.dumps(distribution)),
+        copy.deepcopy(distribution),
+    ):
+        assert repr(each) == repr(distribution)
         assert each.from_standard(u) == pytest.approx(x)
         assert each.to_standard(x) == pytest.approx(u, abs=1e-7)
-        assert each.pdf(x) == pytest.approx(twin.pdf(x))
-        assert (each.mean, each.std) == pytest.approx((twin.mean(), twin.std()))
-        assert each.support == twin.support()
+        assert each.pdf(x) == pytest.approx(frozen.pdf(x))
+        assert (each.mean, each.std) == pytest.approx((frozen.mean(), frozen.std()))
+        assert each.support == frozen.support()
 
 
 @pytest.mark.parametrize("method", [sg.form, sg.analyze, sg.weighted_simulation, sg.monte_carlo])
@@ -83,7 +87,7 @@ def test_the_text_is_one_line_with_every_digit_whatever_numpy_prints():
 @pytest.mark.parametrize(
     ("build", "words"),
     [
-        (lambda: stats.Normal(mu=[1, 2], sigma=1), r"'X'.*array of laws, of shape \(2,\)"),
+        (lambda: stats.Normal(mu=[1, 2], sigma=1), r"'X'.*array of distributions, of shape \(2,\)"),
         (lambda: stats.Normal(mu=1, sigma=-1), "invalid parameters"),
         (lambda: stats.Normal, "its parameters"),
         (lambda: GAMMA, "its parameters"),
@@ -94,6 +98,6 @@ def test_the_text_is_one_line_with_every_digit_whatever_numpy_prints():
         ),
     ],
 )
-def test_what_is_not_one_continuous_law(build, words):
+def test_what_is_not_one_continuous_distribution(build, words):
     with pytest.raises(sg.InputError, match=words):
         sg.Problem({"X": build()}, lambda X: X)

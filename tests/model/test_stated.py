@@ -1,4 +1,4 @@
-"""Laws as codes and reports state them, and laws made of others."""
+"""Distributions as codes and reports state them, and distributions made of others."""
 
 import math
 
@@ -39,20 +39,22 @@ def test_reference_values():
     st.floats(0.8, 0.999),
     st.sampled_from([1e-9, 1, 1e11]),
 )
-def test_any_two_figures_of_a_law_give_it_back(family, mean, cov, low, high, size):
+def test_any_two_parameters_of_a_distribution_give_it_back(family, mean, cov, low, high, size):
     own = {"gev": {"shape": 0.1}, "beta": {"upper": size}}.get(family, {})
-    law = FAMILIES[family](mean=mean * size, cov=cov, **own)
-    a, median, b = law.ppf([low, 0.5, high])
+    distribution = FAMILIES[family](mean=mean * size, cov=cov, **own)
+    a, median, b = distribution.ppf([low, 0.5, high])
     for stated in (
         {"quantiles": {high: b, low: a}},
-        {"quantiles": {low: a}, "std": law.std},
+        {"quantiles": {low: a}, "std": distribution.std},
         {"nominal": b, "fractile": high, "cov": cov},
-        {"nominal": a, "fractile": low, "bias": law.mean / a},
-        {"nominal": a, "bias": law.mean / a, "std": law.std},
+        {"nominal": a, "fractile": low, "bias": distribution.mean / a},
+        {"nominal": a, "bias": distribution.mean / a, "std": distribution.std},
         {"median": median, "quantiles": {high: b}},
     ):
         found = FAMILIES[family](**stated, **own)
-        assert (found.mean, found.std) == pytest.approx((law.mean, law.std), rel=1e-6), stated
+        assert (found.mean, found.std) == pytest.approx(
+            (distribution.mean, distribution.std), rel=1e-6
+        ), stated
 
 
 def test_a_negative_load_keeps_its_sign():
@@ -87,7 +89,7 @@ def test_a_negative_load_keeps_its_sign():
         (lambda: sg.Normal(mean=np.ones(3), std=1), "must be a number"),
         (lambda: sg.Uniform(lower=0, upper=1, mean=3), "or else"),
         (lambda: sg.Maximum(N, 0), "above 0"),
-        (lambda: sg.Maximum(sg.Discrete([1, 2]), 3), "continuous law"),
+        (lambda: sg.Maximum(sg.Discrete([1, 2]), 3), "continuous distribution"),
         (lambda: sg.Mixture([N, 0], [0.5, 0.5]), "Discrete 0 or 1"),
         (lambda: sg.Mixture([N, N], [0.5, 0.6]), "sum to 1"),
         (lambda: sg.Mixture([N, N], [1]), "one for each"),
@@ -107,9 +109,9 @@ def test_what_cannot_be_met_is_refused(make, words):
         make()
 
 
-def test_every_law_takes_a_nominal_a_unit_and_a_note():
+def test_every_distribution_takes_a_nominal_a_unit_and_a_note():
     said = {"nominal": 2.0, "unit": "kN", "note": "wind"}
-    for law in (
+    for distribution in (
         sg.Gamma(mean=1, std=1, **said),
         sg.Uniform(lower=0, upper=3, **said),
         sg.Distribution(stats.norm(), **said),
@@ -120,7 +122,9 @@ def test_every_law_takes_a_nominal_a_unit_and_a_note():
         sg.Conditional(lambda a: sg.Normal(mean=a, std=1), **said),
         sg.RandomField(N, [0, 1], 1, **said),
     ):
-        found = sg.monte_carlo(sg.Problem({"a": N, "x": law}, lambda a: a), max_calls=5).inputs
+        found = sg.monte_carlo(
+            sg.Problem({"a": N, "x": distribution}, lambda a: a), max_calls=5
+        ).inputs
         assert (found.nominals, found.units, found.notes) == ({"x": 2}, {"x": "kN"}, {"x": "wind"})
 
 
@@ -135,7 +139,7 @@ def test_every_law_takes_a_nominal_a_unit_and_a_note():
         ),
     ],
 )
-def test_derived_laws_agree_with_scipy(ours, theirs):
+def test_derived_distributions_agree_with_scipy(ours, theirs):
     x, p = np.linspace(-3, 5, 9), np.array([1e-4, 0.3, 0.85, 0.9999])
     assert ours.cdf(x) == pytest.approx(theirs.cdf(x), rel=1e-8)
     assert ours.pdf(x) == pytest.approx(theirs.pdf(x), rel=1e-8)
@@ -158,14 +162,16 @@ derived = st.one_of(
 
 @quick
 @given(derived)
-def test_a_derived_law_maps_back_stays_finite_and_is_its_own_text(law):
+def test_a_derived_distribution_maps_back_stays_finite_and_is_its_own_text(distribution):
     u = np.array([-12, -6, -1, 0, 0.3, 2, 6, 12])
-    assert law.to_standard(law.from_standard(u)) == pytest.approx(u, abs=1e-6)
-    far = law.from_standard([-1e3, -60, -38, -12, 12, 38, 60, 1e3])
+    assert distribution.to_standard(distribution.from_standard(u)) == pytest.approx(u, abs=1e-6)
+    far = distribution.from_standard([-1e3, -60, -38, -12, 12, 38, 60, 1e3])
     assert np.isfinite(far).all()
     assert (np.diff(far) >= 0).all()
-    again = eval(repr(law), {name: getattr(sg, name) for name in dir(sg)})
-    assert again.from_standard(u) == pytest.approx(law.from_standard(u), rel=1e-6, abs=1e-6)
+    again = eval(repr(distribution), {name: getattr(sg, name) for name in dir(sg)})
+    assert again.from_standard(u) == pytest.approx(
+        distribution.from_standard(u), rel=1e-6, abs=1e-6
+    )
 
 
 @quick

@@ -1,4 +1,4 @@
-"""The far tails of every kind of law, against closed forms in the logarithm of the tail."""
+"""The far tails of every kind of distribution, against closed forms for their logarithms."""
 
 import math
 import sys
@@ -23,25 +23,26 @@ def gumbel(log):
     return 60 - SCALE * (np.euler_gamma + log)
 
 
-def frechet(law):
+def frechet(distribution):
     """Above the median by the ratio that its own 99% quantile implies."""
-    median, high = law.ppf([0.5, 0.99])
+    median, high = distribution.ppf([0.5, 0.99])
     power = math.log(high / median) / math.log(math.log(0.5) / math.log(0.99))
     return lambda log: median * np.exp(power * (math.log(math.log(2)) - log))
 
 
-def weibull(law):
-    low, median = law.ppf([0.01, 0.5])
+def weibull(distribution):
+    low, median = distribution.ppf([0.01, 0.5])
     power = math.log(median / low) / math.log(math.log(0.5) / math.log(0.99))
     return lambda log: median * np.exp(power * (log - math.log(math.log(2))))
 
 
-# The law, the side, and the value beyond which lies the probability exp(log), once that is tiny.
+# The distribution, the side, and the value beyond which lies the probability exp(log), once that is
+# tiny.
 TAILS = {
     "Gumbel": (GUMBEL, 1, gumbel),
     "Gumbel, lower": (GUMBEL, -1, lambda log: gumbel(np.log(-log))),
-    "Frechet": (law := sg.Frechet(mean=60, std=15), 1, frechet(law)),
-    "Weibull": (law := sg.Weibull(mean=60, std=15), -1, weibull(law)),
+    "Frechet": (distribution := sg.Frechet(mean=60, std=15), 1, frechet(distribution)),
+    "Weibull": (distribution := sg.Weibull(mean=60, std=15), -1, weibull(distribution)),
     "Rayleigh": (sg.Rayleigh(mean=math.sqrt(math.pi) / 2), -1, lambda log: np.exp(log / 2)),
     "Gamma": (sg.Gamma(mean=3, std=3), 1, lambda log: -3 * log),
     "Beta": (sg.Beta(mean=0.75, std=math.sqrt(3 / 80)), -1, lambda log: np.exp(log / 3)),
@@ -72,7 +73,9 @@ TAILS = {
 }
 # Beyond these scores scipy's density underflows, or is rounded, and the tail is extrapolated.
 DENSITY_ENDS = {"rice": 35, "cut rice": 35, "moyal": 37, "triang": 10}
-LAWS = {name: as_distribution(law) for name, (law, *_) in TAILS.items()} | {
+DISTRIBUTIONS = {
+    name: as_distribution(distribution) for name, (distribution, *_) in TAILS.items()
+} | {
     "LogNormal": sg.LogNormal(mean=1, cov=3),
     "GEV": sg.GEV(mean=1, std=1, shape=0.45),
     "Uniform": sg.Uniform(lower=-1, upper=0),
@@ -95,41 +98,43 @@ def test_against_the_closed_form(name):
     x = value(special.log_ndtr(-u))
     u, x = side * u[np.abs(x) > 1e-300], x[np.abs(x) > 1e-300]
     near = np.abs(u) < DENSITY_ENDS.get(name.partition(",")[0], 50)
-    assert LAWS[name].from_standard(u[near]) == pytest.approx(x[near], rel=1e-6, abs=0)
-    assert LAWS[name].to_standard(x[near]) == pytest.approx(u[near], abs=1e-6)
-    assert LAWS[name].from_standard(u) == pytest.approx(x, rel=1e-3, abs=0)
+    assert DISTRIBUTIONS[name].from_standard(u[near]) == pytest.approx(x[near], rel=1e-6, abs=0)
+    assert DISTRIBUTIONS[name].to_standard(x[near]) == pytest.approx(u[near], abs=1e-6)
+    assert DISTRIBUTIONS[name].from_standard(u) == pytest.approx(x, rel=1e-3, abs=0)
 
 
-@pytest.mark.parametrize("name", LAWS)
+@pytest.mark.parametrize("name", DISTRIBUTIONS)
 def test_finite_and_rising_at_any_score(name):
     far = np.r_[np.arange(4, 45, 0.125), 60, 1e3, 1e9, 1e200, np.inf]
-    x = LAWS[name].from_standard(np.r_[-far[::-1], far])
+    x = DISTRIBUTIONS[name].from_standard(np.r_[-far[::-1], far])
     assert np.isfinite(x).all()
     assert (x[1:] >= x[:-1]).all()
-    assert LAWS[name].support[0] <= x[0] <= x[-1] <= LAWS[name].support[1]
-    u = LAWS[name].to_standard(x)
+    assert DISTRIBUTIONS[name].support[0] <= x[0] <= x[-1] <= DISTRIBUTIONS[name].support[1]
+    u = DISTRIBUTIONS[name].to_standard(x)
     assert (u[1:] >= u[:-1] - 1e-7).all()
 
 
 @pytest.mark.parametrize("family", [sg.Gumbel, sg.Frechet, sg.Weibull, sg.Gamma, sg.LogNormal])
 @given(cov=st.floats(0.01, 0.5), u=st.floats(-42, 42))
 def test_any_score_maps_back(family, cov, u):
-    law = family(mean=10, cov=cov)
-    assert law.to_standard(law.from_standard(u)) == pytest.approx(u, abs=1e-6)
+    distribution = family(mean=10, cov=cov)
+    assert distribution.to_standard(distribution.from_standard(u)) == pytest.approx(u, abs=1e-6)
 
 
 @given(u=st.floats(-6, 6))
 def test_ordinary_values_are_scipys_to_the_last_bit(u):
     """A journal knows a point by its exact value."""
-    law, tail = stats.rice(0), special.ndtr(-abs(u))
-    expected = law.isf(tail) if u > 0 else law.ppf(tail)
-    assert LAWS["rice, whose isf is generic"].from_standard(u) == expected
+    distribution, tail = stats.rice(0), special.ndtr(-abs(u))
+    expected = distribution.isf(tail) if u > 0 else distribution.ppf(tail)
+    assert DISTRIBUTIONS["rice, whose isf is generic"].from_standard(u) == expected
 
 
 def test_overflow_and_the_ends():
-    assert LAWS["pareto"].from_standard(5) == sys.float_info.max
+    assert DISTRIBUTIONS["pareto"].from_standard(5) == sys.float_info.max
     assert GUMBEL.ppf([0, 1]).tolist() == [-math.inf, math.inf]
-    assert LAWS["Gamma"].to_standard([-1, 0, math.inf]).tolist() == [-math.inf] * 2 + [math.inf]
+    assert DISTRIBUTIONS["Gamma"].to_standard([-1, 0, math.inf]).tolist() == [-math.inf] * 2 + [
+        math.inf
+    ]
     assert GUMBEL.to_standard(gumbel(1000)) == pytest.approx(-math.sqrt(2) * math.exp(500))
 
 
@@ -154,10 +159,12 @@ def finite_only(g):
         (sg.analyze, {"max_calls": 70, "preset": "paper"}),
     ],
 )
-@pytest.mark.parametrize("law", [stats.pareto(0.01), stats.f(2, 8)], ids=["overflow", "poor isf"])
-def test_no_model_gets_inf(method, options, law):
+@pytest.mark.parametrize(
+    "distribution", [stats.pareto(0.01), stats.f(2, 8)], ids=["overflow", "poor isf"]
+)
+def test_no_model_gets_inf(method, options, distribution):
     g = finite_only(lambda a, b: 45 + b - np.log1p(a))
-    problem = sg.Problem({"a": law, "b": stats.norm()}, g, vectorized=True)
+    problem = sg.Problem({"a": distribution, "b": stats.norm()}, g, vectorized=True)
     assert method(problem, rng=0, **options).calls > 3
 
 
@@ -168,7 +175,9 @@ def test_subset_chains_reach_a_tail_that_scipy_lacks():
 
 
 def test_a_box_that_is_rounded_onto_a_bound():
-    """So narrow a law has a few hundred doubles, and the first and last have infinite scores."""
+    """So narrow a distribution has a few hundred doubles, and the first and last have infinite
+    scores.
+    """
     variables = {"a": sg.Uniform(lower=1, upper=1 + 1e-14), "b": sg.Normal(mean=0, std=1)}
     g = finite_only(lambda a, b: 2 - b)
     problem = sg.Problem(variables, g, correlation={("a", "b"): 0.1}, vectorized=True)

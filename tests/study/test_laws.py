@@ -79,7 +79,7 @@ def test_a_study_gives_the_law_that_python_does(study, text, law):
         (f"{NORMAL}, nominal = 3, fractile = 0.05", "nominal is 3, but the mean and the spread"),
         ('distribution = "normal", mean = "2 * dd", std = 1', "Did you mean 'd'"),
         ('distribution = "normal", mean = "10-12", std = 1', "not a number"),
-        ('distribution = "normal", mean = 1, std = "H - 2"', "has no law at H"),
+        ('distribution = "normal", mean = 1, std = "H - 2"', "has no distribution at H"),
         ('distribution = "normal", mean = "X", std = 1', "not a variable"),
         ('distribution = "normal", mean = "n/a", std = 1', "not a number"),
         ('value = "2 * H"', r"under \[let\]"),

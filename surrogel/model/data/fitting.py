@@ -15,7 +15,7 @@ from ...checks import Array, number, strict_options
 from ...errors import InputError
 from ..distributions.base import Distribution
 from ..distributions.families import FAMILIES
-from .likelihood import Support, estimate
+from .likelihood import KnownBounds, estimate
 from .sample import sample
 from .survival import Mask, distances, kaplan_meier
 
@@ -24,18 +24,19 @@ FORMAT_VERSION = 1
 SMALL_SAMPLE = 30
 # Families this close in AIC have about equal support (Burnham and Anderson's rule).
 TIED_AIC = 2.0
-# The Anderson-Darling figure that 1% of samples exceed when the family is right. It is nearly the
-# same for all families with a fitted location and scale, and higher for those with less to fit.
+# The Anderson-Darling statistic that 1% of samples exceed when the family is right. It is nearly
+# the same for all families with a fitted location and scale, and higher for those with less to fit.
 POOR_FIT = 1.1
 POOR_FIT_OF = {"exponential": 2.0, "rayleigh": 2.0, "uniform": 3.9}
-# The upper tail is a guess where this share of the law lies beyond every exact value, or where
-# this share of the values is censored.
-MOST_UNSEEN, MOST_CENSORED = 0.25, 0.5
+# The upper tail is a guess where this share of the distribution lies beyond every exact value, or
+# where this share of the values is censored.
+MOST_UNSEEN = 0.25
+MOST_CENSORED = 0.5
 
 
 @dataclass(frozen=True)
 class Fit:
-    """One family at its best, as an item of `Fits`.
+    """The best fit of one family, as an item of `Fits`.
 
     Attributes
     ----------
@@ -47,7 +48,7 @@ class Fit:
         The Kolmogorov-Smirnov distance, and one that weighs the tails more; smaller is better. With
         censored values, both are taken from the Kaplan-Meier estimate.
     distribution
-        The law, ready for a `Problem`.
+        The distribution, ready for a `Problem`.
     parameters
         Its arguments.
     line
@@ -157,7 +158,7 @@ def fit_distribution(
     censored: ArrayLike | None = None,
     counts: ArrayLike | None = None,
     name: str = "X",
-    bounds: Support = None,
+    bounds: KnownBounds = None,
 ) -> Fits:
     """Fit each family by maximum likelihood and rank them by AIC = 2k - 2·ln L.
 
@@ -201,8 +202,9 @@ def fit_distribution(
     if not isinstance(name, str) or not name:
         raise InputError(f"name must be the variable's name, got {name!r}.")
     if bounds is not None:
-        bounds = _bounds(bounds, x)
-    fits, left_out = [], {}
+        bounds = _checked_bounds(bounds, x)
+    fits = []
+    left_out = {}
     for family in FAMILIES:
         try:
             fits.append(_fit(family, x, mask, name, bounds))
@@ -214,7 +216,7 @@ def fit_distribution(
     return Fits(name, x, mask, left_out, tuple(_warnings(fits, x, mask, bounds)), tuple(fits))
 
 
-def _bounds(bounds: Any, x: Array) -> tuple[float, float]:
+def _checked_bounds(bounds: Any, x: Array) -> tuple[float, float]:
     if not isinstance(bounds, list | tuple | np.ndarray) or len(bounds) != 2:
         raise InputError(f"bounds must be (lower, upper), got {bounds!r}.")
     lower, upper = (number("A bound", bound) for bound in bounds)
@@ -225,60 +227,72 @@ def _bounds(bounds: Any, x: Array) -> tuple[float, float]:
     return lower, upper
 
 
-def _fit(family: str, x: Array, censored: Mask, name: str, bounds: Support) -> Fit:
-    parameters, fitted = estimate(family, x, censored, bounds)
+def _fit(family: str, x: Array, censored: Mask, name: str, bounds: KnownBounds) -> Fit:
+    parameters, free_parameters = estimate(family, x, censored, bounds)
     distribution = FAMILIES[family](**parameters)
-    likelihood = float(distribution.logpdf(x[~censored]).sum())
+    log_likelihood = float(distribution.logpdf(x[~censored]).sum())
     if censored.any():
-        likelihood += float(special.log_ndtr(-distribution.to_standard(x[censored])).sum())
-    if not math.isfinite(likelihood):
+        log_likelihood += float(special.log_ndtr(-distribution.to_standard(x[censored])).sum())
+    if not math.isfinite(log_likelihood):
         raise InputError("Its best fit gives some of the values no probability.")
-    ks, anderson_darling = (
-        distances(distribution, x, censored) if censored.any() else _distances(distribution, x)
-    )
+    if censored.any():
+        ks, anderson_darling = distances(distribution, x, censored)
+    else:
+        ks, anderson_darling = _uncensored_distances(distribution, x)
     return Fit(
         name=family,
-        aic=2 * fitted - 2 * likelihood,
-        bic=fitted * math.log(len(x)) - 2 * likelihood,
-        log_likelihood=likelihood,
+        aic=2 * free_parameters - 2 * log_likelihood,
+        bic=free_parameters * math.log(len(x)) - 2 * log_likelihood,
+        log_likelihood=log_likelihood,
         ks=ks,
         anderson_darling=anderson_darling,
         distribution=distribution,
         parameters=parameters,
-        line=_line(name, family, parameters, distribution),
+        line=_study_line(name, family, parameters, distribution),
     )
 
 
-def _distances(law: Distribution, x: Array) -> tuple[float, float]:
-    n, u = len(x), law.to_standard(x)
+def _uncensored_distances(distribution: Distribution, x: Array) -> tuple[float, float]:
+    """Return the Kolmogorov-Smirnov and Anderson-Darling statistics of uncensored values."""
+    n = len(x)
+    u = distribution.to_standard(x)
     # A value on a given bound has F = 0 or 1, which would make the distance infinite.
     u = np.where(np.isinf(u), np.sign(u) * -special.ndtri(0.5 / n), u)
     tails = special.log_ndtr(u) + special.log_ndtr(-u[::-1])
-    ks = stats.ks_1samp(x, law.cdf, method="asymp").statistic
+    ks = stats.ks_1samp(x, distribution.cdf, method="asymp").statistic
     return float(ks), float(-n - np.arange(1, 2 * n, 2) @ tails / n)
 
 
-def _line(name: str, family: str, parameters: dict[str, float], law: Distribution) -> str:
+def _study_line(
+    name: str, family: str, parameters: dict[str, float], distribution: Distribution
+) -> str:
+    """Return the variable's entry for a study file."""
     # A mean far from 0 needs more digits to stay exact on the scale of the spread.
-    digits = 6 + int(math.log10(max(abs(law.mean) / law.std, 1)))
+    digits = 6 + int(math.log10(max(abs(distribution.mean) / distribution.std, 1)))
     key = name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else json.dumps(name, ensure_ascii=False)
     values = (f"{k} = {float(f'{value:.{digits}g}')!r}" for k, value in parameters.items())
     return f'{key} = {{ distribution = "{family}", {", ".join(values)} }}'
 
 
-def _warnings(fits: list[Fit], x: Array, censored: Mask, bounds: Support) -> Iterator[str]:
-    best, exact = fits[0], x[~censored]
+def _warnings(fits: list[Fit], x: Array, censored: Mask, bounds: KnownBounds) -> Iterator[str]:
+    """Yield the reasons why the ranking may mislead."""
+    best = fits[0]
+    exact = x[~censored]
+    # The probability that lies beyond every exact value.
     unseen = float(kaplan_meier(x, censored)[1][-1]) if censored.any() else 0.0
     if len(exact) < SMALL_SAMPLE:
-        few = f"{len(exact)} {'uncensored ' * bool(censored.any())}values"
+        few = f"{len(exact)} uncensored values" if censored.any() else f"{len(exact)} values"
         yield f"{few} say little about the family, or its tails. Choose it from experience."
     if unseen > MOST_UNSEEN or censored.mean() > MOST_CENSORED:
-        beyond = f", and about {min(unseen, 0.99):.0%} of the law lies above every exact one"
+        beyond = ""
+        if unseen >= 0.01:
+            share = min(unseen, 0.99)
+            beyond = f", and about {share:.0%} of the distribution lies above every exact one"
         yield (
-            f"{censored.sum():,} of {len(x):,} values are censored{beyond * (unseen >= 0.01)}. The "
-            "upper tail is a guess that rests on the choice of family, and so are the mean and std."
+            f"{censored.sum():,} of {len(x):,} values are censored{beyond}. The upper tail is a "
+            "guess that rests on the choice of family, and so are the mean and std."
         )
-    # The distance covers only the part of the law that was seen, and its scatter shrinks with it.
+    # The distance covers only the range that was observed, and its scatter shrinks with that.
     if best.anderson_darling > POOR_FIT_OF.get(best.name, POOR_FIT) * (1 - unseen):
         yield (
             f"Even the best family fits poorly (Anderson-Darling {best.anderson_darling:.2f}). "
@@ -294,8 +308,11 @@ def _warnings(fits: list[Fit], x: Array, censored: Mask, bounds: Support) -> Ite
         )
     lower, upper = best.distribution.support
     if best.name == "gev" or (best.name in ("beta", "uniform") and bounds is None):
-        limits = [f"below {lower:.5g}"] * (lower > -math.inf)
-        limits += [f"above {upper:.5g}"] * (upper < math.inf)
+        limits = []
+        if lower > -math.inf:
+            limits.append(f"below {lower:.5g}")
+        if upper < math.inf:
+            limits.append(f"above {upper:.5g}")
         if limits:
             yield (
                 f"The {best.name} fit rules out values {' and '.join(limits)}, which data cannot "

@@ -12,20 +12,20 @@ from ...checks import Array
 from ...errors import InputError
 from .survival import Mask
 
-Support: TypeAlias = tuple[float, float] | None
+KnownBounds: TypeAlias = tuple[float, float] | None
 Parameters: TypeAlias = dict[str, float]
 
 POSITIVE = "lognormal", "frechet", "weibull", "gamma", "rayleigh"
 # Below -1 the likelihood of the GEV grows without limit as its bound nears the largest value.
 LOWEST_SHAPE = -1.0
-# A small sample has no tails, so a uniform law with free bounds would often beat the true one.
+# A small sample has no tails, so a uniform fit with free bounds would often beat the true family.
 FEWEST_FOR_BOUNDS = 100
 # Below this cov, rounding swamps the gamma likelihood, and a search would fit that noise.
 NARROWEST_GAMMA = 1e-5
 
 
-def estimate(family: str, x: Array, censored: Mask, bounds: Support) -> tuple[Parameters, int]:
-    """The arguments for the sorted values ``x``, and how many of them were fitted.
+def estimate(family: str, x: Array, censored: Mask, bounds: KnownBounds) -> tuple[Parameters, int]:
+    """Return the family's arguments for the sorted values ``x``, and how many were fitted.
 
     An `InputError` gives the reason why the family cannot fit.
     """
@@ -50,7 +50,7 @@ def estimate(family: str, x: Array, censored: Mask, bounds: Support) -> tuple[Pa
 
 
 def _above(start: float, x: Array, censored: Mask) -> tuple[Array, Mask]:
-    """Without values censored at or below the start of a law, which say nothing of it."""
+    """Drop the values censored at or below the ``start`` of a distribution, which say nothing."""
     kept = ~censored | (x > start)
     return x[kept], censored[kept]
 
@@ -58,7 +58,7 @@ def _above(start: float, x: Array, censored: Mask) -> tuple[Array, Mask]:
 def _search(
     cost: Callable[..., float], start: Array, args: tuple[Any, ...] = (), disp: int = 0
 ) -> Array:
-    """For scipy's ``fit``, whose own search stops early and does not say when it has failed."""
+    """Minimise ``cost`` for scipy's ``fit``, whose own search stops early and hides failure."""
     found = optimize.minimize(
         cost,
         start,
@@ -79,26 +79,28 @@ def _search(
 def _search_logs(
     cost: Callable[..., float], start: Array, args: tuple[Any, ...] = (), disp: int = 0
 ) -> Array:
-    """For parameters that are all positive, and of any size."""
+    """Minimise over the logarithms of parameters that are all positive, and of any size."""
     return np.exp(_search(lambda logs: cost(np.exp(logs), *args), np.log(start)))
 
 
-def _data(x: Array, censored: Mask) -> Any:
+def _censored_data(x: Array, censored: Mask) -> Any:
     return stats.CensoredData.right_censored(x, censored)
 
 
-def _moments(law: Any) -> Parameters:
-    return {"mean": float(law.mean()), "std": float(law.std())}
+def _moments(source: Any) -> Parameters:
+    """Return the mean and std of a scipy distribution or of an array."""
+    return {"mean": float(source.mean()), "std": float(source.std())}
 
 
 def _loc_scale(family: Any, y: Array, censored: Mask) -> tuple[float, float]:
-    """Found on standardised values, so that the units do not matter."""
+    """Fit a location and a scale, on standardised values so that the units do not matter."""
     if censored.any():
         # A value censored far below the others says nothing, and must not set the scale.
-        told = np.maximum(y, y[~censored].min())
-        centre, spread = told.mean(), told.std()
-        data, wide = _data((y - centre) / spread, censored), max(1, np.ptp(told) / spread / 10)
-        loc, scale = family.fit(data, loc=0, scale=wide, optimizer=_search)
+        informative = np.maximum(y, y[~censored].min())
+        centre, spread = informative.mean(), informative.std()
+        data = _censored_data((y - centre) / spread, censored)
+        first_scale = max(1, np.ptp(informative) / spread / 10)
+        loc, scale = family.fit(data, loc=0, scale=first_scale, optimizer=_search)
     else:
         centre, spread = y.mean(), y.std()
         loc, scale = family.fit((y - centre) / spread)
@@ -119,8 +121,8 @@ def _lognormal(x: Array, censored: Mask) -> Parameters:
     return {"mean": mean, "std": mean * math.sqrt(math.expm1(variance))}
 
 
-def _power_law(x: Array, censored: Mask, sign: int) -> Parameters:
-    """ln x is Gumbel for a Fréchet variable (``sign`` 1), and -ln x for a Weibull one (-1)."""
+def _weibull_or_frechet(x: Array, censored: Mask, sign: int) -> Parameters:
+    """Fit a Fréchet (``sign`` 1) or a Weibull (-1) distribution, for which sign·ln x is Gumbel."""
     if sign < 0 and censored.any():  # -ln x would be censored on the other side
         loc, scale = _loc_scale(stats.gumbel_l, np.log(x), censored)
         loc = -loc
@@ -131,7 +133,7 @@ def _power_law(x: Array, censored: Mask, sign: int) -> Parameters:
         raise _too_heavy()
     first, second = special.gammaln([1 + power, 1 + 2 * power])
     mean = math.exp(sign * loc + first)
-    # The difference cancels for a narrow law, where its series takes over.
+    # The difference cancels for a narrow distribution, where its series takes over.
     spread = second - 2 * first if abs(power) > 1e-5 else (math.pi * power) ** 2 / 6
     return {"mean": mean, "std": mean * math.sqrt(math.expm1(spread))}
 
@@ -142,12 +144,13 @@ def _gamma(x: Array, censored: Mask) -> Parameters:
         return {"mean": float(x.mean()), "std": float(x.mean()) / math.sqrt(shape)}
     centre, spread = _loc_scale(stats.norm, np.log(x), censored)
     if spread < NARROWEST_GAMMA:
-        raise InputError("For so small a spread it is the normal law.")
-    unit, shape, scale = math.exp(centre), spread**-2, spread**2
-    if stats.gamma.sf(x[-1] / unit, shape, scale=scale) < 1e-100:  # a search there would be blind
+        raise InputError("For so small a spread it is the normal distribution.")
+    unit = math.exp(centre)
+    shape, scale = spread**-2, spread**2
+    if stats.gamma.sf(x[-1] / unit, shape, scale=scale) < 1e-100:  # too flat to search from
         shape, scale = 1.0, x[-1] / unit / 10
     shape, _, scale = stats.gamma.fit(
-        _data(x / unit, censored), shape, floc=0, scale=scale, optimizer=_search_logs
+        _censored_data(x / unit, censored), shape, floc=0, scale=scale, optimizer=_search_logs
     )
     return _moments(stats.gamma(shape, scale=scale * unit))
 
@@ -155,7 +158,8 @@ def _gamma(x: Array, censored: Mask) -> Parameters:
 def _gev(x: Array, censored: Mask) -> Parameters:
     if censored.any():
         centre, spread = _loc_scale(stats.gumbel_r, x, censored)
-        z, start = (x - centre) / spread, np.array([0.0, 0.0, 1.0])
+        z = (x - centre) / spread
+        start = np.array([0.0, 0.0, 1.0])
     else:
         centre, spread = x.mean(), x.std()
         z = (x - centre) / spread
@@ -185,15 +189,15 @@ def _gev(x: Array, censored: Mask) -> Parameters:
         raise _too_heavy()
     if not found.success or shape < LOWEST_SHAPE + 0.01:
         raise InputError("Its likelihood has no maximum for these values.")
-    law = stats.genextreme(-shape, centre + loc * spread, scale * spread)
-    return _moments(law) | {"shape": shape}
+    distribution = stats.genextreme(-shape, centre + loc * spread, scale * spread)
+    return _moments(distribution) | {"shape": shape}
 
 
 def _too_heavy() -> InputError:
     return InputError("Its best fit has a tail so heavy that the standard deviation is infinite.")
 
 
-def _beta(x: Array, censored: Mask, bounds: Support) -> Parameters:
+def _beta(x: Array, censored: Mask, bounds: KnownBounds) -> Parameters:
     lower, upper = bounds or (0.0, 1.0)
     x, censored = _above(lower, x, censored)
     if x[0] <= lower or x[-1] >= upper:
@@ -203,16 +207,17 @@ def _beta(x: Array, censored: Mask, bounds: Support) -> Parameters:
     shares = (x - lower) / (upper - lower)
     a, b, *_ = stats.beta.fit(shares, floc=0, fscale=1)
     if censored.any():
-        data = _data(shares, censored)
+        data = _censored_data(shares, censored)
         a, b, *_ = stats.beta.fit(data, a, b, floc=0, fscale=1, optimizer=_search_logs)
     return _moments(stats.beta(a, b, lower, upper - lower)) | {"lower": lower, "upper": upper}
 
 
-def _uniform(x: Array, censored: Mask, bounds: Support) -> Parameters:
-    """Unknown bounds go one mean gap beyond the extremes, which makes them unbiased."""
+def _uniform(x: Array, censored: Mask, bounds: KnownBounds) -> Parameters:
+    """Fit the bounds. They go one mean gap beyond the extremes, which makes them unbiased."""
     if bounds:
         return {"lower": bounds[0], "upper": bounds[1]}
-    if len(exact := x[~censored]) < FEWEST_FOR_BOUNDS:
+    exact = x[~censored]
+    if len(exact) < FEWEST_FOR_BOUNDS:
         values = "uncensored values" if censored.any() else "values"
         raise InputError(f"It needs known bounds, or {FEWEST_FOR_BOUNDS} {values} to find them.")
     x, censored = _above(exact[0], x, censored)
@@ -228,7 +233,7 @@ def _uniform(x: Array, censored: Mask, bounds: Support) -> Parameters:
 
 
 def _per_failure(x: Array, censored: Mask) -> float:
-    """The total over the number of exact values: the mean of an exponential law."""
+    """Return the total over the number of exact values, which estimates an exponential mean."""
     return float(x.sum() / (~censored).sum())
 
 
@@ -236,8 +241,8 @@ _ESTIMATORS: dict[str, Callable[[Array, Mask], Parameters]] = {
     "normal": _normal,
     "lognormal": _lognormal,
     "gumbel": lambda x, c: _moments(stats.gumbel_r(*_loc_scale(stats.gumbel_r, x, c))),
-    "frechet": lambda x, c: _power_law(x, c, 1),
-    "weibull": lambda x, c: _power_law(x, c, -1),
+    "frechet": lambda x, c: _weibull_or_frechet(x, c, 1),
+    "weibull": lambda x, c: _weibull_or_frechet(x, c, -1),
     "gamma": _gamma,
     "exponential": lambda x, c: {"mean": _per_failure(x, c)},
     "rayleigh": lambda x, c: {"mean": math.sqrt(math.pi / 4 * _per_failure(x**2, c))},

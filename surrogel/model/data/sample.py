@@ -19,7 +19,10 @@ _MEANING = "censored must hold True or False for each value, True where the true
 
 
 def sample(values: Any, censored: Any, counts: Any = None) -> tuple[Array, Mask]:
-    """Both in rising order and read-only. At a tie, the censored value is the larger."""
+    """Return the values in rising order and the mask of the censored ones, both read-only.
+
+    At a tie, the censored value comes last.
+    """
     masked = isinstance(values, np.ma.MaskedArray)
     x = _numbers(values.compressed() if masked else values)
     kept = ~np.ma.getmaskarray(values).ravel() if masked else np.ones(len(x), dtype=bool)
@@ -55,13 +58,14 @@ def _numbers(values: Any) -> Array:
 
 
 def _aligned(name: str, marks: Any, values: Any) -> Any:
-    """Two Series go together by their labels, since sorting one shuffles it."""
+    """Return ``marks`` in the order of ``values``. Two Series are matched by their labels."""
     if not (is_series(marks) and is_series(values)) or len(marks) != len(values):
         return marks
     own, wanted = list(marks.index), list(values.index)
     if own == wanted:
         return marks
-    if len(by_label := dict(zip(own, marks, strict=True))) == len(own) and {*own} == {*wanted}:
+    by_label = dict(zip(own, marks, strict=True))
+    if len(by_label) == len(own) and {*own} == {*wanted}:
         return [by_label[label] for label in wanted]
     if any(is_numbering(labels) and labels == sorted(labels) for labels in (own, wanted)):
         return marks  # one of them has no labels of its own
@@ -72,7 +76,7 @@ def _aligned(name: str, marks: Any, values: Any) -> Any:
 
 
 def _entries(given: Any, count: int, meaning: str) -> list[Any]:
-    """One for each of ``count`` values. A masked entry becomes None."""
+    """Return one entry for each of ``count`` values. A masked entry becomes None."""
     try:
         marks = np.ma.asarray(list(given) if isinstance(given, Iterator) else given)
     except (TypeError, ValueError):
@@ -90,14 +94,15 @@ def is_count(entry: Any) -> bool:
 
 
 def check_total(counts: Iterable[float]) -> None:
-    if (total := sum(counts)) > MOST_COUNTED:
+    total = sum(counts)
+    if total > MOST_COUNTED:
         raise InputError(
             f"The counts add up to {total:,.0f}, and at most {MOST_COUNTED:,} values can be fitted."
         )
 
 
 def _counts(counts: Any, kept: Mask) -> list[int]:
-    """How often each of the values that are ``kept`` was found."""
+    """Return how often each of the values that are ``kept`` was found."""
     meaning = "counts must hold a whole number of 0 or more for each value: how often it was found"
     entries = _entries(counts, len(kept), meaning)
     for k in np.flatnonzero(kept):
@@ -109,7 +114,7 @@ def _counts(counts: Any, kept: Mask) -> list[int]:
 
 
 def _mask(censored: Any, kept: Mask) -> Mask:
-    """The marks of the values that are ``kept``."""
+    """Return which of the values that are ``kept`` are censored."""
     entries = _entries(censored, len(kept), _MEANING)
     for k in np.flatnonzero(kept):
         numeric = isinstance(entries[k], int | float | np.bool_ | np.integer)
@@ -121,7 +126,8 @@ def _mask(censored: Any, kept: Mask) -> Mask:
 def _check_enough(x: Array, censored: Mask) -> None:
     if len(x) < FEWEST_VALUES:
         raise InputError(f"Fitting needs at least {FEWEST_VALUES} values, got {len(x)}.")
-    if len(exact := x[~censored]) < FEWEST_VALUES:
+    exact = x[~censored]
+    if len(exact) < FEWEST_VALUES:
         share = f"{censored.sum():,} of the" if len(exact) else "All"
         raise InputError(
             f"{share} {len(x):,} values are censored, and fitting needs at least {FEWEST_VALUES} "

@@ -1,4 +1,4 @@
-"""The law of one variable and its map to a standard normal one; scipy's laws, and cut ones."""
+"""The base class of all distributions, the wrapper for scipy's, and truncation."""
 
 import math
 from functools import cached_property
@@ -10,9 +10,9 @@ from scipy import integrate, special, stats
 
 from ...checks import Array, strict_options
 from ...errors import InputError
-from .random_variable import RandomVariable, is_random_variable, uncut
+from .random_variable import RandomVariable, is_random_variable, truncation_base
 from .specification import parameter
-from .tails import LARGEST, ORDINARY, Tail
+from .tails import LARGEST, Tail
 
 # Φ(-37) is close to the smallest double.
 FARTHEST = 37.0
@@ -23,13 +23,17 @@ def _array(values: ArrayLike) -> Array:
 
 
 def tail_score(below: Array, above: Array, log: bool = False) -> Array:
-    """The normal score with these chances on its two sides, from the smaller: it has the digits."""
+    """Return the normal score that has the probabilities ``below`` and ``above`` on its sides.
+
+    It is computed from the smaller of the two, since the larger may have been rounded to 1. With
+    ``log``, both are given as logarithms.
+    """
     quantile = special.ndtri_exp if log else special.ndtri
     return np.asarray(np.where(below < above, quantile(below), -quantile(above)))
 
 
 class Described:
-    """What an engineer says of a variable beside its law. None of it changes a probability."""
+    """The nominal value, unit and note of a variable. None of them changes a probability."""
 
     nominal: float | None = None
     unit: str = ""
@@ -45,14 +49,15 @@ class Described:
 
 
 class Distribution(Described):
-    """The law of one variable: the base of all laws, and a wrapper for those of scipy.
+    """The distribution of one variable: the base class of all, and a wrapper for scipy's.
 
-    A scipy law may stand wherever a law does. Wrap it to give it a nominal value, a unit or a note.
+    A scipy distribution may stand wherever one of surrogel's does. Wrap it to give it a nominal
+    value, a unit or a note.
 
     Parameters
     ----------
     frozen
-        A continuous law of ``scipy.stats``: a frozen one, or one such as ``stats.Normal``.
+        A continuous distribution of ``scipy.stats``: a frozen one, or one such as ``stats.Normal``.
     nominal
         The characteristic value, for the partial factor.
     unit, note
@@ -69,19 +74,24 @@ class Distribution(Described):
     0.8413
     """
 
-    # Whether `_from_standard` and `_to_standard` hold at any score, with no help in the tails.
+    # Whether `_from_standard` and `_to_standard` are accurate at any score, without a `Tail`.
     _exact: ClassVar[bool] = False
     _frozen: Any
     _stated: dict[str, Any]
-    """The figures that a family was given."""
+    """The parameters that a family was given."""
 
     def __init__(
         self, frozen: Any, *, nominal: float | None = None, unit: str = "", note: str = ""
     ) -> None:
-        self._frozen = frozen = RandomVariable(frozen) if is_random_variable(frozen) else frozen
+        if is_random_variable(frozen):
+            frozen = RandomVariable(frozen)
+        self._frozen = frozen
         self._describe(nominal, unit, note)
-        if not np.isfinite(frozen.median()).all() or np.ndim(frozen.median()):
-            raise InputError(f"{self!r} has invalid parameters: it must be one univariate law.")
+        median = frozen.median()
+        if not np.isfinite(median).all() or np.ndim(median):
+            raise InputError(
+                f"{self!r} has invalid parameters: it must be one univariate distribution."
+            )
 
     def __repr__(self) -> str:
         if isinstance(self._frozen, RandomVariable):
@@ -110,6 +120,7 @@ class Distribution(Described):
     def mode(self) -> float:
         """Where the density is greatest; the median where it is flat."""
         best = 0.0
+        # Ever finer grids of normal scores. The small penalty breaks ties towards the median.
         for width in (7, 0.05, 4e-4):
             grid = best + np.linspace(-width, width, 281)
             best = grid[np.argmax(self.logpdf(self.from_standard(grid)) - 1e-9 * grid**2)]
@@ -192,13 +203,13 @@ class Distribution(Described):
         """
         u = _array(u)
         with np.errstate(all="ignore"):
-            far = [
-                (tail, beyond)
-                for tail in self._tails
-                if (tail.side * u > ORDINARY).any()
-                and (beyond := tail.side * u > tail.edge[0]).any()
-            ]
-            near = np.where(np.any([beyond for _, beyond in far], axis=0), 0, u) if far else u
+            far = []
+            near = u
+            for tail in self._tails:
+                beyond = tail.scores_beyond(u)
+                if beyond.any():
+                    far.append((tail, beyond))
+                    near = np.where(beyond, 0, near)
             x = _array(np.minimum(np.maximum(self._from_standard(near), -LARGEST), LARGEST))
             for tail, beyond in far:
                 x[beyond] = np.clip(tail.from_standard(u[beyond]), -LARGEST, LARGEST)
@@ -219,15 +230,13 @@ class Distribution(Described):
         """
         x = _array(np.clip(_array(x), *self.support))
         with np.errstate(all="ignore"):
-            far = [
-                (tail, beyond)
-                for tail in self._tails
-                if (tail.side * x > tail.side * tail.start).any()
-                and (beyond := tail.side * x > tail.side * tail.edge[1]).any()
-            ]
+            far = []
             near = x
-            for tail, beyond in far:
-                near = np.where(beyond, tail.start, near)
+            for tail in self._tails:
+                beyond = tail.values_beyond(x)
+                if beyond.any():
+                    far.append((tail, beyond))
+                    near = np.where(beyond, tail.start, near)
             u = _array(self._to_standard(near))
             for tail, beyond in far:
                 u[beyond] = tail.to_standard(x[beyond])
@@ -235,29 +244,37 @@ class Distribution(Described):
 
     @property
     def _batched(self) -> bool:
-        """Whether one quantile may cost as much as thousands, as in scipy's newer laws."""
+        """Whether one quantile may cost as much as thousands, as with scipy's newer classes."""
         return isinstance(vars(self).get("_frozen"), RandomVariable)
 
     @property
     def _width(self) -> float:
-        """About a standard deviation, also where that is infinite."""
+        """A measure of spread that is close to the standard deviation, but always finite."""
         return float(np.ptp(self.from_standard([-0.5, 0.5])))
 
-    def _many(self) -> "Distribution":
-        """This law, if it was made `on_arrays`, in a form whose maps broadcast."""
+    def _broadcastable(self) -> "Distribution":
+        """Return a form whose maps broadcast, if the parameters are arrays (see `on_arrays`)."""
         return self
 
     @cached_property
     def _tails(self) -> tuple[Tail, ...]:
-        maps = self._from_standard, self._to_standard, self.logpdf
-        sides = () if self._exact else zip((-1, 1), self.support, strict=True)
-        return tuple(Tail(side, bound, *maps) for side, bound in sides)
+        """The tails in which the two maps below may lose their accuracy."""
+        if self._exact:
+            return ()
+        lower, upper = self.support
+        return self._tail(-1, lower), self._tail(1, upper)
+
+    def _tail(self, side: int, bound: float) -> Tail:
+        return Tail(side, bound, self._from_standard, self._to_standard, self.logpdf)
 
     def _from_standard(self, u: Array) -> Any:
-        tail, x = special.ndtr(-np.abs(u)), np.empty(u.shape)
-        for rows, quantile in ((u <= 0, self._frozen.ppf), (~(u <= 0), self._frozen.isf)):
+        """Map scores to values, without help in the far tails. Subclasses override this."""
+        tail_probability = special.ndtr(-np.abs(u))
+        lower_half = u <= 0
+        x = np.empty(u.shape)
+        for rows, quantile in ((lower_half, self._frozen.ppf), (~lower_half, self._frozen.isf)):
             if rows.any():
-                x[rows] = quantile(tail[rows])
+                x[rows] = quantile(tail_probability[rows])
         return np.clip(x, *self.support)
 
     def _to_standard(self, x: Array) -> Any:
@@ -265,14 +282,14 @@ class Distribution(Described):
 
 
 def _log_between(a: Any, b: Any) -> Any:
-    """log(Φ(b) - Φ(a)) for a <= b, taken in the tail where it does not cancel."""
+    """Return log(Φ(b) - Φ(a)) for a <= b, computed in the tail where it does not cancel."""
     near = special.log_ndtr(np.where(a > -b, -a, b))
     far = special.log_ndtr(np.where(a > -b, -b, a))
     return np.where((a < b) & (near > -np.inf), near + np.log(-np.expm1(far - near)), -np.inf)
 
 
 class Derived(Distribution):
-    """A law made of others, its ``_parts``. Its moments are integrated."""
+    """A distribution made of others, its ``_parts``. Its moments are integrated numerically."""
 
     @property
     def _parts(self) -> tuple[Distribution, ...]:
@@ -282,38 +299,42 @@ class Derived(Distribution):
     def _batched(self) -> bool:
         return any(part._batched for part in self._parts)
 
-    def _expect(self, power: int, about: float) -> float:
-        def term(u: float) -> float:
+    def _moment(self, power: int, about: float) -> float:
+        """Return E[(X - about)**power], integrated over the normal score."""
+
+        def integrand(u: float) -> float:
             return float((self.from_standard(u) - about) ** power * math.exp(-u * u / 2))
 
-        def terms(u: Array) -> Array:
+        def integrand_on_arrays(u: Array) -> Array:
             return ((self.from_standard(u) - about) ** power * np.exp(-u * u / 2))[:, 0]
 
         with np.errstate(all="ignore"):
             if self._batched:
                 error = 1e-7 * np.ptp(self.from_standard([-1, 1])) ** power
-                total = integrate.cubature(terms, [-12], [12], atol=error).estimate
+                total = integrate.cubature(integrand_on_arrays, [-12], [12], atol=error).estimate
             else:
-                total = integrate.quad(term, -12, 12, epsabs=0, epsrel=1e-9, full_output=True)[0]
+                total, *_ = integrate.quad(
+                    integrand, -12, 12, epsabs=0, epsrel=1e-9, full_output=True
+                )
         return float(total) / math.sqrt(2 * math.pi)
 
     @cached_property
     def mean(self) -> float:
         median = float(self.from_standard(0))
-        return median + self._expect(1, median)
+        return median + self._moment(1, median)
 
     @cached_property
     def std(self) -> float:
-        return math.sqrt(self._expect(2, self.mean))
+        return math.sqrt(self._moment(2, self.mean))
 
 
 class Truncated(Derived):
-    """A law cut to the range from ``lower`` to ``upper``.
+    """A distribution cut to the range from ``lower`` to ``upper``.
 
     Parameters
     ----------
     distribution
-        Any continuous law. Its parameters are those before the cut.
+        Any continuous distribution. Its parameters are those before the cut.
     lower, upper
         The cuts; at least one is needed.
     nominal, unit, note
@@ -338,8 +359,9 @@ class Truncated(Derived):
         note: str = "",
     ) -> None:
         self.base = base = continuous("Truncated", distribution)
-        own = base.nominal if nominal is None else nominal
-        self._describe(own, unit or base.unit, note or base.note)
+        if nominal is None:
+            nominal = base.nominal
+        self._describe(nominal, unit or base.unit, note or base.note)
         if lower is None and upper is None:
             raise InputError("Truncated needs lower, upper or both.")
         try:
@@ -351,9 +373,9 @@ class Truncated(Derived):
             ) from None
         if not self.lower < self.upper:
             raise InputError(f"lower ({self.lower:g}) must be below upper ({self.upper:g}).")
-        self._a, self._b = self.base.to_standard([self.lower, self.upper])
+        self._lower_score, self._upper_score = self.base.to_standard([self.lower, self.upper])
         with np.errstate(all="ignore"):
-            self._log_mass = float(_log_between(self._a, self._b))
+            self._log_mass = float(_log_between(self._lower_score, self._upper_score))
         if not math.isfinite(self._log_mass):
             raise InputError(
                 f"{self.base!r} has no probability between {self.lower:g} and {self.upper:g}."
@@ -376,32 +398,36 @@ class Truncated(Derived):
 
     @cached_property
     def _tails(self) -> tuple[Tail, ...]:
-        """Rounding hides the distance to a cut; the other tails are as good as the base's."""
-        maps = self._from_standard, self._to_standard, self.logpdf
-        cuts = zip((-1, 1), self.support, self.base.support, strict=True)
-        return tuple(Tail(side, bound, *maps) for side, bound, own in cuts if bound != own)
+        """Only a tail that is cut needs help, since rounding hides the distance to the cut."""
+        ends = zip((-1, 1), self.support, self.base.support, strict=True)
+        return tuple(self._tail(side, bound) for side, bound, before in ends if bound != before)
 
     def _from_standard(self, u: Array) -> Any:
-        below = np.logaddexp(special.log_ndtr(self._a), special.log_ndtr(u) + self._log_mass)
-        above = np.logaddexp(special.log_ndtr(-self._b), special.log_ndtr(-u) + self._log_mass)
-        inner = tail_score(below, above, log=True)
-        return np.clip(self.base.from_standard(inner), *self.support)
+        below = np.logaddexp(
+            special.log_ndtr(self._lower_score), special.log_ndtr(u) + self._log_mass
+        )
+        above = np.logaddexp(
+            special.log_ndtr(-self._upper_score), special.log_ndtr(-u) + self._log_mass
+        )
+        base_score = tail_score(below, above, log=True)
+        return np.clip(self.base.from_standard(base_score), *self.support)
 
     def _to_standard(self, x: Array) -> Any:
-        inner = self.base.to_standard(x)
-        below = _log_between(self._a, inner) - self._log_mass
-        above = _log_between(inner, self._b) - self._log_mass
+        base_score = self.base.to_standard(x)
+        below = _log_between(self._lower_score, base_score) - self._log_mass
+        above = _log_between(base_score, self._upper_score) - self._log_mass
         return tail_score(below, above, log=True)
 
 
 def as_distribution(value: Any) -> Distribution:
-    """``value`` as a `Distribution`, if it is one or a continuous law of scipy's."""
+    """Return ``value`` as a `Distribution`, if it is one or a continuous one of scipy's."""
     if isinstance(value, Distribution):
         return value
     if is_random_variable(value):
-        law = Distribution(value)
-        if (base := uncut(value)) is None:
-            return law
+        distribution = Distribution(value)
+        base = truncation_base(value)
+        if base is None:
+            return distribution
         return Truncated(base, lower=float(value.lb), upper=float(value.ub))
     family = getattr(value, "dist", None)
     if isinstance(family, stats.rv_continuous):
@@ -417,16 +443,18 @@ def as_distribution(value: Any) -> Distribution:
 
 
 def continuous(owner: str, value: Any) -> Distribution:
-    """``value`` as a part of the law ``owner``."""
-    discrete = isinstance(value, Distribution) and hasattr(value, "probabilities")
-    no_law = isinstance(value, int | float | Described) and not isinstance(value, Distribution)
-    if discrete or no_law:
+    """Return ``value`` as a continuous distribution. ``owner`` is the class that needs one."""
+    if isinstance(value, Distribution):
+        unsuitable = hasattr(value, "probabilities")  # a Discrete
+    else:
+        unsuitable = isinstance(value, int | float | Described)
+    if unsuitable:
         raise InputError(
-            f"{owner} needs a continuous law, got {value!r:.80}. A load that may be absent is a "
-            "Discrete 0 or 1 times a continuous law."
+            f"{owner} needs a continuous distribution, got {value!r:.80}. A load that may be "
+            "absent is a Discrete 0 or 1 times a continuous variable."
         )
-    law = as_distribution(value)
-    on_arrays = any(np.ndim(vars(law).get(key, 0)) for key in ("mean", "std", "upper"))
-    if on_arrays and owner != "Conditional":
-        raise InputError(f"{owner} needs one law, not an array of them.")
-    return law
+    distribution = as_distribution(value)
+    has_arrays = any(np.ndim(vars(distribution).get(key, 0)) for key in ("mean", "std", "upper"))
+    if has_arrays and owner != "Conditional":
+        raise InputError(f"{owner} needs one distribution, not an array of them.")
+    return distribution

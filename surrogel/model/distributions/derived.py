@@ -1,4 +1,4 @@
-"""Laws made of others: the extreme of several values, and a mixture."""
+"""Distributions made of others: the extreme of several values, and a mixture."""
 
 import math
 from collections.abc import Iterable
@@ -12,8 +12,8 @@ from scipy import special
 from ...checks import Array, number, strict_options
 from ...errors import InputError
 from .base import Derived, Distribution, continuous, tail_score
-from .discrete import listed, shares
-from .families import of_exponential, score_of
+from .discrete import checked_list, checked_probabilities
+from .families import score_of_exponential, via_exponential
 
 # A mixture's quantiles are bracketed by those of its parts at these normal scores.
 SCORES = np.concatenate([np.arange(-45, -9, 0.5), np.arange(-9, 9, 0.05), np.arange(9, 45.1, 0.5)])
@@ -21,6 +21,8 @@ MOST_PARTS = 100
 
 
 class _Extreme(Derived):
+    """The largest (``_side`` 1) or the least (-1) of ``n`` independent values."""
+
     _exact = True
     _side: ClassVar[int]
 
@@ -43,13 +45,16 @@ class _Extreme(Derived):
 
     @cached_property
     def std(self) -> float:
-        heavy = not math.isfinite(self.base.std) and math.isinf(self.support[self._side > 0])
-        return math.inf if heavy else super().std
+        lower, upper = self.support
+        unbounded = math.isinf(upper if self._side > 0 else lower)
+        if unbounded and not math.isfinite(self.base.std):
+            return math.inf
+        return super().std
 
     def _raised(self, u: Array, power: float) -> Array:
-        """The score whose probability, from this law's side, is that of ``u`` to the ``power``."""
-        log = of_exponential(self._side * u, np.log, lambda log: log) + math.log(power)
-        return np.asarray(self._side * score_of(np.exp(log), log))
+        """Return the score z with Φ(side·z) = Φ(side·u)**power."""
+        log = via_exponential(self._side * u, np.log, lambda log: log) + math.log(power)
+        return np.asarray(self._side * score_of_exponential(np.exp(log), log))
 
     def _from_standard(self, u: Array) -> Any:
         return self.base.from_standard(self._raised(u, 1 / self.n))
@@ -70,7 +75,7 @@ class Maximum(_Extreme):
     Parameters
     ----------
     law
-        Any continuous law.
+        Any continuous distribution.
     n
         How many values. It need not be whole: 1/50 turns a 50-year maximum into a yearly one.
     nominal, unit, note
@@ -105,14 +110,14 @@ class Minimum(_Extreme):
 
 
 class Mixture(Derived):
-    """One of several laws, each with its chance.
+    """A variable that follows one of several distributions, each with its probability.
 
     Parameters
     ----------
     laws
-        Up to 100 continuous laws.
+        Up to 100 continuous distributions.
     weights
-        Their chances, which sum to 1; equal by default.
+        Their probabilities, which sum to 1; equal by default.
     nominal, unit, note
         As for `Distribution`. The unit is that of the ``laws`` unless it is given.
 
@@ -135,13 +140,15 @@ class Mixture(Derived):
         unit: str = "",
         note: str = "",
     ) -> None:
-        given = [continuous("Mixture", law) for law in listed("Mixture's laws", laws, MOST_PARTS)]
-        chances = shares("Mixture's weights", weights, len(given))
-        self.laws = tuple(law for law, chance in zip(given, chances, strict=True) if chance)
-        self.weights = tuple(chances[chances > 0].tolist())
-        if len(units := {law.unit for law in self.laws} - {""}) > 1:
+        given = checked_list("Mixture's laws", laws, MOST_PARTS)
+        parts = [continuous("Mixture", part) for part in given]
+        shares = checked_probabilities("Mixture's weights", weights, len(parts))
+        self.laws = tuple(part for part, share in zip(parts, shares, strict=True) if share)
+        self.weights = tuple(shares[shares > 0].tolist())
+        units = {part.unit for part in self.laws} - {""}
+        if len(units) > 1:
             raise InputError(f"Mixture's laws have the units {', '.join(sorted(units))}. Use one.")
-        lows, highs = zip(*(law.support for law in self.laws), strict=True)
+        lows, highs = zip(*(part.support for part in self.laws), strict=True)
         self.support = min(lows), max(highs)
         self._describe(nominal, unit or "".join(units), note)
 
@@ -155,45 +162,54 @@ class Mixture(Derived):
 
     @cached_property
     def mean(self) -> float:
-        return float(np.dot(self.weights, [law.mean for law in self.laws]))
+        return float(np.dot(self.weights, [part.mean for part in self.laws]))
 
     @cached_property
     def std(self) -> float:
-        squares = [law.std**2 + (law.mean - self.mean) ** 2 for law in self.laws]
+        squares = [part.std**2 + (part.mean - self.mean) ** 2 for part in self.laws]
         return math.sqrt(np.dot(self.weights, squares))
 
     def _log_mean(self, logs: Iterable[Array]) -> Array:
+        """Return the log of the weighted mean of the parts' values, which are given as logs."""
         terms = [log + math.log(weight) for log, weight in zip(logs, self.weights, strict=True)]
         return np.asarray(np.logaddexp.reduce(terms, axis=0))
 
     def logpdf(self, x: ArrayLike) -> Array:
         with np.errstate(all="ignore"):
-            logs = [law.logpdf(x) for law in self.laws]
+            logs = [part.logpdf(x) for part in self.laws]
             return self._log_mean(np.where(np.isnan(log), -np.inf, log) for log in logs)
 
     def _to_standard(self, x: Array) -> Any:
-        scores = np.array([law.to_standard(x) for law in self.laws])
+        scores = np.array([part.to_standard(x) for part in self.laws])
         below, above = (self._log_mean(special.log_ndtr(side * scores)) for side in (1, -1))
         return tail_score(below, above, log=True)
 
     @cached_property
     def _table(self) -> tuple[Array, Array]:
-        x = np.unique([law.from_standard(SCORES) for law in self.laws])
+        """Rising normal scores and their values, which bracket any quantile."""
+        x = np.unique([part.from_standard(SCORES) for part in self.laws])
         return np.maximum.accumulate(np.clip(self._to_standard(x), -1e3, 1e3)), x
 
     def _from_standard(self, u: Array) -> Any:
-        """Newton's method, held within a cell of the table."""
-        (scores, values), z = self._table, u.ravel()
-        cell = np.clip(np.searchsorted(scores, z), 1, len(scores) - 1)
-        low, high, x = values[cell - 1], values[cell], np.interp(z, scores, values)
-        rows = np.flatnonzero((z > scores[0]) & (z < scores[-1]))
+        """Invert `_to_standard` by Newton's method, bisecting where a step leaves the bracket."""
+        scores, values = self._table
+        wanted = u.ravel()
+        cell = np.clip(np.searchsorted(scores, wanted), 1, len(scores) - 1)
+        low, high = values[cell - 1], values[cell]
+        x = np.interp(wanted, scores, values)
+        rows = np.flatnonzero((wanted > scores[0]) & (wanted < scores[-1]))
         for _ in range(60):
-            at, found = x[rows], self._to_standard(x[rows])
-            miss = found - z[rows]
-            low[rows], high[rows] = np.where(miss < 0, (at, high[rows]), (low[rows], at))
-            step = at - miss * np.exp(-found * found / 2 - self.logpdf(at)) / math.sqrt(2 * math.pi)
-            inside = (step >= low[rows]) & (step <= high[rows])
-            x[rows] = np.where(inside, step, low[rows] / 2 + high[rows] / 2)
-            if not len(rows := rows[~(inside & (np.abs(miss) < 1e-8)) & (x[rows] != at)]):
+            current = x[rows]
+            score = self._to_standard(current)
+            error = score - wanted[rows]
+            low[rows] = np.where(error < 0, current, low[rows])
+            high[rows] = np.where(error < 0, high[rows], current)
+            density_ratio = np.exp(-score * score / 2 - self.logpdf(current))
+            newton = current - error * density_ratio / math.sqrt(2 * math.pi)
+            inside = (newton >= low[rows]) & (newton <= high[rows])
+            x[rows] = np.where(inside, newton, low[rows] / 2 + high[rows] / 2)
+            converged = (inside & (np.abs(error) < 1e-8)) | (x[rows] == current)
+            rows = rows[~converged]
+            if not len(rows):
                 break
         return x.reshape(u.shape)

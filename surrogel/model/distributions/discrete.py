@@ -17,28 +17,31 @@ from ...errors import InputError
 from ...io.labels import by_label, in_order, is_numbering
 from .base import Distribution, tail_score
 
-MOST_VALUES, MOST_LABELS = 100_000, 500
-# Chances that were typed to three digits may miss 1 by this much.
+MOST_VALUES = 100_000
+MOST_LABELS = 500
+# Probabilities that were typed to three digits may miss 1 by this much.
 ROUNDING = 2e-3
 
 
-def listed(what: str, given: Any, most: int) -> list[Any]:
+def checked_list(what: str, given: Any, most: int) -> list[Any]:
+    """Return ``given`` as a list, which must have from 1 to ``most`` entries."""
     given = in_order(given)
     if isinstance(given, np.ndarray):
         given = given.tolist()
-    # A set has no order to match the chances by.
+    # A set has no order to match the probabilities by.
     if isinstance(given, str | bytes | Mapping | set) or not isinstance(given, Iterable):
         raise InputError(f"{what} must be a list, got {given!r:.80}.")
-    if not 0 < len(found := list(islice(given, most + 1))) <= most:
+    found = list(islice(given, most + 1))
+    if not 0 < len(found) <= most:
         raise InputError(f"{what} must be at least one, and at most the limit of {most:,}.")
     return found
 
 
-def shares(what: str, given: Any, count: int) -> Array:
-    """``count`` chances that sum to 1; equal ones for None."""
+def checked_probabilities(what: str, given: Any, count: int) -> Array:
+    """Return ``count`` probabilities that sum to 1. They are equal if none are given."""
     if given is None:
         return np.full(count, 1 / count)
-    found = np.array([number(f"Each of {what}", p) for p in listed(what, given, MOST_VALUES)])
+    found = np.array([number(f"Each of {what}", p) for p in checked_list(what, given, MOST_VALUES)])
     if len(found) != count:
         raise InputError(f"{what} must be {count}, one for each; there are {len(found)}.")
     if found.min() < 0:
@@ -49,22 +52,23 @@ def shares(what: str, given: Any, count: int) -> Array:
 
 
 def _paired(values: Any, probabilities: Any) -> tuple[list[Any], Array]:
+    """Return the values and their probabilities, matched by label where there are labels."""
     what = "Discrete's probabilities"
     if isinstance(values, Mapping) and probabilities is None:
         values, probabilities = list(values), list(values.values())
-    values = listed("Discrete's values", values, MOST_VALUES)
+    values = checked_list("Discrete's values", values, MOST_VALUES)
     named = by_label(what, probabilities)
     if isinstance(named, Mapping) and (named is probabilities or not is_numbering(named)):
         if set(named) != set(values):
             raise InputError(f"{what} are labelled {list(named)!r:.200}, unlike its values.")
         probabilities = [named[value] for value in values]
-    return values, shares(what, probabilities, len(values))
+    return values, checked_probabilities(what, probabilities, len(values))
 
 
 class Discrete(Distribution):
     """A variable that takes one of ``values``.
 
-    `pdf` gives the chance of a value, and `to_standard` the middle of its range of scores.
+    `pdf` gives the probability of a value, and `to_standard` the middle of its range of scores.
 
     Parameters
     ----------
@@ -72,8 +76,8 @@ class Discrete(Distribution):
         Numbers, or labels such as the names of records, among which no order is assumed. The model
         gets a label as text, and an integer if all the values are integers.
     probabilities
-        Their chances, which sum to 1; equal by default. ``values`` may instead map each value to
-        its chance.
+        They sum to 1, and are equal by default. ``values`` may instead map each value to its
+        probability.
     nominal, unit, note
         As for `Distribution`. Labels have no nominal value.
 
@@ -98,43 +102,33 @@ class Discrete(Distribution):
         unit: str = "",
         note: str = "",
     ) -> None:
-        given, chances = _paired(values, probabilities)
+        given, shares = _paired(values, probabilities)
         self.labelled = all(isinstance(value, str) for value in given)
-        if self.labelled:
-            given = _labels(given, nominal)
-        elif not all(isinstance(value, numbers.Real) for value in given):
-            odd = next(value for value in given if not isinstance(value, numbers.Real))
-            raise InputError(
-                f"Discrete's values are all numbers or all labels (text), got {odd!r:.60}. Give "
-                "other things labels, and look them up in the model."
-            )
-        elif all(
-            isinstance(value, numbers.Integral) and abs(int(value)) < 2**53 for value in given
-        ):
-            given = [int(value) for value in given]
-        else:
-            given = [number("Each of Discrete's values", value) for value in given]
+        given = _labels(given, nominal) if self.labelled else _numbers(given)
         totals: dict[Any, float] = {}
-        for value, chance in sorted(zip(given, chances.tolist(), strict=True)):
-            totals[value] = totals.get(value, 0) + chance
+        for value, probability in sorted(zip(given, shares.tolist(), strict=True)):
+            totals[value] = totals.get(value, 0) + probability
         # Rare labels go to the tail of standard space, where their range of scores is wide.
         order = sorted(totals, key=lambda v: -totals[v]) if self.labelled else list(totals)
         self.values = tuple(value for value in order if totals[value])
         self.probabilities = tuple(totals[value] for value in self.values)
-        self._values, self._chances = np.array(self.values), np.array(self.probabilities)
-        below, above = np.cumsum(self._chances), np.cumsum(self._chances[::-1])[::-1]
+        self._values = np.array(self.values)
+        self._probabilities = np.array(self.probabilities)
+        below = np.cumsum(self._probabilities)
+        above = np.cumsum(self._probabilities[::-1])[::-1]
         self._edges = tail_score(below[:-1], above[1:])
-        self._middles = tail_score(below - self._chances / 2, above - self._chances / 2)
+        self._middles = tail_score(below - self._probabilities / 2, above - self._probabilities / 2)
         self._describe(nominal, unit, note)
 
     def __repr__(self) -> str:
-        chances = ", ".join(f"{chance:.12g}" for chance in self.probabilities)
-        equal = len(set(self.probabilities)) == 1
-        return f"Discrete({list(self.values)!r}{f', [{chances}]' * (not equal)})"
+        if len(set(self.probabilities)) == 1:
+            return f"Discrete({list(self.values)!r})"
+        probabilities = ", ".join(f"{probability:.12g}" for probability in self.probabilities)
+        return f"Discrete({list(self.values)!r}, [{probabilities}])"
 
     @cached_property
     def coded(self) -> "Discrete":
-        """This law over numbers: a label's is its place in ``values``."""
+        """The same distribution over numbers: each label becomes its index in ``values``."""
         return Discrete(range(len(self.values)), self.probabilities) if self.labelled else self
 
     def code(self, values: Any) -> Array:
@@ -152,8 +146,8 @@ class Discrete(Distribution):
         """
         if not self.labelled:
             return np.asarray(values, dtype=float)
-        places = {label: k for k, label in enumerate(self.values)}
-        found = [places.get(label, np.nan) for label in np.ravel(values).tolist()]
+        indices = {label: k for k, label in enumerate(self.values)}
+        found = [indices.get(label, np.nan) for label in np.ravel(values).tolist()]
         return np.reshape(found, np.shape(values)).astype(float)
 
     def decode(self, codes: Array) -> np.ndarray:
@@ -175,7 +169,7 @@ class Discrete(Distribution):
         return codes.astype(np.int64) if whole else codes
 
     def level(self, u: ArrayLike) -> np.ndarray:
-        """Which value each normal score gives.
+        """Find which value each normal score gives.
 
         Parameters
         ----------
@@ -185,26 +179,26 @@ class Discrete(Distribution):
         Returns
         -------
         numpy.ndarray
-            Places in ``values``.
+            Indices into ``values``.
         """
         return np.asarray(np.searchsorted(self._edges, u))
 
     def _range(self, level: int) -> tuple[float, float]:
-        """The normal scores that give that value."""
+        """Return the range of normal scores that give the value with the index ``level``."""
         edges = np.concatenate([[-np.inf], self._edges, [np.inf]])
         return float(edges[level]), float(edges[level + 1])
 
     @cached_property
     def mean(self) -> float:
         """The expected value; NaN for labels."""
-        return math.nan if self.labelled else float(self._chances @ self._values)
+        return math.nan if self.labelled else float(self._probabilities @ self._values)
 
     @cached_property
     def std(self) -> float:
         """The standard deviation; NaN for labels."""
         if self.labelled:
             return math.nan
-        return math.sqrt(self._chances @ (self._values - self.mean) ** 2)
+        return math.sqrt(self._probabilities @ (self._values - self.mean) ** 2)
 
     @cached_property
     def support(self) -> tuple[float, float]:
@@ -214,24 +208,25 @@ class Discrete(Distribution):
     @cached_property
     def mode(self) -> Any:
         """The most probable value."""
-        return self.values[int(self._chances.argmax())]
+        return self.values[int(self._probabilities.argmax())]
 
     @property
     def _width(self) -> float:
-        return float(np.diff(self.coded._values).min()) if self.values[1:] else 1.0
+        return float(np.diff(self.coded._values).min()) if len(self.values) > 1 else 1.0
 
     def _nearest(self, x: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-        """The place of the nearest value, and whether it is that value."""
-        codes, own = self.code(x), self.coded._values
-        places = np.asarray(np.searchsorted((own[1:] + own[:-1]) / 2, codes))
-        return places, np.abs(own[places] - codes) <= 1e-12 * np.abs(codes)
+        """Return the index of the value nearest to each ``x``, and whether ``x`` equals it."""
+        codes = self.code(x)
+        known = self.coded._values
+        indices = np.asarray(np.searchsorted((known[1:] + known[:-1]) / 2, codes))
+        return indices, np.abs(known[indices] - codes) <= 1e-12 * np.abs(codes)
 
     def logpdf(self, x: ArrayLike) -> Array:
-        places, exact = self._nearest(x)
-        return np.where(exact, np.log(self._chances[places]), -np.inf)
+        indices, exact = self._nearest(x)
+        return np.where(exact, np.log(self._probabilities[indices]), -np.inf)
 
     def cdf(self, x: ArrayLike) -> Array:
-        totals = np.minimum(np.append(0, np.cumsum(self._chances)), 1)
+        totals = np.minimum(np.append(0, np.cumsum(self._probabilities)), 1)
         return np.asarray(totals[np.searchsorted(self.coded._values, self.code(x), side="right")])
 
     def ppf(self, probability: ArrayLike) -> Any:
@@ -242,11 +237,24 @@ class Discrete(Distribution):
         return found if self.labelled else found.astype(float)
 
     def to_standard(self, x: ArrayLike) -> Array:
-        places, exact = self._nearest(x)
+        indices, exact = self._nearest(x)
         if self.labelled and not exact.all():
             label = np.ravel(x)[exact.ravel().argmin()].item()
             raise InputError(f"There is no label {label!r}. {suggest(label, self.values)}")
-        return np.asarray(self._middles[places])
+        return np.asarray(self._middles[indices])
+
+
+def _numbers(given: list[Any]) -> list[Any]:
+    """Return the values as integers if they all are, and otherwise as floats."""
+    for value in given:
+        if not isinstance(value, numbers.Real):
+            raise InputError(
+                f"Discrete's values are all numbers or all labels (text), got {value!r:.60}. Give "
+                "other things labels, and look them up in the model."
+            )
+    if all(isinstance(value, numbers.Integral) and abs(int(value)) < 2**53 for value in given):
+        return [int(value) for value in given]
+    return [number("Each of Discrete's values", value) for value in given]
 
 
 def _labels(given: list[str], nominal: float | None) -> list[str]:

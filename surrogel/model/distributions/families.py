@@ -1,4 +1,4 @@
-"""The named families."""
+"""The named families of distributions: normal, lognormal, Gumbel and the others."""
 
 import functools
 import math
@@ -13,8 +13,15 @@ from scipy import optimize, special, stats
 from ...checks import Array, number
 from ...errors import OptionError
 from .base import FARTHEST, Distribution
-from .family import Family, Stated, specification_of, stating
-from .specification import Bending, Moments, Quantile, Shape, Shifting, parameter
+from .family import Family, FamilyArguments, specification_of, with_family_arguments
+from .specification import (
+    LocationScaleSolver,
+    Moments,
+    MomentSolver,
+    Quantile,
+    SpreadSolver,
+    parameter,
+)
 from .stretched import Stretched
 
 ROOT_TWO_PI = math.sqrt(2 * math.pi)
@@ -22,14 +29,23 @@ ROOT_TWO_PI = math.sqrt(2 * math.pi)
 EXP_RANGE = 690.0
 
 
-def of_exponential(u: Array, value: Callable[[Any], Any], of_log: Callable[[Any], Any]) -> Any:
-    """``value`` of E = -log Φ(u), a unit exponential; ``of_log`` of log E where E underflows."""
-    x = value(-special.log_ndtr(u))
-    return np.where(far, of_log(special.log_ndtr(-u)), x) if (far := u > FARTHEST).any() else x
+def via_exponential(u: Array, function: Callable[[Any], Any], of_log: Callable[[Any], Any]) -> Any:
+    """Return ``function(E)``, where E = -log Φ(u) is a unit exponential variable.
+
+    ``of_log`` is the same function in terms of log E, and is used where E underflows.
+    """
+    x = function(-special.log_ndtr(u))
+    underflows = u > FARTHEST
+    if underflows.any():
+        return np.where(underflows, of_log(special.log_ndtr(-u)), x)
+    return x
 
 
-def score_of(exponential: Any, log: Any) -> Any:
-    """The u at which -log Φ(u) is ``exponential``, from its ``log`` where that is all there is."""
+def score_of_exponential(exponential: Any, log: Any) -> Any:
+    """Return the u with -log Φ(u) = ``exponential``.
+
+    Its ``log`` is used where ``exponential`` itself underflows or overflows.
+    """
     u = special.ndtri_exp(-exponential)
     if not (np.abs(log) > EXP_RANGE).any():
         return u
@@ -38,7 +54,7 @@ def score_of(exponential: Any, log: Any) -> Any:
 
 
 class Normal(Family):
-    """The normal law.
+    """The normal distribution.
 
     Examples
     --------
@@ -66,7 +82,9 @@ class Normal(Family):
 
 
 class LogNormal(Family):
-    """The lognormal law; ``mean`` and ``std`` are those of the variable, not its logarithm.
+    """The lognormal distribution.
+
+    ``mean`` and ``std`` are those of the variable, not of its logarithm.
 
     Examples
     --------
@@ -80,12 +98,12 @@ class LogNormal(Family):
     _positive = _exact = True
     support = 0.0, math.inf
 
-    def _through(self, quantile: Quantile, cov: Any) -> Moments:
+    def _moments_through(self, quantile: Quantile, cov: Any) -> Moments:
         sigma = np.sqrt(np.log1p(cov**2))
-        mean = quantile[1] * np.exp(sigma * (sigma / 2 - special.ndtri(quantile[0])))
+        mean = quantile.value * np.exp(sigma * (sigma / 2 - special.ndtri(quantile.probability)))
         return mean, cov * mean
 
-    def _many(self) -> Distribution:
+    def _broadcastable(self) -> Distribution:
         self._sigma = np.sqrt(np.log1p((self.std / self.mean) ** 2))
         self._median = self.mean * np.exp(-(self._sigma**2) / 2)
         return self
@@ -111,7 +129,10 @@ class LogNormal(Family):
 
 
 class _PowerOfExponential(Family):
-    """x = loc + scale·Eᵗ, E a unit exponential: one exact tail formula for several families."""
+    """A family of the form x = loc + scale·E**power, where E is a unit exponential variable.
+
+    These families share one formula that is exact in both tails.
+    """
 
     _exact = True
     _loc: float = 0.0
@@ -124,17 +145,17 @@ class _PowerOfExponential(Family):
 
     def _from_standard(self, u: Array) -> Any:
         t = self._power
-        unit = of_exponential(-u if t > 0 else u, lambda e: e**t, lambda log: np.exp(t * log))
+        unit = via_exponential(-u if t > 0 else u, lambda e: e**t, lambda log: np.exp(t * log))
         return self._loc + self._scale * unit
 
     def _to_standard(self, x: Array) -> Any:
         unit = (x - self._loc) / self._scale
-        u = score_of(unit ** (1 / self._power), np.log(unit) / self._power)
+        u = score_of_exponential(unit ** (1 / self._power), np.log(unit) / self._power)
         return -u if self._power > 0 else u
 
 
 class Weibull(_PowerOfExponential):
-    """The two-parameter Weibull law of smallest values, starting at 0.
+    """The two-parameter Weibull distribution of smallest values, starting at 0.
 
     Examples
     --------
@@ -154,7 +175,7 @@ class Weibull(_PowerOfExponential):
 
 
 class Frechet(_PowerOfExponential):
-    """The two-parameter Fréchet law of largest values (type II), starting at 0.
+    """The two-parameter Fréchet distribution of largest values (type II), starting at 0.
 
     Examples
     --------
@@ -174,7 +195,7 @@ class Frechet(_PowerOfExponential):
 
 
 class Exponential(_PowerOfExponential):
-    """The exponential law, starting at ``mean - std``; at 0 when only ``mean`` is given.
+    """The exponential distribution, starting at ``mean - std``; at 0 when only ``mean`` is given.
 
     Examples
     --------
@@ -186,14 +207,18 @@ class Exponential(_PowerOfExponential):
     _unshifted_cov = 1.0
 
     def _build(self) -> None:
-        self._power, self._scale, self._loc = 1.0, self.std, self.mean - self.std
+        self._power = 1.0
+        self._scale = self.std
+        self._loc = self.mean - self.std
 
     def _scipy(self) -> Any:
         return stats.expon(self._loc, self._scale)
 
 
 class Rayleigh(_PowerOfExponential):
-    """The Rayleigh law, shifted to fit the spread; starting at 0 when only ``mean`` is given.
+    """The Rayleigh distribution, shifted to fit the spread.
+
+    It starts at 0 when only ``mean`` is given.
 
     Examples
     --------
@@ -206,7 +231,8 @@ class Rayleigh(_PowerOfExponential):
     _unshifted_cov = math.sqrt(4 / math.pi - 1)
 
     def _build(self) -> None:
-        self._power, self._scale = 0.5, self.std / math.sqrt(1 - math.pi / 4)
+        self._power = 0.5
+        self._scale = self.std / math.sqrt(1 - math.pi / 4)
         loc = self.mean - self._scale * math.sqrt(math.pi) / 2
         self._loc = loc if abs(loc) > 1e-11 * self.std else 0.0
 
@@ -216,13 +242,14 @@ class Rayleigh(_PowerOfExponential):
 
 @functools.lru_cache(maxsize=256)
 def _unit_extreme(shape: float) -> tuple[float, float]:
+    """Return the mean and standard deviation of the GEV with location 0 and scale 1."""
     # scipy's moments cancel for a shape this close to Gumbel's.
     unit = stats.gumbel_r() if abs(shape) < 1e-5 else stats.genextreme(-shape)
     return float(unit.mean()), float(unit.std())
 
 
 class Gumbel(Family):
-    """The Gumbel law of largest values (type I).
+    """The Gumbel distribution of largest values (type I).
 
     Examples
     --------
@@ -247,7 +274,7 @@ class Gumbel(Family):
 
     def _from_standard(self, u: Array) -> Any:
         k = -self.shape
-        unit = of_exponential(
+        unit = via_exponential(
             u, lambda e: special.boxcox(e, k), lambda log: np.expm1(k * log) / k if k else log
         )
         return self._loc - self._scale * unit
@@ -255,11 +282,11 @@ class Gumbel(Family):
     def _to_standard(self, x: Array) -> Any:
         z = (x - self._loc) / self._scale
         reduced = np.log1p(np.maximum(self.shape * z, -1)) / self.shape if self.shape else z
-        return score_of(np.exp(-reduced), -reduced)
+        return score_of_exponential(np.exp(-reduced), -reduced)
 
 
 class GEV(Gumbel):
-    """The generalised extreme value law of largest values.
+    """The generalised extreme value distribution of largest values.
 
     Parameters
     ----------
@@ -275,14 +302,14 @@ class GEV(Gumbel):
 
     _extra = ("shape",)
 
-    @stating
-    def __init__(self, *, shape: float, **stated: Unpack[Stated]) -> None:
+    @with_family_arguments
+    def __init__(self, *, shape: float, **stated: Unpack[FamilyArguments]) -> None:
         self.shape = number("GEV's shape (no finite std from 0.5)", shape, above=-20, below=0.5)
         super().__init__(**stated)
 
 
 class Gamma(Family):
-    """The two-parameter gamma law, starting at 0.
+    """The two-parameter gamma distribution, starting at 0.
 
     Examples
     --------
@@ -302,7 +329,7 @@ class Gamma(Family):
 
 
 class Beta(Family):
-    """The beta law, between two bounds.
+    """The beta distribution, between two bounds.
 
     Parameters
     ----------
@@ -318,25 +345,31 @@ class Beta(Family):
 
     _extra = ("lower", "upper")
 
-    @stating
-    def __init__(self, *, lower: float = 0.0, upper: float = 1.0, **stated: Unpack[Stated]) -> None:
+    @with_family_arguments
+    def __init__(
+        self, *, lower: float = 0.0, upper: float = 1.0, **stated: Unpack[FamilyArguments]
+    ) -> None:
         self.lower = number("Beta's lower", lower)
         self.upper = number("Beta's upper", upper, above=self.lower)
         super().__init__(**stated)
 
-    def _through(self, quantile: Quantile, spread: float) -> Moments:
-        width, total = self.upper - self.lower, spread**-2
-        place = number("A quantile", (quantile[1] - self.lower) / width, above=0, below=1)
-        share = optimize.brentq(
-            lambda s: special.betainc(total * s, total * (1 - s), place) - quantile[0],
-            1e-15, 1 - 1e-15, xtol=1e-16,
-        )  # fmt: skip
+    def _moments_through(self, quantile: Quantile, spread: float) -> Moments:
+        """Return the moments of the member with that quantile, and with a + b = spread⁻²."""
+        width = self.upper - self.lower
+        total = spread**-2
+        position = number("A quantile", (quantile.value - self.lower) / width, above=0, below=1)
+
+        def residual(share: float) -> Any:
+            a, b = total * share, total * (1 - share)
+            return special.betainc(a, b, position) - quantile.probability
+
+        share = optimize.brentq(residual, 1e-15, 1 - 1e-15, xtol=1e-16)
         return self.lower + width * share, width * math.sqrt(share * (1 - share) / (total + 1))
 
-    def _shape(self) -> Shape:
-        return Bending(self._through, self._quantile, exact=False)
+    def _solver(self) -> MomentSolver:
+        return SpreadSolver(self._moments_through, self._quantile, spread_is_cov=False)
 
-    def _many(self) -> Distribution:
+    def _broadcastable(self) -> Distribution:
         self._build()
         return self
 
@@ -353,14 +386,14 @@ class Beta(Family):
 
 
 class Uniform(Distribution):
-    """The uniform law, between two bounds.
+    """The uniform distribution, between two bounds.
 
     Parameters
     ----------
     lower, upper
         The bounds.
     mean, median, quantiles, fractile, bias, std, cov, dispersion
-        In the place of the bounds, two figures as for `Normal`.
+        In the place of the bounds, two parameters as for `Normal`.
     nominal, unit, note
         As for `Normal`.
 
@@ -373,15 +406,21 @@ class Uniform(Distribution):
     Uniform(lower=2, upper=6)
     """
 
-    @stating
+    @with_family_arguments
     def __init__(
-        self, *, lower: float | None = None, upper: float | None = None, **stated: Unpack[Stated]
+        self,
+        *,
+        lower: float | None = None,
+        upper: float | None = None,
+        **stated: Unpack[FamilyArguments],
     ) -> None:
-        rest = specification_of(self, stated)
-        if lower is None and upper is None and rest.given.keys() - {"nominal"}:
-            mean, std = rest.moments(lambda: Shifting(lambda p: math.sqrt(12) * (p - 0.5)))
+        specification = specification_of(self, stated)
+        by_moments = bool(specification.given.keys() - {"nominal"})
+        if by_moments and lower is None and upper is None:
+            solver = LocationScaleSolver(lambda probability: math.sqrt(12) * (probability - 0.5))
+            mean, std = specification.moments(lambda: solver)
             lower, upper = mean - math.sqrt(3) * std, mean + math.sqrt(3) * std
-        elif lower is None or upper is None or rest.given.keys() - {"nominal"}:
+        elif by_moments or lower is None or upper is None:
             raise OptionError("Uniform takes lower and upper, or else a mean and a spread.")
         self.lower = parameter("Uniform's lower", lower)
         self.upper = parameter("Uniform's upper", upper, above=self.lower)
@@ -390,7 +429,7 @@ class Uniform(Distribution):
     def _frozen(self) -> Any:
         return stats.uniform(self.lower, self.upper - self.lower)
 
-    def _many(self) -> Distribution:
+    def _broadcastable(self) -> Distribution:
         return Stretched(_UNIT, self.lower, self.upper - self.lower)
 
     def __repr__(self) -> str:
@@ -405,7 +444,16 @@ _UNIT = Uniform(lower=0, upper=1)
 FAMILIES: dict[str, Callable[..., Distribution]] = {
     family.__name__.lower(): family
     for family in (
-        *(Normal, LogNormal, Gumbel, Frechet, Weibull, Gamma),
-        *(Exponential, Rayleigh, GEV, Beta, Uniform),
+        Normal,
+        LogNormal,
+        Gumbel,
+        Frechet,
+        Weibull,
+        Gamma,
+        Exponential,
+        Rayleigh,
+        GEV,
+        Beta,
+        Uniform,
     )
 }

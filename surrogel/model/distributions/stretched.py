@@ -1,4 +1,4 @@
-"""A law that is shifted and scaled, by numbers or by arrays of them."""
+"""A distribution that is shifted and scaled, by numbers or by arrays of them."""
 
 from typing import Any
 
@@ -10,13 +10,16 @@ from .base import Distribution
 
 
 class Stretched(Distribution):
-    """The law of shift + factor·X, where either may be an array."""
+    """The distribution of shift + factor·X, where either may be an array."""
 
     _exact = True
 
     def __init__(self, base: Distribution, shift: Any, factor: Any) -> None:
-        self._base, self._shift, self._factor = base, shift, factor
-        self.mean, self.std = shift + factor * base.mean, factor * base.std
+        self._base = base
+        self._shift = shift
+        self._factor = factor
+        self.mean = shift + factor * base.mean
+        self.std = factor * base.std
         self.support = shift + factor * base.support[0], shift + factor * base.support[1]
 
     def __repr__(self) -> str:

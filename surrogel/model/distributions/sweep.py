@@ -1,4 +1,7 @@
-"""Laws that only span the values that a question goes through, so that one surrogate serves all."""
+"""Stand-in distributions that span all the values of a curve or a life.
+
+They let one surrogate serve every value. They only place the runs: no probability rests on them.
+"""
 
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -20,12 +23,15 @@ def all_whole(values: Iterable[float]) -> bool:
 
 
 class _Tabulated(Distribution):
+    """A distribution given by a table of normal scores and values, linear between them."""
+
     _exact = True
 
     def __init__(self, scores: Array, values: Array) -> None:
         self._scores, self._values = scores, values
         self.support = float(values[0]), float(values[-1])
-        self.mean, self.std = float(self.from_standard(0)), self._width
+        self.mean = float(self.from_standard(0))
+        self.std = self._width
 
     def _from_standard(self, u: Array) -> Any:
         return np.interp(u, self._scores, self._values)
@@ -34,7 +40,7 @@ class _Tabulated(Distribution):
         return np.interp(x, self._values, self._scores)
 
     def logpdf(self, x: ArrayLike) -> Array:
-        """No probability rests on it; it tells which values a stored run may have."""
+        """Return a nominal density, which only tells which values a stored run may have."""
         x = np.asarray(x, dtype=float)
         inside = (x >= self.support[0]) & (x <= self.support[1])
         return np.where(inside, -np.square(self.to_standard(x)) / 2, -np.inf)
@@ -43,16 +49,17 @@ class _Tabulated(Distribution):
 class Sweep(_Tabulated):
     """A constant that takes several ``values``. The model is never run outside their range.
 
-    One that is ``whole`` stays an integer. A question may set three more things. The values are
-    ``steps`` if a model could do something of its own at any one of them. With ``run_each`` the
-    solver is run at each. If they are ``separate``, it is run at no other value, and the surrogate
-    gives each a part of its own.
+    If it is ``whole``, it stays an integer. A question may set three more flags. ``steps`` says
+    that the model could behave differently at any one of the values. ``run_each`` says that the
+    solver is run at each of them. ``separate`` says that it is run at no other value, and that the
+    surrogate has a separate part for each.
     """
 
     steps = run_each = separate = False
 
     def __init__(self, values: Iterable[float], whole: bool) -> None:
-        ordered, self.whole = np.unique([*values]).astype(float), whole
+        self.whole = whole
+        ordered = np.unique([*values]).astype(float)
         super().__init__(np.linspace(-SPAN, SPAN, len(ordered)), ordered)
 
     def __repr__(self) -> str:
@@ -69,19 +76,20 @@ class Sweep(_Tabulated):
         return self._values
 
     def level(self, u: Array) -> np.ndarray:
-        """The place in ``values`` of the value nearest to each score."""
+        """Return the index in ``values`` of the value nearest to each score."""
         return np.asarray(np.searchsorted((self._scores[1:] + self._scores[:-1]) / 2, u))
 
     def decode(self, column: Array) -> np.ndarray:
-        """The values as a model gets them."""
+        """Return the values as a model gets them."""
         return np.rint(column).astype(int) if self.whole else column
 
 
 class Envelope(_Tabulated):
-    """It has the lower tail of the lowest of the ``laws``, and the upper tail of the highest."""
+    """A distribution with the lowest lower tail and the highest upper tail of several."""
 
-    def __init__(self, laws: Sequence[Distribution]) -> None:
-        self._laws, table = laws, np.array([law.from_standard(SCORES) for law in laws])
+    def __init__(self, distributions: Sequence[Distribution]) -> None:
+        self._distributions = distributions
+        table = np.array([each.from_standard(SCORES) for each in distributions])
         low, high = table.min(axis=0), table.max(axis=0)
         values = low * special.ndtr(-SCORES) + high * special.ndtr(SCORES)
         # Near a bound the quantiles stop rising.
@@ -90,4 +98,4 @@ class Envelope(_Tabulated):
         super().__init__(SCORES[kept], values[kept])
 
     def __repr__(self) -> str:
-        return f"Envelope({self._laws!r})"
+        return f"Envelope({self._distributions!r})"

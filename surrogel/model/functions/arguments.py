@@ -1,4 +1,4 @@
-"""What a user's function asks for by name, and the error for what it gives back."""
+"""The matching of a user's function's arguments to variables, by name."""
 
 import inspect
 import unicodedata
@@ -16,7 +16,7 @@ class ReturnError(ValueError):
 def match_arguments(
     function: Callable[..., Any], names: Iterable[str], what: str
 ) -> tuple[dict[str, str], list[str]]:
-    """Keyword → name for the ``names`` that ``function`` asks for; and what else it needs."""
+    """Return keyword → name for the ``names`` that ``function`` takes, and what else it needs."""
     try:
         parameters = inspect.signature(function).parameters.values()
     except (TypeError, ValueError):
@@ -40,9 +40,10 @@ def match_arguments(
 def named_arguments(
     function: Callable[..., Any], names: Sequence[str], what: str
 ) -> dict[str, str]:
-    """Keyword → variable, for the variables that the signature of ``function`` asks for."""
+    """Return keyword → variable for what ``function`` takes. It may need nothing else."""
     arguments, missing = match_arguments(function, names, what)
-    for name in missing:
+    if missing:
+        name = missing[0]
         raise InputError(
             f"{what} takes {name!r}, which is not a variable that it can get by keyword. "
             f"{suggest(name, names)} Name the variables as arguments, or take all as **x."

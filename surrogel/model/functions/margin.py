@@ -1,5 +1,6 @@
 """A cheap function of outputs and variables, run on arrays where that gives the same values."""
 
+import math
 from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias
 
@@ -14,21 +15,24 @@ from .whole import as_argument
 Blocks: TypeAlias = dict[str, Array]
 """Margins by key, each of shape (members, points). A lone one has the key ''."""
 
-# So few points are run one by one, and so many of each array are run again that way to compare.
+# Up to this many points are run one by one. As many of an array are run again, as a check.
 FEW = 3
-# Once this many arrays have agreed, only large ones are compared.
-TRUSTED, LARGE = 20, 200
+# Once this many arrays have passed that check, only those with more than LARGE points get it.
+TRUSTED = 20
+LARGE = 200
 
 
 class MarginError(Exception):
-    """The margin raised at the point ``row``, or gave no number there. It is the ``__cause__``."""
+    """The margin failed at the point ``row``. What went wrong is the ``__cause__``."""
 
     def __init__(self, row: int) -> None:
         self.row = row
 
 
 def _block(value: Any, points: int | None) -> Array:
-    if (array := real_array(value)) is None and isinstance(value, list | tuple) and value:
+    """Return one margin as (members, points). ``points`` is None for a call on plain numbers."""
+    array = real_array(value)
+    if array is None and isinstance(value, list | tuple) and value:
         return np.concatenate([_block(member, points) for member in value])
     if array is None or not array.size:
         raise ReturnError(f"it returned {value!r:.60}, which is not a number")
@@ -61,47 +65,57 @@ def _described(sizes: Mapping[str, int]) -> str:
 
 
 class Cheap:
-    """``function`` of the values that ``arguments`` names. With ``arrays`` it needs those."""
+    """A cheap function, run on arrays as long as that agrees with running it point by point.
+
+    ``arguments`` maps its keywords to the names of values. With ``arrays``, it must be given arrays
+    even for one point.
+    """
 
     def __init__(
         self, function: Callable[..., Any], arguments: dict[str, str], arrays: bool
     ) -> None:
-        # A study's formula has a form of its own for many points.
-        self.function, self.arguments = getattr(function, "_on_points", function), arguments
-        self._arrays = arrays or self.function is not function
-        self._together, self._agreed = True, 0
+        # A study's formula has a separate form for many points.
+        self.function = getattr(function, "_on_points", function)
+        self.arguments = arguments
+        self._needs_arrays = arrays or self.function is not function
+        self._try_arrays = True
+        self._checks = 0
         self._sizes: dict[str, int] = {}
 
     def __call__(self, values: Mapping[str, Array], points: int, *, strict: bool) -> Blocks:
-        """An error at a point is a `MarginError` if ``strict``, and else NaN."""
+        """Return the margins. An error at a point is a `MarginError` if ``strict``, else NaN."""
         given = {keyword: values[name] for keyword, name in self.arguments.items()}
         with np.errstate(all="ignore"):
-            found = self._on_arrays(given, points) if self._together and points > FEW else None
-            if found and not (strict and any(np.isnan(block).any() for block in found.values())):
-                return found
+            if self._try_arrays and points > FEW:
+                found = self._on_arrays(given, points)
+                # Point by point, a NaN may turn out to be an error, which can then be reported.
+                if found and not (strict and any(np.isnan(b).any() for b in found.values())):
+                    return found
             return self._one_by_one(given, points, strict)
 
     def _on_arrays(self, given: dict[str, Array], points: int) -> Blocks | None:
+        """Return the margins from one call on arrays, or None if that does not work."""
         try:
             copies = {keyword: as_argument(value) for keyword, value in given.items()}
             found = _blocks(self.function(**copies), points)
-            if self._agreed < TRUSTED or points > LARGE:
-                first = next(iter(found.values()))[0]
-                rows = [
-                    int(first.argmin()),
-                    int(first.argmax()),
-                    (points // 2 + self._agreed) % points,
-                ]
-                alone = self._one_by_one(at_points(given, rows), FEW, strict=False)
-                self._together = all(_same(found[key][:, rows], alone[key]) for key in alone)
-                self._agreed += 1
-            return self._as_before(found) if self._together else None
+            if self._checks < TRUSTED or points > LARGE:
+                self._try_arrays = self._agrees_point_by_point(given, found, points)
+                self._checks += 1
+            return self._as_before(found) if self._try_arrays else None
         except Exception:
-            # One that has agreed before met a point that it cannot take.
-            self._together = self._agreed > 0 or self._arrays
+            # If arrays have worked before, the fault lies with one of these points.
+            self._try_arrays = self._checks > 0 or self._needs_arrays
             return None
 
+    def _agrees_point_by_point(self, given: dict[str, Array], found: Blocks, points: int) -> bool:
+        """Check ``found`` where its first margin is least and greatest, and at one more point."""
+        first = next(iter(found.values()))[0]
+        rows = [int(first.argmin()), int(first.argmax()), (points // 2 + self._checks) % points]
+        alone = self._one_by_one(at_points(given, rows), FEW, strict=False)
+        return all(_same(found[key][:, rows], alone[key]) for key in alone)
+
     def _as_before(self, blocks: Blocks) -> Blocks:
+        """Check that the margins are the same ones as before, and return them in that order."""
         sizes = {key: len(block) for key, block in blocks.items()}
         self._sizes = self._sizes or sizes
         if sizes != self._sizes:
@@ -112,20 +126,20 @@ class Cheap:
         return {key: blocks[key] for key in self._sizes}
 
     def _one_by_one(self, given: dict[str, Array], points: int, strict: bool) -> Blocks:
-        if self._arrays:
+        if self._needs_arrays:
             columns = [[as_argument(v[..., [k]]) for k in range(points)] for v in given.values()]
         else:
             columns = [list(v.T.copy()) if v.ndim > 1 else v.tolist() for v in given.values()]
         found: dict[int, Any] = {}
-        lone = self._sizes == {"": 1}
+        single = self._sizes == {"": 1}
         for row, point in enumerate(zip(*columns, strict=True) if columns else [()] * points):
             try:
                 value = self.function(**dict(zip(given, point, strict=True)))
-                if lone and isinstance(value, float):
+                if single and isinstance(value, float):
                     found[row] = [value]
-                elif not (isinstance(value, float) and value != value):
-                    parts = self._as_before(_blocks(value, 1 if self._arrays else None)).values()
-                    found[row] = np.concatenate([*parts])[:, 0]
+                elif not (isinstance(value, float) and math.isnan(value)):
+                    blocks = self._as_before(_blocks(value, 1 if self._needs_arrays else None))
+                    found[row] = np.concatenate([*blocks.values()])[:, 0]
             except Exception as error:
                 if strict:
                     raise MarginError(row) from error
@@ -142,7 +156,7 @@ def _same(a: Array, b: Array) -> bool:
 
 
 def flattened(blocks: Blocks) -> dict[str, Array]:
-    """Each member under a name of its own, counted from 1 as the margins of a list are."""
+    """Return each member under a name of its own, numbered from 1 like the margins of a list."""
     return {
         name if len(block) == 1 else f"{name}.{k}".removeprefix("."): row
         for name, block in blocks.items()

@@ -18,10 +18,12 @@ Function: TypeAlias = Callable[..., Any]
 
 @dataclass(frozen=True)
 class Stages:
-    """What a limit state is made of. The margin may also take the ``derived`` values.
+    """The solver and the margin of a limit state.
 
-    ``regrouped`` turns its margins into others. With ``nan_fails``, NaN from it is a failed run.
-    ``joined`` gives the structure of margins with these keys, if they are no series system.
+    The margin may also take the ``derived`` values, which are functions of the variables.
+    ``regrouped`` turns its margins into others. With ``nan_fails``, a NaN from it counts as a
+    failed run. ``joined`` gives the structure of the margins with given keys, if they are not in
+    series.
     """
 
     solver: Function
@@ -33,19 +35,27 @@ class Stages:
 
     @classmethod
     def of(cls, solver: Function, margin: Function, derived: Mapping[str, Function]) -> Self:
-        """A study's margin may be a system of its own."""
-        regrouped, joined = getattr(margin, "_regrouped", None), getattr(margin, "_joined", None)
-        return cls(solver, getattr(margin, "_ungrouped", margin), derived, regrouped, joined=joined)
+        """Return the stages, allowing for a study's margin that is a system itself."""
+        return cls(
+            solver,
+            getattr(margin, "_ungrouped", margin),
+            derived,
+            regrouped=getattr(margin, "_regrouped", None),
+            joined=getattr(margin, "_joined", None),
+        )
 
 
 def stages_of(function: Function) -> Stages | None:
-    """None for a plain limit state."""
+    """Return the function's solver and margin, or None for a plain limit state."""
     stages: Stages | None = getattr(function, "_stages", lambda: None)()
     return stages
 
 
 def structure_of(function: Function, names: Sequence[str], columns: tuple[int, ...]) -> Structure:
-    """How its margins, at these ``columns`` of ``names``, combine: in series, unless it says."""
+    """Return how the function's margins, at these ``columns`` of ``names``, combine.
+
+    They are in series, unless the function says otherwise.
+    """
     stages = stages_of(function)
     joined = stages.joined if stages else getattr(function, "_joined", None)
     if joined is None:
@@ -54,11 +64,11 @@ def structure_of(function: Function, names: Sequence[str], columns: tuple[int, .
 
 
 class Margins(dict[str, Any]):
-    """What a called `Model` returns by name, lest it be taken for outputs of the same names."""
+    """The margins that a called `Model` returns, marked so that they are not taken for outputs."""
 
 
 class Model:
-    """A limit state whose solver is learnt, and whose margin is applied exactly.
+    """A limit state in two parts: a solver that the surrogate fits, and an exact margin.
 
     With ``vectorized=True`` in the `Problem` both get arrays, with the points along the last axis.
     Models that share a solver share its runs. Called with the variables, a model runs both stages.
@@ -118,28 +128,33 @@ class BoundMargin:
     """
 
     def __init__(self, stages: Stages, names: Sequence[str], vectorized: bool) -> None:
-        self.stages, self._names, self._vectorized = stages, names, vectorized
+        self.stages = stages
+        self._names = names
+        self._vectorized = vectorized
         asked, self.required = match_arguments(stages.margin, [*names, *stages.derived], "margin")
         self._derived = {
             name: Cheap(function, named_arguments(function, names, f"derived {name!r}"), False)
             for name, function in stages.derived.items()
             if name in asked.values()
         }
-        self.taken = set(asked.values()).union(
-            *(d.arguments.values() for d in self._derived.values())
-        )
+        self.taken = set(asked.values())
+        for derived in self._derived.values():
+            self.taken.update(derived.arguments.values())
         self._cheap: Cheap | None = None
 
     def reads(self, outputs: Sequence[str]) -> list[str]:
-        """Which of these it takes."""
+        """Return those of these outputs that the margin takes."""
         return list(match_arguments(self.stages.margin, outputs, "margin")[0].values())
 
-    def _bound(self, outputs: Outputs) -> Cheap:
+    def _bind(self, outputs: Outputs) -> Cheap:
+        """Match the margin's arguments, now that the names of the outputs are known."""
         known = [*self._names, *self._derived, *outputs]
-        for name in outputs.keys() & self._names:
+        if clashes := outputs.keys() & self._names:
+            name = min(clashes)
             raise ReturnError(f"{name!r} names both a variable and an output; rename the output")
         arguments, missing = match_arguments(self.stages.margin, known, "margin")
-        for name in missing:
+        if missing:
+            name = missing[0]
             raise ReturnError(
                 f"it takes {name!r}, which is neither a variable nor one of the solver's outputs "
                 f"({', '.join(outputs)!s:.200}). {suggest(name, known)}".rstrip(". ")
@@ -151,19 +166,19 @@ class BoundMargin:
         return Cheap(self.stages.margin, arguments, self._vectorized)
 
     def __call__(self, outputs: Outputs, inputs: Mapping[str, Array], *, strict: bool) -> Blocks:
-        """``strict`` is for true outputs, on which an error or NaN is a `MarginError`."""
+        """Return the margins. With ``strict``, an error or a NaN raises a `MarginError`."""
         points = next(iter(outputs.values())).shape[-1]
         values = {**inputs, **outputs}
         for name, cheap in self._derived.items():
             values[name] = cheap(inputs, points, strict=strict)[""][0]
         try:
-            self._cheap = self._cheap or self._bound(outputs)
+            self._cheap = self._cheap or self._bind(outputs)
             if missing := set(self._cheap.arguments.values()) - values.keys():
                 raise ReturnError(f"the output {min(missing)!r} is missing")
             blocks = self._cheap(values, points, strict=strict)
-            undefined = strict and np.any(
-                [np.isnan(b).any(axis=0) for b in blocks.values()], axis=0
-            )
+            undefined = np.zeros(1, dtype=bool)
+            if strict:
+                undefined = np.any([np.isnan(b).any(axis=0) for b in blocks.values()], axis=0)
             if self.stages.regrouped and not np.all(undefined):
                 blocks = self.stages.regrouped(blocks)
         except ReturnError as error:

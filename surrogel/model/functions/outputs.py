@@ -21,7 +21,7 @@ MOST_OUTPUTS = 1_000_000
 
 
 def real_array(value: Any) -> Array | None:
-    """None if it is not made of numbers. A complex one is NaN, as numpy's roots are."""
+    """Return ``value`` as an array, or None if it is not numbers. A complex one becomes NaN."""
     try:
         array = np.asarray(in_order(value))
     except ValueError:
@@ -32,7 +32,9 @@ def real_array(value: Any) -> Array | None:
 
 
 def _output(name: str, value: Any, points: int | None) -> Array:
-    if (array := real_array(value)) is None or not array.size:
+    """Return one output, checked, with the points on its last axis."""
+    array = real_array(value)
+    if array is None or not array.size:
         raise ReturnError(
             f"the output {name!r} is {value!r:.60}, not a number or an array of numbers"
         )
@@ -52,11 +54,10 @@ def _output(name: str, value: Any, points: int | None) -> Array:
 
 
 def read_outputs(returned: Any, points: int | None = None) -> Outputs:
-    """What a solver returned for one point, or for so many ``points`` at once."""
+    """Check what a solver returned for one point, or for so many ``points`` at once."""
+    named = returned._asdict() if hasattr(returned, "_asdict") else returned
     try:
-        found = by_label(
-            "what the solver returned", getattr(returned, "_asdict", lambda: returned)()
-        )
+        found = by_label("what the solver returned", named)
     except InputError as error:
         raise ReturnError(str(error)) from None
     if not isinstance(found, Mapping) or not found:
@@ -71,13 +72,14 @@ def read_outputs(returned: Any, points: int | None = None) -> Outputs:
         if not isinstance(name, str) or not name:
             raise ReturnError(f"the name of an output must be text, got {name!r}")
     outputs = {name: _output(name, value, points) for name, value in found.items()}
-    if (size := sum(value[..., 0].size for value in outputs.values())) > MOST_OUTPUTS:
+    size = sum(value[..., 0].size for value in outputs.values())
+    if size > MOST_OUTPUTS:
         raise ReturnError(f"its {size:,} outputs are over the limit of {MOST_OUTPUTS:,}")
     return outputs
 
 
 def failed_points(outputs: Outputs, points: int) -> np.ndarray:
-    """Those at which an output is NaN, or there is none."""
+    """Return a mask of the points at which an output is NaN, or there are no outputs."""
     parts = [np.isnan(value).reshape(-1, points).any(axis=0) for value in outputs.values()]
     return np.asarray(np.any(parts, axis=0) if parts else np.ones(points, dtype=bool))
 
@@ -102,7 +104,9 @@ class Shapes:
 
     @cached_property
     def places(self) -> dict[str, slice | int]:
-        found, start = dict[str, slice | int](), 0
+        """The column or columns of each output."""
+        found: dict[str, slice | int] = {}
+        start = 0
         for name, length in self.lengths.items():
             found[name] = start if length is None else slice(start, start + length)
             start += length or 1
@@ -114,7 +118,7 @@ class Shapes:
 
     @property
     def labels(self) -> list[str]:
-        """Of the columns, as Python indexes them."""
+        """The name of each column, such as ``stress[0]``."""
         return [
             name if length is None else f"{name}[{k}]"
             for name, length in self.lengths.items()
@@ -126,26 +130,28 @@ class Shapes:
         return type(self)({k: length for k, length in self.lengths.items() if k in wanted})
 
     def check(self, outputs: Outputs) -> None:
-        """That another run returned the same."""
+        """Raise a `ReturnError` unless another run's outputs have these names and lengths."""
         same = "; every run must return the same outputs"
-        for name, length in (own := self.of(outputs).lengths).items():
+        for name, length in self.of(outputs).lengths.items():
             if name not in self.lengths:
                 raise ReturnError(f"the output {name!r} is new: earlier runs had none{same}")
-            if length != (before := self.lengths[name]):
+            before = self.lengths[name]
+            if length != before:
                 raise ReturnError(
                     f"the output {name!r} {_size(length)}, but in earlier runs it "
                     f"{_size(before)}{same}"
                 )
-        for name in self.lengths.keys() - own.keys():
+        if missing := self.lengths.keys() - outputs.keys():
+            name = min(missing)
             raise ReturnError(f"the output {name!r} is missing, though earlier runs had it{same}")
 
     def table(self, outputs: Outputs, points: int) -> Array:
-        """(points, columns), with NaN for an output that is not given."""
+        """Return the outputs as (points, columns), with NaN for one that is not given."""
         columns = np.full((self.size, points), math.nan)
         for name in self.places.keys() & outputs.keys():
             columns[self.places[name]] = outputs[name]
         return columns.T
 
     def split(self, columns: Array) -> Outputs:
-        """Views of (columns, points)."""
+        """Return the outputs by name, as views of an array of shape (columns, points)."""
         return {name: columns[place] for name, place in self.places.items()}

@@ -21,7 +21,7 @@ NO_K = "k_of_n takes first the number of members that must fail, as in k_of_n(2,
 
 @dataclass(frozen=True)
 class System:
-    """The user's functions, nested. Made by `series`, `parallel` and `k_of_n`."""
+    """A nested system of the user's functions, as made by `series`, `parallel` and `k_of_n`."""
 
     kind: Kind
     members: tuple["Callable[..., Any] | System", ...]
@@ -37,7 +37,7 @@ class System:
                 )
 
     def functions(self) -> Iterator[Callable[..., Any]]:
-        """The user's functions, depth first."""
+        """Yield the user's functions, depth first."""
         for member in self.members:
             yield from member.functions() if isinstance(member, System) else [member]
 
@@ -45,14 +45,14 @@ class System:
         return replace(self, members=tuple(members))
 
     def structure(self, members: Iterable["int | Structure"]) -> "Structure":
-        """The same rule, over the margins of its members."""
+        """Return the same kind of system over margins."""
         return Structure(self.kind, tuple(members))
 
 
 # Subclasses hold k, since journals keep digests of the fields of `System` and `Structure`.
 @dataclass(frozen=True)
 class KOfN(System):
-    """Fails when at least ``k`` members fail."""
+    """A system that fails when at least ``k`` members fail."""
 
     k: int
 
@@ -66,7 +66,7 @@ def series(*members: Callable[..., Any] | System) -> System:
     Parameters
     ----------
     *members
-        Functions, Models, Commands or systems. To run all of them at a point is one call.
+        Functions, Models, Commands or systems. To run all of them at a point is one run.
 
     Returns
     -------
@@ -132,31 +132,35 @@ def k_of_n(k: int | None = None, *members: Callable[..., Any] | System) -> Syste
     2.0
     """
     k = checked_k(k, len(members))
-    system = KOfN("k_of_n", members, k)
-    return series(*members) if k == 1 else parallel(*members) if k == len(members) else system
+    system = KOfN("k_of_n", members, k)  # made first, so that its errors name k_of_n
+    if k == 1:
+        return series(*members)
+    if k == len(members):
+        return parallel(*members)
+    return system
 
 
 def checked_k(k: object, n: int) -> int:
-    """``k`` as the number of ``n`` members that must fail."""
+    """Return ``k``, checked as the number of ``n`` members that must fail."""
     if k is None or callable(k) or isinstance(k, System):
         raise InputError(NO_K)
     whole = count("k of k_of_n", k)
     if whole > n:
-        hint = " Give each member as an argument of its own." * (n < 2)
+        hint = " Give each member as an argument of its own." if n < 2 else ""
         raise InputError(f"k of k_of_n is {whole}, but it has only {n} member(s).{hint}")
     return whole
 
 
 @dataclass(frozen=True)
 class Structure:
-    """How the columns of a table of margins combine into the system's g."""
+    """The rule that combines the columns of a table of margins into the system's g."""
 
     kind: Kind
     members: tuple["int | Structure", ...]
 
     @cached_property
-    def _many(self) -> np.ndarray | None:
-        """The members, if they are columns and too many to take one at a time."""
+    def _column_indices(self) -> np.ndarray | None:
+        """The members as an index array, if they are all columns and too many for a loop."""
         plain = len(self.members) > 16 and all(isinstance(m, int) for m in self.members)
         return np.array(self.members) if plain else None
 
@@ -164,37 +168,38 @@ class Structure:
         return replace(self, members=tuple(members))
 
     def system(self, members: Iterable[Callable[..., Any] | System]) -> System:
-        """The same rule, over functions."""
+        """Return the same kind of system over functions."""
         return System(self.kind, tuple(members))
 
     def mapped(self, column: Callable[[int], int]) -> Self:
-        """With each column k replaced by ``column(k)``."""
+        """Return this structure with each column k replaced by ``column(k)``."""
         return self.with_members(
             column(m) if isinstance(m, int) else m.mapped(column) for m in self.members
         )
 
     def columns(self) -> set[int]:
-        """Those that g depends on."""
+        """Return the columns that g depends on."""
         return {k for m in self.members for k in ([m] if isinstance(m, int) else m.columns())}
 
     @property
     def has_k_of_n(self) -> bool:
         return any(not isinstance(m, int) and m.has_k_of_n for m in self.members)
 
+    def _member_values(self, margins: Array) -> list[Array]:
+        return [margins[..., m] if isinstance(m, int) else m.combine(margins) for m in self.members]
+
     def combine(self, margins: Array) -> Array:
-        """g for margins whose last axis runs over the columns. NaN stays NaN."""
+        """Return g, for margins whose last axis runs over the columns. NaN stays NaN."""
         extreme = np.min if self.kind == "series" else np.max
-        if self._many is not None:
-            return np.asarray(extreme(margins.take(self._many, axis=-1), axis=-1))
-        parts = [
-            margins[..., m] if isinstance(m, int) else m.combine(margins) for m in self.members
-        ]
+        if self._column_indices is not None:
+            return np.asarray(extreme(margins.take(self._column_indices, axis=-1), axis=-1))
+        parts = self._member_values(margins)
         if len(parts) == 1:
             return parts[0]
         return np.asarray(extreme(parts, axis=0))
 
     def governing(self, margins: Array) -> list[int]:
-        """The columns of the cut set that sets g at one point."""
+        """Return the columns of the cut set that sets g at one point."""
         members = self.members
         if self.kind == "series":
             values = [margins[m] if isinstance(m, int) else m.combine(margins) for m in members]
@@ -202,26 +207,26 @@ class Structure:
         return [k for m in members for k in ([m] if isinstance(m, int) else m.governing(margins))]
 
     def count_cut_sets(self) -> int:
-        """How many `cut_sets` there are, without listing them."""
+        """Return the number of `cut_sets`, without listing them."""
         counts = [1 if isinstance(m, int) else m.count_cut_sets() for m in self.members]
         return sum(counts) if self.kind == "series" else math.prod(counts)
 
-    def _from_k_of_n(self) -> int:
-        """How many cut sets there are in the ways to fail that hold a k-out-of-n system."""
+    def _count_k_of_n_cut_sets(self) -> int:
+        """Return the number of cut sets in the failure modes that involve a k-out-of-n system."""
         if self.kind == "series":
-            return sum(m._from_k_of_n() for m in self.members if not isinstance(m, int))
+            return sum(m._count_k_of_n_cut_sets() for m in self.members if not isinstance(m, int))
         return self.count_cut_sets() if self.has_k_of_n else 0
 
     def check_cut_sets(self, instead: str = "analyze, subset_simulation or monte_carlo") -> None:
-        """Refuse a k-out-of-n system that multiplies out too far for a search of each cut set."""
-        if (found := self._from_k_of_n()) > MOST_CUT_SETS:
+        """Refuse a k-out-of-n system with too many cut sets to search each of them."""
+        if (found := self._count_k_of_n_cut_sets()) > MOST_CUT_SETS:
             raise InputError(
                 f"The k_of_n system can fail in {found:,} ways (cut sets). A first-order method "
                 f"searches each, and its limit is {MOST_CUT_SETS}. Use {instead}."
             )
 
     def cut_sets(self) -> list[frozenset[int]]:
-        """The sets of columns whose joint failure fails the system."""
+        """Return the sets of columns whose joint failure fails the system."""
         parts = [[frozenset([m])] if isinstance(m, int) else m.cut_sets() for m in self.members]
         if self.kind == "series":
             return list(itertools.chain(*parts))
@@ -230,7 +235,7 @@ class Structure:
 
 @dataclass(frozen=True)
 class KOfNStructure(Structure):
-    """g is the ``k``-th smallest of the members' values."""
+    """A structure whose g is the ``k``-th smallest of its members' values."""
 
     k: int
 
@@ -242,8 +247,7 @@ class KOfNStructure(Structure):
         return True
 
     def _values(self, margins: Array) -> Array:
-        each = [margins[..., m] if isinstance(m, int) else m.combine(margins) for m in self.members]
-        return np.stack(each, axis=-1)
+        return np.stack(self._member_values(margins), axis=-1)
 
     def combine(self, margins: Array) -> Array:
         ordered = np.sort(self._values(margins), axis=-1)
@@ -256,7 +260,7 @@ class KOfNStructure(Structure):
         return Structure("parallel", chosen).governing(margins)
 
     def count_cut_sets(self) -> int:
-        ways = [1] + [0] * self.k  # for so many of the members so far to fail
+        ways = [1] + [0] * self.k  # ways[j]: the ways for j of the members so far to fail
         for member in self.members:
             own = 1 if isinstance(member, int) else member.count_cut_sets()
             ways = [1, *(same + own * fewer for fewer, same in itertools.pairwise(ways))]

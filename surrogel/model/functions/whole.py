@@ -1,4 +1,4 @@
-"""An integer constant as a vectorised function gets it."""
+"""Integer arrays for vectorised functions, whose arithmetic does not overflow."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -35,27 +35,30 @@ class Whole(np.ndarray):
     __ipow__: Any = np.ndarray.__pow__
 
     def copy(self, order: Any = "C") -> Any:
-        """In floats, since a copy is made to be written to."""
+        """Return a copy in floats, since a copy is usually made to be written to."""
         return _plain(self).astype(float, order=order)
 
     def astype(self, *args: Any, **options: Any) -> Any:
-        return _guarded(_plain(self).astype(*args, **options))
+        return _as_whole(_plain(self).astype(*args, **options))
 
     def __array_ufunc__(self, ufunc: Any, method: Any, *inputs: Any, **options: Any) -> Any:
-        run, given = getattr(ufunc, method), [_plain(value) for value in inputs]
+        run = getattr(ufunc, method)
+        given = [_plain(value) for value in inputs]
         options = {key: _plain(value) for key, value in options.items()}
-        free = method != "at" and options.get("out") is None and options.get("dtype") is None
-        if not (free and ufunc in _ARITHMETIC and all(map(_is_integer, given))):
-            return _guarded(run(*given, **options)) if free else run(*given, **options)
+        in_place = method == "at" or options.get("out") is not None
+        if in_place or options.get("dtype") is not None:  # the type of the result is fixed
+            return run(*given, **options)
+        if ufunc not in _ARITHMETIC or not all(map(_is_integer, given)):
+            return _as_whole(run(*given, **options))
         result = run(np.asarray(given[0], dtype=float), *given[1:], **options)
         exact = np.all(np.abs(result) < EXACT) and np.all(result == np.rint(result))
-        return _guarded(result.astype(np.int64)) if exact else result
+        return _as_whole(result.astype(np.int64)) if exact else result
 
     def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
         if function in _IN_FLOATS:
             args = [arg.astype(float) if isinstance(arg, Whole) else arg for arg in args]
         options = {key: _plain(value) for key, value in options.items()}
-        return _guarded(function(*_plain(args), **options))
+        return _as_whole(function(*_plain(args), **options))
 
     def __getitem__(self, key: Any) -> Any:
         found = super().__getitem__(key)
@@ -84,20 +87,22 @@ def _is_integer(value: Any) -> bool:
 
 
 def _plain(value: Any) -> Any:
+    """Return ``value`` with each `Whole` in it as an ordinary array."""
     if isinstance(value, list | tuple):
         items = [_plain(item) for item in value]
         return items if isinstance(value, list) else tuple(items)
     return value.view(np.ndarray) if isinstance(value, Whole) else value
 
 
-def _guarded(value: Any) -> Any:
+def _as_whole(value: Any) -> Any:
+    """Return ``value`` with each integer array in it as a `Whole`."""
     if type(value) in (list, tuple):
-        return type(value)(map(_guarded, value))
+        return type(value)(map(_as_whole, value))
     return value.view(Whole) if type(value) is np.ndarray and value.dtype == np.int64 else value
 
 
 def as_argument(column: np.ndarray) -> np.ndarray:
-    """A variable's column for a vectorised function: a copy, since that may change it in place."""
+    """Return a variable's column for a vectorised function, as a copy that it may change."""
     if column.dtype.kind == "i":
         return column.astype(np.int64).view(Whole)
     return column.copy() if column.dtype.kind == "U" else column.astype(float, order="C")

@@ -1,7 +1,7 @@
-"""A variable whose law depends on other variables."""
+"""A variable whose distribution depends on other variables."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,10 +19,14 @@ from ..distributions.sweep import Sweep
 from ..distributions.tails import LARGEST, ORDINARY
 from ..functions.arguments import match_arguments
 
-# So few points are worked one by one, and so many of an array again that way to compare.
+# Up to this many points are evaluated one by one, and not as an array.
 FEW = 3
-# The sample that the marginal law is fitted to, and how much wider than the true one it is drawn.
-SAMPLES, WIDER = 4096, 1.6
+# The size of the sample to which the marginal distribution is fitted. It is drawn wider than the
+# true distribution, to cover the tails, unless too many dimensions would make its weights uneven.
+SAMPLES = 4096
+WIDER = 1.6
+MOST_WIDENED_DIMENSIONS = 4
+# The normal scores at which the marginal distribution is fitted.
 SCORES = np.arange(-4.5, 4.6, 0.5)
 
 
@@ -61,7 +65,9 @@ class Conditional(Described):
         note: str = "",
     ) -> None:
         if not callable(function):
-            raise InputError(f"Conditional needs a function that returns a law, got {function!r}.")
+            raise InputError(
+                f"Conditional needs a function that returns a distribution, got {function!r}."
+            )
         self.function = function
         self._needs = match_arguments(function, [], "Conditional's function")[1]
         self._describe(nominal, unit, note)
@@ -72,12 +78,13 @@ class Conditional(Described):
 
 
 class _ManyOfScipy(Distribution):
-    """A frozen law whose parameters are arrays."""
+    """A frozen scipy distribution whose parameters are arrays."""
 
     _exact = True
 
     def __init__(self, frozen: Any) -> None:
-        self._frozen, self.support = frozen, frozen.support()
+        self._frozen = frozen
+        self.support = frozen.support()
 
     def _from_standard(self, u: Array) -> Any:
         tail = special.ndtr(-np.minimum(np.abs(u), 8))
@@ -85,38 +92,44 @@ class _ManyOfScipy(Distribution):
 
 
 class Marginal(Distribution):
-    """Johnson's curve, x = a + b·sinh(c·u + d), of the variable or else of its logarithm.
+    """An approximation to the marginal distribution of a conditional variable.
 
-    It is near the marginal law, and only gives the variable a normal score: the joint law is exact
-    whatever it is.
+    It is Johnson's curve, x = a + b·sinh(c·u + d), fitted to a weighted sample of the variable, or
+    of its logarithm if it is ``positive``. It only serves to give the variable a normal score: the
+    joint distribution is exact however well it fits.
     """
 
     _exact = True
 
     def __init__(self, x: Array, weights: Array, positive: bool) -> None:
-        self._positive, self.support = positive, (0.0 if positive else -math.inf, math.inf)
+        self._positive = positive
+        self.support = (0.0 if positive else -math.inf, math.inf)
         self.mean = float(weights @ x)
         self.std = math.sqrt(weights @ np.square(x - self.mean))
-        order = np.argsort(y := np.log(np.maximum(x, 1e-300)) if positive else x)
-        totals = np.cumsum(weights[order]) - weights[order] / 2
-        y = np.interp(special.ndtr(SCORES), totals, y[order])
-        middle, slopes = y[len(y) // 2], np.gradient(y)
-        slopes = (slopes + np.median(slopes) / 4 + 1e-9 * np.ptp(y)) * np.exp(SCORES**2 / 8)
-        fits = [
-            self._fitted((c, d), y - middle, slopes) for c, d in ((0.1, 0), (0.3, 2), (0.3, -2))
-        ]
+        y = np.log(np.maximum(x, 1e-300)) if positive else x
+        order = np.argsort(y)
+        cumulative = np.cumsum(weights[order]) - weights[order] / 2
+        quantiles = np.interp(special.ndtr(SCORES), cumulative, y[order])
+        median = quantiles[len(quantiles) // 2]
+        # Errors are measured in normal scores, and count less in the thinly sampled tails.
+        steps = np.gradient(quantiles)
+        scales = (steps + np.median(steps) / 4 + 1e-9 * np.ptp(quantiles)) * np.exp(SCORES**2 / 8)
+        starts = (0.1, 0), (0.3, 2), (0.3, -2)
+        fits = [self._fit(start, quantiles - median, scales) for start in starts]
         _, a, self._b, self._c, self._d = min(fits)
-        self._a = a + middle
+        self._a = a + median
 
     @staticmethod
-    def _fitted(start: Sequence[float], y: Array, slopes: Array) -> tuple[float, ...]:
-        def line(shape: Array) -> tuple[Array, Array]:
-            terms = np.column_stack([SCORES**0, np.sinh(shape[0] * SCORES + shape[1])])
-            found = np.linalg.lstsq(terms / slopes[:, None], y / slopes, rcond=None)[0]
-            return found, (terms @ found - y) / slopes
+    def _fit(start: Sequence[float], y: Array, scales: Array) -> tuple[float, ...]:
+        """Return the cost and a, b, c, d. For each c and d, linear regression gives a and b."""
 
-        best = optimize.least_squares(lambda s: line(s)[1], start, bounds=([0.01, -4], [2, 4]))
-        return best.cost, *line(best.x)[0], *best.x
+        def regress(shape: Array) -> tuple[Array, Array]:
+            terms = np.column_stack([SCORES**0, np.sinh(shape[0] * SCORES + shape[1])])
+            coefficients = np.linalg.lstsq(terms / scales[:, None], y / scales, rcond=None)[0]
+            return coefficients, (terms @ coefficients - y) / scales
+
+        best = optimize.least_squares(lambda s: regress(s)[1], start, bounds=([0.01, -4], [2, 4]))
+        return best.cost, *regress(best.x)[0], *best.x
 
     def __repr__(self) -> str:
         return f"Marginal(mean={self.mean:.9g}, std={self.std:.9g})"
@@ -132,25 +145,25 @@ class Marginal(Distribution):
     def logpdf(self, x: ArrayLike) -> Array:
         with np.errstate(all="ignore"):
             u = self.to_standard(x)
-            slope = np.log(self._b * self._c * np.cosh(self._c * u + self._d))
+            log_derivative = np.log(self._b * self._c * np.cosh(self._c * u + self._d))
             normal = -(u**2) / 2 - math.log(ROOT_TWO_PI)
-            total = normal - slope - (np.log(x) if self._positive else 0)
+            total = normal - log_derivative - (np.log(x) if self._positive else 0)
         return np.where(np.isnan(total), -np.inf, total)
 
 
-def _parent_values(law: Distribution, z: Array) -> np.ndarray:
-    """A parent at these scores, in the form in which a model would get it."""
-    if isinstance(law, Discrete):
-        return law.decode(law.coded.from_standard(z))
-    values = law.from_standard(z)
-    return law.decode(values) if isinstance(law, Sweep) else values
+def _parent_values(distribution: Distribution, z: Array) -> np.ndarray:
+    """Return a parent's values at these scores, in the form in which a model gets them."""
+    if isinstance(distribution, Discrete):
+        return distribution.decode(distribution.coded.from_standard(z))
+    values = distribution.from_standard(z)
+    return distribution.decode(values) if isinstance(distribution, Sweep) else values
 
 
 class Conditioned:
-    """The variable ``name`` in a joint law, as a `Given`.
+    """The `ScoreMap` of the `Conditional` variable ``name``.
 
-    ``parents`` maps the function's keywords to their laws, and ``fixed`` those of constants to
-    their values. ``scores`` turns ``dim`` independent normal scores into the parents'.
+    ``parents`` maps the function's keywords to distributions, and ``fixed`` its other keywords to
+    constants. ``scores`` turns ``dim`` independent normal scores into those of the parents.
     """
 
     def __init__(
@@ -162,99 +175,126 @@ class Conditioned:
         scores: Callable[[Array], Array],
         dim: int,
     ) -> None:
-        self._name, self._function, self._parents, self._fixed = name, function, parents, fixed
-        self._together = False
-        u = WIDER * special.ndtri(qmc.Sobol(dim + 1, rng=0).random(SAMPLES).clip(1e-12, None))
-        # In many dimensions a wider sample has weights that are too uneven, so it is not used.
-        u /= WIDER if dim > 4 else 1
-        weights = special.softmax(np.square(u).sum(axis=1) * (WIDER**-2 - 1) / 2 * (dim <= 4))
+        self._name = name
+        self._function = function
+        self._parents = parents
+        self._fixed = fixed
+        u, weights = _weighted_sample(dim)
         z = scores(u[:, 1:])
-        self._together = self._agrees(z[np.argsort(-weights)[[0, 9, 99, 999, 2000]]])
-        x, lowest = self._each(z, lambda law, u: (law.from_standard(u), law.support[0]), u[:, 0])
+        self._choose_vectorized(z[np.argsort(-weights)[[0, 9, 99, 999, 2000]]])
+        x, lowest = self._evaluate(
+            z, lambda given, u: (given.from_standard(u), given.support[0]), u[:, 0]
+        )
         self.marginal = Marginal(x, weights, positive=bool(lowest.min() >= 0))
 
-    def _values(self, parents: Array) -> dict[str, np.ndarray]:
-        return {
-            keyword: _parent_values(law, z)
-            for (keyword, law), z in zip(self._parents.items(), parents.T, strict=True)
-        }
-
-    def _agrees(self, parents: Array) -> bool:
-        """Whether the function gives the same laws on arrays as point by point."""
-
-        def quantiles(law: Distribution, u: Array) -> tuple[Any, Any]:
-            return law.from_standard(u - 1), law.from_standard(u + 2)
-
-        alone = self._each(parents, quantiles, u := np.zeros(len(parents)))
-        self._together = True
-        return np.allclose(self._each(parents, quantiles, u), alone, 1e-9, 1e-9 * np.ptp(alone))
-
-    def _groups(self, values: Mapping[str, np.ndarray], together: bool) -> Iterator[np.ndarray]:
-        """The rows that share their discrete parents and constants, or all their parents."""
-        laws = self._parents.items()
-        keys = [key for key, law in laws if not together or isinstance(law, Discrete | Sweep)]
-        codes = [np.unique(values[key], return_inverse=True)[1] for key in keys]
-        if not codes:
-            yield np.arange(len(next(iter(values.values()))))
-            return
-        order = np.lexsort(codes)
-        yield from np.split(order, 1 + np.flatnonzero(np.diff(np.array(codes)[:, order]).any(0)))
-
-    def _law(self, values: Mapping[str, np.ndarray], rows: np.ndarray, together: bool) -> Any:
-        given = {
-            key: values[key][rows]
-            if together and not isinstance(law, Discrete | Sweep)
-            else values[key][rows[0]].item()
-            for key, law in self._parents.items()
-        }
-        if not together:
-            return continuous("Conditional", self._function(**given, **self._fixed))
-        with on_arrays():
-            law = self._function(**given, **self._fixed)
-        if isinstance(getattr(law, "dist", None), stats.rv_continuous):
-            return _ManyOfScipy(law)
-        return continuous("Conditional", law)._many()
-
-    def _each(
-        self, parents: Array, ask: Callable[[Distribution, Array], tuple[Any, Any]], at: Array
-    ) -> Array:
-        """The two things that ``ask`` gets from each point's law, (2, points).
-
-        Far out, where the function gives no law, it is that of a point further in.
-        """
-        values, found = self._values(parents), np.full((2, len(at)), np.nan)
-        cause: Exception | None = None
-        for together in (True, False) if self._together and len(at) > FEW else (False,):
-            cause = None
-            for rows in self._groups(values, together):
-                try:
-                    with np.errstate(all="ignore"):
-                        law = self._law(values, rows, together)
-                        found[0, rows], found[1, rows] = ask(law, at[rows])
-                except Exception as error:
-                    cause = error
-            if cause is None:
-                break
-        if not (lacking := np.isnan(found[0]) & ~np.isnan(at)).any():
-            return found
-        if (sizes := np.where(lacking, np.linalg.norm(parents, axis=1), np.inf)).min() < ORDINARY:
-            raise self._undefined(values, int(sizes.argmin()))
-        found[:, lacking] = self._each(0.9 * parents[lacking], ask, at[lacking])
-        return found
-
-    def _undefined(self, values: Mapping[str, np.ndarray], row: int) -> InputError:
-        point = ", ".join(f"{key} = {column[row].item()!r}" for key, column in values.items())
-        try:
-            reason = f"it returned {self._law(values, np.array([row]), False)!r}."
-        except Exception as error:
-            reason = str(error) if isinstance(error, InputError) else f"it raised {error!r}."
-        return InputError(f"Variable {self._name!r} has no law at {point}: {reason}")
-
     def forward(self, parents: Array, u: Array) -> Array:
-        x = self._each(parents, lambda law, u: (law.from_standard(u), 0), u)[0]
+        x, _ = self._evaluate(parents, lambda given, u: (given.from_standard(u), 0), u)
         return self.marginal.to_standard(np.clip(x, -LARGEST, LARGEST))
 
     def backward(self, parents: Array, z: Array) -> tuple[Array, Array]:
         x = self.marginal.from_standard(z)
-        u, density = self._each(parents, lambda law, x: (law.to_standard(x), law.logpdf(x)), x)
+        u, density = self._evaluate(
+            parents, lambda given, x: (given.to_standard(x), given.logpdf(x)), x
+        )
         return u, np.where(np.isnan(density), -np.inf, density) - self.marginal.logpdf(x)
+
+    def _choose_vectorized(self, parents: Array) -> None:
+        """Run the function on arrays from now on, if that changes nothing at these points."""
+
+        def quantiles(given: Distribution, u: Array) -> tuple[Any, Any]:
+            return given.from_standard(u - 1), given.from_standard(u + 2)
+
+        u = np.zeros(len(parents))
+        self._vectorized = False
+        alone = self._evaluate(parents, quantiles, u)
+        self._vectorized = True
+        together = self._evaluate(parents, quantiles, u)
+        self._vectorized = np.allclose(together, alone, rtol=1e-9, atol=1e-9 * np.ptp(alone))
+
+    def _evaluate(
+        self, parents: Array, query: Callable[[Distribution, Array], tuple[Any, Any]], at: Array
+    ) -> Array:
+        """Return the two results of ``query`` for each point's distribution, as (2, points).
+
+        Far in the tails the function may give no valid distribution. That of a point nearer to the
+        origin is then used.
+        """
+        values = {
+            keyword: _parent_values(parent, z)
+            for (keyword, parent), z in zip(self._parents.items(), parents.T, strict=True)
+        }
+        results = np.full((2, len(at)), np.nan)
+
+        def fill(vectorized: bool) -> bool:
+            succeeded = True
+            for rows in self._groups(values, vectorized):
+                try:
+                    with np.errstate(all="ignore"):
+                        distribution = self._distribution(values, rows, vectorized)
+                        results[0, rows], results[1, rows] = query(distribution, at[rows])
+                except Exception:
+                    succeeded = False
+            return succeeded
+
+        done = self._vectorized and len(at) > FEW and fill(vectorized=True)
+        if not done:
+            fill(vectorized=False)
+        missing = np.isnan(results[0]) & ~np.isnan(at)
+        if missing.any():
+            distances = np.where(missing, np.linalg.norm(parents, axis=1), np.inf)
+            if distances.min() < ORDINARY:
+                raise self._undefined(values, int(distances.argmin()))
+            results[:, missing] = self._evaluate(0.9 * parents[missing], query, at[missing])
+        return results
+
+    def _scalar_keywords(self, vectorized: bool) -> list[str]:
+        """Return the keywords for which the function gets one value, and not an array."""
+        return [
+            keyword
+            for keyword, parent in self._parents.items()
+            if not vectorized or isinstance(parent, Discrete | Sweep)
+        ]
+
+    def _groups(self, values: Mapping[str, np.ndarray], vectorized: bool) -> list[np.ndarray]:
+        """Return the groups of rows that one call of the function can serve."""
+        keywords = self._scalar_keywords(vectorized)
+        if not keywords:
+            return [np.arange(len(next(iter(values.values()))))]
+        codes = [np.unique(values[keyword], return_inverse=True)[1] for keyword in keywords]
+        order = np.lexsort(codes)
+        changes = np.diff(np.array(codes)[:, order]).any(axis=0)
+        return np.split(order, 1 + np.flatnonzero(changes))
+
+    def _distribution(
+        self, values: Mapping[str, np.ndarray], rows: np.ndarray, vectorized: bool
+    ) -> Distribution:
+        """Call the function for one group of rows."""
+        scalars = self._scalar_keywords(vectorized)
+        arguments = {
+            keyword: column[rows[0]].item() if keyword in scalars else column[rows]
+            for keyword, column in values.items()
+        }
+        if not vectorized:
+            return continuous("Conditional", self._function(**arguments, **self._fixed))
+        with on_arrays():
+            returned = self._function(**arguments, **self._fixed)
+        if isinstance(getattr(returned, "dist", None), stats.rv_continuous):
+            return _ManyOfScipy(returned)
+        return continuous("Conditional", returned)._broadcastable()
+
+    def _undefined(self, values: Mapping[str, np.ndarray], row: int) -> InputError:
+        point = ", ".join(f"{key} = {column[row].item()!r}" for key, column in values.items())
+        try:
+            returned = self._distribution(values, np.array([row]), vectorized=False)
+            reason = f"it returned {returned!r}."
+        except Exception as error:
+            reason = str(error) if isinstance(error, InputError) else f"it raised {error!r}."
+        return InputError(f"Variable {self._name!r} has no distribution at {point}: {reason}")
+
+
+def _weighted_sample(dim: int) -> tuple[Array, Array]:
+    """Return normal scores for a variable and ``dim`` more, with weights that sum to 1."""
+    u = WIDER * special.ndtri(qmc.Sobol(dim + 1, rng=0).random(SAMPLES).clip(1e-12, None))
+    if dim > MOST_WIDENED_DIMENSIONS:
+        return u / WIDER, np.full(SAMPLES, 1 / SAMPLES)
+    return u, special.softmax(np.square(u).sum(axis=1) * (WIDER**-2 - 1) / 2)

@@ -9,22 +9,25 @@ from scipy.sparse.csgraph import connected_components
 from ...checks import Array
 from ...errors import InputError
 from ..distributions.base import FARTHEST
-from .copulas import Copula, Given, Student
+from .copulas import Copula, ScoreMap, Student
 from .correlation import require_definite
 
 Copulas = Mapping[tuple[int, int], Copula]
 
-# The limit of a conditional law's scores; a score that the law cannot reach is put there.
-UNREACHED = 1e3
+# The largest score of a conditional variable. An impossible value is given this score.
+CONDITIONAL_LIMIT = 1e3
 
 
 @dataclass(frozen=True)
 class Link:
-    """The column ``child`` depends on the columns ``parents``. Points are (..., columns)."""
+    """The dependence of the column ``child`` on the columns ``parents``.
+
+    Points have the shape (..., columns). Scores are clipped to ±``limit``.
+    """
 
     child: int
     parents: tuple[int, ...]
-    given: Given
+    given: ScoreMap
     limit: float = FARTHEST
 
     def _arguments(self, z: Array) -> tuple[Array, Array]:
@@ -33,12 +36,13 @@ class Link:
         return rows[:, :-1], rows[:, -1]
 
     def forward(self, z: Array) -> Array:
-        """The child's score, where ``z`` still has its independent one."""
+        """Return the child's score, from a ``z`` that still holds its independent one."""
         with np.errstate(all="ignore"):
             found = self.given.forward(*self._arguments(z))
         return np.asarray(np.clip(found, -self.limit, self.limit).reshape(z.shape[:-1]))
 
     def backward(self, z: Array) -> tuple[Array, Array]:
+        """Return the child's independent score, and the log density that this link adds."""
         with np.errstate(all="ignore"):
             u, density = self.given.backward(*self._arguments(z))
         u = np.nan_to_num(u, posinf=FARTHEST, neginf=-FARTHEST, nan=np.nan)
@@ -48,11 +52,11 @@ class Link:
 def copula_links(
     copulas: Copulas, normal: Array, names: Sequence[str], last: Collection[str]
 ) -> list[Link]:
-    """Parents first. ``normal`` is the correlation within the normal copula.
+    """Return the links of the copulas, each after those of its parents.
 
-    Copulas make a tree, which may grow from one group of correlated variables. It is walked by
-    name, so that the order in which the variables were given does not matter. The variables named
-    ``last`` come after all the others.
+    ``normal`` is the correlation matrix of the normal copula. Copulas must form a tree, which may
+    grow from one group of correlated variables. It is walked by name, so that the order in which
+    the variables were given does not matter. The variables in ``last`` come after all the others.
     """
     if not copulas:
         return []
@@ -60,23 +64,26 @@ def copula_links(
     blocks = connected_components(tied)[1]
     for i, j in copulas:
         tied[i, j] = tied[j, i] = True
-    groups, links = connected_components(tied)[1], []
-    for group in {groups[i]: None for i, _ in copulas}:
+    groups = connected_components(tied)[1]
+    links = []
+    for group in dict.fromkeys(groups[i] for i, _ in copulas):
         members = np.flatnonzero(groups == group).tolist()
         members.sort(key=lambda k: (names[k] in last, names[k]))
-        own = {pair: copula for pair, copula in copulas.items() if pair[0] in members}
+        in_group = {pair: copula for pair, copula in copulas.items() if pair[0] in members}
         correlated = [k for k in members if (blocks == blocks[k]).sum() > 1]
-        if not correlated and len(dfs := {c.df for c in own.values()}) == 1 and None not in dfs:
-            links += _student(own, members, names)
+        dfs = {copula.df for copula in in_group.values()}
+        if not correlated and len(dfs) == 1 and None not in dfs:
+            links += _student_links(in_group, members, names)
         else:
             roots = [k for k in correlated if blocks[k] == blocks[correlated[0]]] or members[:1]
-            links += _tree(own, roots, correlated, names)
+            links += _tree_links(in_group, roots, correlated, names)
     return links
 
 
-def _student(copulas: Copulas, members: list[int], names: Sequence[str]) -> list[Link]:
-    """One multivariate copula."""
-    matrix, df = np.eye(len(members)), next(iter(copulas.values())).df or 0
+def _student_links(copulas: Copulas, members: list[int], names: Sequence[str]) -> list[Link]:
+    """Return the links of one multivariate Student copula."""
+    matrix = np.eye(len(members))
+    df = next(iter(copulas.values())).df or 0
     for pair, copula in copulas.items():
         i, j = map(members.index, pair)
         matrix[i, j] = matrix[j, i] = copula._elliptical
@@ -87,18 +94,22 @@ def _student(copulas: Copulas, members: list[int], names: Sequence[str]) -> list
     ]
 
 
-def _tree(
+def _tree_links(
     copulas: Copulas, roots: list[int], correlated: list[int], names: Sequence[str]
 ) -> list[Link]:
-    left, reached, links = dict(copulas), list(roots), []
-    for parent in reached:  # it grows
+    """Return the links of a tree of copulas, breadth first from the ``roots``."""
+    left = dict(copulas)
+    reached = list(roots)
+    links = []
+    for parent in reached:  # the list grows as it is walked
         for pair in [pair for pair in left if parent in pair]:
-            if (child := sum(pair) - parent) in reached or child in correlated:
+            child = pair[1] if pair[0] == parent else pair[0]
+            if child in reached or child in correlated:
                 raise InputError(
                     f"The copula of {names[pair[0]]} and {names[pair[1]]} closes a circle of "
                     "dependences, or joins two correlated groups. Copulas must make a tree, unless "
                     "they are all normal, or all student with one df."
                 )
-            links.append(Link(child, (parent,), left.pop(pair)._given()))
+            links.append(Link(child, (parent,), left.pop(pair)._score_map()))
             reached.append(child)
     return links

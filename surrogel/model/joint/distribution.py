@@ -1,4 +1,4 @@
-"""The joint law of the variables and its map to independent standard normal space."""
+"""The joint distribution of the variables and its map to independent standard normal space."""
 
 import numbers
 from collections.abc import Callable, Collection, Iterable, Mapping
@@ -16,18 +16,19 @@ from ..distributions.discrete import Discrete
 from .conditional import Conditional, Conditioned
 from .copulas import Copula
 from .correlation import Correlation, nataf_matrix, pearson_matrix, split_copulas
-from .dependence import UNREACHED, Link, copula_links
+from .dependence import CONDITIONAL_LIMIT, Link, copula_links
 from .field import RandomField, rounded
 from .following import DerivedConstant, arguments_of, in_order_of_dependence, up_to_date
 from .points import Points
 
 Variable: TypeAlias = Distribution | Conditional | RandomField | float
 
-# Of the differences that give the slopes of a transformation.
+# The step of the central differences for the Jacobian.
 STEP = 1e-5
 
 
 def _variable(name: object, value: Any) -> Variable:
+    """Return one checked entry of a problem's variables."""
     if not isinstance(name, str) or not name:
         raise InputError(f"A variable's name must be text, got {name!r}.")
     if isinstance(value, DerivedConstant):
@@ -49,18 +50,23 @@ def named_variables(variables: Any) -> Mapping[str, Any]:
 
 
 def describe_variables(variables: Mapping[str, Any]) -> str:
-    """Part of the text by which a journal knows an analysis, to which 4 and 4.0 are the same."""
+    """Return the text by which a journal knows these variables. In it, 4 is the same as 4.0."""
     return repr({k: float(v) if isinstance(v, int) else v for k, v in variables.items()})
 
 
 class JointDistribution(Points):
-    """Marginals joined by a normal copula (Nataf), and by ``links`` for all other dependence.
+    """The joint distribution of the variables, and its map to standard normal space.
 
-    Points are arrays whose last axis runs over ``names``: ``x`` as in `Points`, ``z`` the normal
-    scores of the ``marginals``, and ``u`` independent. ``correlation`` has the pairs as they were
-    given, and ``given`` the variables that each conditional one depends on.
+    The ``marginals`` are joined by a normal copula (Nataf's model), and by ``links`` for other
+    copulas and for conditional variables (Rosenblatt's transformation).
 
-    Where a copula leaves the choice, the variables named ``last`` are drawn given the others.
+    A point is an array whose last axis runs over ``names``. It has three forms: ``x`` holds the
+    physical values, as in `Points`; ``z`` the normal score of each under its marginal; and ``u``
+    independent standard normal coordinates.
+
+    ``correlation`` holds the pairs as they were given, and ``given`` the variables that each
+    conditional one depends on. Where a copula leaves the choice, the variables in ``last`` are
+    drawn given the others.
     """
 
     def __init__(
@@ -75,6 +81,14 @@ class JointDistribution(Points):
         if not self.dim:
             raise InputError("At least one variable must be random.")
         correlation, copulas = split_copulas(correlation)
+        self._set_correlation(correlation, copulas)
+        self._set_copulas(copulas)
+        self._link_conditionals()
+
+    def _set_correlation(
+        self, correlation: Correlation, copulas: dict[tuple[str, str], Copula]
+    ) -> None:
+        """Record the pairs by name, and Pearson's matrix over the columns."""
         random = tuple(self.places)
         pearson = pearson_matrix(correlation, random, tuple(self.variables))
         self.correlation: dict[tuple[str, str], Any] = {
@@ -82,31 +96,42 @@ class JointDistribution(Points):
             for i, j in np.argwhere(np.triu(pearson, 1)).tolist()
         } | copulas
         self._check_pairs()
-        firsts = [place.start for place in self.places.values()]
+        columns = [self.column(name) for name in random]
         self.pearson = np.eye(self.dim)
-        self.pearson[np.ix_(firsts, firsts)] = pearson
-        placed = {(self.column(a), self.column(b)): c for (a, b), c in copulas.items()}
-        normal = {pair: c._elliptical for pair, c in placed.items() if c._is_normal}
+        self.pearson[np.ix_(columns, columns)] = pearson
+
+    def _set_copulas(self, copulas: Mapping[tuple[str, str], Copula]) -> None:
+        """Factorise the normal copula, and make the links of the other copulas."""
+        normal = {}
+        others = {}
+        for (first, second), copula in copulas.items():
+            pair = self.column(first), self.column(second)
+            if copula._is_normal:
+                normal[pair] = copula._elliptical
+            else:
+                others[pair] = copula
         matrix = nataf_matrix(self.pearson, self.names, self.marginals, normal)
         self._correlated = np.count_nonzero(matrix) > self.dim
         self.cholesky = np.linalg.cholesky(matrix)
         self._whitening = linalg.solve_triangular(self.cholesky, np.eye(self.dim), lower=True)
-        others = {pair: c for pair, c in placed.items() if pair not in normal}
-        self.links = copula_links(others, matrix, self.names, last)
-        self._condition()
+        self.links = copula_links(others, matrix, self.names, self.last)
 
     def _check_pairs(self) -> None:
         for name in {name for pair in self.correlation for name in pair}:
             if name in self.constants:
                 raise InputError(f"A copula names {name!r}, which is a constant.")
-            if isinstance(variable := self.variables[name], Discrete | Conditional | RandomField):
-                hint = " Make the other variable Conditional on it." * (name in self.discrete)
-                raise InputError(
-                    f"{name} is {'a ' * (name in self.fields)}{type(variable).__name__}, and so "
-                    f"takes no correlation or copula.{hint}"
-                )
+            variable = self.variables[name]
+            if isinstance(variable, Discrete | Conditional | RandomField):
+                kind = type(variable).__name__
+                if name in self.fields:
+                    kind = f"a {kind}"
+                message = f"{name} is {kind}, and so takes no correlation or copula."
+                if name in self.discrete:
+                    message += " Make the other variable Conditional on it."
+                raise InputError(message)
 
-    def _condition(self) -> None:
+    def _link_conditionals(self) -> None:
+        """Add a link for each conditional variable, after those of its parents."""
         asked = {
             name: arguments_of(name, self.variables)
             for name, variable in self.variables.items()
@@ -114,12 +139,14 @@ class JointDistribution(Points):
         }
         self.given = {name: tuple(arguments.values()) for name, arguments in asked.items()}
         for name in in_order_of_dependence(asked):
-            self._link(name, *self._without_derived(self.variables[name].function, asked[name]))
+            self._link_conditional(
+                name, *self._without_derived(self.variables[name].function, asked[name])
+            )
 
     def _without_derived(
         self, function: Callable[..., Any], asked: Mapping[str, str]
     ) -> tuple[Callable[..., Any], Mapping[str, str]]:
-        """The function and its arguments, with the sweeps in the place of derived constants."""
+        """Return the function and its arguments, with sweeps instead of the derived constants."""
         if not {*asked.values()} & {*self.derived}:
             return function, asked
 
@@ -130,29 +157,32 @@ class JointDistribution(Points):
         names = self.underlying(asked.values())
         return of_sweeps, {name: name for name in names if name not in self.derived}
 
-    def _link(self, name: str, function: Callable[..., Any], asked: Mapping[str, str]) -> None:
+    def _link_conditional(
+        self, name: str, function: Callable[..., Any], asked: Mapping[str, str]
+    ) -> None:
         random = {key: parent for key, parent in sorted(asked.items()) if parent in self.places}
-        for parent in self.fields.keys() & random.values():
-            raise InputError(f"The law of {name} cannot depend on the field {parent}.")
+        for parent in random.values():
+            if parent in self.fields:
+                raise InputError(f"The distribution of {name} cannot depend on the field {parent}.")
         columns = [self.column(parent) for parent in random.values()]
         sources = sorted(np.flatnonzero(self.sources(columns)), key=self.names.__getitem__)
 
         def scores(u: Array) -> Array:
             return self.correlate(u @ np.eye(self.dim)[sources])[:, columns]
 
-        laws = {
+        parents = {
             key: self.discrete.get(parent) or self.marginals[self.column(parent)]
             for key, parent in random.items()
         }
         fixed = {key: self.constants[n] for key, n in asked.items() if n in self.constants}
-        given = Conditioned(name, function, laws, fixed, scores, len(sources))
-        self.marginals[self.column(name)] = given.marginal
-        self.links.append(Link(self.column(name), tuple(columns), given, UNREACHED))
+        score_map = Conditioned(name, function, parents, fixed, scores, len(sources))
+        self.marginals[self.column(name)] = score_map.marginal
+        self.links.append(Link(self.column(name), tuple(columns), score_map, CONDITIONAL_LIMIT))
 
     def __repr__(self) -> str:
         more: list[object] = [self.marginals[self.column(name)] for name in self.given]
         more += [field.mark for field in self.fields.values()]
-        pairs = f"{self.correlation!r}{f', {more}' * bool(more)}"
+        pairs = f"{self.correlation!r}, {more}" if more else repr(self.correlation)
         # Journals know an analysis by this text, so it keeps the earlier name of the class.
         return f"JointLaw({describe_variables(self.variables)}, {pairs})"
 
@@ -161,19 +191,19 @@ class JointDistribution(Points):
         return bool(self._correlated or self.links)
 
     def with_parents(self, names: Iterable[str], held: Collection[str] = ()) -> set[str]:
-        """These variables, and all that they are stated in terms of.
+        """Return these variables, and all that they are stated in terms of.
 
         A variable that is ``held`` at a value does not depend on its own parents.
         """
         found = list(names)
-        for name in found:  # it grows
+        for name in found:  # the list grows as it is walked
             if name not in held:
                 parents = self.given.get(name) or self.follows.get(name, ())
                 found += [parent for parent in parents if parent not in found]
         return set(found)
 
-    def _with_parents(self, columns: Any) -> np.ndarray:
-        """These columns, and all that a link makes them depend on."""
+    def _columns_with_parents(self, columns: Any) -> np.ndarray:
+        """Return a mask of these columns, and of all that a link makes them depend on."""
         reached = np.zeros(self.dim, dtype=bool)
         reached[columns] = True
         for link in reversed(self.links):
@@ -181,32 +211,33 @@ class JointDistribution(Points):
         return reached
 
     def sources(self, columns: Any) -> np.ndarray:
-        """Which coordinates of u have a say in these columns of x."""
-        return np.asarray(self.cholesky[self._with_parents(columns)].any(axis=0))
+        """Return a mask of the coordinates of u that affect these columns of x."""
+        return np.asarray(self.cholesky[self._columns_with_parents(columns)].any(axis=0))
 
     def axes(self, columns: np.ndarray) -> Array:
-        """An orthonormal basis of the directions of u that change these columns, (dim, axes)."""
-        return np.asarray(np.linalg.qr(self.cholesky[self._with_parents(columns)].T)[0])
+        """Return an orthonormal basis (dim, axes) of the directions in u that move the columns."""
+        return np.asarray(np.linalg.qr(self.cholesky[self._columns_with_parents(columns)].T)[0])
 
     @cached_property
     def tied(self) -> np.ndarray:
         """Which columns depend on another, or have one that depends on them."""
-        own = self.cholesky != 0
-        found = np.asarray((own.sum(axis=0) > 1) | (own.sum(axis=1) > 1))
-        found[[k for link in self.links for k in (link.child, *link.parents)]] = True
-        return found
+        nonzero = self.cholesky != 0
+        tied = np.asarray((nonzero.sum(axis=0) > 1) | (nonzero.sum(axis=1) > 1))
+        tied[[k for link in self.links for k in (link.child, *link.parents)]] = True
+        return tied
 
     def jacobian(self, u: Array) -> Array:
-        """∂z/∂u at one point."""
+        """Return ∂z/∂u at one point."""
         if not self.links:
             return np.asarray(self.cholesky, dtype=float)
         steps = STEP * np.eye(self.dim)
         steps[[self.column(name) for name in self.discrete]] = 0
-        slopes = (self.correlate(u + steps) - self.correlate(u - steps)).T / (2 * STEP)
-        return np.asarray(slopes + np.diag(np.diag(slopes) == 0))
+        jacobian = (self.correlate(u + steps) - self.correlate(u - steps)).T / (2 * STEP)
+        # A 1 on the diagonal keeps the matrix invertible where a variable does not move.
+        return np.asarray(jacobian + np.diag(np.diag(jacobian) == 0))
 
     def correlate(self, u: Array) -> Array:
-        """The normal scores z of ``u``."""
+        """Return the normal scores z of ``u``."""
         z = u @ self.cholesky.T if self._correlated else u
         if self.links and z.size:
             z = np.array(z, dtype=float)
@@ -215,7 +246,7 @@ class JointDistribution(Points):
         return z
 
     def correlate_holding(self, u: Array, held: Mapping[int, Any]) -> Array:
-        """The same, with some columns ``held`` at given scores.
+        """Return the normal scores z of ``u``, with some columns ``held`` at given scores.
 
         Conditional variables follow the held ones. Those that are only correlated with them do not.
         """
@@ -231,7 +262,7 @@ class JointDistribution(Points):
         return z
 
     def _unlinked(self, z: Array) -> tuple[Array, Array | float]:
-        """The scores before the links, and the log density that those add."""
+        """Return the scores before the links act, and the log density that the links add."""
         if not (self.links and z.size):
             return z, 0.0
         before, total = np.array(z, dtype=float), np.zeros(z.shape[:-1])
@@ -241,11 +272,12 @@ class JointDistribution(Points):
         return before, total
 
     def decorrelate(self, z: Array) -> Array:
+        """Return the u of the normal scores ``z``."""
         z = self._unlinked(z)[0]
         return z @ self._whitening.T if self._correlated else z
 
     def log_copula(self, z: Array) -> Array:
-        """The log of the joint density over the product of the marginal ones."""
+        """Return the log of the joint density over the product of the marginal ones."""
         z, total = self._unlinked(z)
         if self._correlated:
             z = np.clip(z, -40, 40)
@@ -254,7 +286,7 @@ class JointDistribution(Points):
         return np.asarray(total)
 
     def from_z(self, z: Array, first: int = 0) -> Array:
-        """The columns of x from the ``first`` on."""
+        """Return the x of the scores ``z``, from the column ``first`` on."""
         x = rounded(z) if self.fields else np.empty(z.shape)
         for k in self.scalars[first:]:
             x[..., k] = self.marginals[k].from_standard(z[..., k])
@@ -273,7 +305,7 @@ class JointDistribution(Points):
         return self.decorrelate(self.to_z(np.asarray(x, dtype=float)))
 
     def log_marginals(self, x: Array) -> Array:
-        """log fᵢ(xᵢ), in the shape of ``x``."""
+        """Return log fᵢ(xᵢ), in the shape of ``x``."""
         return np.stack([m.logpdf(x[..., k]) for k, m in enumerate(self.marginals)], -1)
 
     def logpdf(self, x: Array) -> Array:
@@ -289,10 +321,10 @@ class JointDistribution(Points):
         correlation: Correlation = None,
         used: Collection[str] = (),
     ) -> "JointDistribution":
-        """This law with other distributions; ``correlation``, if given, replaces the old whole.
+        """Return a copy with other distributions for some variables.
 
-        A constant may change too, if it acts through distributions alone. ``used`` are the inputs
-        that the model takes.
+        ``correlation``, if given, replaces all of the old one. A constant may change too, if it
+        acts only through distributions. ``used`` are the inputs that the model takes.
         """
         variables = named_variables(variables)
         for name, value in variables.items():
@@ -308,15 +340,16 @@ class JointDistribution(Points):
         return JointDistribution({**self.variables, **variables}, kept)
 
     def inputs_following(self, constant: str, inputs: Iterable[str]) -> list[str]:
-        """Those of these inputs that are the constant, or constants worked out from it."""
+        """Return those of the inputs that are this constant, or are constants derived from it."""
         return [k for k in inputs if k in self.constants and constant in self.with_parents([k])]
 
     def _check_changeable(
         self, name: str, value: Any, used: Collection[str], changes: Mapping[str, Any]
     ) -> None:
+        """Refuse a new value of a constant if the stored runs depend on it, or if nothing does."""
         if name in used:
             raise InputError(
-                f"{name!r} is a constant, so the calls made say nothing of its other values."
+                f"{name!r} is a constant, so the runs made say nothing of its other values."
             )
         if taken := self.inputs_following(name, used):
             raise InputError(

@@ -20,23 +20,30 @@ KERNELS: dict[str, Callable[[Any], Any]] = {
     "matern32": lambda r: (1 + 3**0.5 * r) * np.exp(-(3**0.5) * r),
     "matern52": lambda r: (1 + 5**0.5 * r + 5 / 3 * r * r) * np.exp(-(5**0.5) * r),
 }
-# The correlations take 4 bytes for each pair of points, and each term is a variable.
-MOST_POINTS, MOST_TERMS = 20_000, 1000
-VARIANCE, USUAL_TERMS = 0.999, 200
-# Up to here the eigenvectors are exact; beyond, they come from a few products with the matrix.
-DENSE, PRODUCTS = 1500, 4
+# The correlation matrix takes 4 bytes for each pair of points.
+MOST_POINTS = 20_000
+# Each term is a random variable.
+MOST_TERMS = 1000
+DEFAULT_VARIANCE = 0.999
+DEFAULT_MOST_TERMS = 200
+# Up to this many points the eigenvectors are exact. Beyond, a few subspace iterations find them.
+DENSE = 1500
+ITERATIONS = 4
 # Modes and coefficients are rounded to these steps. Their sums of products are then exact in any
 # order, so a journal knows a point again whichever batch it comes in.
-MODE_STEP, COEFFICIENT_STEP = 2.0**-20, 2.0**-26
-# In normal scores: how far given values may have been rounded, and may lie from the terms at most.
-ROUNDING, MOST_MISSED = 0.02, 0.15
+MODE_STEP = 2.0**-20
+COEFFICIENT_STEP = 2.0**-26
+# In normal scores: how far given values may have been rounded, and how far at most they may lie
+# from a field that the terms can represent.
+ROUNDING = 0.02
+LARGEST_MISFIT = 0.15
 
 
 def rounded(coefficients: Array) -> Array:
     return np.asarray(np.rint(coefficients / COEFFICIENT_STEP) * COEFFICIENT_STEP)
 
 
-def _points(given: Any) -> Array:
+def _checked_points(given: Any) -> Array:
     try:
         points = np.array(given, dtype=float)
     except (TypeError, ValueError):
@@ -49,32 +56,39 @@ def _points(given: Any) -> Array:
         )
     if len(points) > MOST_POINTS:
         raise InputError(f"RandomField has more than the limit of {MOST_POINTS:,} points.")
-    if not (finite := np.isfinite(points).all(axis=1)).all():
+    finite = np.isfinite(points).all(axis=1)
+    if not finite.all():
         raise InputError(f"RandomField's points[{finite.argmin()}] is not finite.")
     points.flags.writeable = False
     return points
 
 
 def _modes(points: Array, kernel: Callable[[Any], Any], most: int) -> Array:
-    """The leading eigenvectors of the correlations, each times the root of its eigenvalue."""
+    """Return the leading eigenvectors of the correlations, scaled by their root eigenvalues."""
     n = len(points)
     if n <= max(DENSE, 2 * most):
         matrix = kernel(cdist(points, points))
         values, vectors = linalg.eigh(matrix, subset_by_index=(max(n - most, 0), n - 1))
         return np.asarray((vectors * np.sqrt(np.maximum(values, 0)))[:, ::-1])
+    return _randomized_modes(points, kernel, most)
+
+
+def _randomized_modes(points: Array, kernel: Callable[[Any], Any], most: int) -> Array:
+    """Approximate `_modes` for many points, by randomized subspace iteration."""
+    n = len(points)
     matrix = np.empty((n, n), dtype=np.float32)
     for start in range(0, n, 200):
         apart = np.minimum(cdist(points[start : start + 200], points), 1e3).astype(np.float32)
         block = kernel(apart)
         matrix[start : start + 200] = np.where(block < 1e-12, 0, block)  # denormals are slow
     image = np.random.default_rng(0).standard_normal((n, most + 60), dtype=np.float32)
-    for _ in range(PRODUCTS):
+    for _ in range(ITERATIONS):
         basis = linalg.qr(image, mode="economic")[0]
         image = matrix @ basis
     # Nyström's form, which never claims more variance than there is (Halko et al., 2011).
     values, vectors = linalg.eigh(basis.T.astype(float) @ image)
-    successful = values > 1e-6 * values[-1]
-    root = image @ (vectors[:, successful] / np.sqrt(values[successful]))
+    significant = values > 1e-6 * values[-1]
+    root = image @ (vectors[:, significant] / np.sqrt(values[significant]))
     return np.asarray(root @ linalg.eigh(root.T @ root)[1][:, ::-1][:, :most])
 
 
@@ -86,7 +100,7 @@ class RandomField(Described):
     Parameters
     ----------
     law
-        The continuous law of the value at any one point.
+        The continuous distribution of the value at any one point.
     points
         Up to 20,000 positions on a line, or rows of two or three coordinates.
     length
@@ -126,14 +140,15 @@ class RandomField(Described):
         unit: str = "",
         note: str = "",
     ) -> None:
-        self.law, self.points = continuous("RandomField", law), _points(points)
+        self.law = continuous("RandomField", law)
+        self.points = _checked_points(points)
         self.size, axes = self.points.shape
         lengths = list(length) if isinstance(length, list | tuple) else np.ravel(length).tolist()
         if len(lengths) not in (1, axes):
             raise InputError(f"RandomField's length is one number, or {axes}: one for each axis.")
         self.length = tuple(number("RandomField's length", each, above=0) for each in lengths)
         self.kernel = choice("kernel", kernel, KERNELS)
-        share, most = _wanted(variance, terms, self.size)
+        share, most = _truncation(variance, terms, self.size)
         scaled = (self.points - self.points.mean(axis=0)) / self.length
         modes = _modes(scaled, KERNELS[self.kernel], most)
         shares = np.square(modes).sum(axis=0) / self.size
@@ -147,14 +162,16 @@ class RandomField(Described):
                 f"{MOST_TERMS:,} terms. Ask for less, or use a smoother kernel."
             )
         modes = modes[:, : self.terms]
+        # An eigenvector's sign is arbitrary, so it is fixed by a rule.
         modes *= np.where(np.geomspace(2, 1, self.size) @ modes < 0, -1, 1)
         self.modes = np.rint(modes / MODE_STEP) * MODE_STEP
-        own = self.law.nominal if nominal is None else nominal
-        self._describe(own, unit or self.law.unit, note or self.law.note)
+        if nominal is None:
+            nominal = self.law.nominal
+        self._describe(nominal, unit or self.law.unit, note or self.law.note)
 
     def __repr__(self) -> str:
         length = ", ".join(f"{each:.12g}" for each in self.length)
-        length = f"({length})" if self.length[1:] else length
+        length = f"({length})" if len(self.length) > 1 else length
         return (
             f"RandomField({self.law!r}, {self.size} points, length={length}, "
             f"kernel={self.kernel!r}, terms={self.terms})"
@@ -167,7 +184,7 @@ class RandomField(Described):
 
     @cached_property
     def mark(self) -> int:
-        """A checksum of the modes, which another machine may turn where their variance is equal."""
+        """A checksum of the modes. Those of equal variance may differ on another machine."""
         return zlib.crc32(self.modes.tobytes())
 
     def from_standard(self, u: ArrayLike) -> Array:
@@ -204,23 +221,23 @@ class RandomField(Described):
         """
         return rounded(np.clip(self.law.to_standard(x), -40, 40) @ self._inverse.T)
 
-    def _chained(self, x: Array, slopes: Any) -> Array:
-        """From the slopes of a function in the values ``x`` to those in the coefficients."""
+    def _chained(self, x: Array, gradient: Any) -> Array:
+        """Turn a gradient with respect to the values ``x`` into one for the coefficients."""
         with np.errstate(over="ignore"):
-            stretch = np.exp(-(self.law.to_standard(x) ** 2) / 2 - self.law.logpdf(x))
-        stretch = np.where(np.isfinite(stretch), stretch, 0) / np.sqrt(2 * np.pi)
-        return np.asarray((np.asarray(slopes, dtype=float) * stretch) @ self.modes)
+            dx_dz = np.exp(-(self.law.to_standard(x) ** 2) / 2 - self.law.logpdf(x))
+        dx_dz = np.where(np.isfinite(dx_dz), dx_dz, 0) / np.sqrt(2 * np.pi)
+        return np.asarray((np.asarray(gradient, dtype=float) * dx_dz) @ self.modes)
 
-    def _holds(self, x: Array) -> np.ndarray:
-        """Whether the terms can give these values, but for rounding and what they leave out."""
+    def _can_represent(self, x: Array) -> np.ndarray:
+        """Return whether the terms can give these values, up to rounding and truncation."""
         z = self.law.to_standard(x)
-        allowed = min(ROUNDING + 4 * (1 - self.variance_kept) ** 0.5, MOST_MISSED)
+        allowed = min(ROUNDING + 4 * (1 - self.variance_kept) ** 0.5, LARGEST_MISFIT)
         with np.errstate(invalid="ignore"):
             return np.asarray(np.abs(z @ self._inverse.T @ self.modes.T - z).max(axis=-1) < allowed)
 
 
-def _wanted(variance: float | None, terms: int | None, size: int) -> tuple[float, int]:
-    """The share of the variance, and the most terms."""
+def _truncation(variance: float | None, terms: int | None, size: int) -> tuple[float, int]:
+    """Return the share of the variance to keep, and the largest number of terms."""
     if variance is not None and terms is not None:
         raise InputError("RandomField takes variance or terms, not both.")
     if terms is not None:
@@ -228,6 +245,6 @@ def _wanted(variance: float | None, terms: int | None, size: int) -> tuple[float
             raise InputError(f"This RandomField can have at most {min(size, MOST_TERMS):,} terms.")
         return 2.0, int(terms)  # a share that is never reached
     if variance is None:
-        return VARIANCE, USUAL_TERMS
+        return DEFAULT_VARIANCE, DEFAULT_MOST_TERMS
     share = number("RandomField's variance, a share,", variance, above=0, below=1 + 1e-12)
     return share, MOST_TERMS

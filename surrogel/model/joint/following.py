@@ -46,7 +46,7 @@ def recipe_of(variable: object) -> Recipe | None:
 
 
 def with_recipe(variable: Any, recipe: Recipe | None) -> Any:
-    """A copy of the number, distribution or field that carries this recipe, or none."""
+    """Return a copy of the number, distribution or field that carries this recipe, or none."""
     marked = DerivedConstant(variable) if is_constant(variable) else copy.copy(variable)
     marked._recipe = recipe
     return marked
@@ -74,11 +74,11 @@ class _OfConstants:
 
 
 def arguments_of(name: str, variables: Mapping[str, Any]) -> Mapping[str, str]:
-    """Keyword → variable, for all that the variable ``name`` is stated in terms of."""
+    """Return keyword → variable, for all that the variable ``name`` is stated in terms of."""
     variable = variables[name]
     if isinstance(variable, Conditional):
         others = [other for other in variables if other != name]
-        return named_arguments(variable.function, others, f"The law of {name}")
+        return named_arguments(variable.function, others, f"The distribution of {name}")
     recipe = recipe_of(variable)
     # A variable that was taken out of its problem, without its constants, keeps its value.
     if recipe and all(parent in variables and parent != name for parent in recipe.made_at):
@@ -87,17 +87,17 @@ def arguments_of(name: str, variables: Mapping[str, Any]) -> Mapping[str, str]:
 
 
 def in_order_of_dependence(parents: Mapping[str, Mapping[str, str]]) -> list[str]:
-    """The keys of ``parents``, each after the variables that its arguments name."""
+    """Return the keys of ``parents``, each after the variables that its arguments name."""
     graph = {name: arguments.values() for name, arguments in parents.items()}
     try:
         return [name for name in graphlib.TopologicalSorter(graph).static_order() if name in graph]
     except graphlib.CycleError as error:
         circle = " -> ".join(error.args[1])
-        raise InputError(f"The conditional laws go in a circle: {circle}.") from None
+        raise InputError(f"The conditional distributions go in a circle: {circle}.") from None
 
 
 def make(name: str, recipe: Recipe, constants: Mapping[str, Any]) -> Any:
-    """The variable ``name`` at these values of the constants."""
+    """Return the variable ``name`` at these values of the constants."""
     values = {parent: plain(constants[parent]) for parent in recipe.arguments.values()}
     try:
         variable = recipe(values)
@@ -109,22 +109,25 @@ def make(name: str, recipe: Recipe, constants: Mapping[str, Any]) -> Any:
 
 
 def plain(constant: float) -> float:
+    """Return the constant without its recipe."""
     return float(constant) if isinstance(constant, DerivedConstant) else constant
 
 
 def up_to_date(variables: Mapping[str, Any]) -> dict[str, Any]:
-    """The variables, with each one that follows constants made from their present values.
+    """Return the variables, with those that follow constants made from their present values.
 
     One that follows a `Sweep` has no single value, and is left to the question that sweeps it.
     """
-    current, swept = dict(variables), {k for k, v in variables.items() if isinstance(v, Sweep)}
+    current = dict(variables)
+    swept = {k for k, v in variables.items() if isinstance(v, Sweep)}
     parents = {
         name: arguments_of(name, variables)
         for name, variable in variables.items()
         if isinstance(variable, Conditional) or recipe_of(variable)
     }
     for name in in_order_of_dependence(parents):
-        variable, arguments = current[name], parents[name]
+        variable = current[name]
+        arguments = parents[name]
         taken = {parent: current[parent] for parent in arguments.values()}
         random = [k for k, value in taken.items() if not is_constant(value) and k not in swept]
         recipe = recipe_of(variable)
@@ -151,7 +154,7 @@ def _first_recipe(name: str, conditional: Conditional, arguments: Mapping[str, s
 
 
 def _made_conditional(name: str, variable: Any, recipe: Recipe, parent: str) -> Conditional:
-    """The variable, once a constant that it follows has been given a distribution."""
+    """Return the variable as a `Conditional`, now that its constant ``parent`` is random."""
     conditional = getattr(recipe.function, "conditional", None)
     if not isinstance(variable, Distribution) or not isinstance(conditional, Conditional):
         raise InputError(

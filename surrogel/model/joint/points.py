@@ -16,7 +16,7 @@ from .field import RandomField
 from .following import arguments_of, in_order_of_dependence, is_constant, make, plain, recipe_of
 
 Value: TypeAlias = float | str | Array
-"""Of one variable at one point: a number, a label, or a field's array."""
+"""The value of one variable at one point: a number, a label, or a field's array."""
 InputColumns: TypeAlias = Mapping[str, np.ndarray]
 """Variables at many points, which run along the last axis."""
 
@@ -24,15 +24,17 @@ _COEFFICIENT = Normal(mean=0, std=1)
 
 
 def size_of(inputs: InputColumns) -> int:
+    """Return the number of points."""
     return int(np.shape(next(iter(inputs.values())))[-1])
 
 
 def one(column: np.ndarray) -> Value:
-    """The value at the first point."""
+    """Return the value at the first point."""
     return column[:, 0].copy() if column.ndim > 1 else column[:1].item()
 
 
 def shown(value: Any, form: str = ".10g") -> str:
+    """Return one variable's value as text. A field is summarised."""
     if isinstance(value, str):
         return value
     if np.size(value) == 1 and np.ndim(value):
@@ -47,7 +49,7 @@ def show(point: Mapping[str, Any]) -> str:
 
 
 def distinct_rows(columns: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """The first row of each distinct combination of values, and which combination each row has."""
+    """Return the first row of each distinct combination of values, and each row's combination."""
     codes = np.zeros(len(columns[0]), dtype=int)
     for column in columns:
         values, own = np.unique(column, return_inverse=True)
@@ -57,13 +59,15 @@ def distinct_rows(columns: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray
 
 
 class Points:
-    """``x`` has a column for each random variable, in the order given and the user's units.
+    """The layout of a point ``x`` as a row of numbers, and its conversion to a model's inputs.
 
-    A label stands there as its number, and a field has a column for each of its terms. ``names``
-    holds each column's variable, ``marginals`` its law, and ``places`` each variable's columns.
+    ``x`` has a column for each random variable, in the order given and in the user's units. A label
+    stands there as its index, and a field has a column for each of its terms. ``names`` and
+    ``marginals`` hold each column's variable and distribution, and ``places`` each variable's
+    columns. ``scalars`` lists the columns that are not of a field.
 
-    ``follows`` has the constants that each formula of constants takes. A constant that follows a
-    sweep is ``derived``: it has no column, and is worked out at each point.
+    ``follows`` holds the constants that each variable with a recipe is made from. A constant that
+    follows a sweep is ``derived``: it has no column, and is worked out at each point.
     """
 
     def __init__(self, variables: dict[str, Any]) -> None:
@@ -86,10 +90,12 @@ class Points:
         self.marginals: list[Distribution] = []
         for name, variable in variables.items():
             if not is_constant(variable):
-                law = variable.coded if name in self.discrete else variable
-                own = [_COEFFICIENT] * variable.terms if name in self.fields else [law]
-                self.places[name] = slice(len(self.marginals), len(self.marginals) + len(own))
-                self.marginals += own
+                start = len(self.marginals)
+                if name in self.fields:
+                    self.marginals += [_COEFFICIENT] * variable.terms
+                else:
+                    self.marginals.append(variable.coded if name in self.discrete else variable)
+                self.places[name] = slice(start, len(self.marginals))
         self.names = tuple(n for n, p in self.places.items() for _ in range(p.start, p.stop))
         self.dim = len(self.names)
         self.scalars = [k for k, name in enumerate(self.names) if name not in self.fields]
@@ -98,15 +104,15 @@ class Points:
         return int(self.places[name].start)
 
     def underlying(self, inputs: Iterable[str]) -> tuple[str, ...]:
-        """These inputs of a model, and the sweeps from which the derived ones are worked out."""
+        """Return these inputs, and the sweeps from which the derived ones are worked out."""
         found = list(inputs)
-        for name in found:  # it grows
+        for name in found:  # the list grows as it is walked
             if name in self.derived:
                 found += [parent for parent in self.follows[name] if parent not in found]
         return tuple(found)
 
     def derived_at(self, sweeps: Mapping[str, Any]) -> dict[str, float]:
-        """The derived constants at one value of each sweep. Those that lack one are left out."""
+        """Return the derived constants at these values of the sweeps, as far as they suffice."""
         known = {**self.constants, **sweeps}
         for name in self.derived:
             recipe = recipe_of(self.variables[name])
@@ -115,7 +121,7 @@ class Points:
         return {name: known[name] for name in self.derived if name in known}
 
     def _derived_columns(self, inputs: InputColumns) -> dict[str, Array]:
-        """Points mostly share a few values of the sweeps, so each value is worked out once."""
+        """Return the derived constants at each point, working out each distinct value once."""
         if not self.derived:
             return {}
         sweeps = [name for name in self.underlying(self.derived) if name in self.sweeps]
@@ -125,7 +131,7 @@ class Points:
 
     @cached_property
     def stepped(self) -> np.ndarray:
-        """Which columns are of discrete variables or sweeps, in which a distance means nothing."""
+        """A mask of the columns of discrete variables and sweeps, where distance means nothing."""
         return np.array([name in self.discrete or name in self.sweeps for name in self.names])
 
     def _input(self, name: str, x: Array) -> np.ndarray:
@@ -137,8 +143,9 @@ class Points:
         return self.discrete[name].decode(column) if name in self.discrete else column
 
     def columns(self, x: Array, only: Container[str] | None = None) -> dict[str, np.ndarray]:
-        """Points as the model's inputs, constants included. Fields are left out unless ``only``
-        has them, since they are dear.
+        """Return the points as the model's inputs, constants included.
+
+        If ``only`` is given, the fields that are not in it are left out, since they are expensive.
         """
         constants = {name: np.broadcast_to(value, len(x)) for name, value in self.constants.items()}
         wanted = (n for n in self.places if only is None or n in only or n not in self.fields)
@@ -146,13 +153,13 @@ class Points:
         return inputs | constants | self._derived_columns(inputs)
 
     def named(self, x: Array) -> dict[str, Any]:
-        """One point as name → value, constants included."""
+        """Return one point as name → value, constants included."""
         values = {name: one(self._input(name, x[None])) for name in self.places} | self.constants
         values |= self.derived_at({name: values[name] for name in self.sweeps})
         return {name: values[name] for name in self.variables}
 
     def coded(self, name: str, column: np.ndarray) -> Array:
-        """One variable's input as its columns of x; NaN for a label that it does not have."""
+        """Return one variable's input as its columns of x. An unknown label becomes NaN."""
         if name in self.fields:
             return self.fields[name].to_standard(column.T)
         if name in self.labelled:
@@ -160,53 +167,64 @@ class Points:
         return np.asarray(column, dtype=float)[:, None]
 
     def from_columns(self, inputs: InputColumns) -> Array:
+        """Return the x of a model's inputs: the inverse of `columns`."""
         return np.hstack([self.coded(name, inputs[name]) for name in self.places])
 
     def carried(self, x: Array, to: "Points") -> Array:
-        """These points as those of another law, over the same variables or fewer."""
+        """Return these points in the layout ``to``, which has the same variables or fewer."""
         return np.hstack([self._carried(name, x, to) for name in to.places])
 
     def _carried(self, name: str, x: Array, to: "Points") -> Array:
         if self.variables[name] is to.variables[name]:
             return x[:, self.places[name]]
+        # A field is converted a million values at a time, to bound the memory.
         parts = np.array_split(x, 1 + len(x) * getattr(self.variables[name], "size", 0) // 10**6)
         return np.vstack([to.coded(name, self._input(name, part)) for part in parts])
 
     def check_same_form(self, name: str, new: object) -> None:
-        """Refuse a law for ``name`` whose values are not like those that the model has had."""
+        """Refuse a new distribution whose values are unlike those that the model was run with."""
         old = self.variables[name]
-        size, labelled = getattr(old, "size", None), name in self.labelled
-        if (size, labelled) != (getattr(new, "size", None), getattr(new, "labelled", False)):
-            form = f"a field on {size} points" if size else "labels" if labelled else "a number"
+        size = getattr(old, "size", None)
+        labelled = name in self.labelled
+        if size != getattr(new, "size", None) or labelled != getattr(new, "labelled", False):
+            form = "labels" if labelled else "a number"
+            if size:
+                form = f"a field on {size} points"
             raise InputError(f"{name!r} must stay {form}, as the model has had it.")
-        if name in self.discrete:
-            if not isinstance(new, Discrete):
-                raise InputError(f"{name!r} must stay Discrete: the calls made are at its values.")
-            for value in set(new.values) - set(old.values):
+        if name not in self.discrete:
+            return
+        if not isinstance(new, Discrete):
+            raise InputError(f"{name!r} must stay Discrete: the runs made are at its values.")
+        known = set(old.values)
+        for value in new.values:
+            if value not in known:
                 hint = suggest(value, old.values) if labelled else "Analyse on the same journal."
-                raise InputError(f"The calls made say nothing of {name} = {value!r}. {hint}")
+                raise InputError(f"The runs made say nothing of {name} = {value!r}. {hint}")
 
     def by_variable(self, values: Array, power: int = 1) -> dict[str, float]:
-        """One figure for each column as one for each variable. A field gets the sum of its terms';
-        or with ``power`` 2 their length, with the sign of the change that they make on average.
+        """Turn one value for each column into one for each variable.
+
+        A field gets the sum over its terms. With ``power`` 2 it gets their norm instead, with the
+        sign of the change that they make to the field on average.
         """
-        found = {name: float(values[place].sum()) for name, place in self.places.items()}
-        for name, field in self.fields.items() if power == 2 else ():
-            own = values[self.places[name]]
-            found[name] = float(np.copysign(np.linalg.norm(own), (field.modes @ own).sum()))
-        return found
+        combined = {name: float(values[place].sum()) for name, place in self.places.items()}
+        if power == 2:
+            for name, field in self.fields.items():
+                terms = values[self.places[name]]
+                change = (field.modes @ terms).sum()
+                combined[name] = float(np.copysign(np.linalg.norm(terms), change))
+        return combined
 
     def possible(self, name: str, column: np.ndarray) -> np.ndarray:
-        """Which of these inputs the variable can take."""
+        """Return which of these inputs the variable can take."""
         if name in self.fields:
-            return self.fields[name]._holds(column.T)
+            return self.fields[name]._can_represent(column.T)
+        marginal = self.marginals[self.column(name)]
         with np.errstate(all="ignore"):
-            return (
-                self.marginals[self.column(name)].logpdf(self.coded(name, column)[:, 0]) > -np.inf
-            )
+            return marginal.logpdf(self.coded(name, column)[:, 0]) > -np.inf
 
     def stacked(self, points: Sequence[Mapping[str, Any]]) -> dict[str, np.ndarray]:
-        """Points by name as inputs. What one lacks, or has in another form, is NaN or ''."""
+        """Return points given by name as inputs. A missing or misshapen value is NaN or ''."""
         found = {}
         for name in self.variables:
             blank = np.full(self.fields[name].size, np.nan) if name in self.fields else np.nan
@@ -218,11 +236,12 @@ class Points:
         return found
 
     def flat(self, inputs: InputColumns) -> Array:
-        """The random inputs as a table of numbers, with a column for each value of a field."""
+        """Return the random inputs as a table, with a column for each value of a field."""
         parts = (inputs[n].T if n in self.fields else self.coded(n, inputs[n]) for n in self.places)
         return np.hstack(list(parts))
 
     def from_flat(self, table: Array) -> Array:
+        """Return the x of a table that `flat` made."""
         ends = np.cumsum([self.fields[n].size if n in self.fields else 1 for n in self.places])
         parts = zip(self.places, np.split(table, ends[:-1], axis=1), strict=True)
         return np.hstack(
@@ -231,9 +250,10 @@ class Points:
 
     @cached_property
     def width(self) -> int:
-        """How many numbers the random inputs of one point are."""
+        """The number of columns that `flat` gives."""
         return len(self.scalars) + sum(field.size for field in self.fields.values())
 
 
 def _form(value: Any) -> object:
+    """Return True for a label, and otherwise the shape of the value."""
     return isinstance(value, str) or np.shape(value)

@@ -1,7 +1,7 @@
 from scipy import stats
 
-# The law to draw from, and the parameters that scipy's own fit must hold fixed.
-LAWS = {
+# The distribution to draw from, and the parameters that scipy's own fit must hold fixed.
+SCIPY_FAMILIES = {
     "normal": (stats.norm(10, 3), {}),
     "lognormal": (stats.lognorm(0.5, scale=30), {"floc": 0}),
     "gumbel": (stats.gumbel_r(5, 2), {}),
