@@ -12,10 +12,6 @@ class StatedRefusal(NamedTuple):
     words: str  # that the message must hold
 
 
-def _has_discrete_variable(study: Study) -> bool:
-    return any(variable["distribution"] == "discrete" for variable in study.variables.values())
-
-
 def has_cut_sets_as_states(study: Study) -> bool:
     """Whether its study file asks for states, of one function whose margins a system groups."""
     is_grouped = bool(study.system) and "parallel" in study.system and "k_of_n" not in study.system
@@ -27,11 +23,6 @@ STATED = (
         "questions.md: states of one function's margins, which a system makes one cut set",
         has_cut_sets_as_states,
         "one cut set",
-    ),
-    StatedRefusal(
-        "variables.md: importance_sampling refuses a discrete variable",
-        lambda study: study.method == "importance_sampling" and _has_discrete_variable(study),
-        "discrete",
     ),
 )
 

@@ -13,12 +13,13 @@ from ..errors import InputError, OptionError
 from ..evaluation.evaluator import JournalPath, OnError, Progress
 from ..evaluation.journal import Checked
 from ..evaluation.records.calls import RunTable
-from ..model.problem import Problem, require_continuous, steps_in
+from ..model.problem import Problem
 from ..results.base import Estimate
 from ..results.comparison import Comparison, Row
 from .entry import entry
 from .first_order.margins import check_cut_sets
 from .registry import METHODS
+from .strata import likeliest_strata
 
 # Those that suit an expensive model; the plain samplers need thousands of times more calls.
 DEFAULT_METHODS = ("hybrid", "form", "sorm", "importance_sampling")
@@ -70,11 +71,13 @@ def compare(
     plan, left_out = _checked(methods), tuple[str, ...]()
     # Now, and not after the other methods have spent their calls.
     if isinstance(problem, Problem) and (searching := [name for name in plan if name in SEARCHING]):
-        if steps := steps_in(problem):
+        try:
+            likeliest_strata(problem)
+        except InputError as too_many:
             if len(searching) == len(plan):
-                require_continuous(problem, searching[0])
+                raise
             plan = {name: options for name, options in plan.items() if name not in searching}
-            left_out = (f"{steps[0]} is discrete, which leaves out {', '.join(searching)}.",)
+            left_out = (f"This comparison leaves out {', '.join(searching)}. {too_many}",)
         else:
             check_cut_sets(problem)
     random, seed = generator(rng)

@@ -1,5 +1,6 @@
 """The first-order reliability method."""
 
+import functools
 import math
 from collections.abc import Sequence
 from concurrent.futures import Executor
@@ -14,13 +15,16 @@ from ..results.base import run_fields
 from ..results.first_order import FormResult
 from .entry import entry
 from .first_order import curvature, modes
-from .first_order.margins import Gradient, StandardMargins, Starts
+from .first_order.margins import Gradient, StandardMargins
+from .first_order.starts import Starts
 from .first_order.surface import tangents
+from .first_order.total import Fields, sum_over_strata
 
 # Curvature that moves Pf by more than this factor deserves a warning.
-NOTABLE = 1.5
+NOTABLE_FACTOR = 1.5
 
-Bends = list[tuple[modes.Mode, Array]]
+ModeCurvatures = list[tuple[modes.Mode, Array]]
+"""Each mode that has one smooth surface, with the curvatures at its nearest design point."""
 
 
 @entry
@@ -43,6 +47,8 @@ def form(
     progress: Progress = False,
 ) -> FormResult:
     """Pf = Φ(-β), where β is the distance to the nearest point of g = 0 in standard space.
+
+    With discrete variables, Pf is summed over their values, with a search at each combination.
 
     Parameters
     ----------
@@ -93,31 +99,42 @@ def form(
         progress=progress,
     ) as evaluator:
         margins = StandardMargins(evaluator, step, gradient)
-        settings = modes.SearchOptions(
-            algorithm, margins.starts(starts, random), probe, max_iterations
-        )
-        found = modes.find_modes(margins, settings)
-        converged, message = modes.verdict(found)
-        numbers = modes.probabilities(found)
-        pfs = numbers["pf"], numbers["pf_all_points"]
-        warnings = modes.notes(found) + modes.several_points(*pfs)
-        if probe and converged:
-            bends = _bends(found)
-            warnings += _curved(bends, numbers["pf"])
-            if reason := modes.far_off(found, *pfs, _least_pf(bends)):
-                converged, message = False, reason
-    return FormResult(
-        method="form",
-        converged=converged,
-        message=message,
-        **numbers,
-        **modes.form_fields(margins, found, algorithm),
-        **run_fields(evaluator, None if rng is None and starts is None else seed, warnings),
+        options = modes.SearchOptions(algorithm, probe, max_iterations)
+        estimate = functools.partial(_first_order, options=options)
+        fields = sum_over_strata(margins, options, starts, random, estimate).form_fields()
+    warnings = fields["warnings"] + _several_points(fields["pf"], fields["pf_all_points"])
+    recorded_seed = None if rng is None and starts is None else seed
+    return FormResult(method="form", **fields | run_fields(evaluator, recorded_seed, warnings))
+
+
+def _first_order(
+    margins: StandardMargins, found: Sequence[modes.Mode], options: modes.SearchOptions
+) -> Fields:
+    """Return FORM's answer for one stratum."""
+    converged, message = modes.verdict(found)
+    numbers = modes.probabilities(found)
+    warnings = modes.notes(found)
+    if options.probe and converged:
+        curvatures = _probed_curvatures(found)
+        warnings += _curvature_warning(curvatures, numbers["pf"])
+        least_pf = _paraboloid_pf(curvatures)
+        if reason := modes.far_off(found, numbers["pf"], numbers["pf_all_points"], least_pf):
+            converged, message = False, reason
+    outcome = {"converged": converged, "message": message, "warnings": warnings}
+    return outcome | numbers | modes.form_fields(margins, found, options.algorithm)
+
+
+def _several_points(pf: float, pf_all_points: float | None) -> tuple[str, ...]:
+    if pf_all_points is None or math.isclose(pf, pf_all_points):
+        return ()
+    return (
+        "There are several design points, and Pf and β count only the nearest of each margin. "
+        f"All of them together give Pf = {pf_all_points:.4g}.",
     )
 
 
-def _bends(found: Sequence[modes.Mode]) -> Bends:
-    """The curvatures that the probes have already paid for."""
+def _probed_curvatures(found: Sequence[modes.Mode]) -> ModeCurvatures:
+    """Return the curvatures that follow from the check for a saddle, at no further run."""
     return [
         (mode, curvature.along(mode.surface, mode.found.path, tangents(mode.found.path.alpha)))
         for mode in found
@@ -125,29 +142,39 @@ def _bends(found: Sequence[modes.Mode]) -> Bends:
     ]
 
 
-def _least_pf(bends: Bends) -> float:
-    """By the paraboloids. Where the differences had to be widened, a curvature is mostly noise."""
-    return max(
-        (
-            curvature.paraboloid_pf(mode.found.path.beta, curvatures)
-            for mode, curvatures in bends
-            if mode.surface and not mode.surface.level
-            if mode.found.path.beta > 0 and np.isfinite(curvatures).all()
-        ),
-        default=0.0,
-    )
+def _paraboloid_pf(measured: ModeCurvatures) -> float:
+    """Return the largest Pf beyond any mode's paraboloid."""
+    largest = 0.0
+    for mode, curvatures in measured:
+        beta = mode.found.path.beta
+        # Where the differences had to be widened, a curvature is mostly noise.
+        is_noisy = mode.surface is not None and mode.surface.level > 0
+        if not is_noisy and beta > 0 and np.isfinite(curvatures).all():
+            largest = max(largest, curvature.paraboloid_pf(beta, curvatures))
+    return largest
 
 
-def _curved(bends: Bends, pf: float) -> tuple[str, ...]:
-    for mode, curvatures in bends if pf else ():
-        point = mode.found.path
-        corrected = special.ndtr(-curvature.corrected_index("hohenbichler", point.beta, curvatures))
-        plain = special.ndtr(-point.beta)
-        ratio = max(1 + (corrected - plain) / pf, 1e-300) if corrected >= 0 else math.inf
-        if plain > 0.01 * pf and not 1 / NOTABLE < ratio < NOTABLE:
-            size = "far from" if math.isinf(ratio) else "well above" if ratio > 1 else "well below"
-            return (
-                f"The surface of {mode.name} is far from flat at its design point, so the true Pf "
-                f"may be {size} this. Check it with sorm or a sampler.",
-            )
+def _curvature_warning(measured: ModeCurvatures, pf: float) -> tuple[str, ...]:
+    """Return a warning about the first mode whose curvature would change Pf notably."""
+    if not pf:
+        return ()
+    for mode, curvatures in measured:
+        beta = mode.found.path.beta
+        first_order = special.ndtr(-beta)
+        if not first_order > 0.01 * pf:
+            continue
+        second_order = special.ndtr(-curvature.corrected_index("hohenbichler", beta, curvatures))
+        ratio = 1 + (second_order - first_order) / pf
+        if math.isnan(ratio):
+            size = "far from"
+        elif ratio >= NOTABLE_FACTOR:
+            size = "well above"
+        elif ratio <= 1 / NOTABLE_FACTOR:
+            size = "well below"
+        else:
+            continue
+        return (
+            f"The surface of {mode.name} is far from flat at its design point, so the true Pf "
+            f"may be {size} this. Check it with sorm or a sampler.",
+        )
     return ()

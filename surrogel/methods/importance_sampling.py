@@ -11,14 +11,16 @@ from scipy import special
 from ..checks import Array, Seed, generator
 from ..evaluation.evaluator import Evaluator, JournalPath, OnError, Progress
 from ..model.problem import Problem
-from ..results.base import Step, at_design_point, run_fields
+from ..results.base import Step, at_design_point, reliability_index, run_fields
 from ..results.sampled import ImportanceResult
 from ..sampling.intervals import relative_interval
 from ..sampling.mixture import NormalComponent, NormalMixture, defensive
 from .entry import entry
 from .first_order import modes
-from .first_order.margins import Gradient, StandardMargins, Starts
+from .first_order.margins import Gradient, StandardMargins
+from .first_order.starts import Starts
 from .first_order.surface import norm
+from .first_order.total import Fields, Total, sum_over_strata
 from .tally import Tally, budget, target
 
 # The share of samples drawn widely, which finds and bounds what the design points miss.
@@ -27,6 +29,9 @@ DEFENSIVE_SHARE = 0.2
 BLIND_SAMPLES = 4096
 # An error estimated from fewer equally weighted failures than this is itself too uncertain.
 LEAST_EFFECTIVE = 30
+# The parts of the sample that go to the strata by their first-order share of Pf, by the root of
+# that share, and by the root of their own probability. The last two serve where FORM is far off.
+ALLOCATION = (0.7, 0.15, 0.15)
 
 
 @entry
@@ -48,6 +53,8 @@ def importance_sampling(
     progress: Progress = False,
 ) -> ImportanceResult:
     """Pf from weighted samples of a normal mixture over all the design points that `form` finds.
+
+    With discrete variables, the mixture has a part for each combination of their values.
 
     Parameters
     ----------
@@ -74,7 +81,6 @@ def importance_sampling(
     """
     goal = target(target_cov)
     random, seed = generator(rng)
-    history: list[Step] = []
     with Evaluator(
         problem,
         max_calls=budget(problem, max_calls),
@@ -85,86 +91,184 @@ def importance_sampling(
         progress=progress,
     ) as evaluator:
         margins = StandardMargins(evaluator, step, gradient)
-        settings = modes.SearchOptions(starts=margins.starts(starts, random), probe=probe)
-        found = modes.find_modes(margins, settings)
-        settled, reason = modes.verdict(found)
-        points = modes.design_points(found)
-        proposal = _proposal(found, margins.dim)
-        sums, tally = _Sums(), Tally()
-        while evaluator.remaining and not (tally.meets(goal) and sums.effective >= LEAST_EFFECTIVE):
-            if not points and tally.samples >= BLIND_SAMPLES:
-                break
-            u, weights = proposal.draw(tally.next_chunk(goal, evaluator), random)
-            sums.add(evaluator.g(problem.joint.to_x(margins.full(u)), remember=False), weights)
-            tally = sums.tally()
-            tally.record(evaluator, history)
-    if tally.pf == 0:  # Weighted samples that all hold give no bound on Pf.
+        options = modes.SearchOptions(probe=probe)
+        total = sum_over_strata(margins, options, starts, random, _first_order)
+        if total.is_enumerated:
+            fields = _enumerated_fields(total)
+        else:
+            sums, history = _sample(total, goal, evaluator, random)
+            if total.has_discrete and sums.by_stratum.any():
+                total = total.with_contributions(sums.contributions())
+            fields = _sampled_fields(sums, goal, total) | {"history": tuple(history)}
+    governing = total.ranked[0].fields["design_points"]
+    return ImportanceResult(
+        method="importance_sampling",
+        **fields,
+        **total.breakdown(),
+        **at_design_point(problem, governing[0] if governing else None),
+        **run_fields(evaluator, seed, tuple(f"In FORM: {text}" for text in total.warnings())),
+    )
+
+
+def _first_order(margins: StandardMargins, found: Sequence[modes.Mode]) -> Fields:
+    """Return what the searches say of one stratum. Its Pf only guides the sampling."""
+    converged, message = modes.verdict(found)
+    # A single stratum needs no guide, and the integral of a large system takes seconds.
+    pf = modes.probabilities(found)["pf"] if margins.stratum.values else math.nan
+    return {
+        "converged": converged,
+        "message": message,
+        "warnings": modes.notes(found),
+        "pf": pf,
+        "design_points": tuple(map(margins.point, modes.design_points(found))),
+    }
+
+
+def _sample(
+    total: Total, goal: float, evaluator: Evaluator, rng: np.random.Generator
+) -> tuple["_Sums", list[Step]]:
+    """Draw samples until the cov of Pf reaches ``goal``, or the runs are spent."""
+    proposal = _StratifiedProposal(total)
+    has_design_point = any(term.fields["design_points"] for term in total.terms)
+    sums = _Sums(len(total.terms))
+    tally = Tally()
+    history: list[Step] = []
+    while evaluator.remaining and not (tally.meets(goal) and sums.effective >= LEAST_EFFECTIVE):
+        if not has_design_point and tally.samples >= BLIND_SAMPLES:
+            break
+        u, weights, strata = proposal.draw(tally.next_chunk(goal, evaluator), rng)
+        sums.add(evaluator.g(evaluator.problem.joint.to_x(u), remember=False), weights, strata)
+        tally = sums.tally()
+        tally.record(evaluator, history)
+    return sums, history
+
+
+def _sampled_fields(sums: "_Sums", goal: float, total: Total) -> Fields:
+    tally = sums.tally() if sums.samples else Tally()
+    if tally.pf == 0:  # Weighted samples that are all safe give no bound on Pf.
         tally = replace(tally, pf=math.nan)
+    if total.has_discrete:
+        lower, upper = tally.interval
+        pf = tally.pf if total.is_known else math.nan
+        tally = replace(tally, pf=pf, interval=(lower, min(upper + total.undetermined, 1.0)))
     fields = tally.fields(goal)
-    if not settled:
+    searches_converged, reason = total.verdict()
+    if not searches_converged:
         fields |= {"converged": False, "message": f"FORM did not converge. {reason}"}
     elif math.isnan(tally.pf):
         fields["message"] = f"None of {tally.samples:,} samples around the design points failed."
     elif fields["converged"] and sums.effective < LEAST_EFFECTIVE:
         message = f"About {sums.effective:.0f} sample(s) carry Pf, too few to judge its error."
         fields |= {"converged": False, "message": message}
-    return ImportanceResult(
-        method="importance_sampling",
-        design_points=tuple(map(margins.point, points)),
-        history=tuple(history),
-        **at_design_point(problem, margins.point(points[0]) if points else None),
-        **fields,
-        **run_fields(evaluator, seed, tuple(f"In FORM: {note}" for note in modes.notes(found))),
-    )
+    elif total.has_discrete:
+        fields["message"] += f" {reason}"
+    return fields
+
+
+def _enumerated_fields(total: Total) -> Fields:
+    """Return the answer for discrete variables alone, where nothing is left to sample."""
+    converged, message = total.verdict()
+    return {
+        "converged": converged,
+        "message": message,
+        "pf": total.pf_or_nan,
+        "beta": reliability_index(total.pf_or_nan),
+        "interval": (total.pf, min(total.pf + total.undetermined, 1.0)),
+        "cov": 0.0 if total.is_known else math.inf,
+        "samples": 0,
+    }
+
+
+class _StratifiedProposal:
+    """Each sample picks a stratum at random, and then a point from that stratum's mixture.
+
+    So the samples are independent and alike, and one variance covers all the strata.
+    """
+
+    def __init__(self, total: Total) -> None:
+        self.terms = total.terms
+        self.mixtures = [_proposal(term.modes, term.margins.dim) for term in total.terms]
+        probabilities = np.array([term.stratum.probability for term in total.terms])
+        expected = np.array([term.contribution for term in total.terms])
+        if not expected.any():
+            expected = probabilities
+        guides = expected, np.sqrt(expected), np.sqrt(probabilities)
+        parts = zip(ALLOCATION, guides, strict=True)
+        shares = np.sum([part * (guide / guide.sum()) for part, guide in parts], axis=0)
+        self.shares = shares / shares.sum()
+
+    def draw(self, size: int, rng: np.random.Generator) -> tuple[Array, Array, np.ndarray]:
+        """Return points of the whole standard space, their weights, and each one's stratum."""
+        counts = rng.multinomial(size, self.shares)
+        points, weights = [], []
+        for k in np.flatnonzero(counts).tolist():
+            term = self.terms[k]
+            u, own_weights = self.mixtures[k].draw(int(counts[k]), rng)
+            points.append(term.margins.full(u))
+            weights.append(own_weights * (term.stratum.probability / self.shares[k]))
+        return np.vstack(points), np.concatenate(weights), np.repeat(np.arange(len(counts)), counts)
 
 
 def _proposal(found: Sequence[modes.Mode], dim: int) -> NormalMixture:
-    origin = NormalMixture([NormalComponent(np.zeros(dim))], [1])
+    """Return a mixture with a normal distribution at each design point, and a wide part."""
     if any(mode.found.path.sign < 0 for mode in found):
-        return origin  # The medians fail, so they are the most likely way to fail.
-    # Failures that no search could settle at may hold most of Pf.
+        # The medians fail, so they are the most likely way to fail.
+        return NormalMixture([NormalComponent(np.zeros(dim))], [1])
     points = [point.u for point in modes.design_points(found)]
+    # Failures that no search could settle at may hold most of Pf.
     points += [u for mode in found for u in mode.found.strays]
     if not points:
         return defensive(dim, 1e-4)
-    logs = special.log_ndtr([-norm(point) for point in points])
-    # The root gives a lesser point more than its first-order due, which may be too little.
-    shares = np.exp((logs - logs.max()) / 2)
+    log_pfs = special.log_ndtr([-norm(point) for point in points])
+    # The root gives a lesser point more than its first-order share, which may be too little.
+    shares = np.exp((log_pfs - log_pfs.max()) / 2)
     around = NormalMixture([NormalComponent(point) for point in points], list(shares))
-    wide = defensive(dim, math.exp(logs.max()))
+    wide = defensive(dim, math.exp(log_pfs.max()))
     return around.scaled(1 - DEFENSIVE_SHARE) + wide.scaled(DEFENSIVE_SHARE)
 
 
 class _Sums:
-    """Running sums of the weights of the failed and of the skipped samples."""
+    """Running sums of the weights, and of their squares, of the failed and the skipped samples."""
 
-    def __init__(self) -> None:
+    def __init__(self, strata: int) -> None:
         self.samples = 0
         self.failed = np.zeros(2)
         self.skipped = np.zeros(2)
+        self.by_stratum = np.zeros(strata)
 
-    def add(self, g: Array, weights: Array) -> None:
+    def add(self, g: Array, weights: Array, strata: np.ndarray) -> None:
+        failed, skipped = weights[g <= 0], weights[np.isnan(g)]
         self.samples += len(g)
-        for sums, chosen in (self.failed, weights[g <= 0]), (self.skipped, weights[np.isnan(g)]):
-            sums += chosen.sum(), chosen @ chosen
+        self.failed += failed.sum(), failed @ failed
+        self.skipped += skipped.sum(), skipped @ skipped
+        self.by_stratum += np.bincount(strata[g <= 0], failed, len(self.by_stratum))
 
     @property
     def effective(self) -> float:
+        """The effective sample size of the failed samples."""
         return float(self.failed[0] ** 2 / self.failed[1]) if self.failed[1] else 0.0
+
+    def contributions(self) -> list[float]:
+        """Return what each stratum adds to Pf."""
+        return list(map(float, self.tally().pf * self.by_stratum / self.by_stratum.sum()))
 
     def _estimate(self, sums: Array) -> Tally:
         total, squares = map(float, sums)
         if not squares:
             return Tally(self.samples, 0.0)
-        pf, effective = min(total / self.samples, 1.0), total**2 / squares
+        pf = min(total / self.samples, 1.0)
+        effective = total**2 / squares
         cov = math.sqrt(max(1 / effective - 1 / self.samples, 0))
         lower, upper = relative_interval(pf, cov, effective)
         # When every sample fails the variance is 0, but the bound of a binomial count holds.
         return Tally(self.samples, pf, cov, (min(lower, pf * 0.025 ** (1 / self.samples)), upper))
 
     def tally(self) -> Tally:
-        safe, failed = self._estimate(self.failed), self._estimate(self.failed + self.skipped)
-        doubt = failed.pf - safe.pf
-        pf = min(safe.pf / (1 - doubt), failed.pf) if doubt < 1 else math.nan
-        interval = safe.interval[0], max(failed.interval[1], safe.interval[1] if safe.pf else 0)
-        return replace(safe, pf=pf, interval=interval, doubt=doubt, surely=safe.pf)
+        """Return the estimate, whose interval allows for skipped runs being safe or failed."""
+        if_safe = self._estimate(self.failed)
+        if_failed = self._estimate(self.failed + self.skipped)
+        skipped = if_failed.pf - if_safe.pf
+        pf = min(if_safe.pf / (1 - skipped), if_failed.pf) if skipped < 1 else math.nan
+        upper = max(if_failed.interval[1], if_safe.interval[1] if if_safe.pf else 0)
+        interval = if_safe.interval[0], upper
+        return replace(if_safe, pf=pf, interval=interval, doubt=skipped, surely=if_safe.pf)

@@ -10,7 +10,7 @@ from scipy import special
 from ..checks import Seed, choice, generator, number
 from ..evaluation.evaluator import Evaluator, JournalPath, OnError, Progress
 from ..model.distributions.base import FARTHEST
-from ..model.problem import Problem
+from ..model.problem import Problem, check_problem, require_continuous
 from ..results.base import at_design_point, run_fields
 from ..results.first_order import InverseResult
 from .entry import entry
@@ -21,6 +21,11 @@ from .first_order.path import Path
 from .first_order.performance import bent_pf, lower_inside, lowest_on_sphere
 from .first_order.sphere import ALGORITHMS
 from .first_order.surface import Spent, Surface, norm
+
+NO_SPHERE = (
+    "It searches one sphere of radius β, but the target holds for a sum over the values, in which "
+    "each value has a β of its own"
+)
 
 
 @entry
@@ -78,6 +83,8 @@ def inverse_form(
     beta = number("beta", beta, above=0, below=FARTHEST)
     choice("algorithm", algorithm, ALGORITHMS)
     SearchOptions(probe=probe, max_iterations=max_iterations)  # For its checks.
+    check_problem(problem)
+    require_continuous(problem, "inverse_form", NO_SPHERE)
     seed = None if rng is None else generator(rng)[1]
     with Evaluator(
         problem,

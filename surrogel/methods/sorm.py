@@ -1,10 +1,10 @@
 """The second-order reliability method."""
 
+import functools
 import math
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from scipy import special
@@ -19,13 +19,21 @@ from .entry import entry
 from .first_order import modes
 from .first_order.curvature import FORMULAS, corrected_index, paraboloid_pf, principal
 from .first_order.extent import FAR_OFF
-from .first_order.margins import Gradient, StandardMargins, Starts
+from .first_order.margins import Gradient, StandardMargins
+from .first_order.starts import Starts
 from .first_order.surface import SIDE_STEP, Stuck
+from .first_order.total import Fields, Total, sum_over_strata
 
 # The formulas are all asymptotic; when they differ by this factor, none is to be trusted.
 DISAGREEMENT = 1.3
 # A margin whose β exceeds the least by this much adds under 1% to Pf, whatever its shape.
-REMOTE = 2.5
+REMOTE_BETA_GAP = 2.5
+
+UNKNOWN: Fields = {"pf": math.nan, "beta": math.nan, "components": (), "pf_all_points": None}
+NO_FORMULA = (
+    "No second-order formula applies: the surface bends round the origin too closely, or g is not "
+    "finite beside the design point. Use a sampler."
+)
 
 Curvatures = list[list[Array]]
 """For each mode, the principal curvatures at each of its design points."""
@@ -92,63 +100,73 @@ def sorm(
         progress=progress,
     ) as evaluator:
         margins = StandardMargins(evaluator, step, gradient)
-        settings = modes.SearchOptions(
-            algorithm, margins.starts(starts, random), probe, max_iterations
-        )
-        found = modes.find_modes(margins, settings)
-        converged, message = modes.verdict(found)
-        curvatures: Curvatures = []
-        if converged:
-            evaluator.report(stage="curvatures")
-            try:
-                curvatures = _measure(found)
-            except Stuck as stuck:
-                converged, message = False, f"No curvatures: {stuck} FORM's result is form_pf."
-    first = modes.probabilities(found)
-    by = {name: _corrected(found, curvatures, name) for name in FORMULAS if curvatures}
-    pfs = {name: numbers["pf"] for name, numbers in by.items() if not math.isnan(numbers["pf"])}
-    formula = next(iter(pfs), None)
-    if converged and not formula:
-        converged = False
-        message = (
-            "No second-order formula applies: the surface bends round the origin too closely, or "
-            "g is not finite beside the design point. Use a sampler."
-        )
-    numbers = by[formula] if formula else _unknown(first)
-    nearest = _at_nearest(found, curvatures)
+        options = modes.SearchOptions(algorithm, probe, max_iterations)
+        estimate = functools.partial(_second_order, algorithm=algorithm)
+        total = sum_over_strata(margins, options, starts, random, estimate)
+    fields = total.form_fields()
+    if total.has_discrete:
+        fields |= _sums_by_formula(total)
+    recorded_seed = None if rng is None and starts is None else seed
+    fields |= run_fields(evaluator, recorded_seed, fields["warnings"])
+    return SormResult(method="sorm", **fields)
+
+
+def _sums_by_formula(total: Total) -> Fields:
+    form_pf = total.with_estimates("form_pf").pf_or_nan
+    sums = {formula: total.sum_of(formula) for formula in FORMULAS}
+    return sums | {"form_pf": form_pf, "form_beta": reliability_index(form_pf)}
+
+
+def _second_order(margins: StandardMargins, found: Sequence[modes.Mode], algorithm: str) -> Fields:
+    """Return SORM's answer for one stratum."""
+    converged, message = modes.verdict(found)
     warnings = modes.notes(found)
+    curvatures: Curvatures = []
+    if converged:
+        margins.report("curvatures")
+        try:
+            curvatures = _measure_curvatures(found)
+        except Stuck as stuck:
+            converged, message = False, f"No curvatures: {stuck} FORM's result is form_pf."
+    first_order = modes.probabilities(found)
+    by_formula = _by_formula(found, curvatures) if curvatures else {}
+    pfs = {name: numbers["pf"] for name, numbers in by_formula.items()}
+    formula = next(iter(pfs), None)
+    nearest = _at_nearest_point(found, curvatures)
     if formula:
-        warnings += _doubts(pfs, nearest)
+        numbers = by_formula[formula]
+        warnings += _accuracy_warnings(pfs, nearest)
         message += f" Pf is {formula.title()}'s."
         beta = modes.design_points(found)[0].beta
-        reason = _beyond_formulas(formula, beta, nearest) or modes.far_off(found, numbers["pf"])
-        if reason:
-            converged, message = False, reason
-    return SormResult(
-        method="sorm",
-        converged=converged,
-        message=message,
-        form_pf=first["pf"],
-        form_beta=first["beta"],
-        curvatures=tuple(nearest.tolist()),
-        breitung=pfs.get("breitung"),
-        hohenbichler=pfs.get("hohenbichler"),
-        tvedt=pfs.get("tvedt"),
-        formula=formula,
+        reason = _formula_breaks_down(formula, beta, nearest) or modes.far_off(found, numbers["pf"])
+    else:
+        certain = first_order["beta"] == -math.inf
+        numbers = first_order if certain else UNKNOWN
+        reason = NO_FORMULA if converged else ""
+    if reason:
+        converged, message = False, reason
+    return {
+        "converged": converged,
+        "message": message,
+        "warnings": warnings,
+        "form_pf": first_order["pf"],
+        "form_beta": first_order["beta"],
+        "curvatures": tuple(nearest.tolist()),
+        "formula": formula,
+        **{name: pfs.get(name) for name in FORMULAS},
         **numbers,
         **modes.form_fields(margins, found, algorithm),
-        **run_fields(evaluator, None if rng is None and starts is None else seed, warnings),
-    )
+    }
 
 
-def _measure(found: Sequence[modes.Mode]) -> Curvatures:
+def _measure_curvatures(found: Sequence[modes.Mode]) -> Curvatures:
     for mode in found:
         if mode.found.points and not mode.surface:
             raise Stuck(f"the formulas need one smooth surface, but {mode.name} meet in a corner.")
-    least = max(modes.design_points(found)[0].beta, 0)
+    remote = max(modes.design_points(found)[0].beta, 0) + REMOTE_BETA_GAP
     return [
         [
-            principal(mode.surface, point) if point.beta < least + REMOTE else np.zeros(0)
+            principal(mode.surface, point) if point.beta < remote else np.zeros(0)
             for point in mode.found.points
             if mode.surface
         ]
@@ -156,15 +174,22 @@ def _measure(found: Sequence[modes.Mode]) -> Curvatures:
     ]
 
 
-def _corrected(found: Sequence[modes.Mode], curvatures: Curvatures, formula: str) -> dict[str, Any]:
-    """The probabilities with each plane moved to where it holds its second-order Pf."""
+def _by_formula(found: Sequence[modes.Mode], curvatures: Curvatures) -> dict[str, Fields]:
+    """Return the probabilities by each formula that applies, the most accurate first."""
+    each = {formula: _corrected(found, curvatures, formula) for formula in FORMULAS}
+    return {formula: numbers for formula, numbers in each.items() if not math.isnan(numbers["pf"])}
+
+
+def _corrected(found: Sequence[modes.Mode], curvatures: Curvatures, formula: str) -> Fields:
+    """Return the probabilities with each plane moved to where it holds its second-order Pf."""
     moved = []
-    for mode, each in zip(found, curvatures, strict=True):
+    for mode, at_each_point in zip(found, curvatures, strict=True):
         planes: list[Region] = []
-        for point, kappa in zip(mode.found.points, each, strict=True):
+        for point, kappa in zip(mode.found.points, at_each_point, strict=True):
             beta = corrected_index(formula, point.beta, kappa)
-            if math.isnan(beta) and not planes:
-                return {"pf": math.nan}
+            is_nearest = not planes
+            if math.isnan(beta) and is_nearest:
+                return UNKNOWN
             planes.append(point.plane(None if math.isnan(beta) else beta))
         moved.append(replace(mode, regions=tuple(planes)))
     numbers = modes.probabilities(moved)
@@ -173,34 +198,31 @@ def _corrected(found: Sequence[modes.Mode], curvatures: Curvatures, formula: str
     return numbers
 
 
-def _unknown(first: dict[str, Any]) -> dict[str, Any]:
-    certain = first["beta"] == -math.inf
-    unknown = {"pf": math.nan, "beta": math.nan, "components": (), "pf_all_points": None}
-    return first if certain else unknown
-
-
-def _at_nearest(found: Sequence[modes.Mode], curvatures: Curvatures) -> Array:
-    for mode, each in zip(found, curvatures, strict=False):
-        if each and mode.found.points[0] is modes.design_points(found)[0]:
-            return each[0]
+def _at_nearest_point(found: Sequence[modes.Mode], curvatures: Curvatures) -> Array:
+    for mode, at_each_point in zip(found, curvatures, strict=False):
+        if at_each_point and mode.found.points[0] is modes.design_points(found)[0]:
+            return at_each_point[0]
     return np.zeros(0)
 
 
-def _beyond_formulas(formula: str, beta: float, curvatures: Array) -> str:
-    """The formulas hold for a large β; with many curvatures, no β is large enough."""
+def _formula_breaks_down(formula: str, beta: float, curvatures: Array) -> str:
+    """Return a message if the formula is far off the probability of its own paraboloid.
+
+    The formulas hold for a large β. With many curvatures, no β is large enough.
+    """
     if beta <= 0:
         return ""
-    own = paraboloid_pf(beta, curvatures)
+    paraboloid = paraboloid_pf(beta, curvatures)
     by_formula = float(special.ndtr(-corrected_index(formula, beta, curvatures)))
-    if not (by_formula > FAR_OFF * own or own > FAR_OFF * by_formula):
+    if not (by_formula > FAR_OFF * paraboloid or paraboloid > FAR_OFF * by_formula):
         return ""
     return (
         f"{formula.title()}'s formula gives {by_formula:.2g} for a paraboloid that holds about "
-        f"{own:.1g}: it fails at so much curvature. Use importance_sampling."
+        f"{paraboloid:.1g}: it fails at so much curvature. Use importance_sampling."
     )
 
 
-def _doubts(pfs: dict[str, float], curvatures: Array) -> tuple[str, ...]:
+def _accuracy_warnings(pfs: dict[str, float], curvatures: Array) -> tuple[str, ...]:
     texts = [
         f"{name.title()}'s formula does not apply at these curvatures: it has a factor that is "
         "not positive, or gives no probability."

@@ -92,16 +92,20 @@ def check_problem(problem: object) -> None:
 
 
 def steps_in(problem: Problem) -> list[str]:
-    """The discrete variables that have a say in the limit state."""
+    """Return the discrete variables that affect g, directly or through a conditional variable."""
     joint = problem.joint
     sources = joint.sources([name in problem.model.used for name in joint.names])
     return [name for name in joint.discrete if sources[joint.column(name)]]
 
 
-def require_continuous(problem: Problem, method: str) -> None:
+def require_continuous(
+    problem: Problem,
+    method: str,
+    reason: str = "It moves through the space between the values, where g is not defined",
+) -> None:
+    """Refuse a problem in which a discrete variable affects g."""
     if names := steps_in(problem):
         raise InputError(
-            f"{method} cannot handle the discrete variable {names[0]}, in which g has no slope. "
-            "Use analyze (the method hybrid), monte_carlo or subset_simulation, or analyse each "
-            "of its values as a constant."
+            f"{method} cannot handle the discrete variable {names[0]}. {reason}. Use analyze with "
+            "its default preset, form, sorm or a sampler, which all take discrete variables."
         )

@@ -4,7 +4,9 @@ import functools
 
 from .. import plots
 from ..results.base import Result
+from ..results.first_order import FormResult
 from ..results.hybrid import WeightedResult
+from ..results.sampled import ImportanceResult
 from .blocks import ReportSection, ReportTable, cell, number, picture, share_table
 
 
@@ -47,7 +49,7 @@ def fields(result: Result) -> list[ReportSection]:
 
 
 def shares(result: Result) -> ReportSection | None:
-    if not isinstance(result, WeightedResult) or not result.shares:
+    if not isinstance(result, WeightedResult | FormResult | ImportanceResult) or not result.shares:
         return None
     tables = [share_table(name, own, result.pf) for name, own in result.shares.items()]
     text = "How the failures are spread over the values of each discrete variable."

@@ -1,30 +1,73 @@
 """The results of FORM, SORM and inverse FORM."""
 
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Self
 
 from ..errors import InputError
+from ..model.joint.points import Value
 from .base import Estimate, Point, Result, format_point, format_ranking
+
+MOST_LISTED = 12
 
 
 @dataclass(frozen=True)
 class Component:
-    """One way for a system to fail: a margin, or margins that must fail together."""
+    """A component is one way for a system to fail: a margin, or margins that must fail together."""
 
     name: str
     beta: float
     pf: float
 
 
+@dataclass(frozen=True)
+class StratumPf:
+    """One combination of the discrete variables' ``values`` adds ``probability`` · ``pf`` to Pf.
+
+    ``pf`` is conditional on those values.
+    """
+
+    values: dict[str, Value]
+    probability: float
+    pf: float
+    converged: bool
+
+
+def share_rows(shares: Mapping[str, Mapping[str, float]]) -> list[tuple[str, str]]:
+    """Return a summary's row for each discrete variable, with its values' shares of Pf."""
+    rows = []
+    for name, own in shares.items():
+        if listed := [f"{value} {share:.0%}" for value, share in own.items() if share >= 0.01]:
+            rows.append((f"share of Pf by {name}", _first_few(listed)))
+    return rows
+
+
+def _first_few(texts: Sequence[str]) -> str:
+    listed = ", ".join(texts[:MOST_LISTED])
+    return f"{listed}, ..." if len(texts) > MOST_LISTED else listed
+
+
 @dataclass(frozen=True, kw_only=True)
 class FormResult(Estimate):
-    """``design_points`` are nearest first; ``design_point`` is the first.
+    """The result of `form` is an `Estimate` with its design points.
 
-    ``alpha`` holds its direction cosines in standard space (u = β·α). ``importance`` holds each
-    variable's share, which sums to 1 and does not depend on the order of correlated variables.
-    ``pf`` counts each margin's nearest design point; where there are more, ``pf_all_points``
-    counts them all. ``history`` is the search that ended at ``design_point``.
+    Attributes
+    ----------
+    design_points, design_point
+        All that were found, nearest first; and the first. ``history`` is the search that led to it.
+    alpha
+        Its direction cosines in standard space (u = β·α).
+    importance
+        Each variable's share. They sum to 1, whatever the order of correlated variables.
+    components
+        β and Pf of each way for a system to fail.
+    pf_all_points
+        ``pf`` counts each margin's nearest design point. Where there are more, this counts all.
+    strata, shares
+        With discrete variables: each combination of values, and each value's share of Pf, the
+        largest first. ``design_points`` then follow the order of ``strata``, and ``design_point``
+        belongs to the first combination.
     """
 
     algorithm: str
@@ -35,6 +78,8 @@ class FormResult(Estimate):
     importance: dict[str, float]
     components: tuple[Component, ...] = field(repr=False)
     pf_all_points: float | None
+    strata: tuple[StratumPf, ...] = field(default=(), repr=False)
+    shares: dict[str, dict[str, float]] = field(default_factory=dict, repr=False)
 
     def headline(self) -> list[tuple[str, str]]:
         rows = super().headline()
@@ -43,22 +88,31 @@ class FormResult(Estimate):
             rows.append(("importance", format_ranking(self.importance)))
         if self.components:
             betas = [f"{part.name} {part.beta:.3f}" for part in self.components]
-            rows.append(("β of each mode", ", ".join(betas[:12] + ["..."] * (len(betas) > 12))))
-        if self.pf_all_points is not None:
+            rows.append(("β of each mode", _first_few(betas)))
+        if self.pf_all_points is not None or (self.strata and self.design_points):
             betas = [f"{point.beta:.3f}" for point in self.design_points]
-            rows.append(("design points at β", ", ".join(betas)))
+            rows.append(("design points at β", _first_few(betas)))
         if self.pf_all_points not in (None, self.pf):
             rows.append(("Pf of them all", f"{self.pf_all_points:.4g}"))
-        return rows
+        return rows + share_rows(self.shares)
 
 
 @dataclass(frozen=True, kw_only=True)
 class SormResult(FormResult):
-    """Pf by each formula, ``None`` where it does not apply; ``pf`` is that of ``formula``.
+    """The result of `sorm` adds the second-order probabilities, which count every design point.
 
-    Unlike FORM's, they count every design point.
-    ``curvatures`` are the principal ones at ``design_point``, in rising order, positive where
-    the surface bends into the failure region and so lowers Pf.
+    Attributes
+    ----------
+    form_pf, form_beta
+        FORM's answer.
+    curvatures
+        The principal ones at ``design_point``, in rising order. They are positive where the
+        surface bends into the failure region and so lowers Pf.
+    breitung, hohenbichler, tvedt
+        Pf by each formula, or ``None`` where it does not apply.
+    formula
+        The one that gave ``pf``. With discrete variables each combination of values takes the best
+        that applies to it, and this is that of ``design_point``.
     """
 
     form_pf: float
@@ -81,9 +135,9 @@ class SormResult(FormResult):
 
 @dataclass(frozen=True, kw_only=True)
 class InverseResult(Result):
-    """``performance`` is the least g at the distance ``target_beta``, reached at ``point``.
+    """The result of `inverse_form` is the ``performance``: the least g at ``target_beta``.
 
-    To first order, the target is met when it is positive.
+    It is reached at ``point``. To first order, the target is met when it is positive.
     """
 
     algorithm: str

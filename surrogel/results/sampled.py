@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, field
 
 from .base import Estimate, Point
+from .first_order import StratumPf, share_rows
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,9 +21,14 @@ class SamplingResult(Estimate):
 
 @dataclass(frozen=True, kw_only=True)
 class ImportanceResult(SamplingResult):
-    """The samples were drawn around ``design_points``."""
+    """The samples lie around ``design_points``. ``strata`` and ``shares`` are as for FORM."""
 
     design_points: tuple[Point, ...] = field(repr=False)
+    strata: tuple[StratumPf, ...] = field(default=(), repr=False)
+    shares: dict[str, dict[str, float]] = field(default_factory=dict, repr=False)
+
+    def headline(self) -> list[tuple[str, str]]:
+        return super().headline() + share_rows(self.shares)
 
 
 @dataclass(frozen=True)

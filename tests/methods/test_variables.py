@@ -97,18 +97,15 @@ def test_analyze_gives_the_reference_value_and_it_survives_json(name, tmp_path):
 def test_the_samplers_give_the_reference_value(name):
     problem, pf = REFERENCE[name]
     methods = [sg.subset_simulation] + [sg.weighted_simulation] * (name != "field")
-    methods += [sg.importance_sampling] * (not problem.joint.discrete)
+    methods += [sg.importance_sampling]
     for method in methods + [sg.monte_carlo] * (pf > 1e-3):
         result = method(problem, rng=0)
         assert result.converged
         assert result.pf == pytest.approx(pf, rel=0.2), method
 
 
-def test_methods_that_need_slopes_refuse_a_discrete_variable_before_any_call():
+def test_methods_that_cannot_sum_over_values_refuse_a_discrete_variable_before_any_call():
     problem = loaded(CASE, lambda k, R: pytest.fail("it was run"))
-    for method in (sg.form, sg.sorm, sg.importance_sampling):
-        with pytest.raises(sg.InputError, match="discrete variable k"):
-            method(problem)
     with pytest.raises(sg.InputError, match="discrete variable k"):
         sg.inverse_form(problem, beta=3)
     with pytest.raises(sg.InputError, match="discrete variable k"):
@@ -119,10 +116,15 @@ def test_methods_that_need_slopes_refuse_a_discrete_variable_before_any_call():
         )
     given = {"k": CASE, "S": sg.Conditional(lambda k: N(CASES[k]))}
     with pytest.raises(sg.InputError, match="discrete variable k"):
-        sg.form(sg.Problem(given, lambda S: 4 - S))
+        sg.inverse_form(sg.Problem(given, lambda S: 4 - S), beta=3)
+
+
+def test_compare_leaves_out_the_searches_only_for_too_many_values():
     table = sg.compare(loaded(CASE, by_case), rng=0)
+    assert [row.pf for row in table.rows] == pytest.approx([2.867e-3] * 4, rel=0.1)
+    table = sg.compare(loaded(sg.Discrete(np.linspace(1, 1.5, 2000))), rng=0)
     assert list(table.results) == ["hybrid"]
-    assert "leaves out form, sorm, importance_sampling" in table.warnings[0]
+    assert "leaves out form, sorm, importance_sampling" in table.warnings[-1]
 
 
 @pytest.fixture(scope="module")
@@ -207,7 +209,7 @@ def test_a_journal_knows_labels_by_their_text_and_fields_by_their_values(tmp_pat
         assert run.g == pytest.approx(spatial(**run.x), abs=0.2)
     assert later.pf == pytest.approx(sg.monte_carlo(other, rng=0).pf, rel=0.2)
     with pytest.raises(sg.InputError, match=r"f \(9 values\).*not.*f \(8 values\)"):
-        sg.analyze(site(sg.RandomField(SHORT.joint, range(8), 2)), journal=journal)
+        sg.analyze(site(sg.RandomField(SHORT.law, range(8), 2)), journal=journal)
     sg.export_runs(journal, tmp_path / "runs.csv")
     assert (tmp_path / "runs.csv").read_text().startswith("k,f[0],f[1],")
     started = sg.analyze(site(), rng=1, runs=tmp_path / "runs.csv", tolerance=0.2)
@@ -300,7 +302,7 @@ def test_what_if_and_the_sensitivities_of_a_field():
         return sg.RandomField(N(mean, 5), np.linspace(0, 10, 21), length, **more)
 
     def beta(law):
-        return (law.joint.mean - 31) / 5 / np.linalg.norm(law.modes.mean(axis=0))
+        return (law.law.mean - 31) / 5 / np.linalg.norm(law.modes.mean(axis=0))
 
     result = sg.analyze(sg.Problem({"f": field(40, terms=12)}, lambda f: f.mean() - 31), rng=0)
     lower = result.what_if({"f": field(39, terms=12)})

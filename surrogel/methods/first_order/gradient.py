@@ -37,6 +37,14 @@ class ExactGradient:
         stretch[~np.isfinite(stretch)] = 0  # At the end of a bounded range.
         return np.asarray((slopes * stretch) @ self.joint.jacobian(u))
 
+    def _with_discrete_at_zero(self, output: Any) -> list[Any]:
+        """Return an entry for every random variable. Those of discrete ones may be left out."""
+        entries = list(output) if np.iterable(output) else [output]
+        names = list(self.joint.places)
+        continuous = [name for name in names if name not in self.joint.discrete]
+        given = dict(zip(names if len(entries) == len(names) else continuous, entries, strict=True))
+        return [given[name] if name in continuous else 0.0 for name in names]
+
     def _slopes(self, output: Any, point: Mapping[str, Any]) -> Array:
         names, output = tuple(self.joint.places), by_label("gradient", output)
         if isinstance(output, Mapping) and output and is_numbering(output):
@@ -45,10 +53,12 @@ class ExactGradient:
             for key in output.keys() - self.joint.variables.keys():
                 raise InputError(f"gradient returned {key!r}. {suggest(key, names)}")
             for name in names:
-                if name in self.used and name not in output:
+                if name in self.used and name not in output and name not in self.joint.discrete:
                     raise InputError(f"gradient returned no derivative for {name!r}.")
             output = [output.get(name, 0.0) for name in names]
         try:
+            if self.joint.discrete:
+                output = self._with_discrete_at_zero(output)
             if not self.joint.fields:
                 return np.asarray(output, dtype=float).reshape(len(names))
             fields = self.joint.fields

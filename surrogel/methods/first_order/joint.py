@@ -130,8 +130,11 @@ class JointSearch(Search):
         )
 
     def found(self) -> Found:
-        """A narrow wedge is easily missed, so margins are never said not to fail together."""
-        return replace(super().found(), one_sided=False)
+        """A narrow wedge is easily missed, so only a member that never fails rules failure out."""
+        found = super().found()
+        searched = (member for member in self.members if member.scouted and member.sign > 0)
+        never_fails = found.one_sided and any(member.found().one_sided for member in searched)
+        return replace(found, one_sided=never_fails)
 
     def doubt(self) -> str:
         lost = [u for u in self.open_combinations() if not towards(u, self.explained)]

@@ -1,18 +1,19 @@
 """A problem's margins as surfaces in standard normal space, evaluated through the gate."""
 
-import math
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+import copy
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, Self
 
 import numpy as np
 
-from ...checks import Array, count, number, suggest
+from ...checks import Array, number
 from ...errors import InputError
 from ...evaluation.evaluator import BudgetSpent, Evaluator
-from ...io.labels import as_columns, by_label
 from ...model.joint.influence import code_values, score_slopes
-from ...model.problem import Problem, require_continuous
+from ...model.problem import Problem
 from ...results.base import Point, Step, format_point
+from ..strata import Stratum
 from .gradient import ExactGradient
 from .members import MarginGroup, grouped
 from .path import Path
@@ -20,10 +21,6 @@ from .surface import STEP, Spent, Surface, norm
 from .survey import DISPROOF
 
 Gradient = Callable[..., Any] | None
-Starts = int | Sequence[Mapping[str, float]] | None
-
-# Random starts are drawn at the distance where design points usually are.
-START_RADIUS = 3.0
 
 
 def check_cut_sets(problem: Problem) -> None:
@@ -32,32 +29,57 @@ def check_cut_sets(problem: Problem) -> None:
 
 
 class StandardMargins:
-    """The searches see only the coordinates of u that reach the model; the others stay 0."""
+    """A problem's margins as functions of the continuous coordinates of u that affect the model.
+
+    Those coordinates are ``active``. The others stay at the origin of the ``stratum``.
+    """
 
     def __init__(self, evaluator: Evaluator, step: float | None, gradient: Gradient) -> None:
         check_cut_sets(evaluator.problem)
-        self.evaluator, self.joint = evaluator, evaluator.problem.joint
+        self.evaluator = evaluator
+        self.joint = evaluator.problem.joint
         self.step = STEP if step is None else number("step", step, above=0, below=1)
-        self.used = np.isin(self.joint.names, evaluator.problem.model.used)
-        self.active = self.joint.sources(self.used)
-        require_continuous(evaluator.problem, "A search for design points")
-        self.dim = int(self.active.sum())
         self.gradient = None if gradient is None else ExactGradient(gradient, evaluator.problem)
+        self.used = np.isin(self.joint.names, evaluator.problem.model.used)
+        self.discrete = np.isin(self.joint.names, list(self.joint.discrete))
+        self.active = self.joint.sources(self.used) & ~self.discrete
+        self.dim = int(self.active.sum())
+        self._stored_failures = functools.cache(evaluator.stored_failures)
+        self._begin(Stratum({}, 1.0, np.zeros(self.joint.dim)))
+
+    def _begin(self, stratum: Stratum) -> None:
+        self.stratum = stratum
+        self.out_of_runs = False
+        self.has_skipped_runs = False
         self._points: list[Array] = []
         self._tables: list[Array] = []
         self._groups: dict[int, MarginGroup] = {}
 
+    def within(self, stratum: Stratum) -> Self:
+        """Return these margins with the discrete variables held at the values of ``stratum``."""
+        held = copy.copy(self)
+        held._begin(stratum)
+        return held
+
     def full(self, u: Array) -> Array:
-        whole = np.zeros((*u.shape[:-1], self.joint.dim))
+        """Return points of the whole standard space, from their active coordinates."""
+        whole = np.tile(self.stratum.origin, (*u.shape[:-1], 1))
         whole[..., self.active] = u
         return whole
+
+    def report(self, stage: str, **state: Any) -> None:
+        """Show progress, with the values of the stratum."""
+        prefix = f"{self.stratum}, " if self.stratum.values else ""
+        self.evaluator.report(stage=prefix + stage, **state)
 
     def table(self, u: Array) -> Array:
         try:
             table = self.evaluator.margins(self.joint.to_x(self.full(u)))
         except BudgetSpent:
+            self.out_of_runs = True
             limit = self.evaluator.max_calls
             raise Spent(f"The next step needs more than max_calls = {limit:,} allows.") from None
+        self.has_skipped_runs |= bool(np.isnan(table).any())
         self._points.append(u.copy())
         self._tables.append(table)
         return table
@@ -73,8 +95,11 @@ class StandardMargins:
 
         The oldest, so that a repeated analysis takes the same one, and not one of its own calls.
         """
+        x = self._stored_failures()
+        if held := [self.joint.column(name) for name in self.stratum.values]:
+            x = x[(x[:, held] == self.joint.to_x(self.stratum.origin)[held]).all(axis=1)]
         with np.errstate(invalid="ignore"):
-            points = self.joint.to_u(self.evaluator.stored_failures())[:, self.active]
+            points = self.joint.to_u(x)[:, self.active]
         points = points[np.linalg.norm(points, axis=1) < radius - DISPROOF][:1]
         if len(points):
             self.table(points)
@@ -142,49 +167,9 @@ class StandardMargins:
             gradient=(lambda u: exact(self.full(u))[self.active]) if exact else None,
             step=self.step,
             clock=lambda: self.evaluator.spent,
-            watch=lambda u, g: self.evaluator.report(stage=f"searching, g = {g:.4g}", beta=norm(u)),
+            watch=lambda u, g: self.report(f"searching, g = {g:.4g}", beta=norm(u)),
             record=lambda: (self._record()[0], g(self._record()[1])),
         )
-
-    def starts(self, starts: Starts, rng: np.random.Generator) -> list[Array]:
-        """The origin and ``starts - 1`` random points, or the points given in the user's units."""
-        if starts is None:
-            return []
-        if hasattr(starts, "columns") and (table := as_columns("starts", starts)):
-            rows = zip(*table.values.values(), strict=True)
-            starts = [dict(zip(table.values, row, strict=True)) for row in rows]
-        starts = by_label("starts", starts)
-        if not isinstance(starts, Sequence | Mapping) or isinstance(starts, str):
-            rays = rng.standard_normal((count("starts", starts) - 1, self.dim))
-            return [np.zeros(self.dim), *(START_RADIUS * ray / norm(ray) for ray in rays)]
-        if not starts:
-            raise InputError("starts is empty; give a number of starts, or at least one point.")
-        return [self._start(x) for x in ([starts] if isinstance(starts, Mapping) else starts)]
-
-    def _start(self, point: object) -> Array:
-        point = by_label("A start", point)
-        if not isinstance(point, Mapping):
-            raise InputError(f"Each start maps names to values, got {point!r}.")
-        z = np.zeros(self.joint.dim)
-        for name, value in point.items():
-            if field := self.joint.fields.get(name):
-                if np.shape(value) not in ((), (field.size,)):
-                    raise InputError(f"The start's {name} is one number, or {field.size}.")
-                values = [number(f"The start's {name}", v) for v in np.resize(value, field.size)]
-                z[self.joint.places[name]] = field.to_standard(values)
-            elif name in self.joint.discrete:
-                continue
-            elif name in self.joint.places:
-                k = self.joint.column(name)
-                z[k] = self.joint.marginals[k].to_standard(number(f"The start's {name}", value))
-                if not math.isfinite(z[k]):
-                    raise InputError(
-                        f"The start {name} = {value} is outside that variable's range."
-                    )
-            elif name not in self.joint.constants or value != self.joint.constants[name]:
-                hint = suggest(name, self.joint.places)
-                raise InputError(f"A start names {name!r}, which is no random variable. {hint}")
-        return np.asarray(self.joint.decorrelate(z)[self.active])
 
     def point(self, path: Path) -> Point:
         return Point.at(self.joint, self.full(path.u), path.sign)
@@ -192,7 +177,8 @@ class StandardMargins:
     def show(self, u: Array) -> str:
         """The variables that are furthest from their medians at ``u``, in the user's units."""
         z, x = self.joint.correlate(self.full(u)), self.joint.to_x(self.full(u))
-        order = [k for k in np.argsort(-np.abs(z * self.used))[:4] if z[k] and self.used[k]]
+        z = z * (self.used & ~self.discrete)
+        order = [k for k in np.argsort(-np.abs(z))[:4] if z[k]]
         names, point = (self.joint.names[k] for k in order), self.joint.named(x)
         return format_point({name: point[name] for name in names}) or "the medians"
 
@@ -209,13 +195,12 @@ class StandardMargins:
 
     def ranking(self, path: Path) -> dict[str, Any]:
         """All that a result says of the variables at the end of this path."""
-        at = (
-            self.joint,
-            self.full(path.u),
-            -self.full(path.alpha),
-            self.evaluator.problem.model.used,
-        )
-        return code_values(*at) | {
-            "alpha": self.joint.by_variable(self.full(path.alpha), power=2),
-            "importance": self.joint.by_variable(score_slopes(*at) ** 2),
-        }
+        alpha = np.zeros(self.joint.dim)
+        alpha[self.active] = path.alpha
+        at = (self.joint, self.full(path.u), -alpha, self.evaluator.problem.model.used)
+        cosines = self.joint.by_variable(alpha, power=2)
+        importance = self.joint.by_variable(score_slopes(*at) ** 2)
+        # A 0 would say that a held variable does not matter.
+        for name in self.stratum.values:
+            del cosines[name], importance[name]
+        return code_values(*at) | {"alpha": cosines, "importance": importance}

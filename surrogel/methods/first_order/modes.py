@@ -27,7 +27,6 @@ class SearchOptions:
     """The user's options for the searches, checked."""
 
     algorithm: str = "safeguarded"
-    starts: Sequence[Array] = ()
     probe: bool = True
     max_iterations: int | None = None
 
@@ -71,15 +70,19 @@ def index_of(regions: Sequence[Region]) -> float:
     return reliability_index(union_probability(regions))
 
 
-def find_modes(margins: StandardMargins, settings: SearchOptions) -> list[Mode]:
+def find_modes(
+    margins: StandardMargins, settings: SearchOptions, starts: Sequence[Array]
+) -> list[Mode]:
     try:
+        if not margins.dim:
+            return [_without_continuous_variables(margins)]
         cut_sets = margins.cut_sets()
     except Stuck as stuck:
         return [Mode("g", Found((), Path((), False, str(stuck)), False, str(stuck)))]
     groups = [_searches(margins, columns, settings) for columns in cut_sets]
     searches = [search for group in groups for search in group]
     for search in searches:
-        search.start(settings.starts)
+        search.start(starts)
     if settings.probe:
         _check(groups)
         try:
@@ -93,6 +96,16 @@ def find_modes(margins: StandardMargins, settings: SearchOptions) -> list[Mode]:
         _mode(margins, margins.name(columns, end), group)
         for columns, end, group in zip(cut_sets, ends, groups, strict=True)
     ]
+
+
+def _without_continuous_variables(margins: StandardMargins) -> Mode:
+    """Return the mode of a stratum that is a single point, and so either fails or does not."""
+    table = margins.table(np.zeros((1, 0)))
+    g = margins.evaluator.structure.combine(table)[0]
+    if math.isnan(g):
+        raise Stuck("The model gave no result.")
+    path = Path((), False, "", sign=1.0 if g > 0 else -1.0)
+    return Mode("g", Found((), path, False, "", one_sided=True))
 
 
 def _horizon(groups: Sequence[Sequence[Search]]) -> float:
@@ -250,12 +263,3 @@ def form_fields(margins: StandardMargins, modes: Sequence[Mode], algorithm: str)
         "design_point": margins.point(path) if points else None,
         **(margins.ranking(path) if points else {"alpha": {}, "importance": {}}),
     }
-
-
-def several_points(pf: float, pf_all_points: float | None) -> tuple[str, ...]:
-    if pf_all_points is None or math.isclose(pf, pf_all_points):
-        return ()
-    return (
-        "There are several design points, and Pf and β count only the nearest of each margin. "
-        f"All of them together give Pf = {pf_all_points:.4g}.",
-    )

@@ -20,7 +20,21 @@ def score_slopes(
     continuous = ~joint.stepped
     relevant = np.array([name in used for name in joint.names]) & continuous
     in_scores = np.linalg.solve(joint.jacobian(u).T, gradient * continuous) * relevant
+    in_scores *= _spread_given_discrete(joint, u)
     return np.asarray(in_scores / (np.linalg.norm(in_scores) or 1))
+
+
+def _spread_given_discrete(joint: JointDistribution, u: Array) -> Array:
+    """Return the standard deviation of each normal score, with the discrete variables held.
+
+    It is 1, except for a conditional variable whose marginal mixes several discrete values.
+    """
+    spread = np.ones(joint.dim)
+    for name in joint.given:
+        if joint.with_parents([name]) & joint.discrete.keys():
+            column = joint.column(name)
+            spread[column] = np.linalg.norm(joint.jacobian(u)[column])
+    return spread
 
 
 def code_values(
