@@ -20,8 +20,8 @@ from ..model.problem import Problem
 from .account import LISTED
 from .journal.matching import SAME, Matches, rounding
 from .margins.layout import MarginLayout, regrouped, structure_of
-from .margins.names import headings, labelled, regrouping
-from .margins.solved import RunOutputs, Solved, each_run, margin_reason
+from .margins.names import headings, labels_for, regrouping
+from .margins.solved import RunOutputs, Solved, margin_reason, split_by_run
 from .records.record import Record, today
 
 FAILED = "it was told as failed"
@@ -181,7 +181,7 @@ class Ledger:
             raise InputError(f"{reason[0].upper()}{reason[1:].rstrip('.')}.") from error
         margins = self._margins({name: value.item() for name, value in found.items()})
         self.shapes = Shapes.of(outputs)
-        return row.where, point, each_run(outputs, np.zeros(1))[0], margins
+        return row.where, point, split_by_run(outputs, np.zeros(1))[0], margins
 
     def _as_returned(self, row: Told) -> dict[str, float]:
         """The margins that were told, as the model would return them; none for a failed run."""
@@ -195,7 +195,7 @@ class Ledger:
         told: dict[str, float] = {}
         for key, (margin,) in keyed.items():
             name = "g.g" if key == "g" and len(keyed) > 1 else key or "g"
-            labels = labelled(model, name) if row.solved is None else [name]
+            labels = labels_for(model, name) if row.solved is None else [name]
             told |= dict.fromkeys(labels or [name], float(margin))
         if told.keys() == set(self.margin_names):
             return told

@@ -1,4 +1,4 @@
-"""Whose code a file holds."""
+"""Telling the user's own code from that of libraries."""
 
 import functools
 import sysconfig
@@ -12,7 +12,7 @@ _LIBRARIES = (
 
 @functools.lru_cache(maxsize=4096)
 def is_library(filename: str) -> bool:
-    """Whether code is Python's, an installed package's or ours, rather than the user's."""
+    """Return whether a file is Python's, an installed package's or ours, and not the user's."""
     path = Path(filename)
     installed = "site-packages" in path.parts or filename.startswith("<frozen")
     return installed or any(path.is_relative_to(root) for root in _LIBRARIES)

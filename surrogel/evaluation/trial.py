@@ -20,7 +20,10 @@ MOST_SHOWN = 20
 
 @dataclass(frozen=True)
 class Trial:
-    """``outputs`` are the solver's. ``folders`` are those of external commands, and are kept."""
+    """A trial is the outcome of one run at the medians.
+
+    ``outputs`` are the solver's. ``folders`` are those of external commands, and are kept.
+    """
 
     point: dict[str, Value]
     outputs: dict[str, float | tuple[float, ...]]
@@ -31,7 +34,7 @@ class Trial:
     folders: tuple[str, ...]
 
     def to_dict(self) -> dict[str, Any]:
-        """Strict JSON: a number that is not finite becomes ``None``."""
+        """Return it as strict JSON, in which a number that is not finite becomes ``None``."""
 
         def plain(value: Any) -> Any:
             if isinstance(value, dict):
@@ -47,10 +50,9 @@ class Trial:
         if len(margins) > MOST_SHOWN:
             margins = dict(sorted(margins.items(), key=lambda item: item[1])[:MOST_SHOWN])
         lines = [f"One run at the medians took {self.seconds:.3g} s."]
-        values: Mapping[str, object]
-        for label, values in (("inputs", self.point), ("read", self.outputs), ("margins", margins)):
-            for k, (name, value) in enumerate(values.items()):
-                lines.append(f"  {'' if k else label:<8} {name} = {shown(value, '.8g')}")
+        lines += _section("inputs", self.point)
+        lines += _section("read", self.outputs)
+        lines += _section("margins", margins)
         if len(self.margins) > MOST_SHOWN:
             lines.append(f"  {'':<8} (the least {MOST_SHOWN} of {len(self.margins):,})")
         state = "safe" if self.g > 0 else "FAILS at the medians: is the sign right?"
@@ -59,6 +61,14 @@ class Trial:
         if self.unused:
             lines.append(f"The model does not take {', '.join(self.unused)}.")
         return "\n".join(lines)
+
+
+def _section(label: str, values: Mapping[str, object]) -> list[str]:
+    """Return a line for each value, with the label on the first."""
+    return [
+        f"  {'' if k else label:<8} {name} = {shown(value, '.8g')}"
+        for k, (name, value) in enumerate(values.items())
+    ]
 
 
 def trial_run(
@@ -70,15 +80,15 @@ def trial_run(
         start = time.perf_counter()
         margins = evaluator.margins(x)
         seconds = time.perf_counter() - start
-    outputs = {
+    command_outputs = {
         f"{name} (command {k + 1})" if len(runs) > 1 else name: value
         for k, (_, read) in enumerate(runs)
         for name, value in read.items()
-    } or evaluator.solved.at(x)[0]
+    }
     used = problem.joint.with_parents(problem.model.used)
     return Trial(
         point=problem.joint.named(x[0]),
-        outputs=plain_outputs(outputs),
+        outputs=plain_outputs(command_outputs or evaluator.solved.at(x)[0]),
         margins=dict(zip(evaluator.margin_names, margins[0].tolist(), strict=True)),
         g=float(evaluator.structure.combine(margins)[0]),
         seconds=seconds,

@@ -43,7 +43,7 @@ import signal, sys
 from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import surrogel as sg
-from surrogel.evaluation.gate import Gate
+from surrogel.evaluation.evaluator import Evaluator
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
 solver = sg.Command(
@@ -52,8 +52,8 @@ solver = sg.Command(
     folder=".",
 )
 problem = sg.Problem({"a": sg.Normal(mean=0, std=1)}, solver)
-with Gate(problem, journal="j", on_error="failure", **eval(sys.argv[1])) as gate:
-    gate.g(np.arange(4.0)[:, None])
+with Evaluator(problem, journal="j", on_error="failure", **eval(sys.argv[1])) as evaluator:
+    evaluator.g(np.arange(4.0)[:, None])
 """
 
 

@@ -14,7 +14,7 @@ import pytest
 
 import surrogel as sg
 from surrogel.evaluation.evaluator import Evaluator
-from surrogel.evaluation.journal.place import address
+from surrogel.evaluation.journal.filesystem import address
 from surrogel.study import starter
 
 X = np.zeros((1, 2))

@@ -179,7 +179,11 @@ def test_a_worker_proves_that_it_holds_the_model(problem, tmp_path, monkeypatch)
 
 def test_a_cluster_without_workers_says_so(problem, monkeypatch):
     distributed = pytest.importorskip("distributed")
-    for name, seconds in (("NOTICE", 0.1), ("LOOK", 0.05), ("NO_JOBS", 0.5)):
+    for name, seconds in (
+        ("WARN_AFTER", 0.1),
+        ("CHECK_INTERVAL", 0.05),
+        ("WAIT_WITHOUT_JOBS", 0.5),
+    ):
         monkeypatch.setattr(f"surrogel.evaluation.running.cluster.{name}", seconds)
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
     with (

@@ -1,4 +1,4 @@
-"""The runs that have been paid for: their SQLite file, and their tables."""
+"""Storing the runs that have been paid for in an SQLite file, and reading tables of runs."""
 
 from .store import Adopted, Checked, Journal, Replay
 

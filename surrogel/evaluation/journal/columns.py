@@ -3,7 +3,7 @@
 import math
 import re
 import warnings
-from collections.abc import Container, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -17,9 +17,11 @@ from ...model.functions.limit_state import LimitState
 from ...model.joint.points import Points, Value
 from ...model.problem import Problem
 from ..margins import names as margin_names
-from ..margins import solved
+from ..margins.solved import RunOutputs
 
+# The heading of a margin: g, g2, g.a, g2.a; or s2.g, as in release 0.1.0.
 _MARGIN = re.compile(r"(?:g\d*|s\d+\.g)(?:\..+)?")
+# The heading of an element of an array, such as "stress[3]" or "stress[3] (MPa)".
 _ELEMENT = re.compile(r"(.+?) *\[ *(\d{1,7}) *\](?: *[\[(].*)?")
 NO_VALUE = ("", "nan", "na", "n/a", "#n/a", "none", "<na>")
 # In the column of errors, for a run whose values are shown and must not be used.
@@ -27,13 +29,13 @@ SPOILT = "left out: a fault of an earlier release may have spoilt this run"
 
 
 def heading(name: str, variables: Container[str]) -> str:
-    """Of one of our columns, such as g, which a variable may be called too."""
+    """Return the heading for one of our columns, such as g, avoiding the names of variables."""
     return f"run {name}" if name in variables else name
 
 
 def read_runs(path: FilePath, problem: Problem, more: Sequence[str] = (), **options: Any) -> Table:
-    """A file of runs. ``more`` are further headings to look for."""
-    labels = [label for joint in problem.joint.labelled.values() for label in joint.values]
+    """Read a file of runs as a table. ``more`` are further headings to look for."""
+    labels = [label for variable in problem.joint.labelled.values() for label in variable.values]
     headings = [*problem.variables, "g", *problem.model.labels, *more]
     headings += margin_names.headings(problem.model, ())
     return read_table(path, expect=headings, labels=labels, **options)
@@ -41,7 +43,10 @@ def read_runs(path: FilePath, problem: Problem, more: Sequence[str] = (), **opti
 
 @dataclass(frozen=True)
 class RunColumns:
-    """Where a table has the variables, the margins, a staged model's outputs and any error."""
+    """This says in which columns a table has the variables, margins, outputs and any error.
+
+    A field, or an output that is an array, has a list of columns.
+    """
 
     table: Table
     joint: Points
@@ -52,50 +57,51 @@ class RunColumns:
 
     @classmethod
     def find(cls, table: Table, problem: Problem, known: Sequence[str] = ()) -> Self:
-        """``known`` names outputs that are read if they are there, beside the margin's."""
-        variables, model = problem.variables, problem.model
+        """Find the columns. ``known`` names outputs to read besides those that the margin needs."""
+        model = problem.model
         table = replace(table, headers=tuple(h.removeprefix("'") for h in table.headers))
-        outputs = _output_columns(table, [*model.required, *known]) if model.staged else {}
-        outputs = outputs if outputs.keys() >= set(model.required) else {}
+        outputs = _array_columns(table, [*model.required, *known]) if model.staged else {}
+        if not outputs.keys() >= set(model.required):
+            outputs = {}
         fields = _field_columns(table, problem.joint)
         taken = {*np.hstack([[], *outputs.values(), *fields.values()]).tolist()}
         free = tuple("" if k in taken else h for k, h in enumerate(table.headers))
-        exact = [h for h in free if _MARGIN.fullmatch(h) and h not in variables]
-        others = {*variables, *outputs}
-        plain = [name for name in margin_names.study_names(model) if name not in others]
-        ours = {name: name for name in plain}
-        ours |= {heading(name, others): name for name in ("g", *model.labels, "error")}
-        found = replace(table, headers=free).find(
-            [*(n for n in variables if n not in problem.joint.fields), *ours]
-        )
-        margins = {ours[h]: k for h, k in found.items() if h in ours}
-        margins |= {h: free.index(h) for h in exact}
-        error = margins.pop("error", None)
-        own = _margin_columns(table, model, margins, needed=not outputs)
-        needed = model.read if outputs else model.used
-        places = {name: (found | fields)[name] for name in variables if name in found | fields}
+        found, ours = _single_columns(replace(table, headers=free), problem, outputs)
+        error = ours.pop("error", None)
+        margins = _margin_columns(table, model, ours, needed=not outputs)
+        margins = dict(sorted(margins.items(), key=lambda pair: pair[1]))
+        inputs = found | fields
+        variables = {name: inputs[name] for name in problem.variables if name in inputs}
+        columns = cls(table, problem.joint, variables, margins, outputs, error)
+        columns._check_complete(problem)
+        read = (*variables.values(), *margins.values(), *outputs.values())
+        table.check_no_logarithms(k for k in read if isinstance(k, int))
+        return columns
+
+    def _check_complete(self, problem: Problem) -> None:
+        table, model = self.table, problem.model
+        needed = model.read if self.outputs else model.used
         missing = [
-            n + "[0], ..." * (n in problem.joint.fields)
-            for n in problem.joint.places
-            if n in needed and n not in places
+            f"{name}[0], ..." if name in problem.joint.fields else name
+            for name in problem.joint.places
+            if name in needed and name not in self.variables
         ]
-        if missing or not (own or outputs):
-            absent = [n for n in model.required if n not in _output_columns(table, [n])]
-            absent = absent * model.staged or [heading("g", variables)]
-            wanted = ", ".join(missing + absent * (not own and not outputs))
+        if not self.margins and not self.outputs:
+            required = model.required if model.staged else ()
+            absent = [name for name in required if name not in _array_columns(table, [name])]
+            missing += absent or [heading("g", problem.variables)]
+        if missing:
+            results = "the outputs, or g" if model.staged else "g"
             raise InputError(
-                f"{table.source} has no column for {wanted}. It needs the random variables and "
-                f"{'the outputs, or ' * model.staged}g, or each margin; it has "
+                f"{table.source} has no column for {', '.join(missing)}. It needs the random "
+                f"variables and {results}, or each margin; it has "
                 f"{', '.join(table.headers)!s:.500}."
             )
-        own = dict(sorted(own.items(), key=lambda pair: pair[1]))
-        read = (*places.values(), *own.values(), *outputs.values())
-        table.check_no_logarithms(k for k in read if isinstance(k, int))
-        return cls(table, problem.joint, places, own, outputs, error)
 
     def input(self, row: CellRow, name: str, *, needed: bool = True) -> Value:
-        """A blank is NaN unless it is ``needed``."""
-        places, read = self.variables[name], self.table.number if needed else self.value
+        """Return a variable's value in this row. A blank is an error if ``needed``, else NaN."""
+        places = self.variables[name]
+        read = self.table.number if needed else self.value
         if isinstance(places, list):
             return np.array([read(row, k) for k in places])
         if name in self.joint.labelled:
@@ -103,7 +109,7 @@ class RunColumns:
         return read(row, places)
 
     def without_spoilt_rows(self) -> Self:
-        """Without the rows that a journal's export has marked, of which it warns."""
+        """Leave out, with a warning, the rows that a journal's export has marked as spoilt."""
         if self.error is None:
             return self
         rows = tuple(row for row in self.table.rows if row.cells[self.error] != SPOILT)
@@ -117,16 +123,19 @@ class RunColumns:
         return replace(self, table=replace(self.table, rows=rows))
 
     def value(self, row: CellRow, k: int) -> float:
+        """Return the number in column ``k`` of this row, or NaN if it has none."""
         blank = row.cells[k].lower() in NO_VALUE
         return math.nan if blank else self.table.number(row, k, finite=False)
 
-    def run(self, row: CellRow) -> solved.RunOutputs | None:
-        """Its outputs, unless one is blank."""
+    def run(self, row: CellRow) -> RunOutputs | None:
+        """Return the outputs in this row, or None if any is blank."""
         found = {
             name: np.reshape([self.value(row, k) for k in np.ravel(places)], np.shape(places))
             for name, places in self.outputs.items()
         }
-        return None if not found or np.isnan(np.hstack([*found.values()])).any() else found
+        if not found or np.isnan(np.hstack(list(found.values()))).any():
+            return None
+        return found
 
 
 def _is_empty(table: Table, column: int) -> bool:
@@ -134,14 +143,31 @@ def _is_empty(table: Table, column: int) -> bool:
 
 
 def is_blank(cell: str) -> bool:
-    """Whether it stands for no value at all. NaN is a value: that of a failed run."""
+    """Return whether a cell has no value at all. NaN is a value: that of a failed run."""
     return cell.lower() in NO_VALUE and cell.lower() != "nan"
+
+
+def _single_columns(
+    table: Table, problem: Problem, outputs: Iterable[str]
+) -> tuple[dict[str, int], dict[str, int]]:
+    """Return the columns found, by heading; and those of the margins and ``error``, by name."""
+    variables, model = problem.variables, problem.model
+    taken = {*variables, *outputs}
+    names = {name: name for name in margin_names.study_names(model) if name not in taken}
+    names |= {heading(name, taken): name for name in ("g", *model.labels, "error")}
+    scalars = [name for name in variables if name not in problem.joint.fields]
+    found = table.find([*scalars, *names])
+    ours = {names[header]: k for header, k in found.items() if header in names}
+    for header in table.headers:
+        if _MARGIN.fullmatch(header) and header not in variables:
+            ours[header] = table.headers.index(header)
+    return found, ours
 
 
 def _margin_columns(
     table: Table, model: LimitState, headed: Mapping[str, int], *, needed: bool
 ) -> dict[str, int]:
-    """The column of each margin by the model's label; or else that of the whole, as ``g``.
+    """Return the column of each margin by the model's name; or else only that of ``g``.
 
     A column that was asked for may be left empty, and others put beside it in its place.
     """
@@ -149,9 +175,10 @@ def _margin_columns(
     found: dict[str, int] = {}
     # Of two filled columns for one margin, g.a goes before a, which may hold something else.
     for name, k in sorted(headed.items(), key=lambda pair: not _MARGIN.fullmatch(pair[0])):
-        for label in margin_names.labelled(model, name, own_table=own_table):
+        for label in margin_names.labels_for(model, name, own_table=own_table):
             if label not in found or _is_empty(table, found[label]):
                 found[label] = k
+    # A function has either one column, g1, or one for each of its margins: g1.a, g1.b.
     for name in [name for name in found if name != "g"]:
         parts = [part for part in found if part.startswith(f"{name}.")]
         if parts and not all(_is_empty(table, found[part]) for part in parts):
@@ -171,21 +198,28 @@ def _margin_columns(
     return found
 
 
-def _output_columns(table: Table, names: Sequence[str]) -> dict[str, int | list[int]]:
-    """An array has the columns ``name[0]``, ``name[1]``, ..., in any order."""
+def _array_columns(table: Table, names: Sequence[str]) -> dict[str, int | list[int]]:
+    """Return the column of each name that the table has, or the list of them for an array.
+
+    An array has the columns ``name[0]``, ``name[1]``, ..., in any order.
+    """
     arrays: dict[str, dict[int, int]] = {}
     for k, header in enumerate(table.headers):
-        match = _ELEMENT.fullmatch(header)
-        if match and arrays.setdefault(match[1], {}).setdefault(int(match[2]), k) != k:
-            raise InputError(f"{table.source} has two columns called {header!r}.")
+        if match := _ELEMENT.fullmatch(header):
+            elements = arrays.setdefault(match[1], {})
+            if int(match[2]) in elements:
+                raise InputError(f"{table.source} has two columns called {header!r}.")
+            elements[int(match[2])] = k
     plain = ["" if _ELEMENT.fullmatch(h) else h for h in table.headers]
     # The first table to fill in has one column for an output that may prove to be an array.
-    for name, k in {name: plain.index(name) for name in arrays if name in plain}.items():
+    for name in [name for name in arrays if name in plain]:
+        k = plain.index(name)
         if _is_empty(table, k):
             plain[k] = ""
         elif all(_is_empty(table, place) for place in arrays[name].values()):
             del arrays[name]
-    headers, found = (*plain, *arrays), dict[str, int | list[int]]()
+    headers = (*plain, *arrays)
+    found: dict[str, int | list[int]] = {}
     for name, k in replace(table, headers=headers).find(dict.fromkeys(names)).items():
         places = arrays[headers[k]] if k >= len(plain) else {}
         if gaps := set(range(len(places))) - places.keys():
@@ -197,7 +231,7 @@ def _output_columns(table: Table, names: Sequence[str]) -> dict[str, int | list[
 
 
 def _field_columns(table: Table, joint: Points) -> dict[str, int | list[int]]:
-    found = _output_columns(table, list(joint.fields))
+    found = _array_columns(table, list(joint.fields))
     for name, places in found.items():
         if np.size(places) != joint.fields[name].size:
             raise InputError(
@@ -208,7 +242,7 @@ def _field_columns(table: Table, joint: Points) -> dict[str, int | list[int]]:
 
 
 def _label(cell: str, labels: Sequence[str]) -> str:
-    """The one that a spreadsheet may have turned into ``cell``, if only one can be meant."""
+    """Return the label that a spreadsheet may have turned into ``cell``, if only one fits."""
 
     def plain(text: str) -> str:
         text = plain_name(" ".join(text.removeprefix("'").split())).casefold()
@@ -219,7 +253,7 @@ def _label(cell: str, labels: Sequence[str]) -> str:
 
 
 def cells_of(point: Mapping[str, Any]) -> dict[str, Any]:
-    """A point, or a run's outputs, as the cells of a table, by their headings."""
+    """Return a point, or a run's outputs, as cells by their headings; an array takes several."""
     found: dict[str, Any] = {}
     for name, value in point.items():
         if isinstance(value, np.ndarray | tuple):

@@ -9,12 +9,12 @@ from ...io.textfiles import FilePath
 from ...io.writing import write_csv
 from ...model.functions.outputs import Shapes
 from .columns import SPOILT, cells_of, heading
-from .forms import form_of
+from .encoding import form_of
 from .store import Journal
 
 
 def export_runs(journal: FilePath, path: FilePath) -> int:
-    """Write a journal's calls as CSV. The file can be given as ``runs=``.
+    """Write a journal's runs as CSV. The file can be given as ``runs=``.
 
     The columns are the variables, any outputs, the margins, ``seconds`` and, for a failed run,
     ``error``. The margins are blank for a run that was made under an earlier margin. For a run
@@ -41,19 +41,22 @@ def export_runs(journal: FilePath, path: FilePath) -> int:
     True
     """
     with contextlib.closing(Journal(journal, write=False)) as source:
-        runs, meta, spoilt = source.runs(), source.meta, source.spoilt
-        names, shapes = source.margin_names or ("g",), source.shapes or Shapes({})
-    forms = (form_of(meta, name) for name in meta.get("variables", []))
-    blank = cells_of({name: np.empty(size) if size else 0 for name, size in forms})
+        runs = source.runs()
+        names = source.margin_names or ("g",)
+        shapes = source.shapes or Shapes({})
+    # The present variables come first, and then any that only an earlier margin had.
+    forms = (form_of(source.meta, name) for name in source.meta.get("variables", []))
+    present = cells_of({name: np.empty(size) if size else 0 for name, size in forms})
     inputs = [cells_of(run.inputs) for run in runs]
-    variables = list({name: None for each in (blank, *inputs) for name in each})
-    ours = (heading(name, {*variables, *shapes.lengths}) for name in (*names, "seconds", "error"))
+    variables = list(dict.fromkeys(name for cells in (present, *inputs) for name in cells))
+    taken = {*variables, *shapes.lengths}
+    ours = [heading(name, taken) for name in (*names, "seconds", "error")]
     rows: list[list[Any]] = [[*variables, *shapes.labels, *ours]]
     for run, cells in zip(runs, inputs, strict=True):
         margins = [""] * len(names) if run.margins is None else run.margins.tolist()
         outputs = np.hstack([*run.outputs.values()]).tolist() if run.outputs else [""] * shapes.size
         point = (cells.get(name, "") for name in variables)
-        error = SPOILT if run.number in spoilt else run.reason
+        error = SPOILT if run.number in source.spoilt else run.reason
         rows.append([*point, *outputs, *margins, f"{run.seconds:.4g}", error])
     write_csv(path, rows)
     return len(runs)

@@ -1,31 +1,37 @@
 """A journal's SQLite file: its format, its lock, and the checks that it is whole.
 
-Version 1 has three tables. ``meta`` holds, as JSON, the model's identity, the names of its margins,
-and the state of each analysis that is run by hand. ``runs`` only grows; of two rows at one point
-the later holds. Its blobs are little-endian doubles: ``inputs`` in the order of ``variables``,
-``point`` in that of ``used``, ``margins`` in that of ``margins``, or NULL for a failed run.
-``analyses`` says what each analysis started from.
+Version 1 has three tables:
+
+- ``meta`` holds, as JSON, the model's identity, the names of its margins, and the state of each
+  analysis that is run by hand.
+- ``runs`` only grows; of two rows at one point the later holds. Its blobs are little-endian
+  doubles: ``inputs`` in the order of the entry ``variables`` of ``meta``, ``point`` in that of
+  ``used``, and ``margins`` in that of ``margins``, or NULL for a failed run.
+- ``analyses`` has the last run that was there when each analysis started.
 
 A journal turns into version 2, in one transaction, when it first meets a model with a solver and a
-margin. ``meta`` then also has the solver's identity and ``outputs``, and the present margin's
-``layout`` beside the earlier ``layouts``; each is the entries of `identity.LAYOUT`. A row names the
-layout of its ``inputs`` and ``margins``. One that is ``solved`` has its ``point`` in the order of
-``read``, and ``outputs`` unless it failed, and serves every margin. Any other serves only its own.
+margin. ``meta`` then also has the solver's identity and its ``outputs``. Each margin that has been
+used has an item in ``layouts``, with the entries of `identity.LAYOUT`, and ``layout`` is the index
+of the present one. A row names the layout of its ``inputs`` and ``margins``. One that is ``solved``
+has its ``point`` in the order of ``read``, and ``outputs`` unless it failed, and serves every
+margin. Any other serves only its own.
 
-Version 3 is version 2 with ``forms`` and ``labels`` in ``meta``, as in `forms.py`. A journal
+Version 3 is version 2 with ``forms`` and ``labels`` in ``meta``, as in `encoding.py`. A journal
 turns into it when it first meets a field or a label.
 
 Version 4 is version 3 with ``regrouped`` in ``meta``. Release 0.1.0 stored margins that were told
 by hand without the system that a study gives them. For each such layout, this entry has the last
 of those runs, the names that they were told by, and how the present ``margins`` follow from them.
 
-In any version, ``dependencies`` holds what was seen of the model beyond its fingerprint, and each
-``schedule`` the order in which the runs of an asynchronous analysis came back. ``searched``
-holds, for each analysis that ended well, its last run and its failure points. ``makers`` lists
-ranges of runs as [first, last, release, analysis]; a run in none of them was stored by a release
-that called itself 0.1.0. ``unfinished`` lists the analyses that have begun and not ended.
-``verified`` and ``spoilt`` number the runs of 0.1.0 that have been checked, as in `suspects.py`.
-Each of these entries may be absent.
+In any version, ``meta`` may have these entries:
+
+- ``sight``: the model's `Dependencies`, which its fingerprint does not cover.
+- ``schedule ...``: the order in which the runs of an asynchronous analysis came back.
+- ``searched``: for each analysis that ended well, its last run and its design points.
+- ``makers``: ranges of runs as [first, last, release, analysis]. A run in none of them was stored
+  by a release that called itself 0.1.0.
+- ``unfinished``: the analyses that have begun and not ended.
+- ``verified`` and ``spoilt``: the runs of 0.1.0 that `validity/suspects.py` has checked.
 """
 
 import bisect
@@ -41,16 +47,16 @@ from typing import Any
 from ..._version import __version__
 from ...errors import InputError
 from ..running.task import SetupError
-from .place import address, check_locks, lock_trouble
+from .filesystem import address, check_locks, lock_trouble
 
 VERSION = 4
-APPLICATION = int.from_bytes(b"SRGL")
-# Waiting for the disk guards against a power cut. It is not worth it for runs quicker than this.
-WORTH_SYNCING = 0.05
+APPLICATION_ID = int.from_bytes(b"SRGL")
+# Waiting for the disk protects against a power cut. It is skipped if all runs take fewer seconds.
+SYNC_ABOVE = 0.05
 # SQLite's smallest page, and so its smallest file; it would take a shorter one for empty.
-_SMALLEST = 512
+_SMALLEST_FILE = 512
 _SCHEMA = (
-    f"PRAGMA application_id = {APPLICATION}",
+    f"PRAGMA application_id = {APPLICATION_ID}",
     "PRAGMA user_version = 1",
     "CREATE TABLE meta (key TEXT PRIMARY KEY, value TEXT NOT NULL)",
     "CREATE TABLE runs (id INTEGER PRIMARY KEY AUTOINCREMENT, point BLOB NOT NULL, "
@@ -66,25 +72,29 @@ _MIGRATION = (
     "ALTER TABLE runs ADD COLUMN solved INTEGER NOT NULL DEFAULT 0",
 )
 # The columns of a run that its checksum covers.
-CHECKED = "point, inputs, margins, outputs, layout, solved"
-_TABLE = "SELECT coalesce(max(sql), '') FROM sqlite_master WHERE name = 'runs'"
-_AS_LATER_VERSIONS = "(SELECT *, NULL AS outputs, 0 AS layout, 0 AS solved FROM runs)"
+CHECKSUMMED = "point, inputs, margins, outputs, layout, solved"
+_RUNS_DEFINITION = "SELECT coalesce(max(sql), '') FROM sqlite_master WHERE name = 'runs'"
+_VERSION_1_RUNS = "(SELECT *, NULL AS outputs, 0 AS layout, 0 AS solved FROM runs)"
 
 
 class JournalFile:
-    """The open file. A writer holds SQLite's exclusive lock until `close`, or until it dies."""
+    """This is an open journal file, with its ``meta`` table as a dictionary.
+
+    A writer holds SQLite's exclusive lock until `close`, or until its process dies.
+    """
 
     def __init__(self, path: str | os.PathLike[str], *, write: bool, create: bool = False) -> None:
         if not isinstance(path, str | os.PathLike) or not os.fspath(path):
             raise InputError(f"journal must be the path of a file, got {path!r}.")
-        self.path, self.write = Path(path).expanduser().absolute(), write
+        self.path = Path(path).expanduser().absolute()
+        self.write = write
         self._assumed: dict[str, Any] = {}
         self.analysis = ""
         """The digest of the analysis that new runs are made for, if it can be replayed."""
         self._check_path(create)
         if write:
             check_locks(self.path)
-        with self._guard():
+        with self._explained_errors():
             uri = f"{address(self.path)}?mode={'rwc' if create else 'rw'}"
             self._db = sqlite3.connect(uri, uri=True, timeout=0.5, isolation_level=None)
         try:
@@ -97,7 +107,7 @@ class JournalFile:
         if self.path.is_dir():
             raise InputError(f"The journal {self.path} is a folder; give the path of a file.")
         if self.path.exists():
-            if 0 < self.path.stat().st_size < _SMALLEST:
+            if 0 < self.path.stat().st_size < _SMALLEST_FILE:
                 raise self._damaged("it is too short")
         elif not create:
             raise InputError(f"There is no journal {self.path}. An analysis writes it.")
@@ -108,14 +118,14 @@ class JournalFile:
                 raise InputError(f"The journal {self.path} cannot be made: {error}.") from error
 
     def _open(self, create: bool) -> None:
-        with self._guard():
+        with self._explained_errors():
             self._db.execute("PRAGMA locking_mode = EXCLUSIVE")
         with self._transaction():
             mark = self._one("PRAGMA application_id")
             if create and not mark and not self._one("SELECT count(*) FROM sqlite_master"):
                 for statement in _SCHEMA:
                     self._db.execute(statement)
-            elif mark != APPLICATION:
+            elif mark != APPLICATION_ID:
                 raise self._damaged("it lacks a journal's mark")
             self._version = version = self._one("PRAGMA user_version")
             if not 1 <= version <= VERSION:
@@ -128,15 +138,16 @@ class JournalFile:
                 self.meta = {k: json.loads(v) for k, v in self._db.execute("SELECT * FROM meta")}
             except (TypeError, ValueError):
                 raise self._damaged("its description of the model cannot be read") from None
-            self._slowest = self._one("SELECT coalesce(max(seconds), 0) FROM runs")
+            self._slowest_seconds = self._one("SELECT coalesce(max(seconds), 0) FROM runs")
 
     def _check_content(self) -> None:
-        if (verdict := self._one("PRAGMA integrity_check(1)")) != "ok":
-            raise self._damaged(verdict.splitlines()[-1])
-        if self._version > 1 and "solved" not in self._db.execute(_TABLE).fetchone()[0]:
+        integrity = self._one("PRAGMA integrity_check(1)")
+        if integrity != "ok":
+            raise self._damaged(integrity.splitlines()[-1])
+        if self._version > 1 and "solved" not in self._one(_RUNS_DEFINITION):
             raise self._damaged(f"it lacks the columns of version {self._version}")
         # SQLite checks its own structure, but would not notice a changed digit.
-        rows = self._db.execute(f"SELECT {CHECKED}, checksum FROM {self._runs}")
+        rows = self._db.execute(f"SELECT {CHECKSUMMED}, checksum FROM {self._runs}")
         with contextlib.closing(rows):
             if any(checksum(*row[:-1]) != row[-1] for row in rows):
                 raise self._damaged("a run does not match its checksum")
@@ -144,12 +155,13 @@ class JournalFile:
     @property
     def _runs(self) -> str:
         """The table of runs for a query, with the same columns in every version."""
-        return "runs" if self._version > 1 else _AS_LATER_VERSIONS
+        return "runs" if self._version > 1 else _VERSION_1_RUNS
 
     def close(self) -> None:
         self._db.close()
 
     def _one(self, query: str, *values: Any) -> Any:
+        """Return the first value that a query finds, or None."""
         row = self._db.execute(query, values).fetchone()
         return None if row is None else row[0]
 
@@ -160,16 +172,17 @@ class JournalFile:
         )
 
     @contextlib.contextmanager
-    def _guard(self) -> Iterator[None]:
+    def _explained_errors(self) -> Iterator[None]:
+        """Turn SQLite's errors into ours, which say what to do."""
         try:
             yield
         except sqlite3.DatabaseError as error:
             kind = getattr(error, "sqlite_errorcode", 0) & 0xFF
             # SQLite reports a file system without locks as busy, or as failing.
-            if kind in (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_IOERR) and (
-                trouble := lock_trouble(self.path)
-            ):
-                raise InputError(trouble) from error
+            if kind in (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_IOERR):
+                trouble = lock_trouble(self.path)
+                if trouble:
+                    raise InputError(trouble) from error
             if kind in (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED):
                 raise InputError(
                     f"The journal {self.path} is in use by another run. Wait for that to end or "
@@ -189,7 +202,7 @@ class JournalFile:
 
     @contextlib.contextmanager
     def _transaction(self) -> Iterator[None]:
-        with self._guard(), self._db:
+        with self._explained_errors(), self._db:
             self._db.execute("BEGIN EXCLUSIVE" if self.write else "BEGIN")
             yield
 
@@ -204,21 +217,32 @@ class JournalFile:
         self._assumed |= meta
 
     def commit(self) -> None:
-        """It also finds out, before a call is paid for, if the file cannot be written."""
+        """Store what has been assumed, and raise the file's version if that needs it.
+
+        This also finds out, before a run is paid for, whether the file can be written.
+        """
         if not self.write:
             return
-        needed = 3 if self.meta.get("forms") else 2 if self.meta.get("solver") else 1
-        if self.meta.get("regrouped"):
-            needed = 4
+        needed = self._needed_version()
         with self._transaction():
-            for statement in _MIGRATION * (self._version == 1 < needed):
-                self._db.execute(statement)
+            if self._version == 1 and needed > 1:
+                for statement in _MIGRATION:
+                    self._db.execute(statement)
             if needed > self._version:
                 self._db.execute(f"PRAGMA user_version = {needed}")
             self._set(**self._assumed)
-        self._version, self._assumed = max(self._version, needed), {}
+        self._version = max(self._version, needed)
+        self._assumed = {}
+
+    def _needed_version(self) -> int:
+        """Return the oldest version that can hold this journal, so older releases can read it."""
+        for version, entry in ((4, "regrouped"), (3, "forms"), (2, "solver")):
+            if self.meta.get(entry):
+                return version
+        return 1
 
     def note(self, key: str, value: Any) -> None:
+        """Store one entry of ``meta``."""
         self.assume({key: value})
         self.commit()
 
@@ -226,10 +250,11 @@ class JournalFile:
         self, rows: Sequence[tuple[Any, ...]], notes: Mapping[str, Any], seconds: float
     ) -> None:
         """Commit the rows of a call that took ``seconds``, and the ``notes`` for ``meta``."""
-        self._slowest = max(self._slowest, seconds)
+        self._slowest_seconds = max(self._slowest_seconds, seconds)
         columns = 9 if self._version > 1 else 6
-        with self._guard():
-            self._db.execute(f"PRAGMA synchronous = {2 if self._slowest > WORTH_SYNCING else 0}")
+        synchronous = "FULL" if self._slowest_seconds > SYNC_ABOVE else "OFF"
+        with self._explained_errors():
+            self._db.execute(f"PRAGMA synchronous = {synchronous}")
         with self._transaction():
             statement = f"INSERT INTO runs VALUES (NULL{', ?' * columns})"
             self._db.executemany(statement, [row[:columns] for row in rows])
@@ -238,16 +263,17 @@ class JournalFile:
             self._set(**notes)
 
     def _makers_with(self, count: int) -> list[list[Any]]:
-        """The entry ``makers``, with the ``count`` runs that have just been inserted."""
+        """Return the entry ``makers``, with the ``count`` runs that have just been inserted."""
         last = self._one("SELECT max(id) FROM runs")
-        first, maker = last - count + 1, [__version__, self.analysis]
+        first = last - count + 1
+        maker = [__version__, self.analysis]
         makers = list(self.meta.get("makers", ()))
-        if makers and makers[-1][1:] == [first - 1, *maker]:
+        if makers and makers[-1][1:] == [first - 1, *maker]:  # the last range goes on
             first = makers.pop()[0]
         return [*makers, [first, last, *maker]]
 
     def made_for(self, number: int) -> str | None:
-        """The `analysis` of the run with this number; None if release 0.1.0 stored it."""
+        """Return the `analysis` that made this run, or None if release 0.1.0 stored it."""
         makers = self.meta.get("makers", ())
         place = bisect.bisect_right(makers, number, key=lambda entry: entry[0]) - 1
         if place < 0 or makers[place][1] < number:
@@ -256,8 +282,9 @@ class JournalFile:
 
 
 def checksum(*row: Any) -> int | None:
-    """Of the columns `CHECKED`. For a row of version 1, the last three add nothing."""
+    """Return the checksum of a run's `CHECKSUMMED` columns, or None if one has the wrong type."""
     point, inputs, margins, outputs, layout, solved = row
+    # For a row of version 1, the last three columns must add nothing.
     kind = f"{layout} {solved}".encode() if layout or solved else b""
     parts = [point, inputs, margins or b"", outputs or b"", kind]
     return zlib.crc32(b"".join(parts)) if all(isinstance(p, bytes) for p in parts) else None

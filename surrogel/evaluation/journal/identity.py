@@ -13,9 +13,9 @@ from ..fingerprint import (
     moved_data,
     solver_fingerprint,
 )
-from ..margins.names import mended_systems
+from ..margins.names import lost_regrouping
 from .earlier_digests import renewed_digests
-from .forms import stored_names
+from .encoding import stored_names
 from .store import Journal
 
 # What depends on the margin. One solver's journal may hold runs made under several.
@@ -129,7 +129,7 @@ def _restore_system(journal: Journal, problem: Problem) -> None:
     if not (journal.margin_names and journal.has_old_runs and journal.has_told_margins):
         return
     try:
-        recipes = mended_systems(problem.model, journal.margin_names)
+        recipes = lost_regrouping(problem.model, journal.margin_names)
     except InputError as error:
         raise InputError(
             f"The runs in the journal {journal.path} were told by hand, and do not fit the study's "

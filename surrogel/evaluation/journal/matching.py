@@ -1,10 +1,11 @@
-"""Which run a row that the user tells is of, though a spreadsheet has rounded it.
+"""Matching the rows that the user tells to the runs asked for, though a spreadsheet rounded them.
 
 Distances are in standard deviations.
 """
 
 import math
 from decimal import Decimal
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,24 +20,34 @@ COARSEST = 0.01
 
 
 def rounding(values: Array) -> Array:
-    """How far each value may have been rounded, going by its digits. 75000 has three, not two."""
+    """Return how far each value may have been rounded, going by its digits. 75000 has three."""
 
     def half(value: float) -> float:
         if not math.isfinite(value):
             return 0.0
         digits = Decimal(repr(value)).normalize()
-        last = int(digits.as_tuple().exponent)
-        return 0.501 * 10.0 ** min(last, max(digits.adjusted() - 2, 0)) + 1e-14 * abs(value)
+        last_place = int(digits.as_tuple().exponent)
+        coarsest_place = max(digits.adjusted() - 2, 0)
+        return 0.501 * 10.0 ** min(last_place, coarsest_place) + 1e-14 * abs(value)
 
     return np.reshape([half(value) for value in values.ravel().tolist()], values.shape)
 
 
-class Matches:
-    """Rows (x, margins) against runs (points, values), of which the ``awaited`` have no value yet.
+class Match(NamedTuple):
+    """A match says that the told ``row`` answers ``run``, or -1 if its point is the user's own."""
 
-    A run that failed has values of NaN. ``new`` holds each row that is news, the run that it
-    answers or -1, and the point where it was made. ``refused`` maps a row to the values that it
-    contradicts. ``moved`` is the most that rounding took an answer from its point.
+    row: int
+    run: int
+    point: Array
+    """Where the run was made."""
+
+
+class Matches:
+    """This matches told rows (x, margins) to the runs so far (points, values).
+
+    The ``awaited`` runs have no value yet, and one that failed has NaN. ``new`` lists the rows that
+    add something. ``refused`` maps a row to the earlier values that it contradicts. ``moved`` is
+    the furthest that rounding has moved an answer from the point that was asked for.
     """
 
     def __init__(
@@ -48,61 +59,76 @@ class Matches:
         awaited: np.ndarray,
         stds: Array,
     ) -> None:
-        self.new: list[tuple[int, int, Array]] = []
+        self.new: list[Match] = []
         self.refused: dict[int, Array] = {}
         self.moved = 0.0
-        # Each row has a place behind the runs, which it takes if it is one of the user's own.
-        self._first, self._stds = len(points), stds
-        self._points, self._values = np.vstack([points, x]), np.vstack([values, margins])
-        self._blurs = rounding(self._points)
-        own = [all(float(f"{v:.2g}") == v for v in point) for point in self._points.tolist()]
-        self._blurs[own] = np.minimum(self._blurs[own], ROUND * stds)
-        self._awaited, self._made = (np.append(a, [False] * len(x)) for a in (awaited, ~awaited))
-        self._size = np.abs(np.nan_to_num(self._values, posinf=0, neginf=0)).max(axis=0, initial=0)
-        # The rows with most digits choose first.
-        rows = self._first + np.argsort(
-            (self._blurs[self._first :] / stds).sum(axis=1) > SAME, kind="stable"
-        )
-        for row in rows.tolist():
-            self._place(row)
+        self._stds = stds
+        # The told rows are put after the runs, where one of the user's own becomes a run itself.
+        self._first_row = len(points)
+        self._points = np.vstack([points, x])
+        self._values = np.vstack([values, margins])
+        self._awaited = np.append(awaited, [False] * len(x))
+        self._made = np.append(~awaited, [False] * len(x))
+        self._rounding = rounding(self._points)
+        is_round = [all(float(f"{v:.2g}") == v for v in point) for point in self._points.tolist()]
+        self._rounding[is_round] = np.minimum(self._rounding[is_round], ROUND * stds)
+        finite_values = np.nan_to_num(self._values, posinf=0, neginf=0)
+        self._largest_margins = np.abs(finite_values).max(axis=0, initial=0)
+
+        is_coarse = (self._rounding[self._first_row :] / stds).sum(axis=1) > SAME
+        precise_first = (self._first_row + np.argsort(is_coarse, kind="stable")).tolist()
+        for row in precise_first:
+            self._match(row)
         # Where rounding makes an awaited point the same as another run, that is its answer too.
-        for row in rows.tolist():
-            near, apart = self._near(row, self._awaited)
-            for run in near[apart < 10 * SAME].tolist() * (row - self._first not in self.refused):
-                self._take(row, run, SAME)
+        for row in precise_first:
+            if row - self._first_row not in self.refused:
+                runs, distances = self._near(row, self._awaited)
+                for run in runs[distances < 10 * SAME].tolist():
+                    self._answer(row, run, SAME)
 
     def _near(self, row: int, among: np.ndarray) -> tuple[np.ndarray, Array]:
-        """Those that the row can be a rounding of, or they of it: nearest first, and how near."""
+        """Return the runs within rounding of this row, nearest first, and their distances."""
         runs = np.flatnonzero(among)
         offsets = np.abs(self._points[runs] - self._points[row])
-        blurs = np.maximum(self._blurs[row], self._blurs[runs] * self._made[runs, None])
-        apart = np.linalg.norm(offsets / self._stds, axis=1)
-        near = np.flatnonzero((offsets <= blurs).all(axis=1) | (apart < SAME / 100))
-        near = near[np.argsort(apart[near], kind="stable")]
-        return runs[near], apart[near]
+        # A point that is still awaited is our own, and so is exact.
+        run_rounding = np.where(self._made[runs, None], self._rounding[runs], 0.0)
+        within_rounding = (offsets <= np.maximum(self._rounding[row], run_rounding)).all(axis=1)
+        distances = np.linalg.norm(offsets / self._stds, axis=1)
+        near = np.flatnonzero(within_rounding | (distances < SAME / 100))
+        near = near[np.argsort(distances[near], kind="stable")]
+        return runs[near], distances[near]
 
-    def _place(self, row: int) -> None:
-        (made, apart), told = self._near(row, self._made), self._values[row]
-        values, close = self._values[made], bool(len(made) and apart[0] < SAME)
+    def _match(self, row: int) -> None:
+        """Take a row as a repetition, an answer, a new run or a contradiction."""
+        told = self._values[row]
+        made, distances = self._near(row, self._made)
+        earlier = self._values[made]
+        is_at_a_run = bool(len(made) and distances[0] < SAME)
         with np.errstate(invalid="ignore"):
-            gaps = np.where(values == told, 0, np.abs(values - told))
-        gaps -= np.minimum(np.maximum(rounding(told), rounding(values)), COARSEST * self._size)
-        if (gaps <= 0).all(axis=1).any() or (close and np.isnan(told).any()):
+            gaps = np.where(earlier == told, 0, np.abs(earlier - told))
+        margin_rounding = np.maximum(rounding(told), rounding(earlier))
+        gaps -= np.minimum(margin_rounding, COARSEST * self._largest_margins)
+        is_repetition = (gaps <= 0).all(axis=1).any()
+        if is_repetition or (is_at_a_run and np.isnan(told).any()):
             return
-        open_, distances = self._near(row, self._awaited)
-        if len(open_):
-            self._take(row, int(open_[0]), float(distances[0]))
-        elif not close:
-            self._take(row, row, 0.0)
-        elif np.isnan(values[0]).any():  # a failed run may be made again
-            self._take(row, int(made[0]), 0.0)
+        awaited, awaited_distances = self._near(row, self._awaited)
+        if len(awaited):
+            self._answer(row, int(awaited[0]), float(awaited_distances[0]))
+        elif not is_at_a_run:
+            self._answer(row, row, 0.0)
+        elif np.isnan(earlier[0]).any():  # a failed run may be made again
+            self._answer(row, int(made[0]), 0.0)
         # No margin changes by more than its largest size over one standard deviation.
-        elif (gaps[0] > self._size * apart[0]).any():
-            self.refused[row - self._first] = values[0]
+        elif (gaps[0] > self._largest_margins * distances[0]).any():
+            self.refused[row - self._first_row] = earlier[0]
 
-    def _take(self, row: int, run: int, apart: float) -> None:
-        if apart >= SAME:
-            self._points[run], self._blurs[run] = self._points[row], self._blurs[row]
-        self._values[run], self._awaited[run], self._made[run] = self._values[row], False, True
-        self.moved = max(self.moved, apart)
-        self.new.append((row - self._first, run if run < self._first else -1, self._points[run]))
+    def _answer(self, row: int, run: int, distance: float) -> None:
+        if distance >= SAME:  # the rounded inputs are what was run
+            self._points[run] = self._points[row]
+            self._rounding[run] = self._rounding[row]
+        self._values[run] = self._values[row]
+        self._awaited[run] = False
+        self._made[run] = True
+        self.moved = max(self.moved, distance)
+        answered = run if run < self._first_row else -1
+        self.new.append(Match(row - self._first_row, answered, self._points[run]))

@@ -12,17 +12,21 @@ from ...model.functions.outputs import Outputs, Shapes
 from ...model.functions.system import Structure
 
 CutSet = list[list[int]]
-"""A way to fail: the largest of its members, each of which is the least of some told columns."""
+"""A cut set is a way to fail. Its margin is the largest over its members, and a member's margin
+is the least over some columns of a table that the user has told."""
 
 
-def regrouped(recipes: Iterable[CutSet], told: Array) -> Array:
-    """The model's margins from the ``told`` ones. Both are along the last axis."""
-    ways = [np.max([told[..., own].min(axis=-1) for own in recipe], axis=0) for recipe in recipes]
-    return np.stack(ways, axis=-1)
+def regrouped(cut_sets: Iterable[CutSet], told: Array) -> Array:
+    """Return the margin of each cut set from the ``told`` margins, both along the last axis."""
+    margins = [
+        np.max([told[..., columns].min(axis=-1) for columns in members], axis=0)
+        for members in cut_sets
+    ]
+    return np.stack(margins, axis=-1)
 
 
 def name_key(name: str) -> tuple[str, frozenset[str]]:
-    """The same for "g.a and b" as for "g.b and a".
+    """Return a key for the name of a margin, the same for "g.a and b" as for "g.b and a".
 
     A study names a parallel group after its margins, in the order in which they came.
     """
@@ -31,14 +35,17 @@ def name_key(name: str) -> tuple[str, frozenset[str]]:
 
 
 def structure_of(model: LimitState, names: Sequence[str]) -> Structure:
-    """How these margins combine. A lone ``g`` is that of the whole system."""
+    """Return how these margins combine. A lone ``g`` is the margin of the whole system."""
     return Structure("series", (0,)) if tuple(names) == ("g",) else model.structure(names)
 
 
 def _folded(
     model: LimitState, values: Array, names: Sequence[str], fewer: Sequence[str]
 ) -> Array | None:
-    """The columns ``names`` as ``g`` alone, or as one for each function; None if they are not."""
+    """Combine the columns ``names`` into the columns ``fewer``, or return None if they do not fit.
+
+    ``fewer`` may be ``g`` alone, or have one name for each function of a system.
+    """
     if tuple(fewer) == ("g",):
         return model.structure(names).combine(values)[:, None]
     parts = [
@@ -50,17 +57,18 @@ def _folded(
     return np.column_stack([values[:, part].min(axis=1) for part in parts])
 
 
-def as_told(model: LimitState, outputs: Outputs, told: Container[str]) -> Outputs:
-    """Without the outputs that no margin reads, and that were not told by hand either."""
+def needed_or_told(model: LimitState, outputs: Outputs, told: Container[str]) -> Outputs:
+    """Return the outputs that a margin reads, or that were ``told`` by hand."""
     needed = model.needed(outputs)
     return {name: value for name, value in outputs.items() if name in told or name in needed}
 
 
 class MarginLayout:
-    """``returned`` names the model's margins, ``names`` the columns that the method gets.
+    """The layout keeps the margins of all runs in the same columns.
 
-    They differ when the method had to be given columns before any run succeeded: from a table that
-    holds only ``g``, or for a first batch that failed. The margins are then folded into those.
+    ``returned`` names the model's margins, and ``names`` the columns that the method gets. They
+    differ if the method had to be given columns before any run succeeded: from a table that holds
+    only ``g``, or for a first batch that failed. The margins are then folded into those columns.
     """
 
     def __init__(self, model: LimitState) -> None:
@@ -70,39 +78,47 @@ class MarginLayout:
         self.told = False
         """Whether runs were told by hand, and so perhaps with fewer margins or outputs."""
         self.shapes: Shapes | None = None
-        """Of the outputs, which every run of a staged model must keep to."""
+        """The shapes of the outputs, which every run of a staged model must keep to."""
 
     @property
     def structure(self) -> Structure:
         return structure_of(self.model, self.names)
 
     def align(self, margins: Mapping[str, Array]) -> Array:
-        """One run's margins as columns in the order of ``returned``."""
+        """Return margins by name as columns in the order of ``returned``, which the first sets."""
         self.returned = self.returned or tuple(margins)
         if margins.keys() != set(self.returned):
-            known = {name_key(name): name for name in self.returned}
-            renamed = {known.get(name_key(name), name): value for name, value in margins.items()}
-            margins = renamed if len(renamed) == len(margins) else margins
-        if margins.keys() != set(self.returned) and self.told:
-            values = np.array(list(margins.values())).T
-            if (folded := _folded(self.model, values, list(margins), self.returned)) is not None:
-                return folded
+            margins = self._with_known_names(margins)
+        if margins.keys() != set(self.returned):
+            return self._folded_as_told(margins)
+        if len(margins) == 1:
+            return margins[self.returned[0]][:, None]
+        return np.array([margins[name] for name in self.returned]).T
+
+    def _with_known_names(self, margins: Mapping[str, Array]) -> Mapping[str, Array]:
+        known = {name_key(name): name for name in self.returned}
+        renamed = {known.get(name_key(name), name): value for name, value in margins.items()}
+        return renamed if len(renamed) == len(margins) else margins
+
+    def _folded_as_told(self, margins: Mapping[str, Array]) -> Array:
+        """Fold margins into the fewer that were told by hand. Any other difference is an error."""
+        if not self.told:
+            raise ReturnError(
+                f"it returned the margins {', '.join(margins)}, but {', '.join(self.returned)} "
+                "at another point; every run must return the same ones"
+            )
+        values = np.array(list(margins.values())).T
+        folded = _folded(self.model, values, list(margins), self.returned)
+        if folded is None:
             raise ReturnError(
                 f"it returned the margins {', '.join(margins)}, but the journal's runs were told "
                 f"by hand as {', '.join(self.returned)}. Tell them to a new journal under the "
                 "model's names"
             )
-        if margins.keys() != set(self.returned):
-            raise ReturnError(
-                f"it returned the margins {', '.join(margins)}, but {', '.join(self.returned)} "
-                "at another point; every run must return the same ones"
-            )
-        if len(margins) == 1:
-            return margins[self.returned[0]][:, None]
-        return np.array([margins[name] for name in self.returned]).T
+        return folded
 
     def fold(self, values: Array | None, points: int) -> Array:
-        """The method's columns of ``values``; None stands for runs that all failed."""
+        """Return aligned ``values`` as the method's columns. None stands for all runs failing."""
         if values is None:
             self.names = self.names or self.model.labels
             return np.full((points, len(self.names)), np.nan)
@@ -112,7 +128,8 @@ class MarginLayout:
         known = {name_key(name): k for k, name in enumerate(self.returned)}
         if len(self.names) == len(known) and known.keys() == set(map(name_key, self.names)):
             return values[:, [known[name_key(name)] for name in self.names]]
-        if (folded := _folded(self.model, values, self.returned, self.names)) is None:
+        folded = _folded(self.model, values, self.returned, self.names)
+        if folded is None:
             raise InputError(
                 f"The table of runs has the margins {', '.join(self.names)}, but the model returns "
                 f"{', '.join(self.returned)}. Name the columns so, or give only g."

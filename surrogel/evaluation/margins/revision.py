@@ -1,4 +1,4 @@
-"""Another margin, limit or strength for runs that are already made."""
+"""Applying another margin, limit or strength to runs that are already made, as `what_if` does."""
 
 import pickle
 from collections.abc import Callable, Collection, Mapping
@@ -18,7 +18,10 @@ NewMargin = Callable[..., Any] | None
 
 
 class HoldsMargin:
-    """Part of a result, which pickles even if the user's functions do not: then without this."""
+    """This is a base for parts of a result that hold the user's functions.
+
+    If those cannot be pickled, the part becomes None, so that the rest of the result still can.
+    """
 
     def __reduce__(self) -> tuple[Any, ...]:
         try:
@@ -33,6 +36,8 @@ def _restored(kind: type, packed: bytes) -> Any:
 
 @dataclass(frozen=True)
 class _Revised:
+    """This is a limit state for stored outputs only."""
+
     stages: Stages
 
     def _stages(self) -> Stages:
@@ -43,6 +48,7 @@ class _Revised:
 
 
 def with_margin(problem: Problem, margin: Callable[..., Any]) -> _Revised:
+    """Return the problem's limit state with another margin of the same solver."""
     if not callable(margin):
         raise InputError(f"margin must be a function, got {margin!r}.")
     if len(problem.model.solvers) > 1:
@@ -56,16 +62,17 @@ def with_margin(problem: Problem, margin: Callable[..., Any]) -> _Revised:
 
 
 def without_grouping(stages: Stages) -> _Revised:
-    """The limit state with its single margins, where a study's system has grouped them."""
+    """Return the limit state with its single margins, where a study's system has grouped them."""
     return _Revised(replace(stages, regrouped=None, joined=None))
 
 
 def revised(
     problem: Problem | None, variables: Mapping[str, Any], margin: NewMargin
 ) -> tuple[Problem | None, Mapping[str, Any]]:
-    """The problem with its new margin, constants and variables, if any; and the other changes.
+    """Sort the changes of a what-if into those of the margin and those of distributions.
 
-    ``problem`` is None where the runs have no outputs.
+    Return the problem with its new margin, constants and variables, or None if those are as
+    before; and the changed distributions. ``problem`` is None where the runs have no outputs.
     """
     variables = named_variables(variables)
     if problem is None:
@@ -77,35 +84,45 @@ def revised(
             )
         return None, variables
     joint = problem.joint
-    own = {
+    margin_changes = {
         name: value
         for name, value in variables.items()
         if _belongs_to_margin(problem, name, value, new_margin=margin is not None)
     }
-    if margin is None and not own:
+    if margin is None and not margin_changes:
         return None, variables
-    pairs = {pair: value for pair, value in joint.correlation.items() if not own.keys() & pair}
+    correlation = {
+        pair: rho for pair, rho in joint.correlation.items() if not margin_changes.keys() & pair
+    }
     limit_state = problem.limit_state if margin is None else with_margin(problem, margin)
-    found = Problem(
-        joint.variables | own, limit_state, correlation=pairs, vectorized=problem.vectorized
+    changed_problem = Problem(
+        joint.variables | margin_changes,
+        limit_state,
+        correlation=correlation,
+        vectorized=problem.vectorized,
     )
-    _check_same_solver_inputs(problem, found, own)
+    _check_same_solver_inputs(problem, changed_problem, margin_changes)
     # A distribution that follows a changed constant is reweighted, like any that is changed.
     followers = {
-        name: found.variables[name]
-        for name in joint.places.keys() - own.keys()
-        if found.variables[name] is not joint.variables[name]
+        name: changed_problem.variables[name]
+        for name in joint.places.keys() - margin_changes.keys()
+        if changed_problem.variables[name] is not joint.variables[name]
     }
     if followers:
         as_before = {name: with_recipe(joint.variables[name], None) for name in followers}
-        found = Problem(
-            found.variables | as_before, limit_state, correlation=pairs, vectorized=found.vectorized
+        changed_problem = Problem(
+            changed_problem.variables | as_before,
+            limit_state,
+            correlation=correlation,
+            vectorized=changed_problem.vectorized,
         )
-    return found, followers | {name: value for name, value in variables.items() if name not in own}
+    return changed_problem, followers | {
+        name: value for name, value in variables.items() if name not in margin_changes
+    }
 
 
 def _belongs_to_margin(problem: Problem, name: str, value: Any, *, new_margin: bool) -> bool:
-    """Whether this change alters the margin, and not just the distributions."""
+    """Return whether this change alters the margin, and not just the distributions."""
     joint, model = problem.joint, problem.model
     if name in model.read:
         return False
@@ -115,6 +132,7 @@ def _belongs_to_margin(problem: Problem, name: str, value: Any, *, new_margin: b
 
 
 def _check_same_solver_inputs(before: Problem, after: Problem, changed: Collection[str]) -> None:
+    """Raise if a change has no effect, or if the stored runs would not hold after it."""
     needed = after.joint.with_parents(after.model.used)
     for name in changed:
         if name not in needed:

@@ -20,17 +20,19 @@ from ..margins.solved import RunOutputs, plain_outputs
 if TYPE_CHECKING:
     import pandas
 
-# A sampler makes millions of runs. Its result lists so many, or fewer if they hold many numbers.
-MOST_RUNS, MOST_NUMBERS = 1000, 250_000
+# A sampler makes millions of runs. Its result lists the first, up to either of these limits.
+MOST_RUNS = 1000
+MOST_NUMBERS = 250_000
 NO_RESULT = "it gave no result"
 
 
 @dataclass(frozen=True)
 class Call:
-    """A true run, and what a surrogate predicts there when fitted without it.
+    """A call is one run of the true model.
 
     ``g`` is ``None`` where the run gave no finite margin; if it failed, ``error`` says why.
     ``outputs`` are the solver's. A run without any has its ``margins`` by name, if they have names.
+    ``left_out`` is the surrogate's leave-one-out prediction of g at this point.
     """
 
     x: dict[str, Value]
@@ -43,7 +45,7 @@ class Call:
 
     @property
     def margin(self) -> float | None:
-        """g, infinite too; ``None`` for a failed run."""
+        """The value of g, even if it is infinite; ``None`` for a failed run."""
         if self.g is not None or self.error or self.fails is None:
             return self.g
         return -math.inf if self.fails else math.inf
@@ -66,7 +68,7 @@ class RunTable(tuple[Call, ...]):
     """
 
     _model = ""
-    """The fingerprint of what made them, if that is known."""
+    """The fingerprint of the model that made these runs, if that is known."""
 
     @classmethod
     def _of(cls, runs: Iterable[Call], model: str) -> Self:
@@ -79,7 +81,7 @@ class RunTable(tuple[Call, ...]):
         return self._of(found, self._model) if isinstance(index, slice) else found
 
     def to_frame(self) -> "pandas.DataFrame":
-        """The runs as a DataFrame. It needs pandas.
+        """Return the runs as a DataFrame. This needs pandas.
 
         Returns
         -------
@@ -112,7 +114,7 @@ class _NoPandas(SurrogelError, ImportError):
 
 
 def columns_of(runs: Sequence[Call], blank: Any = None) -> dict[str, list[Any]]:
-    """As ``runs=`` reads them, with ``blank`` for a number that a run lacks."""
+    """Return the runs as columns that ``runs=`` reads, with ``blank`` for a missing number."""
 
     def gathered(rows: list[dict[str, Any]]) -> dict[str, list[Any]]:
         names = dict.fromkeys(name for row in rows for name in row)
@@ -120,16 +122,16 @@ def columns_of(runs: Sequence[Call], blank: Any = None) -> dict[str, list[Any]]:
 
     columns = gathered([cells_of(run.x) | cells_of(run.outputs) for run in runs])
     own = {"g": [blank if run.margin is None else run.margin for run in runs]}
-    # A margin that only some of the sound runs have would make the others look failed.
+    # A margin that only some of the successful runs have would make the others look failed.
     if all(run.margins or run.margin is None for run in runs):
         own |= gathered([run.margins for run in runs])
     own["fails"] = [run.fails for run in runs]
-    own["error"] = [run.error or NO_RESULT * (run.margin is None) for run in runs]
+    own["error"] = [run.error or (NO_RESULT if run.margin is None else "") for run in runs]
     return columns | {heading(name, columns): column for name, column in own.items()}
 
 
 def rows_of(runs: Sequence[Call]) -> list[Sequence[Any]]:
-    """The header, and then each run."""
+    """Return the runs as rows of a table, after its header."""
     columns = columns_of(runs)
     return [list(columns), *zip(*columns.values(), strict=True)]
 
@@ -140,7 +142,7 @@ def _finite(value: float) -> float | None:
 
 @dataclass(frozen=True)
 class MadeRuns:
-    """Runs at ``x``. Each has its ``outputs`` if they are known, and a reason if it failed."""
+    """These are runs at ``x``, each with its outputs if known, and a reason if it failed."""
 
     x: Array
     margins: Array
@@ -154,39 +156,58 @@ class MadeRuns:
         structure: Structure,
         left_out: Array | None = None,
     ) -> list[Call]:
+        """Return the runs as a result lists them."""
         margins = self.margins
         if margins.shape[1] != len(names):  # all failed, before any run had named the margins
             margins = np.repeat(margins[:, :1], len(names), axis=1)
-        found, named = [], tuple(names) != ("g",)
+        has_names = tuple(names) != ("g",)
+        calls = []
         for k, g in enumerate(structure.combine(margins).tolist()):
-            error, outputs = self.reasons[k] * (not g > -math.inf), plain_outputs(self.outputs[k])
-            own = {}
-            if named and not (outputs or error or math.isnan(g)):
-                own = dict(zip(names, margins[k].tolist(), strict=True))
-            guess = None if left_out is None else _finite(left_out[k])
-            fails = None if math.isnan(g) else g <= 0
-            found.append(
-                Call(joint.named(self.x[k]), _finite(g), fails, guess, outputs, own, error)
+            may_have_failed = math.isnan(g) or g == -math.inf
+            error = self.reasons[k] if may_have_failed else ""
+            outputs = plain_outputs(self.outputs[k])
+            by_name = {}
+            if has_names and not (outputs or error or math.isnan(g)):
+                by_name = dict(zip(names, margins[k].tolist(), strict=True))
+            call = Call(
+                x=joint.named(self.x[k]),
+                g=_finite(g),
+                fails=None if math.isnan(g) else g <= 0,
+                left_out=None if left_out is None else _finite(left_out[k]),
+                outputs=outputs,
+                margins=by_name,
+                error=error,
             )
-        return found
+            calls.append(call)
+        return calls
 
 
-class FirstRuns:
-    """Those that a gate has come to know, as far as a result lists them."""
+class ListedRuns:
+    """This keeps the first runs of an analysis, for its result. There is ``room`` for more."""
 
-    def __init__(self, width: int) -> None:
-        self.parts: list[MadeRuns] = []
-        self.room = max(min(MOST_RUNS, MOST_NUMBERS // width), 1)
-        self._width, self._count = width, 0
+    def __init__(self, inputs_per_run: int) -> None:
+        self.room = max(min(MOST_RUNS, MOST_NUMBERS // inputs_per_run), 1)
+        self._inputs_per_run = inputs_per_run
+        self._parts: list[MadeRuns] = []
+        self._count = 0
 
     def add(self, runs: MadeRuns) -> None:
-        each = runs.outputs[: self.room]
-        size = max((sum(map(np.size, run.values())) for run in each if run), default=0)
-        most = max(MOST_NUMBERS // (self._width + (size or runs.margins.shape[1])), 1)
-        self.room = max(min(self.room, most - self._count), 0)
-        if count := min(self.room, len(runs.x)):
-            # Copies, which let go of a sampler's large batch.
-            outputs = [run and {k: v.copy() for k, v in run.items()} for run in each[:count]]
-            x, margins = runs.x[:count].copy(), runs.margins[:count].copy()
-            self.parts.append(MadeRuns(x, margins, outputs, runs.reasons[:count]))
-            self.room, self._count = self.room - count, self._count + count
+        outputs = runs.outputs[: self.room]
+        output_size = max((sum(map(np.size, run.values())) for run in outputs if run), default=0)
+        numbers_per_run = self._inputs_per_run + (output_size or runs.margins.shape[1])
+        most_runs = max(MOST_NUMBERS // numbers_per_run, 1)
+        self.room = max(min(self.room, most_runs - self._count), 0)
+        count = min(self.room, len(runs.x))
+        if not count:
+            return
+        # Copies, so that a sampler's large batch can be freed.
+        outputs = [run and {k: v.copy() for k, v in run.items()} for run in outputs[:count]]
+        x, margins = runs.x[:count].copy(), runs.margins[:count].copy()
+        self._parts.append(MadeRuns(x, margins, outputs, runs.reasons[:count]))
+        self.room -= count
+        self._count += count
+
+    def calls(
+        self, joint: JointDistribution, names: Sequence[str], structure: Structure
+    ) -> list[Call]:
+        return [call for part in self._parts for call in part.calls(joint, names, structure)]

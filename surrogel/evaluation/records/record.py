@@ -1,4 +1,4 @@
-"""What was run, in words that a checking engineer can hold against the model."""
+"""A description of what was run, which a checking engineer can compare with the model."""
 
 import datetime
 import functools
@@ -17,7 +17,8 @@ from .calls import Call
 from .source import source_of
 
 # Of a longer function, only the start is quoted.
-MOST_LINES, MOST_CHARACTERS = 80, 8000
+MOST_LINES = 80
+MOST_CHARACTERS = 8000
 
 
 def today() -> str:
@@ -26,7 +27,7 @@ def today() -> str:
 
 @dataclass(frozen=True)
 class Record:
-    """When and how a result was made. All of it is empty in a file from before it was kept.
+    """A record says when and how a result was made. It is empty in files of early releases.
 
     ``command`` repeats the analysis. ``fingerprint`` is the journal's digest of the whole limit
     state, and ``solver_fingerprint`` that of a `Model`'s solver alone. ``solver`` says what was
@@ -60,12 +61,14 @@ class Record:
         )
 
     def maker(self, runs: Iterable[Call]) -> str:
-        """The fingerprint of what these depend on. Without outputs, that includes the margin."""
-        solved = all(run.outputs or run.margin is None for run in runs)
-        return (solved and self.solver_fingerprint) or self.fingerprint
+        """Return the fingerprint of what these runs depend on: the solver, or the whole model."""
+        all_have_outputs = all(run.outputs or run.margin is None for run in runs)
+        if all_have_outputs and self.solver_fingerprint:
+            return self.solver_fingerprint
+        return self.fingerprint
 
     def defining(self, states: Mapping[str, Callable[..., Any] | System]) -> Self:
-        """With these, by name, in the place of its margin."""
+        """Return the record with these named limit states in the place of its margin."""
         telling = Telling()
         margin = telling.states(states)
         new = (text for text in telling.code if text not in self.code)
@@ -73,7 +76,11 @@ class Record:
 
 
 class Telling:
-    """Gathers the texts of a model. A part of ours gives its own, by ``_tell(telling, name)``."""
+    """This gathers the description of a model for a `Record`.
+
+    Our own classes describe themselves, with a method ``_tell(telling, name)``. ``solvers`` and
+    ``code`` are ordered sets of texts.
+    """
 
     def __init__(self) -> None:
         self.solvers: dict[str, None] = {}
@@ -81,40 +88,42 @@ class Telling:
         self.code: dict[str, None] = {}
 
     def states(self, states: Mapping[str, Callable[..., Any] | System]) -> str:
-        """Lines that define each by its name, with those that they share given once."""
-        texts = [text for name, state in states.items() for text in self._state(name, state)]
+        """Return lines that define these named limit states, with shared lines given once."""
+        texts = [text for name, state in states.items() for text in self._limit_state(name, state)]
         return "\n".join(dict.fromkeys("\n".join(texts).split("\n")))
 
-    def _state(self, name: str, state: Callable[..., Any] | System) -> list[str]:
+    def _limit_state(self, name: str, state: Callable[..., Any] | System) -> list[str]:
         functions = [*series(state).functions()]
         if len(functions) == 1 or not isinstance(state, System):
             return [self._function(functions[0], name)]
         labels = [f"{name}{k}" for k in range(1, len(functions) + 1)]
-        turn = iter(labels)
-        whole = f"{name} = {nested(state, lambda _: next(turn))}"
+        unused_labels = iter(labels)
+        whole = f"{name} = {nested(state, lambda _: next(unused_labels))}"
         return [*map(self._function, functions, labels), whole]
 
     def _function(self, function: Callable[..., Any], label: str) -> str:
-        if not (stages := stages_of(function)):
+        stages = stages_of(function)
+        if not stages:
             return self.definition(label, function)
         self.solvers[self.definition("outputs", stages.solver)] = None
         derived = [self.definition(name, each) for name, each in stages.derived.items()]
         margin = getattr(stages.regrouped, "__self__", stages.margin)  # with a study's system
-        shown = [text for text in derived if not any(text in own for own in self.solvers)]
+        shown = [text for text in derived if not any(text in solver for solver in self.solvers)]
         return "\n".join([*shown, self.definition(label, margin)])
 
     def output(self, name: str, read: str) -> None:
+        """Note how the output ``name`` is ``read`` from the solver's results."""
         if self.outputs.setdefault(name, read) != read:
             self.outputs[f"{name} of solver {len(self.solvers) + 1}"] = read
 
     def definition(self, name: str, function: Any) -> str:
-        """Lines that say what ``name`` is."""
+        """Return lines that define ``name`` as this function."""
         if hasattr(type(function), "_tell"):
             return str(function._tell(self, name))
         return f"{name} = {self.expression(function)}"
 
     def expression(self, function: Any) -> str:
-        """A lambda's body; or a call of the function, whose source is kept."""
+        """Return a lambda's body; or a call of the function, whose source goes into ``code``."""
         if isinstance(function, functools.partial):
             given = [*map(_brief, function.args)]
             given += [f"{key}={_brief(value)}" for key, value in function.keywords.items()]
@@ -126,18 +135,20 @@ class Telling:
             return str(getattr(function, "__name__", type(function).__name__))
         code, source = plain.__code__, source_of(plain)
         if source and code.co_name == "<lambda>":
-            return _start(source)
+            return _shortened(source)
         if source:
-            self.code[_start(source)] = None
+            self.code[_shortened(source)] = None
         name = plain.__qualname__.rpartition("<locals>.")[2]
         parameters = inspect.signature(plain).parameters.values()
-        arguments = ", ".join("**" * (p.kind is p.VAR_KEYWORD) + p.name for p in parameters)
+        arguments = ", ".join(
+            f"**{p.name}" if p.kind is p.VAR_KEYWORD else p.name for p in parameters
+        )
         return f"{name}({arguments}), in {PurePath(code.co_filename).name}"
 
 
-def _start(source: str) -> str:
+def _shortened(source: str) -> str:
     start = "\n".join(source[:MOST_CHARACTERS].split("\n")[:MOST_LINES])
-    return start + " # ... cut short here" * (start != source)
+    return source if start == source else f"{start} # ... cut short here"
 
 
 def _brief(value: object) -> str:
@@ -145,7 +156,7 @@ def _brief(value: object) -> str:
 
 
 def nested(group: System | Structure, name: Callable[[Any], str]) -> str:
-    """As it is typed. ``name`` gets the members that are no group, depth first."""
+    """Return a system as it is typed. ``name`` names each member that is no group, depth first."""
     parts = [str(group.k)] if hasattr(group, "k") else []
     parts += [
         nested(member, name) if isinstance(member, System | Structure) else name(member)

@@ -12,45 +12,50 @@ from ..fingerprint.limits import MOST_SOURCE
 
 
 def source_of(function: types.FunctionType) -> str:
-    """Of a lambda, its body.
+    """Return a function's source text, or a lambda's body.
 
-    Empty if there is no file, it is too large to parse, or it has been edited since.
+    It is empty if there is no file, it is too large to parse, or it has been edited since.
     """
     code = function.__code__
     linecache.checkcache(code.co_filename)
     text = "".join(linecache.getlines(code.co_filename, function.__globals__))
-    return _found(code, text) if len(text) <= MOST_SOURCE else ""
+    return _source_in(code, text) if len(text) <= MOST_SOURCE else ""
 
 
 @functools.lru_cache(maxsize=8)
 def _parsed(text: str) -> tuple[ast.Module, set[types.CodeType]]:
+    """Return the syntax tree of a source file, and all the code objects that it compiles to."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # they were shown when it was first compiled
         tree = ast.parse(text)
         # A notebook compiles each statement by itself, and that can give other instructions.
-        wholes = [tree, *(ast.Module([statement], []) for statement in tree.body)]
-        made = (compile(whole, "", "exec", dont_inherit=True) for whole in wholes)
-        return tree, {_bare(code) for module in made for code in codes(module)}
+        modules = [tree, *(ast.Module([statement], []) for statement in tree.body)]
+        compiled = (compile(module, "", "exec", dont_inherit=True) for module in modules)
+        return tree, {_without_flags(code) for outer in compiled for code in codes(outer)}
 
 
-def _bare(code: types.CodeType) -> types.CodeType:
-    """Without the flags, which follow a ``from __future__`` of another statement."""
-    inner = tuple(_bare(c) if isinstance(c, types.CodeType) else c for c in code.co_consts)
+def _without_flags(code: types.CodeType) -> types.CodeType:
+    """Return the code without its flags, which a ``from __future__`` elsewhere may have set."""
+    inner = tuple(_without_flags(c) if isinstance(c, types.CodeType) else c for c in code.co_consts)
     return code.replace(co_flags=0, co_consts=inner)
 
 
 @functools.lru_cache(maxsize=256)
-def _found(code: types.CodeType, text: str) -> str:
+def _source_in(code: types.CodeType, text: str) -> str:
     try:
-        tree, made = _parsed(text)
-        if _bare(code) not in made:
+        tree, compiled = _parsed(text)
+        if _without_flags(code) not in compiled:
             return ""
-        return _lambda(code, tree) if code.co_name == "<lambda>" else _function(code, tree, text)
+        return (
+            _lambda_body(code, tree)
+            if code.co_name == "<lambda>"
+            else _function_source(code, tree, text)
+        )
     except (SyntaxError, ValueError, RecursionError):
         return ""
 
 
-def _function(code: types.CodeType, tree: ast.Module, text: str) -> str:
+def _function_source(code: types.CodeType, tree: ast.Module, text: str) -> str:
     for node in ast.walk(tree):
         if isinstance(node, ast.FunctionDef):
             first = min([node.lineno, *(each.lineno for each in node.decorator_list)])
@@ -59,9 +64,13 @@ def _function(code: types.CodeType, tree: ast.Module, text: str) -> str:
     return ""
 
 
-def _lambda(code: types.CodeType, tree: ast.Module) -> str:
-    """Of those on its line, the innermost whose body holds all its instructions."""
-    spans = [(a, c, b, d) for a, b, c, d in code.co_positions() if a and b and (c or d)]
+def _lambda_body(code: types.CodeType, tree: ast.Module) -> str:
+    """Return the body of the innermost lambda on the code's line that spans its instructions."""
+    spans = [
+        (line, column, end_line, end_column)
+        for line, end_line, column, end_column in code.co_positions()
+        if line and end_line and (column or end_column)
+    ]
 
     def holds(body: ast.expr) -> bool:
         start, end = (body.lineno, body.col_offset), (body.end_lineno, body.end_col_offset)
@@ -72,4 +81,5 @@ def _lambda(code: types.CodeType, tree: ast.Module) -> str:
         for node in ast.walk(tree)
         if isinstance(node, ast.Lambda) and node.lineno == code.co_firstlineno and holds(node.body)
     ]
-    return ast.unparse(bodies[-1]) if bodies and (spans or len(bodies) == 1) else ""
+    is_ambiguous = len(bodies) > 1 and not spans
+    return "" if not bodies or is_ambiguous else ast.unparse(bodies[-1])

@@ -1,6 +1,5 @@
-"""One batch of points on its way through the model."""
+"""One batch of points on its way through the journal and the model."""
 
-import functools
 from collections import deque
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -13,38 +12,37 @@ from ...model.functions.margin import MarginError
 from ...model.functions.outputs import Outputs, Shapes, at_points, failed_points
 from ...model.joint.distribution import JointDistribution
 from ..journal.store import Journal
-from ..margins.layout import MarginLayout, as_told
-from ..margins.solved import RunOutputs, each_run, together
+from ..margins.layout import MarginLayout, needed_or_told
+from ..margins.solved import RunOutputs, split_by_run, together
 from .dispatch import Dispatcher
 from .losses import Loss
 from .mistakes import is_mistake
 from .task import RunFailed, RunOutcome
 
 Rows = np.ndarray | slice
+"""The rows of a batch that go into one call of the model. A slice stands for all of them."""
 
-# A vectorised call that raises is split into this many, until the point is alone. Few levels
-# keep the calls paid again within a small multiple of the batch.
+# A vectorised call that raises is split into this many, again and again, until the guilty point is
+# alone. Few levels keep the runs that are paid for again within a small multiple of the batch.
 PIECES = 16
 NOT_A_NUMBER = "it returned NaN"
 
 
 @dataclass(frozen=True)
 class Fault:
-    """Why the run at ``row`` gave nothing. A ``fatal`` one is no fault of the point."""
+    """A fault says why the run at ``row`` of a batch gave no result."""
 
     row: int
     reason: str
     error: BaseException | None = None
-    fatal: bool = False
     loss: Loss | None = None
 
 
 class Batch:
-    """Fills ``values`` for the points ``x`` in their own order, however the runs finish.
+    """A batch collects the margins at the points ``x``, in whatever order the runs finish.
 
-    ``values`` is None until a run succeeds. Failed runs are NaN there and listed in ``faults``.
-    ``runs`` has the outputs of a staged model by row, if it ``keeps`` them, and else those of the
-    first ``listed`` rows; ``mistake`` is an error of its margin.
+    Of a staged model it keeps the outputs too: all if it is to ``remember`` or to store them, and
+    else those of the first ``listed`` rows, which the result will list.
     """
 
     def __init__(
@@ -53,58 +51,75 @@ class Batch:
         x: Array,
         layout: MarginLayout,
         journal: Journal | None,
-        keeps: bool,
+        *,
+        remember: bool,
         on_error: str,
-        listed: int = 0,
+        listed: int,
     ) -> None:
-        self.joint, self.x, self.layout, self.journal, self.keeps = joint, x, layout, journal, keeps
-        self.on_error, self._with_outputs = on_error, len(x) if keeps or journal else listed
-        self.values: Array | None = None
-        self.done = np.zeros(len(x), dtype=bool)
-        self.faults: list[Fault] = []
-        self.fatal: list[Fault] = []
-        self.unplaced: Fault | None = None
-        """The error of the first vectorised call that had to be split."""
-        self.runs: dict[int, RunOutputs] = {}
-        self.mistake: MarginError | None = None
-        self.calls = 0
-        self.replayed = 0
+        self.joint = joint
+        self.x = x
+        self.remember = remember
+        self._layout = layout
+        self._journal = journal
+        self._on_error = on_error
+        self._rows_with_outputs = len(x) if remember or journal else listed
         self._waiting: deque[Rows] = deque()
 
-    def replay(self) -> None:
-        """Take what the journal has; its failed runs too, unless those are to raise."""
-        if self.journal is None:
-            return
-        stored = self.journal.lookup(self.joint.columns(self.x))
-        self.derive({row: run.outputs for row, run in stored.items() if run.outputs})
-        good = {k: r.margins for k, r in stored.items() if r.margins is not None and not r.outputs}
-        if good:
-            self._fill(np.array(list(good)), np.array(list(good.values())))
-        for row, run in stored.items():
-            if self.on_error != "raise" and run.failed:
-                self.done[row] = True
-                self.runs |= {} if run.outputs is None else {row: {}}
-                self.faults.append(Fault(row, run.reason))
-        self.replayed = int(self.done.sum())
-
-    def derive(self, runs: Mapping[int, RunOutputs]) -> None:
-        """Take the margins of these rows from outputs that are known."""
-        if runs:
-            self.runs |= runs
-            rows = np.array(list(runs))
-            margins = self._margins(rows, together([*runs.values()]), np.zeros(len(rows), bool))
-            self._accept(rows, margins, lambda values: None)
+        self.values: Array | None = None
+        """The margins, with NaN for a failed run. It is None until a run has succeeded."""
+        self.outputs: dict[int, RunOutputs] = {}
+        self.done = np.zeros(len(x), dtype=bool)
+        self.calls = 0
+        self.replayed = 0
+        self.faults: list[Fault] = []
+        """The runs that failed because of their point, which ``on_error`` applies to."""
+        self.fatal: list[Fault] = []
+        """The runs that failed for another reason, which always ends the analysis."""
+        self.split_fault: Fault | None = None
+        """The error of the first vectorised call that had to be split."""
+        self.margin_error: MarginError | None = None
+        """The first error that the margin of a staged model raised."""
 
     @property
-    def stops(self) -> bool:
-        """Whether it ends the analysis."""
-        failed = self.on_error == "raise" and (self.faults or self.unplaced)
-        return bool(self.fatal or self.mistake or failed)
+    def stops_analysis(self) -> bool:
+        failure_raises = self._on_error == "raise" and (self.faults or self.split_fault)
+        return bool(self.fatal or self.margin_error or failure_raises)
+
+    def replay(self) -> None:
+        """Take the runs that the journal has. Under "raise", failed ones are left to try again."""
+        if self._journal is None:
+            return
+        stored = self._journal.lookup(self.joint.columns(self.x))
+        self.apply_margin({row: run.outputs for row, run in stored.items() if run.outputs})
+        margins_only = {
+            row: run.margins
+            for row, run in stored.items()
+            if run.margins is not None and not run.outputs
+        }
+        if margins_only:
+            self._fill(np.array(list(margins_only)), np.array(list(margins_only.values())))
+        for row, run in stored.items():
+            if run.failed and self._on_error != "raise":
+                self.done[row] = True
+                self.faults.append(Fault(row, run.reason))
+                if run.outputs is not None:
+                    self.outputs[row] = {}
+        self.replayed = int(self.done.sum())
+
+    def apply_margin(self, outputs: Mapping[int, RunOutputs]) -> None:
+        """Work out the margins of the rows whose ``outputs`` are already known."""
+        if not outputs:
+            return
+        self.outputs |= outputs
+        rows = np.array(list(outputs))
+        none_failed = np.zeros(len(rows), dtype=bool)
+        margins = self._margins_of(rows, together(list(outputs.values())), none_failed)
+        self._accept(rows, margins, NOT_A_NUMBER)
 
     def run(
         self, dispatcher: Dispatcher[Rows], patience: float, notify: Callable[[], None]
     ) -> None:
-        """Run the points that are not done.
+        """Run the points that are not done, and call ``notify`` as each call finishes.
 
         A failure that is to raise stops further runs; those in flight finish and are kept. Until
         one succeeds, only the first ``patience`` points are tried.
@@ -124,124 +139,131 @@ class Batch:
                 self.receive(rows, outcome)
             raise
 
-    def _plan(self, size: int) -> None:
-        vectorized = self.layout.model.vectorized
-        if vectorized and size == 1 and not self.replayed:
-            self._waiting.append(slice(None))  # a view, so that bulk sampling copies nothing
-        elif len(rows := np.flatnonzero(~self.done)):
-            parts = np.array_split(rows, min(size, len(rows))) if vectorized else rows[:, None]
-            self._waiting.extend(parts)
+    def _plan(self, workers: int) -> None:
+        """Divide the rows that are not done into calls of the model."""
+        vectorized = self._layout.model.vectorized
+        if vectorized and workers == 1 and not self.replayed:
+            self._waiting.append(slice(None))  # so that bulk sampling copies nothing
+            return
+        rows = np.flatnonzero(~self.done)
+        if not vectorized:
+            self._waiting.extend(rows[:, None])
+        elif len(rows):
+            self._waiting.extend(np.array_split(rows, min(workers, len(rows))))
 
-    def _numbers(self, rows: Rows) -> np.ndarray:
+    def _indices(self, rows: Rows) -> np.ndarray:
         return np.arange(len(self.x)) if isinstance(rows, slice) else rows
 
     def _may_start(self, patience: float) -> bool:
-        if not self._waiting or self.fatal or self.mistake:
+        if not self._waiting or self.fatal or self.margin_error:
             return False
         rows = self._waiting[0]
         if isinstance(rows, slice):
             return True
-        if self.on_error == "raise" and self.faults:
+        if self._on_error == "raise" and self.faults:
             # Earlier points still run, so that the failure reported is always the first.
             return bool(rows[0] < min(fault.row for fault in self.faults))
         return self.values is not None or len(rows) > 1 or bool(rows[0] < patience)
 
     def receive(self, rows: Rows, outcome: RunOutcome) -> None:
+        """Take in the outcome of one call of the model, and store it in the journal."""
         self.calls += len(self.x) if isinstance(rows, slice) else len(rows)
-        if outcome.margins is not None:
-            try:
-                if self.layout.model.staged:
-                    self._accept_outputs(rows, outcome.margins, outcome.seconds)
-                else:
-                    store = functools.partial(self._store, rows, NOT_A_NUMBER, outcome.seconds)
-                    self._accept(rows, outcome.margins, store)
-                return
-            except ReturnError as error:
-                outcome = RunOutcome.of_error(error)
-        numbers = self._numbers(rows)
-        fault = Fault(int(numbers[0]), outcome.reason, outcome.error, outcome.fatal, outcome.loss)
-        # A point that is always killed may be left out, but tells nothing of the structure.
-        lost = fault.loss and not (fault.loss is Loss.KILLED and self.on_error == "skip")
+        if outcome.returned is None:
+            self._receive_error(rows, outcome)
+            return
+        try:
+            if self._layout.model.staged:
+                self._receive_outputs(rows, outcome.returned, outcome.seconds)
+            elif outcome.returned:
+                values = self._accept(rows, outcome.returned, NOT_A_NUMBER)
+                self._store(rows, values, NOT_A_NUMBER, outcome.seconds)
+        except ReturnError as error:
+            self._receive_error(rows, RunOutcome.of_error(error))
+
+    def _receive_error(self, rows: Rows, outcome: RunOutcome) -> None:
+        indices = self._indices(rows)
+        several = len(indices) > 1
+        fault = Fault(int(indices[0]), outcome.reason, outcome.error, outcome.loss)
+        # A point that is always killed may be skipped, but must not count as a collapse.
+        skippable = fault.loss is Loss.KILLED and self._on_error == "skip"
         # A mistake is traced to its point too: it may lie only in being given arrays.
-        if lost or (outcome.fatal and not (len(numbers) > 1 and is_mistake(outcome.error))):
+        traceable = several and is_mistake(outcome.error)
+        if (fault.loss and not skippable) or (outcome.fatal and not traceable):
             self.fatal.append(fault)
-        elif len(numbers) > 1:
-            if self.unplaced is None and not isinstance(outcome.error, RunFailed):
-                self.unplaced = fault
-            pieces = np.array_split(numbers, min(PIECES, len(numbers)))
-            self._waiting = deque(
-                sorted([*pieces, *self._waiting], key=lambda p: self._numbers(p)[0])
-            )
+        elif several:
+            if self.split_fault is None and not isinstance(outcome.error, RunFailed):
+                self.split_fault = fault
+            calls = [*np.array_split(indices, min(PIECES, len(indices))), *self._waiting]
+            self._waiting = deque(sorted(calls, key=lambda call: self._indices(call)[0]))
         else:
-            self.runs |= {fault.row: {}} if self.layout.model.staged else {}
-            self._store(rows, outcome.reason, outcome.seconds, None)
+            if self._layout.model.staged:
+                self.outputs[fault.row] = {}
+            self._store(rows, None, outcome.reason, outcome.seconds)
             self.done[rows] = True
             self.faults.append(fault)
 
-    def _accept_outputs(self, rows: Rows, outputs: Outputs, seconds: float) -> None:
-        numbers = self._numbers(rows)
-        if self.layout.told and self.layout.shapes:
-            outputs = as_told(self.layout.model, outputs, self.layout.shapes.lengths)
-        if not (failed := failed_points(outputs, len(numbers))).all():
-            self.layout.shapes = self.layout.shapes or Shapes.of(outputs)
-            self.layout.shapes.check(outputs)
-        kept = numbers[numbers < self._with_outputs].tolist()
-        self.runs.update(zip(kept, each_run(outputs, failed[: len(kept)]), strict=True))
-        blank = [name for name, value in outputs.items() if np.isnan(value).any()]
-        reason = f"the output {blank[0]!r} is NaN" if blank else NOT_A_NUMBER
-        found: list[Array | None] = [None]
+    def _receive_outputs(self, rows: Rows, outputs: Outputs, seconds: float) -> None:
+        layout, indices = self._layout, self._indices(rows)
+        if layout.told and layout.shapes:
+            outputs = needed_or_told(layout.model, outputs, layout.shapes.lengths)
+        failed = failed_points(outputs, len(indices))
+        if not failed.all():
+            layout.shapes = layout.shapes or Shapes.of(outputs)
+            layout.shapes.check(outputs)
+        kept = indices[indices < self._rows_with_outputs].tolist()
+        self.outputs.update(zip(kept, split_by_run(outputs, failed[: len(kept)]), strict=True))
+        with_nan = [name for name, value in outputs.items() if np.isnan(value).any()]
+        reason = f"the output {with_nan[0]!r} is NaN" if with_nan else NOT_A_NUMBER
+        values = None
         try:
-            self._accept(rows, self._margins(numbers, outputs, failed), found.append, reason)
+            values = self._accept(rows, self._margins_of(indices, outputs, failed), reason)
         finally:  # whatever the margin does, the run is paid for
-            self._store(rows, reason * (not self.mistake), seconds, found[-1])
+            self._store(rows, values, "" if self.margin_error else reason, seconds)
 
-    def _margins(self, rows: np.ndarray, outputs: Outputs, failed: np.ndarray) -> dict[str, Array]:
-        """NaN where the solver ``failed``; none after a mistake."""
-        successful, model = np.flatnonzero(~failed), self.layout.model
+    def _margins_of(
+        self, rows: np.ndarray, outputs: Outputs, failed: np.ndarray
+    ) -> dict[str, Array]:
+        """Return the margins, with NaN where the solver ``failed``; none if the margin raises."""
+        model = self._layout.model
+        successful = np.flatnonzero(~failed)
         if not len(successful):
             return {"g": np.full(len(rows), np.nan)}
+        if failed.any():
+            outputs = at_points(outputs, successful)
         try:
             inputs = self.joint.columns(self.x[rows[successful]], model.in_margins)
-            margins = model.margins_of(
-                at_points(outputs, successful) if failed.any() else outputs, inputs
-            )
+            margins = model.margins_of(outputs, inputs)
         except MarginError as error:
             error.row = int(rows[successful[error.row]])
-            self.mistake = self.mistake or error
+            self.margin_error = self.margin_error or error
             return {}
         if not failed.any():
             return margins
-        places = np.cumsum(~failed) - 1
-        return {name: np.where(failed, np.nan, value[places]) for name, value in margins.items()}
+        among_successful = np.cumsum(~failed) - 1
+        return {
+            name: np.where(failed, np.nan, value[among_successful])
+            for name, value in margins.items()
+        }
 
-    def _accept(
-        self,
-        rows: Rows,
-        margins: Mapping[str, Array],
-        store: Callable[[Array | None], None],
-        reason: str = NOT_A_NUMBER,
-    ) -> None:
+    def _accept(self, rows: Rows, margins: Mapping[str, Array], reason: str) -> Array | None:
+        """Fill in these rows, and return their values unless all failed.
+
+        A run with any NaN among its margins has failed, for ``reason``.
+        """
         if not margins:
-            return
+            return None
         failed = np.isnan(list(margins.values())).any(axis=0)
-        if failed.all():
-            # A lone NaN is how a model with several margins may say that it has none.
-            store(None)
+        if failed.all():  # not aligned, since a model with several margins may return a lone NaN
+            values = None
             self.done[rows] = True
         else:
-            values = self.layout.align(margins)
+            values = self._layout.align(margins)
             if failed.any():
                 values[failed] = np.nan
-            store(values)
             self._fill(rows, values)
         if failed.any():
-            self.faults += [Fault(row, reason) for row in self._numbers(rows)[failed].tolist()]
-
-    def _store(self, rows: Rows, reason: str, seconds: float, values: Array | None) -> None:
-        if self.journal is not None:
-            inputs, staged = self.joint.columns(self.x[rows]), self.layout.model.staged
-            runs = [self.runs[row] for row in self._numbers(rows).tolist()] if staged else []
-            self.journal.add(inputs, self.layout.returned, values, reason, seconds, runs=runs)
+            self.faults += [Fault(row, reason) for row in self._indices(rows)[failed].tolist()]
+        return values
 
     def _fill(self, rows: Rows, values: Array) -> None:
         if isinstance(rows, slice):
@@ -251,3 +273,12 @@ class Batch:
                 self.values = np.full((len(self.x), values.shape[1]), np.nan)
             self.values[rows] = values
         self.done[rows] = True
+
+    def _store(self, rows: Rows, values: Array | None, reason: str, seconds: float) -> None:
+        if self._journal is None:
+            return
+        inputs = self.joint.columns(self.x[rows])
+        outputs = []
+        if self._layout.model.staged:
+            outputs = [self.outputs[row] for row in self._indices(rows).tolist()]
+        self._journal.add(inputs, self._layout.returned, values, reason, seconds, runs=outputs)

@@ -1,4 +1,4 @@
-"""The user's executor: reaching it, its size, and noticing that it starts nothing."""
+"""The user's executor: connecting to it, finding its size, and noticing that it has no workers."""
 
 import contextlib
 import math
@@ -16,13 +16,14 @@ from .task import SetupError
 
 # Runs at once on an executor that does not tell its size: a gain, with little waste.
 UNKNOWN_SIZE = 4
-# Seconds to wait for a Dask scheduler to answer.
-CONNECT = 15
-# Seconds without a worker: until the user is told, and between looks at the scheduler.
-NOTICE, LOOK = 10.0, 2.0
-# And until the analysis ends. Jobs that are known to be asked for may wait in a queue overnight.
-NO_JOBS, QUEUED = 60.0, 12 * 3600.0
-WAIT = "SURROGEL_CLUSTER_WAIT"
+CONNECT_TIMEOUT = 15
+# Seconds between looks at the scheduler, and without a worker until the user is warned.
+CHECK_INTERVAL = 2.0
+WARN_AFTER = 10.0
+# Seconds without a worker until the analysis ends. Queued jobs may have to wait overnight.
+WAIT_WITHOUT_JOBS = 60.0
+WAIT_WITH_QUEUED_JOBS = 12 * 3600.0
+WAIT_VARIABLE = "SURROGEL_CLUSTER_WAIT"
 _ADVICE = (
     "See that jobs were asked for (cluster.scale), whether they wait in the queue (squeue), and in "
     "their logs whether they end at once or cannot reach the scheduler."
@@ -31,7 +32,7 @@ _ADVICE = (
 
 @contextlib.contextmanager
 def cluster(address: str) -> Iterator[futures.Executor]:
-    """An executor on the Dask scheduler at ``address``."""
+    """Connect to the Dask scheduler at ``address``, and yield an executor on it."""
     try:
         from distributed import Client
     except ImportError:
@@ -40,7 +41,7 @@ def cluster(address: str) -> Iterator[futures.Executor]:
         ) from None
     connect: Any = Client
     try:
-        client = connect(address, timeout=CONNECT, set_as_default=False)
+        client = connect(address, timeout=CONNECT_TIMEOUT, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(
             f"No Dask scheduler answers at {address!r} ({error}). Give the address that "
@@ -56,6 +57,7 @@ def _dask_client(executor: Any) -> Any:
 
 
 def worker_count(executor: Any) -> int:
+    """Return how many runs the executor can make at once; or guess, with a warning."""
     size = getattr(executor, "_max_workers", None)
     if client := _dask_client(executor):
         size = sum(client.nthreads().values())
@@ -71,59 +73,72 @@ def worker_count(executor: Any) -> int:
 
 
 def _chosen_wait() -> float | None:
-    if not (text := os.environ.get(WAIT, "").strip()):
+    """Return the seconds to wait for a worker, if the user has set them in the environment."""
+    text = os.environ.get(WAIT_VARIABLE, "").strip()
+    if not text:
         return None
     try:
-        return number(WAIT, parse_number(text), above=0)
+        return number(WAIT_VARIABLE, parse_number(text), above=0)
     except InputError:
-        raise InputError(f"{WAIT} must be a number of seconds above 0, got {text!r}.") from None
+        raise InputError(
+            f"{WAIT_VARIABLE} must be a number of seconds above 0, got {text!r}."
+        ) from None
 
 
-class Vigil:
-    """Is called while runs are waited for. It warns, and later raises, if none can start."""
+class ClusterWatchdog:
+    """The watchdog warns, and later raises, if runs are waited for and none can start."""
 
     def __init__(self, executor: Any) -> None:
-        self._client, self._chosen = _dask_client(executor), _chosen_wait()
-        self._since: float | None = None
-        self._looked, self._warned, self._works = -math.inf, False, False
+        self._client = _dask_client(executor)
+        self._chosen_wait = _chosen_wait()
+        self._idle_since: float | None = None
+        self._checked_at = -math.inf
+        self._warned = False
+        self._has_finished_a_run = False
 
-    def landed(self) -> None:
-        self._since, self._works = None, True
+    def note_finished_run(self) -> None:
+        self._idle_since = None
+        self._has_finished_a_run = True
 
-    def __call__(self, flying: Collection["futures.Future[Any]"]) -> None:
-        if not flying or (now := time.monotonic()) < self._looked + LOOK:
+    def check(self, submitted: Collection["futures.Future[Any]"]) -> None:
+        now = time.monotonic()
+        if not submitted or now < self._checked_at + CHECK_INTERVAL:
             return
-        self._looked = now
-        if self._has_workers(flying):
-            self._since, self._warned = None, False
+        self._checked_at = now
+        if self._has_workers(submitted):
+            self._idle_since = None
+            self._warned = False
             return
-        self._since = self._since or now
-        waited, limit = now - self._since, self._limit()
+        self._idle_since = self._idle_since or now
+        waited = now - self._idle_since
+        limit = self._longest_wait()
         what = (
             "The cluster has had no worker" if self._client else "The executor has started no run"
         )
         if waited >= limit:
             raise SetupError(
                 f"{what} for {waited:.0f} s. {_ADVICE} To wait longer, set the environment "
-                f"variable {WAIT} to a number of seconds."
+                f"variable {WAIT_VARIABLE} to a number of seconds."
             )
-        if waited >= NOTICE and not self._warned:
+        if waited >= WARN_AFTER and not self._warned:
             self._warned = True
             until = f"for up to {limit:,.0f} s" if math.isfinite(limit) else "until it does"
             message = f"{what} so far. The analysis waits {until}. {_ADVICE}"
             warnings.warn(message, SurrogelWarning, stacklevel=2)
 
-    def _has_workers(self, flying: Collection["futures.Future[Any]"]) -> bool:
+    def _has_workers(self, submitted: Collection["futures.Future[Any]"]) -> bool:
         if not self._client:
-            return self._works or any(future.running() for future in flying)
+            return self._has_finished_a_run or any(future.running() for future in submitted)
         try:
             return bool(self._client.nthreads())
         except Exception:  # Dask has many errors for a scheduler that is gone
             return False
 
-    def _limit(self) -> float:
-        if self._chosen or not self._client:  # not every executor marks its runs as started
-            return self._chosen or math.inf
+    def _longest_wait(self) -> float:
+        if self._chosen_wait:
+            return self._chosen_wait
+        if not self._client:  # not every executor marks its runs as started
+            return math.inf
         manager = getattr(self._client, "cluster", None)
-        asked = getattr(manager, "worker_spec", None) or getattr(manager, "_adaptive", None)
-        return QUEUED if asked else NO_JOBS
+        has_jobs = getattr(manager, "worker_spec", None) or getattr(manager, "_adaptive", None)
+        return WAIT_WITH_QUEUED_JOBS if has_jobs else WAIT_WITHOUT_JOBS

@@ -1,16 +1,20 @@
-"""Telling a run that was stopped from outside from one that failed at its point.
+"""Telling a lost run from one that failed because of its point.
 
-It goes by the reason as text, which is the same for a fresh run and a stored one.
+A run is lost if it was killed from outside or could not get a licence. That says nothing about the
+structure, so it is tried again, and never counts as a collapse. A loss is recognised from the text
+of the failure's reason, which is the same for a fresh run and a stored one.
 """
 
 import enum
 import re
 from collections.abc import Sequence
 
-from .mistakes import LONGEST
+from .mistakes import LONGEST_LINE
 
 
 class Loss(enum.Enum):
+    """The ways to lose a run. Each value continues the sentence "it ..."."""
+
     KILLED = "was killed from outside"
     BUSY = "could not get its licence"
 
@@ -66,7 +70,7 @@ _SBATCH_STATUS = re.compile(
 JOB_LOG = "The job's own log ends:"
 _LICENCE = re.compile(r"(?i)licen[cs]|flex(?:lm|net)")
 # A run that works names its licence too, and a banner may tell of its terms.
-_REFUSED = re.compile(
+_LICENCE_REFUSED = re.compile(
     r"(?i)\b(?:un|not (?:\w+ )?)(?:available|reachable|free|granted|responding|found)\b"
     r"|\bno (?:\w+ ){0,3}licen[cs]es?\b|\b(?:denied|in use|busy|is down|expired|queued|waiting)\b"
     r"|already reached|limit (?:\w+ )?(?:reached|exceeded)|insufficient|not enough"
@@ -75,54 +79,58 @@ _REFUSED = re.compile(
     r"(?:connect|check.?out|get|obtain|acquire|reach|contact|find)"
 )
 RETRY_IF = "which matches retry_if"
-_OURS = ("in ", "Its files are kept in ", "What it printed is in ")
+# The lines that surrogel adds to a reason start so. Their paths could match a pattern by chance.
+_OWN_LINES = ("in ", "Its files are kept in ", "What it printed is in ")
 
 
 def _loss_in(line: str) -> Loss | None:
-    if RETRY_IF in line or (_LICENCE.search(line) and _REFUSED.search(line)):
+    if RETRY_IF in line or (_LICENCE.search(line) and _LICENCE_REFUSED.search(line)):
         return Loss.BUSY
     return Loss.KILLED if _KILLED.search(line) else None
 
 
 def _lines(text: str) -> list[str]:
-    return [line.strip()[:LONGEST] for line in re.split(r"\n|(?:^|\s)\| ", text)]
+    """Split a log or a reason into lines. A reason quotes each line of a log after a bar."""
+    return [line.strip()[:LONGEST_LINE] for line in re.split(r"\n|(?:^|\s)\| ", text)]
 
 
 def loss_in_log(log: str) -> str | None:
-    """The last line of ``log`` that tells of a loss, if there is one."""
+    """Return the last line of ``log`` that reports a loss, if there is one."""
     return next(filter(_loss_in, reversed(_lines(log))), None)
 
 
-def _last(pattern: re.Pattern[str], lines: Sequence[str]) -> str | None:
+def _last_match(pattern: re.Pattern[str], lines: Sequence[str]) -> str | None:
     return next(filter(pattern.search, reversed(lines)), None)
 
 
 def kill_in_log(log: str) -> str | None:
-    """The line in which a scheduler or a launcher tells of a kill, however much follows it."""
+    """Return the line in which a scheduler or an MPI launcher reports a kill, if there is one."""
     lines = _lines(log)
-    by_launcher = None if _last(_CRASHED, lines) else _last(_BY_LAUNCHER, lines)
-    return _last(_BY_SCHEDULER, lines) or by_launcher
+    by_launcher = None if _last_match(_CRASHED, lines) else _last_match(_BY_LAUNCHER, lines)
+    return _last_match(_BY_SCHEDULER, lines) or by_launcher
 
 
 def crash_in_log(log: str) -> str | None:
-    """The line that shows a launcher's kills to have followed the crash of one of its ranks."""
+    """Return the line that shows that a launcher killed its ranks because one had crashed."""
     lines = _lines(log)
-    return _last(_CRASHED, lines) if _last(_BY_LAUNCHER, lines) else None
+    return _last_match(_CRASHED, lines) if _last_match(_BY_LAUNCHER, lines) else None
 
 
 def loss_of(reason: str) -> Loss | None:
-    """What the reason of a failed run tells of."""
-    lines = [line for line in _lines(reason) if not line.startswith(_OURS)]
+    """Return the kind of loss that the reason of a failed run shows, or None if it was not lost."""
+    lines = [line for line in _lines(reason) if not line.startswith(_OWN_LINES)]
     found = set(map(_loss_in, lines))
     if Loss.BUSY in found:
         return Loss.BUSY
     if Loss.KILLED in found or kill_in_log("\n".join(lines)):
         return Loss.KILLED
-    if _last(_LAUNCHER_STATUS, lines[:1]) and not _last(_CRASHED, lines):
+    if _last_match(_LAUNCHER_STATUS, lines[:1]) and not _last_match(_CRASHED, lines):
         return Loss.KILLED
-    return Loss.KILLED if may_be_killed_job(reason) and JOB_LOG not in reason else None
+    if may_be_killed_job(reason) and JOB_LOG not in reason:
+        return Loss.KILLED
+    return None
 
 
 def may_be_killed_job(reason: str) -> bool:
-    """Whether the run ended as sbatch does, both after a kill and after a solver's status 1."""
-    return bool(_SBATCH_STATUS.search(reason[: 20 * LONGEST]))
+    """Return whether the run ended as sbatch does, both after a kill and after status 1."""
+    return bool(_SBATCH_STATUS.search(reason[: 20 * LONGEST_LINE]))

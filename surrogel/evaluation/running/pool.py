@@ -21,8 +21,8 @@ T = TypeVar("T")
 _THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
-def _follow(parent: int) -> None:
-    """In a new worker: leave Ctrl-C to the parent, and do not outlive it."""
+def _tie_to_parent(parent: int) -> None:
+    """Make a new worker leave Ctrl-C to its parent, and end when the parent does."""
     # A handler rather than SIG_IGN, which the model's own children would inherit.
     signal.signal(signal.SIGINT, lambda *_: None)
 
@@ -42,21 +42,22 @@ def _follow(parent: int) -> None:
 
 
 def usable_cores() -> int:
-    """Those that the CPU affinity and any container's quota leave to this process."""
+    """Return the number of cores that the CPU affinity and any container's quota allow."""
     import loky
 
     return int(loky.cpu_count())
 
 
-def _death(error: BaseException, process: Any) -> str:
-    """loky gives the worker's exit status only in its message, and on Windows not at all."""
+def _cause_of_death(error: BaseException, process: Any) -> str:
+    """Return in words how a worker died."""
+    # loky gives the exit status only in its message, and on Windows not at all.
     found = re.search(r"exit codes of the workers are \{\w*\((-?\d+)\)", str(error))
     status = int(found[1]) if found else getattr(process, "exitcode", None)
     return f"its worker process {'died' if status is None else describe_status(status)}"
 
 
 class _Worker:
-    """One process in a loky pool of its own, since a crash breaks the whole of a loky pool."""
+    """A worker is one process in a loky pool of its own, since a crash breaks a whole pool."""
 
     def __init__(self, env: dict[str, str]) -> None:
         self.env = env
@@ -72,7 +73,7 @@ class _Worker:
             if self.pool is None or not self._alive():
                 self.close(kill=True)
                 self.pool = loky.ProcessPoolExecutor(
-                    1, initializer=_follow, initargs=(os.getpid(),), env=self.env
+                    1, initializer=_tie_to_parent, initargs=(os.getpid(),), env=self.env
                 )
                 # Starting up does not count against the time-out.
                 self.pid = self._wait(self.pool.submit(os.getpid), math.inf, stop)
@@ -82,10 +83,10 @@ class _Worker:
             return self._wait(self.pool.submit(function, *args, **kwargs), timeout, stop)
         except futures.BrokenExecutor as error:
             self.close(kill=True)
-            raise RunFailed(_death(error, process)) from None
+            raise RunFailed(_cause_of_death(error, process)) from None
 
     def _alive(self) -> bool:
-        """A worker that died while idle must not cost the next run."""
+        """Return whether the process answers. One that died while idle must not cost a run."""
         try:
             self.pool.submit(os.getpid).result()
         except futures.BrokenExecutor:
@@ -107,7 +108,9 @@ class _Worker:
     def close(self, *, kill: bool = False) -> None:
         if self.pool is not None:
             self.pool.shutdown(kill_workers=kill)
-        self.pool, self.pid, self.runs = None, 0, 0
+        self.pool = None
+        self.pid = 0
+        self.runs = 0
 
 
 class WorkerPool(futures.Executor):
@@ -147,8 +150,8 @@ class WorkerPool(futures.Executor):
         self._timeout = math.inf if timeout is None else number("timeout", timeout, above=0)
         # Share the cores out, unless the user has said how.
         share = str(max(1, usable_cores() // self._max_workers))
-        chosen = any(name in os.environ for name in _THREAD_SETTINGS)
-        env = {} if chosen else dict.fromkeys(_THREAD_SETTINGS, share)
+        set_by_user = any(name in os.environ for name in _THREAD_SETTINGS)
+        env = {} if set_by_user else dict.fromkeys(_THREAD_SETTINGS, share)
         self._workers = [_Worker(env) for _ in range(self._max_workers)]
         self._idle: queue.LifoQueue[_Worker] = queue.LifoQueue()
         for worker in self._workers:

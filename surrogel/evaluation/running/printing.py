@@ -1,7 +1,7 @@
 """Sending what a model prints to a log, be it from Python, C or Fortran.
 
-Descriptors 1 and 2 belong to the whole process. So while any run is under way they lead to the log,
-and Python's streams pass what other threads write to copies of the two.
+File descriptors 1 and 2 belong to the whole process. So while any run is under way they lead to the
+log, and what other threads write to Python's streams goes to saved copies of the two.
 """
 
 import contextlib
@@ -16,11 +16,11 @@ from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, TextIO
 
-# Bytes from the end of a run's log that an error may quote.
-TAIL = 4000
+# An error may quote this many bytes from the end of a run's log.
+QUOTED_BYTES = 4000
 
 LOGS: ContextVar[Path | None] = ContextVar("logs", default=None)
-"""The folder for the logs of the analyses that start here, in the place of the usual one."""
+"""If set, the folder for the logs of analyses, in the place of the usual one."""
 _IN_RUN = ContextVar("in a run", default=False)
 _LOCK = threading.RLock()
 
@@ -33,6 +33,7 @@ def _c_library() -> Any:
 
 
 def flush_all() -> None:
+    """Flush the standard streams of Python and of the C library."""
     for stream in (sys.stdout, sys.stderr, sys.__stdout__, sys.__stderr__):
         with contextlib.suppress(AttributeError, OSError, ValueError):
             stream.flush()  # type: ignore[union-attr]
@@ -40,8 +41,11 @@ def flush_all() -> None:
         library.fflush(None)
 
 
-class Routed:
-    """Stands for a standard stream. It stays of use after the run, for whoever has kept it."""
+class RoutedStream:
+    """This wraps a standard stream: a run writes to the log, and other threads to the stream.
+
+    It still works after the run, in case the model has kept it.
+    """
 
     def __init__(self, stream: TextIO) -> None:
         self._stream = stream
@@ -50,13 +54,15 @@ class Routed:
         return getattr(self._target(), name)
 
     def _target(self) -> Any:
-        if (diversion := _Diversion.active) is None:
+        redirection = _Redirection.active
+        if redirection is None:
             return self._stream
-        return diversion.log if _IN_RUN.get() else diversion.bypass(self._stream)
+        return redirection.log if _IN_RUN.get() else redirection.bypass(self._stream)
 
     def write(self, text: str) -> int:
         with _LOCK:
-            written: int = (target := self._target()).write(text)
+            target = self._target()
+            written: int = target.write(text)
             if target is not self._stream:
                 target.flush()
         return written
@@ -66,10 +72,10 @@ class Routed:
             self._target().flush()
 
 
-class _Diversion:
-    """``runs`` are under way. ``own`` counts the bytes that no model has written."""
+class _Redirection:
+    """This redirects standard output and error to a log, until `close` is called."""
 
-    active: "_Diversion | None" = None
+    active: "_Redirection | None" = None
 
     def __init__(self, folder: Path) -> None:
         folder.mkdir(exist_ok=True)
@@ -78,8 +84,13 @@ class _Diversion:
         with contextlib.ExitStack() as undo:
             self.log = self.path.open("a", encoding="utf-8", errors="backslashreplace")
             undo.callback(self._tidy)
-            self.start = self.own = self.size()
-            self.runs, self._saved, self._bypasses = 0, dict[int, int](), dict[int, TextIO]()
+            self._initial_size = self.size()
+            self.other_bytes = self._initial_size
+            """The bytes in the log that the present runs did not print, such as headings."""
+            self.runs = 0
+            """How many runs are under way."""
+            self._saved: dict[int, int] = {}
+            self._bypasses: dict[int, TextIO] = {}
             for descriptor in (1, 2):
                 self._saved[descriptor] = saved = os.dup(descriptor)
                 undo.callback(os.close, saved)
@@ -88,13 +99,20 @@ class _Diversion:
             for name in ("stdout", "stderr"):
                 if (stream := getattr(sys, name)) is not None:
                     undo.callback(setattr, sys, name, stream)
-                    setattr(sys, name, Routed(stream))
+                    setattr(sys, name, RoutedStream(stream))
             self.close = undo.pop_all().close
 
     def size(self) -> int:
         return os.fstat(self.log.fileno()).st_size
 
+    def write_heading(self, heading: str) -> None:
+        before = self.size()
+        with contextlib.suppress(OSError):
+            os.write(self.log.fileno(), f"==== {heading}\n".encode(errors="replace"))
+        self.other_bytes += self.size() - before
+
     def bypass(self, stream: TextIO) -> TextIO:
+        """Return a stream that leads where ``stream`` did before the redirection."""
         try:
             descriptor = stream.fileno()
         except (AttributeError, OSError, ValueError):
@@ -106,40 +124,45 @@ class _Diversion:
         return self._bypasses.get(descriptor, stream)
 
     def _tidy(self) -> None:
-        """Runs that printed nothing leave nothing."""
+        """Close the log, and remove the headings again if no run has printed anything."""
         with contextlib.suppress(OSError):
             with self.log:
-                if silent := self.size() == self.own:
-                    self.log.truncate(self.start)
-            if silent and not self.start:
+                silent = self.size() == self.other_bytes
+                if silent:
+                    self.log.truncate(self._initial_size)
+            if silent and not self._initial_size:
                 self.path.unlink()
 
 
 @contextlib.contextmanager
 def logged(folder: Path, heading: str) -> Iterator[Callable[[], tuple[str, Path]]]:
-    """Gives a function for the end of what has been printed in the block, and the log's path."""
+    """Send what is printed in the block to a log in ``folder``.
+
+    This yields a function that returns the end of what has been printed, and the log's path. The
+    text is empty if other runs have shared the log, since it might be theirs.
+    """
     with _LOCK:
         with contextlib.suppress(OSError):  # a worker on another machine may have no such place
-            _Diversion.active = _Diversion.active or _Diversion(folder)
-        if (diversion := _Diversion.active) is not None:
-            diversion.runs += 1
-            before = diversion.size()
-            with contextlib.suppress(OSError):
-                os.write(diversion.log.fileno(), f"==== {heading}\n".encode(errors="replace"))
-            start, others = diversion.size(), diversion.own
-            diversion.own += start - before
-    if diversion is None:
+            _Redirection.active = _Redirection.active or _Redirection(folder)
+        redirection = _Redirection.active
+        if redirection is not None:
+            redirection.runs += 1
+            redirection.write_heading(heading)
+            start = redirection.size()
+            other_bytes = redirection.other_bytes
+    if redirection is None:
         yield lambda: ("", folder)
         return
 
     def printed() -> tuple[str, Path]:
         flush_all()
-        alone = diversion.runs == 1 and diversion.own == others + start - before
-        if not alone or (size := diversion.size()) == start:
-            return "", diversion.path
-        with diversion.path.open("rb") as file:
-            file.seek(max(start, size - TAIL))
-            return file.read(TAIL).decode(errors="replace"), diversion.path
+        alone = redirection.runs == 1 and redirection.other_bytes == other_bytes
+        size = redirection.size()
+        if not alone or size == start:
+            return "", redirection.path
+        with redirection.path.open("rb") as file:
+            file.seek(max(start, size - QUOTED_BYTES))
+            return file.read(QUOTED_BYTES).decode(errors="replace"), redirection.path
 
     token = _IN_RUN.set(True)
     try:
@@ -148,7 +171,7 @@ def logged(folder: Path, heading: str) -> Iterator[Callable[[], tuple[str, Path]
         with _LOCK:
             flush_all()
             _IN_RUN.reset(token)
-            diversion.runs -= 1
-            if not diversion.runs:
-                _Diversion.active = None
-                diversion.close()
+            redirection.runs -= 1
+            if not redirection.runs:
+                _Redirection.active = None
+                redirection.close()

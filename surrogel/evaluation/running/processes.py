@@ -18,7 +18,7 @@ STDOUT, STDERR = "stdout.log", "stderr.log"
 POLL = 0.1
 
 STOP: ContextVar[threading.Event | None] = ContextVar("stop", default=None)
-"""Set around a run on a thread, which Ctrl-C does not reach by itself."""
+"""The request to stop a run on a thread, which Ctrl-C does not reach by itself."""
 
 
 def kill_descendants(pid: int) -> None:
@@ -36,10 +36,11 @@ def kill_descendants(pid: int) -> None:
 
 @contextlib.contextmanager
 def _process_group() -> Iterator[tuple[dict[str, Any], Callable[[int], None]]]:
-    """A group that ends with this block, or with this process: then its leader's `read` returns.
+    """Make a process group that is killed when this block ends, or when this process dies.
 
-    It exists before the program joins it, so there is no moment at which a kill leaves an orphan.
-    Gives the options to start the program with, and a function for its process id.
+    Its leader is a shell that waits on a pipe from this process, and then kills the group. The
+    group exists before the program joins it, so there is no moment at which a kill leaves an
+    orphan. This yields the options to start the program with, and a function to call with its id.
     """
     if sys.platform == "win32":
         from . import windows
@@ -64,8 +65,12 @@ def _process_group() -> Iterator[tuple[dict[str, Any], Callable[[int], None]]]:
 def run_program(
     arguments: Sequence[str], folder: Path, env: Mapping[str, str], timeout: float | None
 ) -> int | None:
-    """The exit status, or None after a time-out. Its output goes to two logs in ``folder``."""
-    deadline, stop = time.monotonic() + (timeout or math.inf), STOP.get()
+    """Run a program in ``folder``, and return its exit status, or None after a time-out.
+
+    What it prints goes to two logs in that folder.
+    """
+    deadline = time.monotonic() + (timeout or math.inf)
+    stop = STOP.get()
     with (
         (folder / STDOUT).open("wb") as out,
         (folder / STDERR).open("wb") as err,
@@ -99,7 +104,7 @@ def run_program(
 
 
 def describe_status(status: int) -> str:
-    """An exit status in words; a negative one is a signal."""
+    """Return an exit status in words. A negative one is a signal."""
     if abs(status) >= 2**29:  # an NTSTATUS of Windows, which is known by its hexadecimal form
         return f"ended with status 0x{status % 2**32:08X}"
     if status >= 0:

@@ -1,4 +1,4 @@
-"""One attempt at running the model, wherever it runs, and what came of it."""
+"""Calling the model once, in this process or on a worker, and the outcome of that call."""
 
 import contextlib
 import errno
@@ -19,6 +19,7 @@ from pathlib import Path
 from typing import Any
 
 import cloudpickle
+import numpy as np
 
 from ...checks import Array
 from ...errors import EvaluationError, InputError
@@ -33,11 +34,13 @@ from .mistakes import is_mistake
 from .printing import logged
 from .processes import STOP
 
-NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-# Lines of what a failed run printed that its error shows.
-QUOTED = 5
-# So many runs in a row that are silent, and this quick, are not worth the making of a log.
-SILENT, QUICK = 200, 1e-3
+DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+# The error of a failed run shows this many lines of what it printed.
+QUOTED_LINES = 5
+# Logging is given up after this many runs in a row that print nothing and take less than this
+# many seconds, since it would then cost more than the model.
+SILENT_RUNS = 200
+QUICK_SECONDS = 1e-3
 
 
 class SetupError(EvaluationError):
@@ -49,28 +52,33 @@ class RunFailed(Exception):
 
 
 def is_fatal(error: BaseException) -> bool:
-    """Whether ``error`` would be wrongly read as a collapse of the structure."""
-    if isinstance(error, OSError) and error.errno in NO_ROOM:
+    """Return whether ``error`` must end the analysis, because it cannot mean a collapse."""
+    if isinstance(error, OSError) and error.errno in DISK_FULL:
         return True
     return isinstance(error, SetupError | ReturnError | MemoryError) or is_mistake(error)
 
 
 def error_reason(error: BaseException) -> str:
+    """Return an error as text, with the last line of the user's own code in its traceback."""
     if isinstance(error, RunFailed | SetupError | ReturnError):
         return str(error)
     text = f"{type(error).__name__}: {error}".removesuffix(": ")
-    own = [f for f in traceback.extract_tb(error.__traceback__) if not is_library(f.filename)]
-    if own:
-        text += f"\n  in {own[-1].filename}, line {own[-1].lineno}"
-        text += f": {own[-1].line}" if own[-1].line else ""
+    frames = traceback.extract_tb(error.__traceback__)
+    users_frames = [frame for frame in frames if not is_library(frame.filename)]
+    if users_frames:
+        frame = users_frames[-1]
+        text += f"\n  in {frame.filename}, line {frame.lineno}"
+        if frame.line:
+            text += f": {frame.line}"
     return text
 
 
 @dataclass(frozen=True)
 class RunOutcome:
-    """The margins (of a staged model, the outputs), or else the error with its ``reason``."""
+    """An outcome is what one call of the model returned, or else its error with a ``reason``."""
 
-    margins: dict[str, Array] | None
+    returned: dict[str, Array] | None
+    """The margins by name; or, of a staged model, the solver's outputs."""
     seconds: float = 0.0
     error: BaseException | None = None
     reason: str = ""
@@ -80,26 +88,34 @@ class RunOutcome:
     def of_error(cls, error: BaseException, seconds: float = 0.0) -> "RunOutcome":
         return cls(None, seconds, error, error_reason(error), is_fatal(error))
 
+    @property
+    def has_result(self) -> bool:
+        """Whether the model returned values, none of which is NaN."""
+        values = (self.returned or {}).values()
+        return bool(values) and not any(np.isnan(value).any() for value in values)
+
     @functools.cached_property
     def loss(self) -> Loss | None:
-        """How it was stopped from outside, if it was."""
+        """How the run was lost, if it was."""
         if isinstance(self.error, MemoryError):
             return Loss.KILLED
         return None if self.error is None or self.fatal else loss_of(self.reason)
 
     def __reduce__(self) -> tuple[Any, ...]:
         if self.error is None:
-            return RunOutcome, (self.margins, self.seconds)
-        # The user's exception may not survive the journey, and its traceback never does.
+            return RunOutcome, (self.returned, self.seconds)
+        # The user's exception may not survive pickling, and its traceback never does.
         try:
             packed = cloudpickle.dumps(self.error)
         except Exception:
             packed = b""
         trace = "".join(traceback.format_exception(self.error))
-        return _arrived, (packed, trace, self.seconds, self.reason, self.fatal)
+        return _unpickled_failure, (packed, trace, self.seconds, self.reason, self.fatal)
 
 
-def _arrived(packed: bytes, trace: str, seconds: float, reason: str, fatal: bool) -> RunOutcome:
+def _unpickled_failure(
+    packed: bytes, trace: str, seconds: float, reason: str, fatal: bool
+) -> RunOutcome:
     try:
         error = pickle.loads(packed)
     except Exception:
@@ -108,7 +124,12 @@ def _arrived(packed: bytes, trace: str, seconds: float, reason: str, fatal: bool
     return RunOutcome(None, seconds, error, reason, fatal)
 
 
-def attempt(model: LimitState, inputs: Mapping[str, Array]) -> RunOutcome:
+def first_point(inputs: Mapping[str, Array]) -> dict[str, Any]:
+    """Return the values at the first point of these inputs, by name."""
+    return {name: one(column) for name, column in inputs.items()}
+
+
+def _call_model(model: LimitState, inputs: Mapping[str, Array]) -> RunOutcome:
     start = time.perf_counter()
     try:
         return RunOutcome(model.run(inputs), time.perf_counter() - start)
@@ -117,7 +138,7 @@ def attempt(model: LimitState, inputs: Mapping[str, Array]) -> RunOutcome:
 
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
-    """Keeps the file names of code, which cloudpickle drops, so that errors can show their line."""
+    """This keeps the file names of code, which cloudpickle drops, so errors can show a line."""
 
     def reducer_override(self, thing: Any) -> Any:
         if isinstance(thing, types.CodeType):
@@ -127,47 +148,51 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
 
 @dataclass(eq=False)
 class Task:
-    """The model for an executor. Threads share it; to a process it travels by cloudpickle.
+    """A task is the model as a function for an executor, from inputs to a `RunOutcome`.
 
-    ``dependencies`` is what was seen of the model at the start. What it prints goes to ``logs``.
+    Threads share it; to another process it travels by cloudpickle. ``dependencies`` are those of
+    the model at the start of the analysis. What the model prints goes to the folder ``logs``.
     """
 
     model: LimitState
     dependencies: Dependencies
     logs: Path | None = None
     stop: threading.Event = field(default_factory=threading.Event)
-    silent: int = 0
+    silent_runs: int = 0
 
-    def anew(self) -> "Task":
-        """For further runs, after those in flight were told to stop."""
+    def renewed(self) -> "Task":
+        """Return a task for further runs, after those in flight were told to stop."""
         return replace(self, stop=threading.Event())
 
     def __call__(self, inputs: Mapping[str, Array]) -> RunOutcome:
-        tokens = STOP.set(self.stop), FIXED.set(self.dependencies.fixed)
+        stop_token = STOP.set(self.stop)
+        fixed_token = FIXED.set(self.dependencies.fixed)
         try:
-            if self.logs is None or self.silent >= SILENT:
-                return attempt(self.model, inputs)
+            if self.logs is None or self.silent_runs >= SILENT_RUNS:
+                return _call_model(self.model, inputs)
             return self._logged(self.logs, inputs)
         finally:
-            STOP.reset(tokens[0])
-            FIXED.reset(tokens[1])
+            STOP.reset(stop_token)
+            FIXED.reset(fixed_token)
 
     def _logged(self, folder: Path, inputs: Mapping[str, Array]) -> RunOutcome:
-        point = show({name: one(column) for name, column in inputs.items()})
-        more = size_of(inputs) - 1
-        heading = time.strftime("%Y-%m-%d %H:%M:%S ") + point + f", and {more} more" * bool(more)
+        """Call the model with its printing logged, and quote the end of that if it fails."""
+        heading = time.strftime("%Y-%m-%d %H:%M:%S ") + show(first_point(inputs))
+        if more := size_of(inputs) - 1:
+            heading += f", and {more} more"
         with logged(folder, heading) as printed:
-            outcome = attempt(self.model, inputs)
+            outcome = _call_model(self.model, inputs)
             text, path = printed()
-        self.silent = 0 if text or outcome.seconds > QUICK else self.silent + 1
+        self.silent_runs = 0 if text or outcome.seconds > QUICK_SECONDS else self.silent_runs + 1
         if outcome.error is None or not text.strip():
             return outcome
-        lines = [f"  | {line[:200]}" for line in text.splitlines() if line.strip()][-QUOTED:]
+        lines = [f"  | {line[:200]}" for line in text.splitlines() if line.strip()][-QUOTED_LINES:]
         reason = "\n".join([outcome.reason, *lines, f"What it printed is in {path}."])
         return replace(outcome, reason=reason)
 
     @functools.cached_property
     def packed(self) -> bytes:
+        """The task as it is sent to another process, where `_unpack` reads it."""
         stream = io.BytesIO()
         try:
             _Pickler(stream).dump(self.model)
@@ -183,7 +208,7 @@ class Task:
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return functools.partial, (_attempt_packed, self.packed)
+        return functools.partial, (_call_packed, self.packed)
 
 
 def _process() -> tuple[str, int]:
@@ -195,18 +220,25 @@ _UNPACKING = threading.Lock()
 
 @functools.lru_cache(maxsize=8)
 def _unpack(packed: bytes) -> Task:
-    """The caller's task, once this process has shown that it holds the same model."""
+    """Return the caller's task, once this process has shown that it holds the same model."""
     pickled, dependencies, logs, caller, _ = pickle.loads(packed)
     if caller == _process():
         return Task(pickle.loads(pickled), dependencies, logs)
-    proof, token = dependencies.proof, FIXED.set(dependencies.fixed)
+    proof = dependencies.proof
+
+    def load() -> tuple[LimitState, list[str]]:
+        model = pickle.loads(pickled)
+        return model, proof.differences(dependencies_of(model).proof)
+
+    token = FIXED.set(dependencies.fixed)
     try:
         if not proof.is_outdated():
             with contextlib.suppress(Exception):  # an old module may lack the very function
-                if not proof.differences(dependencies_of(model := pickle.loads(pickled)).proof):
+                model, differences = load()
+                if not differences:
                     return Task(model, dependencies, logs)
-        proof.forget_modules()
-        differences = proof.differences(dependencies_of(model := pickle.loads(pickled)).proof)
+        proof.forget_modules()  # so that they are imported again, from their present files
+        model, differences = load()
     finally:
         FIXED.reset(token)
     if differences:
@@ -219,7 +251,7 @@ def _unpack(packed: bytes) -> Task:
     return Task(model, dependencies, logs)
 
 
-def _attempt_packed(packed: bytes, inputs: Mapping[str, Array]) -> RunOutcome:
+def _call_packed(packed: bytes, inputs: Mapping[str, Array]) -> RunOutcome:
     try:
         with _UNPACKING:
             task = _unpack(packed)

@@ -10,7 +10,8 @@ from typing import Any
 # A program starts suspended, so that it cannot start another before it is in the job. In a group of
 # its own it gets no Ctrl-C, after which its status would look like that of a failed run.
 CREATION_FLAGS = 0x00000004 | 0x00000200
-_EXTENDED_LIMITS, _KILL_ON_JOB_CLOSE = 9, 0x2000
+_EXTENDED_LIMITS = 9
+_KILL_ON_JOB_CLOSE = 0x2000
 _SET_QUOTA_AND_TERMINATE = 0x0100 | 0x0001
 
 
@@ -39,14 +40,15 @@ def _kernel() -> Any:
 
 @contextlib.contextmanager
 def job() -> Iterator[Callable[[int], None]]:
-    """Gives a function that takes in a suspended process and lets it run.
+    """Make a job object, and yield a function that adds a suspended process and resumes it.
 
     All that it starts ends with this block, or with this process. If Windows refuses the job, the
     program still runs, and is ended by a walk of its children.
     """
     import psutil
 
-    kernel, limits = _kernel(), _Limits(flags=_KILL_ON_JOB_CLOSE)
+    kernel = _kernel()
+    limits = _Limits(flags=_KILL_ON_JOB_CLOSE)
     handle = wintypes.HANDLE(kernel.CreateJobObjectW(None, None))
     size = ctypes.sizeof(limits)
     kernel.SetInformationJobObject(handle, _EXTENDED_LIMITS, ctypes.byref(limits), size)

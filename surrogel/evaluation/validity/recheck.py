@@ -17,8 +17,8 @@ from ...model.functions.arguments import ReturnError
 from ...model.functions.margin import MarginError
 from ...model.joint.points import one, show
 from ...model.problem import Problem
-from ..journal.store import StoredRun
-from ..margins.layout import MarginLayout, as_told, name_key
+from ..journal.store import Journal, StoredRun
+from ..margins.layout import MarginLayout, name_key, needed_or_told
 from ..margins.solved import together
 from ..running.task import RunOutcome
 
@@ -203,8 +203,8 @@ class Recheck:
         return all(verdicts)
 
     def _fresh(self, point: _Point, outcome: RunOutcome) -> Values | None:
-        found, model = outcome.margins, self.problem.model
-        if found is None or not has_result(outcome):
+        found, model = outcome.returned, self.problem.model
+        if found is None or not outcome.has_result:
             return None
         if model.staged and not point.run.outputs:
             try:
@@ -212,7 +212,7 @@ class Recheck:
             except MarginError:
                 return None
         if point.run.outputs:
-            found = as_told(model, found, point.stored)
+            found = needed_or_told(model, found, point.stored)
         elif not point.run.seconds:  # told by hand, perhaps as g alone
             layout = MarginLayout(model)
             layout.returned, layout.told = tuple(self.names), True
@@ -249,9 +249,9 @@ class Recheck:
         return HARMLESS * NOISY * max(self.noise.values(), default=0)
 
 
-def has_result(outcome: RunOutcome) -> bool:
-    values = (outcome.margins or {}).values()
-    return bool(values) and not any(np.isnan(value).any() for value in values)
+def failures_allowed(journal: Journal) -> int:
+    """Return how often a point may fail in a check. A solver that has failed may do so again."""
+    return 5 if journal.has_failed_runs else 1
 
 
 def _gap(one: Array, other: Array) -> Array:

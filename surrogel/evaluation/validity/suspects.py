@@ -25,7 +25,7 @@ from ..journal.store import Journal, StoredRun
 from ..running.batch import Fault
 from ..running.stopping_errors import failed_at
 from ..running.task import RunOutcome
-from .recheck import Inputs, Recheck, has_result
+from .recheck import Inputs, Recheck, failures_allowed
 
 # Groups beyond so many are left out unchecked, since a fit takes no more runs than this.
 MOST_GROUPS = 1000
@@ -158,7 +158,7 @@ class SuspectCheck:
         self._successful = [run for run in journal.usable_runs() if not run.failed]
         self._rows = {run.number: row for row, run in enumerate(self._successful)}
         self._recheck = Recheck(
-            problem, self._successful, self._names, False, journal.chance_failures
+            problem, self._successful, self._names, False, failures_allowed(journal)
         )
         self._model_works = False
         self._last_failure: tuple[Inputs, RunOutcome] | None = None
@@ -195,14 +195,14 @@ class SuspectCheck:
     def _check_failed(self, run: StoredRun) -> list[str]:
         """The difference, if a run that failed now has a result."""
         inputs = Recheck(self._problem, [run], self._names, False, 0).inputs(0)
-        if has_result(self._run([inputs])[0]):
+        if self._run([inputs])[0].has_result:
             return [f"at {show(_point(inputs))} it failed, and now has a result"]
         return []
 
     def _run(self, points: list[Inputs]) -> list[RunOutcome]:
         outcomes = self._run_points(points)
         for inputs, outcome in zip(points, outcomes, strict=True):
-            if has_result(outcome):
+            if outcome.has_result:
                 self._model_works = True
             else:
                 self._last_failure = inputs, outcome

@@ -19,7 +19,7 @@ from ..running.batch import Fault
 from ..running.dispatch import Dispatcher
 from ..running.stopping_errors import failed_at
 from ..running.task import RunOutcome, Task
-from .recheck import Inputs, Mismatch, Recheck
+from .recheck import Inputs, Mismatch, Recheck, failures_allowed
 from .suspects import SuspectCheck, Suspects, find_suspects, left_out_warning
 
 # Stored points that are run again; and where data have changed, perhaps in one region alone.
@@ -30,7 +30,7 @@ SAMPLE = 1000
 BLUNT = 0.1
 
 
-class Trust:
+class JournalValidator:
     """Of one analysis. ``checks`` counts the runs that it has cost."""
 
     def __init__(self, problem: Problem, dependencies: Dependencies) -> None:
@@ -40,7 +40,7 @@ class Trust:
         for note in dependencies.notes:
             warn_caller(note)
 
-    def establish(
+    def validate(
         self,
         journal: Journal,
         given: object,
@@ -63,7 +63,7 @@ class Trust:
         elif doubt and not checked:
             report(stage="checking the journal")
             self._check(journal, doubt, dispatcher, adopt)
-            self.has_run()
+            self.note_first_run()
         journal.note("sight", dependencies_entry(journal.meta, self.dependencies))
         self._journal = journal
 
@@ -79,7 +79,7 @@ class Trust:
         run_points = functools.partial(self._run, dispatcher=dispatcher)
         check = SuspectCheck(journal, self.problem, run_points, dispatcher.size)
         check(suspects)
-        self.has_run()
+        self.note_first_run()
         if doubt and doubt.changed and check.difference:
             # The change explains it as well, and undoing the change would save the runs.
             raise self._refusal(journal, check.difference, doubt)
@@ -102,7 +102,7 @@ class Trust:
     ) -> None:
         if not (runs := journal.sample(SAMPLE)):
             return
-        failures = journal.chance_failures
+        failures = failures_allowed(journal)
         check = Recheck(self.problem, runs, journal.margin_names, not doubt.changed, failures)
         count = AFTER_CHANGE if doubt.changed and not adopt else POINTS
         try:
@@ -143,7 +143,7 @@ class Trust:
             dispatcher.abort()
         return [outcomes[k] for k in range(len(points))]
 
-    def has_run(self) -> None:
+    def note_first_run(self) -> None:
         """What the first run changes is the model's own, such as a log or a cache."""
         if self._has_run:
             return
@@ -205,12 +205,12 @@ def _establish(
     path: str | os.PathLike[str], problem: Problem, workers: int | None, executor: Executor | None
 ) -> int:
     """Outside an analysis. Gives the number of runs that it took."""
-    trust = Trust(problem, dependencies_of(problem.model))
+    trust = JournalValidator(problem, dependencies_of(problem.model))
     dispatcher: Dispatcher[int] = Dispatcher(
         Task(problem.model, trust.dependencies), workers, executor
     )
     with contextlib.closing(dispatcher), contextlib.closing(Journal(path, write=True)) as journal:
-        trust.establish(journal, path, dispatcher, lambda **_: None)
+        trust.validate(journal, path, dispatcher, lambda **_: None)
         for message in left_out_warning(journal):
             warn_caller(message)
     return trust.checks + dispatcher.retried

@@ -1,9 +1,10 @@
-"""Where a journal lies: its address for SQLite, and whether the file system there can lock it.
+"""A journal's place: its address for SQLite, and whether the file system there can lock it.
 
 SQLite's documentation allows a network file system if its locks work, with a rollback journal and
 one writer at a time. That is how a journal is used.
 """
 
+import contextlib
 import errno
 import os
 import sys
@@ -20,13 +21,14 @@ _NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, errno.EINVAL)
 
 
 def address(path: PurePath) -> str:
-    """`as_uri` would make the server of a UNC path the authority, which SQLite refuses."""
+    """Return the URI of a file for SQLite."""
+    # `as_uri` would make the server of a UNC path the authority, which SQLite refuses.
     text = quote(os.fsencode(path.as_posix()), safe="/:")
     return f"file://{text}" if text.startswith("/") else f"file:///{text}"
 
 
 def _mount(path: Path) -> tuple[str, set[str]]:
-    """The kind of the file system at ``path``, and its options."""
+    """Return the type of the file system at ``path``, and its mount options."""
     import psutil
 
     try:
@@ -40,6 +42,7 @@ def _mount(path: Path) -> tuple[str, set[str]]:
 
 
 def check_locks(path: Path) -> None:
+    """Warn if a lock on ``path`` would hold on this machine only."""
     if sys.platform == "win32":  # its shares lock, and a look at every drive may take long
         return
     kind, options = _mount(path.resolve())
@@ -54,25 +57,31 @@ def check_locks(path: Path) -> None:
 
 
 def lock_trouble(path: Path) -> str:
-    """What to say if no file beside ``path`` can be locked."""
-    if sys.platform == "win32":
+    """Return an error message if no file beside ``path`` can be locked, or an empty text."""
+    error = _lock_error(path.parent)
+    if error is None or error.errno not in _NO_LOCKS:
         return ""
+    kind, _ = _mount(path.resolve())
+    return (
+        f"The journal {path} is on a file system ({kind}) that does not lock files "
+        f"({error.strerror}), and SQLite needs that to keep it whole. Put the journal on a local "
+        "disk: only this process opens it. Or have Lustre mounted with flock, or NFS with its "
+        "lock service."
+    )
+
+
+def _lock_error(folder: Path) -> OSError | None:
+    """Try to lock a new file. Closing the journal itself would drop SQLite's own locks on it."""
+    if sys.platform == "win32":
+        return None
     import fcntl
 
-    try:
-        # Another file, since closing the journal here would drop SQLite's own locks on it.
-        with tempfile.NamedTemporaryFile(dir=path.parent, prefix=".surrogel-") as file:
-            try:
-                fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except OSError as error:
-                if error.errno in _NO_LOCKS:
-                    kind = _mount(path.resolve())[0]
-                    return (
-                        f"The journal {path} is on a file system ({kind}) that "
-                        f"does not lock files ({error.strerror}), and SQLite needs that to keep it "
-                        "whole. Put the journal on a local disk: only this process opens it. Or "
-                        "have Lustre mounted with flock, or NFS with its lock service."
-                    )
-    except OSError:
-        pass
-    return ""
+    with (
+        contextlib.suppress(OSError),
+        tempfile.NamedTemporaryFile(dir=folder, prefix=".surrogel-") as file,
+    ):
+        try:
+            fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            return error
+    return None
