@@ -227,7 +227,7 @@ def is_number(cell: str) -> bool:
 
 
 def is_value(cell: str) -> bool:
-    """Whether the cell holds a number, or a formula that stands for one."""
+    """Return whether the cell holds a number, or a formula that stands for one."""
     return isinstance(cell, Uncalculated) or is_number(cell)
 
 

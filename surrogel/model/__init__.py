@@ -1,1 +1,1 @@
-"""What is uncertain and what failure means."""
+"""The probabilistic model: the random variables, their dependence, and the limit state."""

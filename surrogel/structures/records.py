@@ -140,7 +140,8 @@ def _fields(text: str) -> list[str]:
     """Cut a line at semicolons, tabs, bars, spaces or commas, in that order of preference."""
     separator = next((mark for mark in ";\t|" if mark in text), ",")
     if separator == "," and not re.search(r",\s|\s,|\",", text) and len(text.split()) > 1:
-        text, separator = "\t".join(text.split()), "\t"
+        separator = "\t"
+        text = separator.join(text.split())
     try:
         cells = next(csv.reader([text], delimiter=separator, skipinitialspace=True))
     except csv.Error:

@@ -87,13 +87,15 @@ class Truss:
         TrussSolution
             Member forces, stresses, displacements and reactions.
         """
-        moduli, areas = self._by_member("modulus", modulus), self._by_member("area", area)
+        moduli = self._by_member("modulus", modulus)
+        areas = self._by_member("area", area)
         applied = self._by_axis(loads)
         shape = batch_shape([*moduli, *areas, *applied])
         compatibility = self._compatibility[:, self._free]
         parts = []
         for rows in chunks(shape, compatibility.size):
-            sections, load = table(areas, rows), table(applied, rows)
+            sections = table(areas, rows)
+            load = table(applied, rows)
             axial_stiffness = table(moduli, rows) * sections / self.lengths
             stiffness = (compatibility.T * axial_stiffness[:, None, :]) @ compatibility
             displacements = np.zeros_like(load)

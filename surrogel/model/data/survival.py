@@ -38,7 +38,7 @@ def distances(distribution: Distribution, x: Array, censored: Mask) -> tuple[flo
     """Return the Kolmogorov-Smirnov and Anderson-Darling distances from the Kaplan-Meier estimate.
 
     Each squared gap counts over the variance that Kaplan-Meier has there, n⁻¹·S²·C with
-    dC = dF / (S²·G) and G the chance of not yet being censored. It is integrated over
+    dC = dF / (S²·G) and G the probability of not yet being censored. It is integrated over
     K = C / (1 + C), which is F without censoring. Noise where few values are left then does not
     pass for a poor fit.
     """

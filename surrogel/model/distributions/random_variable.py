@@ -39,7 +39,7 @@ def _text(distribution: Any) -> str:
         return str(distribution)
 
 
-class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+class _ScipyPickler(cloudpickle.Pickler):  # type: ignore[misc]
     def reducer_override(self, value: Any) -> Any:
         # Left to itself, every stats.Normal comes back as the standard normal distribution.
         if type(value) is stats.Normal:
@@ -92,7 +92,7 @@ class RandomVariable:
     def __getstate__(self) -> bytes:
         # scipy builds these distributions from local classes and functions, which pickle refuses.
         stream = io.BytesIO()
-        _Pickler(stream).dump(self._distribution)
+        _ScipyPickler(stream).dump(self._distribution)
         return stream.getvalue()
 
     def __setstate__(self, state: bytes) -> None:

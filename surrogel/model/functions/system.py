@@ -219,7 +219,8 @@ class Structure:
 
     def check_cut_sets(self, instead: str = "analyze, subset_simulation or monte_carlo") -> None:
         """Refuse a k-out-of-n system with too many cut sets to search each of them."""
-        if (found := self._count_k_of_n_cut_sets()) > MOST_CUT_SETS:
+        found = self._count_k_of_n_cut_sets()
+        if found > MOST_CUT_SETS:
             raise InputError(
                 f"The k_of_n system can fail in {found:,} ways (cut sets). A first-order method "
                 f"searches each, and its limit is {MOST_CUT_SETS}. Use {instead}."

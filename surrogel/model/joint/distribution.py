@@ -265,7 +265,8 @@ class JointDistribution(Points):
         """Return the scores before the links act, and the log density that the links add."""
         if not (self.links and z.size):
             return z, 0.0
-        before, total = np.array(z, dtype=float), np.zeros(z.shape[:-1])
+        before = np.array(z, dtype=float)
+        total = np.zeros(z.shape[:-1])
         for link in self.links:
             before[..., link.child], density = link.backward(z)
             total += density

@@ -57,7 +57,7 @@ def is_constant(variable: object) -> bool:
 
 
 @dataclass(frozen=True)
-class _OfConstants:
+class _ConditionalOnConstants:
     """The function of a `Conditional` that takes constants alone."""
 
     conditional: Conditional
@@ -68,7 +68,8 @@ class _OfConstants:
             return number("The value", returned)
         distribution = copy.copy(continuous("Conditional", returned))
         for key in ("nominal", "unit", "note"):
-            if (stated := getattr(self.conditional, key)) not in (None, ""):
+            stated = getattr(self.conditional, key)
+            if stated not in (None, ""):
                 setattr(distribution, key, stated)
         return distribution
 
@@ -150,7 +151,7 @@ def _first_recipe(name: str, conditional: Conditional, arguments: Mapping[str, s
             f"The Conditional of {name} takes no variable or constant. Give {name} its "
             "distribution directly."
         )
-    return Recipe(_OfConstants(conditional), arguments, {})
+    return Recipe(_ConditionalOnConstants(conditional), arguments, {})
 
 
 def _made_conditional(name: str, variable: Any, recipe: Recipe, parent: str) -> Conditional:
