@@ -51,10 +51,10 @@ def report(rows: list[Row]) -> str:
         fewest = min(near.values(), default=0)
         cells = (_cell(tools.get(tool, []), near.get(tool) == fewest) for tool in TOOLS)
         lines.append(f"| {name} | " + " | ".join(cells) + " |")
-        if rivals := [tool for tool in PEERS if tool in near]:
-            calls.append(_median(tools[OURS], "calls") / min(near[tool] for tool in rivals))
-            fastest = min(_median(tools[tool], "cpu_learning") for tool in rivals)
-            whole = min(_median(tools[tool], "cpu") for tool in rivals)
+        if peers := [tool for tool in PEERS if tool in near]:
+            calls.append(_median(tools[OURS], "calls") / min(near[tool] for tool in peers))
+            fastest = min(_median(tools[tool], "cpu_learning") for tool in peers)
+            whole = min(_median(tools[tool], "cpu") for tool in peers)
             cpu.append(_median(tools[OURS], "cpu") / np.array([whole, fastest]))
     whole, learning = np.median(cpu, axis=0)
     return "\n".join(

@@ -30,8 +30,8 @@ NORMAL, STRENGTH = sg.Normal(mean=0, std=1), sg.LogNormal(mean=100, cov=0.12)
 MANY = 100
 
 
-def _like(name: str, count: int, law: Any) -> dict[str, Any]:
-    return several(name, count, lambda: law)
+def _like(name: str, count: int, distribution: Any) -> dict[str, Any]:
+    return several(name, count, lambda: distribution)
 
 
 def _load(mean: float, cov: float = 0.2) -> sg.Distribution:
@@ -95,11 +95,11 @@ def giving_up() -> Known:
 
 def long_sum() -> Known:
     """Of lognormals. Pf is by convolution."""
-    law, step = sg.LogNormal(mean=1, cov=0.2), 1e-3
-    masses = np.diff(law.cdf(step * (np.arange(2**17 + 1) - 0.5)))
+    distribution, step = sg.LogNormal(mean=1, cov=0.2), 1e-3
+    masses = np.diff(distribution.cdf(step * (np.arange(2**17 + 1) - 0.5)))
     total = np.fft.irfft(np.fft.rfft(masses) ** MANY)
     pf = float(total[round(106 / step) :].sum())
-    return _like("x", MANY, law), lambda **x: 106 - stacked(x, "x", MANY).sum(axis=0), pf
+    return _like("x", MANY, distribution), lambda **x: 106 - stacked(x, "x", MANY).sum(axis=0), pf
 
 
 def narrow_ridge() -> Known:

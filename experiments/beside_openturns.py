@@ -56,15 +56,15 @@ class Peer:
 
     def __init__(self, name: str) -> None:
         self.problem, self.calls = case(name).problem, 0
-        self.law = ot.JointDistribution(
+        self.joint = ot.JointDistribution(
             list(map(distribution, records()[name]["variables"].values()))
         )
-        model = ot.PythonFunction(self.law.getDimension(), 1, func_sample=self.margin)
+        model = ot.PythonFunction(self.joint.getDimension(), 1, func_sample=self.margin)
         # Its default steps are absolute, which fails on a modulus in pascals; these are relative.
-        spread, evaluation = self.law.getStandardDeviation(), model.getEvaluation()
+        spread, evaluation = self.joint.getStandardDeviation(), model.getEvaluation()
         model.setGradient(ot.CenteredFiniteDifferenceGradient(spread * 1e-5, evaluation))
         model.setHessian(ot.CenteredFiniteDifferenceHessian(spread * 1e-3, evaluation))
-        output = ot.CompositeRandomVector(model, ot.RandomVector(self.law))
+        output = ot.CompositeRandomVector(model, ot.RandomVector(self.joint))
         self.event = ot.ThresholdEvent(output, ot.LessOrEqual(), 0.0)
 
     def margin(self, x: Any) -> Any:
@@ -75,7 +75,7 @@ class Peer:
 
     def first_order(self, method: Any) -> Any:
         solver = ot.AbdoRackwitz()
-        solver.setStartingPoint(self.law.getMean())
+        solver.setStartingPoint(self.joint.getMean())
         algorithm = method(solver, self.event)
         algorithm.run()
         return algorithm.getResult()

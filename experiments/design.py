@@ -34,11 +34,11 @@ def true_betas(
         fixed = sg.Problem(
             variables, state, correlation=problem._joint.correlation, vectorized=True
         )
-        law, failures, chunks = fixed.joint, 0, max(samples // CHUNK, 1)
+        joint, failures, chunks = fixed.joint, 0, max(samples // CHUNK, 1)
         for _ in range(chunks):
-            x = law.to_x(rng.standard_normal((CHUNK, law.dim)))
-            inputs = dict(zip(law.names, x.T, strict=True))
-            inputs |= {key: np.full(CHUNK, value) for key, value in law.constants.items()}
+            x = joint.to_x(rng.standard_normal((CHUNK, joint.dim)))
+            inputs = dict(zip(joint.names, x.T, strict=True))
+            inputs |= {key: np.full(CHUNK, value) for key, value in joint.constants.items()}
             margins = fixed.model.run(inputs)
             g = margins.get(f"g.{name}")
             if g is None:

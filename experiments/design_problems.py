@@ -69,10 +69,10 @@ def cantilever(lower: float = 1, upper: float = 5) -> sg.DesignProblem:
     def deflection(w: Array, t: Array, E: Array, Y: Array, Z: Array) -> Array:
         return 2.5 - 4e6 / (E * w * t) * np.hypot(Y / t**2, Z / w**2)
 
-    laws = {"X": (40e3, 2e3), "Y": (1000, 100), "Z": (500, 100), "E": (29e6, 1.45e6)}
+    distributions = {"X": (40e3, 2e3), "Y": (1000, 100), "Z": (500, 100), "E": (29e6, 1.45e6)}
     return sg.DesignProblem(
         {"w": sg.Design(lower, upper), "t": sg.Design(lower, upper)},
-        {name: sg.Normal(mean=mean, std=std) for name, (mean, std) in laws.items()},
+        {name: sg.Normal(mean=mean, std=std) for name, (mean, std) in distributions.items()},
         lambda w, t: w * t,
         {
             "stress": lambda w, t, X, Y, Z: X - 600 * Y / (w * t**2) - 600 * Z / (w**2 * t),
@@ -130,7 +130,7 @@ def _standard(count: int) -> dict[str, Any]:
 
 
 def bowl() -> sg.DesignProblem:
-    """Failure on all sides, by a χ² law: first order is far on the unsafe side."""
+    """Failure on all sides, by a χ² distribution: first order is far on the unsafe side."""
     states = {"g": lambda a, b, u1, u2, u3: a * b - u1**2 - u2**2 - u3**2}
     design = {"a": sg.Design(1, 12), "b": sg.Design(1, 12)}
     return sg.DesignProblem(

@@ -52,10 +52,12 @@ class Known:
 
 
 def emulator_of(g: Function, dim: int, **settings: float) -> Emulator:
-    law = JointDistribution({f"u{k}": sg.Normal(mean=0, std=1) for k in range(dim)})
+    joint = JointDistribution({f"u{k}": sg.Normal(mean=0, std=1) for k in range(dim)})
     margin = FittedMargin(Known(g), chosen := Settings(**settings))
     margin._size = 1
-    return Emulator([margin], Structure("series", (0,)), JointCoordinates(law, law.names), chosen)
+    return Emulator(
+        [margin], Structure("series", (0,)), JointCoordinates(joint, joint.names), chosen
+    )
 
 
 def _directions(count: int, dim: int, rng: Generator) -> Array:

@@ -41,8 +41,8 @@ def _unit(rng: Generator) -> float:
     return float(10 ** rng.uniform(-6, 9)) if rng.random() < 0.6 else 1.0
 
 
-def _named(laws: list[Any]) -> dict[str, Any]:
-    return {f"x{k + 1}": law for k, law in enumerate(laws)}
+def _named(distributions: list[Any]) -> dict[str, Any]:
+    return {f"x{k + 1}": distribution for k, distribution in enumerate(distributions)}
 
 
 def _rows(x: dict[str, Array]) -> Array:
@@ -56,10 +56,15 @@ def _correlation(dim: int, rng: Generator) -> Array:
     return np.outer(loading, loading) + np.diag(1 - loading**2)
 
 
-def _black_box(laws: list[Any], g: Response, rng: Generator, correlation: Any = None) -> sg.Problem:
+def _black_box(
+    distributions: list[Any], g: Response, rng: Generator, correlation: Any = None
+) -> sg.Problem:
     unit = _unit(rng)
     return sg.Problem(
-        _named(laws), lambda **x: unit * g(_rows(x)), correlation=correlation, vectorized=True
+        _named(distributions),
+        lambda **x: unit * g(_rows(x)),
+        correlation=correlation,
+        vectorized=True,
     )
 
 
@@ -80,19 +85,19 @@ def _capacity(dim: int, pf: float, rng: Generator) -> sg.Problem:
     t, w = normal_grid()
     rest = resistance.from_standard(t)[:, None] - np.sqrt(stds @ correlation[2:, 2:] @ stds) * t
     level = solve_level(lambda level: w @ (1 - load.cdf(level + rest)) @ w, pf)
-    laws = [resistance, load, *(sg.Normal(mean=5 * std, std=std) for std in stds)]
+    distributions = [resistance, load, *(sg.Normal(mean=5 * std, std=std) for std in stds)]
     level += 5 * stds.sum()
-    return _black_box(laws, lambda x: level + x[0] - x[1:].sum(axis=0), rng, correlation)
+    return _black_box(distributions, lambda x: level + x[0] - x[1:].sum(axis=0), rng, correlation)
 
 
 def _gamma_sum(dim: int, pf: float, rng: Generator) -> sg.Problem:
     """A weighted sum of gamma variables is too large (damage) or too small (a bundle)."""
     shapes = rng.uniform(1, 12, dim)
     scales = np.array([_unit(rng) for _ in shapes])
-    laws = [sg.Gamma(mean=a * s, cov=a**-0.5) for a, s in zip(shapes, scales, strict=True)]
+    distributions = [sg.Gamma(mean=a * s, cov=a**-0.5) for a, s in zip(shapes, scales, strict=True)]
     total = stats.gamma(shapes.sum())
     sign, limit = (1, total.isf(pf)) if rng.random() < 0.6 else (-1, total.ppf(pf))
-    return _black_box(laws, lambda x: sign * (limit - (1 / scales) @ x), rng)
+    return _black_box(distributions, lambda x: sign * (limit - (1 / scales) @ x), rng)
 
 
 def _product(dim: int, pf: float, rng: Generator) -> sg.Problem:
@@ -102,7 +107,7 @@ def _product(dim: int, pf: float, rng: Generator) -> sg.Problem:
     medians = np.array([_unit(rng) for _ in powers])
     covariance = _correlation(dim, rng) * np.outer(sigmas, sigmas)
     covs = np.sqrt(np.expm1(sigmas**2))
-    laws = [
+    distributions = [
         sg.LogNormal(mean=median * np.sqrt(1 + cov**2), cov=cov)
         for median, cov in zip(medians, covs, strict=True)
     ]
@@ -113,18 +118,18 @@ def _product(dim: int, pf: float, rng: Generator) -> sg.Problem:
         factors = (x / medians[:, None]) ** powers[:, None]
         return limit / factors[resists].prod(axis=0) - factors[~resists].prod(axis=0)
 
-    return _black_box(laws, g, rng, np.expm1(covariance) / np.outer(covs, covs))
+    return _black_box(distributions, g, rng, np.expm1(covariance) / np.outer(covs, covs))
 
 
 def _variables(dim: int, rng: Generator) -> tuple[list[Any], Array]:
     families = [sg.Normal]
     if rng.random() < 0.4:
         families += [sg.Normal, sg.LogNormal, sg.LogNormal, sg.Gumbel, sg.Weibull]
-    laws = [
+    distributions = [
         families[k](mean=_unit(rng) * rng.uniform(1, 10), cov=rng.uniform(0.03, 0.3))
         for k in rng.integers(len(families), size=dim)
     ]
-    return laws, _correlation(dim, rng)
+    return distributions, _correlation(dim, rng)
 
 
 def _rotation(dim: int, rng: Generator) -> Array:
@@ -135,15 +140,18 @@ def _rotation(dim: int, rng: Generator) -> Array:
 
 def _embed(dim: int, rank: int, rng: Generator) -> tuple[Callable[..., Array], Callable[..., Any]]:
     """The map from drawn variables to ``rank`` turned normals, and a maker of their problem."""
-    laws, correlation = _variables(dim, rng)
-    law, rotation = JointDistribution(_named(laws), correlation), _rotation(dim, rng)[:rank]
+    distributions, correlation = _variables(dim, rng)
+    joint, rotation = (
+        JointDistribution(_named(distributions), correlation),
+        _rotation(dim, rng)[:rank],
+    )
 
     def coordinates(x: dict[str, Array]) -> Array:
         # The edge of a support has an infinite normal score.
-        return rotation @ law.decorrelate(np.clip(law.to_z(_rows(x).T), -40, 40)).T
+        return rotation @ joint.decorrelate(np.clip(joint.to_z(_rows(x).T), -40, 40)).T
 
     return coordinates, functools.partial(
-        sg.Problem, _named(laws), correlation=correlation, vectorized=True
+        sg.Problem, _named(distributions), correlation=correlation, vectorized=True
     )
 
 

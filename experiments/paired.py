@@ -176,7 +176,7 @@ def coverage(rows: list[Row]) -> float | None:
 
 
 def is_wrong(row: Row) -> bool:
-    """Whether the analysis vouches for an answer that is too far from the truth."""
+    """Whether the analysis reports as converged an answer that is too far from the truth."""
     if row["set"] == "design":
         shortfalls = [target - row["true_betas"][name] for name, target in row["targets"].items()]
         return bool(row["feasible"] and max(shortfalls) > WRONG_BETA)

@@ -42,11 +42,13 @@ class Members:
         self.rng = rng = np.random.default_rng([18, seed])
         dim, count = int(rng.integers(2, 6)), int(rng.integers(1, 4))
         families = (sg.LogNormal, sg.Normal, sg.Weibull, sg.Gamma)
-        self.laws = {
+        self.distributions = {
             f"x{k}": families[rng.integers(4)](mean=1, cov=rng.uniform(0.04, 0.11))
             for k in range(dim)
         }
-        self.laws["rate"] = sg.LogNormal(mean=rng.uniform(0.1, 0.4), cov=rng.uniform(0.2, 0.4))
+        self.distributions["rate"] = sg.LogNormal(
+            mean=rng.uniform(0.1, 0.4), cov=rng.uniform(0.2, 0.4)
+        )
         self.load = (sg.Gumbel, sg.LogNormal)[rng.integers(2)](mean=1, cov=rng.uniform(0.06, 0.3))
         self.powers = rng.uniform(-0.4, 1.3, (2, count, dim))
         self.mixes, self.bend = rng.uniform(0.2, 0.8, (count, 1)), rng.uniform(0, 0.3)
@@ -55,12 +57,15 @@ class Members:
         u = WIDER * special.ndtri(qmc.Sobol(dim + 1, rng=rng).random(POINTS) + 2.0**-31)
         self.u, self.weights = u, special.softmax(np.square(u).sum(axis=1) * (WIDER**-2 - 1) / 2)
         self.x = {
-            k: law.from_standard(z) for (k, law), z in zip(self.laws.items(), u.T, strict=True)
+            k: distribution.from_standard(z)
+            for (k, distribution), z in zip(self.distributions.items(), u.T, strict=True)
         }
 
     def stresses(self, x: dict[str, Any], c: Any, t: Any) -> Array:
         """Under a unit load, (members, points)."""
-        logs = np.log([np.atleast_1d(x[name]).clip(0.01) for name in self.laws if name != "rate"])
+        logs = np.log(
+            [np.atleast_1d(x[name]).clip(0.01) for name in self.distributions if name != "rate"]
+        )
         first, second = np.exp(self.powers @ logs)
         area = self.mixes * first + (1 - self.mixes) * second
         area = area / (1 + x["rate"] * (t / 50) ** self.ageing) ** 1.5
@@ -90,7 +95,7 @@ class Members:
             return self.limit - solver(**x)["stress"].max(axis=0)
 
         model = sg.Model(solver, lambda stress: self.limit - stress) if self.as_model else plain
-        variables = self.laws | {"S": self.load, "c": 1.0, "t": 20.0} | changed
+        variables = self.distributions | {"S": self.load, "c": 1.0, "t": 20.0} | changed
         return sg.Problem(variables, model, vectorized=True)
 
     def given(self, likelihood: Array, chances: Array) -> float:
@@ -111,17 +116,20 @@ def fragility(m: Members) -> Question:
 
 def parameter(m: Members) -> Question:
     m.set_limit(m.rng.uniform(2.5, 3.5))
-    law, key = m.laws["x0"], ("mean", "cov")[m.rng.integers(2)]
+    distribution, key = m.distributions["x0"], ("mean", "cov")[m.rng.integers(2)]
     values = np.linspace(0.75, 1.25, 15) if key == "mean" else np.linspace(0.03, 0.15, 15)
-    laws = [type(law)(**{"mean": 1, "cov": law.std} | {key: value}) for value in values]
-    truth = [m.weights @ m.chances(x0=each.from_standard(m.u[:, 0])) for each in laws]
-    each = [m.problem(x0=each) for each in laws]
+    distributions = [
+        type(distribution)(**{"mean": 1, "cov": distribution.std} | {key: value})
+        for value in values
+    ]
+    truth = [m.weights @ m.chances(x0=each.from_standard(m.u[:, 0])) for each in distributions]
+    each = [m.problem(x0=each) for each in distributions]
     return lambda **options: sg.curve(m.problem(), f"x0.{key}", values, **options), truth, each
 
 
 def _life(m: Members, proof: bool) -> Question:
     m.set_limit(m.rng.uniform(3.3, 4.3), t=1)
-    bound, years = float(m.laws["x1"].ppf(m.rng.uniform(0.05, 0.6))), range(1, 51)
+    bound, years = float(m.distributions["x1"].ppf(m.rng.uniform(0.05, 0.6))), range(1, 51)
     evidence = [sg.Survived(lambda x1: x1 - bound)] * proof
     survival = itertools.accumulate(np.log1p(-m.chances(t=t).clip(None, 1 - 1e-16)) for t in years)
     truth = [m.given(m.x["x1"] > bound * proof, -np.expm1(logs)) for logs in survival]
@@ -161,7 +169,7 @@ def _reading(m: Members, quantity: Array) -> tuple[float, float, Array]:
 def cheap_evidence(m: Members) -> Question:
     m.set_limit(m.rng.uniform(2.3, 3.5))
     value, std, likelihood = _reading(m, m.x["x0"] + m.x["x1"] ** 2)
-    bound = float(m.laws["rate"].ppf(m.rng.uniform(0.3, 0.9)))
+    bound = float(m.distributions["rate"].ppf(m.rng.uniform(0.3, 0.9)))
     evidence = [
         sg.Measured(lambda x0, x1: x0 + x1**2, value, std),
         sg.Survived(lambda rate: bound - rate),

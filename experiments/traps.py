@@ -31,14 +31,14 @@ class Member:
 
     def __init__(self, dim: int, rng: Generator) -> None:
         self.dim, self.rng = dim, rng
-        self.laws: dict[str, Any] = {}
+        self.distributions: dict[str, Any] = {}
 
-    def add(self, law: Any) -> Term:
-        median = float(law.ppf(0.5))
-        if len(self.laws) == self.dim:
+    def add(self, distribution: Any) -> Term:
+        median = float(distribution.ppf(0.5))
+        if len(self.distributions) == self.dim:
             return lambda x: np.asarray(median)
-        name = f"x{len(self.laws) + 1}"
-        self.laws[name] = law
+        name = f"x{len(self.distributions) + 1}"
+        self.distributions[name] = distribution
         return lambda x: x[name] / (median or 1)
 
     def factor(self, low: float = 0.04, high: float = 0.15) -> Term:
@@ -51,8 +51,12 @@ class Member:
         return self._relative(family, self.rng.uniform(low, high))
 
     def _relative(self, family: Any, cov: float) -> Term:
-        law = family(mean=10 ** self.rng.uniform(-2, 5), cov=cov)
-        return self.add(law) if len(self.laws) < self.dim else lambda x: np.asarray(1.0)
+        distribution = family(mean=10 ** self.rng.uniform(-2, 5), cov=cov)
+        return (
+            self.add(distribution)
+            if len(self.distributions) < self.dim
+            else lambda x: np.asarray(1.0)
+        )
 
     def chance(self) -> Term:
         """Uniform on (0, 1)."""
@@ -61,19 +65,20 @@ class Member:
 
     def at(self, u: Array) -> Values:
         return {
-            name: law.from_standard(u[..., k]) for k, (name, law) in enumerate(self.laws.items())
+            name: distribution.from_standard(u[..., k])
+            for k, (name, distribution) in enumerate(self.distributions.items())
         }
 
     def reached(self, term: Term, distance: float) -> float:
         """``term`` at ``distance`` along the direction in which it grows."""
-        dim = len(self.laws)
+        dim = len(self.distributions)
         slopes = term(self.at(1e-3 * np.eye(dim))) - term(self.at(np.zeros(dim)))
         return float(term(self.at(distance * slopes / np.linalg.norm(slopes))))
 
     def problem(self, margin: Callable[[Values, Array, Array], Array], load: Term) -> sg.Problem:
         """``margin(x, resistance, load)``, once the spare variables have joined those two."""
         rng, factors, loads = self.rng, [self.factor()], [(1.0, load)]
-        while len(self.laws) < self.dim:
+        while len(self.distributions) < self.dim:
             if (draw := rng.random()) < 0.4:
                 factors.append(self.factor(0.02, 0.08))
             else:  # Some have no effect.
@@ -86,13 +91,13 @@ class Member:
             return sum(share * f(x) for share, f in loads) / sum(share for share, _ in loads)
 
         size = self.reached(lambda x: demand(x) / strength(x), rng.uniform(3, 9))
-        unit, names = 10 ** rng.uniform(-3, 8), rng.permutation(list(self.laws)).tolist()
+        unit, names = 10 ** rng.uniform(-3, 8), rng.permutation(list(self.distributions)).tolist()
 
         def g(**x: Array) -> Array:
             with np.errstate(divide="ignore"):
                 return unit * margin(x, size * strength(x), demand(x))
 
-        return sg.Problem({name: self.laws[name] for name in names}, g, vectorized=True)
+        return sg.Problem({name: self.distributions[name] for name in names}, g, vectorized=True)
 
 
 def pole(dim: int, rng: Generator) -> sg.Problem:
@@ -141,7 +146,7 @@ def switch(dim: int, rng: Generator) -> sg.Problem:
     if rng.random() < 0.5:
         loss = rng.uniform(0.2, 0.7)
         return member.problem(lambda x, R, S: R * (1 - loss * event(x)) - S, load)
-    extra = member.load(0.2, 0.6) if dim > len(member.laws) + 1 else load
+    extra = member.load(0.2, 0.6) if dim > len(member.distributions) + 1 else load
     size = rng.uniform(0.4, 2)
     return member.problem(lambda x, R, S: R - S - size * extra(x) * event(x), load)
 
@@ -172,7 +177,9 @@ def resonance(dim: int, rng: Generator) -> sg.Problem:
 
 def symmetric(dim: int, rng: Generator) -> sg.Problem:
     """Effects that harm in either direction: in parallel, added, or the worst of them."""
-    laws = {f"x{k + 1}": sg.Normal(mean=0, std=10 ** rng.uniform(-3, 3)) for k in range(dim)}
+    distributions = {
+        f"x{k + 1}": sg.Normal(mean=0, std=10 ** rng.uniform(-3, 3)) for k in range(dim)
+    }
     form = rng.integers(6)
     count = rng.integers(2, min(dim, 4 if form < 3 else dim) + 1)
     rows = np.eye(dim)[:count] + rng.integers(2) * rng.normal(0, 0.4, (count, dim))
@@ -182,7 +189,7 @@ def symmetric(dim: int, rng: Generator) -> sg.Problem:
     levels = rng.uniform(1.5, 4.5) / math.sqrt(count) * rng.uniform(0.8, 1.5, (count, 1))
 
     def effects(x: Values) -> Array:
-        z = np.array([x[name] / law.std for name, law in laws.items()])
+        z = np.array([x[name] / distribution.std for name, distribution in distributions.items()])
         return np.abs(rows @ z + offsets) / levels
 
     members = [lambda k=k, **x: 1 - effects(x)[k] ** power for k in range(count)]
@@ -194,7 +201,7 @@ def symmetric(dim: int, rng: Generator) -> sg.Problem:
         lambda **x: 1.3**2 - (effects(x) ** 2).mean(axis=0),
         lambda **x: 1.2 * math.sqrt(count) - effects(x).max(axis=0),
     ][form]
-    return sg.Problem(laws, limit_state, correlation={("x1", "x2"): rho}, vectorized=True)
+    return sg.Problem(distributions, limit_state, correlation={("x1", "x2"): rho}, vectorized=True)
 
 
 KINDS = {maker.__name__: maker for maker in (pole, switch, resonance, symmetric)}

@@ -77,8 +77,8 @@ def load_cases(rng: np.random.Generator) -> Case:
 
 def _stiffness(rng: np.random.Generator) -> tuple[np.ndarray, sg.RandomField]:
     x = (np.arange(200) + 0.5) / 20
-    law = sg.LogNormal(mean=1, cov=rng.uniform(0.1, 0.3))
-    return x, sg.RandomField(law, x, length=rng.uniform(1, 4))
+    distribution = sg.LogNormal(mean=1, cov=rng.uniform(0.1, 0.3))
+    return x, sg.RandomField(distribution, x, length=rng.uniform(1, 4))
 
 
 def beam(rng: np.random.Generator) -> Case:
@@ -135,9 +135,9 @@ def problem_of(case: Case, limit: float, *, outputs: bool = False) -> sg.Problem
 
 def reference(case: Case, rng: np.random.Generator) -> tuple[float, float, float]:
     """The limit, its Pf, and the relative half-width of that at 95%."""
-    law, found = sg.Problem(case.variables, case.demand, vectorized=True).joint, []
+    joint, found = sg.Problem(case.variables, case.demand, vectorized=True).joint, []
     for _ in range(case.samples // 10_000):
-        inputs = law.columns(law.to_x(rng.standard_normal((10_000, law.dim))))
+        inputs = joint.columns(joint.to_x(rng.standard_normal((10_000, joint.dim))))
         found.append(np.atleast_2d(case.demand(**inputs)).max(axis=0))
     limit = float(np.quantile(np.concatenate(found), 1 - case.pf))
     if case.pf * case.samples > 1000:

@@ -1,4 +1,4 @@
-"""What a mechanical model is, and the laws that its variants are drawn from.
+"""What a mechanical model is, and the distributions that its variants are drawn from.
 
 Solvers take arrays, with the points along the last axis. Every margin rises with the constant
 ``k``, which scales its strengths or limits and is set so that Pf is of the usual order.
@@ -32,7 +32,7 @@ class Mechanical:
 
 
 class Variant:
-    """Laws and sizes that differ from seed to seed."""
+    """Distributions and sizes that differ from seed to seed."""
 
     def __init__(self, seed: list[int]) -> None:
         self.rng = np.random.default_rng(seed)
@@ -54,8 +54,8 @@ class Variant:
         return family(mean=self.about(mean), cov=self.about(cov, 0.3))
 
 
-def several(name: str, count: int, law: Callable[[], Any]) -> dict[str, Any]:
-    return {f"{name}{k}": law() for k in range(count)}
+def several(name: str, count: int, distribution: Callable[[], Any]) -> dict[str, Any]:
+    return {f"{name}{k}": distribution() for k in range(count)}
 
 
 def stacked(x: dict[str, Array], name: str, count: int) -> Array:

@@ -26,7 +26,9 @@ def forbidden_bands(v: Variant) -> Mechanical:
 
     variables = several("s", 3, lambda: v.lognormal(4e7, 0.07))
     variables |= several("m", 2, lambda: v.lognormal(3e4, 0.05))
-    usual = solver(**{name: np.array([law.mean]) for name, law in variables.items()})["frequency"]
+    usual = solver(
+        **{name: np.array([distribution.mean]) for name, distribution in variables.items()}
+    )["frequency"]
     speeds = np.sqrt(usual[1:3, 0] * usual[2:4, 0])
 
     def margin(frequency: Array, slow: Array, fast: Array, k: float) -> Any:
@@ -72,10 +74,13 @@ def resonance(v: Variant) -> Mechanical:
         drifts = _harmonic(springs, np.array([mass] * 3), damping, speed)
         return {"shear": (speed / 27) ** 2 * (springs * drifts).max(axis=0)}
 
-    law = v.lognormal(4e7, 0.08)
-    variables = {"stiffness": law, "mass": type(law)(mean=7.5e-4 * law.mean, cov=0.06)}
+    distribution = v.lognormal(4e7, 0.08)
+    variables = {
+        "stiffness": distribution,
+        "mass": type(distribution)(mean=7.5e-4 * distribution.mean, cov=0.06),
+    }
     variables |= {"damping": v.lognormal(0.04, 0.25), "R": v.lognormal(6, 0.12)}
-    variables |= {"speed": type(law)(mean=v.about(26, 0.04), cov=v.about(0.16))}
+    variables |= {"speed": type(distribution)(mean=v.about(26, 0.04), cov=v.about(0.16))}
     return Mechanical(variables, solver, lambda shear, R, k: k * R - shear)
 
 

@@ -29,7 +29,7 @@ def _bracket_mesh() -> tuple[Array, Array, Array]:
     return nodes, elements[order, 1:] - 1, order >= len(parts[0])
 
 
-def _bracket_twin() -> tuple[Any, Array]:
+def _bracket_in_numpy() -> tuple[Any, Array]:
     """Bilinear plane-strain elements in numpy, which make a reference affordable."""
     nodes, elements, flange = _bracket_mesh()
     corners = np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)])
@@ -59,13 +59,13 @@ def _bracket_twin() -> tuple[Any, Array]:
 
 def calculix_bracket(v: Variant) -> Mechanical:
     """Von Mises stress at every integration point of a tapered bracket of two metals."""
-    solver, kinds = _bracket_twin()
+    solver, kinds = _bracket_in_numpy()
 
     def margin(
         sxx: Array, syy: Array, szz: Array, sxy: Array, fw: Array, ff: Array, k: float
     ) -> Any:
         mises = np.sqrt(((sxx - syy) ** 2 + (syy - szz) ** 2 + (szz - sxx) ** 2) / 2 + 3 * sxy**2)
-        # CalculiX has two layers of points in an element, and the twin one.
+        # CalculiX has two layers of points in an element, and the numpy model one.
         return k * np.array([fw, ff])[np.repeat(kinds, len(sxx) // len(kinds))] - mises
 
     def program() -> sg.Command:

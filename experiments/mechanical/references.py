@@ -2,8 +2,8 @@
 
     OMP_NUM_THREADS=1 python -m experiments.mechanical.references --variants 0 8
 
-The variables are drawn from mixtures that hold their own law, and weighted. Each run of the solver
-is paired with several draws of the variables that only the margin reads.
+The variables are drawn from mixtures that hold their own distribution, and weighted. Each run of
+the solver is paired with several draws of the variables that only the margin reads.
 """
 
 import argparse
@@ -78,9 +78,9 @@ def as_one(model: Mechanical) -> Callable[..., Array]:
 
 
 def least_margin(model: Mechanical, k: float) -> tuple[JointDistribution, Callable[[Array], Array]]:
-    """The law, and that function of its points as rows."""
-    law = JointDistribution(model.variables, model.correlation)
-    return law, lambda x: as_one(model)(k=k, **law.columns(x))
+    """The joint distribution, and that function of its points as rows."""
+    joint = JointDistribution(model.variables, model.correlation)
+    return joint, lambda x: as_one(model)(k=k, **joint.columns(x))
 
 
 class _Sample:
@@ -95,12 +95,12 @@ class _Sample:
         rng: np.random.Generator,
     ) -> None:
         read = named(model.solver, model.variables)
-        law = JointDistribution(read, model.correlation)
+        joint = JointDistribution(read, model.correlation)
         others = JointDistribution({k: v for k, v in model.variables.items() if k not in read})
         self.u, weights = proposals[0].draw(size, rng)
         self.v, inner = proposals[1].draw(size * repeats, rng)
         self.weights = weights * inner.reshape(repeats, size)
-        inputs = dict(zip(law.names, law.to_x(self.u).T, strict=True))
+        inputs = dict(zip(joint.names, joint.to_x(self.u).T, strict=True))
         self.margin, self.known = model.margin, inputs | model.solver(**inputs)
         self.draws = [
             dict(zip(others.names, x.T, strict=True))

@@ -65,12 +65,12 @@ def mechanical(variant: int) -> list[Entry]:
     from ..mechanical.references import variant as model_of
 
     def entry(name: str) -> Entry:
-        law, g = least_margin(model := model_of(name, variant), recorded()[name, variant]["k"])
+        joint, g = least_margin(model := model_of(name, variant), recorded()[name, variant]["k"])
 
         def margin() -> Margin:
-            unit = g(law.to_x(np.zeros((1, law.dim))))[0]
+            unit = g(joint.to_x(np.zeros((1, joint.dim))))[0]
             # A peer cannot take a run that collapsed, so it gets a finite value there.
-            return lambda u: np.nan_to_num(g(law.to_x(u)) / unit, nan=-1.0, neginf=-1.0)
+            return lambda u: np.nan_to_num(g(joint.to_x(u)) / unit, nan=-1.0, neginf=-1.0)
 
         return Entry(name, len(model.variables), recorded()[name, variant]["pf"][0], margin)
 
@@ -78,7 +78,7 @@ def mechanical(variant: int) -> list[Entry]:
 
 
 def marginal(spec: dict[str, Any]) -> Any:
-    """The frozen scipy law of one variable."""
+    """The frozen scipy distribution of one variable."""
     if spec["distribution"] == "uniform":
         return stats.uniform(spec["lower"], spec["upper"] - spec["lower"])
     mean, std = spec["mean"], spec["std"]
@@ -102,14 +102,16 @@ def marginal(spec: dict[str, Any]) -> Any:
 
 def standard_margin(entry: dict[str, Any]) -> Margin:
     """g of rows of standard normal values. The formulas are the repository's own data."""
-    laws = {name: marginal(spec) for name, spec in entry["variables"].items()}
+    distributions = {name: marginal(spec) for name, spec in entry["variables"].items()}
     terms = {**entry.get("let", {}), "margin": entry["limit_state"]}
 
     def margin(u: Array) -> Array:
         tails = special.ndtr(-np.abs(u))
         values = {
-            name: np.where(u[:, k] < 0, law.ppf(tails[:, k]), law.isf(tails[:, k]))
-            for k, (name, law) in enumerate(laws.items())
+            name: np.where(
+                u[:, k] < 0, distribution.ppf(tails[:, k]), distribution.isf(tails[:, k])
+            )
+            for k, (name, distribution) in enumerate(distributions.items())
         }
         for name, formula in terms.items():
             values[name] = eval(formula, dict(FUNCTIONS), values)

@@ -2,8 +2,8 @@
 
 Each setting that differs from the default came from trials on a few of the reference problems:
 
-- The first design is a Latin hypercube in a wide box. From one drawn from the input law, the
-  surrogate often has no failure region, and subset sampling then raises an error. When it still
+- The first design is a Latin hypercube in a wide box. From one drawn from the input distribution,
+  the surrogate often has no failure region, and subset sampling then raises an error. When it still
   does, the design is extended in a wider box and the run starts again; every call is counted.
 - The kernel is Matérn 5/2 with a linear trend, and its scales lie within `SCALE_BOUNDS` times the
   range of the design. With the default lower bound and a constant trend, the surrogate can be flat
@@ -12,7 +12,7 @@ Each setting that differs from the default came from trials on a few of the refe
   the same error (four_branch, noisy, rp28).
 - Its own Pf rests on 2,000 samples a level, and is often 20% off on a good surrogate. So the answer
   is OpenTURNS' importance sampling on the last surrogate, which costs no model call, from a normal
-  law widened to suit the reference Pf. The tool's interval is scaled along with its Pf.
+  distribution widened to suit the reference Pf. The tool's interval is scaled along with its Pf.
 """
 
 import math

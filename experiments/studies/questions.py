@@ -27,8 +27,10 @@ def asked(path: str, seed: int) -> tuple[Any, dict[str, Any]]:
     return study.question(study.problem, rng=seed), study.problem.variables
 
 
-def drawn(laws: dict[str, Any], names: str, size: int, rng: np.random.Generator) -> list[Array]:
-    return [laws[name].from_standard(rng.standard_normal(size)) for name in names.split()]
+def drawn(
+    distributions: dict[str, Any], names: str, size: int, rng: np.random.Generator
+) -> list[Array]:
+    return [distributions[name].from_standard(rng.standard_normal(size)) for name in names.split()]
 
 
 def against(name: str, own: str, value: float, samples: Array) -> tuple[str, ...]:
@@ -43,10 +45,10 @@ def with_interval(pf: float, interval: Any) -> str:
 
 def fragility(seed: int, scale: float, rng: np.random.Generator) -> tuple[Any, list[Any]]:
     """The frame is linear, so one run at 1 g gives the acceleration at which each state begins."""
-    result, laws = asked("frame/fragility.toml", seed)
-    K1, K2, W, E = drawn(laws, "K1 K2 W E", int(40_000 * scale), rng)
+    result, distributions = asked("frame/fragility.toml", seed)
+    K1, K2, W, E = drawn(distributions, "K1 K2 W E", int(40_000 * scale), rng)
     drift = np.tile(frame.solve(K1, K2, W, np.ones(len(W)), E)["drift"].max(axis=0), 10)
-    (capacity,), rows = drawn(laws, "capacity", len(drift), rng), []
+    (capacity,), rows = drawn(distributions, "capacity", len(drift), rng), []
     for name, state in result.states.items():
         begins = LIMITS[name] * capacity / drift
         k = int(np.abs(state.beta - 2).argmin())
@@ -70,12 +72,13 @@ def fragility(seed: int, scale: float, rng: np.random.Generator) -> tuple[Any, l
 
 
 def remaining_life(seed: int, scale: float, rng: np.random.Generator) -> tuple[Any, list[Any]]:
-    result, laws = asked("corrosion/life.toml", seed)
-    A, B, fy, G = drawn(laws, "A B fy G", int(4_000_000 * scale), rng)
+    result, distributions = asked("corrosion/life.toml", seed)
+    A, B, fy, G = drawn(distributions, "A B fy G", int(4_000_000 * scale), rng)
     failed, rows, shares = np.zeros(len(A), dtype=bool), [], []
     for k, t in enumerate(result.values):
         failed |= (
-            fy * section(A, B, t)["resistance"].min(axis=0) <= G + drawn(laws, "Q", len(A), rng)[0]
+            fy * section(A, B, t)["resistance"].min(axis=0)
+            <= G + drawn(distributions, "Q", len(A), rng)[0]
         )
         shares.append(failed.mean())
         if t in (20, 40, 60):
@@ -90,13 +93,15 @@ def remaining_life(seed: int, scale: float, rng: np.random.Generator) -> tuple[A
 
 def proof_load(seed: int, scale: float, rng: np.random.Generator) -> tuple[Any, list[Any]]:
     """Trusses are drawn, tested and measured, and those that match the test go into service."""
-    result, laws = asked("truss/proof.toml", seed)
-    E, A1, A2, fy = drawn(laws, "E A1 A2 fy", int(500_000 * scale), rng)
+    result, distributions = asked("truss/proof.toml", seed)
+    E, A1, A2, fy = drawn(distributions, "E A1 A2 fy", int(500_000 * scale), rng)
     unit = solve(E, E, A1, A2, **{f"P{i}": np.ones(len(E)) for i in range(1, 7)})
     strength = fy / np.abs(unit["stress"]).max(axis=0)
     reading = rng.random(len(E)) < np.exp(-np.square((PROOF * unit["sag"] - SAG) / GAUGE) / 2)
     kept = (strength > PROOF) & reading
-    fails = np.mean([strength <= drawn(laws, "P", len(E), rng)[0] for _ in range(40)], axis=0)
+    fails = np.mean(
+        [strength <= drawn(distributions, "P", len(E), rng)[0] for _ in range(40)], axis=0
+    )
     mean = result.moments["A1"][0]
     return result, [
         against(

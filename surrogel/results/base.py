@@ -92,7 +92,7 @@ class Result:
     Attributes
     ----------
     converged, message, warnings
-        Whether it reached its goal, why it stopped, and the reasons for doubt.
+        Whether it reached its goal, why it stopped, and the reasons for caution.
     target_beta, verdict
         With a target, the verdict is ``"met"``, ``"not met"`` or ``"undecided"``. It is taken from
         the 95% interval, and is never ``"met"`` unless the analysis converged.
@@ -251,8 +251,8 @@ class Estimate(Result):
     interval
         The 95% interval of Pf, or ``None`` if the method has none.
     pf_extremes
-        Where runs were skipped, ``pf`` rests on the sound ones. This is then Pf if all the skipped
-        ones were safe, and if all collapsed.
+        Where runs were skipped, ``pf`` rests on the successful ones. This is then Pf if all the
+        skipped ones were safe, and if all collapsed.
 
     Examples
     --------

@@ -203,12 +203,12 @@ class Betas:
         if known[1] < self.every[-1]:
             above += terms[x >= high].sum() - np.interp(high, x, rates) * np.interp(high, x, pf)
         below = terms[x < low * (1 - 1e-9)].sum() + cut[0] * rates[0] * pf[0]
-        for doubt, side, end in ((below, "below", low), (above, "above", high)):
-            if doubt > EXTRAPOLATED * total:
+        for uncertain, side, end in ((below, "below", low), (above, "above", high)):
+            if uncertain > EXTRAPOLATED * total:
                 what = "curve" if end in self.every[[0, -1]] else "hazard"
                 notes.append(
                     f"The tail {side} {self.over} = {end:g}, where the {what} ends, is "
-                    f"extrapolated, and could change the risk by {doubt / total:.0%}. "
+                    f"extrapolated, and could change the risk by {uncertain / total:.0%}. "
                     f"Extend the {what}."
                 )
         return total, notes

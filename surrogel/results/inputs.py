@@ -51,9 +51,9 @@ class Inputs:
 
     @classmethod
     def of(cls, joint: JointDistribution, variables: Mapping[str, Any] | None = None) -> Self:
-        """``variables`` are those to list, if not the law's own."""
+        """``variables`` are those to list, if not the distribution's own."""
         variables, pairs = variables or joint.variables, joint.correlation.items()
-        laws = {
+        distributions = {
             name: joint.fields[name].law if name in joint.fields else joint.marginals[place.start]
             for name, place in joint.places.items()
             if name not in joint.labelled
@@ -66,7 +66,9 @@ class Inputs:
         return cls(
             variables={name: repr(value) for name, value in variables.items()},
             correlation=tuple((*pair, r) for pair, r in pairs if not isinstance(r, Copula)),
-            moments={n: (own.mean, own.std) for n, own in laws.items() if math.isfinite(own.std)},
+            moments={
+                n: (own.mean, own.std) for n, own in distributions.items() if math.isfinite(own.std)
+            },
             copulas=tuple((*pair, repr(c)) for pair, c in pairs if isinstance(c, Copula)),
             nominals=stated("nominal"),
             units=stated("unit"),

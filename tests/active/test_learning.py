@@ -17,8 +17,10 @@ def fitted(bench):
 
 @pytest.mark.parametrize(("mean", "std"), [(0, 1), (0.7, 0.5), (-3, 2)])
 def test_expected_feasibility_is_its_integral(mean, std):
-    law = stats.norm(mean, std)
-    exact = integrate.quad(lambda g: (2 * std - abs(g)) * law.pdf(g), -2 * std, 2 * std, points=[0])
+    distribution = stats.norm(mean, std)
+    exact = integrate.quad(
+        lambda g: (2 * std - abs(g)) * distribution.pdf(g), -2 * std, 2 * std, points=[0]
+    )
     assert expected_feasibility(np.array(mean), np.array(std), None) == pytest.approx(exact[0])
 
 

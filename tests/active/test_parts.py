@@ -56,7 +56,7 @@ def test_the_estimate_narrows_around_the_truth(bench, side):
     assert pf.high - pf.low < 0.1 * rare
 
 
-def test_a_run_that_was_not_foreseen_inflates_the_spread(bench):
+def test_a_run_that_was_not_predicted_inflates_the_spread(bench):
     margin = bench(bent, 2).run(scatter(12, 2)).estimate.emulator.own[0]
     views = {"standard": np.array([[3.0, 0]])}
     before = margin.predict(views).std
@@ -64,7 +64,7 @@ def test_a_run_that_was_not_foreseen_inflates_the_spread(bench):
     assert margin.predict(views).std > 2 * before
 
 
-def test_probes_go_where_no_run_guards_until_enough_were_foreseen(bench):
+def test_probes_go_where_no_run_guards_until_enough_were_predicted(bench):
     one = bench(plane, 3).run(scatter(10, 3, 1))
     while len(x := one.ask("probing")):
         assert (np.linalg.norm(x, axis=1) > 3.5).all()
@@ -226,7 +226,7 @@ def test_a_replicate_tells_noise_from_roughness(bench, monkeypatch, frequency, s
         ([0.3, 0.3, 0.1], 200, False),
     ],
     ids=[
-        "calm",
+        "three in a row",
         "twice",
         "twice, and well",
         "too few runs",
@@ -241,7 +241,7 @@ def test_the_stopping_rule(bench, errors, runs, stops):
     assert _stops(bench, errors, runs, explored=False) == stops
 
 
-def test_an_earlier_analysis_spares_one_calm_fit(bench):
+def test_an_earlier_analysis_spares_one_converged_fit(bench):
     assert _stops(bench, [0.06, 0.04, 0.04], 9, explored=True)
     assert not _stops(bench, [0.04, 0.06, 0.04], 9, explored=True)
 

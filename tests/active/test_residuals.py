@@ -22,7 +22,7 @@ def on_surface(beta, count, rng):
 
 @settings(max_examples=15, deadline=None, derandomize=True)
 @given(st.floats(2, 4.5), st.floats(-0.05, 0.05), st.floats(0.01, 0.08), st.integers(0, 99))
-def test_errors_of_a_known_law_give_the_closed_form(beta, bias, noise, seed):
+def test_errors_of_a_known_distribution_give_the_closed_form(beta, bias, noise, seed):
     rng = np.random.default_rng(seed)
     factor, half = measured(beta, on_surface(beta, 200, rng), rng.normal(bias, noise, 200), rng)
     exact = special.ndtr(-(beta + bias) / np.hypot(1, noise)) / special.ndtr(-beta)
@@ -36,8 +36,8 @@ def test_runs_that_crowd_in_one_place_count_for_less():
     assert measured(3, runs, -0.2 * (runs[:, 1] > 3), rng)[0] < 1.08
 
 
-def test_few_runs_measure_nothing_and_flattered_ones_less():
+def test_few_runs_measure_nothing_and_optimistic_ones_less():
     runs, errors = on_surface(3, 50, np.random.default_rng(0)), np.resize([0.05, -0.05], 50)
     assert not measured(3, runs[:15], errors[:15], np.random.default_rng(1))
-    plain, flattered = (measured(3, runs, errors, np.random.default_rng(1), k) for k in (1, 2))
-    assert flattered[1] == pytest.approx(2 * plain[1])
+    plain, optimistic = (measured(3, runs, errors, np.random.default_rng(1), k) for k in (1, 2))
+    assert optimistic[1] == pytest.approx(2 * plain[1])

@@ -125,6 +125,6 @@ def test_weights_are_the_joint_density_under_the_design(correlation):
     design = {"A": sg.Design(3, 6, cov=0.2, distribution=sg.LogNormal)}
     space = DesignSpace(problem(design=design, correlation=correlation))
     x = np.random.default_rng(0).uniform(2, 6, (20, 2))
-    laws = {"A": sg.LogNormal(mean=3.6, cov=0.2), "F": sg.Normal(mean=3, std=1)}
-    density = np.exp(sg.Problem(laws, never, correlation=correlation).joint.logpdf(x))
+    distributions = {"A": sg.LogNormal(mean=3.6, cov=0.2), "F": sg.Normal(mean=3, std=1)}
+    density = np.exp(sg.Problem(distributions, never, correlation=correlation).joint.logpdf(x))
     assert Weigher(space, x, 0.01)(np.array([0.2])) == pytest.approx(density / density.max())

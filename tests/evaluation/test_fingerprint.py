@@ -15,7 +15,7 @@ from surrogel.structures import Truss
 LIMIT, TABLE, KINDS = 3.01, np.array([1.0, 2.02]), {"p", "q", "r"}
 LOG, COUNT, CALLS, CACHE = [], [0], 0, {}
 STATE = {"n": 0, "log": [], "span": 4.04}
-LAW, LOCK, logger = stats.norm(0.05, 1), threading.Lock(), logging.getLogger("model")
+NORMAL, LOCK, logger = stats.norm(0.05, 1), threading.Lock(), logging.getLogger("model")
 TRUSS = Truss(nodes={1: (0, 0), 2: (1.12, 0)}, members=[(1, 2)], supports={1: "xy", 2: "y"})
 
 @functools.lru_cache
@@ -51,7 +51,7 @@ def make(scale):
             LOG.append(a)
         logger.debug("run %d", len(LOG))
         total = sum(np.add(t, a) for t in TABLE) + (a in {"x", "y", "z"}) + len(KINDS)
-        return total * scale + helper(2) + beam(a) + STATE["span"] + LAW.cdf(a) + math.sin(
+        return total * scale + helper(2) + beam(a) + STATE["span"] + NORMAL.cdf(a) + math.sin(
             TRUSS.lengths[0])
     model.calls = 0
     return model

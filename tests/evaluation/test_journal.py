@@ -58,7 +58,7 @@ def test_a_failed_run_is_tried_again_under_raise(problem, path):
         assert evaluator.calls == calls
 
 
-def test_other_constants_laws_and_orders_keep_the_journal(problem, path):
+def test_other_constants_distributions_and_orders_keep_the_journal(problem, path):
     with Evaluator(problem(model, c=4), journal=path) as evaluator:
         assert not len(evaluator.earlier(None)[0])
         assert evaluator.margins(X[:1]).tolist() == [[3, 0]]

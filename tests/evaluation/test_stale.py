@@ -40,7 +40,7 @@ SEEN = {
     "namespace": "args = argparse.Namespace(k=K)\ng = lambda a, b: args.k - a - b",
     "spline": "s = interpolate.UnivariateSpline(range(5), [K] * 5)\ng = lambda a, b: s(1) - a - b",
     "cubic": "s = interpolate.CubicSpline([0, 1], [K, K])\ng = lambda a, b: s(0.5) - a - b",
-    "law": "law = stats.norm(K)\ng = lambda a, b: law.median() - a - b",
+    "distribution": "distribution = stats.norm(K)\ng = lambda a, b: distribution.median() - a - b",
     "labels": "t = pd.Series([0.0], index=[K])\ng = lambda a, b: t.index[0] - a - b",
     "attribute": "def g(a, b): return g.k - a - b\ng.k = K",
     "operator": "class C:\n def __sub__(self, a): return K - a\n"

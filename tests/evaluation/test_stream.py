@@ -126,7 +126,7 @@ def test_the_flag_and_the_key(tmp_path, capfd, monkeypatch, no_report):
 
 
 def stored_problem(folder):
-    """The model of `asynchronous_1.journal`: a script whose module only the sight records."""
+    """The model of `asynchronous_1.journal`: a script whose module only the dependencies record."""
     (folder / "beam.py").write_text("import sys, steel\nprint(steel.k - float(sys.argv[1]))\n")
     (folder / "steel.py").write_text("k = 3\n")
     command = ["python3", "-SE", "beam.py", "{{a}}"]

@@ -13,7 +13,7 @@ def g_of(problem, u):
 
 
 def sampled_pf(problem, samples, widening, seed=0):
-    """Monte Carlo from a widened normal law: the estimate and its standard error."""
+    """Monte Carlo from a widened normal distribution: the estimate and its standard error."""
     dim = problem.joint.dim
     u = widening * np.random.default_rng(seed).standard_normal((samples, dim))
     weights = widening**dim * np.exp((u**2).sum(axis=1) * (widening**-2 - 1) / 2)

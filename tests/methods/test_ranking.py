@@ -16,7 +16,7 @@ METHODS = {
 }
 every_method = pytest.mark.parametrize("method", METHODS)
 STANDARD = sg.Normal(mean=0, std=1)
-# The law of X, and a margin in which X matters at least as much as the standard normal Y.
+# The distribution of X, and a margin in which X matters at least as much as the standard normal Y.
 BLIND = {
     "flat": (sg.Uniform(lower=0, upper=101), lambda X, Y: 100 + Y - X),
     "nearly flat": (sg.Truncated(stats.norm(0, 99), lower=-9, upper=20), lambda X, Y: 20 + Y - X),
@@ -25,11 +25,13 @@ BLIND = {
 }
 
 
-def solve(method, law, g):
-    return METHODS[method](sg.Problem({"X": law, "Y": STANDARD}, g, vectorized=True), rng=0)
+def solve(method, distribution, g):
+    return METHODS[method](
+        sg.Problem({"X": distribution, "Y": STANDARD}, g, vectorized=True), rng=0
+    )
 
 
-def doubts(result):
+def ranking_warnings(result):
     return [warning for warning in result.warnings if "cannot rank" in warning]
 
 
@@ -39,29 +41,29 @@ def test_a_density_that_cannot_tell(method, name):
     result = solve(method, *BLIND[name])
     assert result.unranked == ("X",)
     assert math.isnan(result.importance["X"])
-    assert ["cannot rank X:" in warning for warning in doubts(result)] == [True]
+    assert ["cannot rank X:" in warning for warning in ranking_warnings(result)] == [True]
     assert ("not ranked", "X") in result.headline()
     assert "X" not in dict(result.headline())["importance"]
 
 
 @pytest.mark.parametrize(
-    ("law", "g"),
+    ("distribution", "g"),
     [
         (stats.laplace(), lambda X, Y: 3 - 0.32 * X - Y),
         (STANDARD, lambda X, Y: {"first": 3 - Y, "second": 3.05 - X}),
     ],
     ids=["a sharp peak", "another region"],
 )
-def test_a_factor_of_0_for_a_variable_that_matters(law, g):
-    result = solve("hybrid", law, g)
+def test_a_factor_of_0_for_a_variable_that_matters(distribution, g):
+    result = solve("hybrid", distribution, g)
     assert result.unranked == ("X",)
     assert result.importance == pytest.approx({"X": 0, "Y": 1}, abs=0.03)
-    assert doubts(result)
+    assert ranking_warnings(result)
 
 
 @every_method
 @pytest.mark.parametrize(
-    ("law", "g"),
+    ("distribution", "g"),
     [
         (sg.Uniform(lower=0, upper=1), lambda Y: 3 - Y),
         (sg.LogNormal(mean=1, cov=0.1), lambda X, Y: 3 - Y + X / 100),
@@ -69,18 +71,18 @@ def test_a_factor_of_0_for_a_variable_that_matters(law, g):
     ],
     ids=["unused", "slight", "away from its bound"],
 )
-def test_no_false_alarm(method, law, g):
-    result = solve(method, law, g)
+def test_no_false_alarm(method, distribution, g):
+    result = solve(method, distribution, g)
     assert not result.unranked
-    assert not doubts(result)
+    assert not ranking_warnings(result)
     assert math.hypot(*result.importance.values()) == pytest.approx(1)
 
 
 @pytest.mark.parametrize("alone", [False, True])
 def test_the_file_the_report_and_the_plot(alone, tmp_path):
-    law, g = BLIND["flat"]
-    result = sg.analyze(sg.Problem({"X": law}, lambda X: 100 - X), rng=0)
-    result = result if alone else solve("hybrid", law, g)
+    distribution, g = BLIND["flat"]
+    result = sg.analyze(sg.Problem({"X": distribution}, lambda X: 100 - X), rng=0)
+    result = result if alone else solve("hybrid", distribution, g)
     assert result.converged
     data = result.to_dict()
     assert (data["importance"]["X"], data["unranked"]) == (None, ["X"])

@@ -1,4 +1,4 @@
-"""dβ/dmean and dβ/dstd of X in ±(X - Y), Y normal, against quadrature with scipy's laws."""
+"""dβ/dmean and dβ/dstd of X in ±(X - Y), Y normal, against quadrature of scipy's distributions."""
 
 import math
 
@@ -13,7 +13,7 @@ WEIGHTS = WEIGHTS * stats.norm.pdf(Z)
 
 
 def fitted(unit):
-    """The law of this shape by mean and std."""
+    """The distribution of this shape by mean and std."""
     return lambda m, s: unit.dist(*unit.args, m - s * unit.mean() / unit.std(), s / unit.std())
 
 
@@ -21,7 +21,7 @@ def lognormal(m, s):
     return stats.lognorm(math.sqrt(math.log1p((s / m) ** 2)), scale=m / math.hypot(1, s / m))
 
 
-def beta_law(m, s):
+def beta_distribution(m, s):
     total = m * (10 - m) / s**2 - 1
     return stats.beta(total * m / 10, total * (1 - m / 10), 0, 10)
 
@@ -47,17 +47,17 @@ def exact(family, mean, std, cut, y, sign, rho):
 N53, BOTH = sg.Normal(mean=5, std=3), {"lower": 1, "upper": 7}
 LOGISTIC, WEIBULL = fitted(stats.logistic()), fitted(stats.weibull_min(2.5))
 GUMBEL, EXPONENTIAL = fitted(stats.gumbel_r()), fitted(stats.expon())
-# The law before the cut, its family, the cut, Y's mean and std, the sign, and ρ.
+# The distribution before the cut, its family, the cut, Y's mean and std, the sign, and ρ.
 CASES = {
     "two cuts": (N53, stats.norm, BOTH, (0.6, 0.2), 1, 0),
     "one cut": (N53, stats.norm, {"lower": 1}, (0.6, 0.3), 1, 0),
     "cut load": (sg.Gumbel(mean=60, std=15), GUMBEL, {"upper": 110}, (120, 8), -1, 0),
     "cut lognormal": (sg.LogNormal(mean=100, std=20), lognormal, {"lower": 70}, (55, 8), 1, 0),
-    "cut scipy law": (LOGISTIC(5, 3), LOGISTIC, {"lower": 1}, (0.6, 0.3), 1, 0),
+    "cut scipy distribution": (LOGISTIC(5, 3), LOGISTIC, {"lower": 1}, (0.6, 0.3), 1, 0),
     "cut, correlated": (N53, stats.norm, BOTH, (1.6, 0.6), 1, 0.6),
     "correlated": (sg.LogNormal(mean=10, std=6), lognormal, {}, (3, 1), 1, 0.7),
     "uniform": (sg.Uniform(lower=3, upper=7), fitted(stats.uniform()), {}, (6.8, 0.01), -1, 0),
-    "beta": (sg.Beta(mean=6, std=1.5, upper=10), beta_law, {}, (1, 0.5), 1, 0),
+    "beta": (sg.Beta(mean=6, std=1.5, upper=10), beta_distribution, {}, (1, 0.5), 1, 0),
     "exponential": (sg.Exponential(mean=5, std=1), EXPONENTIAL, {}, (10, 0.5), -1, 0),
     "Weibull": (sg.Weibull(mean=10, std=2), weibull, {}, (3, 0.5), 1, 0),
     "shifted Weibull": (WEIBULL(10, 2), WEIBULL, {}, (4.5, 1), 1, 0),
@@ -82,9 +82,13 @@ def solve(method, x, y, sign=1, rho=0):
 @both
 @pytest.mark.parametrize("name", CASES)
 def test_against_quadrature(method, name):
-    law, family, cut, *rest = CASES[name]
-    found = solve(method, sg.Truncated(law, **cut) if cut else law, *rest).sensitivities["X"]
-    moments = (value() if callable(value) else value for value in (law.mean, law.std))
+    distribution, family, cut, *rest = CASES[name]
+    found = solve(
+        method, sg.Truncated(distribution, **cut) if cut else distribution, *rest
+    ).sensitivities["X"]
+    moments = (
+        value() if callable(value) else value for value in (distribution.mean, distribution.std)
+    )
     assert [found.mean, found.std] == pytest.approx(exact(family, *moments, cut, *rest), rel=0.05)
 
 
@@ -97,7 +101,7 @@ def test_against_quadrature(method, name):
         lambda mean: stats.truncate(stats.Normal(mu=mean, sigma=3), 1, 7),
     ],
 )
-def test_a_truncated_law_moves_as_in_what_if(method, cut):
+def test_a_truncated_distribution_moves_as_in_what_if(method, cut):
     result = solve(method, cut(5), (0.6, 0.2))
     low, high = (result.what_if({"X": cut(mean)}).beta for mean in (4, 6))
     assert result.sensitivities["X"].mean == pytest.approx(0.0925, rel=0.05)
@@ -105,15 +109,15 @@ def test_a_truncated_law_moves_as_in_what_if(method, cut):
 
 
 def test_a_failing_bound_that_moves_is_right_or_unknown():
-    law, rest = sg.Exponential(mean=5, std=1), ((3, 0.5), 1, 0)
-    found = solve(sg.analyze, law, *rest).sensitivities["X"]
+    distribution, rest = sg.Exponential(mean=5, std=1), ((3, 0.5), 1, 0)
+    found = solve(sg.analyze, distribution, *rest).sensitivities["X"]
     assert [found.mean, found.std] == pytest.approx(exact(EXPONENTIAL, 5, 1, {}, *rest), rel=0.05)
-    assert math.isnan(solve(weighted, law, *rest).sensitivities["X"].mean)
+    assert math.isnan(solve(weighted, distribution, *rest).sensitivities["X"].mean)
 
 
-def test_a_law_with_no_variance_can_only_shift():
+def test_a_distribution_with_no_variance_can_only_shift():
     found = solve(sg.analyze, stats.cauchy(10, 0.1), (0, 0.01)).sensitivities["X"]
-    law = stats.cauchy(10, 0.1)
-    slope = law.pdf(0) / stats.norm.pdf(special.ndtri(law.cdf(0)))
+    distribution = stats.cauchy(10, 0.1)
+    slope = distribution.pdf(0) / stats.norm.pdf(special.ndtri(distribution.cdf(0)))
     assert found.mean == pytest.approx(slope, rel=0.1)
     assert math.isnan(found.std)

@@ -147,9 +147,12 @@ def test_what_if_takes_other_chances_but_no_value_that_was_never_run(cases):
     assert cases.what_if({"k": other}).pf == pytest.approx(mixed_pf([0.4, 0, 0.6]), rel=0.05)
     sampled = sg.weighted_simulation(REFERENCE["labels"][0], rng=0).what_if({"k": other})
     assert sampled.pf == pytest.approx(mixed_pf([0.4, 0, 0.6]), rel=0.15)
-    for law, words in (sg.Discrete(["hail"]), "say nothing of k = 'hail'"), (N(), "stay labels"):
+    for distribution, words in (
+        (sg.Discrete(["hail"]), "say nothing of k = 'hail'"),
+        (N(), "stay labels"),
+    ):
         with pytest.raises(sg.InputError, match=words):
-            cases.what_if({"k": law})
+            cases.what_if({"k": distribution})
 
 
 @pytest.mark.parametrize(
@@ -301,8 +304,8 @@ def test_what_if_and_the_sensitivities_of_a_field():
     def field(mean, length=2, **more):
         return sg.RandomField(N(mean, 5), np.linspace(0, 10, 21), length, **more)
 
-    def beta(law):
-        return (law.law.mean - 31) / 5 / np.linalg.norm(law.modes.mean(axis=0))
+    def beta(given):
+        return (given.law.mean - 31) / 5 / np.linalg.norm(given.modes.mean(axis=0))
 
     result = sg.analyze(sg.Problem({"f": field(40, terms=12)}, lambda f: f.mean() - 31), rng=0)
     lower = result.what_if({"f": field(39, terms=12)})
@@ -350,11 +353,14 @@ def test_the_report_shows_factors_units_and_notes_as_text(tmp_path):
 
 
 def test_influence_keeps_its_sign_whatever_the_order_and_the_dependence():
-    laws, slopes = {"R": N(10, 1), "S": N(4, 2), "T": N(0, 0.5)}, {"R": 1, "S": -2, "T": -0.5}
+    distributions, slopes = (
+        {"R": N(10, 1), "S": N(4, 2), "T": N(0, 0.5)},
+        {"R": 1, "S": -2, "T": -0.5},
+    )
     exact = {name: slope / math.hypot(*slopes.values()) for name, slope in slopes.items()}
     found = []
-    for order in itertools.permutations(laws):
-        variables = {name: laws[name] for name in order}
+    for order in itertools.permutations(distributions):
+        variables = {name: distributions[name] for name in order}
         for limit in (0, 9):  # the medians fail at 9
             model = lambda R, S, T, limit=limit: R - S - T - limit  # noqa: E731
             result = sg.form(sg.Problem(variables, model, correlation={("R", "S"): 0.8}))
@@ -364,7 +370,7 @@ def test_influence_keeps_its_sign_whatever_the_order_and_the_dependence():
             sg.form(sg.Problem(variables, lambda R, S, T: R - S - T, correlation=tied)).influence
         )
     assert found == [pytest.approx(exact, abs=1e-3)] * 6
-    given = laws | {"S": sg.Conditional(lambda R: N(4 + 1.6 * (R - 10), 1.2))}
+    given = distributions | {"S": sg.Conditional(lambda R: N(4 + 1.6 * (R - 10), 1.2))}
     assert sg.form(sg.Problem(given, lambda R, S, T: R - S - T)).influence == pytest.approx(
         exact, abs=0.01
     )
@@ -397,7 +403,7 @@ def test_design_with_a_nominal_size_a_field_and_a_conditional_load(method):
         )
 
 
-def test_a_discrete_variable_that_acts_only_through_a_conditional_law():
+def test_a_discrete_variable_that_acts_only_through_a_conditional_distribution():
     variables = {
         "k": CASE,
         "R": N(10, 1),
@@ -410,7 +416,7 @@ def test_a_discrete_variable_that_acts_only_through_a_conditional_law():
     assert result.pf == pytest.approx(2.867e-3, rel=0.05)
 
 
-def test_a_long_list_of_numbers_is_learnt_as_one_variable():
+def test_a_long_list_of_numbers_is_fitted_as_one_variable():
     loads = np.random.default_rng(0).gumbel(4, 0.5, 2000)
     result = sg.analyze(
         sg.Problem({"q": sg.Discrete(loads), "R": N(8, 0.5)}, lambda q, R: R - q), rng=0

@@ -64,7 +64,10 @@ def test_sensitivities_of_a_lognormal():
 def test_other_spreads_and_families_against_monte_carlo():
     problem = case("noisy").problem
     result, old = sg.analyze(problem, rng=0), problem.joint.variables
-    wider = {name: law.with_moments(law.mean, 1.1 * law.std) for name, law in old.items()}
+    wider = {
+        name: distribution.with_moments(distribution.mean, 1.1 * distribution.std)
+        for name, distribution in old.items()
+    }
     loads = {name: sg.Gumbel(mean=old[name].mean, std=old[name].std) for name in ("x5", "x6")}
     for change in (wider, loads):
         fresh = sg.Problem(old | change, problem.limit_state, vectorized=True)
@@ -73,7 +76,7 @@ def test_other_spreads_and_families_against_monte_carlo():
 
 
 @both
-def test_a_law_far_from_the_calls_is_doubted_aloud(method):
+def test_a_distribution_far_from_the_calls_gives_a_warning(method):
     result = solved(method).what_if(
         {"R": sg.Normal(mean=20, std=1.2), "S": sg.Normal(mean=15, std=1.6)}
     )

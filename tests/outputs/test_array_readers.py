@@ -93,9 +93,9 @@ def test_a_cut_block_is_a_failed_run(calculix, tmp_path):
 def test_the_bracket_example_agrees_with_elements_in_numpy(calculix):
     problem = read_study(HERE.parents[1] / "data/calculix/bracket.toml").problem
     x = problem.joint.named(problem.joint.to_x(np.sin(np.arange(7.0))))
-    twin, points = variant("calculix_bracket", 0), {k: np.array([v]) for k, v in x.items()}
+    in_numpy, points = variant("calculix_bracket", 0), {k: np.array([v]) for k, v in x.items()}
     strengths = {name: points.pop(name) for name in ("fw", "ff")}
-    expected = twin.margin(**twin.solver(**points), **strengths, k=1)[:, 0]
+    expected = in_numpy.margin(**in_numpy.solver(**points), **strengths, k=1)[:, 0]
     found = np.hstack([*problem.limit_state(**x).values()])
     assert np.sort(found)[::2] == pytest.approx(np.sort(expected), abs=0.01)
 

@@ -16,11 +16,11 @@ TRUE = special.ndtr(C - 4)
 
 
 def test_a_fragility_and_its_risk():
-    laws = {
+    variables = {
         "C": sg.LogNormal(median=1.2, dispersion=0.3),
         "e": sg.LogNormal(median=1, dispersion=0.35),
     }
-    problem = sg.Problem(laws | {"pga": 1}, lambda C, e, pga: C - pga * e)
+    problem = sg.Problem(variables | {"pga": 1}, lambda C, e, pga: C - pga * e)
     found = sg.curve(problem, "pga", [1.2, 0.3, 0, 2, 0.6], rng=0)
     assert found.converged
     assert found.values.tolist() == [1.2, 0.3, 0, 2, 0.6]
@@ -36,14 +36,14 @@ def test_the_mean_that_is_needed():
 
 
 def test_a_parameter_under_correlation_and_sharp_evidence():
-    laws = {"x": normal(), "y": normal(), "z": normal()}
-    problem = sg.Problem(laws, lambda y, z: 3 - y - z, correlation={("x", "y"): 0.6})
+    variables = {"x": normal(), "y": normal(), "z": normal()}
+    problem = sg.Problem(variables, lambda y, z: 3 - y - z, correlation={("x", "y"): 0.6})
     means, seen = np.array([-2.0, 0.0, 2.0]), sg.Measured(lambda x: x, 0.5, 1e-3)
     found = sg.curve(problem, "x.mean", means, evidence=[seen], rng=0)
     assert_right(found, special.ndtr((0.6 * (0.5 - means) - 3) / np.sqrt(1.64)))
 
 
-def test_a_bounded_law_is_never_run_outside_its_bounds():
+def test_a_bounded_distribution_is_never_run_outside_its_bounds():
     seen = []
     problem = sg.Problem(
         {"x": sg.Uniform(lower=1, upper=2), "y": normal()}, lambda x, y: seen.append(x) or x - y
@@ -153,13 +153,13 @@ def test_verify_contradicts_a_surrogate_that_is_wrong():
 
     def g(x, y, c):
         runs.append(c)
-        return 4 - c + 0.6 * x - 0.8 * y - 1.0 * (len(runs) > learnt)
+        return 4 - c + 0.6 * x - 0.8 * y - 1.0 * (len(runs) > honest_runs)
 
-    learnt = np.inf
+    honest_runs = np.inf
     honest = sg.curve(linear(g), "c", C, verify=60, rng=0)
     assert honest.converged
     assert "checked by 60 true calls" in honest.message
-    learnt = honest.calls - 60
+    honest_runs = honest.calls - 60
     runs.clear()
     fooled = sg.curve(linear(g), "c", C, verify=60, rng=0)
     assert not fooled.converged
@@ -211,7 +211,7 @@ def test_a_constant_that_nothing_reads_is_refused():
 
 
 @pytest.mark.parametrize(
-    ("law", "key", "value", "mean", "std"),
+    ("distribution", "key", "value", "mean", "std"),
     [
         (sg.LogNormal(mean=100, cov=0.1), "mean", 200, 200, 20),
         (sg.LogNormal(mean=100, std=10), "mean", 200, 200, 10),
@@ -224,8 +224,8 @@ def test_a_constant_that_nothing_reads_is_refused():
         (sg.Distribution(stats.gamma(4, scale=2)), "a", 9, 18, 6),
     ],
 )
-def test_the_other_figures_stay_as_stated(law, key, value, mean, std):
-    found = restated(law, key, value)
+def test_the_other_parameters_stay_as_stated(distribution, key, value, mean, std):
+    found = restated(distribution, key, value)
     assert (found.mean, found.std) == pytest.approx((mean, std), rel=1e-4)
 
 

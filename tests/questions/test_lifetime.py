@@ -15,7 +15,7 @@ def exact(margins, spread):
 
 
 def test_fifty_years_after_a_proof_load():
-    laws = {
+    variables = {
         "R": R,
         "a": sg.LogNormal(mean=0.004, cov=0.3),
         "Q": sg.Gumbel(mean=35, cov=0.2),
@@ -24,7 +24,7 @@ def test_fifty_years_after_a_proof_load():
     model = sg.Model(lambda R: {"r": R}, lambda r, a, t, Q: r * (1 - a * t) - Q)
     proof = [sg.Survived(lambda R: R - 90)]
     life = sg.lifetime(
-        sg.Problem(laws, model), "t", range(1, 51), renewed=["Q"], evidence=proof, rng=0
+        sg.Problem(variables, model), "t", range(1, 51), renewed=["Q"], evidence=proof, rng=0
     )
     assert life.converged
     assert life.pf[[0, -1]] == pytest.approx([5.24e-6, 3.884e-3], rel=0.05)
@@ -102,8 +102,8 @@ def test_refusals(time, times, options, words):
 
 
 def test_what_lasts_cannot_follow_what_is_renewed():
-    laws = {"Q": normal(), "R": sg.Conditional(lambda Q: normal(Q)), "t": 0}
+    variables = {"Q": normal(), "R": sg.Conditional(lambda Q: normal(Q)), "t": 0}
     with pytest.raises(sg.InputError, match="R keeps its value, but its law depends on Q"):
-        sg.lifetime(sg.Problem(laws, lambda R, Q: 5 + R - Q), "t", YEARS, renewed=["Q"])
+        sg.lifetime(sg.Problem(variables, lambda R, Q: 5 + R - Q), "t", YEARS, renewed=["Q"])
     with pytest.raises(sg.InputError, match="Nothing changes with time"):
         sg.lifetime(linear(lambda x: 3 - x), "c", YEARS)

@@ -122,7 +122,7 @@ def test_refusals(cli, text, command, words):
 @pytest.mark.parametrize(
     "path", ["frame/fragility.toml", "corrosion/life.toml", "truss/proof.toml"]
 )
-def test_the_worked_studies_are_sound(path, tmp_path):
+def test_the_worked_studies_are_valid(path, tmp_path):
     assert read_study(DATA / path).question
     assert main(["check", str(DATA / path), "--out", str(tmp_path)]) == 0
 

@@ -89,13 +89,13 @@ def test_a_chart_has_the_jacobian_that_it_claims(bend, std, seed):
 
 
 def test_a_rare_value_of_a_discrete_variable():
-    laws = {
+    variables = {
         "k": sg.Discrete([1, 1.3, 1.8], [0.7, 0.2999, 1e-4]),
         "r": normal(10),
         "s": normal(4, 0.8),
     }
     found = sg.update(
-        sg.Problem(laws, lambda k, r, s: r - k * s), sg.Survived(lambda k: k - 1.3), rng=0
+        sg.Problem(variables, lambda k, r, s: r - k * s), sg.Survived(lambda k: k - 1.3), rng=0
     )
     assert_right(found, special.ndtr(-2.8 / math.hypot(1, 1.44)))
 
@@ -104,7 +104,7 @@ def test_a_proof_load_on_the_limit_state_itself():
     assert_right(sg.update(MEMBER, sg.Survived(MEMBER.limit_state, at={"S": 95}), rng=0), 6.098e-4)
 
 
-def test_evidence_that_is_a_model_of_its_own_is_learnt_counted_and_kept(tmp_path):
+def test_evidence_that_is_a_model_of_its_own_is_fitted_counted_and_kept(tmp_path):
     def test_rig(x):
         with (tmp_path / "runs").open("a") as file:
             file.write(".")

@@ -75,7 +75,7 @@ def test_sensitivities_are_changes_of_beta(tmp_path):
     assert (float(mean), float(std)) == pytest.approx((-0.08, -0.192), rel=0.05)
 
 
-def test_a_truncated_law_steps_by_its_spread_before_the_cut(tmp_path):
+def test_a_truncated_distribution_steps_by_its_spread_before_the_cut(tmp_path):
     # By quadrature, ∂β/∂μ = 0.0925 and ∂β/∂σ = -0.1185; σ is 3.
     cut = sg.Truncated(sg.Normal(mean=5, std=3), lower=1, upper=7)
     problem = sg.Problem({"R": cut, "S": 0.2 * stats.Normal() + 0.6}, lambda R, S: R - S)
@@ -105,7 +105,7 @@ def test_the_chance_in_words(fields, words):
     assert words in answer(replace(load("monte_carlo"), **fields)).sentence
 
 
-def test_doubt_is_never_shown_as_good():
+def test_an_uncertain_result_is_never_shown_as_good():
     assert answer(replace(load("hybrid"), warnings=("Look.",))).level == "caution"
     unsafe = answer(replace(load("design"), feasible=False, converged=False))
     assert (unsafe.level, unsafe.sentence[:19]) == ("bad", "No design was shown")

@@ -53,7 +53,7 @@ def test_the_binomial_interval_is_scipys(samples, share):
 
 
 def test_importance_is_the_density_ratio():
-    law = JointDistribution({"a": sg.Normal(mean=5, std=2), "b": sg.Exponential(mean=1)})
+    joint = JointDistribution({"a": sg.Normal(mean=5, std=2), "b": sg.Exponential(mean=1)})
     zeta = 1 - np.exp([-0.5, -2])
-    found = Density(law).importance(law.to_u(np.array([7.0, 2.0])), ("a", "b"))
+    found = Density(joint).importance(joint.to_u(np.array([7.0, 2.0])), ("a", "b"))
     assert list(found.values()) == pytest.approx(zeta / np.linalg.norm(zeta), abs=1e-4)

@@ -42,18 +42,20 @@ CASES = {
 
 
 def member_end(joint, stiffness):
-    """The node that a member ends on: the joint, or a twin that turns against it."""
+    """The node that a member ends on: the joint, or a duplicate that turns against it."""
     if stiffness == math.inf:
         return joint
-    twin = max(1000, *ops.getNodeTags()) + 1
-    ops.node(twin, *ops.nodeCoord(joint))
+    duplicate = max(1000, *ops.getNodeTags()) + 1
+    ops.node(duplicate, *ops.nodeCoord(joint))
     if joint < 100:
-        ops.fix(twin, 1, 1, 0)
+        ops.fix(duplicate, 1, 1, 0)
     else:
-        ops.equalDOF(joint, twin, 1, 2)
-    ops.uniaxialMaterial("Elastic", twin, stiffness)
-    ops.element("zeroLength", twin, joint, twin, "-mat", twin, "-dir", 3, "-doRayleigh", 1)
-    return twin
+        ops.equalDOF(joint, duplicate, 1, 2)
+    ops.uniaxialMaterial("Elastic", duplicate, stiffness)
+    ops.element(
+        "zeroLength", duplicate, joint, duplicate, "-mat", duplicate, "-dir", 3, "-doRayleigh", 1
+    )
+    return duplicate
 
 
 def build(case):

@@ -80,8 +80,8 @@ def test_a_study_as_people_type_it(study):
     ],
 )
 def test_distributions(study, text, mean, std):
-    law = study(one_variable(text)).problem.variables["X"]
-    assert (law.mean, law.std) == pytest.approx((mean, std), rel=1e-5)
+    distribution = study(one_variable(text)).problem.variables["X"]
+    assert (distribution.mean, distribution.std) == pytest.approx((mean, std), rel=1e-5)
 
 
 @pytest.mark.parametrize(

@@ -78,7 +78,7 @@ def test_a_plane_is_exact_far_outside(c):
 
 
 @pytest.mark.parametrize("sign", [1, -1])
-def test_the_pieces_of_a_crease_are_found(sign):
+def test_the_pieces_of_a_kink_are_found(sign):
     y = sign * np.minimum(1 + X[:, 0], 0.5 - X[:, 1])
     pieces, _ = find_pieces(X, np.vstack([np.ones(40), X.T]), y, np.ones(40), None)
     assert pieces.sign == sign

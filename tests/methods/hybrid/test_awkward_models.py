@@ -127,7 +127,7 @@ def test_runs_that_are_lost_more_often_near_failure_are_warned_of():
     assert sum("gather near the failure region" in advice(result) for result in each) >= 2
 
 
-def test_a_collapse_before_the_limit_is_learnt_from_few_runs():
+def test_a_collapse_before_the_limit_is_fitted_from_few_runs():
     def g(a, b, c, d):
         return np.nan if a + b + c + d > 6 else 7 - (a + b + c + d)
 
@@ -147,7 +147,7 @@ def test_scattered_collapses_point_to_skip():
 @pytest.mark.parametrize(
     "method", [sg.monte_carlo, sg.importance_sampling, sg.subset_simulation, sg.weighted_simulation]
 )
-def test_samplers_take_pf_from_the_sound_runs(method):
+def test_samplers_take_pf_from_the_successful_runs(method):
     def g(a, b):
         return np.where(b * 1e6 % 1 < 0.25, np.nan, 1.5 - a)
 

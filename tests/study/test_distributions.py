@@ -1,4 +1,4 @@
-"""Laws, fields and copulas as a study or its table writes them."""
+"""Distributions, fields and copulas as a study or its table writes them."""
 
 import csv
 import io
@@ -33,7 +33,7 @@ def study(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("text", "law"),
+    ("text", "distribution"),
     [
         (
             'distribution = "lognormal", nominal = 355, fractile = "5%", cov = 0.07',
@@ -68,8 +68,8 @@ def study(tmp_path):
         ),
     ],
 )
-def test_a_study_gives_the_law_that_python_does(study, text, law):
-    assert repr(study(f"X = {{ {text} }}").problem.variables["X"]) == repr(law)
+def test_a_study_gives_the_distribution_that_python_does(study, text, distribution):
+    assert repr(study(f"X = {{ {text} }}").problem.variables["X"]) == repr(distribution)
 
 
 @pytest.mark.parametrize(
@@ -98,7 +98,7 @@ def test_a_mistake_is_named_with_its_line(study, text, words):
         study(f"X = {{ {text} }}")
 
 
-def test_formulas_of_random_variables_and_cases_make_conditional_laws(study):
+def test_formulas_of_random_variables_and_cases_make_conditional_distributions(study):
     found = study(
         'X = { distribution = "lognormal", median = "d + 2 + H", dispersion = 0.15, unit = "s" }\n'
         'soil = { dist = "discrete", values = ["clay", "01"], probabilities = [0.3, 0.7] }\n'
@@ -138,14 +138,14 @@ def test_a_table_of_variables(study, tmp_path, capsys):
     (tmp_path / "table.csv").write_text(TABLE)
     with pytest.warns(sg.SurrogelWarning, match="column 'Length' are not used"):
         found = study('table = "table.csv"', "X - W * n - 8 * G - H")
-    laws = [
+    distributions = [
         sg.LogNormal(nominal=355, fractile=0.05, cov=0.07),
         GUMBEL,
         sg.Normal(mean=20, std=2),
         sg.Discrete([2, 3]),
         5,
     ]
-    assert repr(list(found.problem.variables.values())[:5]) == repr(laws)
+    assert repr(list(found.problem.variables.values())[:5]) == repr(distributions)
     assert main(["run", str(found.path), "--json"]) == 0
     result = json.loads(capsys.readouterr().out)
     assert result["inputs"]["units"] == {"X": "MPa", "W": "m/s", "G": "kN", "span": "m"}
@@ -154,7 +154,7 @@ def test_a_table_of_variables(study, tmp_path, capsys):
 
 
 @pytest.mark.parametrize(
-    ("text", "change", "law"),
+    ("text", "change", "distribution"),
     [
         (
             "nominal = 9, fractile = 0.05, cov = 0.1",
@@ -192,9 +192,9 @@ def test_a_table_of_variables(study, tmp_path, capsys):
         ),
     ],
 )
-def test_what_if_keeps_the_rest_as_it_was_written(study, text, change, law):
-    laws, _ = read_changes(study(f'X = {{ distribution = "gumbel", {text} }}'), [change])
-    assert repr(laws["X"]) == repr(law)
+def test_what_if_keeps_the_rest_as_it_was_written(study, text, change, distribution):
+    changed, _ = read_changes(study(f'X = {{ distribution = "gumbel", {text} }}'), [change])
+    assert repr(changed["X"]) == repr(distribution)
 
 
 def test_what_if_changes_a_copula(study):
