@@ -36,6 +36,7 @@ def assert_reference(study, expected):
         (540, "pf", "nested or parallel system", ["tables"]),
         (503, "sampler", "subset_simulation", ["python", "renamed"]),
         (584, "sampler", "importance_sampling", ["study file"]),
+        (539, "sampler", "discrete numbers", ["study file"]),
         (554, "curve", "over span", ["other units"]),
         (613, "curve", "states", ["python"]),
         (627, "life", "load grows with time", ["python", "formulas moved"]),
@@ -57,10 +58,10 @@ def test_a_generated_study_converges_to_the_answer_of_brute_force(seed, kind, fe
 def test_the_runner_knows_a_stated_refusal_and_makes_no_analysis_twice(tmp_path, capsys):
     out = tmp_path / "records.jsonl"
     for _ in range(2):
-        assert runner.main(["--first", "539", "--count", "1", "--out", str(out)]) == 0
+        assert runner.main(["--first", "761", "--count", "1", "--out", str(out)]) == 0
     assert capsys.readouterr().out.count("1 studies, 1 analyses") == 2
     (line,) = out.read_text().splitlines()
-    assert "refuses a discrete variable" in json.loads(line)["stated"]
+    assert "makes one cut set" in json.loads(line)["stated"]
 
 
 def test_the_brute_force_does_not_import_surrogel():
