@@ -21,7 +21,8 @@ from ..active.state import State
 from ..active.stopping import IntervalRule, foreseen
 from ..checks import generator
 from ..evaluation.evaluator import Evaluator
-from ..evaluation.fingerprint import digest, fingerprint, margin_mark, solver_fingerprint
+from ..evaluation.fingerprint import digest, fingerprint, margin_mark
+from ..evaluation.journal.earlier_digests import journal_beside
 from ..evaluation.stream import ASYNCHRONOUS, Stream
 from ..methods.hybrid.question import EXPLORATIONS, progress_of, searched_well
 from ..model.problem import Problem
@@ -124,8 +125,7 @@ def _beside(journal: Any, problem: Problem) -> Any:
     """The journal of another solver, which is named for it."""
     if journal is None:
         return None
-    path = Path(os.fspath(journal))
-    return path.with_name(f"{path.stem}-{solver_fingerprint(problem.model)[:8]}{path.suffix}")
+    return journal_beside(Path(os.fspath(journal)), problem.model)
 
 
 class Inquiry:

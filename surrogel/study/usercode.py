@@ -94,7 +94,7 @@ class Source:
 
     def as_read_now(self) -> "Source":
         """Itself; or, while an old journal is compared, with the digests that release gave it."""
-        return _as_released(self) if current_limits().as_released else self
+        return _as_released(self) if current_limits().release else self
 
     def module(self) -> types.ModuleType:
         with _LOCK:

@@ -4,6 +4,7 @@ import ast
 import dis
 import importlib
 import sys
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ import surrogel as sg
 from surrogel.evaluation.fingerprint import dependencies_of, fingerprint, limits, reader
 from surrogel.evaluation.fingerprint.dependencies import TOO_LARGE
 from surrogel.evaluation.fingerprint.libraries import is_library
+from surrogel.evaluation.fingerprint.releases import Release
 
 pytestmark = pytest.mark.filterwarnings("error::surrogel.errors.SurrogelWarning")
 VARIABLES = {"R": sg.Normal(mean=4, std=1)}
@@ -168,6 +170,11 @@ def test_an_edit_of_unread_code_is_told_of(write, tmp_path):
     assert "the module fem.m9 has changed" in " ".join(again.warnings)
 
 
+def old_format():
+    """A journal that is written within this block passes for one of release 0.1.0."""
+    return mock.patch("surrogel.evaluation.journal.identity.DIGEST_FORMAT", None)
+
+
 @pytest.mark.parametrize(
     ("kind", "files"),
     [
@@ -183,7 +190,7 @@ def test_a_journal_of_the_whole_model_is_recognised_until_that_changes(
     write(files)
     problem = problem_of(kind, tmp_path)
     # Release 0.1.0 had no limits, and knew no library outside site-packages.
-    with limits.within(limits.Limits(1000, as_released=True)):
+    with limits.within(limits.Limits(1000, release=Release.SECOND)), old_format():
         first = sg.form(problem, journal=tmp_path / "old.sqlite")
     (tmp_path / "copy.sqlite").write_bytes((tmp_path / "old.sqlite").read_bytes())
     again = sg.form(problem, journal=tmp_path / "old.sqlite")
@@ -196,7 +203,8 @@ def test_a_journal_of_the_whole_model_is_recognised_until_that_changes(
 def test_a_journal_of_a_model_too_large_to_compare_is_checked_by_running(tmp_path):
     table = np.zeros(1)
     problem = sg.Problem(VARIABLES, lambda R: R - 1 + table.flat[0])
-    first = sg.form(problem, journal=tmp_path / "j.sqlite")
+    with old_format():
+        first = sg.form(problem, journal=tmp_path / "j.sqlite")
     table = np.broadcast_to(0.0, (100_000, 100_000))
     with pytest.warns(sg.SurrogelWarning, match="too large to compare"):
         again = sg.form(problem, journal=tmp_path / "j.sqlite")

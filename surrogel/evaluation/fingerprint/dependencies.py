@@ -60,7 +60,8 @@ class Dependencies:
     ``code`` and ``data`` hold digests, by a name for messages, of what the fingerprint overlooks.
     With other code it is another model. Other data may be harmless. ``blind`` says what the model
     does that may depend on yet more. ``notes`` are warnings for the user. ``passed_over`` names
-    what release 0.1.0 read, and is no longer read.
+    what release 0.1.0 read, and is no longer read. ``incomparable`` names the data whose digests
+    in an earlier release cannot be worked out again.
     """
 
     essence: str = ""
@@ -71,6 +72,7 @@ class Dependencies:
     fixed: dict[Path, Fixed] = field(default_factory=dict)
     proof: Proof = field(default_factory=Proof)
     passed_over: dict[str, str] = field(default_factory=dict)
+    incomparable: set[str] = field(default_factory=set)
 
     def merge(self, other: "Dependencies") -> None:
         for own, more in ((self.code, other.code), (self.data, other.data)):
@@ -81,6 +83,7 @@ class Dependencies:
         self.fixed |= other.fixed
         self.proof.merge(other.proof)
         self.passed_over |= other.passed_over
+        self.incomparable |= other.incomparable
 
     def note_limits(self, limits: Limits) -> None:
         """Take in what a look has passed over."""

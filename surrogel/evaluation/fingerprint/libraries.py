@@ -30,7 +30,7 @@ def is_library(filename: str) -> bool:
 
 def is_library_elsewhere(filename: str) -> bool:
     limits = current_limits()
-    library = None if limits.as_released else _library_of(filename)
+    library = None if limits.release else _library_of(filename)
     if library:
         limits.libraries[library.name] = library.digest
     return library is not None

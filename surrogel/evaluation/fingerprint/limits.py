@@ -11,6 +11,8 @@ from contextvars import ContextVar
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from .releases import Release
+
 # Bytes of Python source that are parsed: some 1,500 lines. Further files count byte for byte.
 MOST_SOURCE = 60_000
 # Bytes of decks, data and further source that are searched for imports and for names of files.
@@ -26,13 +28,13 @@ class Limits:
     """What one look has spent, and what it has passed over.
 
     ``scale`` multiplies every limit. The members of a system each get a ``share`` of the limits on
-    code and values. ``as_released`` takes libraries outside site-packages for the user's code, as
-    release 0.1.0 did. ``libraries`` holds a digest of each such library that was met.
+    code and values. With a ``release``, the model is read as that earlier release read it.
+    ``libraries`` holds a digest of each library outside site-packages that was met.
     """
 
     scale: float = 1.0
     share: float = 1.0
-    as_released: bool = False
+    release: Release | None = None
     cut_short: bool = False
     libraries: dict[str, str] = field(default_factory=dict)
     _spent: dict[str, int] = field(default_factory=dict)
@@ -83,7 +85,7 @@ def new_look(members: int = 1) -> contextlib.AbstractContextManager[Limits]:
     """With nothing spent yet, so that a digest does not depend on what was looked at before it."""
     outer = current_limits()
     share = max(min(1.0, 2 / max(members, 1)), 0.05)
-    return within(Limits(outer.scale, share, outer.as_released))
+    return within(Limits(outer.scale, share, outer.release))
 
 
 def same_look() -> contextlib.AbstractContextManager[Limits]:
@@ -91,5 +93,5 @@ def same_look() -> contextlib.AbstractContextManager[Limits]:
     return within(current_limits())
 
 
-def as_released() -> contextlib.AbstractContextManager[Limits]:
-    return within(Limits(WIDER, as_released=True))
+def as_in_release(release: Release) -> contextlib.AbstractContextManager[Limits]:
+    return within(Limits(WIDER, release=release))

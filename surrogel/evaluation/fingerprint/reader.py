@@ -28,6 +28,8 @@ from ..running.fixed import file_digest
 from .bytecode import changes, codes, globals_read, instructions
 from .libraries import is_library
 from .limits import current_limits, new_look
+from .own_objects import is_own, public_attributes
+from .releases import ADDED_IN_SECOND, Release, as_released
 
 BUILDERS = ("__init__", "__post_init__")
 PLAIN = (str, bytes, numbers.Number, type(None), range, slice, PurePath, re.Pattern, enum.Enum)
@@ -315,6 +317,10 @@ class Describer:
         for wrapped in ("__wrapped__", "pyfunc", "py_func"):  # lru_cache, numpy.vectorize, numba
             if inner := own.get(wrapped) or (hasattr(kind, wrapped) and getattr(value, wrapped)):
                 return self.describe(inner)
+        if is_own(kind):
+            return self._own_object(value, depth)
+        if self.limits.release is Release.FIRST and any(map(is_own, kind.__mro__)):
+            own = {k: v for k, v in own.items() if k not in ADDED_IN_SECOND or v != ""}
         if not self._spend_values(2 * len(own)):
             own = dict(itertools.islice(own.items(), SAMPLE))
         cached = functools.cached_property
@@ -334,6 +340,16 @@ class Describer:
         keys = [key for key in keys if not key.startswith("_")]
         name = value.__name__ if isinstance(value, np.ufunc) else kind.__name__
         return name, self._members(own, keys, depth + 1)
+
+    def _own_object(self, value: Any, depth: int) -> object:
+        if self.limits.release:
+            name, attributes = as_released(value, self.names, self.limits.release)
+        else:
+            name, attributes = type(value).__name__, public_attributes(value, self.names)
+        if depth >= LIBRARY_DEPTH:
+            return name, ""
+        self._values_left -= 2 * len(attributes)
+        return name, self._members(attributes, attributes, depth + 1)
 
     def _imported(self, name: str) -> str:
         """A digest of the user's file behind an import within a function."""

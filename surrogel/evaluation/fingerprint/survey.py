@@ -25,6 +25,7 @@ from .dependencies import Dependencies, parsed_sources, read_sources
 from .libraries import is_library
 from .limits import MOST_FILE_DATA, new_look, same_look, size_of
 from .outside import CLOSED, Reach, dotted, leads_out
+from .own_objects import is_own, own_state
 from .reader import (
     BUILDERS,
     MOST_VALUES,
@@ -38,6 +39,7 @@ from .reader import (
     over_system,
     own_module,
 )
+from .releases import is_stored_as_in_second_release
 from .sources import content, literals, module_files, with_imports
 
 MOST_UNREAD_MODULES = 2000
@@ -132,6 +134,8 @@ class _Survey(Describer):
         self.dependencies, self._reach, self._texts = Dependencies(), Reach(), dict[str, None]()
         self._omitted: set[str] = set()
         self._in_library_object = False
+        self._is_comparable = True
+        self._own_objects_met = 0
         self._unread_packages: set[str] = set()
         # The user's files behind the imports within functions, by the folder that they lie under.
         self._late: dict[Path, dict[Path, None]] = {}
@@ -252,12 +256,23 @@ class _Survey(Describer):
         elif package not in CLOSED:
             self._reach.opaque["an open file" if package == "_io" else package] = None
         elif not isinstance(value, _INERT) and package not in _INERT_PACKAGES:
-            state = self._state(value)
             if self._in_library_object:
-                return state
-            if package != "builtins":
-                self.dependencies.watch(f"a {kind.__name__}", state)
+                return self._state(value)
+            self._watch_state(value)
         return description
+
+    def _watch_state(self, value: Any) -> None:
+        kind, name = type(value), f"a {type(value).__name__}"
+        self._is_comparable = True
+        described = self._state(value)
+        if is_own(kind) and not self.limits.release:
+            # Its place in the walk shows if two distributions have been swapped.
+            self._own_objects_met += 1
+            described = self._own_objects_met, described
+        if kind.__module__ != "builtins":
+            self.dependencies.watch(name, described)
+        if not self._is_comparable:
+            self.dependencies.incomparable.add(name)
 
     def _state(self, value: Any) -> object:
         """All that a library's object would be pickled as."""
@@ -265,6 +280,10 @@ class _Survey(Describer):
             return ""
         outermost, self._in_library_object = not self._in_library_object, True
         try:
+            if is_own(type(value)):
+                if not self.limits.release:
+                    return self.describe(own_state(value, self.names))
+                self._is_comparable &= is_stored_as_in_second_release(value)
             if hasattr(value, "get_knots"):  # FITPACK's splines keep memory that was never set
                 ends = getattr(value, "ext", None)
                 return self.describe((value.get_knots(), value.get_coeffs(), ends))

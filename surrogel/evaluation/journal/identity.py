@@ -14,7 +14,7 @@ from ..fingerprint import (
     solver_fingerprint,
 )
 from ..margins.names import lost_regrouping
-from .earlier_digests import renewed_digests
+from .earlier_digests import DIGEST_FORMAT, renewed_digests
 from .encoding import stored_names
 from .store import Journal
 
@@ -100,7 +100,8 @@ def _owner(meta: Mapping[str, Any]) -> object:
 
 def dependencies_entry(meta: Mapping[str, Any], dependencies: Dependencies) -> dict[str, Any]:
     """This entry names its model, since an older release may adopt the runs."""
-    return {"of": _owner(meta), "essence": dependencies.essence} | dependencies.record()
+    entry = {"of": _owner(meta), "format": DIGEST_FORMAT, "essence": dependencies.essence}
+    return entry | dependencies.record()
 
 
 def _changed(then: Mapping[str, Any], now: Mapping[str, Any], part: str) -> str:
