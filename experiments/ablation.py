@@ -25,7 +25,7 @@ MOST_VARIABLES, BUDGET = 10, 130
 SETTINGS = {
     "calm": {"calm": 1},
     "seasoned": {"seasoned": 0},
-    "calibration": {"shock": 1.0},
+    "calibration": {"max_residual": 1.0},
     "near_zero": {"near_zero": 1e9},
     "uncancelled": {"uncancelled": 0.0},
 }

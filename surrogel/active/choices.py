@@ -12,15 +12,15 @@ from ..surrogate.modes.surrogate import Modes
 from ..surrogate.protocol import ColumnBlocks, OutputsSurrogate, Surrogate
 from ..surrogate.rbf.ensemble import Ensemble
 from ..surrogate.rbf.fields import SharedKernel
-from ..surrogate.rbf.interpolant import TAILS, bilinear
+from ..surrogate.rbf.interpolant import TRENDS, bilinear
 from .acquisition.learning import Learning, read_score
 
 Swept = Sequence[int]
 """The places in the views of the constants that take several values."""
 
 
-def _tails(swept: Swept) -> tuple[str, ...]:
-    return (*TAILS, *map(bilinear, swept))
+def _trends(swept: Swept) -> tuple[str, ...]:
+    return (*TRENDS, *map(bilinear, swept))
 
 
 def _name(part: Any, default: str) -> str:
@@ -59,13 +59,13 @@ class Choices:
     ) -> OutputsSurrogate:
         if self.regressor is not None:
             return Components(self.regressor)
-        return SharedKernel(count, blocks, _tails(swept))
+        return SharedKernel(count, blocks, _trends(swept))
 
-    def rival(self, groups: list[tuple[int, ...]]) -> Surrogate | None:
-        """Of the RBF, for a margin that is the least of several. ``groups`` are like variables."""
+    def alternative(self, groups: list[tuple[int, ...]]) -> Surrogate | None:
+        """Return the alternative to the RBF for several modes. ``groups`` are like variables."""
         return Modes(groups) if self.regressor is None else None
 
     def surrogate(self, blocks: ColumnBlocks = (), swept: Swept = ()) -> Surrogate:
         if self.regressor is not None:
             return Regressor(self.regressor)
-        return Ensemble(_tails(swept), kinks=True, blocks=blocks)
+        return Ensemble(_trends(swept), kinks=True, blocks=blocks)

@@ -21,18 +21,11 @@ class Settings:
     catching_up: int = 600  # earlier runs come all at once: this over their number is tuning rounds
     twins: float = 0.05  # earlier runs this near would vouch for one another in leave-one-out
     near_zero: float = 0.1  # a form is judged most where g is below this share of its largest
-    far_say: float = 0.3  # and this much elsewhere, where a hidden region would show
-    memory: int = 6  # latest errors that inflate the spread; older ones were of another fit
-    slight: float = 2.0  # with categories or fields, a miss of so many usual errors is no surprise
-    shock: float = 4.0  # the cap on each, in standard deviations: the refit learns from more
+    max_residual: float = 4.0  # standard deviations: a larger error inflates the spread no further
     explained: float = 0.9  # a collapse where failure is this sure needs no classifier
-    tilt: float = 0.1  # of a border of collapse that follows a level of g, in radians
 
     # The surrogate of a solver's outputs
-    targets: int = 8  # outputs that the kernel is tuned on: those that govern most often
     pilot: int = 24  # failure samples that show which those are, and how large their errors
-    directions: int = 6  # of the outputs' errors that the margin is tried in; paths use them all
-    sigma_step: float = 2.0  # and how many standard deviations far
     most_margins: int = 6  # with more, the margins' own surrogate, their rival, is of g alone
     better: float = 0.7  # the rival is asked for Pf if it errs under this share as much
     hopeless: float = 3.0  # and if it errs this many times as much, is refitted only now and then
@@ -48,7 +41,6 @@ class Settings:
     sampling_share: float = 0.13  # the final cov in tolerances, which adds little in quadrature
     most_samples: int = 500_000  # a few seconds
     candidates: int = 200  # uncertain samples whose errors are drawn jointly, at a cost of n³
-    paths: int = 300  # such draws: enough for their 2.5% quantiles
     widen: float = 1.2  # for the kernel's scales, which the draws take as known
     uncancelled: float = 0.5  # errors cancel in Pf only as far as the kernel has their pattern
     unseen: float = 0.3  # in tolerances: no finite set of runs proves a surrogate exact
@@ -73,11 +65,6 @@ class Settings:
     foreseen: float = 0.2  # a leave-one-out error up to this share of g hides no failure
     overshoot: float = 0.3  # a probe goes this far past the surface that it looks for
     exact: float = 1e-3  # an error of Pf this small shows that the form is the model's own
-
-    # Skipped runs
-    retries: int = 3  # second tries that all fail show a region; chance seldom does that
-    retry_share: float = 0.2  # and this share of later skipped runs is tried too, in case it was
-    bad_luck: float = 1e-3  # tries in a row that chance fails so seldom mark a region
 
     # Questions with many answers
     floor: float = 1e-8  # β of 5.6 is past every target, so less need only be shown to be less

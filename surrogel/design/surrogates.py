@@ -9,7 +9,12 @@ import numpy as np
 from ..active.choices import Choices
 from ..active.fits.broken import Broken
 from ..active.fits.emulator import Emulator
-from ..active.fits.fitted_outputs import FittedOutputs, commonest, require_ordinary_sizes
+from ..active.fits.fitted_outputs import (
+    TUNED_OUTPUTS,
+    FittedOutputs,
+    commonest,
+    require_ordinary_sizes,
+)
 from ..active.fits.margins import Calibrated, FittedMargin
 from ..active.fits.outputs import OutputMargin
 from ..active.fits.routes import ONE
@@ -193,8 +198,8 @@ class Surrogates:
         views, targets = self.frame.views(runs.x[rows]), [np.empty(0, dtype=int)]
         for limit in self._limits:
             limit.calibrate({name: view[new] for name, view in views.items()}, shapes, table[new])
-            targets += [limit.in_doubt(views)] if limit.size else []
-        chosen = commonest(np.concatenate(targets), self.settings.targets)
+            targets += [limit.deciding_outputs(views)] if limit.size else []
+        chosen = commonest(np.concatenate(targets), TUNED_OUTPUTS)
         self._limits[0].outputs.fit(views, shapes, table, {}, chosen, rounds)
         for limit in self._limits:
             limit.settle(self.frame.views(runs.x), {})

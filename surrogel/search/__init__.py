@@ -1,4 +1,4 @@
-"""Global search in a box: fireflies, or any mealpy optimiser. Arrays in, arrays out."""
+"""This package finds the local maxima of a function in a box, by fireflies or with mealpy."""
 
 from .adapter import check_optimizer
 from .firefly import move

@@ -1,4 +1,4 @@
-"""Any mealpy optimiser in the place of the fireflies. mealpy is slow to import, so only on use."""
+"""Any mealpy optimiser can take the place of the fireflies. It is imported only on use."""
 
 import contextlib
 import copy
@@ -16,11 +16,11 @@ from ..errors import InputError, SurrogelError, SurrogelWarning, warn_caller
 from .firefly import Landscape, Objective, fly
 
 # Most optimisers subtract or rank fitness values, which -inf turns into NaN.
-DARKEST = -1e30
+WORST_FITNESS = -1e30
 # Some refuse a swarm or a run that is small for their other defaults: (size, epochs) to try.
-LARGER = (50, 15), (40, 50), (50, 50), (100, 50), (100, 200)
-# Some cannot cross or mutate so few coordinates as we have, and get this many idle ones more.
-IDLE = 3
+LARGER_SIZES = (50, 15), (40, 50), (50, 50), (100, 50), (100, 200)
+# Some cannot cross or mutate so few coordinates as a problem has, and get this many idle ones more.
+IDLE_COORDINATES = 3
 REHEARSED_EPOCHS = 5
 
 # The global generators belong to one search at a time.
@@ -41,7 +41,8 @@ class _Fitness(np.ndarray[Any, Any]):
 def check_optimizer(optimizer: Any) -> tuple[str, ...]:
     """Refuse what is not ``None`` or a mealpy optimiser: an instance, a class or a class name.
 
-    It is rehearsed twice before any call is paid. Returns the warning given if the two differ.
+    It is tried twice, so that a mistake costs no run. If the two searches differ, it warns and
+    returns that warning.
     """
     if optimizer is None:
         return ()
@@ -58,7 +59,7 @@ def check_optimizer(optimizer: Any) -> tuple[str, ...]:
 
 
 def _rehearsal(optimizer: Any) -> list[list[float]]:
-    """Every point that a short search asks for."""
+    """Return every point that a short search asks for."""
     asked: list[list[float]] = []
 
     def ripples(x: Array) -> Array:
@@ -71,7 +72,7 @@ def _rehearsal(optimizer: Any) -> list[list[float]]:
 
 
 def _instance(optimizer: Any, size: int, epochs: int) -> Any:
-    """The user's own instance keeps its settings."""
+    """Return an instance of the optimiser. The user's own instance keeps its settings."""
     import mealpy
 
     if isinstance(optimizer, str):
@@ -94,7 +95,8 @@ def _instance(optimizer: Any, size: int, epochs: int) -> Any:
 
 
 def _made(kind: type, size: int, epochs: int) -> Any:
-    for least, shortest in ((size, epochs), *LARGER):
+    """Make an optimiser of this class, with a larger swarm or more epochs if it insists."""
+    for least, shortest in ((size, epochs), *LARGER_SIZES):
         try:
             return kind(epoch=max(epochs, shortest), pop_size=max(size, least))
         except (TypeError, ValueError) as error:
@@ -135,13 +137,13 @@ def _contained(seed: int) -> Iterator[None]:
 def run_mealpy(
     optimizer: Any, landscape: Landscape, x: Array, rng: np.random.Generator, epochs: int
 ) -> tuple[Array, Array]:
-    """The first swarm ``x`` and the last population, in the unit cube, with their values.
+    """Return the first swarm ``x`` and the last population, in the unit cube, with their values.
 
     Most optimisers end on one peak; the first swarm still shows the others.
     """
     try:
         x = np.vstack([_search(optimizer, lambda x: landscape(x)[1], x, rng, epochs), x])
-    except _Breakdown as error:  # Calls have been paid for by now.
+    except _Breakdown as error:  # Runs have been made by now, so the analysis goes on.
         warnings.warn(f"{error} Fireflies made that search.", SurrogelWarning, stacklevel=2)
         return fly(landscape, x, rng, epochs)
     return landscape(x)
@@ -155,14 +157,16 @@ def _search(
     epochs: int,
     stop: int | None = None,
 ) -> Array:
-    """The last population, after ``stop`` epochs if the optimiser is set to more."""
+    """Return the last population, after ``stop`` epochs if the optimiser is set to more."""
     import mealpy
 
     with _contained(0):
-        chosen, dim = _instance(optimizer, len(x), epochs), x.shape[1]
+        chosen = _instance(optimizer, len(x), epochs)
+    dim = x.shape[1]
     first = x[np.argsort(-objective(x), kind="stable")]
     first = np.vstack([first, rng.random((chosen.pop_size, dim))])[: chosen.pop_size]
-    seed, ending = int(rng.integers(2**31)), {"max_epoch": stop} if stop else None
+    seed = int(rng.integers(2**31))
+    ending = {"max_epoch": stop} if stop else None
 
     def inside(points: Any) -> Array:
         return np.asarray(np.clip(np.nan_to_num(np.atleast_2d(points)[:, :dim]), 0, 1))
@@ -176,13 +180,13 @@ def _search(
             problem = {
                 "bounds": mealpy.FloatVar(lb=[0.0] * start.shape[1], ub=[1.0] * start.shape[1]),
                 "minmax": "min",
-                "obj_func": lambda point: -max(float(objective(inside(point))[0]), DARKEST),
+                "obj_func": lambda point: -max(float(objective(inside(point))[0]), WORST_FITNESS),
                 "log_to": None,
             }
             best = solver.solve(problem, starting_solutions=start, seed=seed, termination=ending)
         return inside([agent.solution for agent in [best, *solver.pop]])
 
-    for idle in (0, IDLE):
+    for idle in (0, IDLE_COORDINATES):
         try:
             return solve(np.hstack([first, rng.random((len(first), idle))]))
         except SurrogelError:

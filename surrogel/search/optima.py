@@ -1,4 +1,4 @@
-"""From a swarm to the distinct local maxima."""
+"""This module runs a swarm, and picks the distinct local maxima from where it ends."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -22,7 +22,7 @@ STEP = 1e-6
 
 @dataclass(frozen=True)
 class Optima:
-    """Local maxima ``x`` (k, d) and their ``values`` (k,), best first; none if all was -inf."""
+    """These are local maxima ``x`` and their ``values``, best first. There may be none."""
 
     x: Array
     values: Array
@@ -44,7 +44,7 @@ def maximize(
     onto: Callable[[Array], Array] | None = None,
     flat: float = 0.0,
 ) -> Optima:
-    """Up to ``most`` local maxima of ``objective`` in a box, at least ``separation`` apart.
+    """Find up to ``most`` local maxima of ``objective`` in a box, at least ``separation`` apart.
 
     ``objective`` maps points (n, d) to values (n,), and may return -inf. The rows of ``start``
     join the swarm of ``size``, which is filled up at random. ``optimizer`` is a mealpy optimiser
@@ -60,13 +60,14 @@ def maximize(
 
     def landscape(unit: Array) -> tuple[Array, Array]:
         x = np.minimum(low + unit * width, high)
-        lost: Any = False
+        nowhere: Any = False
         if onto is not None:
-            lost = np.isnan(placed := onto(x)).any(axis=1)
-            x = np.where(lost[:, None], x, placed)
+            placed = onto(x)
+            nowhere = np.isnan(placed).any(axis=1)
+            x = np.where(nowhere[:, None], x, placed)
             unit = (x - low) / width
         values = np.asarray(objective(x), dtype=float)
-        return unit, np.where(np.isnan(values) | lost, -np.inf, values)
+        return unit, np.where(np.isnan(values) | nowhere, -np.inf, values)
 
     def brightness(unit: Array) -> Array:
         return landscape(unit)[1]
@@ -75,9 +76,8 @@ def maximize(
         return _peaks(brightness, x, values, width, separation, flat)
 
     seeds = np.empty((0, len(low))) if start is None else (np.atleast_2d(start) - low) / width
-    swarm = np.vstack(
-        [np.clip(seeds, 0, 1), latin_hypercube(max(size - len(seeds), 0), len(low), rng)]
-    )
+    at_random = latin_hypercube(max(size - len(seeds), 0), len(low), rng)
+    swarm = np.vstack([np.clip(seeds, 0, 1), at_random])
     if optimizer is None:
         x, values = fly(landscape, swarm, rng, epochs)
     else:
@@ -99,7 +99,7 @@ def maximize(
 
 
 def distinct(x: Array, distance: float) -> np.ndarray:
-    """Which points have no earlier one nearer than ``distance``."""
+    """Mark the points that have no earlier one nearer than ``distance``."""
     return np.asarray(~np.tril(cdist(x, x) < distance, -1).any(axis=1))
 
 
@@ -110,7 +110,7 @@ def latin_hypercube(size: int, dim: int, rng: np.random.Generator) -> Array:
 def _peaks(
     objective: Objective, x: Array, values: Array, width: Array, separation: float, flat: float
 ) -> tuple[Array, Array]:
-    """The points, best first, that distance and a valley part from their brighter neighbours."""
+    """Return the points, best first, that distance and a valley part from brighter neighbours."""
     order = np.argsort(-values, kind="stable")[: np.count_nonzero(values > -np.inf)]
     gaps = cdist(x * width, x * width)
     apart: list[int] = []
@@ -121,48 +121,50 @@ def _peaks(
     if len(x) < 2:
         return x, values
     gaps = cdist(x, x)
-    dim, bright = np.array(
-        [(k, j) for k in range(len(x)) for j in np.argsort(gaps[k, :k])[:NEIGHBOURS]]
-    ).T
-    lines = x[dim, None] + PROBES[:, None] * (x[bright] - x[dim])[:, None]
-    lowest = objective(lines.reshape(-1, x.shape[1])).reshape(len(dim), -1).min(axis=1)
-    uphill = lowest >= values[dim] - flat - 1e-9 * np.abs(values[dim])
+    pairs = [(k, j) for k in range(len(x)) for j in np.argsort(gaps[k, :k])[:NEIGHBOURS]]
+    dimmer, brighter = np.array(pairs).T
+    lines = x[dimmer, None] + PROBES[:, None] * (x[brighter] - x[dimmer])[:, None]
+    lowest = objective(lines.reshape(-1, x.shape[1])).reshape(len(pairs), -1).min(axis=1)
+    no_valley = lowest >= values[dimmer] - flat - 1e-9 * np.abs(values[dimmer])
     # Two points that have all but met differ only by rounding, which fakes a valley.
-    peak = ~np.isin(np.arange(len(x)), dim[uphill | (gaps[dim, bright] < 100 * STEP)])
+    coincide = gaps[dimmer, brighter] < 100 * STEP
+    peak = ~np.isin(np.arange(len(x)), dimmer[no_valley | coincide])
     return x[peak], values[peak]
 
 
 def climb(objective: Objective, start: Array, lower: Array, upper: Array) -> Array:
-    """The local maximum within a box that a quasi-Newton search reaches from ``start``."""
+    """Return the local maximum within a box that a quasi-Newton search reaches from ``start``."""
     width = upper - lower
     return lower + width * _climb(lambda x: objective(lower + x * width), (start - lower) / width)
 
 
 def _climb(objective: Objective, start: Array) -> Array:
-    """L-BFGS-B from ``start``, each gradient in one batch; never ends lower than it began."""
+    """Return the highest point that L-BFGS-B meets in the unit cube, from ``start``."""
     dim, base = len(start), float(objective(start[None])[0])
-    best = [base, start]
+    highest, best = base, start
 
-    def slope(x: Array) -> tuple[float, Array]:
+    def value_and_gradient(x: Array) -> tuple[float, Array]:
+        nonlocal highest, best
         ends = np.clip(x + STEP * np.vstack([np.eye(dim), -np.eye(dim)]), 0, 1)
         values = objective(np.vstack([x, ends]))
-        if values[0] > best[0]:
-            best[:] = values[0], x.copy()
+        if values[0] > highest:
+            highest, best = values[0], x.copy()
         if not np.isfinite(values).all():
             return -np.inf, np.zeros(dim)
         span = np.diag(ends[:dim] - ends[dim:])
         return float(values[0]), (values[1 : dim + 1] - values[dim + 1 :]) / span
 
     # The first step of L-BFGS-B is the gradient: scale it to stay on this peak.
-    scale = 100 * float(np.linalg.norm(slope(start)[1]))
+    scale = 100 * float(np.linalg.norm(value_and_gradient(start)[1]))
 
     def loss(x: Array) -> tuple[float, Array]:
-        value, gradient = slope(x)
-        return ((base - value) / scale if np.isfinite(value) else 1.0), -gradient / scale
+        value, gradient = value_and_gradient(x)
+        scaled = (base - value) / scale if np.isfinite(value) else 1.0
+        return scaled, -gradient / scale
 
     if 0 < scale < np.inf:
         options = {"maxfun": 60 + dim, "ftol": 1e-12, "gtol": 1e-8}
         optimize.minimize(
             loss, start, jac=True, method="L-BFGS-B", bounds=[(0, 1)] * dim, options=options
         )
-    return np.asarray(best[1])
+    return best

@@ -1,1 +1,1 @@
-"""The multiquadric RBF and the choice of its form. Arrays in, arrays out."""
+"""Surrogates are cheap approximations of a model. They take arrays and know nothing of problems."""

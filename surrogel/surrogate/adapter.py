@@ -1,4 +1,4 @@
-"""Any regressor with ``fit`` and ``predict(return_std=True)`` as a surrogate."""
+"""This module makes a surrogate of any regressor with ``fit`` and ``predict(return_std=True)``."""
 
 import contextlib
 import warnings
@@ -11,17 +11,29 @@ from scipy.spatial.distance import cdist
 
 from ..checks import Array
 from ..errors import InputError
-from .protocol import Views
+from .protocol import Views, point_keys
 
 # Errors that the regressor does not describe are taken to be alike over this distance. A longer
 # one lets fewer of them cancel in Pf, which is the safe side.
 CORRELATION_LENGTH = 2.0
-# Its own spread is believed up to this many standard deviations, over so many latest new points.
-BELIEVED, MEMORY = 3.0, 4
+# An error of up to so many of the regressor's own standard deviations counts as explained.
+EXPLAINED_STDS = 3.0
+# Only the errors at so many of the latest runs count, since older ones were of another fit.
+RECENT_RUNS = 4
+
+
+def unexplained_error(true: Array, forecast: Array, std: Array) -> Array:
+    """Return the part of each error that the regressor's own ``std`` does not account for."""
+    return np.maximum(np.abs(true - forecast) - EXPLAINED_STDS * std, 0)
+
+
+def recent_mean_square(errors: list[float]) -> float:
+    return float(np.mean(np.square(errors[-RECENT_RUNS:] or [0])))
 
 
 @contextlib.contextmanager
-def _blamed(regressor: Any) -> Iterator[None]:
+def _as_input_error(regressor: Any) -> Iterator[None]:
+    """Turn any error of the regressor into an `InputError` that names it."""
     try:
         with warnings.catch_warnings():
             # Few points leave most tunings on a bound, and there are hundreds of fits.
@@ -42,37 +54,55 @@ def _finite(values: Any, *shape: int) -> Array:
     return found
 
 
+def _seeded_clone(regressor: Any) -> Any:
+    """Return an unfitted copy in which every ``random_state`` is set, so that results repeat."""
+    from sklearn.base import clone
+
+    fresh = clone(regressor, safe=False)
+    parameters = fresh.get_params() if hasattr(fresh, "set_params") else {}
+    seeds = {
+        name: 0
+        for name, value in parameters.items()
+        if name.endswith("random_state") and value is None
+    }
+    if seeds:
+        fresh.set_params(**seeds)
+    return fresh
+
+
 @dataclass
-class _Posterior:
+class _RegressorPosterior:
     owner: "Regressor"
     x: Array
     mean: Array
     std: Array
     freedom: int
 
-    def correlation(self, other: "_Posterior") -> Array:
+    def correlation(self, other: "_RegressorPosterior") -> Array:
         alike = np.exp(-cdist(self.x, other.x, "sqeuclidean") / (2 * CORRELATION_LENGTH**2))
-        if (covariance := self.owner.covariance(self.x, other.x)) is None:
+        covariance = self.owner.covariance(self.x, other.x)
+        if covariance is None:
             return np.asarray(alike)
-        return np.asarray(
-            (covariance + self.owner.floor**2 * alike) / np.outer(self.std, other.std)
-        )
+        covariance = covariance + self.owner.floor**2 * alike
+        return np.asarray(covariance / np.outer(self.std, other.std))
 
 
 class Regressor:
-    """Fits a fresh clone each time, in the first coordinates on offer.
+    """This `Surrogate` fits a fresh clone of the regressor each time, in the first view.
 
     A regressor's spread can be wrong by any factor, so ``floor`` adds what it leaves unexplained:
     its misfit, and its errors on the latest points before it had seen them.
     """
 
     def __init__(self, regressor: Any) -> None:
-        self._regressor, self._fitted, self._view = regressor, None, ""
+        self._regressor = regressor
+        self._fitted: Any = None
+        self._view = ""
         self.weights, self.noise, self.floor = np.ones(1), np.zeros(1), 0.0
         self._unit, self._has_covariance = 1.0, True
-        self._foreseen: dict[bytes, float] = {}
+        self._forecasts: dict[bytes, float] = {}
         self._unexplained: list[float] = []
-        self._rows: list[bytes] = []
+        self._keys: list[bytes] = []
 
     def __str__(self) -> str:
         return type(self._regressor).__name__
@@ -82,46 +112,44 @@ class Regressor:
         return {self._view}
 
     def fit(self, views: Views, y: Array, relevance: Array, rounds: int = 1) -> None:
-        from sklearn.base import clone
-
         self._view, x = next(iter(views.items()))
-        self._rows, relevance = [row.tobytes() for row in x], relevance / relevance.max()
-        new = np.array([row not in self._foreseen for row in self._rows])
-        foreseen = np.full(new.sum(), np.nan)
-        if self._fitted is not None and new.any():
-            foreseen, std = self._claimed(x[new])
-            excess = np.maximum(np.abs(y[new] - foreseen) - BELIEVED * std, 0)
-            self._unexplained += (excess * relevance[new]).tolist()
-        self._foreseen |= zip((row.tobytes() for row in x[new]), foreseen, strict=True)
-        self._y, self._unit = y, float(np.abs(y).max()) or 1.0
-        with _blamed(self._regressor):
-            fitted = clone(self._regressor, safe=False)
-            settings = fitted.get_params() if hasattr(fitted, "set_params") else {}
-            unseeded = [k for k, v in settings.items() if k.endswith("random_state") and v is None]
-            if unseeded:
-                fitted.set_params(**dict.fromkeys(unseeded, 0))
+        self._keys = point_keys(views)
+        relevance = relevance / relevance.max()
+        self._record_forecasts(x, y, relevance)
+        self._y = y
+        self._unit = float(np.abs(y).max()) or 1.0
+        with _as_input_error(self._regressor):
+            fitted = _seeded_clone(self._regressor)
             fitted.fit(x, y / self._unit)
         self._fitted = fitted
         misfit = np.average(np.square(self.mean(views) - y), weights=relevance)
-        recent = np.mean(np.square(self._unexplained[-MEMORY:] or [0]))
-        self.floor = float(np.sqrt(misfit + recent)) + 1e-9 * self._unit
+        variance = misfit + recent_mean_square(self._unexplained)
+        self.floor = float(np.sqrt(variance)) + 1e-9 * self._unit
 
-    def _predict(self, x: Array, **asked: bool) -> Any:
-        assert self._fitted is not None
-        return self._fitted.predict(x, **asked)
+    def _record_forecasts(self, x: Array, y: Array, relevance: Array) -> None:
+        """Note what the last fit predicts at the new points, and how far it errs there."""
+        new = [row for row, key in enumerate(self._keys) if key not in self._forecasts]
+        forecasts = np.full(len(new), np.nan)
+        if self._fitted is not None and new:
+            forecasts, std = self._own_prediction(x[new])
+            excess = unexplained_error(y[new], forecasts, std)
+            self._unexplained += (excess * relevance[new]).tolist()
+        self._forecasts |= zip([self._keys[row] for row in new], forecasts, strict=True)
 
-    def _claimed(self, x: Array) -> tuple[Array, Array]:
-        with _blamed(self._regressor):
-            mean, std = (_finite(part, len(x)) for part in self._predict(x, return_std=True))
+    def _own_prediction(self, x: Array) -> tuple[Array, Array]:
+        with _as_input_error(self._regressor):
+            mean, std = self._fitted.predict(x, return_std=True)
+            mean, std = _finite(mean, len(x)), _finite(std, len(x))
         return self._unit * mean, self._unit * np.abs(std)
 
     def covariance(self, a: Array, b: Array) -> Array | None:
-        """The regressor's own, if it has ``return_cov``."""
+        """Return the regressor's own covariance, if it has ``return_cov``."""
         if self._has_covariance:
             try:
-                with _blamed(self._regressor):
+                with _as_input_error(self._regressor):
                     both = np.vstack([a, b])
-                    whole = _finite(self._predict(both, return_cov=True)[1], len(both), len(both))
+                    _, covariance = self._fitted.predict(both, return_cov=True)
+                    whole = _finite(covariance, len(both), len(both))
                 return self._unit**2 * whole[: len(a), len(a) :]
             except InputError:
                 self._has_covariance = False
@@ -129,34 +157,36 @@ class Regressor:
 
     def mean(self, views: Views) -> Array:
         x = views[self._view]
-        with _blamed(self._regressor):
-            return self._unit * _finite(self._predict(x), len(x))
+        with _as_input_error(self._regressor):
+            return self._unit * _finite(self._fitted.predict(x), len(x))
 
     def predict(self, views: Views) -> tuple[Array, Array]:
-        mean, std = self._claimed(views[self._view])
+        mean, std = self._own_prediction(views[self._view])
         return mean, np.hypot(std, self.floor)
 
-    def posteriors(self, views: Views) -> list[_Posterior]:
-        return [_Posterior(self, views[self._view], *self.predict(views), len(self._rows) - 1)]
+    def posteriors(self, views: Views) -> list[_RegressorPosterior]:
+        mean, std = self.predict(views)
+        return [_RegressorPosterior(self, views[self._view], mean, std, len(self._keys) - 1)]
 
-    def mapped(self, views: Views, y: Array) -> Array:
+    def transformed(self, views: Views, y: Array) -> Array:
         return y[None]
 
     def left_out(self) -> Array:
-        """Refitting without each point would cost too much, so: the prediction before it came."""
-        return np.array([self._foreseen[row] for row in self._rows])
+        """Return the forecast of each run, since a refit without it would cost too much."""
+        return np.array([self._forecasts[key] for key in self._keys])
 
     def judged(self) -> tuple[Array, Array]:
         return self._y, self.left_out()
 
 
 def check_regressor(regressor: Any, dim: int) -> None:
-    """Rehearse it on as few points as a first fit has, before any call is paid."""
+    """Try a regressor on as few points as a first fit has, so that a mistake costs no run."""
     if isinstance(regressor, type) or not hasattr(regressor, "fit"):
         raise InputError(
             "surrogate must be a regressor with fit and predict(return_std=True), such as "
             f"GaussianProcessRegressor(), got {regressor!r:.80}."
         )
-    views = {"standard": (x := np.random.default_rng(0).standard_normal((dim + 2, dim)))}
-    (trial := Regressor(regressor)).fit(views, 3 - x.sum(axis=1), np.ones(len(x)))
+    x = np.random.default_rng(0).standard_normal((dim + 2, dim))
+    views, trial = {"standard": x}, Regressor(regressor)
+    trial.fit(views, 3 - x.sum(axis=1), np.ones(len(x)))
     trial.predict(views)

@@ -1,4 +1,4 @@
-"""Many outputs by a user's regressor: a clone for each of their principal components."""
+"""A user's regressor fits many outputs, by one clone for each of their principal components."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,31 +7,34 @@ from typing import Any
 import numpy as np
 
 from ..checks import Array
-from .adapter import BELIEVED, MEMORY, Regressor
-from .protocol import Field, Predictive, Views
+from .adapter import Regressor, recent_mean_square, unexplained_error
+from .protocol import Field, Predictive, Views, point_keys
 
-# Components are kept until the rest is below this share of every output's scatter, up to so many.
-REST, MOST = 1e-3, 12
+# Components are kept until the rest is below this share of every output's scatter.
+NEGLIGIBLE_REST = 1e-3
+# Each costs a fit of the regressor, so there are no more than these.
+MAX_COMPONENTS = 12
 FOLDS = 5
 
 
 @dataclass
 class _Spread:
-    """The leading component's posterior, over its usual size."""
+    """This is the first component's posterior, with its std in units of its usual size."""
 
-    leader: Predictive
+    first: Predictive
     mean: Array
     std: Array
     freedom: int
 
     def correlation(self, other: "_Spread") -> Array:
-        return self.leader.correlation(other.leader)
+        return self.first.correlation(other.first)
 
 
-class _Field:
-    """Each component's error is taken to vary from point to point as the leading one's does.
+class _ComponentField:
+    """In this `Field` each component's error varies from point to point as the first one's does.
 
-    ``floor`` is added to that spread, in quadrature.
+    ``floor`` is added to that spread, in quadrature. ``forecasts`` holds the outputs at each run as
+    they were predicted before it, or NaN.
     """
 
     noise = 0.0
@@ -40,53 +43,63 @@ class _Field:
         self.view, x = next(iter(views.items()))
         self._regressor, self._x, self._table = regressor, x, table
         self._centre, self.scatter = table.mean(axis=0), table.std(axis=0)
-        scaled = (table - self._centre) / (self.scatter + 1e-300)
-        left, sizes, right = np.linalg.svd(scaled, full_matrices=False)
+        standardised = (table - self._centre) / (self.scatter + 1e-300)
+        left, sizes, right = np.linalg.svd(standardised, full_matrices=False)
         scores = left * sizes
-        rests = np.sqrt(np.cumsum(np.square(right * sizes[:, None])[::-1], axis=0)[::-1] / len(x))
-        rank = int(np.clip((rests.max(axis=1) > REST).sum(), 1, MOST))
+        # What the components from each one onward hold of the output that they matter most to.
+        squares = np.square(right * sizes[:, None])
+        rests = np.sqrt(np.cumsum(squares[::-1], axis=0)[::-1] / len(x)).max(axis=1)
+        rank = int(np.clip((rests > NEGLIGIBLE_REST).sum(), 1, MAX_COMPONENTS))
+        self._loadings = (right[:rank] * self.scatter).T
         self._fits = [Regressor(regressor) for _ in range(rank)]
-        self._basis = (right[:rank] * self.scatter).T
         for fit, score in zip(self._fits, scores.T, strict=False):
             fit.fit(views, score, relevance)
-        between = {self.view: (x + np.roll(x, 1, axis=0)) / 2}
-        usual = [float(np.mean(fit.predict(between)[1])) for fit in self._fits]
-        rest = (scores[:, rank:] @ right[rank:] * self.scatter).T / np.sqrt(len(x))
-        self._usual, self.root = usual[0], np.hstack([self._basis * usual, rest])
-        self.floor = 1.0 if rank < len(sizes) and rests[rank].max() > REST else 0.0
-        self.foreseen = np.full(table.shape, np.nan)
+
+        between_runs = {self.view: (x + np.roll(x, 1, axis=0)) / 2}
+        usual_stds = [float(np.mean(fit.predict(between_runs)[1])) for fit in self._fits]
+        self._usual_std = usual_stds[0]
+        not_fitted = (scores[:, rank:] @ right[rank:] * self.scatter).T / np.sqrt(len(x))
+        self.root = np.hstack([self._loadings * usual_stds, not_fitted])
+        truncated = rank < len(sizes) and rests[rank] > NEGLIGIBLE_REST
+        self.floor = 1.0 if truncated else 0.0
+        self.forecasts = np.full(table.shape, np.nan)
 
     def mean(self, views: Views) -> Array:
         scores = np.array([fit.mean(views) for fit in self._fits])
-        return np.asarray(self._basis @ scores + self._centre[:, None])
+        return np.asarray(self._loadings @ scores + self._centre[:, None])
 
     def spread(self, views: Views) -> Predictive:
-        (leader,) = self._fits[0].posteriors(views)
-        std = np.hypot(leader.std / self._usual, self.floor)
-        return _Spread(leader, leader.mean, std, leader.freedom)
+        (first,) = self._fits[0].posteriors(views)
+        std = np.hypot(first.std / self._usual_std, self.floor)
+        return _Spread(first, first.mean, std, first.freedom)
 
-    def outputs(self, mapped: Array) -> Array:
-        return mapped
+    def outputs(self, transformed: Array) -> Array:
+        return transformed
 
     def left_out(self) -> Array:
-        """The prediction before each run came; or without such a record, by cross-validation."""
-        x, view, folds = self._x, self.view, np.arange(len(self._x)) % FOLDS
-        if np.isnan(self.foreseen).all() and (folds > 0).sum() >= x.shape[1] + 2:
-            for out in folds == np.arange(min(FOLDS, len(x)))[:, None]:
-                others = _Field(
-                    self._regressor, {view: x[~out]}, self._table[~out], np.ones((~out).sum())
+        """Return the forecasts or, if there are none, the predictions of a cross-validation."""
+        x, folds = self._x, np.arange(len(self._x)) % FOLDS
+        enough_for_a_fit = (folds > 0).sum() >= x.shape[1] + 2
+        if np.isnan(self.forecasts).all() and enough_for_a_fit:
+            for fold in np.unique(folds):
+                kept = folds != fold
+                fit = _ComponentField(
+                    self._regressor, {self.view: x[kept]}, self._table[kept], np.ones(kept.sum())
                 )
-                self.foreseen[out] = others.mean({view: x[out]}).T
-        return self.foreseen.T
+                self.forecasts[~kept] = fit.mean({self.view: x[~kept]}).T
+        return self.forecasts.T
 
 
 class Components:
-    """The components change from fit to fit, so the record of errors is kept of the outputs."""
+    """This `OutputsSurrogate` refits the principal components each time.
+
+    They change from fit to fit, so it keeps its record of errors in terms of the outputs.
+    """
 
     def __init__(self, regressor: Any) -> None:
         self._regressor = regressor
-        self._last: _Field | None = None
-        self._foreseen: dict[bytes, Array] = {}
+        self._last: _ComponentField | None = None
+        self._forecasts: dict[bytes, Array] = {}
         self._unexplained: list[float] = []
 
     def __str__(self) -> str:
@@ -96,20 +109,18 @@ class Components:
         self._relevance = relevance
 
     def fields(self, views: Views, table: Array) -> tuple[Array, Sequence[Field]]:
-        found, last = _Field(self._regressor, views, table, self._relevance), self._last
-        if last and len(last.scatter) != table.shape[1]:  # further outputs, for a report
-            return np.ones(1), [found]
-        sizes = np.linalg.norm(found.root, axis=1) + 1e-9 * np.abs(table).max()
-        for row, point in enumerate(views[found.view]):
-            if (key := point.tobytes()) not in self._foreseen:
-                self._foreseen[key] = found.foreseen[row].copy()
-                if last:
-                    at = {found.view: point[None]}
-                    self._foreseen[key] = mean = last.mean(at)[:, 0]
-                    claimed = np.linalg.norm(last.root, axis=1) * last.spread(at).std
-                    excess = np.maximum(np.abs(table[row] - mean) - BELIEVED * claimed, 0)
-                    self._unexplained.append(self._relevance[row] * np.median(excess / sizes))
-            found.foreseen[row] = self._foreseen[key]
-        recent = np.mean(np.square(self._unexplained[-MEMORY:] or [0]))
-        found.floor, self._last = float(np.sqrt(found.floor**2 + recent)), found
-        return np.ones(1), [found]
+        field, last = _ComponentField(self._regressor, views, table, self._relevance), self._last
+        if last and len(last.scatter) != table.shape[1]:  # These are further outputs, for a report.
+            return np.ones(1), [field]
+        usual_errors = np.linalg.norm(field.root, axis=1) + 1e-9 * np.abs(table).max()
+        for row, key in enumerate(point_keys(views)):
+            if key not in self._forecasts and last:
+                at = {field.view: views[field.view][row][None]}
+                self._forecasts[key] = forecast = last.mean(at)[:, 0]
+                std = np.linalg.norm(last.root, axis=1) * last.spread(at).std
+                excess = unexplained_error(table[row], forecast, std) / usual_errors
+                self._unexplained.append(self._relevance[row] * np.median(excess))
+            field.forecasts[row] = self._forecasts.setdefault(key, np.full(table.shape[1], np.nan))
+        field.floor = float(np.sqrt(field.floor**2 + recent_mean_square(self._unexplained)))
+        self._last = field
+        return np.ones(1), [field]

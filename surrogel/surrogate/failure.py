@@ -1,4 +1,4 @@
-"""Numerical failures: how they are recognised, and how the form that meets one is dropped.
+"""This module recognises numerical failures, so that a fit that meets one can be dropped.
 
 Errors of the user's model, margin, regressor and other functions arrive here as a `SurrogelError`
 or a `MarginError`. Those are never taken for numerical failures.
@@ -22,7 +22,7 @@ FROM_USER = "This error was raised by a function that was passed to surrogel."
 
 
 def is_numerical(error: BaseException) -> bool:
-    """Whether it comes from the numbers, and not from a mistake in our code or the user's."""
+    """Return whether an error comes from the numbers, and not from a mistake in anyone's code."""
     if FROM_USER in getattr(error, "__notes__", ()):
         return False
     if isinstance(error, np.linalg.LinAlgError | ArithmeticError):
@@ -32,7 +32,7 @@ def is_numerical(error: BaseException) -> bool:
 
 @contextlib.contextmanager
 def users_code() -> Iterator[None]:
-    """Around a function of the user's whose errors must reach the user as they are."""
+    """Mark the errors of a user's function, so that they reach the user as they are."""
     try:
         yield
     except Exception as error:
@@ -41,13 +41,13 @@ def users_code() -> Iterator[None]:
 
 
 def require_finite(what: str, *values: ArrayLike) -> None:
-    """NaN compares as "not failed", so it must never reach an estimate."""
+    """Raise a numerical failure unless all is finite: an estimate would count NaN as safe."""
     if not all(np.isfinite(each).all() for each in values):
         raise FloatingPointError(f"{what} is not finite")
 
 
 def attempt(function: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T | None:
-    """What the function returns, or None if it fails numerically.
+    """Return what the function returns, or None if it fails numerically.
 
     NumPy's warnings are off meanwhile, so the function must `require_finite` what it returns.
     """
@@ -61,7 +61,7 @@ def attempt(function: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T | 
 
 
 def succeeds(function: Callable[P, object], *args: P.args, **kwargs: P.kwargs) -> bool:
-    """As `attempt`, for a function that is called for its effect."""
+    """Call a function for its effect, as `attempt` does, and return whether it succeeded."""
 
     def call() -> bool:
         function(*args, **kwargs)
@@ -71,7 +71,7 @@ def succeeds(function: Callable[P, object], *args: P.args, **kwargs: P.kwargs) -
 
 
 def explanation(error: BaseException) -> str:
-    """The message of an analysis that such a failure has ended."""
+    """Return the message of an analysis that such a failure has ended."""
     return (
         f"A numerical failure stopped the analysis: {str(error).rstrip('.')}. Its runs are kept. "
         "Look among them for inputs or margins of extreme size, and rescale or limit those. "

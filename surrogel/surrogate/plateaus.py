@@ -1,6 +1,6 @@
-"""Margins that are rounded, pass-or-fail or cut off at 0, made fit for interpolation.
+"""These functions prepare margins that are rounded, pass-or-fail or cut off at 0 for a fit.
 
-A call that returns exactly 0 would otherwise confirm any surface drawn through that plateau.
+A run that returns exactly 0 would otherwise confirm any surface drawn through that plateau.
 """
 
 import math
@@ -10,15 +10,16 @@ from scipy.spatial import distance
 
 from ..checks import Array
 
-# Shares of the largest value: a grid finer than the first does not matter; the second is rounding.
+# A grid that is finer than this share of the largest value does not matter.
 FINEST = 1e-5
+# This share of it is the error of the arithmetic.
 ROUNDING = 1e-13
 # A value this many times the size of all the others is a flag, such as -1e30 for a collapse.
 FLAG = 1e9
 
 
 def _grid_step(y: Array) -> float:
-    """The step that all differences of ``y`` are multiples of, by Euclid's algorithm; or 0."""
+    """Return the step that all differences of ``y`` are multiples of, or 0 (Euclid's algorithm)."""
     size = float(np.abs(y).max())
     gaps = np.diff(np.unique(y))
     gaps = np.sort(gaps[gaps > 1e3 * ROUNDING * size])
@@ -35,21 +36,25 @@ def _grid_step(y: Array) -> float:
 
 
 def is_rounded(y: Array) -> bool:
-    """Whether ``y`` takes many levels of one grid."""
+    """Return whether ``y`` takes many levels of one grid."""
     return len(np.unique(y)) >= 5 and _grid_step(y) > 0
 
 
 def threshold(y: Array) -> float:
-    """Where a margin on a grid truly turns: midway between its levels around 0. Else 0."""
+    """Return where a margin on a grid truly changes sign: midway between its levels around 0.
+
+    For a margin that is on no grid, that is 0.
+    """
     step = _grid_step(y)
-    if not step or not (is_rounded(y) or y.min() <= 0 < y.max()):
+    has_both_signs = y.min() <= 0 < y.max()
+    if not step or not (has_both_signs or is_rounded(y)):
         return 0.0
     nearest = y[np.argmin(np.abs(y))]
     return float(nearest - step * math.ceil(nearest / step - 1e-6) + step / 2)
 
 
 def largest_size(y: Array) -> float:
-    """The largest size among ``y``, without infinite values and flags. 1 if there is none.
+    """Return the largest size among ``y``, without infinite values and flags, or else 1.
 
     Beside a flag all other values would look like one level of a grid, whatever their signs.
     """
@@ -62,11 +67,12 @@ def largest_size(y: Array) -> float:
 
 
 def deepened(y: Array, u: Array) -> Array:
-    """``y`` with each 0 of a plateau as far below 0 as the nearest safe call is above.
+    """Return ``y`` with each 0 of a plateau as far below 0 as the nearest safe run is above.
 
     Beside negative values a 0 is no plateau, but the rounding of a run on the failure surface.
     """
     flat, safe = y == 0, y > 0
     if flat.sum() < 2 or not safe.any() or (y < 0).any():
         return y
-    return np.where(flat, -y[safe][distance.cdist(u, u[safe]).argmin(axis=1)], y)
+    nearest_safe = distance.cdist(u, u[safe]).argmin(axis=1)
+    return np.where(flat, -y[safe][nearest_safe], y)

@@ -1,73 +1,103 @@
-"""What the learning loop needs of a surrogate."""
+"""These protocols say what the learning loop needs of a surrogate.
+
+A *view* is a transform of the inputs that a surrogate may fit in: standard normal, physical or
+logarithmic coordinates. A *member* is one of the few fits that a surrogate averages.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, Protocol, TypeAlias
 
+import numpy as np
+
 from ..checks import Array
 
 Views: TypeAlias = Mapping[str, Array]
-"""The same points in each system of coordinates on offer, every column of about unit spread."""
+"""These are the same points in each view, as rows. Every column has about unit spread."""
 ColumnBlocks: TypeAlias = tuple[int, ...]
-"""The widths of groups of columns that end each view. Only distances within a group mean
-anything, as among the indicators of a category or the lesser terms of a field."""
+"""These are the widths of the groups of columns that end each view. Only distances within a group
+mean anything, as among the indicators of a category or the minor terms of a random field."""
 INPUTS = "inputs"
-"""One more view, for a margin that is applied exactly: every variable in the user's units."""
+"""This further view has every variable in the user's units, for an exact margin to read."""
+
+
+def first_view(views: Views) -> Array:
+    return next(iter(views.values()))
+
+
+def at_rows(views: Views, rows: Any) -> dict[str, Array]:
+    """Return some of the points, in every view."""
+    return {name: view[rows] for name, view in views.items()}
+
+
+def point_keys(views: Views) -> list[bytes]:
+    """Return a key for each point, by which a later fit can recognise it."""
+    return [row.tobytes() for row in first_view(views)]
+
+
+def earlier_places(keys: list[bytes], earlier: list[bytes]) -> np.ndarray:
+    """Return the place of each key among the ``earlier`` ones, or -1 for a new one."""
+    places = {key: place for place, key in enumerate(earlier)}
+    return np.array([places.get(key, -1) for key in keys])
 
 
 class Predictive(Protocol):
-    """One member's prediction at some points. ``freedom`` is that of its estimate of ``std``."""
+    """This is one member's prediction at some points.
+
+    ``freedom`` is the number of degrees of freedom from which ``std`` was estimated.
+    """
 
     mean: Array
     std: Array
     freedom: int
 
     def correlation(self, other: Any) -> Array:
-        """Of its errors with those of ``other``, the same member's prediction elsewhere."""
+        """Return the correlation of the errors here with the same member's errors at ``other``."""
 
 
 class Surrogate(Protocol):
-    """One response, predicted by one or more members whose ``weights`` sum to 1.
+    """A surrogate predicts one response by one or more members, whose ``weights`` sum to 1.
 
-    A member may work on a rising map of the response, which keeps its zero.
+    A member may work on an increasing transform of the response, which keeps its zero.
     """
 
     weights: Array
 
     @property
     def noise(self) -> Array:
-        """The standard deviation of the noise that each member smooths away."""
+        """This is the standard deviation of the noise that each member smooths away."""
 
     @property
     def views(self) -> set[str]:
-        """The coordinates that the present fit reads."""
+        """These are the names of the views that the present fit reads."""
 
     def fit(self, views: Views, y: Array, relevance: Array, rounds: int = 1) -> None:
-        """``relevance`` says where errors matter. More ``rounds`` tune for longer."""
+        """Refit. ``relevance`` says where errors matter, and more ``rounds`` tune for longer."""
 
     def mean(self, views: Views) -> Array:
-        """Of the mapped response."""
+        """Return the mean of the transformed response."""
 
     def posteriors(self, views: Views) -> Sequence[Predictive]:
-        """Of the mapped response, by each member."""
+        """Return each member's prediction of the transformed response."""
 
-    def mapped(self, views: Views, y: Array) -> Array:
-        """The values ``y`` at those points as each member sees them, (members, points)."""
+    def transformed(self, views: Views, y: Array) -> Array:
+        """Return the values ``y`` at those points as each member has them, (members, points)."""
 
     def predict(self, views: Views) -> tuple[Array, Array]:
-        """The mean and the standard deviation of the response itself."""
+        """Return the mean and the standard deviation of the response itself."""
 
     def left_out(self) -> Array:
-        """What a fit without it predicted at each fitted point; NaN where that is not known."""
+        """Return the response at each fitted point by a fit without it, or NaN if not known."""
 
     def judged(self) -> tuple[Array, Array]:
-        """The mapped response at each fitted point, and `mean` there by a fit without it."""
+        """Return the transformed response at each fitted point, and `mean` by a fit without it."""
 
 
 class Field(Protocol):
-    """Many outputs by one member, which works on a map of each and in the coordinates ``view``.
+    """A field is one member's fit of many outputs, each transformed, in the named ``view``.
 
-    The error of the mapped outputs at a point is ``root`` times standard normals, times the std
-    of `spread` there; or for their noise, times ``noise``. ``scatter`` is theirs over the runs.
+    The error of the transformed outputs at a point is ``root`` times standard normals, times the
+    std of `spread` there. Their noise is the same with ``noise`` in the place of that std.
+    ``scatter`` is their standard deviation over the runs.
     """
 
     view: str
@@ -76,20 +106,23 @@ class Field(Protocol):
     noise: float
 
     def mean(self, views: Views) -> Array:
-        """Mapped, (outputs, points)."""
+        """Return the transformed outputs, as (outputs, points)."""
 
-    def spread(self, views: Views) -> Predictive: ...
+    def spread(self, views: Views) -> Predictive:
+        """Return the relative size of the errors at these points, and their correlation."""
 
-    def outputs(self, mapped: Array) -> Array:
-        """The inverse of the map, which may overwrite ``mapped``."""
+    def outputs(self, transformed: Array) -> Array:
+        """Undo the transform. The argument may be overwritten."""
 
     def left_out(self) -> Array:
-        """The outputs at each fitted point, by a fit without it; NaN where that is not known."""
+        """Return the outputs at each fitted point by a fit without it, or NaN if not known."""
 
 
 class OutputsSurrogate(Protocol):
+    """This is a surrogate of all the outputs of a solver."""
+
     def tune(self, views: Views, targets: Array, relevance: Array, rounds: int) -> None:
-        """On the few outputs that matter most, (points, targets)."""
+        """Tune on the few outputs that matter most. ``targets`` is (points, outputs)."""
 
     def fields(self, views: Views, table: Array) -> tuple[Array, Sequence[Field]]:
-        """The members' weights, and each one's fit of any outputs at those points."""
+        """Return the members' weights, and each one's fit of any outputs at those points."""

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..checks import Array
 from .failure import AllFormsFailed, attempt, require_finite, succeeds
-from .protocol import Surrogate, Views
+from .protocol import Surrogate, Views, at_rows, first_view, point_keys
 
 # Errors are estimated from few runs, so a lead that is smaller than this may be chance.
 CLEARLY_SMALLER = 0.7
@@ -38,10 +38,6 @@ def is_clearly_better(
     If either error is NaN, the preferred fit is kept.
     """
     return bool(alternative_error < share * preferred_error)
-
-
-def _keys(views: Views) -> list[bytes]:
-    return [row.tobytes() for row in next(iter(views.values()))]
 
 
 def _latest_count(runs: int) -> int:
@@ -83,11 +79,11 @@ class ModelSelection:
 
     def _score_new_runs(self, views: Views, y: Array, relevance: Array) -> None:
         """Record the errors of both on the new runs, before either has been fitted to them."""
-        keys = _keys(views)
+        keys = point_keys(views)
         latest = range(len(y))[-_latest_count(len(y)) :]
         new = [k for k in latest if keys[k] not in self._errors]
         if new:
-            at = {name: view[new] for name, view in views.items()}
+            at = at_rows(views, new)
             both = self._preferred, self._alternative
             errors = np.abs([each.predict(at)[0] - y[new] for each in both]).T
             self._errors |= zip([keys[k] for k in new], errors, strict=True)
@@ -98,7 +94,7 @@ class ModelSelection:
         preferred, alternative = self._preferred, self._alternative
         tried_before = self._alternative_runs > 0
         preferred_errors = np.abs(preferred.left_out() - y)
-        dim = next(iter(views.values())).shape[1]
+        dim = first_view(views).shape[1]
         exact = np.mean(preferred_errors) <= EXACT * np.median(np.abs(y - np.median(y)))
         too_few_runs = len(y) < max(MIN_RUNS, dim + MIN_SPARE_RUNS)
         if exact or too_few_runs or len(set(y)) < MIN_LEVELS:
@@ -109,8 +105,8 @@ class ModelSelection:
         if not tried_before:
             alternative_errors = LEAVE_ONE_OUT_OPTIMISM * np.abs(alternative.left_out() - y)
             errors = np.column_stack([preferred_errors, alternative_errors])
-            self._errors = dict(zip(_keys(views), errors, strict=True))
-            self._update_error_ratio(_keys(views), relevance)
+            self._errors = dict(zip(point_keys(views), errors, strict=True))
+            self._update_error_ratio(point_keys(views), relevance)
         if is_clearly_better(self._error_ratio, 1.0, CLEARLY_SMALLER_IN_LOGS):
             return alternative
         return preferred

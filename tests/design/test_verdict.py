@@ -71,7 +71,7 @@ def test_the_message_follows_the_interval(interval, feasible, words):
 
 @pytest.mark.parametrize("method", ["hybrid", "pma", "weighted"])
 def test_the_runs_are_kept_when_no_surrogate_can_be_fitted(monkeypatch, method):
-    monkeypatch.setattr("surrogel.surrogate.rbf.forms.Data._fit", singular)
+    monkeypatch.setattr("surrogel.surrogate.rbf.forms.FormFitter._fit", singular)
     result = sg.optimize_design(tie(), method=method, rng=0, max_calls=1000)
     assert (result.verdict, result.feasible, result.converged) == ("undecided", False, False)
     assert "no form of the surrogate could be fitted" in result.message

@@ -9,7 +9,7 @@ from scipy import linalg
 import surrogel as sg
 from surrogel.surrogate import failure
 from surrogel.surrogate.classifier import Classifier, Latent
-from surrogel.surrogate.modes.least import Least
+from surrogel.surrogate.modes.least import ModeFit
 from surrogel.surrogate.modes.surrogate import Modes
 from surrogel.surrogate.plateaus import largest_size
 from surrogel.surrogate.rbf import ensemble as ensemble
@@ -97,8 +97,8 @@ def test_coordinates_that_cannot_be_fitted_are_left_out(bad):
     [
         (forms, "tune_response", lambda kind, *_: kind != "plain"),
         (forms, "tune_kernel", lambda *_: True),
-        (forms, "with_turns", lambda kernel, count, *_: count > 0),
-        (forms, "Basis", lambda x, tail, *_: tail != "constant"),
+        (forms, "with_ridges", lambda kernel, count, *_: count > 0),
+        (forms, "Basis", lambda x, trend, *_: trend != "constant"),
         (kinks, "find_pieces", lambda *_: True),
     ],
 )
@@ -110,9 +110,9 @@ def test_the_other_forms_of_the_rbf_go_on(monkeypatch, owner, name, condition):
 
 
 def test_a_form_that_fails_only_on_all_the_points(monkeypatch):
-    monkeypatch.setattr(ensemble, "MOST_TUNED", 30)
+    monkeypatch.setattr(ensemble, "MAX_TUNED_POINTS", 30)
     monkeypatch.setattr(ensemble, "MANY", 35)
-    failures = break_when(monkeypatch, forms.Data, "_adopt", lambda *_: not failures)
+    failures = break_when(monkeypatch, forms.FormFitter, "_refit", lambda *_: not failures)
     (rbf := Ensemble()).fit({"standard": X}, kinked(X), ALIKE)
     assert failures
     assert_predicts(rbf)
@@ -120,14 +120,14 @@ def test_a_form_that_fails_only_on_all_the_points(monkeypatch):
 
 def test_scales_that_break_every_form_are_forgotten():
     (rbf := Ensemble()).fit({"standard": X[:30]}, kinked(X[:30]))
-    for kernel in rbf._tuned.values():
+    for kernel in rbf._kernels.values():
         kernel.log_scales[:] = np.nan
     rbf.fit({"standard": X}, kinked(X))
     assert_predicts(rbf)
 
 
 def test_a_change_of_the_modes_that_fails_is_not_made(monkeypatch):
-    failures = break_when(monkeypatch, Least, "refine", lambda fit, *_: len(fit) > 2)
+    failures = break_when(monkeypatch, ModeFit, "refine", lambda fit, *_: len(fit) > 2)
     (modes := Modes()).fit({"standard": X}, kinked(X), ALIKE, rounds=2)
     assert failures
     assert_predicts(modes)
@@ -135,7 +135,11 @@ def test_a_change_of_the_modes_that_fails_is_not_made(monkeypatch):
 
 @pytest.mark.parametrize(
     ("owner", "name", "left"),
-    [(Least, "refine", Ensemble), (Modes, "predict", Ensemble), (forms.Data, "_fit", Modes)],
+    [
+        (ModeFit, "refine", Ensemble),
+        (Modes, "predict", Ensemble),
+        (forms.FormFitter, "_fit", Modes),
+    ],
 )
 def test_one_surrogate_stands_in_for_the_other(monkeypatch, owner, name, left):
     selection = ModelSelection(Ensemble(), Modes())

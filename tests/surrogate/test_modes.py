@@ -62,7 +62,7 @@ def test_its_spread_and_noise_match_its_errors():
 
     fit, views = fitted(noisy, 120, 5), {"standard": (x := points(1000, 5, seed=3) / 1.3)}
     found = fit.posteriors(views)[0]
-    scores = (fit.mapped(views, noisy(x))[0] - found.mean) / np.hypot(found.std, fit.noise)
+    scores = (fit.transformed(views, noisy(x))[0] - found.mean) / np.hypot(found.std, fit.noise)
     assert 0.4 < np.median(np.abs(scores)) / 0.674 < 1.2  # on the safe side
     assert found.correlation(found).diagonal() == pytest.approx(1)
 
@@ -71,7 +71,7 @@ def test_its_spread_and_noise_match_its_errors():
     ("g", "leader"),
     [(three, Modes), (lambda x: 2 + np.sin(x[:, 0]) * np.cos(x[:, 1] / 2), Ensemble)],
 )
-def test_the_surrogate_that_foresees_new_runs_leads(g, leader):
+def test_the_surrogate_that_predicts_new_runs_leads(g, leader):
     selection, x = ModelSelection(Ensemble(), Modes()), points(80, 4)
     for count in (20, 40, 50, 60, 70, 80):
         found = selection.fit({"standard": x[:count]}, g(x[:count]), np.ones(count), 1)

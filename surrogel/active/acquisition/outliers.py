@@ -228,7 +228,7 @@ def _has_outlier(estimate: PfEstimate, gradient_norm: float) -> bool:
     if not len(errors):
         return False
     # A free ridge in the fit is often a jump that it has rounded off.
-    bent = any(margin.form and margin.form.turns for margin in emulator.own)
+    bent = any(margin.form and margin.form.ridges for margin in emulator.own)
     if bent and not emulator.has_many_outputs:
         limit = BETA_SHIFT_IF_BENT * gradient_norm
     else:

@@ -1,1 +1,1 @@
-"""Fitting surrogates to the runs, and joining them into a limit state."""
+"""These modules fit surrogates to the runs, and join them into a limit state."""

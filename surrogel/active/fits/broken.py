@@ -1,4 +1,4 @@
-"""Where runs give no finite margin, learnt as one more margin that is negative there."""
+"""A classifier learns where runs give no finite margin, as a margin that is negative there."""
 
 from collections.abc import Callable
 
@@ -12,6 +12,8 @@ from .emulator import Emulator
 from .margins import FittedMargin
 
 LEVEL = "level"
+# A border that follows a level of g may still tilt away from it, by about this angle in radians.
+TILT = 0.1
 
 
 def _g(fit: Emulator, views: Views) -> Array:
@@ -19,34 +21,46 @@ def _g(fit: Emulator, views: Views) -> Array:
 
 
 class Broken(FittedMargin):
-    """A solver often gives up at some level of g, so that is offered as a coordinate too."""
+    """This margin is negative where runs fail.
+
+    A solver often gives up at some level of g, so the classifier gets that as a further view.
+    """
 
     def __init__(self, settings: Settings) -> None:
         super().__init__(Classifier(), settings)
-        self._successful: Emulator | None = None
+        self._margins_fit: Emulator | None = None
 
     def learn(
-        self, views: Views, successful: np.ndarray, foreseen: Callable[[np.ndarray], bool],
+        self,
+        views: Views,
+        successful: np.ndarray,
+        is_explained: Callable[[np.ndarray], bool],
         fit: Emulator | None = None,
-    ) -> FittedMargin | None:  # fmt: skip
-        """None if the margins' own ``fit`` has ``foreseen`` the runs that failed."""
-        if successful.all() or foreseen(~successful):
+    ) -> FittedMargin | None:
+        """Refit and return this margin, or None if no run failed or their failure ``is_explained``.
+
+        ``fit`` is that of the margins, to the successful runs.
+        """
+        if successful.all() or is_explained(~successful):
             return None
-        self._successful = fit
+        self._margins_fit = fit
         if fit:
             radii, g = np.linalg.norm(views["standard"], axis=1), _g(fit, views)
-            self._usual = g[radii.argmin()]
-            self._slope = np.quantile(np.abs(g - self._usual) / (radii + 0.1), 0.8) + 1e-300
-        self.fit(views, np.where(successful, 1.0, -1.0), successful | True, 1)
+            self._g_at_centre = g[radii.argmin()]
+            gradients = np.abs(g - self._g_at_centre) / (radii + 0.1)
+            self._gradient = np.quantile(gradients, 0.8) + 1e-300
+        self.fit(views, np.where(successful, 1.0, -1.0), np.full(len(successful), True), 1)
         return self
 
     @property
     def views(self) -> set[str]:
-        return super().views - {LEVEL} | {"standard"}
+        return (super().views - {LEVEL}) | {"standard"}
 
     def _own(self, views: Views, rows: np.ndarray | None = None) -> Views:
-        if self._successful and (rows is not None or LEVEL in self.surrogate.views):
-            z, drop = views["standard"], self._usual - _g(self._successful, views)
-            along = np.sqrt(z.shape[1] + 1) * np.clip(drop / self._slope, -20, 20)
-            views = {**views, LEVEL: np.column_stack([along, self.settings.tilt * z])}
+        fitting = rows is not None
+        if self._margins_fit and (fitting or LEVEL in self.surrogate.views):
+            z = views["standard"]
+            drop = self._g_at_centre - _g(self._margins_fit, views)
+            level = np.sqrt(z.shape[1] + 1) * np.clip(drop / self._gradient, -20, 20)
+            views = {**views, LEVEL: np.column_stack([level, TILT * z])}
         return super()._own(views, rows)

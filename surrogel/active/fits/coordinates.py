@@ -1,4 +1,4 @@
-"""The systems of coordinates that the surrogate may choose from."""
+"""Coordinates take points u to the model's inputs, and to the views that a surrogate may fit in."""
 
 import copy
 from typing import Protocol
@@ -18,229 +18,274 @@ from ...surrogate.protocol import INPUTS
 POSITIVE_FROM = 3.0
 # Below this share of its median such a variable's logarithm goes on as a straight line.
 LOG_FLOOR = 0.03
-# Points beyond this normal score have nothing to do with a law.
+# Points beyond this normal score have nothing to do with a distribution.
 REMOTE = 12.0
 # The medians and the spreads of like variables differ by at most these shares of their sums.
-LIKE = np.array([0.25, 0.5])
-# So few numbers are cheap to try, and so many whole ones may count records: no order is relied on.
-FEW, FEW_WHOLE = 8, 50
-# Other discrete variables are explored with normal scores of this spread.
-WIDE = 2.0
+LIKE_TOLERANCES = np.array([0.25, 0.5])
+# A variable with so few values is a category, since each is cheap to try.
+MAX_CATEGORY_VALUES = 8
+# So is one with up to so many whole numbers, which may only number records and have no order.
+MAX_CATEGORY_INTEGERS = 50
+# Other discrete variables are explored with normal scores of this standard deviation.
+DISCRETE_STD = 2.0
 # The physical coordinates end at so many spreads from the median. A variable that gets there within
 # the normal score that follows takes its spread from that tail.
-MOST_SPREADS, TAIL_SCORE = 1e9, 5.0
+MAX_SPREADS = 1e9
+TAIL_SCORE = 5.0
 # A field's terms count as variables until they hold this share of its variance, up to so many.
-LEADING, MOST_LEADING = 0.9, 12
+LEADING_SHARE = 0.9
+MAX_LEADING_TERMS = 12
 
 
 class Coordinates(Protocol):
-    """From points u of standard normal space to the model's inputs, and to a surrogate's views.
-
-    ``columns`` are the variables of ``joint`` that the model takes.
-    """
+    """Coordinates relate points u of standard normal space to the model's inputs and to views."""
 
     @property
     def joint(self) -> JointDistribution: ...
 
     @property
-    def columns(self) -> np.ndarray: ...
+    def columns(self) -> np.ndarray:
+        """These are the variables of ``joint`` that set the directions to explore."""
 
-    def __call__(self, u: Array, wanted: set[str] | None = None) -> dict[str, Array]: ...
+    def __call__(self, u: Array, wanted: set[str] | None = None) -> dict[str, Array]:
+        """Return the points in at least the ``wanted`` views, by default in all."""
 
     def to_x(self, u: Array) -> Array: ...
 
     def to_u(self, x: Array) -> Array: ...
 
-    def plausible(self, u: Array, farthest: float) -> Array: ...
+    def plausible(self, u: Array, farthest: float) -> Array:
+        """Pull ``u`` in, so that no score passes ``farthest`` and no positive quantity nears 0."""
 
     def seen(self, u: Array) -> Array:
-        """``u`` without the part that changes none of those variables."""
+        """Return ``u`` without the part that changes none of the `columns`."""
 
     def spaced(self, u: Array) -> Array:
-        """Points whose distances are those that the model sees, between categories too."""
+        """Return points whose distances are those that the model sees, between categories too."""
 
     def anywhere(self, u: Array, rng: np.random.Generator) -> Array:
-        """``u`` with each discrete variable at a value drawn at random."""
+        """Return ``u`` with each discrete variable at a value drawn at random."""
 
 
 def _is_category(variable: Discrete) -> bool:
+    """Return whether a surrogate should rely on no order of the variable's values."""
     if variable.labelled:
         return True
-    return len(variable.values) <= (FEW if np.mod(variable.values, 1).any() else FEW_WHOLE)
+    integers = not np.mod(variable.values, 1).any()
+    return len(variable.values) <= (MAX_CATEGORY_INTEGERS if integers else MAX_CATEGORY_VALUES)
 
 
-def _leading(field: RandomField) -> int:
-    """How many of its terms count as variables of their own."""
-    enough = int(np.searchsorted(np.cumsum(field.shares), LEADING)) + 1
-    return min(enough, MOST_LEADING, field.terms)
+def _leading_terms(field: RandomField) -> int:
+    """Return how many of a field's terms count as variables of their own."""
+    enough = int(np.searchsorted(np.cumsum(field.shares), LEADING_SHARE)) + 1
+    return min(enough, MAX_LEADING_TERMS, field.terms)
+
+
+def _identical_scalars(joint: JointDistribution) -> list[np.ndarray]:
+    """Return the scalar variables in groups of one distribution. A discrete one is alone."""
+    quantiles = np.array([m.from_standard(np.linspace(-6, 6, 7)) for m in joint.marginals])
+    quantiles[joint.stepped, 0] = -1e300 / (1 + np.flatnonzero(joint.stepped))
+    groups = np.unique(quantiles[joint.scalars], axis=0, return_inverse=True)[1].ravel()
+    return [np.compress(groups == group, joint.scalars) for group in np.unique(groups)]
 
 
 class JointCoordinates:
-    """Standard normal, physical and logarithmic views of one law.
+    """These coordinates offer standard normal, physical and logarithmic views of a distribution.
 
-    Each view ends with ``blocks``: the indicators of the ``categories`` and of any separate steps,
-    and the lesser terms of the fields. Those and the discrete variables are not among the
-    ``columns``, which set the directions to explore, unless there is nothing else.
+    ``taken`` marks the variables that the model reads. A view starts with those that have an order,
+    and ``swept`` are the places there of the constants that take several values. It ends with
+    ``blocks``: the indicators of the ``categories`` and of any separate steps, and the minor terms
+    of the fields. Those and the discrete variables are not among the ``columns``, unless there is
+    nothing else. ``zero_score`` is the normal score at which each variable is 0.
     """
 
     def __init__(self, joint: JointDistribution, used: tuple[str, ...]) -> None:
         self.joint = self._fitted_joint = joint
         used = joint.underlying(used)
-        self.taken = taken = np.isin(
-            joint.names, used if {*used} & {*joint.names} else joint.names[:1]
-        )
+        reads_any = not set(used).isdisjoint(joint.names)
+        self.taken = np.isin(joint.names, used if reads_any else joint.names[:1])
+        self._lay_out_views(used)
+        self._choose_columns()
+        self._measure_variables()
+        self._choose_views()
+        self._identical = _identical_scalars(joint)
+
+    def _lay_out_views(self, used: tuple[str, ...]) -> None:
+        joint = self.joint
         self.categories = {
             joint.column(name): variable
             for name, variable in joint.discrete.items()
-            if taken[joint.column(name)] and _is_category(variable)
+            if self.taken[joint.column(name)] and _is_category(variable)
         }
-        self._ordered = taken & ~np.isin(joint.names, list(joint.labelled))
-        self._lesser: list[tuple[slice, Array]] = []
-        for name, field in joint.fields.items():
-            if name in used and (lead := _leading(field)) < field.terms:
-                terms = slice(joint.column(name) + lead, joint.places[name].stop)
-                # Each by its size, so that a distance is that between the fields.
-                shares = field.shares[lead:]
-                self._lesser.append((terms, np.sqrt(shares / shares.sum())))
-                self._ordered[terms] = False
-        self._separate: dict[int, Discrete | Sweep] = {**self.categories}
+        self._indicated: dict[int, Discrete | Sweep] = {**self.categories}
         for name, sweep in joint.sweeps.items():
             if sweep.separate and name in used:
-                self._separate[joint.column(name)] = sweep
+                self._indicated[joint.column(name)] = sweep
+        self._ordered = self.taken & ~np.isin(joint.names, list(joint.labelled))
+        self._minor_terms: list[tuple[slice, Array]] = []
+        for name, field in joint.fields.items():
+            leading = _leading_terms(field)
+            if name in used and leading < field.terms:
+                terms = slice(joint.column(name) + leading, joint.places[name].stop)
+                # Each is scaled by its size, so that a distance is that between the fields.
+                shares = field.shares[leading:]
+                self._minor_terms.append((terms, np.sqrt(shares / shares.sum())))
+                self._ordered[terms] = False
         self.blocks = (
-            *(len(variable.values) for variable in self._separate.values()),
-            *(len(sizes) for _, sizes in self._lesser),
+            *(len(variable.values) for variable in self._indicated.values()),
+            *(len(sizes) for _, sizes in self._minor_terms),
         )
         self.swept = np.flatnonzero(np.isin(joint.names, [*joint.sweeps])[self._ordered]).tolist()
-        self._steps = np.flatnonzero(joint.sources(taken) & joint.stepped)
-        continuous = self._ordered & ~joint.stepped
-        self.columns = np.flatnonzero(continuous if continuous.any() else taken)
-        self._axes = joint.axes(self.columns)
-        if continuous.any():  # a conditional law may have brought in a discrete parent
-            self._axes = self._axes[:, np.abs(self._axes[joint.stepped]).sum(axis=0) < 0.5]
-        self._scale(joint)
 
-    def _scale(self, joint: JointDistribution) -> None:
-        marginals = joint.marginals
+    def _choose_columns(self) -> None:
+        joint = self.joint
+        self._discrete = np.flatnonzero(joint.sources(self.taken) & joint.stepped)
+        continuous = self._ordered & ~joint.stepped
+        self.columns = np.flatnonzero(continuous if continuous.any() else self.taken)
+        self._axes = joint.axes(self.columns)
+        if continuous.any():  # A conditional distribution may have brought in a discrete parent.
+            self._axes = self._axes[:, np.abs(self._axes[joint.stepped]).sum(axis=0) < 0.5]
+
+    def _measure_variables(self) -> None:
+        """Find the median and the spread of each variable, and of each positive one's log."""
+        joint, marginals = self.joint, self.joint.marginals
         below, self._median, above = np.array([m.from_standard([-1, 0, 1]) for m in marginals]).T
         self.zero_score = np.array([float(m.to_standard(0.0)) for m in marginals])
-        """The normal score at which each variable is 0."""
         for k in np.flatnonzero(joint.stepped):
             lowest, spread = marginals[k].support[0], marginals[k].std or 1.0
             self.zero_score[k] = -np.inf if lowest > 0 else 0
             below[k] = max(self._median[k] - spread, min(lowest, self._median[k]))
             above[k] = below[k] + 2 * spread
         self._spread = np.maximum((above - below) / 2, 1e-300)
-        # Such as a load that is nearly always 0: its usual spread would make each real load a step.
+
+        # The usual spread of a load that is nearly always 0 would make each real load a step.
         tails = np.array([m.from_standard([-TAIL_SCORE, TAIL_SCORE]) for m in marginals])
         extent = np.abs(tails - self._median[:, None]).max(axis=1)
-        all_in_tail = np.isfinite(extent) & (extent / MOST_SPREADS > self._spread) & ~joint.stepped
+        all_in_tail = np.isfinite(extent) & (extent / MAX_SPREADS > self._spread) & ~joint.stepped
         self._spread[all_in_tail] = extent[all_in_tail] / TAIL_SCORE
+
         self.positive = (self.zero_score <= -POSITIVE_FROM) & (below > 0)
-        self._floor = np.where(np.isfinite(self.zero_score), LOG_FLOOR, 1e-300)
+        self._log_floor = np.where(np.isfinite(self.zero_score), LOG_FLOOR, 1e-300)
         self._log_spread = np.ones(joint.dim)
         self._log_spread[self.positive] = np.log(above[self.positive] / below[self.positive]) / 2
 
-        probes = np.array([m.from_standard(np.linspace(-6, 6, 7)) for m in marginals])
-        probes[joint.stepped, 0] = -1e300 / (
-            1 + np.flatnonzero(joint.stepped)
-        )  # none is like another
-        kinds = np.unique(probes[joint.scalars], axis=0, return_inverse=True)[1].ravel()
-        self._alike = [np.compress(kinds == kind, joint.scalars) for kind in np.unique(kinds)]
-
-        # A view that would repeat another is left out.
-        pairs = [(marginals[k], self.positive[k]) for k in np.flatnonzero(self._ordered)]
-        self._physical = not all(isinstance(m, Normal) for m, _ in pairs)
-        self._log = any(positive for _, positive in pairs) and not all(
-            isinstance(m, LogNormal) or (isinstance(m, Normal) and not positive)
-            for m, positive in pairs
-        )
+    def _choose_views(self) -> None:
+        """Leave out a view that would repeat another."""
+        marginals = self.joint.marginals
+        normal = np.array([isinstance(m, Normal) for m in marginals])[self._ordered]
+        lognormal = np.array([isinstance(m, LogNormal) for m in marginals])[self._ordered]
+        positive = self.positive[self._ordered]
+        log_is_standard = lognormal | (normal & ~positive)
+        self._has_physical = not normal.all()
+        self._has_log = positive.any() and not log_is_standard.all()
 
     def __call__(self, u: Array, wanted: set[str] | None = None) -> dict[str, Array]:
         stepped = self._fitted_joint.stepped
-        needs_x = ((self._physical or self._log) and wanted != {"standard"}) or stepped.any()
-        exact = INPUTS in (wanted or ())
+        wants_other_views = (self._has_physical or self._has_log) and wanted != {"standard"}
+        views_need_x = wants_other_views or stepped.any()
+        wants_inputs = INPUTS in (wanted or ())
         if self.joint is self._fitted_joint:
             z = self.joint.correlate(u)
-            inputs = x = self._quick_x(z) if needs_x or exact else u
+            x = self._quick_x(z) if views_need_x or wants_inputs else u
         else:
-            inputs = x = self.joint.carried(self.joint.to_x(u), self._fitted_joint)
+            x = self.joint.carried(self.joint.to_x(u), self._fitted_joint)
             z = np.clip(self._fitted_joint.to_z(x), -REMOTE, REMOTE)
-        own = slice(None) if self._ordered.all() else self._ordered
+
+        own = slice(None) if self._ordered.all() else self._ordered  # A slice needs no copy.
         views = {"standard": z[:, own]}
-        if needs_x:
-            x, median, positive = x[:, own], self._median[own], self.positive[own]
-            physical = np.clip((x - median) / self._spread[own], -MOST_SPREADS, MOST_SPREADS)
+        if views_need_x:
+            physical = (x[:, own] - self._median[own]) / self._spread[own]
+            physical = np.clip(physical, -MAX_SPREADS, MAX_SPREADS)
             if stepped.any():
                 views["standard"] = np.where(stepped[own], physical, views["standard"])
-            if self._physical:
+            if self._has_physical:
                 views["physical"] = physical
-            if self._log and (wanted is None or "log" in wanted):
-                ratio = x / np.where(positive, median, 1)
-                kept = np.clip(ratio, self._floor[own], 1e300)
-                logs = np.log(kept) + np.clip(ratio - kept, -1e3, 0) / np.maximum(kept, LOG_FLOOR)
-                views["log"] = np.where(positive, logs / self._log_spread[own], physical)
+            if self._has_log and (wanted is None or "log" in wanted):
+                views["log"] = np.where(self.positive[own], self._logs(x, own), physical)
         if self.blocks:
-            blank = [np.zeros((len(z), int(not self._ordered.any())))]
-            blocks = [*blank, *self._indicators(z), *(z[:, k] * sizes for k, sizes in self._lesser)]
-            # Stored column by column, which is how a surrogate reads them.
-            views = {
-                name: np.vstack([part.T for part in (view, *blocks)]).T
-                for name, view in views.items()
-                if wanted is None or name in wanted
-            }
-        return views | {INPUTS: inputs} if exact else views
+            views = self._with_blocks(views, z, wanted)
+        if wants_inputs:
+            views[INPUTS] = x
+        return views
+
+    def _logs(self, x: Array, own: slice | np.ndarray) -> Array:
+        """Return the standardised logarithms, which go on as straight lines below their floor."""
+        ratio = x[:, own] / np.where(self.positive[own], self._median[own], 1)
+        clipped = np.clip(ratio, self._log_floor[own], 1e300)
+        straight = np.clip(ratio - clipped, -1e3, 0) / np.maximum(clipped, LOG_FLOOR)
+        return np.asarray((np.log(clipped) + straight) / self._log_spread[own])
+
+    def _with_blocks(
+        self, views: dict[str, Array], z: Array, wanted: set[str] | None
+    ) -> dict[str, Array]:
+        blocks = [*self._indicators(z), *(z[:, k] * sizes for k, sizes in self._minor_terms)]
+        if not self._ordered.any():  # A surrogate needs at least one column outside the blocks.
+            blocks.insert(0, np.zeros((len(z), 1)))
+        # They are stored column by column, which is how a surrogate reads them.
+        return {
+            name: np.vstack([part.T for part in (view, *blocks)]).T
+            for name, view in views.items()
+            if wanted is None or name in wanted
+        }
 
     def _indicators(self, z: Array) -> list[Array]:
-        return [
-            1.0 * (variable.level(z[:, k]) == np.arange(len(variable.values))[:, None]).T
-            for k, variable in self._separate.items()
-        ]
+        blocks = []
+        for k, variable in self._indicated.items():
+            at_level = variable.level(z[:, k]) == np.arange(len(variable.values))[:, None]
+            blocks.append(at_level.T.astype(float))
+        return blocks
+
+    def _quick_x(self, z: Array) -> Array:
+        """Transform identical variables in one call: a search asks for a few points very often."""
+        x = np.array(z, dtype=float)  # A field's coefficients are their own scores.
+        for group in self._identical:
+            x[:, group] = self.joint.marginals[group[0]].from_standard(z[:, group])
+        return x
 
     def like_variables(self) -> list[tuple[int, ...]]:
-        """Groups of three or more with laws of one kind and size, as places in the views."""
-        laws, sizes = self.joint.marginals, np.array([self._median, self._spread]).T
-        left, groups = [k for k in self.columns if k in self.joint.scalars], []
-        places = np.flatnonzero(self._ordered)
-        while left:
-            near = (np.abs(sizes - sizes[left[0]]) <= LIKE * np.abs(sizes + sizes[left[0]])).all(1)
-            group = [k for k in left if near[k] and type(laws[k]) is type(laws[left[0]])]
-            left = [k for k in left if k not in group]
-            groups += [tuple(np.searchsorted(places, group).tolist())] * (len(group) > 2)
+        """Return the groups of three or more variables of one family and size, as view columns."""
+        marginals, sizes = self.joint.marginals, np.array([self._median, self._spread]).T
+        ordered = np.flatnonzero(self._ordered)
+        remaining = [k for k in self.columns if k in self.joint.scalars]
+        groups = []
+        while remaining:
+            first = remaining[0]
+            allowed = LIKE_TOLERANCES * np.abs(sizes + sizes[first])
+            near = (np.abs(sizes - sizes[first]) <= allowed).all(axis=1)
+            group = [
+                k for k in remaining if near[k] and type(marginals[k]) is type(marginals[first])
+            ]
+            remaining = [k for k in remaining if k not in group]
+            if len(group) >= 3:
+                groups.append(tuple(np.searchsorted(ordered, group).tolist()))
         return groups
 
     def seen(self, u: Array) -> Array:
         return u if self._axes.shape[1] == self.joint.dim else u @ self._axes @ self._axes.T
 
     def spaced(self, u: Array) -> Array:
-        if not len(self._steps):
+        if not len(self._discrete):
             return self.seen(u)
-        laws = [self._fitted_joint.marginals[k] for k in self._steps]
+        marginals = self._fitted_joint.marginals
         scores = [
-            m.to_standard(m.from_standard(z)) for m, z in zip(laws, u.T[self._steps], strict=True)
+            marginals[k].to_standard(marginals[k].from_standard(u[:, k])) for k in self._discrete
         ]
-        ordered = np.transpose(scores) * (self._ordered | ~self.taken)[self._steps]
-        return np.hstack([self.seen(u) * ~self.joint.stepped, ordered, *self._indicators(u)])
+        has_order = (self._ordered | ~self.taken)[self._discrete]
+        continuous = self.seen(u) * ~self.joint.stepped
+        return np.hstack([continuous, np.transpose(scores) * has_order, *self._indicators(u)])
 
     def anywhere(self, u: Array, rng: np.random.Generator) -> Array:
         u = u.copy()
-        for k in self._steps.tolist():
+        for k in self._discrete.tolist():
             if variable := self.categories.get(k):
-                chances = np.sqrt(variable.probabilities)
+                chances = np.sqrt(variable.probabilities)  # The root favours the rare values.
                 values = rng.choice(variable.values, len(u), p=chances / chances.sum())
                 u[:, k] = variable.to_standard(values)
             elif self.joint.names[k] in self.joint.sweeps:
                 u[:, k] = np.clip(rng.uniform(-1.2, 1.2, len(u)), -1, 1) * SPAN
             else:
-                u[:, k] = WIDE * rng.standard_normal(len(u))
+                u[:, k] = DISCRETE_STD * rng.standard_normal(len(u))
         return u
-
-    def _quick_x(self, z: Array) -> Array:
-        """Searches ask for a few points thousands of times, so like variables go in one call."""
-        x = np.array(z, dtype=float)  # a field's coefficients are their own scores
-        for alike in self._alike:
-            x[:, alike] = self.joint.marginals[alike[0]].from_standard(z[:, alike])
-        return x
 
     def to_x(self, u: Array) -> Array:
         return self.joint.to_x(u)
@@ -249,21 +294,20 @@ class JointCoordinates:
         return standard_points(self.joint, x)
 
     def reaches(self, x: Array) -> np.ndarray:
-        """Which of these points the law can take, as far as the model reads them."""
+        """Mark the points that the distribution can take, in the variables that the model reads."""
         z = np.nan_to_num(self.joint.to_z(x), posinf=ON_BOUND, neginf=-ON_BOUND)
         back = self.to_x(self.joint.decorrelate(np.clip(z, -REMOTE, REMOTE)))
         return np.asarray((np.abs(back - x) < 0.01 * self._spread)[:, self.taken].all(axis=1))
 
     def under(self, joint: JointDistribution) -> "JointCoordinates":
-        """The same views, for points in the standard space of another law."""
+        """Return the same views, for points in the standard space of another distribution."""
         other = copy.copy(self)
         other.joint = joint
         return other
 
     def plausible(self, u: Array, farthest: float) -> Array:
-        """``u`` pulled in, so no score passes ``farthest`` and no positive quantity nears 0."""
         lowest = np.where(self.positive, np.maximum(0.85 * self.zero_score, -farthest), -farthest)
         pulled = self.joint.decorrelate(np.clip(self.joint.correlate(u), lowest, farthest))
-        if self.joint.links:  # a conditional law may not reach as far as its marginal does
+        if self.joint.links:  # A conditional distribution may not extend as far as its marginal.
             pulled = np.clip(pulled, -2 * farthest, 2 * farthest)
         return np.where(self.joint.stepped, u, pulled)

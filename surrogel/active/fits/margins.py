@@ -1,4 +1,4 @@
-"""A surrogate of each margin, with a spread that is calibrated on its own errors."""
+"""A margin is predicted by a surrogate, whose spread is calibrated on its errors at new runs."""
 
 import abc
 import math
@@ -15,7 +15,7 @@ from ...checks import Array
 from ...surrogate.failure import require_finite
 from ...surrogate.modes.surrogate import Modes
 from ...surrogate.plateaus import deepened, is_rounded, largest_size, threshold
-from ...surrogate.protocol import INPUTS, Predictive, Surrogate, Views
+from ...surrogate.protocol import INPUTS, Predictive, Surrogate, Views, at_rows, first_view
 from ...surrogate.rbf.ensemble import Ensemble
 from ...surrogate.rbf.forms import Form
 from ...surrogate.selection import ModelSelection
@@ -23,11 +23,13 @@ from ..settings import Settings
 
 # Within so many standard deviations of 0, the sign of a prediction is uncertain.
 UNCERTAIN_STDS = 2.8
+# The size of the noise is estimated from few runs, so sample paths vary it by this share.
+NOISE_COV = 0.25
 
 
 @dataclass(frozen=True)
 class Mixed:
-    """A margin's prediction by all members. ``means`` and ``stds`` have a row for each."""
+    """This is a margin's prediction at some points. ``means`` and ``stds`` have a row a member."""
 
     weights: Array
     means: Array
@@ -36,7 +38,8 @@ class Mixed:
     members: Sequence[Predictive]
     _correlations: dict[int, Array] = field(default_factory=dict)
 
-    def _own(self, k: int) -> Array:
+    def _correlation(self, k: int) -> Array:
+        """Return the correlation of a member's errors among these points."""
         if k not in self._correlations:
             self._correlations[k] = np.clip(self.members[k].correlation(self.members[k]), -1, 1)
         return self._correlations[k]
@@ -50,95 +53,117 @@ class Mixed:
         return np.asarray(np.sqrt(self.weights @ (self.stds**2 + (self.means - self.mean) ** 2)))
 
     def covariance(self, other: "Mixed") -> Array:
-        """The members' own, and that of their disagreement."""
+        """Return the covariance with ``other``: of the members' disagreement, plus their own."""
         total = (self.weights * (self.means - self.mean).T) @ (other.means - other.mean)
-        for k, (a, b) in enumerate(zip(self.members, other.members, strict=True)):
-            sizes = np.outer(self.weights[k] * self.stds[k], other.stds[k])
-            total += sizes * (self._own(k) if other is self else np.clip(a.correlation(b), -1, 1))
+        for k, (here, there) in enumerate(zip(self.members, other.members, strict=True)):
+            if other is self:
+                correlation = self._correlation(k)
+            else:
+                correlation = np.clip(here.correlation(there), -1, 1)
+            total += np.outer(self.weights[k] * self.stds[k], other.stds[k]) * correlation
         return np.asarray(total)
 
     def paths(self, noise: Array, count: int, rng: np.random.Generator) -> Array:
-        """Plausible true margins, (count, points). ``noise`` is given as normal scores."""
-        chosen = np.searchsorted(np.cumsum(self.weights), (rng.permutation(count) + 0.5) / count)
+        """Draw sample paths of the true margin, as (count, points). ``noise`` is normal scores."""
+        strata = (rng.permutation(count) + 0.5) / count
+        member_of_path = np.searchsorted(np.cumsum(self.weights), strata)
         paths = np.empty((count, len(noise)))
-        for k in np.unique(chosen):
-            member, size = self.members[k], int((chosen == k).sum())
-            factor, order, rank, _ = lapack.dpstrf(self._own(k), tol=1e-3, lower=True)
-            root = np.tril(factor[:, :rank])[np.argsort(order)]
-            root /= np.maximum(np.linalg.norm(root, axis=1, keepdims=True), 1e-9)
-            # The size of the spread is itself estimated, which makes the paths Student's.
-            freedom = int(np.clip(member.freedom, 3, 12))
-            scale = np.sqrt(freedom / rng.chisquare(freedom, (size, 1)))
-            wander = self.wander(k, root, scale, rng)
-            loudness = self.noise[k] * rng.normal(1, 0.25, (size, 1))
-            paths[chosen == k] = self.means[k] + wander + loudness * noise
+        for k in np.unique(member_of_path):
+            rows = member_of_path == k
+            size = int(rows.sum())
+            # The std is itself estimated, so the errors follow Student's t.
+            freedom = int(np.clip(self.members[k].freedom, 3, 12))
+            scales = np.sqrt(freedom / rng.chisquare(freedom, (size, 1)))
+            errors = self._draw_errors(k, _low_rank_root(self._correlation(k)), scales, rng)
+            noise_std = self.noise[k] * rng.normal(1, NOISE_COV, (size, 1))
+            paths[rows] = self.means[k] + errors + noise_std * noise
         return paths
 
-    def wander(self, k: int, root: Array, scales: Array, rng: np.random.Generator) -> Array:
-        """Errors of a member, one row for each of the ``scales``, given its correlation's root."""
+    def _draw_errors(self, k: int, root: Array, scales: Array, rng: np.random.Generator) -> Array:
+        """Draw a member's errors, a row for each scale, given the root of their correlation."""
         normal = rng.standard_normal((len(scales), root.shape[1]))
         return np.asarray(scales * (normal @ root.T * self.stds[k]))
 
 
+def _low_rank_root(correlation: Array) -> Array:
+    """Return a root of few columns, by pivoted Cholesky factorisation, that keeps the diagonal."""
+    factor, order, rank, _ = lapack.dpstrf(correlation, tol=1e-3, lower=True)
+    root = np.tril(factor[:, :rank])[np.argsort(order)]
+    root /= np.maximum(np.linalg.norm(root, axis=1, keepdims=True), 1e-9)
+    return np.asarray(root)
+
+
 def own_views(views: Views, columns: list[int] | None) -> Views:
-    """Those that a surrogate over these columns may choose from."""
+    """Return the views that a surrogate over these columns, or over all, may choose from."""
     chosen = slice(None) if columns is None else columns
     return {name: view[:, chosen] for name, view in views.items() if name != INPUTS}
 
 
+# The errors at so many of the latest runs inflate the spread. Older ones were of another fit.
+RECENT_ERRORS = 6
+# With categories or fields, a miss of so many times the median leave-one-out error is ordinary.
+ORDINARY_MISS = 2.0
+
+
 class Calibrated(abc.ABC):
-    """A predicted margin, in ``unit``, whose spread is widened by its errors on new runs."""
+    """This is a predicted margin, in ``unit``. Its errors at new runs widen its spread."""
 
     def __init__(self, settings: Settings) -> None:
-        self.settings, self.unit = settings, 1.0
-        self._errors: list[float] = []
+        self.settings = settings
+        self.unit = 1.0
+        self._residuals: list[float] = []
 
-    def _record(self, weights: Array, misses: Array, spread: Array) -> bool:
-        """Of each member at each new run. True if one was a shock."""
+    def _record(self, weights: Array, misses: Array, stds: Array) -> bool:
+        """Record the errors, which are (members, new runs). Return whether one is an outlier."""
         if self.ensemble and self.ensemble.blocks:
             # Runs crowd at a few values, where a slight miss of a still slighter spread would
             # inflate the spread at all the others.
-            usual = self.unit * np.median(np.abs(np.subtract(*self.judged())))
-            spread = np.hypot(spread, self.settings.slight * usual)
-        errors = -special.ndtri(weights @ special.ndtr(-np.abs(misses) / spread))
-        self._errors += np.minimum(errors, self.settings.shock).tolist()
-        return bool(errors.max() >= self.settings.shock)
+            true, left_out = self.judged()
+            median_error = self.unit * np.median(np.abs(true - left_out))
+            stds = np.hypot(stds, ORDINARY_MISS * median_error)
+        residuals = -special.ndtri(weights @ special.ndtr(-np.abs(misses) / stds))
+        self._residuals += np.minimum(residuals, self.settings.max_residual).tolist()
+        return bool(residuals.max() >= self.settings.max_residual)
 
     @property
     def inflation(self) -> float:
-        recent = self._errors[-self.settings.memory :]
+        """This factor widens the spread: the root mean square of recent standardised residuals.
+
+        Two residuals of 1 are counted with them, and it is never below 1.
+        """
+        recent = self._residuals[-RECENT_ERRORS:]
         return max(math.sqrt((2 + sum(z * z for z in recent)) / (2 + len(recent))), 1.0)
 
     @property
     def form(self) -> Form | None:
-        """The best form of the RBF, which hints at what the model is like; None for a regressor."""
+        """This is the best form of the RBF, if that is used. It hints at what the model is like."""
         return self.ensemble.members[0].form if self.ensemble else None
 
     @property
     def kink(self) -> float:
-        """1 if that form is the least of several pieces, -1 if the greatest, else 0."""
+        """This is 1 if the fit is the least of several pieces, -1 if the greatest, and else 0."""
         return self.ensemble.kink if self.ensemble else 0.0
 
     @property
     def has_many_outputs(self) -> bool:
-        """Whether it is exact in many outputs, so that its kinks are no sign of a rough model."""
+        """The kinks of an exact margin of many fitted outputs are no sign of a rough model."""
         return False
 
     @property
     def has_modes(self) -> bool:
-        """Whether it is fitted as the least of several modes."""
+        """This says whether it is fitted as the least of several modes."""
         return False
 
     def modes(self, views: Views) -> int:
-        """How many of these design points its smooth parts can account for."""
+        """Return how many of these design points its smooth parts can account for."""
         return 1
 
     def is_rounded(self, y: Array) -> bool:
-        """Whether what it learns lies on a grid, given its true values."""
+        """Return whether the fitted quantity lies on a grid, given the margin's true values."""
         return is_rounded(y[np.isfinite(y)])
 
     def as_returned(self) -> Self:
-        """With `value` and `left_out` in the model's own units, if they are not."""
+        """Return this margin with `value` and `left_out` in the model's own units."""
         return self
 
     @property
@@ -148,7 +173,7 @@ class Calibrated(abc.ABC):
     @property
     @abc.abstractmethod
     def size(self) -> int:
-        """The runs in its fit."""
+        """This is the number of runs in the fit."""
 
     @property
     @abc.abstractmethod
@@ -156,36 +181,44 @@ class Calibrated(abc.ABC):
 
     @property
     @abc.abstractmethod
-    def noise(self) -> float: ...
+    def noise(self) -> float:
+        """This is the standard deviation of the noise that is smoothed away, in ``unit``."""
 
     @property
     @abc.abstractmethod
     def max_noise(self) -> float:
-        """The most noise that a member smooths away, in the model's units."""
+        """This is the most noise that any member smooths away, in the model's units."""
 
     @abc.abstractmethod
-    def mean(self, views: Views) -> Array: ...
+    def mean(self, views: Views) -> Array:
+        """Return the transformed margin, in ``unit``."""
 
     @abc.abstractmethod
     def value(self, views: Views) -> Array:
-        """As the model would return it, which `mean` does only near 0."""
+        """Return the margin without the transform. `mean` is proportional to it only near 0."""
 
     @abc.abstractmethod
     def predict(self, views: Views) -> Mixed: ...
 
     @abc.abstractmethod
     def left_out(self) -> Array:
-        """The value at each fitted run, by a fit without it."""
+        """Return `value` at each fitted run, by a fit without it."""
 
     @abc.abstractmethod
     def judged(self) -> tuple[Array, Array]:
-        """The truth at each fitted run in the units of `mean`, and that by a fit without it."""
+        """Return the truth at each fitted run, scaled as `mean` is, and a fit's without the run."""
+
+
+# In the choice of a form, a run far from failure has this weight, and one at g = 0 has 1 more.
+# It is not 0, since a hidden failure region would show in the far runs.
+FAR_RELEVANCE = 0.3
 
 
 class FittedMargin(Calibrated):
-    """One margin over the ``columns`` of the views. Its ``unit`` is its largest size so far.
+    """This margin is fitted directly, over the ``columns`` of the views.
 
-    A ``rival`` takes the place of the ``surrogate`` while it predicts new runs better.
+    Its ``unit`` is its largest size so far, and ``offset`` is where a rounded margin truly changes
+    sign. An ``alternative`` takes the place of the ``surrogate`` while it predicts new runs better.
     """
 
     def __init__(
@@ -193,41 +226,47 @@ class FittedMargin(Calibrated):
         surrogate: Surrogate,
         settings: Settings,
         columns: list[int] | None = None,
-        rival: Surrogate | None = None,
+        alternative: Surrogate | None = None,
     ) -> None:
         super().__init__(settings)
-        self._selection = rival and ModelSelection(surrogate, rival)
-        self.surrogate, self.columns, self.offset, self._size = surrogate, columns, 0.0, 0
+        self.surrogate, self.columns = surrogate, columns
+        self.offset = 0.0
+        self._selection = ModelSelection(surrogate, alternative) if alternative else None
+        self._size = 0
 
     def __str__(self) -> str:
         return str(self.surrogate)
 
     def _own(self, views: Views, rows: np.ndarray | None = None) -> Views:
         views = own_views(views, self.columns)
-        return views if rows is None else {name: view[rows] for name, view in views.items()}
+        return views if rows is None else at_rows(views, rows)
 
     def fit(self, views: Views, y: Array, rows: np.ndarray, rounds: int) -> None:
+        """Fit the runs in ``rows``, with so many ``rounds`` of tuning."""
         views, y = self._own(views, rows), y[rows]
         largest = largest_size(y)
         y = np.clip(y, -largest, largest)
         self.offset = threshold(y)
-        y = deepened(y - self.offset, next(iter(views.values())))
-        self.unit, self._size = float(np.abs(y).max()) or 1.0, len(y)
-        relevance = self.settings.far_say + 1 / (1 + (y / (self.settings.near_zero * largest)) ** 2)
+        y = deepened(y - self.offset, first_view(views))
+        self.unit = float(np.abs(y).max()) or 1.0
+        self._size = len(y)
+        relevance = FAR_RELEVANCE + 1 / (1 + (y / (self.settings.near_zero * largest)) ** 2)
         if self._selection:
             self.surrogate = self._selection.fit(views, y, relevance, rounds)
         else:
             self.surrogate.fit(views, y, relevance, rounds)
 
     def calibrate(self, views: Views, y: Array) -> bool:
-        """Record how far new true values lie from the prediction; true if one was a shock."""
-        if not self.size or not (finite := np.isfinite(y)).any():
+        """Record how far new runs lie from the prediction. Return whether one is an outlier."""
+        finite = np.isfinite(y)
+        if not self.size or not finite.any():
             return False
-        surrogate = self.surrogate
-        found = surrogate.posteriors(at := self._own(views, finite))
-        misses = surrogate.mapped(at, y[finite] - self.offset) - [p.mean for p in found]
-        spread = np.hypot([p.std for p in found], surrogate.noise[:, None]) + 1e-7 * self.unit
-        return self._record(surrogate.weights, misses, spread)
+        surrogate, views = self.surrogate, self._own(views, finite)
+        posteriors = surrogate.posteriors(views)
+        true = surrogate.transformed(views, y[finite] - self.offset)
+        misses = true - [p.mean for p in posteriors]
+        stds = np.hypot([p.std for p in posteriors], surrogate.noise[:, None]) + 1e-7 * self.unit
+        return self._record(surrogate.weights, misses, stds)
 
     @property
     def ensemble(self) -> Ensemble | None:
@@ -249,6 +288,14 @@ class FittedMargin(Calibrated):
     def noise(self) -> float:
         return float(self.surrogate.weights @ self.surrogate.noise) / self.unit
 
+    @property
+    def has_modes(self) -> bool:
+        return isinstance(self.surrogate, Modes)
+
+    @property
+    def kink(self) -> float:
+        return self.surrogate.kink if isinstance(self.surrogate, Modes) else super().kink
+
     def mean(self, views: Views) -> Array:
         mean = self.surrogate.mean(self._own(views)) / self.unit
         require_finite("a prediction of the surrogate", mean)
@@ -261,20 +308,12 @@ class FittedMargin(Calibrated):
         return self.surrogate.left_out() + self.offset
 
     def judged(self) -> tuple[Array, Array]:
-        true, unseen = self.surrogate.judged()
-        return true / self.unit, unseen / self.unit
-
-    @property
-    def has_modes(self) -> bool:
-        return isinstance(self.surrogate, Modes)
-
-    @property
-    def kink(self) -> float:
-        return self.surrogate.kink if isinstance(self.surrogate, Modes) else super().kink
+        true, left_out = self.surrogate.judged()
+        return true / self.unit, left_out / self.unit
 
     def predict(self, views: Views) -> Mixed:
-        found, inflation = self.surrogate.posteriors(self._own(views)), self.inflation
-        means, stds = np.stack([(p.mean, inflation * p.std) for p in found], 1) / self.unit
+        posteriors, inflation = self.surrogate.posteriors(self._own(views)), self.inflation
+        means, stds = np.stack([(p.mean, inflation * p.std) for p in posteriors], 1) / self.unit
         require_finite("a prediction of the surrogate", means, stds)
         noise = self.surrogate.noise / self.unit
-        return Mixed(self.surrogate.weights, means, stds + 1e-14, noise, found)
+        return Mixed(self.surrogate.weights, means, stds + 1e-14, noise, posteriors)

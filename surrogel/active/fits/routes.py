@@ -22,7 +22,7 @@ from ..state import GIVEN, Runs
 from .broken import Broken
 from .coordinates import JointCoordinates
 from .emulator import Emulator
-from .fitted_outputs import FittedOutputs, commonest, require_ordinary_sizes
+from .fitted_outputs import TUNED_OUTPUTS, FittedOutputs, commonest, require_ordinary_sizes
 from .margins import FittedMargin
 from .outputs import OutputMargin
 
@@ -135,10 +135,10 @@ class ByMargins(Route):
                 count = 1
             choices, groups = self.choices, self.coordinates.like_variables()
             blocks, swept = self.coordinates.blocks, self.coordinates.swept
-            rivals = (None if blocks else choices.rival(groups) for _ in range(count))
+            others = (None if blocks else choices.alternative(groups) for _ in range(count))
             self._own = [
-                FittedMargin(choices.surrogate(blocks, swept), self.settings, rival=r)
-                for r in rivals
+                FittedMargin(choices.surrogate(blocks, swept), self.settings, alternative=r)
+                for r in others
             ]
         if len(self._own) == runs.margins.shape[1]:
             return runs.margins
@@ -206,9 +206,9 @@ class ByOutputs(Route):
         if self.margin and population.interest.any():
             u = population.u[resample(population.interest, self.settings.pilot, rng)]
             self._anchors = self._views(u)
-            found = commonest(self.margin.in_doubt(self._anchors), self.settings.targets)
+            found = commonest(self.margin.deciding_outputs(self._anchors), TUNED_OUTPUTS)
             # With categories or fields the kernel is so tight that an output which leaves the
             # tuning soon errs most, so the earlier ones stay while there is room for all.
-            if self.coordinates.blocks and self.margin.outputs.shapes.size <= self.settings.targets:
+            if self.coordinates.blocks and self.margin.outputs.shapes.size <= TUNED_OUTPUTS:
                 found = np.concatenate([found, np.setdiff1d(self._targets, found)])
             self._targets = found

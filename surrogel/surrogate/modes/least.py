@@ -1,8 +1,9 @@
-"""The least of several modes, fitted by expectation propagation (Minka, 2001).
+"""The least of several modes is fitted by expectation propagation (Minka, 2001).
 
 A run tells that one mode has its value there and that all the others lie above it. Each mode's
 coefficients are a shared set plus its own, in a unit of its own, so that metres and newtons can
-meet in one response. Their prior variances are learnt (MacKay, 1992), which leaves few of them.
+meet in one response. Their prior variances are estimated from the evidence (MacKay, 1992), which
+leaves few of them.
 """
 
 import copy
@@ -14,255 +15,333 @@ from scipy import special
 
 from ...checks import Array
 from ..failure import require_finite
-from ..protocol import Views
-from .terms import CONSTANT, PRODUCT, SLOPE, Terms
+from ..protocol import Views, first_view
+from .terms import CONSTANT, LINEAR, PRODUCT, Terms
 
-# All sites move at once, which overshoots unless they go only part of the way.
+# All sites move at once, which overshoots unless they go only this share of the way.
 DAMPING = 0.6
-# Where the variances start, for each kind of term: of a mode's own part, and of the shared one.
-USUAL = np.array([[0.01, 0.02, 0.02, 0.02], [0.2, 0.1, 0.05, 0.05]])
-# A variance is held to that of its like by this much of one well-determined coefficient.
-HOLD = 0.3
-# The misfit has three parts, each within these bounds: a constant in a mode's unit, a share of the
-# value, and one that grows with a run's distance beyond the others.
-MISFIT = (0.01**2, 0.5**2)
-# A mode whose slope is within this log ratio of the commonest has the same unit.
+# The variances start here, for each kind of term: of a mode's own part, and of the shared part.
+OWN, SHARED = 0, 1
+USUAL_VARIANCES = np.array([[0.01, 0.02, 0.02, 0.02], [0.2, 0.1, 0.05, 0.05]])
+# A variance is drawn to the typical one of its kind, with this share of the weight of one
+# well-determined coefficient.
+SHRINKAGE = 0.3
+# Each of the three factors of the misfit's variance stays within these bounds.
+MISFIT_BOUNDS = (0.01**2, 0.5**2)
+# A mode whose gradient is within this log ratio of the median one has the same unit.
 SAME_UNIT = 0.7
-# The log evidence that a further mode must gain, for the choice of where it rules.
-PRICE = 2.0
-# The chance that a run follows no mode, so that one wild value decides nothing. It is greater
-# inside the failure region, where a response may run away and only its sign matters.
-WILD = 0.01, 0.1
-# Sweeps for which a new mode keeps the runs that it was given.
-FOUNDING = 3
+# A further mode must gain this much log evidence, for the choice of where it governs.
+MODE_PENALTY = 2.0
+# This is the chance that a run follows no mode, so that one outlier decides nothing.
+OUTLIER_CHANCE = 0.01
+# It is greater inside the failure region, where a response may run away and only its sign matters.
+DEEP_FAILURE_CHANCE = 0.1
+# A new mode keeps the runs that it was assigned for so many sweeps.
+ASSIGNED_SWEEPS = 3
 
 
 @dataclass(frozen=True)
 class Coefficients:
-    """Each mode's, as a normal law. An error is one of covariance ``own``, plus ``follows`` times
-    one of covariance ``shared`` that all modes have in common.
+    """This is the normal posterior of each mode's coefficients, with ``mean`` and ``covariance``.
 
-    ``parts`` and ``variances`` are of each mode's own part and, in the last row, the shared set.
+    A mode's error is one of covariance ``own``, plus ``loading`` times one of covariance ``shared``
+    that all modes have in common. ``parts`` and ``variances`` are those of each mode's own part
+    and, in the last row, of the shared set. ``log_normaliser`` is their term of the log evidence.
     """
 
     mean: Array
     own: Array
-    follows: Array
+    loading: Array
     shared: Array
     covariance: Array
     parts: Array
     variances: Array
-    log_mass: float
+    log_normaliser: float
 
     @classmethod
     def of(cls, terms: Array, tau: Array, nu: Array, prior: Array, scored: bool) -> Self:
-        """From sites exp(ν·f − τ·f²/2) at each run, and the ``prior`` precisions of the parts."""
+        """Combine the sites exp(ν·f − τ·f²/2) at the runs with the ``prior`` precisions.
+
+        The normaliser is worked out only if ``scored``.
+        """
         diagonal = np.arange(terms.shape[2])
-        data, pull = (terms * tau[..., None]).swapaxes(1, 2) @ terms, nu[:, None] @ terms
-        precision = data.copy()
+        data_precision = (terms * tau[..., None]).swapaxes(1, 2) @ terms
+        information = nu[:, None] @ terms
+        # First each mode given the shared set, and then that set with the modes integrated out.
+        precision = data_precision.copy()
         precision[:, diagonal, diagonal] += prior[:-1]
         own = np.asarray(np.linalg.inv(precision), dtype=float)
-        follows = own * prior[:-1, None]
-        pooled = (data @ follows).sum(axis=0)
-        pooled = (pooled + pooled.T) / 2 + np.diag(prior[-1])
-        shared = np.linalg.inv(pooled)
-        common = shared @ (pull @ follows).sum(axis=(0, 1))
-        mean, carried = (pull @ own)[:, 0] + follows @ common, follows @ shared
-        covariance = own + carried @ follows.swapaxes(1, 2)
-        apart = (covariance - 2 * carried + shared)[:, diagonal, diagonal]
-        variances, mass = np.maximum(np.vstack([apart, shared.diagonal()]), 1e-14), 0.0
-        if scored:
-            volume = np.linalg.slogdet(precision)[1].sum() + np.linalg.slogdet(pooled)[1]
-            mass = float(np.log(prior).sum() - volume + (pull[:, 0] * mean).sum()) / 2
-        parts = np.vstack([mean - common, common])
-        return cls(mean, own, follows, shared, covariance, parts, variances, mass)
+        loading = own * prior[:-1, None]
+        pooled = (data_precision @ loading).sum(axis=0)
+        shared_precision = (pooled + pooled.T) / 2 + np.diag(prior[-1])
+        shared = np.linalg.inv(shared_precision)
+        shared_mean = shared @ (information @ loading).sum(axis=(0, 1))
 
-    def means(self, terms: Array) -> Array:
+        mean = (information @ own)[:, 0] + loading @ shared_mean
+        with_shared = loading @ shared
+        covariance = own + with_shared @ loading.swapaxes(1, 2)
+        parts = np.vstack([mean - shared_mean, shared_mean])
+        own_variances = (covariance - 2 * with_shared + shared)[:, diagonal, diagonal]
+        variances = np.maximum(np.vstack([own_variances, shared.diagonal()]), 1e-14)
+        log_normaliser = 0.0
+        if scored:
+            log_det = np.linalg.slogdet(precision)[1].sum() + np.linalg.slogdet(shared_precision)[1]
+            quadratic = (information[:, 0] * mean).sum()
+            log_normaliser = float(np.log(prior).sum() - log_det + quadratic) / 2
+        return cls(mean, own, loading, shared, covariance, parts, variances, log_normaliser)
+
+    def means_at(self, terms: Array) -> Array:
+        """Return the mean of each mode at each point."""
         if len(terms) == 1:
             return np.asarray(self.mean @ terms[0].T)
         return np.asarray((terms @ self.mean[..., None])[..., 0])
 
-    def spreads(self, terms: Array) -> Array:
-        """The variance of each mode at each point."""
+    def variances_at(self, terms: Array) -> Array:
+        """Return the variance of each mode at each point."""
         return np.asarray(np.einsum("knf,knf->kn", terms @ self.covariance, terms).clip(1e-12))
 
 
-class Least:
-    """``sign`` is -1 for the greatest. Arrays have a row for each mode, and a column for each run.
+class ModeFit:
+    """This is a fit of the least of a fixed number of modes, or the greatest if ``sign`` is -1.
 
-    ``owners`` holds the chance that a mode gave a run its value, and ``unseen`` and ``doubt`` the
-    mode's mean and spread there without that run. ``score`` is the log evidence.
+    Arrays have a row for each mode, and a column for each run. ``responsibilities`` holds the
+    chance that a mode gave a run its value. ``cavity_mean`` and ``cavity_std`` predict the mode
+    there without that run. ``importance`` is each variable's share of a mode's gradient, and
+    ``score`` is the log evidence. `is_deep_failure` and the private methods take ``y`` times the
+    sign.
     """
 
     coefficients: Coefficients
-    unseen: Array
-    doubt: Array
+    cavity_mean: Array
+    cavity_std: Array
     score: float
 
-    def __init__(self, terms: Terms, sign: float, y: Array, owners: np.ndarray) -> None:
-        """``owners`` marks the runs that each mode starts with."""
+    def __init__(self, terms: Terms, sign: float, y: Array, assigned: np.ndarray) -> None:
+        """Start with the runs that are ``assigned`` to each mode."""
+        # The initial design sets the unit, without failures that are deeper than any run is safe.
         first = np.maximum(y[: terms.dim + 2], -y.max()) if y.max() > 0 else y
         unit = np.median(np.abs(first - np.median(first))) + 1e-3 * np.median(np.abs(y)) + 1e-12
-        self.sign, self.unit, self.units = sign, float(unit), np.full(len(owners), unit)
-        self.importance = np.full((len(owners), terms.width), 1 / terms.width)
-        self.terms = terms.crossing(self.importance[0])
+        self.sign, self.unit = sign, float(unit)
+        self.units = np.full(len(assigned), unit)
+        self.importance = np.full((len(assigned), terms.width), 1 / terms.width)
+        self.terms = terms.with_products(self.importance[0])
         self.misfit = np.array([0.1, 0.15, 0.05]) ** 2
-        self.owners, self._tau, self._nu = np.zeros((3, *owners.shape))
-        self._remote: Array = np.zeros(len(y))
-        self.give(y, owners)
-        self._typical = USUAL[:, self.terms.kinds]
-        self._prior = 1 / (self._sizes() * self._for_each(self._typical))
+        self.responsibilities, self._tau, self._nu = np.zeros((3, *assigned.shape))
+        self._remoteness: Array = np.zeros(len(y))
+        self.assign(y, assigned)
+        self._typical = USUAL_VARIANCES[:, self.terms.kinds]
+        self._prior = self._typical_precisions()
 
     def __len__(self) -> int:
         return len(self.units)
 
-    def _for_each(self, own_and_shared: Array) -> Array:
-        return np.repeat(own_and_shared, [len(self), 1], axis=0)
+    def _typical_variances(self) -> Array:
+        """Return the typical variance of each term: a row for each mode, then the shared row."""
+        return np.repeat(self._typical, [len(self), 1], axis=0)
 
-    def _sizes(self) -> Array:
-        counts = self.owners.sum(axis=1) + 1e-9
+    def _term_scales(self) -> Array:
+        """Return the factors by which the importance of its variables scales each such variance."""
+        counts = self.responsibilities.sum(axis=1) + 1e-9
         overall = counts @ self.importance / counts.sum()
-        sizes = self.terms.sizes(np.vstack([self.importance, overall]))
-        sizes[-1, 0] = 100
-        return sizes
+        scales = self.terms.prior_scales(np.vstack([self.importance, overall]))
+        scales[-1, 0] = 100  # The shared constant is all but free.
+        return scales
 
-    def _misfits(self, y: Array) -> list[Array]:
+    def _typical_precisions(self) -> Array:
+        return 1 / (self._term_scales() * self._typical_variances())
+
+    def _misfit_variances(self, y: Array) -> list[Array]:
+        """Return the three parts of the variance by which a run may miss its mode.
+
+        One is constant in the mode's unit, one is a share of the value, and one grows with the
+        run's distance beyond the others.
+        """
         squares = self.units[:, None] ** 2
-        parts = squares, y * y, squares * self._remote
-        return [size * part for size, part in zip(self.misfit, parts, strict=True)]
+        parts = squares, y * y, squares * self._remoteness
+        return [factor * part for factor, part in zip(self.misfit, parts, strict=True)]
 
-    def give(self, y: Array, owners: np.ndarray) -> None:
+    def assign(self, y: Array, assigned: np.ndarray) -> None:
         """Hand the marked runs to those modes."""
-        runs, precision = owners.any(axis=0), owners / sum(self._misfits(y))
-        self.owners[:, runs], self._tau[:, runs] = owners[:, runs], precision[:, runs]
+        runs = assigned.any(axis=0)
+        precision = assigned / sum(self._misfit_variances(y))
+        self.responsibilities[:, runs] = assigned[:, runs]
+        self._tau[:, runs] = precision[:, runs]
         self._nu[:, runs] = (precision * self.sign * y)[:, runs]
 
-    def of_modes(self, modes: list[int]) -> Self:
-        """A copy with these modes, which may repeat."""
+    def with_modes(self, modes: list[int]) -> Self:
+        """Return a copy with these modes, which may repeat."""
         other = copy.copy(self)
-        for name in ("units", "importance", "owners", "_tau", "_nu"):
+        for name in ("units", "importance", "responsibilities", "_tau", "_nu"):
             setattr(other, name, getattr(self, name)[modes])
         other._prior, other._typical = self._prior[[*modes, -1]], self._typical.copy()
-        if own := self.terms.own:
-            other.terms = replace(self.terms, own=tuple(own[k] for k in modes))
+        if self.terms.own:
+            other.terms = replace(self.terms, own=tuple(self.terms.own[k] for k in modes))
         return other
 
-    def loosen(self, mode: int) -> None:
-        """Let that mode forget its runs, and which of its terms matter."""
-        self.owners[mode] = self._tau[mode] = self._nu[mode] = 0
+    def copy(self) -> Self:
+        return self.with_modes(list(range(len(self))))
+
+    def reset_mode(self, mode: int) -> None:
+        """Let a mode forget its runs, and which of its terms matter."""
+        self.responsibilities[mode] = self._tau[mode] = self._nu[mode] = 0
         self.importance[mode] = (self.importance[mode] + 1 / self.terms.width) / 2
-        linear = np.isin(self.terms.kinds, (CONSTANT, SLOPE))
-        self._prior[mode] = 1 / (self._sizes()[mode] * np.where(linear, 0.1, 0.02))
+        linear = np.isin(self.terms.kinds, (CONSTANT, LINEAR))
+        self._prior[mode] = 1 / (self._term_scales()[mode] * np.where(linear, 0.1, 0.02))
 
-    def follow(self, before: np.ndarray) -> None:
-        """To other runs: each was at the place ``before``, or is new where that is -1."""
-        known = (self.owners, self._tau, self._nu)
-        self.owners, self._tau, self._nu = (part[:, before] * (before >= 0) for part in known)
+    def reorder_runs(self, before: np.ndarray) -> None:
+        """Change to other runs: each was at the place ``before``, or is new where that is -1."""
+        known = before >= 0
+        self.responsibilities = self.responsibilities[:, before] * known
+        self._tau = self._tau[:, before] * known
+        self._nu = self._nu[:, before] * known
 
-    def refine(self, views: Views, y: Array, sweeps: int, given: np.ndarray | None = None) -> Self:
-        crossed = self.terms.crossing(self.owners.sum(axis=1) @ np.sqrt(self.importance))
-        if crossed != self.terms:
-            self.terms, new = crossed, crossed.kinds == PRODUCT
-            self._typical[:, new] = USUAL[:, [PRODUCT]]
-            self._prior[:, new] = 1 / (self._sizes() * self._for_each(self._typical))[:, new]
+    def refine(
+        self, views: Views, y: Array, sweeps: int, assigned: np.ndarray | None = None
+    ) -> Self:
+        """Make so many sweeps in place, and score the result."""
+        self._choose_products()
         terms, y = self.terms(views), self.sign * y
-        squares = np.square(next(iter(views.values()))).sum(axis=1)
-        self._remote = np.maximum(squares / (np.median(squares) + 1e-9) - 1, 0) ** 2
+        squared_radii = np.square(first_view(views)).sum(axis=1)
+        beyond_median = squared_radii / (np.median(squared_radii) + 1e-9) - 1
+        self._remoteness = np.maximum(beyond_median, 0) ** 2
         for sweep in range(sweeps):
-            self._learn_sites(y, self._judge(terms, y, False), given if sweep < FOUNDING else None)
-            self._learn_prior()
-            self._learn_units()
-        self._judge(terms, y, True)
-        require_finite("the fit of the modes", self.unseen, self.doubt)
+            cavity_variance = self._update_posterior(terms, y, scored=False)
+            self._update_sites(y, cavity_variance, assigned if sweep < ASSIGNED_SWEEPS else None)
+            self._update_prior()
+            self._update_units()
+        self._update_posterior(terms, y, scored=True)
+        require_finite("the fit of the modes", self.cavity_mean, self.cavity_std)
         return self
 
-    def _judge(self, terms: Array, y: Array, scored: bool) -> Array:
-        """Refit to the sites. Returns the variances that go with ``unseen``."""
+    def _choose_products(self) -> None:
+        """Take the products of the variables that now matter most, with a fresh prior if new."""
+        importance = self.responsibilities.sum(axis=1) @ np.sqrt(self.importance)
+        terms = self.terms.with_products(importance)
+        if terms != self.terms:
+            self.terms, products = terms, terms.kinds == PRODUCT
+            self._typical[:, products] = USUAL_VARIANCES[:, [PRODUCT]]
+            self._prior[:, products] = self._typical_precisions()[:, products]
+
+    def _update_posterior(self, terms: Array, y: Array, scored: bool) -> Array:
+        """Refit the coefficients to the sites. Return the cavity variances, without the misfit."""
         units, tau, nu = self.units[:, None], self._tau, self._nu
-        found = Coefficients.of(terms, tau * units**2, nu * units, self._prior, scored)
-        mean, variance = found.means(terms) * units, found.spreads(terms) * units**2
-        kept = np.maximum(1 - tau * variance, 1e-6)
-        self.coefficients, self.unseen, left = found, (mean - variance * nu) / kept, variance / kept
-        self.doubt = np.sqrt(left + sum(self._misfits(y)))
+        self.coefficients = Coefficients.of(terms, tau * units**2, nu * units, self._prior, scored)
+        mean = self.coefficients.means_at(terms) * units
+        variance = self.coefficients.variances_at(terms) * units**2
+        cavity_share = np.maximum(1 - tau * variance, 1e-6)
+        self.cavity_mean = (mean - variance * nu) / cavity_share
+        cavity_variance = variance / cavity_share
+        self.cavity_std = np.sqrt(cavity_variance + sum(self._misfit_variances(y)))
         if scored:
-            z, _, rates = hazards(self.unseen, self.doubt, y)
-            density = special.logsumexp(rates, axis=0) + special.log_ndtr(z).sum(axis=0)
-            # A failure far from any that is foreseen is never wild: it must get a mode.
-            lone = (self.sign * y < 0) & (self.sign * self.unseen.min(axis=0) > self.unit)
-            wild = self._anywhere(y) * (WILD[0] * ~lone + WILD[1] * self.harmless(y)) + 1e-300
-            sites = (np.log(kept) + mean**2 / variance - self.unseen**2 / left).sum() / 2
-            ratios = self._for_each(self._typical) * self._prior * self._sizes()
-            tuned = HOLD / 2 * (self._determined() * (ratios - np.log(ratios) - 1)).sum()
-            price = PRICE * (len(self) - max(len(set(self.terms.own)) - 2, 0))
-            # Sites that have not settled can give any figure, but no coefficient comes free.
-            occam = min(found.log_mass - sites, -self._determined().sum())
-            score = np.logaddexp(density, np.log(wild)).sum() + occam
-            self.score = float(np.nan_to_num(score - tuned - price, nan=-np.inf))
-        return np.asarray(left)
+            sites = (
+                np.log(cavity_share) + mean**2 / variance - self.cavity_mean**2 / cavity_variance
+            )
+            self.score = self._log_evidence(y, sites.sum() / 2)
+        return np.asarray(cavity_variance)
 
-    def _anywhere(self, y: Array) -> Array:
-        """The density of a value that follows no mode."""
-        return np.asarray(0.4 / (np.abs(y) + np.abs(self.unseen.min(axis=0)) + 0.3 * self.unit))
+    def _log_evidence(self, y: Array, of_sites: float) -> float:
+        z, _, log_odds = hazards(self.cavity_mean, self.cavity_std, y)
+        log_density = special.logsumexp(log_odds, axis=0) + special.log_ndtr(z).sum(axis=0)
+        # A failure where the fit predicts safety is never an outlier: it must get a mode.
+        unexpected = (self.sign * y < 0) & (self.sign * self.cavity_mean.min(axis=0) > self.unit)
+        outlier_chance = np.where(unexpected, 0, OUTLIER_CHANCE)
+        outlier_chance += np.where(self.is_deep_failure(y), DEEP_FAILURE_CHANCE, 0)
+        as_outlier = np.log(self._outlier_density(y) * outlier_chance + 1e-300)
+        of_runs = np.logaddexp(log_density, as_outlier).sum()
 
-    def harmless(self, y: Array) -> np.ndarray:
-        """The runs that fail as foreseen, only more so. ``y`` has been multiplied by the sign."""
-        lowest = self.unseen.min(axis=0)
-        return np.asarray((y < lowest) & (lowest < 0) & (self.sign > 0))
+        determined = self._determined()
+        # Sites that have not settled can give any figure, but no coefficient comes free.
+        log_occam_factor = min(self.coefficients.log_normaliser - of_sites, -determined.sum())
+        ratios = self._typical_variances() * self._prior * self._term_scales()
+        of_variances = SHRINKAGE / 2 * (determined * (ratios - np.log(ratios) - 1)).sum()
+        # Modes that each read one of a group of like variables count as two in all.
+        free_modes = len(self) - max(len(set(self.terms.own)) - 2, 0)
+        score = of_runs + log_occam_factor - of_variances - MODE_PENALTY * free_modes
+        return float(np.nan_to_num(score, nan=-np.inf))
 
-    def _learn_sites(self, y: Array, left: Array, given: np.ndarray | None) -> None:
-        z, hazard, rates = hazards(self.unseen, self.doubt, y)
-        no_mode = np.log(WILD[1] * self._anywhere(y) * self.harmless(y) + 1e-300)
-        r, total = special.softmax(np.vstack([rates, no_mode]), axis=0)[:-1], self.doubt**2
-        self.owners = r = r if given is None else np.where(given.any(axis=0), given, r)
-        # The doubt between owners is left out of the curvature: it can make that negative.
-        slope = ((1 - r) * hazard - r * z) / self.doubt
-        bend = np.clip(r + (1 - r) * hazard * (hazard + z), 0, 1) / total
-        share = DAMPING / (1 - left * bend)
-        self._tau = (1 - DAMPING) * self._tau + share * bend
-        self._nu = (1 - DAMPING) * self._nu + share * (slope + self.unseen * bend)
-        says = [r * part / total for part in self._misfits(y)]
-        ratios = [((say * np.minimum(z * z, 9)).sum() + 0.5) / (say.sum() + 0.5) for say in says]
-        self.misfit = np.clip(self.misfit * ratios, *MISFIT)
+    def _outlier_density(self, y: Array) -> Array:
+        """Return the density of a value that follows no mode."""
+        least = self.cavity_mean.min(axis=0)
+        return np.asarray(0.4 / (np.abs(y) + np.abs(least) + 0.3 * self.unit))
+
+    def is_deep_failure(self, y: Array) -> np.ndarray:
+        """Mark the runs that fail as predicted, only more so."""
+        least = self.cavity_mean.min(axis=0)
+        return np.asarray((y < least) & (least < 0) & (self.sign > 0))
+
+    def _update_sites(self, y: Array, cavity_variance: Array, assigned: np.ndarray | None) -> None:
+        """Update the responsibilities, the sites and the misfit."""
+        z, hazard, log_odds = hazards(self.cavity_mean, self.cavity_std, y)
+        of_no_mode = DEEP_FAILURE_CHANCE * self._outlier_density(y) * self.is_deep_failure(y)
+        r = special.softmax(np.vstack([log_odds, np.log(of_no_mode + 1e-300)]), axis=0)[:-1]
+        if assigned is not None:
+            r = np.where(assigned.any(axis=0), assigned, r)
+        self.responsibilities = r
+
+        # These are the derivatives of the log likelihood by the cavity mean. The uncertainty about
+        # the governing mode is left out of the curvature, which it could make negative.
+        variance = self.cavity_std**2
+        gradient = ((1 - r) * hazard - r * z) / self.cavity_std
+        curvature = np.clip(r + (1 - r) * hazard * (hazard + z), 0, 1) / variance
+        step = DAMPING / (1 - cavity_variance * curvature)
+        self._tau = (1 - DAMPING) * self._tau + step * curvature
+        self._nu = (1 - DAMPING) * self._nu + step * (gradient + self.cavity_mean * curvature)
+
+        squared_errors, ratios = np.minimum(z * z, 9), []
+        for part in self._misfit_variances(y):
+            weights = r * part / variance
+            ratios.append(((weights * squared_errors).sum() + 0.5) / (weights.sum() + 0.5))
+        self.misfit = np.clip(self.misfit * ratios, *MISFIT_BOUNDS)
 
     def _determined(self) -> Array:
-        """How far the runs, and not the prior, have set each coefficient."""
+        """Return how far the runs, and not the prior, have set each coefficient (MacKay's γ)."""
         return np.asarray(np.clip(1 - self._prior * self.coefficients.variances, 0, 1))
 
-    def _learn_prior(self) -> None:
-        sizes, known, kinds = self._sizes(), self._determined(), self.terms.kinds
-        held = HOLD * self._for_each(self._typical)
-        variances = (self.coefficients.parts**2 / sizes + held) / (known + HOLD)
-        self._prior, logs = 1 / (np.clip(variances, 1e-6, 2) * sizes), known * np.log(variances)
-        for row, rows in enumerate((slice(-1), slice(-1, None))):
-            sums, counts = logs[rows].sum(axis=0), known[rows].sum(axis=0)
-            pooled = np.bincount(kinds, sums, 4) + np.log(USUAL[row])
-            typical = (pooled / (np.bincount(kinds, counts, 4) + 1))[kinds]
-            if not row:  # a term in which some modes differ is likely to set the others apart too
-                typical = (sums + typical) / (counts + 1)
+    def _update_prior(self) -> None:
+        """Re-estimate each coefficient's prior variance, and the typical ones."""
+        scales, determined, kinds = self._term_scales(), self._determined(), self.terms.kinds
+        squares = self.coefficients.parts**2 / scales
+        variances = (squares + SHRINKAGE * self._typical_variances()) / (determined + SHRINKAGE)
+        self._prior = 1 / (np.clip(variances, 1e-6, 2) * scales)
+        weighted_logs = determined * np.log(variances)
+        for part, rows in ((OWN, slice(-1)), (SHARED, slice(-1, None))):
+            sums, counts = weighted_logs[rows].sum(axis=0), determined[rows].sum(axis=0)
+            sums_by_kind = np.bincount(kinds, sums, 4) + np.log(USUAL_VARIANCES[part])
+            mean_log = (sums_by_kind / (np.bincount(kinds, counts, 4) + 1))[kinds]
+            if part == OWN:  # A term in which some modes differ is likely to set others apart too.
+                mean_log = (sums + mean_log) / (counts + 1)
             # The mean log of a square lies below the log of its mean.
-            self._typical[row] = np.exp(typical + 0.5)
+            self._typical[part] = np.exp(mean_log + 0.5)
 
-    def _learn_units(self) -> None:
-        found, width = self.coefficients, self.terms.width
+    def _update_units(self) -> None:
+        """Re-estimate the importance of the variables, and each mode's unit from its gradient."""
+        mean, width = self.coefficients.mean, self.terms.width
 
         def by_variable(squares: Array) -> Array:
-            return np.asarray(squares[:, 1 : 1 + width] + 4 * squares[:, 1 + width : 1 + 2 * width])
+            linear, quadratic = squares[:, 1 : 1 + width], squares[:, 1 + width : 1 + 2 * width]
+            return np.asarray(linear + 4 * quadratic)
 
-        shares = by_variable(found.mean**2 + found.covariance.diagonal(axis1=1, axis2=2)) + 1e-12
+        variances = self.coefficients.covariance.diagonal(axis1=1, axis2=2)
+        shares = by_variable(mean**2 + variances) + 1e-12
         self.importance = np.maximum(shares / shares.sum(axis=1, keepdims=True), 0)
-        logs = np.log(self.units * np.sqrt(by_variable(found.mean**2).sum(axis=1) + 1e-4))
-        order = np.argsort(logs)
-        counts = np.cumsum(self.owners.sum(axis=1)[order])
-        off = logs - (commonest := logs[order[np.searchsorted(counts, counts[-1] / 2)]])
-        wanted = commonest + np.sign(off) * np.clip(2 * (np.abs(off) - SAME_UNIT), 0, np.abs(off))
-        self.unit = float(np.exp(commonest))
-        self.units = np.clip(np.sqrt(self.units * np.exp(wanted)), 1e-14, 1e3)
+
+        log_gradients = np.log(self.units * np.sqrt(by_variable(mean**2).sum(axis=1) + 1e-4))
+        order = np.argsort(log_gradients)
+        runs_so_far = np.cumsum(self.responsibilities.sum(axis=1)[order])
+        median = log_gradients[order[np.searchsorted(runs_so_far, runs_so_far[-1] / 2)]]
+        offsets = log_gradients - median
+        kept_offsets = np.clip(2 * (np.abs(offsets) - SAME_UNIT), 0, np.abs(offsets))
+        wanted = np.exp(median + np.sign(offsets) * kept_offsets)
+        self.unit = float(np.exp(median))
+        self.units = np.clip(np.sqrt(self.units * wanted), 1e-14, 1e3)
 
 
 def hazards(means: Array, stds: Array, y: Array) -> tuple[Array, Array, Array]:
-    """Each mode's height above ``y`` in its ``stds``, the normal hazard there, and the log odds
-    that it is the one that gave ``y``.
+    """Return three arrays with a row for each mode.
+
+    They are its height above ``y`` in ``stds``, the normal hazard rate at that height, and the log
+    odds that it is the mode that gave ``y``.
     """
     z = np.clip((means - y) / stds, -30, 1e3)
-    logs = -z * z / 2 - np.log(2 * np.pi) / 2 - special.log_ndtr(z)
-    return z, np.exp(logs), logs - np.log(stds)
+    log_hazard = -z * z / 2 - np.log(2 * np.pi) / 2 - special.log_ndtr(z)
+    return z, np.exp(log_hazard), log_hazard - np.log(stds)

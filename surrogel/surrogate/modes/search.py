@@ -1,4 +1,7 @@
-"""How many modes there are and which runs each rules: a local search on the evidence."""
+"""A local search on the evidence finds how many modes there are, and which runs each governs.
+
+Its moves are the birth, the split and the death of a mode.
+"""
 
 import itertools
 import warnings
@@ -11,193 +14,244 @@ from scipy.cluster import vq
 
 from ...checks import Array
 from ..failure import AllFormsFailed, attempt
-from ..protocol import Views
-from .least import Least
+from ..protocol import Views, first_view
+from .least import ModeFit
 from .terms import Terms
 
+# A changed fit gets so many sweeps before it is judged.
 SWEEPS = 8
-MOVES = 6
-KEPT = 3
+MOVES_PER_STEP = 6
+MAX_FITS = 3
 # A change that ends within this log evidence of the fit it came from gets as many sweeps again.
 PROMISING = 20.0
-# A sweep costs modes times the cube of their terms; past this no mode is added.
-MOST_WORK = 4e7
+# A sweep costs the number of modes times the cube of their terms. Past this no mode is added.
+MAX_WORK = 4e7
 # A run this many standard deviations below its prediction is of no known mode.
-SHOCK = 4.0
+OUTLIER_STDS = 4.0
+# A run belongs to each mode that has more than this responsibility for it.
+BELONGS = 0.3
 
-Move = Callable[[Least, Views, Array, Generator], tuple[Least, np.ndarray] | None]
-
-
-def _drawn(chances: Array, rng: Generator) -> int:
-    return int(rng.choice(len(chances), p=(chances + 1e-9) / (chances + 1e-9).sum()))
-
-
-def _surprises(fit: Least, y: Array) -> Array:
-    lowest = fit.unseen.argmin(axis=0), np.arange(len(y))
-    z = (fit.sign * y - fit.unseen[lowest]) / fit.doubt[lowest]
-    return np.asarray(np.where(fit.harmless(fit.sign * y), np.maximum(z, -SHOCK / 2), z))
+Change = tuple[ModeFit, np.ndarray]
+"""A change is a new fit, and the runs to assign to each of its modes."""
+Move = Callable[[ModeFit, Views, Array, Generator], Change | None]
 
 
-def _beside(fit: Least, parent: int) -> tuple[Least, np.ndarray]:
-    (other := fit.of_modes([*range(len(fit)), parent])).loosen(len(fit))
-    return other, np.zeros(other.owners.shape, dtype=bool)
+def _draw(weights: Array, rng: Generator) -> int:
+    weights = weights + 1e-9
+    return int(rng.choice(len(weights), p=weights / weights.sum()))
 
 
-def _birth(fit: Least, views: Views, y: Array, rng: Generator) -> tuple[Least, np.ndarray]:
-    """A new mode for a run that lies below all the others, and for some like it."""
-    z, x = _surprises(fit, y), views[fit.terms.view]
-    run = _drawn(np.clip(-z, 0, 2 * SHOCK) ** 3, rng)
-    parent, value = int(fit.owners[:, run].argmax()), fit.sign * y[run]
-    other, given = _beside(fit, parent)
-    drop = max(fit.unseen[:, run].min(), 0) - value
-    steep = max(fit.unit, drop * rng.choice([0.5, 2]))
-    other.units[-1] = steep if value < 0 else fit.unit * rng.choice([1, 3])
-    if (family := fit.owners[parent] > 0.3).sum() > 1:
-        x = x - x[family].mean(axis=0)
-    alike = np.argsort(-(x @ x[run]) / (np.linalg.norm(x, axis=1) + 1e-9))
-    given[-1, [run, *alike[z[alike] < -0.5][: rng.choice([1, 3, 6])]]] = True
-    return other, given
+def _standardised_residuals(fit: ModeFit, y: Array) -> Array:
+    """Return each run's error in standard deviations. That of a deep failure counts for little."""
+    least = fit.cavity_mean.argmin(axis=0), np.arange(len(y))
+    z = (fit.sign * y - fit.cavity_mean[least]) / fit.cavity_std[least]
+    deep = fit.is_deep_failure(fit.sign * y)
+    return np.asarray(np.where(deep, np.maximum(z, -OUTLIER_STDS / 2), z))
 
 
-def _split(fit: Least, views: Views, y: Array, rng: Generator) -> tuple[Least, np.ndarray] | None:
-    """A mode that fits badly, cut across its longest extent or where its errors bend most."""
-    misfit = fit.owners @ np.minimum(_surprises(fit, y) ** 2, 9) * (fit.owners.sum(axis=1) > 3)
-    mode, x = _drawn(misfit, rng), views[fit.terms.view]
-    if (family := fit.owners[mode] > 0.3).sum() < 4:
+def _with_new_mode(fit: ModeFit, parent: int) -> Change:
+    """Return a copy with one more mode, which starts from ``parent`` and has no runs yet."""
+    other = fit.with_modes([*range(len(fit)), parent])
+    other.reset_mode(len(fit))
+    return other, np.zeros(other.responsibilities.shape, dtype=bool)
+
+
+def _birth(fit: ModeFit, views: Views, y: Array, rng: Generator) -> Change:
+    """Add a mode for a run that lies below all the modes, and for low runs in its direction."""
+    z, x = _standardised_residuals(fit, y), views[fit.terms.view]
+    run = _draw(np.clip(-z, 0, 2 * OUTLIER_STDS) ** 3, rng)
+    parent, value = int(fit.responsibilities[:, run].argmax()), fit.sign * y[run]
+    other, assigned = _with_new_mode(fit, parent)
+    drop = max(fit.cavity_mean[:, run].min(), 0) - value
+    steep_unit = max(fit.unit, drop * rng.choice([0.5, 2]))
+    other.units[-1] = steep_unit if value < 0 else fit.unit * rng.choice([1, 3])
+    of_parent = fit.responsibilities[parent] > BELONGS
+    if of_parent.sum() > 1:
+        x = x - x[of_parent].mean(axis=0)
+    by_direction = np.argsort(-(x @ x[run]) / (np.linalg.norm(x, axis=1) + 1e-9))
+    low_runs = by_direction[z[by_direction] < -0.5]
+    assigned[-1, [run, *low_runs[: rng.choice([1, 3, 6])]]] = True
+    return other, assigned
+
+
+def _split(fit: ModeFit, views: Views, y: Array, rng: Generator) -> Change | None:
+    """Cut a mode that fits badly in two: across its longest extent, or where its errors bend."""
+    misfits = fit.responsibilities @ np.minimum(_standardised_residuals(fit, y) ** 2, 9)
+    mode = _draw(np.where(fit.responsibilities.sum(axis=1) > 3, misfits, 0), rng)
+    runs = fit.responsibilities[mode] > BELONGS
+    if runs.sum() < 4:
         return None
-    x, limit = x - x[family].mean(axis=0), 2 * fit.doubt[mode]
-    errors = np.clip(fit.sign * y - fit.unseen[mode], -limit, limit)[family]
+    x = views[fit.terms.view]
+    x = x - x[runs].mean(axis=0)
     if rng.random() < 0.5:
-        axes = np.linalg.svd(x[family], full_matrices=False)[2][:2]
-        across = axes[rng.integers(len(axes))]
+        axes = np.linalg.svd(x[runs], full_matrices=False)[2][:2]
+        normal = axes[rng.integers(len(axes))]
     else:
-        across = np.linalg.eigh(x[family].T * errors @ x[family])[1][:, 0]
-        across = across + 0.1 * rng.standard_normal(len(across))
-    other, given = _beside(fit, mode)
-    other.loosen(mode)
-    given[-1], given[mode] = family & (x @ across > 0), family & (x @ across <= 0)
-    return other, given
+        limit = 2 * fit.cavity_std[mode]
+        errors = np.clip(fit.sign * y - fit.cavity_mean[mode], -limit, limit)[runs]
+        normal = np.linalg.eigh(x[runs].T * errors @ x[runs])[1][:, 0]
+        normal = normal + 0.1 * rng.standard_normal(len(normal))
+    other, assigned = _with_new_mode(fit, mode)
+    other.reset_mode(mode)
+    assigned[-1] = runs & (x @ normal > 0)
+    assigned[mode] = runs & (x @ normal <= 0)
+    return other, assigned
 
 
-def _death(fit: Least, views: Views, y: Array, rng: Generator) -> tuple[Least, np.ndarray] | None:
-    """Without one of the modes that rule the fewest runs, unless it is a group's only one there."""
+def _death(fit: ModeFit, views: Views, y: Array, rng: Generator) -> Change | None:
+    """Remove a mode that governs few runs, but not the only one that reads one of a group."""
     own = fit.terms.own
-    spare = np.array([own.count(k) > 1 for k in own] if own else [len(fit) > 1] * len(fit))
-    if not spare.any():
+    removable = (
+        np.array([own.count(k) > 1 for k in own]) if own else np.full(len(fit), len(fit) > 1)
+    )
+    if not removable.any():
         return None
-    mode = _drawn(spare / (fit.owners.sum(axis=1) + 1) ** 2, rng)
-    other = fit.of_modes([k for k in range(len(fit)) if k != mode or not spare[k]])
-    return other, np.zeros(other.owners.shape, dtype=bool)
+    mode = _draw(removable / (fit.responsibilities.sum(axis=1) + 1) ** 2, rng)
+    other = fit.with_modes([k for k in range(len(fit)) if k != mode or not removable[k]])
+    return other, np.zeros(other.responsibilities.shape, dtype=bool)
 
 
-def _of_labels(terms: Terms, sign: float, y: Array, labels: np.ndarray, count: int) -> Least:
-    return Least(terms, sign, y, labels == np.arange(count)[:, None])
+MOVES: list[Move] = [_birth, _birth, _split, _split, _death]
+
+
+def _from_labels(terms: Terms, sign: float, y: Array, labels: np.ndarray, count: int) -> ModeFit:
+    return ModeFit(terms, sign, y, labels == np.arange(count)[:, None])
+
+
+def _clustered(views: Views, y: Array, view: str, rng: Generator) -> ModeFit:
+    """Start with a mode for each cluster of directions, since modes fail in different ones."""
+    z = first_view(views)
+    count = int(rng.integers(2, np.clip(len(y) // 12, 3, 7)))
+    with warnings.catch_warnings(action="ignore"):
+        directions = z / (np.linalg.norm(z, axis=1, keepdims=True) + 1e-9)
+        labels = vq.kmeans2(directions, count, minit="points", rng=rng)[1]
+    terms = Terms(view, z.shape[1])
+    # Failures far deeper than the safe runs are high may come from a mode of other units.
+    deep = y < -np.quantile(np.maximum(y, 0), 0.9)
+    separate_deep = rng.random() < 0.5 and 0 < deep.sum() < len(y) / 2
+    if not separate_deep:
+        return _from_labels(terms, 1, y, labels, count)
+    fit = _from_labels(terms, 1, y, np.where(deep, count, labels), count + 1)
+    fit.units[-1] = -np.median(y[deep])
+    fit.assign(y, fit.responsibilities > 0)
+    return fit
 
 
 class ModeSearch:
-    """Keeps its best ``fits``, the best first. ``groups`` are of like variables."""
+    """A search keeps its best ``fits``, the best first. ``groups`` are of like variables."""
 
     def __init__(self, groups: Sequence[tuple[int, ...]]) -> None:
-        self.groups, self.fits, self._turn = groups, list[Least](), 0
-
-    def _starts(self, views: Views, y: Array, view: str) -> Iterator[Least]:
-        z = views[view]
-        plain, all_in_one = Terms(view, z.shape[1]), np.zeros(len(y))
-        for group, sign in itertools.product([(), *self.groups], (1.0, -1.0)):
-            yield _of_labels(replace(plain, group=group), sign, y, all_in_one, 1)
-            if group:
-                extreme = (sign * z[:, group]).argmax(axis=1)
-                yield _of_labels(replace(plain, group=group, own=group), 1, y, extreme, len(group))
-
-    def _clustered(self, views: Views, y: Array, view: str, rng: Generator) -> Least:
-        """Modes fail in different directions, so runs in one direction tend to share a mode."""
-        z, count = next(iter(views.values())), int(rng.integers(2, np.clip(len(y) // 12, 3, 7)))
-        with warnings.catch_warnings(action="ignore"):
-            directions = z / (np.linalg.norm(z, axis=1, keepdims=True) + 1e-9)
-            labels = vq.kmeans2(directions, count, minit="points", rng=rng)[1]
-        # Failures far deeper than the safe runs are high come from a mode of other units.
-        deep = y < -np.quantile(np.maximum(y, 0), 0.9)
-        if apart := rng.random() < 0.5 and 0 < deep.sum() < len(y) / 2:
-            labels, count = np.where(deep, count, labels), count + 1
-        fit = _of_labels(Terms(view, z.shape[1]), 1, y, labels, count)
-        if apart:
-            fit.units[-1] = -np.median(y[deep])
-            fit.give(y, fit.owners > 0)
-        return fit
+        self.groups = groups
+        self.fits: list[ModeFit] = []
+        self._steps = 0
 
     def step(self, views: Views, y: Array, searching: bool = True) -> None:
-        """Refit; and try fresh starts, other coordinates and a few changes of the modes.
+        """Refit. If ``searching``, also try fresh starts, another view and a few moves.
 
         A fit that fails numerically is dropped.
         """
-        rng = np.random.default_rng([len(y), self._turn])
+        rng = np.random.default_rng([len(y), self._steps])
         fits = _usable(attempt(_updated, fit, views, y, rng) for fit in self.fits)
         self.fits = _best(fits)
         if fits and not searching:
             return
-        self._turn += 1
-        names = list(views)
-        view = self.fits[0].terms.view if fits else names[min(1, len(names) - 1)]
-        starts = list(self._starts(views, y, view))
+        self._steps += 1
         if fits:
-            another = names[self._turn // 2 % len(names)] if self._turn % 2 else view
-            starts = [starts[self._turn % len(starts)], self._clustered(views, y, another, rng)]
-        fits = _best(fits + _usable(attempt(fit.refine, views, y, 2 * SWEEPS) for fit in starts))
-        for other in [name for name in names if name != view]:
-            if not fits:
-                starts = list(self._starts(views, y, other))
-                fits = _best(_usable(attempt(fit.refine, views, y, 2 * SWEEPS) for fit in starts))
-        if not fits:
-            raise AllFormsFailed
-        if others := [name for name in names if name != fits[0].terms.view]:
-            moved = fits[0].of_modes(list(range(len(fits[0]))))
-            moved.terms = replace(moved.terms, view=others[self._turn % len(others)])
-            moved.misfit = moved.misfit + np.array([0.05**2, 0, 0])
-            fits[0] = attempt(_winner, fits[0], moved, views, y) or fits[0]
-        for turn in range(MOVES):
-            fit = fits[place := 0 if turn % 3 < 2 else int(rng.integers(len(fits)))]
-            moves: list[Move] = [_birth, _birth, _split, _split, _death]
-            move = moves[-1 if _full(fit) else rng.integers(len(moves))]
-            if changed := attempt(move, fit, views, y, rng):
-                changed[0].give(y, changed[1])
-                fits[place] = attempt(_winner, fit, changed[0], views, y, changed[1]) or fit
+            fits = _best(fits + _refined(self._restarts(views, y, rng), views, y))
+        else:
+            fits = self._first_fits(views, y)
+        fits[0] = self._in_better_view(fits[0], views, y)
+        for number in range(MOVES_PER_STEP):
+            # Two moves in three change the best fit.
+            place = 0 if number % 3 < 2 else int(rng.integers(len(fits)))
+            fit = fits[place]
+            move = _death if _is_full(fit) else MOVES[rng.integers(len(MOVES))]
+            if change := attempt(move, fit, views, y, rng):
+                changed, assigned = change
+                changed.assign(y, assigned)
+                fits[place] = attempt(_better_of, fit, changed, views, y, assigned) or fit
         self.fits = _best(fits)
 
+    def _starts(self, views: Views, y: Array, view: str) -> Iterator[ModeFit]:
+        """Yield a single mode of each sign, and each way in which a group can enter."""
+        z = views[view]
+        plain, all_in_one = Terms(view, z.shape[1]), np.zeros(len(y))
+        for group, sign in itertools.product([(), *self.groups], (1.0, -1.0)):
+            yield _from_labels(replace(plain, group=group), sign, y, all_in_one, 1)
+            if group:
+                extreme = (sign * z[:, group]).argmax(axis=1)
+                one_each = replace(plain, group=group, own=group)
+                yield _from_labels(one_each, 1, y, extreme, len(group))
 
-def _updated(fit: Least, views: Views, y: Array, rng: Generator) -> Least:
-    """With the new runs. One far below all the modes would wreck them, so it may found another."""
-    rivals = [fit.refine(views, y, 0)]
-    while len(rivals) < 3 and _surprises(rivals[-1], y).min() < -SHOCK and not _full(fit):
-        born, given = _birth(rivals[-1], views, y, rng)
-        born.give(y, given)
-        if not attempt(born.refine, views, y, SWEEPS, given):
+    def _first_fits(self, views: Views, y: Array) -> list[ModeFit]:
+        """Fit every start, in the second view (the physical one, if any) unless all fail there."""
+        names = list(views)
+        for view in [*names[1:2], names[0], *names[2:]]:
+            if fits := _refined(list(self._starts(views, y, view)), views, y):
+                return _best(fits)
+        raise AllFormsFailed
+
+    def _restarts(self, views: Views, y: Array, rng: Generator) -> list[ModeFit]:
+        """Return the next start in turn, and a clustered one, every other time in the next view."""
+        view = self.fits[0].terms.view
+        starts = list(self._starts(views, y, view))
+        if self._steps % 2 == 1:
+            view = list(views)[self._steps // 2 % len(views)]
+        return [starts[self._steps % len(starts)], _clustered(views, y, view, rng)]
+
+    def _in_better_view(self, fit: ModeFit, views: Views, y: Array) -> ModeFit:
+        """Try the same modes in the next of the other views, and return the better fit."""
+        others = [name for name in views if name != fit.terms.view]
+        if not others:
+            return fit
+        moved = fit.copy()
+        moved.terms = replace(moved.terms, view=others[self._steps % len(others)])
+        moved.misfit = moved.misfit + np.array([0.05**2, 0, 0])
+        return attempt(_better_of, fit, moved, views, y) or fit
+
+
+def _updated(fit: ModeFit, views: Views, y: Array, rng: Generator) -> ModeFit:
+    """Refit with the new runs. One far below all the modes would spoil them, so it may get one."""
+    candidates = [fit.refine(views, y, 0)]
+    for _ in range(2):
+        has_outlier = _standardised_residuals(candidates[-1], y).min() < -OUTLIER_STDS
+        if not has_outlier or _is_full(fit):
             break
-        rivals.append(born)
+        born, assigned = _birth(candidates[-1], views, y, rng)
+        born.assign(y, assigned)
+        if not attempt(born.refine, views, y, SWEEPS, assigned):
+            break
+        candidates.append(born)
     fit.refine(views, y, 2)
-    # Sweeps do not always raise the evidence.
-    rivals.append(fit.of_modes(list(range(len(fit)))).refine(views, y, SWEEPS // 2))
-    return max(rivals, key=lambda rival: rival.score)
+    # Sweeps do not always raise the evidence, so further ones are made on a copy.
+    candidates.append(fit.copy().refine(views, y, SWEEPS // 2))
+    return max(candidates, key=lambda candidate: candidate.score)
 
 
-def _usable(fits: Iterable[Least | None]) -> list[Least]:
+def _usable(fits: Iterable[ModeFit | None]) -> list[ModeFit]:
     return [fit for fit in fits if fit is not None and fit.score > -np.inf]
 
 
-def _full(fit: Least) -> bool:
-    return len(fit) * len(fit.terms.kinds) ** 3 > MOST_WORK
+def _refined(starts: list[ModeFit], views: Views, y: Array) -> list[ModeFit]:
+    return _usable(attempt(start.refine, views, y, 2 * SWEEPS) for start in starts)
 
 
-def _winner(
-    fit: Least, rival: Least, views: Views, y: Array, given: np.ndarray | None = None
-) -> Least:
-    if fit.score > rival.refine(views, y, SWEEPS, given).score > fit.score - PROMISING:
-        rival.refine(views, y, SWEEPS)
-    return rival if rival.score > fit.score else fit
+def _is_full(fit: ModeFit) -> bool:
+    return len(fit) * len(fit.terms.kinds) ** 3 > MAX_WORK
 
 
-def _best(fits: list[Least]) -> list[Least]:
-    """One of each layout, since a second of the same would soon be a copy of the first."""
-    found: dict[object, Least] = {}
+def _better_of(
+    fit: ModeFit, changed: ModeFit, views: Views, y: Array, assigned: np.ndarray | None = None
+) -> ModeFit:
+    changed.refine(views, y, SWEEPS, assigned)
+    if fit.score - PROMISING < changed.score < fit.score:
+        changed.refine(views, y, SWEEPS)
+    return changed if changed.score > fit.score else fit
+
+
+def _best(fits: list[ModeFit]) -> list[ModeFit]:
+    """Return the best fit of each layout, since a second would soon be a copy of the first."""
+    by_layout: dict[object, ModeFit] = {}
     for fit in sorted(fits, key=lambda fit: -fit.score):
-        found.setdefault((fit.sign, bool(fit.terms.group), bool(fit.terms.own)), fit)
-    return list(found.values())[:KEPT]
+        by_layout.setdefault((fit.sign, bool(fit.terms.group), bool(fit.terms.own)), fit)
+    return list(by_layout.values())[:MAX_FITS]

@@ -1,4 +1,4 @@
-"""The least of several modes as a `Surrogate`."""
+"""This module presents the least of several modes as a `Surrogate`."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -6,84 +6,102 @@ from functools import cached_property
 import numpy as np
 
 from ...checks import Array
-from ..protocol import Views
-from .least import Least, hazards
+from ..protocol import Views, earlier_places, point_keys
+from .least import ModeFit, hazards
 from .search import ModeSearch
 
-# The mapped response has each mode in its own unit, and so many units to the largest value.
+# The transformed response has each mode in its own unit, and so many units to the largest value.
 UNITS = 5.0
 # Other modes are sought when the runs have grown by this factor.
-GROWN = 1.05
+SEARCH_GROWTH = 1.05
 
 
 class ModesPosterior:
-    """The spread is such that the mode which is likeliest to fail gives the chance of failure."""
+    """This `Predictive` has the least mode's mean, and the chance of the likeliest mode to fail.
+
+    ``means`` and ``stds`` have a row for each mode, in its own unit.
+    """
 
     freedom = 12
 
-    def __init__(self, fit: Least, views: Views, unit: float) -> None:
-        self._found, self._terms = fit.coefficients, fit.terms(views)
-        means, variances = self._found.means(self._terms), self._found.spreads(self._terms)
-        self.means, self.stds = means, np.sqrt(variances)
-        self._mode = (means / self.stds).argmin(axis=0)
-        at, least = (self._mode, np.arange(len(self._mode))), means.min(axis=0)
-        self._std = self.stds[at]
-        ratio = np.divide(least, means[at], out=np.ones(len(least)), where=means[at] != 0)
-        self.mean, self.std = fit.sign * unit * least, unit * ratio * self._std
+    def __init__(self, fit: ModeFit, views: Views, unit: float) -> None:
+        self._coefficients, self._terms = fit.coefficients, fit.terms(views)
+        self.means = fit.coefficients.means_at(self._terms)
+        self.stds = np.sqrt(fit.coefficients.variances_at(self._terms))
+        self._mode = (self.means / self.stds).argmin(axis=0)
+        likeliest = self._mode, np.arange(len(self._mode))
+        mean, self._std = self.means[likeliest], self.stds[likeliest]
+        least = self.means.min(axis=0)
+        ratio = np.divide(least, mean, out=np.ones(len(least)), where=mean != 0)
+        self.mean = fit.sign * unit * least
+        self.std = unit * ratio * self._std
 
     @cached_property
     def _factors(self) -> tuple[Array, Array, Array]:
+        """These are the terms over the std, and those times the mode's ``own`` and ``loading``."""
         rows = self._mode if len(self._terms) > 1 else 0
         terms = self._terms[rows, np.arange(len(self._mode))] / self._std[:, None]
-        own, follows = np.empty((2, *terms.shape))
+        own, loading = np.empty((2, *terms.shape))
         for mode in np.unique(self._mode):
             at = self._mode == mode
-            own[at] = terms[at] @ self._found.own[mode]
-            follows[at] = terms[at] @ self._found.follows[mode]
-        return terms, own, follows
+            own[at] = terms[at] @ self._coefficients.own[mode]
+            loading[at] = terms[at] @ self._coefficients.loading[mode]
+        return terms, own, loading
 
     def correlation(self, other: "ModesPosterior") -> Array:
-        (_, own, follows), (terms, _, others) = self._factors, other._factors
-        same = self._mode[:, None] == other._mode
-        return np.asarray(same * (own @ terms.T) + follows @ self._found.shared @ others.T)
+        _, own, loading = self._factors
+        other_terms, _, other_loading = other._factors
+        within_mode = np.where(self._mode[:, None] == other._mode, own @ other_terms.T, 0)
+        return np.asarray(within_mode + loading @ self._coefficients.shared @ other_loading.T)
 
 
 class Modes:
-    """``groups`` are the columns of like variables, such as the strengths of many members."""
+    """This surrogate is the best fit that a `ModeSearch` has found.
+
+    ``groups`` are the columns of like variables, such as the strengths of many members.
+    """
 
     weights: Array = np.ones(1)
 
     def __init__(self, groups: Sequence[tuple[int, ...]] = ()) -> None:
-        self._search, self._places = ModeSearch(groups), dict[bytes, int]()
-        self._largest, self._searched = 1.0, 0
+        self._search = ModeSearch(groups)
+        self._keys: list[bytes] = []
+        self._largest = 1.0
+        self._runs_at_last_search = 0
 
     @property
-    def best(self) -> Least:
+    def best(self) -> ModeFit:
         return self._search.fits[0]
 
     def fit(self, views: Views, y: Array, relevance: Array, rounds: int = 1) -> None:
-        keys = [row.tobytes() for row in next(iter(views.values()))]
-        before = np.array([self._places.get(key, -1) for key in keys])
-        self._places = {key: place for place, key in enumerate(keys)}
-        if not self._search.fits:
-            self._unit = float(np.abs(y).max()) or 1.0
-        self._y, self._largest = y / self._unit, float(np.abs(y).max()) or 1.0
+        keys = point_keys(views)
+        before = earlier_places(keys, self._keys)
+        self._keys = keys
+        self._largest = float(np.abs(y).max()) or 1.0
+        if not self._search.fits:  # The fits are carried on, so their unit must stay the same.
+            self._unit = self._largest
+        self._y = y / self._unit
         for fit in self._search.fits:
-            fit.follow(before)
+            fit.reorder_runs(before)
         for _ in range(rounds):
-            searching = rounds > 1 or len(y) >= GROWN * self._searched
+            searching = rounds > 1 or len(y) >= SEARCH_GROWTH * self._runs_at_last_search
             self._search.step(views, self._y, searching)
-            self._searched = len(y) if searching else self._searched
+            if searching:
+                self._runs_at_last_search = len(y)
 
     def __str__(self) -> str:
-        fit, text = self.best, f"{self.best.terms.view} coordinates, "
+        fit, terms = self.best, self.best.terms
         extreme = "least" if fit.sign > 0 else "greatest"
-        text += f"the {extreme} of {len(fit)} quadratic modes" if len(fit) > 1 else "one quadratic"
-        how = "a mode for each of" if fit.terms.own else "in the order of"
-        return text + f", {how} {len(fit.terms.group)} like variables" * bool(fit.terms.group)
+        modes = f"the {extreme} of {len(fit)} quadratic modes" if len(fit) > 1 else "one quadratic"
+        text = f"{terms.view} coordinates, {modes}"
+        if terms.group:
+            how = "a mode for each of" if terms.own else "in the order of"
+            text += f", {how} {len(terms.group)} like variables"
+        return text
 
     @property
     def kink(self) -> float:
+        """This is 1 for the least of several modes, -1 for the greatest, and 0 for one mode."""
         return self.best.sign if len(self.best) > 1 else 0.0
 
     @property
@@ -94,35 +112,40 @@ class Modes:
     def noise(self) -> Array:
         return np.asarray(np.sqrt(self.best.misfit[:1]) * self._largest / UNITS)
 
+    def _least(self, modes: Array) -> Array:
+        """Return the transformed response, given each mode in its own unit."""
+        return np.asarray(self.best.sign * self._largest / UNITS * modes.min(axis=0))
+
     def mean(self, views: Views) -> Array:
-        means = self.best.coefficients.means(self.best.terms(views))
-        return np.asarray(self.best.sign * self._largest / UNITS * means.min(axis=0))
+        return self._least(self.best.coefficients.means_at(self.best.terms(views)))
 
     def posteriors(self, views: Views) -> list[ModesPosterior]:
         return [ModesPosterior(self.best, views, self._largest / UNITS)]
 
-    def _mapped(self, means: Array, stds: Array, y: Array) -> Array:
-        """``y`` in the unit of the mode that gave it, unless another is lower in its own."""
-        y = self.best.sign * y / (units := self.best.units[:, None])
-        owner = (hazards(means, stds, y)[2] - np.log(units)).argmax(axis=0)
-        known = np.where(np.arange(len(means))[:, None] == owner, y, np.maximum(means, y))
-        return np.asarray(self.best.sign * self._largest / UNITS * known.min(axis=0))
+    def _transformed(self, means: Array, stds: Array, y: Array) -> Array:
+        """Return ``y`` in the unit of the mode that gave it, unless another is lower in its own."""
+        units = self.best.units[:, None]
+        y = self.best.sign * y / units
+        governing = (hazards(means, stds, y)[2] - np.log(units)).argmax(axis=0)
+        governs = np.arange(len(means))[:, None] == governing
+        return self._least(np.where(governs, y, np.maximum(means, y)))
 
-    def mapped(self, views: Views, y: Array) -> Array:
-        found = ModesPosterior(self.best, views, 1.0)
-        stds = np.hypot(found.stds, np.sqrt(self.best.misfit[0]))
-        return self._mapped(found.means, stds, y / self._unit)[None]
+    def transformed(self, views: Views, y: Array) -> Array:
+        posterior = ModesPosterior(self.best, views, 1.0)
+        stds = np.hypot(posterior.stds, np.sqrt(self.best.misfit[0]))
+        return self._transformed(posterior.means, stds, y / self._unit)[None]
 
     def predict(self, views: Views) -> tuple[Array, Array]:
-        found, units = ModesPosterior(self.best, views, 1.0), self._unit * self.best.units[:, None]
-        at = (units * found.means).argmin(axis=0), np.arange(len(found.mean))
-        return self.best.sign * (units * found.means)[at], (units * found.stds)[at]
+        posterior = ModesPosterior(self.best, views, 1.0)
+        units = self._unit * self.best.units[:, None]
+        means, stds = units * posterior.means, units * posterior.stds
+        least = means.argmin(axis=0), np.arange(means.shape[1])
+        return self.best.sign * means[least], stds[least]
 
     def left_out(self) -> Array:
-        return np.asarray(self.best.sign * self._unit * self.best.unseen.min(axis=0))
+        return np.asarray(self.best.sign * self._unit * self.best.cavity_mean.min(axis=0))
 
     def judged(self) -> tuple[Array, Array]:
-        fit = self.best
-        means, stds = fit.unseen / fit.units[:, None], fit.doubt / fit.units[:, None]
-        unseen = fit.sign * self._largest / UNITS * means.min(axis=0)
-        return self._mapped(means, stds, self._y), unseen
+        units = self.best.units[:, None]
+        means, stds = self.best.cavity_mean / units, self.best.cavity_std / units
+        return self._transformed(means, stds, self._y), self._least(means)

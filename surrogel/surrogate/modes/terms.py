@@ -1,4 +1,4 @@
-"""The terms of a mode: a constant, each variable, its square, and some products."""
+"""The terms of a mode are a constant, each variable, its square, and some products."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,18 +10,19 @@ from ...checks import Array
 from ..protocol import Views
 
 # Products are of the variables that matter most, so that their number does not grow with the rest.
-CROSSED = 7
+PRODUCT_VARIABLES = 7
 # One that is among them stays until another matters this many times as much.
-KEPT = 1.5
-CONSTANT, SLOPE, SQUARE, PRODUCT = range(4)
+HYSTERESIS = 1.5
+CONSTANT, LINEAR, SQUARE, PRODUCT = range(4)
 
 
 @dataclass(frozen=True)
 class Terms:
-    """Of ``dim`` variables in the coordinates ``view``.
+    """These are the terms for ``dim`` variables in the named ``view``.
 
     A ``group`` of like variables enters in one of two ways. With ``own``, each mode reads one of
     them, as the links of a chain do. Without, all modes read them in rising order.
+    ``crossed`` are the variables whose products are among the terms.
     """
 
     view: str
@@ -32,25 +33,28 @@ class Terms:
 
     @property
     def width(self) -> int:
-        """How many variables a mode reads."""
-        return self.dim - (len(self.group) - 1 if self.own else 0)
+        """This is the number of variables that a mode reads."""
+        return self.dim - len(self.group) + 1 if self.own else self.dim
 
     @cached_property
     def pairs(self) -> np.ndarray:
-        return np.array(self.crossed, dtype=int)[np.array(np.triu_indices(len(self.crossed), 1))]
+        """These are the two variables of each product, as (2, products)."""
+        places = np.array(np.triu_indices(len(self.crossed), 1))
+        return np.array(self.crossed, dtype=int)[places]
 
     @cached_property
     def kinds(self) -> np.ndarray:
         counts = [1, self.width, self.width, self.pairs.shape[1]]
-        return np.repeat([CONSTANT, SLOPE, SQUARE, PRODUCT], counts)
+        return np.repeat([CONSTANT, LINEAR, SQUARE, PRODUCT], counts)
 
-    def crossing(self, importance: Array) -> Self:
-        importance = importance * np.where(np.isin(range(self.width), self.crossed), KEPT, 1)
-        first = np.argsort(-importance, kind="stable")[:CROSSED]
+    def with_products(self, importance: Array) -> Self:
+        """Return these terms with the products of the most important variables."""
+        importance = importance * np.where(np.isin(range(self.width), self.crossed), HYSTERESIS, 1)
+        first = np.argsort(-importance, kind="stable")[:PRODUCT_VARIABLES]
         return replace(self, crossed=tuple(np.sort(first).tolist()))
 
     def __call__(self, views: Views) -> Array:
-        """(modes, points, terms), with one row for all modes if they read the same."""
+        """Return (modes, points, terms), with one row for all modes if they read the same."""
         x, group = views[self.view], list(self.group)
         z = np.delete(x, group, axis=1)[None]
         if self.own:
@@ -61,9 +65,11 @@ class Terms:
         products = z[..., self.pairs[0]] * z[..., self.pairs[1]]
         return np.concatenate([np.ones((*z.shape[:2], 1)), z, z * z - 1, products], axis=2)
 
-    def sizes(self, importance: Array) -> Array:
-        """The prior variance of each term, up to a factor for its kind, given each variable's
-        share of the slope: a variable that matters little seldom bends the response.
+    def prior_scales(self, importance: Array) -> Array:
+        """Return the prior variance of each term, up to a factor for its kind.
+
+        ``importance`` is each variable's share of the gradient. One that matters little seldom
+        bends the response.
         """
         products = importance[:, self.pairs[0]] * importance[:, self.pairs[1]]
         ones = np.ones(importance.shape)

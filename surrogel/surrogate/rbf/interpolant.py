@@ -1,8 +1,8 @@
-"""The multiquadric interpolant with given scales: its mean, spread and leave-one-out errors.
+"""The multiquadric interpolant (Hardy, 1971) gives a mean, a variance and leave-one-out errors.
 
-The kernel 1 - √(1 + ‖S(x - x')‖²) is conditionally positive definite, so on the null space of the
-polynomial tail it is a covariance, and the interpolant is the mean of a Gaussian process.
-Inside this module points are columns, which makes the work on many points of few variables quick.
+The kernel 1 - √(1 + ‖S(x - x')‖²) is conditionally positive definite. On the null space of the
+polynomial trend it is therefore a covariance, and the interpolant is the mean of a Gaussian
+process. Inside this module points are columns, which is quick for many points of few variables.
 """
 
 import copy
@@ -19,74 +19,93 @@ from ...checks import Array
 from ..failure import require_finite
 from .pieces import Pieces
 
-TAILS = ("constant", "linear", "squares", "quadratic")
+# The polynomial trends, simplest first. "squares" is a quadratic without products of variables.
+TRENDS = ("constant", "linear", "squares", "quadratic")
 BILINEAR = "bilinear in "
-# Keeps repeated points solvable, far below any error that matters.
+# This nugget keeps repeated points solvable, and is far below any error that matters.
 JITTER = 1e-11
 # With so many columns in blocks, it pays to see whether all points share them.
 MANY_INDICATORS = 10
 
 
 def bilinear(column: int) -> str:
-    """The tail that is linear, with slopes that are linear in one column, such as a time."""
+    """Name the linear trend whose gradient changes linearly with one column, such as a time."""
     return f"{BILINEAR}{column + 1}"
 
 
-def tail_size(tail: str, dim: int) -> int:
-    if tail.startswith(BILINEAR):
+def trend_size(trend: str, dim: int) -> int:
+    """Return the number of terms of a trend in ``dim`` variables."""
+    if trend.startswith(BILINEAR):
         return 2 * dim
-    return (1, 1 + dim, 1 + 2 * dim, (dim + 1) * (dim + 2) // 2)[TAILS.index(tail)]
+    quadratic = (dim + 1) * (dim + 2) // 2
+    return {"constant": 1, "linear": 1 + dim, "squares": 1 + 2 * dim, "quadratic": quadratic}[trend]
 
 
-def tail_terms(tail: str, x: Array) -> Array:
-    """The tail at the columns of ``x``, (terms, points)."""
+def trend_terms(trend: str, x: Array) -> Array:
+    """Return the terms of a trend at the columns of ``x``, as (terms, points)."""
     terms = [np.ones((1, x.shape[1]))]
-    if tail != "constant":
+    if trend != "constant":
         terms.append(x)
-    if tail.startswith(BILINEAR):
-        column = int(tail.removeprefix(BILINEAR)) - 1
+    if trend.startswith(BILINEAR):
+        column = int(trend.removeprefix(BILINEAR)) - 1
         terms.append(np.delete(x, column, axis=0) * x[column])
-    if tail == "squares":
+    elif trend == "squares":
         terms.append(x * x)
-    if tail == "quadratic":
+    elif trend == "quadratic":
         terms += [x[k:] * x[k] for k in range(len(x))]
     return np.concatenate(terms)
 
 
-def _lifted(a: Array) -> Array:
-    """What `roots` needs of its first points, which an interpolant works out only once."""
+def column_dots(a: Array, b: Array) -> Array:
+    """Return the dot product of each column of ``a`` with the same column of ``b``."""
+    return np.asarray(np.einsum("ij,ij->j", a, b))
+
+
+def _squared_norms(a: Array) -> Any:
+    return float(a @ a) if a.ndim == 1 else column_dots(a, a)
+
+
+def _left_factor(a: Array) -> Array:
+    """Return the rows ‖a‖² + 1, 1 and -2a, which `multiquadric` multiplies by 1, ‖b‖² and b."""
     left = np.empty((len(a) + 2, a.shape[1]))
-    left[0], left[1], left[2:] = np.einsum("ij,ij->j", a, a) + 1, 1, -2 * a
+    left[0], left[1], left[2:] = column_dots(a, a) + 1, 1, -2 * a
     return left
 
 
-def roots(a: Array, b: Array, left: Array | None = None) -> Array:
-    """√(1 + ‖a - b‖²) for every pair of columns, by one matrix product."""
-    left, right = _lifted(a) if left is None else left, np.empty((len(b) + 2, b.shape[1]))
-    right[0], right[1], right[2:] = 1, np.einsum("ij,ij->j", b, b), b
+def multiquadric(a: Array, b: Array, left: Array | None = None) -> Array:
+    """Return √(1 + ‖a - b‖²) for every pair of columns, by one matrix product.
+
+    ``left`` is the `_left_factor` of ``a``, if that is known already.
+    """
+    if left is None:
+        left = _left_factor(a)
+    right = np.empty((len(b) + 2, b.shape[1]))
+    right[0], right[1], right[2:] = 1, column_dots(b, b), b
     squares = left.T @ right
-    if left[0].max(initial=0) > 1e6:  # only then can rounding take a square far below 1
+    if left[0].max(initial=0) > 1e6:  # Only then can rounding take a square far below 1.
         np.maximum(squares, 1, out=squares)
     return np.sqrt(squares, out=squares)
 
 
 class Basis:
-    """The tail at the data. Of an orthogonal Q, ``span`` spans it and the rest is its null space.
+    """A basis is the QR factorisation of a trend's terms at the points ``x``.
 
-    Q is kept as Householder reflectors, since applying those costs n² and not n³. The tail is
-    in the first ``dim`` columns, by default all.
+    The columns of Q in ``span`` span the trend, and the others its null space, whose dimension is
+    ``freedom``. ``to_span`` is the inverse of R. The trend reads the first ``dim`` columns of
+    ``x``, by default all. Q is kept as Householder reflectors, which cost n² to apply and not n³.
     """
 
-    def __init__(self, x: Array, tail: str, pieces: Pieces | None = None, dim: int = 0) -> None:
-        self.x, self.tail, self.pieces, self.dim = x, tail, pieces, dim or x.shape[1]
+    def __init__(self, x: Array, trend: str, pieces: Pieces | None = None, dim: int = 0) -> None:
+        self.x, self.trend, self.pieces = x, trend, pieces
+        self.dim = dim or x.shape[1]
         (raw, tau), r, order = linalg.qr(
             self.terms(x.T).T, mode="raw", pivoting=True, check_finite=False
         )
         require_finite("the polynomial trend", r)
         self._reflectors = raw[:, : len(tau)], tau
         rank = int((np.abs(np.diag(r)) > 1e-9 * abs(r[0, 0])).sum())
-        self.complete = rank == len(order)
-        self.span = self._apply("L", "N", np.eye(len(x), rank))
+        self.full_rank = rank == len(order)
+        self.span = self._times_q("L", "N", np.eye(len(x), rank))
         self.to_span = np.zeros((len(order), rank))
         self.to_span[order[:rank]] = lapack.dtrtri(r[:rank, :rank])[0]
         self.freedom = len(x) - rank
@@ -96,141 +115,159 @@ class Basis:
         return bool(self.dim < self.x.shape[1])
 
     def terms(self, x: Array) -> Array:
-        terms = tail_terms(self.tail, x[: self.dim])
-        return self.pieces.spread(terms) if self.pieces else terms
+        terms = trend_terms(self.trend, x[: self.dim])
+        return self.pieces.expand(terms) if self.pieces else terms
 
-    def _apply(self, side: str, transposed: str, matrix: Array) -> Array:
+    def _times_q(self, side: str, transposed: str, matrix: Array) -> Array:
+        """Multiply on the "L"eft or "R"ight by Q, "T"ransposed or "N"ot."""
         work = 64 * (max(matrix.shape) + 65)
         return np.asarray(lapack.dormqr(side, transposed, *self._reflectors, matrix, work)[0])
 
     def whiten(self, kernel: Array, nugget: float) -> tuple[Array, float, float]:
-        """B with BᵀB the inverse of the kernel on the null space, half its log det, the nugget."""
-        white, rank = np.zeros((self.freedom, len(kernel)), order="F"), self.span.shape[1]
+        """Return the whitening matrix B, half the kernel's log determinant, and the nugget used.
+
+        BᵀB is the inverse of the kernel on the null space. The nugget is raised until the kernel
+        is positive definite there.
+        """
+        rank = self.span.shape[1]
+        inverse_factor = np.zeros((self.freedom, len(kernel)), order="F")
         if not self.freedom:
-            return white, 0.0, nugget
-        reduced = self._apply("R", "N", self._apply("L", "T", kernel.T)[rank:])[:, rank:]
+            return inverse_factor, 0.0, nugget
+        reduced = self._times_q("R", "N", self._times_q("L", "T", kernel.T)[rank:])[:, rank:]
         require_finite("the kernel", reduced)
         diagonal = reduced.diagonal().copy()
         while math.isfinite(nugget):
             np.fill_diagonal(reduced, diagonal + nugget)
             factor, failed = lapack.dpotrf(reduced, lower=True)
             if not failed:
-                white[:, rank:] = lapack.dtrtri(factor, lower=True)[0]
-                return self._apply("R", "T", white), float(np.log(factor.diagonal()).sum()), nugget
+                inverse_factor[:, rank:] = lapack.dtrtri(factor, lower=True)[0]
+                half_log_determinant = float(np.log(factor.diagonal()).sum())
+                return self._times_q("R", "T", inverse_factor), half_log_determinant, nugget
             nugget *= 30
         raise np.linalg.LinAlgError("no nugget makes the kernel positive definite")
 
 
 @dataclass(frozen=True)
 class Metric:
-    """S: a scale for each variable, and further scaled directions as the columns of ``ridges``."""
+    """A metric is the matrix S of the kernel.
+
+    It has one of the ``scales`` for each variable, and further directions along which the response
+    may vary quickly, which are the columns of ``ridges``.
+    """
 
     scales: Array
     ridges: Array
 
     def __call__(self, x: Array) -> Array:
-        """Of the columns of ``x``."""
+        """Return S times the columns of ``x``."""
         return np.concatenate([x * self.scales[:, None], self.ridges.T @ x[: len(self.ridges)]])
 
 
 @dataclass(frozen=True)
 class RbfPrediction:
-    """``variance`` leaves out the noise. The other fields serve `Interpolant.covariance`."""
+    """The ``variance`` leaves out the noise. The fields after it serve `Interpolant.covariance`."""
 
     mean: Array
     variance: Array
     scaled: Array
-    tail: Array
+    trend: Array
     cross: Array
     explained: Array
 
 
-def _squares(a: Array) -> Any:
-    return float(a @ a) if a.ndim == 1 else np.einsum("ij,ij->j", a, a)
-
-
 class Interpolant:
-    """Passes through ``y``, or smooths it where ``nugget`` is above the jitter.
+    """An interpolant passes through ``y``, or smooths it if ``nugget`` is above the jitter.
 
-    ``y`` may have several columns, for all but `predict` and `covariance`.
+    ``y`` may have several columns, except for `predict` and `covariance`.
     """
 
     def __init__(self, basis: Basis, metric: Metric, y: Array, nugget: float = JITTER) -> None:
         self.basis, self.metric = basis, metric
         self._centres = metric(basis.x.T)
-        self._left = _lifted(self._centres)
-        self._kernel = 1 - roots(self._centres, self._centres, self._left)
-        self.white, _, self.nugget = basis.whiten(self._kernel, nugget)
+        self._left = _left_factor(self._centres)
+        self._kernel = 1 - multiquadric(self._centres, self._centres, self._left)
+        self.whitening, _, self.nugget = basis.whiten(self._kernel, nugget)
         self._kernel[np.diag_indices(len(y))] += self.nugget
         self._solve(y)
 
     def _solve(self, y: Array) -> None:
-        basis, self.y, residual = self.basis, y, self.white @ y
-        self.weights = self.white.T @ residual
-        self.trend = basis.to_span @ (basis.span.T @ (y - self._kernel @ self.weights))
+        basis, residual = self.basis, self.whitening @ y
+        self.y = y
+        self.weights = self.whitening.T @ residual
+        self.trend_coefficients = basis.to_span @ (basis.span.T @ (y - self._kernel @ self.weights))
         # No data are exact beyond rounding, and a variance of 0 would divide by zero.
-        self._misfit = _squares(residual) + 1e-18 * _squares(y) + 1e-200
-        self.amplitude = self._misfit / max(basis.freedom, 1)
-        self.noise = float(np.sqrt(np.mean(self.amplitude) * self.nugget))
-        require_finite("the interpolant", self.trend, self.noise)
+        self._misfit = _squared_norms(residual) + 1e-18 * _squared_norms(y) + 1e-200
+        self.process_variance = self._misfit / max(basis.freedom, 1)
+        self.noise = float(np.sqrt(np.mean(self.process_variance) * self.nugget))
+        require_finite("the interpolant", self.trend_coefficients, self.noise)
 
-    def through(self, y: Array) -> Self:
-        """Other values at the same points, on the same factorisation."""
-        (other := copy.copy(self))._solve(y)
+    def with_values(self, y: Array) -> Self:
+        """Return the interpolant of other values at the same points, on the same factorisation."""
+        other = copy.copy(self)
+        other._solve(y)
         return other
 
     def mean(self, x: Array) -> Array:
-        # The weights sum to 0, so the kernel's constant drops out.
         x = np.ascontiguousarray(x.T)
-        radial = self.weights.T @ self._roots(x)
-        return np.asarray(self.trend.T @ self.basis.terms(x) - radial)
+        # The weights sum to 0, so the kernel's constant drops out.
+        radial = self.weights.T @ self._multiquadric(x)
+        return np.asarray(self.trend_coefficients.T @ self.basis.terms(x) - radial)
 
-    def _roots(self, x: Array) -> Array:
-        """`roots` from the centres to the columns of ``x``.
+    def _multiquadric(self, x: Array) -> Array:
+        """Return `multiquadric` from the centres to the columns of ``x``.
 
-        Points at one step of a life share their many indicators, which then add the same to every
-        distance from a centre.
+        Points at one step of a life share their many indicators. Those then add the same to every
+        distance from a centre, which is worked out once.
         """
-        dim, blocks = self.basis.dim, x[self.basis.dim :]
+        dim = self.basis.dim
+        blocks = x[dim:]
         if len(blocks) < MANY_INDICATORS or not x.size or (blocks != blocks[:, :1]).any():
-            return roots(self._centres, self.metric(x), self._left)
+            return multiquadric(self._centres, self.metric(x), self._left)
         scales, in_blocks = self.metric.scales, slice(dim, len(x))
         shared = self._centres[in_blocks] - scales[dim:, None] * blocks[:, :1]
         centres = np.delete(self._centres, in_blocks, axis=0)
-        left = _lifted(centres)
-        left[0] += _squares(shared)
-        return roots(centres, Metric(scales[:dim], self.metric.ridges)(x[:dim]), left)
+        left = _left_factor(centres)
+        left[0] += _squared_norms(shared)
+        return multiquadric(centres, Metric(scales[:dim], self.metric.ridges)(x[:dim]), left)
 
     @cached_property
     def _projections(self) -> tuple[Array, Array]:
+        """These are the parts of the variance that do not depend on the new points."""
         span = self.basis.span
-        return self.white @ self._kernel @ span, span.T @ self._kernel @ span / 2
+        return self.whitening @ self._kernel @ span, span.T @ self._kernel @ span / 2
 
     def predict(self, x: Array) -> RbfPrediction:
+        """Return the mean and the variance of universal kriging at the rows of ``x``."""
         x = np.ascontiguousarray(x.T)
         scaled, terms = self.metric(x), self.basis.terms(x)
-        kernel = roots(self._centres, scaled, self._left)
+        kernel = multiquadric(self._centres, scaled, self._left)
         np.subtract(1, kernel, out=kernel)
-        tail = self.basis.to_span.T @ terms
-        explained = self.white @ kernel - self._projections[0] @ tail
-        cross = self._projections[1] @ tail - self.basis.span.T @ kernel
-        power = 2 * np.einsum("ij,ij->j", tail, cross) - np.einsum("ij,ij->j", explained, explained)
-        variance = self.amplitude * np.maximum(power, JITTER / 10)
-        mean = self.weights @ kernel + self.trend @ terms
-        return RbfPrediction(mean, variance, scaled, tail, cross, explained)
+        onto_null_space, onto_span = self._projections
+        trend = self.basis.to_span.T @ terms
+        explained = self.whitening @ kernel - onto_null_space @ trend
+        cross = onto_span @ trend - self.basis.span.T @ kernel
+        unit_variance = 2 * column_dots(trend, cross) - column_dots(explained, explained)
+        variance = self.process_variance * np.maximum(unit_variance, JITTER / 10)
+        mean = self.weights @ kernel + self.trend_coefficients @ terms
+        return RbfPrediction(mean, variance, scaled, trend, cross, explained)
 
     def covariance(self, a: RbfPrediction, b: RbfPrediction) -> Array:
-        mixed = a.tail.T @ b.cross + a.cross.T @ b.tail
-        power = 1 - roots(a.scaled, b.scaled) + mixed - a.explained.T @ b.explained
-        covariance = self.amplitude * power
+        prior = 1 - multiquadric(a.scaled, b.scaled)
+        of_trend = a.trend.T @ b.cross + a.cross.T @ b.trend
+        covariance = self.process_variance * (prior + of_trend - a.explained.T @ b.explained)
         if a is b:
             np.fill_diagonal(covariance, a.variance)
         return np.asarray(covariance)
 
     def leave_one_out(self) -> tuple[Array, Array]:
-        """Each point's error and predicted variance when the fit goes without it (Rippa, 1999)."""
-        precision = np.maximum(np.einsum("ij,ij->j", self.white, self.white), 1e-30)
-        precision = precision[:, None] if self.y.ndim > 1 else precision
+        """Return each point's error and predicted variance in a fit without it (Rippa, 1999)."""
+        precision = np.maximum(column_dots(self.whitening, self.whitening), 1e-30)
+        if self.y.ndim > 1:
+            precision = precision[:, None]
         errors = self.weights / precision
-        others = np.maximum(self._misfit - errors * self.weights, 1e-9 * self._misfit)
-        return errors, others / max(self.basis.freedom - 1, 1) / precision
+        misfit_of_others = np.maximum(self._misfit - errors * self.weights, 1e-9 * self._misfit)
+        return errors, misfit_of_others / max(self.basis.freedom - 1, 1) / precision
+
+    def left_out(self) -> Array:
+        """Return the prediction at each point by a fit without it."""
+        return self.y - self.leave_one_out()[0]

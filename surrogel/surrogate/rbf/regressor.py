@@ -1,4 +1,4 @@
-"""The multiquadric RBF as a scikit-learn regressor."""
+"""This module offers the multiquadric RBF as a scikit-learn regressor."""
 
 from typing import Self
 
@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from ...checks import Array, choice
 from ...errors import InputError
 from .ensemble import Ensemble
-from .interpolant import TAILS, tail_size
+from .interpolant import TRENDS, trend_size
 from .response import RESPONSES
 
 CHUNK = 4096
@@ -72,16 +72,16 @@ class MultiquadricRBF(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         points, values = validate_data(
             self, X, y, y_numeric=True, dtype=float, ensure_min_samples=2
         )
-        tail = choice("tail", self.tail, ("auto", *TAILS))
+        tail = choice("tail", self.tail, ("auto", *TRENDS))
         response = choice("response", self.response, ("auto", *RESPONSES))
         if self.smooth not in ("auto", True, False):
             raise InputError(f"smooth must be True, False or 'auto', got {self.smooth!r}.")
-        if tail != "auto" and len(points) <= (terms := tail_size(tail, points.shape[1])):
+        if tail != "auto" and len(points) <= (terms := trend_size(tail, points.shape[1])):
             raise InputError(f"A {tail} tail needs more than {terms} points, got {len(points)}.")
         self._centre, spread = points.mean(axis=0), points.std(axis=0)
         self._spread = np.where(spread > 0, spread, 1)
         self._ensemble = Ensemble(
-            TAILS if tail == "auto" else [tail],
+            TRENDS if tail == "auto" else [tail],
             RESPONSES if response == "auto" else [response],
             (False, True) if self.smooth == "auto" else [bool(self.smooth)],
         )

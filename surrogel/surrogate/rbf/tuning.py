@@ -1,4 +1,7 @@
-"""Scales, nugget and response map that maximise the restricted likelihood."""
+"""The scales, the nugget and the response transform are tuned by restricted maximum likelihood.
+
+``direction`` is everywhere the unit gradient of the least-squares plane through the response.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -8,152 +11,175 @@ from scipy import linalg, optimize
 
 from ...checks import Array
 from ..protocol import ColumnBlocks
-from .interpolant import JITTER, Basis, Metric, roots
+from .interpolant import JITTER, Basis, Metric, multiquadric
 from .powers import Powers
-from .response import STRONGEST, Response
+from .response import STRENGTH_BOUNDS, Response
 
-# Weak priors on the log scales, for inputs of unit spread. Without them a dozen points would
-# "prove" that most variables do not matter.
+# The log scales have weak normal priors, for inputs of unit spread. Without them a dozen points
+# would "prove" that most variables do not matter. Their mean lies around the usual scale, with
+# the first standard deviation, and each lies around that mean, with the second.
 USUAL_SCALE = 0.3
-COMMON_SPREAD = 1.5
-OWN_SPREAD = 1.2
-TURN_SPREAD = BLOCK_SPREAD = 2.0
-SCALE_BOUNDS = (math.log(1e-3), math.log(30))
-NUGGET_BOUNDS = (math.log(1e-9), math.log(10))
+MEAN_SCALE_STD = 1.5
+OWN_SCALE_STD = 1.2
+# The priors of a block's log scale and of a free ridge's components are weaker still.
+BLOCK_SCALE_STD = 2.0
+RIDGE_STD = 2.0
+LOG_SCALE_BOUNDS = (math.log(1e-3), math.log(30))
+LOG_NUGGET_BOUNDS = (math.log(1e-9), math.log(10))
+# Each pass of the search for a response transform tries these shares of its interval.
 GRID = np.linspace(0, 1, 19)
 
 
 @dataclass(frozen=True)
 class Kernel:
-    """What is tuned. The last of ``log_scales`` is along the trend; ``turns`` are free ridges.
+    """A kernel holds the parameters that are tuned.
 
-    Each of the ``blocks`` has one scale, after those of the variables.
+    ``log_scales`` has one for each variable, then one for each of the ``blocks``, and last one
+    along ``direction``. The columns of ``ridges`` are further directions, which are tuned freely.
     """
 
     log_scales: Array
     log_nugget: float
-    turns: Array
+    ridges: Array
     blocks: ColumnBlocks = ()
 
     @classmethod
     def usual(cls, dim: int, blocks: ColumnBlocks = ()) -> "Kernel":
+        """Return the kernel that tuning starts from."""
         log_scale = math.log(USUAL_SCALE / math.sqrt(dim))
-        scales = np.full(dim + len(blocks) + 1, log_scale)
-        return cls(scales, math.log(1e-4), np.zeros((dim, 0)), blocks)
+        log_scales = np.full(dim + len(blocks) + 1, log_scale)
+        return cls(log_scales, math.log(1e-4), np.zeros((dim, 0)), blocks)
+
+    @property
+    def dim(self) -> int:
+        return len(self.ridges)
 
     @property
     def widths(self) -> list[int]:
-        """How many columns each scale serves."""
-        return [*[1] * len(self.turns), *self.blocks, 1]
+        """This is the number of columns that each scale serves."""
+        return [1] * self.dim + [*self.blocks, 1]
 
-    def metric(self, trend: Array) -> Metric:
+    def metric(self, direction: Array) -> Metric:
         scales = np.exp(self.log_scales)
-        scales = np.repeat(scales, self.widths) if self.blocks else scales
-        return Metric(scales[:-1], np.column_stack([scales[-1] * trend, self.turns]))
+        if self.blocks:
+            scales = np.repeat(scales, self.widths)
+        return Metric(scales[:-1], np.column_stack([scales[-1] * direction, self.ridges]))
 
     def nugget(self, noisy: bool) -> float:
         return math.exp(self.log_nugget) if noisy else JITTER
 
 
-def slope_map(x: Array) -> Array:
-    """The matrix that takes values at ``x`` to the slope of their least-squares plane."""
+def gradient_operator(x: Array) -> Array:
+    """Return the matrix that takes values at ``x`` to the gradient of their least-squares plane."""
     centred = x - x.mean(axis=0)
     return np.linalg.solve(centred.T @ centred + 1e-6 * np.eye(x.shape[1]), centred.T)
 
 
-def _prior(kernel: Kernel) -> tuple[float, Array]:
-    own, ridge = kernel.log_scales[: len(kernel.turns)], kernel.log_scales[-1]
-    blocks = (kernel.log_scales[len(own) : -1] - math.log(USUAL_SCALE)) / BLOCK_SPREAD
-    centre = own.sum() / len(own)
-    common = (centre - math.log(USUAL_SCALE / math.sqrt(len(own)))) / COMMON_SPREAD
-    apart, along = (own - centre) / OWN_SPREAD, (ridge - centre) / (2 * OWN_SPREAD)
-    pull = along / (2 * OWN_SPREAD)
-    slope = apart / OWN_SPREAD + (common / COMMON_SPREAD - pull) / len(own)
-    value = float(common**2 + apart @ apart + along**2 + blocks @ blocks) / 2
-    return value, np.concatenate([slope, blocks / BLOCK_SPREAD, [pull]])
+def _scale_prior(kernel: Kernel) -> tuple[float, Array]:
+    """Return the negative log prior of the log scales, and its gradient."""
+    dim, log_scales = kernel.dim, kernel.log_scales
+    mean = log_scales[:dim].sum() / dim
+    direction_std = 2 * OWN_SCALE_STD
+    z_mean = (mean - math.log(USUAL_SCALE / math.sqrt(dim))) / MEAN_SCALE_STD
+    z_own = (log_scales[:dim] - mean) / OWN_SCALE_STD
+    z_blocks = (log_scales[dim:-1] - math.log(USUAL_SCALE)) / BLOCK_SCALE_STD
+    z_direction = (log_scales[-1] - mean) / direction_std
+    value = float(z_mean**2 + z_own @ z_own + z_direction**2 + z_blocks @ z_blocks) / 2
+    by_direction = z_direction / direction_std
+    by_own = z_own / OWN_SCALE_STD + (z_mean / MEAN_SCALE_STD - by_direction) / dim
+    return value, np.concatenate([by_own, z_blocks / BLOCK_SCALE_STD, [by_direction]])
 
 
 def _likelihood(basis: Basis, z: Array, nugget: float, y: Array) -> tuple[float, float, Array]:
-    """The cost, its slope by the log nugget, and M such that its gradient by ``z`` is z·M.
+    """Return the negative log likelihood, its derivative by the log nugget, and a matrix M.
 
-    Several columns of ``y`` share one say: outputs of one solver are far from independent.
+    The gradient by the scaled points ``z`` is z·M. Several columns of ``y`` count as one in all,
+    since the outputs of one solver are far from independent.
     """
-    root = roots(z, z)
-    white, log_determinant, nugget = basis.whiten(1 - root, nugget)
-    residual = white @ y
-    weights = white.T @ residual
+    distances = multiquadric(z, z)
+    whitening, half_log_determinant, nugget = basis.whiten(1 - distances, nugget)
+    residual = whitening @ y
+    weights = whitening.T @ residual
     if y.ndim > 1:
         misfits = np.square(residual).sum(axis=0) + 1e-18 * np.square(y).sum(axis=0) + 1e-200
         misfit = math.exp(np.log(misfits).mean())
-        pull = white.T @ white - (basis.freedom / len(misfits) / misfits * weights) @ weights.T
+        of_misfit = (basis.freedom / len(misfits) / misfits * weights) @ weights.T
     else:
         misfit = float(residual @ residual + 1e-18 * (y @ y)) + 1e-200
-        pull = white.T @ white - (basis.freedom / misfit * weights)[:, None] * weights
-    by_nugget = nugget * float(pull.trace()) / 2
-    pull /= root
-    pull.flat[:: len(y) + 1] -= pull.sum(axis=0)
-    return basis.freedom / 2 * math.log(misfit) + log_determinant, by_nugget, pull
+        of_misfit = (basis.freedom / misfit * weights)[:, None] * weights
+    matrix = whitening.T @ whitening - of_misfit  # twice the derivative by the kernel
+    by_nugget = nugget * float(matrix.trace()) / 2
+    matrix /= distances
+    matrix.flat[:: len(y) + 1] -= matrix.sum(axis=0)
+    return basis.freedom / 2 * math.log(misfit) + half_log_determinant, by_nugget, matrix
 
 
-def with_turns(kernel: Kernel, count: int, basis: Basis, trend: Array, y: Array) -> Kernel:
-    """``kernel`` with ``count`` free ridges; a new one lies where the likelihood rises fastest."""
-    while kernel.turns.shape[1] < count:
-        metric = kernel.metric(trend)
-        pull = _likelihood(basis, metric(basis.x.T), JITTER, y)[2]
-        # Measured against the present metric, or the stiffest direction would always win.
+def with_ridges(kernel: Kernel, count: int, basis: Basis, direction: Array, y: Array) -> Kernel:
+    """Give the kernel ``count`` free ridges. A new one lies where the likelihood rises fastest."""
+    while kernel.ridges.shape[1] < count:
+        metric = kernel.metric(direction)
+        matrix = _likelihood(basis, metric(basis.x.T), JITTER, y)[2]
+        # The rise is measured against the present metric, or its stiffest direction would win.
         present = np.diag(metric.scales[: basis.dim] ** 2) + metric.ridges @ metric.ridges.T
-        bent = basis.x[:, : basis.dim] @ present
-        turn = present @ linalg.eigh(bent.T @ pull @ bent, present)[1][:, 0]
-        kernel = replace(kernel, turns=np.column_stack([kernel.turns, turn]))
-    return replace(kernel, turns=kernel.turns[:, :count])
+        x = basis.x[:, : basis.dim] @ present
+        ridge = present @ linalg.eigh(x.T @ matrix @ x, present)[1][:, 0]
+        kernel = replace(kernel, ridges=np.column_stack([kernel.ridges, ridge]))
+    return replace(kernel, ridges=kernel.ridges[:, :count])
 
 
-def _likeliest_start(basis: Basis, trend: Array, y: Array, start: Kernel) -> Kernel:
-    """Short scales with no nugget fit noise too, and no gradient leads from there to smoothing."""
+def _noisy_start(basis: Basis, direction: Array, y: Array, start: Kernel) -> Kernel:
+    """Return the likeliest of ``start`` and two kernels that smooth.
+
+    Short scales with no nugget fit noise too, and no gradient leads from there to smoothing.
+    """
     usual = Kernel.usual(basis.dim, start.blocks).log_scales
     fresh = [
-        Kernel(usual, math.log(nugget), start.turns / 10, start.blocks) for nugget in (1e-4, 1e-2)
+        Kernel(usual, math.log(nugget), start.ridges / 10, start.blocks) for nugget in (1e-4, 1e-2)
     ]
 
     def cost(kernel: Kernel) -> float:
-        z = kernel.metric(trend)(basis.x.T)
-        return _likelihood(basis, z, kernel.nugget(True), y)[0] + _prior(kernel)[0]
+        z = kernel.metric(direction)(basis.x.T)
+        return _likelihood(basis, z, kernel.nugget(True), y)[0] + _scale_prior(kernel)[0]
 
     return min([start, *fresh], key=cost)
 
 
 def tune_kernel(
-    basis: Basis, trend: Array, y: Array, start: Kernel, noisy: bool, evaluations: int
+    basis: Basis, direction: Array, y: Array, start: Kernel, noisy: bool, steps: int
 ) -> Kernel:
-    """Improve ``start`` by a few quasi-Newton steps."""
+    """Improve ``start`` by L-BFGS-B, with about ``steps`` evaluations of the likelihood."""
     if noisy:
-        start = _likeliest_start(basis, trend, y, start)
-    split, rows = len(start.log_scales), np.cumsum([0, *start.widths])
-    sizes = np.linalg.norm(start.turns, axis=0) + 1e-3
+        start = _noisy_start(basis, direction, y, start)
+    scale_count = len(start.log_scales)
+    # Each scale serves some rows of the scaled points, and the rows of the free ridges follow.
+    *first_rows, scaled_rows = np.cumsum([0, *start.widths])
+    ridge_sizes = np.linalg.norm(start.ridges, axis=0) + 1e-3
 
     def unpack(values: Array) -> Kernel:
-        turns = values[split + 1 :].reshape(start.turns.shape) * sizes
-        return Kernel(values[:split], float(values[split]), turns, start.blocks)
+        ridges = values[scale_count + 1 :].reshape(start.ridges.shape) * ridge_sizes
+        return Kernel(values[:scale_count], float(values[scale_count]), ridges, start.blocks)
 
     def cost(values: Array) -> tuple[float, Array]:
         kernel = unpack(values)
-        z = kernel.metric(trend)(basis.x.T)
-        value, by_nugget, pull = _likelihood(basis, z, kernel.nugget(noisy), y)
-        by_z = z @ pull
-        prior, slope = _prior(kernel)
-        by_scales = slope + np.add.reduceat(np.einsum("ij,ij->i", z, by_z)[: rows[-1]], rows[:-1])
-        by_turns = (
-            (by_z[rows[-1] :] @ basis.x[:, : basis.dim]).T + kernel.turns / TURN_SPREAD**2
-        ) * sizes
-        value += prior + float(np.square(kernel.turns / TURN_SPREAD).sum()) / 2
-        gradient = np.concatenate([by_scales, [noisy * by_nugget], by_turns.ravel()])
-        # Scaled so that the first step, which is as long as the gradient, stays near the start.
+        z = kernel.metric(direction)(basis.x.T)
+        value, by_nugget, matrix = _likelihood(basis, z, kernel.nugget(noisy), y)
+        prior, prior_gradient = _scale_prior(kernel)
+        value += prior + float(np.square(kernel.ridges / RIDGE_STD).sum()) / 2
+        by_z = z @ matrix
+        by_row = np.einsum("ij,ij->i", z, by_z)[:scaled_rows]
+        by_scales = prior_gradient + np.add.reduceat(by_row, first_rows)
+        by_ridges = (by_z[scaled_rows:] @ basis.x[:, : basis.dim]).T + kernel.ridges / RIDGE_STD**2
+        gradient = np.concatenate(
+            [by_scales, [by_nugget if noisy else 0.0], (by_ridges * ridge_sizes).ravel()]
+        )
+        # The first step is as long as the gradient, and this keeps it near the start.
         return value / basis.freedom, gradient / basis.freedom
 
-    values = np.concatenate([start.log_scales, [start.log_nugget], (start.turns / sizes).ravel()])
-    bounds = [SCALE_BOUNDS] * split + [NUGGET_BOUNDS] + [(-30, 30)] * start.turns.size
+    ridges = (start.ridges / ridge_sizes).ravel()
+    values = np.concatenate([start.log_scales, [start.log_nugget], ridges])
+    bounds = [LOG_SCALE_BOUNDS] * scale_count + [LOG_NUGGET_BOUNDS] + [(-30, 30)] * len(ridges)
     found = optimize.fmin_l_bfgs_b(
-        cost, values, bounds=bounds, maxfun=evaluations, maxls=5, pgtol=0.1 / basis.freedom
+        cost, values, bounds=bounds, maxfun=steps, maxls=5, pgtol=0.1 / basis.freedom
     )
     return unpack(found[0])
 
@@ -161,18 +187,19 @@ def tune_kernel(
 def tune_response(
     kind: str, basis: Basis, metric: Metric, nugget: float, y: Array
 ) -> Response | Powers:
-    """The likeliest map of this kind, by grids that close in: the peak can be very sharp."""
+    """Return the likeliest transform of this kind, by finer and finer grids: the peak is sharp."""
     if kind == "plain":
         return Response() if y.ndim == 1 else Powers.likeliest(kind, y[:0], y)
     z = metric(basis.x.T)
-    white = basis.whiten(1 - roots(z, z), nugget)[0]
+    whitening = basis.whiten(1 - multiquadric(z, z), nugget)[0]
     if y.ndim > 1:
-        return Powers.likeliest(kind, white, y, basis.has_blocks)
-    low, high = STRONGEST[kind]
+        return Powers.likeliest(kind, whitening, y, basis.has_blocks)
+    low, high = STRENGTH_BOUNDS[kind]
     for _ in range(4 if kind == "log" else 2):
         strengths = low + (high - low) * GRID
-        maps = Response.bent(kind, strengths[:, None], y)
-        misfit = np.square(maps.forward(y) @ white.T).sum(axis=1) + 1e-200
-        best = int(np.argmin(len(y) / 2 * np.log(misfit) - maps.log_slope(y).sum(axis=1)))
+        transforms = Response.of_strength(kind, strengths[:, None], y)
+        misfits = np.square(transforms.forward(y) @ whitening.T).sum(axis=1) + 1e-200
+        costs = len(y) / 2 * np.log(misfits) - transforms.log_derivative(y).sum(axis=1)
+        best = int(np.argmin(costs))
         low, high = strengths[max(best - 1, 0)], strengths[min(best + 1, len(GRID) - 1)]
-    return Response.bent(kind, float(strengths[best]), y)
+    return Response.of_strength(kind, float(strengths[best]), y)

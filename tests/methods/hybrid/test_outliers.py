@@ -11,7 +11,7 @@ from experiments.generated import generate
 from surrogel.active.acquisition import outliers
 from surrogel.active.settings import Settings
 from surrogel.model.functions.system import Structure
-from surrogel.surrogate.rbf.forms import Data, Form
+from surrogel.surrogate.rbf.forms import Form, FormFitter
 from surrogel.surrogate.rbf.pieces import Pieces
 from surrogel.surrogate.rbf.tuning import Kernel
 
@@ -80,7 +80,7 @@ def test_pieces_are_used_only_if_they_meet(drop, joined):
     x = np.random.default_rng(0).standard_normal((30, 2))
     y = 1 - 0.3 * x[:, 0] - 0.5 * drop(np.maximum(x[:, 1], 0))
     split = Pieces(1.0, np.array([[0.0, 0, 0], [0, 0, -1]]))
-    data = Data({"standard": x}, y, np.ones(len(y)))
+    data = FormFitter({"standard": x}, y, np.ones(len(y)))
     member = data.fit_pieces(Form("standard", "linear", pieces=2), split, Kernel.usual(2), 0)
     assert (member is not None) == joined
 
