@@ -1,4 +1,7 @@
-"""The constants of the learning loop, each with its reason. Distances are in standard space."""
+"""These are the settings that parts of the learning loop share. Distances are in standard space.
+
+A constant that only one part reads stands beside it.
+"""
 
 from dataclasses import dataclass
 
@@ -25,7 +28,7 @@ class Settings:
     explained: float = 0.9  # a collapse where failure is this sure needs no classifier
 
     # The surrogate of a solver's outputs
-    pilot: int = 24  # failure samples that show which those are, and how large their errors
+    pilot: int = 24  # failure samples that show which outputs govern
     most_margins: int = 6  # with more, the margins' own surrogate, their rival, is of g alone
     better: float = 0.7  # the rival is asked for Pf if it errs under this share as much
     hopeless: float = 3.0  # and if it errs this many times as much, is refitted only now and then
@@ -47,7 +50,7 @@ class Settings:
     unsettled: float = 2.0  # by this factor a surrogate that is cut short understates its error
 
     # The measured error
-    measured: int = 20  # runs near it, below which their scatter is no measure
+    measured: int = 20  # runs near the surface, below which their scatter is no measure
     beyond: float = 2.5  # so many of their errors from the surface, the fit's spread counts again
 
     # The fireflies
@@ -59,7 +62,7 @@ class Settings:
     # Exploration
     farthest: float = 8.5  # beyond it a bounded law cannot tell one point from the next
     roughly: float = 0.6  # probes start once Pf is known this well, so they also serve the fit
-    fresh_probes: int = 2  # of them made as probes, since runs near the others are easily foreseen
+    fresh_probes: int = 2  # far runs made as probes, since those near others are easy to predict
     futile: float = 0.7  # a point this much nearer to a skipped run than to a sound one would fail
     most_probes: int = 8  # more than these and one a variable, up to ten, found nothing further
     foreseen: float = 0.2  # a leave-one-out error up to this share of g hides no failure

@@ -93,7 +93,7 @@ def test_margins_of_unlike_size_are_not_taken_for_a_jump(monkeypatch, ends, jump
         structure=Structure("series", (0, 1)),
         settings=Settings(),
     )
-    monkeypatch.setattr(outliers, "_sudden", lambda _: [np.column_stack([[0, 0], ends])])
+    monkeypatch.setattr(outliers, "_sudden_steps", lambda _: [np.column_stack([[0, 0], ends])])
     assert outliers.jumps(SimpleNamespace(emulator=emulator)) == jump
 
 
