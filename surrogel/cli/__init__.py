@@ -1,4 +1,4 @@
-"""The command line: arguments in, exit status out."""
+"""The `surrogel` command: it reads the arguments, runs a command and returns an exit status."""
 
 import contextlib
 import signal
@@ -16,21 +16,25 @@ __all__ = ["main"]
 
 
 class _Terminated(KeyboardInterrupt):
-    """SIGTERM, which a batch queue sends when time is up, ends a run as Ctrl-C does."""
+    """This ends a run as Ctrl-C does, on the SIGTERM that a batch queue sends when time is up."""
 
 
 @contextlib.contextmanager
 def _stopping_cleanly() -> Iterator[None]:
+    """Turn SIGTERM into `_Terminated`. Only the main thread may handle signals."""
+
     def stop(*_: object) -> None:
         raise _Terminated
 
     with contextlib.ExitStack() as stack:
         if threading.current_thread() is threading.main_thread():
-            stack.callback(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, stop))
+            previous = signal.signal(signal.SIGTERM, stop)
+            stack.callback(signal.signal, signal.SIGTERM, previous)
         yield
 
 
 def _explain(error: BaseException, screen: Terminal) -> Status:
+    """Tell the user what went wrong, and return the exit status for it."""
     if isinstance(error, KeyboardInterrupt):
         screen.note("\n".join(["Stopped.", *getattr(error, "__notes__", ())]))
         return Status.TERMINATED if isinstance(error, _Terminated) else Status.INTERRUPTED
@@ -50,7 +54,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         arguments = parse_arguments(sys.argv[1:] if argv is None else argv)
     except SystemExit as stop:
         return int(stop.code or 0)
-    with terminal(for_good=argv is None) as screen:
+    with terminal(until_exit=argv is None) as screen:
         try:
             with _stopping_cleanly():
                 from .commands import COMMANDS

@@ -1,4 +1,4 @@
-"""The commands, their flags and their help. Nothing heavy is imported, so help comes at once."""
+"""Define the commands, their flags and their help. Nothing slow is imported, so help is quick."""
 
 import argparse
 from collections.abc import Callable, Iterable, Sequence
@@ -20,13 +20,16 @@ exit status: 0 converged, 1 the model failed, 2 bad input, 3 finished without co
 A study can run code and programs, so trust it as you would a script."""
 
 
-def _whole(least: int) -> Callable[[str], int]:
+def _whole_number(least: int) -> Callable[[str], int]:
+    """Return an argparse type that reads a whole number of at least ``least``."""
+
     def read(text: str) -> int:
         from ..checks import count
         from ..io.textfiles import parse_number
 
         try:
-            count("it", value := parse_number(text), least=least)
+            value = parse_number(text)
+            count("it", value, least=least)
         except ValueError:
             message = f"expected a whole number of at least {least}, got {text!r}"
             raise argparse.ArgumentTypeError(message) from None
@@ -42,7 +45,10 @@ def _suggest(word: str, valid: Iterable[str]) -> str:
 
 
 def _flag(text: str, metavar: str | None = None, **more: Any) -> dict[str, Any]:
-    return {"help": text, **({"metavar": metavar} if metavar else {"action": "store_true"}), **more}
+    """Return the keywords of `add_argument`. A flag without a ``metavar`` takes no value."""
+    if metavar is None:
+        return {"help": text, "action": "store_true", **more}
+    return {"help": text, "metavar": metavar, **more}
 
 
 _ARGUMENTS = {
@@ -54,7 +60,7 @@ _ARGUMENTS = {
         "the file to write (default: journal.csv beside the journal)", "CSV", nargs="?", type=Path
     ),
     "table": _flag("the table from `ask`, filled in (CSV or xlsx)", "FILE", type=Path),
-    "-n": _flag("how many points (default: all that are wanted next)", "N", type=_whole(1)),
+    "-n": _flag("how many points (default: all that are wanted next)", "N", type=_whole_number(1)),
     "data": _flag("a CSV or xlsx file of measured values", "DATA", type=Path),
     "place": _flag(
         "a folder or a .toml file (default: here)", "PLACE", nargs="?", type=Path, default=Path()
@@ -69,10 +75,10 @@ _ARGUMENTS = {
     ),
     "--json": _flag("print the result as JSON on standard output"),
     "--out": _flag("the output folder (default: NAME.out beside the input file)", "DIR", type=Path),
-    "--seed": _flag("in place of the study's seed (default: 0)", "N", type=_whole(0)),
-    "--max-calls": _flag("the most runs of the model", "N", type=_whole(1)),
+    "--seed": _flag("in place of the study's seed (default: 0)", "N", type=_whole_number(0)),
+    "--max-calls": _flag("the most runs of the model", "N", type=_whole_number(1)),
     "--on-error": _flag("a run without a result: raise (default), failure or skip", "WHAT"),
-    "--workers": _flag("runs at once, each in a process of its own", "N", type=_whole(1)),
+    "--workers": _flag("runs at once, each in a process of its own", "N", type=_whole_number(1)),
     "--asynchronous": _flag("give a free worker a new point at once (hybrid method)"),
     "--scheduler": _flag("run on the Dask cluster at tcp://HOST:PORT", "ADDRESS"),
     "--journal": _flag("where calls are kept (default: in the output folder)", "FILE", type=Path),
@@ -91,10 +97,10 @@ _ARGUMENTS = {
 }
 _ANALYSIS = "--json --out --seed --max-calls --on-error --journal --same-model --asynchronous"
 _RUNNING = f"{_ANALYSIS} --no-journal --workers --scheduler --quiet"
-# On the result. A report leaves them out of the command that repeats it.
+# These do not change the result, so the command that a report shows leaves them out.
 _WITHOUT_EFFECT = ("--json", "--quiet", "--debug", "--same-model")
 
-# Command → what it does, its arguments, and examples.
+# For each command: what it does, the names of its arguments, and examples.
 _COMMANDS = {
     "init": (
         "write a commented, working study to start from",
@@ -151,15 +157,15 @@ _COMMANDS = {
         ],
     ),
 }
-_METHODS = {
+_METHODS_HELP = {
     "run": f"methods: {', '.join(METHODS)}",
     "compare": f"methods: {', '.join(name for name in METHODS if name != 'inverse_form')}",
     "design": "methods: hybrid, weighted, pma",
 }
 
 
-def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
-    """Raises `SystemExit` after help, the version or a mistake."""
+def _build_parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]]:
+    """Return the main parser, and the parser of each command."""
     style: dict[str, Any] = {
         "formatter_class": argparse.RawDescriptionHelpFormatter,
         "allow_abbrev": False,
@@ -170,36 +176,55 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
     debug = _flag("show the traceback of an error")
     parser.add_argument("--debug", **debug)
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", title="commands")
-    for name, (text, names, examples) in _COMMANDS.items():
-        lines = ["examples:", *(f"  surrogel {name} {e}".rstrip() for e in examples)]
-        epilog = "\n".join([*lines, "", _METHODS.get(name, "")])
+    for name, (text, argument_names, examples) in _COMMANDS.items():
+        lines = [f"  surrogel {name} {example}".rstrip() for example in examples]
+        epilog = "\n".join(["examples:", *lines, "", _METHODS_HELP.get(name, "")])
         description = f"{text[0].upper()}{text[1:]}."
         command = commands.add_parser(
             name, help=text, description=description, epilog=epilog, **style
         )
-        for argument in names.split():
+        for argument in argument_names.split():
             command.add_argument(argument, **_ARGUMENTS[argument])
         command.add_argument("--debug", **debug, default=argparse.SUPPRESS)
-    word = next((word for word in argv if not word.startswith("-")), None)
-    if word is not None and word not in _COMMANDS:
-        study = word.lower().endswith(".toml")
-        hint = f"Did you mean `surrogel run {word}`?" if study else _suggest(word, _COMMANDS)
-        parser.error(f"there is no command {word!r}. {hint}")
-    arguments, extra = parser.parse_known_args(argv)
-    # argparse takes a list that may be empty for empty once it meets a flag.
-    if word == "what-if":
-        arguments.changes += [text for text in extra if not text.startswith("-")]
-        extra = [text for text in extra if text.startswith("-")]
-        if not (arguments.changes or arguments.margin or extra):
-            commands.choices[word].error("give a CHANGE, or --margin.")
-    if extra:
-        own = _COMMANDS[word][1].split() if word else ["--version"]
+    return parser, commands.choices
+
+
+def _unknown_command_message(word: str) -> str:
+    if word.lower().endswith(".toml"):
+        hint = f"Did you mean `surrogel run {word}`?"
+    else:
+        hint = _suggest(word, _COMMANDS)
+    return f"there is no command {word!r}. {hint}"
+
+
+def _unexpected_argument_message(word: str, command: str | None) -> str:
+    hint = ""
+    if word.startswith("-"):
+        own = _COMMANDS[command][1].split() if command else ["--version"]
         flags = [name for name in (*own, "--debug", "--help") if name.startswith("-")]
-        hint = _suggest(extra[0].partition("=")[0], flags) if extra[0].startswith("-") else ""
-        (commands.choices[word] if word else parser).error(f"unexpected {extra[0]!r}. {hint}")
-    if word is None:
+        hint = _suggest(word.partition("=")[0], flags)
+    return f"unexpected {word!r}. {hint}"
+
+
+def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
+    """Return the parsed arguments, or raise `SystemExit` after help, the version or a mistake."""
+    main_parser, command_parsers = _build_parsers()
+    command = next((word for word in argv if not word.startswith("-")), None)
+    if command is not None and command not in _COMMANDS:
+        main_parser.error(_unknown_command_message(command))
+    parser = command_parsers[command] if command else main_parser
+    arguments, extra = main_parser.parse_known_args(argv)
+    if command == "what-if":
+        # argparse ends an optional list at the first flag, so later changes are left over.
+        arguments.changes += [word for word in extra if not word.startswith("-")]
+        extra = [word for word in extra if word.startswith("-")]
+        if not (arguments.changes or arguments.margin or extra):
+            parser.error("give a CHANGE, or --margin.")
+    if extra:
+        parser.error(_unexpected_argument_message(extra[0], command))
+    if command is None:
         parser.exit(2, parser.format_help())
     if getattr(arguments, "no_journal", False) and arguments.journal:
-        commands.choices[word].error("give --journal or --no-journal, not both.")
+        parser.error("give --journal or --no-journal, not both.")
     arguments.typed = [word for word in argv if word not in _WITHOUT_EFFECT]
     return arguments

@@ -1,4 +1,4 @@
-"""Each command: from its arguments to the study package, and on to the screen and the disk.
+"""Carry out each command: pass its arguments to the study package, then show and save the result.
 
 Imports are made where they are needed, since `init` should not wait for scipy.
 """
@@ -22,74 +22,83 @@ if TYPE_CHECKING:
     from ..study.runner import Overrides
 
 RESULT = "result.json"
+REPORT = "report.html"
 
 
-def _study(arguments: Namespace) -> tuple["Study", "Overrides"]:
+def _read_study(arguments: Namespace) -> tuple["Study", "Overrides"]:
+    """Return the study that the arguments name, and the settings that they override."""
+    from ..study.options import ON_ERROR_CHOICES
     from ..study.reader import read_study
     from ..study.runner import Overrides
     from ..study.starter import command_line
 
-    flags: dict[str, Any] = vars(arguments) | {"command": command_line(arguments.typed)}
-    given = {f.name: flags[f.name] for f in dataclasses.fields(Overrides) if f.name in flags}
+    flags = vars(arguments)
+    names = [field.name for field in dataclasses.fields(Overrides)]
+    settings: dict[str, Any] = {name: flags[name] for name in names if name in flags}
+    settings["command"] = command_line(arguments.typed)
+    settings["progress"] = not flags.get("quiet")
     if flags.get("no_journal"):
-        given["journal"] = False
+        settings["journal"] = False
     if flags.get("on_error") is not None:
-        given["on_error"] = pick("--on-error", arguments.on_error, ("raise", "failure", "skip"))
+        settings["on_error"] = pick("--on-error", arguments.on_error, ON_ERROR_CHOICES)
     by_hand = arguments.command in ("ask", "tell", "what-if")
-    study = read_study(arguments.study, out=arguments.out, by_hand=by_hand)
-    return study, Overrides(**given, progress=not flags.get("quiet"))
+    return read_study(arguments.study, out=arguments.out, by_hand=by_hand), Overrides(**settings)
 
 
-def _deliver(result: "Result", files: tuple[Path, Path], as_json: bool, screen: Terminal) -> Status:
-    """The answer is shown first, so that a full disk cannot take it away."""
-    said = tuple(dict.fromkeys([*screen.warnings, *result.warnings]))
-    result = dataclasses.replace(result, warnings=said)
+def _show_and_save(
+    result: "Result", json_file: Path, report_file: Path, as_json: bool, screen: Terminal
+) -> Status:
+    """Show the result, then write its files. In this order a full disk cannot lose the answer."""
+    all_warnings = tuple(dict.fromkeys([*screen.warnings, *result.warnings]))
+    result = dataclasses.replace(result, warnings=all_warnings)
     screen.answer(result, as_json=as_json)
     from ..report.html import write_report
     from ..results.store import save_result
 
-    save_result(result, files[0])
-    write_report(result, files[1])
-    result.runs.to_csv(table := files[1].with_name(f"{files[1].stem}-runs.csv"))
-    screen.note(f"Wrote {files[0]} and {files[1]}, and the runs to {table.name}")
+    runs_file = report_file.with_name(f"{report_file.stem}-runs.csv")
+    save_result(result, json_file)
+    write_report(result, report_file)
+    result.runs.to_csv(runs_file)
+    screen.note(f"Wrote {json_file} and {report_file}, and the runs to {runs_file.name}")
     return Status.DONE if result.converged else Status.NOT_CONVERGED
 
 
 def run(arguments: Namespace, screen: Terminal) -> Status:
     from ..study import runner
 
-    study, given = _study(arguments)
+    study, overrides = _read_study(arguments)
     if arguments.command == "design" and not study.analysis.design:
         raise InputError(f"{study.path} has no [design] section. For its Pf, use `surrogel run`.")
-    files = study.out / RESULT, study.out / "report.html"
-    return _deliver(runner.run(study, given), files, arguments.json, screen)
+    result = runner.run(study, overrides)
+    return _show_and_save(result, study.out / RESULT, study.out / REPORT, arguments.json, screen)
 
 
 def compare(arguments: Namespace, screen: Terminal) -> Status:
     from ..study.runner import run_comparison
 
-    study, given = _study(arguments)
+    study, overrides = _read_study(arguments)
     methods = [name for word in arguments.methods for name in word.split(",") if name]
-    files = study.out / "comparison.json", study.out / "comparison.html"
-    return _deliver(run_comparison(study, given, methods), files, arguments.json, screen)
+    result = run_comparison(study, overrides, methods)
+    json_file, report_file = study.out / "comparison.json", study.out / "comparison.html"
+    return _show_and_save(result, json_file, report_file, arguments.json, screen)
 
 
 def check(arguments: Namespace, screen: Terminal) -> Status:
     from ..study import runner
     from ..study.describing import describe
 
-    study, given = _study(arguments)
+    study, overrides = _read_study(arguments)
     if not arguments.json:
-        screen.answer(describe(study, given))
-    screen.answer(runner.check(study, given), as_json=arguments.json)
+        screen.answer(describe(study, overrides))
+    screen.answer(runner.check(study, overrides), as_json=arguments.json)
     return Status.DONE
 
 
 def ask(arguments: Namespace, screen: Terminal) -> Status:
     from ..study import by_hand
 
-    study, given = _study(arguments)
-    table, rows = by_hand.ask(study, by_hand.learner_of(study, given), arguments.n)
+    study, overrides = _read_study(arguments)
+    table, rows = by_hand.ask(study, by_hand.learner_of(study, overrides), arguments.n)
     screen.answer(table)
     if not rows:
         screen.note("The analysis is done: there are no more points to run.")
@@ -98,18 +107,19 @@ def ask(arguments: Namespace, screen: Terminal) -> Status:
 
 def tell(arguments: Namespace, screen: Terminal) -> Status:
     from ..study import by_hand
-    from ..study.runner import as_study
+    from ..study.runner import with_study_details
 
-    study, given = _study(arguments)
-    learner = by_hand.learner_of(study, given)
+    study, overrides = _read_study(arguments)
+    learner = by_hand.learner_of(study, overrides)
     new, empty = by_hand.tell(study, learner, arguments.table, arguments.sheet)
-    screen.note(f"Kept {new:,} new run(s)." + f" {empty:,} row(s) are still empty." * bool(empty))
-    files = study.out / RESULT, study.out / "report.html"
-    return _deliver(as_study(learner.result(), study, given), files, arguments.json, screen)
+    still_empty = f" {empty:,} row(s) are still empty." if empty else ""
+    screen.note(f"Kept {new:,} new run(s).{still_empty}")
+    result = with_study_details(learner.result(), study, overrides)
+    return _show_and_save(result, study.out / RESULT, study.out / REPORT, arguments.json, screen)
 
 
 def _last_seed(study: "Study") -> int | None:
-    """That of the latest run, which is the one that the journal can replay."""
+    """Return the seed of the study's latest result, which the journal can replay."""
     try:
         seed = json.loads((study.out / RESULT).read_bytes())["seed"]
     except (OSError, ValueError, KeyError, TypeError):
@@ -120,10 +130,10 @@ def _last_seed(study: "Study") -> int | None:
 def what_if(arguments: Namespace, screen: Terminal) -> Status:
     from ..study import what_if
 
-    study, given = _study(arguments)
-    if given.seed is None:
-        given = dataclasses.replace(given, seed=_last_seed(study))
-    before, after = what_if.what_if(study, given, arguments.changes, arguments.margin)
+    study, overrides = _read_study(arguments)
+    if overrides.seed is None:
+        overrides = dataclasses.replace(overrides, seed=_last_seed(study))
+    before, after = what_if.what_if(study, overrides, arguments.changes, arguments.margin)
     screen.answer(after, as_json=arguments.json)
     if not arguments.json:
         screen.answer(what_if.describe_change(before, after, arguments.margin))
@@ -136,7 +146,7 @@ def export(arguments: Namespace, screen: Terminal) -> Status:
 
     journal = find_journal(arguments.source)
     target = arguments.csv or journal.with_suffix(".csv")
-    # It may be the user's own table of earlier runs, or by a slip the study or the journal.
+    # A named file may be the user's own table, or by a slip the study or the journal itself.
     if target.is_file() and (arguments.csv or target == journal):
         raise InputError(f"{target} is already there. Remove it, or name another file.")
     screen.answer(f"Wrote {export_runs(journal, target):,} run(s) to {target}")
@@ -160,10 +170,11 @@ def fit(arguments: Namespace, screen: Terminal) -> Status:
     censored = [isinstance(value, Censored) for value in values]
     with Node(None, str(arguments.data)).blame():
         fits = fit_distribution(values, censored=censored, name=name, bounds=bounds)
-    # What was passed over in the file belongs with the ranking, also in its JSON.
+    # Warnings about the data file belong with the ranking, also in its JSON.
     fits = dataclasses.replace(fits, warnings=(*screen.warnings, *fits.warnings))
     screen.answer(fits, as_json=arguments.json)
-    make_folder(folder := arguments.out or output_folder(arguments.data))
+    folder = arguments.out or output_folder(arguments.data)
+    make_folder(folder)
     _probability_plot(fits, folder / f"{name}.png")
     screen.note(f"Wrote the probability plot {folder / name}.png")
     return Status.DONE

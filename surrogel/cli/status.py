@@ -1,4 +1,4 @@
-"""The exit statuses."""
+"""The exit statuses of the `surrogel` command."""
 
 import enum
 
@@ -9,5 +9,5 @@ class Status(enum.IntEnum):
     BAD_INPUT = 2
     NOT_CONVERGED = 3
     FAULT = 70  # EX_SOFTWARE of sysexits.h
-    INTERRUPTED = 130  # 128 and the signal's number, as shells have it
+    INTERRUPTED = 130  # 128 plus the signal's number, as in a shell
     TERMINATED = 143

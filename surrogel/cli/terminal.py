@@ -1,4 +1,4 @@
-"""Standard output for the answer alone; all else, the model's prints too, on standard error."""
+"""Keep standard output for the answer. All else, even the model's prints, goes to stderr."""
 
 import contextlib
 import json
@@ -17,6 +17,7 @@ _CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
 
 def _write(stream: TextIO, text: str) -> None:
+    """Print the text with control codes escaped, in whatever encoding the stream has."""
     text = _CONTROL.sub(lambda code: ascii(code[0])[1:-1], text)
     encoding = getattr(stream, "encoding", None) or "utf-8"
     if "β".encode(encoding, "replace") == b"?":
@@ -27,7 +28,7 @@ def _write(stream: TextIO, text: str) -> None:
 
 @dataclass
 class Terminal:
-    """``warnings`` holds those of ours that have been shown."""
+    """A command's answers, notes and warnings go through this. It remembers surrogel's warnings."""
 
     out: TextIO
     warnings: list[str] = field(default_factory=list)
@@ -42,6 +43,7 @@ class Terminal:
         _write(sys.stderr, text)
 
     def warn(self, message: Any, category: type[Warning], file: str, line: int, *_: Any) -> None:
+        """Show a warning, as `warnings.showwarning` does, but each of surrogel's only once."""
         if not issubclass(category, SurrogelWarning):
             self.note(f"{file}, line {line}: {category.__name__}: {message}")
         elif str(message) not in self.warnings:
@@ -57,33 +59,36 @@ def _is_descriptor_one(stream: TextIO) -> bool:
 
 
 @contextlib.contextmanager
-def _diverted(for_good: bool) -> Iterator[TextIO]:
-    """Descriptor 1 goes to standard error, since solvers in C, Fortran or a worker write there."""
+def _stdout_diverted(until_exit: bool) -> Iterator[TextIO]:
+    """Send standard output to standard error, and yield a stream to the original.
+
+    File descriptor 1 itself is diverted, since solvers in C, Fortran or a worker write to it.
+    """
     out = sys.stdout
-    real = _is_descriptor_one(out)
+    is_real_stdout = _is_descriptor_one(out)
     out.flush()
     saved = os.dup(1)
     os.dup2(2, 1)
-    kept = os.fdopen(saved, "w", encoding=getattr(out, "encoding", None) or "utf-8")
+    original = os.fdopen(saved, "w", encoding=getattr(out, "encoding", None) or "utf-8")
     try:
         with contextlib.redirect_stdout(sys.stderr):
-            yield kept if real else out
+            yield original if is_real_stdout else out
     finally:
         # A Fortran library empties its buffer only as the process ends.
-        if not (for_good and real):
+        if not (until_exit and is_real_stdout):
             out.flush()
             from ..evaluation.running.printing import flush_all
 
             flush_all()
             os.dup2(saved, 1)
         with contextlib.suppress(OSError):
-            kept.close()
+            original.close()
 
 
 @contextlib.contextmanager
-def terminal(*, for_good: bool) -> Iterator[Terminal]:
-    """``for_good`` says that the process ends with the command."""
-    with _diverted(for_good) as out, warnings.catch_warnings():
+def terminal(*, until_exit: bool) -> Iterator[Terminal]:
+    """Yield the `Terminal` of one command. ``until_exit`` says that the process ends with it."""
+    with _stdout_diverted(until_exit) as out, warnings.catch_warnings():
         screen = Terminal(out)
         warnings.simplefilter("always", SurrogelWarning)
         warnings.showwarning = screen.warn  # type: ignore[assignment]

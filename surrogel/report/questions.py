@@ -1,4 +1,4 @@
-"""The sections that only the report of a curve, a lifetime or an update has."""
+"""Build the sections that only the report of a curve, a lifetime or an update has."""
 
 from .. import plots
 from ..results.base import Result
@@ -11,6 +11,7 @@ MOST_ROWS = 100
 
 
 def _table(result: OverValues, caption: str = "") -> ReportTable:
+    """Return the table of Pf, its interval and β at each value."""
     columns = {
         "Pf": [number(pf, ".4g") for pf in result.pf],
         "95% interval": [f"{low:.4g} to {high:.4g}" for low, high in result.intervals],
@@ -20,26 +21,28 @@ def _table(result: OverValues, caption: str = "") -> ReportTable:
         columns["hazard"] = [number(hazard, ".3g") for hazard in result.hazard]
     if result.target_beta is not None:
         columns["target"] = result._verdicts(result.target_beta)
-    rows = [*zip((number(value, ".6g") for value in result.values), *columns.values(), strict=True)]
+    values = [number(value, ".6g") for value in result.values]
+    rows = list(zip(values, *columns.values(), strict=True))
     if len(rows) > MOST_ROWS:
         caption = f"{caption or 'Pf'}, at {MOST_ROWS} of the {len(rows):,} values"
-    return ReportTable(
-        caption, (result.over, *columns), [rows[k] for k in some_rows(len(rows), MOST_ROWS)], 0
-    )
+    shown = [rows[k] for k in some_rows(len(rows), MOST_ROWS)]
+    return ReportTable(caption, (result.over, *columns), shown, words=0)
 
 
 def _findings(result: OverValues) -> list[ReportTable]:
-    return [ReportTable("", (), rows, 2)] if (rows := result.findings()) else []
+    rows = result.findings()
+    return [ReportTable("", (), rows, words=2)] if rows else []
 
 
 def _curve(result: CurveResult) -> ReportSection:
     text = [
         f"The failure probability at each value of {result.over}, with its 95% interval as a band."
     ]
-    text += ["Each damage state is the failure of one margin."] * bool(result.states)
+    if result.states:
+        text.append("Each damage state is the failure of one margin.")
     text += [sentence for _, sentence in result._assumptions()]
-    tables = [_table(result, "The whole limit state" * bool(result.states))]
-    tables += [_table(own, f"State {name}") for name, own in result.states.items()]
+    tables = [_table(result, "The whole limit state" if result.states else "")]
+    tables += [_table(state, f"State {name}") for name, state in result.states.items()]
     plot = picture(plots.curve, result, f"Pf against {result.over}")
     return ReportSection("Curve", text, plot, _findings(result) + tables)
 
@@ -55,20 +58,20 @@ def _lifetime(result: LifetimeResult) -> ReportSection:
 
 
 def _update(result: UpdateResult) -> ReportSection:
-    before = result.inputs.moments
-    rows = [
-        (name, *map(number, (*before.get(name, (None, None)), *moments)))
-        for name, moments in result.moments.items()
-    ]
+    rows = []
+    for name, posterior in result.moments.items():
+        prior = result.inputs.moments.get(name, (None, None))
+        rows.append((name, *map(number, prior), *map(number, posterior)))
     table = ReportTable("", ("variable", "prior mean", "prior std", "mean", "std"), rows)
     text = (
         "Pf and its 95% interval before the evidence and given it; and so the variables' moments."
     )
-    plot = picture(plots.update, result, "Pf before the evidence and given it", 2.0)
-    return ReportSection("Updating", [text], plot, [table] * bool(rows))
+    plot = picture(plots.update, result, "Pf before the evidence and given it", height=2.0)
+    return ReportSection("Updating", [text], plot, [table] if rows else [])
 
 
 def sections(result: Result) -> list[ReportSection | None]:
+    """Return the section of the result's question, and that of its evidence, if it has them."""
     found: list[ReportSection | None] = []
     if isinstance(result, CurveResult):
         found = [_curve(result)]

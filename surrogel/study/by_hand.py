@@ -1,4 +1,4 @@
-"""A study whose model is run by hand: its points as a table, and the filled table read back."""
+"""Ask and tell for a study whose model is run by hand: a table of points out, and back in."""
 
 import math
 import warnings
@@ -22,23 +22,25 @@ from ..evaluation.margins.names import headings
 from ..io.grids import CellRow
 from ..io.writing import csv_text
 from ..methods.hybrid import ActiveLearner
+from ..model.problem import Problem
 from .reader import Study
-from .runner import JOURNAL, Overrides, journal_path, make_folder, plan
+from .runner import JOURNAL, Overrides, journal_path, make_folder, method_options
 
+# What a user may write in a cell to say that the run gave no result.
 _FAILED = ("nan", "failed", "fail", "error")
 
 
-def learner_of(study: Study, given: Overrides) -> ActiveLearner:
-    """With the study's options for the hybrid method, and what its journal holds."""
+def learner_of(study: Study, overrides: Overrides) -> ActiveLearner:
+    """Return a learner with the study's hybrid options and the runs in its journal."""
     if study.analysis.design:
         raise InputError(f"{study.path} is a design study; ask and tell find the Pf of one design.")
     study.refuse_question("ask and tell")
-    if study.analysis.shared.get("journal") is False and not given.journal:
+    if study.analysis.shared.get("journal") is False and not overrides.journal:
         raise InputError(f"ask and tell keep their state in a journal; {study.path} has it off.")
     if study.analysis.method != "hybrid":
         message = f"ask and tell use the hybrid method, not {study.analysis.method}."
         warnings.warn(message, SurrogelWarning, stacklevel=2)
-    options = plan(study, given, ["hybrid"])["hybrid"]
+    options = method_options(study, overrides, ["hybrid"])["hybrid"]
     if options.pop("preset", "default") != "default":
         raise InputError('ask and tell do not run preset = "paper"; try learning = "paper".')
     if options.pop("runs", None):
@@ -46,68 +48,96 @@ def learner_of(study: Study, given: Overrides) -> ActiveLearner:
     if options.get("on_error") == "raise":  # there is no run to stop
         del options["on_error"]
     make_folder(study.out)
+    # The options are tried without the journal, whose errors are not the fault of [analysis].
     with study.analysis.node.blame():
         ActiveLearner(study.runnable, **options)
-    journal = journal_path(study, given) or study.out / JOURNAL
+    journal = journal_path(study, overrides) or study.out / JOURNAL
     return ActiveLearner(study.runnable, **options, journal=journal)
 
 
-def _outputs(study: Study, learner: ActiveLearner) -> list[str]:
-    """The columns of the outputs, as far as they are known."""
-    whole, shapes = study.model.whole, learner._ledger.shapes
+def _output_headings(study: Study, learner: ActiveLearner) -> list[str]:
+    """Return the headings of the solver's outputs, as far as they are known."""
     if not study.runnable.model.staged:
         return []
-    if shapes:
-        return shapes.labels
-    return list(whole._outputs) if isinstance(whole, Command) else study.runnable.model.required
+    if learner._ledger.shapes:
+        return learner._ledger.shapes.labels
+    if isinstance(study.model.whole, Command):
+        return list(study.model.whole._outputs)
+    return study.runnable.model.required
 
 
 def ask(study: Study, learner: ActiveLearner, size: int | None) -> tuple[str, int]:
-    """The points as CSV, and how many. Those still unanswered come first."""
-    problem, points = study.runnable, learner._ask(size, again=True)
+    """Return the next points as CSV, and their number. Those still unanswered come first."""
+    problem = study.runnable
+    points = learner._ask(size, again=True)
     margins = headings(problem.model, learner._ledger.margin_names)
-    blank = _outputs(study, learner) or [heading(name, problem.variables) for name in margins]
+    to_fill = _output_headings(study, learner)
+    if not to_fill:
+        to_fill = [heading(name, problem.variables) for name in margins]
+    # Any point gives the headings of the variables, and there may be no points left to ask for.
     medians = problem.joint.named(problem.joint.to_x(np.zeros(problem.joint.dim)))
-    rows = ([*cells_of(point).values(), *[""] * len(blank)] for point in points)
-    return csv_text([[*cells_of(medians), *blank], *rows], "\n").removesuffix("\n"), len(points)
+    header = [*cells_of(medians), *to_fill]
+    blanks = [""] * len(to_fill)
+    rows = [[*cells_of(point).values(), *blanks] for point in points]
+    return csv_text([header, *rows], "\n").removesuffix("\n"), len(points)
 
 
-def _told(columns: RunColumns, row: CellRow, point: dict[str, Any]) -> Told:
-    """Of a row that has been filled in, with its outputs or else its margins."""
-    table, outputs = columns.table, np.hstack([[], *columns.outputs.values()]).astype(int).tolist()
-    solved = not all(is_blank(row.cells[k]) for k in outputs)
-    places = outputs if solved else [*columns.margins.values()]
+def _output_columns(columns: RunColumns) -> list[int]:
+    """Return the column numbers of all the outputs, of which an array has several."""
+    return [int(k) for places in columns.outputs.values() for k in np.atleast_1d(places)]
+
+
+def _is_unanswered(columns: RunColumns, row: CellRow) -> bool:
+    """Return whether the row has no output, no margin and no error."""
+    has_error = columns.error is not None and row.cells[columns.error].lower() not in NO_VALUE
+    answers = [*_output_columns(columns), *columns.margins.values()]
+    return not has_error and all(is_blank(row.cells[k]) for k in answers)
+
+
+def _read_point(columns: RunColumns, row: CellRow, problem: Problem) -> dict[str, Any]:
+    """Return the row's inputs, without the constants that it leaves blank."""
+    point = {}
+    for name, place in columns.variables.items():
+        blank = not isinstance(place, list) and not row.cells[place]
+        if not (blank and name in problem.joint.constants):
+            point[name] = columns.input(row, name)
+    return point
+
+
+def _read_run(columns: RunColumns, row: CellRow, point: dict[str, Any]) -> Told:
+    """Return the run in a row that has been filled in: its outputs, or else its margins."""
+    where = columns.table.where(row)
+    outputs = _output_columns(columns)
+    has_outputs = not all(is_blank(row.cells[k]) for k in outputs)
+    places = outputs if has_outputs else list(columns.margins.values())
     cells = [row.cells[k] for k in places]
     if all(map(is_blank, cells)) or any(cell.lower() in _FAILED for cell in cells):
-        return Told(table.where(row), point, math.nan)
-    values = [table.number(row, k, finite=False) for k in places]
-    value = columns.run(row) if solved else dict(zip(columns.margins, values, strict=True))
-    return Told(table.where(row), point, value or math.nan, solved)
+        return Told(where, point, math.nan)
+    # This also refuses a cell that is not a number.
+    numbers = [columns.table.number(row, k, finite=False) for k in places]
+    value = columns.run(row) if has_outputs else dict(zip(columns.margins, numbers, strict=True))
+    return Told(where, point, value or math.nan, has_outputs)
 
 
 def tell(
     study: Study, learner: ActiveLearner, path: Path, sheet: str | None = None
 ) -> tuple[int, int]:
-    """Take in the table at ``path``. Returns how many rows were new, and how many are empty."""
-    problem, outputs = study.runnable, _outputs(study, learner)
+    """Give the learner the table at ``path``. Return the numbers of new rows and of empty ones."""
+    problem = study.runnable
+    outputs = _output_headings(study, learner)
     table = read_runs(path, problem, outputs, sheet=sheet, naming="Name one with --sheet.")
     shapes = learner._ledger.shapes
     columns = RunColumns.find(table, problem, list(shapes.lengths) if shapes else outputs)
     columns = columns.without_spoilt_rows()
-    filled = np.hstack([*columns.outputs.values(), *columns.margins.values()]).tolist()
-    rows, refused, empty = list[Told](), list[str](), 0
+    runs: list[Told] = []
+    refusals: list[str] = []
+    empty = 0
     for row in columns.table.rows:
-        no_error = columns.error is None or row.cells[columns.error].lower() in NO_VALUE
-        if no_error and all(is_blank(row.cells[k]) for k in filled):
+        if _is_unanswered(columns, row):
             empty += 1
             continue
         try:
-            point = {
-                name: columns.input(row, name)
-                for name, k in columns.variables.items()
-                if isinstance(k, list) or row.cells[k] or name not in problem.joint.constants
-            }
-            rows.append(_told(columns, row, point))
-        except InputError as fault:
-            refused.append(str(fault))
-    return learner._tell(rows, refused), empty
+            runs.append(_read_run(columns, row, _read_point(columns, row, problem)))
+        except InputError as error:
+            refusals.append(str(error))
+    return learner._tell(runs, refusals), empty

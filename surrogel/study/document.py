@@ -160,6 +160,11 @@ class Node:
             found[name] = node
         return found
 
+    def listed(self) -> list["Node"]:
+        """Return the items of a list. Any other value counts as a list of one."""
+        values = self.value if isinstance(self.value, list) else [self.value]
+        return [replace(self, value=value) for value in values]
+
     def number(self) -> float:
         with self.blame():
             return as_number(self.value)

@@ -1,4 +1,4 @@
-"""The [analysis] of a study. A method's options are read from its signature, so none is missed."""
+"""Read the [analysis] section. A method's options come from its signature, so none is missed."""
 
 import inspect
 import re
@@ -17,9 +17,16 @@ from .limit_state import Scope
 
 # What every method takes, and the study or the command line gives under these names.
 SHARED = ("seed", "max_calls", "workers", "on_error", "journal")
+ON_ERROR_CHOICES = ("raise", "failure", "skip")
+# The arguments of a method that a study cannot give as that method's own options.
 _NOT_OWN = (*SHARED, "problem", "method", "rng", "executor", "progress", "target_beta")
-_METHOD_SYNONYMS = {"analyze": "hybrid", "mc": "monte_carlo", "mcs": "monte_carlo"}
-_METHOD_SYNONYMS |= {"subset": "subset_simulation"}
+_METHOD_SYNONYMS = {
+    "analyze": "hybrid",
+    "mc": "monte_carlo",
+    "mcs": "monte_carlo",
+    "subset": "subset_simulation",
+}
+_KEY_SYNONYMS = {"rng": "seed", "optimiser": "optimizer"}
 
 
 def method_names(design: bool) -> list[str]:
@@ -31,6 +38,7 @@ def method_names(design: bool) -> list[str]:
 
 
 def method_name(word: object, design: bool) -> str:
+    """Return the name of the method that ``word`` spells or abbreviates."""
     return pick("method", word, method_names(design), _METHOD_SYNONYMS)
 
 
@@ -43,26 +51,30 @@ def method_function(method: str, design: bool) -> Callable[..., Any]:
 
 
 def own_options(method: str, design: bool) -> dict[str, inspect.Parameter]:
+    """Return the method's parameters, without those that all methods share."""
     parameters = inspect.signature(method_function(method, design)).parameters
     return {name: parameter for name, parameter in parameters.items() if name not in _NOT_OWN}
 
 
 def _word(node: Node) -> str:
-    """A choice in any case: ``Gradient projection``, ``HL-RF``."""
+    """Read a choice in any case and punctuation: ``Gradient projection``, ``HL-RF``."""
     return re.sub(r"[-\s]+", "_", plain_name(node.string()).lower()).replace("hl_rf", "hlrf")
 
 
 def _numbers(node: Node) -> Any:
-    """The value with its numbers read, however deep. Whole numbers stay whole."""
+    """Read a number, or lists and tables of them to any depth. Whole numbers become integers."""
     if isinstance(node.value, dict):
         return {name: _numbers(entry) for name, entry in node.entries().items()}
     if isinstance(node.value, list):
-        return [_numbers(replace(node, value=value)) for value in node.value]
+        return [_numbers(item) for item in node.listed()]
     value = node.number()
-    return node.value if isinstance(node.value, int) else int(value) if value % 1 == 0 else value
+    if isinstance(node.value, int):  # a float would round a large seed
+        return node.value
+    return int(value) if value % 1 == 0 else value
 
 
 def _own_value(parameter: inspect.Parameter, node: Node, scope: Scope) -> Any:
+    """Read the value of a method's own option, as the type that its parameter takes."""
     kinds = (parameter.annotation, *get_args(parameter.annotation))
     optional = parameter.default is None or type(None) in kinds
     if optional and as_switch(node.value) is False:  # TOML has no None
@@ -84,19 +96,24 @@ def _own_value(parameter: inspect.Parameter, node: Node, scope: Scope) -> Any:
 
 
 def _shared_value(key: str, node: Node, folder: Path) -> Any:
+    """Read the value of one of the `SHARED` options."""
     if key == "journal":
         return node.path(folder) if as_switch(node.value) is None else node.switch()
     with node.blame():
         if key == "on_error":
-            return pick(key, node.value, ("raise", "failure", "skip"))
+            return pick(key, node.value, ON_ERROR_CHOICES)
         value = _numbers(node)
-        count(key, value, least=int(key != "seed"))
+        count(key, value, least=0 if key == "seed" else 1)
         return value
 
 
 @dataclass(frozen=True)
 class Analysis:
-    """``general`` holds the options beside ``method``; ``tables`` those under a method's name."""
+    """The [analysis] section of a study.
+
+    ``shared`` holds the `SHARED` options, and ``tables`` those under [analysis.METHOD].
+    ``general`` holds the rest, unread, since their types depend on the method that is run.
+    """
 
     node: Node
     scope: Scope
@@ -108,34 +125,57 @@ class Analysis:
     tables: dict[str, dict[str, Any]] = field(default_factory=dict)
 
     def options(self, methods: Iterable[str]) -> dict[str, dict[str, Any]]:
-        """The options of each of the methods to be run. One that none of them takes is named."""
-        found: dict[str, dict[str, Any]] = {method: {} for method in methods}
+        """Return the own options of each of the methods that are to be run."""
+        options: dict[str, dict[str, Any]] = {method: {} for method in methods}
         for key, node in self.general.items():
-            takers = {m: own[key] for m in found if (key in (own := own_options(m, self.design)))}
-            for method, parameter in takers.items():
-                found[method][key] = _own_value(parameter, node, self.scope)
-            if takers:
-                continue
-            if key not in own_options(self.method, self.design):
-                owners = [m for m in METHODS if key in own_options(m, False)]
-                raise node.error(
-                    f"{key} is an option of {', '.join(owners)}, not of {' or '.join(found)}. "
-                    f"To keep it for later, put it under [analysis.{owners[0]}]."
-                )
-            message = f"{key} is for {self.method}; it does not apply to {' or '.join(found)}."
-            warnings.warn(message, SurrogelWarning, stacklevel=2)
-        return {method: own | self.tables.get(method, {}) for method, own in found.items()}
+            takers = [method for method in options if key in own_options(method, self.design)]
+            if not takers:
+                self._report_unused(key, " or ".join(options))
+            for method in takers:
+                parameter = own_options(method, self.design)[key]
+                options[method][key] = _own_value(parameter, node, self.scope)
+        return {method: own | self.tables.get(method, {}) for method, own in options.items()}
+
+    def _report_unused(self, key: str, chosen: str) -> None:
+        """Refuse an option that no chosen method takes, or warn if the study's own method does."""
+        if key not in own_options(self.method, self.design):
+            owners = [method for method in METHODS if key in own_options(method, design=False)]
+            raise self.general[key].error(
+                f"{key} is an option of {', '.join(owners)}, not of {chosen}. "
+                f"To keep it for later, put it under [analysis.{owners[0]}]."
+            )
+        message = f"{key} is for {self.method}; it does not apply to {chosen}."
+        warnings.warn(message, SurrogelWarning, stacklevel=3)
+
+
+def _valid_keys(node: Node, design: bool) -> list[str]:
+    methods = method_names(design)
+    keys = ["method", *SHARED, *methods]
+    if not design:
+        keys.append("compare")
+    # Loading every method takes a second, so that is done only if some key is still unknown.
+    known = set(map(keyword, keys))
+    if any(keyword(key) not in known for key in node.entries()):
+        keys += dict.fromkeys(key for method in methods for key in own_options(method, design))
+    return keys
+
+
+def _read_method_table(method: str, node: Node, scope: Scope, design: bool) -> dict[str, Any]:
+    """Read an [analysis.METHOD] table: the method's own options, and its ``max_calls``."""
+    own = own_options(method, design)
+    options = {}
+    for name, entry in node.fields([*own, "max_calls"], _KEY_SYNONYMS).items():
+        if name in own:
+            options[name] = _own_value(own[name], entry, scope)
+        else:
+            options[name] = _shared_value(name, entry, scope.folder)
+    return options
 
 
 def read_analysis(node: Node, scope: Scope, design: bool) -> Analysis:
     methods = method_names(design)
-    keys = ["method", *SHARED, *methods, *["compare"] * (not design)]
-    synonyms = {"rng": "seed", "optimiser": "optimizer"}
-    # Loading every method takes a second, so that is done only for keys that ask for it.
-    if any(keyword(key) not in map(keyword, keys) for key in node.entries()):
-        keys += {key: None for method in methods for key in own_options(method, design)}
     analysis = Analysis(node, scope, design)
-    for key, entry in node.fields(keys, synonyms).items():
+    for key, entry in node.fields(_valid_keys(node, design), _KEY_SYNONYMS).items():
         if key == "method":
             with entry.blame():
                 analysis = replace(analysis, method=method_name(entry.value, design))
@@ -148,13 +188,7 @@ def read_analysis(node: Node, scope: Scope, design: bool) -> Analysis:
         elif key in SHARED:
             analysis.shared[key] = _shared_value(key, entry, scope.folder)
         elif key in methods:
-            own = own_options(key, design)
-            analysis.tables[key] = {
-                name: _own_value(own[name], option, scope)
-                if name in own
-                else _shared_value(name, option, scope.folder)
-                for name, option in entry.fields([*own, "max_calls"], synonyms).items()
-            }
+            analysis.tables[key] = _read_method_table(key, entry, scope, design)
         else:
             analysis.general[key] = entry
     return analysis

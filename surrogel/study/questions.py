@@ -1,8 +1,9 @@
-"""The [curve], [lifetime] and [[evidence]] of a study."""
+"""Read the [curve], [lifetime] and [[evidence]] sections of a study."""
 
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -26,12 +27,20 @@ _KEYS = {
     "curve": ("over", "values", "states", "solve", "lognormal", "hazard", "interpolate"),
     "lifetime": ("time", "times", "renewed", "solve", "interpolate"),
 }
+# The keys that say what is varied, over which values, and that hold a list of names.
+_VARIED_KEY = {"curve": "over", "lifetime": "time"}
+_VALUES_KEY = {"curve": "values", "lifetime": "times"}
+_NAMES_KEY = {"curve": "states", "lifetime": "renewed"}
 _SYNONYMS = {"curve": {"fragility": "lognormal"}, "lifetime": {"over": "time", "values": "times"}}
 
 
 @dataclass(frozen=True)
-class Question:
-    """``arguments`` are those of the function ``kind``; the rest is to be read off its result."""
+class StudyQuestion:
+    """A study's curve, lifetime or update, which is called like a method.
+
+    ``kind`` names the public function, and ``arguments`` are its keyword arguments. The last
+    three fields ask for quantities that are derived from its result.
+    """
 
     kind: str
     node: Node
@@ -41,58 +50,69 @@ class Question:
     hazard: Any = field(default=None, repr=False)
 
     def __str__(self) -> str:
-        given = self.arguments
-        values = given.get("values", given.get("times"))
-        lines = [f"Given: {each!r}" for each in given["evidence"]]
-        if values is not None:
-            name, ends = given.get("over", given.get("time")), f"{min(values):g} to {max(values):g}"
-            lines.append(f"{self.kind.title()}: {len(values):,} value(s) of {name}, from {ends}")
+        lines = [f"Given: {each!r}" for each in self.evidence]
+        if self.kind in _VARIED_KEY:
+            name = self.arguments[_VARIED_KEY[self.kind]]
+            values = self.arguments[_VALUES_KEY[self.kind]]
+            span = f"from {min(values):g} to {max(values):g}"
+            lines.append(f"{self.kind.title()}: {len(values):,} value(s) of {name}, {span}")
         return "\n".join(lines)
+
+    @property
+    def evidence(self) -> list[Evidence]:
+        return list(self.arguments["evidence"])
 
     @property
     def has_code(self) -> bool:
         """Whether some evidence is a Python function, and so may be expensive."""
-        return any(hasattr(each.function, "source") for each in self.arguments["evidence"])
+        return any(hasattr(each.function, "source") for each in self.evidence)
 
     def __call__(self, problem: Problem, **options: Any) -> Result:
         import surrogel
 
         result = getattr(surrogel, self.kind)(problem, **self.arguments, **options)
-        return self._read_off(result) if isinstance(result, OverValues) else result
+        return self._with_derived(result) if isinstance(result, OverValues) else result
 
-    def _read_off(self, result: OverValues, state: str = "") -> OverValues:
-        """The runs are paid for by now, so what cannot be read off is only a warning."""
-        wanted, found = dict[str, Callable[[], Any]](), dict[str, Any]()
+    def _derivations(self, result: OverValues) -> dict[str, Callable[[], Any]]:
+        """Return a function for each field of the result that the study asks to have filled."""
+        derivations: dict[str, Callable[[], Any]] = {}
         if self.target_beta is not None:
-            wanted["solution"] = lambda: result.solve(beta=self.target_beta)
-        if isinstance(curve := result, CurveResult):
-            wanted |= {"fragility": curve.lognormal} if self.lognormal else {}
-            wanted |= (
-                {} if self.hazard is None else {"failure_rate": lambda: curve.risk(self.hazard)}
-            )
-            found["states"] = {
-                name: self._read_off(own, name) for name, own in curve.states.items()
-            }
-        notes = [text for own in found.get("states", {}).values() for text in own.warnings]
-        for key, read in wanted.items():
+            derivations["solution"] = partial(result.solve, beta=self.target_beta)
+        if isinstance(result, CurveResult):
+            if self.lognormal:
+                derivations["fragility"] = result.lognormal
+            if self.hazard is not None:
+                derivations["failure_rate"] = partial(result.risk, self.hazard)
+        return derivations
+
+    def _with_derived(self, result: OverValues, prefix: str = "") -> OverValues:
+        """Return the result, and each of its damage states, with the derived quantities.
+
+        The runs are paid for by now, so a quantity that cannot be found gives only a warning,
+        which starts with ``prefix``.
+        """
+        derived: dict[str, Any] = {}
+        messages = list(result.warnings)
+        if isinstance(result, CurveResult):
+            derived["states"] = {}
+            for name, state in result.states.items():
+                derived["states"][name] = self._with_derived(state, f"State {name}: ")
+                messages += derived["states"][name].warnings
+        for key, derive in self._derivations(result).items():
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always", SurrogelWarning)
                 try:
-                    found[key] = read()
+                    derived[key] = derive()
                 except InputError as error:
                     warnings.warn(str(error), SurrogelWarning, stacklevel=1)
-            said = (str(each.message) for each in caught if each.category is SurrogelWarning)
-            notes += [
-                f"State {state}: " * bool(state) + text
-                for text in said
-                if result.message not in text
-            ]
-        said_all = tuple(dict.fromkeys([*result.warnings, *notes]))
-        return replace(result, **found, target_beta=self.target_beta, warnings=said_all)
+            texts = [str(each.message) for each in caught if each.category is SurrogelWarning]
+            messages += [prefix + text for text in texts if result.message not in text]
+        distinct = tuple(dict.fromkeys(messages))
+        return replace(result, **derived, target_beta=self.target_beta, warnings=distinct)
 
 
-def _values(node: Node) -> list[float]:
-    """A list, or ``from`` and ``to`` with a ``count`` or a ``step``, which is 1 unless given."""
+def _read_values(node: Node) -> list[float]:
+    """Read a list, or ``from`` and ``to`` with a ``count`` or a ``step``, which is 1 by default."""
     if not isinstance(node.value, dict):
         return [item.number() for item in items_of(node)]
     fields = node.fields(("from", "to", "count", "step", "log"))
@@ -104,111 +124,131 @@ def _values(node: Node) -> list[float]:
         if log and ("count" not in fields or min(first, last) <= 0):
             raise InputError("log = true needs a count, and from and to above 0.")
         step = number("step", fields["step"].number(), above=0) if "step" in fields else 1.0
-        size = count("count", fields["count"].number(), least=2) if "count" in fields else 0
-        steps = abs(last - first) / step
-        if (size or steps + 1) > MOST_VALUES:
+        if "count" in fields:
+            steps: float = count("count", fields["count"].number(), least=2) - 1
+        else:
+            steps = abs(last - first) / step
+        if steps + 1 > MOST_VALUES:
             raise InputError(f"That is more than the limit of {MOST_VALUES:,} values.")
-        if not size and abs(steps - round(steps)) > 1e-6:
+        if abs(steps - round(steps)) > 1e-6:
             raise InputError(
                 f"Steps of {step:g} do not lead from {first:g} to {last:g}. Give a step or a count."
             )
-    grid = (np.geomspace if log else np.linspace)(first, last, size or round(steps) + 1)
-    return [float(f"{value:.12g}") for value in grid]
+    spacing = np.geomspace if log else np.linspace
+    # Rounding gives 0.3 in place of 0.30000000000000004.
+    return [float(f"{value:.12g}") for value in spacing(first, last, round(steps) + 1)]
 
 
-def _hazard(node: Node, over: str, values: list[float], scope: Scope) -> Any:
-    """A formula of what is varied, the path of a table, or rows of a value and its rate."""
-    found: Any
+def _read_hazard(node: Node, over: str, values: list[float], scope: Scope) -> Any:
+    """Read a hazard curve: rows of a value and its rate, a table's path, or a formula."""
+    hazard: Any
     with node.blame():
         if isinstance(node.value, list):
-            found = [[cell.number() for cell in items_of(row)] for row in items_of(node)]
-            found = [row[0] for row in found] if all(len(row) == 1 for row in found) else found
+            rows = [[cell.number() for cell in items_of(row)] for row in items_of(node)]
+            rates_only = all(len(row) == 1 for row in rows)
+            hazard = [row[0] for row in rows] if rates_only else rows
         elif node.string().lower().strip().endswith((".csv", ".tsv", ".txt", ".xlsx")):
-            found = node.path(scope.folder)
+            hazard = node.path(scope.folder)
         else:
             name = over.rpartition(".")[2]
             formula = Formula(node.value, [name])
-            found = lambda value: formula(**{name: value})  # noqa: E731
-        Hazard.read(found, over, np.array(values)).check(over, np.array(values))
-    return found
+            hazard = lambda value: formula(**{name: value})  # noqa: E731
+        Hazard.read(hazard, over, np.array(values)).check(over, np.array(values))
+    return hazard
 
 
-def _evidence(node: Node, problem: Problem, scope: Scope) -> Evidence:
+def _observed_function(node: Node, problem: Problem, scope: Scope) -> tuple[Any, str]:
+    """Return the function that was survived or measured, and the text that describes it."""
+    # "yes" and "on" mean true, unless a variable has that name.
+    if node.value is True or (as_switch(node.value) and node.value not in scope.names):
+        return problem.limit_state, "the limit state"
+    if isinstance(node.value, dict):
+        python = node.fields(("python",)).get("python", node)
+        return scope.python(python), python.string()
+    if problem.model.staged and not hasattr(problem.limit_state, "_outputs"):
+        # A Python solver does not declare its outputs, so any unknown name is taken for one.
+        outputs = unknown_names([node.value, *scope.let.values()], [*scope.names, *scope.let])
+        scope = replace(scope, later=outputs)
+    return scope.formula(node, in_run=True), " ".join(str(node.value).split())
+
+
+def _read_evidence(node: Node, problem: Problem, scope: Scope) -> Evidence:
     fields = node.fields(("survived", "measured", "value", "std", "at"))
-    kinds = [kind for kind in ("survived", "measured") if kind in fields]
-    if len(kinds) != 1:
+    measured = "measured" in fields
+    if measured == ("survived" in fields):
         raise node.error("Each [[evidence]] has one of survived and measured.")
-    if fields.keys() & {"value", "std"} != ({"value", "std"} if "measured" in fields else set()):
+    if ("value" in fields) != measured or ("std" in fields) != measured:
         raise node.error("measured needs a value and a std, and survived takes neither.")
-    entry = fields[kinds[0]]
-    if entry.value is True or (as_switch(entry.value) and entry.value not in scope.names):
-        function, text = problem.limit_state, "the limit state"
-    elif isinstance(entry.value, dict):
-        python = entry.fields(("python",)).get("python", entry)
-        function, text = scope.python(python), python.string()
-    else:
-        if problem.model.staged and not hasattr(problem.limit_state, "_outputs"):
-            outputs = unknown_names([entry.value, *scope.let.values()], [*scope.names, *scope.let])
-            scope = replace(scope, later=outputs)
-        function, text = scope.formula(entry, in_run=True), " ".join(str(entry.value).split())
-    given = fields["at"].entries() if "at" in fields else {}
+    observed = fields["measured" if measured else "survived"]
+    function, text = _observed_function(observed, problem, scope)
     at: dict[str, float | str] = {}
-    for written, value in given.items():
-        name = known_name(written, scope.names)
-        at[name] = value.string() if name in problem.joint.labelled else value.number()
-    reading = [fields[key].number() for key in ("value", "std") if key in fields]
+    if "at" in fields:
+        for written, entry in fields["at"].entries().items():
+            name = known_name(written, scope.names)
+            at[name] = entry.string() if name in problem.joint.labelled else entry.number()
+    evidence: Evidence
     with node.blame():
-        found = Measured(function, *reading, at=at) if reading else Survived(function, at=at)
-    found._text = text
-    return found
+        if measured:
+            evidence = Measured(function, fields["value"].number(), fields["std"].number(), at=at)
+        else:
+            evidence = Survived(function, at=at)
+    evidence._text = text
+    return evidence
 
 
-def _name(node: Node, scope: Scope) -> str:
-    """Of a variable, or of its parameter."""
+def _read_varied(node: Node, scope: Scope) -> str:
+    """Read the name of a variable, such as ``pga``, or of its parameter, such as ``Q.mean``."""
     text = node.string().strip()
-    name, _, key = (part.strip() for part in text.rpartition("."))
-    if (whole := known_name(text, scope.names)) in scope.names or not name:
+    whole = known_name(text, scope.names)
+    variable, _, parameter = (part.strip() for part in text.rpartition("."))
+    if whole in scope.names or not variable:
         return whole
-    return f"{known_name(name, scope.names)}.{key.lower()}"
+    return f"{known_name(variable, scope.names)}.{parameter.lower()}"
 
 
-def read_question(sections: Mapping[str, Node], problem: Problem, scope: Scope) -> Question:
-    """Of a study that has any of the `SECTIONS`. Evidence alone asks for an update."""
+def _read_names(node: Node, scope: Scope, kind: str) -> list[str] | bool:
+    """Read a lifetime's ``renewed`` or a curve's ``states``, which may also be true or false."""
+    switch = as_switch(node.value)
+    if kind == "curve" and switch is not None:
+        return switch
+    return [known_name(str(item.value), scope.names) for item in items_of(node)]
+
+
+def _read_curve_or_lifetime(
+    kind: str, node: Node, evidence: list[Evidence], scope: Scope
+) -> StudyQuestion:
+    fields = node.fields(_KEYS[kind], _SYNONYMS[kind])
+    varied_key, values_key, names_key = _VARIED_KEY[kind], _VALUES_KEY[kind], _NAMES_KEY[kind]
+    if varied_key not in fields or values_key not in fields:
+        raise node.error(f"A [{kind}] needs {varied_key} and {values_key}.")
+    varied = _read_varied(fields[varied_key], scope)
+    values = _read_values(fields[values_key])
+    arguments: dict[str, Any] = {varied_key: varied, values_key: values, "evidence": evidence}
+    if "interpolate" in fields:
+        arguments["interpolate"] = fields["interpolate"].switch()
+    if names_key in fields:
+        arguments[names_key] = _read_names(fields[names_key], scope, kind)
+
+    derived: dict[str, Any] = {}
+    if "solve" in fields:
+        derived["target_beta"] = target_of(fields["solve"])
+    if "lognormal" in fields:
+        derived["lognormal"] = fields["lognormal"].switch()
+    if "hazard" in fields:
+        derived["hazard"] = _read_hazard(fields["hazard"], varied, values, scope)
+    return StudyQuestion(kind, node, arguments, **derived)
+
+
+def read_question(sections: Mapping[str, Node], problem: Problem, scope: Scope) -> StudyQuestion:
+    """Read the question of a study that has any of the `SECTIONS`. Evidence alone is an update."""
     evidence = []
-    if node := sections.get("evidence"):
-        each = node.value if isinstance(node.value, list) else [node.value]
-        evidence = [_evidence(replace(node, value=value), problem, scope) for value in each]
-    kinds = [kind for kind in _KEYS if kind in sections]
-    if not kinds:
-        return Question("update", sections["evidence"], {"evidence": evidence})
-    node = sections[kind := kinds[-1]]
-    if kinds[1:]:
-        raise node.error(
+    if "evidence" in sections:
+        evidence = [_read_evidence(node, problem, scope) for node in sections["evidence"].listed()]
+    if "curve" in sections and "lifetime" in sections:
+        raise sections["lifetime"].error(
             "A study has one of [curve] and [lifetime]. Two studies may share a journal."
         )
-    fields, (over, values, more, *_) = node.fields(_KEYS[kind], _SYNONYMS[kind]), _KEYS[kind]
-    if not fields.keys() >= {over, values}:
-        raise node.error(f"A [{kind}] needs {over} and {values}.")
-    given: dict[str, Any] = {
-        over: _name(fields[over], scope),
-        values: _values(fields[values]),
-        "evidence": evidence,
-    }
-    if "interpolate" in fields:
-        given["interpolate"] = fields["interpolate"].switch()
-    if entry := fields.get(more):
-        switch = as_switch(entry.value) if kind == "curve" else None
-        names = (str(item.value) for item in items_of(entry))
-        given[more] = (
-            [known_name(name, scope.names) for name in names] if switch is None else switch
-        )
-    return Question(
-        kind,
-        node,
-        given,
-        target_of(fields["solve"]) if "solve" in fields else None,
-        "lognormal" in fields and fields["lognormal"].switch(),
-        _hazard(fields["hazard"], given[over], given[values], scope)
-        if "hazard" in fields
-        else None,
-    )
+    for kind in _KEYS:
+        if kind in sections:
+            return _read_curve_or_lifetime(kind, sections[kind], evidence, scope)
+    return StudyQuestion("update", sections["evidence"], {"evidence": evidence})

@@ -1,4 +1,4 @@
-"""A study file as a problem, ready to run."""
+"""Read a study file into a `Study`, which is ready to run."""
 
 import re
 import unicodedata
@@ -21,6 +21,7 @@ from .document import Node, as_switch
 from .formula import Formula
 from .limit_state import Scope, StudyModel
 from .options import Analysis, read_analysis
+from .questions import StudyQuestion
 from .report import axes_of, target_of
 from .specs import Spec
 from .syntax import NAME
@@ -37,7 +38,12 @@ _SYNONYMS = {"limit_states": "limit_state", "correlations": "correlation", "targ
 
 @dataclass(frozen=True)
 class Study:
-    """``out`` is the folder for its results. ``specs`` and all after it are as written."""
+    """A study file that has been read and checked.
+
+    ``out`` is the folder for its results. ``specs``, ``limit_state`` and ``let`` hold the
+    variables, the limit state and the named terms as the file writes them. ``axes`` names the
+    variables of the report's surface plot.
+    """
 
     path: Path
     out: Path
@@ -48,11 +54,12 @@ class Study:
     specs: dict[str, Spec]
     limit_state: str
     let: dict[str, Any]
-    question: questions.Question | None
+    question: StudyQuestion | None
     target_beta: float | None
     axes: tuple[str, ...]
 
     def refuse_question(self, command: str) -> None:
+        """Raise an error if the study has a curve, a lifetime or evidence."""
         if self.question:
             raise InputError(
                 f"{self.path} has a [{self.question.node.keys[0]}] section, which {command} would "
@@ -61,7 +68,7 @@ class Study:
 
     @property
     def runnable(self) -> Problem:
-        """The problem that the model's calls, and so the journal, belong to."""
+        """The `Problem` that the model's runs and the journal belong to, also of a design study."""
         return self.problem if isinstance(self.problem, Problem) else self.problem._problem
 
 
@@ -72,81 +79,118 @@ def output_folder(path: Path) -> Path:
 def read_study(path: FilePath, *, out: FilePath | None = None, by_hand: bool = False) -> Study:
     """Read and check a study. Python files that it names are run, but the model is not called.
 
-    One whose runs may be made ``by_hand`` needs no limit state.
+    If its runs may be made ``by_hand``, the study needs no limit state.
     """
     file = Path(path)
     if file.suffix.lower() in (".csv", ".xlsx", ".py", ".json", ".sqlite"):
         raise InputError(f"{file} is not a study. `surrogel init` writes one to start from.")
+    out_folder = Path(out or output_folder(file))
     root = Node.read(file)
-    sections = _sections(root, by_hand)
-    folder, results = file.absolute().parent, Path(out or output_folder(file))
-    design = read_design(sections["design"]) if "design" in sections else {}
+    empty = replace(root, value={})
+    sections = read_sections(root)
+    _require_sections(root, sections, by_hand)
+    is_design = "design" in sections
+
+    design = read_design(sections["design"]) if is_design else {}
+    model_node = sections.get("limit_state", empty)
+    model_fields = _limit_state_fields(model_node)
+    let_node = _let_section(sections, model_fields) or empty
+    let = {name: entry.value for name, entry in let_node.entries().items()}
+
     specs: dict[str, Spec] = {}
     variables: dict[str, Any] = {}
-    state = sections.get("limit_state", replace(root, value={}))
-    if isinstance(state.value, str):
-        fields = {"expression": state}
-    else:
-        fields = state.fields(limit_state.KEYS, limit_state.SYNONYMS)
-    terms = _terms(sections, fields)
-    let = {name: entry.value for name, entry in terms.entries().items()} if terms else {}
     if "variables" in sections:
-        names = {name for name in re.findall(NAME, root.text) if not name.isascii()}
-        specs, variables = read_variables(sections["variables"], file.parent, names, design, let)
-    pairs = _correlation(sections, variables, design)
-    later = limit_state.outputs_of(fields, [*design, *variables], let)
-    scope = Scope(folder, design | variables, let, UserCode(folder), later)
-    if terms:
-        with terms.blame():
-            Formula("0", [*scope.names, *later], let=let, arrays=scope.arrays)
-    model, text = StudyModel("by hand", ByHand(), {}), "g is told by hand"
+        non_ascii = {name for name in re.findall(NAME, root.text) if not name.isascii()}
+        specs, variables = read_variables(
+            sections["variables"], file.parent, non_ascii, design, let
+        )
+    pairs: CorrelatedPairs = {}
+    if "correlation" in sections:
+        pairs = read_pairs(sections["correlation"], design | variables)
+    if not is_design:
+        _check_joint_distribution(sections, variables, pairs)
+
+    folder = file.absolute().parent
+    outputs = limit_state.outputs_of(model_fields, [*design, *variables], let)
+    scope = Scope(folder, design | variables, let, UserCode(folder), outputs)
+    if let:
+        with let_node.blame():  # a formula checks every term, even those that it does not use
+            Formula("0", [*scope.names, *outputs], let=let, arrays=scope.arrays)
     if "limit_state" in sections:
-        model = limit_state.read_model(state, fields, scope, results.absolute() / "runs")
-        text = limit_state.summary(fields, scope.let)
+        runs_folder = out_folder.absolute() / "runs"
+        model = limit_state.read_model(model_node, model_fields, scope, runs_folder)
+        model_text = limit_state.summary(model_fields, let)
+    else:
+        model = StudyModel("by hand", ByHand(), {})
+        model_text = "g is told by hand"
+
     problem: Problem | DesignProblem
-    if "design" in sections:
+    if is_design:
         with root.blame():
             problem = _design_problem(sections, scope, model, design, variables, pairs)
     else:
-        with state.blame():
+        with model_node.blame():
             problem = Problem(
                 variables, model.whole, correlation=pairs, vectorized=model.vectorized
             )
-    options = sections.get("analysis", replace(root, value={}))
-    title = unicodedata.normalize(
-        "NFC", str(sections["title"].value if "title" in sections else "")
-    )
-    analysis = read_analysis(options, scope, "design" in sections)
-    title = " ".join(title.split())
-    question = None
-    for name in [name for name in questions.SECTIONS if name in sections][:1]:
-        if not isinstance(problem, Problem):
-            raise sections[name].error("A design study takes no curve, lifetime or evidence.")
-        question = questions.read_question(sections, problem, scope)
-    target, axes = None, tuple[str, ...]()
+    analysis = read_analysis(sections.get("analysis", empty), scope, is_design)
+    question = _read_question(sections, problem, scope)
+    target_beta = None
     if isinstance(problem, Problem):
         _warn_unused(problem, question)
-        target = _target(sections, question)
-    if "report" in sections:
-        plotted = problem if isinstance(problem, Problem) and not question else None
-        axes = axes_of(sections["report"], plotted)
+        target_beta = _read_target(sections, question)
+    plotted = problem if isinstance(problem, Problem) and not question else None
     return Study(
-        file, results, title, problem, model, analysis, specs, text, let, question, target, axes
+        path=file,
+        out=out_folder,
+        title=_read_title(sections),
+        problem=problem,
+        model=model,
+        analysis=analysis,
+        specs=specs,
+        limit_state=model_text,
+        let=let,
+        question=question,
+        target_beta=target_beta,
+        axes=axes_of(sections.get("report", empty), plotted),
     )
 
 
-def _target(sections: Mapping[str, Node], question: questions.Question | None) -> float | None:
-    solved = question.target_beta if question else None
+def _read_title(sections: Mapping[str, Node]) -> str:
+    title = str(sections["title"].value) if "title" in sections else ""
+    return " ".join(unicodedata.normalize("NFC", title).split())
+
+
+def _limit_state_fields(node: Node) -> dict[str, Node]:
+    if isinstance(node.value, str):  # limit_state = "R - S"
+        return {"expression": node}
+    return node.fields(limit_state.KEYS, limit_state.SYNONYMS)
+
+
+def _read_question(
+    sections: Mapping[str, Node], problem: Problem | DesignProblem, scope: Scope
+) -> StudyQuestion | None:
+    present = [sections[name] for name in questions.SECTIONS if name in sections]
+    if not present:
+        return None
+    if not isinstance(problem, Problem):
+        raise present[0].error("A design study takes no curve, lifetime or evidence.")
+    return questions.read_question(sections, problem, scope)
+
+
+def _read_target(sections: Mapping[str, Node], question: StudyQuestion | None) -> float | None:
+    """Return the target β, from [target] or from the ``solve`` of a curve or a lifetime."""
+    solve_target = question.target_beta if question else None
     if "target" not in sections:
-        return solved
+        return solve_target
     target = target_of(sections["target"])
-    if solved not in (None, target):
+    if solve_target not in (None, target):
         raise sections["target"].error("solve has another target. A study has one; leave one out.")
     return target
 
 
 def written_journal(path: Path) -> Path | None:
-    """The file that a study names as its journal, if it does."""
+    """Return the file that a study names as its journal, if any, without loading its model."""
     analysis = read_sections(Node.read(path)).get("analysis")
     for key, node in (analysis.entries() if analysis else {}).items():
         if keyword(key) == "journal" and as_switch(node.value) is None:
@@ -155,54 +199,61 @@ def written_journal(path: Path) -> Path | None:
 
 
 def read_sections(root: Node) -> dict[str, Node]:
+    """Return the study's sections by their standard names, after checking its format version."""
     version = root.entries().get("format_version")
     if version is not None and version.number() != FORMAT_VERSION:
         raise version.error(f"This surrogel reads version {FORMAT_VERSION}. Upgrade it.")
     return root.fields((*_SECTIONS, "format_version"), _SYNONYMS)
 
 
-def _sections(root: Node, by_hand: bool) -> dict[str, Node]:
-    if not (sections := read_sections(root)):
+def _require_sections(root: Node, sections: Mapping[str, Node], by_hand: bool) -> None:
+    """Raise an error if the study lacks a section that its kind needs."""
+    if not sections:
         raise root.error("The file is empty. `surrogel init` writes a study to start from.")
-    design = any(name in sections for name in _FOR_DESIGN)
-    for name in ("limit_state", *(("design", "cost", "target") if design else ["variables"])):
-        spared = name == "limit_state" and not design
-        if name not in sections and not (spared and by_hand):
-            hint = " To run the model by hand, use `surrogel ask`." * spared
-            raise root.error(f"A {'design ' * design}study needs a [{name}] section.{hint}")
-    return sections
+    if any(name in sections for name in _FOR_DESIGN):
+        for name in ("limit_state", "design", "cost", "target"):
+            if name not in sections:
+                raise root.error(f"A design study needs a [{name}] section.")
+    elif "limit_state" not in sections and not by_hand:
+        raise root.error(
+            "A study needs a [limit_state] section. To run the model by hand, use `surrogel ask`."
+        )
+    elif "variables" not in sections:
+        raise root.error("A study needs a [variables] section.")
 
 
-def _correlation(
-    sections: Mapping[str, Node], variables: dict[str, Any], design: Mapping[str, object]
-) -> CorrelatedPairs:
-    node = sections.get("correlation")
-    pairs = read_pairs(node, {**design, **variables}) if node else {}
-    if "design" not in sections:
-        if all(isinstance(value, int | float) for value in variables.values()):
-            raise sections["variables"].error("At least one variable must have a distribution.")
-        # Each is tried apart, so that its errors point to its own lines.
-        if any(isinstance(value, Conditional) for value in variables.values()):
-            with sections["variables"].blame():
-                JointDistribution(variables)
-        if node:
-            with node.blame():
-                JointDistribution(variables, pairs)
-    return pairs
+def _check_joint_distribution(
+    sections: Mapping[str, Node], variables: dict[str, Any], pairs: CorrelatedPairs
+) -> None:
+    """Try the variables and then their correlation, so that an error points to its own section."""
+    if all(isinstance(value, int | float) for value in variables.values()):
+        raise sections["variables"].error("At least one variable must have a distribution.")
+    if any(isinstance(value, Conditional) for value in variables.values()):
+        with sections["variables"].blame():
+            JointDistribution(variables)
+    if "correlation" in sections:
+        with sections["correlation"].blame():
+            JointDistribution(variables, pairs)
 
 
-def _terms(sections: Mapping[str, Node], fields: Mapping[str, Node]) -> Node | None:
+def _let_section(sections: Mapping[str, Node], fields: Mapping[str, Node]) -> Node | None:
+    """Return the table of named terms, which may stand alone or within [limit_state]."""
     if "let" in sections and "let" in fields:
         raise fields["let"].error("The study already has a [let]; give all the terms there.")
     return sections.get("let") or fields.get("let")
 
 
-def _warn_unused(problem: Problem, question: questions.Question | None) -> None:
-    seen = (each.function for each in (question.arguments["evidence"] if question else ()))
-    named = (match_arguments(f, problem.variables, "Evidence")[0] for f in seen if callable(f))
-    used = problem.joint.with_parents({*problem.model.used}.union(*(a.values() for a in named)))
-    if unused := [name for name in problem.joint.places if name not in used]:
-        shown = ", ".join(unused[:10] + ["..."] * (len(unused) > 10))
+def _warn_unused(problem: Problem, question: StudyQuestion | None) -> None:
+    """Warn of random variables that neither the limit state nor the evidence depends on."""
+    read = set(problem.model.used)
+    for evidence in question.evidence if question else ():
+        if callable(evidence.function):
+            arguments = match_arguments(evidence.function, problem.variables, "Evidence")[0]
+            read.update(arguments.values())
+    used = problem.joint.with_parents(read)
+    unused = [name for name in problem.joint.places if name not in used]
+    if unused:
+        shown = ", ".join(unused if len(unused) <= 10 else [*unused[:10], "..."])
         warnings.warn(f"The limit state does not use {shown}.", SurrogelWarning, stacklevel=3)
 
 
@@ -223,13 +274,13 @@ def _design_problem(
         else:
             targets[f"target_{key}"] = node.number()
     # Which margins a Python function returns is not known before it runs; its targets say.
-    states = model.parts or dict.fromkeys(named or ["g"], model.whole)
+    limit_states = model.parts or dict.fromkeys(named or ["g"], model.whole)
     constraints = sections["constraints"].entries() if "constraints" in sections else {}
     return DesignProblem(
         design,
         variables,
         scope.function(sections["cost"]),
-        states,
+        limit_states,
         constraints={name: scope.function(node) for name, node in constraints.items()},
         correlation=pairs,
         vectorized=model.vectorized,

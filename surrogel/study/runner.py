@@ -1,4 +1,4 @@
-"""Running a study: which method, on which processes, with which journal."""
+"""Run a study: choose its method and options, its processes and its journal."""
 
 import contextlib
 import tempfile
@@ -17,16 +17,18 @@ from ..evaluation.trial import Trial, trial_run
 from ..methods.compare import DEFAULT_METHODS, compare
 from ..methods.entry import R
 from ..results.base import Result
+from .document import Node
 from .options import method_function, method_name
 from .reader import Study, output_folder, written_journal
 
 JOURNAL = "journal.sqlite"
-Plans = dict[str, dict[str, Any]]
+# The keyword arguments of each method, by its name.
+MethodOptions = dict[str, dict[str, Any]]
 
 
 @dataclass(frozen=True, kw_only=True)
 class Overrides:
-    """What the command line says, which goes before the study."""
+    """The settings from the command line, which take precedence over the study's."""
 
     method: str | None = None
     seed: int | None = None
@@ -41,64 +43,81 @@ class Overrides:
     command: str = ""
 
 
-def _setting(study: Study, given: Overrides, key: str) -> Any:
-    value = getattr(given, key)
+def _setting(study: Study, overrides: Overrides, key: str) -> Any:
+    """Return a setting from the command line, or else from the study, or else None."""
+    value = getattr(overrides, key)
     return study.analysis.shared.get(key) if value is None else value
 
 
-def journal_path(study: Study, given: Overrides) -> Path | None:
-    """Formulas cost nothing to run again, so only the other models have a journal by default."""
-    journal = _setting(study, given, "journal")
+def journal_path(study: Study, overrides: Overrides) -> Path | None:
+    """Return the journal's file, or None if the study keeps no journal."""
+    journal = _setting(study, overrides, "journal")
     if journal is None:
-        journal = study.model.kind != "expression" or bool(
-            study.question and study.question.has_code
-        )
-    return study.out / JOURNAL if journal is True else journal or None
+        # Formulas cost nothing to run again, so by default they have no journal.
+        evidence_has_code = study.question is not None and study.question.has_code
+        journal = study.model.kind != "expression" or evidence_has_code
+    if journal is True:
+        return study.out / JOURNAL
+    return journal or None
 
 
-def plan(study: Study, given: Overrides, methods: Sequence[str]) -> Plans:
-    """Each method's options, but for where it runs and its journal."""
+def method_options(study: Study, overrides: Overrides, methods: Sequence[str]) -> MethodOptions:
+    """Return the keyword arguments of each method, except for its processes and its journal."""
     # A fixed seed makes a rerun ask for the same points, which the journal then has.
-    shared = {"rng": _setting(study, given, "seed") or 0}
-    shared |= {key: _setting(study, given, key) for key in ("max_calls", "on_error")}
-    shared = {key: value for key, value in shared.items() if value is not None}
-    last = {} if given.max_calls is None else {"max_calls": given.max_calls}
-    found = study.analysis.options(methods)
-    named = study.analysis.design
-    if given.asynchronous:
-        if "hybrid" not in found:
-            raise InputError(f"--asynchronous is for the hybrid method, not {' or '.join(found)}.")
-        found["hybrid"]["asynchronous"] = True
-    target, inverse = study.target_beta, found.get("inverse_form", {})
-    if target is not None and inverse.setdefault("beta", target) != target:
-        raise study.analysis.node.error("The beta of inverse_form differs from the [target].")
-    return {m: shared | own | last | ({"method": m} if named else {}) for m, own in found.items()}
+    shared = {"rng": _setting(study, overrides, "seed") or 0}
+    for key in ("max_calls", "on_error"):
+        value = _setting(study, overrides, key)
+        if value is not None:
+            shared[key] = value
+    options = {method: shared | own for method, own in study.analysis.options(methods).items()}
+
+    for method, own in options.items():
+        if overrides.max_calls is not None:  # it also replaces that of [analysis.METHOD]
+            own["max_calls"] = overrides.max_calls
+        if study.analysis.design:
+            own["method"] = method
+    if overrides.asynchronous:
+        if "hybrid" not in options:
+            chosen = " or ".join(options)
+            raise InputError(f"--asynchronous is for the hybrid method, not {chosen}.")
+        options["hybrid"]["asynchronous"] = True
+    if "inverse_form" in options and study.target_beta is not None:
+        beta = options["inverse_form"].setdefault("beta", study.target_beta)
+        if beta != study.target_beta:
+            raise study.analysis.node.error("The beta of inverse_form differs from the [target].")
+    return options
 
 
-def chosen_method(study: Study, given: Overrides) -> str:
-    return method_name(given.method or study.analysis.method, study.analysis.design)
+def chosen_method(study: Study, overrides: Overrides) -> str:
+    return method_name(overrides.method or study.analysis.method, study.analysis.design)
 
 
-class _Ready(BaseException):
-    """A method has accepted its options and asks for its first run."""
+class _OptionsAccepted(BaseException):
+    """This stops a method that has accepted its options and asks for its first run."""
 
 
-class _Rehearsal(Executor):
+class _StoppingExecutor(Executor):
     def submit(self, *args: Any, **kwargs: Any) -> NoReturn:
-        raise _Ready
+        raise _OptionsAccepted
 
 
-def rehearse(study: Study, plans: Plans) -> None:
-    """Let each method check its options, and stop it before it calls the model."""
-    for method, options in plans.items():
-        plain, own = method_function(method, study.analysis.design), _function(study, method)
-        tried = [(study.analysis.node, plain)]
-        for node, function in tried + ([(study.question.node, own)] if study.question else []):
-            with node.blame(), contextlib.suppress(_Ready):
-                function(study.problem, **options, executor=_Rehearsal(), workers=1)
+def _check_options(study: Study, options: MethodOptions) -> None:
+    """Let each method check its options, and stop it before it runs the model."""
+
+    def start(function: Callable[..., Result], section: Node, own: dict[str, Any]) -> None:
+        with section.blame(), contextlib.suppress(_OptionsAccepted):
+            function(study.problem, **own, executor=_StoppingExecutor(), workers=1)
+
+    for method, own in options.items():
+        function = _function_to_run(study, method)
+        # The method is tried alone first, so that an error points to the section at fault.
+        start(method_function(method, study.analysis.design), study.analysis.node, own)
+        if study.question:
+            start(function, study.question.node, own)
 
 
-def _function(study: Study, method: str) -> Callable[..., Result]:
+def _function_to_run(study: Study, method: str) -> Callable[..., Result]:
+    """Return the study's curve, lifetime or update if it has one, or else the method itself."""
     if method != "hybrid":
         study.refuse_question(f"the method {method}")
     return study.question or method_function(method, study.analysis.design)
@@ -106,43 +125,52 @@ def _function(study: Study, method: str) -> Callable[..., Result]:
 
 @contextlib.contextmanager
 def _processes(
-    study: Study, given: Overrides, asynchronous: bool = False
+    study: Study, overrides: Overrides, asynchronous: bool = False
 ) -> Iterator[dict[str, Any]]:
-    workers, pool = _setting(study, given, "workers"), study.model.pool
-    if given.scheduler:
-        if pool:
+    """Start any cluster or pool, and yield a method's ``executor`` and ``workers`` arguments."""
+    workers = _setting(study, overrides, "workers")
+    pool_options = study.model.pool
+    if overrides.scheduler:
+        if pool_options:
             raise InputError(
-                f"{study.path}: {' and '.join(pool)} can apply to local workers only, not with "
-                "--scheduler. On Dask, give the workers a --lifetime or a --memory-limit."
+                f"{study.path}: {' and '.join(pool_options)} can apply to local workers only, not "
+                "with --scheduler. On Dask, give the workers a --lifetime or a --memory-limit."
             )
-        with cluster(given.scheduler) as executor:
+        with cluster(overrides.scheduler) as executor:
             yield {"executor": executor, "workers": workers}
-    elif pool:
-        with WorkerPool(workers or (None if asynchronous else 1), **pool) as executor:  # type: ignore[arg-type]
+    elif pool_options:
+        if not workers and not asynchronous:
+            workers = 1
+        with WorkerPool(workers, **pool_options) as executor:  # type: ignore[arg-type]
             yield {"executor": executor}
     else:
         yield {"workers": workers}
 
 
 @contextlib.contextmanager
-def _session(study: Study, given: Overrides, plans: Plans) -> Iterator[dict[str, Any]]:
-    journal = journal_path(study, given)
-    if given.same_model and not (journal and journal.exists()):
+def _session(
+    study: Study, overrides: Overrides, options: MethodOptions
+) -> Iterator[dict[str, Any]]:
+    """Prepare the folders and processes, and yield the arguments that `method_options` omits."""
+    path = journal_path(study, overrides)
+    if overrides.same_model and not (path and path.exists()):
         raise InputError("--same-model keeps the calls of a journal, and there is no journal.")
-    # Found out now, rather than when the result is ready.
-    for folder in (study.out, *([journal.parent] if journal else [])):
-        make_folder(folder)
-    adopted = journal and given.same_model and Adopted(journal)
-    asynchronous = any(options.get("asynchronous") for options in plans.values())
+    # A folder that cannot be written is found now, rather than when the result is ready.
+    make_folder(study.out)
+    if path:
+        make_folder(path.parent)
+    journal = Adopted(path) if path and overrides.same_model else path
+    asynchronous = any(own.get("asynchronous") for own in options.values())
     token = LOGS.set((study.out / "logs").absolute())
     try:
-        with _processes(study, given, asynchronous) as processes:
-            yield processes | {"journal": adopted or journal, "progress": given.progress}
+        with _processes(study, overrides, asynchronous) as processes:
+            yield processes | {"journal": journal, "progress": overrides.progress}
     finally:
         LOGS.reset(token)
 
 
 def make_folder(folder: Path) -> None:
+    """Create the folder if need be, and check that files can be written in it."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryFile(dir=folder):
@@ -154,66 +182,68 @@ def make_folder(folder: Path) -> None:
         ) from None
 
 
-def as_study(result: R, study: Study, given: Overrides) -> R:
-    """With what the study and the command add to a method's result."""
+def with_study_details(result: R, study: Study, overrides: Overrides) -> R:
+    """Return the result with the study's title, units, notes, target and axes, and the command."""
 
-    def said(key: str) -> dict[str, str]:
-        """Also of the constants, which are plain numbers by now."""
+    # A constant is a plain number by now, so only its spec has its unit and its note.
+    def from_specs(key: str) -> dict[str, str]:
         return {name: spec[key] for name, spec in study.specs.items() if spec.get(key)}
 
-    units, notes = result.inputs.units | said("unit"), result.inputs.notes | said("note")
-    inputs = replace(result.inputs, limit_state=study.limit_state, units=units, notes=notes)
-    record = replace(result.record, command=given.command or result.record.command)
+    inputs = replace(
+        result.inputs,
+        limit_state=study.limit_state,
+        units=result.inputs.units | from_specs("unit"),
+        notes=result.inputs.notes | from_specs("note"),
+    )
+    record = replace(result.record, command=overrides.command or result.record.command)
     result = replace(result, title=study.title, inputs=inputs, record=record)
     if study.target_beta is not None:
         result = result._with_target(study.target_beta)
     try:
         return result._along(study.axes) if study.axes else result
-    except InputError as error:  # the runs are paid for by now
+    except InputError as error:  # the runs are paid for by now, so this is only a warning
         return replace(result, warnings=(*result.warnings, str(error)))
 
 
-def run(study: Study, given: Overrides) -> Result:
-    """The study's analysis, or its design."""
-    method = chosen_method(study, given)
-    plans = plan(study, given, [method])
-    rehearse(study, plans)
-    with _session(study, given, plans) as session:
-        result = _function(study, method)(study.problem, **plans[method], **session)
-    return as_study(result, study, given)
+def run(study: Study, overrides: Overrides) -> Result:
+    """Run the study's analysis or design, and return its result."""
+    method = chosen_method(study, overrides)
+    options = method_options(study, overrides, [method])
+    _check_options(study, options)
+    with _session(study, overrides, options) as session:
+        result = _function_to_run(study, method)(study.problem, **options[method], **session)
+    return with_study_details(result, study, overrides)
 
 
-def run_comparison(study: Study, given: Overrides, methods: Sequence[str]) -> Result:
+def run_comparison(study: Study, overrides: Overrides, methods: Sequence[str]) -> Result:
+    """Compare ``methods``, or else those that the study lists, or else the default ones."""
     if study.analysis.design:
         raise InputError(f"{study.path} is a design study. Use `surrogel design --method ...`.")
     study.refuse_question("compare")
-    names = [method_name(word, False) for word in methods or study.analysis.compare]
-    plans = plan(study, given, names or DEFAULT_METHODS)
-    rehearse(study, {name: plans[name] for name in plans if name != "inverse_form"})
-    seed = next(iter(plans.values()))["rng"]
-    with _session(study, given, plans) as session:
-        result = compare(study.runnable, methods=plans, rng=seed, **session)
-    return as_study(result, study, given)
+    names = [method_name(word, design=False) for word in methods or study.analysis.compare]
+    options = method_options(study, overrides, names or DEFAULT_METHODS)
+    _check_options(study, {name: own for name, own in options.items() if name != "inverse_form"})
+    seed = next(iter(options.values()))["rng"]
+    with _session(study, overrides, options) as session:
+        result = compare(study.runnable, methods=options, rng=seed, **session)
+    return with_study_details(result, study, overrides)
 
 
-def check(study: Study, given: Overrides) -> Trial:
-    """Try the options of every method that the study names, then make one run."""
-    analysis = study.analysis
-    method = chosen_method(study, given)
-    rehearse(
-        study, plan(study, given, [*dict.fromkeys([method, *analysis.compare, *analysis.tables])])
-    )
-    if not given.scheduler and not study.model.pool:
+def check(study: Study, overrides: Overrides) -> Trial:
+    """Check the options of every method that the study names, then make one run."""
+    named = [chosen_method(study, overrides), *study.analysis.compare, *study.analysis.tables]
+    _check_options(study, method_options(study, overrides, list(dict.fromkeys(named))))
+    if not overrides.scheduler and not study.model.pool:
         return trial_run(study.runnable)  # in this process, where a command's outputs are seen
-    with _processes(study, replace(given, workers=1)) as processes:
+    with _processes(study, replace(overrides, workers=1)) as processes:
         return trial_run(study.runnable, **processes)
 
 
 def find_journal(source: Path) -> Path:
-    """The journal that is ``source``, lies in that folder, or belongs to that study."""
+    """Return the journal that is ``source``, lies in that folder, or belongs to that study."""
     journal = source / JOURNAL if source.is_dir() else source
     if source.suffix.lower() == ".toml":
-        # Not the whole study: its calls must stay within reach when its model no longer loads.
+        # The study is not loaded, so that its runs can be exported even if its model is broken.
         journal = written_journal(source) or output_folder(source) / JOURNAL
     if not journal.is_file():
         raise InputError(

@@ -1,7 +1,8 @@
-"""Pf under other distributions or another margin, from the calls that a study has paid for."""
+"""Find Pf under other distributions or another margin, from the runs that a study has made."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from pathlib import Path
 
 from ..errors import InputError
 from ..evaluation.journal import Replay
@@ -9,77 +10,113 @@ from ..evaluation.validity.suspects import UNCHECKED
 from ..evaluation.validity.trust import adopt_journal, check_suspects
 from ..methods.registry import METHODS
 from ..results.base import Estimate
+from ..results.hybrid import WeightedResult
 from .by_hand import learner_of
 from .changes import read_changes
 from .document import Node
 from .formula import Formula, unknown_names
 from .reader import Study
-from .runner import Overrides, chosen_method, journal_path, plan
+from .runner import Overrides, chosen_method, journal_path, method_options
 
-REWEIGHED = ("hybrid", "weighted_simulation")
+# The methods whose results have a `what_if`.
+_METHODS_WITH_WHAT_IF = ("hybrid", "weighted_simulation")
 
 
-def _margin(study: Study, text: str, more: Iterable[str]) -> Formula:
-    names = list(dict.fromkeys([*study.runnable.variables, *more]))
+def _read_margin(study: Study, text: str, new_variables: Iterable[str]) -> Formula:
+    """Read the formula of --margin. Any unknown name is taken for an output of the solver."""
+    names = list(dict.fromkeys([*study.runnable.variables, *new_variables]))
     names += unknown_names([text, *study.let.values()], [*names, *study.let])
     with Node(None, "--margin").blame():
         return Formula(text, names, let=study.let, arrays=True)
 
 
-def what_if(
-    study: Study, given: Overrides, changes: Sequence[str], margin: str | None = None
-) -> tuple[Estimate, Estimate]:
-    """The estimate as the study stands, and with the changes. No run is added to a journal."""
-    if study.analysis.design:
-        raise InputError(f"{study.path} is a design study; what-if needs a study of one design.")
-    study.refuse_question("what-if")
-    laws, correlation = read_changes(study, changes)
-    formula = None if margin is None else _margin(study, margin, laws)
-    method = chosen_method(study, given)
-    if method not in REWEIGHED:
-        raise InputError(
-            f"what-if reweights a run of {' or '.join(REWEIGHED)}, not of {method}. Give "
-            "--method hybrid here and to `surrogel run`."
-        )
-    journal = journal_path(study, given)
+def _existing_journal(study: Study, overrides: Overrides) -> Path | None:
+    """Return the study's journal. Only formulas, which are simply run again, may have none."""
+    journal = journal_path(study, overrides)
     if journal is None and study.model.kind != "expression":
         raise InputError(f"what-if reads the calls from a journal, and {study.path} keeps none.")
     if journal is not None and not journal.exists():
         raise InputError(f"There is no journal {journal} yet. Use `surrogel run` first.")
-    checks = adopt_journal(journal, study.runnable) if journal and given.same_model else 0
-    trusted = True
-    if journal is not None:
-        more, trusted = check_suspects(journal, study.runnable)
-        checks += more
+    return journal
+
+
+def _check_journal(study: Study, overrides: Overrides, journal: Path | None) -> tuple[int, bool]:
+    """Repeat the stored runs that need a check. Return how many, and if the journal is trusted."""
+    if journal is None:
+        return 0, True
+    adoption_runs = adopt_journal(journal, study.runnable) if overrides.same_model else 0
+    suspect_runs, trusted = check_suspects(journal, study.runnable)
+    return adoption_runs + suspect_runs, trusted
+
+
+def _replay(
+    study: Study, overrides: Overrides, method: str, journal: Path | None
+) -> WeightedResult:
+    """Return the study's own result, from the stored runs."""
     if study.model.kind == "by hand":
-        before = learner_of(study, given).result()
-    else:
-        options = plan(study, given, [method])[method]
-        before = METHODS[method](study.problem, **options, journal=journal and Replay(journal))
-    said = tuple(warning for warning in before.warnings if "journal" in warning)
-    after = before.what_if(laws, correlation=correlation, margin=formula)
+        return learner_of(study, overrides).result()
+    options = method_options(study, overrides, [method])[method]
+    replay = journal and Replay(journal)
+    result: WeightedResult = METHODS[method](study.problem, **options, journal=replay)
+    return result
+
+
+def what_if(
+    study: Study, overrides: Overrides, changes: Sequence[str], margin: str | None = None
+) -> tuple[Estimate, Estimate]:
+    """Return the estimate as the study stands, and with the changes. No run is stored."""
+    if study.analysis.design:
+        raise InputError(f"{study.path} is a design study; what-if needs a study of one design.")
+    study.refuse_question("what-if")
+    distributions, correlation = read_changes(study, changes)
+    formula = None if margin is None else _read_margin(study, margin, distributions)
+    method = chosen_method(study, overrides)
+    if method not in _METHODS_WITH_WHAT_IF:
+        raise InputError(
+            f"what-if reweights a run of {' or '.join(_METHODS_WITH_WHAT_IF)}, not of {method}. "
+            "Give --method hybrid here and to `surrogel run`."
+        )
+    journal = _existing_journal(study, overrides)
+    check_runs, trusted = _check_journal(study, overrides, journal)
+
+    before = _replay(study, overrides, method, journal)
+    after = before.what_if(distributions, correlation=correlation, margin=formula)
     if not trusted:
         before = replace(before, converged=False)
         after = replace(after, converged=False, message=UNCHECKED)
-    checks += before.check_runs
-    after = replace(after, calls=after.calls + checks, check_runs=checks)
-    record = replace(after.record, command=given.command)
-    after = replace(after, title=study.title, record=record, target_beta=study.target_beta)
-    return before, replace(after, warnings=after.warnings + said)
+    check_runs += before.check_runs
+    journal_warnings = tuple(warning for warning in before.warnings if "journal" in warning)
+    after = replace(
+        after,
+        calls=after.calls + check_runs,
+        check_runs=check_runs,
+        title=study.title,
+        record=replace(after.record, command=overrides.command),
+        target_beta=study.target_beta,
+        warnings=after.warnings + journal_warnings,
+    )
+    return before, after
+
+
+def _input_texts(result: Estimate) -> dict[str, str]:
+    """Return the text of each variable, and of each pair of dependent variables."""
+    inputs = result.inputs
+    correlations = {f"correlation({a}, {b})": f"{rho:g}" for a, b, rho in inputs.correlation}
+    copulas = {f"correlation({a}, {b})": text for a, b, text in inputs.copulas}
+    return inputs.variables | correlations | copulas
 
 
 def describe_change(before: Estimate, after: Estimate, margin: str | None = None) -> str:
-    old, new = (
-        inputs.variables
-        | {f"correlation({a}, {b})": f"{r:g}" for a, b, r in inputs.correlation}
-        | {f"correlation({a}, {b})": text for a, b, text in inputs.copulas}
-        for inputs in (before.inputs, after.inputs)
-    )
+    """Return a line for each input that was changed, and one with the original Pf."""
+    old, new = _input_texts(before), _input_texts(after)
     lines = [
         f"With {name} = {new.get(name, 0)} in place of {old.get(name, 0)}."
         for name in old | new
         if old.get(name) != new.get(name)
     ]
-    lines += [f"With the margin {margin}."] * bool(margin)
-    doubt = "" if before.converged else ", not converged"
-    return "\n".join([*lines, f"As the study stands, Pf is {before.headline()[0][1]}{doubt}."])
+    if margin:
+        lines.append(f"With the margin {margin}.")
+    _, pf_text = before.headline()[0]
+    caveat = "" if before.converged else ", not converged"
+    lines.append(f"As the study stands, Pf is {pf_text}{caveat}.")
+    return "\n".join(lines)

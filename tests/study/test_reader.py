@@ -43,7 +43,7 @@ def test_a_study_of_version_1_still_reads():
     found = read_study(Path(__file__).with_name("version_1.toml"))
     assert found.problem.joint.correlation == {("R", "F"): 0.3, ("F", "Q"): -0.2}
     assert found.problem.variables["F"].support == (0, math.inf)
-    assert runner.plan(found, runner.Overrides(), ["hybrid", "form"]) == {
+    assert runner.method_options(found, runner.Overrides(), ["hybrid", "form"]) == {
         "hybrid": {"rng": 7, "max_calls": 300, "on_error": "skip", "tolerance": 0.1},
         "form": {"rng": 7, "max_calls": 50, "on_error": "skip", "algorithm": "hlrf", "starts": 2},
     }
@@ -293,4 +293,6 @@ def test_a_wrong_type_anywhere_is_refused_in_words(study):
         for value in ("[[]]", "{ a = {} }", "1979-05-27", "true", '""', "nan", "-1"):
             changed = [*lines[:k], f"{lines[k].partition('=')[0]}= {value}", *lines[k + 1 :]]
             with contextlib.suppress(InputError):
-                assert runner.plan(study("\n".join(changed)), runner.Overrides(), ["hybrid"])
+                assert runner.method_options(
+                    study("\n".join(changed)), runner.Overrides(), ["hybrid"]
+                )
