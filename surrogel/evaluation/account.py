@@ -1,4 +1,4 @@
-"""What a result is told of the runs, whoever made them."""
+"""The account of an analysis's runs that goes into its result, whoever made them."""
 
 from collections.abc import Sequence
 from typing import Any, Protocol
@@ -10,14 +10,14 @@ from ..model.problem import Problem
 from .margins.solved import Solved
 from .running.batch import Fault
 
-# Failed runs that a result lists; the journal has them all.
+# A result lists this many failed runs. The journal has them all.
 LISTED = 20
-# Failed runs whose reason is kept for the table of runs.
+# The reasons of this many failed runs are kept for the table of runs.
 REASONS = 10_000
 
 
 class Account(Protocol):
-    """What has been run for an analysis, be it by a `Evaluator` or by the user."""
+    """An account says what has been run for an analysis, by an `Evaluator` or by the user."""
 
     problem: Problem
     solved: Solved
@@ -38,7 +38,7 @@ class Account(Protocol):
     def failures(self) -> list[tuple[dict[str, Any], str]]: ...
 
     def reasons(self, x: Array) -> list[str]:
-        """For each point, why its run failed; empty if it did not."""
+        """Return for each point why its run failed, or an empty text if it did not."""
 
     @property
     def margin_names(self) -> tuple[str, ...]: ...
@@ -48,13 +48,15 @@ class Account(Protocol):
 
 
 class FailedRuns:
-    """Those that gave no margin. ``listed`` has the point and the reason of the first."""
+    """This counts the runs that gave no margin. ``listed`` has the first few, with reasons."""
 
     def __init__(self, joint: JointDistribution, solved: Solved) -> None:
         self.count = 0
         self.listed: list[tuple[dict[str, Any], str]] = []
         self.first_error: BaseException | None = None
-        self._joint, self._keys, self._reasons = joint, solved.keys, dict[bytes, str]()
+        self._joint = joint
+        self._keys = solved.keys
+        self._reasons: dict[bytes, str] = {}
 
     def add(self, x: Array, faults: Sequence[Fault]) -> None:
         if faults and not self.count:

@@ -1,8 +1,11 @@
-"""In the place of the gate, where the user makes the runs: what was told, and the count of it."""
+"""Runs that the user makes by hand and tells to a learner: reading, checking and counting them.
+
+The `Ledger` takes the place of the evaluator in such an analysis.
+"""
 
 from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
@@ -15,6 +18,7 @@ from ..model.functions.margin import MarginError
 from ..model.functions.model import Margins
 from ..model.functions.outputs import Shapes, failed_points, read_outputs
 from ..model.functions.system import Structure
+from ..model.joint.distribution import JointDistribution
 from ..model.joint.points import Value
 from ..model.problem import Problem
 from .account import LISTED
@@ -30,7 +34,7 @@ MOST_ROWS = 5000
 
 
 class ByHand:
-    """Stands as the limit state of a problem that has none here."""
+    """This stands as the limit state of a problem whose model is run elsewhere."""
 
     fingerprint = "told by hand"
 
@@ -40,10 +44,10 @@ class ByHand:
 
 @dataclass(frozen=True)
 class Told:
-    """One run as the user gives it. ``where`` names its row, for a refusal.
+    """This is one run as the user gives it. ``where`` names its row in messages.
 
     ``solved`` says whether the value is the solver's outputs, or margins under the model's labels.
-    It is None where the value is as the user has it in Python.
+    It is None for a value given in Python, whose type then decides.
     """
 
     where: str
@@ -53,36 +57,106 @@ class Told:
 
 
 def told_rows(points: Any, values: Any, fields: Container[str]) -> list[Told]:
-    """Of a list of points or a table, with a value or several margins for each; or of one point."""
+    """Pair points with their values. ``points`` is a list, a table, or a single point."""
     single = by_label("points", points)
-    if isinstance(single, Mapping) and not any(
-        np.ndim(v) > (k in fields) for k, v in single.items()
-    ):
+    if _is_single_point(single, fields):
         points, values = [single], [values]
-    if (table := as_columns("points", points)) is None:
+    table = as_columns("points", points)
+    if table is None:
         raise InputError(f"points must be a list of name → value, or a table, got {points!r:.80}.")
     columns = values if isinstance(values, list) else by_label("values", values)
     if isinstance(columns, Mapping) and np.ndim(values) != 1:
-        each = (np.transpose(v) if np.ndim(v) == 2 else v for v in columns.values())
-        values = [dict(zip(columns, row, strict=True)) for row in zip(*each, strict=True)]
+        values = _rows({k: np.transpose(v) if np.ndim(v) == 2 else v for k, v in columns.items()})
     elif hasattr(values, "loc") and table.rows and set(values.index) == set(table.rows):
         values = values.loc[table.rows]
     try:
         values = list(values)
     except TypeError:
         raise InputError(f"values must hold a value for each point, got {values!r:.80}.") from None
-    rows = [
-        dict(zip(table.values, row, strict=True))
-        for row in zip(*table.values.values(), strict=True)
-    ]
+    rows = _rows(table.values)
     if len(rows) != len(values):
         raise InputError(f"There are {len(rows)} point(s) but {len(values)} value(s).")
     return [Told(f"Point {k}", *pair) for k, pair in enumerate(zip(rows, values, strict=True))]
 
 
+def _is_single_point(given: Any, fields: Container[str]) -> bool:
+    if not isinstance(given, Mapping):
+        return False
+    return all(np.ndim(value) <= (1 if name in fields else 0) for name, value in given.items())
+
+
+def _rows(columns: Mapping[Any, Any]) -> list[dict[Any, Any]]:
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def _checked_point(joint: JointDistribution, point: Mapping[str, Any]) -> dict[str, Value]:
+    """Return the random variables of a told point. Any constant in it must be the problem's."""
+    for name, value in joint.constants.items():
+        given = value if point.get(name) is None else number(name, point[name])
+        if abs(given - value) > min(rounding(np.array([given]))[0], 0.01 * abs(value)):
+            raise InputError(f"{name} is the constant {value:g}, not {given:g}.")
+    return {name: _checked_value(joint, name, point) for name in joint.places}
+
+
+def _checked_value(joint: JointDistribution, name: str, point: Mapping[str, Any]) -> Value:
+    value, random_field = point.get(name), joint.fields.get(name)
+    if value is None and random_field and f"{name}[0]" in point:
+        value = [point.get(f"{name}[{k}]") for k in range(random_field.size)]
+    if value is None:
+        raise InputError(f"It has no value for {name}. {suggest(name, map(str, point))}")
+    if name in joint.labelled:
+        return choice(f"label of {name}:", value, joint.labelled[name].values)
+    if not random_field:
+        return number(name, value)
+    if np.shape(value) != (random_field.size,):
+        raise InputError(
+            f"{name} is a field of {random_field.size} values, got shape {np.shape(value)}."
+        )
+    values = np.array([number(f"Each value of {name}", each) for each in value])
+    if not joint.possible(name, values[:, None])[0]:
+        raise InputError(
+            f"The terms of the field {name} cannot give these values. Tell those that were "
+            "asked for, with more digits if they were rounded."
+        )
+    return values
+
+
+def _spreads(joint: JointDistribution) -> Array:
+    """Return the spread of each column of ``joint.flat``, the unit in which points are matched."""
+    spreads = []
+    for name, place in joint.places.items():
+        if random_field := joint.fields.get(name):
+            spreads += [random_field.law._width] * random_field.size
+        else:
+            spreads.append(joint.marginals[place.start]._width)
+    return np.array(spreads)
+
+
+class _CheckedRun(NamedTuple):
+    where: str
+    point: dict[str, Value]
+    outputs: RunOutputs | None
+    margins: dict[str, float]
+    """Empty if the run failed."""
+
+
+class NewRuns(NamedTuple):
+    """These are the told runs that add something, and the messages for the refused ones."""
+
+    answered: np.ndarray
+    """For each, the run asked for that it answers; or -1 if its point is the user's own."""
+    x: Array
+    margins: Array
+    outputs: list[RunOutputs | None]
+    refused: list[str]
+
+
 @dataclass
 class Ledger:
-    """``lost`` lists the runs that gave no margin, by their rows in the loop's state."""
+    """A ledger is the `Account` of runs that are told by hand.
+
+    ``lost`` has the points of the runs that gave no margin, by their rows in the loop's state.
+    """
 
     problem: Problem
     on_error: str
@@ -106,7 +180,7 @@ class Ledger:
 
     def reasons(self, x: Array) -> list[str]:
         lost = set(map(tuple, self.lost.values()))
-        return [FAILED * (tuple(point) in lost) for point in x.tolist()]
+        return [FAILED if tuple(point) in lost else "" for point in x.tolist()]
 
     @property
     def failed(self) -> int:
@@ -121,38 +195,8 @@ class Ledger:
     def structure(self) -> Structure:
         return structure_of(self.problem.model, self.margin_names or self.problem.model.labels)
 
-    def _point(self, point: Mapping[str, Any]) -> dict[str, Any]:
-        joint = self.problem.joint
-        for name, value in joint.constants.items():
-            given = value if point.get(name) is None else number(name, point[name])
-            if abs(given - value) > min(rounding(np.array([given]))[0], 0.01 * abs(value)):
-                raise InputError(f"{name} is the constant {value:g}, not {given:g}.")
-        return {name: self._value(name, point) for name in joint.places}
-
-    def _value(self, name: str, point: Mapping[str, Any]) -> Value:
-        joint, value = self.problem.joint, point.get(name)
-        if value is None and (field := joint.fields.get(name)) and f"{name}[0]" in point:
-            value = [point.get(f"{name}[{k}]") for k in range(field.size)]
-        if value is None:
-            raise InputError(f"It has no value for {name}. {suggest(name, map(str, point))}")
-        if name in joint.labelled:
-            return choice(f"label of {name}:", value, joint.labelled[name].values)
-        if name in joint.fields:
-            if np.shape(value) != (size := joint.fields[name].size,):
-                raise InputError(
-                    f"{name} is a field of {size} values, got shape {np.shape(value)}."
-                )
-            values = np.array([number(f"Each value of {name}", each) for each in value])
-            if not joint.possible(name, values[:, None])[0]:
-                raise InputError(
-                    f"The terms of the field {name} cannot give these values. Tell those that were "
-                    "asked for, with more digits if they were rounded."
-                )
-            return values
-        return number(name, value)
-
     def _is_solved(self, row: Told) -> bool:
-        """A mapping is a `Model`'s outputs. A `Command` is told what it returns, its margins."""
+        """Return whether the value is a solver's outputs. Of a `Command` it is the margins."""
         if row.solved is not None:
             return row.solved
         model, value = self.problem.model, row.value
@@ -160,31 +204,29 @@ class Ledger:
             return False
         return model.staged and isinstance(value, Mapping) and not isinstance(value, Margins)
 
-    def _read(self, row: Told) -> tuple[str, dict[str, Any], RunOutputs | None, dict[str, float]]:
-        joint, point = self.problem.joint, self._point(row.point)
+    def _read(self, row: Told) -> _CheckedRun:
+        joint, model = self.problem.joint, self.problem.model
+        point = _checked_point(joint, row.point)
         if not self._is_solved(row):
-            margins = self._margins(self._as_returned(row))
-            return (
-                row.where,
-                point,
-                None if margins or not self.problem.model.staged else {},
-                margins,
-            )
+            margins = self._aligned(self._as_returned(row))
+            solver_failed = model.staged and not margins
+            return _CheckedRun(row.where, point, {} if solver_failed else None, margins)
         try:
-            if failed_points(outputs := read_outputs(row.value), 1)[0]:
-                return row.where, point, {}, {}
+            outputs = read_outputs(row.value)
+            if failed_points(outputs, 1)[0]:
+                return _CheckedRun(row.where, point, {}, {})
             (self.shapes or Shapes.of(outputs)).check(outputs)
             inputs = joint.columns(joint.from_columns(joint.stacked([point])))
-            found = self.problem.model.margins_of(outputs, inputs)
+            found = model.margins_of(outputs, inputs)
         except (ReturnError, MarginError) as error:
             reason = margin_reason(error) if isinstance(error, MarginError) else str(error)
             raise InputError(f"{reason[0].upper()}{reason[1:].rstrip('.')}.") from error
-        margins = self._margins({name: value.item() for name, value in found.items()})
+        margins = self._aligned({name: value.item() for name, value in found.items()})
         self.shapes = Shapes.of(outputs)
-        return row.where, point, split_by_run(outputs, np.zeros(1))[0], margins
+        return _CheckedRun(row.where, point, split_by_run(outputs, np.zeros(1))[0], margins)
 
     def _as_returned(self, row: Told) -> dict[str, float]:
-        """The margins that were told, as the model would return them; none for a failed run."""
+        """Return the told margins as the model would return them; none for a failed run."""
         model = self.problem.model
         try:
             keyed = {} if row.value is None else keyed_margins(row.value, 1)
@@ -194,17 +236,19 @@ class Ledger:
             return {}
         told: dict[str, float] = {}
         for key, (margin,) in keyed.items():
-            name = "g.g" if key == "g" and len(keyed) > 1 else key or "g"
+            name = key or "g"
+            if key == "g" and len(keyed) > 1:  # one of several margins, and not the whole system's
+                name = "g.g"
             labels = labels_for(model, name) if row.solved is None else [name]
             told |= dict.fromkeys(labels or [name], float(margin))
         if told.keys() == set(self.margin_names):
             return told
-        recipes = regrouping(model, list(told))
-        margins = regrouped(recipes.values(), np.array([*told.values()]))
-        return dict(zip(recipes, margins.tolist(), strict=True))
+        cut_sets = regrouping(model, list(told))
+        margins = regrouped(cut_sets.values(), np.array([*told.values()]))
+        return dict(zip(cut_sets, margins.tolist(), strict=True))
 
-    def _margins(self, found: Mapping[str, float]) -> dict[str, float]:
-        """Under the names that the first successful run has settled; none for a failed run."""
+    def _aligned(self, found: Mapping[str, float]) -> dict[str, float]:
+        """Return the margins under the names of the first successful run; none if it failed."""
         if not found or np.isnan([*found.values()]).any():
             return {}
         layout = MarginLayout(self.problem.model)
@@ -219,55 +263,52 @@ class Ledger:
 
     def sort(
         self, rows: Sequence[Told], points: Array, values: Array, awaited: np.ndarray
-    ) -> tuple[np.ndarray, Array, Array, list[RunOutputs | None], list[str]]:
-        """Of the rows that are news: the runs that they answer or -1, points, margins and outputs.
+    ) -> NewRuns:
+        """Sort told rows into new runs, repetitions, which are dropped, and refusals.
 
-        Last come the refusals. The other arguments are the runs so far.
+        ``points`` and ``values`` are the runs so far, of which the ``awaited`` have no value yet.
         """
         if len(rows) > MOST_ROWS:
             raise InputError(f"{len(rows):,} runs are over the limit of {MOST_ROWS:,} at once.")
-        refused, kept, joint = list[str](), [], self.problem.joint
+        joint = self.problem.joint
+        runs, refused = [], []
         for row in rows:
             try:
-                kept.append(self._read(row))
+                runs.append(self._read(row))
             except InputError as error:
                 refused.append(f"{row.where}: {error}")
         names = self.margin_names or ("g",)
-        table = joint.flat(joint.stacked([point for _, point, *_ in kept]))
-        told = [[found.get(name, np.nan) for name in names] for *_, found in kept]
-        margins, known = (
-            np.reshape(told, (-1, len(names))),
-            np.full((len(points), len(names)), np.nan),
-        )
+        told_points = joint.flat(joint.stacked([run.point for run in runs]))
+        told = [[run.margins.get(name, np.nan) for name in names] for run in runs]
+        margins = np.reshape(told, (-1, len(names)))
+        known = np.full((len(points), len(names)), np.nan)
         if values.shape == known.shape:  # or else no run has given a margin yet
-            known[:], known[list(self.lost)] = values, np.nan
-        stds = [
-            [f.law._width] * f.size
-            if (f := joint.fields.get(n))
-            else [joint.marginals[p.start]._width]
-            for n, p in joint.places.items()
-        ]
-        before = joint.flat(joint.columns(points))
-        found = Matches(table, margins, before, known, awaited, np.concatenate(stds))
-        for k, earlier in found.refused.items():
-            now, then = (", ".join(f"{v:.10g}" for v in given) for given in (margins[k], earlier))
-            refused.append(f"{kept[k][0]}: {now} contradicts {then}, told at that point before.")
-        places, ids = (np.array([new[k] for new in found.new], dtype=int) for k in (0, 1))
-        x = joint.from_flat(np.reshape([point for *_, point in found.new], (-1, joint.width)))
-        self._warn(found.moved, x[ids < 0])
-        self.solved.add(x, runs := [kept[place][2] for place in places])
-        return ids, x, margins[places], runs, refused
+            known[:] = values
+            known[list(self.lost)] = np.nan
+        known_points = joint.flat(joint.columns(points))
 
-    def _warn(self, moved: float, own: Array) -> None:
+        matches = Matches(told_points, margins, known_points, known, awaited, _spreads(joint))
+        for k, earlier in matches.refused.items():
+            now, then = (", ".join(f"{v:.10g}" for v in given) for given in (margins[k], earlier))
+            refused.append(f"{runs[k].where}: {now} contradicts {then}, told at that point before.")
+        new_rows = [match.row for match in matches.new]
+        answered = np.array([match.run for match in matches.new], dtype=int)
+        x = joint.from_flat(np.reshape([match.point for match in matches.new], (-1, joint.width)))
+        self._warn(matches.moved, x[answered < 0])
+        outputs = [runs[row].outputs for row in new_rows]
+        self.solved.add(x, outputs)
+        return NewRuns(answered, x, margins[new_rows], outputs, refused)
+
+    def _warn(self, moved: float, own_points: Array) -> None:
+        if moved > 2 * SAME:
+            warn_caller(
+                f"Inputs were rounded by up to {moved:.2g} standard deviations. They are taken as "
+                "the values that were run; if they are not, save more digits."
+            )
         with np.errstate(all="ignore"):
-            outside = int((self.problem.joint.log_marginals(own).min(axis=1) == -np.inf).sum())
-        messages = [
-            f"Inputs were rounded by up to {moved:.2g} standard deviations. They are taken as the "
-            "values that were run; if they are not, save more digits."
-        ] * (moved > 2 * SAME)
-        messages += [
-            f"{outside} run(s) have a value that its distribution cannot take. They are kept, but "
-            "not fitted."
-        ] * bool(outside)
-        for message in messages:
-            warn_caller(message)
+            log_densities = self.problem.joint.log_marginals(own_points)
+        if impossible := np.count_nonzero(log_densities.min(axis=1) == -np.inf):
+            warn_caller(
+                f"{impossible} run(s) have a value that its distribution cannot take. They are "
+                "kept, but not fitted."
+            )

@@ -36,7 +36,7 @@ def _von_mises(stresses: Array) -> Array:
 
 
 def _peak_von_mises(real: Array, imaginary: Array) -> Array:
-    """The largest within a cycle. Its square is a constant plus a wave of twice the frequency."""
+    """Return the peak in a cycle. The square is a constant plus a wave of twice the frequency."""
     at_0, at_90 = _von_mises(real) ** 2, _von_mises(imaginary) ** 2
     at_45 = _von_mises(real + imaginary) ** 2 / 2
     mean = (at_0 + at_90) / 2
@@ -44,7 +44,7 @@ def _peak_von_mises(real: Array, imaginary: Array) -> Array:
 
 
 def _steps_of_job(results: Path) -> list[DeckStep]:
-    """From the deck that CalculiX keeps beside its ``results``. Empty if it cannot be read."""
+    """Return the steps of the deck beside the ``results``; none if it cannot be read."""
 
     def read(name: str) -> str:
         return (results.parent / name).read_text(errors="replace")
@@ -61,7 +61,7 @@ def _listed(numbers: Sequence[int | None]) -> str:
 
 @dataclass(frozen=True, repr=False)
 class CalculixBlock:
-    """One column of the last block ``name`` that fits the set ``group``, ``time`` and ``step``."""
+    """This reads a column of the last block ``name`` that fits ``group``, ``time``, ``step``."""
 
     name: str
     group: str | None
@@ -92,13 +92,14 @@ class CalculixBlock:
         for key in ("calculix", "set", "component"):
             if key in spec and not isinstance(spec[key], str):
                 raise InputError(f"{what}: {key} must be text, got {spec[key]!r}.")
-            words.append(" ".join(spec.get(key, "").lower().split()) or None)
+            words.append(" ".join(spec.get(key, "").lower().split()))
         time = number(f"{what}: time", spec["time"]) if "time" in spec else None
         step = count(f"{what}: step", spec["step"]) if "step" in spec else None
-        return cls(words[0] or "", words[1] and words[1].upper(), words[2], time, step)
+        name, group, component = words
+        return cls(name, group.upper() or None, component or None, time, step)
 
     def _named(self, every: Sequence[Block], path: Path) -> list[Block]:
-        """The blocks of this name, without the mode shapes, and with their steps where needed."""
+        """Return the blocks of this name, without mode shapes, and with steps where needed."""
         named = [block for block in every if block.name == self.name]
         tables = [block for block in every if block.role is Role.TABLE]
         says_steps = all(block.step is not None for block in every)
@@ -109,7 +110,8 @@ class CalculixBlock:
             if own[0].role is not Role.TABLE:
                 settle_roles(own, tables, steps)
             number_steps(own, steps)
-        if not (results := [block for block in named if block.role not in SHAPES]):
+        results = [block for block in named if block.role not in SHAPES]
+        if not results:
             held = dict.fromkeys(block.name for block in every if block.role not in SHAPES)
             raise InputError(f"it has no {self.name}, only {', '.join(held) or 'mode shapes'}.")
         return results
@@ -132,18 +134,20 @@ class CalculixBlock:
         return [block for block in blocks if block.step == self.step]
 
     def _fitting(self, every: Sequence[Block], path: Path) -> list[Block]:
-        """The blocks that fit all the keys but ``time``."""
+        """Return the blocks that fit all the keys but ``time``."""
         named = self._named(every, path)
-        if not (own := [block for block in named if self.group in (None, block.group)]):
+        own = [block for block in named if self.group in (None, block.group)]
+        if not own:
             groups = dict.fromkeys(block.group for block in named)
             raise InputError(f"it has no {self.name} for {self.group}, only {', '.join(groups)}.")
         own = self._of_step(own, path)
-        if len(groups := dict.fromkeys(block.group for block in own)) > 1:
+        groups = dict.fromkeys(block.group for block in own)
+        if len(groups) > 1:
             raise SetupError(f"there are {self.name} for {', '.join(groups)}. Say which with set.")
         return own
 
     def _last_printed(self, blocks: list[Block]) -> list[Block]:
-        """The last block at ``time``, after those of the same step that stand at the same time."""
+        """Return the last block at ``time``, after any of the same step at the same time."""
         if (time := self.time) is not None:
             nearest = min(blocks, key=lambda block: abs(block.time - time)).time
             if not math.isclose(nearest, time, rel_tol=SAME_TIME):
@@ -165,7 +169,7 @@ class CalculixBlock:
         return together
 
     def _column(self, block: Block, width: int) -> int | None:
-        """None stands for the von Mises stress."""
+        """Return the column of the component, or None for the von Mises stress."""
         names = block.columns
         if self.component is None and width == 1:
             return 0
@@ -180,7 +184,7 @@ class CalculixBlock:
         return names.index(self.component)
 
     def _amplitude(self, printed: list[Block]) -> Array:
-        """All real parts at a frequency are printed first, and then all imaginary parts."""
+        """Return a harmonic response's amplitude. All real parts precede the imaginary ones."""
         of_sweep = [block for block in printed if block.excitation == printed[-1].excitation]
         if len(of_sweep) % 2:
             raise InputError(f"it is cut off before the imaginary part of the {self.name}.")
@@ -200,7 +204,7 @@ class CalculixBlock:
         return real[:, column]
 
     def __call__(self, text: str, path: Path) -> Array:
-        """``text`` is that of the file at ``path``."""
+        """Read the values from ``text``, which is that of the file at ``path``."""
         if not (every := read_blocks(text)):
             raise InputError("it has no block of results.")
         if not text.endswith("\n"):

@@ -41,8 +41,9 @@ SHAPES = (Role.SHAPE, Role.SHAPE_OR_RESULT)
 
 @dataclass
 class Block:
-    """``group`` is its set. The file says its ``step`` only from CalculiX 2.21 on.
+    """A block is a heading with its rows. ``group`` is its set.
 
+    The file says its ``step`` only from CalculiX 2.21 on.
     ``excitation`` counts the frequencies of harmonic steps, which two steps may have in common.
     """
 
@@ -58,15 +59,16 @@ class Block:
     rows: list[str] = field(default_factory=list)
 
     def table(self) -> Array:
-        """Without the numbers of the nodes, elements and points, and the tag of a shell's axes."""
+        """Return the values, without node and element numbers or the tag of a shell's axes."""
         rows = [[c for c in row.split() if "." in c or "nan" in c.lower()] for row in self.rows]
         rows = [[cell for cell in row if "_" not in cell] for row in rows]
-        if len(widths := {len(row) for row in rows}) != 1 or max(widths) < len(self.columns):
+        widths = {len(row) for row in rows}
+        if len(widths) != 1 or max(widths) < len(self.columns):
             raise InputError(f"the block of {self.name} is empty, cut off or ragged.")
         return np.array([list(map(_number, row)) for row in rows])
 
     def in_local_axes(self) -> bool:
-        """Such a row ends in an L, or in the name of its orientation."""
+        """Return whether a row ends in an L or in the name of an orientation, as these do."""
         endings = (row.split()[-1] for row in self.rows)
         return any(ending[0] not in "-0123456789" and ending != "NaN" for ending in endings)
 
@@ -79,13 +81,13 @@ def _number(cell: str) -> float:
 
 
 def _columns(listed: str) -> list[str]:
-    """From what stands between a heading's first and last bracket, which may be two lists."""
+    """Return the names between a heading's first and last bracket, which may be two lists."""
     names = (name.strip() for name in re.split(r",|\)[^,]*\(", listed))
     return [name for name in names if name and name not in _NUMBERING]
 
 
-class _Parser:
-    """Takes the lines in turn. Mode shapes stand under the same headings as real results."""
+class _BlockParser:
+    """This takes the lines in turn, and tells mode shapes from results under equal headings."""
 
     def __init__(self) -> None:
         self.blocks: list[Block] = []
@@ -161,7 +163,7 @@ class _Parser:
         self._open = block
 
     def _role_in_mode(self, block: Block, shapes: list[Block]) -> Role | None:
-        """None if the mode's shapes have ended, and ``block`` belongs to the next step."""
+        """Return the block's role, or None if the shapes have ended and it is the next step's."""
         if not shapes or block.step is not None:
             return Role.SHAPE
         if self._earlier_shapes:
@@ -170,7 +172,7 @@ class _Parser:
 
 
 def _continues(table: Block, earlier: Block) -> bool:
-    """With cyclic symmetry, a step writes one table for each nodal diameter, in rising order."""
+    """Return whether a table is of the next nodal diameter, in a step with cyclic symmetry."""
     alike = (table.step, table.columns) == (earlier.step, earlier.columns)
     if not (alike and table.by_nodal_diameter and earlier.by_nodal_diameter):
         return False
@@ -180,8 +182,8 @@ def _continues(table: Block, earlier: Block) -> bool:
 
 
 def read_blocks(text: str) -> list[Block]:
-    """In the file's order, with one table of eigenvalues for each step that has any."""
-    parser = _Parser()
+    """Return the blocks in order, with one table of eigenvalues for each step that has any."""
+    parser = _BlockParser()
     for line in filter(str.strip, text.splitlines()):
         parser.take(line)
     blocks: list[Block] = []

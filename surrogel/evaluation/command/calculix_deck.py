@@ -46,20 +46,20 @@ class Procedure(enum.Enum):
 
 @dataclass(frozen=True)
 class Card:
-    """In capitals and without blanks, as CalculiX reads it. ``data`` has its lines as one text."""
+    """A card is a keyword line, in capitals and without blanks, and its lines of ``data``."""
 
     keyword: str
     parameters: dict[str, str]
     data: str
 
     def number(self, position: int, default: float) -> float:
-        """Of the first data line."""
+        """Return a number from the first data line."""
         fields = self.data.strip().partition("\n")[0].replace(" ", "").split(",")
         given = fields[position] if position < len(fields) else ""
         return parse_number(given) if given else default
 
     def procedure(self) -> Procedure | None:
-        """None for any other card, and for a procedure whose times cannot be foretold."""
+        """Return the card's procedure; None if it is none, or its times cannot be foretold."""
         is_heat_mode = self.keyword == "HEATTRANSFER" and "FREQUENCY" in self.parameters
         if self.keyword in ("FREQUENCY", "COMPLEXFREQUENCY") or is_heat_mode:
             return Procedure.FREQUENCY
@@ -73,7 +73,7 @@ class Card:
 
 @dataclass(frozen=True)
 class DeckStep:
-    """It prints from the total time ``start`` to ``end``; a harmonic one, at those frequencies."""
+    """A step prints from the total time ``start`` to ``end``, or between those frequencies."""
 
     number: int
     procedure: Procedure
@@ -83,26 +83,24 @@ class DeckStep:
     prints: tuple[Card, ...]
 
     def copies(self, name: str, group: str) -> int:
-        """How often it prints that block at one time. Of a rare block: 1, if it may at all."""
+        """Return how often it prints that block at one time. Of a rare block, 1 if it may."""
         cards = [
             card for card in self.prints if card.parameters.get(_PRINTS[card.keyword]) == group
         ]
         if name not in _LABELS:
             return min(len(cards), 1)
         totals = ("YES", "ONLY") if name.startswith("total") else ("YES", "NO")
+        is_force = name in ("forces", "total force")
         copies = 0
         for card in cards:
-            if (
-                name not in ("forces", "total force")
-                or card.parameters.get("TOTALS", "NO") in totals
-            ):
+            if not is_force or card.parameters.get("TOTALS", "NO") in totals:
                 labels = re.findall(r"\w+", card.data.upper())
                 copies += sum(label in _LABELS[name] for label in labels)
         return copies
 
 
 def with_includes(deck: str, read: Callable[[str], str], depth: int = 0) -> str:
-    """``deck`` with each *INCLUDE replaced by the text that ``read`` gives for its name."""
+    """Return ``deck`` with each *INCLUDE replaced by the text that ``read`` gives for it."""
     if depth > DEEPEST:
         return deck
     return _INCLUDE.sub(lambda found: with_includes(read(found[1]), read, depth + 1), deck)
@@ -135,7 +133,7 @@ def _span(card: Card, total_time: float) -> tuple[float, float]:
 
 
 def steps_of(deck: str) -> list[DeckStep]:
-    """Empty if the deck goes on from another job, or has a procedure that is not known here."""
+    """Return the steps; none if the deck restarts another job or has an unknown procedure."""
     cards = list(cards_of(deck))
     if any(card.keyword == "RESTART" and "READ" in card.parameters for card in cards):
         return []

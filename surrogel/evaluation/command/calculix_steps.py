@@ -1,6 +1,6 @@
 """Which step of the deck wrote each block of a CalculiX .dat file.
 
-From version 2.21 on, the file says so. Of an older one, the blocks are laid beside the deck.
+From version 2.21 on, the file says so. Of an older one, the blocks are matched to the deck.
 """
 
 import math
@@ -66,11 +66,13 @@ def _may_print(step: DeckStep, block: Block) -> bool:
 
 
 def _comes_next(step: DeckStep, block: Block, taken: Sequence[Block]) -> bool:
-    """Whether ``block`` can follow those that have been ``taken`` for the step."""
+    """Return whether ``block`` can follow those that have been ``taken`` for the step."""
     if not _may_print(step, block):
         return False
-    if not taken or block.time > taken[-1].time:
-        return not taken or not _same(taken[-1].time, step.end)
+    if not taken:
+        return True
+    if block.time > taken[-1].time:
+        return not _same(taken[-1].time, step.end)
     parts = 2 if block.role is Role.HARMONIC else 1
     at_one_time = parts * step.copies(block.name, block.group)
     is_full = len(taken) >= at_one_time and taken[-at_one_time].time == block.time
@@ -78,7 +80,7 @@ def _comes_next(step: DeckStep, block: Block, taken: Sequence[Block]) -> bool:
 
 
 def _share_out(results: Sequence[Block], steps: Sequence[DeckStep]) -> dict[int, list[Block]]:
-    """The blocks of each step, by its number. Empty if they do not fit the deck in just one way."""
+    """Return the blocks of each step; none unless they fit the deck in just one way."""
     taken: dict[int, list[Block]] = {step.number: [] for step in steps}
     remaining = list(steps)
     for block in results:

@@ -38,7 +38,7 @@ COPIES = ".surrogel-scripts"
 
 
 def inside(what: str, name: object) -> str:
-    """``name`` if it stays within the run's folder: parallel runs share all else."""
+    """Return ``name`` if it stays within the run's folder. Parallel runs share all else."""
     path = PurePath(name) if isinstance(name, str | os.PathLike) else None
     if path is None or not path.parts or path.anchor or ".." in path.parts:
         raise InputError(f"{what} must be a path inside the run's folder, got {name!r}.")
@@ -70,7 +70,7 @@ def _unreadable(path: Path, error: OSError) -> InputError:
 
 
 def _content(path: Path, of_file: Callable[[Path], str]) -> object:
-    """A file's digest; or the names in a folder, each with its content."""
+    """Return a file's digest; or the names in a folder, each with its content."""
     try:
         if path.is_dir():
             return [(inner.name, _content(inner, of_file)) for inner in entries(path)]
@@ -80,7 +80,7 @@ def _content(path: Path, of_file: Callable[[Path], str]) -> object:
 
 
 def _as_at_the_start(path: Path) -> bytes:
-    """A worker that makes the command itself must get the caller's template."""
+    """Return a template as the caller read it, even on a worker that makes the command anew."""
     if held := fixed(path):
         return held.content(path) or b""
     try:
@@ -90,7 +90,7 @@ def _as_at_the_start(path: Path) -> bytes:
 
 
 def _opening(path: Path) -> str:
-    """Empty for a folder or a binary."""
+    """Return the start of a text file; nothing for a folder or a binary."""
     try:
         with path.open("rb") as file:
             start = file.read(OPENING)
@@ -107,7 +107,11 @@ def _edited(path: Path) -> SetupError:
 
 
 class Deck:
-    """Templates are read once, here. Scripts and ``files`` are fixed when an analysis starts."""
+    """A deck is a command line with the templates, files and scripts that it needs.
+
+    Templates are read once, here. Scripts and ``files`` are fixed when an analysis starts.
+    ``scripts`` has the user's files that the command line names, by their positions in it.
+    """
 
     def __init__(
         self,
@@ -119,8 +123,9 @@ class Deck:
         *,
         for_calculix: bool = False,
     ) -> None:
-        listed = isinstance(command, list | tuple) and command and command[0]
-        if not listed or not all(isinstance(a, str | os.PathLike | int | float) for a in command):
+        names_a_program = isinstance(command, list | tuple) and command and command[0]
+        kinds = (str, os.PathLike, int, float)
+        if not names_a_program or not all(isinstance(argument, kinds) for argument in command):
             raise InputError(
                 f'command must be a list of arguments, such as ["ccx", "-i", "job"], got '
                 f"{command!r}. No shell is used."
@@ -148,7 +153,7 @@ class Deck:
         self.uses_tcl = self._adapt_to_solver(sources, for_calculix)
 
     def _adapt_to_solver(self, sources: Mapping[str, Path], for_calculix: bool) -> bool:
-        """Have numbers written as the solver needs them. Returns whether any script is Tcl."""
+        """Have numbers written as the solver needs them, and return whether any script is Tcl."""
         words = [argument.text for argument in self.arguments]
         texts = {path.name: _opening(path) for path in self.scripts.values()}
         texts |= {name: _opening(path) for name, path in self.files.items()}
@@ -165,26 +170,31 @@ class Deck:
         return bool(tcl)
 
     def _own_file(self, position: int, text: str) -> Path | None:
-        """The user's program or script that an argument names."""
+        """Return the user's program or script that an argument names, if it names one."""
         if PurePath(text).as_posix() in (*self.templates, *self.files):
             return None
         path = self.base / os.path.expanduser(text)
-        program = position == 0 and (os.path.dirname(text) or not shutil.which(text))
-        there = os.path.isfile(path) or fixed(path)
-        return path if (program or path.suffix.lower() in SCRIPTS) and there else None
+        is_program = position == 0 and (os.path.dirname(text) or not shutil.which(text))
+        is_script = path.suffix.lower() in SCRIPTS
+        exists = os.path.isfile(path) or fixed(path)
+        return path if (is_program or is_script) and exists else None
+
+    def all_templates(self) -> list[Template]:
+        return [*self.templates.values(), *self.arguments]
 
     def places(self) -> dict[str, str]:
-        """Each placeholder's name, and a place where it stands."""
-        everywhere = [*self.templates.values(), *self.arguments]
-        return {name: at for template in everywhere for name, at in template.places().items()}
+        """Return the name of each placeholder without an index, and a place where it stands."""
+        return {name: at for each in self.all_templates() for name, at in each.places().items()}
 
     def arrays(self) -> set[str]:
-        return {
-            n for template in (*self.templates.values(), *self.arguments) for n in template.arrays()
-        }
+        """Return the names of the placeholders with an index."""
+        return {name for each in self.all_templates() for name in each.arrays()}
+
+    def placeholder_names(self) -> set[str]:
+        return {*self.places(), *self.arrays()}
 
     def own_scripts(self) -> dict[int, Path]:
-        """By position. An installed solver is none, so that a journal can move between machines."""
+        """Return the scripts without an installed solver, which may differ between machines."""
         program = self.scripts.get(0)
         if program and not program.is_relative_to(self.base) and program.suffix not in SCRIPTS:
             with program.open("rb") as file:
@@ -193,7 +203,7 @@ class Deck:
         return self.scripts
 
     def fingerprint(self, *, lenient: bool = False) -> str:
-        """A ``lenient`` one overlooks the comments in Python files."""
+        """Return its digest. A ``lenient`` one overlooks the comments in Python files."""
         arguments: list[object] = [argument.text for argument in self.arguments]
         own, of_file = self.own_scripts(), content if lenient else file_digest
         for position, path in self.scripts.items():
@@ -203,14 +213,16 @@ class Deck:
         return digest(arguments, templates, files, self.form)
 
     def stamps(self) -> dict[Path, object]:
-        """Of the fixed scripts and their modules, which run in their place."""
+        """Return the stamps of the fixed scripts and their modules, to notice an edit."""
         held = filter(None, map(fixed, self.scripts.values()))
         return {path: stamp(path) for each in held for path in each.files}
 
     def _script(self, position: int, folder: Path) -> Path:
-        """The script in its place; or, once that has been edited, a copy of what it was."""
+        """Return the script itself; or, once that has been edited, a copy of what it was."""
         script = self.scripts[position]
-        if not (held := fixed(script)) or not (edited := held.edited()):
+        held = fixed(script)
+        edited = held.edited() if held else []
+        if not held or not edited:
             return script
         texts = ((held.content(path) or b"").decode(errors="replace") for path in held.files)
         copies = folder / COPIES / str(position)
@@ -218,14 +230,16 @@ class Deck:
             raise _edited(edited[0])
         return copies / script.name
 
-    def blame_copies(self, folder: Path) -> str | None:
-        """What to say of a run that failed, if it did so with copies of the scripts."""
+    def edited_script(self, folder: Path) -> str | None:
+        """Return the message for a run that failed with copies of the scripts, if it had any."""
+        if not (folder / COPIES).exists():
+            return None
         held = filter(None, map(fixed, self.scripts.values()))
-        edited = [path for each in held for path in each.edited()] * (folder / COPIES).exists()
+        edited = [path for each in held for path in each.edited()]
         return f"It ran a copy of its script: {_edited(edited[0])}" if edited else None
 
     def write(self, folder: Path, values: Mapping[str, float], env: Mapping[str, str]) -> list[str]:
-        """Fill ``folder``, and give the arguments to run in it."""
+        """Fill ``folder``, and return the arguments to run in it."""
         for name in (*self.templates, *self.files):
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
         for name, source in self.files.items():
@@ -247,7 +261,7 @@ class Deck:
         return [self._program(arguments[0], folder, env), *arguments[1:]]
 
     def missing_input(self, folder: Path, log: str, results: Sequence[str]) -> str | None:
-        """What to say if a run in ``folder`` failed for want of a file, other than ``results``."""
+        """Return the message for a run that lacked a file other than ``results``, if it did."""
         paths = [
             *(folder / name for name in (*self.templates, *self.files)),
             *self.scripts.values(),
@@ -260,8 +274,11 @@ class Deck:
         jobs = {PurePath(name).stem for name in self.templates}
         for name in missing_files(log):
             left_out = os.path.isfile(self.base / name) and PurePath(name).stem not in jobs
-            suspects += [name] * (is_input(name) or (left_out and name in deck))
-        present = {path.name for path in folder.rglob("*")}.union(results) if suspects else set()
+            if is_input(name) or (left_out and name in deck):
+                suspects.append(name)
+        if not suspects:
+            return None
+        present = {path.name for path in folder.rglob("*")}.union(results)
         for name in suspects:
             if PurePath(name).name not in present and not os.path.exists(folder / name):
                 return (
@@ -279,8 +296,8 @@ class Deck:
             return str(folder / name)
         if found := shutil.which(name, path=env.get("PATH")):
             return os.path.abspath(found)
-        split = " Each argument is an item of its own in the list." * (" " in name)
+        advice = " Each argument is an item of its own in the list." if " " in name else ""
         raise SetupError(
             f"the program {name!r} was not found. Install it, put it on PATH or give its full "
-            f"path.{split}"
+            f"path.{advice}"
         )

@@ -28,7 +28,7 @@ NARROW = {"ADJUST": 18, "NEWTONGRAVITY": 10}
 
 
 def has_tcl_suffix(name: str) -> bool:
-    """Also before a further one, as in model.tcl.in."""
+    """Return whether any of its suffixes is one of Tcl, as in model.tcl or model.tcl.in."""
     return any(suffix.lower() in _TCL_SUFFIXES for suffix in PurePath(name).suffixes)
 
 
@@ -38,12 +38,12 @@ def _is_program(argument: str, pattern: str) -> bool:
 
 
 def runs_plain_tcl(arguments: Sequence[str]) -> bool:
-    """Whether the program is tclsh, which unlike OpenSees ends with status 1 after an error."""
+    """Return whether the program is tclsh, which unlike OpenSees has status 1 after an error."""
     return _is_program(arguments[0], _TCL_SHELL)
 
 
 def tcl_script_at(arguments: Sequence[str]) -> int | None:
-    """The position of the Tcl script on a command line. What follows it are its arguments."""
+    """Return the position of the Tcl script on a command line. Its arguments follow it."""
     for position, argument in enumerate(arguments):
         if has_tcl_suffix(argument):
             return position
@@ -53,7 +53,7 @@ def tcl_script_at(arguments: Sequence[str]) -> int | None:
 
 
 def _handed_to_tcl(arguments: Sequence[str], texts: Mapping[str, str]) -> set[str]:
-    """The names of the files that the command line, or a script in it, has a Tcl program run."""
+    """Return the files that the command line, or a script in it, hands to a Tcl program."""
     words = (word for text in (*arguments, *texts.values()) for word in _RUN_BY_TCL.findall(text))
     names = {PurePath(word.strip("\"';")).name for word in words}
     # A comment may speak of OpenSees too, so the word must be the name of a file.
@@ -65,7 +65,7 @@ def _handed_to_tcl(arguments: Sequence[str], texts: Mapping[str, str]) -> set[st
 
 
 def tcl_scripts(arguments: Sequence[str], texts: Mapping[str, str]) -> set[str]:
-    """The names of a run's Tcl scripts. ``texts`` are those of its files that can be seen."""
+    """Return the names of a run's Tcl scripts, given the ``texts`` of its files by name."""
     found = _handed_to_tcl(arguments, texts)
     for name, text in texts.items():
         by_name = has_tcl_suffix(name) or PurePath(name).name in found
@@ -83,7 +83,7 @@ def tcl_scripts(arguments: Sequence[str], texts: Mapping[str, str]) -> set[str]:
 
 
 def is_keyword_deck(arguments: Sequence[str], texts: Mapping[str, str]) -> bool:
-    """Whether the run names CalculiX, or has a file in the format that it shares with Abaqus."""
+    """Return whether the run names CalculiX, or has a file in its format, which is Abaqus's."""
     names = [PurePath(argument).name for argument in arguments]
     if any(map(_CALCULIX.search, [*names, *texts.values()])):
         return True

@@ -1,4 +1,4 @@
-"""What a failed run's logs say: that it was lost, that the model has a mistake, or neither."""
+"""Explaining a failed run from its logs: it was lost, the model has a mistake, or neither."""
 
 import os
 import re
@@ -23,8 +23,8 @@ from .tcl_errors import tcl_error
 # The last lines of a failed run's log that its error shows.
 TAIL = 5
 _NO_ROOM = re.compile("No space left on device|Disk quota exceeded")
-# Lines from the end of each log in which a loss is looked for; one further up was got over.
-LAST_WORDS = 12
+# Lines from the end of each log in which a loss is looked for. One further up was overcome.
+LAST_LINES = 12
 # Bytes at the end of a log in which a kill is looked for. Each rank may add a traceback to it.
 ENDING = 64_000
 # As SLURM, PBS, Grid Engine and LSF name a job's log.
@@ -54,7 +54,7 @@ def _logs(folder: Path) -> list[Path]:
 
 
 def _written(folder: Path, deck: Deck) -> list[Path]:
-    """The files that the run made. A script may have sent the solver's words to any of them."""
+    """Return the files that the run made. A script may have sent the solver's log to any."""
     others = {folder / name for name in (STDOUT, STDERR, *deck.templates, *deck.files)}
     files = (path for path in folder.rglob("*") if path.is_file())
     return sorted(path for path in files if others.isdisjoint([path, *path.parents]))
@@ -69,7 +69,7 @@ def _endings(logs: Iterable[Path]) -> str:
 
 
 def hidden_failure(folder: Path) -> str | None:
-    """Why a run that ended with status 0 is no good run, whatever results it has left."""
+    """Return why a run that ended with status 0 has failed, whatever results it has left."""
     endings = _endings(_logs(folder))
     if kill := kill_in_log(endings):
         return f"it printed: {kill}"
@@ -79,17 +79,17 @@ def hidden_failure(folder: Path) -> str | None:
 
 
 def _loss(folder: Path, log: str, endings: str, retry_if: re.Pattern[str] | None) -> str | None:
-    """The line that shows the run to have been stopped from outside."""
+    """Return the line that shows the run to have been stopped from outside."""
     if retry_if and (match := retry_if.search(log)):
         return f"It printed {match[0][:200]!r}, {RETRY_IF}."
     for path in _logs(folder):
-        if line := loss_in_log("\n".join(_ending(path).splitlines()[-LAST_WORDS:])):
+        if line := loss_in_log("\n".join(_ending(path).splitlines()[-LAST_LINES:])):
             return line
     return kill_in_log(endings)
 
 
 def _of_batch_job(folder: Path, written: Sequence[Path]) -> list[str]:
-    """The lines to add to the reason of a job that ended with status 1."""
+    """Return the lines to add to the reason of a job that ended with status 1."""
     logs = _job_logs(folder) or [path for path in written if path.suffix in _ANY_LOG]
     quoted = _quoted(_endings(logs))
     return [JOB_LOG, *quoted] if quoted else [_SILENT_JOB]
@@ -102,7 +102,10 @@ def explained(
     results: Sequence[str],
     retry_if: re.Pattern[str] | None,
 ) -> Exception:
-    """``error`` with the log's end and the way to the folder, which was to hold ``results``."""
+    """Return ``error`` with the end of the log, and as a `SetupError` if it must stop the analysis.
+
+    ``results`` names the files that the run was to write.
+    """
     log = "\n".join([log_text(folder), _endings(_job_logs(folder))])
     lines = _quoted(log_text(folder))
     full = " The disk is full." if _NO_ROOM.search(log) else ""
@@ -111,11 +114,10 @@ def explained(
     if not is_fatal(error):
         written = _written(folder, deck)
         endings = _endings([folder / STDERR, folder / STDOUT, *written])
-        if loss := _loss(folder, log, endings, retry_if):
-            evidence: str | None = loss
-        else:
+        evidence = _loss(folder, log, endings, retry_if)
+        if not evidence:
             mistake = deck.missing_input(folder, log, results) or mistake_in_log(log)
-            mistake = deck.blame_copies(folder) or mistake
+            mistake = deck.edited_script(folder) or mistake
             evidence = mistake or crash_in_log(endings)
             if may_be_killed_job("\n".join([error_reason(error), *lines])):
                 lines += _of_batch_job(folder, written)

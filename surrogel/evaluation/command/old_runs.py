@@ -29,7 +29,7 @@ _LONG = (-1e-30 / 3, -1e-3 / 3, -1e30 / 3)
 
 
 def _calculix_deck(deck: Deck, results: str) -> list[Card]:
-    """The cards of the job that writes ``results``. Empty if a part of it is out of sight."""
+    """Return the cards of the job that writes ``results``; none if a part cannot be read."""
 
     def read(name: str) -> str:
         name = PurePath(name).as_posix()
@@ -48,7 +48,7 @@ def _calculix_deck(deck: Deck, results: str) -> list[Card]:
 
 
 def _repeats_no_time(cards: list[Card]) -> bool:
-    """Whether the job has one step with one table, or only steps in which time goes on."""
+    """Return whether the job has one step with one table, or only steps in which time goes on."""
     for card in cards:
         sets_time = not {"TIMERESET", "TOTALTIMEATSTART"}.isdisjoint(card.parameters)
         if sets_time or card.keyword == "SELECTCYCLICSYMMETRYMODES" or "{{" in card.keyword:
@@ -78,13 +78,9 @@ def _reasons_for_every_run(deck: Deck, outputs: Iterable[object]) -> list[str]:
     return reasons
 
 
-def _templates(deck: Deck) -> list[Template]:
-    return [*deck.templates.values(), *deck.arguments]
-
-
 def reasons_to_check(deck: Deck, outputs: Iterable[object]) -> tuple[str, ...]:
     reasons = _reasons_for_every_run(deck, outputs)
-    for template in _templates(deck):
+    for template in deck.all_templates():
         if template.tcl and replace(template, short_numbers=False).adapts(_WHOLE, deck.form):
             reasons.append(TCL_INTEGERS)
         shortened = replace(template, tcl=False)
@@ -96,10 +92,10 @@ def reasons_to_check(deck: Deck, outputs: Iterable[object]) -> tuple[str, ...]:
 def may_have_spoilt(
     deck: Deck, outputs: Iterable[object], placeholders: Callable[[], Mapping[str, Any]]
 ) -> bool:
-    """Of one run. ``placeholders`` gives the values that were written for it."""
+    """Return whether a fault concerns one run, whose written values ``placeholders`` gives."""
     if _reasons_for_every_run(deck, outputs):
         return True
-    adapted = [each for each in _templates(deck) if each.tcl or each.short_numbers]
+    adapted = [each for each in deck.all_templates() if each.tcl or each.short_numbers]
     try:
         values = placeholders() if adapted else {}
         for template in adapted:

@@ -29,13 +29,17 @@ _NO_HISTORY = "the file is an envelope. Read envelope min, envelope max or envel
 
 @dataclass(frozen=True)
 class Recorder:
-    """``time`` says whether it was made with -time, which an XML file tells by itself."""
+    """This reads one value for each response in a recorder's file.
+
+    ``time`` says whether the recorder has the flag -time, which an XML file tells by itself.
+    Journals hold a digest of the repr, so the names of the class and its fields must stay.
+    """
 
     over_time: str
     time: bool | None
 
     def __str__(self) -> str:
-        column = ", after a column of times" * bool(self.time)
+        column = ", after a column of times" if self.time else ""
         return f"the {self.over_time} of each response of an OpenSees recorder{column}"
 
     @classmethod
@@ -43,9 +47,8 @@ class Recorder:
         word = spec["opensees"]
         word = " ".join(word.lower().split()) if isinstance(word, str) else word
         time = spec.get("time")
-        if not isinstance(time, bool) and (
-            time is not None or not str(spec.get("file")).lower().endswith(".xml")
-        ):
+        left_to_the_file = time is None and str(spec.get("file")).lower().endswith(".xml")
+        if not isinstance(time, bool) and not left_to_the_file:
             # Times that are taken for a response would pass unseen.
             raise InputError(f"{what}: set time to true or false: has the recorder the -time flag?")
         return cls(choice(f"{what}: opensees", word, OVER_TIME), time)
@@ -55,7 +58,7 @@ class Recorder:
         return self.over_time.startswith("envelope")
 
     def _check_headings(self, headings: str) -> bool:
-        """Whether an XML file has times. A history's stand first, an envelope's with each value."""
+        """Return whether an XML file has times: first in a history, paired in an envelope."""
         kinds = re.findall(r"<(\w+)Output\b", headings.replace("<OpenSeesOutput", ""))
         time = "Time" in kinds
         if self.time not in (None, time):
@@ -96,7 +99,7 @@ class Recorder:
 
 
 def _are_envelopes(table: Array) -> bool:
-    """Whether the rows come in threes: the least value, the greatest, and the larger size."""
+    """Return whether the rows come in threes: the least, the greatest, and the larger size."""
     if len(table) % 3 or not table.size:
         return False
     least, greatest, size = table[0::3], table[1::3], table[2::3]
@@ -105,7 +108,7 @@ def _are_envelopes(table: Array) -> bool:
 
 
 def _last_envelope(table: Array) -> Array:
-    """With -closeOnWrite, a recorder writes its envelope again each time that it grows."""
+    """Return the last envelope. With -closeOnWrite, one is written each time that it grows."""
     if np.isnan(table).any():
         return np.full((3, table.shape[1]), np.nan)
     if not _are_envelopes(table):
@@ -119,7 +122,7 @@ def _last_envelope(table: Array) -> Array:
 
 
 def _cannot_be_history(table: Array, time: bool) -> bool:
-    """Whether it is plainly an envelope. One whose last row is its maximum may be a history too."""
+    """Return whether it is plainly an envelope. A history may also end in its maximum."""
     values = table[:, 1::2] if time else table
     if (time and table.shape[1] % 2) or not _are_envelopes(values):
         return False

@@ -37,8 +37,8 @@ NEARLY_FULL = 64 * 1024
 _WATCHED: ContextVar[list[tuple[Path, dict[str, Any]]] | None] = ContextVar("runs", default=None)
 
 
-class _Disturbed(RunFailed):
-    """Whatever came of the run may be of another model."""
+class _EditedDuringRun(RunFailed):
+    """A script was edited during the run, so the result may be that of another model."""
 
 
 @contextlib.contextmanager
@@ -61,14 +61,15 @@ def _parameters(function: object, what: str) -> Mapping[str, inspect.Parameter]:
         ) from None
 
 
-def _call(function: Function, values: Mapping[str, Any]) -> Any:
+def call_by_name(function: Function, values: Mapping[str, Any]) -> Any:
+    """Call a function with those of the values that it takes."""
     parameters = inspect.signature(function).parameters
     everything = any(p.kind is p.VAR_KEYWORD for p in parameters.values())
     return function(**{k: v for k, v in values.items() if everything or k in parameters})
 
 
 def _signature(needs: Iterable[str], optional: Sequence[inspect.Parameter]) -> inspect.Signature:
-    """What the gate reads to pass only the variables that matter."""
+    """Return the signature from which the evaluator learns which variables to pass."""
     kind = inspect.Parameter
     with contextlib.suppress(ValueError):  # a name such as `lambda` fits no signature
         if not any(p.kind is p.VAR_KEYWORD for p in optional):
@@ -195,7 +196,7 @@ class Command:
     def _find_needs(
         self, derived: Iterable[str], margin: Function | None
     ) -> tuple[dict[str, str], inspect.Signature]:
-        """The variables that must be given, with what asks for each; and all that are taken."""
+        """Return the required variables, each with what asks for it, and the whole signature."""
         needs = {k: v for k, v in self._deck.places().items() if k not in self._derived}
         indexed = sorted(self._deck.arrays() - self._derived.keys())
         optional = [
@@ -203,10 +204,10 @@ class Command:
             for name in indexed
             if not keyword.iskeyword(name)
         ]
-        takers = [(f"derived {name!r}", self._derived[name], set[str]()) for name in derived]
+        functions = [(f"derived {name!r}", self._derived[name], set[str]()) for name in derived]
         if margin is not None:
-            takers.append(("margin", margin, {*self._outputs, *self._derived}))
-        for what, function, given in takers:
+            functions.append(("margin", margin, {*self._outputs, *self._derived}))
+        for what, function, given in functions:
             parameters = _parameters(function, what).values()
             for p in parameters:
                 if p.name in given or p.kind is p.VAR_POSITIONAL:
@@ -224,10 +225,12 @@ class Command:
         for name, where in self._needs.items():
             if name not in names:
                 known = [*names, *self._derived, *(self._outputs if where == "margin" else ())]
-                escape = f" For the solver's own {{{{{name}}}}}, write {{{{!{name}}}}}."
+                advice = suggest(name, known)
+                if name in self._deck.places():
+                    advice += f" For the solver's own {{{{{name}}}}}, write {{{{!{name}}}}}."
                 raise InputError(
                     f"{where[0].upper()}{where[1:]} uses {name!r}, which is not a variable. "
-                    f"{suggest(name, known)}{escape * (name in self._deck.places())}"
+                    f"{advice}"
                 )
         if clash := sorted({*self._outputs, *self._derived} & set(names)):
             raise InputError(
@@ -238,20 +241,20 @@ class Command:
 
     @property
     def fingerprint(self) -> str:
-        """Changes with whatever may change a result, but not with the time-out or the folders."""
+        """A digest of whatever may change a result, which the time-out and the folders do not."""
         deck, named = self._description(self._derived)
         return digest(deck, named, fingerprint(self._margin), self._fail_if)
 
     def _reasons_to_check_old_runs(self) -> tuple[str, ...]:
-        """Why the runs that version 0.1.0 stored may be wrong. It is not part of the public API."""
+        """Return why the runs that version 0.1.0 stored may be wrong."""
         return reasons_to_check(self._deck, self._outputs.values())
 
     def _may_have_spoilt(self, point: Mapping[str, Any]) -> bool:
-        """Whether one of those reasons applies to the run at ``point``, its variables by name."""
+        """Return whether one of those reasons applies to the run at ``point``."""
 
         def placeholders() -> dict[str, Any]:
-            written = {*self._deck.places(), *self._deck.arrays()}
-            derived = {k: _call(f, point) for k, f in self._derived.items() if k in written}
+            written = self._deck.placeholder_names()
+            derived = {k: call_by_name(f, point) for k, f in self._derived.items() if k in written}
             return {**point, **derived}
 
         return may_have_spoilt(self._deck, self._outputs.values(), placeholders)
@@ -271,7 +274,7 @@ class Command:
     def _tell(self, telling: Telling, name: str) -> str:
         telling.solvers[_Solver(self, tuple(self._derived))._tell(telling, name)] = None
         names = list(self._outputs)
-        return f"{name} = " + (f"min({', '.join(names)})" if names[1:] else names[0])
+        return f"{name} = min({', '.join(names)})" if len(names) > 1 else f"{name} = {names[0]}"
 
     def _stages(self) -> Stages | None:
         if self._margin is None:
@@ -279,17 +282,17 @@ class Command:
         return replace(self._with_margin(self._margin), nan_fails=True)
 
     def _with_margin(self, margin: Function) -> Stages:
-        alone = _parameters(margin, "margin").keys() - {*self._deck.places(), *self._deck.arrays()}
-        derived = tuple(name for name in self._derived if name not in alone)
+        of_margin_alone = _parameters(margin, "margin").keys() - self._deck.placeholder_names()
+        derived = tuple(name for name in self._derived if name not in of_margin_alone)
         return Stages.of(_Solver(self, derived), margin, self._derived)
 
     def __call__(self, /, **variables: float) -> Any:
         if not variables.keys() >= self._needs.keys():
             self._check_variables(list(variables), vectorized=False)
-        values = variables | {name: _call(f, variables) for name, f in self._derived.items()}
+        values = variables | {name: call_by_name(f, variables) for name, f in self._derived.items()}
         outputs = self._solve(values)
         if self._margin is not None:
-            return _call(self._margin, values | outputs)
+            return call_by_name(self._margin, values | outputs)
         if len(outputs) == 1:
             return next(iter(outputs.values()))
         columns = {name: np.reshape(value, (-1, 1)) for name, value in outputs.items()}
@@ -300,7 +303,7 @@ class Command:
         try:
             self._run(folder, values)
             outputs = {name: read_output(name, how, folder) for name, how in self._outputs.items()}
-        except _Disturbed:
+        except _EditedDuringRun:
             shutil.rmtree(folder, ignore_errors=True)
             raise
         except Exception as error:
@@ -333,7 +336,7 @@ class Command:
         name = Path(arguments[0]).name
         for path, stamp in self._deck.stamps().items():
             if stamp != before[path] and not (folder / COPIES).exists():
-                raise _Disturbed(f"{path.name} was edited while it ran.")
+                raise _EditedDuringRun(f"{path.name} was edited while it ran.")
         if shutil.disk_usage(folder).free < NEARLY_FULL:
             raise SetupError(f"the disk is full, so what {name} wrote cannot be trusted.")
         if status is None:
@@ -350,7 +353,7 @@ class Command:
 
 @dataclass(frozen=True)
 class _Solver:
-    """A command without its margin. ``derived`` leaves out the values that only that takes."""
+    """This is a command without its margin, and without the values that only that needs."""
 
     command: Command
     derived: tuple[str, ...]
@@ -378,7 +381,7 @@ class _Solver:
         command, deck = self.command, self.command._deck
         for output, how in command._outputs.items():
             telling.output(output, str(how) if isinstance(how, Reader) else telling.expression(how))
-        said: dict[str, Collection[str]] = {
+        actions: dict[str, Collection[str]] = {
             "fill in": deck.templates,
             "copy": deck.files,
             "set in the environment": command._env,  # the names alone: a value may be a secret
@@ -387,7 +390,8 @@ class _Solver:
             "fail after": [f"{command._timeout:g} s"] if command._timeout else [],
         }
         lines = [telling.definition(each, command._derived[each]) for each in self.derived]
-        return "\n".join(lines + [f"{verb} {', '.join(on)}" for verb, on in said.items() if on])
+        lines += [f"{verb} {', '.join(items)}" for verb, items in actions.items() if items]
+        return "\n".join(lines)
 
     def _reasons_to_check_old_runs(self) -> tuple[str, ...]:
         return self.command._reasons_to_check_old_runs()
@@ -399,5 +403,7 @@ class _Solver:
         self.command._check_variables(names, vectorized)
 
     def __call__(self, /, **variables: float) -> dict[str, Any]:
-        derived = {name: _call(self.command._derived[name], variables) for name in self.derived}
+        derived = {
+            name: call_by_name(self.command._derived[name], variables) for name in self.derived
+        }
         return self.command._solve(variables | derived)

@@ -45,14 +45,17 @@ KEYS = ("file", *_KINDS, *_FURTHER, "pick")
 _EXPONENT = re.compile(
     r"(?<=[\d.])(?:[edq][-+]?\d+|[-+]\d{3}(?![\d.]))|(?<=[\d.][edq])[-+]\d+", re.I
 )
-_NO_EXPONENT = re.compile(
+_CUT_EXPONENT = re.compile(
     r"(?<=[\d.])(?:[edq][-+](?!\S)|e$|[dq]\Z)|(?<=[\d.][edq])[-+](?!\S)", re.I | re.M
 )
 
 
 @dataclass(frozen=True)
 class Reader:
-    """Where an output stands: in ``file``, by the ``kind`` of address ``what``."""
+    """A reader says where an output stands: in ``file``, at the address ``what`` of some ``kind``.
+
+    Journals hold a digest of its repr, so the names of the class and its fields must stay.
+    """
 
     file: str
     kind: str
@@ -62,7 +65,7 @@ class Reader:
     def __str__(self) -> str:
         where = "standard output" if self.file == STDOUT else self.file
         how = {"regex": "the regex ", "json": "the JSON path ", "column": "the column "}
-        picked = f"; pick {self.pick}" * bool(self.pick)
+        picked = f"; pick {self.pick}" if self.pick else ""
         return f"from {where}, {how.get(self.kind, '')}{self.what}{picked}"
 
 
@@ -74,13 +77,14 @@ def pattern(what: str, text: Any) -> re.Pattern[str]:
 
 
 def reader(name: str, spec: Any) -> Reader | Callable[[Path], Any]:
-    """The checked form of one entry of ``outputs``."""
+    """Check one entry of ``outputs``, and return its reader."""
     if callable(spec):
         return spec  # type: ignore[no-any-return]
     what = f"The output {name!r}"
-    for key in spec if isinstance(spec, Mapping) else ():
+    keys = list(spec) if isinstance(spec, Mapping) else []
+    for key in keys:
         choice(f"key of the output {name!r}:", key, KEYS)
-    kinds = [kind for kind in _KINDS if kind in spec] if isinstance(spec, Mapping) else []
+    kinds = [kind for kind in _KINDS if kind in keys]
     if len(kinds) != 1:
         raise InputError(
             f"{what} must be a function of the run's folder, or a mapping with exactly one of "
@@ -94,7 +98,8 @@ def reader(name: str, spec: Any) -> Reader | Callable[[Path], Any]:
     if kind in _FORMATS:
         if "file" not in spec:
             raise InputError(f"{what}: name the file that {kind} writes.")
-        address, spec = _FORMATS[kind](what, spec), {"pick": "all", **spec}
+        address = _FORMATS[kind](what, spec)
+        spec = {"pick": "all", **spec}
     elif kind == "column" and not isinstance(address, str):
         address = count(f"{what}: column", address)
     elif not isinstance(address, str):
@@ -109,7 +114,7 @@ def reader(name: str, spec: Any) -> Reader | Callable[[Path], Any]:
 
 
 def _text(path: Path) -> str:
-    """Logs mix encodings and hold control characters, and only their numbers matter."""
+    """Read a file leniently. Logs mix encodings, and only their numbers matter."""
     data = path.read_bytes()
     if data[:2] in (b"\xff\xfe", b"\xfe\xff"):
         text = data.decode("utf-16", "replace")
@@ -119,25 +124,27 @@ def _text(path: Path) -> str:
 
 
 def log_text(folder: Path) -> str:
-    """What a run printed."""
+    """Return what a run printed."""
     return "\n".join(_text(folder / name) for name in (STDOUT, STDERR) if (folder / name).exists())
 
 
 def _by_regex(path: Path, regex: str) -> list[float]:
-    text, values, places = _text(path), [], []
+    text = _text(path)
+    values, places = [], []
     for match in re.finditer(regex, text, re.MULTILINE):
-        if match[1] is not None:
-            rest = _EXPONENT.match(text, match.end(1))
-            if not rest and _NO_EXPONENT.match(text, match.end(1)):
-                raise InputError(f"it is cut off in the exponent of {match[1].strip()}.")
-            values.append(match[1] + (rest[0] if rest else ""))
-            places.append(match.end(1) - len(match[1].lstrip()))
+        if match[1] is None:
+            continue
+        exponent = _EXPONENT.match(text, match.end(1))
+        if not exponent and _CUT_EXPONENT.match(text, match.end(1)):
+            raise InputError(f"it is cut off in the exponent of {match[1].strip()}.")
+        values.append(match[1] + exponent[0] if exponent else match[1])
+        places.append(match.end(1) - len(match[1].lstrip()))
     check_text(text, places)
     return [_solver_number(value) for value in values]
 
 
 def _solver_number(text: str) -> float:
-    """NaN for the stars of a Fortran field that overflowed; a comma or point may end a sentence."""
+    """Parse a number that may end a sentence. The stars of an overflowed Fortran field are NaN."""
     if "***" in text or "nan" in text.lower():
         return math.nan
     return parse_number(text.strip().rstrip(",;").removesuffix("."))
@@ -156,7 +163,8 @@ def _json_object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def _by_json(path: Path, address: str) -> list[float]:
-    value = json.loads(text := _text(path), object_pairs_hook=_json_object)
+    text = _text(path)
+    value = json.loads(text, object_pairs_hook=_json_object)
     if isinstance(value, int | float):  # all else has a closing mark, or json refuses it
         check_text(text, [0])
     steps = address.split(".") if address else []
@@ -200,11 +208,9 @@ def _read(name: str, how: Reader, folder: Path) -> float | Array:
     path, what = folder / how.file, f"the output {name!r}"
     if not path.is_file():
         raise RunFailed(f"{what} is missing: the run wrote no {how.file}.")
-    read: Any = {"regex": _by_regex, "json": _by_json, "column": _by_column}.get(
-        how.kind, _by_format
-    )
+    by_kind: dict[str, Any] = {"regex": _by_regex, "json": _by_json, "column": _by_column}
     try:
-        values: list[float] = read(path, how.what)
+        values: list[float] = by_kind.get(how.kind, _by_format)(path, how.what)
     except (ValueError, IndexError) as error:
         raise RunFailed(f"{what} cannot be read from {how.file}: {error}") from None
     except SetupError as error:

@@ -12,7 +12,7 @@ _ARITHMETIC = re.compile("divide by zero$|domain error: ")
 
 
 def tcl_error(log: str) -> str | None:
-    """Tcl's message, if ``log`` shows an error that the script did not catch."""
+    """Return Tcl's message, if ``log`` shows an error that the script did not catch."""
     if last := _LAST_OF_TRACE.search(log):
         trace = log[: last.start()]
         first = _FIRST_OF_TRACE.search(trace)

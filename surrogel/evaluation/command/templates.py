@@ -2,6 +2,7 @@
 
 import codecs
 import contextlib
+import itertools
 import math
 import numbers
 import re
@@ -22,6 +23,7 @@ _PLACEHOLDER = re.compile(
     rf"\{{\{{(?P<escaped>!?)[ \t]*(?P<name>{_NAME})(?:\[[ \t]*(?P<index>\d{{0,9}})[ \t]*\])?"
     r"[ \t]*(?::(?P<form>[^{}:\n]*?)[ \t]*)?\}\}"
 )
+_LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
 _COUNT = re.compile(r"\{\{[ \t]*#[ \t]*(?::[ \t]*(\d{1,2})d?[ \t]*)?\}\}")
 _FORMULA = re.compile(rf"\{{\{{[ \t]*(?=[^{{}}\n]*{_NAME})[\w. ()]*[-+*/^][-+*/^\w.: ()]*\}}\}}")
 _WIDTH = re.compile(r"(?P<place>(?:.?[<>=^])?[-+ ]?)z?#?0?(?P<width>\d*)")
@@ -35,7 +37,7 @@ _MARKS = {codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be"}
 
 
 def _fitted(value: float, width: int) -> str:
-    """The most digits that fit. There is always a point, or Fortran would imply one."""
+    """Write the most digits that fit. There is always a point, or Fortran would imply one."""
     texts = []
     for digits in range(17):
         mantissa, exponent = f"{value:#.{digits}e}".split("e")
@@ -45,7 +47,7 @@ def _fitted(value: float, width: int) -> str:
 
 
 def write_number(value: float, form: str) -> str:
-    """By a Python format; a bare width such as ``10`` gives the most digits that fit it."""
+    """Write by a Python format. A bare width such as ``10`` takes all the digits that fit."""
     if form.isdigit():
         text = _fitted(value, int(form))
     elif form.endswith("d"):
@@ -61,14 +63,14 @@ def write_number(value: float, form: str) -> str:
 
 
 def _with_point(text: str) -> str:
-    """A number that reads as an integer gets ``.0``, in place of its padding where it has any."""
+    """Add ``.0`` to a number that reads as an integer, in place of any padding."""
     if not re.fullmatch(r" *[-+]?\d+ *", text):
         return text
     return f"{text.strip()}.0".rjust(len(text))
 
 
 def _within(text: str, value: float, room: int, form: str) -> str:
-    """``text``, or else as many digits as fit in ``room``, in the field that ``form`` gives."""
+    """Return ``text``, or else the digits that fit in ``room``, in the field of ``form``."""
     if len(text.strip()) <= room:
         return text
     field = _WIDTH.match(form)
@@ -76,7 +78,7 @@ def _within(text: str, value: float, room: int, form: str) -> str:
 
 
 def _form_for(value: float, default: str) -> str:
-    """An integer keeps only the field of the ``default`` format, if it fits there."""
+    """Return the format for a value. An integer keeps only the field of ``default``, if it fits."""
     field = _WIDTH.match(default)
     if field and isinstance(value, numbers.Integral):
         form = f"{field['place']}{field['width']}d"
@@ -100,9 +102,10 @@ def check_format(form: object, where: str) -> str:
 
 @dataclass(frozen=True)
 class Template:
-    """``where`` names it in messages. Bytes that are not UTF-8 pass through unchanged.
+    """A template is a text with placeholders. Bytes that are not UTF-8 pass through unchanged.
 
-    In ``tcl`` a float keeps its point. With ``short_numbers``, each fits what CalculiX reads.
+    ``where`` names it in messages. In ``tcl`` a float keeps its point. With ``short_numbers``, each
+    number fits what CalculiX reads.
     """
 
     where: str
@@ -127,7 +130,7 @@ class Template:
         return f"{self.where}, line {line}" if "\n" in self.text else self.where
 
     def places(self) -> dict[str, str]:
-        """Each placeholder's name, and where it first stands."""
+        """Return the name of each placeholder without an index, and where it first stands."""
         first: dict[str, re.Match[str]] = {}
         for match in _PLACEHOLDER.finditer(self.text):
             if not match["escaped"] and match["index"] is None:
@@ -135,7 +138,7 @@ class Template:
         return {name: self._place(match) for name, match in first.items()}
 
     def arrays(self) -> set[str]:
-        """The names that stand with an index. With no array at all, that is the solver's text."""
+        """Return the names with an index. Given no array at all, these are the solver's text."""
         return {
             m["name"]
             for m in _PLACEHOLDER.finditer(self.text)
@@ -143,7 +146,7 @@ class Template:
         }
 
     def refuse_formulas(self, variables: set[str]) -> None:
-        """``{{2*L}}`` would reach the solver as it stands, and some read such a field as zero."""
+        """Refuse ``{{2*L}}``, which would reach the solver as it is. Some read that as zero."""
         for match in _FORMULA.finditer(self.text):
             if variables & set(re.findall(_NAME, match[0])):
                 raise InputError(
@@ -152,33 +155,35 @@ class Template:
                 )
 
     def fill(self, values: Mapping[str, Any], default: str) -> str:
-        def plainly(match: re.Match[str]) -> str:
-            return self._one(match, values, default, 0) if match["index"] is None else match[0]
+        """Return the text with ``values`` filled in, by default in the format ``default``."""
+
+        def without_arrays(match: re.Match[str]) -> str:
+            return self._text_for(match, values, default) if match["index"] is None else match[0]
 
         if not any(map(np.ndim, values.values())):
-            return _PLACEHOLDER.sub(plainly, self.text)
-        lines, start = [], 0
-        for line in re.findall(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+", self.text):
-            matches = list(_PLACEHOLDER.finditer(self.text, start, start + len(line)))
-            each = [m for m in matches if m["index"] == "" and not m["escaped"]]
-            if len(sizes := {len(self._array(m, values)) for m in each}) > 1:
-                raise SetupError(f"{self._place(each[0])}: the arrays differ in length.")
-            for turn in range(sizes.pop() if each else 1):
-                parts, end = [], start
-                for match in matches:
-                    parts += [
-                        self.text[end : match.start()],
-                        self._one(match, values, default, turn),
-                    ]
-                    end = match.end()
-                parts.append(self.text[end : start + len(line)])
-                if each:
-                    parts[::2] = [_counted(part, turn + 1) for part in parts[::2]]
-                lines.append(
-                    "".join(parts) + "\n" * (bool(each) and not line.endswith(("\n", "\r")))
-                )
-            start += len(line)
-        return "".join(lines)
+            return _PLACEHOLDER.sub(without_arrays, self.text)
+        lines = _LINE.finditer(self.text)
+        return "".join(self._fill_line(*line.span(), values, default) for line in lines)
+
+    def _fill_line(self, start: int, end: int, values: Mapping[str, Any], default: str) -> str:
+        """Fill one line. With ``{{E[]}}`` in it, make a copy of the line for each value."""
+        matches = list(_PLACEHOLDER.finditer(self.text, start, end))
+        repeating = [match for match in matches if match["index"] == "" and not match["escaped"]]
+        lengths = {len(self._array(match, values)) for match in repeating}
+        if len(lengths) > 1:
+            raise SetupError(f"{self._place(repeating[0])}: the arrays differ in length.")
+        starts = [start, *(match.end() for match in matches)]
+        ends = [*(match.start() for match in matches), end]
+        literals = [self.text[a:b] for a, b in zip(starts, ends, strict=True)]
+        if repeating and not literals[-1].endswith(("\n", "\r")):
+            literals[-1] += "\n"
+        parts = []
+        for turn in range(lengths.pop() if repeating else 1):
+            for literal, match in itertools.zip_longest(literals, matches):
+                parts.append(_counted(literal, turn + 1) if repeating else literal)
+                if match:
+                    parts.append(self._text_for(match, values, default, turn))
+        return "".join(parts)
 
     def _array(self, match: re.Match[str], values: Mapping[str, Any]) -> Any:
         if not np.ndim(values.get(match["name"], 0)):
@@ -187,22 +192,26 @@ class Template:
             raise SetupError(f"{self._place(match)}: {match['name']} is no field or array. {hint}")
         return values[match["name"]]
 
-    def _one(self, match: re.Match[str], values: Mapping[str, Any], default: str, turn: int) -> str:
+    def _text_for(
+        self, match: re.Match[str], values: Mapping[str, Any], default: str, turn: int = 0
+    ) -> str:
+        """Return the text for one placeholder, in copy number ``turn`` of its line."""
         escaped, name, index, form = match.groups()
         if escaped:
             return match[0].replace("!", "", 1)
         value: Any = values[name] if index is None else None
         try:
             if index is not None:
-                if (place := int(index or turn)) >= len(array := self._array(match, values)):
+                array, place = self._array(match, values), int(index or turn)
+                if place >= len(array):
                     raise ValueError(f"it has {len(array):,} values, which count from 0")
                 value = array[place]
             if isinstance(value, str):
                 if form:
                     raise ValueError(f"{value!r} is text, which takes no format")
                 return value
-            numbers = np.ravel(value).tolist() if np.ndim(value) else [value]
-            return " ".join(self._number(match, n, default) for n in numbers)
+            entries = np.ravel(value).tolist() if np.ndim(value) else [value]
+            return " ".join(self._number(match, entry, default) for entry in entries)
         except (ValueError, OverflowError) as error:
             raise SetupError(
                 f"{self._place(match)}: {name} cannot be written, as {error}. Change its "
@@ -220,13 +229,13 @@ class Template:
         return text
 
     def _stands_alone(self, match: re.Match[str]) -> bool:
-        """It does not in ``node{{k}}``, nor in ``{{L}}.0``, which brings its own point."""
+        """Return False for ``node{{k}}``, and for ``{{L}}.0``, which brings its own point."""
         before = self.text[max(match.start() - 1, 0) : match.start()]
         after = self.text[match.end() : match.end() + 1]
         return not (before.isalnum() or before in ("_", ".") or after in ("_", "."))
 
     def _room(self, match: re.Match[str]) -> int:
-        """How many characters CalculiX reads of a number in this place."""
+        """Return how many characters CalculiX reads of a number in this place."""
         before = self.text[max(match.start() - 80, 0) : match.start()]
         parameter = _PARAMETER.search(before)
         room = NARROW.get("".join(parameter[1].upper().split()), LONGEST) if parameter else LONGEST
@@ -237,7 +246,7 @@ class Template:
         return room
 
     def adapts(self, value: float, default: str) -> bool:
-        """Whether the solver's needs change how one of the placeholders would write ``value``."""
+        """Return whether the solver's needs change how a placeholder would write ``value``."""
         for match in _PLACEHOLDER.finditer(self.text):
             with contextlib.suppress(ValueError):  # its format does not take such a value
                 plain = write_number(value, match["form"] or default)
@@ -247,4 +256,5 @@ class Template:
 
 
 def _counted(text: str, count: int) -> str:
+    """Fill in ``{{#}}``."""
     return _COUNT.sub(lambda match: str(count).rjust(int(match[1] or 0)), text)

@@ -1,4 +1,4 @@
-"""What compiled code changes, reads and calls. It serves where there is no source."""
+"""Finding what a function changes, reads and calls from its bytecode, since it may lack source."""
 
 import dis
 import functools
@@ -21,6 +21,7 @@ _LOADS = (*_GLOBAL_LOADS, "LOAD_DEREF", "LOAD_FAST")
 
 
 def codes(code: types.CodeType) -> Iterator[types.CodeType]:
+    """Yield the code, and that of all the functions and comprehensions within it."""
     yield code
     for constant in code.co_consts:
         if isinstance(constant, types.CodeType):
@@ -47,7 +48,7 @@ def changes(code: types.CodeType, outer: frozenset[str]) -> frozenset[str]:
 
 
 def _changes(code: types.CodeType, outer: frozenset[str]) -> Iterator[str]:
-    """The globals, ``outer`` names, attributes and text keys that ``code`` assigns or grows.
+    """Yield the globals, ``outer`` names, attributes and text keys that ``code`` changes.
 
     The steps of an expression such as ``state["log"].append`` all start at one place in the source,
     which groups them. The last name before the change is the thing changed.
@@ -64,8 +65,7 @@ def _changes(code: types.CodeType, outer: frozenset[str]) -> Iterator[str]:
         elif op == "LOAD_GLOBAL":
             chain.append(name)
         elif op.startswith(("LOAD_DEREF", "LOAD_FAST")):
-            names = name if isinstance(name, tuple) else [name]
-            chain.extend(n for n in names if n in outer)
+            chain.extend(n for n in _names(step) if n in outer)
         elif op in _ATTRIBUTE_LOADS and name in _MUTATORS:
             yield from chain[-1:]
         elif op in _ATTRIBUTES or op.endswith("_SUBSCR"):
@@ -88,7 +88,7 @@ def _names(step: dis.Instruction) -> tuple[str, ...]:
 
 @_remembered
 def consulted(code: types.CodeType) -> set[str]:
-    """As in `changes`: the names that ``code`` does more with than to count or append.
+    """Return the names, as in `changes`, that ``code`` does more with than count or append.
 
     An attribute or key that is plainly assigned is among them, since its owner may be read whole.
     """
@@ -96,7 +96,8 @@ def consulted(code: types.CodeType) -> set[str]:
     steps = instructions(code)
     for step in steps:
         expressions[_place(step)].append(step)
-    found, keys = set[str](), set[tuple[int | None, int]]()
+    found: set[str] = set()
+    counter_keys: set[tuple[int | None, int]] = set()  # where the "n" of `log["n"] += 1` ends
     for parts in expressions.values():
         stores = any(s.opname.startswith(("STORE_", "DELETE_")) for s in parts)
         counts = any(s.opname == "BINARY_OP" and s.argrepr.endswith("=") for s in parts)
@@ -109,17 +110,19 @@ def consulted(code: types.CodeType) -> set[str]:
             elif step.opname in _ATTRIBUTES and not (counts or grows):
                 found.add(f".{step.argval}")
             elif step.opname.endswith("_SUBSCR") and (counts or grows) and step.positions:
-                keys.add((step.positions.end_lineno, (step.positions.end_col_offset or 0) - 1))
+                at = step.positions
+                counter_keys.add((at.end_lineno, (at.end_col_offset or 0) - 1))
     for step in steps:
         if step.opname == "LOAD_CONST" and isinstance(step.argval, str):
             at = step.positions or dis.Positions()
-            found |= set() if (at.end_lineno, at.end_col_offset) in keys else {f".{step.argval}"}
+            if (at.end_lineno, at.end_col_offset) not in counter_keys:
+                found.add(f".{step.argval}")
     return found
 
 
 @dataclass(frozen=True)
 class Use:
-    """``name.attribute.attribute``; ``name`` is empty after any other expression.
+    """A use is an expression ``name.a.b``. After any other expression, ``name`` is empty.
 
     ``texts`` are the constants among the arguments, if it opens a file.
     """
@@ -136,6 +139,7 @@ class Use:
 
 
 def _arguments(steps: list[dis.Instruction], last: int) -> tuple[str, ...]:
+    """Return the constant texts among the arguments, if what ends at step ``last`` is called."""
     texts: list[str] = []
     for step in steps[last + 1 : last + 40]:
         if step.opname.startswith("CALL") and _place(step) == _place(steps[last]):
@@ -159,24 +163,31 @@ def _uses(code: types.CodeType) -> Iterator[Use]:
             continue
         end = is_attribute.index(False, first + 1)
         attributes = tuple(s.argval for s in steps[first + 1 : end])
-        name, is_global = _names(step)[-1] if named else "", step.opname in _GLOBAL_LOADS
+        name = _names(step)[-1] if named else ""
+        is_global = step.opname in _GLOBAL_LOADS
         opens = (name, *attributes)[-1] == "open"
         yield Use(name, attributes, is_global, _arguments(steps, end - 1) if opens else ())
 
 
 @_remembered
 def imports(code: types.CodeType) -> dict[str, str]:
-    """Each name that an import binds, and its dotted meaning. A relative one starts with a dot."""
-    found, steps = {}, [s for s in instructions(code) if s.opname != "EXTENDED_ARG"]
-    module = meant = ""
+    """Return what each imported name stands for. A relative import starts with a dot."""
+    steps = [s for s in instructions(code) if s.opname != "EXTENDED_ARG"]
+    found = {}
+    module = pending = ""  # ``pending`` is what the next store binds
     for k, step in enumerate(steps):
         if step.opname == "IMPORT_NAME":
-            module, listed = "." * bool(steps[k - 2].argval) + step.argval, steps[k - 1].argval
-            meant = module = module if listed else module.partition(".")[0]
-            if listed == ("*",):
-                found[f"*{module}"], meant = module, ""
+            is_relative, from_list = steps[k - 2].argval, steps[k - 1].argval
+            module = f".{step.argval}" if is_relative else step.argval
+            if not from_list:  # `import a.b` binds a
+                module = module.partition(".")[0]
+            pending = module
+            if from_list == ("*",):
+                found[f"*{module}"] = module
+                pending = ""
         elif step.opname == "IMPORT_FROM":
-            meant = f"{meant or module}.{step.argval}"
-        elif step.opname.startswith("STORE_") and meant:
-            found[_names(step)[0]], meant = meant, ""
+            pending = f"{pending or module}.{step.argval}"
+        elif step.opname.startswith("STORE_") and pending:
+            found[_names(step)[0]] = pending
+            pending = ""
     return found

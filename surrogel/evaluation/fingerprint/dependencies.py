@@ -1,4 +1,4 @@
-"""All that can be seen of a model beyond its fingerprint, and where sight ends."""
+"""What a model depends on beyond its fingerprint, and what it may depend on unseen."""
 
 import contextlib
 import functools
@@ -27,14 +27,14 @@ _PATH = re.compile(r"""["']([^"'\n]{1,260})["']|([^\s"'=,;()<>\[\]@]{1,260})""")
 
 
 def paths_in(text: str) -> list[str]:
-    """The words and quotations in ``text`` that may name a file."""
+    """Return the words and quotations in ``text`` that may name a file."""
     lines = re.findall(r"(?m)^(?!#!).*?(?:[/\\]|\.[A-Za-z]).*$", text)
     words = ("".join(found) for line in lines for found in _PATH.findall(line))
     return [word for word in dict.fromkeys(words) if re.search(r"[/\\]|\.[A-Za-z]", word)]
 
 
 def searched_part(file: Path, data: bytes) -> str:
-    """The text of a file; of a large one the two ends, where a deck includes other files."""
+    """Return the text of a file; of a large one the two ends, where a deck includes others."""
     if not current_limits().may_search(file):
         end = MOST_TEXT // MOST_FILES // 2
         data = data[:end] + b"\n" + data[-end:]
@@ -42,7 +42,7 @@ def searched_part(file: Path, data: bytes) -> str:
 
 
 def parsed_sources(files: Iterable[Path]) -> list[str]:
-    """The texts of those Python files that the present look has room for."""
+    """Return the texts of those Python files that the present limits have room for."""
     return [source_code(file) for file in files if is_parsed(file)]
 
 
@@ -55,24 +55,25 @@ def texts_in(code: types.CodeType) -> Iterator[str]:
 
 @dataclass
 class Dependencies:
-    """``essence`` is the fingerprint, less the comments in files and the place of the folder.
-
-    ``code`` and ``data`` hold digests, by a name for messages, of what the fingerprint overlooks.
-    With other code it is another model. Other data may be harmless. ``blind`` says what the model
-    does that may depend on yet more. ``notes`` are warnings for the user. ``passed_over`` names
-    what release 0.1.0 read, and is no longer read. ``incomparable`` names the data whose digests
-    in an earlier release cannot be worked out again.
-    """
+    """These are the findings of a `survey`. A mapping to None serves as an ordered set."""
 
     essence: str = ""
+    """The fingerprint, without the comments in files and the place of the model's folder."""
     code: dict[str, set[str]] = field(default_factory=dict)
+    """Digests of further code, by a name for messages. With other code it is another model."""
     data: dict[str, set[str]] = field(default_factory=dict)
+    """Digests of files and of the state of objects. Other data may be harmless."""
     blind: dict[str, None] = field(default_factory=dict)
+    """The blind spots: what the model does that may depend on yet more, in words."""
     notes: dict[str, None] = field(default_factory=dict)
+    """Warnings for the user."""
     fixed: dict[Path, Fixed] = field(default_factory=dict)
+    """The files that are held as they were when the analysis started."""
     proof: Proof = field(default_factory=Proof)
     passed_over: dict[str, str] = field(default_factory=dict)
+    """What release 0.1.0 read, and is no longer read."""
     incomparable: set[str] = field(default_factory=set)
+    """The data whose digests in an earlier release cannot be worked out again."""
 
     def merge(self, other: "Dependencies") -> None:
         for own, more in ((self.code, other.code), (self.data, other.data)):
@@ -86,19 +87,26 @@ class Dependencies:
         self.incomparable |= other.incomparable
 
     def note_limits(self, limits: Limits) -> None:
-        """Take in what a look has passed over."""
+        """Take in what was not read because of the limits."""
         for name, installed in sorted(limits.libraries.items()):
             self.watch(f"the library {name}", installed)
             self.passed_over[f"the library {name}"] = "installed"
         if limits.cut_short:
-            self.blind[TOO_LARGE] = None
+            self.add_blind_spot(TOO_LARGE)
             self.passed_over["a part of the model"] = "too large"
 
     def record(self) -> dict[str, dict[str, str]]:
-        """As a journal keeps it."""
-        parts = {"code": self.code, "data": self.data}
-        found = {k: {n: digest(sorted(v)) for n, v in part.items()} for k, part in parts.items()}
-        return found | ({"passed_over": self.passed_over} if self.passed_over else {})
+        """Return the digests in the form that a journal keeps."""
+        record = {
+            "code": {name: digest(sorted(digests)) for name, digests in self.code.items()},
+            "data": {name: digest(sorted(digests)) for name, digests in self.data.items()},
+        }
+        if self.passed_over:
+            record["passed_over"] = self.passed_over
+        return record
+
+    def add_blind_spot(self, reason: str) -> None:
+        self.blind[reason] = None
 
     def watch(self, name: str, description: object) -> None:
         self.data.setdefault(name, set()).add(digest(description))
@@ -109,17 +117,18 @@ class Dependencies:
             self.code.setdefault(f"the module {name}", set()).add(content(file))
 
     def watch_files(self, names: Iterable[str], folders: Sequence[Path] = ()) -> None:
-        """Those of ``names`` that are files, and the files that these name by a full path."""
+        """Watch those of ``names`` that are files, and the files that these name by full path."""
         paths = [folder / name for name in names for folder in folders or [Path()]]
         paths = [p for p in paths if (folders or p.is_absolute()) and os.path.isfile(p)]
         limits = current_limits()
-        for path in (paths := list(dict.fromkeys(paths))[:MOST_FILES]):
+        paths = list(dict.fromkeys(paths))[:MOST_FILES]
+        for path in paths:  # which grows on the way
             if not limits.allows("hashing", path, min(size_of(path), LARGE), MOST_FILE_DATA):
                 continue
             with contextlib.suppress(OSError), path.open("rb") as stream:
                 size, start = path.stat().st_size, stream.read(LARGE)
                 whole = content(path) if path.suffix == ".py" else hashlib.sha256(start).hexdigest()
-                self.watch(FILE + path.name, (whole, size * (size > LARGE)))
+                self.watch(FILE + path.name, (whole, size if size > LARGE else 0))
                 if size < LARGE and b"\0" not in start[:1000]:
                     named = paths_in(searched_part(path, start))
                     more = [Path(name) for name in named if os.path.isabs(name)]
@@ -127,23 +136,27 @@ class Dependencies:
                     paths += new[: MOST_FILES - len(paths)]
 
     def judge(self, reach: Reach, who: str, *, confined: bool) -> bool:
-        """Take in what some code reaches; and say whether that includes files that are not seen.
+        """Take in what some code reaches, and return whether that may include unseen files.
 
         Code that is ``confined`` works in a run's folder, all of which is seen.
         """
-        reads = {} if confined and not reach.leaves else reach.reads
+        reads = {} if confined and not reach.leaves_folder else reach.reads
         if reach.opaque:
-            self.blind[f"{who} uses {', '.join(list(reach.opaque)[:3])}"] = None
+            self.add_blind_spot(f"{who} uses {', '.join(list(reach.opaque)[:3])}")
         if reads:
-            self.blind[f"{who} reads files"] = None
+            self.add_blind_spot(f"{who} reads files")
         return bool(reach.opaque or reads)
 
 
 def read_sources(
     reach: Reach, sources: Iterable[str], roots: Sequence[Path], own: Iterable[str] = ()
 ) -> list[str]:
-    """Add what Python ``sources`` reach, and give their texts. ``own`` are further modules."""
-    texts, own = list[str](), {"", *own}
+    """Add what Python ``sources`` reach, and return the strings in them.
+
+    The user's modules are those under ``roots``, and those named in ``own``.
+    """
+    texts: list[str] = []
+    own = {"", *own}
 
     @functools.cache
     def is_own(name: str) -> bool:
@@ -158,8 +171,8 @@ def read_sources(
         except (SyntaxError, ValueError):
             reach.opaque["code that this Python cannot read"] = None
             continue
-        reach.code(code, {}, is_own)
+        reach.add_code(code, {}, is_own)
         texts += texts_in(code)
     texts = [text for text in texts if text not in reach.written]
-    reach.leaves |= any(map(leads_out, texts))
+    reach.leaves_folder |= any(map(leads_out, texts))
     return texts

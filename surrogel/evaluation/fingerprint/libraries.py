@@ -17,18 +17,19 @@ _LISTS = {".dist-info": "RECORD", ".egg-info": "installed-files.txt"}
 
 
 class Library(NamedTuple):
-    """``digest`` changes when another version is installed."""
+    """This is an installed library, whose ``digest`` changes with its version."""
 
     name: str
     digest: str
 
 
 def is_library(filename: str) -> bool:
-    """Whether code is Python's, ours or an installed library's, and so is not read."""
+    """Return whether code is Python's, ours or an installed library's, and so is not read."""
     return origin.is_library(filename) or is_library_elsewhere(filename)
 
 
 def is_library_elsewhere(filename: str) -> bool:
+    """Return whether a file is of a library outside site-packages, and if so note that library."""
     limits = current_limits()
     library = None if limits.release else _library_of(filename)
     if library:
@@ -46,7 +47,7 @@ def _library_of(filename: str) -> Library | None:
 
 @functools.lru_cache(maxsize=4096)
 def _library_at(top: Path) -> Library | None:
-    """The library whose package or only module is ``top``.
+    """Return the library whose package or only module is ``top``.
 
     A small one is read like the user's own code, which it often is.
     """
@@ -60,14 +61,16 @@ def _library_at(top: Path) -> Library | None:
 
 
 def _listing_of(top: Path) -> bytes | None:
-    """The lines about ``top`` in the list of the installer that wrote it."""
+    """Return the lines about ``top`` in the list of the installer that wrote it."""
     name = os.fsencode(top.name)
     for listing in _listings(top.parent):
-        if name in listing:
-            lines = (line.removeprefix(b"../") for line in listing.splitlines())
-            own = [line for line in lines if (line + b",").startswith((name + b"/", name + b","))]
-            if own:
-                return b"\n".join(line for line in own if b"__pycache__" not in line)
+        if name not in listing:
+            continue
+        starts = name + b"/", name + b","
+        lines = (line.removeprefix(b"../") for line in listing.splitlines())
+        own = [line for line in lines if line == name or line.startswith(starts)]
+        if own:
+            return b"\n".join(line for line in own if b"__pycache__" not in line)
     return None
 
 
@@ -83,7 +86,7 @@ def _listings(folder: Path) -> list[bytes]:
 
 
 def _is_large(top: Path) -> bool:
-    """Whether it holds a compiled extension, or more source than one look may parse."""
+    """Return whether it holds a compiled extension, or more source than one look may parse."""
     inside = (Path(folder, name) for folder, _, names in os.walk(top) for name in names)
     total = 0
     for file in inside if top.is_dir() else [top]:

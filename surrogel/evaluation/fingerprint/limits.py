@@ -1,4 +1,4 @@
-"""How much work one look at a model may take.
+"""How much work one look at a model may take. A *look* is one fingerprint, or one survey.
 
 The limits count work, and never time, so that a digest is the same on every machine. Whatever lies
 beyond them is noted, and a journal of such a model is then checked by running it.
@@ -19,13 +19,13 @@ MOST_SOURCE = 60_000
 MOST_TEXT = 3_000_000
 # Bytes of the data files that a model names.
 MOST_FILE_DATA = 100_000_000
-# A digest of release 0.1.0 is worked out again with limits that are so many times wider.
+# A digest of release 0.1.0 is worked out again with limits that are this many times wider.
 WIDER = 30
 
 
 @dataclass
 class Limits:
-    """What one look has spent, and what it has passed over.
+    """This counts what one look has spent, and notes what it has passed over.
 
     ``scale`` multiplies every limit. The members of a system each get a ``share`` of the limits on
     code and values. With a ``release``, the model is read as that earlier release read it.
@@ -41,10 +41,11 @@ class Limits:
     _decided: dict[tuple[str, object], bool] = field(default_factory=dict)
 
     def allows(self, work: str, item: object, size: int, most: int) -> bool:
-        """Whether ``item`` fits within the ``most`` of that ``work``. It is charged only once."""
+        """Return whether ``item`` fits the limit ``most`` on ``work``. It is charged only once."""
         if (work, item) not in self._decided:
             total = self._spent.get(work, 0) + size
-            fits = self._decided[work, item] = total <= most * self.scale
+            fits = total <= most * self.scale
+            self._decided[work, item] = fits
             if fits:
                 self._spent[work] = total
             else:
@@ -82,16 +83,17 @@ def within(limits: Limits) -> Iterator[Limits]:
 
 
 def new_look(members: int = 1) -> contextlib.AbstractContextManager[Limits]:
-    """With nothing spent yet, so that a digest does not depend on what was looked at before it."""
+    """Start with nothing spent, so that a digest does not depend on what was read before it."""
     outer = current_limits()
     share = max(min(1.0, 2 / max(members, 1)), 0.05)
     return within(Limits(outer.scale, share, outer.release))
 
 
 def same_look() -> contextlib.AbstractContextManager[Limits]:
-    """The look that is under way, or else a new one."""
+    """Go on with the look that is under way, or else start a new one."""
     return within(current_limits())
 
 
 def as_in_release(release: Release) -> contextlib.AbstractContextManager[Limits]:
+    """Within this block, read models as that release did."""
     return within(Limits(WIDER, release=release))

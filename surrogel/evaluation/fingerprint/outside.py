@@ -1,4 +1,7 @@
-"""Whether code can reach what no fingerprint sees. All that is not known to be harmless can."""
+"""Judging whether code can reach what no fingerprint sees: files, the environment, other programs.
+
+Whatever is not known to be harmless is taken to do so.
+"""
 
 import builtins
 import inspect
@@ -12,7 +15,7 @@ from .bytecode import Use, codes, imports, uses
 from .reader import is_users
 
 # Packages that compute from their arguments alone, but for the functions that `_READER` matches.
-CLOSED = frozenset(
+SELF_CONTAINED = frozenset(
     "__future__ _abc _bisect _collections _csv _functools _heapq _json _operator _random _thread "
     "abc argparse array bisect builtins cmath collections contextlib copy copyreg csv dataclasses "
     "datetime decimal enum fractions functools heapq itertools json logging math mpmath numba "
@@ -46,12 +49,12 @@ _PATH_OUT = re.compile(r"""(?:^|[\s"'=,(\[<@])(?:/[\w.$]|~[/\\]|[A-Za-z]:[/\\]|\
 
 
 def leads_out(text: str) -> bool:
-    """Whether ``text`` holds a path that leaves the working folder."""
+    """Return whether ``text`` holds a path that leaves the working folder."""
     return text == ".." or bool(_PATH_OUT.search(text))
 
 
 def dotted(thing: Any) -> str:
-    """The full name of a library's module, class or function."""
+    """Return the full name of a library's module, class or function."""
     if inspect.ismodule(thing):
         return thing.__name__
     module = getattr(thing, "__module__", None) or type(thing).__module__
@@ -60,56 +63,62 @@ def dotted(thing: Any) -> str:
 
 @dataclass
 class Reach:
-    """Of some code: the ``opaque`` names that it uses, and those by which it ``reads`` files.
+    """This collects what some code reaches beyond itself.
 
-    It ``leaves`` its working folder, or may. ``written`` are the texts that name files to write.
+    ``opaque`` has the names that it uses whose effect is unknown, and ``reads`` those by which it
+    reads files. ``written`` has the texts that name files to write. A script's command line is
+    known, so with ``is_script`` reading that is harmless.
     """
 
     opaque: dict[str, None] = field(default_factory=dict)
     reads: dict[str, None] = field(default_factory=dict)
-    leaves: bool = False
+    leaves_folder: bool = False
     written: set[str] = field(default_factory=set)
     is_script: bool = False
 
-    def name(self, name: str) -> None:
+    def add_name(self, name: str) -> None:
         """Judge a dotted name from a library."""
         package, *parts = name.split(".")
         shown = name.removeprefix("builtins.")
+        is_reader = package in SELF_CONTAINED and any(map(_READER.fullmatch, parts))
+        is_open_ended = package not in SELF_CONTAINED or not _OPEN_ENDED.isdisjoint(parts)
         if name.startswith(_COMMAND_LINE) or (parts and parts[-1] in _COMMAND_LINE):
-            self.opaque |= {} if self.is_script else {shown: None}
-        elif name in ("io.open", "_io.open") or (
-            package in CLOSED and any(map(_READER.fullmatch, parts))
-        ):
+            if not self.is_script:
+                self.opaque[shown] = None
+        elif is_reader or name in ("io.open", "_io.open"):
             self.reads[shown] = None
-        elif not _HARMLESS.fullmatch(name) and (package not in CLOSED or _OPEN_ENDED & {*parts}):
-            self.opaque[shown if package in (*CLOSED, "os", "sys") else package] = None
+        elif is_open_ended and not _HARMLESS.fullmatch(name):
+            self.opaque[shown if package in (*SELF_CONTAINED, "os", "sys") else package] = None
 
-    def code(
+    def add_code(
         self, code: types.CodeType, values: Mapping[str, Any], is_own: Callable[[str], bool]
     ) -> None:
-        """``values`` are those of its outer names. ``is_own`` tells the modules that are seen."""
+        """Judge code whose outer names have ``values``. ``is_own`` tells the modules we read."""
         bound = {k: v for inner in codes(code) for k, v in imports(inner).items()}
         used = dict.fromkeys(use for inner in codes(code) for use in uses(inner))
-        for alias, meant in bound.items():
-            if alias.startswith("*") and not is_own(meant):  # its names cannot be told from others
-                self.name(meant)
+        for alias, dotted_name in bound.items():
+            if alias.startswith("*") and not is_own(
+                dotted_name
+            ):  # its names cannot be told from others
+                self.add_name(dotted_name)
                 for use in used:
-                    self.name(f"{meant}.{use.name}" if use.is_global else meant)
+                    self.add_name(f"{dotted_name}.{use.name}" if use.is_global else dotted_name)
         for use in used:
-            self.leaves |= bool(_WAYS_OUT & {use.name, *use.attributes})
+            self.leaves_folder |= bool(_WAYS_OUT & {use.name, *use.attributes})
             if use.writes:
                 self.written.update(use.texts)
                 continue
             for name in self._meanings(use, bound, values):
                 if not is_own(name):
-                    self.name(name)
+                    self.add_name(name)
             self.reads |= dict.fromkeys(sorted(_METHODS & {*use.attributes}))
             for name in {"environ", "getenv", *_COMMAND_LINE} & {*use.attributes}:
-                self.name(f"os.{name}")
+                self.add_name(f"os.{name}")
 
     def _meanings(
         self, use: Use, bound: Mapping[str, str], values: Mapping[str, Any]
     ) -> Iterator[str]:
+        """Yield the library's dotted name that a use stands for, if it stands for one."""
         if use.name in bound:
             yield ".".join([bound[use.name], *use.attributes])
         elif use.name in values:

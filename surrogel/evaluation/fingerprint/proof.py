@@ -1,4 +1,4 @@
-"""How a worker shows that it holds the caller's model.
+"""Checking that a worker holds the same model as the caller.
 
 A function in a module travels as its name, and the worker takes it from its own copy of that
 module, which may be older, newer or lack a value that the caller has set.
@@ -32,15 +32,18 @@ _OF_THE_PROCESS = frozenset(
 )
 # Other processors round otherwise.
 ROUNDING = 1e-9
-# Of one value, so many numbers and texts are compared, and so many entries of an array.
+# Of one value, this many numbers and texts are compared, and this many entries of an array.
 MOST_LEAVES, MOST_ENTRIES = 10_000, 200_000
 # When this process last made sure of each module.
 _CHECKED: dict[str, float] = {}
 
 
 @functools.lru_cache(maxsize=64)
-def _varying(file: str, _: int) -> set[str]:
-    """The names in a module that depend on the process, or that a function sets."""
+def _varying(file: str, modified: int) -> set[str]:
+    """Return the names in a module that depend on the process, or that a function sets.
+
+    The time that the file was ``modified`` only keeps the cache up to date.
+    """
     found = set(_OF_THE_PROCESS)
     for node in ast.walk(parse(source_code(Path(file))) or ast.Pass()):
         if isinstance(node, ast.Global):
@@ -54,19 +57,19 @@ def _varying(file: str, _: int) -> set[str]:
 
 
 def _leaves(value: Any, depth: int = 0) -> Iterator[float | str | None]:
-    """The numbers and texts in plain data. Paths are left out, since they may differ.
+    """Yield the numbers and texts in plain data. Paths are left out, since they may differ.
 
-    Each value that is visited gives a None, by which the caller bounds the work.
+    Each value that is visited also yields a None, by which the caller bounds the work.
     """
     yield None
-    if isinstance(value, argparse.Namespace | types.SimpleNamespace) or (
-        hasattr(type(value), "__dataclass_fields__") and hasattr(value, "__dict__")
-    ):
+    is_dataclass = hasattr(type(value), "__dataclass_fields__") and hasattr(value, "__dict__")
+    if is_dataclass or isinstance(value, argparse.Namespace | types.SimpleNamespace):
         value = vars(value)
     if isinstance(value, np.ndarray) and value.dtype.kind in "fiub":
         entries = np.asarray(value).flat[:: value.size // MOST_ENTRIES + 1]
         flat = np.nan_to_num(entries.astype(float), posinf=0, neginf=0)
         yield from itertools.repeat(None, flat.size // 100)
+        # Two weighted sums stand for the array. Their terms are positive, so rounding stays small.
         weights = 2 + np.cos(np.arange(flat.size))
         yield from (float(weights @ np.abs(flat)), float(weights @ (2 * np.abs(flat) + flat)))
     elif isinstance(value, float | np.floating):
@@ -83,7 +86,7 @@ def _leaves(value: Any, depth: int = 0) -> Iterator[float | str | None]:
 
 
 def _is_steady(name: str, file: str) -> bool:
-    """Whether a name of the module in ``file`` is known to have one value in every process."""
+    """Return whether a name in the module ``file`` has the same value in every process."""
     if not current_limits().allows("tracing values", file, size_of(Path(file)), 2 * MOST_SOURCE):
         return False
     return name.rpartition(".")[2] not in _varying(file, os.stat(file).st_mtime_ns)
@@ -91,7 +94,7 @@ def _is_steady(name: str, file: str) -> bool:
 
 @dataclass
 class Proof:
-    """Digests of ``code`` and summaries of ``values``, by dotted name, from these ``modules``."""
+    """A proof has digests of ``code`` and summaries of ``values``, from these ``modules``."""
 
     code: dict[str, set[str]] = field(default_factory=dict)
     values: dict[str, tuple[str, list[float]]] = field(default_factory=dict)
@@ -124,6 +127,7 @@ class Proof:
             self.values[f"{module}.{name}"] = texts, [v for v in leaves if isinstance(v, float)]
 
     def differences(self, other: "Proof") -> list[str]:
+        """Return the dotted names that both proofs have, and that differ between them."""
         found = [k for k in self.code.keys() & other.code.keys() if self.code[k] != other.code[k]]
         for name in self.values.keys() & other.values.keys():
             (texts, numbers), (theirs, others) = self.values[name], other.values[name]
@@ -132,10 +136,11 @@ class Proof:
         return sorted(found)
 
     def is_outdated(self) -> bool:
-        """Whether a module that this process holds has been edited since."""
+        """Return whether a module that this process holds has been edited since."""
         import psutil
 
-        started, found = psutil.Process().create_time(), False
+        started = psutil.Process().create_time()
+        found = False
         for name in self.modules:
             with contextlib.suppress(KeyError, AttributeError, TypeError, OSError):
                 edited = os.path.getmtime(str(sys.modules[name].__file__))
@@ -144,7 +149,7 @@ class Proof:
         return found
 
     def forget_modules(self) -> None:
-        """So that the next import reads their files."""
+        """Unload the modules, so that the next import reads their files."""
         for name in self.modules:
             if (module := sys.modules.pop(name, None)) is None:
                 continue

@@ -1,6 +1,6 @@
-"""A digest of what a limit state computes, the same in every process.
+"""The fingerprint: a digest of what a limit state computes, the same in every process.
 
-Journals hold it, so it must stay as it is. What it overlooks is the business of `survey`.
+Journals hold it, so no description in this file may change. What it overlooks is left to `survey`.
 Of a model that is too large to read in a fraction of a second, only a part is read.
 """
 
@@ -35,32 +35,35 @@ BUILDERS = ("__init__", "__post_init__")
 PLAIN = (str, bytes, numbers.Number, type(None), range, slice, PurePath, re.Pattern, enum.Enum)
 # Library objects are followed this far: their own data is near the top, and caches lie below.
 LIBRARY_DEPTH = 2
-# The limits of one pass over a function. Bytes of bytecode, some 1,500 lines, in the file that the
-# model starts in and again in all others; values in lists, mappings and objects; bytes of arrays.
-MOST_CODE, MOST_VALUES, MOST_BYTES = 60_000, 20_000, 16_000_000
-# A small function takes as long as so many bytes of bytecode, and a container as so many values.
+# One pass reads this many bytes of bytecode, some 1,500 lines, in the file that the model starts
+# in, and as many again in all others.
+MOST_CODE = 60_000
+# It reads this many values in lists, mappings and objects, and this many bytes of arrays.
+MOST_VALUES, MOST_BYTES = 20_000, 16_000_000
+# A function is charged this many bytes beyond its bytecode, and a container this many values.
 FUNCTION_COST, CONTAINER_COST = 100, 5
 # How deeply values may lie within one another, and how many full passes are made.
 MOST_NESTING, MOST_PASSES = 60, 3
-# Beyond the limit on code, so many further functions still count by their bytes.
+# Beyond the limit on code, this many further functions still count by their bytes.
 MOST_OUTLINES = 200
-# Of a list, mapping or array that is too large, so many entries are read.
+# Of a list, mapping or array that is too large, this many entries are read.
 SAMPLE = 200
 UNREAD = "unread"
 _SIMPLE = frozenset({int, float, bool, type(None)})
 
 
 def digest(*parts: object) -> str:
-    """Of parts whose repr is stable."""
+    """Return the SHA-256 digest of parts whose repr is the same in every process."""
     return hashlib.sha256(ascii(parts).encode()).hexdigest()
 
 
 def fingerprint(function: Any) -> str:
-    """The callable's own ``fingerprint``, or else one of its code and the values that it reads."""
+    """Return the callable's own ``fingerprint``, or else one of its code and what that reads."""
     return Describer().read(function)
 
 
 def over_system(member: Any, describe: Callable[[Any], object]) -> object:
+    """Describe a function, or a system by its rule and each of its members."""
     if isinstance(member, System):
         rule = (member.kind, member.k) if isinstance(member, KOfN) else member.kind
         return rule, [over_system(m, describe) for m in member.members]
@@ -68,19 +71,19 @@ def over_system(member: Any, describe: Callable[[Any], object]) -> object:
 
 
 def model_fingerprint(model: LimitState) -> str:
-    """Of all that the margins depend on."""
+    """Return the fingerprint of all that the margins depend on."""
     with new_look(len(model.functions)):
         return digest(over_system(model.system, fingerprint))
 
 
 def solver_fingerprint(model: LimitState) -> str:
-    """Of all that the outputs depend on."""
+    """Return the fingerprint of all that the solvers' outputs depend on."""
     with new_look(len(model.solvers)):
         return digest([fingerprint(solver) for solver in model.solvers.values()])
 
 
 def margin_mark(model: LimitState) -> tuple[str, ...]:
-    """Tells apart the analyses that share a journal by their margins; a plain model has none."""
+    """Return a digest of a `Model`'s margins, to tell apart the analyses of a journal; or none."""
 
     def describe(member: Any) -> object:
         stages = stages_of(member)
@@ -92,7 +95,7 @@ def margin_mark(model: LimitState) -> tuple[str, ...]:
 
 
 def is_users(thing: Any) -> bool:
-    """Of a module or a class."""
+    """Return whether a module or a class is the user's, and not a library's."""
     name = thing.__name__ if inspect.ismodule(thing) else str(thing.__module__)
     if name.partition(".")[0] in sys.stdlib_module_names and name != "__main__":
         return False
@@ -100,8 +103,8 @@ def is_users(thing: Any) -> bool:
     return not is_library(getattr(module, "__file__", None) or "<user>")
 
 
-def own_module(name: str) -> Path | None:
-    """The user's file behind an import, which may not have run."""
+def users_module(name: str) -> Path | None:
+    """Return the user's file behind an import, without running it."""
     try:
         spec = importlib.util.find_spec(name.partition(".")[0])
     except (ImportError, ValueError):
@@ -125,7 +128,7 @@ def defaults(function: types.FunctionType) -> dict[str, Any]:
 
 
 def _outline(code: types.CodeType) -> object:
-    """Of a function that is not taken apart: its bytes and constants, but not what it refers to."""
+    """Describe code cheaply, by its bytes and constants, and not by what it refers to."""
     return [
         (inner.co_code, inner.co_names, [c for c in inner.co_consts if type(c) in (str, *_SIMPLE)])
         for inner in codes(code)
@@ -133,7 +136,15 @@ def _outline(code: types.CodeType) -> object:
 
 
 class Describer:
-    """Describes a value as nested plain data, leaving out what the model itself changes."""
+    """This describes a value as nested plain data, leaving out what the model itself changes.
+
+    Of a user's module or class, only the ``names`` that the code mentions count. ``changed`` has
+    the names that the code assigns, such as a counter; an attribute or a key starts with a dot.
+    Both sets grow during a pass, so passes are made until they have settled.
+
+    The ``depth`` of a value counts the library objects around it. The ``root`` is the model itself,
+    which is read even if it lies in a library.
+    """
 
     def __init__(self) -> None:
         self.names = {"__call__", *BUILDERS}
@@ -148,8 +159,9 @@ class Describer:
         self._begin()
 
     def read(self, function: Any) -> str:
+        """Return the digest of a callable."""
         passes = 0.0
-        while True:  # what is used, and what is changed, only shows on the way
+        while True:
             before = len(self.names), len(self.changed)
             self._begin()
             description = self.describe(function, root=True)
@@ -163,21 +175,24 @@ class Describer:
     def _begin(self) -> None:
         self.seen.clear()
         self._code_left = dict.fromkeys(("home", "others"), MOST_CODE * self._scale)
-        self._values_left, self._bytes_left = MOST_VALUES * self._scale, MOST_BYTES * self._scale
-        self._nesting, self._outlines_left = 0, MOST_OUTLINES * self._scale
+        self._values_left = MOST_VALUES * self._scale
+        self._bytes_left = MOST_BYTES * self._scale
+        self._outlines_left = MOST_OUTLINES * self._scale
+        self._nesting = 0
 
     def _share_spent(self) -> float:
-        """Of the limits of one pass."""
+        """Return what share of its limits this pass has spent."""
         code_left, values_left = min(self._code_left.values()), max(self._values_left, 0)
         return 1 - min(code_left / MOST_CODE, values_left / MOST_VALUES) / self._scale
 
     def _cut(self) -> str:
+        """Note that something was too large to read, and return what stands for it."""
         self.cuts += 1
         self.limits.cut_short = True
         return UNREAD
 
     def _unread(self, module: str) -> None:
-        """Hears of each module that has code beyond the limits."""
+        """Called for each module that has code beyond the limits. The survey overrides this."""
 
     def describe(self, value: Any, depth: int = 0, *, root: bool = False) -> object:
         kind = type(value)
@@ -210,7 +225,7 @@ class Describer:
                 del self.seen[id(value)]
 
     def _spend_values(self, count: int) -> bool:
-        """Whether so many more values may be read."""
+        """Charge this many values to the pass, and return whether they may be read."""
         if count > max(self._values_left, SAMPLE):
             self._cut()
             self._values_left -= SAMPLE
@@ -283,7 +298,7 @@ class Describer:
         return array.shape, array.dtype.str, self._hashes[id(array)][1]
 
     def _set(self, items: set[Any] | frozenset[Any], depth: int) -> object:
-        """Its order differs between processes, so a part of it cannot stand for it."""
+        """Describe a set whole or by its size. Its order varies, so a part cannot stand for it."""
         if not self._spend_values(len(items)):
             return len(items)
         cuts, values_left = self.cuts, self._values_left
@@ -299,6 +314,7 @@ class Describer:
         return [(text, self.describe(mapping[key], depth)) for text, key in described]
 
     def _namespace(self, owner: Any) -> object:
+        """Describe a module or a class."""
         if not is_users(owner):
             return owner.__name__
         if self._outlines_left <= 0:
@@ -311,25 +327,30 @@ class Describer:
         return [self._members(space, wanted & space.keys(), 0) for space in spaces]
 
     def _object(self, value: Any, depth: int) -> object:
+        """Describe an object of any other kind by its class and its attributes."""
         kind = type(value)
-        own = dict(getattr(value, "__dict__", {}))
-        own |= {n: getattr(value, n, None) for n in getattr(kind, "__slots__", ())}
-        for wrapped in ("__wrapped__", "pyfunc", "py_func"):  # lru_cache, numpy.vectorize, numba
-            if inner := own.get(wrapped) or (hasattr(kind, wrapped) and getattr(value, wrapped)):
-                return self.describe(inner)
+        attributes = dict(getattr(value, "__dict__", {}))
+        attributes |= {n: getattr(value, n, None) for n in getattr(kind, "__slots__", ())}
+        for name in ("__wrapped__", "pyfunc", "py_func"):  # lru_cache, numpy.vectorize, numba
+            wrapped = attributes.get(name) or (hasattr(kind, name) and getattr(value, name))
+            if wrapped:
+                return self.describe(wrapped)
         if is_own(kind):
             return self._own_object(value, depth)
+        # In the first release, a user's subclass of a distribution inherited no unit or note.
         if self.limits.release is Release.FIRST and any(map(is_own, kind.__mro__)):
-            own = {k: v for k, v in own.items() if k not in ADDED_IN_SECOND or v != ""}
-        if not self._spend_values(2 * len(own)):
-            own = dict(itertools.islice(own.items(), SAMPLE))
+            attributes = {
+                k: v for k, v in attributes.items() if k not in ADDED_IN_SECOND or v != ""
+            }
+        if not self._spend_values(2 * len(attributes)):
+            attributes = dict(itertools.islice(attributes.items(), SAMPLE))
         cached = functools.cached_property
-        keys = [key for key in own if not isinstance(getattr(kind, key, None), cached)]
+        keys = [key for key in attributes if not isinstance(getattr(kind, key, None), cached)]
         if is_users(kind) or kind is types.SimpleNamespace:
             keys = [key for key in keys if not key.startswith("__")]
-            return self.describe(kind), self._members(own, keys, depth)
-        standard = kind.__module__.partition(".")[0] in sys.stdlib_module_names
-        if standard or depth >= LIBRARY_DEPTH or hasattr(kind, "fileno"):
+            return self.describe(kind), self._members(attributes, keys, depth)
+        is_standard = kind.__module__.partition(".")[0] in sys.stdlib_module_names
+        if is_standard or depth >= LIBRARY_DEPTH or hasattr(kind, "fileno"):
             return kind.__name__, getattr(value, "__name__", "") if callable(value) else ""
         if hasattr(kind, "to_numpy"):  # a table or a column of pandas
             cells = getattr(value, "size", 0)
@@ -339,7 +360,7 @@ class Describer:
             return self.describe(value.to_numpy(), depth)
         keys = [key for key in keys if not key.startswith("_")]
         name = value.__name__ if isinstance(value, np.ufunc) else kind.__name__
-        return name, self._members(own, keys, depth + 1)
+        return name, self._members(attributes, keys, depth + 1)
 
     def _own_object(self, value: Any, depth: int) -> object:
         if self.limits.release:
@@ -352,9 +373,10 @@ class Describer:
         return name, self._members(attributes, attributes, depth + 1)
 
     def _imported(self, name: str) -> str:
-        """A digest of the user's file behind an import within a function."""
+        """Return a digest of the user's file behind an import within a function."""
         if name not in self._files:
-            self._files[name] = self._file_digest(file) if (file := own_module(name)) else ""
+            file = users_module(name)
+            self._files[name] = self._file_digest(file) if file else ""
         return self._files[name]
 
     def _file_digest(self, file: Path) -> str:

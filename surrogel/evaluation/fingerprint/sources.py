@@ -21,7 +21,7 @@ _IMPORT = re.compile(r"(?m)^[ \t]*((?:from[ \t]+[\w.]+[ \t]+)?import\b[ \t]*(?:\
 
 
 def source_code(file: Path) -> str:
-    """As Python reads it, with its declared encoding; failing that, as any other text."""
+    """Return the text in its declared encoding, as Python reads it; failing that, in any."""
     try:
         return importlib.util.decode_source(read_bytes(file))
     except (SyntaxError, UnicodeDecodeError):
@@ -29,13 +29,13 @@ def source_code(file: Path) -> str:
 
 
 def is_parsed(file: Path) -> bool:
-    """Whether it is a Python file that the present look has room for."""
+    """Return whether it is a Python file that the present limits have room for."""
     return file.suffix.lower() == ".py" and current_limits().may_parse(file)
 
 
 @functools.lru_cache(maxsize=MOST_MODULES)
 def parse(source: str) -> ast.Module | None:
-    """The tree is shared, and must not be changed."""
+    """Return the syntax tree, which is shared and must not be changed; None if it is no Python."""
     with contextlib.suppress(SyntaxError, ValueError):
         return ast.parse(source)
     return None
@@ -48,7 +48,7 @@ def syntax_tree(file: Path) -> ast.Module | None:
 
 
 def content(file: Path) -> str:
-    """A digest of a file; for Python that is parsed, one that overlooks comments and layout."""
+    """Return a digest of a file. For parsed Python, it overlooks comments and layout."""
     tree = syntax_tree(file)
     return digest(without_comments(tree)) if tree else file_digest(file)
 
@@ -59,7 +59,7 @@ def without_comments(tree: ast.Module) -> str:
 
 
 def literals(file: Path) -> dict[str, object]:
-    """The names that a module sets to a plain value, as last written."""
+    """Return the names that a module sets to a plain value, as last written."""
     found: dict[str, object] = {}
     for node in getattr(syntax_tree(file), "body", ()):
         if isinstance(node, ast.Assign) and isinstance(target := node.targets[0], ast.Name):
@@ -70,7 +70,7 @@ def literals(file: Path) -> dict[str, object]:
 
 
 def module_files(name: str, root: Path) -> Iterator[Path]:
-    """The files under ``root`` that importing the dotted ``name`` runs."""
+    """Yield the files under ``root`` that importing the dotted ``name`` runs."""
     place = str(root)
     for part in filter(None, name.split(".")):
         place = os.path.join(place, part)
@@ -82,7 +82,7 @@ def module_files(name: str, root: Path) -> Iterator[Path]:
 
 @functools.lru_cache(maxsize=MOST_MODULES)
 def _imports(tree: ast.Module) -> list[tuple[int, str]]:
-    """Each dotted name, inside functions too, after the number of dots that it starts with."""
+    """Return (leading dots, dotted name) for each import, also within functions."""
     found = []
     for node in ast.walk(tree):
         if isinstance(node, ast.Import):
@@ -93,7 +93,7 @@ def _imports(tree: ast.Module) -> list[tuple[int, str]]:
 
 
 def _imports_of(file: Path) -> Iterator[tuple[int, str]]:
-    """Of a file that is too large to parse, only the lines that look like imports are parsed."""
+    """Yield a file's imports. Of one too large to parse, only lines like imports are parsed."""
     if tree := syntax_tree(file):
         yield from _imports(tree)
     elif file.suffix.lower() == ".py" and not is_parsed(file) and current_limits().may_search(file):
@@ -103,7 +103,7 @@ def _imports_of(file: Path) -> Iterator[tuple[int, str]]:
 
 
 def with_imports(files: Iterable[Path], roots: Sequence[Path]) -> list[Path]:
-    """These files, and those under the ``roots`` that they lead to, the nearest first."""
+    """Return these files, and those under the ``roots`` that they import, the nearest first."""
     found = list(dict.fromkeys(files))
     with same_look() as limits:
         for file in found:

@@ -1,4 +1,8 @@
-"""The walk of the fingerprint again, for what that overlooks."""
+"""The survey: a second walk over a model, for the `Dependencies` that its fingerprint overlooks.
+
+The walk also gives the model's *essence*. That is a fingerprint which ignores the comments in files
+and the place of the model's folder, and by which a journal is recognised after those have changed.
+"""
 
 import dis
 import functools
@@ -24,7 +28,7 @@ from .bytecode import codes, consulted, globals_read, imports, instructions
 from .dependencies import Dependencies, parsed_sources, read_sources
 from .libraries import is_library
 from .limits import MOST_FILE_DATA, new_look, same_look, size_of
-from .outside import CLOSED, Reach, dotted, leads_out
+from .outside import SELF_CONTAINED, Reach, dotted, leads_out
 from .own_objects import is_own, own_state
 from .reader import (
     BUILDERS,
@@ -37,7 +41,7 @@ from .reader import (
     fingerprint,
     is_users,
     over_system,
-    own_module,
+    users_module,
 )
 from .releases import is_stored_as_in_second_release
 from .sources import content, literals, module_files, with_imports
@@ -56,9 +60,9 @@ _BOOKKEEPING = frozenset(
 def survey(
     function: Any, dependencies: Dependencies, *, confined: bool = False, direct: bool = True
 ) -> str:
-    """Add to ``dependencies`` what there is to see of ``function``, and give its essence.
+    """Add the dependencies of ``function`` to those given, and return its essence.
 
-    One that is ``confined`` is given a run's folder. One that is not ``direct`` is called by the
+    A ``confined`` function works in a run's folder. One that is not ``direct`` is called by the
     user's code, which may prepare files for it.
     """
     with same_look() as limits:
@@ -69,9 +73,8 @@ def survey(
             if walk.cuts:  # the fingerprint has less to read, and may have come further
                 essence = digest(essence, fingerprint(function))
         except Exception as error:  # an object may do anything when it is looked at
-            walk.dependencies.blind[
-                f"not all of it can be looked into ({type(error).__name__})"
-            ] = None
+            reason = f"not all of it can be looked into ({type(error).__name__})"
+            walk.dependencies.add_blind_spot(reason)
             essence = os.urandom(16).hex()
     dependencies.merge(walk.dependencies)
     dependencies.note_limits(limits)
@@ -79,7 +82,7 @@ def survey(
 
 
 def dependencies_of(model: LimitState) -> Dependencies:
-    """Of all that a journal stores the results of: the solvers, or else the whole."""
+    """Return the dependencies of what a journal stores: the solvers, or else the whole model."""
     dependencies = Dependencies()
     if model.staged:
         with new_look(len(model.solvers)):
@@ -95,9 +98,9 @@ def dependencies_of(model: LimitState) -> Dependencies:
 
 
 def moved_data(model: LimitState, dependencies: Dependencies) -> list[str]:
-    """The data that are no longer as ``dependencies`` has them."""
+    """Return the names of the data that have changed since ``dependencies`` was made."""
     now = dependencies_of(model).data if dependencies.data else {}
-    return [name for name, marks in dependencies.data.items() if now.get(name) != marks]
+    return [name for name, digests in dependencies.data.items() if now.get(name) != digests]
 
 
 def margins_dependencies(model: LimitState) -> Dependencies:
@@ -111,7 +114,7 @@ def margins_dependencies(model: LimitState) -> Dependencies:
 
 @functools.lru_cache(maxsize=2048)
 def _steps_digest(code: types.CodeType) -> str:
-    """Without what depends on the process, such as the order in a set."""
+    """Return a digest of bytecode that is the same in every process, even with a set in it."""
     steps: list[dis.Instruction] = [step for inner in codes(code) for step in instructions(inner)]
     kept = (s for s in steps if s.opname not in ("NOP", "EXTENDED_ARG"))
     with new_look():
@@ -121,47 +124,59 @@ def _steps_digest(code: types.CodeType) -> str:
         )
 
 
+def _is_special_method(name: str, value: Any) -> bool:
+    """Return whether it is one such as ``__getitem__``, which code calls without naming it."""
+    return name.startswith("__") and name not in _BOOKKEEPING and inspect.isfunction(value)
+
+
 class _Survey(Describer):
-    """Our own kinds of callable tell of themselves, by a method ``_survey(sight, direct)``."""
+    """This walks a model as the fingerprint does, and collects its dependencies on the way.
+
+    Our own callables, such as a `Command`, add theirs by ``_survey(dependencies, direct)``.
+    """
 
     def __init__(self, direct: bool) -> None:
         super().__init__()
-        self._direct, self._consulted = direct, set[str]()
+        self._direct = direct
+        # A name that the code both consults and changes is state that the fingerprint has omitted.
+        self._consulted: set[str] = set()
         self._folder: Path | None = None
 
     def _begin(self) -> None:
         super()._begin()
-        self.dependencies, self._reach, self._texts = Dependencies(), Reach(), dict[str, None]()
+        self.dependencies = Dependencies()
+        self._reach = Reach()
+        self._texts: dict[str, None] = {}  # any of them may name a file
         self._omitted: set[str] = set()
         self._in_library_object = False
         self._is_comparable = True
         self._own_objects_met = 0
         self._unread_packages: set[str] = set()
         # The user's files behind the imports within functions, by the folder that they lie under.
-        self._late: dict[Path, dict[Path, None]] = {}
+        self._imported_files: dict[Path, dict[Path, None]] = {}
 
     def finish(self, confined: bool) -> None:
-        for root, files in self._late.items():
+        for root, files in self._imported_files.items():
             self._read_files(with_imports(files, [root]), root)
         self._watch_unread_packages()
         reach, folders = self._reach, [Path.cwd(), *filter(None, [self._folder])]
         texts = [text for text in self._texts if text not in reach.written and "\0" not in text]
         if confined:
-            reach.leaves |= any(leads_out(text) or os.path.isfile(text) for text in texts)
+            reach.leaves_folder |= any(leads_out(text) or os.path.isfile(text) for text in texts)
         if self.dependencies.judge(reach, "it", confined=confined):
             self.dependencies.watch_files(texts, folders)
         for name in sorted(self._omitted & self._consulted)[:3]:
-            self.dependencies.blind[f"it both changes and reads {name.lstrip('.')!r}"] = None
+            self.dependencies.add_blind_spot(f"it both changes and reads {name.lstrip('.')!r}")
 
     def _watch_unread_packages(self) -> None:
-        """An edit of code that was too large to read still shows in the bytes of its files."""
+        """Watch the files of code that was too large to read, so that an edit still shows."""
         packages = self._unread_packages - {"__main__"}
         loaded = [name for name in list(sys.modules) if name.partition(".")[0] in packages]
         for name in sorted(loaded)[:MOST_UNREAD_MODULES]:
             file = Path(getattr(sys.modules.get(name), "__file__", None) or "")
-            if file.is_file() and self.limits.allows(
-                "hashing", file, size_of(file), MOST_FILE_DATA
-            ):
+            if not file.is_file():
+                continue
+            if self.limits.allows("hashing", file, size_of(file), MOST_FILE_DATA):
                 self.dependencies.watch(f"the module {name}", file_digest(file))
 
     def _unread(self, module: str) -> None:
@@ -180,11 +195,11 @@ class _Survey(Describer):
         if callable(value) and hasattr(type(value), "_survey"):
             return value._survey(self.dependencies, root and self._direct)
         if not isinstance(value, type) and id(value) not in self.seen:
-            self._subclass(value)
+            self._watch_subclass(value)
         return super().describe(value, depth, root=root)
 
-    def _subclass(self, value: Any) -> None:
-        """The fingerprint takes a kind of list, mapping, array or number for a plain one."""
+    def _watch_subclass(self, value: Any) -> None:
+        """Watch what a subclass adds to a list, mapping or array, which the fingerprint misses."""
         kind = type(value)
         plain = isinstance(value, (*PLAIN, dict, list, tuple, set, frozenset, np.ndarray))
         if not plain or kind.__module__ in ("builtins", "numpy") or isinstance(value, PurePath):
@@ -192,7 +207,7 @@ class _Survey(Describer):
         if isinstance(value, np.ma.MaskedArray):
             self.dependencies.watch("a masked array", self.describe(np.ma.getmaskarray(value)))
         elif isinstance(value, np.ndarray) and not is_users(kind):
-            self._reach.name(dotted(kind))
+            self._reach.add_name(dotted(kind))
         elif isinstance(value, defaultdict):
             self.dependencies.watch("a defaultdict", self.describe(value.default_factory))
         elif is_users(kind) and id(kind) not in self.seen and not isinstance(value, PLAIN):
@@ -209,9 +224,9 @@ class _Survey(Describer):
     def _namespace(self, owner: Any) -> object:
         if not is_users(owner):
             if inspect.isclass(owner):
-                self._reach.name(dotted(owner))
+                self._reach.add_name(dotted(owner))
             elif owner.__name__ not in ("os", "sys", "posixpath", "ntpath"):  # judged by their use
-                self._reach.name(owner.__name__)
+                self._reach.add_name(owner.__name__)
             return super()._namespace(owner)
         if self._outlines_left <= 0:
             return super()._namespace(owner)
@@ -220,17 +235,15 @@ class _Survey(Describer):
         prefix = f"{owner.__name__}." if is_class else ""
         for base in owner.__mro__ if is_class else [owner]:
             if not is_users(base):
-                self._reach.name(dotted(base) if base.__module__ != "_io" else "io")
+                self._reach.add_name(dotted(base) if base.__module__ != "_io" else "io")
                 continue
             for name, value in list(vars(base).items()):
-                if name in self.names and not {name, f".{name}"} & self.changed:
+                changed = {name, f".{name}"} & self.changed
+                if name in self.names and not changed:
                     self.dependencies.proof.add_value(module, prefix + name, value)
                 elif name in self.names:
-                    self._omitted.update({name, f".{name}"} & self.changed)
-                    self._omitted.add(f".{name}")
-                elif (
-                    name.startswith("__") and name not in _BOOKKEEPING and inspect.isfunction(value)
-                ):
+                    self._omitted |= {*changed, f".{name}"}
+                elif _is_special_method(name, value):
                     self.dependencies.watch(f"the method {prefix}{name}", self.describe(value))
         return super()._namespace(owner)
 
@@ -241,7 +254,7 @@ class _Survey(Describer):
         wraps = any(name in own or hasattr(kind, name) for name in ("__wrapped__", "py_func"))
         if isinstance(value, types.BuiltinFunctionType):
             if inspect.ismodule(value.__self__) or value.__self__ is None:
-                self._reach.name(dotted(value))
+                self._reach.add_name(dotted(value))
             else:
                 self.dependencies.watch(
                     f"the owner of {value.__name__}", self.describe(value.__self__)
@@ -252,8 +265,10 @@ class _Survey(Describer):
                 parts = self.describe(kind), self._members(own, keys, depth)
                 self.dependencies.watch(f"a {kind.__name__}", parts)
         elif wraps or isinstance(value, np.vectorize):
-            self._reach.name(dotted(inspect.unwrap(value)) if package == "numpy" else "builtins")
-        elif package not in CLOSED:
+            self._reach.add_name(
+                dotted(inspect.unwrap(value)) if package == "numpy" else "builtins"
+            )
+        elif package not in SELF_CONTAINED:
             self._reach.opaque["an open file" if package == "_io" else package] = None
         elif not isinstance(value, _INERT) and package not in _INERT_PACKAGES:
             if self._in_library_object:
@@ -275,10 +290,11 @@ class _Survey(Describer):
             self.dependencies.incomparable.add(name)
 
     def _state(self, value: Any) -> object:
-        """All that a library's object would be pickled as."""
+        """Describe all that a library's object would be pickled as."""
         if type(value) is object or value is Ellipsis or value is NotImplemented:
             return ""
-        outermost, self._in_library_object = not self._in_library_object, True
+        outermost = not self._in_library_object
+        self._in_library_object = True
         try:
             if is_own(type(value)):
                 if not self.limits.release:
@@ -292,9 +308,8 @@ class _Survey(Describer):
                 return parts
             _, arguments, state, items, pairs = (*parts, None, None, None)[:5]
             if isinstance(state, dict):
-                cached = {
-                    k for k in state if inspect.ismethoddescriptor(getattr(type(value), k, 0))
-                }
+                kind = type(value)
+                cached = {k for k in state if inspect.ismethoddescriptor(getattr(kind, k, None))}
                 state = {key: item for key, item in state.items() if key not in cached}
             most = int(MOST_VALUES * self.limits.scale) + 1  # one more than can be read
             items, pairs = (list(itertools.islice(part or (), most)) for part in (items, pairs))
@@ -302,9 +317,8 @@ class _Survey(Describer):
         except Exception:
             if not outermost:
                 raise
-            self.dependencies.blind[
-                f"it holds a {type(value).__name__} that cannot be looked into"
-            ] = None
+            reason = f"it holds a {type(value).__name__} that cannot be looked into"
+            self.dependencies.add_blind_spot(reason)
             return ""
         finally:
             self._in_library_object = not outermost
@@ -314,51 +328,57 @@ class _Survey(Describer):
         return content(file)
 
     def _follow(self, name: str, package: str | None) -> bool:
-        """Note the user's files behind an import within a function; say if there are any."""
+        """Note the user's files behind an import within a function, and return whether any are."""
         if name.startswith("."):
             name = importlib.util.resolve_name(name[:1] + name[1:].lstrip("."), package)
-        if not (top := own_module(name)):
+        top = users_module(name)
+        if top is None:
             return False
-        root = top.parents[top.stem == "__init__"]
+        root = top.parent.parent if top.stem == "__init__" else top.parent
         files = dict.fromkeys(module_files(name, root))
-        self._late.setdefault(root, {}).update(files)
+        self._imported_files.setdefault(root, {}).update(files)
         return bool(files)
 
     def _read_files(self, files: list[Path], root: Path) -> None:
         self.dependencies.watch_code(files)
         self._texts |= dict.fromkeys(read_sources(self._reach, parsed_sources(files), [root]))
-        for file in (file for file in files if file.is_relative_to(root)):
-            module = ".".join(file.relative_to(root).with_suffix("").parts).removesuffix(
-                ".__init__"
-            )
+        for file in files:
+            if not file.is_relative_to(root):
+                continue
+            dotted_path = ".".join(file.relative_to(root).with_suffix("").parts)
+            module = dotted_path.removesuffix(".__init__")
             self.dependencies.proof.add_code(module, "py", content(file))
             loaded = vars(sys.modules[module]) if module in sys.modules else {}
             for key, written in literals(file).items():
-                if key in loaded and Describer().describe(loaded[key]) != Describer().describe(
-                    written
-                ):
-                    self.dependencies.blind[f"{module}.{key} is not what its file says"] = None
+                if key not in loaded:
+                    continue
+                if Describer().describe(loaded[key]) != Describer().describe(written):
+                    self.dependencies.add_blind_spot(f"{module}.{key} is not what its file says")
 
     def _function(self, function: types.FunctionType, root: bool) -> object:
         code, values = function.__code__, closure(function)
+        module = str(function.__globals__.get("__name__"))
         if is_library(code.co_filename) and not root:
-            self._reach.name(f"{function.__globals__.get('__name__')}.{function.__name__}")
+            self._reach.add_name(f"{module}.{function.__name__}")
             if held := {name: value for name, value in values.items() if not callable(value)}:
                 self.dependencies.watch(f"a value in {function.__name__}", self.describe(held))
             return super()._function(function, root)
         if root and not self._folder and os.path.isfile(code.co_filename):
             self._folder = Path(code.co_filename).absolute().parent
         description = super()._function(function, root)
+
         names = {name for inner in codes(code) for name in globals_read(inner)}
         shared = {name: function.__globals__[name] for name in names & function.__globals__.keys()}
         values |= defaults(function) | shared
-        late = sorted({meant for inner in codes(code) for meant in imports(inner).values()})
-        own = {m for m in late if self._follow(m, function.__globals__.get("__package__"))}
-        self._reach.code(code, values, lambda name: name.startswith(tuple(own)))
-        for inner in codes(code) if code.co_name not in BUILDERS else ():
-            self._consulted |= consulted(inner)
+        imported = sorted({name for inner in codes(code) for name in imports(inner).values()})
+        package = function.__globals__.get("__package__")
+        users_imports = tuple(name for name in imported if self._follow(name, package))
+        self._reach.add_code(code, values, lambda name: name.startswith(users_imports))
+
+        if code.co_name not in BUILDERS:
+            self._consulted.update(*map(consulted, codes(code)))
         self._omitted.update(n for n in self.changed & {*values} if not inspect.ismodule(values[n]))
-        module = str(function.__globals__.get("__name__"))
+
         self.dependencies.proof.add_code(module, code.co_qualname, _steps_digest(code))
         for name in sorted(shared.keys() - self.changed):
             self.dependencies.proof.add_value(module, name, self._unchanging(shared[name]))
@@ -368,6 +388,7 @@ class _Survey(Describer):
         return description
 
     def _unchanging(self, value: Any) -> Any:
+        """Return a mapping without the keys that the model assigns; anything else as it is."""
         if not isinstance(value, dict):
             return value
         items = itertools.islice(value.items(), MOST_VALUES)

@@ -1,4 +1,11 @@
-"""Which model a journal's runs belong to, as entries of its ``meta`` table."""
+"""Binding a journal to a model: deciding from its ``meta`` table whether the runs are that model's.
+
+There are three answers. The journal is accepted; it is refused; or it is `Unverified`, because the
+model may depend on something that cannot be seen, and must then be checked by running it.
+
+The entry "sight" of ``meta`` records the model's `Dependencies`. One solver's journal may hold runs
+made under several margins, each of which has a "layout".
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -18,53 +25,63 @@ from .earlier_digests import DIGEST_FORMAT, renewed_digests
 from .encoding import stored_names
 from .store import Journal
 
-# What depends on the margin. One solver's journal may hold runs made under several.
+# The entries of a layout.
 LAYOUT = ("fingerprint", "variables", "used", "margins")
 AFRESH = "To start afresh, move it away or choose another file for the journal."
 
 
 @dataclass(frozen=True)
 class Unverified:
-    """Why the runs may not hold. With ``changed``, the model is known to differ in some way."""
+    """This says why the runs may not hold. With ``changed``, the model is known to differ."""
 
     why: str
     changed: bool = False
 
     @property
     def unchecked(self) -> str:
-        """The warning where the model is not to be run."""
+        """The warning for an analysis that may not run the model."""
         return f"The journal's runs were not checked against the model, though {self.why}."
 
 
-def identity(problem: Problem) -> dict[str, Any]:
-    model, (names, forms) = problem.model, stored_names(problem.joint)
+def _identity(problem: Problem) -> dict[str, Any]:
+    """Return the entries of ``meta`` that identify this problem's model."""
+    model = problem.model
+    names, forms = stored_names(problem.joint)
     found: dict[str, Any] = {"variables": [*names.values()], "used": [names[n] for n in model.used]}
     if model.staged:
         found |= {"solver": solver_fingerprint(model), "read": [names[n] for n in model.read]}
-    return found | {"fingerprint": model_fingerprint(model)} | ({"forms": forms} if forms else {})
+    found["fingerprint"] = model_fingerprint(model)
+    if forms:
+        found["forms"] = forms
+    return found
 
 
-def _difference(then: Mapping[str, Any], now: Mapping[str, Any], keys: dict[str, str]) -> str:
-    for key, what in keys.items():
-        if set(before := then.get(key, ())) != set(now[key]):
+def _difference_in_names(then: Mapping[str, Any], now: Mapping[str, Any]) -> str:
+    """Return how the model's arguments differ from the journal's, or an empty text."""
+    if then.get("solver") and "solver" not in now:
+        return "it holds a solver's outputs, and this limit state is no Model"
+    if then.get("solver"):
+        compared = {"read": "solver's arguments"}
+    elif "solver" in now:
+        compared = {"variables": "variables"}
+    else:
+        compared = {"variables": "variables", "used": "arguments"}
+    for key, what in compared.items():
+        before = then.get(key, ())
+        if set(before) != set(now[key]):
             return f"its {what} were {', '.join(before)}, not {', '.join(now[key])}"
     return ""
 
 
-def compared(then: Mapping[str, Any], now: Mapping[str, Any]) -> tuple[str, bool]:
-    """How the names differ, if they do; and whether the stored runs hold for the model ``now``."""
-    if then.get("solver") and "solver" not in now:
-        return "it holds a solver's outputs, and this limit state is no Model", False
-    if then.get("solver"):
-        difference = _difference(then, now, {"read": "solver's arguments"})
-        return difference, not difference and then["solver"] == now["solver"]
-    keys = {"variables": "variables"} | ({} if "solver" in now else {"used": "arguments"})
-    difference = _difference(then, now, keys)
-    return difference, not difference and then.get("fingerprint") == now["fingerprint"]
+def _has_same_fingerprint(then: Mapping[str, Any], now: Mapping[str, Any]) -> bool:
+    key = "solver" if then.get("solver") else "fingerprint"
+    return then.get(key) == now.get(key)
 
 
-def rebound(then: Mapping[str, Any], now: Mapping[str, Any], adopted: bool) -> dict[str, Any]:
-    """The entries that change for a model that may use the runs.
+def _updated_entries(
+    then: Mapping[str, Any], now: Mapping[str, Any], *, adopted: bool
+) -> dict[str, Any]:
+    """Return the entries that change for a model that may use the runs.
 
     If it is ``adopted`` on the user's word, that holds for the latest margin too.
     """
@@ -74,15 +91,17 @@ def rebound(then: Mapping[str, Any], now: Mapping[str, Any], adopted: bool) -> d
     layouts[present : present + 1] = [{key: then.get(key, []) for key in LAYOUT}]
     if adopted:
         layouts[present]["fingerprint"] = now["fingerprint"]
-    alike = [
-        each["fingerprint"] == now["fingerprint"]
-        and set(each["variables"]) == set(now["variables"])
-        for each in layouts
+    fitting = [
+        k
+        for k, layout in enumerate(layouts)
+        if layout["fingerprint"] == now["fingerprint"]
+        and set(layout["variables"]) == set(now["variables"])
     ]
-    if not any(alike):
+    if not fitting:
+        present = len(layouts)
         layouts.append({key: now.get(key, []) for key in LAYOUT})
-    if not alike[present]:
-        present = [*alike, True].index(True)
+    elif present not in fitting:
+        present = fitting[0]
     solver = {"solver": now["solver"], "read": then["read"] if then.get("solver") else now["read"]}
     if "forms" in now:
         solver["forms"] = then.get("forms", {}) | now["forms"]
@@ -99,29 +118,42 @@ def _owner(meta: Mapping[str, Any]) -> object:
 
 
 def dependencies_entry(meta: Mapping[str, Any], dependencies: Dependencies) -> dict[str, Any]:
-    """This entry names its model, since an older release may adopt the runs."""
+    """Return the entry "sight". It names its model, as an older release may adopt the runs."""
     entry = {"of": _owner(meta), "format": DIGEST_FORMAT, "essence": dependencies.essence}
     return entry | dependencies.record()
 
 
+def _recorded_dependencies(meta: Mapping[str, Any], problem: Problem) -> Mapping[str, Any]:
+    """Return the entry "sight", unless it is of another model, or of a whole and not its solver."""
+    record = meta.get("sight", {})
+    applies = record.get("of") == _owner(meta) and bool(meta.get("solver")) == problem.model.staged
+    return record if applies else {}
+
+
 def _changed(then: Mapping[str, Any], now: Mapping[str, Any], part: str) -> str:
-    names = [name for name, mark in now[part].items() if then.get(part, {}).get(name, mark) != mark]
-    return f"{', '.join(names[:3])} {'have' if names[1:] else 'has'} changed" if names else ""
+    """Return in words what has changed in the "code" or the "data", or an empty text."""
+    before = then.get(part, {})
+    names = [name for name, digest in now[part].items() if before.get(name, digest) != digest]
+    if not names:
+        return ""
+    return f"{', '.join(names[:3])} {'have' if len(names) > 1 else 'has'} changed"
 
 
-def _doubt(
+def _unverified(
     journal: Journal, problem: Problem, dependencies: Dependencies, then: Mapping[str, Any]
 ) -> Unverified | None:
-    """Of a model whose fingerprint is the same."""
-    now, blind = dependencies.record(), list(dependencies.blind)
+    """Return any reason to check the runs of a model whose fingerprint is the same."""
+    now = dependencies.record()
     if change := _changed(then, now, "data"):
         return Unverified(change, changed=True)
+    unseen = list(dependencies.blind)
     unrecorded = [name for part in now for name in now[part] if name not in then.get(part, {})]
     if problem.model.staged and journal.has_bare_margins:
         margins = margins_dependencies(problem.model)
-        blind, unrecorded = [*blind, *margins.blind], [*unrecorded, *margins.code, *margins.data]
-    if blind:
-        return Unverified(" and ".join(blind[:2]))
+        unseen += margins.blind
+        unrecorded += [*margins.code, *margins.data]
+    if unseen:
+        return Unverified(" and ".join(unseen[:2]))
     return Unverified(f"the journal has no record of {unrecorded[0]}") if unrecorded else None
 
 
@@ -130,15 +162,15 @@ def _restore_system(journal: Journal, problem: Problem) -> None:
     if not (journal.margin_names and journal.has_old_runs and journal.has_told_margins):
         return
     try:
-        recipes = lost_regrouping(problem.model, journal.margin_names)
+        cut_sets = lost_regrouping(problem.model, journal.margin_names)
     except InputError as error:
         raise InputError(
             f"The runs in the journal {journal.path} were told by hand, and do not fit the study's "
             f"system. {error} Write them to a table with `surrogel export`, add the missing "
             "margins, and load it into a new journal with `surrogel tell`."
         ) from None
-    if recipes:
-        journal.assume_regrouped(recipes)
+    if cut_sets:
+        journal.assume_regrouped(cut_sets)
 
 
 def bind(
@@ -146,30 +178,22 @@ def bind(
 ) -> Unverified | None:
     """Have the journal `assume` this model, or refuse it. ``adopt`` overlooks a change of code."""
     journal.assume(renewed_digests(journal, problem.model, dependencies))
-    now, meta = identity(problem), journal.meta
-    difference, same = compared(meta, now)
+    now, meta = _identity(problem), journal.meta
+    difference = _difference_in_names(meta, now)
+    same = not difference and _has_same_fingerprint(meta, now)
     if not journal.has_results:
-        if not journal.write and (not same or adopt):
-            raise InputError(
-                f"The journal {journal.path} holds no run yet. Run the analysis first."
-            )
-        if not same or adopt:
-            journal.forget_failures()  # the user has mended a broken model
-            journal.assume({"solver": None, "layout": 0, "layouts": []} | now)
-        else:
-            journal.assume(rebound(meta, now, adopted=False))
+        _bind_without_results(journal, now, afresh=adopt or not same)
         return None
     if difference:
         raise different_model(journal, difference)
-    seen = meta.get("sight", {})
-    seen = seen if seen.get("of") == _owner(meta) else {}
-    if bool(meta.get("solver")) != problem.model.staged:
-        seen = {}  # it was of the whole, and not of the solver
-    # Runs without outputs are tied to the whole fingerprint.
-    tied = problem.model.staged and journal.has_bare_margins
-    alike = same or (seen.get("essence") == dependencies.essence and not tied)
-    edit = _changed(seen, dependencies.record(), "code")
-    if not alike:
+
+    recorded = _recorded_dependencies(meta, problem)
+    # Runs without outputs are tied to the whole fingerprint, and the essence is the solver's alone.
+    tied_to_margin = problem.model.staged and journal.has_bare_margins
+    alike = same or (recorded.get("essence") == dependencies.essence and not tied_to_margin)
+    if alike:
+        edit = _changed(recorded, dependencies.record(), "code")
+    else:
         edit = "the formula, code, command or one of its files has changed"
     if edit and not adopt:
         raise different_model(
@@ -178,30 +202,44 @@ def bind(
             "If the edit cannot change any result, keep the stored calls with "
             "sg.adopt_journal(path, problem), or --same-model on the command line.",
         )
-    journal.assume(rebound(meta, now, adopted=not alike))
+    journal.assume(_updated_entries(meta, now, adopted=not alike))
     _restore_system(journal, problem)
-    return Unverified(edit, changed=True) if edit else _doubt(journal, problem, dependencies, seen)
+    if edit:
+        return Unverified(edit, changed=True)
+    return _unverified(journal, problem, dependencies, recorded)
+
+
+def _bind_without_results(journal: Journal, now: dict[str, Any], *, afresh: bool) -> None:
+    """A journal in which no run has succeeded takes any model."""
+    if not afresh:
+        journal.assume(_updated_entries(journal.meta, now, adopted=False))
+        return
+    if not journal.write:
+        raise InputError(f"The journal {journal.path} holds no run yet. Run the analysis first.")
+    journal.forget_failures()  # the user has mended a broken model
+    journal.assume({"solver": None, "layout": 0, "layouts": []} | now)
 
 
 def bind_unchecked(
     journal: Journal, problem: Problem, dependencies: Dependencies, *, again: bool
 ) -> Unverified | None:
-    """Where the user runs the model. Data that change while it is bound ``again`` are its own."""
+    """Bind and commit the journal of a model that the user runs, and that we cannot check.
+
+    When it is bound ``again``, data that have changed meanwhile are taken for the model's own logs.
+    """
     if again:
         for name in moved_data(problem.model, dependencies):
             del dependencies.data[name]
-    if (doubt := bind(journal, problem, dependencies)) and doubt.changed:
+    unverified = bind(journal, problem, dependencies)
+    if unverified and unverified.changed:
         advice = "If that changes no result, have it checked with sg.adopt_journal(path, problem)."
-        raise different_model(journal, doubt.why, advice)
-    # A record would vouch for runs that were stored without one.
-    if "sight" in journal.meta or not journal.has_results or not doubt:
-        known = (
-            journal.meta.get("sight", {}).get("data", dependencies.data)
-            if doubt
-            else dependencies.data
-        )
+        raise different_model(journal, unverified.why, advice)
+    # A new record would pass runs for verified that were stored without one.
+    if not unverified or "sight" in journal.meta or not journal.has_results:
         record = dependencies_entry(journal.meta, dependencies)
-        record["data"] = {name: mark for name, mark in record["data"].items() if name in known}
+        recorded_data = journal.meta.get("sight", {}).get("data")
+        if unverified and recorded_data is not None:
+            record["data"] = {k: v for k, v in record["data"].items() if k in recorded_data}
         journal.assume({"sight": record})
     journal.commit()
-    return doubt
+    return unverified

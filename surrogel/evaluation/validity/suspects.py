@@ -8,37 +8,35 @@ sorted into groups that a fault would spoil alike, and runs of each group are ma
 import contextlib
 import math
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from ...model.functions.limit_state import LimitState
-from ...model.joint.points import one, show
+from ...model.joint.points import show
 from ...model.problem import Problem
 from ..command import Command
 from ..command.old_runs import LONG_NUMBERS, TCL_ERRORS, TCL_INTEGERS
-from ..command.program import _call
+from ..command.program import call_by_name
 from ..fingerprint.reader import Describer
 from ..journal.store import Journal, StoredRun
 from ..running.batch import Fault
 from ..running.stopping_errors import failed_at
 from ..running.task import RunOutcome
-from .recheck import Inputs, Recheck, failures_allowed
+from .recheck import Inputs, Recheck, RunPoints, named_point
 
-# Groups beyond so many are left out unchecked, since a fit takes no more runs than this.
+# Groups beyond this many are left out unchecked, since a fit takes no more runs than this.
 MOST_GROUPS = 1000
-# A model that gives no result at so many more stored points cannot be run at present.
-SIGNS_OF_LIFE = 3
+# A model that gives no result at this many more stored points cannot be run at present.
+EXTRA_TRIES = 3
 
 UNCHECKED = "The answer rests on stored runs that may be wrong, and have not been checked."
 
-RunPoints = Callable[[list[Inputs]], list[RunOutcome]]
-
 
 class _CommandFinder(Describer):
-    """The fingerprint's walk through the user's functions, which stops at each `Command`."""
+    """This walks the user's functions as the fingerprint does, and collects each `Command`."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -54,7 +52,7 @@ class _CommandFinder(Describer):
 
 
 def _wrapped(function: Any) -> Any:
-    """What one of our own wrappers stands for: of a study's function, its system, or a solver."""
+    """Return what one of our wrappers stands for, such as a study's function; or else itself."""
     if not type(function).__module__.startswith("surrogel."):
         return function
     if hasattr(function, "target") and callable(function):
@@ -63,7 +61,10 @@ def _wrapped(function: Any) -> Any:
 
 
 def _commands(model: LimitState) -> list[tuple[Command, bool]]:
-    """Each with whether it gets the problem's variables, and not values from the user's code."""
+    """Return the model's commands that the old faults concern, and whether each is called directly.
+
+    One that the user's code calls gets values that we cannot foresee.
+    """
     found = []
     for solver in model.solvers.values():
         while _wrapped(solver) is not solver:
@@ -71,21 +72,21 @@ def _commands(model: LimitState) -> list[tuple[Command, bool]]:
         finder = _CommandFinder()
         finder.read(solver)
         found += [(command, command is solver) for command in finder.found.values()]
-    return [pair for pair in found if pair[0]._reasons_to_check_old_runs()]
+    return [(command, direct) for command, direct in found if command._reasons_to_check_old_runs()]
 
 
 def _written(command: Command, point: Mapping[str, Any]) -> dict[str, Any]:
-    """The values that the command's placeholders get at this point."""
+    """Return the values that the command's placeholders get at this point."""
     values = dict(point)
     for name, function in command._derived.items():
         with contextlib.suppress(Exception):  # the user's function; the run then failed
-            values[name] = _call(function, point)
-    places = {*command._deck.places(), *command._deck.arrays()}
+            values[name] = call_by_name(function, point)
+    places = command._deck.placeholder_names()
     return {name: value for name, value in values.items() if name in places}
 
 
 def _group(command: Command, values: Mapping[str, Any], run: StoredRun) -> Hashable:
-    """The same for the runs that this command's faults would spoil alike."""
+    """Return a key that is the same for runs that this command's faults would spoil alike."""
     reasons = command._reasons_to_check_old_runs()
     if TCL_ERRORS in reasons:
         return run.number  # a script may stop in one run, and not in the next
@@ -104,7 +105,7 @@ def _group(command: Command, values: Mapping[str, Any], run: StoredRun) -> Hasha
 
 @dataclass
 class Suspects:
-    """The journal's runs that still need the check, in ``groups``; and the ``reasons`` for it."""
+    """These are the runs that still need the check, in ``groups``, and the ``reasons`` for it."""
 
     groups: list[list[StoredRun]] = field(default_factory=list)
     reasons: str = ""
@@ -114,7 +115,7 @@ class Suspects:
 
     @property
     def warning(self) -> str:
-        """Where the model is not run."""
+        """The warning for an analysis that may not run the model."""
         return (
             f"{len(self)} run(s) in the journal may be wrong, and have not been checked. "
             f"{self.reasons} The answer counts as not converged until some of them have been made "
@@ -124,14 +125,15 @@ class Suspects:
 
 
 def find_suspects(journal: Journal, problem: Problem) -> Suspects:
-    if not journal.has_old_runs or not (commands := _commands(problem.model)):
+    commands = _commands(problem.model) if journal.has_old_runs else []
+    runs = journal.unverified_old_runs() if commands else []
+    if not runs:
         return Suspects()
-    if not (runs := journal.unverified_old_runs()):
-        return Suspects()
-    table = Recheck(problem, runs, journal.margin_names, False, 0)
-    groups, reasons = defaultdict[Hashable, list[StoredRun]](list), dict[str, None]()
+    table = Recheck(problem, runs, journal)
+    groups: dict[Hashable, list[StoredRun]] = defaultdict(list)
+    reasons: dict[str, None] = {}
     for row, run in enumerate(runs):
-        point = _point(table.inputs(row))
+        point = named_point(table.inputs(row))
         marks = []
         for place, (command, direct) in enumerate(commands):
             if not direct or command._may_have_spoilt(point):
@@ -144,7 +146,7 @@ def find_suspects(journal: Journal, problem: Problem) -> Suspects:
 
 
 class SuspectCheck:
-    """Makes runs of each group again, the largest group first, until one comes out otherwise.
+    """This makes runs of each group again, the largest group first, until one differs.
 
     ``difference`` then says what differed. ``verified`` are the runs of the groups that agreed,
     and ``spoilt`` all the other suspects. ``at_once`` is how many runs the workers can take.
@@ -153,13 +155,13 @@ class SuspectCheck:
     def __init__(
         self, journal: Journal, problem: Problem, run_points: RunPoints, at_once: int
     ) -> None:
-        self._run_points, self._at_once = run_points, at_once
-        self._problem, self._names = problem, journal.margin_names
+        self._journal = journal
+        self._problem = problem
+        self._run_points = run_points
+        self._at_once = at_once
         self._successful = [run for run in journal.usable_runs() if not run.failed]
         self._rows = {run.number: row for row, run in enumerate(self._successful)}
-        self._recheck = Recheck(
-            problem, self._successful, self._names, False, failures_allowed(journal)
-        )
+        self._recheck = Recheck(problem, self._successful, journal)
         self._model_works = False
         self._last_failure: tuple[Inputs, RunOutcome] | None = None
         self.difference = ""
@@ -177,7 +179,7 @@ class SuspectCheck:
         self.spoilt = [run for group in waiting for run in group if run.number not in verified]
 
     def _check(self, groups: Sequence[list[StoredRun]], *, thorough: bool) -> None:
-        """One run of each group; if ``thorough``, a second that is far from it."""
+        """Check one run of each group; if ``thorough``, also a second that is far from it."""
         chosen = []
         for group in groups:
             rows = [self._rows[run.number] for run in group if not run.failed]
@@ -193,10 +195,10 @@ class SuspectCheck:
                 self.verified += group
 
     def _check_failed(self, run: StoredRun) -> list[str]:
-        """The difference, if a run that failed now has a result."""
-        inputs = Recheck(self._problem, [run], self._names, False, 0).inputs(0)
+        """Return the difference, if a run that failed now has a result."""
+        inputs = Recheck(self._problem, [run], self._journal).inputs(0)
         if self._run([inputs])[0].has_result:
-            return [f"at {show(_point(inputs))} it failed, and now has a result"]
+            return [f"at {show(named_point(inputs))} it failed, and now has a result"]
         return []
 
     def _run(self, points: list[Inputs]) -> list[RunOutcome]:
@@ -212,7 +214,7 @@ class SuspectCheck:
         """Good runs must not be marked as spoilt because the solver is out of order today."""
         if not self.difference:
             return
-        spread = np.linspace(0, len(self._successful) - 1, SIGNS_OF_LIFE).astype(int)
+        spread = np.linspace(0, len(self._successful) - 1, EXTRA_TRIES).astype(int)
         for row in dict.fromkeys(spread.tolist()):
             if not self._model_works:
                 self._run([self._recheck.inputs(row)])
@@ -222,15 +224,11 @@ class SuspectCheck:
                 "Some of the journal's runs were repeated as a check, and the solver failed at "
                 "each of them. The journal is as it was. Mend the solver and run again."
             )
-            raise failed_at(_point(inputs), Fault(0, outcome.reason, outcome.error), advice)
-
-
-def _point(inputs: Inputs) -> dict[str, Any]:
-    return {name: one(column) for name, column in inputs.items()}
+            raise failed_at(named_point(inputs), Fault(0, outcome.reason, outcome.error), advice)
 
 
 def left_out_warning(journal: Journal) -> tuple[str, ...]:
-    """For every result from a journal in which runs have been marked as spoilt."""
+    """Return the warning for a journal in which runs have been marked as spoilt, if any are."""
     if not journal.spoilt:
         return ()
     return (

@@ -1,4 +1,4 @@
-"""Whether a journal's runs hold for the model: by what is seen of it, or else by running it."""
+"""Making sure that a journal's runs hold for the model, by its fingerprint or by running it."""
 
 import contextlib
 import functools
@@ -9,7 +9,6 @@ from typing import Any
 
 from ...checks import strict_options
 from ...errors import EvaluationError, InputError, warn_caller
-from ...model.joint.points import one
 from ...model.problem import Problem, check_problem
 from ..fingerprint import Dependencies, dependencies_of, moved_data
 from ..fingerprint.dependencies import FILE
@@ -19,23 +18,26 @@ from ..running.batch import Fault
 from ..running.dispatch import Dispatcher
 from ..running.stopping_errors import failed_at
 from ..running.task import RunOutcome, Task
-from .recheck import Inputs, Mismatch, Recheck, failures_allowed
+from .recheck import Inputs, Mismatch, Recheck, RunPoints, named_point
 from .suspects import SuspectCheck, Suspects, find_suspects, left_out_warning
 
-# Stored points that are run again; and where data have changed, perhaps in one region alone.
-POINTS, AFTER_CHANGE = 2, 6
-# They are chosen among so many of the first runs, and of the last.
+# This many stored points are run again; more after a change of data, which may affect one region.
+POINTS, POINTS_AFTER_CHANGE = 2, 6
+# They are chosen among this many of the first runs, and as many of the last.
 SAMPLE = 1000
-# Noise that could hide a larger change, in standard deviations, is worth a warning.
-BLUNT = 0.1
+# Noise is worth a warning if it could hide a change of more standard deviations than this.
+HIDDEN_CHANGE = 0.1
 
 
 class JournalValidator:
-    """Of one analysis. ``checks`` counts the runs that it has cost."""
+    """This validates the journal of one analysis. ``checks`` counts the runs that it has made."""
 
     def __init__(self, problem: Problem, dependencies: Dependencies) -> None:
-        self.problem, self.dependencies, self.checks = problem, dependencies, 0
-        self._notes, self._has_run = dict(dependencies.notes), False
+        self.problem = problem
+        self.dependencies = dependencies
+        self.checks = 0
+        self._notes = dict(dependencies.notes)
+        self._has_run = False
         self._journal: Journal | None = None
         for note in dependencies.notes:
             warn_caller(note)
@@ -43,112 +45,124 @@ class JournalValidator:
     def validate(
         self,
         journal: Journal,
-        given: object,
+        option: object,
         dispatcher: Dispatcher[Any],
         report: Callable[..., None],
     ) -> None:
-        """Bind the journal to the model, or refuse it and leave it as it is."""
-        adopt = isinstance(given, Adopted)
-        doubt = bind(journal, self.problem, self.dependencies, adopt=adopt)
-        checked = isinstance(given, Checked) or self._journal is not None
-        if suspects := find_suspects(journal, self.problem):
-            if journal.write:
-                report(stage="checking the journal")
-                checked |= self._check_suspects(journal, suspects, doubt, dispatcher)
-            else:
-                self._notes[suspects.warning] = None
-        self._notes |= dict.fromkeys(left_out_warning(journal))
-        if doubt and not doubt.changed and not journal.write:
-            self._notes[doubt.unchecked] = None
-        elif doubt and not checked:
+        """Bind the journal to the model, or refuse it and leave it as it is.
+
+        ``option`` is what was given as ``journal=``, which may be `Adopted` or `Checked`.
+        """
+        adopt = isinstance(option, Adopted)
+        unverified = bind(journal, self.problem, self.dependencies, adopt=adopt)
+        checked = isinstance(option, Checked) or self._journal is not None
+        run_points = functools.partial(self._run, dispatcher=dispatcher)
+        suspects = find_suspects(journal, self.problem)
+        if suspects and journal.write:
             report(stage="checking the journal")
-            self._check(journal, doubt, dispatcher, adopt)
+            check = SuspectCheck(journal, self.problem, run_points, dispatcher.size)
+            checked |= self._check_suspects(journal, check, suspects, unverified)
+        elif suspects:
+            self._note(suspects.warning)
+        for warning in left_out_warning(journal):
+            self._note(warning)
+        if unverified and not unverified.changed and not journal.write:
+            self._note(unverified.unchecked)
+        elif unverified and not checked:
+            report(stage="checking the journal")
+            self._recheck(journal, unverified, run_points, adopt)
             self.note_first_run()
         journal.note("sight", dependencies_entry(journal.meta, self.dependencies))
         self._journal = journal
 
+    def _note(self, warning: str) -> None:
+        self._notes[warning] = None
+
     def _check_suspects(
         self,
         journal: Journal,
+        check: SuspectCheck,
         suspects: Suspects,
-        doubt: Unverified | None,
-        dispatcher: Dispatcher[Any],
+        unverified: Unverified | None,
     ) -> bool:
-        """Gives whether that has settled any doubt about the model too."""
+        """Check the suspect runs, and return whether that has verified the whole journal too."""
         successful = sum(not run.failed for run in journal.usable_runs())
-        run_points = functools.partial(self._run, dispatcher=dispatcher)
-        check = SuspectCheck(journal, self.problem, run_points, dispatcher.size)
         check(suspects)
         self.note_first_run()
-        if doubt and doubt.changed and check.difference:
+        change = unverified if unverified and unverified.changed else None
+        if change and check.difference:
             # The change explains it as well, and undoing the change would save the runs.
-            raise self._refusal(journal, check.difference, doubt)
+            raise self._refusal(journal, check.difference, change)
         why = "There were too many to check each."
         if check.difference:
             why = f"One was made again and came out otherwise: {check.difference}."
         journal.assume_checked(check.verified, check.spoilt, f"{suspects.reasons} {why}")
         checked = sum(not run.failed for run in (*check.verified, *check.spoilt))
-        return checked == successful and not (doubt and doubt.changed)
+        return checked == successful and not change
 
-    def _refusal(self, journal: Journal, difference: str, doubt: Unverified) -> InputError:
+    def _refusal(self, journal: Journal, difference: str, unverified: Unverified) -> InputError:
         return different_model(
             journal,
             f"{difference}. That took {self.checks} run(s) of stored points, made because "
-            f"{doubt.why}. The stored runs are kept, and were not used",
+            f"{unverified.why}. The stored runs are kept, and were not used",
         )
 
-    def _check(
-        self, journal: Journal, doubt: Unverified, dispatcher: Dispatcher[Any], adopt: bool
+    def _recheck(
+        self, journal: Journal, unverified: Unverified, run_points: RunPoints, adopt: bool
     ) -> None:
-        if not (runs := journal.sample(SAMPLE)):
+        """Run a few stored points again, and refuse the journal if they come out otherwise."""
+        runs = journal.sample(SAMPLE)
+        if not runs:
             return
-        failures = failures_allowed(journal)
-        check = Recheck(self.problem, runs, journal.margin_names, not doubt.changed, failures)
-        count = AFTER_CHANGE if doubt.changed and not adopt else POINTS
+        recheck = Recheck(self.problem, runs, journal, spare_unread=not unverified.changed)
+        has_changed = unverified.changed and not adopt
+        count = POINTS_AFTER_CHANGE if has_changed else POINTS
         try:
-            check(count, lambda points: self._run(points, dispatcher))
+            recheck.check(count, run_points)
         except Mismatch as mismatch:
-            raise self._refusal(journal, str(mismatch), doubt) from None
-        if doubt.changed and not adopt:
-            self._notes[
-                f"Since the journal was last used, {doubt.why}. {min(count, len(runs))} of its "
-                "runs were made again and agree, so all were used. If the change matters "
+            raise self._refusal(journal, str(mismatch), unverified) from None
+        if has_changed:
+            self._note(
+                f"Since the journal was last used, {unverified.why}. {min(count, len(runs))} of "
+                "its runs were made again and agree, so all were used. If the change matters "
                 "elsewhere, start a new journal."
-            ] = None
-        if check.unread:
-            self._notes[
-                f"The output(s) {', '.join(check.unread)} no longer come out as in the journal. "
+            )
+        if recheck.unread:
+            self._note(
+                f"The output(s) {', '.join(recheck.unread)} no longer come out as in the journal. "
                 "This margin does not read them; do not rely on them in what_if."
-            ] = None
-        if check.hidden > BLUNT:
-            self._notes[
+            )
+        if recheck.hidden_change > HIDDEN_CHANGE:
+            self._note(
                 "The model gives other values each time that it is run. The journal's runs agree "
                 "with it within that noise, which could hide a change of the model."
-            ] = None
+            )
 
     def _run(self, points: list[Inputs], dispatcher: Dispatcher[Any]) -> list[RunOutcome]:
-        waiting, outcomes = list(enumerate(points)), dict[int, RunOutcome]()
+        waiting = list(enumerate(points))
+        outcomes: dict[int, RunOutcome] = {}
         try:
             while len(outcomes) < len(points):
                 while waiting and dispatcher.busy < dispatcher.size:
                     dispatcher.start(*waiting.pop(0))
                 k, outcome = dispatcher.take()
-                outcomes[k], self.checks = outcome, self.checks + 1
+                outcomes[k] = outcome
+                self.checks += 1
                 if outcome.fatal or outcome.loss:
-                    point: dict[str, Any] = {name: one(own) for name, own in points[k].items()}
                     fault = Fault(0, outcome.reason, outcome.error, loss=outcome.loss)
                     advice = "It was run to check that the journal's runs still hold for it."
-                    raise failed_at(point, fault, advice)
+                    raise failed_at(named_point(points[k]), fault, advice)
         finally:
             dispatcher.abort()
         return [outcomes[k] for k in range(len(points))]
 
     def note_first_run(self) -> None:
-        """What the first run changes is the model's own, such as a log or a cache."""
+        """Stop watching the data that the first run has changed: a log or a cache of the model."""
         if self._has_run:
             return
         self._has_run = True
-        for name in (moved := moved_data(self.problem.model, self.dependencies)):
+        moved = moved_data(self.problem.model, self.dependencies)
+        for name in moved:
             del self.dependencies.data[name]
         if moved and self._journal:
             self._journal.note("sight", dependencies_entry(self._journal.meta, self.dependencies))
@@ -156,11 +170,13 @@ class JournalValidator:
     def warnings(self) -> tuple[str, ...]:
         moved = moved_data(self.problem.model, self.dependencies) if self._has_run else []
         edited = [name for name in moved if name.startswith(FILE)]
-        mixed = (
-            f"During the analysis {', '.join(edited)} changed. If the model reads that, this "
-            "result mixes the runs of two models: analyse again, with a new journal."
-        )
-        return (*self._notes, *[mixed] * bool(edited))
+        warnings = list(self._notes)
+        if edited:
+            warnings.append(
+                f"During the analysis {', '.join(edited)} changed. If the model reads that, this "
+                "result mixes the runs of two models: analyse again, with a new journal."
+            )
+        return tuple(warnings)
 
 
 @strict_options
@@ -198,28 +214,27 @@ def adopt_journal(
     2
     """
     check_problem(problem)
-    return _establish(Adopted(path), problem, workers, executor)
+    return _validate(Adopted(path), problem, workers, executor)
 
 
-def _establish(
+def _validate(
     path: str | os.PathLike[str], problem: Problem, workers: int | None, executor: Executor | None
 ) -> int:
-    """Outside an analysis. Gives the number of runs that it took."""
-    trust = JournalValidator(problem, dependencies_of(problem.model))
-    dispatcher: Dispatcher[int] = Dispatcher(
-        Task(problem.model, trust.dependencies), workers, executor
-    )
+    """Validate a journal outside an analysis, and return the number of runs that it took."""
+    validator = JournalValidator(problem, dependencies_of(problem.model))
+    task = Task(problem.model, validator.dependencies)
+    dispatcher: Dispatcher[int] = Dispatcher(task, workers, executor)
     with contextlib.closing(dispatcher), contextlib.closing(Journal(path, write=True)) as journal:
-        trust.validate(journal, path, dispatcher, lambda **_: None)
+        validator.validate(journal, path, dispatcher, lambda **_: None)
         for message in left_out_warning(journal):
             warn_caller(message)
-    return trust.checks + dispatcher.retried
+    return validator.checks + dispatcher.retried
 
 
 def check_suspects(path: str | os.PathLike[str], problem: Problem) -> tuple[int, bool]:
     """Before a journal is only read, check the runs that an earlier release may have spoilt.
 
-    Gives the number of runs that this took, and whether the journal is now free of suspects. It
+    Return the number of runs that this took, and whether the journal is now free of suspects. It
     is not if it cannot be written, or if the solver cannot be run here.
     """
     with contextlib.closing(Journal(path, write=False)) as journal:
@@ -231,6 +246,6 @@ def check_suspects(path: str | os.PathLike[str], problem: Problem) -> tuple[int,
     if not os.access(path, os.W_OK):
         return 0, False
     try:
-        return _establish(path, problem, None, None), True
+        return _validate(path, problem, None, None), True
     except EvaluationError:
         return 0, False
