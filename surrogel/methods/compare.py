@@ -1,4 +1,4 @@
-"""Several methods on one problem."""
+"""Run several methods on one problem, and set their answers side by side."""
 
 import inspect
 import itertools
@@ -21,13 +21,14 @@ from .first_order.margins import check_cut_sets
 from .registry import METHODS
 from .strata import likeliest_strata
 
-# Those that suit an expensive model; the plain samplers need thousands of times more calls.
+# Those that suit an expensive model; the plain samplers need thousands of times more runs.
 DEFAULT_METHODS = ("hybrid", "form", "sorm", "importance_sampling")
 SEARCHING = {"form", "sorm", "importance_sampling"}
 # FORM and SORM have no interval. Beyond this factor they are said to disagree with the others.
-APPROXIMATION = 1.25
+FORM_ACCURACY = 1.25
 
 Plan = Sequence[str] | Mapping[str, Mapping[str, Any]]
+OptionsByMethod = dict[str, Mapping[str, Any]]
 
 
 @entry
@@ -44,7 +45,7 @@ def compare(
     on_error: OnError = "raise",
     progress: Progress = False,
 ) -> Comparison:
-    """A table of Pf, β, interval, calls and time, with a warning where the answers disagree.
+    """Tabulate Pf, β, interval, runs and time by several methods, and warn if they disagree.
 
     Parameters
     ----------
@@ -68,18 +69,8 @@ def compare(
     >>> [round(row.beta, 1) for row in table.rows]
     [2.0, 2.0]
     """
-    plan, left_out = _checked(methods), tuple[str, ...]()
-    # Now, and not after the other methods have spent their calls.
-    if isinstance(problem, Problem) and (searching := [name for name in plan if name in SEARCHING]):
-        try:
-            likeliest_strata(problem)
-        except InputError as too_many:
-            if len(searching) == len(plan):
-                raise
-            plan = {name: options for name, options in plan.items() if name not in searching}
-            left_out = (f"This comparison leaves out {', '.join(searching)}. {too_many}",)
-        else:
-            check_cut_sets(problem)
+    # Every refusal comes now, and not after the first methods have spent their runs.
+    plan, left_out = _applicable(_checked(methods), problem)
     random, seed = generator(rng)
     seed = int(random.integers(2**32)) if seed is None else seed
     shared = {
@@ -123,12 +114,28 @@ def compare(
     )
 
 
-def _checked(methods: Plan) -> dict[str, Mapping[str, Any]]:
-    """Refuses a wrong name now, rather than after the first methods have spent their calls."""
+def _applicable(plan: OptionsByMethod, problem: Problem) -> tuple[OptionsByMethod, tuple[str, ...]]:
+    """Return the methods that can take the problem, and a warning about any that cannot."""
+    searching = [name for name in plan if name in SEARCHING]
+    if not searching or not isinstance(problem, Problem):
+        return plan, ()
+    try:
+        likeliest_strata(problem)
+    except InputError as too_many:
+        others = {name: options for name, options in plan.items() if name not in SEARCHING}
+        if not others:
+            raise
+        return others, (f"This comparison leaves out {', '.join(searching)}. {too_many}",)
+    check_cut_sets(problem)
+    return plan, ()
+
+
+def _checked(methods: Plan) -> OptionsByMethod:
+    """Return the options of each method, after checking all the names."""
     names = [methods] if isinstance(methods, str) else methods
     if not isinstance(names, Sequence | Mapping) or not names:
         raise InputError(f"methods must name at least one method, got {methods!r}.")
-    plan: dict[str, Mapping[str, Any]] = {}
+    plan: OptionsByMethod = {}
     for name in names:
         if name == "inverse_form":
             raise InputError("inverse_form gives a performance, not a Pf, so it has no row here.")
@@ -164,13 +171,16 @@ def _warnings(results: Mapping[str, Estimate]) -> tuple[str, ...]:
     texts = []
     ranges = {}
     for name, result in results.items():
-        said = [result.message] * (not result.converged) + list(result.warnings)
-        texts += [f"{name}: {text}" for text in said]
+        if not result.converged:
+            texts.append(f"{name}: {result.message}")
+        texts += [f"{name}: {text}" for text in result.warnings]
         if result.converged and not math.isnan(result.pf):
-            ranges[name] = result.interval or (result.pf / APPROXIMATION, result.pf * APPROXIMATION)
+            ranges[name] = result.interval or (result.pf / FORM_ACCURACY, result.pf * FORM_ACCURACY)
     apart = [
         f"{a} and {b}"
         for a, b in itertools.combinations(ranges, 2)
         if ranges[a][1] < ranges[b][0] or ranges[b][1] < ranges[a][0]
     ]
-    return (*[f"These disagree beyond their errors: {'; '.join(apart)}."] * bool(apart), *texts)
+    if apart:
+        texts.insert(0, f"These disagree beyond their errors: {'; '.join(apart)}.")
+    return tuple(texts)

@@ -22,11 +22,11 @@ R = TypeVar("R", bound=Result)
 def _restartable(function: Callable[..., R], args: Sequence[Any], kwargs: Mapping[str, Any]) -> R:
     """Call the function in such a way that a second call gets the same arguments."""
 
-    def lasting(value: Any) -> Any:
+    def reusable(value: Any) -> Any:
         return list(value) if isinstance(value, Iterator) and kwargs.get("journal") else value
 
-    args = [lasting(value) for value in args]
-    kwargs = {name: lasting(value) for name, value in kwargs.items()}
+    args = [reusable(value) for value in args]
+    kwargs = {name: reusable(value) for name, value in kwargs.items()}
     rng = kwargs.get("rng")
     state = rng.bit_generator.state if isinstance(rng, np.random.Generator) else None
 
@@ -38,7 +38,7 @@ def _restartable(function: Callable[..., R], args: Sequence[Any], kwargs: Mappin
 
 
 def entry(function: Callable[P, R]) -> Callable[P, R]:
-    """The function lists ``target_beta`` among its options, and leaves it to this."""
+    """Decorate a public method. It lists ``target_beta`` among its options, and this applies it."""
 
     @functools.wraps(function)
     def run(*args: P.args, **kwargs: P.kwargs) -> R:
@@ -46,7 +46,7 @@ def entry(function: Callable[P, R]) -> Callable[P, R]:
         target = read_target(given.get("target_beta"))
         result = _restartable(function, args, kwargs)
         given.pop("progress", None)
-        if not result.reused:  # it then had no say in the result
+        if not result.reused:  # The journal then had no effect on the result.
             given.pop("journal", None)
         if result.seed is not None:
             given["rng"] = result.seed

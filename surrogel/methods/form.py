@@ -46,8 +46,9 @@ def form(
     on_error: OnError = "raise",
     progress: Progress = False,
 ) -> FormResult:
-    """Pf = Φ(-β), where β is the distance to the nearest point of g = 0 in standard space.
+    """Estimate Pf by the first-order reliability method (FORM).
 
+    Pf = Φ(-β), where β is the distance to the nearest point of g = 0 in standard normal space.
     With discrete variables, Pf is summed over their values, with a search at each combination.
 
     Parameters
@@ -59,7 +60,7 @@ def form(
     starts
         A number of starts, or a list of points as name → value.
     probe
-        Spend a few calls a variable, more for a large β, on looking for a nearer failure and other
+        Spend a few runs a variable, more for a large β, on looking for a nearer failure and other
         regions.
     gradient
         A function of the limit state's arguments that returns ∂g/∂x, by name or in order.
@@ -113,12 +114,12 @@ def _first_order(
     """Return FORM's answer for one stratum."""
     converged, message = modes.verdict(found)
     numbers = modes.probabilities(found)
-    warnings = modes.notes(found)
+    warnings = modes.warnings(found)
     if options.probe and converged:
         curvatures = _probed_curvatures(found)
         warnings += _curvature_warning(curvatures, numbers["pf"])
         least_pf = _paraboloid_pf(curvatures)
-        if reason := modes.far_off(found, numbers["pf"], numbers["pf_all_points"], least_pf):
+        if reason := modes.why_far_off(found, numbers["pf"], numbers["pf_all_points"], least_pf):
             converged, message = False, reason
     outcome = {"converged": converged, "message": message, "warnings": warnings}
     return outcome | numbers | modes.form_fields(margins, found, options.algorithm)
@@ -136,9 +137,9 @@ def _several_points(pf: float, pf_all_points: float | None) -> tuple[str, ...]:
 def _probed_curvatures(found: Sequence[modes.Mode]) -> ModeCurvatures:
     """Return the curvatures that follow from the check for a saddle, at no further run."""
     return [
-        (mode, curvature.along(mode.surface, mode.found.path, tangents(mode.found.path.alpha)))
+        (mode, curvature.along(mode.surface, mode.outcome.path, tangents(mode.outcome.path.alpha)))
         for mode in found
-        if mode.surface and mode.found.points
+        if mode.surface and mode.outcome.points
     ]
 
 
@@ -146,9 +147,9 @@ def _paraboloid_pf(measured: ModeCurvatures) -> float:
     """Return the largest Pf beyond any mode's paraboloid."""
     largest = 0.0
     for mode, curvatures in measured:
-        beta = mode.found.path.beta
+        beta = mode.outcome.path.beta
         # Where the differences had to be widened, a curvature is mostly noise.
-        is_noisy = mode.surface is not None and mode.surface.level > 0
+        is_noisy = mode.surface is not None and mode.surface.coarseness > 0
         if not is_noisy and beta > 0 and np.isfinite(curvatures).all():
             largest = max(largest, curvature.paraboloid_pf(beta, curvatures))
     return largest
@@ -159,7 +160,7 @@ def _curvature_warning(measured: ModeCurvatures, pf: float) -> tuple[str, ...]:
     if not pf:
         return ()
     for mode, curvatures in measured:
-        beta = mode.found.path.beta
+        beta = mode.outcome.path.beta
         first_order = special.ndtr(-beta)
         if not first_order > 0.01 * pf:
             continue

@@ -52,9 +52,10 @@ def importance_sampling(
     on_error: OnError = "raise",
     progress: Progress = False,
 ) -> ImportanceResult:
-    """Pf from weighted samples of a normal mixture over all the design points that `form` finds.
+    """Estimate Pf from weighted samples around all the design points that `form` finds.
 
-    With discrete variables, the mixture has a part for each combination of their values.
+    They come from a mixture of normal distributions. With discrete variables, it has a part for
+    each combination of their values.
 
     Parameters
     ----------
@@ -118,7 +119,7 @@ def _first_order(margins: StandardMargins, found: Sequence[modes.Mode]) -> Field
     return {
         "converged": converged,
         "message": message,
-        "warnings": modes.notes(found),
+        "warnings": modes.warnings(found),
         "pf": pf,
         "design_points": tuple(map(margins.point, modes.design_points(found))),
     }
@@ -211,12 +212,12 @@ class _StratifiedProposal:
 
 def _proposal(found: Sequence[modes.Mode], dim: int) -> NormalMixture:
     """Return a mixture with a normal distribution at each design point, and a wide part."""
-    if any(mode.found.path.sign < 0 for mode in found):
+    if any(mode.fails_at_origin for mode in found):
         # The medians fail, so they are the most likely way to fail.
         return NormalMixture([NormalComponent(np.zeros(dim))], [1])
     points = [point.u for point in modes.design_points(found)]
     # Failures that no search could settle at may hold most of Pf.
-    points += [u for mode in found for u in mode.found.strays]
+    points += [u for mode in found for u in mode.outcome.unexplained]
     if not points:
         return defensive(dim, 1e-4)
     log_pfs = special.log_ndtr([-norm(point) for point in points])
@@ -271,4 +272,4 @@ class _Sums:
         pf = min(if_safe.pf / (1 - skipped), if_failed.pf) if skipped < 1 else math.nan
         upper = max(if_failed.interval[1], if_safe.interval[1] if if_safe.pf else 0)
         interval = if_safe.interval[0], upper
-        return replace(if_safe, pf=pf, interval=interval, doubt=skipped, surely=if_safe.pf)
+        return replace(if_safe, pf=pf, interval=interval, skipped=skipped, surely=if_safe.pf)

@@ -17,10 +17,10 @@ from .entry import entry
 from .first_order.extent import FAR_OFF
 from .first_order.margins import Gradient, StandardMargins
 from .first_order.modes import SearchOptions
-from .first_order.path import Path
-from .first_order.performance import bent_pf, lower_inside, lowest_on_sphere
+from .first_order.path import SearchPath
+from .first_order.performance import lower_inside, lowest_on_sphere, second_order_pf
 from .first_order.sphere import ALGORITHMS
-from .first_order.surface import Spent, Surface, norm
+from .first_order.surface import OutOfRuns, Surface, norm
 
 NO_SPHERE = (
     "It searches one sphere of radius β, but the target holds for a sum over the values, in which "
@@ -46,7 +46,7 @@ def inverse_form(
     on_error: OnError = "raise",
     progress: Progress = False,
 ) -> InverseResult:
-    """The least g at the distance ``beta`` from the origin of standard space, and its point.
+    """Find the least g at the distance ``beta`` from the origin of standard normal space.
 
     Parameters
     ----------
@@ -99,48 +99,51 @@ def inverse_form(
         cut_sets = margins.cut_sets()
         surfaces = [margins.surface(cut) for cut in cut_sets]
         for surface, cut in zip(surfaces, cut_sets, strict=True):
-            surface.members = [margins.surface([k]) for k in cut if len(cut) > 1]
+            if len(cut) > 1:
+                surface.members = [margins.surface([k]) for k in cut]
         search = functools.partial(
             lowest_on_sphere, algorithm=algorithm, probe=probe, max_iterations=max_iterations
         )
         paths = [search(surface, beta) for surface in surfaces]
         warnings: tuple[str, ...] = ()
         try:
-            if probe and _met(paths) and margins.recall(beta):
+            if probe and _all_met(paths) and margins.rerun_stored_failure(beta):
                 paths = [search(surface, beta) for surface in surfaces]
-            if probe and _met(paths):
-                warnings = _bent(max(map(bent_pf, surfaces, paths)), beta)
+            if probe and _all_met(paths):
+                warnings = _curvature_warning(max(map(second_order_pf, surfaces, paths)), beta)
+            # A group's margin is scaled, so the search ends on its governing member alone.
             for k, cut in enumerate(cut_sets):
                 if paths[k].converged and (member := margins.lowest_member(cut, beta)):
                     surfaces[k], start = member
                     own = search(surfaces[k], beta, start=start, probe=False)
                     paths[k] = replace(own, iterates=paths[k].iterates[:-1] + own.iterates)
-        except Spent as spent:
-            paths = [replace(path, converged=False, message=str(spent)) for path in paths]
-    ended = [path for path in paths if path.iterates and norm(path.u) > 0.99 * beta]
-    best = min(ended, key=lambda path: path.g, default=paths[0])
-    verdict = next((path for path in paths if not path.converged), best)
-    point = margins.point(best) if ended else None
+        except OutOfRuns as error:
+            paths = [replace(path, converged=False, message=str(error)) for path in paths]
+    on_sphere = [path for path in paths if path.iterates and norm(path.u) > 0.99 * beta]
+    best = min(on_sphere, key=lambda path: path.g, default=paths[0])
+    reported = next((path for path in paths if not path.converged), best)
+    point = margins.point(best) if on_sphere else None
+    warnings = _inside_warning(surfaces, best) + warnings if on_sphere else ()
     return InverseResult(
         method="inverse_form",
-        converged=verdict.converged,
-        message=verdict.message,
+        converged=reported.converged,
+        message=reported.message,
         algorithm=algorithm,
         iterations=max(len(best.iterates) - 1, 0),
         history=margins.history(best),
         target_beta=beta,
-        performance=best.g if ended else math.nan,
+        performance=best.g if on_sphere else math.nan,
         point=point,
         **at_design_point(problem, point),
-        **run_fields(evaluator, seed, _lower_inside(surfaces, best) + warnings if ended else ()),
+        **run_fields(evaluator, seed, warnings),
     )
 
 
-def _met(paths: list[Path]) -> bool:
+def _all_met(paths: list[SearchPath]) -> bool:
     return all(path.converged and path.g > 0 for path in paths)
 
 
-def _bent(pf: float, beta: float) -> tuple[str, ...]:
+def _curvature_warning(pf: float, beta: float) -> tuple[str, ...]:
     if pf <= FAR_OFF * special.ndtr(-beta):
         return ()
     return (
@@ -149,9 +152,9 @@ def _bent(pf: float, beta: float) -> tuple[str, ...]:
     )
 
 
-def _lower_inside(surfaces: list[Surface], best: Path) -> tuple[str, ...]:
-    rising = best.converged and best.gradient @ best.u > 0
-    if not rising and not any(lower_inside(surface, best) for surface in surfaces):
+def _inside_warning(surfaces: list[Surface], best: SearchPath) -> tuple[str, ...]:
+    rises_outwards = best.converged and best.gradient @ best.u > 0
+    if not rises_outwards and not any(lower_inside(surface, best) for surface in surfaces):
         return ()
     return (
         "g is lower inside the sphere than on it, so this performance does not show that the "

@@ -31,7 +31,7 @@ def monte_carlo(
     on_error: OnError = "raise",
     progress: Progress = False,
 ) -> SamplingResult:
-    """Pf as the share of samples that fail, with its exact binomial interval.
+    """Estimate Pf as the share of samples that fail, with its exact binomial interval.
 
     Parameters
     ----------
@@ -74,9 +74,8 @@ def monte_carlo(
     ) as evaluator:
         draw = normal_stream(sampling, problem.joint.dim, random)
         while evaluator.remaining and not tally.meets(goal):
-            g = evaluator.g(
-                problem.joint.to_x(draw(tally.next_chunk(goal, evaluator))), remember=False
-            )
+            u = draw(tally.next_chunk(goal, evaluator))
+            g = evaluator.g(problem.joint.to_x(u), remember=False)
             failures += int(np.count_nonzero(g <= 0))
             skipped += int(np.count_nonzero(np.isnan(g)))
             tally = _count(failures, skipped, tally.samples + len(g))
@@ -90,6 +89,7 @@ def monte_carlo(
 
 
 def _count(failures: int, skipped: int, samples: int) -> Tally:
+    """Return the estimate, whose interval allows for skipped runs being safe or failed."""
     answered = samples - skipped
     if not answered:
         return Tally(samples)
@@ -97,4 +97,6 @@ def _count(failures: int, skipped: int, samples: int) -> Tally:
     cov = math.sqrt((1 - pf) / failures) if failures else math.inf
     lower = binomial_interval(failures, samples)[0]
     upper = binomial_interval(failures + skipped, samples)[1]
-    return Tally(samples, pf, cov, (lower, upper), skipped / samples, failures / samples)
+    return Tally(
+        samples, pf, cov, (lower, upper), skipped=skipped / samples, surely=failures / samples
+    )

@@ -17,13 +17,12 @@ _FUNCTIONS = {
 
 
 class _Methods(Mapping[str, Callable[..., Any]]):
-    """Imports a method when it is asked for, so that FORM does not wait for the surrogate."""
+    """This imports a method when it is asked for, so that FORM does not wait for the surrogate."""
 
     def __getitem__(self, name: str) -> Callable[..., Any]:
-        function = _FUNCTIONS[name]
-        method: Callable[..., Any] = getattr(
-            importlib.import_module(f".{name}", __package__), function
-        )
+        function_name = _FUNCTIONS[name]
+        module = importlib.import_module(f".{name}", __package__)
+        method: Callable[..., Any] = getattr(module, function_name)
         return method
 
     def __iter__(self) -> Iterator[str]:

@@ -21,7 +21,7 @@ from .first_order.curvature import FORMULAS, corrected_index, paraboloid_pf, pri
 from .first_order.extent import FAR_OFF
 from .first_order.margins import Gradient, StandardMargins
 from .first_order.starts import Starts
-from .first_order.surface import SIDE_STEP, Stuck
+from .first_order.surface import SIDE_STEP, SearchFailed
 from .first_order.total import Fields, Total, sum_over_strata
 
 # The formulas are all asymptotic; when they differ by this factor, none is to be trusted.
@@ -58,7 +58,9 @@ def sorm(
     on_error: OnError = "raise",
     progress: Progress = False,
 ) -> SormResult:
-    """`form`, corrected for the curvatures at every design point that it finds.
+    """Estimate Pf by the second-order reliability method (SORM).
+
+    This is `form`, corrected for the curvatures at every design point that it finds.
 
     Parameters
     ----------
@@ -120,14 +122,14 @@ def _sums_by_formula(total: Total) -> Fields:
 def _second_order(margins: StandardMargins, found: Sequence[modes.Mode], algorithm: str) -> Fields:
     """Return SORM's answer for one stratum."""
     converged, message = modes.verdict(found)
-    warnings = modes.notes(found)
+    warnings = modes.warnings(found)
     curvatures: Curvatures = []
     if converged:
         margins.report("curvatures")
         try:
             curvatures = _measure_curvatures(found)
-        except Stuck as stuck:
-            converged, message = False, f"No curvatures: {stuck} FORM's result is form_pf."
+        except SearchFailed as error:
+            converged, message = False, f"No curvatures: {error} FORM's result is form_pf."
     first_order = modes.probabilities(found)
     by_formula = _by_formula(found, curvatures) if curvatures else {}
     pfs = {name: numbers["pf"] for name, numbers in by_formula.items()}
@@ -138,7 +140,9 @@ def _second_order(margins: StandardMargins, found: Sequence[modes.Mode], algorit
         warnings += _accuracy_warnings(pfs, nearest)
         message += f" Pf is {formula.title()}'s."
         beta = modes.design_points(found)[0].beta
-        reason = _formula_breaks_down(formula, beta, nearest) or modes.far_off(found, numbers["pf"])
+        reason = _formula_breaks_down(formula, beta, nearest) or modes.why_far_off(
+            found, numbers["pf"]
+        )
     else:
         certain = first_order["beta"] == -math.inf
         numbers = first_order if certain else UNKNOWN
@@ -161,13 +165,15 @@ def _second_order(margins: StandardMargins, found: Sequence[modes.Mode], algorit
 
 def _measure_curvatures(found: Sequence[modes.Mode]) -> Curvatures:
     for mode in found:
-        if mode.found.points and not mode.surface:
-            raise Stuck(f"the formulas need one smooth surface, but {mode.name} meet in a corner.")
+        if mode.outcome.points and not mode.surface:
+            raise SearchFailed(
+                f"the formulas need one smooth surface, but {mode.name} meet in a corner."
+            )
     remote = max(modes.design_points(found)[0].beta, 0) + REMOTE_BETA_GAP
     return [
         [
             principal(mode.surface, point) if point.beta < remote else np.zeros(0)
-            for point in mode.found.points
+            for point in mode.outcome.points
             if mode.surface
         ]
         for mode in found
@@ -185,7 +191,7 @@ def _corrected(found: Sequence[modes.Mode], curvatures: Curvatures, formula: str
     moved = []
     for mode, at_each_point in zip(found, curvatures, strict=True):
         planes: list[Region] = []
-        for point, kappa in zip(mode.found.points, at_each_point, strict=True):
+        for point, kappa in zip(mode.outcome.points, at_each_point, strict=True):
             beta = corrected_index(formula, point.beta, kappa)
             is_nearest = not planes
             if math.isnan(beta) and is_nearest:
@@ -200,7 +206,7 @@ def _corrected(found: Sequence[modes.Mode], curvatures: Curvatures, formula: str
 
 def _at_nearest_point(found: Sequence[modes.Mode], curvatures: Curvatures) -> Array:
     for mode, at_each_point in zip(found, curvatures, strict=False):
-        if at_each_point and mode.found.points[0] is modes.design_points(found)[0]:
+        if at_each_point and mode.outcome.points[0] is modes.design_points(found)[0]:
             return at_each_point[0]
     return np.zeros(0)
 

@@ -16,14 +16,14 @@ FIRST_CHUNK = 256
 
 
 def budget(problem: Problem, max_calls: int | None) -> int:
-    """A sampler needs an end even when nothing fails."""
+    """Return the limit on runs. A sampler needs one even when nothing fails."""
     if max_calls is not None:
         return max_calls
     return 10**7 if getattr(problem, "vectorized", False) else 10**6
 
 
 def target(target_cov: float | None) -> float:
-    """0 stands for no target."""
+    """Return the checked option ``target_cov``, with 0 for no target."""
     if target_cov is None or (target_cov == 0 and target_cov is not False):
         return 0.0
     return number("target_cov", target_cov, above=0, below=1)
@@ -31,33 +31,36 @@ def target(target_cov: float | None) -> float:
 
 @dataclass(frozen=True)
 class Tally:
-    """An estimate from ``samples`` runs. ``doubt`` is the probability of the skipped ones.
+    """A tally is a sampler's estimate so far, from ``samples`` runs.
 
-    ``pf`` is that of the sound runs, and ``surely`` the part that was seen to fail.
+    ``skipped`` is the probability of the runs that gave no result, and ``surely`` that of the runs
+    that were seen to fail. ``pf`` is the probability of failure among those with a result.
     """
 
     samples: int = 0
     pf: float = math.nan
     cov: float = math.inf
     interval: tuple[float, float] = (0.0, 1.0)
-    doubt: float = 0.0
+    skipped: float = 0.0
     surely: float = 0.0
 
     def meets(self, target_cov: float) -> bool:
         return target_cov > 0 and self.cov <= target_cov
 
-    def missing(self, target_cov: float) -> float:
-        """About how many more samples would meet the target."""
-        return self.samples * (1.02 * (self.cov / target_cov) ** 2 - 1) if target_cov else math.inf
+    def samples_needed(self, target_cov: float) -> float:
+        """Return about how many more samples would meet the target."""
+        if not target_cov:
+            return math.inf
+        return self.samples * (1.02 * (self.cov / target_cov) ** 2 - 1)
 
     def next_chunk(self, target_cov: float, evaluator: Evaluator) -> int:
-        """At most doubles the sample, so that a rough early estimate wastes few calls."""
-        wanted = min(self.samples, self.missing(target_cov)) if self.samples else 0
+        """Return how many to draw: at most as many again, since an early estimate is rough."""
+        wanted = min(self.samples, self.samples_needed(target_cov)) if self.samples else 0
         largest = 2 ** round(math.log2(CHUNK_VALUES / evaluator.problem.joint.dim))
         return int(min(max(min(wanted, largest), FIRST_CHUNK), evaluator.remaining))
 
     def record(self, evaluator: Evaluator, history: list[Step]) -> None:
-        """Show progress, and keep a history that grows with the logarithm of the calls."""
+        """Show progress, and keep a history that grows with the logarithm of the runs."""
         evaluator.report(stage="sampling", pf=self.pf, interval=self.interval)
         if len(history) > 1 and history[-1].calls < 1.1 * history[-2].calls:
             history.pop()
@@ -65,14 +68,16 @@ class Tally:
         history.append(Step(calls=evaluator.spent, pf=self.pf, interval=self.interval, beta=beta))
 
     def fields(self, target_cov: float) -> dict[str, Any]:
+        """Return the fields of a `SamplingResult`."""
         converged, message = self._verdict(target_cov)
+        extremes = (self.surely, min(self.surely + self.skipped, 1))
         return {
             "converged": converged,
             "message": message,
             "pf": self.pf,
             "beta": reliability_index(self.pf),
             "interval": self.interval,
-            "pf_extremes": (self.surely, min(self.surely + self.doubt, 1)) if self.doubt else None,
+            "pf_extremes": extremes if self.skipped else None,
             "cov": self.cov,
             "samples": self.samples,
         }
@@ -85,14 +90,14 @@ class Tally:
                 f"No failure region was found in {self.samples:,} samples: all that is known is "
                 f"that Pf is below {self.interval[1]:.3g}."
             )
-        if self.doubt > 2 * self.cov * self.pf:
+        if self.skipped > 2 * self.cov * self.pf:
             return False, (
-                f"The skipped runs have a probability of {self.doubt:.3g}, more than the sampling "
-                "error. The interval allows for their being safe or failed."
+                f"The skipped runs have a probability of {self.skipped:.3g}, more than the "
+                "sampling error. The interval allows for their being safe or failed."
             )
         if target_cov and self.cov > target_cov:
             return False, (
                 f"max_calls ran out at a cov of {self.cov:.3g}; the target of {target_cov:g} needs "
-                f"about {self.missing(target_cov):,.0f} more samples."
+                f"about {self.samples_needed(target_cov):,.0f} more samples."
             )
         return True, f"The cov of Pf is {self.cov:.3g} after {self.samples:,} samples."

@@ -1,4 +1,4 @@
-"""Weighted simulation with true calls (Rashki, Miri and Azhdary Moghaddam)."""
+"""Weighted simulation with runs of the model itself (Rashki, Miri and Azhdary Moghaddam)."""
 
 import math
 from collections.abc import Mapping
@@ -31,16 +31,17 @@ FIRST_SAMPLES = 2000
 FEWEST_EFFECTIVE = 30
 # The box grows until what lies outside is below this share of Pf.
 OUTSIDE_SHARE = 0.03
-FARTHEST = 8.0
+LARGEST_HALF_WIDTH = 8.0
 # Every sample is kept for what_if, so the default budget is also a bound on memory.
-MOST_SAMPLES, MOST_NUMBERS = 1_000_000, 10_000_000
-# So are a solver's outputs while they fit in as many numbers, a run counting for at least these.
+MOST_SAMPLES = 1_000_000
+MOST_NUMBERS = 10_000_000
+# A solver's outputs are kept while they fit in as many numbers. A run counts as at least this many.
 RUN_NUMBERS = 50
 
 
 @dataclass(frozen=True)
 class _Sample(HoldsMargin):
-    """Uniform points of a box with their true g. Calling it reweighs them.
+    """A sample is uniform points of a box with their true g. Calling it answers a what-if.
 
     ``solved`` has the problem and the outputs of the solver, if they are kept.
     """
@@ -53,72 +54,86 @@ class _Sample(HoldsMargin):
     used: tuple[str, ...]
     solved: tuple[Problem, Solved] | None = None
 
-    def judge(self, joint: JointDistribution) -> tuple[dict[str, Any], float, list[str]]:
-        """The fields of an estimate under ``joint``, its cov, and what to warn of."""
-        weights, outside = density_weights(joint, self.x), self.box.outside(joint)
+    def estimate(self, joint: JointDistribution) -> tuple[dict[str, Any], float, list[str]]:
+        """Return the fields of an estimate under ``joint``, its cov, and its warnings."""
+        weights = density_weights(joint, self.x)
+        outside = self.box.outside(joint)
         fails, skipped = self.g <= 0, np.isnan(self.g)
+        # The skipped runs are taken as safe for the first, and as failed for the second.
         pf, error = weighted_share(weights, fails)
-        most, most_error = weighted_share(weights, fails | skipped)
-        rare = fails if pf < 0.5 else ~fails
-        worth = min(effective_size(weights), effective_size(weights * rare))
+        upper_pf, upper_error = weighted_share(weights, fails | skipped)
+        rarer_outcome = fails if pf < 0.5 else ~fails
+        effective_overall = effective_size(weights)
+        effective = min(effective_overall, effective_size(weights * rarer_outcome))
         cov = error / pf if pf else math.inf
         warnings = []
-        if worth < FEWEST_EFFECTIVE:
+        if effective < FEWEST_EFFECTIVE:
             # The unseen samples could weigh as much as those seen.
-            error = most_error = max(most_error, min(pf, 1 - pf) / math.sqrt(max(worth, 1)))
-            if rare.any() or effective_size(weights) < FEWEST_EFFECTIVE:
+            error = upper_error = max(upper_error, min(pf, 1 - pf) / math.sqrt(max(effective, 1)))
+            if rarer_outcome.any() or effective_overall < FEWEST_EFFECTIVE:
                 warnings.append(
-                    f"Few samples carry the weight (about {worth:.0f} of {len(self.g):,}), so Pf "
-                    "and its interval are unreliable. A uniform box starves beyond a few variables."
+                    f"Few samples carry the weight (about {effective:.0f} of {len(self.g):,}), so "
+                    "Pf and its interval are unreliable. A uniform box starves beyond a few "
+                    "variables."
                 )
-        unseen = 3 / max(effective_size(weights), 3) if worth < 2 else 0
         if outside > 3 * OUTSIDE_SHARE * pf > 0 or outside > 0.01:
             warnings.append(
                 f"Up to {outside:.2g} of the probability lies outside the sampled box, where the "
                 "model was never run; the interval allows for it."
             )
+        # The rule of three bounds an outcome that has hardly been seen.
+        unseen = 3 / max(effective_overall, 3) if effective < 2 else 0
         low = pf * math.exp(-1.96 * error / pf) * (1 - outside) if pf else 0.0
-        high = most * math.exp(min(1.96 * most_error / most, 50)) if most else 0.0
-        interval = max(low - unseen * (pf > 0.5), 0.0), min(high + outside + unseen, 1.0)
-        extremes = (pf, most) if skipped.any() else None
-        pf = pf / (1 - most + pf) if weights[~skipped].any() else math.nan
-        fields = {"pf": pf, "beta": reliability_index(pf), "interval": interval}
-        return fields | {"pf_extremes": extremes}, cov, warnings
+        if pf > 0.5:
+            low -= unseen
+        high = upper_pf * math.exp(min(1.96 * upper_error / upper_pf, 50)) if upper_pf else 0.0
+        pf_of_successful = pf / (1 - upper_pf + pf) if weights[~skipped].any() else math.nan
+        fields = {
+            "pf": pf_of_successful,
+            "beta": reliability_index(pf_of_successful),
+            "interval": (max(low, 0.0), min(high + outside + unseen, 1.0)),
+            "pf_extremes": (pf, upper_pf) if skipped.any() else None,
+        }
+        return fields, cov, warnings
 
     def __call__(
         self, variables: Mapping[str, Any], correlation: Correlation, margin: NewMargin
     ) -> Estimate:
         problem, variables = revised(self.solved and self.solved[0], variables, margin)
-        if problem and self.solved:
-            self = self._revised(problem, self.solved[1])
-        joint = self.joint.changed(variables, correlation, self.used)
-        if changed := [
-            name for name, own in joint.fields.items() if own is not self.joint.fields[name]
-        ]:
-            raise InputError(
-                f"This sample cannot be reweighted for another {changed[0]}; use sg.analyze."
-            )
-        self = replace(self, x=self.joint.carried(self.x, joint))
-        fields, cov, warnings = self.judge(joint)
+        sample = self._revised(problem, self.solved[1]) if problem and self.solved else self
+        joint = sample.joint.changed(variables, correlation, sample.used)
+        for name, random_field in joint.fields.items():
+            if random_field is not sample.joint.fields[name]:
+                raise InputError(
+                    f"This sample cannot be reweighted for another {name}; use sg.analyze."
+                )
+        sample = replace(sample, x=sample.joint.carried(sample.x, joint))
+        fields, cov, warnings = sample.estimate(joint)
         if cov > 2 * self.target_cov:
             warnings.append("The sample does not settle Pf for what has changed.")
         return Estimate(
-            method="what_if", converged=not warnings, warnings=tuple(warnings), calls=0,
-            message="Reweighted from the calls already paid.", reused=len(self.g),
-            inputs=Inputs.of(joint), **fields,
-        )  # fmt: skip
+            method="what_if",
+            converged=not warnings,
+            message="Reweighted from the calls already paid.",
+            warnings=tuple(warnings),
+            calls=0,
+            reused=len(self.g),
+            inputs=Inputs.of(joint),
+            **fields,
+        )
 
     def _revised(self, problem: Problem, solved: Solved) -> Self:
+        """Return this sample with g from the margins of another problem, on the kept outputs."""
         if problem.joint.names != self.joint.names:
             raise InputError(
                 "The sample is of other random variables. Analyse the new problem on the same "
                 "journal, or use sg.analyze."
             )
         successful, shapes, table = solved.table(self.x)
-        margins, g = true_margins(problem, self.x[successful], shapes.split(table.T)), self.g.copy()
-        g[successful] = problem.model.structure(list(margins)).combine(
-            np.array([*margins.values()]).T
-        )
+        margins = true_margins(problem, self.x[successful], shapes.split(table.T))
+        structure = problem.model.structure(list(margins))
+        g = self.g.copy()
+        g[successful] = structure.combine(np.array([*margins.values()]).T)
         return replace(self, joint=problem.joint, g=g, used=problem.model.used)
 
     def sensitivities(self) -> dict[str, Sensitivity]:
@@ -127,17 +142,19 @@ class _Sample(HoldsMargin):
             for name, slopes in beta_slopes(self.joint, self.box, self.x, self.g <= 0).items()
         }
 
-    def peak(self, used: tuple[str, ...]) -> dict[str, Any]:
-        """The heaviest sample across the failure surface from the heaviest of all."""
+    def most_probable_point_fields(self) -> dict[str, Any]:
+        """Describe the likeliest sample across the failure surface from the likeliest of all."""
         fails, known = self.g <= 0, ~np.isnan(self.g)
         if not fails.any() or fails[known].all():
             return {"mpps": (), "mpp": None, "importance": {}, "sensitivities": {}}
         x, fails = self.x[known], fails[known]
         density, u = Density(self.joint), standard_points(self.joint, x)
         heights = density(u)
-        best = u[np.argmax(np.where(fails != fails[np.argmax(heights)], heights, -np.inf))]
-        mpp = Point.at(self.joint, best, -1 if fails[np.argmin((u * u).sum(axis=1))] else 1)
-        ranking = rank(density, best, used, u, density_weights(self.joint, x), fails)
+        is_across = fails != fails[np.argmax(heights)]
+        best = u[np.argmax(np.where(is_across, heights, -np.inf))]
+        medians_fail = fails[np.argmin((u * u).sum(axis=1))]
+        mpp = Point.at(self.joint, best, -1 if medians_fail else 1)
+        ranking = rank(density, best, self.used, u, density_weights(self.joint, x), fails)
         return {
             "mpps": (mpp,),
             "mpp": mpp,
@@ -160,9 +177,9 @@ def weighted_simulation(
     on_error: OnError = "raise",
     progress: Progress = False,
 ) -> WeightedResult:
-    """Pf = Σ I·W / Σ W over uniform samples of a box, W being the joint density.
+    """Estimate Pf from uniform samples of a box, each weighted by the joint density W.
 
-    The box grows when Pf turns out too small for it.
+    Pf = Σ I·W / Σ W, where I marks failure. The box grows when Pf turns out too small for it.
 
     Parameters
     ----------
@@ -195,36 +212,41 @@ def weighted_simulation(
     check_problem(problem)
     target_cov = number("target_cov", target_cov, above=0)
     random, seed = generator(rng)
-    joint, reach, history = problem.joint, USUAL_REACH, list[Step]()
+    joint = problem.joint
     if max_calls is None:
         max_calls = min(MOST_SAMPLES, MOST_NUMBERS // joint.dim)
-    empty, keeps = (np.empty((0, joint.dim)), np.empty(0)), problem.model.staged
-    sample = _Sample(joint, Box.spanning(joint), *empty, target_cov, problem.model.used)
+    no_x, no_g = np.empty((0, joint.dim)), np.empty(0)
+    half_width = USUAL_REACH
+    sample = _Sample(joint, Box.spanning(joint), no_x, no_g, target_cov, problem.model.used)
+    keeps_outputs = problem.model.staged
+    history: list[Step] = []
     with Evaluator(
-        problem, max_calls=max_calls, workers=workers, executor=executor, journal=journal,
-        on_error=on_error, progress=progress,
-    ) as evaluator:  # fmt: skip
+        problem,
+        max_calls=max_calls,
+        workers=workers,
+        executor=executor,
+        journal=journal,
+        on_error=on_error,
+        progress=progress,
+    ) as evaluator:
         while True:
-            x = sample.box.draw(
-                int(min(max(FIRST_SAMPLES, len(sample.g) // 2), evaluator.remaining)), random
-            )
-            keeps &= (len(sample.g) + len(x)) * max(evaluator.outputs, RUN_NUMBERS) <= MOST_NUMBERS
-            g = np.append(sample.g, evaluator.g(x, remember=keeps))
+            batch = int(min(max(FIRST_SAMPLES, len(sample.g) // 2), evaluator.remaining))
+            x = sample.box.draw(batch, random)
+            size = len(sample.g) + len(x)
+            keeps_outputs &= size * max(evaluator.outputs, RUN_NUMBERS) <= MOST_NUMBERS
+            g = np.append(sample.g, evaluator.g(x, remember=keeps_outputs))
             sample = replace(sample, x=np.vstack([sample.x, x]), g=g)
-            fields, cov, warnings = sample.judge(joint)
+            fields, cov, warnings = sample.estimate(joint)
             so_far = {name: fields[name] for name in ("pf", "beta", "interval")}
             history.append(Step(calls=evaluator.calls + evaluator.reused, **so_far))
             evaluator.report(stage="sampling", **so_far)
-            pf, wanted = fields["pf"], reach
-            if cov < 0.5 and sample.box.outside(joint) > OUTSIDE_SHARE * pf:
-                wanted = min(-float(special.ndtri(OUTSIDE_SHARE * pf / (4 * joint.dim))), FARTHEST)
-            elif not pf and len(g) > FIRST_SAMPLES:
-                wanted = min(reach + 1.75, FARTHEST)
-            one_sided = pf in (0, 1) and len(g) >= 20 * FIRST_SAMPLES
-            if wanted > reach and evaluator.remaining > 2 * len(g):
-                reach = wanted
-                sample = replace(sample, box=Box.spanning(joint, wanted), x=empty[0], g=empty[1])
-            elif (0 < cov <= target_cov and not warnings) or one_sided or evaluator.remaining < 1:
+            wanted = _wanted_half_width(sample, half_width, fields["pf"], cov)
+            is_precise = 0 < cov <= target_cov and not warnings
+            is_one_sided = fields["pf"] in (0, 1) and size >= 20 * FIRST_SAMPLES
+            if wanted > half_width and evaluator.remaining > 2 * size:
+                half_width = wanted
+                sample = replace(sample, box=Box.spanning(joint, half_width), x=no_x, g=no_g)
+            elif is_precise or is_one_sided or evaluator.remaining < 1:
                 break
     converged = cov <= target_cov and not warnings
     message = f"The estimate's cov is {cov:.3f}."
@@ -232,10 +254,24 @@ def weighted_simulation(
         message = "No failure region was found."
     elif not converged:
         message = f"Stopped on its budget of {evaluator.max_calls:,} calls. {message}"
-    found = sample.peak(problem.model.used)
-    warnings += found.pop("warnings", ())
+    fields |= sample.most_probable_point_fields()
+    warnings += fields.pop("warnings", ())
     return WeightedResult(
-        method="weighted_simulation", converged=converged, message=message, history=tuple(history),
-        _reweigh=replace(sample, solved=(problem, evaluator.solved) if keeps else None),
-        **fields, **found, **run_fields(evaluator, seed, tuple(warnings)),
-    )  # fmt: skip
+        method="weighted_simulation",
+        converged=converged,
+        message=message,
+        history=tuple(history),
+        _reweigh=replace(sample, solved=(problem, evaluator.solved) if keeps_outputs else None),
+        **fields,
+        **run_fields(evaluator, seed, tuple(warnings)),
+    )
+
+
+def _wanted_half_width(sample: _Sample, half_width: float, pf: float, cov: float) -> float:
+    """Return how many standard deviations the box should span each way, given the Pf so far."""
+    if cov < 0.5 and sample.box.outside(sample.joint) > OUTSIDE_SHARE * pf:
+        beyond_each_face = OUTSIDE_SHARE * pf / (4 * sample.joint.dim)
+        return min(-float(special.ndtri(beyond_each_face)), LARGEST_HALF_WIDTH)
+    if pf == 0 and len(sample.g) > FIRST_SAMPLES:
+        return min(half_width + 1.75, LARGEST_HALF_WIDTH)
+    return half_width

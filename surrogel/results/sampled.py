@@ -9,14 +9,16 @@ from .first_order import StratumPf, share_rows
 
 @dataclass(frozen=True, kw_only=True)
 class SamplingResult(Estimate):
-    """``cov`` is the coefficient of variation of ``pf``, which rests on ``samples`` runs."""
+    """A sampler's ``pf`` rests on ``samples`` runs, and has a coefficient of variation ``cov``."""
 
     cov: float
     samples: int
 
     def headline(self) -> list[tuple[str, str]]:
-        cov = [("cov of Pf", f"{self.cov:.3f}")] if math.isfinite(self.cov) else []
-        return super().headline() + cov
+        rows = super().headline()
+        if math.isfinite(self.cov):
+            rows.append(("cov of Pf", f"{self.cov:.3f}"))
+        return rows
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,7 +35,7 @@ class ImportanceResult(SamplingResult):
 
 @dataclass(frozen=True)
 class Level:
-    """``pf`` is the probability that g is at most ``threshold``."""
+    """At one level of subset simulation, ``pf`` is the probability that g ≤ ``threshold``."""
 
     threshold: float
     pf: float
@@ -41,6 +43,6 @@ class Level:
 
 @dataclass(frozen=True, kw_only=True)
 class SubsetResult(SamplingResult):
-    """``levels`` are those of the largest pass."""
+    """The result of `subset_simulation` adds the ``levels`` of its largest pass."""
 
     levels: tuple[Level, ...] = field(repr=False)

@@ -7,22 +7,25 @@ import numpy as np
 from scipy import optimize, special
 
 from ...checks import Array
-from .path import Path
+from .path import SearchPath
 from .surface import SIDE_STEP, Surface, norm, tangents
 
 # Each formula has factors (1 + β·κ)^-½. Below this they say more about the pole than about Pf.
 LEAST_FACTOR = 0.02
 
 
-def along(surface: Surface, point: Path, directions: Array) -> Array:
-    """The curvature along each row; positive where the surface bends into the failure region."""
+def along(surface: Surface, point: SearchPath, directions: Array) -> Array:
+    """Return the curvature along each row. It is positive where it makes Pf smaller."""
     values = surface.beside(point.u, directions)[1]
     with np.errstate(invalid="ignore"):
         return np.asarray((values.sum(axis=0) - 2 * point.g) / SIDE_STEP**2 / norm(point.gradient))
 
 
-def principal(surface: Surface, point: Path) -> Array:
-    """In rising order; NaN if g is not finite beside the point. Takes dim·(dim - 1) calls."""
+def principal(surface: Surface, point: SearchPath) -> Array:
+    """Return the principal curvatures in rising order, at a cost of dim·(dim - 1) runs.
+
+    They are NaN if g is not finite beside the point.
+    """
     axes = tangents(point.alpha)
     i, j = np.triu_indices(len(axes), 1)
     diagonal = along(surface, point, axes)
@@ -35,11 +38,12 @@ def principal(surface: Surface, point: Path) -> Array:
 
 
 def hazard(beta: float) -> float:
-    """φ(β)/Φ(-β)."""
+    """Return φ(β)/Φ(-β), the hazard function of the normal distribution."""
     return math.sqrt(2 / math.pi) / float(special.erfcx(beta / math.sqrt(2)))
 
 
 def _product(scale: complex, curvatures: Array) -> float:
+    """Return the real part of Π(1 + scale·κ)^-½, or NaN near a pole."""
     factors = 1 + scale * curvatures
     if not (factors.real > LEAST_FACTOR).all():
         return math.nan
@@ -68,29 +72,34 @@ FORMULAS: dict[str, Callable[[float, Array], float]] = {
 
 
 def paraboloid_pf(beta: float, curvatures: Array) -> float:
-    """Pf beyond the paraboloid, by a saddlepoint: rough, but finite where the formulas are not."""
+    """Return the probability beyond the paraboloid, by a saddlepoint approximation.
+
+    It is rough, but finite where the second-order formulas are not.
+    """
     # Bent any further, the surface would have a nearer point.
     bends = np.maximum(curvatures, -1 / beta)
 
-    def excess(s: float) -> float:
+    def saddlepoint_equation(s: float) -> float:
         return float(s - (bends / (1 + s * bends)).sum() / 2 - beta)
 
-    if excess(0) >= 0:
+    if saddlepoint_equation(0) >= 0:
         return 0.5
     pole = 1 / max(-bends.min(initial=0), 1e-6)
-    s = optimize.brentq(excess, 0, pole * (1 - 1e-9))
+    s = optimize.brentq(saddlepoint_equation, 0, pole * (1 - 1e-9))
+    # Barndorff-Nielsen's form: Pf = Φ(-w - ln(v/w)/w).
     w = math.sqrt(max(2 * s * beta - s**2 + np.log1p(s * bends).sum(), 1e-12))
     v = s * math.sqrt(1 + ((bends / (1 + s * bends)) ** 2).sum() / 2)
     return float(special.ndtr(-w - math.log(v / w) / w)) if w > 0.1 else 0.5
 
 
 def corrected_index(formula: str, beta: float, curvatures: Array) -> float:
-    """-Φ⁻¹(Pf) by ``formula``, or NaN where it does not apply.
+    """Return -Φ⁻¹(Pf) by ``formula``, or NaN where it does not apply.
 
     When the origin fails, the formula is applied to the safe region.
     """
     sign = math.copysign(1, beta)
     ratio = FORMULAS[formula](abs(beta), sign * curvatures)
-    if not ratio > 0 or (log := math.log(ratio) + special.log_ndtr(-abs(beta))) >= 0:
+    if not ratio > 0:
         return math.nan
-    return -sign * float(special.ndtri_exp(log))
+    log_pf = math.log(ratio) + special.log_ndtr(-abs(beta))
+    return -sign * float(special.ndtri_exp(log_pf)) if log_pf < 0 else math.nan

@@ -14,12 +14,14 @@ from ...model.problem import Problem
 
 
 class ExactGradient:
-    """Gives ∂g/∂u at a point u, from a function that gives ∂g/∂x in the user's units."""
+    """Calling this gives ∂g/∂u at u, from a function that gives ∂g/∂x in the user's units."""
 
     def __init__(self, function: Callable[..., Any], problem: Problem) -> None:
         if not callable(function):
             raise InputError(f"gradient must be a function, got {function!r}.")
-        self.function, self.joint, self.used = function, problem.joint, problem.model.used
+        self.function = function
+        self.joint = problem.joint
+        self.used = problem.model.used
         self._arguments = named_arguments(function, tuple(self.joint.variables), "gradient")
 
     def __call__(self, u: Array) -> Array:
@@ -29,13 +31,13 @@ class ExactGradient:
             output = self.function(**{key: point[name] for key, name in self._arguments.items()})
         except Exception as error:
             raise EvaluationError(f"gradient raised {error!r} at {point}.", point, error) from error
-        slopes = self._slopes(output, point)
-        if not np.isfinite(slopes).all():
+        dg_dx = self._as_vector(output, point)
+        if not np.isfinite(dg_dx).all():
             raise EvaluationError(f"gradient returned {output!r} at {point}.", point)
         with np.errstate(over="ignore"):
-            stretch = np.exp(-(z**2 + math.log(2 * math.pi)) / 2 - self.joint.log_marginals(x))
-        stretch[~np.isfinite(stretch)] = 0  # At the end of a bounded range.
-        return np.asarray((slopes * stretch) @ self.joint.jacobian(u))
+            dx_dz = np.exp(-(z**2 + math.log(2 * math.pi)) / 2 - self.joint.log_marginals(x))
+        dx_dz[~np.isfinite(dx_dz)] = 0  # At the end of a bounded range.
+        return np.asarray((dg_dx * dx_dz) @ self.joint.jacobian(u))
 
     def _with_discrete_at_zero(self, output: Any) -> list[Any]:
         """Return an entry for every random variable. Those of discrete ones may be left out."""
@@ -45,12 +47,14 @@ class ExactGradient:
         given = dict(zip(names if len(entries) == len(names) else continuous, entries, strict=True))
         return [given[name] if name in continuous else 0.0 for name in names]
 
-    def _slopes(self, output: Any, point: Mapping[str, Any]) -> Array:
+    def _as_vector(self, output: Any, point: Mapping[str, Any]) -> Array:
+        """Return the function's output with one entry for each column of x."""
         names, output = tuple(self.joint.places), by_label("gradient", output)
         if isinstance(output, Mapping) and output and is_numbering(output):
             output = [output[k] for k in range(len(output))]
         if isinstance(output, Mapping):
-            for key in output.keys() - self.joint.variables.keys():
+            if unknown := [key for key in output if key not in self.joint.variables]:
+                key = unknown[0]
                 raise InputError(f"gradient returned {key!r}. {suggest(key, names)}")
             for name in names:
                 if name in self.used and name not in output and name not in self.joint.discrete:
@@ -67,7 +71,8 @@ class ExactGradient:
                 [fields[n]._chained(point[n], v) if n in fields else float(v) for n, v in pairs]
             )
         except (TypeError, ValueError):
+            hint = " (an array for a field)" if self.joint.fields else ""
             raise InputError(
                 f"gradient must return a mapping, or one number for each of {', '.join(names)}"
-                f"{' (an array for a field)' * bool(self.joint.fields)}; got {output!r:.200}."
+                f"{hint}; got {output!r:.200}."
             ) from None

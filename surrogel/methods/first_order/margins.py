@@ -1,4 +1,4 @@
-"""A problem's margins as surfaces in standard normal space, evaluated through the gate."""
+"""A problem's margins as surfaces in standard normal space, run through the evaluator."""
 
 import copy
 import functools
@@ -14,17 +14,17 @@ from ...model.joint.influence import code_values, score_slopes
 from ...model.problem import Problem
 from ...results.base import Point, Step, format_point
 from ..strata import Stratum
+from .ball_check import CLEARLY_NEARER
 from .gradient import ExactGradient
 from .members import MarginGroup, grouped
-from .path import Path
-from .surface import STEP, Spent, Surface, norm
-from .survey import DISPROOF
+from .path import SearchPath
+from .surface import STEP, OutOfRuns, Surface, norm
 
 Gradient = Callable[..., Any] | None
 
 
 def check_cut_sets(problem: Problem) -> None:
-    """Refuse a system with too many ways to fail, as far as that shows without a call."""
+    """Refuse a system with too many ways to fail, as far as that shows without a run."""
     problem.model.structure(problem.model.labels).check_cut_sets()
 
 
@@ -73,40 +73,43 @@ class StandardMargins:
         self.evaluator.report(stage=prefix + stage, **state)
 
     def table(self, u: Array) -> Array:
+        """Run these points, and return a row of margins for each."""
         try:
             table = self.evaluator.margins(self.joint.to_x(self.full(u)))
         except BudgetSpent:
             self.out_of_runs = True
             limit = self.evaluator.max_calls
-            raise Spent(f"The next step needs more than max_calls = {limit:,} allows.") from None
+            raise OutOfRuns(
+                f"The next step needs more than max_calls = {limit:,} allows."
+            ) from None
         self.has_skipped_runs |= bool(np.isnan(table).any())
         self._points.append(u.copy())
         self._tables.append(table)
         return table
 
-    def _record(self) -> tuple[Array, Array]:
-        """Every call so far: one made for one margin tells of all the others."""
+    def _all_runs(self) -> tuple[Array, Array]:
+        """Return the points and margins of every run so far, whichever search made it."""
         if len(self._points) > 1:
             self._points, self._tables = [np.vstack(self._points)], [np.vstack(self._tables)]
         return self._points[0], self._tables[0]
 
-    def recall(self, radius: float) -> bool:
-        """Run again the journal's oldest failure within ``radius``; false if it has none.
+    def rerun_stored_failure(self, radius: float) -> bool:
+        """Show the searches a failure from the journal within ``radius``. Return if there is one.
 
-        The oldest, so that a repeated analysis takes the same one, and not one of its own calls.
+        It is the oldest, so that a repeated analysis takes the same, and not one of its own runs.
         """
         x = self._stored_failures()
         if held := [self.joint.column(name) for name in self.stratum.values]:
             x = x[(x[:, held] == self.joint.to_x(self.stratum.origin)[held]).all(axis=1)]
         with np.errstate(invalid="ignore"):
             points = self.joint.to_u(x)[:, self.active]
-        points = points[np.linalg.norm(points, axis=1) < radius - DISPROOF][:1]
+        points = points[np.linalg.norm(points, axis=1) < radius - CLEARLY_NEARER][:1]
         if len(points):
             self.table(points)
         return bool(len(points))
 
     def cut_sets(self) -> list[tuple[int, ...]]:
-        """The smallest sets of margins that fail the system. Runs the model at the medians.
+        """Return the minimal cut sets, as columns of the table. This runs the model at the medians.
 
         Of a solver's arrays, only the first member of each group is listed.
         """
@@ -115,37 +118,41 @@ class StandardMargins:
             raise InputError(
                 f"gradient is that of one margin, but the limit state has {columns}. Leave it out."
             )
-        self.evaluator.structure.check_cut_sets()  # a member may have returned several margins
-        sets = set(self.evaluator.structure.cut_sets())
-        least = (s for s in sets if len(s) == 1 or not any(other < s for other in sets))
-        found = sorted(tuple(sorted(s)) for s in least)
-        lone = np.array([cut[0] for cut in found if len(cut) == 1])
-        if not self.evaluator.has_arrays or len(lone) < 2:
-            return found
+        self.evaluator.structure.check_cut_sets()  # A member may have returned several margins.
+        every = set(self.evaluator.structure.cut_sets())
+        minimal = sorted(
+            tuple(sorted(cut))
+            for cut in every
+            if len(cut) == 1 or not any(other < cut for other in every)
+        )
+        single = np.array([cut[0] for cut in minimal if len(cut) == 1])
+        if not self.evaluator.has_arrays or len(single) < 2:
+            return minimal
+        origin_and_steps = self.step * np.eye(self.dim + 1, self.dim, -1)
         try:
-            g, *beside = self.table(self.step * np.eye(self.dim + 1, self.dim, -1))[:, lone]
-        except Spent:  # the searches will say so
-            return found
+            g, *beside = self.table(origin_and_steps)[:, single]
+        except OutOfRuns:  # The searches will report it.
+            return minimal
         with np.errstate(invalid="ignore"):
-            groups = grouped(lone, g, np.transpose(beside - g) / self.step)
+            groups = grouped(single, g, np.transpose(beside - g) / self.step)
         self._groups = {int(group.columns[0]): group for group in groups}
-        return [cut for cut in found if len(cut) > 1 or cut[0] in self._groups]
+        return [cut for cut in minimal if len(cut) > 1 or cut[0] in self._groups]
 
     def _group(self, columns: Sequence[int]) -> MarginGroup | None:
         return self._groups.get(columns[0]) if len(columns) == 1 else None
 
     def name(self, columns: Sequence[int], at: Array | None = None) -> str:
-        """Of a group, that of the member which governs ``at`` a point."""
+        """Return a cut set's name. A group is named after the member that governs ``at``."""
         names = self.evaluator.margin_names or ("g",)
         if at is not None and (group := self._group(columns)):
             columns = [group.columns[group.members(self.table(at[None])).argmin()]]
         return " and ".join(names[k] for k in columns)
 
     def lowest_member(self, columns: Sequence[int], beta: float) -> tuple[Surface, Array] | None:
-        """Of a group: the member seen lowest on this sphere, in its own units, and where."""
+        """Return the member of a group seen lowest on this sphere, in its own units, and where."""
         if not (group := self._group(columns)):
             return None
-        points, table = self._record()
+        points, table = self._all_runs()
         on_sphere = np.isclose(np.linalg.norm(points, axis=1), beta, rtol=1e-9)
         if not on_sphere.any():
             return None
@@ -154,35 +161,39 @@ class StandardMargins:
         return self._surface(lambda table: table[:, group.columns[k]]), points[on_sphere][row]
 
     def surface(self, columns: Sequence[int], scales: Array | float = 1.0) -> Surface:
-        """Of the event that these margins, each over its scale, all fail."""
+        """Return the surface of the event that these margins, each over its scale, all fail."""
         if group := self._group(columns):
             return self._surface(lambda table: group.members(table).min(axis=1) / scales)
         return self._surface(lambda table: (table[:, list(columns)] / scales).max(axis=1))
 
     def _surface(self, g: Callable[[Array], Array]) -> Surface:
         exact = self.gradient
+
+        def all_runs() -> tuple[Array, Array]:
+            points, table = self._all_runs()
+            return points, g(table)
+
         return Surface(
             lambda u: g(self.table(u)),
             self.dim,
             gradient=(lambda u: exact(self.full(u))[self.active]) if exact else None,
             step=self.step,
-            clock=lambda: self.evaluator.spent,
-            watch=lambda u, g: self.report(f"searching, g = {g:.4g}", beta=norm(u)),
-            record=lambda: (self._record()[0], g(self._record()[1])),
+            count_runs=lambda: self.evaluator.spent,
+            on_iterate=lambda u, g: self.report(f"searching, g = {g:.4g}", beta=norm(u)),
+            all_runs=all_runs,
         )
 
-    def point(self, path: Path) -> Point:
+    def point(self, path: SearchPath) -> Point:
         return Point.at(self.joint, self.full(path.u), path.sign)
 
-    def show(self, u: Array) -> str:
-        """The variables that are furthest from their medians at ``u``, in the user's units."""
-        z, x = self.joint.correlate(self.full(u)), self.joint.to_x(self.full(u))
-        z = z * (self.used & ~self.discrete)
-        order = [k for k in np.argsort(-np.abs(z))[:4] if z[k]]
-        names, point = (self.joint.names[k] for k in order), self.joint.named(x)
+    def describe(self, u: Array) -> str:
+        """Return the variables that are furthest from their medians at ``u``, as text."""
+        z = np.where(self.used & ~self.discrete, self.joint.correlate(self.full(u)), 0)
+        names = [self.joint.names[k] for k in np.argsort(-np.abs(z))[:4] if z[k]]
+        point = self.joint.named(self.joint.to_x(self.full(u)))
         return format_point({name: point[name] for name in names}) or "the medians"
 
-    def history(self, path: Path) -> tuple[Step, ...]:
+    def history(self, path: SearchPath) -> tuple[Step, ...]:
         return tuple(
             Step(
                 calls=step.calls,
@@ -193,8 +204,8 @@ class StandardMargins:
             for step in path.iterates
         )
 
-    def ranking(self, path: Path) -> dict[str, Any]:
-        """All that a result says of the variables at the end of this path."""
+    def ranking(self, path: SearchPath) -> dict[str, Any]:
+        """Return the fields of a result that describe the variables at the end of this path."""
         alpha = np.zeros(self.joint.dim)
         alpha[self.active] = path.alpha
         at = (self.joint, self.full(path.u), -alpha, self.evaluator.problem.model.used)

@@ -1,4 +1,4 @@
-"""FORM for a whole problem: a search for each way to fail, and the probability of any."""
+"""FORM for a whole system: a search for each failure mode, and the probability that any occurs."""
 
 import math
 from collections.abc import Sequence
@@ -14,17 +14,17 @@ from ...results.base import reliability_index
 from ...results.first_order import Component
 from ...sampling.halfspaces import Region, union_probability
 from .design_points import ALGORITHMS
-from .extent import DEPTHS, FAR_OFF
+from .extent import DEPTH_SHARES, FAR_OFF
 from .joint import JointSearch
 from .margins import StandardMargins
-from .path import Path
-from .search import ADVICE, Found, Search
-from .surface import Spent, Stuck, Surface, norm
+from .path import SearchPath
+from .search import ADVICE, Search, SearchOutcome
+from .surface import OutOfRuns, SearchFailed, Surface, norm
 
 
 @dataclass(frozen=True)
 class SearchOptions:
-    """The user's options for the searches, checked."""
+    """These are the user's options for the searches. They are checked when this is made."""
 
     algorithm: str = "safeguarded"
     probe: bool = True
@@ -39,63 +39,68 @@ class SearchOptions:
 
 @dataclass(frozen=True)
 class Mode:
-    """A way to fail, with a linear region for each design point.
+    """A failure mode is one minimal cut set, with a linear region for each of its design points.
 
-    ``surface`` is ``None`` for margins that must fail together.
+    ``surface`` is ``None`` for several margins that must fail together.
     """
 
     name: str
-    found: Found
+    outcome: SearchOutcome
     regions: tuple[Region, ...] = ()
     surface: Surface | None = None
 
     @property
-    def counted(self) -> tuple[Region, ...]:
+    def counted_regions(self) -> tuple[Region, ...]:
         """The regions that make its Pf: that of a margin's nearest point, or every joint one."""
         return self.regions[:1] if self.surface else self.regions
 
     @property
+    def fails_at_origin(self) -> bool:
+        return self.outcome.path.sign < 0
+
+    @property
     def never_fails(self) -> bool:
-        return self.found.one_sided and self.found.path.sign > 0
+        return self.outcome.one_sided and not self.fails_at_origin
 
     @property
     def always_fails(self) -> bool:
-        return self.found.one_sided and self.found.path.sign < 0
+        return self.outcome.one_sided and self.fails_at_origin
 
 
-def index_of(regions: Sequence[Region]) -> float:
-    """β of their union. That of one plane is kept as it is, even where Pf rounds to 0 or 1."""
+def union_beta(regions: Sequence[Region]) -> float:
+    """Return β of their union. That of one plane is kept exact, even where Pf rounds to 0 or 1."""
     if len(regions) == 1 and len(regions[0].betas) == 1:
         return float(regions[0].betas[0])
     return reliability_index(union_probability(regions))
 
 
 def find_modes(
-    margins: StandardMargins, settings: SearchOptions, starts: Sequence[Array]
+    margins: StandardMargins, options: SearchOptions, starts: Sequence[Array]
 ) -> list[Mode]:
+    """Search for the design points of every minimal cut set, and check them if ``options`` ask."""
     try:
         if not margins.dim:
             return [_without_continuous_variables(margins)]
         cut_sets = margins.cut_sets()
-    except Stuck as stuck:
-        return [Mode("g", Found((), Path((), False, str(stuck)), False, str(stuck)))]
-    groups = [_searches(margins, columns, settings) for columns in cut_sets]
-    searches = [search for group in groups for search in group]
+    except SearchFailed as error:
+        return [Mode("g", SearchOutcome((), SearchPath.not_started(str(error)), False, str(error)))]
+    by_cut_set = [_searches(margins, columns, options) for columns in cut_sets]
+    searches = [search for own in by_cut_set for search in own]
     for search in searches:
         search.start(starts)
-    if settings.probe:
-        _check(groups)
+    if options.probe:
+        _check_all(by_cut_set)
         try:
-            settled = all(not search.doubt() for search in searches if search.points)
-            if settled and margins.recall(_horizon(groups)):
-                _check(groups)
-        except Spent as spent:
-            searches[0].stuck = spent
-    ends = (group[0].points[0].u if group[0].points else None for group in groups)
-    return [
-        _mode(margins, margins.name(columns, end), group)
-        for columns, end, group in zip(cut_sets, ends, groups, strict=True)
-    ]
+            unrefuted = not any(search.objection() for search in searches if search.points)
+            if unrefuted and margins.rerun_stored_failure(_system_beta(by_cut_set)):
+                _check_all(by_cut_set)
+        except OutOfRuns as error:
+            searches[0].error = error
+    modes = []
+    for columns, own in zip(cut_sets, by_cut_set, strict=True):
+        nearest = own[0].points[0].u if own[0].points else None
+        modes.append(_mode(margins, margins.name(columns, nearest), own))
+    return modes
 
 
 def _without_continuous_variables(margins: StandardMargins) -> Mode:
@@ -103,109 +108,113 @@ def _without_continuous_variables(margins: StandardMargins) -> Mode:
     table = margins.table(np.zeros((1, 0)))
     g = margins.evaluator.structure.combine(table)[0]
     if math.isnan(g):
-        raise Stuck("The model gave no result.")
-    path = Path((), False, "", sign=1.0 if g > 0 else -1.0)
-    return Mode("g", Found((), path, False, "", one_sided=True))
+        raise SearchFailed("The model gave no result.")
+    path = SearchPath((), False, "", sign=1.0 if g > 0 else -1.0)
+    return Mode("g", SearchOutcome((), path, False, "", one_sided=True))
 
 
-def _horizon(groups: Sequence[Sequence[Search]]) -> float:
-    """The distance within which the system is claimed not to fail."""
-    fails = [all(search.sign < 0 for search in group) for group in groups]
-    return 0.0 if any(fails) else min(max(s.distance for s in group) for group in groups)
+def _system_beta(by_cut_set: Sequence[Sequence[Search]]) -> float:
+    """Return the distance within which the system is claimed not to fail."""
+    if any(all(search.sign < 0 for search in own) for own in by_cut_set):
+        return 0.0
+    return min(max(search.distance for search in own) for own in by_cut_set)
 
 
-def _check(groups: Sequence[Sequence[Search]]) -> None:
-    for group in groups:
-        for search in group:
-            search.check(_horizon(groups))
+def _check_all(by_cut_set: Sequence[Sequence[Search]]) -> None:
+    for own in by_cut_set:
+        for search in own:
+            search.check(_system_beta(by_cut_set))
 
 
 def _searches(
-    margins: StandardMargins, columns: Sequence[int], settings: SearchOptions
+    margins: StandardMargins, columns: Sequence[int], options: SearchOptions
 ) -> list[Search]:
-    """One for a margin, or for several together. If they all fail at the origin, one for each."""
-    options = settings.probe, settings.max_iterations
-    if len(columns) > 1 and settings.algorithm != "safeguarded":
-        raise InputError(
-            f"The algorithm {settings.algorithm!r} follows one surface, but "
-            f"{margins.name(columns)} must fail together. Leave algorithm out."
-        )
-    origin = np.zeros((1, margins.dim))
-    if len(columns) > 1 and not margins.table(origin)[0, list(columns)].max() <= 0:
-        return [JointSearch(margins, columns, *options)]
+    """Return one search for the cut set, or one for each margin if they all fail at the origin."""
+    algorithm, probe, max_iterations = options.algorithm, options.probe, options.max_iterations
+    if len(columns) > 1:
+        if algorithm != "safeguarded":
+            raise InputError(
+                f"The algorithm {algorithm!r} follows one surface, but "
+                f"{margins.name(columns)} must fail together. Leave algorithm out."
+            )
+        at_origin = margins.table(np.zeros((1, margins.dim)))[0, list(columns)]
+        if not at_origin.max() <= 0:
+            return [JointSearch(margins, columns, probe, max_iterations)]
     return [
-        Search(margins.surface([k]), margins.show, settings.algorithm, *options) for k in columns
+        Search(margins.surface([k]), margins.describe, algorithm, probe, max_iterations)
+        for k in columns
     ]
 
 
 def _mode(margins: StandardMargins, name: str, searches: Sequence[Search]) -> Mode:
-    search, *others = searches
-    if others:
-        return _all_failing(name, [_mode(margins, name, [each]) for each in searches])
-    found = search.found()
+    if len(searches) > 1:
+        return _all_failing_at_origin(name, [_mode(margins, name, [each]) for each in searches])
+    (search,) = searches
+    outcome = search.outcome()
     if isinstance(search, JointSearch):
-        return Mode(name, found, search.regions())
-    if search.surface.level and margins.gradient:
+        return Mode(name, outcome, search.regions())
+    if search.surface.coarseness > 0 and margins.gradient:
         note = "The search stalled with the given gradient and went on by differences; check it."
-        found = replace(found, warnings=(*found.warnings, note))
-    near = found.path.iterates and abs(found.path.g) < 0.1 * norm(found.path.gradient)
-    # An iterate that is not on the surface says nothing about β.
-    points = found.points or ((found.path,) if near else ())
-    return Mode(name, found, tuple(point.plane() for point in points), search.surface)
+        outcome = replace(outcome, warnings=(*outcome.warnings, note))
+    points = outcome.points
+    # The end of a failed search says something about β only if it is on the surface.
+    if not points and outcome.path.ends_near_surface:
+        points = (outcome.path,)
+    return Mode(name, outcome, tuple(point.plane() for point in points), search.surface)
 
 
-def _all_failing(name: str, members: Sequence[Mode]) -> Mode:
-    """The origin is their joint design point, so each margin is linearised at its own."""
+def _all_failing_at_origin(name: str, members: Sequence[Mode]) -> Mode:
+    """Combine margins whose joint design point is the origin. Each is linearised at its own."""
     bounded = [member for member in members if not member.always_fails]
     for member in bounded or members:
-        if not member.found.converged:
-            return Mode(name, member.found)
+        if not member.outcome.converged:
+            return Mode(name, member.outcome)
     region = Region.common([plane for member in bounded for plane in member.regions])
-    found = max((member.found for member in bounded), key=lambda found: found.path.beta)
-    return Mode(name, replace(found, points=found.points[:1]), (region,))
+    outcome = max((member.outcome for member in bounded), key=lambda each: each.path.beta)
+    return Mode(name, replace(outcome, points=outcome.points[:1]), (region,))
 
 
-def design_points(modes: Sequence[Mode]) -> list[Path]:
-    """Nearest first, after those of modes that fail at the origin."""
-    points = [point for mode in modes for point in mode.found.points]
+def design_points(modes: Sequence[Mode]) -> list[SearchPath]:
+    """Return them nearest first, after those of modes that fail at the origin."""
+    points = [point for mode in modes for point in mode.outcome.points]
     return sorted(points, key=lambda point: (point.sign, round(norm(point.u), 4)))
 
 
 def verdict(modes: Sequence[Mode]) -> tuple[bool, str]:
-    """Whether the searches converged, and what to tell the user."""
+    """Return whether the searches converged, and the message for the user."""
     if any(mode.always_fails for mode in modes):
         return False, "Every point tried fails, far out as well: failure seems certain."
-    live = [mode for mode in modes if not mode.never_fails]
-    if not live:
+    possible = [mode for mode in modes if not mode.never_fails]
+    if not possible:
         return False, "No failure region was found, so there is no design point and no β."
-    for mode in live:
-        if not mode.found.converged:
-            return False, f"{mode.name}: " * (len(modes) > 1) + mode.found.message
     if len(modes) == 1:
-        return True, modes[0].found.message
-    return True, f"The searches settled for {len(live)} way(s) to fail."
+        return modes[0].outcome.converged, modes[0].outcome.message
+    for mode in possible:
+        if not mode.outcome.converged:
+            return False, f"{mode.name}: {mode.outcome.message}"
+    return True, f"The searches settled for {len(possible)} way(s) to fail."
 
 
-def far_off(
-    modes: Sequence[Mode], pf: float, pf_all_points: float | None = None, least: float = 0.0
+def why_far_off(
+    modes: Sequence[Mode], pf: float, pf_all_points: float | None = None, least_pf: float = 0.0
 ) -> str:
-    """Why ``pf`` is no answer although the searches converged, if so.
+    """Return why ``pf`` is no answer although the searches converged, or "" if it is one.
 
-    ``least`` is a rough lower estimate of Pf.
+    ``least_pf`` is a rough lower estimate of Pf.
     """
-    least = max(least, *(mode.found.extent.least_pf for mode in modes))
+    least_pf = max(least_pf, *(mode.outcome.extent.least_pf for mode in modes))
     if pf_all_points is not None and not pf / FAR_OFF <= pf_all_points <= pf * FAR_OFF:
         return (
             f"The nearest design point is one of {len(design_points(modes))}, which together give "
             f"Pf = {pf_all_points:.3g}. {ADVICE}"
         )
-    if least > FAR_OFF * pf:
+    if least_pf > FAR_OFF * pf:
         return (
             "The failure region bends round the origin, so that Pf is "
-            f"about {least:.1g} or more, and no formula at one point gives it. {ADVICE}"
+            f"about {least_pf:.1g} or more, and no formula at one point gives it. {ADVICE}"
         )
-    thin = [mode for mode in modes if mode.found.extent.share == DEPTHS[-1]]
-    regions = [region for mode in thin for region in mode.counted]
+    thin = [mode for mode in modes if mode.outcome.extent.depth_share == DEPTH_SHARES[-1]]
+    regions = [region for mode in thin for region in mode.counted_regions]
     if thin and union_probability(regions) > probabilities(modes)["pf"] / 2:
         return (
             "The failure region ends just behind the design point, as at a pole or a resonance, so "
@@ -214,46 +223,53 @@ def far_off(
     return ""
 
 
-def notes(modes: Sequence[Mode]) -> tuple[str, ...]:
+def warnings(modes: Sequence[Mode]) -> tuple[str, ...]:
     if len(modes) == 1:
-        return modes[0].found.warnings
-    texts = [f"{mode.name}: {text}" for mode in modes for text in mode.found.warnings]
-    if 0 < len(safe := [mode.name for mode in modes if mode.never_fails]) < len(modes):
+        return modes[0].outcome.warnings
+    texts = [f"{mode.name}: {text}" for mode in modes for text in mode.outcome.warnings]
+    safe = [mode.name for mode in modes if mode.never_fails]
+    if 0 < len(safe) < len(modes):
         texts.append(f"No failure region was found for {', '.join(safe)}; it adds nothing to Pf.")
     return tuple(texts)
 
 
 def probabilities(modes: Sequence[Mode]) -> dict[str, Any]:
-    """The fields pf, beta, components and pf_all_points."""
-    live = [mode for mode in modes if not mode.never_fails]
-    known = bool(live) and all(mode.regions for mode in live)
-    beta = index_of([r for mode in live for r in mode.counted]) if known else math.nan
+    """Return the fields ``pf``, ``beta``, ``components`` and ``pf_all_points`` of a result."""
+    possible = [mode for mode in modes if not mode.never_fails]
+    is_known = bool(possible) and all(mode.regions for mode in possible)
     if any(mode.always_fails for mode in modes):
         beta = -math.inf
-    betas = {mode.name: index_of(mode.counted) for mode in modes if mode.regions}
-    parts = [Component(name, b, float(special.ndtr(-b))) for name, b in betas.items()]
+    elif is_known:
+        beta = union_beta([region for mode in possible for region in mode.counted_regions])
+    else:
+        beta = math.nan
+    betas = {mode.name: union_beta(mode.counted_regions) for mode in modes if mode.regions}
+    components = [Component(name, own, float(special.ndtr(-own))) for name, own in betas.items()]
     return {
         "pf": float(special.ndtr(-beta)),
         "beta": beta,
-        "components": tuple(parts) if len(modes) > 1 else (),
-        "pf_all_points": _all_points(live) if known else None,
+        "components": tuple(components) if len(modes) > 1 else (),
+        "pf_all_points": _pf_all_points(possible) if is_known else None,
     }
 
 
-def _all_points(modes: Sequence[Mode]) -> float | None:
+def _pf_all_points(modes: Sequence[Mode]) -> float | None:
     if all(len(mode.regions) == 1 for mode in modes):
         return None
-    if len(modes) == 1 and modes[0].found.path.sign < 0:  # The planes then bound safe regions.
-        return 1 - union_probability([Region(-r.alphas, -r.betas) for r in modes[0].regions])
-    return union_probability(
-        [r for m in modes for r in (m.regions if m.found.path.sign > 0 else m.regions[:1])]
-    )
+    # The planes of a mode that fails at the origin bound safe regions.
+    if len(modes) == 1 and modes[0].fails_at_origin:
+        safe = [Region(-region.alphas, -region.betas) for region in modes[0].regions]
+        return 1 - union_probability(safe)
+    regions: list[Region] = []
+    for mode in modes:
+        regions += mode.regions[:1] if mode.fails_at_origin else mode.regions
+    return union_probability(regions)
 
 
 def form_fields(margins: StandardMargins, modes: Sequence[Mode], algorithm: str) -> dict[str, Any]:
-    """The fields of a `FormResult` that describe the searches."""
+    """Return the fields of a `FormResult` that describe the searches."""
     points = design_points(modes)
-    path = points[0] if points else modes[0].found.path
+    path = points[0] if points else modes[0].outcome.path
     return {
         "interval": None,
         "algorithm": algorithm,

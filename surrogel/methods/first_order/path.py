@@ -1,23 +1,23 @@
-"""Runs an iteration to its end, and tells cycling and chaos from slow progress."""
+"""Run an iteration to its end, and tell cycling and chaos from slow progress."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Self, TypeAlias
 
 import numpy as np
 
 from ...checks import Array
 from ...model.distributions.base import FARTHEST
 from ...sampling.halfspaces import Region
-from .surface import Spent, Stuck, Surface, norm
+from .surface import OutOfRuns, SearchFailed, Surface, norm
 
 LONGEST_CYCLE = 16
 # Steps that have not shrunk over this many iterations, and lead nowhere, are called chaos.
 CHAOS_WINDOW = 50
 
 Iteration: TypeAlias = Iterator[tuple[Array, float, Array]]
-"""Yields u, g and the gradient at or next to u. Ends when converged, or raises `Stuck`."""
+"""Yields u, g and the gradient at or next to u. Ends when converged, or raises `SearchFailed`."""
 
 
 @dataclass(frozen=True)
@@ -27,16 +27,28 @@ class Iterate:
     gradient: Array
     calls: int
 
+    @property
+    def is_near_surface(self) -> bool:
+        """Whether, to first order, g = 0 is within 0.1 standard deviations."""
+        return abs(self.g) < 0.1 * norm(self.gradient)
+
 
 @dataclass(frozen=True)
-class Path:
-    """One search. ``sign`` is that of g at the origin; ``spent`` says that the calls ran out."""
+class SearchPath:
+    """A path is the iterates of one local search. Its properties describe the last of them.
+
+    ``sign`` is that of g at the origin.
+    """
 
     iterates: tuple[Iterate, ...]
     converged: bool
     message: str
-    spent: bool = False
+    out_of_runs: bool = False
     sign: float = 1.0
+
+    @classmethod
+    def not_started(cls, message: str = "") -> Self:
+        return cls((), False, message)
 
     @property
     def u(self) -> Array:
@@ -53,14 +65,18 @@ class Path:
     @property
     def alpha(self) -> Array:
         """The unit vector along which g falls."""
-        return -self.gradient / norm(self.gradient) + 0.0
+        return -self.gradient / norm(self.gradient) + 0.0  # Adding 0.0 turns -0.0 into 0.0.
 
     @property
     def beta(self) -> float:
         return self.sign * norm(self.u) + 0.0
 
+    @property
+    def ends_near_surface(self) -> bool:
+        return bool(self.iterates) and self.iterates[-1].is_near_surface
+
     def plane(self, beta: float | None = None) -> Region:
-        """The half-space at a design point, or one moved to ``beta``."""
+        """Return the half-space at a design point, or one moved to ``beta``."""
         return Region(self.alpha[None], np.array([self.beta if beta is None else beta]))
 
 
@@ -68,42 +84,43 @@ def follow(
     surface: Surface,
     iteration: Iteration,
     max_iterations: int,
-    known: Callable[[Array, float], bool] = lambda u, g: False,
-) -> Path:
-    """Run ``iteration``, but stop early at an iterate that is ``known`` to lead nowhere new."""
+    joins_earlier: Callable[[Array, float], bool] = lambda u, g: False,
+) -> SearchPath:
+    """Run ``iteration`` to its end, or until its u and g join the end of an earlier search."""
     iterates: list[Iterate] = []
     try:
         for u, g, gradient in iteration:
-            iterates.append(Iterate(u, g, gradient, surface.clock()))
-            if surface.watch:
-                surface.watch(u, g)
-            if known(u, g):
-                return Path(tuple(iterates), True, "It joined an earlier search.")
+            iterates.append(Iterate(u, g, gradient, surface.count_runs()))
+            if surface.on_iterate:
+                surface.on_iterate(u, g)
+            if joins_earlier(u, g):
+                return SearchPath(tuple(iterates), True, "It joined an earlier search.")
             if len(iterates) > max_iterations + 1:
                 iterates.pop()
-                raise Stuck(f"The search did not settle in {max_iterations} iteration(s).")
+                raise SearchFailed(f"The search did not settle in {max_iterations} iteration(s).")
             _check_progress(iterates)
-    except Stuck as stuck:
-        return Path(tuple(iterates), False, str(stuck), isinstance(stuck, Spent))
-    return Path(tuple(iterates), True, f"Settled in {len(iterates) - 1} iteration(s).")
+    except SearchFailed as error:
+        return SearchPath(tuple(iterates), False, str(error), isinstance(error, OutOfRuns))
+    return SearchPath(tuple(iterates), True, f"Settled in {len(iterates) - 1} iteration(s).")
 
 
-def within_reach(u: Array) -> Array:
-    """``u``, unless it is so far out that its probability is not a double."""
+def within_range(u: Array) -> Array:
+    """Return ``u``, unless it is so far out that its probability underflows."""
     if not norm(u) <= FARTHEST:
-        raise Stuck(f"The search ran beyond distance {FARTHEST:g} from the origin.")
+        raise SearchFailed(f"The search ran beyond distance {FARTHEST:g} from the origin.")
     return u
 
 
 def _check_progress(iterates: Sequence[Iterate]) -> None:
+    """Raise `SearchFailed` if the latest iterates cycle or wander."""
     points = np.array([iterate.u for iterate in iterates[-2 * CHAOS_WINDOW - 1 :]])
     steps = np.linalg.norm(np.diff(points, axis=0), axis=1)
     for period in range(2, min(LONGEST_CYCLE, len(steps) // 2) + 1):
         gaps = np.linalg.norm(points[-period:] - points[-2 * period : -period], axis=1)
         if gaps.max() < 1e-4 * steps[-period:].max():
-            raise Stuck(f"The search cycles among {period} points.")
+            raise SearchFailed(f"The search cycles among {period} points.")
     if len(steps) == 2 * CHAOS_WINDOW:
         earlier, later = steps[:CHAOS_WINDOW].sum(), steps[CHAOS_WINDOW:].sum()
         drift = math.dist(points[-1], points[CHAOS_WINDOW])
         if later > 0.99 * earlier and drift < 0.1 * later:
-            raise Stuck("The search wanders without settling (chaos).")
+            raise SearchFailed("The search wanders without settling (chaos).")

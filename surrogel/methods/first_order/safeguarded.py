@@ -7,45 +7,53 @@ import numpy as np
 
 from ...checks import Array
 from ...sampling.halfspaces import Region
-from .path import Iteration, within_reach
-from .published import across
-from .surface import SIDE_STEP, STRIDE, Stuck, Surface, norm, oblique
+from .path import Iteration, within_range
+from .surface import (
+    ALIKE_COSINE,
+    LONGEST_MOVE,
+    SIDE_STEP,
+    SearchFailed,
+    Surface,
+    across,
+    norm,
+    oblique,
+)
 
 # The first step goes this far aside, since a symmetric model would lead straight to a saddle.
 NUDGE = 0.1
 SUFFICIENT_DECREASE = 0.05
 # Newton's steps to a corner settle within a few, or never.
 CORNER_STEPS = 12
-# Tangent planes within about 25° are taken to belong to one smooth piece.
-SAME_PIECE = 0.9
 
 
 def bfgs(hessian: Array, step: Array, change: Array) -> Array:
-    """Powell's damped update, which stays positive definite."""
-    image = hessian @ step
-    expected, found = step @ image, step @ change
-    if found < 0.2 * expected:
-        change = image + 0.8 * expected / (expected - found) * (change - image)
-    updated = hessian - np.outer(image, image) / expected
+    """Return Powell's damped BFGS update, which stays positive definite."""
+    predicted_change = hessian @ step
+    predicted, observed = step @ predicted_change, step @ change
+    if observed < 0.2 * predicted:
+        damping = 0.8 * predicted / (predicted - observed)
+        change = predicted_change + damping * (change - predicted_change)
+    updated = hessian - np.outer(predicted_change, predicted_change) / predicted
     updated += np.outer(change, change) / (step @ change)
     return updated if np.linalg.cond(updated) < 1e8 else np.eye(len(step))
 
 
 def safeguarded(surface: Surface, start: Array) -> Iteration:
+    """Iterate to a design point. After a stall, widen the differences, then look for a corner."""
     u, hessian = start, np.eye(surface.dim)
     g, gradient = surface.linearise(u)
-    nudge = NUDGE * across(oblique(surface.dim), gradient) * (not u.any())
+    nudge = np.zeros(surface.dim) if u.any() else NUDGE * across(oblique(surface.dim), gradient)
     yield u, g, gradient
     while True:
         normal, distance = gradient / norm(gradient), g / norm(gradient)
-        system = np.block([[hessian, normal[:, None]], [normal, 0]])
-        *parts, multiplier = np.linalg.solve(system, np.append(-u, -distance))
-        step = np.array(parts)
+        kuhn_tucker = np.block([[hessian, normal[:, None]], [normal, 0]])
+        solution = np.linalg.solve(kuhn_tucker, np.append(-u, -distance))
+        step, multiplier = solution[:-1], solution[-1]
         aligned = norm(across(u, normal)) < 2 * surface.tolerance * max(norm(u), 1)
         if norm(step) < surface.tolerance and aligned:
-            last = surface.value(u + step)
-            if abs(last) < surface.tolerance * norm(gradient):
-                yield u + step, last, gradient
+            last_g = surface.value(u + step)
+            if abs(last_g) < surface.tolerance * norm(gradient):
+                yield u + step, last_g, gradient
                 return
         penalty = 1.5 * max(abs(multiplier), norm(u))
         trial = _line_search(surface, u, g, gradient, step, penalty, nudge)
@@ -67,31 +75,32 @@ def safeguarded(surface: Surface, start: Array) -> Iteration:
 
 
 def _corner(surface: Surface, start: Array) -> Iteration:
-    """After a stall: g may be the greatest of several smooth pieces, nearest where they meet.
+    """Look for a design point where several smooth pieces of g meet.
 
-    Keeps the latest tangent plane of each piece, and steps to the nearest point beyond them all.
+    It keeps the latest tangent plane of each piece, and steps to the nearest point beyond them all.
     """
-    surface.level = 0
+    surface.coarseness = 0
     sign = 1.0 if surface.value(np.zeros(surface.dim)) >= 0 else -1.0
     u, region = start, Region(np.empty((0, surface.dim)), np.empty(0))
     for _ in range(CORNER_STEPS):
         g, gradient = surface.linearise(u)
         alpha = -sign * gradient / norm(gradient)
-        others = np.flatnonzero(region.alphas @ alpha < SAME_PIECE)[-surface.dim :]
+        # Planes of about the same direction are taken to belong to one piece.
+        others = np.flatnonzero(region.alphas @ alpha < ALIKE_COSINE)[-surface.dim :]
         region = Region(
             np.vstack([region.alphas[others], alpha]),
             np.append(region.betas[others], alpha @ u + sign * g / norm(gradient)),
         )
         nearest = region.nearest()
-        if nearest is None or norm(nearest - u) > max(STRIDE, norm(start)):
+        if nearest is None or norm(nearest - u) > max(LONGEST_MOVE, norm(start)):
             break
         # Judged by g alone, since differences taken on the corner itself mix the pieces.
-        close = norm(nearest - u) < SIDE_STEP and len(others) and nearest.any()
+        close = norm(nearest - u) < SIDE_STEP and len(others) > 0 and nearest.any()
         if close and abs(surface.value(nearest)) < surface.tolerance * norm(gradient) / 2:
             yield nearest, surface.value(nearest), -sign * norm(gradient) * nearest / norm(nearest)
             return
-        u = within_reach(nearest)
-    raise Stuck(
+        u = within_range(nearest)
+    raise SearchFailed(
         f"The search stalled at distance {norm(start):.3g}: g has a kink, a jump or noise there, "
         "or turns back before it reaches 0."
     )
@@ -100,24 +109,26 @@ def _corner(surface: Surface, start: Array) -> Iteration:
 def _line_search(
     surface: Surface, u: Array, g: float, gradient: Array, step: Array, penalty: float, nudge: Array
 ) -> Array | None:
-    """A point along ``step`` that lowers ½‖u‖² + penalty·|g|/‖∇g‖."""
+    """Return a point along ``step`` that lowers the merit function ½‖u‖² + penalty·|g|/‖∇g‖."""
     scale = norm(gradient)
     slope = u @ step - penalty * abs(g) / scale
 
-    def lowers(point: Array) -> bool:
-        margin = abs(surface.value(within_reach(point))) - abs(g)
-        change = (point @ point - u @ u) / 2 + penalty * margin / scale
+    def lowers_merit(point: Array, share: float) -> bool:
+        change_of_g = abs(surface.value(within_range(point))) - abs(g)
+        change = (point @ point - u @ u) / 2 + penalty * change_of_g / scale
         return bool(change <= SUFFICIENT_DECREASE * share * slope)
 
-    share = min(1.0, max(STRIDE, norm(u)) / max(norm(step), 1e-300))
+    share = min(1.0, max(LONGEST_MOVE, norm(u)) / max(norm(step), 1e-300))
     shortest = min(share * norm(step) / 3, surface.tolerance / 2)
     while share * norm(step) > shortest:
         trial = u + share * (step + nudge * min(norm(step), 1))
-        if lowers(trial):
+        if lowers_merit(trial, share):
             return trial
         # A good step along a curved surface leaves it; judge the step after coming back.
         miss = (surface.value(trial) - (1 - share) * g) / scale
-        if abs(miss) < share * norm(step) and lowers(trial := trial - miss * gradient / scale):
-            return trial
+        if abs(miss) < share * norm(step):
+            corrected = trial - miss * gradient / scale
+            if lowers_merit(corrected, share):
+                return corrected
         share /= 2 if share * norm(step) > 0.5 else 3
     return None

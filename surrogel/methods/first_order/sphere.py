@@ -7,15 +7,15 @@ import numpy as np
 
 from ...checks import Array
 from .path import Iteration
-from .published import STM_FACTOR, across
+from .published import STM_FACTOR
 from .safeguarded import NUDGE, SUFFICIENT_DECREASE, bfgs
-from .surface import Stuck, Surface, norm, oblique, tangents
+from .surface import ALIKE_COSINE, SearchFailed, Surface, across, norm, oblique, tangents
 
 # Keshtegar's constants.
 TOLERANCE = 1e-5
 ISTM_DELTA = 0.5
 ISTM_SHRINK = 0.95
-# Of the square of a step that keeps its direction; much more brings the oscillation back.
+# The square of a step that keeps its direction may grow by this. Much more makes it oscillate.
 ISTM_GROWTH = 2.0
 
 # In radians. A longer step could leave the valley that the search is meant to explore.
@@ -25,7 +25,7 @@ WIDEST_TURN = 0.5
 def _damped(
     surface: Surface, beta: float, u: Array, factor: Callable[[float, Array, Array], float]
 ) -> Iteration:
-    """u ← u + λ·D, where D leads to the AMV point and λ is ``factor(g, u, D)``."""
+    """Repeat u ← u + λ·D, where D leads to the AMV point and λ is ``factor(g, u, D)``."""
     while True:
         g, gradient = surface.linearise(u)
         yield u, g, gradient
@@ -36,15 +36,17 @@ def _damped(
 
 
 def amv(surface: Surface, beta: float, start: Array) -> Iteration:
+    """Iterate by the advanced mean value method, which takes each step in full."""
     return _damped(surface, beta, start, lambda *_: 1.0)
 
 
 def stm(surface: Surface, beta: float, start: Array) -> Iteration:
+    """Take a fixed share of each AMV step (the stability transformation method)."""
     return _damped(surface, beta, start, lambda *_: STM_FACTOR)
 
 
 def istm(surface: Surface, beta: float, start: Array) -> Iteration:
-    """Keshtegar's improved stability transformation.
+    """Iterate by Keshtegar's improved stability transformation method.
 
     As printed, every step is shorter than the last, so the search can die before it arrives.
     Here a step that keeps its direction may grow, and λ starts from no less than that of STM.
@@ -55,8 +57,9 @@ def istm(surface: Surface, beta: float, start: Array) -> Iteration:
         nonlocal previous
         change = abs(1 - surface.value(u + step) / g) if g else math.inf
         share = min(1.0, max(STM_FACTOR, change / (ISTM_DELTA * norm(step) ** 2)))
-        onward = step @ previous > 0.9 * norm(step) * norm(previous)
-        longest = math.sqrt(ISTM_GROWTH if onward else ISTM_SHRINK) * norm(previous) or math.inf
+        keeps_direction = step @ previous > ALIKE_COSINE * norm(step) * norm(previous)
+        growth = math.sqrt(ISTM_GROWTH if keeps_direction else ISTM_SHRINK)
+        longest = growth * norm(previous) if previous.any() else math.inf
         while share * norm(step) > longest:
             share *= ISTM_SHRINK
         previous = share * step
@@ -66,7 +69,7 @@ def istm(surface: Surface, beta: float, start: Array) -> Iteration:
 
 
 def safeguarded(surface: Surface, beta: float, start: Array) -> Iteration:
-    """Quasi-Newton descent along the sphere."""
+    """Descend along the sphere by a quasi-Newton method with a line search."""
     u = start
     if not u.any():
         g, gradient = surface.linearise(u)
@@ -76,28 +79,35 @@ def safeguarded(surface: Surface, beta: float, start: Array) -> Iteration:
     g, gradient = surface.linearise(u)
     while True:
         yield u, g, gradient
-        pull = beta * across(gradient, u) / norm(gradient)
-        step = across(-np.linalg.solve(hessian, pull).astype(float), u)
-        if norm(step) < surface.tolerance and norm(pull) < 2 * surface.tolerance * max(beta, 1):
+        tangential = beta * across(gradient, u) / norm(gradient)
+        step = across(-np.linalg.solve(hessian, tangential).astype(float), u)
+        if norm(step) < surface.tolerance and norm(tangential) < 2 * surface.tolerance * max(
+            beta, 1
+        ):
             last = beta * (u + step) / norm(u + step)
             if surface.value(last) < g:
                 yield last, surface.value(last), gradient
             return
-        trial = _downhill(surface, u, g, gradient, step)
+        trial = _line_search(surface, u, g, gradient, step)
         if trial is None:
             if _is_lowest(surface, u, g):
                 return  # A kink, or a minimum where g is flat along the radius too.
             if not surface.coarsen():
-                raise Stuck("The search stalled: g has a kink, a jump, a pole or noise there.")
-            hessian, (g, gradient) = np.eye(surface.dim), surface.linearise(u)
+                raise SearchFailed(
+                    "The search stalled: g has a kink, a jump, a pole or noise there."
+                )
+            hessian = np.eye(surface.dim)
+            g, gradient = surface.linearise(u)
             continue
         g, gradient = surface.linearise(trial)
-        turn = beta * across(gradient, trial) / norm(gradient) - pull
+        turn = beta * across(gradient, trial) / norm(gradient) - tangential
         hessian = bfgs(hessian, across(trial - u, trial), across(turn, trial))
         u = trial
 
 
-def _downhill(surface: Surface, u: Array, g: float, gradient: Array, step: Array) -> Array | None:
+def _line_search(
+    surface: Surface, u: Array, g: float, gradient: Array, step: Array
+) -> Array | None:
     step = step * min(1, WIDEST_TURN * norm(u) / max(norm(step), 1e-300))
     shortest = min(norm(step) / 4, surface.tolerance / 2)
     while norm(step) > shortest:
@@ -109,8 +119,8 @@ def _downhill(surface: Surface, u: Array, g: float, gradient: Array, step: Array
 
 
 def _is_lowest(surface: Surface, u: Array, g: float) -> bool:
-    """On a circle, two higher neighbours prove a minimum; with more variables they do not."""
-    if surface.dim != 2 or surface.level == 0:
+    """Return whether two higher neighbours prove a minimum, which they do only on a circle."""
+    if surface.dim != 2 or surface.coarseness == 0:
         return False
     near = u + surface.tolerance * np.vstack([tangents(u), -tangents(u)])
     return bool((surface.values(near * norm(u) / norm(near[0])) > g).all())
