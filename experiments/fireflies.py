@@ -19,7 +19,8 @@ from scipy.spatial.distance import cdist
 
 import surrogel as sg
 from surrogel.active.estimation.design_points import SWARM_SIZE, FailureSurface, nearness
-from surrogel.active.estimation.sampling import Population, Proposal
+from surrogel.active.estimation.proposal import Proposal
+from surrogel.active.estimation.sampling import Population
 from surrogel.active.fits.coordinates import JointCoordinates
 from surrogel.active.fits.emulator import Emulator
 from surrogel.active.fits.margins import FittedMargin
@@ -108,7 +109,7 @@ def searched(job: str, dim: int, seed: int) -> dict[str, float]:
         (g, peaks), height = many_modes(dim, rng), nearness
     else:
         g, (height, peaks) = lambda u: 3 - np.linalg.norm(u, axis=1), many_gaps(dim, rng)
-    population = Proposal().adapted(emulator_of(g, dim), True, rng)[1]
+    population = Proposal().adapted(emulator_of(g, dim), True, rng)[2]
     shares, budget = {}, 0
     for search in SEARCHES:
         swarm = SWARM_SIZE * (min(Settings.epochs, 3 * dim) + 1 if search == "no moves" else 1)

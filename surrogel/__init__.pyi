@@ -1,5 +1,6 @@
 from . import plots as plots
 from . import structures as structures
+from .ask_and_tell import ActiveLearner as ActiveLearner
 from .design.optimize import optimize_design as optimize_design
 from .design.problem import DesignProblem as DesignProblem
 from .design.variable import Design as Design
@@ -13,7 +14,6 @@ from .evaluation.running.pool import WorkerPool as WorkerPool
 from .evaluation.validity.trust import adopt_journal as adopt_journal
 from .methods.compare import compare as compare
 from .methods.form import form as form
-from .methods.hybrid import ActiveLearner as ActiveLearner
 from .methods.hybrid import analyze as analyze
 from .methods.importance_sampling import importance_sampling as importance_sampling
 from .methods.inverse_form import inverse_form as inverse_form

@@ -1,117 +1,199 @@
-"""The learning loop: estimate, explore, stop or learn. The caller makes the runs."""
+"""The active-learning loop. It chooses points, and whoever drives it makes the runs."""
 
 import contextlib
 import copy
-import functools
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
+from numpy.random import Generator
 
 from ..checks import Array
-from ..evaluation.evaluator import Evaluator
-from ..evaluation.stream import Stream
 from ..surrogate.failure import is_numerical
 from .parts import Parts
-from .settings import Settings
-from .state import FIRST, GIVEN, PENDING, QUEUED, Runs, State
+from .state import FIRST, GIVEN, PENDING, QUEUED, SPARE, Runs, State
 
-SPARE = "spare"
+# Most analyses are short, so rounds only begin to grow after so many runs; and they stop growing.
+RUNS_BEFORE_GROWTH, RUNS_AT_FULL_GROWTH = 20, 1000
+# A run that has not come back after so many rounds may never come, and is no longer counted on.
+ROUNDS_AWAITED = 3
 
 
 class Loop:
-    """``finished`` tells that it ended by its stopping rule, and not on its budget.
+    """Plans one round of runs after another, from the ``parts`` that a question gives it.
 
-    ``failure`` is the numerical error that has ended it, if one has. It then has no estimate.
+    Once it is ``done``, ``finished`` says that a stopping rule ended it and not the budget.
+    ``failure`` is the numerical error that ended it, if one did.
     """
 
-    def __init__(self, parts: Parts[Any], state: State, settings: Settings) -> None:
-        self.parts, self.state, self.settings = parts, state, settings
-        self.estimates: deque[Any] = deque(maxlen=settings.calm)
-        self.stage, self.done, self.finished = "", False, False
+    def __init__(self, parts: Parts[Any], state: State) -> None:
+        self.parts = parts
+        self.state = state
+        self.stage = ""
+        self.done = False
+        self.finished = False
         self.failure: Exception | None = None
-        self._asynchronous = self._enough = False
-        """``_enough`` says that the runs which are out should do, so that workers may idle."""
+
+    @property
+    def estimates(self) -> deque[Any]:
+        """The latest estimates of the present parts, with the newest last."""
+        return self.parts.recent
 
     def ask(self, size: int, *, whole_round: bool = False) -> Runs:
-        """``size`` runs to make, or the whole round as a multiple of that; none when done."""
+        """Return ``size`` runs to make, or else the whole round, filled to a multiple of that."""
         self.update()
-        state, queued = self.state, self.queued()
-        if not self.done and (short := -queued % size if queued else size):
+        queued = self.queued()
+        missing = -queued % size if queued else size
+        if missing and not self.done:
             with self._ending_on_failure():
-                self._fill(queued + int(min(short, self._room())), state.rng(1, len(state.all)))
-        asked = self._hand_out(None if whole_round else size)
-        # With the budget all in the hands of runs that have not come back, only those are left.
-        return state.all[asked if len(asked) or self.done else self.awaited().ids[:size]]
+                self._fill(queued + int(min(missing, self._room())))
+        ids = self._hand_out(None if whole_round else size)
+        if not len(ids) and not self.done:
+            # The rest of the budget lies in runs that have not come back, so only those are left.
+            ids = self.awaited().ids[:size]
+        return self.state.all[ids]
 
     def tell(self, runs: Runs, margins: Array) -> None:
         self.state.tell(runs.ids, runs.x, margins)
 
-    def run(self, evaluator: Evaluator, progress: Callable[[], dict[str, Any]] = dict) -> None:
-        """To the end, with the runs made by the gate."""
-        threads = ThreadpoolController()
-        while True:
-            # Our matrices are small, so one thread is fastest; the model keeps its own.
-            with threads.limit(limits=1):
-                runs = self.ask(evaluator.batch_size, whole_round=True)
-            if not len(runs):
-                return
-            evaluator.report(stage=self.stage, **progress())
-            self.tell(runs, evaluator.margins(runs.x))
-
-    def stream(self, stream: Stream, progress: Callable[[], dict[str, Any]] = dict) -> None:
-        """To the end, with a new point for each worker as it comes free."""
-        threads, out, self._asynchronous = ThreadpoolController(), dict[int, int](), True
-        while True:
-            back, margins, wanted = stream.collect()
-            if back:
-                self.tell(self.state.all[np.array([out.pop(k) for k in back])], margins)
-            with threads.limit(limits=1):
-                runs = stream.meanwhile(functools.partial(self._more, wanted))
-            out.update(zip(stream.submit(runs.x), runs.ids, strict=True))
-            if not out:
-                return
-            stream.evaluator.report(stage=self.stage, **progress())
-
-    def _more(self, wanted: int) -> Runs:
-        """Up to ``wanted`` runs. It plans anew as soon as the last round cannot give that many."""
-        state = self.state
-        if self.queued() < wanted and self._has_news():
+    def update(self) -> None:
+        """Plan a new round, if the last one has been handed out and new runs have been told."""
+        if self._has_new_runs() and not self.queued():
             self._plan()
-        if self.queued() < wanted and not self.done:
-            with self._ending_on_failure():
-                self._fill(wanted, state.rng(1, len(state.all)))
-        return state.all[self._hand_out(wanted)]
 
-    def _hand_out(self, most: int | None) -> np.ndarray:
-        """The ids of the first queued runs, which become pending."""
+    def queued(self) -> int:
+        """Return how many runs are planned and not yet handed out."""
+        return int((self.state.all.told == QUEUED).sum())
+
+    def awaited(self) -> Runs:
+        """Return the runs that are planned or under way, as far as they are still counted on."""
         runs = self.state.all
-        asked = runs[runs.told == QUEUED].ids[:most]
-        runs.told[asked] = PENDING
-        return asked
+        is_recent = runs.planned > self.state.round - ROUNDS_AWAITED
+        return runs[(runs.told < 0) & is_recent]
 
-    def _has_news(self) -> bool:
+    def _plan(self) -> None:
+        self.state.round += 1
+        if self.failure is not None:
+            return
+        self.done = False
+        rng = self.state.rng(0)
+        with self._ending_on_failure():
+            while not self.done:
+                self.stage, x = self._next_points(rng)
+                self.finished = not len(x)
+                if len(x) and self._has_budget():
+                    self._begin_round(x)
+                    return
+                if self._must_wait():
+                    return
+                self._take_next_parts(rng)
+
+    def _next_points(self, rng: Generator) -> tuple[str, Array]:
+        """Return the stage and the points of the next round. No points mean the end."""
+        parts, runs = self.parts, self._seen(self.state.runs)
+        x = self._initial_points(runs, rng)
+        if len(x) and self._has_budget():
+            return FIRST, x
+        estimate = self._estimate(runs, rng)
+        if not estimate:
+            return FIRST, x
+        for stage in parts.explorations:
+            x = self._explore(stage, estimate, rng)
+            if len(x):
+                return stage, x
+        if self._may_stop(runs):
+            return parts.stage, x[:0]
+        x = parts.learning(estimate, self.awaited().x, self._round_size(runs), rng)
+        return parts.stage, runs.unasked(x)
+
+    def _initial_points(self, runs: Runs, rng: Generator) -> Array:
+        design = self.parts.initial_design
+        return design(runs, rng) if design else runs.x[:0]
+
+    def _estimate(self, runs: Runs, rng: Generator) -> Any:
+        estimate = self.parts.estimator(runs, rng)
+        if estimate:
+            self.estimates.append(estimate)
+        return estimate
+
+    def _explore(self, stage: str, estimate: Any, rng: Generator) -> Array:
+        runs = self._seen(self.state.runs)
+        return runs.unasked(self.parts.explorations[stage](estimate, runs, rng))
+
+    def _may_stop(self, runs: Runs) -> bool:
+        if not self.parts.stopping(self.estimates, runs):
+            return False
+        return self.parts.confirm is None or self.parts.confirm(self.estimates[-1])
+
+    def _round_size(self, runs: Runs) -> int:
+        counted = min(self.parts.counted(runs), RUNS_AT_FULL_GROWTH)
+        return max(self.parts.round_size, int(self.parts.growth * (counted - RUNS_BEFORE_GROWTH)))
+
+    def _begin_round(self, x: Array) -> None:
+        self._queue(x, self.stage)
+
+    def _must_wait(self) -> bool:
+        """Say whether the present parts may not end yet, though they want no more runs."""
+        return False
+
+    def _take_next_parts(self, rng: Generator) -> None:
+        following = None
+        if self.parts.then:
+            last_estimate = self.estimates[-1] if self.estimates else None
+            following = self.parts.then(last_estimate, self.finished, self.state.runs, rng)
+        self.done = following is None
+        self.parts = following or self.parts
+
+    def _fill(self, wanted: int) -> None:
+        """Queue further runs until ``wanted`` are queued, so that no worker is idle."""
+        rng = self.state.rng(1, len(self.state.all))
+        # A restored loop fills nothing, so what this works out must not be cached in the estimate.
+        estimate = copy.copy(self.estimates[-1]) if self.estimates else None
+        stages = list(self.parts.explorations)
+        later_stages = stages[stages.index(self.stage) + 1 :] if self.stage in stages else []
+        for stage in later_stages:
+            if missing := wanted - self.queued():
+                self._queue(self._explore(stage, estimate, rng)[:missing], stage)
+        self._fill_by_learning(wanted, estimate, rng)
+
+    def _fill_by_learning(self, wanted: int, estimate: Any, rng: Generator) -> None:
+        parts = self.parts
+        missing = wanted - self.queued()
+        if estimate and missing:
+            self._queue(parts.learning(estimate, self.awaited().x, missing, rng), parts.stage)
+        missing = wanted - self.queued()
+        if parts.initial_design and missing:
+            taken = self._seen(self.state.all).x
+            self._queue(parts.initial_design.spare(taken, missing, rng), SPARE)
+
+    def _seen(self, runs: Runs) -> Runs:
+        return runs.seen_by(self.parts.subject, self.parts.model)
+
+    def _has_new_runs(self) -> bool:
         return not self.stage or bool((self.state.all.told == self.state.round).any())
 
-    def _under_way(self, *stages: str) -> bool:
-        """Whether runs of these stages are out, which a part would ask for again in ignorance."""
-        return self._asynchronous and bool(np.isin(self.awaited().stages, stages).any())
+    def _has_budget(self) -> bool:
+        return self.state.runs.paid < self.parts.budget
 
-    def update(self) -> None:
-        """Plan a new round if the last has been handed out and more has been told."""
-        if self._has_news() and not self.queued():
-            self._plan()
+    def _room(self) -> float:
+        return max(self.parts.budget - self.state.runs.paid - len(self.awaited()), 0)
 
-    def reopen(self) -> None:
-        """Have the next round planned anew, since something that its parts rest on has changed."""
-        self.state.drop_queue()
-        self.stage = ""
+    def _queue(self, x: Array, stage: str) -> None:
+        x = self.awaited().unasked(x)
+        count = int(min(len(x), self._room()))
+        self.state.queue(x[:count], stage, self.parts.subject, self.parts.model)
+
+    def _hand_out(self, most: int | None) -> np.ndarray:
+        """Mark the first queued runs as pending, and return their ids."""
+        runs = self.state.all
+        ids = runs[runs.told == QUEUED].ids[:most]
+        runs.told[ids] = PENDING
+        return ids
 
     @contextlib.contextmanager
     def _ending_on_failure(self) -> Iterator[None]:
-        """A numerical failure that no other form could make up for ends it, with its runs kept."""
+        """End the loop at a numerical failure, and keep its runs."""
         try:
             yield
         except Exception as error:
@@ -120,120 +202,34 @@ class Loop:
             # The estimates read surrogates that may be half refitted.
             self.estimates.clear()
             self.state.drop_queue()
-            self.failure, self.done, self.finished = error.with_traceback(None), True, False
-
-    def _plan(self) -> None:
-        self.state.round += 1
-        if self.failure is None:
-            with self._ending_on_failure():
-                self._plan_round()
-
-    def _plan_round(self) -> None:
-        runs, rng, self.done = self.state.runs, self.state.rng(0), False
-        while not self.done:
-            self.stage, x = self._step(parts := self.parts, runs, rng)
-            self.finished = not len(x)
-            goes_on = len(x) > 0 and runs.paid < parts.budget
-            # Slow runs are no chance sample: a solver labours most where the structure gives way.
-            waits = self._asynchronous and not goes_on and len(self.awaited()) > 0
-            if self.stage == FIRST and self._under_way(FIRST, SPARE):
-                self._enough = 2 * len(x) <= len(self.awaited())
-            elif goes_on:
-                self._queue(x, self.stage)
-            if goes_on or waits:
-                break
-            if self.estimates and parts.then:
-                self.parts = parts.then(self.estimates[-1], self.finished, runs, rng) or parts
-            self.done = self.parts is parts
-            if not self.done:
-                self.estimates.clear()
-
-    def _step(self, parts: Parts[Any], runs: Runs, rng: np.random.Generator) -> tuple[str, Array]:
-        """The next round's purpose and points; no points to end."""
-        x = parts.initial_design(runs, rng) if parts.initial_design else runs.x[:0]
-        self._enough = False
-        if self._asynchronous and len(x) <= min(len(self.awaited()), len(runs) / 3):
-            x = x[:0]  # a first fit need not wait for the few slow runs
-        if (len(x) and runs.paid < parts.budget) or not (estimate := parts.estimator(runs, rng)):
-            return FIRST, x
-        self.estimates.append(estimate)
-        self._enough = self._asynchronous and self._should_do(parts, runs)
-        for stage in parts.explorations:
-            if len(x := self._explored(stage, estimate, rng)):
-                return stage, x
-        if self._enough if self._asynchronous else parts.stopping(self.estimates, runs):
-            return parts.stage, x[:0]
-        fitted = min(parts.counted(runs), self.settings.most_given)
-        size = max(parts.round_size, int(self.settings.growth * (fitted - self.settings.single)))
-        return parts.stage, runs.unasked(parts.learning(estimate, self.awaited().x, size, rng))
-
-    def _should_do(self, parts: Parts[Any], runs: Runs) -> bool:
-        if parts.stopping(self.estimates, runs):
-            return True
-        out = len(self.awaited())
-        return bool(out and parts.foreseen and parts.foreseen(self.estimates[-1], runs, out))
-
-    def _explored(self, stage: str, estimate: Any, rng: np.random.Generator) -> Array:
-        runs = self.state.runs
-        if self._asynchronous and stage in self.parts.independent:
-            runs = self.state.all
-        elif self._under_way(stage):
-            return runs.x[:0]
-        return runs.unasked(self.parts.explorations[stage](estimate, runs, rng))
-
-    def _fill(self, wanted: int, rng: np.random.Generator) -> None:
-        """Give idle workers the explorations that would come next, and then what tells most."""
-        parts, stages = self.parts, [*self.parts.explorations]
-        # A copy, so that a restored loop, which fills nothing, has worked out the same things.
-        estimate = copy.copy(self.estimates[-1]) if self.estimates else None
-        for stage in stages[stages.index(self.stage) + 1 :] if self.stage in stages else ():
-            if short := wanted - self.queued():
-                self._queue(self._explored(stage, estimate, rng)[:short], stage)
-        if self._enough:
-            return
-        if estimate and (short := wanted - self.queued()):
-            self._queue(parts.learning(estimate, self.awaited().x, short, rng), parts.stage)
-        if parts.initial_design and (short := wanted - self.queued()):
-            self._queue(parts.initial_design.spare(self.state.all.x, short, rng), SPARE)
-
-    def queued(self) -> int:
-        return int((self.state.all.told == QUEUED).sum())
-
-    def awaited(self) -> Runs:
-        """The runs that are counted on. One that stays out for long may never come."""
-        runs = self.state.all
-        recent = runs.planned > self.state.round - self.settings.awaited
-        return runs[(runs.told < 0) & (recent | self._asynchronous)]
-
-    def _room(self) -> float:
-        return max(self.parts.budget - self.state.runs.paid - len(self.awaited()), 0)
-
-    def _queue(self, x: Array, stage: str) -> None:
-        x = self.awaited().unasked(x)
-        self.state.queue(x[: int(min(len(x), self._room()))], stage)
+            self.failure = error.with_traceback(None)
+            self.done, self.finished = True, False
 
     def restore(self, saved: State) -> bool:
-        """Go through the rounds of a saved state again, with the runs that it had in each.
+        """Plan the rounds of a saved state again, each with the runs that were known then.
 
-        Another algorithm plans other points than those that were run. That does no harm while it
-        learns, since a fit takes any run. But the parts that follow, such as sampling, can use
-        only their own points, and a stage that it does not know may mean anything. The answer is
-        then False, and this loop must not be used.
+        Return False if this version of the algorithm cannot follow the saved one. This loop must
+        not be used in that case.
         """
-        first_parts = self.parts
-        learning = {GIVEN, FIRST, SPARE, first_parts.stage, *first_parts.explorations}
         for round_ in range(1, saved.round + 1):
             self.state = saved.before(round_)
             self._plan()
-            now = self.state.all[self.state.all.planned == round_]
-            then = saved.all[(saved.all.planned == round_) & (saved.all.stages != GIVEN)]
-            if self.parts is first_parts:
-                can_follow = set(then.stages.tolist()) <= learning
-            else:
-                common = min(len(now), len(then))
-                same_stage = bool((then.stages == self.parts.stage).all())
-                can_follow = same_stage and np.array_equal(now.asked[:common], then.asked[:common])
-            if not can_follow:
+            planned_now = self.state.all[self.state.all.planned == round_]
+            planned_then = saved.all[(saved.all.planned == round_) & (saved.all.stages != GIVEN)]
+            if not self._can_follow(planned_now, planned_then):
                 return False
         self.state = saved
         return True
+
+    def _can_follow(self, now: Runs, then: Runs) -> bool:
+        """Say whether the present parts can use the runs that were planned ``then``.
+
+        A fit takes any run, so other points do no harm. An unknown stage could mean anything.
+        """
+        parts, stages = self.parts, set(then.stages.tolist())
+        if (then.subjects != parts.subject).any():
+            return False
+        if not parts.needs_own_points:
+            return stages <= {FIRST, SPARE, parts.stage, *parts.explorations}
+        common = min(len(now), len(then))
+        return stages <= {parts.stage} and np.array_equal(now.asked[:common], then.asked[:common])

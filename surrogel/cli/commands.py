@@ -114,7 +114,7 @@ def tell(arguments: Namespace, screen: Terminal) -> Status:
     new, empty = by_hand.tell(study, learner, arguments.table, arguments.sheet)
     still_empty = f" {empty:,} row(s) are still empty." if empty else ""
     screen.note(f"Kept {new:,} new run(s).{still_empty}")
-    result = with_study_details(learner.result(), study, overrides)
+    result = with_study_details(by_hand.result_of(study, learner), study, overrides)
     return _show_and_save(result, study.out / RESULT, study.out / REPORT, arguments.json, screen)
 
 

@@ -5,13 +5,14 @@ from typing import Self
 import numpy as np
 from numpy.random import Generator
 from scipy import special
-from scipy.stats import qmc
 
+from ..active.estimation.proposal import COMPONENTS, DEFENSIVE_SHARE
 from ..active.estimation.sampling import Simulation
 from ..active.fits.emulator import Emulator
 from ..checks import Array
-from ..sampling.chains import descend
+from ..sampling.chains import CHAIN_LENGTH, Particles, descend
 from ..sampling.mixture import NormalMixture, defensive, resample
+from ..sampling.streams import sobol_normals
 from .settings import DesignSettings
 from .solve import Slack
 from .surrogates import paired
@@ -51,15 +52,18 @@ class Anchor:
     @classmethod
     def drawn(cls, limit: Emulator, d: Array, beta: float, size: int, rng: Generator) -> Self:
         """From quasi-random points around the worst outcomes, whether or not those fail."""
-        pf, dim, settings = float(special.ndtr(-beta)), limit.dim, limit.settings
+        pf, dim = float(special.ndtr(-beta)), limit.dim
         middle = limit.g(np.zeros((1, dim)))
-        # Positive throughout, so that the walk ends on the probability and not on failure.
-        worst = descend(lambda u: np.exp(np.arcsinh(limit.g(u) - middle)), dim, 150, 4 * pf, rng)[0]
-        mixture = defensive(dim, pf).scaled(settings.defensive)
-        mixture += NormalMixture.around(worst, settings.clusters, rng).scaled(
-            1 - settings.defensive
-        )
-        normal = special.ndtri(np.clip(qmc.Sobol(dim, rng=rng).random(size), 1e-12, 1 - 1e-12))
+
+        def level(u: Array) -> Particles:
+            # Positive throughout, so that the walk ends on the probability and not on failure.
+            return Particles.of(u, np.exp(np.arcsinh(limit.g(u) - middle)))
+
+        start = rng.standard_normal((150 * CHAIN_LENGTH, dim))
+        worst = descend(level, start, 4 * pf, rng).particles.u
+        mixture = defensive(dim, pf).scaled(DEFENSIVE_SHARE)
+        mixture += NormalMixture.around(worst, COMPONENTS, rng).scaled(1 - DEFENSIVE_SHARE)
+        normal = sobol_normals(dim, size, rng)
         ends = np.rint(np.cumsum(mixture.shares) / sum(mixture.shares) * size).astype(int)
         blocks = zip(mixture.components, np.split(normal, ends[:-1]), strict=True)
         u = np.vstack([component.shape(block) for component, block in blocks])

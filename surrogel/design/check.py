@@ -8,16 +8,20 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.random import Generator
 
-from ..active.acquisition.exploration import search_sphere, uncovered
-from ..active.estimation.estimate import Probability, SurrogateEstimate
-from ..active.estimation.sampling import Proposal, Simulation
+from ..active.acquisition.exploration import OVERSHOOT, search_sphere, uncovered
+from ..active.estimation.estimate import SurrogateEstimate
+from ..active.estimation.final import MOST_SAMPLES, SAMPLING_SHARE
+from ..active.estimation.proposal import Proposal
+from ..active.estimation.sampling import Simulation
 from ..active.parts import Parts
 from ..active.state import Runs, State
 from ..checks import Array
 from ..results.base import reliability_index
+from ..results.probability import Probability
+from ..sampling.streams import SobolSets
 from ..search import latin_hypercube
 from .anchor import Anchor
-from .outcome import Optimization, Reading, reach_of
+from .outcome import Optimization, Reading, design_parts, reach_of
 from .space import CLEARANCE, DesignSpace
 
 Estimates: TypeAlias = list[SurrogateEstimate]
@@ -74,7 +78,7 @@ class Check:
             "budget": self.run.budget(self.state),
             "round_size": max(self.space.dim // 6, 1),
         }
-        return Parts(learning=self.choose, stopping=self.decided, **own | more)
+        return design_parts(learning=self.choose, stopping=self.decided, **own | more)
 
     def estimate(self, runs: Runs, rng: Generator) -> Estimates | None:
         if not self.surrogates.fit(runs, self.d):
@@ -83,9 +87,9 @@ class Check:
         u, estimates = self.space.standard(self.d, here.x), []
         afresh = runs.stages[-1] != "refining"  # regions can appear where a run looked for them
         for k, limit in enumerate(self.surrogates.at(self.d)):
-            self._proposals[k], population = self._proposals[k].adapted(limit, afresh, rng)
+            self._proposals[k], _, population = self._proposals[k].adapted(limit, afresh, rng)
             margins = self.surrogates.learnt(k, here.margins)
-            estimates.append(SurrogateEstimate.of(population, rng, u=u, margins=margins))
+            estimates.append(SurrogateEstimate.of(population, u, margins, rng))
         return estimates
 
     def undecided(self, estimates: Estimates, allowed: float, beyond: float = 0.0) -> Estimates:
@@ -138,9 +142,7 @@ class Check:
             return runs.x[:0]
         self._examined, anchors = np.vstack([self._examined, self.d]), self.anchors(rng)
         limit = min(anchors, key=lambda anchor: anchor.excess).limit
-        far = search_sphere(
-            limit, max(*self.targets, 1) + settings.probe_reach - settings.overshoot, rng
-        )
+        far = search_sphere(limit, max(*self.targets, 1) + settings.probe_reach - OVERSHOOT, rng)
         worst = np.array([far[np.argmin(anchor.limit.g(far))] for anchor in anchors])
         near = (anchor for anchor in anchors if abs(anchor.excess) < settings.near)
         u = np.vstack([worst, *(rng.choice(anchor.u, settings.witnesses) for anchor in near)])
@@ -156,10 +158,13 @@ class Check:
         # The loop has stopped on another draw of the same errors, so this one gets some slack.
         open_ = [id(e) for e in self.undecided(estimates, 2 * settings.deciding_error)]
         for k, (estimate, target) in enumerate(zip(estimates, self.targets, strict=True)):
-            cov = settings.sampling_share * settings.tolerance
+            cov = SAMPLING_SHARE * settings.tolerance
             cov *= 1 if abs(reliability_index(estimate.probability) - target) < settings.near else 5
             sample = samples[k] if samples else None
-            pf = estimate.pf(sample or self._proposals[k].simulate(estimate.emulator, cov, rng))
+            if sample is None:
+                emulator, normals = estimate.emulator, SobolSets(estimate.emulator.dim, rng)
+                sample = self._proposals[k].simulate(emulator, cov, MOST_SAMPLES, normals, rng)
+            pf = estimate.pf(sample)
             low, beta, high = _betas(pf)
             if beta > target + settings.unchecked:
                 low, high = min(low, target + settings.probe_reach), math.inf

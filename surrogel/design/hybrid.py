@@ -14,7 +14,7 @@ from ..checks import Array
 from .check import Check, Scatter
 from .global_search import FirstOrder, global_optima
 from .local import Refinement
-from .outcome import Optimization, Outcome, reach_of
+from .outcome import Optimization, Outcome, design_parts, reach_of
 from .space import CLEARANCE
 
 
@@ -55,7 +55,7 @@ class Hybrid:
         space, self._rounds = self.space, 6 + 2 * min(self.space.size, 4)
         middle, reach = np.full(space.size, 0.5), reach_of(self.targets)
         scatter = _FirstAlone(space, middle, 0.5, math.inf, 2 * space.dim + 10, reach, self)
-        return Parts(
+        return design_parts(
             estimator=self._basins,
             learning=self._critical,
             stopping=self._stays,
@@ -100,7 +100,11 @@ class Hybrid:
         stays = len(leaders) > 1 and np.ptp(leaders, axis=0).max() < self.settings.same_design
         return self._rounds < 0 or bool(stays)
 
-    def _refine(self, basins: Basins, ended: bool, runs: Runs, rng: Generator) -> Parts[Any] | None:
+    def _refine(
+        self, basins: Basins | None, ended: bool, runs: Runs, rng: Generator
+    ) -> Parts[Any] | None:
+        if basins is None:
+            return None
         start = basins.designs[0] if basins.likely and basins.designs else None
         if start is None and self._best and not self._best.reachable:
             start = self._dearest(runs)
@@ -117,8 +121,8 @@ class Hybrid:
         d = designs[np.argmax(np.where((cheap[:, 1:] >= 0).all(axis=1), cheap[:, 0], -np.inf))]
         return d if self._is_new(d, 2 * self.settings.basin_separation) else None
 
-    def _conclude(self, _: Any, ended: bool, runs: Runs, rng: Generator) -> Parts[Any] | None:
-        if not ended or not self._local:
+    def _conclude(self, last: Any, ended: bool, runs: Runs, rng: Generator) -> Parts[Any] | None:
+        if not ended or not last or not self._local:
             return None
         if (found := self._local.finish(rng)) is None:
             return self._local.parts(then=self._conclude)

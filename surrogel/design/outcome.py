@@ -1,13 +1,15 @@
 """What the design methods share, and what each returns."""
 
 import math
+from collections import deque
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import numpy as np
 
+from ..active.asynchronous import AsynchronousLoop
 from ..active.choices import Choices
-from ..active.loop import Loop
+from ..active.driver import as_workers_come_free, run_to_end
 from ..active.parts import Parts
 from ..active.state import State
 from ..checks import Array
@@ -17,6 +19,11 @@ from ..results.base import Step
 from .settings import DesignSettings
 from .space import DesignSpace
 from .surrogates import Surrogates
+
+# Rounds grow slowly, since the design moves on between them.
+GROWTH = 0.015
+# The runs on each predicted failure surface stand for a third fit.
+FITS_IN_A_ROW = 2
 
 
 class NoData(Exception):
@@ -56,11 +63,10 @@ class Optimization:
 
     def learn(self, parts: Parts[Any], state: State) -> str:
         """Run the loop; and say why it stopped early, if it did."""
-        loop = Loop(parts, state, self.settings)
         if self.stream:
-            loop.stream(self.stream)
+            loop = as_workers_come_free(AsynchronousLoop(parts, state), [self.stream])
         else:
-            loop.run(self.evaluator)
+            loop = run_to_end(parts, state, [self.evaluator])
         if loop.failure:
             raise loop.failure
         if loop.finished and loop.estimates:
@@ -71,6 +77,11 @@ class Optimization:
         if no_data:
             return "Too few runs of the model gave a finite margin."
         return f"The budget of {self.evaluator.max_calls:,.0f} calls ran out; raise max_calls."
+
+
+def design_parts(**parts: Any) -> Parts[Any]:
+    """Return these parts, with the sizes that all the loops of a design share."""
+    return Parts(growth=GROWTH, recent=deque(maxlen=FITS_IN_A_ROW), **parts)
 
 
 def reach_of(targets: Array) -> float:

@@ -7,8 +7,6 @@ from ..active.settings import Settings
 
 @dataclass(frozen=True)
 class DesignSettings(Settings):
-    growth: float = 0.015  # smaller rounds, since the design moves on between them
-    calm: int = 2  # the witnesses stand for a third fit
     epochs: int = 12  # a basin needs only to be told from the others
     rarest: float = 1e-14  # far beyond any target, so a rarer failure decides nothing
 

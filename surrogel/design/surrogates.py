@@ -6,6 +6,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from ..active.acquisition.initial_design import MIN_SUCCESSFUL_RUNS
 from ..active.choices import Choices
 from ..active.fits.broken import Broken
 from ..active.fits.emulator import Emulator
@@ -15,9 +16,9 @@ from ..active.fits.fitted_outputs import (
     commonest,
     require_ordinary_sizes,
 )
+from ..active.fits.fitters import MOST_MARGINS, ONE
 from ..active.fits.margins import Calibrated, FittedMargin
 from ..active.fits.outputs import OutputMargin
-from ..active.fits.routes import ONE
 from ..active.state import Runs
 from ..checks import Array
 from ..evaluation.evaluator import Evaluator
@@ -25,6 +26,7 @@ from ..model.functions.system import Structure
 from ..model.joint.distribution import JointDistribution
 from ..surrogate.failure import attempt, succeeds
 from ..surrogate.protocol import INPUTS
+from ..surrogate.selection import is_clearly_better
 from .settings import DesignSettings
 from .space import DesignSpace
 
@@ -130,7 +132,7 @@ class Surrogates:
     def fit(self, runs: Runs, d: Array | None) -> bool:
         """False if too few runs have a margin. Skipped ones are left out."""
         runs = self._chosen(runs[~np.isnan(runs.margins.max(axis=1))], d)
-        if (successful := runs.margins.max(axis=1) > -np.inf).sum() < self.settings.fewest:
+        if (successful := runs.margins.max(axis=1) > -np.inf).sum() < MIN_SUCCESSFUL_RUNS:
             return False
         if np.array_equal(runs.ids, self._fitted):
             return True
@@ -147,14 +149,14 @@ class Surrogates:
             if errors is None:  # a numerical failure, so the margins go on alone
                 self._limits = []
         self._by_outputs = errors is not None
-        few = len(self._margins) <= self.settings.most_margins * len(self.structures)
+        few = len(self._margins) <= MOST_MARGINS * len(self.structures)
         if errors is None:
             self._fit_margins(runs, successful, new, rounds)
         elif few and errors.max() > self.settings.tolerance / 5:
             if succeeds(self._fit_margins, runs, successful, new, rounds):
                 left_out = np.column_stack([margin.left_out() for margin in self._margins])
                 own = self._errors([s.combine(left_out) for s in self.structures], runs[successful])
-                self._by_outputs = bool(errors.max() < self.settings.better * own.max())
+                self._by_outputs = is_clearly_better(errors.max(), own.max())
             else:
                 self._margins = self._new_margins()
 

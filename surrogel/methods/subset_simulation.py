@@ -13,7 +13,7 @@ from ..evaluation.evaluator import Evaluator, JournalPath, OnError, Progress
 from ..model.problem import Problem
 from ..results.base import Step, run_fields
 from ..results.sampled import Level, SubsetResult
-from ..sampling.chains import FIRST_STEP, grow_chains
+from ..sampling.chains import FIRST_STEP, Particles, grow_chains, next_threshold
 from ..sampling.intervals import binomial_interval, relative_interval
 from ..sampling.mixture import effective_size
 from .entry import entry
@@ -157,19 +157,20 @@ def _walk(evaluator: Evaluator, size: int, share: float, rng: np.random.Generato
     levels: list[Level] = []
     skipped: list[Array] = []
 
-    def model(u: Array) -> Array:
+    def model(u: Array) -> Particles:
         g = evaluator.g(joint.to_x(u), remember=False)
         skipped.append(np.isnan(g))
-        return g
+        return Particles.of(u, g)
 
-    u = rng.standard_normal((size, joint.dim))
-    g, family = model(u), np.arange(size)
-    probability, step, doubt, successful = 1.0, FIRST_STEP, 0.0, 1 - float(np.isnan(g).mean())
+    particles, family = model(rng.standard_normal((size, joint.dim))), np.arange(size)
+    probability, step, doubt = 1.0, FIRST_STEP, 0.0
+    successful = 1 - float(np.isnan(particles.levels).mean())
     while True:
         # Skipped runs turn chains back, so their share at each level stands for what is unseen.
         doubt += probability * float(np.concatenate(skipped).mean())
         skipped.clear()
-        threshold = _threshold(g, chains)
+        g = particles.levels
+        threshold = next_threshold(g, chains)
         inside = np.flatnonzero(g <= threshold)
         if threshold == 0 and len(inside):
             shares = np.bincount(family[inside], minlength=size) * probability / len(g)
@@ -186,17 +187,8 @@ def _walk(evaluator: Evaluator, size: int, share: float, rng: np.random.Generato
         probability *= len(inside) / len(g)
         levels.append(Level(threshold, probability))
         evaluator.report(stage=f"level {len(levels)}, g <= {threshold:.4g}")
-        u, g, step = grow_chains(model, u[inside], g[inside], threshold, length, step, rng)
-        u, g, family = u.reshape(-1, joint.dim), g.ravel(), np.tile(family[inside], length)
-
-
-def _threshold(g: Array, chains: int) -> float:
-    """The next level of g, at least 0. Where most samples tie, it is the value below the tie."""
-    ranked = np.where(np.isnan(g), np.inf, g)
-    threshold = float(np.partition(ranked, chains - 1)[chains - 1])
-    if threshold > 0 and np.mean(ranked <= threshold) > 0.9:
-        threshold = float(ranked[ranked < threshold].max(initial=-np.inf))
-    return max(threshold, 0.0)
+        particles, step = grow_chains(model, particles[inside], threshold, length, step, rng)
+        family = np.tile(family[inside], length)
 
 
 def _obstacle(g: Array, seeds: int, probability: float, too_dear: bool) -> str:

@@ -49,7 +49,7 @@ def field(result: Result, *, name: str | None = None, ax: Axes | None = None) ->
     fields = result.inputs.fields
     mpp = getattr(result, "mpp", None)
     point = result.design_values or (mpp.x if mpp else {})
-    if not fields or not point:
+    if not fields or not fields.keys() <= point.keys():
         raise NothingToDraw("This result has no random field, or no design point.")
     name = next(iter(fields)) if name is None else choice("field", name, fields)
     ax, values = canvas.axes(ax, result), np.asarray(point[name])

@@ -1,1 +1,1 @@
-"""Curves, lifetimes and updating: other weights on the samples of one surrogate."""
+"""Questions that have several scenarios: a curve, a life, and an update by evidence."""

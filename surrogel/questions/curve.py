@@ -1,27 +1,26 @@
-"""`curve`: Pf over the values of a constant, or of a law's parameter."""
+"""`curve`: Pf over the values of a constant, or of a distribution's parameter."""
 
 from collections.abc import Iterable
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
-from threadpoolctl import threadpool_limits
+from numpy.random import Generator
 
-from ..checks import switch
+from ..active.estimation.survey import Survey
+from ..checks import Array, switch
 from ..errors import InputError
-from ..evaluation.records.calls import RunTable
-from ..model.problem import Problem
+from ..model.problem import Problem, check_problem
 from ..results.questions import CurveResult, over_values
-from .answers import Answers, along
-from .case import Case
-from .inquiry import Inquiry
-from .observation import observed
-from .options import Asked, with_options
+from .design_points import over_scenarios
+from .evidence import read_evidence
+from .interpolation import along
 from .posterior import Posterior
-from .reading import Reading
+from .question import Answer, Probabilities, Question
+from .running import answer, with_options
+from .scenarios import Conditions
 from .space import MOST_RUN, Space, read_values
-from .states import damage_states, read_states
-from .verdict import common_fields, count_interpolated, judged
+from .states import read_states
 
 
 @with_options
@@ -42,7 +41,7 @@ def curve(
     problem
         As for `analyze`.
     over
-        A constant such as ``"pga"``, or a parameter such as ``"R.mean"``. The law's other figures
+        A constant such as ``"pga"``, or a parameter such as ``"R.mean"``. The other parameters
         stay as they were stated, so a stated ``cov`` is held, and so is a stated ``std``.
     values
         Up to 10,000 numbers. The model is never run outside their range.
@@ -60,7 +59,7 @@ def curve(
     -------
     CurveResult
         With ``values``, ``pf``, ``beta``, ``intervals`` and ``states``, and the methods ``solve``,
-        ``lognormal`` and ``risk``.
+        ``lognormal``, ``risk`` and ``what_if``.
 
     Examples
     --------
@@ -69,65 +68,94 @@ def curve(
     >>> sg.curve(problem, "S", [1, 2, 3], rng=0).beta.round(1)
     array([4., 3., 2.])
     """
-    asked, values = Asked(problem, options), read_values("values", values)
-    if not isinstance(over, str):
-        raise InputError(f'over must be a name, such as "pga" or "R.mean", got {over!r:.60}.')
-    states = read_states(states)
-    observations = observed(problem, evidence)
-    space, constant = Space(problem, observations, over, np.sort(values)), over in problem.variables
-    name, read = over, problem.joint.with_parents(problem.model.used)
-    if not constant:  # a law can also act through the evidence
-        name, read = over.rpartition(".")[0], read.union(*(each.reads for each in observations))
-    if name not in read:
-        raise InputError(f"The limit state does not depend on {name}, so its curve would be flat.")
-    space.mark_steps(interpolate=switch("interpolate", interpolate))
-    posteriors = [Posterior.first(space, observations)]
-    for k in range(1, len(values)):
-        posteriors.append(posteriors[0] if constant else Posterior(space.prior(k), observations))
-    with Inquiry(space, observations, asked, ("curve", over, states, interpolate)) as inquiry:
-        few_steps = bool(space.sweep and space.sweep.steps) and len(values) <= MOST_RUN
-        names = _learn(inquiry, posteriors, states, interpolated=interpolate or not few_steps)
-        whole, *each = (_result(inquiry, k, problem, values) for k in range(len(inquiry.main)))
-    unsettled = [name for name, own in zip(names, each, strict=True) if not own.converged]
-    if whole.converged and unsettled:
-        message = f"State {unsettled[0]}: {each[names.index(unsettled[0])].message}"
-        whole = replace(whole, converged=False, message=message)
-    warnings = tuple(dict.fromkeys(text for own in (whole, *each) for text in own.warnings))
-    each = [replace(own, runs=RunTable(), failures=()) for own in each]
-    return replace(whole, states=dict(zip(names, each, strict=True)), warnings=warnings)
+    return answer(Curve.read(problem, over, values, states, evidence, interpolate), options)
 
 
-def _learn(
-    inquiry: Inquiry, posteriors: list[Posterior], states: bool | list[str], interpolated: bool
-) -> list[str]:
-    """The whole limit state, and then the states, whose names it returns.
+@dataclass(frozen=True, kw_only=True)
+class Curve(Question[CurveResult]):
+    """One scenario for each of the ``values`` of ``over``, in rising order."""
 
-    Unless Pf may be ``interpolated`` along a long curve, it is worked out at each value.
-    """
+    over: str
+    values: Array
+    interpolate: bool
 
-    def ask(reading: Reading | None = None) -> None:
-        cases = [Case(own, inquiry.space.at(k)) for k, own in enumerate(posteriors)]
-        inquiry.ask(cases, reading, interpolated)
+    @classmethod
+    def read(
+        cls,
+        problem: Problem,
+        over: Any,
+        values: Any,
+        states: Any = False,
+        evidence: Any = (),
+        interpolate: Any = False,
+    ) -> Self:
+        check_problem(problem)
+        if not isinstance(over, str):
+            raise InputError(f'over must be a name, such as "pga" or "R.mean", got {over!r:.60}.')
+        return cls(
+            problem=problem,
+            over=over,
+            values=read_values("values", values),
+            states=read_states(states),
+            evidence=read_evidence(evidence),
+            interpolate=switch("interpolate", interpolate),
+        )
 
-    ask()
-    readings = dict[str, Reading]()
-    if states:
-        inquiry.begin()
-        readings = damage_states(inquiry.evaluator, inquiry.models[0].stored.runs, states)
-    for reading in readings.values():
-        ask(reading)
-    inquiry.learn()
-    return [*readings]
+    @property
+    def key(self) -> object:
+        return "curve", self.over, self.states, self.interpolate
 
+    @property
+    def _is_over_constant(self) -> bool:
+        return self.over in self.problem.variables
 
-def _result(inquiry: Inquiry, k: int, problem: Problem, values: np.ndarray) -> CurveResult:
-    with threadpool_limits(1):
-        survey = inquiry.survey(k)
-        answers = along(survey, inquiry.space.values) if survey else Answers.unknown(len(values))
-    found, order = judged(inquiry, survey, answers), np.argsort(np.argsort(values))
-    return CurveResult(
-        method="curve",
-        interpolated=count_interpolated(inquiry, survey, answers),
-        **over_values(inquiry.space.over, values, found.pf[order], found.intervals[order]),
-        **common_fields(inquiry, problem, found),
-    )
+    def space(self, separate: bool = False) -> Space:
+        problem, values = self.problem, np.sort(self.values)
+        space = Space(
+            problem,
+            self.evidence,
+            self.over,
+            values,
+            interpolate=self.interpolate,
+            separate=separate,
+        )
+        name, acting = self.over, problem.joint.with_parents(problem.model.used)
+        if not self._is_over_constant:  # a distribution can also act through the evidence
+            name = self.over.rpartition(".")[0]
+            acting = acting.union(*(each.reads for each in space.observations))
+        if name not in acting:
+            raise InputError(
+                f"The limit state does not depend on {name}, so its curve would be flat."
+            )
+        return space
+
+    def scenarios(self, space: Space) -> list[Conditions]:
+        posteriors = [Posterior.first(space)] * len(self.values)
+        if not self._is_over_constant:
+            others = range(1, len(self.values))
+            posteriors[1:] = [Posterior(space.prior(k), space.observations) for k in others]
+        return [Conditions(posterior, space.at(k)) for k, posterior in enumerate(posteriors)]
+
+    def may_interpolate(self, space: Space) -> bool:
+        has_few_steps = bool(space.sweep and space.sweep.steps) and len(self.values) <= MOST_RUN
+        return self.interpolate or not has_few_steps
+
+    def probabilities(self, survey: Survey, space: Space, rng: Generator) -> Probabilities:
+        return along(survey, space.values, rng)
+
+    def result(self, answer: Answer) -> CurveResult:
+        as_given = np.argsort(np.argsort(self.values))
+        pf, intervals = answer.columns()
+        at_design_points = over_scenarios(answer.design_points, np.sort(self.values), pf > 0)
+        in_order: dict[str, Any] = {
+            field: {name: column[as_given] for name, column in table.items()}
+            for field, table in at_design_points.items()
+        }
+        return CurveResult(
+            method="curve",
+            interpolated=answer.interpolated,
+            states={name: self.result(state) for name, state in answer.states.items()},
+            **in_order,
+            **over_values(self.over, self.values, pf[as_given], intervals[as_given]),
+            **answer.common_fields(self),
+        )

@@ -33,7 +33,8 @@ class Evidence:
 
     def __repr__(self) -> str:
         seen = f", value={self.value:.12g}, std={self.std:.12g}" if self.std else ""
-        return f"{type(self).__name__}({self._text}{seen})" + f" at {show(self.at)}" * bool(self.at)
+        conditions = f" at {show(self.at)}" if self.at else ""
+        return f"{type(self).__name__}({self._text}{seen}){conditions}"
 
 
 class Survived(Evidence):
@@ -97,10 +98,10 @@ class Measured(Evidence):
         self.std = number("Measured's std, that of the reading's error,", std, above=0)
 
 
-def listed(evidence: Any) -> list[Evidence]:
-    """The option ``evidence``, which may be a single one."""
+def read_evidence(evidence: Any) -> tuple[Evidence, ...]:
+    """Check the option ``evidence``, which may be a single piece, and return all the pieces."""
     if evidence is None or isinstance(evidence, Evidence):
-        return [evidence] if evidence else []
+        return (evidence,) if evidence else ()
     found = list(evidence) if hasattr(evidence, "__iter__") else [evidence]
     for item in found:
         if not isinstance(item, Evidence):
@@ -111,4 +112,4 @@ def listed(evidence: Any) -> list[Evidence]:
         raise InputError(
             f"There are {len(found):,} pieces of evidence; the limit is {MOST_EVIDENCE}."
         )
-    return found
+    return tuple(found)

@@ -1,27 +1,25 @@
-"""`lifetime`: failure up to each time."""
+"""`lifetime`: the probability of failure up to each time."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
-from threadpoolctl import threadpool_limits
+from numpy.random import Generator
 
-from ..active.estimation.estimate import Z95
+from ..active.estimation.survey import Survey
 from ..checks import Array, suggest, switch
 from ..errors import InputError
-from ..model.problem import Problem
+from ..model.problem import Problem, check_problem
 from ..results.questions import LifetimeResult, assumption_warnings, over_values
-from .answers import Answers, effort
-from .case import Case
-from .inquiry import Inquiry
-from .observation import Observation, observed
-from .options import Asked, with_options
-from .passage import Passage, WholeLife
+from .design_points import ScenarioDesignPoint, over_scenarios
+from .evidence import read_evidence
+from .passage import WholeLife, failure_up_to_each_step
 from .posterior import Posterior
+from .question import Answer, Probabilities, Question
+from .running import answer, with_options
+from .scenarios import Conditions
 from .space import Space, read_values
-from .survey import Survey
-from .verdict import common_fields, count_interpolated, judged
 
 
 @with_options
@@ -46,8 +44,8 @@ def lifetime(
     times
         Up to 10,000 rising values. The limit state is checked once at each.
     renewed
-        The variables that are drawn anew at each step, such as a yearly greatest load. Their laws
-        must be those of one step. All others keep their values for life.
+        The variables that are drawn anew at each step, such as a yearly greatest load. Their
+        distributions must be those of one step. All others keep their values for life.
     evidence
         As for `update`.
     interpolate
@@ -59,7 +57,8 @@ def lifetime(
     Returns
     -------
     LifetimeResult
-        With ``values``, ``pf``, ``beta``, ``intervals`` and ``hazard``, and the method ``solve``.
+        With ``values``, ``pf``, ``beta``, ``intervals`` and ``hazard``, and the methods ``solve``
+        and ``what_if``.
 
     Examples
     --------
@@ -68,55 +67,130 @@ def lifetime(
     >>> sg.lifetime(problem, "t", [1, 2, 3], renewed=["Q"], rng=0).pf.round(2)
     array([0.01, 0.02, 0.03])
     """
-    asked, times = Asked(problem, options), read_values("times", times)
-    if not isinstance(time, str) or time not in problem.joint.constants:
-        constants = problem.joint.constants
-        hint = suggest(time, constants) if constants else 'Add one, such as "t": 0.'
-        raise InputError(
-            f"The time must be a constant of the problem, and {time!r} is none. {hint}"
-        )
-    if (np.diff(times) < 0).any():
-        raise InputError(f"times must rise, but {times[1:][np.diff(times) < 0][0]:g} does not.")
-    names, observations = _renewed(problem, renewed), observed(problem, evidence)
-    if not names and time not in problem.joint.with_parents(problem.model.used):
-        raise InputError(
-            f"Nothing changes with time: the limit state does not take {time}, and no variable is "
-            "renewed."
-        )
-    space = Space(problem, observations, time, times, names)
-    space.mark_steps(over_time=True, interpolate=switch("interpolate", interpolate))
-    columns = _columns(space, names, observations)
-    posterior = Posterior.first(space, observations)
-    cases = [Case(posterior, space.at(k)) for k in range(len(times))]
-    if names and len(times) > 1:
-        cases += [WholeLife(posterior, answer=False, time=time, times=times, renewed=columns)]
-    with Inquiry(space, observations, asked, ("lifetime", time, names, interpolate)) as inquiry:
-        inquiry.ask(cases)
-        inquiry.learn()
-        with threadpool_limits(1):
-            survey = inquiry.survey()
-            answers = (
-                _simulated(survey, len(times), columns) if survey else Answers.unknown(len(times))
+    return answer(Lifetime.read(problem, time, times, renewed, evidence, interpolate), options)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Lifetime(Question[LifetimeResult]):
+    """A scenario for each of the ``times``, and one of the whole life if loads are renewed."""
+
+    time: str
+    times: Array
+    renewed: list[str]
+    interpolate: bool
+
+    is_cumulative = True
+
+    @classmethod
+    def read(
+        cls,
+        problem: Problem,
+        time: Any,
+        times: Any,
+        renewed: Any = (),
+        evidence: Any = (),
+        interpolate: Any = False,
+    ) -> Self:
+        check_problem(problem)
+        times, constants = read_values("times", times), problem.joint.constants
+        if not isinstance(time, str) or time not in constants:
+            hint = suggest(time, constants) if constants else 'Add one, such as "t": 0.'
+            raise InputError(
+                f"The time must be a constant of the problem, and {time!r} is none. {hint}"
             )
-        found = judged(inquiry, survey, answers, cumulative=True)
-        found = replace(found, warnings=found.warnings + assumption_warnings(times, names))
+        if (falling := np.diff(times) < 0).any():
+            raise InputError(f"times must rise, but {times[1:][falling][0]:g} does not.")
+        renewed = _read_renewed(problem, renewed)
+        if not renewed and time not in problem.joint.with_parents(problem.model.used):
+            raise InputError(
+                f"Nothing changes with time: the limit state does not take {time}, and no variable "
+                "is renewed."
+            )
+        return cls(
+            problem=problem,
+            time=time,
+            times=times,
+            renewed=renewed,
+            evidence=read_evidence(evidence),
+            interpolate=switch("interpolate", interpolate),
+        )
+
+    @property
+    def key(self) -> object:
+        return "lifetime", self.time, self.renewed, self.interpolate
+
+    def space(self, separate: bool = False) -> Space:
+        space = Space(
+            self.problem,
+            self.evidence,
+            self.time,
+            self.times,
+            last=self.renewed,
+            are_times=True,
+            interpolate=self.interpolate,
+            separate=separate,
+        )
+        _check_nothing_else_is_renewed(space, self.renewed)
+        return space
+
+    def renewed_columns(self, space: Space) -> np.ndarray:
+        return np.isin(space.joint.names, self.renewed)
+
+    def scenarios(self, space: Space) -> list[Conditions]:
+        posterior = Posterior.first(space)
+        steps = [Conditions(posterior, space.at(k)) for k in range(len(self.times))]
+        if not self.renewed or len(steps) == 1:
+            return steps
+        return [*steps, WholeLife(posterior, self.time, self.times, self.renewed_columns(space))]
+
+    def reported(self, scenarios: Sequence[Conditions]) -> int:
+        return len(self.times)
+
+    def probabilities(self, survey: Survey, space: Space, rng: Generator) -> Probabilities:
+        renewed = self.renewed_columns(space)
+        return Probabilities(failure_up_to_each_step(survey, len(self.times), renewed, rng))
+
+    def result(self, answer: Answer) -> LifetimeResult:
+        (pf, intervals), fields = answer.columns(), answer.common_fields(self)
+        fields["warnings"] += assumption_warnings(self.times, self.renewed)
+        points = _worst_so_far(answer.design_points, len(self.times))
+        fields |= over_scenarios(points, self.times, pf > 0)
         return LifetimeResult(
-            method="lifetime", hazard=_hazard(found.pf), renewed=tuple(names),
-            interpolated=count_interpolated(inquiry, survey, answers),
-            **over_values(time, times, found.pf, found.intervals),
-            **common_fields(inquiry, problem, found),
-        )  # fmt: skip
+            method="lifetime",
+            hazard=_hazard(pf),
+            renewed=tuple(self.renewed),
+            interpolated=answer.interpolated,
+            **over_values(self.time, self.times, pf, intervals),
+            **fields,
+        )
+
+
+def _worst_so_far(
+    points: dict[int, ScenarioDesignPoint], steps: int
+) -> dict[int, ScenarioDesignPoint]:
+    """Return the design point of failure up to each step, which is that of the worst step."""
+    found: dict[int, ScenarioDesignPoint] = {}
+    worst = None
+    for k in range(steps):
+        if k in points and (worst is None or points[k].beta <= worst.beta):
+            worst = points[k]
+        if worst and (k in points or k == steps - 1):
+            found[k] = worst
+    return found
 
 
 def _hazard(pf: Array) -> Array:
-    left = 1 - np.append(0, pf[:-1])
-    return np.where(left <= 0, 1.0, np.minimum(np.diff(pf, prepend=0) / (left + 1e-300), 1))
+    surviving = 1 - np.append(0, pf[:-1])
+    hazard = np.minimum(np.diff(pf, prepend=0) / (surviving + 1e-300), 1)
+    return np.where(surviving <= 0, 1.0, hazard)
 
 
-def _renewed(problem: Problem, given: Any) -> list[str]:
+def _read_renewed(problem: Problem, given: Any) -> list[str]:
+    if given is None:
+        return []
     joint = problem.joint
     names = [given] if isinstance(given, str) or not hasattr(given, "__iter__") else [*given]
-    for name in names if given is not None else ():
+    for name in names:
         if not isinstance(name, str) or name not in joint.places:
             raise InputError(
                 f"renewed names {name!r}, which is no random variable. "
@@ -127,39 +201,21 @@ def _renewed(problem: Problem, given: Any) -> list[str]:
     return [name for name in joint.places if name in names]
 
 
-def _columns(space: Space, names: Sequence[str], observations: Sequence[Observation]) -> np.ndarray:
-    """The coordinates that are drawn anew, which nothing that lasts may depend on."""
+def _check_nothing_else_is_renewed(space: Space, renewed: Sequence[str]) -> None:
+    """Refuse a time-invariant variable, or evidence, that depends on one that is drawn anew."""
     joint = space.joint
-    columns = np.isin(joint.names, names)
+    columns = np.isin(joint.names, renewed)
     for name in joint.places:
-        if name not in names and (tied := joint.sources(joint.places[name]) & columns).any():
+        tied = joint.sources(joint.places[name]) & columns
+        if name not in renewed and tied.any():
             raise InputError(
-                f"{name} keeps its value, but its law depends on {joint.names[tied.argmax()]}, "
-                "which is renewed. Renew both, or make the renewed one Conditional on the other."
+                f"{name} keeps its value, but its distribution depends on "
+                f"{joint.names[tied.argmax()]}, which is renewed. Renew both, or make the renewed "
+                "one Conditional on the other."
             )
-    for observation in observations:
-        for name in sorted(observation.random & {*names}):
+    for observation in space.observations:
+        if names := sorted(observation.random.intersection(renewed)):
             raise InputError(
-                f"{observation.name} depends on {name}, which is drawn anew at each step. Say what "
-                f'it was, with at={{"{name}": ...}}.'
+                f"{observation.name} depends on {names[0]}, which is drawn anew at each step. Say "
+                f'what it was, with at={{"{names[0]}": ...}}.'
             )
-    return columns
-
-
-def _simulated(survey: Survey, steps: int, renewed: np.ndarray) -> Answers:
-    # A life serves all its steps, so that it gets more than a value of a curve.
-    owner, (cov, most) = survey.owner, effort(survey, 1 + steps // 2)
-    each = [survey.bounds[k] for k in range(len(owner.cases))]
-    failures = [b.failures[: None if b.probability >= owner.floor / 100 else 0] for b in each]
-    passage = Passage(survey.guide.reported, owner.cases[:steps], failures, renewed, survey.rng)
-    pf, error = passage.simulate(cov, most, owner.floor)
-    # The failures of each step carry the errors of its own case.
-    own, factors, *sides = np.transpose([(b.probability, b.factor, b.below, b.above) for b in each])
-    first = np.diff(pf, prepend=0)
-    shares = np.where(own[:steps] > 0, np.minimum(first / (own[:steps] + 1e-300), 1), 1)
-    widths = [np.cumsum(shares * side[:steps]) for side in sides]
-    if len(each) > steps and own[-1] and pf[-1]:  # and later ones those of the whole life
-        whole = [pf**2 / pf[-1] * side[-1] / own[-1] for side in sides]
-        widths = [*np.maximum(widths, whole)]
-    pf = np.minimum(np.cumsum(first * (1 + (factors[:steps] - 1) * (1 - pf))), 1)
-    return Answers(pf, Z95 * error, widths[0], widths[1])

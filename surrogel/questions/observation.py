@@ -20,14 +20,14 @@ from ..model.functions.system import System
 from ..model.joint.distribution import JointDistribution
 from ..model.joint.points import InputColumns
 from ..model.problem import Problem
-from .evidence import Evidence, listed
+from .evidence import Evidence
 
 # A cheap function is run millions of times, so one that takes this long in seconds is refused.
 SLOW = 0.005
 
 
 def _learnt(function: Any, problem: Problem, what: str) -> Callable[..., Any] | System | None:
-    """The limit state whose surrogate gives the evidence; None if it is cheap."""
+    """Return the limit state whose surrogate gives the evidence; None if it is cheap."""
     if isinstance(function, System) or function == problem.limit_state or stages_of(function):
         return function  # type: ignore[no-any-return]
     if hasattr(function, "_with_margin"):
@@ -36,19 +36,20 @@ def _learnt(function: Any, problem: Problem, what: str) -> Callable[..., Any] | 
         return None
     if problem.model.staged and len(problem.model.solvers) == 1:
         return with_margin(problem, function)
-    hint = " Of several solvers, name one with sg.Model(solver, margin)." * problem.model.staged
+    hint = ""
+    if problem.model.staged:
+        hint = " Of several solvers, name one with sg.Model(solver, margin)."
     raise InputError(
         f"{what} takes {missing[0]!r}, which is not a variable. "
         f"{suggest(missing[0], problem.variables)}{hint}"
     )
 
 
-def observed(problem: Problem, evidence: Any) -> "list[Observation]":
-    return [Observation(each, k, problem) for k, each in enumerate(listed(evidence), 1)]
-
-
 class Observation:
-    """One that has a ``limit_state`` is known by its ``emulator``, after so many ``fits``.
+    """A piece of evidence, as a function of points in standard space.
+
+    A cheap one is run. One that has a ``limit_state`` is learnt, and takes its values from its
+    ``emulator``, which is the last of so many ``fits``.
 
     ``reads`` are the variables that it depends on, and ``shift`` is added to its value.
     ``at`` holds the values at which it was seen, with a label as its number.
@@ -68,7 +69,8 @@ class Observation:
             model = LimitState(self.limit_state, names, False)
             self.inputs, self.solver_reads = {*model.used}, {*model.read}
         self.reads = problem.joint.with_parents(self.inputs)
-        for name in given.at.keys() - self.reads:
+        if unread := sorted(given.at.keys() - self.reads):
+            name = unread[0]
             hint = "" if name in names else suggest(name, names)
             raise InputError(f"{self.name} does not depend on {name!r}. {hint}".strip())
         self.at = {
@@ -94,11 +96,15 @@ class Observation:
     def known(self) -> bool:
         return self.limit_state is None or self.emulator is not None
 
+    def constants(self) -> list[object]:
+        """Return the user's own objects that it holds."""
+        return [self.given, self.given.function, self.limit_state]
+
     def rehearse(self, joint: JointDistribution, points: Array, vectorized: bool) -> None:
         """Refuse a cheap function that raises at these ordinary points, or is not cheap."""
         assert callable(self.given.function)
         inputs, seconds = joint.columns(joint.to_x(points), self.inputs), np.inf
-        for arrays in (False, True)[: 1 + vectorized]:
+        for arrays in (False, True) if vectorized else (False,):
             self._cheap = Cheap(self.given.function, self._arguments, arrays)
             try:
                 for row in range(len(points)):
@@ -122,7 +128,7 @@ class Observation:
             raise InputError(f"{self.name} gives {count} numbers. Make a Measured of each.")
 
     def __call__(self, points: Array, inputs: Callable[[], InputColumns]) -> Array:
-        """-inf where it cannot have been seen, since it has no value or the structure collapses."""
+        """Return its values, which are -inf where it has none or the structure collapses."""
         if self.emulator is None:
             blocks = self._cheap(inputs(), len(points), strict=False)
             values = np.vstack([*blocks.values()]).min(axis=0) - self.given.value

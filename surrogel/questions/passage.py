@@ -6,149 +6,222 @@ give its chance of failing there. So the work grows only in proportion to the st
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.random import Generator
 from scipy import special
 
+from ..active.estimation.estimate import with_other_errors
+from ..active.estimation.final import FinalSampling
+from ..active.estimation.proposal import SETS_PER_BATCH, Proposal
+from ..active.estimation.survey import KEPT_FAILURES, Finding, Survey
 from ..active.fits.emulator import Emulator
 from ..checks import Array
+from ..results.probability import Probability
 from ..sampling.mixture import NormalMixture, resample
-from .case import FIRST_SETS, SET, Case, CaseProposal, Sobol
-from .survey import KEPT
+from ..sampling.streams import SET_SIZE
+from .posterior import Posterior
+from .scenarios import Conditions, conditions_of
 
+# The failures of all the steps that the proposal for the structures is fitted to.
 POOLED = 3000
-# A hazard's error averages out in Pf, so that it may be this many times as large.
-LAXER = 2.0
-# The first steps have so many draws between them, since few others share their Pf.
-EARLY = 4
-# Steps that are compared with a sample's own at once.
-RIVALS = 8
+# A hazard's error averages out in Pf, so it may be this many times as large.
+HAZARD_SLACK = 2.0
+# The first steps share so many draws of the loads, since few other steps share their Pf.
+EARLY_DRAWS = 4
+# So many other steps are compared with a sample's own at once.
+STEPS_AT_ONCE = 8
 
 
-@dataclass(eq=False)
-class WholeLife(Case):
-    """Failure in any step, at the step with the least margin, which a sample's time picks.
+class WholeLife(Conditions):
+    """Failure in any step. A sample's coordinate of time picks the step with its least margin.
 
-    Where structures differ much, that is under greater loads than failure in one step is.
+    Where structures differ much, this happens under greater loads than failure in one step does.
+    ``renewed`` marks the coordinates that are drawn anew in each step.
     """
 
-    time: str = ""
-    times: Array = field(default_factory=lambda: np.empty(0))
-    renewed: np.ndarray = field(default_factory=lambda: np.empty(0, dtype=bool))
+    def __init__(self, posterior: Posterior, time: str, times: Array, renewed: np.ndarray) -> None:
+        super().__init__(posterior, is_answer=False)
+        self.time, self.times, self.renewed = time, times, renewed
 
     def _steps(self, v: Array) -> np.ndarray:
-        """The step that each point's coordinate of time picks."""
         shares = special.ndtr(v[:, self.posterior.prior.envelope.column(self.time)])
         return np.asarray(np.minimum((shares * len(self.times)).astype(int), len(self.times) - 1))
 
     def _at_steps(self, u: Array, steps: np.ndarray) -> Array:
         return self.posterior.prior.each_at(u, self.time, self.times[steps])
 
-    def place(self, v: Array) -> tuple[Array, Array]:
+    def transform(self, v: Array) -> tuple[Array, Array]:
         u, logs = self.posterior(v)
         return self._at_steps(u, self._steps(v)), logs
 
-    def share(self, emulator: Emulator, v: Array, points: Array, rng: Generator) -> Array:
-        """The number of steps where no other step of a point's life is worse, and else 0."""
-        u, own_step, own_g = self.posterior(v)[0], self._steps(v), emulator.g(points)
-        rows, count = np.arange(len(v)), len(self.times)
-        for steps in np.array_split(rng.permutation(count), 1 + count // RIVALS):
-            if not len(rows):
+    def multiplicity(self, emulator: Emulator, v: Array, u: Array, rng: Generator) -> Array:
+        """Return the number of steps where no other step of a point's life is worse, and else 0."""
+        lives, own_step, own_g = self.posterior(v)[0], self._steps(v), emulator.g(u)
+        unbeaten, count = np.arange(len(v)), len(self.times)
+        for steps in np.array_split(rng.permutation(count), 1 + count // STEPS_AT_ONCE):
+            if not len(unbeaten):
                 break
-            others = np.tile(u[rows], (len(steps), 1))
+            others = np.tile(lives[unbeaten], (len(steps), 1))
             others[:, self.renewed] = rng.standard_normal(others[:, self.renewed].shape)
-            g = emulator.g(self._at_steps(others, np.repeat(steps, len(rows))))
-            beaten = (g.reshape(len(steps), -1) < own_g[rows]) & (steps[:, None] != own_step[rows])
-            rows = rows[~beaten.any(axis=0)]
-        return np.asarray(count * np.bincount(rows, minlength=len(v)))
+            g = emulator.g(self._at_steps(others, np.repeat(steps, len(unbeaten))))
+            is_worse = g.reshape(len(steps), -1) < own_g[unbeaten]
+            is_other_step = steps[:, None] != own_step[unbeaten]
+            unbeaten = unbeaten[~(is_worse & is_other_step).any(axis=0)]
+        return np.asarray(count * np.bincount(unbeaten, minlength=len(v)))
 
 
 class Passage:
-    """``failures`` are points v of each of the ``steps``, and then of any whole life."""
+    """Simulates lives. ``failures`` are points v of each of the ``steps``, then of a whole life."""
 
     def __init__(
-        self, emulator: Emulator, steps: Sequence[Case], failures: Sequence[Array],
-        renewed: np.ndarray, rng: Generator,
-    ) -> None:  # fmt: skip
+        self,
+        emulator: Emulator,
+        steps: Sequence[Conditions],
+        failures: Sequence[Array],
+        renewed: np.ndarray,
+        rng: Generator,
+    ) -> None:
         self.emulator, self.steps, self.renewed, self.rng = emulator, steps, renewed, rng
-        failures, lives = failures[: len(steps)], failures[len(steps) :]
-        view, proposal = steps[0].view(emulator), CaseProposal()
-        if len(pooled := np.vstack(failures)):
-            order = np.repeat(np.arange(len(failures)), [len(v) for v in failures])
-            weights = 1 / len(failures) + 0.3 / (1 + order - order[0]) ** 1.5
-            v = pooled[resample(weights, POOLED, rng)]
-            v = np.vstack([v, *(np.tile(own, (POOLED // 2 // KEPT, 1)) for own in lives)])
-            v[:, renewed] = rng.standard_normal((len(v), renewed.sum()))
-            proposal = proposal.around(view, v, 1e-2, rng)
-        self.mixture = proposal.mixture(view)
-        # A weak structure needs a lesser load.
-        kept = ~renewed & ~emulator.coordinates.joint.stepped
-        centred = np.vstack([v - v.mean(axis=0) for v in failures if len(v)] or [pooled])
-        own, self.slopes = centred[:, kept], np.zeros((emulator.dim, renewed.sum()))
-        ridge = own.T @ own + (1 + 0.02 * len(own)) * np.eye(kept.sum())
-        self.slopes[kept] = np.linalg.solve(ridge, own.T @ centred[:, renewed])
+        of_steps, of_lives = failures[: len(steps)], failures[len(steps) :]
+        self.structures = self._proposal_of_structures(of_steps, of_lives)
+        self.regression = self._regression_of_loads(of_steps)
         self.loads = [
-            NormalMixture.around(v[:, renewed] - v @ self.slopes, 3, rng)
+            NormalMixture.around(v[:, renewed] - v @ self.regression, 3, rng)
             if len(v) and renewed.any()
             else None
-            for v in failures
+            for v in of_steps
         ]
 
-    def _loads(self, k: int, shifts: Array) -> tuple[Array, Array]:
-        """(draws, lives, loads), the ordinary ones first; and their weights, (draws, lives)."""
-        ordinary, towards = self.rng.standard_normal((1, *shifts.shape)), self.loads[k]
-        if towards is None:
+    def _proposal_of_structures(
+        self, of_steps: Sequence[Array], of_lives: Sequence[Array]
+    ) -> NormalMixture:
+        """Return a proposal on the structures that fail, which favours the early steps."""
+        proposal, pooled = Proposal(self.steps[0]), np.vstack(of_steps)
+        if len(pooled):
+            step = np.repeat(np.arange(len(of_steps)), [len(v) for v in of_steps])
+            weights = 1 / len(of_steps) + 0.3 / (1 + step - step[0]) ** 1.5
+            lives = [np.tile(v, (POOLED // 2 // KEPT_FAILURES, 1)) for v in of_lives]
+            v = np.vstack([pooled[resample(weights, POOLED, self.rng)], *lives])
+            v[:, self.renewed] = self.rng.standard_normal((len(v), self.renewed.sum()))
+            proposal = proposal.around(self.emulator, v, 1e-2, self.rng)
+        return proposal.mixture(self.emulator)
+
+    def _regression_of_loads(self, of_steps: Sequence[Array]) -> Array:
+        """Return how the failing loads follow the structure, since a weak one needs less."""
+        lasting = ~self.renewed & ~self.emulator.coordinates.joint.stepped
+        centred = np.vstack([v - v.mean(axis=0) if len(v) else v for v in of_steps])
+        structures = centred[:, lasting]
+        ridge = (1 + 0.02 * len(structures)) * np.eye(lasting.sum())
+        regression = np.zeros((self.emulator.dim, self.renewed.sum()))
+        regression[lasting] = np.linalg.solve(
+            structures.T @ structures + ridge, structures.T @ centred[:, self.renewed]
+        )
+        return regression
+
+    def _draw_loads(self, k: int, shifts: Array) -> tuple[Array, Array]:
+        """Return loads (draws, lives, loads), the ordinary ones first, and weights (draws, lives).
+
+        The weights are the balance heuristic of multiple importance sampling (Veach, 1997).
+        """
+        ordinary, towards_failure = self.rng.standard_normal((1, *shifts.shape)), self.loads[k]
+        if towards_failure is None:
             return ordinary, np.ones((1, len(shifts)))
-        draws = max(EARLY // (k + 1), 1)
-        drawn, weights = towards.draw(draws * len(shifts), self.rng)
-        weights = np.append(towards.weights(ordinary[0] - shifts), weights).reshape(1 + draws, -1)
+        draws = max(EARLY_DRAWS // (k + 1), 1)
+        drawn, weights = towards_failure.draw(draws * len(shifts), self.rng)
+        weights = np.append(towards_failure.weights(ordinary[0] - shifts), weights)
         loads = np.vstack([ordinary, drawn.reshape(draws, *shifts.shape) + shifts])
         tilt = (np.square(loads) - np.square(loads - shifts)).sum(axis=2) / 2
-        return loads, 1 / (1 + draws * np.exp(np.clip(tilt - np.log(weights), -600, 600)))
+        log_ratios = tilt - np.log(weights.reshape(1 + draws, -1))
+        return loads, 1 / (1 + draws * np.exp(np.clip(log_ratios, -600, 600)))
 
-    def _sums(self, normal: Array) -> Array:
-        """(2, sets, steps): the weight that fails in each step, and that which is at risk."""
-        emulator, posterior = self.emulator, self.steps[0].posterior
-        v, weights = self.mixture.shape(normal)
-        (u, logs), shifts = posterior(v), v @ self.slopes
+    def _sums(self, normals: Array) -> Array:
+        """Return the weight that fails in each step and that which is at risk, (2, sets, steps)."""
+        emulator = self.emulator
+        v, weights = self.structures.shape(normals)
+        (u, logs), shifts = self.steps[0].posterior(v), v @ self.regression
         weights, noise = weights * np.exp(np.minimum(logs, 600)), emulator.noise(len(v), self.rng)
-        alive, sums = np.flatnonzero(weights), np.zeros((2, len(v) // SET, len(self.steps)))
+        alive, sets = np.flatnonzero(weights), len(v) // SET_SIZE
+        failing, at_risk = sums = np.zeros((2, sets, len(self.steps)))
         for k, step in enumerate(self.steps):
             if not len(alive):
                 break
-            loads, shares = self._loads(k, shifts[alive])
+            loads, shares = self._draw_loads(k, shifts[alive])
             points = np.tile(u[alive], (len(loads), 1, 1))
             points[..., self.renewed] = loads
-            points = posterior.prior(points.reshape(-1, emulator.dim), step.at)
+            points = step.place(points.reshape(-1, emulator.dim))
             margins = emulator.columns(points, np.tile(noise[alive], (len(loads), 1)))
             fails = emulator.combine(margins).reshape(shares.shape) <= 0
-            for row, chances in enumerate(((shares * fails).sum(axis=0), 1.0)):
-                sums[row, :, k] = np.bincount(alive // SET, weights[alive] * chances, len(v) // SET)
+            chances = (shares * fails).sum(axis=0)
+            failing[:, k] = np.bincount(alive // SET_SIZE, weights[alive] * chances, sets)
+            at_risk[:, k] = np.bincount(alive // SET_SIZE, weights[alive], sets)
             alive = alive[~fails[0]]
         return sums
 
-    def simulate(self, cov: float, most: int, floor: float) -> tuple[Array, Array]:
-        """The probability of failure up to each step, and its standard error."""
-        sobol, sums = Sobol(self.emulator.dim + 1, self.rng), np.empty((2, 0, len(self.steps)))
+    def simulate(self, sampling: FinalSampling, floor: float) -> tuple[Array, Array]:
+        """Return the probability of failure up to each step, and its standard error."""
+        sums = np.empty((2, 0, len(self.steps)))
         while True:
-            sums = np.hstack([sums, self._sums(sobol.sets(count := sums.shape[1]))])
-            count += FIRST_SETS
-            hazard, pf = _failing(sums.sum(axis=1))
-            # The jackknife over the sets.
-            each = _failing(sums.sum(axis=1, keepdims=True) - sums)
-            of_hazard, error = (part.std(axis=0) * np.sqrt(count - 1) for part in each)
-            sure = (error <= cov * pf) | (pf < floor)
-            rough = (of_hazard / np.maximum(hazard, 1e-300))[(hazard > floor) & (pf < 0.9)]
-            smooth = not len(rough) or np.mean(rough**2) <= (LAXER * cov) ** 2
-            if count * SET >= most or (sure.all() and smooth):
+            normals = sampling.normals.sets(sums.shape[1], SETS_PER_BATCH)
+            sums = np.hstack([sums, self._sums(normals)])
+            sets = sums.shape[1]
+            hazard, pf = _hazards_and_pf(sums.sum(axis=1))
+            jackknife = _hazards_and_pf(sums.sum(axis=1, keepdims=True) - sums)
+            hazard_error, error = (each.std(axis=0) * np.sqrt(sets - 1) for each in jackknife)
+            is_precise = ((error <= sampling.cov * pf) | (pf < floor)).all()
+            covs = (hazard_error / np.maximum(hazard, 1e-300))[(hazard > floor) & (pf < 0.9)]
+            is_smooth = not len(covs) or np.mean(covs**2) <= (HAZARD_SLACK * sampling.cov) ** 2
+            if sets * SET_SIZE >= sampling.most or (is_precise and is_smooth):
                 return pf, error
 
 
-def _failing(sums: Array) -> tuple[Array, Array]:
-    """The hazards, and the probabilities of failure so far."""
+def _hazards_and_pf(sums: Array) -> tuple[Array, Array]:
     failed, at_risk = sums
     with np.errstate(all="ignore"):
         hazard = np.where(at_risk > 0, np.clip(failed / at_risk, 0, 1), 1.0)
         return hazard, -np.expm1(np.cumsum(np.log1p(-hazard), axis=-1)) + 0.0
+
+
+def _surrogate_errors(pf: Array, findings: Sequence[Finding]) -> Array:
+    """Return how far below and above ``pf`` the surrogate may be off, (2, steps).
+
+    The first failures in each step carry the errors of that step's own scenario. The later steps
+    carry at least those of the whole life, if that is the last of the ``findings``.
+    """
+    steps = len(pf)
+    own = np.array([each.pf.value for each in findings])
+    errors = np.transpose([(each.pf.below, each.pf.above) for each in findings])
+    shares = np.minimum(np.diff(pf, prepend=0) / (own[:steps] + 1e-300), 1)
+    found = np.cumsum(np.where(own[:steps] > 0, shares, 1) * errors[:, :steps], axis=1)
+    if len(findings) > steps and own[-1] and pf[-1]:
+        found = np.maximum(found, pf**2 / pf[-1] * errors[:, -1:] / own[-1])
+    return np.asarray(found)
+
+
+def failure_up_to_each_step(
+    survey: Survey, steps: int, renewed: np.ndarray, rng: Generator
+) -> list[Probability]:
+    """Return the cumulative Pf of a life, whose ``steps`` are the survey's first scenarios."""
+    # One simulation serves all the steps, so it gets more samples than a value of a curve.
+    sampling, floor = FinalSampling(survey, 1 + steps // 2, rng), survey.estimator.floor
+    findings = [survey.findings[k] for k in range(len(survey.scenarios))]
+    failures = [each.failures[: None if each.pf.value >= floor / 100 else 0] for each in findings]
+    emulator = survey.estimate.reported
+    passage = Passage(emulator, conditions_of(survey)[:steps], failures, renewed, rng)
+    pf, standard_errors = passage.simulate(sampling, floor)
+    errors = _surrogate_errors(pf, findings)
+    # Errors that are measured at the runs also correct each step's Pf.
+    factors = np.ones(steps)
+    if not np.isnan(survey.estimate.g).any() or not survey.estimate.emulator.broken:
+        own = [each.error.probability for each in findings[:steps]]
+        np.divide(
+            [each.pf.value for each in findings[:steps]], own, factors, where=np.greater(own, 0)
+        )
+    pf = np.minimum(np.cumsum(np.diff(pf, prepend=0) * (1 + (factors - 1) * (1 - pf))), 1)
+    found = []
+    for value, standard_error, (below, above) in zip(pf, standard_errors, errors.T, strict=True):
+        whole = with_other_errors(emulator, value, standard_error, below, above)
+        found.append(
+            sampling.allowing_for_shared_runs(Probability.around(value, *whole), below, above)
+        )
+    return found

@@ -1,8 +1,7 @@
-"""The law of the variables given the evidence, as weights on standard normal points v."""
+"""The distribution of the variables given the evidence, as weights on standard normal points v."""
 
 import functools
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Self
 
 import numpy as np
@@ -13,9 +12,10 @@ from threadpoolctl import threadpool_limits
 from ..checks import Array
 from ..errors import InputError
 from ..model.joint.points import InputColumns
-from ..sampling.annealing import Particles
+from ..sampling.chains import CHAIN_LENGTH, Particles, descend, temper
 from ..sampling.charts import Chart, charted, charts_of
 from ..sampling.mixture import NormalComponent, NormalMixture, defensive, effective_size, resample
+from ..sampling.streams import sobol_normals
 from .observation import Observation
 from .prior import Prior
 from .space import Space
@@ -34,15 +34,20 @@ class Impossible(InputError):
     def of(cls, observations: Sequence[Observation], u: Array) -> Self:
         texts = "; ".join(repr(each.given) for each in observations)
         error = cls(
-            f"The evidence has probability zero under these laws, or less than {RAREST:g}: "
-            f"{texts}. Check its sign and units, and whether its parts contradict one another."
+            f"The evidence has probability zero under these distributions, or less than "
+            f"{RAREST:g}: {texts}. Check its sign and units, and whether its parts contradict one "
+            "another."
         )
         error.u = u
         return error
 
 
 class Posterior:
-    """``base`` is a proposal for it, and ``surprise`` the prior's chance of evidence so far out."""
+    """The ``prior`` given some ``observations``, by Bayes' rule.
+
+    ``base`` is a proposal for it, and ``surprise`` is the prior's chance of evidence so far out.
+    Precise measurements confine it to a thin sheet, which charts flatten.
+    """
 
     def __init__(self, prior: Prior, observations: Sequence[Observation]) -> None:
         self.prior, self.observations, joint = prior, observations, prior.envelope
@@ -53,14 +58,15 @@ class Posterior:
             np.zeros(joint.dim),
         )
         self.surprise, self.log_evidence = 1.0, 0.0
-        self._charts, self._worth = list[Chart](), np.inf
+        self._charts, self._sample_size = list[Chart](), np.inf
         self._fitted = list[int]()
         self._annealed_for = list[Observation]()
         """The evidence that was known when the charts were made. They hold for its readings."""
 
     @classmethod
-    def first(cls, space: Space, observations: Sequence[Observation]) -> Self:
-        """Of the first case. Cheap evidence is tried out here, so that a mistake costs no call."""
+    def first(cls, space: Space) -> Self:
+        """Return that of the first value. It tries out cheap evidence, before any run is made."""
+        observations = space.observations
         rng, found = np.random.default_rng(0), cls(space.prior(), observations)
         for each in observations:
             if each.limit_state is None:
@@ -75,7 +81,7 @@ class Posterior:
         return [observation for observation in self.observations if observation.known]
 
     def values(self, u: Array, among: Sequence[Observation]) -> Array:
-        """(observations, points). Those that were made under the same conditions share the work."""
+        """Return the value of each of these observations at each point, (observations, points)."""
         joint, wanted = self.prior.envelope, {name for each in among for name in each.inputs}
         points = functools.cache(lambda at: self.prior(u, dict(at)))
 
@@ -92,7 +98,7 @@ class Posterior:
         return np.asarray(self.values(u, measured).T / [each.given.std for each in measured])
 
     def _target(self, v: Array, scales: Array | float = 1.0) -> tuple[Array, Array, Array]:
-        """u, how far it is from having survived, and the log weight of v if it has."""
+        """Return u, how far it is from having survived, and the log weight of v if it has."""
         u, logs = charted(self._charts, self._misfit, v)
         stds = np.array([each.given.std or 0 for each in self.known])
         values = self.values(u, self.known)
@@ -102,42 +108,46 @@ class Posterior:
         return u, short.sum(axis=0), logs
 
     def __call__(self, v: Array) -> tuple[Array, Array]:
-        """The points u, and the log of the posterior's density over the standard normal one."""
+        """Return the points u, and the log of the posterior density over the standard normal."""
         if not self.known:
             return v, np.zeros(len(v))
         u, short, logs = self._target(v)
         return u, np.where(short > 0, -np.inf, logs - self.log_evidence)
 
     def wide(self, probability: float) -> NormalMixture:
-        """A proposal that reaches events of about this probability."""
-        around = defensive(len(self.centre), probability)
-        return NormalMixture(
-            [replace(c, mean=self.centre) for c in around.components], around.shares
-        )
+        """Return a proposal that reaches events of about this probability."""
+        return defensive(len(self.centre), probability, self.centre)
 
-    def guarded(self) -> NormalMixture:
-        """``base``, with a share that bounds the weights."""
+    def sample(self, size: int, rng: Generator) -> tuple[Array, Array]:
+        """Return a weighted sample of points u. Its ``size`` is a power of 2."""
+        normals = np.roll(sobol_normals(len(self.centre) + 1, size, rng), -1, axis=1)
+        v, weights = self.defended().shape(normals)
+        u, logs = self(v)
+        return u, weights * np.exp(logs - logs.max())
+
+    def defended(self) -> NormalMixture:
+        """Return ``base`` with a defensive share, which bounds the weights."""
         return self.base.scaled(4) + self.wide(0.1).scaled(1)
 
     def refresh(self, rng: Generator, like: "Posterior | None" = None) -> None:
-        """For the evidence as it is now known. A new one starts from ``like``."""
+        """Adapt to the evidence as it is now known. A new posterior starts from one ``like`` it."""
         fitted = [each.fits for each in self.known]
         if fitted == self._fitted:
             return
         if like and not self._fitted:
-            self.base, self._charts, self._worth = like.base, like._charts, like._worth
+            self.base, self._charts, self._sample_size = like.base, like._charts, like._sample_size
             self._annealed_for = like._annealed_for
         more_is_known = self._annealed_for != self.known
-        if self._worth == np.inf or more_is_known or self._adapt(rng) < self._worth / 3:
+        if self._sample_size == np.inf or more_is_known or self._adapt(rng) < self._sample_size / 3:
             self._anneal(rng)
-            self._worth = [self._adapt(rng) for _ in range(3)][-1]
+            self._sample_size = [self._adapt(rng) for _ in range(3)][-1]
         if self.surprise < RAREST:
-            self._worth = np.inf
+            self._sample_size = np.inf
             raise Impossible.of(self.known, self(self.base.draw(PARTICLES, rng)[0])[0])
         self._fitted = fitted
 
     def _anneal(self, rng: Generator) -> None:
-        self._charts, self._worth, self._annealed_for = [], np.inf, self.known
+        self._charts, self._sample_size, self._annealed_for = [], np.inf, self.known
         u = self._particles(rng)
         if any(each.given.std for each in self.known):
             free = self.columns & ~self.prior.envelope.stepped
@@ -145,18 +155,21 @@ class Posterior:
         self._around(self._particles(rng) if self._charts else u, rng)
 
     def _particles(self, rng: Generator) -> Array:
-        v = rng.standard_normal((PARTICLES, len(self.centre)))
-        values = np.clip(self.values(v, self.known), -1e150, 1e150)
+        """Return points v that roughly follow the posterior: first into survival, then tempered."""
+        start = rng.standard_normal((PARTICLES // 2 * CHAIN_LENGTH, len(self.centre)))
+        values = np.clip(self.values(start[:PARTICLES], self.known), -1e150, 1e150)
         scales = stats.iqr(values, axis=1) + 1e-3 * np.abs(np.median(values, axis=1)) + 1e-150
-        found = Particles(lambda v: self._target(v, scales)[1:], v)
-        if not found.descend(RAREST, rng):  # a rare value of a discrete variable may yet do
-            many = self.wide(1e-9).draw(100 * PARTICLES, rng)[0]
-            inside = many[self._target(many)[1] <= 0]
-            if not len(inside):
-                raise Impossible.of(self.known, self._target(found.u)[0])
-            found = Particles(found.target, inside[rng.choice(len(inside), PARTICLES)], limit=0)
-        found.temper(rng)
-        return found.u
+
+        def target(v: Array) -> Particles:
+            return Particles.of(v, *self._target(v, scales)[1:])
+
+        survivors, _, has_survivors = descend(target, start, RAREST, rng)
+        if not has_survivors:  # a rare value of a discrete variable may yet do
+            nearest, many = survivors.u, target(self.wide(1e-9).draw(100 * PARTICLES, rng)[0])
+            survivors = many[many.levels <= 0]
+            if not len(survivors.u):
+                raise Impossible.of(self.known, self._target(rng.permutation(nearest))[0])
+        return temper(target, survivors, PARTICLES, rng)
 
     def _around(self, v: Array, rng: Generator) -> None:
         """Only the evidence's own columns are fitted, since the others stay as they were."""
@@ -171,8 +184,8 @@ class Posterior:
         self.base = NormalMixture(parts, fitted.shares)
 
     def _adapt(self, rng: Generator) -> float:
-        """Refit the proposal to a weighted sample of its own, and tell what that was worth."""
-        v, weights = self.guarded().draw(SAMPLES, rng)
+        """Refit the proposal to a weighted sample of its own, and return its effective size."""
+        v, weights = self.defended().draw(SAMPLES, rng)
         u, short, logs = self._target(v)
         logs = np.where(short > 0, -np.inf, logs + np.log(weights))
         if not np.isfinite(logs.max()):
@@ -184,9 +197,9 @@ class Posterior:
         own = np.square(u[rows][:, self.columns]).sum(axis=1) - self.columns.sum()
         distance = float((own + np.square(self._misfit(u[rows])).sum(axis=1)).mean())
         self.surprise = float(stats.chi2.sf(distance, max(self._measurements, 1)))
-        if (worth := effective_size(weights)) > 20:
+        if (sample_size := effective_size(weights)) > 20:
             self._around(v[rows], rng)
-        return worth
+        return sample_size
 
     @property
     def _measurements(self) -> int:

@@ -15,7 +15,7 @@ from ..model.joint.following import up_to_date, with_recipe
 
 
 def variables_at(stated: JointDistribution, at: Mapping[str, float]) -> dict[str, Any]:
-    """The stated variables with the constants in ``at``, and all that follows from those."""
+    """Return the stated variables with the constants in ``at``, and all that follows from those."""
     constants = {}
     for name in at.keys() & stated.constants.keys():
         stays_whole = isinstance(stated.constants[name], int) and float(at[name]).is_integer()
@@ -25,7 +25,7 @@ def variables_at(stated: JointDistribution, at: Mapping[str, float]) -> dict[str
 
 
 @dataclass(frozen=True)
-class _Conditions:
+class _AtValues:
     """What holds at one set of values of the constants.
 
     ``sweeps`` has each sweep's normal score, by column. ``joint`` is the joint distribution there,
@@ -52,31 +52,39 @@ class Prior:
     ) -> None:
         self.envelope, self._stated, self._restate = envelope, stated, restate or {}
         self._varying = [k for k, v in envelope.variables.items() if isinstance(v, Envelope)]
-        self._conditions: dict[tuple[tuple[str, float], ...], _Conditions] = {}
+        self._conditions: dict[tuple[tuple[str, float], ...], _AtValues] = {}
 
-    def _at(self, at: Mapping[str, float]) -> _Conditions:
+    def _at(self, at: Mapping[str, float]) -> _AtValues:
         constants = {name: at[name] for name in at if name in self._stated.constants}
         key = tuple(sorted(constants.items()))
         if key not in self._conditions:
             self._conditions[key] = self._worked_out(variables_at(self._stated, constants))
         return self._conditions[key]
 
-    def _worked_out(self, variables: Mapping[str, Any]) -> _Conditions:
+    def _worked_out(self, variables: Mapping[str, Any]) -> _AtValues:
         envelope = self.envelope
         sweeps = {
             envelope.column(name): float(sweep.to_standard(variables[name]))
             for name, sweep in envelope.sweeps.items()
         }
         if not self._varying:
-            return _Conditions(sweeps, envelope, [])
+            return _AtValues(sweeps, envelope, [])
         own = {name: variables[name] for name in self._varying}
         own |= {name: restate(own[name]) for name, restate in self._restate.items()}
         own = {name: quick(with_recipe(variable, None)) for name, variable in own.items()}
         joint = JointDistribution(envelope.variables | own, envelope.correlation, envelope.last)
-        return _Conditions(sweeps, joint, [joint.column(name) for name in (*own, *joint.given)])
+        return _AtValues(sweeps, joint, [joint.column(name) for name in (*own, *joint.given)])
+
+    def stated_at(self, at: Mapping[str, float]) -> JointDistribution:
+        """Return the variables as the user would state them there, in the envelope's order."""
+        variables = variables_at(self._stated, at)
+        for name, restate in self._restate.items():
+            variables[name] = with_recipe(restate(variables[name]), None)
+        ordered = {name: variables[name] for name in self.envelope.variables}
+        return JointDistribution(ordered, self._stated.correlation, self.envelope.last)
 
     def __call__(self, u: Array, at: Mapping[str, float]) -> Array:
-        """``u`` is standard normal under the values ``at``, of constants and random variables."""
+        """Place points that are standard normal under the values ``at`` in the envelope's space."""
         envelope, conditions, u = self.envelope, self._at(at), u.copy()
         own = conditions.joint
         u[:, [*conditions.sweeps]] = [*conditions.sweeps.values()]
@@ -91,7 +99,7 @@ class Prior:
         return envelope.decorrelate(z)
 
     def each_at(self, u: Array, name: str, values: Array) -> Array:
-        """The same, with a value of the constant ``name`` for each point."""
+        """Do the same with a value of the constant ``name`` for each point."""
         others_follow = self._varying or len(self.envelope.sweeps) > 1
         if not others_follow:
             points = u.copy()

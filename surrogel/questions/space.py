@@ -1,9 +1,10 @@
-"""One problem whose variables span all the cases of a question, and each case's place in it."""
+"""One problem whose variables span all the scenarios of a question, so that one fit serves all."""
 
 import contextlib
 import functools
 import itertools
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,9 @@ from ..model.distributions.sweep import Envelope, Sweep, all_whole
 from ..model.joint.distribution import JointDistribution
 from ..model.joint.field import RandomField
 from ..model.problem import Problem
+from ..results.base import Inputs
 from ..results.questions import MOST_VALUES
+from .evidence import Evidence
 from .observation import Observation
 from .prior import Prior, variables_at
 
@@ -41,23 +44,25 @@ def read_values(what: str, given: Any) -> Array:
     return np.array(found)
 
 
-def _laws(problem: Problem, over: str, values: Array) -> tuple[str, list[Distribution]]:
+def _restated_distributions(
+    problem: Problem, over: str, values: Array
+) -> tuple[str, list[Distribution]]:
     name, _, key = over.rpartition(".")
     if over in problem.variables:
         raise InputError(
             f"{over} is random. State it as a constant to go through its values, or vary a "
-            f'parameter of its law, such as "{over}.mean".'
+            f'parameter of its distribution, such as "{over}.mean".'
         )
     if name not in problem.joint.places:
         valid = [*problem.joint.constants, *(f"{each}.mean" for each in problem.joint.places)]
         raise InputError(f"There is no constant or parameter {over!r}. {suggest(over, valid)}")
-    laws = []
+    distributions = []
     for value in values.tolist():
         try:
-            laws.append(restated(problem.variables[name], key, value))
+            distributions.append(restated(problem.variables[name], key, value))
         except InputError as error:
             raise InputError(f"With {over} = {value:g}: {error}") from None
-    return name, laws
+    return name, distributions
 
 
 def _check_at(observation: Observation, joint: JointDistribution) -> None:
@@ -71,13 +76,13 @@ def _check_at(observation: Observation, joint: JointDistribution) -> None:
         possible = single and joint.possible(name, np.array([value]))[0]
         if not possible or abs(marginal.to_standard(value)) > REMOTE:
             raise InputError(
-                f"{observation.name} sets {name} to a value that its law cannot reach. Give the "
-                "test its own sg.Model, with that value built in."
+                f"{observation.name} sets {name} to a value that its distribution cannot reach. "
+                "Give the test its own sg.Model, with that value built in."
             )
 
 
 def _spanning(name: str, each: Sequence[Any], sweeps: Collection[str]) -> Any:
-    """One variable that reaches all the values which ``each`` of these forms of it can take."""
+    """Return one variable that reaches all the values which ``each`` of its forms can take."""
     distinct = list({repr(variable): variable for variable in each}.values())
     if len(distinct) == 1:
         return quick(distinct[0])
@@ -85,7 +90,7 @@ def _spanning(name: str, each: Sequence[Any], sweeps: Collection[str]) -> Any:
         raise InputError(
             f"The field {name} is stated in terms of {', '.join(sweeps)}, which takes several "
             "values here. One analysis can hold only one form of a field. Give the field fixed "
-            "figures, and scale it by the constant in the limit state."
+            "parameters, and scale it by the constant in the limit state."
         )
     return Envelope(distinct)
 
@@ -96,18 +101,31 @@ class Space:
     A constant that is given several values is a `Sweep` there, and a distribution that takes
     several forms is their `Envelope`. The variables named ``last`` come last, so that the others
     do not depend on their coordinates.
+
+    The solver is run at each of the values if they are whole numbers or ``are_times``, unless the
+    user lets it ``interpolate``. ``separate`` has each run and fitted separately in any case.
+    ``models`` are the problems with different solvers, of the limit state and of the evidence.
     """
 
     def __init__(
-        self, given: Problem, observations: Sequence[Observation], over: str = "",
-        values: Array | None = None, last: Sequence[str] = (),
-    ) -> None:  # fmt: skip
+        self,
+        given: Problem,
+        evidence: Sequence[Evidence],
+        over: str = "",
+        values: Array | None = None,
+        *,
+        last: Sequence[str] = (),
+        are_times: bool = False,
+        interpolate: bool = False,
+        separate: bool = False,
+    ) -> None:
+        self.observations = [Observation(each, k, given) for k, each in enumerate(evidence, 1)]
+        self.learnt_observations = [each for each in self.observations if not each.known]
         self.over, self.given = over, given
         self.values = np.empty(0) if values is None else values
-        self._name, self._laws = "", list[Distribution]()
+        self._name, self._distributions = "", list[Distribution]()
         if over and over not in given.joint.constants:
-            self._name, self._laws = _laws(given, over, self.values)
-        self._observations = observations
+            self._name, self._distributions = _restated_distributions(given, over, self.values)
         order = sorted(given.variables, key=last.__contains__)
         variables = self._spanning_variables()
         joint = JointDistribution(
@@ -115,8 +133,39 @@ class Space:
         )
         self.problem, self.joint = self.problem_of(given.limit_state, joint, given), joint
         self._shared = Prior(joint, given.joint)
-        for observation in observations:
+        for observation in self.observations:
             _check_at(observation, joint)
+        self._mark_steps(are_times, interpolate)
+        self.is_separate = separate
+        if separate and self.sweep:
+            self.sweep.steps = self.sweep.run_each = self.sweep.separate = True
+        self.models = [self.problem]
+        self._of_evidence = [self._with_model(each) for each in self.learnt_observations]
+
+    def _with_model(self, observation: Observation) -> tuple[int, Problem]:
+        problem = self.problem
+        if observation.limit_state != problem.limit_state:
+            problem = self.problem_of(observation.limit_state, self.joint, problem)
+        solvers = [[*each.model.solvers.values()] for each in (*self.models, problem)]
+        model = solvers.index(solvers[-1])
+        if model == len(self.models):
+            self.models.append(problem)
+        return model, problem
+
+    def model_of(self, observation: Observation) -> tuple[int, Problem]:
+        """Return the place in ``models`` of the solver of learnt evidence, and its own problem."""
+        return self._of_evidence[self.learnt_observations.index(observation)]
+
+    def inputs(self) -> Inputs:
+        """Return the stated variables, with a note on each that changes along the values."""
+        joint, over = self.given.joint, self.over
+        inputs = Inputs.of(joint)
+        notes = dict(inputs.notes)
+        for name in joint.follows:
+            if name != over and over in joint.with_parents([name]):
+                note = f"It follows {over}, and is shown for {over} = {joint.constants[over]:g}."
+                notes[name] = f"{notes[name]}. {note}" if name in notes else note
+        return replace(inputs, notes=notes)
 
     @property
     def sweep(self) -> Sweep | None:
@@ -128,13 +177,13 @@ class Space:
         """Whether the solver's result may depend on that constant."""
         return self.over in self.joint.underlying(self.problem.model.read)
 
-    def mark_steps(self, *, over_time: bool = False, interpolate: bool = False) -> None:
+    def _mark_steps(self, are_times: bool, interpolate: bool) -> None:
         """Decide for each constant whether the solver is to be run at each of its values."""
-        read = {*self.problem.model.read}.union(*(each.solver_reads for each in self._observations))
+        read = {*self.problem.model.read}.union(*(each.solver_reads for each in self.observations))
         # Each piece of evidence may add a value of its own.
-        most_values = MOST_RUN + len(self._observations)
+        most_values = MOST_RUN + len(self.observations)
         for name, sweep in self.joint.sweeps.items():
-            is_time = over_time and name == self.over
+            is_time = are_times and name == self.over
             values = self.values if name == self.over else sweep.values
             sweep.steps = is_time or all_whole(values)
             sweep.run_each = sweep.steps and name in self.joint.underlying(read) and not interpolate
@@ -143,13 +192,13 @@ class Space:
     def _spanning_variables(self) -> dict[str, Any]:
         stated = self.given.joint
         asked = [self.at(k) for k in range(len(self.values))] if self.at(0) else [{}]
-        seen = [each.at for each in self._observations]
+        seen = [each.at for each in self.observations]
         asked_forms = [variables_at(stated, at) for at in asked]
         seen_forms = [variables_at(stated, at) for at in seen]
 
         def forms(name: str) -> list[Any]:
-            """Of that variable, in the question and in the evidence that depends on it."""
-            pairs = zip(self._observations, seen_forms, strict=True)
+            """Return that variable as it is in the question, and in evidence that reads it."""
+            pairs = zip(self.observations, seen_forms, strict=True)
             in_evidence = [form for observation, form in pairs if name in observation.reads]
             return [form[name] for form in (*asked_forms, *in_evidence)]
 
@@ -171,8 +220,8 @@ class Space:
         return variables
 
     def _forms_of_parameter(self, seen: Sequence[Mapping[str, float]]) -> list[Distribution]:
-        """The distributions along a curve over a parameter, and as evidence saw them."""
-        forms, stated = list(self._laws), self.given.joint
+        """Return the distributions along a curve over a parameter, and as evidence saw them."""
+        forms, stated = list(self._distributions), self.given.joint
         for at in seen:
             base = variables_at(stated, at)[self._name]
             if base is not stated.variables[self._name]:
@@ -196,12 +245,12 @@ class Space:
         return Problem._of(joint, limit_state, arrays)
 
     def prior(self, k: int = 0) -> Prior:
-        """Of the value ``k``. All the values of a constant have the same."""
-        if not self._laws:
+        """Return the prior of the value ``k``. All the values of a constant have the same."""
+        if not self._distributions:
             return self._shared
         return Prior(
             self.joint, self.given.joint, {self._name: functools.partial(self._restated, k=k)}
         )
 
     def at(self, k: int) -> dict[str, float]:
-        return {} if self._laws or not self.over else {self.over: float(self.values[k])}
+        return {} if self._distributions or not self.over else {self.over: float(self.values[k])}

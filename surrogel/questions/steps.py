@@ -12,18 +12,23 @@ import numpy as np
 from numpy.random import Generator
 from scipy.spatial.distance import cdist
 
+from ..active.acquisition.exploration import MAX_SCORE
 from ..active.estimation.design_points import value_and_gradient
+from ..active.estimation.estimator import PfEstimate
+from ..active.estimation.survey import Survey, survey_of
 from ..active.state import Runs
 from ..checks import Array
 from ..model.joint.distribution import JointDistribution
+from ..results.probability import Assessment
 from ..results.questions import some_rows
-from .space import MOST_RUN
-from .survey import Joint, Survey
+from .design_points import typical_failure
+from .scenarios import conditions_of
+from .space import MOST_RUN, Space
 
 STAGE, ODD = "running each step", "running a step that differs"
 # Up to so many values are all run, once the solver has proved not to be smooth between them.
 MOST_SEPARATE = 400
-# A step is tried this many times, in case its run is skipped.
+# A step is tried this many times, in scenario its run is skipped.
 TRIES = 2
 # In standard deviations: a run stands for a point this near, and is near failure this near g = 0.
 SAME, NEAR = 0.5, 1.0
@@ -37,106 +42,103 @@ MISFIT, UNUSUAL = 0.15, 8.0
 
 
 def _columns(joint: JointDistribution) -> list[int]:
-    """Those of the constants at each of whose values the solver is to be run."""
+    """Return the columns of the constants at each of whose values the solver is to be run."""
     return [joint.column(name) for name, sweep in joint.sweeps.items() if sweep.run_each]
 
 
-def _places(survey: Survey, cases: Sequence[int]) -> Array:
-    """A point x of each of these cases, for the values of its constants."""
-    joint, all_cases = survey.emulator.coordinates.joint, survey.owner.cases
+def _places(survey: Survey, scenarios: Sequence[int]) -> Array:
+    """Return a point x of each of these scenarios, for the values of its constants."""
+    joint, all_scenarios = survey.fit.emulator.coordinates.joint, conditions_of(survey)
     origin = np.zeros((1, joint.dim))
-    return joint.to_x(
-        np.vstack([all_cases[k].posterior.prior(origin, all_cases[k].at) for k in cases])
-    )
+    return joint.to_x(np.vstack([all_scenarios[k].place(origin) for k in scenarios]))
 
 
 def _at_same_values(points: Array, runs: Array, columns: Sequence[int]) -> np.ndarray:
-    """(points, runs): whether the two have the same values in these columns."""
+    """Say for each point and run, (points, runs), whether they agree in these columns."""
     same = np.isclose(points[:, None, columns], runs[None, :, columns], rtol=1e-12, atol=0)
     return np.asarray(same.all(axis=2))
 
 
-def required_cases(survey: Survey) -> list[int]:
-    """The cases at which the solver must be run."""
-    joint, cases = survey.emulator.coordinates.joint, survey.owner.cases
-    varied = [joint.sweeps[name] for name in cases[0].at if name in joint.sweeps]
+def required_scenarios(survey: Survey) -> list[int]:
+    """Return the scenarios at which the solver must be run."""
+    joint, scenarios = survey.fit.emulator.coordinates.joint, conditions_of(survey)
+    varied = [joint.sweeps[name] for name in scenarios[0].at if name in joint.sweeps]
     if not any(sweep.run_each for sweep in varied):
-        # Only evidence gives a constant several values, so that all cases are at the same step.
+        # Only evidence gives a constant several values, so that all scenarios are at the same step.
         return [0] if _columns(joint) else []
-    count = sum(case.answer for case in cases)
+    count = sum(scenario.is_answer for scenario in scenarios)
     return some_rows(count, count if varied[0].separate else MOST_RUN)
 
 
-def never_run(estimate: Joint, cases: Sequence[int], columns: Sequence[int] = ()) -> list[int]:
-    """Those of the cases at whose step no run has given a result."""
-    if not cases:
+def never_run(
+    estimate: PfEstimate, scenarios: Sequence[int], columns: Sequence[int] = ()
+) -> list[int]:
+    """Return those of the scenarios at whose step no run has given a result."""
+    if not scenarios:
         return []
     columns = columns or _columns(estimate.emulator.coordinates.joint)
     results = estimate.runs.x[~np.isnan(estimate.g)]
-    at_step = _at_same_values(_places(estimate.survey, cases), results, columns)
-    return [k for k, same in zip(cases, at_step, strict=True) if not same.any()]
+    at_step = _at_same_values(_places(survey_of(estimate), scenarios), results, columns)
+    return [k for k, same in zip(scenarios, at_step, strict=True) if not same.any()]
 
 
-def _failed_samples(estimate: Joint, k: int) -> Array:
-    """Of that case; or where it has none, those of the nearest case that has, moved to its step.
+def _failed_samples(estimate: PfEstimate, k: int) -> Array:
+    """Return failures of that scenario, or else those of the nearest one, moved to its step.
 
-    If no case fails at all, the run with the least margin stands in for them.
+    If no scenario fails at all, the run with the least margin stands in for them.
     """
-    survey: Survey = estimate.survey
-    if k not in survey.bounds:
-        survey.look(k, seek=False)
-    known = {j: bounds for j, bounds in survey.owner.latest.items() if len(bounds.failures)}
-    case = survey.owner.cases[k]
+    survey = survey_of(estimate)
+    if k not in survey.findings:
+        survey.look(k, search=False)
+    known = {j: found for j, found in survey.estimator.latest.items() if len(found.failures)}
+    scenario = conditions_of(survey)[k]
     if known:
-        u = case.place(known[min(known, key=lambda j: abs(j - k))].failures)[0]
+        u = scenario.transform(known[min(known, key=lambda j: abs(j - k))].failures)[0]
     else:
-        u = case.posterior.prior(estimate.u[[np.nanargmin(estimate.g)]], case.at)
-    return survey.emulator.coordinates.plausible(u, survey.owner.settings.farthest)
+        u = scenario.place(estimate.u[[np.nanargmin(estimate.g)]])
+    return survey.fit.emulator.coordinates.plausible(u, MAX_SCORE)
 
 
-def _near_surface(estimate: Joint, k: int) -> Array:
-    """The third of those samples that is nearest to g = 0."""
+def _near_surface(estimate: PfEstimate, k: int) -> Array:
+    """Return the third of those samples that is nearest to g = 0."""
     u = _failed_samples(estimate, k)
     return u[np.argsort(np.abs(estimate.emulator.g(u)))[: 1 + len(u) // 3]]
 
 
-def _gradient_norm(estimate: Joint, u: Array) -> float:
-    """The change of the surrogate's g over one standard deviation of the random variables."""
+def _gradient_norm(estimate: PfEstimate, u: Array) -> float:
+    """Return the change of the surrogate's g over one standard deviation of the variables."""
     emulator = estimate.emulator
     gradient = value_and_gradient(emulator.g, u)[1] * ~emulator.coordinates.joint.stepped
     return float(np.linalg.norm(gradient)) + 1e-300
 
 
-def _typical(estimate: Joint, failures: Array) -> Array:
-    """The centre of the densest part of these samples.
-
-    How far the model differs there is, to first order, how far β does.
-    """
+def _typical(estimate: PfEstimate, failures: Array) -> Array:
+    """Return their centre. How far the model differs there is, to first order, how far β does."""
     coordinates = estimate.emulator.coordinates
-    seen = coordinates.spaced(failures)
-    distances = cdist(seen, seen)
-    neighbours = np.argsort(distances, axis=1)[:, : 1 + len(failures) // 2]
-    densest = np.take_along_axis(distances, neighbours, axis=1).sum(axis=1).argmin()
-    centre = failures[neighbours[densest]].mean(axis=0)
-    return np.array([np.where(coordinates.joint.stepped, failures[densest], centre)])
+    return typical_failure(failures, coordinates.spaced(failures), coordinates.joint.stepped)[None]
 
 
-def each_step(estimate: Joint, runs: Runs, rng: Generator) -> Array:
-    """A run at the typical failure of each step that has none near it. They also serve the fit."""
-    survey: Survey = estimate.survey
-    coordinates, done = survey.emulator.coordinates, survey.owner.steps_run
-    due = [k for k in required_cases(survey) if k not in done]
+def typical_point(estimate: PfEstimate, k: int) -> Array:
+    """Return a typical point of that scenario's failure surface, as a table of one row."""
+    return _typical(estimate, _near_surface(estimate, k))
+
+
+def each_step(estimate: PfEstimate, runs: Runs, rng: Generator) -> Array:
+    """Return the typical failure of each step that has no run near it."""
+    survey = survey_of(estimate)
+    coordinates, done = survey.fit.emulator.coordinates, survey.estimator.explored
+    due = [k for k in required_scenarios(survey) if k not in done]
     if not due or not estimate.roughly_known:
         return runs.x[:0]
     columns, places, chosen = _columns(coordinates.joint), _places(survey, due), [estimate.u[:0]]
     fitted = _at_same_values(places, estimate.runs.x, columns) & ~np.isnan(estimate.g)
     tried = _at_same_values(places, runs.x, columns) & (runs.stages == STAGE)
-    has_result = ~np.isnan(estimate.combine(runs.margins))
+    has_result = ~np.isnan(estimate.fit.combine(runs.margins))
     for k, fitted_here, tried_here in zip(due, fitted, tried, strict=True):
         if (tried_here & has_result).any() or tried_here.sum() >= TRIES:
             done.add(k)
         else:
-            point = _typical(estimate, _near_surface(estimate, k))
+            point = typical_point(estimate, k)
             if (estimate.apart(point)[0, fitted_here] < SAME).any():
                 done.add(k)
             else:
@@ -157,7 +159,7 @@ class _Errors:
     """The median over all the runs."""
 
     @classmethod
-    def of(cls, estimate: Joint) -> Self | None:
+    def of(cls, estimate: PfEstimate) -> Self | None:
         population = estimate.population
         if not len(failures := population.u[population.prediction.g <= 0][:20]):
             return None
@@ -169,18 +171,18 @@ class _Errors:
         return cls(x[near], sizes[near], float(np.median(sizes)))
 
 
-def odd_steps(estimate: Joint, runs: Runs, rng: Generator) -> Array:
-    """Further runs at each step that the other steps do not predict, until its own runs do.
+def odd_steps(estimate: PfEstimate, runs: Runs, rng: Generator) -> Array:
+    """Return further runs at each step that the others do not predict, until its own runs do.
 
     One run shows how far such a step differs there, but not how that changes along the surface.
     """
-    survey: Survey = estimate.survey
-    owner, coordinates = survey.owner, survey.emulator.coordinates
-    cases = required_cases(survey)
-    nearly_done = estimate.relative <= owner.settings.tolerance or not len(estimate.uncertain)
-    if not cases or not nearly_done or not (errors := _Errors.of(estimate)):
+    survey = survey_of(estimate)
+    coordinates = survey.fit.emulator.coordinates
+    scenarios = required_scenarios(survey)
+    nearly_done = estimate.relative <= survey.tolerance or not len(estimate.uncertain)
+    if not scenarios or not nearly_done or not (errors := _Errors.of(estimate)):
         return runs.x[:0]
-    columns, places = _columns(coordinates.joint), _places(survey, cases)
+    columns, places = _columns(coordinates.joint), _places(survey, scenarios)
     at_step = _at_same_values(places, errors.x, columns)
     # Steps with several runs show how well a rough or noisy model can be predicted at all.
     within_steps = errors.sizes[at_step[at_step.sum(axis=1) >= OWN_RUNS].any(axis=0)]
@@ -188,7 +190,7 @@ def odd_steps(estimate: Joint, runs: Runs, rng: Generator) -> Array:
     allowed = max(PREDICTED, ROUGHNESS * roughness)
     added = (_at_same_values(places, runs.x, columns) & (runs.stages == ODD)).sum(axis=1)
     chosen = [estimate.u[:0]]
-    for k, rows, count in zip(cases, at_step, added, strict=True):
+    for k, rows, count in zip(scenarios, at_step, added, strict=True):
         sizes = errors.sizes[rows]
         if count:  # it was odd, and is judged by its latest runs
             is_predicted = count >= OWN_RUNS - 1 and sizes[-2:].max(initial=0) <= allowed
@@ -197,22 +199,22 @@ def odd_steps(estimate: Joint, runs: Runs, rng: Generator) -> Array:
         if is_predicted or count >= len(coordinates.columns) + OWN_RUNS:
             continue
         failures = _near_surface(estimate, k)  # this also brings its Pf up to date
-        if owner.counts(k):
+        if survey.estimator.counts(k):
             typical = _typical(estimate, failures)
             chosen.append(_furthest(estimate, np.vstack([typical, failures]), errors.x[rows]))
     return coordinates.to_x(np.vstack(chosen))
 
 
-def _furthest(estimate: Joint, candidates: Array, x: Array) -> Array:
-    """The first of the ``candidates`` if no run ``x`` is near it; else the furthest from them."""
+def _furthest(estimate: PfEstimate, candidates: Array, x: Array) -> Array:
+    """Return the first candidate if no run ``x`` is near it, and else the furthest from them."""
     coordinates = estimate.emulator.coordinates
     gaps = cdist(coordinates.seen(candidates), coordinates.seen(coordinates.to_u(x)))
     gaps = gaps.min(axis=1, initial=np.inf)
     return candidates[[0 if gaps[0] > SAME else int(gaps.argmax())]]
 
 
-def misfit(estimate: Joint) -> Array | None:
-    """The point x of a run near failure that the other runs predict badly, if there is one.
+def misfit(estimate: PfEstimate) -> Array | None:
+    """Return the point x of a run near failure that the others predict badly, if there is one.
 
     A fit that smooths, or bends only a little, would draw no conclusion from it.
     """
@@ -220,3 +222,59 @@ def misfit(estimate: Joint) -> Array | None:
     if errors is None or errors.sizes.max(initial=0) <= max(MISFIT, UNUSUAL * errors.usual):
         return None
     return np.asarray(errors.x[errors.sizes.argmax()])
+
+
+def not_run(survey: Survey, space: Space) -> list[int]:
+    """Return the values at which the surrogate stands in for a model that was never run there."""
+    is_used = space.over in space.joint.underlying(space.problem.model.used)
+    is_fitted = is_used and (space.solver_reads_values or not survey.fit.of_outputs)
+    if not space.sweep or not is_fitted:
+        return []
+    return never_run(survey.estimate, range(len(space.values)), [space.joint.column(space.over)])
+
+
+def with_missing_steps(
+    found: Assessment, survey: Survey, space: Space, cumulative: bool, misfit_value: float | None
+) -> Assessment:
+    """Take away the bounds of each step that had to be run and was not.
+
+    If the probabilities are ``cumulative``, all later steps lose theirs too. ``misfit_value`` is
+    one at which the solver has proved not to be smooth.
+    """
+    runs_each = bool(space.sweep and space.sweep.run_each)
+    missing = never_run(survey.estimate, required_scenarios(survey))
+    if misfit_value is None and not missing:
+        return _with_unseen_values(found, survey, space) if runs_each else found
+    if misfit_value is not None:
+        missing = not_run(survey, space)
+        message = (
+            f"The run at {space.over} = {misfit_value:.6g} does not fit the others, so the "
+            f"solver may not be smooth in {space.over}, and Pf is unknown where it was not run. "
+            f"Use at most {MOST_SEPARATE} values, so that each can be run."
+        )
+    elif found.converged:
+        message = (
+            f"No run gave a result at {len(missing):,} of the steps at which the solver had to be "
+            "run, so Pf is unknown there. Find out why those runs fail."
+        )
+    else:
+        message = f"{found.message} The solver has no result yet at {len(missing):,} of the steps."
+    # If the values were not run one by one, none of them can be trusted.
+    unknown = np.isin(range(len(found.probabilities)), missing) | (not runs_each)
+    if cumulative:
+        unknown = np.maximum.accumulate(unknown)
+    pairs = zip(found.probabilities, unknown, strict=True)
+    unbounded = (pf.widened(0, 1) if is_unknown else pf for pf, is_unknown in pairs)
+    return found.with_probabilities(unbounded).not_converged(message)
+
+
+def _with_unseen_values(found: Assessment, survey: Survey, space: Space) -> Assessment:
+    count = len(not_run(survey, space))
+    if not count:
+        return found
+    return found.with_warning(
+        f"The solver was not run at {count:,} of the {len(space.values):,} values of "
+        f"{space.over}, since at most {MOST_RUN} are run one by one. Anything that happens "
+        f"only at those values was missed. If the solver is smooth in {space.over}, give "
+        "interpolate=True; if not, use fewer values."
+    )

@@ -1,25 +1,23 @@
 """`update`: Pf given what has been seen."""
 
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from ..errors import InputError
 from ..model.joint.distribution import JointDistribution
-from ..model.problem import Problem
-from ..results.base import Inputs, reliability_index
+from ..model.problem import Problem, check_problem
+from ..results.base import Inputs
 from ..results.questions import UpdateResult
-from .answers import Answers, simulated
-from .case import Case, Sobol
-from .inquiry import Inquiry
-from .observation import observed
-from .options import Asked, with_options
+from .evidence import read_evidence
 from .posterior import Posterior
+from .question import Answer, Question
+from .running import answer, with_options
+from .scenarios import Conditions
 from .space import Space
-from .verdict import common_fields, judged
 
-MOMENT_SETS = 32
+MOMENT_SAMPLES = 2**16
 
 
 @with_options
@@ -29,7 +27,7 @@ def update(problem: Problem, evidence: Any, **options: Any) -> UpdateResult:
     Parameters
     ----------
     problem
-        As for `analyze`. Its laws are the prior.
+        As for `analyze`. Its distributions are the prior.
     evidence
         A list of `Survived` and `Measured`, all of which were seen.
     **options
@@ -39,8 +37,8 @@ def update(problem: Problem, evidence: Any, **options: Any) -> UpdateResult:
     -------
     UpdateResult
         With ``pf``, ``beta`` and ``interval`` given the evidence, ``prior_pf`` and
-        ``prior_interval`` without it, and ``moments``. It warns if the evidence contradicts the
-        prior.
+        ``prior_interval`` without it, ``moments``, and the method ``what_if``. It warns if the
+        evidence contradicts the prior.
 
     References
     ----------
@@ -54,41 +52,52 @@ def update(problem: Problem, evidence: Any, **options: Any) -> UpdateResult:
     >>> round(result.beta, 1), round(result.moments["R"][0], 1)
     (3.5, 5.5)
     """
-    asked = Asked(problem, options)
-    if not (observations := observed(problem, evidence)):
-        raise InputError("update needs evidence: sg.Survived or sg.Measured. Else use analyze.")
-    space = Space(problem, observations)
-    space.mark_steps()
-    posterior = Posterior.first(space, observations)
-    with Inquiry(space, observations, asked, "update") as inquiry:
-        inquiry.ask([Case(posterior), Case(Posterior(space.prior(), ()), answer=False)])
-        inquiry.learn()
-        with threadpool_limits(1):
-            survey = inquiry.survey()
-            answers = (
-                Answers.of([simulated(survey, k) for k in (0, 1)]) if survey else Answers.unknown(2)
-            )
-            moments = _moments(problem.joint, posterior, survey.rng) if survey else {}
-        found = judged(inquiry, survey, answers)
-        (pf, prior_pf), (interval, prior) = found.pf.tolist(), map(tuple, found.intervals.tolist())
+    return answer(Update.read(problem, evidence), options)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Update(Question[UpdateResult]):
+    """Two scenarios: the posterior, which is the answer, and the prior."""
+
+    @classmethod
+    def read(cls, problem: Problem, evidence: Any) -> Self:
+        check_problem(problem)
+        if not (pieces := read_evidence(evidence)):
+            raise InputError("update needs evidence: sg.Survived or sg.Measured. Else use analyze.")
+        return cls(problem=problem, evidence=pieces)
+
+    def scenarios(self, space: Space) -> list[Conditions]:
+        prior = Posterior(space.prior(), ())
+        return [Conditions(Posterior.first(space)), Conditions(prior, is_answer=False)]
+
+    def result(self, answer: Answer) -> UpdateResult:
+        posterior, prior = answer.assessment.probabilities
+        moments = {}
+        if np.isfinite(posterior.value):
+            moments = _moments(self.problem.joint, answer.scenarios[0].posterior)
         return UpdateResult(
-            method="update", pf=pf, beta=reliability_index(pf), interval=interval,
-            prior_pf=prior_pf, prior_interval=prior, moments=moments,
-            **common_fields(inquiry, problem, found),
-        )  # fmt: skip
+            method="update",
+            prior_pf=prior.value,
+            prior_interval=prior.interval,
+            moments=moments,
+            **posterior.fields(),
+            **(answer.design_points[0].fields if answer.design_points else {}),
+            **answer.common_fields(self),
+        )
 
 
-def _moments(
-    given: JointDistribution, posterior: Posterior, rng: np.random.Generator
-) -> dict[str, tuple[float, float]]:
-    """Of each variable that is one number. Those that the evidence cannot touch keep their own."""
+def _moments(given: JointDistribution, posterior: Posterior) -> dict[str, tuple[float, float]]:
+    """Return the mean and standard deviation of each variable that is one number.
+
+    Those that the evidence cannot touch keep their own.
+    """
     joint, found = posterior.prior.envelope, Inputs.of(given).moments
-    v, weights = posterior.guarded().shape(Sobol(joint.dim + 1, rng).sets(0, MOMENT_SETS))
-    u, logs = posterior(v)
-    weights, x = weights * np.exp(logs - logs.max()), joint.to_x(posterior.prior(u, {}))
+    u, weights = posterior.sample(MOMENT_SAMPLES, np.random.default_rng(0))
+    x = joint.to_x(posterior.prior(u, {}))
     for name in given.places.keys() - given.labelled.keys() - given.fields.keys():
         if (joint.sources([joint.column(name)]) & posterior.columns).any():
-            mean = float(np.average(column := x[:, joint.column(name)], weights=weights))
+            column = x[:, joint.column(name)]
+            mean = float(np.average(column, weights=weights))
             found[name] = mean, float(np.average((column - mean) ** 2, weights=weights)) ** 0.5
     return {
         name: found[name] for name in given.places if name in found and name not in given.fields

@@ -1,13 +1,14 @@
 """Build the sections that only the report of a curve, a lifetime or an update has."""
 
 from .. import plots
+from ..checks import Array
 from ..results.base import Result
 from ..results.questions import CurveResult, LifetimeResult, OverValues, UpdateResult, some_rows
 from .answer import beta_text
 from .blocks import Listing, ReportSection, ReportTable, number, picture
 
 # The JSON has all the rows.
-MOST_ROWS = 100
+MOST_ROWS, MOST_DESIGN_POINTS = 100, 6
 
 
 def _table(result: OverValues, caption: str = "") -> ReportTable:
@@ -27,6 +28,32 @@ def _table(result: OverValues, caption: str = "") -> ReportTable:
         caption = f"{caption or 'Pf'}, at {MOST_ROWS} of the {len(rows):,} values"
     shown = [rows[k] for k in some_rows(len(rows), MOST_ROWS)]
     return ReportTable(caption, (result.over, *columns), shown, words=0)
+
+
+def _cells(entries: Array, form: str) -> list[str]:
+    return [each if isinstance(each, str) else number(each, form) for each in entries.tolist()]
+
+
+def _design_values(result: OverValues) -> ReportSection | None:
+    """Return a table of each of the design points' fields, at a few of the values."""
+    rows = some_rows(len(result.values), MOST_DESIGN_POINTS)
+    header = "variable", *(f"{result.over} = {value:.6g}" for value in result.values[rows])
+    tables = []
+    for caption, columns, form in (
+        ("Influence α", result.influence, "+z.3f"),
+        ("Design value", result.design_values, ".5g"),
+        ("Partial factor", result.partial_factors, ".3f"),
+    ):
+        cells = [(name, *_cells(column[rows], form)) for name, column in columns.items()]
+        if cells:
+            tables.append(ReportTable(caption, header, cells))
+    text = (
+        f"The variables at the design point of each value of {result.over}. As in EN 1990, the "
+        "influence α is positive for a resistance and negative for a load."
+    )
+    if isinstance(result, LifetimeResult):
+        text += " The design point is that of the worst step up to that time."
+    return ReportSection("Design values", [text], tables=tables) if tables else None
 
 
 def _findings(result: OverValues) -> list[ReportTable]:
@@ -74,9 +101,9 @@ def sections(result: Result) -> list[ReportSection | None]:
     """Return the section of the result's question, and that of its evidence, if it has them."""
     found: list[ReportSection | None] = []
     if isinstance(result, CurveResult):
-        found = [_curve(result)]
+        found = [_curve(result), _design_values(result)]
     elif isinstance(result, LifetimeResult):
-        found = [_lifetime(result)]
+        found = [_lifetime(result), _design_values(result)]
     elif isinstance(result, UpdateResult):
         found = [_update(result)]
     if evidence := getattr(result, "evidence", ()):

@@ -3,6 +3,8 @@
 import base64
 from dataclasses import replace
 
+import numpy as np
+
 from ..evaluation.records.calls import Call, rows_of
 from ..io.writing import csv_file, encoded
 from ..results.base import Estimate, Result, format_point
@@ -57,7 +59,9 @@ def _table(result: Result, count: int) -> tuple[ReportTable, int]:
     ]
     outputs = [*dict.fromkeys(name for run in runs for name in run.outputs)]
     shown = outputs[: max(MOST_COLUMNS - len(names), 2)]
-    weighty = sorted(names, key=lambda name: -abs(result.influence.get(name, 0)))
+    weighty = sorted(
+        names, key=lambda name: -np.nanmax(np.abs(result.influence.get(name, 0)), initial=0)
+    )
     inputs = [name for name in names if name in weighty[: MOST_COLUMNS - len(shown)]]
     header = ["run", "outcome", *(n + f" ({units.get(n)})" * (n in units) for n in inputs), *shown]
     rows = [

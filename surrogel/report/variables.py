@@ -6,12 +6,13 @@ from .. import plots
 from ..results.base import Result
 from ..results.first_order import FormResult
 from ..results.hybrid import WeightedResult
+from ..results.questions import OverValues
 from ..results.sampled import ImportanceResult
 from .blocks import ReportSection, ReportTable, cell, number, picture, share_table
 
 
 def factors(result: Result) -> ReportSection | None:
-    if not result.design_values:
+    if not result.design_values or isinstance(result, OverValues):
         return None
     inputs = result.inputs
     columns = {

@@ -207,12 +207,16 @@ class Result:
             aim = "" if self.target_beta is None else f" for {target_text(self.target_beta)}"
             why = f". {judged.reason}" * (judged.verdict == UNDECIDED)
             rows.append(("verdict", f"{judged.verdict}{aim}{why}"))
-        if self.partial_factors:
-            rows.append(("partial factors", format_point(self.partial_factors, form=".3f")))
+        rows += self._factor_rows()
         for name, own in self.inputs.fields.items():
             kept = f"{own.variance_kept:.1%} of the variance kept, in {own.terms} term(s)"
             rows.append((f"field {name}", kept))
         return [*rows, ("calls", self.call_count())]
+
+    def _factor_rows(self) -> list[tuple[str, str]]:
+        if not self.partial_factors:
+            return []
+        return [("partial factors", format_point(self.partial_factors, form=".3f"))]
 
     def call_count(self) -> str:
         """The calls in words.

@@ -101,6 +101,8 @@ class _Reader:
                 return value
             return self.read(value, kinds[-1 if isinstance(value, list) else 0], pointer)
         if (origin is np.ndarray or hint == Array) and isinstance(value, list):
+            if value and all(isinstance(item, str) for item in value):  # a variable's labels
+                return np.array(value)
             width = len(value[0]) if value and isinstance(value[0], list) else 0
             row: Any = types.GenericAlias(tuple, (float,) * width) if width else float
             return np.array(self._tuple(value, (row, ...), pointer))

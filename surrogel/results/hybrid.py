@@ -1,22 +1,19 @@
 """The results of the methods that can be reweighted: the hybrid and weighted simulation."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
-from ..checks import strict_options, suggest
+from ..checks import suggest
 from ..errors import InputError
-from ..evaluation.margins.revision import NewMargin
 from ..evaluation.records.calls import Call as Call
-from ..evaluation.records.record import today
-from ..model.joint.correlation import Correlation
 from ..model.joint.distribution import JointDistribution
 from ..model.joint.slopes import uncut
 from ..sampling.ranking import Ranking
 from .base import Estimate, Point, format_point, format_ranking
-from .call import typed_call
 from .target import UNDECIDED, Judgement
+from .what_if import Reweighable
 
 MOST_NAMES = 12
 
@@ -25,7 +22,7 @@ MOST_NAMES = 12
 class Sensitivity:
     """The change of β for a unit change of a variable's mean, and of its standard deviation.
 
-    For a truncated law these are its parameters, the mean and standard deviation before the cut.
+    For a truncated distribution these are the mean and standard deviation before the cut.
     """
 
     mean: float
@@ -33,7 +30,7 @@ class Sensitivity:
 
 
 @dataclass(frozen=True, kw_only=True)
-class WeightedResult(Estimate):
+class WeightedResult(Estimate, Reweighable):
     """``mpps`` are the peaks of the joint density on the failure surface, heaviest first.
 
     ``importance`` holds the density-ratio factors at the first, ``mpp``. ``unranked`` names the
@@ -49,57 +46,6 @@ class WeightedResult(Estimate):
     unranked: tuple[str, ...] = ()
     uncut_std: dict[str, float] = field(default_factory=dict, repr=False)
     shares: dict[str, dict[str, float]] = field(default_factory=dict, repr=False)
-    _reweigh: Callable[[Mapping[str, Any], Correlation, NewMargin], Estimate] | None = field(
-        default=None, repr=False, compare=False
-    )
-
-    @strict_options
-    def what_if(
-        self,
-        variables: Mapping[str, Any] | None = None,
-        *,
-        correlation: Correlation = None,
-        margin: NewMargin = None,
-    ) -> Estimate:
-        """Pf under other distributions or another margin, from the calls already paid.
-
-        Parameters
-        ----------
-        variables
-            Those that change. Of a `Model`, it may also hold new values of the constants that only
-            the margin reads, and new variables for the margin.
-        correlation
-            If given, it replaces the old one whole.
-        margin
-            Of a `Model`, a function in the place of its margin.
-
-        Returns
-        -------
-        Estimate
-            With this result's target. Where the new law reaches beyond the calls, the interval
-            widens, with a warning.
-
-        Examples
-        --------
-        >>> import surrogel as sg
-        >>> problem = sg.Problem({"R": sg.Normal(mean=5, std=1)}, lambda R: R - 2)
-        >>> result = sg.analyze(problem, rng=0)
-        >>> round(result.what_if({"R": sg.Normal(mean=5.2, std=1)}).beta, 1)
-        3.2
-        """
-        if self._reweigh is None:
-            raise InputError(
-                "This result holds no surrogate to reweigh: it was loaded from a file, or comes "
-                "from the paper's preset or too few calls. Analyse again on its journal and ask "
-                "that result."
-            )
-        found = self._reweigh({} if variables is None else variables, correlation, margin)
-        given = {"variables": variables, "correlation": correlation, "margin": margin}
-        command = typed_call(f"{self.record.command}.what_if", self.what_if, given)
-        record = replace(self.record, date=today(), command=command)
-        if margin is not None:  # the solver's fingerprint still holds
-            record = replace(record.defining({"g": margin}), fingerprint="")
-        return replace(found, target_beta=self.target_beta, record=record, seed=self.seed)
 
     def headline(self) -> list[tuple[str, str]]:
         rows = super().headline()

@@ -10,9 +10,10 @@ from scipy import special
 
 from ..checks import Array, number, strict_options
 from ..errors import InputError, SurrogelWarning
-from .base import Estimate, Result, format_pf, reliability_index
+from .base import Estimate, format_pf, reliability_index
 from .fragility import Betas, Hazard
 from .target import MET, NOT_MET, UNDECIDED, Judgement, by_interval, of_all
+from .what_if import Reweighable
 
 MOST_VALUES = 10_000
 # Rows that a summary shows of a long curve.
@@ -66,12 +67,15 @@ def some_rows(count: int, most: int) -> list[int]:
 
 
 @dataclass(frozen=True, kw_only=True)
-class OverValues(Result):
+class OverValues(Reweighable):
     """``pf``, ``beta`` and the 95% ``intervals`` of Pf have a row for each of the ``values``.
 
     Of a study that asks for it, ``solution`` is what `solve` gives for ``target_beta``.
     ``interpolated`` counts the values at which Pf rests on the model being smooth between the
     others, since the solver was not run there or Pf was not worked out there.
+
+    ``influence``, ``design_values`` and ``partial_factors`` hold an array for each variable, with
+    an entry for each of the values. It is NaN where no design point was found.
     """
 
     over: str
@@ -82,6 +86,12 @@ class OverValues(Result):
     evidence: tuple[str, ...] = ()
     solution: float | None = field(default=None, repr=False)
     interpolated: int = field(default=0, repr=False)
+    influence: dict[str, Array] = field(default_factory=dict, repr=False)  # type: ignore[assignment]
+    design_values: dict[str, Array] = field(default_factory=dict, repr=False)  # type: ignore[assignment]
+    partial_factors: dict[str, Array] = field(default_factory=dict, repr=False)  # type: ignore[assignment]
+
+    def _factor_rows(self) -> list[tuple[str, str]]:
+        return []
 
     def _verdicts(self, beta: float) -> list[str]:
         return [by_interval(tuple(row), beta, self.converged).verdict for row in self.intervals]
@@ -294,7 +304,7 @@ class LifetimeResult(OverValues):
 
 
 @dataclass(frozen=True, kw_only=True)
-class UpdateResult(Estimate):
+class UpdateResult(Estimate, Reweighable):
     """``pf`` is given the ``evidence``, and ``prior_pf`` without it.
 
     ``moments`` holds, given the evidence, the mean and standard deviation of each random variable

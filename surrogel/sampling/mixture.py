@@ -118,10 +118,10 @@ class NormalMixture:
         return cls([NormalComponent.around(g) for g in groups], [math.sqrt(len(g)) for g in groups])
 
 
-def defensive(dim: int, probability: float) -> NormalMixture:
-    """The input law, and one widened to reach events of about this probability."""
+def defensive(dim: int, probability: float, centre: Array | None = None) -> NormalMixture:
+    """Return a unit normal density, mixed with one that reaches events of that probability."""
     reach = max(-float(special.ndtri(min(max(probability, 1e-300), 0.5))), 1.0) + 0.5
-    origin = np.zeros(dim)
+    origin = np.zeros(dim) if centre is None else centre
     return NormalMixture(
         [NormalComponent(origin), NormalComponent(origin, math.sqrt(1 + reach**2 / dim))], [1, 3]
     )

@@ -2,11 +2,13 @@
 
 import math
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ..ask_and_tell import ActiveLearner
 from ..errors import InputError, SurrogelWarning
 from ..evaluation.by_hand import Told
 from ..evaluation.command import Command
@@ -21,8 +23,8 @@ from ..evaluation.journal.columns import (
 from ..evaluation.margins.names import headings
 from ..io.grids import CellRow
 from ..io.writing import csv_text
-from ..methods.hybrid import ActiveLearner
 from ..model.problem import Problem
+from ..results.base import Result
 from .reader import Study
 from .runner import JOURNAL, Overrides, journal_path, make_folder, method_options
 
@@ -34,7 +36,6 @@ def learner_of(study: Study, overrides: Overrides) -> ActiveLearner:
     """Return a learner with the study's hybrid options and the runs in its journal."""
     if study.analysis.design:
         raise InputError(f"{study.path} is a design study; ask and tell find the Pf of one design.")
-    study.refuse_question("ask and tell")
     if study.analysis.shared.get("journal") is False and not overrides.journal:
         raise InputError(f"ask and tell keep their state in a journal; {study.path} has it off.")
     if study.analysis.method != "hybrid":
@@ -52,15 +53,27 @@ def learner_of(study: Study, overrides: Overrides) -> ActiveLearner:
     with study.analysis.node.blame():
         ActiveLearner(study.runnable, **options)
     journal = journal_path(study, overrides) or study.out / JOURNAL
-    return ActiveLearner(study.runnable, **options, journal=journal)
+    if not study.question:
+        return ActiveLearner(study.runnable, **options, journal=journal)
+    of_question: Callable[..., ActiveLearner] = getattr(ActiveLearner, study.question.kind)
+    options |= study.question.arguments
+    with study.question.node.blame():
+        of_question(study.runnable, **options)
+    return of_question(study.runnable, **options, journal=journal)
+
+
+def result_of(study: Study, learner: ActiveLearner) -> Result:
+    """Return the learner's result, with all that the study derives from it."""
+    result: Result = learner.result()
+    return study.question.completed(result) if study.question else result
 
 
 def _output_headings(study: Study, learner: ActiveLearner) -> list[str]:
     """Return the headings of the solver's outputs, as far as they are known."""
     if not study.runnable.model.staged:
         return []
-    if learner._ledger.shapes:
-        return learner._ledger.shapes.labels
+    if learner._session.ledger.shapes:
+        return learner._session.ledger.shapes.labels
     if isinstance(study.model.whole, Command):
         return list(study.model.whole._outputs)
     return study.runnable.model.required
@@ -68,9 +81,9 @@ def _output_headings(study: Study, learner: ActiveLearner) -> list[str]:
 
 def ask(study: Study, learner: ActiveLearner, size: int | None) -> tuple[str, int]:
     """Return the next points as CSV, and their number. Those still unanswered come first."""
-    problem = study.runnable
+    problem = learner._session.ledger.problem
     points = learner._ask(size, again=True)
-    margins = headings(problem.model, learner._ledger.margin_names)
+    margins = headings(problem.model, learner._session.ledger.margin_names)
     to_fill = _output_headings(study, learner)
     if not to_fill:
         to_fill = [heading(name, problem.variables) for name in margins]
@@ -123,10 +136,10 @@ def tell(
     study: Study, learner: ActiveLearner, path: Path, sheet: str | None = None
 ) -> tuple[int, int]:
     """Give the learner the table at ``path``. Return the numbers of new rows and of empty ones."""
-    problem = study.runnable
+    problem = learner._session.ledger.problem
     outputs = _output_headings(study, learner)
     table = read_runs(path, problem, outputs, sheet=sheet, naming="Name one with --sheet.")
-    shapes = learner._ledger.shapes
+    shapes = learner._session.ledger.shapes
     columns = RunColumns.find(table, problem, list(shapes.lengths) if shapes else outputs)
     columns = columns.without_spoilt_rows()
     runs: list[Told] = []
@@ -140,4 +153,4 @@ def tell(
             runs.append(_read_run(columns, row, _read_point(columns, row, problem)))
         except InputError as error:
             refusals.append(str(error))
-    return learner._tell(runs, refusals), empty
+    return learner._session.tell(runs, refusals), empty

@@ -70,7 +70,22 @@ class StudyQuestion:
     def __call__(self, problem: Problem, **options: Any) -> Result:
         import surrogel
 
-        result = getattr(surrogel, self.kind)(problem, **self.arguments, **options)
+        return self.completed(getattr(surrogel, self.kind)(problem, **self.arguments, **options))
+
+    def spanning(self, problem: Problem) -> Problem:
+        """Return the problem whose variables span the question, as its runs are stored."""
+        from ..questions import curve, lifetime, update
+
+        kinds: dict[str, Any] = {
+            "curve": curve.Curve,
+            "lifetime": lifetime.Lifetime,
+            "update": update.Update,
+        }
+        spanning: Problem = kinds[self.kind].read(problem, **self.arguments).space().problem
+        return spanning
+
+    def completed(self, result: Result) -> Result:
+        """Return the result with the quantities that the study asks to have derived from it."""
         return self._with_derived(result) if isinstance(result, OverValues) else result
 
     def _derivations(self, result: OverValues) -> dict[str, Callable[[], Any]]:

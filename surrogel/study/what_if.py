@@ -9,9 +9,9 @@ from ..evaluation.journal import Replay
 from ..evaluation.validity.suspects import UNCHECKED
 from ..evaluation.validity.trust import adopt_journal, check_suspects
 from ..methods.registry import METHODS
-from ..results.base import Estimate
-from ..results.hybrid import WeightedResult
-from .by_hand import learner_of
+from ..results.base import Result
+from ..results.what_if import Reweighable
+from .by_hand import learner_of, result_of
 from .changes import read_changes
 from .document import Node
 from .formula import Formula, unknown_names
@@ -44,36 +44,37 @@ def _check_journal(study: Study, overrides: Overrides, journal: Path | None) -> 
     """Repeat the stored runs that need a check. Return how many, and if the journal is trusted."""
     if journal is None:
         return 0, True
-    adoption_runs = adopt_journal(journal, study.runnable) if overrides.same_model else 0
-    suspect_runs, trusted = check_suspects(journal, study.runnable)
+    problem = study.question.spanning(study.runnable) if study.question else study.runnable
+    adoption_runs = adopt_journal(journal, problem) if overrides.same_model else 0
+    suspect_runs, trusted = check_suspects(journal, problem)
     return adoption_runs + suspect_runs, trusted
 
 
-def _replay(
-    study: Study, overrides: Overrides, method: str, journal: Path | None
-) -> WeightedResult:
+def _replay(study: Study, overrides: Overrides, method: str, journal: Path | None) -> Reweighable:
     """Return the study's own result, from the stored runs."""
     if study.model.kind == "by hand":
-        return learner_of(study, overrides).result()
-    options = method_options(study, overrides, [method])[method]
-    replay = journal and Replay(journal)
-    result: WeightedResult = METHODS[method](study.problem, **options, journal=replay)
+        result = result_of(study, learner_of(study, overrides))
+    else:
+        options = method_options(study, overrides, [method])[method]
+        function = study.question or METHODS[method]
+        result = function(study.runnable, **options, journal=journal and Replay(journal))
+    assert isinstance(result, Reweighable)
     return result
 
 
 def what_if(
     study: Study, overrides: Overrides, changes: Sequence[str], margin: str | None = None
-) -> tuple[Estimate, Estimate]:
+) -> tuple[Result, Result]:
     """Return the estimate as the study stands, and with the changes. No run is stored."""
     if study.analysis.design:
         raise InputError(f"{study.path} is a design study; what-if needs a study of one design.")
-    study.refuse_question("what-if")
     distributions, correlation = read_changes(study, changes)
     formula = None if margin is None else _read_margin(study, margin, distributions)
     method = chosen_method(study, overrides)
-    if method not in _METHODS_WITH_WHAT_IF:
+    methods = _METHODS_WITH_WHAT_IF[:1] if study.question else _METHODS_WITH_WHAT_IF
+    if method not in methods:
         raise InputError(
-            f"what-if reweights a run of {' or '.join(_METHODS_WITH_WHAT_IF)}, not of {method}. "
+            f"what-if reweights a run of {' or '.join(methods)}, not of {method}. "
             "Give --method hybrid here and to `surrogel run`."
         )
     journal = _existing_journal(study, overrides)
@@ -81,6 +82,8 @@ def what_if(
 
     before = _replay(study, overrides, method, journal)
     after = before.what_if(distributions, correlation=correlation, margin=formula)
+    if study.question:
+        after = study.question.completed(after)
     if not trusted:
         before = replace(before, converged=False)
         after = replace(after, converged=False, message=UNCHECKED)
@@ -92,13 +95,12 @@ def what_if(
         check_runs=check_runs,
         title=study.title,
         record=replace(after.record, command=overrides.command),
-        target_beta=study.target_beta,
         warnings=after.warnings + journal_warnings,
     )
-    return before, after
+    return before, after if study.target_beta is None else after._with_target(study.target_beta)
 
 
-def _input_texts(result: Estimate) -> dict[str, str]:
+def _input_texts(result: Result) -> dict[str, str]:
     """Return the text of each variable, and of each pair of dependent variables."""
     inputs = result.inputs
     correlations = {f"correlation({a}, {b})": f"{rho:g}" for a, b, rho in inputs.correlation}
@@ -106,8 +108,8 @@ def _input_texts(result: Estimate) -> dict[str, str]:
     return inputs.variables | correlations | copulas
 
 
-def describe_change(before: Estimate, after: Estimate, margin: str | None = None) -> str:
-    """Return a line for each input that was changed, and one with the original Pf."""
+def describe_change(before: Result, after: Result, margin: str | None = None) -> str:
+    """Return a line for each input that was changed, and for each original Pf."""
     old, new = _input_texts(before), _input_texts(after)
     lines = [
         f"With {name} = {new.get(name, 0)} in place of {old.get(name, 0)}."
@@ -116,7 +118,8 @@ def describe_change(before: Estimate, after: Estimate, margin: str | None = None
     ]
     if margin:
         lines.append(f"With the margin {margin}.")
-    _, pf_text = before.headline()[0]
     caveat = "" if before.converged else ", not converged"
-    lines.append(f"As the study stands, Pf is {pf_text}{caveat}.")
+    for label, text in before.headline():
+        if label == "Pf" or label.startswith(("Pf at ", "Pf by ")):
+            lines.append(f"As the study stands, {label} is {text}{caveat}.")
     return "\n".join(lines)

@@ -3,10 +3,12 @@ import pytest
 
 import surrogel as sg
 from surrogel.active.choices import Choices
-from surrogel.active.estimation.estimator import WeightedSimulation
+from surrogel.active.estimation.scenario import Scenario
+from surrogel.active.estimation.survey import ScenarioEstimator
 from surrogel.active.fits.coordinates import JointCoordinates
 from surrogel.active.settings import Settings
 from surrogel.active.state import State
+from surrogel.active.subject import Subject
 from surrogel.evaluation.by_hand import ByHand, Ledger
 from surrogel.methods.hybrid.question import EXPLORATIONS
 
@@ -20,13 +22,13 @@ class Bench:
         self.g, self.rng, self.settings = g, np.random.default_rng(seed), Settings(**settings)
         self.coordinates = JointCoordinates(problem.joint, problem.model.used)
         ledger = Ledger(problem, "skip", ("g",))
-        self.estimator = WeightedSimulation(ledger, choices, self.settings)
+        self.subject = Subject(ledger, ScenarioEstimator([Scenario()]), choices, self.settings)
         self.state = State.empty(dim, self.rng)
 
     def run(self, u, stage="refining"):
         self.state.round += 1
         self.state.tell(self.state.queue(u, stage), u, self.g(u)[:, None])
-        self.estimate = self.estimator(self.state.runs, self.rng)
+        self.estimate = self.subject.estimate(self.state.runs, self.rng)
         return self
 
     def ask(self, stage):

@@ -71,7 +71,7 @@ def test_every_fit_fails_from_the_seventh_run(monkeypatch, name):
         ("surrogel.active.acquisition.learning.Learning.__call__", "analyze"),
         ("surrogel.active.loop.Loop._fill", "by hand"),
         ("surrogel.methods.hybrid.summary.findings", "analyze"),
-        ("surrogel.questions.survey.Survey.finish", "curve"),
+        ("surrogel.active.estimation.survey.Survey.finish", "curve"),
     ],
 )
 def test_a_failure_outside_the_fit(monkeypatch, place, name):

@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist
 from experiments.fireflies import emulator_of, many_gaps, many_modes
 from surrogel.active.acquisition.learning import Learning
 from surrogel.active.estimation.design_points import FailureSurface, nearness
-from surrogel.active.estimation.sampling import Proposal
+from surrogel.active.estimation.proposal import Proposal
 from surrogel.methods.hybrid.question import EXPLORATIONS
 
 
@@ -25,7 +25,7 @@ def share(peaks, found, within=0.3):
 def test_the_design_points_of_many_modes(still):
     def measure(rng):
         g, points = many_modes(7, rng)
-        population = Proposal().adapted(emulator := emulator_of(g, 7), True, rng)[1]
+        population = Proposal().adapted(emulator := emulator_of(g, 7), True, rng)[2]
         return share(points, FailureSurface(emulator).peaks(nearness, population, None, rng))
 
     moving, unmoved = with_and_without(still, measure, range(16))

@@ -8,11 +8,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from surrogel.active.asynchronous import AsynchronousLoop
+from surrogel.active.driver import as_workers_come_free
 from surrogel.active.loop import Loop
 from surrogel.active.parts import Parts
 from surrogel.active.settings import Settings
 from surrogel.active.state import State
-from surrogel.active.stopping import foreseen
+from surrogel.active.stopping import expects_to_stop
 
 ROOT = 0.3
 
@@ -38,8 +40,8 @@ def bisection(width=0.01, **more):
     return Parts(bracket, inside, lambda latest, _: np.ptp(latest[-1]) < width, Ends(), **more)
 
 
-def loop_of(parts):
-    return Loop(parts, State.empty(1, np.random.default_rng(0)), Settings())
+def loop_of(parts, kind=Loop):
+    return kind(parts, State.empty(1, np.random.default_rng(0)))
 
 
 def finish(loop, size=1):
@@ -105,19 +107,19 @@ class InTurn:
 
 
 def streamed(**more):
-    (loop := loop_of(bisection(1e-3, **more))).stream(InTurn())
+    loop = as_workers_come_free(loop_of(bisection(1e-3, **more), AsynchronousLoop), [InTurn()])
     assert loop.finished
     assert np.ptp(loop.estimates[-1]) < 1e-3
     return loop.state.runs
 
 
 def test_no_run_is_started_while_those_under_way_should_do():
-    near = streamed(foreseen=lambda ends, runs, pending: np.ptp(ends) < 1e-3 * (1 + pending))
+    near = streamed(expects_to_stop=lambda ends, runs, pending: np.ptp(ends) < 1e-3 * (1 + pending))
     assert len(near) < len(streamed())
 
 
-def test_wrong_foresight_does_not_end_it():
-    runs = streamed(foreseen=lambda *_: True)
+def test_a_wrong_expectation_does_not_end_it():
+    runs = streamed(expects_to_stop=lambda *_: True)
     assert runs.rounds("refining") > 1
 
 
@@ -129,7 +131,7 @@ def test_pending_runs_count_by_their_share(tolerances, made, pending, expected):
     runs = np.zeros((made, 4))
     now = mock.Mock(relative=tolerances * Settings().tolerance, u=runs, residuals=None)
     now.emulator.settings, now.emulator.coordinates.columns = Settings(), range(4)
-    assert foreseen(now, runs, pending) is expected
+    assert expects_to_stop(now, runs, pending) is expected
 
 
 @given(st.lists(st.tuples(st.integers(1, 4), st.integers(0, 4)), min_size=1, max_size=8))

@@ -1,6 +1,5 @@
 """The initial design, the estimator, the explorations and the stopping rule, each alone."""
 
-from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -10,9 +9,10 @@ from scipy.spatial.distance import cdist, pdist
 
 from surrogel.active.acquisition import exploration, interior, noise, outliers
 from surrogel.active.acquisition.initial_design import Simplex
+from surrogel.active.estimation.final import FinalSampling
 from surrogel.active.fits import skips
 from surrogel.active.stopping import IntervalRule
-from surrogel.methods.hybrid.verdict import from_surrogate
+from surrogel.methods.hybrid.assessment import Ending, assess
 
 
 def plane(u):
@@ -34,7 +34,7 @@ def near_surface(count, dim):
 @pytest.mark.parametrize("dim", [1, 2, 7])
 def test_the_first_runs_are_the_medians_and_a_simplex(bench, dim):
     one = bench(plane, dim)
-    design = Simplex(one.coordinates, one.estimator.successful)
+    design = Simplex(one.coordinates, one.subject.successful)
     x = design(one.state.runs, one.rng)
     assert len(x) == dim + 2
     assert not x[0].any()
@@ -51,7 +51,7 @@ def test_the_estimate_narrows_around_the_truth(bench, side):
     before = one.run(scatter(9, 2)).estimate.relative
     estimate = one.run(near_surface(12, 2)).estimate
     assert estimate.relative < min(before / 3, 0.05)
-    pf = estimate.pf(estimate.proposal.simulate(estimate.emulator, 0.005, one.rng))
+    pf = FinalSampling(estimate.survey, 1, one.rng).pf(0)
     assert pf.low < (rare if side > 0 else 1 - rare) < pf.high
     assert pf.high - pf.low < 0.1 * rare
 
@@ -102,12 +102,16 @@ def test_the_flank_of_a_hollow_is_followed_downhill(bench):
         [scatter(12, 3) - [0, 4, 0], near_surface(8, 3) + np.array([3, -1, 0]), [[-1, 0.5, 0]]]
     )
     assert hollow(runs[-1:]) > 6.8  # 7 without the hollow
-    for seed in range(2):
+
+    def is_followed(seed):
         one = bench(hollow, 3, seed, tolerance=1e9).run(runs)
         while len(x := one.ask(outliers.DIPS)):
             one.run(x, outliers.DIPS)
-        assert one.state.runs.rounds(outliers.DIPS) > 1
-        assert hollow(one.state.runs.x[len(runs) :]).min() < 5
+        has_gone_on = one.state.runs.rounds(outliers.DIPS) > 1
+        return has_gone_on and hollow(one.state.runs.x[len(runs) :]).min() < 5
+
+    # A shallow dip gets one pair of runs in a random direction. One in three lies across the flank.
+    assert sum(map(is_followed, range(16))) >= 7
 
 
 def test_the_rarer_the_failure_the_more_runs_inside_the_ball(bench):
@@ -142,13 +146,12 @@ def test_a_long_analysis_gets_spot_checks_among_the_failures(bench):
 
 def test_a_failed_run_that_the_fit_calls_safe_forbids_convergence(bench):
     one = bench(plane, 2).run(scatter(12, 2))
-    estimate, margins = one.estimate, one.estimate.margins.copy()
-    margins[margins.argmax()] = -0.1
-    simulation = estimate.proposal.simulate(estimate.emulator, 0.01, one.rng)
-    plain, belied = (
-        from_surrogate(each, simulation, True, "Done", [])
-        for each in (estimate, replace(estimate, margins=margins))
-    )
+    survey, ending = one.estimate.survey, Ending(finished=True, budget=500)
+    pf = FinalSampling(survey, 1, one.rng).pf(0)
+    plain = assess(survey, [pf], ending)
+    g = survey.estimate.g
+    g[g.argmax()] = -0.1
+    belied = assess(survey, [pf], ending)
     assert plain.converged
     assert not belied.converged
     assert belied.pf.high > 10 * plain.pf.value

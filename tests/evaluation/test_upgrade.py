@@ -4,7 +4,6 @@ The files in `release_2` were written by the second release, 1ea6a2e.
 """
 
 import csv
-import dataclasses
 import json
 import math
 import re
@@ -19,7 +18,7 @@ import pytest
 
 import surrogel as sg
 from surrogel.active.acquisition import initial_design
-from surrogel.active.settings import Settings
+from surrogel.active.estimation import proposal
 from surrogel.cli import main
 from surrogel.evaluation.journal import Replay
 
@@ -40,15 +39,8 @@ def old(tmp_path, monkeypatch):
 def upgrade(monkeypatch):
     """Changes a setting of the algorithm, as a later release would."""
 
-    def change(name, value):
-        if name == "INITIAL_RADIUS":
-            monkeypatch.setattr(initial_design, name, value)
-            return
-        defaults = list(Settings.__init__.__defaults__)
-        defaults[[field.name for field in dataclasses.fields(Settings)].index(name)] = value
-        monkeypatch.setattr(Settings.__init__, "__defaults__", tuple(defaults))
-
-    return change
+    modules = {"INITIAL_RADIUS": initial_design, "POPULATION": proposal}
+    return lambda name, value: monkeypatch.setattr(modules[name], name, value)
 
 
 def stored(journal):
@@ -129,7 +121,7 @@ def test_an_algorithm_that_would_stop_sooner_leaves_no_run_unused(problem, tmp_p
 
 
 def test_points_asked_for_by_the_old_release_are_told_to_this_one(old, upgrade):
-    upgrade("population", 2501)
+    upgrade("POPULATION", 2501)
     learner = sg.ActiveLearner(sg.load_study("asked.toml").problem, journal="asked.journal")
     with Path("asked.csv").open() as file:
         asked = [{name: float(row[name]) for name in "RFd"} for row in csv.DictReader(file)]
@@ -144,7 +136,7 @@ def test_points_asked_for_by_the_old_release_are_told_to_this_one(old, upgrade):
 
 
 def test_a_learner_that_was_sampling_fits_those_runs_and_still_awaits_the_others(old, upgrade):
-    upgrade("population", 2501)
+    upgrade("POPULATION", 2501)
 
     def learner():
         problem = sg.load_study("sampling.toml").problem
@@ -154,8 +146,8 @@ def test_a_learner_that_was_sampling_fits_those_runs_and_still_awaits_the_others
     assert one.result().basis == "surrogate"
     assert len(one.ask(1)) == 1
     other = learner()
-    assert len(other._ask(21, again=True)) == 21 == (other._state.all.told == -1).sum()
-    assert other._state.runs.paid == 0
+    assert len(other._ask(21, again=True)) == 21 == (other._session.state.all.told == -1).sum()
+    assert other._session.state.runs.paid == 0
     assert other.result().beta == pytest.approx(ROD_BETA, abs=0.02)
     assert len(other.result().runs) == 24
 

@@ -180,6 +180,6 @@ def test_told_by_hand_it_is_the_same_analysis(bars, tmp_path):
     assert learner.result().pf == sg.analyze(problem, rng=0, on_error="skip").pf
     point = {"a": 0.1, "b": 0.2, "c": 0.3, "fy": 250.0}
     learner.tell([point], [problem.limit_state(**point)])  # margins, under an output's name
-    assert learner._state.runs.margins[-1] == pytest.approx(250 - 154.4)
+    assert learner._session.state.runs.margins[-1] == pytest.approx(250 - 154.4)
     with pytest.raises(sg.InputError, match="'stress' has 2 value"):
         learner.tell([point | {"a": 1}], [{"stress": [1, 2], "sag": 1}])

@@ -80,7 +80,7 @@ def test_an_integer_constant_stays_one_and_within_the_values():
 def test_a_bump_between_the_ends_is_found(monkeypatch):
     asked = []
     monkeypatch.setattr(
-        probing, "_central", lambda v, own=probing._central: asked.append(1) or own(v)
+        probing, "_most_central", lambda v, own=probing._most_central: asked.append(1) or own(v)
     )
     values = np.linspace(0, 1, 7)
     problem = linear(lambda x, y, c: 3 - 0.5 * np.sin(np.pi * c) ** 2 + 0.6 * x - 0.8 * y)
@@ -158,7 +158,7 @@ def test_verify_contradicts_a_surrogate_that_is_wrong():
     honest_runs = np.inf
     honest = sg.curve(linear(g), "c", C, verify=60, rng=0)
     assert honest.converged
-    assert "checked by 60 true calls" in honest.message
+    assert "Verified by importance sampling with 60 true calls" in honest.message
     honest_runs = honest.calls - 60
     runs.clear()
     fooled = sg.curve(linear(g), "c", C, verify=60, rng=0)

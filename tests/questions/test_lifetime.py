@@ -103,7 +103,7 @@ def test_refusals(time, times, options, words):
 
 def test_what_lasts_cannot_follow_what_is_renewed():
     variables = {"Q": normal(), "R": sg.Conditional(lambda Q: normal(Q)), "t": 0}
-    with pytest.raises(sg.InputError, match="R keeps its value, but its law depends on Q"):
+    with pytest.raises(sg.InputError, match="R keeps its value, but its distribution depends on Q"):
         sg.lifetime(sg.Problem(variables, lambda R, Q: 5 + R - Q), "t", YEARS, renewed=["Q"])
     with pytest.raises(sg.InputError, match="Nothing changes with time"):
         sg.lifetime(linear(lambda x: 3 - x), "c", YEARS)

@@ -1,5 +1,6 @@
 """From a study file to the JSON, the plot and the report."""
 
+import csv
 import json
 from pathlib import Path
 
@@ -95,6 +96,52 @@ def test_evidence_alone_asks_for_an_update(cli):
     assert "Prior Pf" in page
 
 
+LIFE = '[lifetime]\ntime = "c"\ntimes = [1, 2]\n'
+SEEN = '[[evidence]]\nmeasured = "x"\nvalue = 0\nstd = 0.01\n'
+
+
+@pytest.mark.parametrize(
+    ("text", "betas"), [(CURVE, [2.76, 1.76]), (LIFE, [2.76, 1.76]), (SEEN, 3.45)]
+)
+def test_what_if_of_a_question_replays_its_journal(cli, no_report, text, betas):
+    study = BASE + text + "[analysis]\njournal = true\n"
+    cli(study)
+    stored = sg.export_runs("s.out/journal.sqlite", "before.csv")
+    out = cli(study, "what-if s.toml y.mean=0.3 --json")
+    found = json.loads(out[out.index("{") : out.rindex("}") + 1])
+    assert found["beta"] == pytest.approx(betas, abs=0.02)
+    assert found["calls"] == 0
+    assert sg.export_runs("s.out/journal.sqlite", "after.csv") == stored
+    assert "As the study stands, Pf" in cli(study, "what-if s.toml y.mean=0.3")
+
+
+@pytest.mark.parametrize(
+    ("text", "betas"), [(CURVE + "solve = { beta = 2.5 }", [3, 2]), (LIFE, [3, 2]), (SEEN, 3.75)]
+)
+def test_a_question_by_hand(cli, capfd, no_report, text, betas):
+    Path("s.toml").write_text(BASE.partition("[limit_state]")[0] + text)
+    while main(["ask", "s.toml"]) == 0 and len(lines := capfd.readouterr().out.split()) > 1:
+        rows = [*csv.DictReader(lines)]
+        for row in rows:
+            row["g"] = 4 - float(row["c"]) + 0.6 * float(row["x"]) - 0.8 * float(row["y"])
+        table = [lines[0], *(",".join(map(str, row.values())) for row in rows)]
+        Path("t.csv").write_text("\n".join(table))
+        main(["tell", "s.toml", "t.csv"])
+        capfd.readouterr()
+    result = sg.load_result("s.out/result.json")
+    assert result.converged
+    assert result.beta == pytest.approx(betas, abs=0.02)
+    assert "solve" not in text or 1.3 < result.solution < 1.6
+
+
+def test_the_design_values_of_a_curve_are_stored_and_reported(cli):
+    cli(BASE.replace("std = 1 }\nc", "std = 1, nominal = 1.2 }\nc") + CURVE)
+    result, page = delivered()
+    assert result.partial_factors["y"] == pytest.approx([2, 4 / 3], rel=0.01)
+    assert "Influence α" in page
+    assert "-0.800" in page.replace("−", "-")
+
+
 @pytest.mark.parametrize(
     ("text", "command", "words"),
     [
@@ -110,8 +157,7 @@ def test_evidence_alone_asks_for_an_update(cli):
         ('[[evidence]]\nsurvived = "-1 - x^2"', "check", "probability zero"),
         (CURVE, "run --method form", "the method form would leave out"),
         (CURVE, "compare", "compare would leave out"),
-        (CURVE, "ask", "ask and tell would leave out"),
-        (CURVE, "what-if x.mean=1", "what-if would leave out"),
+        (CURVE, "what-if c=3", "say nothing of its other values"),
     ],
 )
 def test_refusals(cli, text, command, words):

@@ -6,7 +6,7 @@ from scipy import special, stats
 
 import surrogel as sg
 from surrogel.model.joint.distribution import JointDistribution
-from surrogel.sampling.chains import descend
+from surrogel.sampling.chains import Particles, descend
 from surrogel.sampling.density import Density
 from surrogel.sampling.intervals import binomial_interval
 from surrogel.sampling.mixture import NormalComponent, NormalMixture, defensive, resample
@@ -38,10 +38,10 @@ def test_resampling_gives_each_point_its_share(weights):
 
 
 def test_chains_reach_a_rare_region_in_many_variables():
-    points, probability, _ = descend(
-        lambda u: 5 - u[:, 0], 80, 200, 1e-19, np.random.default_rng(0)
-    )
-    assert (points[:, 0] >= 5).all()
+    rng = np.random.default_rng(0)
+    start = rng.standard_normal((1600, 80))
+    found, probability, _ = descend(lambda u: Particles.of(u, 5 - u[:, 0]), start, 1e-19, rng)
+    assert (found.u[:, 0] >= 5).all()
     assert 0.3 < probability / special.ndtr(-5) < 3
 
 

@@ -13,7 +13,6 @@ from scipy.spatial.distance import cdist
 
 from ...checks import Array
 from ..acquisition.initial_design import random_directions
-from ..settings import Settings
 from ..state import GIVEN, Runs
 from .coordinates import Coordinates
 
@@ -32,6 +31,8 @@ RETRY_SHARE = 0.2
 SIGNIFICANCE = 1e-3
 # That test takes the rate of chance failures as at most this, or the series would be endless.
 MAX_CHANCE_RATE = 0.6
+# A run at a point this much nearer to a skipped run than to a successful one would likely fail.
+FUTILE = 0.7
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ class Skips:
     rate: float
 
     @classmethod
-    def of(cls, runs: Runs, g: Array, coordinates: Coordinates, settings: Settings) -> Self:
+    def of(cls, runs: Runs, g: Array, coordinates: Coordinates) -> Self:
         skipped, is_retry = np.isnan(g), runs.stages == STAGE
         first, none = np.arange(len(g)), np.zeros(len(g), dtype=bool)
         originals = skipped & ~is_retry
@@ -82,7 +83,7 @@ class Skips:
         # One that is nearer to such a region than to any successful run needs fewer tries.
         distances = cdist(seen[unresolved], seen)
         to_region = distances[:, lasting].min(axis=1, initial=np.inf)
-        beside_region = to_region < settings.futile * distances[:, ~skipped].min(axis=1)
+        beside_region = to_region < FUTILE * distances[:, ~skipped].min(axis=1)
         given = runs.stages == GIVEN
         lasting[unresolved] |= beside_region & ((tries > 1) | given)[unresolved]
         return cls(runs, u, first, skipped, lasting, unresolved & ~lasting & ~given, rate)

@@ -1,6 +1,5 @@
 """The hybrid method: an RBF surrogate, weighted simulation and a firefly search."""
 
 from .analysis import analyze
-from .learner import ActiveLearner
 
-__all__ = ["ActiveLearner", "analyze"]
+__all__ = ["analyze"]

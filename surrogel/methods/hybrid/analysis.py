@@ -1,25 +1,22 @@
-"""`analyze`: the loop, with the model run by the gate."""
+"""`analyze`: one failure probability by the hybrid method."""
 
 from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
 
+from ...active.driver import run_to_end
+from ...active.state import State
 from ...checks import Seed, choice, generator
-from ...errors import InputError, warn_caller
+from ...errors import InputError
 from ...evaluation.evaluator import Evaluator, JournalPath, OnError, Progress
-from ...evaluation.stream import ASYNCHRONOUS, Stream, stream_workers
-from ...evaluation.validity.suspects import left_out_warning
+from ...evaluation.stream import stream_workers
 from ...model.problem import Problem, check_problem, require_continuous
 from ...results.hybrid import HybridResult
 from ..entry import entry
 from . import paper
 from .options import TOLERANCE, Options
-from .question import FailureProbability, searched_well
-
-NOT_REPLAYED = (
-    "The journal's runs were made by another version or with other options, so the surrogate is "
-    "fitted to them all, with no search for other failure regions."
-)
+from .question import FailureProbability
+from .stored_runs import NOT_REPLAYED, must_do_with_stored
 
 
 @entry
@@ -55,7 +52,8 @@ def analyze(
     tolerance
         It stops when the 95% interval lies within this share of Pf.
     verify
-        So many true calls more, at least 30, for an estimate that does not rest on the surrogate.
+        So many true calls more, at least 30, by importance sampling. They correct Pf, and its
+        interval then holds their sampling error, so that it does not rest on the surrogate.
     runs
         Earlier runs to start from: ``result.runs``, a CSV or xlsx file, or a table in memory. Their
         values are trusted.
@@ -115,49 +113,42 @@ def analyze(
     if published and max_calls is None:
         max_calls = paper.budget(problem.joint.dim)
     options = Options.read(problem, tolerance, verify, max_calls, surrogate, learning, optimizer)
-    changed = (value is not None for value in (runs, surrogate, optimizer))
     workers = stream_workers(asynchronous, workers, executor)
-    if published and (
-        verify or asynchronous or any(changed) or learning not in ("variance", "paper")
-    ):
-        raise InputError(
-            'preset="paper" is fixed: it takes no verify, runs, surrogate, learning, optimizer or '
-            "asynchronous."
-        )
     if published:
+        has_own_parts = any(part is not None for part in (runs, surrogate, optimizer))
+        if verify or asynchronous or has_own_parts or learning not in ("variance", "paper"):
+            raise InputError(
+                'preset="paper" is fixed: it takes no verify, runs, surrogate, learning, optimizer '
+                "or asynchronous."
+            )
         require_continuous(problem, 'preset="paper"')
     random, seed = generator(rng)
     with Evaluator(
-        problem, max_calls=options.max_calls, workers=workers, executor=executor, journal=journal,
-        on_error=on_error, progress=progress,
-    ) as evaluator:  # fmt: skip
+        problem,
+        max_calls=options.max_calls,
+        workers=workers,
+        executor=executor,
+        journal=journal,
+        on_error=on_error,
+        progress=progress,
+    ) as evaluator:
         if published:
             return paper.seven_steps(evaluator, options, random, seed)
         key = options.key(
-            problem, random, evaluator.batch_size, on_error, *ASYNCHRONOUS * asynchronous
+            problem, random, evaluator.batch_size, on_error, asynchronous=asynchronous
         )
         stored = evaluator.earlier(key, runs)
-        if as_stored := evaluator.cannot_replay(key):
-            if not len(stored[0]) and evaluator.journal and evaluator.journal.spoilt:
-                raise InputError(
-                    f"{left_out_warning(evaluator.journal)[0]} No other run is stored. "
-                    "Run the analysis again first."
-                )
-            warn_caller(NOT_REPLAYED)
-        question = FailureProbability(evaluator, options, random, as_stored)
-        question.loop.state.give(*stored)
+        as_stored = must_do_with_stored(evaluator, key, len(stored[0]))
+        question = FailureProbability(evaluator, options, as_stored)
         if problem.model.staged:  # a plain limit state is analysed again to get a second opinion
-            question.estimator.searched = evaluator.searched(key)
-        if asynchronous and not as_stored:
-            with Stream(evaluator, key) as stream:
-                question.loop.stream(stream, question.progress)
-        else:
-            question.loop.run(evaluator, question.progress)
-        result = question.result(seed)
-        if (
-            result.converged
-            and result.basis == "surrogate"
-            and searched_well(question.loop.estimates[-1])
-        ):
+            question.subject.searched = evaluator.searched(key)
+        state = State.empty(problem.joint.dim, random)
+        state.give(*stored)
+        schedule_keys = [key] if asynchronous and not as_stored else []
+        loop = run_to_end(
+            question.first_parts(), state, [evaluator], question.progress, schedule_keys
+        )
+        result = question.result(loop, seed)
+        if result.converged and question.has_searched_well():
             evaluator.add_searched(key, [point.x for point in result.design_points])
         return replace(result, warnings=(*result.warnings, NOT_REPLAYED)) if as_stored else result

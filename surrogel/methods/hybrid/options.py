@@ -1,5 +1,6 @@
-"""The options that `analyze` and `ActiveLearner` share, checked before any call is paid."""
+"""The options of the hybrid method, which are checked before any run is made."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -9,6 +10,7 @@ from ...active.choices import Choices
 from ...checks import count, number
 from ...errors import InputError
 from ...evaluation.fingerprint import margin_mark
+from ...evaluation.stream import ASYNCHRONOUS
 from ...model.problem import Problem
 
 TOLERANCE = 0.05
@@ -36,8 +38,18 @@ class Options:
         taken = len(set(problem.model.read) & set(problem.joint.names)) or 1
         return cls(tolerance, verify, budget, Choices.read(taken, *chosen))
 
-    def key(self, problem: Problem, rng: np.random.Generator, *more: object) -> str:
-        """How a journal knows this analysis again."""
+    @classmethod
+    def of(cls, problem: Problem, given: Mapping[str, Any]) -> Self:
+        """Read them from a mapping of arguments, under the names that `analyze` has for them."""
+        names = "tolerance", "verify", "max_calls", "surrogate", "learning", "optimizer"
+        return cls.read(problem, *(given[name] for name in names))
+
+    def key(
+        self, problem: Problem, rng: np.random.Generator, *more: object, asynchronous: bool = False
+    ) -> str:
+        """Return the text by which a journal knows this analysis again. It is stored."""
         own = self.tolerance, self.verify, self.max_calls, self.choices.key, *more
+        if asynchronous:
+            own += ASYNCHRONOUS
         own += margin_mark(problem.model)
         return repr(("hybrid", problem.joint, own, rng.bit_generator.state))

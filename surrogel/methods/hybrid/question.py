@@ -1,6 +1,7 @@
-"""One failure probability as a question to the loop: its parts, and the answer."""
+"""The question of `analyze`: one failure probability, which is one scenario."""
 
-import dataclasses
+import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,166 +9,173 @@ from numpy.random import Generator
 from threadpoolctl import threadpool_limits
 
 from ...active.acquisition import categories, exploration, interior, noise, outliers
-from ...active.acquisition.initial_design import Simplex
 from ...active.acquisition.measuring import Measuring
-from ...active.estimation.estimator import PfEstimate, WeightedSimulation
+from ...active.estimation.estimator import PfEstimate
+from ...active.estimation.final import FinalSampling
+from ...active.estimation.scenario import Scenario
+from ...active.estimation.survey import ScenarioEstimator, survey_of
 from ...active.fits import skips
 from ...active.loop import Loop
-from ...active.parts import Parts
+from ...active.parts import Exploration, Parts
 from ...active.settings import Settings
-from ...active.state import Runs, State
-from ...active.stopping import IntervalRule, foreseen, seasoned
+from ...active.state import Runs
+from ...active.stopping import IntervalRule
+from ...active.subject import Subject, paid_runs, progress_of
 from ...evaluation.account import Account
 from ...results.base import Step
 from ...results.hybrid import HybridResult
 from ...surrogate.failure import is_numerical
-from . import summary, verdict
-from .giving_up import with_advice
+from . import summary
+from .assessment import Ending, assess, without_fit
+from .cautions import with_cautions
+from .extrapolation import Learnt
 from .governing import UNDEFINED
 from .options import FEWEST_SAMPLES, Options
 from .ruled_out import ruled_out
+from .stored_runs import ONLY_FIT
 from .true_sampling import TrueSampling
-from .what_if import Outputs, Reweigher
+from .what_if import Reweigher, SolverRuns
 
-EXPLORATIONS = {
+EXPLORATIONS: dict[str, Exploration[PfEstimate]] = {
     skips.STAGE: exploration.second_tries,
     exploration.VALUES: categories.each_value,
     outliers.BISECTING: outliers.bisection,
     noise.STAGE: noise.replicate,
-    "probing": exploration.probes,
+    exploration.PROBING: exploration.probes,
     interior.INSIDE: interior.inside,
     interior.BEYOND: interior.beyond,
     exploration.MODES: exploration.further_modes,
-    "probing valleys": exploration.valleys,
+    exploration.VALLEYS: exploration.valleys,
     outliers.DIPS: outliers.dips,
     outliers.SIDES: outliers.sides,
     interior.SPOTS: interior.spot_checks,
     exploration.BORDER: exploration.lost_border,
-    "checking": exploration.failure_points,
+    exploration.CHECKING: exploration.failure_points,
 }
+# Learning gets this share of the budget before it may give way to sampling, within the limits that
+# follow and four runs more for each variable.
+LEARNING_SHARE, LEARNING_RUNS = 0.4, (150, 400)
+# Sampling with fewer true runs than this says less than a surrogate that has not settled.
+RESERVE_FOR_SAMPLING = 100
 
 
-def searched_well(last: object) -> bool:
-    """Whether the loop made its own searches around these failure points, and met no jump."""
-    return isinstance(last, PfEstimate) and not last.explored and not outliers.jumps(last)
+def has_searched_well(estimate: PfEstimate) -> bool:
+    """Say whether the loop made its own searches around these failure points, and met no jump."""
+    return not estimate.explored and not outliers.jumps(estimate)
 
 
-def progress_of(history: list[Step]) -> dict[str, Any]:
-    """The latest estimate, as a gate reports it."""
-    latest = vars(history[-1]) if history else {}
-    return {key: latest[key] for key in ("pf", "beta", "interval") if latest}
+def _stopping_rule(budget: int, dim: int) -> IntervalRule:
+    """Return a rule that gives up in time for sampling, if the budget has room for that."""
+    patience = float(np.clip(LEARNING_SHARE * budget, *np.add(LEARNING_RUNS, 4 * dim)))
+    if patience > budget - RESERVE_FOR_SAMPLING:
+        return IntervalRule(math.inf, math.inf)
+    return IntervalRule(patience, min(budget - 1.5 * RESERVE_FOR_SAMPLING, 2.5 * patience))
 
 
 class FailureProbability:
-    """Learns a surrogate, then samples with true calls where that is asked for or needed.
+    """Learns a surrogate, and then samples with true runs where that is asked for or needed.
 
     ``as_stored`` says that no run can be made, so that the given ones must do.
     """
 
-    def __init__(
-        self, account: Account, options: Options, rng: Generator, as_stored: bool = False
-    ) -> None:
-        self.account, self.options, problem = account, options, account.problem
-        self.settings = settings = Settings(options.tolerance)
-        self._as_stored = as_stored
-        self.estimator = estimator = WeightedSimulation(account, options.choices, settings)
-        budget, stopping = options.max_calls - options.verify, IntervalRule()
-        usual = np.clip(0.4 * budget, *np.add(settings.patience, 4 * problem.joint.dim))
-        if usual <= budget - settings.reserve:
-            stopping = IntervalRule(usual, min(budget - 1.5 * settings.reserve, 2.5 * usual))
-        parts = Parts(
-            initial_design=Simplex(estimator.coordinates, estimator.successful, estimator.wider),
-            estimator=self.estimator,
-            explorations=EXPLORATIONS,
+    def __init__(self, account: Account, options: Options, as_stored: bool = False) -> None:
+        self.account, self.options, self._as_stored = account, options, as_stored
+        estimator = ScenarioEstimator([Scenario()], options.choices.optimizer)
+        self.subject = Subject(account, estimator, options.choices, Settings(options.tolerance))
+        self._sampling: TrueSampling | None = None
+        self._learnt: PfEstimate | None = None
+        self._finished = False
+
+    def first_parts(self) -> Parts[Any]:
+        problem, budget = self.account.problem, self.options.max_calls - self.options.verify
+        parts = self.subject.parts(
+            EXPLORATIONS,
+            Measuring(self.options.choices.learning),
+            stopping=_stopping_rule(budget, problem.joint.dim),
             independent=[interior.SPOTS],
-            learning=Measuring(options.choices.learning),
-            stopping=stopping,
-            foreseen=foreseen,
-            budget=int(budget),
-            then=self._then,
+            budget=budget,
             # Stored outputs leave few runs to make, and those are best chosen one by one.
-            counted=(lambda runs: runs.paid) if problem.model.staged else len,
+            counted=paid_runs if problem.model.staged else len,
         )
-        if as_stored:
-            parts = dataclasses.replace(
-                parts, explorations={}, stopping=seasoned, budget=0, then=None
-            )
-        self.loop = Loop(parts, State.empty(problem.joint.dim, rng), settings)
-        self.sampling: TrueSampling | None = None
-        self._learnt: tuple[PfEstimate, bool] | None = None
+        return replace(parts, **ONLY_FIT) if self._as_stored else replace(parts, then=self._then)
 
     def _then(
-        self, estimate: PfEstimate, finished: bool, runs: Runs, rng: Generator
+        self, estimate: PfEstimate | None, finished: bool, runs: Runs, rng: Generator
     ) -> Parts[Any] | None:
-        verify, left = self.options.verify, self.options.max_calls - runs.paid
-        fall_back = not verdict.settled(estimate, finished) and left - verify >= FEWEST_SAMPLES
-        if not (fall_back or verify):
+        self._learnt, self._finished = estimate, finished
+        if estimate is None:
             return None
-        self._learnt = estimate, finished
-        self.sampling = TrueSampling(
-            estimate, self.account.structure, verify, left if fall_back else verify, rng
-        )
-        return self.sampling.parts(self.options.max_calls)
+        survey = survey_of(estimate)
+        has_settled = finished and (survey.is_precise or not len(estimate.uncertain))
+        verify, left = self.options.verify, self.options.max_calls - runs.paid
+        falls_back = not has_settled and left - verify >= FEWEST_SAMPLES
+        if not (falls_back or verify):
+            return None
+        most = left if falls_back else verify
+        self._sampling = TrueSampling(survey, self.account.structure, verify, most, rng)
+        return self._sampling.parts(self.options.max_calls)
+
+    def has_searched_well(self) -> bool:
+        """Say whether later analyses may rely on the searches that this one has made."""
+        return bool(self._learnt and not self._sampling and has_searched_well(self._learnt))
+
+    def constants(self) -> list[object]:
+        problem = self.account.problem
+        return [self.account, problem, problem.joint, problem.model, self.options.choices]
 
     @property
     def history(self) -> list[Step]:
-        return self.estimator.history + (self.sampling.history if self.sampling else [])
+        return self.subject.history + (self._sampling.history if self._sampling else [])
 
     def progress(self) -> dict[str, Any]:
         return progress_of(self.history)
 
-    def result(self, seed: int | None) -> HybridResult:
-        if self.loop.failure:
-            return self._runs_only(verdict.after_failure(self.loop.failure, self.history), seed)
-        if not self._learnt and not self.loop.estimates:
-            return self._runs_only(verdict.UNKNOWN, seed)
-        try:
-            return self._from_estimate(seed)
-        except Exception as error:
-            if not is_numerical(error):
-                raise
-            return self._runs_only(verdict.after_failure(error, self.history), seed)
-
-    def _runs_only(self, answer: verdict.Verdict, seed: int | None) -> HybridResult:
-        choices, runs = self.options.choices, summary.calls(self.account, self.loop.state.runs)
+    def result(self, loop: Loop, seed: int | None) -> HybridResult:
+        estimate, finished, failure = self._learnt, self._finished, loop.failure
+        if not self._sampling:
+            estimate, finished = loop.estimates[-1] if loop.estimates else None, loop.finished
+        if estimate and not failure:
+            budget = self.options.max_calls if loop.done else None
+            try:
+                with threadpool_limits(1):
+                    ending = Ending(finished, budget, self.subject.history)
+                    return self._from_estimate(estimate, ending, loop, seed)
+            except Exception as error:
+                if not is_numerical(error):
+                    raise
+                failure = error
+        choices, runs = self.options.choices, summary.calls(self.account, loop.state.runs)
         found = {"runs": runs, "parts": choices.names, "history": tuple(self.history)}
-        return summary.result(self.account, answer, seed, found, choices.warnings)
+        unknown = without_fit(1, failure, self.history)
+        return summary.result(self.account, unknown, seed, found, choices.warnings)
 
-    def _from_estimate(self, seed: int | None) -> HybridResult:
-        loop, notes = self.loop, self.options.choices.warnings
-        parts = {"parts": self.options.choices.names}
-        estimate, finished = self._learnt or (loop.estimates[-1], loop.finished)
-        rng, cov = loop.state.rng(2), self.settings.sampling_share * self.settings.tolerance
-        stop = f"Stopped on its budget of {self.options.max_calls:,} calls" if loop.done else ""
-        with threadpool_limits(1):
-            simulation = estimate.proposal.simulate(estimate.emulator, cov, rng)
-            answer = verdict.from_surrogate(
-                estimate, simulation, finished, stop, self.estimator.history
-            )
-            surrogate = answer.pf.value
-            found = summary.findings(
-                self.account, estimate, simulation, surrogate, self.estimator.outputs
-            )
-        undefined = found["governing"].get(UNDEFINED, 0)
-        answer = verdict.with_undefined(answer, undefined, self.settings.tolerance)
-        settled = finished if self._as_stored else answer.converged
-        if self.sampling and self.sampling.latest:
-            answer = verdict.from_sampling(self.sampling, answer, stop)
-            settled &= answer.converged
-        answer = with_advice(answer, estimate, simulation)
-        told = loop.state.runs
-        found["runs"] = summary.calls(self.account, told, summary.left_out(told, estimate))
-        found["ruled_out"] = ruled_out(estimate, loop.state.rng(3))
-        found["_reweigh"] = Reweigher(
-            estimate.emulator,
-            estimate.u,
-            estimate.margins,
-            surrogate,
-            settled,
-            int(rng.integers(2**32)),
-            Outputs.of(self.account, loop.state.runs, self.options.choices),
-            self.account.problem.model.used,
+    def _from_estimate(
+        self, estimate: PfEstimate, ending: Ending, loop: Loop, seed: int | None
+    ) -> HybridResult:
+        account, choices, survey = self.account, self.options.choices, survey_of(estimate)
+        runs, rng = loop.state.runs, loop.state.rng(2)
+        sampling = FinalSampling(survey, 1, rng)
+        simulation = sampling.simulate(0)
+        on_surrogate = sampling.pf(0, simulation)
+        found = summary.findings(
+            account, estimate, simulation, on_surrogate.value, self.subject.outputs
         )
-        last = Step(calls=len(loop.state.runs), **answer.pf.fields())
-        found["history"] = (*self.history[:-1], last)
-        return summary.result(self.account, answer, seed, found | parts, notes)
+        assessment = assess(survey, [on_surrogate], ending)
+        undefined = found["governing"].get(UNDEFINED, 0)
+        assessment = with_cautions(assessment, survey, simulation, undefined)
+        has_settled = ending.finished if self._as_stored else assessment.converged
+        if self._sampling:
+            assessment = self._sampling.corrected(assessment, ending)
+            has_settled &= assessment.converged
+        learnt = Learnt(estimate.fit, on_surrogate.value, has_settled)
+        solver_runs = SolverRuns.of(account, runs, choices)
+        found |= {
+            "parts": choices.names,
+            "runs": summary.calls(account, runs, summary.left_out(runs, estimate)),
+            "ruled_out": ruled_out(estimate, loop.state.rng(3)),
+            "history": (*self.history[:-1], Step(calls=len(runs), **assessment.pf.fields())),
+            "_reweigh": Reweigher(
+                learnt, solver_runs, account.problem.model.used, int(rng.integers(2**32))
+            ),
+        }
+        return summary.result(account, assessment, seed, found, choices.warnings)

@@ -14,11 +14,11 @@ from ...evaluation.account import Account
 from ...evaluation.records.calls import Call, MadeRuns
 from ...results.base import Point, at_design_point, run_fields
 from ...results.hybrid import HybridResult, ranking_fields
+from ...results.probability import Assessment
 from ...sampling.ranking import Ranking, rank, shares_of
 from .governing import governing
 from .sensitivity import sensitivities
 from .slices import Slicer
-from .verdict import Verdict
 
 
 def calls(account: Account, runs: Runs, left_out: Array | None = None) -> list[Call]:
@@ -30,7 +30,7 @@ def calls(account: Account, runs: Runs, left_out: Array | None = None) -> list[C
 
 
 def left_out(runs: Runs, estimate: PfEstimate) -> Array:
-    """What the fit without each of the runs predicts there; NaN for one that it does not hold."""
+    """Return what the fit without each run predicts there, or NaN if it does not hold the run."""
     guesses = estimate.reported.as_returned().left_out(estimate.g)
     fitted = dict(zip(estimate.runs.ids.tolist(), guesses.tolist(), strict=True))
     return np.array([fitted.get(k, np.nan) for k in runs.ids.tolist()])
@@ -43,7 +43,7 @@ def findings(
     pf: float,
     outputs: Emulator | None,
 ) -> dict[str, Any]:
-    """All that the surrogate tells beside Pf. ``outputs`` is the fit of a solver's outputs."""
+    """Return what the surrogate tells beside Pf. ``outputs`` is the fit of a solver's outputs."""
     emulator, joint = estimate.reported, account.problem.joint
     origin, used = np.zeros((1, joint.dim)), account.problem.model.used
 
@@ -82,23 +82,23 @@ def findings(
 
 def result(
     account: Account,
-    verdict: Verdict,
+    assessment: Assessment,
     seed: int | None,
     found: dict[str, Any],
     notes: tuple[str, ...],
 ) -> HybridResult:
-    """``found`` holds the fields that there was something to find for; ``notes`` are warnings."""
+    """Return the result, with the fields that were ``found`` and with ``notes`` as warnings."""
     found = dict(found)
-    warnings = (*verdict.warnings, *found.pop("warnings", ()), *notes)
+    warnings = (*assessment.warnings, *found.pop("warnings", ()), *notes)
     nothing: dict[str, Any] = {
         "method": "hybrid", "mpps": (), "mpp": None, "design_points": (), "importance": {},
         "sensitivities": {}, "surrogate": {}, "surface": None,
     }  # fmt: skip
     return HybridResult(
-        converged=verdict.converged,
-        message=verdict.message,
-        basis=verdict.basis,
-        pf_extremes=verdict.extremes,
-        **verdict.pf.fields(),
+        converged=assessment.converged,
+        message=assessment.message,
+        basis=assessment.basis,
+        pf_extremes=assessment.extremes,
+        **assessment.pf.fields(),
         **(run_fields(account, seed, warnings) | nothing | found),
     )

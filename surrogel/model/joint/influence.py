@@ -10,17 +10,22 @@ from .distribution import JointDistribution
 
 
 def score_slopes(
-    joint: JointDistribution, u: Array, gradient: Array, used: Container[str]
+    joint: JointDistribution,
+    u: Array,
+    gradient: Array,
+    used: Container[str],
+    spreads: Array | float = 1.0,
 ) -> Array:
     """Return the unit gradient of g with respect to the variables' own normal scores.
 
     ``gradient`` is that in standard normal space, at ``u``. Unlike it, the result does not depend
-    on the order of the variables (Der Kiureghian's γ).
+    on the order of the variables (Der Kiureghian's γ). ``spreads`` are the standard deviations of
+    the scores, where evidence has narrowed them.
     """
     continuous = ~joint.stepped
     relevant = np.array([name in used for name in joint.names]) & continuous
     in_scores = np.linalg.solve(joint.jacobian(u).T, gradient * continuous) * relevant
-    in_scores *= _spread_given_discrete(joint, u)
+    in_scores *= spreads * _spread_given_discrete(joint, u)
     return np.asarray(in_scores / (np.linalg.norm(in_scores) or 1))
 
 
@@ -38,11 +43,15 @@ def _spread_given_discrete(joint: JointDistribution, u: Array) -> Array:
 
 
 def code_values(
-    joint: JointDistribution, u: Array, gradient: Array, used: Container[str]
+    joint: JointDistribution,
+    u: Array,
+    gradient: Array,
+    used: Container[str],
+    spreads: Array | float = 1.0,
 ) -> dict[str, Any]:
     """Return a result's ``influence``, ``design_values`` and ``partial_factors`` at ``u``."""
     point = joint.named(joint.to_x(u))
-    alphas = joint.by_variable(score_slopes(joint, u, gradient, used), power=2)
+    alphas = joint.by_variable(score_slopes(joint, u, gradient, used, spreads), power=2)
     # Adding 0.0 turns -0.0 into 0.0.
     influence = {name: alpha + 0.0 for name, alpha in alphas.items() if name not in joint.discrete}
     factors = {}

@@ -1,7 +1,6 @@
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
-from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -9,9 +8,7 @@ from scipy import special, stats
 
 import surrogel as sg
 from experiments.reference import case
-from surrogel.active.estimation.estimate import Probability
-from surrogel.active.settings import Settings
-from surrogel.methods.hybrid import verdict
+from surrogel.methods.hybrid.forecast import more_runs, outlook
 
 STANDARD = sg.Normal(mean=0, std=1)
 TAIL = special.ndtr(-2.5)
@@ -111,8 +108,7 @@ def test_a_run_that_ends_on_its_budget_says_so():
     assert "budget of 12 calls" in result.message
 
 
-def test_a_surrogate_that_cannot_settle_gives_way_to_true_calls(monkeypatch):
-    monkeypatch.setattr(verdict, "from_sampling", judged := Mock(wraps=verdict.from_sampling))
+def test_a_surrogate_that_cannot_settle_gives_way_to_true_calls():
     rough = problem(lambda a, b: np.where(np.sin(40 * a) * np.sin(40 * b) > 0, plane(a, b), 1.0))
     result = sg.analyze(rough, rng=0, max_calls=300)
     assert result.basis == "sampling"
@@ -120,17 +116,11 @@ def test_a_surrogate_that_cannot_settle_gives_way_to_true_calls(monkeypatch):
     assert not result.converged
     assert covers(result, TAIL / 2)
     # A sample that a poor surrogate guided understates its error, so the answer is less sure.
-    sampled = judged.call_args.args[0].latest
-    assert np.ptp(result.interval) > 1.3 * (sampled.high - sampled.low)
+    assert np.ptp(result.interval) > 1.3 * np.ptp(result.history[-2].interval)
 
 
-def test_a_sample_that_knows_next_to_nothing_still_gives_its_verdict():
-    pf = Probability(0.0, 1e-200, 1e-3)
-    sampling = Mock(latest=pf, calls=100, falls_back=True, refutes=False)
-    sampling.emulator.settings = Settings(0.05)
-    found = verdict.from_sampling(sampling, verdict.Verdict(pf, False, ""), "Stopped on its budget")
-    assert not found.converged
-    assert "too early to tell" in found.message
+def test_a_sample_that_knows_next_to_nothing_makes_no_forecast():
+    assert "too early to tell" in outlook(more_runs(100, relative=1e197, tolerance=0.05, rate=0.5))
 
 
 def test_verify_adds_true_calls():

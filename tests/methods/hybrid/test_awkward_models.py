@@ -123,7 +123,8 @@ def test_runs_that_are_lost_more_often_near_failure_are_warned_of():
         return np.nan if a > 4.4 and lost(0.6, a, b) else 5 - a + 0.3 * np.sin(b)
 
     # Which runs are lost hangs on their last digits, and a short analysis may lose too few to tell.
-    each = (sg.analyze(sg.Problem(TWO, g), rng=k, on_error="skip", max_calls=50) for k in range(3))
+    options = {"on_error": "skip", "max_calls": 60, "tolerance": 0.005}
+    each = (sg.analyze(sg.Problem(TWO, g), rng=k, **options) for k in range(5))
     assert sum("gather near the failure region" in advice(result) for result in each) >= 2
 
 

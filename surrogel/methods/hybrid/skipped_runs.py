@@ -7,18 +7,21 @@ from scipy import stats
 
 from ...active.estimation.estimator import PfEstimate
 from ...active.estimation.sampling import Simulation
-from .verdict import Verdict
+from ...active.estimation.survey import Survey
+from ...results.probability import Assessment
 
 # The chance of so uneven a spread of failed runs, below which it is taken to have a cause.
 UNEVEN = 0.01
 # So many collapses have no region, if their neighbours did not foretell this share of them.
 SCATTERED, UNFORETOLD = 8, 0.6
+# A run is near failure if its g is below this share of that at the medians.
+NEAR_FAILURE = 0.1
 
 IF_COLLAPSE = 'If the solver gives up because the structure collapses, set on_error="failure".'
 
 
 def extremes(estimate: PfEstimate, simulation: Simulation) -> tuple[float, float]:
-    """Pf if every skipped run was safe, and if every one collapsed."""
+    """Return Pf if every skipped run was safe, and if every one collapsed."""
     emulator, rate, margins = estimate.emulator, estimate.skips.rate, simulation.margins
     fails = emulator.system.combine(margins) <= 0
     lost = margins[:, -1] <= 0 if emulator.broken else np.zeros(len(fails), dtype=bool)
@@ -32,10 +35,10 @@ def extremes(estimate: PfEstimate, simulation: Simulation) -> tuple[float, float
 
 
 def _crowd_near_failure(estimate: PfEstimate) -> bool:
-    """Whether runs fail more often near the failure surface and beyond it than elsewhere."""
+    """Say whether runs fail more often near the failure surface and beyond it than elsewhere."""
     skips, emulator = estimate.skips, estimate.reported
     g = emulator.side * emulator.g(np.vstack([0 * skips.u[:1], skips.u]))
-    near = g[1:] < emulator.settings.near_zero * abs(g[0])
+    near = g[1:] < NEAR_FAILURE * abs(g[0])
     table = [
         [int((place & kind).sum()) for kind in (skips.skipped, ~skips.skipped)]
         for place in (near, ~near)
@@ -52,19 +55,21 @@ def _of_skipped(estimate: PfEstimate, simulation: Simulation, pf: float) -> str:
             return ""
         place = "near the failure region" if within > 0.01 * pf else "in a region of their own"
         return (
-            f"The skipped runs gather {place}. Pf carries the sound runs over to it, and the "
+            f"The skipped runs gather {place}. Pf carries the successful runs over to it, and the "
             f"interval allows for its being safe or failed. {IF_COLLAPSE} If not, mend the "
             "solver's settings there."
         )
     if skips.rate and _crowd_near_failure(estimate):
         return (
             "The skipped runs gather near the failure region, though a second try beside them "
-            f"succeeds. Pf assumes that they are like the sound runs there. {IF_COLLAPSE}"
+            f"succeeds. Pf assumes that they are like the successful runs there. {IF_COLLAPSE}"
         )
+    if not skips.rate:
+        return ""
     return (
         "The solver gives up at random: a second try beside a skipped run succeeds. So Pf rests "
-        'on the sound runs; keep on_error="skip".'
-    ) * bool(skips.rate)
+        'on the successful runs; keep on_error="skip".'
+    )
 
 
 def _of_collapses(estimate: PfEstimate) -> str:
@@ -72,14 +77,16 @@ def _of_collapses(estimate: PfEstimate) -> str:
     if not broken or lost.sum() < SCATTERED or (broken.left_out()[lost] > 0).mean() < UNFORETOLD:
         return ""
     return (
-        "The runs that count as collapses lie scattered among sound ones. If the solver gives up "
-        'for reasons of its own, Pf is too high: set on_error="skip".'
+        "The runs that count as collapses lie scattered among successful ones. If the solver "
+        'gives up for reasons of its own, Pf is too high: set on_error="skip".'
     )
 
 
-def with_advice(verdict: Verdict, estimate: PfEstimate, simulation: Simulation) -> Verdict:
+def with_advice(found: Assessment, survey: Survey, simulation: Simulation) -> Assessment:
+    """Add what to do about the runs without a result, judged by the guiding scenario."""
+    estimate = survey.estimate
     advice = _of_collapses(estimate)
     if estimate.skips.skipped.any():
-        advice = _of_skipped(estimate, simulation, verdict.pf.value)
-        verdict = replace(verdict, extremes=extremes(estimate, simulation))
-    return replace(verdict, warnings=(*verdict.warnings, advice)) if advice else verdict
+        advice = _of_skipped(estimate, simulation, survey.findings[survey.guiding].pf.value)
+        found = replace(found, extremes=extremes(estimate, simulation))
+    return found.with_warning(advice) if advice else found

@@ -1,0 +1,292 @@
+"""`ActiveLearner`: the hybrid method, with the runs made by the user."""
+
+import inspect
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from typing import Any, Self
+
+from ..active.state import State
+from ..checks import P, Seed, T, choice, count, generator, strict_options
+from ..errors import InputError
+from ..evaluation.by_hand import ByHand, Ledger, told_rows
+from ..evaluation.evaluator import JournalPath
+from ..methods.hybrid.options import TOLERANCE, Options
+from ..methods.hybrid.question import FailureProbability
+from ..model.joint.correlation import Correlation
+from ..model.problem import Problem
+from ..questions.curve import Curve
+from ..questions.learner import QuestionLearner
+from ..questions.lifetime import Lifetime
+from ..questions.question import Question
+from ..questions.running import mark_of
+from ..questions.update import Update
+from ..results.call import typed_call
+from ..results.target import read_target
+from .session import Session
+
+MOST_AT_ONCE = 1000
+
+
+def _with_options_of(like: Callable[..., Any]) -> Callable[[Callable[P, T]], Callable[P, T]]:
+    """Spell a method's ``**options`` out as those of ``like``, and check its keywords."""
+    _, _, *options = inspect.signature(like).parameters.values()
+    options = [option.replace(kind=option.KEYWORD_ONLY) for option in options]
+
+    def spelt_out(method: Callable[P, T]) -> Callable[P, T]:
+        signature = inspect.signature(method)
+        *own, _ = signature.parameters.values()
+        method.__signature__ = signature.replace(parameters=[*own, *options])  # type: ignore[attr-defined]
+        return strict_options(method)
+
+    return spelt_out
+
+
+def _problem_of(variables: Any, correlation: Correlation) -> Problem:
+    if not isinstance(variables, Problem):
+        return Problem(variables, ByHand(), correlation=correlation)
+    if correlation is not None:
+        raise InputError("The problem has its own correlation; leave out correlation=.")
+    return variables
+
+
+class ActiveLearner:
+    """`analyze` for those who run the model themselves: ask for points, and tell their margins.
+
+    Its methods `curve`, `lifetime` and `update` make a learner for those questions.
+
+    Parameters
+    ----------
+    variables, correlation
+        As for `Problem`. A `Problem` may stand for both; its model is not run, but its journal is
+        shared.
+    journal
+        With one, a new learner with the same arguments goes on where the last one stopped.
+    tolerance, rng, verify, surrogate, learning, optimizer, max_calls, target_beta
+        As for `analyze`.
+    on_error
+        A failed run is left out (``"skip"``), or taken for a collapse (``"failure"``).
+
+    Examples
+    --------
+    >>> import surrogel as sg
+    >>> learner = ActiveLearner({"X": sg.Normal(mean=0, std=1)})
+    >>> while not learner.done:
+    ...     points = learner.ask(2)
+    ...     learner.tell(points, [3 - point["X"] for point in points])
+    >>> round(learner.result().beta, 1)
+    3.0
+    """
+
+    @strict_options
+    def __init__(
+        self,
+        variables: Any,
+        correlation: Correlation = None,
+        tolerance: float = TOLERANCE,
+        journal: JournalPath = None,
+        rng: Seed = 0,
+        *,
+        verify: int = 0,
+        surrogate: Any = None,
+        learning: Any = "variance",
+        optimizer: Any = None,
+        max_calls: int | None = None,
+        on_error: str = "skip",
+        target_beta: float | None = None,
+    ) -> None:
+        given = dict(locals())
+        self._begin("sg.ActiveLearner", type(self), given, _problem_of(variables, correlation))
+
+    @classmethod
+    @_with_options_of(__init__)
+    def curve(
+        cls,
+        variables: Any,
+        over: str,
+        values: Iterable[float],
+        *,
+        states: bool | Iterable[str] = False,
+        evidence: Any = (),
+        interpolate: bool = False,
+        **options: Any,
+    ) -> Self:
+        """A learner whose result is that of `curve`. Its points also hold the value of ``over``.
+
+        Parameters
+        ----------
+        variables, **options
+            As for `ActiveLearner`.
+        over, values, states, evidence, interpolate
+            As for `curve`. The evidence must be cheap, or come from the same solver.
+
+        Returns
+        -------
+        ActiveLearner
+            To ask and to tell.
+
+        Examples
+        --------
+        >>> import surrogel as sg
+        >>> variables = {"R": sg.Normal(mean=5, std=1), "S": 0.0}
+        >>> learner = sg.ActiveLearner.curve(variables, "S", [1, 2, 3])
+        >>> while points := learner.ask():
+        ...     learner.tell(points, [point["R"] - point["S"] for point in points])
+        >>> learner.result().beta.round(1)
+        array([4., 3., 2.])
+        """
+        given = dict(locals())
+        problem = _problem_of(variables, options.get("correlation"))
+        question = Curve.read(problem, over, values, states, evidence, interpolate)
+        return cls._of_question(cls.curve, given | options, question)
+
+    @classmethod
+    @_with_options_of(__init__)
+    def lifetime(
+        cls,
+        variables: Any,
+        time: str,
+        times: Iterable[float],
+        *,
+        renewed: Iterable[str] = (),
+        evidence: Any = (),
+        interpolate: bool = False,
+        **options: Any,
+    ) -> Self:
+        """A learner whose result is that of `lifetime`. Its points also hold the ``time``.
+
+        Parameters
+        ----------
+        variables, **options
+            As for `ActiveLearner`.
+        time, times, renewed, evidence, interpolate
+            As for `lifetime`. The evidence must be cheap, or come from the same solver.
+
+        Returns
+        -------
+        ActiveLearner
+            To ask and to tell.
+        """
+        given = dict(locals())
+        problem = _problem_of(variables, options.get("correlation"))
+        question = Lifetime.read(problem, time, times, renewed, evidence, interpolate)
+        return cls._of_question(cls.lifetime, given | options, question)
+
+    @classmethod
+    @_with_options_of(__init__)
+    def update(cls, variables: Any, evidence: Any, **options: Any) -> Self:
+        """A learner whose result is that of `update`.
+
+        Parameters
+        ----------
+        variables, **options
+            As for `ActiveLearner`.
+        evidence
+            As for `update`. It must be cheap, or come from the same solver.
+
+        Returns
+        -------
+        ActiveLearner
+            To ask and to tell.
+        """
+        given = dict(locals())
+        question = Update.read(_problem_of(variables, options.get("correlation")), evidence)
+        return cls._of_question(cls.update, given | options, question)
+
+    @classmethod
+    def _of_question(
+        cls, method: Callable[..., Any], given: Mapping[str, Any], question: Question[Any]
+    ) -> Self:
+        parameters = inspect.signature(method).parameters
+        given = {name: given.get(name, each.default) for name, each in parameters.items()}
+        learner = cls.__new__(cls)
+        name = f"sg.ActiveLearner.{method.__name__}"
+        learner._begin(name, method, given, question.problem, question)
+        return learner
+
+    def _begin(
+        self,
+        name: str,
+        called: Callable[..., Any],
+        given: dict[str, Any],
+        problem: Problem,
+        question: Question[Any] | None = None,
+    ) -> None:
+        """Set up the session. ``given`` are the arguments with which the user has ``called``."""
+        self._target = read_target(given["target_beta"])
+        space = question.space() if question else None
+        problem = space.problem if space else problem
+        options = Options.of(problem, given)
+        ledger = Ledger(problem, choice("on_error", given["on_error"], ("skip", "failure")))
+        rng, self._seed = generator(given["rng"])
+        seed = {} if self._seed is None else {"rng": self._seed}
+        self._command = typed_call(name, called, given | seed)
+        learner: Any = FailureProbability(ledger, options)
+        key = options.key(problem, rng, ledger.on_error)
+        if question and space:
+            if len(space.models) > 1:
+                raise InputError(
+                    "ask and tell take the runs of one model, and some evidence has a model of its "
+                    "own. Let the problem's solver return what that evidence needs."
+                )
+            learner = QuestionLearner(question, space, question.scenarios(space), [ledger], options)
+            key = options.key(problem, rng, ledger.on_error, mark_of(question, space))
+        state = State.empty(problem.joint.dim, rng)
+        self._session = Session(learner, ledger, state, given["journal"], key)
+
+    @property
+    def done(self) -> bool:
+        """Whether `ask` has no more points: Pf has settled, or the budget is spent."""
+        return self._session.is_done()
+
+    def ask(self, size: int | None = None) -> list[dict[str, Any]]:
+        """New points to run, chosen with those in mind that have been asked for but not told.
+
+        Parameters
+        ----------
+        size
+            How many, at most 1,000; by default all that are wanted next.
+
+        Returns
+        -------
+        list
+            Of name → value. There are fewer only as the budget ends, and none once it is done.
+        """
+        return self._ask(size, again=False)
+
+    def _ask(self, size: int | None, again: bool) -> list[dict[str, Any]]:
+        """With ``again`` the points that are still awaited come first."""
+        if size is not None:
+            size = count("The number of points", size)
+            if size > MOST_AT_ONCE:
+                raise InputError(f"At most {MOST_AT_ONCE:,} points can be asked for at once.")
+        joint = self._session.ledger.problem.joint
+        return [joint.named(point) for point in self._session.ask(size, again)]
+
+    def tell(self, points: Any, values: Any) -> None:
+        """Take in runs. Telling one again changes nothing.
+
+        A row that is wrong, or contradicts an earlier one, raises `InputError` once the others are
+        taken in.
+
+        Parameters
+        ----------
+        points
+            A list or a table of any that were asked for, in any order, or of the user's own.
+        values
+            For each a number, or the margins of a series system; NaN is a failed run. For a
+            `Model`, the mapping of the solver's outputs.
+        """
+        self._session.tell(told_rows(points, values, self._session.ledger.problem.joint.fields))
+
+    def result(self) -> Any:
+        """The answer from the runs told so far. Looking changes nothing.
+
+        Returns
+        -------
+        Result
+            As from `analyze`, or from the learner's question. Its message says whether more runs
+            are needed.
+        """
+        result = self._session.result(self._seed)
+        result = replace(result, record=replace(result.record, command=f"{self._command}.result()"))
+        return result if self._target is None else result._with_target(self._target)

@@ -1,0 +1,89 @@
+"""Signs in the model or its inputs that Pf is less sure than the surrogate's variance says."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from ...active.acquisition.outliers import jumps
+from ...active.estimation.sampling import Simulation
+from ...active.estimation.survey import Survey
+from ...active.fits.coordinates import JointCoordinates
+from ...model.distributions.sweep import Envelope
+from ...results.probability import Assessment
+from .assessment import largest_error, precision_text
+from .skipped_runs import with_advice
+
+JUMPS = (
+    "The limit state jumps near the failure surface. The surrogate rounds a jump off, so the "
+    "interval may be too narrow; verify=N checks Pf with true calls."
+)
+# Negative values are mentioned once they are this share of Pf.
+NOTICEABLE = 0.01
+# In tolerances. The tolerance is a promise about what runs can settle, and not about the inputs.
+ALLOWED_FOR_INPUTS = 2.0
+
+
+def with_cautions(
+    found: Assessment, survey: Survey, simulation: Simulation, undefined: float
+) -> Assessment:
+    """Add the warnings that the guiding scenario and its ``simulation`` give cause for.
+
+    ``undefined`` is the share of Pf at which the margin has no value for the predicted outputs.
+    """
+    if found.converged:
+        found = _with_negative_values(found, survey)
+        if jumps(survey.estimate):
+            found = found.with_warning(JUMPS)
+    if undefined:
+        found = _with_undefined_margin(found, undefined, survey.tolerance)
+    return with_advice(found, survey, simulation)
+
+
+def _negative_values(survey: Survey) -> Iterator[tuple[str, float]]:
+    """Yield each positive quantity that fails the model at 0, and its chance of being less."""
+    estimate, scenario = survey.estimate, survey.scenarios[survey.guiding]
+    emulator, coordinates = estimate.emulator, estimate.emulator.coordinates
+    assert isinstance(coordinates, JointCoordinates)
+    joint, used = coordinates.joint, estimate.fit.used
+    for column in used[(coordinates.positive & ~joint.stepped)[used]]:
+        zero = coordinates.zero_score[column]
+        chance = float(special.ndtr(zero))
+        if scenario.has_evidence or isinstance(joint.marginals[column], Envelope):
+            population = estimate.population
+            chance = float(population.weights @ (joint.correlate(population.u)[:, column] < zero))
+        if chance <= NOTICEABLE * survey.findings[survey.guiding].pf.value:
+            continue
+        at_zero = joint.decorrelate(np.where(np.arange(joint.dim) == column, zero, 0)[None])
+        if emulator.side * emulator.g(at_zero)[0] <= 0:
+            yield joint.names[column], chance
+
+
+def _with_negative_values(found: Assessment, survey: Survey) -> Assessment:
+    """A model often turns singular where a positive quantity passes 0, unseen by any run."""
+    for name, chance in _negative_values(survey):
+        probabilities = [
+            pf.widened(low=pf.low - chance) if k == survey.guiding else pf
+            for k, pf in enumerate(found.probabilities)
+        ]
+        found = replace(
+            found.with_probabilities(probabilities),
+            converged=largest_error(survey, probabilities) <= ALLOWED_FOR_INPUTS * survey.tolerance,
+            message=precision_text(survey, probabilities),
+        ).with_warning(
+            f"{name} is negative with probability {chance:.2g}, which counts as failure here. If "
+            "it cannot be negative, make it lognormal or truncate it."
+        )
+    return found
+
+
+def _with_undefined_margin(found: Assessment, share: float, tolerance: float) -> Assessment:
+    wider = (pf.widened(low=pf.low - share * pf.value) for pf in found.probabilities)
+    found = replace(
+        found.with_probabilities(wider), converged=found.converged and share <= tolerance
+    )
+    return found.with_warning(
+        f"The margin is undefined for the predicted outputs in {share:.1%} of Pf, which counts as "
+        "failure here. Make it return a number there."
+    )

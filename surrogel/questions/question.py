@@ -1,0 +1,105 @@
+"""What a question must say for itself. The learning, the verdict and what-if are common to all."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, Generic, NamedTuple, TypeVar
+
+import numpy as np
+from numpy.random import Generator
+
+from ..active.estimation.final import FinalSampling
+from ..active.estimation.survey import Survey
+from ..checks import Array
+from ..model.problem import Problem
+from ..results.base import Result
+from ..results.probability import Assessment, Probability
+from .design_points import ScenarioDesignPoint
+from .evidence import Evidence
+from .scenarios import Conditions
+from .space import Space
+
+R = TypeVar("R", bound=Result)
+
+
+class Probabilities(NamedTuple):
+    """The failure probabilities that a question reports, and which of them were interpolated."""
+
+    each: Sequence[Probability]
+    interpolated: frozenset[int] = frozenset()
+
+
+@dataclass(frozen=True)
+class Answer:
+    """All that has been found for a question, from which it makes its result.
+
+    ``design_points`` has those of some or all scenarios. ``interpolated`` counts the scenarios
+    whose Pf rests on the model being smooth. ``fields`` are those that every result has.
+    """
+
+    assessment: Assessment
+    scenarios: Sequence[Conditions]
+    design_points: dict[int, ScenarioDesignPoint] = field(default_factory=dict)
+    interpolated: int = 0
+    states: dict[str, "Answer"] = field(default_factory=dict)
+    fields: dict[str, Any] = field(default_factory=dict)
+
+    def common_fields(self, question: "Question[Any]") -> dict[str, Any]:
+        """Return the fields that the result of any question has."""
+        warnings = (*self.assessment.warnings, *self.fields.get("warnings", ()))
+        return self.fields | {
+            "converged": self.assessment.converged,
+            "message": self.assessment.message,
+            "warnings": tuple(dict.fromkeys(warnings)),
+            "evidence": tuple(map(repr, question.evidence)),
+        }
+
+    def columns(self) -> tuple[Array, Array]:
+        """Return Pf and its interval as arrays, with a row for each scenario."""
+        each = self.assessment.probabilities
+        return np.array([pf.value for pf in each]), np.array([pf.interval for pf in each])
+
+
+@dataclass(frozen=True, kw_only=True)
+class Question(Generic[R]):
+    """Something to find out about a ``problem``, given some ``evidence``. It runs no model.
+
+    A subclass gives its `scenarios`, and makes its `result` from their probabilities.
+    """
+
+    problem: Problem
+    evidence: tuple[Evidence, ...] = ()
+    states: bool | list[str] = False
+    """The margins that get an answer of their own, or True for all."""
+
+    is_cumulative = False
+    """Whether each probability includes the failures of all the scenarios before it."""
+
+    @property
+    def key(self) -> object:
+        """What tells it from other questions with the same space on a journal. It is stored."""
+        return type(self).__name__.lower()
+
+    def space(self, separate: bool = False) -> Space:
+        """Return the variables that span its scenarios. ``separate`` is as in `Space`."""
+        return Space(self.problem, self.evidence)
+
+    def scenarios(self, space: Space) -> Sequence[Conditions]:
+        """Return the scenarios, with those that are answers first."""
+        raise NotImplementedError
+
+    def may_interpolate(self, space: Space) -> bool:
+        """Say whether the tolerance need be shown only at some of the scenarios."""
+        return False
+
+    def reported(self, scenarios: Sequence[Conditions]) -> int:
+        """Return how many of the scenarios, from the first on, have a probability in the result."""
+        return len(scenarios)
+
+    def probabilities(self, survey: Survey, space: Space, rng: Generator) -> Probabilities:
+        """Return those probabilities, as the surrogate of the ``survey`` gives them."""
+        count = len(survey.scenarios)
+        sampling = FinalSampling(survey, count, rng)
+        return Probabilities([sampling.pf(k) for k in range(count)])
+
+    def result(self, answer: Answer) -> R:
+        raise NotImplementedError
