@@ -1,9 +1,9 @@
-"""From a variable as it was written to its law."""
+"""Build a variable, which is a distribution, a field or a constant, from its spec."""
 
 import inspect
 import math
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -20,91 +20,109 @@ from ..model.joint.field import RandomField
 from ..model.joint.following import Recipe, with_recipe
 from .document import Percent
 from .formula import Formula, signature_of, unknown_names
-from .specs import OF_FIELD, TEXTS, Spec, Unworked
+from .specs import FIELD_KEYS, TEXT_KEYS, FormulaText, Spec
 
 # A cov above this is far more often a percentage without its sign than a real spread.
 SUSPECT_COV = 2.0
-# A figure given twice, as std and as cov, may differ by the rounding in a printed table.
+# A parameter given twice, as std and as cov, may differ by the rounding in a printed table.
 ROUNDING = 0.02
-# The keys that say where a law lies, other than its mean.
-PLACES = ("bias", "fractile", "median", "quantiles")
+# The keys that say where a distribution lies, other than its mean.
+LOCATION_KEYS = ("bias", "fractile", "median", "quantiles")
+# The required and the optional key that only these families take.
 _OWN_KEYS = {"discrete": ("values", "probabilities"), "mixture": ("laws", "weights")}
+_EXTREMES = {"maximum_of": Maximum, "minimum_of": Minimum}
 
 
 @dataclass
 class Context:
-    """What the formulas among a law's parameters can use: ``specs`` of the variables by name (None
-    for a design variable), and the terms of ``let``.
+    """This is what a formula in the parameters of a distribution may use.
+
+    ``specs`` has each variable by name, with None for a design variable. ``let`` has the terms.
     """
 
     specs: Mapping[str, Spec | None] = field(default_factory=dict)
     let: Mapping[str, object] = field(default_factory=dict)
-    _open: list[str] = field(default_factory=list)
+    _being_built: list[str] = field(default_factory=list)
 
     def formula(self, text: str) -> Formula:
-        later = unknown_names(self.let.values(), [*self.specs, *self.let])
-        formula = Formula(str(text), [*self.specs, *later], let=self.let, arrays=True)
+        # Other terms may use a solver's outputs. Only those that this formula reaches are refused.
+        outputs = unknown_names(self.let.values(), [*self.specs, *self.let])
+        formula = Formula(str(text), [*self.specs, *outputs], let=self.let, arrays=True)
         for name in formula.variables:
             if name not in self.specs:
                 raise InputError(f"The formula uses {name!r}. {suggest(name, self.specs)}")
-            if any(isinstance(v, str) for v in (self.specs[name] or {}).get("values", ())):
+            if any(isinstance(value, str) for value in self.discrete_values(name)):
                 raise InputError(
                     f"{name} has labels, so a formula cannot use it. Use given and cases."
                 )
         return formula
 
+    def discrete_values(self, name: str) -> Sequence[Any]:
+        values: Sequence[Any] = (self.specs[name] or {}).get("values", ())
+        return values
+
     def constant(self, name: str) -> float | None:
+        """Return the value of a constant, or None for any other variable."""
         if (spec := self.specs[name]) is None or not _is_constant(spec):
             return None
-        if name in self._open:
-            raise InputError(f"The constants go in a circle: {' -> '.join([*self._open, name])}.")
-        self._open.append(name)
+        if name in self._being_built:
+            raise InputError(
+                f"The constants go in a circle: {' -> '.join([*self._being_built, name])}."
+            )
+        self._being_built.append(name)
         try:
             return float(build(name, spec, self))  # type: ignore[arg-type]
         finally:
-            self._open.pop()
+            self._being_built.pop()
 
 
 def _is_constant(spec: Spec) -> bool:
     family = spec.get("distribution")
-    return family == "constant" or (family is None and spec.keys() - {*TEXTS} == {"value"})
+    return family == "constant" or (family is None and spec.keys() - {*TEXT_KEYS} == {"value"})
 
 
-def formulas_in(value: Any) -> Iterator[Unworked]:
-    if isinstance(value, Unworked):
+def formulas_in(value: Any) -> Iterator[FormulaText]:
+    if isinstance(value, FormulaText):
         yield value
     elif isinstance(value, dict | list):
         for item in value.values() if isinstance(value, dict) else value:
             yield from formulas_in(item)
 
 
-def _worked(value: Any, work: Callable[[str], Any]) -> Any:
+def _evaluated(value: Any, evaluate: Callable[[str], Any]) -> Any:
+    """Return a copy of a spec, or of a part of one, with a value in the place of each formula."""
     if isinstance(value, dict):
-        return {key: _worked(item, work) for key, item in value.items()}
+        return {key: _evaluated(item, evaluate) for key, item in value.items()}
     if isinstance(value, list):
-        return [_worked(item, work) for item in value]
-    return work(value) if isinstance(value, Unworked) else value
+        return [_evaluated(item, evaluate) for item in value]
+    return evaluate(value) if isinstance(value, FormulaText) else value
 
 
 def build(name: str, spec: Spec, context: Context | None = None) -> Variable:
-    """The distribution or the constant. It is conditional if a formula in it uses a random
-    variable, and it follows the constants that its formulas use.
+    """Return the variable that ``spec`` describes.
+
+    It is conditional if one of its formulas uses a random variable. If they use only constants, it
+    gets a `Recipe`, by which it is built again when those change.
     """
     context = context or Context()
     formulas = {str(text): context.formula(text) for text in formulas_in(spec)}
-    known = {n: context.constant(n) for f in formulas.values() for n in f.variables}
-    constants = {parent: value for parent, value in known.items() if value is not None}
-    if len(constants) == len(known) and not spec.keys() & {"given", "cases"}:
+    parents = {
+        parent: context.constant(parent)
+        for formula in formulas.values()
+        for parent in formula.variables
+    }
+    constants = {parent: value for parent, value in parents.items() if value is not None}
+    if len(constants) == len(parents) and not spec.keys() & {"given", "cases"}:
         of_constants = _OfConstants(name, spec, formulas)
         variable: Variable = of_constants(**constants)
         recipe = Recipe(of_constants, {parent: parent for parent in constants}, constants)
         return with_recipe(variable, recipe) if constants else variable
     if _is_constant(spec):
         raise InputError("A constant cannot depend on a random variable; put that under [let].")
-    if spec.keys() & {*OF_FIELD}:
-        raise InputError("The law of a field cannot depend on a random variable.")
+    if spec.keys() & {*FIELD_KEYS}:
+        raise InputError("The distribution of a field cannot depend on a random variable.")
     nominal = spec.get("nominal")
-    if isinstance(nominal, Unworked):
+    if isinstance(nominal, FormulaText):
         formula = formulas[nominal]
         nominal = formula(**constants) if constants.keys() >= {*formula.variables} else None
     return _conditional(name, spec, formulas, context, nominal)
@@ -113,22 +131,22 @@ def build(name: str, spec: Spec, context: Context | None = None) -> Variable:
 def _conditional(
     name: str, spec: Spec, formulas: dict[str, Formula], context: Context, nominal: float | None
 ) -> Conditional:
-    figures = {key: value for key, value in spec.items() if key not in TEXTS}
-    texts = {key: spec[key] for key in TEXTS if key in spec}
-    return Conditional(_Dependent(name, figures, formulas, context), nominal=nominal, **texts)
+    parameters = {key: value for key, value in spec.items() if key not in TEXT_KEYS}
+    texts = {key: spec[key] for key in TEXT_KEYS if key in spec}
+    return Conditional(_Dependent(name, parameters, formulas, context), nominal=nominal, **texts)
 
 
 @dataclass(frozen=True)
 class _OfConstants:
-    """Makes a variable whose formulas use constants alone, from the values of those."""
+    """Calling this makes a variable whose formulas use only constants, from their values."""
 
     name: str
     spec: Spec
     formulas: dict[str, Formula]
 
     def __call__(self, /, **constants: float) -> Variable:
-        given = _worked(self.spec, lambda text: self.formulas[text](**constants))
-        return _constant(given) if _is_constant(given) else _with_field(self.name, given)
+        given = _evaluated(self.spec, lambda text: self.formulas[text](**constants))
+        return _constant(given) if _is_constant(given) else _distribution_or_field(self.name, given)
 
     @property
     def conditional(self) -> Conditional:
@@ -137,7 +155,7 @@ class _OfConstants:
 
 
 class _Dependent:
-    """The function of a conditional law."""
+    """Calling this with the values of the parents gives a conditional variable's distribution."""
 
     def __init__(
         self, name: str, spec: Spec, formulas: dict[str, Formula], context: Context
@@ -147,13 +165,15 @@ class _Dependent:
         if not spec.keys() & {"given", "cases"}:
             return
         if not spec.keys() >= {"given", "cases"}:
-            raise InputError("given names a discrete variable, and cases has a law for each value.")
+            raise InputError(
+                "given names a discrete variable, and cases has a distribution for each value."
+            )
         if (parent := spec["given"]) not in context.specs:
             raise InputError(f"There is no variable {parent!r}. {suggest(parent, context.specs)}")
-        values = [str(value) for value in (context.specs[parent] or {}).get("values", ())]
+        values = [str(value) for value in context.discrete_values(parent)]
         if not values or set(values) != set(spec["cases"]):
             raise InputError(
-                f"cases needs a law for each value of the discrete variable {parent}: "
+                f"cases needs a distribution for each value of the discrete variable {parent}: "
                 f"{', '.join(values) or 'it has none'}."
             )
         self._parents.append(parent)
@@ -172,122 +192,157 @@ class _Dependent:
         if parent := spec.pop("given", None):
             cases, value = spec.pop("cases"), values[parent]
             spec |= cases.get(str(value)) or cases[str(int(value))]
-        return _law(None, _worked(spec, lambda text: self._formulas[text](**values)))
+        return _distribution(None, _evaluated(spec, lambda text: self._formulas[text](**values)))
 
 
 def _written(value: Any) -> str:
+    """Return a spec as text. Journals store this, so it must not change."""
     if isinstance(value, list):
         return f"[{'; '.join(map(_written, value))}]"
     if not isinstance(value, dict):
         return f"{value:.12g}" if isinstance(value, float) else str(value)
-    texts = {key: _written(item) for key, item in value.items()}
-    texts |= {key: f"({texts[key]})" for key, item in value.items() if isinstance(item, dict)}
-    return ", ".join(text if k == "distribution" else f"{k}={text}" for k, text in texts.items())
+    parts = []
+    for key, item in value.items():
+        text = f"({_written(item)})" if isinstance(item, dict) else _written(item)
+        parts.append(text if key == "distribution" else f"{key}={text}")
+    return ", ".join(parts)
 
 
-def _with_field(name: str, given: Spec) -> Distribution | RandomField:
-    own = {key: given.pop(key) for key in OF_FIELD if key in given}
-    if own and not own.keys() >= {"points", "length"}:
-        raise InputError(f"A field needs points and a length, and only a field takes {min(own)}.")
-    law = _law(name, given)
-    return RandomField(law, **own) if own else law
+def _distribution_or_field(name: str, given: Spec) -> Distribution | RandomField:
+    of_field = _take(given, *FIELD_KEYS)
+    if of_field and not of_field.keys() >= {"points", "length"}:
+        raise InputError(
+            f"A field needs points and a length, and only a field takes {min(of_field)}."
+        )
+    distribution = _distribution(name, given)
+    return RandomField(distribution, **of_field) if of_field else distribution
 
 
-def _law(name: str | None, given: Spec) -> Distribution:
-    """``lower`` and ``upper`` cut a family that has no bounds, before any extreme is taken.
+def _take(given: Spec, *keys: str) -> Spec:
+    """Remove these keys from ``given``, and return those that it had with their values."""
+    return {key: given.pop(key) for key in keys if key in given}
 
-    Without a ``name`` the numbers may be arrays, and nothing may be given twice.
-    """
-    given = dict(given)
-    if (family := given.pop("distribution", None)) in (None, "constant"):
+
+def _check_keys(family: str | None, given: Spec) -> None:
+    """Refuse a spec whose keys do not suit its family."""
+    if family in (None, "constant"):
         raise InputError('It needs a distribution, such as "normal" or "constant".')
     if "value" in given:
         raise InputError(f"A {family} variable takes a mean; only a constant has a value.")
     if ("shape" in given) != (family == "gev"):
         raise InputError("gev needs a shape, and no other distribution takes one.")
-    for other, keys in _OWN_KEYS.items():
-        if (family == other) != (keys[0] in given) or (family != other and keys[1] in given):
-            raise InputError(f"{other} needs {keys[0]}, and no other takes {' or '.join(keys)}.")
-    if stray := given.keys() & {"given", "cases", *OF_FIELD}:
-        raise InputError(f"{min(stray)} belongs to a variable, not to a part of its law.")
-    extremes = [
-        (f, given.pop(k))
-        for k, f in (("maximum_of", Maximum), ("minimum_of", Minimum))
-        if k in given
-    ]
-    if len(extremes) > 1:
+    for owner, (required, optional) in _OWN_KEYS.items():
+        is_missing = family == owner and required not in given
+        is_misplaced = family != owner and (required in given or optional in given)
+        if is_missing or is_misplaced:
+            raise InputError(
+                f"{owner} needs {required}, and no other takes {required} or {optional}."
+            )
+    if stray := given.keys() & {"given", "cases", *FIELD_KEYS}:
+        raise InputError(f"{min(stray)} belongs to a variable, not to a part of its distribution.")
+    if given.keys() >= _EXTREMES.keys():
         raise InputError("Give maximum_of or minimum_of, not both.")
-    bounded = family in ("beta", "uniform")
-    cut = {key: given.pop(key) for key in ("lower", "upper") if key in given and not bounded}
-    law: Distribution
+
+
+def _distribution(name: str | None, given: Spec) -> Distribution:
+    """Return the distribution of a spec whose formulas have been evaluated.
+
+    ``lower`` and ``upper`` truncate a family that has no bounds, before any extreme is taken.
+    Without a ``name`` the numbers may be arrays, and nothing may be given twice.
+    """
+    given = dict(given)
+    family = given.pop("distribution", None)
+    _check_keys(family, given)
+    extremes = _take(given, *_EXTREMES)
+    truncation = {} if family in ("beta", "uniform") else _take(given, "lower", "upper")
+    distribution: Distribution
     if family in _OWN_KEYS:
-        if stray := given.keys() - {*_OWN_KEYS[family], *TEXTS, "nominal"}:
+        if stray := given.keys() - {*_OWN_KEYS[family], *TEXT_KEYS, "nominal"}:
             raise InputError(f"A {family} variable takes no {min(stray)}.")
-        given |= {"laws": [_law(name, part) for part in given["laws"]]} if "laws" in given else {}
-        law = Discrete(**given) if family == "discrete" else Mixture(**given)
+        if "laws" in given:
+            given["laws"] = [_distribution(name, part) for part in given["laws"]]
+        distribution = Discrete(**given) if family == "discrete" else Mixture(**given)
+    elif name:
+        distribution = _of_family(name, family, given)
     else:
-        law = _family(name, family, given) if name else FAMILIES[family](**given)
-    law = Truncated(law, **cut) if cut else law
-    for extreme, size in extremes:
-        law = extreme(law, size, nominal=law.nominal, note=law.note)
-    return law
+        distribution = FAMILIES[family](**given)
+    if truncation:
+        distribution = Truncated(distribution, **truncation)
+    for key, size in extremes.items():
+        nominal, note = distribution.nominal, distribution.note
+        distribution = _EXTREMES[key](distribution, size, nominal=nominal, note=note)
+    return distribution
 
 
-def _family(name: str, family: str, given: Spec) -> Distribution:
-    """A table may give more than fixes the law; the rest must then agree with it."""
+def _of_family(name: str, family: str, given: Spec) -> Distribution:
+    """Return the distribution. A table may give more parameters than fix it, if they agree."""
     check_spread(name, given)
-    spare: Spec = {}
-    figures = len(given.keys() - {"quantiles"}) + len(given.get("quantiles", ()))
+    redundant: Spec = {}
+    parameters = len(given.keys() - {"quantiles"}) + len(given.get("quantiles", ()))
     if family == "uniform" and given.keys() >= {"lower", "upper"}:
-        spare = {key: given.pop(key) for key in ("mean", "std", "cov", *PLACES) if key in given}
-    elif family == "uniform" and (given.keys() & {"lower", "upper"} or figures < 2):
+        redundant = _take(given, "mean", "std", "cov", *LOCATION_KEYS)
+    elif family == "uniform" and (given.keys() & {"lower", "upper"} or parameters < 2):
         raise InputError("A uniform variable needs lower and upper, or a mean and a spread.")
     elif "mean" in given and given.keys() & {"std", "cov"}:
-        spare = {key: given.pop(key) for key in (*PLACES, "dispersion") if key in given}
-    elif not given.keys() & {"mean", *PLACES}:
+        redundant = _take(given, *LOCATION_KEYS, "dispersion")
+    elif not given.keys() & {"mean", *LOCATION_KEYS}:
         raise InputError(
             f"A {family} variable needs a mean, a median, quantiles, or a nominal with its "
             "fractile or bias."
         )
-    law = FAMILIES[family](**given)
-    if law.nominal is None and spare.get("bias", 0) > 0:
-        law.nominal = law.mean / spare["bias"]
-    elif law.nominal is None and 0 < spare.get("fractile", 0) < 1:
-        law.nominal = float(law.ppf(spare["fractile"]))
-    by = "the bounds" if family == "uniform" and "lower" in given else "the mean and the spread"
-    for key, value in spare.items():
-        scale = law.std / (abs(law.mean) or math.nan) if key in ("cov", "dispersion") else law.std
-        for stated, implied in _implied(law, key, value):
-            # A bias with two decimals is off by up to 0.5%, however narrow the law.
-            if not abs(stated - implied) <= ROUNDING * max(
-                scale, abs(stated) / 4 * (key in PLACES)
-            ):
-                what = {"bias": "bias × nominal", "fractile": "nominal"}.get(key, key)
-                raise InputError(f"{what} is {stated:g}, but {by} make it {implied:g}.")
-    return law
+    distribution = FAMILIES[family](**given)
+    if distribution.nominal is None and redundant.get("bias", 0) > 0:
+        distribution.nominal = distribution.mean / redundant["bias"]
+    elif distribution.nominal is None and 0 < redundant.get("fractile", 0) < 1:
+        distribution.nominal = float(distribution.ppf(redundant["fractile"]))
+    source = "the bounds" if family == "uniform" and "lower" in given else "the mean and the spread"
+    for key, value in redundant.items():
+        _check_agreement(distribution, key, value, source)
+    return distribution
 
 
-def _implied(law: Distribution, key: str, value: Any) -> list[tuple[float, float]]:
-    """What the key states, each with what the law makes of that."""
-    cov = law.std / (abs(law.mean) or math.nan)
+def _cov(distribution: Distribution) -> float:
+    return distribution.std / (abs(distribution.mean) or math.nan)
+
+
+def _check_agreement(distribution: Distribution, key: str, value: Any, source: str) -> None:
+    """Refuse a redundant parameter that differs by more than rounding from what it should be."""
+    spread = _cov(distribution) if key in ("cov", "dispersion") else distribution.std
+    for stated, implied in _stated_and_implied(distribution, key, value):
+        # A bias with two decimals is off by up to 0.5%, however narrow the distribution.
+        scale = max(spread, abs(stated) / 4) if key in LOCATION_KEYS else spread
+        if not abs(stated - implied) <= ROUNDING * scale:
+            what = {"bias": "bias × nominal", "fractile": "nominal"}.get(key, key)
+            raise InputError(f"{what} is {stated:g}, but {source} make it {implied:g}.")
+
+
+def _stated_and_implied(
+    distribution: Distribution, key: str, value: Any
+) -> list[tuple[float, float]]:
+    """Return each number that the key states, paired with the distribution's own."""
     if key in ("bias", "fractile"):
-        if law.nominal is None:
+        if distribution.nominal is None:
             raise InputError(f"{key} cannot be {value:g}.")
-        return [
-            (value * law.nominal, law.mean)
-            if key == "bias"
-            else (law.nominal, float(law.ppf(value)))
-        ]
+        if key == "bias":
+            return [(value * distribution.nominal, distribution.mean)]
+        return [(distribution.nominal, float(distribution.ppf(value)))]
     if key in ("median", "quantiles"):
         quantiles = {0.5: value} if key == "median" else value
-        return [(x, float(law.ppf(p))) for p, x in quantiles.items()]
-    spreads = {"std": law.std, "cov": cov, "dispersion": math.sqrt(math.log1p(cov**2))}
-    return [(value, spreads.get(key, law.mean))]
+        return [(x, float(distribution.ppf(p))) for p, x in quantiles.items()]
+    cov = _cov(distribution)
+    moments = {
+        "mean": distribution.mean,
+        "std": distribution.std,
+        "cov": cov,
+        "dispersion": math.sqrt(math.log1p(cov**2)),
+    }
+    return [(value, moments[key])]
 
 
 def _constant(given: Spec) -> float:
-    idle = ("distribution", *TEXTS, *(key for key in ("std", "cov") if not given.get(key)))
-    given = {key: value for key, value in given.items() if key not in idle}
+    zero_spreads = [key for key in ("std", "cov") if not given.get(key)]
+    ignored = ("distribution", *TEXT_KEYS, *zero_spreads)
+    given = {key: value for key, value in given.items() if key not in ignored}
     # In a table of which most rows are random, a constant may have a nominal value too.
     nominal, bias = given.pop("nominal", None), given.pop("bias", None)
     if nominal is not None and not given.keys() & {"value", "mean"}:
@@ -305,7 +360,7 @@ def _constant(given: Spec) -> float:
 
 
 def check_spread(name: str, given: Spec) -> None:
-    """Refuses what has two readings, and leaves one of ``std`` and ``cov`` where both agree."""
+    """Refuse an ambiguous spread. Remove ``cov`` from ``given`` if it only repeats ``std``."""
     if isinstance(given.get("std"), Percent) and not isinstance(given.get("mean"), Percent):
         raise InputError("std is in the variable's own units. For a share of the mean, write cov.")
     if given.get("cov", 0) > SUSPECT_COV and not isinstance(given["cov"], Percent):

@@ -17,6 +17,8 @@ from ..io.textfiles import keyword, parse_number, plain_digits, read_text
 # Thousands of variables and a long formula take a tenth of this.
 MAX_BYTES = 5_000_000
 
+# The pieces of a document, for `_mend`: text and comments to keep, text in curly quotes, a code
+# fence or trailing comma to drop, white space, a section's header, and a bare key or value.
 _PIECE = re.compile(
     r'(?P<kept>"""(?:\\[\s\S]|[^\\])*?"{3,5}|\'\'\'[\s\S]*?\'{3,5}'
     r'|"(?:\\.|[^"\\\n])*"|\'[^\'\n]*\'|#[^\n]*)'
@@ -27,6 +29,7 @@ _PIECE = re.compile(
     r"|(?P<word>[^\s=,\[\]{}\"'#“”„]+(?: %|(?: \w+){1,3}(?= *=))?)(?P<equals>[^\S\n]*=)?",
     re.MULTILINE,
 )
+# A pattern of a line that TOML refuses, and the advice for it.
 _HINTS = (
     (r'"[^"]*\\', "Put text that has backslashes in 'single quotes'."),
     (r"=\s*[-+]?\d+,\d", "Numbers take a decimal point, and no mark between thousands."),
@@ -55,7 +58,8 @@ def _mend(piece: re.Match[str]) -> str:
         return _quoted(piece["curly"][1:-1])
     if piece["header"] or piece["equals"]:
         parts = [part.strip() for part in (piece["header"] or piece["word"]).split(".")]
-        return ".".join(part and _quoted(part) for part in parts) + "=" * bool(piece["equals"])
+        key = ".".join(_quoted(part) if part else "" for part in parts)
+        return f"{key}=" if piece["equals"] else key
     if not piece["word"]:
         return piece["kept"] or " "
     try:
@@ -66,6 +70,7 @@ def _mend(piece: re.Match[str]) -> str:
 
 
 def parse_toml(text: str, source: str) -> dict[str, Any]:
+    """Parse TOML. If it is not valid, mend the usual slips and try once more."""
     try:
         with contextlib.suppress(tomllib.TOMLDecodeError):
             return tomllib.loads(text)
@@ -73,23 +78,27 @@ def parse_toml(text: str, source: str) -> dict[str, Any]:
     except RecursionError:
         raise InputError(f"{source} is nested too deeply.") from None
     except ValueError as error:
-        reason, _, place = str(error).partition(" (at ")
-        lines = text.rstrip().split("\n")
-        found = re.match(r"line (\d+)", place)
-        if not place:
-            raise InputError(f"{source}: {reason[:80]}.") from None
-        at = min(int(found[1]), len(lines)) if found else len(lines)
-        hint = next((hint for form, hint in _HINTS if re.search(form, lines[at - 1][:500])), "")
-        if reason.startswith("Cannot"):
-            hint = "A key or a section may be given only once."
-        shown = lines[at - 1].strip()[:200]
-        raise InputError(
-            f"{source}, line {at}: {reason}. {hint}".strip() + f"\n  {shown}"
-        ) from None
+        raise InputError(_explain(error, text, source)) from None
+
+
+def _explain(error: ValueError, text: str, source: str) -> str:
+    """Return the message of tomllib with the line at fault, and a hint if one fits."""
+    reason, _, place = str(error).partition(" (at ")
+    if not place:
+        return f"{source}: {reason[:80]}."
+    lines = text.rstrip().split("\n")
+    stated = re.match(r"line (\d+)", place)
+    line_number = min(int(stated[1]), len(lines)) if stated else len(lines)
+    line = lines[line_number - 1]
+    if reason.startswith("Cannot"):
+        hint = "A key or a section may be given only once."
+    else:
+        hint = next((hint for pattern, hint in _HINTS if re.search(pattern, line[:500])), "")
+    return f"{source}, line {line_number}: {reason}. {hint}".strip() + f"\n  {line.strip()[:200]}"
 
 
 def _warn_of_commas(text: str, source: str) -> None:
-    """``[1,5, 2,5]`` is valid TOML, but was hardly meant as four numbers."""
+    """Warn of a list like ``[1,5, 2,5]``, which is valid but hardly meant as four numbers."""
     for line, content in enumerate(text.split("\n"), 1):
         for found in re.findall(r"=\s*(\[[-\d, ]+\])", content.partition("#")[0]):
             if re.search(r"\d,\d", found) and re.search(r"\d, +-?\d", found):
@@ -103,7 +112,10 @@ def _warn_of_commas(text: str, source: str) -> None:
 
 @dataclass(frozen=True)
 class Node:
-    """A ``value`` in a document, with the ``keys`` that lead to it."""
+    """A node is a ``value`` in a document, with the ``keys`` that lead to it.
+
+    ``source`` names the document in errors, and its ``text`` gives them a line number.
+    """
 
     value: Any
     source: str
@@ -117,8 +129,10 @@ class Node:
         return cls(parse_toml(text, str(path)), str(path), text)
 
     def _line(self) -> int | None:
-        """tomllib keeps no positions, so each key is looked for after the one before."""
-        text, start = re.sub(r"(?m)^\s*?#.*", lambda m: re.sub(".", "", m[0]), self.text), 0
+        """Return the line number. tomllib keeps none, so each key is sought after the last."""
+        # Comment lines are emptied, and their line breaks stay.
+        text = re.sub(r"(?m)^\s*?#.*", lambda comment: re.sub(".", "", comment[0]), self.text)
+        start = 0
         for key in self.keys:
             form = re.compile(rf"(?m)(?:^|[\[{{,.])[^\S\n]*[\"']?({re.escape(key)})[\"']?\s*[=.\]]")
             if not (found := form.search(text, start)):
@@ -128,7 +142,7 @@ class Node:
 
     def error(self, message: object) -> InputError:
         line = self._line()
-        place = [self.source, *[f"line {line}"] * bool(line), ".".join(self.keys)]
+        place = [self.source, f"line {line}" if line else "", ".".join(self.keys)]
         return LocatedError(f"{', '.join(filter(None, place))}: {message}")
 
     @contextlib.contextmanager
@@ -142,7 +156,7 @@ class Node:
             raise self.error(error) from error.__cause__
 
     def entries(self) -> dict[str, "Node"]:
-        """The members of a table whose keys are the user's own names."""
+        """Return the members of a table whose keys are the user's own names."""
         if not isinstance(self.value, dict):
             raise self.error(f"Expected a table of keys and values, got {self.value!r:.60}.")
         return {k: replace(self, value=v, keys=(*self.keys, k)) for k, v in self.value.items()}
@@ -150,7 +164,7 @@ class Node:
     def fields(
         self, valid: Iterable[str], synonyms: Mapping[str, str] | None = None
     ) -> dict[str, "Node"]:
-        """The members of a table whose keys are among ``valid``, in any case and punctuation."""
+        """Return the members of a table whose keys are among ``valid``, however spelt."""
         names, found = list(valid), {}
         for key, node in self.entries().items():
             with node.blame():
@@ -184,7 +198,7 @@ class Node:
 
 
 def resolve(text: str, base: Path) -> Path:
-    """A path from the study's folder, which may have been written on Windows."""
+    """Return a path relative to ``base``. It may have been written on Windows."""
     if "\0" in text:
         raise InputError(f"{text!r} is not a path.")
     return base / Path(text.strip().replace("\\", "/")).expanduser()
@@ -193,7 +207,7 @@ def resolve(text: str, base: Path) -> Path:
 def pick(
     what: str, word: object, valid: Iterable[str], synonyms: Mapping[str, str] | None = None
 ) -> str:
-    """The one of ``valid`` that ``word`` spells, in any case and punctuation."""
+    """Return the one of ``valid`` that ``word`` spells, in any case and punctuation."""
     names = list(valid)
     known = {keyword(k): v for k, v in (synonyms or {}).items() if v in names}
     known |= {keyword(name): name for name in names}
@@ -207,11 +221,12 @@ def as_switch(value: object) -> bool | None:
 
 
 def as_number(value: object) -> float:
-    """A finite number, which may be text: ``"10%"``, ``"۳۰۰"``, or ``"0,5"``."""
+    """Return a finite number, which may be given as text: ``"10%"``, ``"۳۰۰"``, or ``"0,5"``."""
     if not isinstance(value, str):
         return number("The value", value)
     text = plain_digits(value).strip()
     digits = text.removesuffix("%")
-    comma = "," in digits and not re.fullmatch(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?\s*", digits)
-    found = number("The value", parse_number(digits, decimal_comma=comma))
+    has_thousands = re.fullmatch(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?\s*", digits)
+    decimal_comma = "," in digits and not has_thousands
+    found = number("The value", parse_number(digits, decimal_comma=decimal_comma))
     return found if digits == text else Percent(found / 100)

@@ -71,11 +71,12 @@ class _Keyword(inspect.Parameter):
 
 
 def signature_of(names: Iterable[str]) -> inspect.Signature:
-    """The signature of a function that takes ``names`` by keyword."""
+    """Return the signature of a function that takes ``names`` by keyword."""
     return inspect.Signature([_Keyword(name) for name in dict.fromkeys(names)])
 
 
 def _operation(step: Instruction, arrays: bool) -> Instruction:
+    """Return a call under the proper name of its function, after checking its arguments."""
     if step.text == "LOG":
         raise InputError("LOG has base 10 in a spreadsheet and e elsewhere. Write ln or log10.")
     name = plain_name(step.text).lower()
@@ -88,45 +89,49 @@ def _operation(step: Instruction, arrays: bool) -> Instruction:
         hint = "Write a^b." if name in ("pow", "power") else suggest(name, FUNCTIONS)
         raise InputError(f"There is no function {step.text!r} (a product needs its *). {hint}")
     arity = _OPERATIONS[name][1]
-    if step.arity != arity if arity else step.arity < 2:
-        raise InputError(
-            f"{name} takes {arity or 'at least 2'} argument(s), got {step.arity}."
-            + " Numbers take a decimal point." * (step.arity > arity > 0)
-        )
+    if arity == 0 and step.arity < 2:
+        raise InputError(f"{name} takes at least 2 argument(s), got {step.arity}.")
+    if arity > 0 and step.arity != arity:
+        hint = " Numbers take a decimal point." if step.arity > arity else ""
+        raise InputError(f"{name} takes {arity} argument(s), got {step.arity}.{hint}")
     return step._replace(text=name)
 
 
-def _value(name: str, known: Mapping[str, str]) -> Instruction:
+def _looked_up(name: str, known: Mapping[str, str]) -> Instruction:
     if (found := known.get(name) or known.get(plain_name(name))) is not None:
         return Instruction("name", found)
     if name in _PI:
         return Instruction("number", "", value=math.pi)
     hint = suggest(name, dict.fromkeys(known.values()))
-    hint += " For Euler's number write exp(1)." * (name == "e")
+    if name == "e":
+        hint += " For Euler's number write exp(1)."
     raise InputError(f"The formula uses {name!r}, which is not defined. {hint}")
 
 
 def _compile(text: object, known: Mapping[str, str], arrays: bool) -> tuple[Instruction, ...]:
-    """The steps with their names looked up, and the parts without a variable worked out."""
+    """Return the steps with their names looked up, and their constant parts evaluated."""
     steps: list[Instruction] = []
-    tests: list[bool] = []  # for each value on the stack, whether it is a comparison
+    is_comparison: list[bool] = []  # For each value on the stack.
     for step in parse(text, arrays):
         if step.kind == "name":
-            step = _value(step.text, known)
+            step = _looked_up(step.text, known)
         elif step.arity:
-            step = _operation(step, arrays) if step.kind == "call" else step
-            if tests[-step.arity :] != [step.text == "where"] + [False] * (step.arity - 1):
+            if step.kind == "call":
+                step = _operation(step, arrays)
+            first, *others = is_comparison[-step.arity :]
+            if first != (step.text == "where") or any(others):
                 raise InputError("Write a condition as in where(x > 0, a, b), and nowhere else.")
-            del tests[-step.arity :]
-        tests.append(step.kind == "call" and step.text in COMPARISONS)
+            del is_comparison[-step.arity :]
+        is_comparison.append(step.kind == "call" and step.text in COMPARISONS)
         if step.kind == "call" and all(s.kind == "number" for s in steps[-step.arity :]):
             value = float(_evaluate([*steps[-step.arity :], step], {}))
             del steps[-step.arity :]
             step = Instruction("number", "", value=value)
         if step.kind == "number" and not math.isfinite(step.value):
             raise InputError(f"A part of the formula is always {step.value}, whatever the inputs.")
+        # How a number is spelt must not enter the fingerprint.
         steps.append(step._replace(text="") if step.kind == "number" else step)
-    if tests[0]:
+    if is_comparison[0]:
         raise InputError("Write a margin, not a comparison: R - S, which fails at or below 0.")
     return tuple(steps)
 
@@ -135,17 +140,18 @@ def _indexed(array: Any, index: str) -> Any:
     if np.ndim(array) < 2:
         raise ReturnError(f"[{index}] follows a number, not an array")
     ends = [int(end) if end else None for end in index.split(":")]
-    last = len(array) - (len(ends) == 1)
-    part = array[slice(*ends)] if len(ends) > 1 else array
+    is_slice = len(ends) > 1
+    last = len(array) if is_slice else len(array) - 1
+    part = array[slice(*ends)] if is_slice else array
     if not len(part) or any(not -len(array) <= (end or 0) <= last for end in ends[:2]):
         raise ReturnError(f"[{index}] does not fit an array of {len(array):,}, which counts from 0")
-    return part if len(ends) > 1 else array[ends[0]]
+    return part if is_slice else array[ends[0]]
 
 
 def _evaluate(steps: Iterable[Instruction], values: Mapping[str, Any]) -> Any:
-    """The points run along the last axis, and an array's values along one before it."""
+    """Run the steps. Points lie along the last axis, and an array's values along the one before."""
     stack: list[Any] = []
-    with np.errstate(all="ignore"):  # the gate reports NaN, with its point
+    with np.errstate(all="ignore"):  # The evaluator reports a NaN, with its point.
         for kind, text, arity, value in steps:
             if kind == "call":
                 lengths = {len(a) for a in stack[-arity:] if np.ndim(a) > 1} - {1}
@@ -156,9 +162,8 @@ def _evaluate(steps: Iterable[Instruction], values: Mapping[str, Any]) -> Any:
             elif kind == "index":
                 stack[-1] = _indexed(stack[-1], text)
             elif kind == "reduce":
-                stack[-1] = (
-                    REDUCTIONS[text](stack[-1], axis=0) if np.ndim(stack[-1]) > 1 else stack[-1]
-                )
+                if np.ndim(stack[-1]) > 1:
+                    stack[-1] = REDUCTIONS[text](stack[-1], axis=0)
             else:
                 stack.append(values[text] if kind == "name" else value)
     return stack[0]
@@ -171,13 +176,12 @@ def _names(steps: Iterable[Instruction]) -> set[str]:
 def _terms(
     let: Mapping[str, object], known: Mapping[str, str], arrays: bool
 ) -> dict[str, tuple[Instruction, ...]]:
-    """The compiled terms, each after those that it uses."""
+    """Return the compiled terms, each after those that it uses."""
     terms = {}
-    for name, text in let.items():
+    for name, given in let.items():
+        text = repr(given) if type(given) in (int, float) else given
         try:
-            terms[name] = _compile(
-                repr(text) if type(text) in (int, float) else text, known, arrays
-            )
+            terms[name] = _compile(text, known, arrays)
         except InputError as error:
             raise InputError(f"In the term {name!r}: {error}") from None
     uses = {name: sorted(_names(steps) & terms.keys()) for name, steps in terms.items()}
@@ -188,12 +192,12 @@ def _terms(
 
 
 def one_line(text: str) -> str:
-    """Without the comments between its lines."""
+    """Return the text on one line, without the comments between its lines."""
     return " ".join(re.sub("#.*\n", "", text).split())
 
 
 class Formula:
-    """``text`` as a function of those of ``names`` that it uses, which are its ``variables``.
+    """A formula makes ``text`` a function of its ``variables``: those of ``names`` that it uses.
 
     ``let`` names terms, in any order, that the formula and one another may use. With ``arrays``
     it may index and reduce them.
@@ -212,15 +216,16 @@ class Formula:
         arrays: bool = False,
     ) -> None:
         names, let = list(names), let or {}
-        for name in let.keys() & names:
-            raise InputError(f"{name!r} is both a variable and a term.")
+        if both := let.keys() & names:
+            raise InputError(f"{min(both)!r} is both a variable and a term.")
         known = {plain_name(n): n for n in (*names, *let)} | {n: n for n in (*names, *let)}
         terms = _terms(let, known, arrays)
         self.text = text
         self._steps = _compile(text, known, arrays)
         used = _names(self._steps)
         for name in reversed(terms):
-            used |= _names(terms[name]) if name in used else set()
+            if name in used:
+                used |= _names(terms[name])
         self._terms = {name: steps for name, steps in terms.items() if name in used}
         self._let = {name: let[name] for name in self._terms}
         self.variables = tuple(name for name in names if name in used)
@@ -239,7 +244,7 @@ class Formula:
         return "\n".join(one_line(f"{each} = {text}") for each, text in pairs)
 
     def __call__(self, /, **given: Any) -> Any:
-        """At one point; or if no value is an array of its own, at many."""
+        """Evaluate at one point, or at many if no variable is itself an array."""
         found = self._on_points(**{n: np.asarray(given[n])[..., None] for n in self.variables})
         return found[..., 0] if np.ndim(found) > 1 else float(np.squeeze(found))
 
@@ -251,9 +256,10 @@ class Formula:
 
 
 def unknown_names(texts: Iterable[object], known: Iterable[str]) -> list[str]:
-    """Those that these formulas use beyond ``known``. A mistake in one is left for `Formula`."""
-    plain, found = {plain_name(name) for name in (*known, *_PI)}, []
+    """Return the names in these formulas that are not ``known``. `Formula` reports mistakes."""
+    plain = {plain_name(name) for name in (*known, *_PI)}
+    found = []
     for text in texts:
         with contextlib.suppress(InputError):
-            found += [step.text for step in parse(text, True) if step.kind == "name"]
+            found += [step.text for step in parse(text, arrays=True) if step.kind == "name"]
     return [name for name in dict.fromkeys(found) if plain_name(name) not in plain]

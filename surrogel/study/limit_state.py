@@ -3,7 +3,7 @@
 import inspect
 import shlex
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -29,11 +29,13 @@ _KEYS_OF = {
 }
 KEYS = list(dict.fromkeys(["system", "let", *(key for own in _KEYS_OF.values() for key in own)]))
 SYNONYMS = {"formula": "expression", "vectorised": "vectorized"}
+# The name of a margin that stands alone.
+_UNNAMED = ""
 
 
 @dataclass
 class Scope:
-    """What the formulas and functions of a study can refer to.
+    """A scope holds what the formulas and functions of a study can refer to.
 
     ``names`` has the variables, and ``later`` the names that exist only once the solver has run.
     """
@@ -49,6 +51,7 @@ class Scope:
         return bool(self.later) or any(isinstance(v, RandomField) for v in self.names.values())
 
     def formula(self, node: Node, *, in_run: bool = False) -> Formula:
+        """Read a formula. Only with ``in_run`` may it use the solver's outputs."""
         with node.blame():
             formula = Formula(
                 node.value, [*self.names, *self.later], let=self.let, arrays=self.arrays
@@ -59,7 +62,8 @@ class Scope:
                 if getattr(self.names.get(name), "labelled", False):
                     raise InputError(
                         f"{name} has labels, which only a Python function or a command can take. "
-                        "For a formula, make a variable's law depend on it with given and cases."
+                        "For a formula, make a variable's distribution depend on it with given and "
+                        "cases."
                     )
             if not in_run and (early := [n for n in formula.variables if n in self.later]):
                 raise InputError(f"{early[0]!r} is known only within a run, so not here.")
@@ -70,7 +74,7 @@ class Scope:
             return self.code.find(node.string())
 
     def function(self, node: Node) -> Any:
-        """A formula, or a table with one of ``expression`` and ``python``."""
+        """Read a formula, or a table with one of ``expression`` and ``python``."""
         if not isinstance(node.value, dict):
             return self.formula(node)
         fields = node.fields(("expression", "python"), SYNONYMS)
@@ -83,9 +87,9 @@ class Scope:
 
 @dataclass(frozen=True)
 class StudyModel:
-    """``whole`` is the limit state. ``parts`` are its named margins, unless it has a system.
+    """This is a study's limit state, as a ``whole`` and, unless it has a system, by its ``parts``.
 
-    ``pool`` holds the options for the processes that run it.
+    ``kind`` is the key that gives it. ``pool`` holds the options for the processes that run it.
     """
 
     kind: str
@@ -96,7 +100,7 @@ class StudyModel:
 
 
 def read_model(node: Node, fields: Mapping[str, Node], scope: Scope, runs: Path) -> StudyModel:
-    """``runs`` is where a command's folders go unless the study says otherwise."""
+    """Read the [limit_state]. ``runs`` is the default place for a command's folders."""
     kind = next((kind for kind in _KEYS_OF if kind in fields), None)
     if kind is None:
         raise node.error("Give one of expression, python and command.")
@@ -111,22 +115,28 @@ def read_model(node: Node, fields: Mapping[str, Node], scope: Scope, runs: Path)
         return _command(node, fields, scope, layout, runs)
     if "files" in fields:
         scope.code.data += _data_files(fields["files"], scope.folder)
-    if solved := fields.keys() >= {"python", "expression"}:
-        members = _formulas(fields["expression"], scope, scope.later)
+    has_solver = _has_python_solver(fields)
+    if has_solver:
+        members = _margin_formulas(fields["expression"], scope, scope.later)
     else:
         members = _members(fields[kind], scope.formula if kind == "expression" else scope.python)
     with fields.get("system", node).blame():
-        whole = _combined(members, layout, one_run=solved)
-    if solved:
+        whole = _combined(members, layout, one_run=has_solver)
+    if has_solver:
         whole = Model(_solver(fields["python"], scope), whole)
         members = dict.fromkeys(members, whole)
     return StudyModel(
         kind,
         whole,
-        {} if layout or "" in members else members,
+        {} if layout or _UNNAMED in members else members,
         vectorized=fields["vectorized"].switch() if "vectorized" in fields else kind != "python",
         pool={key: fields[key].number() for key in ("timeout", "recycle") if key in fields},
     )
+
+
+def _has_python_solver(fields: Mapping[str, Node]) -> bool:
+    """Return whether a Python function gives outputs, of which formulas make the margins."""
+    return "command" not in fields and fields.keys() >= {"python", "expression"}
 
 
 def _solver(node: Node, scope: Scope) -> Any:
@@ -139,8 +149,8 @@ def _solver(node: Node, scope: Scope) -> Any:
 def outputs_of(
     fields: Mapping[str, Node], names: list[str], let: Mapping[str, object]
 ) -> list[str]:
-    """What formulas may use after a run. A Python solver's outputs are all that nothing defines."""
-    if "command" in fields or not fields.keys() >= {"python", "expression"}:
+    """Return the names that a run defines. For a Python solver they are all the unknown ones."""
+    if not _has_python_solver(fields):
         return [n for key in ("outputs", "derived") if key in fields for n in fields[key].entries()]
 
     def parsed(entry: Node) -> object:
@@ -153,11 +163,11 @@ def outputs_of(
 
 
 def summary(fields: Mapping[str, Node], let: Mapping[str, object]) -> str:
-    """The limit state as the study gives it, one part a line."""
+    """Return the limit state as the study gives it, one part a line."""
     lines = [f"{name} = {text}" for name, text in let.items()]
     if "command" in fields:
         lines.append(f"run {shlex.join(map(str, fields['command'].value))}")
-    elif fields.keys() >= {"python", "expression"}:
+    elif _has_python_solver(fields):
         lines.append(f"run {fields['python'].value}")
     margins = fields.get("expression") or fields["python"]
     lines += [f"{name or 'g'} = {text}" for name, text in _members(margins, Node.string).items()]
@@ -167,39 +177,35 @@ def summary(fields: Mapping[str, Node], let: Mapping[str, object]) -> str:
 
 
 def _data_files(node: Node, folder: Path) -> list[Path]:
-    files = [entry.path(folder) for entry in _listed(node)]
+    files = [entry.path(folder) for entry in node.listed()]
     for file in files:
         if not file.is_file():
             raise node.error(f"There is no file {file}.")
     return files
 
 
-def _listed(node: Node) -> list[Node]:
-    values = node.value if isinstance(node.value, list) else [node.value]
-    return [replace(node, value=value) for value in values]
-
-
 def _members(node: Node, read: Callable[[Node], Any]) -> dict[str, Any]:
-    """By name; a list's are g1, g2, ..., and a lone one has the name ''."""
+    """Return the margins by name. Those of a list are g1, g2, ..., and a lone one is `_UNNAMED`."""
     if isinstance(node.value, dict):
         entries = node.entries()
     elif isinstance(node.value, list):
-        entries = {f"g{k}": entry for k, entry in enumerate(_listed(node), 1)}
+        entries = {f"g{k}": entry for k, entry in enumerate(node.listed(), 1)}
     else:
-        return {"": read(node)}
-    if not entries or "" in entries:
+        return {_UNNAMED: read(node)}
+    if not entries or _UNNAMED in entries:
         raise node.error("Give at least one margin, each with a name.")
     return {name: read(entry) for name, entry in entries.items()}
 
 
 def _combined(members: dict[str, Any], layout: Layout | None, *, one_run: bool) -> Any:
-    """``one_run`` asks for a single function, since all its margins come from one command."""
+    """Return the margins as one limit state: a single function, if they come from ``one_run``."""
     if layout and not layout.names and layout.structure.kind == "series":
         layout = None
-    if "" in members:
-        if layout and isinstance(members[""], Formula | System):
+    if _UNNAMED in members:
+        only = members[_UNNAMED]
+        if layout and isinstance(only, Formula | System):
             raise InputError("A system needs several margins, each with a name.")
-        return as_system(members[""], layout) if layout else members[""]
+        return as_system(only, layout) if layout else only
     if not all(isinstance(member, Formula) for member in members.values()):
         system = layout.system(members) if layout else series(*members.values())
         return with_member_names(system, members)
@@ -216,25 +222,29 @@ def _command(
         raise node.error("A command needs outputs, which say what to read from its results.")
     outputs = {name: _reader(entry, scope) for name, entry in fields["outputs"].entries().items()}
     derived = fields["derived"].entries() if "derived" in fields else {}
-    members = _margins(fields, scope, outputs)
+    members = _command_margins(fields, scope, outputs)
     with fields.get("system", node).blame():
         margin = _combined(members, layout, one_run=True)
-    options = {"folder": runs} | {k: _option(k, v) for k, v in fields.items() if k in _COMMAND_KEYS}
+    options = {"folder": runs} | {
+        k: _command_option(k, v) for k, v in fields.items() if k in _COMMAND_KEYS
+    }
     options |= {
         "outputs": outputs,
         "derived": {name: scope.function(entry) for name, entry in derived.items()},
     }
     with node.blame():
         command = Command(**options, margin=margin, base=scope.folder)  # type: ignore[arg-type]
-    parts = {} if layout or "" in members else dict.fromkeys(members, command)
+    parts = {} if layout or _UNNAMED in members else dict.fromkeys(members, command)
     return StudyModel("command", command, parts)
 
 
-def _margins(fields: Mapping[str, Node], scope: Scope, outputs: Iterable[str]) -> dict[str, Any]:
+def _command_margins(
+    fields: Mapping[str, Node], scope: Scope, outputs: Iterable[str]
+) -> dict[str, Any]:
     if "python" in fields:
         if "expression" in fields:
             raise fields["python"].error("Give the margin as expression or as python, not both.")
-        return {"": scope.python(fields["python"])}
+        return {_UNNAMED: scope.python(fields["python"])}
     if "expression" not in fields:
         # A displacement taken for a margin would give a Pf that looks like an answer.
         example = next(iter(outputs), "g")
@@ -242,10 +252,10 @@ def _margins(fields: Mapping[str, Node], scope: Scope, outputs: Iterable[str]) -
             f'Say how the outputs make the margin: expression = "limit - {example}", or '
             f'expression = "{example}" if that is the margin already.'
         )
-    return _formulas(fields["expression"], scope, outputs, "command")
+    return _margin_formulas(fields["expression"], scope, outputs, "command")
 
 
-def _formulas(
+def _margin_formulas(
     node: Node, scope: Scope, outputs: Iterable[str], of: str = "solver"
 ) -> dict[str, Any]:
     members = _members(node, lambda entry: scope.formula(entry, in_run=True))
@@ -254,7 +264,7 @@ def _formulas(
     return members
 
 
-def _option(key: str, node: Node) -> Any:
+def _command_option(key: str, node: Node) -> Any:
     if key == "timeout":
         return node.number()
     if key == "keep":
@@ -265,10 +275,11 @@ def _option(key: str, node: Node) -> Any:
         return node.value
     if isinstance(node.value, dict):
         return {name: entry.path(Path()) for name, entry in node.entries().items()}
-    return [entry.path(Path()) for entry in _listed(node)]
+    return [entry.path(Path()) for entry in node.listed()]
 
 
 def _reader(node: Node, scope: Scope) -> Any:
+    """Return how one output of a command is read: a table of options, or a Python function."""
     fields = node.fields((*readers.KEYS, "python"))
     if "python" not in fields:
         spec = {k: v.string().lower() if k == "pick" else v.value for k, v in fields.items()}

@@ -12,12 +12,12 @@ from .starter import command_line
 
 
 class LoadedStudy:
-    """What `load_study` returns.
+    """This is a study file as `load_study` has read it.
 
     Attributes
     ----------
     problem
-        A `Problem`, or of a design study a `DesignProblem`, for any method.
+        A `Problem` for any method, or the `DesignProblem` of a design study.
     title, target_beta
         As the study gives them; ``""`` and ``None`` if it does not.
     journal

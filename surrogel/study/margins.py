@@ -23,12 +23,12 @@ from .variables import known_name
 
 # Parallel groups of series groups multiply out; no real system of margins comes near this.
 MAX_CUT_SETS = 10_000
-_LONE = "the study gives a system, but the function returned one margin"
+_ONLY_ONE_MARGIN = "the study gives a system, but the function returned one margin"
 
 
 @dataclass(frozen=True)
 class Formulas:
-    """Named formulas as one function that returns a mapping."""
+    """This makes named formulas one function, which returns a mapping."""
 
     formulas: dict[str, Formula]
 
@@ -52,7 +52,7 @@ class Formulas:
 
 @dataclass(frozen=True)
 class Layout:
-    """A system as the study writes it. ``structure`` counts into ``names``.
+    """A layout is a system as the study writes it. ``structure`` holds indices into ``names``.
 
     Without ``names``, it is one group of all the margins that there are.
     """
@@ -62,11 +62,11 @@ class Layout:
 
     @classmethod
     def read(cls, text: str) -> "Layout":
-        """From ``"series"``, ``"parallel"``, or a nest such as ``"series(a, parallel(b, c))"``."""
+        """Read ``"series"``, ``"parallel"``, or a nest such as ``"series(a, parallel(b, c))"``."""
         if "(" not in text:
             return cls((), _group(Group(text, []), []))
         names: list[str] = []
-        (top,) = _counted([_nest(text)], names)
+        (top,) = _indexed([_tree(text)], names)
         structure = top if isinstance(top, Structure) else Structure("series", (top,))
         # Only a system without k_of_n is multiplied out here.
         if not structure.has_k_of_n and structure.count_cut_sets() > MAX_CUT_SETS:
@@ -74,7 +74,7 @@ class Layout:
         return cls(tuple(names), structure)
 
     def over(self, margins: Mapping[str, Any]) -> tuple[list[str], Structure]:
-        """The keys of ``margins`` that the structure counts into, and the structure."""
+        """Return the keys of ``margins`` in the order of the structure's indices, and that."""
         if not self.names:
             return list(margins), Structure(self.structure.kind, tuple(range(len(margins))))
         keys = [known_name(name, margins) for name in self.names]
@@ -98,32 +98,35 @@ class Layout:
 
 
 class Group(NamedTuple):
-    """A word and what stands in its brackets."""
+    """A group is a word, such as "series", and what stands in its brackets."""
 
     word: str
     parts: "list[Instruction | Group]"
 
 
-def _nest(text: str) -> Instruction | Group:
+def _tree(text: str) -> Instruction | Group:
+    """Parse a system with the grammar of formulas, and return it as a tree."""
     stack: list[Instruction | Group] = []
     for step in parse(text):
         if step.kind != "call":
             stack.append(step)
         elif step.text == "negative" and isinstance(last := stack[-1], Instruction) and last.value:
+            # A negative k is kept as a number, so that its check can name it.
             stack[-1] = last._replace(text=f"-{last.text}", value=-last.value)
         else:
             stack[-step.arity :] = [Group(step.text, stack[-step.arity :])]
     return stack[0]
 
 
-def _counted(parts: Sequence[Instruction | Group], names: list[str]) -> tuple[int | Structure, ...]:
-    """Each margin as its place in ``names``, which gains those that are new."""
+def _indexed(parts: Sequence[Instruction | Group], names: list[str]) -> tuple[int | Structure, ...]:
+    """Return each margin as its index in ``names``, to which new ones are added."""
     found: list[int | Structure] = []
     for part in parts:
         if isinstance(part, Group):
             found.append(_group(part, names))
         else:
-            names += [part.text] * (part.text not in names)
+            if part.text not in names:
+                names.append(part.text)
             found.append(names.index(part.text))
     return tuple(found)
 
@@ -131,11 +134,11 @@ def _counted(parts: Sequence[Instruction | Group], names: list[str]) -> tuple[in
 def _group(group: Group, names: list[str]) -> Structure:
     kind = pick("kind of system", group.word, ("series", "parallel", "k_of_n"))
     if kind != "k_of_n":
-        return Structure("series" if kind == "series" else "parallel", _counted(group.parts, names))
+        return Structure("series" if kind == "series" else "parallel", _indexed(group.parts, names))
     first = group.parts[0] if group.parts else None
     if not isinstance(first, Instruction) or first.kind != "number":
         raise InputError(NO_K)
-    members = _counted(group.parts[1:], names)
+    members = _indexed(group.parts[1:], names)
     k = checked_k(int(first.value) if first.value.is_integer() else first.value, len(members))
     if len(set(members)) < len(members):
         raise InputError("k_of_n names a member twice, so that its failure would count as two.")
@@ -144,7 +147,7 @@ def _group(group: Group, names: list[str]) -> Structure:
 
 @dataclass(frozen=True)
 class CutSets:
-    """One run with several margins as any system: a series of its ways to fail."""
+    """This wraps a function of several margins, and returns a margin for each cut set."""
 
     function: Callable[..., Any]
     layout: Layout
@@ -167,11 +170,9 @@ class CutSets:
 
     def __call__(self, /, **values: Any) -> dict[str, Any]:
         output = unlabelled(self.function(**values), max(map(np.size, values.values())))
-        lone = not isinstance(output, Mapping | list | tuple) and np.ndim(output) <= max(
-            map(np.ndim, values.values())
-        )
-        if lone:
-            raise ReturnError(_LONE)
+        input_ndim = max(map(np.ndim, values.values()))
+        if not isinstance(output, Mapping | list | tuple) and np.ndim(output) <= input_ndim:
+            raise ReturnError(_ONLY_ONE_MARGIN)
         pairs = output.items() if isinstance(output, Mapping) else enumerate(output, 1)
         return self._margins({str(key): in_order(value) for key, value in pairs})
 
@@ -180,12 +181,13 @@ class CutSets:
         return self.function
 
     def _regrouped(self, blocks: Blocks) -> Blocks:
-        """For the margin of a solver's outputs. An array under a name is a series system."""
+        """Combine the margins of a solver's outputs. An array under a name is a series system."""
         if len(blocks.get("", ())) == 1:
-            raise ReturnError(_LONE)
-        margins = (
-            flattened(blocks) if "" in blocks else {k: b.min(axis=0) for k, b in blocks.items()}
-        )
+            raise ReturnError(_ONLY_ONE_MARGIN)
+        if "" in blocks:
+            margins = flattened(blocks)
+        else:
+            margins = {name: block.min(axis=0) for name, block in blocks.items()}
         return {name: value[None] for name, value in self._margins(margins).items()}
 
     def _over(self, margins: dict[str, Any]) -> tuple[list[str], Structure]:
@@ -201,7 +203,7 @@ class CutSets:
 
 
 class Joined(CutSets):
-    """The same for a system with k_of_n, whose ways to fail may be millions.
+    """This wraps the function for a system with k_of_n, which may have millions of cut sets.
 
     It returns the margins as they are, and says how they combine.
     """
@@ -218,5 +220,6 @@ class Joined(CutSets):
 
 
 def as_system(function: Callable[..., Any], layout: Layout) -> CutSets:
-    """One function whose margins make the system ``layout``."""
-    return (Joined if layout.structure.has_k_of_n else CutSets)(function, layout)
+    """Return one function whose margins make the system ``layout``."""
+    wrapper = Joined if layout.structure.has_k_of_n else CutSets
+    return wrapper(function, layout)

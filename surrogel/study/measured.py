@@ -1,4 +1,4 @@
-"""One column of measured values from a table."""
+"""Read one column of measured values from a table."""
 
 import math
 import re
@@ -12,22 +12,24 @@ from ..io.textfiles import FilePath
 from .measured_marks import censored_rows, row_counts, warn_of_counts, warn_of_flags
 from .syntax import NAME
 
+_LOOKS_LIKE_VALUE = re.compile(r"(?:^|\s)[-+]?\d+[.,]\d|^[<>~≥≤]|^\d+ ?[+*<>]$")
+
 
 class Censored(float):
     """A value that the true one exceeds."""
 
 
-def _named(table: Table, column: str) -> int:
-    """By its heading, or its number from 1."""
+def _column_index(table: Table, column: str) -> int:
+    """Return the index of a column that is given by its heading, or by its number from 1."""
     if not table.find([column]) and column.isdecimal() and 0 < int(column) <= len(table.headers):
         return int(column) - 1
     return table.column(column)
 
 
-def _chosen(table: Table, column: str | None, taken: Collection[int]) -> int:
-    """The column of values, which is none of those ``taken`` for flags and counts."""
+def _value_column(table: Table, column: str | None, taken: Collection[int]) -> int:
+    """Return the column of values, which is none of those ``taken`` for flags and counts."""
     if column is not None:
-        return _named(table, column)
+        return _column_index(table, column)
     others = [k for k in range(len(table.headers)) if k not in taken]
     found = [k for k in table.numeric_columns() if k in others] if len(others) > 1 else others
     if not found:
@@ -39,6 +41,7 @@ def _chosen(table: Table, column: str | None, taken: Collection[int]) -> int:
 
 
 def _value(table: Table, row: CellRow, column: int) -> float:
+    """Return a cell's number, which is `Censored` if it is written as in ``>350``."""
     value, cell = table.number(row, column), row.cells[column]
     # A sign that stands before the next number belongs to that one.
     end = column + 1 if any(map(is_value, row.cells[column + 2 : column + 3])) else column + 2
@@ -59,13 +62,10 @@ def _value(table: Table, row: CellRow, column: int) -> float:
 
 
 def _warn_of_gaps(table: Table, values: list[float]) -> None:
-    """Buoys and loggers write 99.00 or -999 where they measured nothing."""
+    """Warn of values like 99.00 or -999, which loggers write where they measured nothing."""
     sizes = sorted(set(map(abs, values)))
-    if (
-        len(sizes) > 2
-        and re.fullmatch(r"99+\.(0|9+)", str(sizes[-1]))
-        and sizes[-1] > 2 * sizes[-2]
-    ):
+    stands_out = len(sizes) > 2 and sizes[-1] > 2 * sizes[-2]
+    if stands_out and re.fullmatch(r"99+\.(0|9+)", str(sizes[-1])):
         gaps = [value for value in values if abs(value) == sizes[-1]]
         warnings.warn(
             f"{table.source}: {len(gaps)} value(s) are {gaps[0]:g}, and were fitted as they stand. "
@@ -73,6 +73,18 @@ def _warn_of_gaps(table: Table, values: list[float]) -> None:
             SurrogelWarning,
             stacklevel=3,
         )
+
+
+def _ends_with_total(values: list[float]) -> bool:
+    if len(values) <= 5 or min(values) <= 0 or isinstance(values[-1], Censored):
+        return False
+    return math.isclose(values[-1], sum(values[:-1]), rel_tol=1e-4)
+
+
+def _variable_name(heading: str) -> str:
+    """Return a name that formulas can use, from a heading without its unit."""
+    name = "_".join(re.findall(r"\w+", re.sub(r"[(\[].*", "", heading)))
+    return name if re.fullmatch(NAME, name) else "X"
 
 
 def read_values(
@@ -83,50 +95,42 @@ def read_values(
     censored: str | None = None,
     counts: str | None = None,
 ) -> tuple[str, list[float]]:
-    """A name that formulas can use, and the values. A column is a heading or a number from 1.
+    """Return a name for the variable, and the values. A column is a heading or a number from 1.
 
     A cell such as ``>350`` gives a `Censored` value, and so does a row with a flag that
     ``censored`` names, as in ``status=C,S``. The column ``counts`` repeats each value.
     """
     flag_column, has_flags, flags = (censored or "").partition("=")
-    named = {"--column": column, "--censored": censored and flag_column, "--counts": counts}
-    headings = [name for name in named.values() if name and not name.isdecimal()]
+    headings = [name for name in (column, flag_column, counts) if name and not name.isdecimal()]
     naming = "Name one with --sheet."
     table = read_table(path, expect=headings, sheet=sheet, naming=naming, limits=True)
-    flag_place = None if censored is None else _named(table, flag_column.strip())
-    count_place = None if counts is None else _named(table, counts)
-    taken = [k for k in (flag_place, count_place) if k is not None]
-    place = _chosen(table, column, taken)
-    if len({place, *taken}) <= len(taken):
+    flag_index = None if censored is None else _column_index(table, flag_column.strip())
+    count_index = None if counts is None else _column_index(table, counts)
+    taken = [k for k in (flag_index, count_index) if k is not None]
+    index = _value_column(table, column, taken)
+    if len({index, *taken}) <= len(taken):
         raise InputError("--column, --censored and --counts must name different columns.")
-    heading = table.headers[place]
-    if re.search(r"(?:^|\s)[-+]?\d+[.,]\d|^[<>~≥≤]|^\d+ ?[+*<>]$", heading):
+    heading = table.headers[index]
+    if _LOOKS_LIKE_VALUE.search(heading):
         message = f"{table.source}: {heading!r} was taken for the heading, not for a value."
         warnings.warn(message, SurrogelWarning, stacklevel=2)
-    rows = [row for row in table.rows if row.cells[place]]
-    values = [_value(table, row, place) for row in rows]
-    if empty := [row.line for row in table.rows if not row.cells[place]]:
+    rows = [row for row in table.rows if row.cells[index]]
+    values = [_value(table, row, index) for row in rows]
+    if empty := [row.line for row in table.rows if not row.cells[index]]:
         message = f"{table.source}: {len(empty)} row(s) have no {heading}, from line {empty[0]}."
         warnings.warn(message, SurrogelWarning, stacklevel=2)
-    if flag_place is not None:
-        stopped = censored_rows(table, rows, flag_place, flags.split(",") if has_flags else None)
+    if flag_index is not None:
+        stopped = censored_rows(table, rows, flag_index, flags.split(",") if has_flags else None)
         values = [Censored(x) if stop else x for x, stop in zip(values, stopped, strict=True)]
-    if (
-        count_place is None
-        and len(values) > 5
-        and min(values) > 0
-        and not isinstance(values[-1], Censored)
-        and math.isclose(values[-1], sum(values[:-1]), rel_tol=1e-4)
-    ):
-        raise InputError(f"{table.where(rows[-1], place)} is the sum of the rest. Remove it.")
+    if count_index is None and _ends_with_total(values):
+        raise InputError(f"{table.where(rows[-1], index)} is the sum of the rest. Remove it.")
     _warn_of_gaps(table, [value for value in values if not isinstance(value, Censored)])
-    unused = [k for k in range(len(table.headers)) if k not in (place, *taken)]
-    if flag_place is None and not any(isinstance(value, Censored) for value in values):
+    unused = [k for k in range(len(table.headers)) if k not in (index, *taken)]
+    if flag_index is None and not any(isinstance(value, Censored) for value in values):
         warn_of_flags(table, rows, unused)
-    if count_place is None:
-        warn_of_counts(table, rows, unused, chosen=place if column is None else None)
+    if count_index is None:
+        warn_of_counts(table, rows, unused, chosen=index if column is None else None)
     else:
-        repeats = row_counts(table, rows, count_place)
+        repeats = row_counts(table, rows, count_index)
         values = [x for x, times in zip(values, repeats, strict=True) for _ in range(times)]
-    name = "_".join(re.findall(r"\w+", re.sub(r"[(\[].*", "", heading)))
-    return (name if re.fullmatch(NAME, name) else "X"), values
+    return _variable_name(heading), values

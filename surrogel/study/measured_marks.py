@@ -23,10 +23,8 @@ _FAILED = re.compile(
 )
 _OTHER_CENSORING = re.compile(r"[li<]|[li]c|(?:left|interval)(?:censored)?")
 # These mean nothing without their heading.
-_YES, _NO = (
-    {"true", "t", "yes", "y", "x", "*", "ja", "wahr"},
-    {"false", "f", "no", "n", "nein", "falsch"},
-)
+_YES = {"true", "t", "yes", "y", "x", "*", "ja", "wahr"}
+_NO = {"false", "f", "no", "n", "nein", "falsch"}
 _SAYS_STOPPED = re.compile(r"(?:is|was)?(?:right)?(?:censored|runouts?|suspended|survived)")
 _SAYS_FAILED = re.compile(
     r"(?:is|has)?(?:failed|failure|broken|fractured|observed|event|uncensored)"
@@ -45,7 +43,7 @@ MOST_FLAGS = 8
 
 
 def _plain(cell: str) -> str:
-    """One spelling for each flag: ``Run-out`` is ``runout``, and ``1.0`` is ``1``."""
+    """Return one spelling for each flag: ``Run-out`` is ``runout``, and ``1.0`` is ``1``."""
     text = plain_name(cell)
     if number := re.fullmatch(r"(-?\d+)(?:[.,]0*)?", text):
         return number[1]
@@ -53,11 +51,12 @@ def _plain(cell: str) -> str:
 
 
 def _word(heading: str) -> str:
+    """Return a heading in one spelling, without its unit."""
     return keyword(re.sub(r"[(\[].*", "", heading))
 
 
 def _flags_in(rows: Iterable[CellRow], column: int) -> dict[str, str]:
-    """Each flag, and how it is first written."""
+    """Return each flag, and how it is first written."""
     found: dict[str, str] = {}
     for row in rows:
         found.setdefault(_plain(row.cells[column]), row.cells[column])
@@ -69,7 +68,7 @@ def _listed(flags: Iterable[str]) -> str:
 
 
 def _surely_censored(heading: str, flags: Iterable[str]) -> set[str] | None:
-    """Those that mark a censored value, or None where the table leaves that open.
+    """Return the flags that mark a censored value, or None where the table leaves that open.
 
     Programs differ on whether 1 is a censored value or an observed one, under any heading.
     """
@@ -77,8 +76,9 @@ def _surely_censored(heading: str, flags: Iterable[str]) -> set[str] | None:
     stopped = set(filter(_STOPPED.fullmatch, flags))
     if stopped and all(_FAILED.fullmatch(flag) or not flag for flag in flags - stopped):
         # Beside F and C, an empty cell could be either.
-        return None if "" in flags and flags - stopped - {""} else stopped
-    if flags <= {*_YES, *_NO}.union([""] if not flags & _NO else []):
+        has_failed_flag = bool(flags - stopped - {""})
+        return None if "" in flags and has_failed_flag else stopped
+    if flags <= _YES | _NO or flags <= _YES | {""}:
         if _SAYS_STOPPED.fullmatch(_word(heading)):
             return flags & _YES
         if _SAYS_FAILED.fullmatch(_word(heading)):
@@ -93,7 +93,7 @@ def _option(heading: str, flags: str) -> str:
 def censored_rows(
     table: Table, rows: Sequence[CellRow], column: int, named: Sequence[str] | None
 ) -> list[bool]:
-    """For each row, whether it has one of the ``named`` flags, or else one that is plain."""
+    """Return whether each row is censored: by the ``named`` flags, or else by unambiguous ones."""
     heading, flags = table.headers[column], _flags_in(rows, column)
     holds = f"{table.source}: the column {heading!r} holds {_listed(flags.values())}"
     stopped = _surely_censored(heading, flags) if named is None else set(map(_plain, named))
@@ -142,16 +142,16 @@ def _looks_like_flags(heading: str, flags: set[str]) -> bool:
     if len(flags) == 1:
         return bool(_surely_censored(heading, flags)) and len(min(flags)) > 1
     has_word = any(len(f) > 2 and (_STOPPED.fullmatch(f) or _FAILED.fullmatch(f)) for f in flags)
-    is_binary = flags <= {"0", "1", "-1", ""} or (
-        flags <= {*_YES, *_NO, ""} and flags != {"x", "y"}
-    )
+    is_binary = flags <= {"0", "1", "-1", ""}
+    is_yes_or_no = flags <= {*_YES, *_NO, ""} and flags != {"x", "y"}
     has_letters = "f" in flags and any(map(_STOPPED.fullmatch, flags)) and len(flags) <= 4
     is_plain = _surely_censored(heading, flags) is not None
     by_heading = bool(_FLAG_HEADING.fullmatch(_word(heading)))
-    return has_word or is_binary or has_letters or is_plain or by_heading
+    return has_word or is_binary or is_yes_or_no or has_letters or is_plain or by_heading
 
 
 def warn_of_flags(table: Table, rows: Sequence[CellRow], unused: Iterable[int]) -> None:
+    """Warn of each ``unused`` column that seems to mark censored values."""
     for k in unused:
         heading, flags = table.headers[k], _flags_in(rows, k)
         if not flags or table.counts_rows(k) or not _looks_like_flags(heading, set(flags)):
@@ -180,7 +180,7 @@ def _looks_like_counts(table: Table, rows: Sequence[CellRow], column: int) -> bo
 def warn_of_counts(
     table: Table, rows: Sequence[CellRow], unused: Sequence[int], chosen: int | None
 ) -> None:
-    """``chosen`` is the column of values, unless the user has named it."""
+    """Warn of columns that seem to hold counts. ``chosen`` is that of the values, if guessed."""
     messages = [
         f"the column {table.headers[k]!r} is not read, so each row was fitted as one value. If it "
         f"says how often the value was found, give --counts {shlex.quote(table.headers[k])}."

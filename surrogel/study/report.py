@@ -1,4 +1,4 @@
-"""The [target] and the [report] of a study."""
+"""Read the [target] and the [report] of a study."""
 
 from ..checks import number
 from ..model.problem import Problem
@@ -11,7 +11,7 @@ from .variables import known_name
 
 
 def target_of(node: Node) -> float | None:
-    """As β, from a table with ``beta`` or ``pf``."""
+    """Return the target as β, from a table with ``beta`` or ``pf``."""
     fields = node.fields(("beta", "pf"), {"β": "beta"})
     if len(fields) != 1:
         raise node.error("Give one target, as beta = 3.8 or as pf = 1e-4.")
@@ -26,12 +26,13 @@ def target_of(node: Node) -> float | None:
 
 
 def axes_of(node: Node, problem: Problem | None) -> tuple[str, ...]:
-    """``problem`` is None for a study whose report has no surface plot."""
+    """Return the variables of the surface plot. ``problem`` is None if there is no such plot."""
     if not (entry := node.fields(("axes",)).get("axes")):
         return ()
     if problem is None:
         raise entry.error("A design, a curve, a lifetime or an update has no surface plot.")
     names = [known_name(item.string().strip(), problem.variables) for item in items_of(entry)]
     with entry.blame():
-        check_axes(problem.joint, axes := read_axes(names))
+        axes = read_axes(names)
+        check_axes(problem.joint, axes)
     return axes

@@ -7,7 +7,7 @@ from ..evaluation.fingerprint.sources import parse, without_comments
 
 
 def _names(trees: Iterable[ast.AST]) -> set[str]:
-    """All that are read or imported."""
+    """Return all the names that are read or imported."""
     found = set()
     for node in (node for tree in trees for node in ast.walk(tree)):
         if isinstance(node, ast.Name) and not isinstance(node.ctx, ast.Store):
@@ -18,7 +18,7 @@ def _names(trees: Iterable[ast.AST]) -> set[str]:
 
 
 def _defined(statement: ast.stmt) -> str | None:
-    """The name that a statement defines, if it can do nothing else."""
+    """Return the name that a statement defines, if it can do nothing else."""
     if isinstance(statement, ast.FunctionDef) and not statement.decorator_list:
         return statement.name
     if isinstance(statement, ast.Assign) and len(statement.targets) == 1:
@@ -30,7 +30,7 @@ def _defined(statement: ast.stmt) -> str | None:
 
 
 def without_margins(source: str, others: Iterable[ast.Module], unparsed: Sequence[bytes]) -> str:
-    """Less the margin of each Model and Command, and the definitions that only those use.
+    """Return the code without the margin of any Model or Command, or what only those use.
 
     ``others`` are the further modules, and ``unparsed`` the texts of those too large to parse.
     """
@@ -50,7 +50,8 @@ def without_margins(source: str, others: Iterable[ast.Module], unparsed: Sequenc
     while True:
         unused = _names(dropped) - _names([tree]) - elsewhere
         unused = {name for name in unused if not any(name.encode() in text for text in unparsed)}
-        if not (spare := [statement for statement in tree.body if _defined(statement) in unused]):
+        spare = [statement for statement in tree.body if _defined(statement) in unused]
+        if not spare:
             return ast.unparse(tree)
         dropped += spare
         tree.body = [statement for statement in tree.body if statement not in spare]

@@ -1,4 +1,4 @@
-"""A variable as a study writes it: its keys, and their values read."""
+"""Read a variable as a study writes it into a spec: a mapping with proper keys and numbers."""
 
 import math
 import re
@@ -18,7 +18,6 @@ from ..model.joint.field import KERNELS, MOST_POINTS
 from .document import Node, as_number, pick
 from .syntax import parse
 
-# "distribution" and the other values, under their proper keys.
 Spec: TypeAlias = dict[str, Any]
 
 # Each key, with the other words for it.
@@ -62,8 +61,8 @@ KEYS = {
     "terms": (),
 }
 SYNONYMS = {other: key for key, others in KEYS.items() for other in others}
-TEXTS = ("unit", "note")
-OF_FIELD = ("points", "length", "kernel", "variance", "terms")
+TEXT_KEYS = ("unit", "note")
+FIELD_KEYS = ("points", "length", "kernel", "variance", "terms")
 _FAMILIES = {
     "normal": ("gauss", "gaussian", "نرمال"),
     "lognormal": ("لگ نرمال", "لوگ نرمال"),
@@ -83,8 +82,8 @@ _POINT = re.compile(r"(?:node|element|point|id|no|number|label)+")
 _DECIMAL_COMMAS = re.compile(r"(?=.*\d,\d)(?:-?\d+(?:,\d+)?, +)+-?\d+(?:,\d+)?|0,\d+ *[:=][^:=]*")
 
 
-class Unworked(str):
-    """A formula that stands for a number."""
+class FormulaText(str):
+    """This is the text of a formula that stands for a number in a spec."""
 
 
 def family_name(word: object) -> str:
@@ -93,21 +92,20 @@ def family_name(word: object) -> str:
 
 
 def as_written(written: object, value: float) -> float:
-    """``value`` as an integer if it was written as one, which a constant then stays."""
+    """Return ``value`` as an integer if it was written as one, which a constant then stays."""
     digits = plain_digits(str(written)).strip()
     return int(digits) if re.fullmatch(r"[-+]?\d{1,300}", digits) else value
 
 
-def as_formula(text: object) -> Unworked | None:
-    """Without a name or a product it is more likely a slip, such as the range 10-12."""
+def as_formula(text: object) -> FormulaText | None:
+    """Return the text as a formula, or None if it is likelier a slip, such as the range 10-12."""
     try:
         steps = parse(text)
     except InputError:
         return None
-    meant = any(step.kind == "name" or step.text in ("*", "/", "^") for step in steps)
-    return (
-        Unworked(text) if meant and str(text).lower() not in ("nan", "inf", "-inf", "n/a") else None
-    )
+    has_name_or_product = any(step.kind == "name" or step.text in ("*", "/", "^") for step in steps)
+    is_missing_value = str(text).lower() in ("nan", "inf", "-inf", "n/a")
+    return FormulaText(text) if has_name_or_product and not is_missing_value else None
 
 
 def _number(node: Node) -> Any:
@@ -120,7 +118,7 @@ def _number(node: Node) -> Any:
 
 
 def items_of(node: Node) -> list[Node]:
-    """Of a list; or of text, set apart by semicolons or bars, or else by commas."""
+    """Return the items of a list, or of text split at semicolons or bars, or else at commas."""
     items = node.value
     if isinstance(items, str):
         text = items.strip().strip("[]{}")
@@ -129,7 +127,7 @@ def items_of(node: Node) -> list[Node]:
             marks = ", "
         parts = re.split(marks, text)
         items = [part.strip().strip("\"'") for part in parts if part.strip()]
-    return [replace(node, value=item) for item in (items if isinstance(items, list) else [items])]
+    return replace(node, value=items).listed()
 
 
 def _numbers(node: Node, base: Path) -> list[float]:
@@ -137,7 +135,7 @@ def _numbers(node: Node, base: Path) -> list[float]:
 
 
 def _values(node: Node, base: Path) -> list[Any]:
-    """In a list, text stays text, since "01" may be a label."""
+    """Read a discrete variable's values. In a list, text stays text, as "01" may be a label."""
     items = items_of(node)
     if isinstance(node.value, str) and all(is_number(item.value) for item in items):
         return [as_written(item.value, item.number()) for item in items]
@@ -146,19 +144,22 @@ def _values(node: Node, base: Path) -> list[Any]:
 
 def _quantiles(node: Node, base: Path) -> dict[float, Any]:
     pairs: list[Any] = []
-    if not isinstance(node.value, dict):
+    if isinstance(node.value, dict):
+        for key, entry in node.value.items():
+            if isinstance(entry, dict) and entry:
+                # TOML reads 0.98 = 30 as the key 98 in the table 0.
+                pairs += [(f"{key}.{digits}", value) for digits, value in entry.items()]
+            else:
+                pairs.append((key, entry))
+    else:
         items = (item.value for item in items_of(node))
         pairs = [re.split("[:=]", item) if isinstance(item, str) else item for item in items]
-    for key, entry in node.value.items() if isinstance(node.value, dict) else ():
-        # TOML reads 0.98 = 30 as the key 98 in the table 0.
-        inner = entry.items() if isinstance(entry, dict) else ()
-        pairs += [(f"{key}.{digits}", value) for digits, value in inner] or [(key, entry)]
     if not all(isinstance(pair, list | tuple) and len(pair) == 2 for pair in pairs):
         raise node.error("Write quantiles = { 0.98 = 30, 0.998 = 41 }, or 0.98: 30; 0.998: 41.")
-    keys = [p.strip(" \"'") if isinstance(p, str) else p for p, _ in pairs]
-    found = {
-        as_number(p): _number(replace(node, value=x)) for p, (_, x) in zip(keys, pairs, strict=True)
-    }
+    found = {}
+    for key, value in pairs:
+        probability = as_number(key.strip(" \"'") if isinstance(key, str) else key)
+        found[probability] = _number(replace(node, value=value))
     if len(found) < len(pairs):
         raise node.error("A probability is given twice.")
     return found
@@ -171,13 +172,15 @@ def _grid(node: Node) -> np.ndarray:
     first, last, counts = (_numbers(fields[key], Path()) for key in ("from", "to", "count"))
     if not len(first) == len(last) == len(counts) < 4:
         raise node.error("from, to and count need one number for each axis, up to three.")
-    if math.prod(sizes := [count("count", size) for size in counts]) > MOST_POINTS:
+    sizes = [count("count", size) for size in counts]
+    if math.prod(sizes) > MOST_POINTS:
         raise node.error(f"That is more than the limit of {MOST_POINTS:,} points.")
     axes = np.meshgrid(*map(np.linspace, first, last, sizes), indexing="ij")
     return np.column_stack([axis.ravel() for axis in axes])
 
 
 def _points(node: Node, base: Path) -> Any:
+    """Read the points of a field: a grid, a list, or the name of a table."""
     if isinstance(node.value, dict):
         return _grid(node)
     if not isinstance(node.value, str) or all(is_number(item.value) for item in items_of(node)):
@@ -235,7 +238,7 @@ _READERS: dict[str, Callable[[Node, Path], Any]] = {
     ),
 }
 # The others are one number each, or a formula.
-NUMBERS = KEYS.keys() - _READERS.keys()
+NUMBER_KEYS = KEYS.keys() - _READERS.keys()
 
 
 def read_value(key: str, node: Node, base: Path) -> Any:
@@ -244,11 +247,12 @@ def read_value(key: str, node: Node, base: Path) -> Any:
 
 
 def read_spec(node: Node, base: Path = Path()) -> Spec:
-    """``base`` is the folder that its files are in."""
+    """Read one variable. ``base`` is the folder that its files are in."""
     if not isinstance(node.value, dict):
         return {"value": _number(node)}
+    no_bound = (("lower", -math.inf), ("upper", math.inf))
     return {
         key: read_value(key, field, base)
         for key, field in node.fields(KEYS, SYNONYMS).items()
-        if (key, field.value) not in (("lower", -math.inf), ("upper", math.inf))
+        if (key, field.value) not in no_bound
     }

@@ -14,7 +14,7 @@ from ..errors import InputError
 
 
 def quoted(path: Path | str) -> str:
-    """As it is typed. Windows' shells know no single quotes."""
+    """Return the text as it is typed in a shell. Windows' shells know no single quotes."""
     if sys.platform != "win32":
         return shlex.quote(str(path))
     return str(path) if re.fullmatch(r"[\w.:\\/-]+", str(path)) else f'"{path}"'
@@ -25,7 +25,7 @@ def command_line(arguments: Iterable[str]) -> str:
 
 
 def _python() -> str:
-    """A name on the PATH keeps the study usable on another machine."""
+    """Return the command for Python: a name on the PATH if possible, which suits other machines."""
     if sys.platform != "win32":
         return "python3" if shutil.which("python3") else sys.executable
     # Windows has a python.exe that only opens its shop, and ends with status 9009.

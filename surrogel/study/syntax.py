@@ -12,15 +12,16 @@ MAX_LENGTH = 200_000
 MAX_NESTING = 100
 
 COMPARISONS = ("<", "<=", ">", ">=")
+# An operator with a higher number binds more tightly.
 _BINDING = dict.fromkeys(COMPARISONS, 1) | {"+": 2, "-": 2, "*": 3, "/": 3, "^": 5}
-_SIGN_BINDING = 4  # so -x^2 is -(x^2), and 2^-x is allowed
+_SIGN_BINDING = 4  # So -x^2 is -(x^2), and 2^-x is allowed
 _SPELLINGS = {"**": "^", "×": "*", "·": "*", "⋅": "*", "÷": "/", "≤": "<=", "≥": ">=", "،": ","}
-_RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹⁻"
-NAME = rf"[^\W\d{_RAISED}](?:[^\W{_RAISED}]|[\u0300-\u036f\u064b-\u0652\u200c'′])*"
+_SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹⁻"
+NAME = rf"[^\W\d{_SUPERSCRIPTS}](?:[^\W{_SUPERSCRIPTS}]|[\u0300-\u036f\u064b-\u0652\u200c'′])*"
 _TOKEN = re.compile(
     r"\s+|#[^\n]*"
     r"|(?P<number>(?:\d+(?:_\d+)*\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?)"
-    rf"|(?P<name>{NAME})|(?P<raised>[{_RAISED}]+)|(?P<sign>\*\*|[<>]=|.)"
+    rf"|(?P<name>{NAME})|(?P<superscript>[{_SUPERSCRIPTS}]+)|(?P<sign>\*\*|[<>]=|.)"
 )
 _INDEX = re.compile(r"\[((?:-?\d+)?(?::(?:-?\d+)?(?::(?:[1-9]\d*)?)?)?)\]")
 _HINTS = {
@@ -34,8 +35,10 @@ _HINTS = {
 
 
 class Instruction(NamedTuple):
-    """A "number", a "name", a "call" of an operator or function on ``arity`` earlier values, or
-    an "index" of the last value.
+    """An instruction is one step of a stack machine.
+
+    Its ``kind`` is "number", "name", "call" (of an operator or function on ``arity`` earlier
+    values), "index" (of the last value) or, once compiled, "reduce" (over an array).
     """
 
     kind: str
@@ -52,8 +55,8 @@ class _Token(NamedTuple):
 
 def _tokens(text: str) -> Iterator[_Token]:
     for match in _TOKEN.finditer(text):
-        if match["raised"]:
-            power = match[0].translate(str.maketrans(_RAISED, "0123456789-"))
+        if match["superscript"]:
+            power = match[0].translate(str.maketrans(_SUPERSCRIPTS, "0123456789-"))
             yield _Token("sign", "^", match.start())
             yield _Token("number", power, match.start())
         elif match.lastgroup:
@@ -62,8 +65,11 @@ def _tokens(text: str) -> Iterator[_Token]:
 
 
 class _Parser:
+    """This parses by precedence climbing, and collects the ``steps`` in postfix order."""
+
     def __init__(self, text: str, arrays: bool) -> None:
-        self.text, self.arrays = text, arrays
+        self.text = text
+        self.arrays = arrays
         self.tokens = _tokens(text)
         self.token = next(self.tokens)
         self.steps: list[Instruction] = []
@@ -83,6 +89,7 @@ class _Parser:
         return InputError(f"Expected {wanted} {place}, found {found}. {hint}".strip())
 
     def expression(self, binding: int, depth: int) -> None:
+        """Read an operand, and all the operators after it that bind above ``binding``."""
         if depth > MAX_NESTING:
             raise InputError(f"The formula is nested more than the limit of {MAX_NESTING} deep.")
         self.operand(depth)
@@ -90,7 +97,9 @@ class _Parser:
             self.index()
         while _BINDING.get(self.token.text, 0) > binding:
             operator = self.take().text
-            self.expression(_BINDING[operator] - (operator == "^"), depth + 1)
+            # A power groups from the right: 2^3^2 is 2^9.
+            right_binding = _BINDING[operator] - 1 if operator == "^" else _BINDING[operator]
+            self.expression(right_binding, depth + 1)
             self.steps.append(Instruction("call", operator, 2))
 
     def operand(self, depth: int) -> None:
@@ -98,12 +107,12 @@ class _Parser:
             raise self.unexpected("a value")
         kind, text, _ = self.take()
         if kind == "number":
-            self.steps.append(
-                Instruction("number", text, value=parse_number(text.replace("_", "")))
-            )
+            value = parse_number(text.replace("_", ""))
+            self.steps.append(Instruction("number", text, value=value))
         elif text in ("+", "-"):
             self.expression(_SIGN_BINDING, depth + 1)
-            self.steps += [Instruction("call", "negative", 1)] * (text == "-")
+            if text == "-":
+                self.steps.append(Instruction("call", "negative", 1))
         elif text == "(":
             self.expression(0, depth + 1)
             self.close()
@@ -136,7 +145,7 @@ class _Parser:
 
 
 def parse(text: object, arrays: bool = False) -> list[Instruction]:
-    """The steps of ``text`` in postfix order. Names are not looked up yet.
+    """Return the steps of ``text`` in postfix order. Names are not looked up yet.
 
     With ``arrays`` a value may have an index.
     """

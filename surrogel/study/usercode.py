@@ -41,29 +41,28 @@ from .solver_code import without_margins
 _LOCK = threading.RLock()
 # The files loaded in this process: what each was loaded from, and its module.
 _MODULES: dict[Path, tuple["Source", types.ModuleType]] = {}
-
-
-# Where this process was before each of the calls that are under way.
-_VISITS: list[Path] = []
+# The working folder before each of the calls that are under way.
+_EARLIER_FOLDERS: list[Path] = []
 
 
 @contextlib.contextmanager
 def _inside(folder: Path) -> Iterator[None]:
-    """Relative paths in the user's code start from the study, wherever it was started from."""
+    """Work in ``folder``, so that relative paths in the user's code start from the study."""
     with _LOCK:
         here = Path.cwd()
         os.chdir(folder)
-        _VISITS.append(here)
+        _EARLIER_FOLDERS.append(here)
     try:
         yield
     finally:
-        with _LOCK:  # the first to come in is the last to be taken off, whichever thread ends last
-            os.chdir(_VISITS.pop())
+        # Whichever thread ends last goes back to the folder from before the first call.
+        with _LOCK:
+            os.chdir(_EARLIER_FOLDERS.pop())
 
 
 @dataclass(frozen=True)
 class Source:
-    """A Python ``file``, all the ``files`` that its results rest on, and their ``digest``.
+    """A source is a Python ``file``, the ``files`` that it rests on, and their ``digest``.
 
     ``solver_digest`` leaves out the margins in the file. ``loading`` tells one reading of a study
     from the next, between which the data that the file reads may have changed. ``libraries``
@@ -78,7 +77,8 @@ class Source:
     loading: str = ""
     libraries: tuple[Path, ...] = ()
 
-    def solvers_now(self) -> str:
+    def current_solver_digest(self) -> str:
+        """Return the digest of the files as they are now, without the margins."""
         others = [file for file in self.files if file != self.file]
         with new_look():
             if not syntax_tree(self.file):
@@ -88,20 +88,21 @@ class Source:
             solvers = without_margins(source_code(self.file), trees, unparsed)
             return digest(solvers, sorted(map(content, others)))
 
-    def now(self) -> str:
+    def current_digest(self) -> str:
         with new_look():
             return digest(sorted(map(content, self.files)))
 
     def as_read_now(self) -> "Source":
-        """Itself; or, while an old journal is compared, with the digests that release gave it."""
+        """Return this, or while an old journal is compared, the digests that its release made."""
         return _as_released(self) if current_limits().release else self
 
     def module(self) -> types.ModuleType:
+        """Return the module, which is loaded first if this process does not have it yet."""
         with _LOCK:
             if self.file not in _MODULES or _MODULES[self.file][0] != self:
                 # A worker that starts late must not mix another model's runs into the analysis.
                 try:
-                    if self.now() != self.digest:
+                    if self.current_digest() != self.digest:
                         raise SetupError(f"{self.file} or a file that it uses has been changed.")
                     _MODULES[self.file] = self, _execute(self)
                 except (OSError, InputError) as error:
@@ -116,18 +117,21 @@ def _as_released(source: Source) -> Source:
     source = replace(
         source, files=tuple(dict.fromkeys([*imported, *source.files, *source.libraries]))
     )
-    return replace(source, digest=source.now(), solver_digest=source.solvers_now())
+    return replace(
+        source, digest=source.current_digest(), solver_digest=source.current_solver_digest()
+    )
 
 
 def _forget(files: Sequence[Path]) -> None:
-    """A Dask worker outlives an edit, and two studies may each have a helpers.py."""
+    """Unload these modules. A worker may outlive an edit, and two studies may share a file name."""
     stale = {str(file) for file in files}
     for name, module in list(sys.modules.items()):
-        if vars(module).get("__file__") in stale if inspect.ismodule(module) else False:
+        if inspect.ismodule(module) and vars(module).get("__file__") in stale:
             del sys.modules[name]
 
 
 def _execute(source: Source) -> types.ModuleType:
+    """Run the file as a new module, after unloading its earlier versions and other studies."""
     file = source.file
     for other, _ in list(_MODULES.values()):
         if other.file == file or other.folder != source.folder:
@@ -140,7 +144,8 @@ def _execute(source: Source) -> types.ModuleType:
     module.__file__ = str(file)
     sys.modules[module.__name__] = module
     # Cached bytecode overlooks an edit that keeps the size and falls in the same second.
-    writes, sys.dont_write_bytecode = sys.dont_write_bytecode, True
+    bytecode_setting = sys.dont_write_bytecode
+    sys.dont_write_bytecode = True
     try:
         with _inside(source.folder):
             exec(compile(source_code(file), str(file), "exec", dont_inherit=True), vars(module))
@@ -151,12 +156,13 @@ def _execute(source: Source) -> types.ModuleType:
             reason = f"{error.msg}\n  in {error.filename}, line {error.lineno}: {error.text or ''}"
         raise InputError(f"{file.name} could not be loaded. {reason.rstrip()}") from error
     finally:
-        sys.dont_write_bytecode = writes
+        sys.dont_write_bytecode = bytecode_setting
     return module
 
 
 def _load(file: Path, folder: Path, data: Sequence[Path]) -> Source:
-    read_bytes(file)
+    """Run the file, and return it with all the files that it turned out to use."""
+    read_bytes(file)  # For its error, if the file cannot be read.
     with new_look():
         files = with_imports([file], [file.parent])
     with _LOCK:
@@ -170,13 +176,15 @@ def _load(file: Path, folder: Path, data: Sequence[Path]) -> Source:
         files += sorted(set(loaded).difference(libraries))
         source = Source(file, folder, tuple(filter(Path.is_file, dict.fromkeys([*files, *data]))))
         source = replace(source, loading=uuid.uuid4().hex, libraries=libraries)
-        source = replace(source, digest=source.now(), solver_digest=source.solvers_now())
+        source = replace(
+            source, digest=source.current_digest(), solver_digest=source.current_solver_digest()
+        )
         _MODULES[file] = source, module
     return source
 
 
 def _reaches_out(source: Source) -> bool:
-    """Whether anything but the code itself may have given the module its values."""
+    """Return whether anything but the code itself may have given the module its values."""
     reach, files = Reach(), [file for file in source.files if file.suffix == ".py"]
     sources = parsed_sources(files)
     read_sources(reach, sources, [source.file.parent], [file.stem for file in files])
@@ -185,9 +193,10 @@ def _reaches_out(source: Source) -> bool:
 
 @dataclass(frozen=True)
 class UserFunction:
-    """Travels to a worker as a path and a name. ``member`` is its place in a system, if any.
+    """This stands for a function in a user's file, and travels to a worker as a path and a name.
 
-    Of a model in stages, ``part`` names a field of `Stages`, and then any derived value.
+    ``member`` is its index in a system, if any. For a model in stages, ``part`` names a field of
+    `Stages`, and then any derived value.
     """
 
     source: Source
@@ -196,11 +205,13 @@ class UserFunction:
     part: tuple[str, ...] = ()
 
     def target(self) -> Any:
+        """Return the user's own object."""
         found = getattr(self.source.module(), self.name)
-        found = found if self.member is None else list(found.functions())[self.member]
+        if self.member is not None:
+            found = list(found.functions())[self.member]
         if self.part:
             found = getattr(stages_of(found), self.part[0])
-        return found[self.part[1]] if self.part[1:] else found
+        return found[self.part[1]] if len(self.part) > 1 else found
 
     def _stages(self) -> Stages | None:
         if self.part or not (stages := stages_of(self.target())):
@@ -254,7 +265,8 @@ class UserFunction:
         return inspect.signature(self.target())
 
     def _check_variables(self, names: Sequence[str], vectorized: bool) -> None:
-        getattr(self.target(), "_check_variables", lambda *_: None)(names, vectorized)
+        if check := getattr(self.target(), "_check_variables", None):
+            check(names, vectorized)
 
     def _tell(self, telling: Telling, name: str) -> str:
         return telling.definition(name, self.target())
@@ -272,7 +284,7 @@ class UserFunction:
 
 
 class UserCode:
-    """The Python files of one study. ``data`` lists other files that their results rest on."""
+    """This loads the Python files of one study. ``data`` lists other files that they rest on."""
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
@@ -289,29 +301,31 @@ class UserCode:
         return self._sources[file], name
 
     def regressor(self, reference: str) -> Any:
-        """The object that ``"file.py:name"`` names."""
+        """Return the object that ``"file.py:name"`` names."""
         source, name = self._source(reference, "regressor", "surrogate.py:kriging")
-        if name not in (space := vars(source.module())):
-            hint = suggest(name, [known for known, value in space.items() if hasattr(value, "fit")])
+        if name not in (namespace := vars(source.module())):
+            hint = suggest(
+                name, [known for known, value in namespace.items() if hasattr(value, "fit")]
+            )
             raise InputError(f"{source.file.name} has no regressor {name!r}. {hint}")
-        return space[name]
+        return namespace[name]
 
     def find(self, reference: str) -> Callable[..., Any] | System:
-        """What ``"file.py:name"`` names: a function, or a system of them."""
+        """Return what ``"file.py:name"`` names: a function, or a system of them."""
         source, name = self._source(reference, "function", "model.py:margin")
-        space = vars(source.module())
-        usable = [k for k, v in space.items() if callable(v) or isinstance(v, System)]
+        namespace = vars(source.module())
+        usable = [k for k, v in namespace.items() if callable(v) or isinstance(v, System)]
         if name not in usable:
             hint = suggest(name, [known for known in usable if not known.startswith("_")])
             raise InputError(f"{source.file.name} has no function {name!r}. {hint}")
-        if not isinstance(space[name], System):
+        if not isinstance(namespace[name], System):
             return UserFunction(source, name)
-        functions = list(space[name].functions())
+        functions = list(namespace[name].functions())
 
         def wrap(member: Any) -> Any:
             if isinstance(member, System):
                 return member.with_members(map(wrap, member.members))
             return UserFunction(source, name, functions.index(member))
 
-        system: System = wrap(space[name])
+        system: System = wrap(namespace[name])
         return system

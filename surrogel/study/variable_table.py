@@ -1,4 +1,4 @@
-"""A table of variables, a row for each."""
+"""Read a table of variables, which has a row for each."""
 
 import re
 import warnings
@@ -11,11 +11,11 @@ from ..io.grids import CellRow
 from ..io.tables import Table, is_number, read_table
 from ..io.textfiles import plain_digits
 from .document import Node, Percent
-from .specs import KEYS, NUMBERS, OF_FIELD, SYNONYMS, Spec, as_formula, as_written, read_value
+from .specs import FIELD_KEYS, KEYS, NUMBER_KEYS, SYNONYMS, Spec, as_formula, as_written, read_value
 from .syntax import NAME
 
 _NAME_COLUMNS = ("symbol", "name", "variable", "random variable", "parameter", "نام", "متغیر")
-# These hold whole laws, which no cell can.
+# These hold whole distributions, which no cell can.
 _NESTED = ("laws", "weights", "given", "cases")
 _HEADINGS = [word for word in (*KEYS, *SYNONYMS) if word not in _NESTED]
 _IN_UNITS = ("mean", "std", "lower", "upper", "shape", "value", "nominal", "median")
@@ -25,18 +25,20 @@ _UNBOUNDED = {"lower": r"-(?:inf|infinity|∞)", "upper": r"\+?(?:inf|infinity|�
 def read_rows(
     path: Path, sheet: str | None, expect: Iterable[str], others: Iterable[str]
 ) -> list[tuple[str, Node, Spec]]:
-    """Each variable's name, its place, and its spec, whose formulas may also use ``others``."""
-    headings, naming = [*_NAME_COLUMNS, *_HEADINGS, *expect], 'Name one with sheet = "...".'
-    table = read_table(path, expect=headings, sheet=sheet, naming=naming)
-    names, columns = _columns(table)
-    known = {row.cells[names] for row in table.rows} | {*others}
+    """Return each variable's name, place and spec. Its formulas may also use ``others``."""
+    headings = [*_NAME_COLUMNS, *_HEADINGS, *expect]
+    table = read_table(path, expect=headings, sheet=sheet, naming='Name one with sheet = "...".')
+    name_column, columns = _columns(table)
+    names = [row.cells[name_column] for row in table.rows]
+    known = {*names, *others}
     return [
-        (row.cells[names], Node(None, table.where(row)), _spec(table, row, columns, known, path))
-        for row in table.rows
+        (name, Node(None, table.where(row)), _spec(table, row, columns, known, path))
+        for name, row in zip(names, table.rows, strict=True)
     ]
 
 
 def _columns(table: Table) -> tuple[int, dict[str, int]]:
+    """Return the column of the names, and that of each key of a spec."""
     found = table.find([*_NAME_COLUMNS, *_HEADINGS])
     names = [found.pop(heading) for heading in _NAME_COLUMNS if heading in found]
     if "type" in found and "distribution" in found:
@@ -46,8 +48,8 @@ def _columns(table: Table) -> tuple[int, dict[str, int]]:
         key = SYNONYMS.get(heading, heading)
         if columns.setdefault(key, column) != column and key != "note":
             raise InputError(f"{table.source} has two columns for {key}.")
-    if "points" not in columns:  # a length is then a member's, and a variance the variable's
-        columns = {key: column for key, column in columns.items() if key not in OF_FIELD}
+    if "points" not in columns:  # A length is then a member's, and a variance the variable's.
+        columns = {key: column for key, column in columns.items() if key not in FIELD_KEYS}
     if not names or not columns.keys() - {"unit", "note"}:
         raise InputError(
             f"{table.source} needs the columns name, distribution, mean, and std or cov; "
@@ -71,7 +73,7 @@ def _spec(table: Table, row: CellRow, columns: dict[str, int], known: set[str], 
         if _says_nothing(key, cell := row.cells[column]):
             continue
         try:
-            if key in NUMBERS or (key == "length" and is_number(cell)):
+            if key in NUMBER_KEYS or (key == "length" and is_number(cell)):
                 spec[key] = _number(table, row, column, known)
             else:
                 place = Node(None, table.where(row, None if key == "distribution" else column))

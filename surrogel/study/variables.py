@@ -1,4 +1,4 @@
-"""A study's variables and their dependence."""
+"""Read a study's variables and their dependence."""
 
 import re
 from collections.abc import Iterable, Mapping
@@ -14,21 +14,21 @@ from ..model.joint.copulas import Copula
 from ..model.joint.distribution import Variable
 from .distributions import Context, build, check_spread, formulas_in
 from .document import Node, pick
-from .specs import TEXTS, Spec, read_spec
+from .specs import TEXT_KEYS, Spec, read_spec
 from .variable_table import read_rows
 
 CorrelatedPairs: TypeAlias = dict[tuple[str, str], float | Copula]
 
-# The joint law holds matrices of this size squared.
+# The joint distribution holds matrices of this size squared.
 MAX_VARIABLES = 2000
-_OF_DESIGN = {"lower", "upper", "std", "cov", "distribution", "bias", "fractile", *TEXTS}
+_DESIGN_KEYS = {"lower", "upper", "std", "cov", "distribution", "bias", "fractile", *TEXT_KEYS}
 _COPULA_KEYS = {"family": "copula", "τ": "tau", "dof": "df", "nu": "df"}
 
 
 def read_variables(
     node: Node, base: Path, expect: Iterable[str], design: Iterable[str], let: Mapping[str, object]
 ) -> tuple[dict[str, Spec], dict[str, Variable]]:
-    """Each variable as written, and as a law. ``expect`` holds names that a table may have."""
+    """Return the specs and the variables. ``expect`` holds further headings of a table."""
     entries = {"table": node} if isinstance(node.value, str) else node.entries()
     files = {
         key.lower(): entries.pop(key)
@@ -46,14 +46,16 @@ def read_variables(
         raise node.error(f"There are more than the limit of {MAX_VARIABLES:,} variables.")
     written += [(name, entry, read_spec(entry, base)) for name, entry in entries.items()]
     specs = {name: spec for name, _, spec in written}
-    laws, seen, context = {}, set(), Context(dict.fromkeys(design) | specs, let)
+    context = Context(dict.fromkeys(design) | specs, let)
+    variables = {}
+    seen = set()
     for name, place, spec in written:
         if plain_name(name) in seen or not name.strip():
             raise place.error(f"There is already a {name!r}." if name else "The name is missing.")
         seen.add(plain_name(name))
         with place.blame():
-            laws[name] = build(name, spec, context)
-    return specs, laws
+            variables[name] = build(name, spec, context)
+    return specs, variables
 
 
 def read_design(node: Node) -> dict[str, Design]:
@@ -62,7 +64,7 @@ def read_design(node: Node) -> dict[str, Design]:
         spec = read_spec(entry)
         with entry.blame():
             family = spec.pop("distribution", "constant")
-            fits = {"lower", "upper"} <= spec.keys() <= _OF_DESIGN and not any(formulas_in(spec))
+            fits = {"lower", "upper"} <= spec.keys() <= _DESIGN_KEYS and not any(formulas_in(spec))
             if not fits or family not in (*FAMILIES, "constant"):
                 raise InputError(
                     "A design variable takes the numbers lower and upper; one that is random also "
@@ -76,7 +78,7 @@ def read_design(node: Node) -> dict[str, Design]:
 
 
 def known_name(name: str, names: Iterable[str]) -> str:
-    """The spelling in ``names`` of a name that looks the same; else ``name`` as it is."""
+    """Return the spelling in ``names`` of a name that looks the same, or else ``name`` itself."""
     return next((other for other in names if plain_name(other) == plain_name(name)), name.strip())
 
 
@@ -93,7 +95,7 @@ def _dependence(node: Node) -> float | Copula:
 
 
 def read_pairs(node: Node, names: Mapping[str, Any]) -> CorrelatedPairs:
-    """From ``"R, F" = 0.3``, or ``R.F = 0.3`` which TOML makes a table."""
+    """Read pairs written as ``"R, F" = 0.3``, or ``R.F = 0.3`` which TOML makes a table."""
     pairs: CorrelatedPairs = {}
     plain = {plain_name(name): name for name in reversed(list(names))}
     for key, entry in node.entries().items():
@@ -106,6 +108,7 @@ def read_pairs(node: Node, names: Mapping[str, Any]) -> CorrelatedPairs:
             if len(both) != 2:
                 raise place.error('Name two variables, as in "R, F" = 0.3.')
             first, second = (plain.get(plain_name(name), name.strip()) for name in both)
-            if pairs.setdefault((first, second), value := _dependence(place)) != value:
+            value = _dependence(place)
+            if pairs.setdefault((first, second), value) != value:
                 raise place.error("This pair has two values.")
     return pairs
