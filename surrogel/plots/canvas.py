@@ -33,14 +33,14 @@ class NothingToDraw(InputError):
 
 
 def expect(result: object, kind: type[T], plot: str, source: str) -> T:
-    """``result`` if it is a ``kind``. ``source`` says where to get one."""
+    """Return ``result`` if it is a ``kind``. Else say that ``plot`` needs one from ``source``."""
     if not isinstance(result, kind):
         raise NothingToDraw(f"plots.{plot} draws {source}, not a {type(result).__name__}.")
     return result
 
 
 def axes(ax: Axes | None, result: Result | None = None) -> Axes:
-    """The axes to draw on. A plot travels without its report, so it carries its own caution."""
+    """Return the axes to draw on, marked if the result has not converged."""
     from matplotlib.axes import Axes
 
     if ax is None:
@@ -51,16 +51,21 @@ def axes(ax: Axes | None, result: Result | None = None) -> Axes:
         raise InputError(f"ax must be one matplotlib Axes, got a {type(ax).__name__}.")
     ax.spines[["top", "right"]].set_visible(False)
     ax.set_axisbelow(True)
-    if result and not result.converged:
+    if result and not result.converged:  # A plot may be shown without its report.
         ax.set_title("not converged", loc="right", color=RED, size="small", weight="bold")
     return ax
 
 
 def name(text: str) -> str:
-    """A user's name on one line, shortened in the middle since names often differ at the end."""
+    """Return a user's name on one line, cut in the middle since names often differ at the end."""
     text = "".join(" " if unicodedata.category(c) in ("Cc", "Cs", "Cn") else c for c in text)
     half = LONGEST_NAME // 2
     return text if len(text) <= LONGEST_NAME else f"{text[:half]}…{text[1 - half :]}"
+
+
+def with_unit(text: str, unit: str | None) -> str:
+    """Return a user's name and its unit as the label of an axis."""
+    return f"{name(text)} ({name(unit)})" if unit else name(text)
 
 
 def note(ax: Axes, text: str) -> None:
@@ -72,26 +77,33 @@ def grid(ax: Axes, axis: Any = "both") -> None:
 
 
 def legend(ax: Axes, columns: int = 3) -> None:
-    """Below the plot, where it hides nothing."""
+    """Add a legend below the plot, where it hides nothing."""
     from matplotlib.transforms import offset_copy
 
     if not ax.get_legend_handles_labels()[0]:
         return
     below = offset_copy(ax.transAxes, ax.figure, y=-32, units="points")  # type: ignore[arg-type]
     ax.legend(
-        loc="upper center", bbox_to_anchor=(0.5, 0), bbox_transform=below, ncols=columns,
-        frameon=False, fontsize="small", columnspacing=1.2, handletextpad=0.5, handlelength=1.5,
-    )  # fmt: skip
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        bbox_transform=below,
+        ncols=columns,
+        frameon=False,
+        fontsize="small",
+        columnspacing=1.2,
+        handletextpad=0.5,
+        handlelength=1.5,
+    )
 
 
 def numbers(values: Iterable[Any]) -> Array:
-    """NaN, which is not drawn, for each value that is missing or infinite."""
+    """Return the values as an array, with NaN for any that is missing or infinite."""
     array = np.array(list(values), dtype=float)
     return np.where(np.isfinite(array), array, np.nan)
 
 
 def short(value: float, _position: object = None) -> str:
-    """A tick label as engineers type it: 0.002, 2e-5, 20,000."""
+    """Return a tick label as engineers type it: 0.002, 2e-5, 20,000."""
     if 1e3 <= abs(value) < 1e6:
         return f"{value:,.6g}".replace("-", "−")
     if value and not 1e-4 <= abs(value) < 1e3:
@@ -101,7 +113,7 @@ def short(value: float, _position: object = None) -> str:
 
 
 def log_ticks(axis: Axis) -> None:
-    """A few plain labels on a logarithmic axis whose limits are set, however narrow they are."""
+    """Put a few plain labels on a logarithmic axis whose limits are set, however narrow."""
     from matplotlib import ticker
 
     low, high = axis.get_view_interval()
@@ -109,14 +121,19 @@ def log_ticks(axis: Axis) -> None:
     if decades < 0.9:
         few_ticks(axis)
     else:
-        subs = (1, 2, 5) if decades < 2 else (1, 3) if decades < 3 else (1,)
-        axis.set_major_locator(ticker.LogLocator(subs=subs, numticks=7))
+        axis.set_major_locator(ticker.LogLocator(subs=_ticks_in_decade(decades), numticks=7))
     axis.set_major_formatter(short)
     axis.set_minor_locator(ticker.NullLocator())
 
 
+def _ticks_in_decade(decades: float) -> tuple[int, ...]:
+    if decades < 2:
+        return 1, 2, 5
+    return (1, 3) if decades < 3 else (1,)
+
+
 def few_ticks(axis: Axis) -> None:
-    """Whole values with no offset to add, and so few that long ones do not collide."""
+    """Label an axis with full values and no offset, so few that long ones do not collide."""
     from matplotlib import ticker
 
     def label(value: float, _position: object) -> str:
@@ -128,7 +145,7 @@ def few_ticks(axis: Axis) -> None:
 
 
 def count_axis(ax: Axes, counts: Array, label: str) -> None:
-    """Whole numbers along x, logarithmic where they span decades."""
+    """Make x an axis of whole numbers, logarithmic if they span decades."""
     from matplotlib import ticker
 
     ax.set_xlabel(label)

@@ -14,24 +14,24 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # An interval that reaches further than this factor below every estimate leaves the frame.
-REACH = 30.0
+VIEW_FACTOR = 30.0
 
 
 @strict_options
 def comparison(result: Comparison, *, ax: Axes | None = None) -> Axes:
-    """Each method's Pf with its 95% interval, and the calls that it took.
+    """Plot each method's Pf with its 95% interval, and the runs that it took.
 
     Parameters
     ----------
     result
-        Of `compare`.
+        A result of `compare`.
     ax
         The matplotlib axes to draw on; by default those of a new figure.
 
     Returns
     -------
     matplotlib.axes.Axes
-        Those that were drawn on.
+        The axes that were drawn on.
 
     Examples
     --------
@@ -43,7 +43,7 @@ def comparison(result: Comparison, *, ax: Axes | None = None) -> Axes:
     ax = canvas.axes(ax)
     left, right = _span(result.rows)
     for place, row in enumerate(result.rows):
-        _estimate(ax, row, place, left / REACH)
+        _draw_row(ax, row, place, left / VIEW_FACTOR)
     labels = [f"{canvas.name(row.method)}\n{row.calls:,} calls" for row in result.rows]
     ax.set_yticks(range(len(labels)), labels, size="small", **VERBATIM)
     ax.tick_params(axis="y", length=0)
@@ -54,63 +54,71 @@ def comparison(result: Comparison, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _estimate(ax: Axes, row: Row, place: int, floor: float) -> None:
-    """``floor`` lies outside the frame and stands for 0."""
+def _draw_row(ax: Axes, row: Row, place: int, floor: float) -> None:
+    """Draw one method's row. ``floor`` lies outside the frame and stands for 0."""
     colour = BLUE if row.converged else RED
     if row.interval and row.interval[1] > 0:
         ends = [max(end, floor) for end in row.interval]
         ax.plot(ends, [place] * 2, "-|", color=colour, linewidth=1.6)
     if row.pf > 0:
         ax.plot(row.pf, place, "o", color=colour, fillstyle="full" if row.converged else "none")
-    text = f"{row.pf:.3g}" if row.pf > 0 else "no failure found" if row.pf == 0 else "unknown"
+        text = f"{row.pf:.3g}"
+    else:
+        text = "no failure found" if row.pf == 0 else "unknown"
     where: dict[str, Any] = {"xy": (0.02, place), "xycoords": ax.get_yaxis_transform()}
     if row.pf > 0 and row.converged:
         where = {"xy": (row.pf, place), "ha": "center"}
-    text += ", not converged" * (not row.converged)
+    if not row.converged:
+        text += ", not converged"
     ax.annotate(
         text, xytext=(0, 6), textcoords="offset points", size="small", color=colour, **where
     )
 
 
 def _span(rows: tuple[Row, ...]) -> tuple[float, float]:
+    """Return the range of Pf to show."""
     estimates = [row.pf for row in rows if row.pf > 0]
     values = estimates + [end for row in rows for end in row.interval or () if end > 0]
     if not values:
         return 1e-6, 1.0
-    low, high = max(min(values), min(estimates or values) / REACH, 1e-250), max(values)
+    low, high = max(min(values), min(estimates or values) / VIEW_FACTOR, 1e-250), max(values)
     margin = max((high / low) ** 0.12, 1.05 if estimates else 3.0)
     return low / margin, high * margin
 
 
 def traced_designs(result: DesignResult) -> list[TracePoint]:
-    """The trace, and the result's own design if one target holds for all its limit states."""
+    """Return the trace, and the result's own design if one target holds for every limit state."""
     points = list(result.trace)
     target, *others = set(result.targets.values())
     if not others and all(point.target_beta != target for point in points):
         own = TracePoint(
-            target_beta=target, cost=result.cost, design=result.design, betas=result.betas,
-            feasible=result.feasible, converged=result.converged,
+            target_beta=target,
+            cost=result.cost,
+            design=result.design,
+            betas=result.betas,
+            feasible=result.feasible,
+            converged=result.converged,
             calls=result.calls - sum(point.calls for point in points),
-        )  # fmt: skip
+        )
         points.append(own)
     return sorted(points, key=lambda point: point.target_beta)
 
 
 @strict_options
 def tradeoff(result: DesignResult, *, ax: Axes | None = None) -> Axes:
-    """The least cost against the target β, from ``optimize_design(..., trace=[...])``.
+    """Plot the least cost against the target β, from ``optimize_design(..., trace=[...])``.
 
     Parameters
     ----------
     result
-        Of `optimize_design`, with a ``trace``.
+        A result of `optimize_design`, with a ``trace``.
     ax
         The matplotlib axes to draw on; by default those of a new figure.
 
     Returns
     -------
     matplotlib.axes.Axes
-        Those that were drawn on.
+        The axes that were drawn on.
 
     Examples
     --------

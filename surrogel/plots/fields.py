@@ -15,12 +15,12 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # More points than this are drawn as one image, which keeps a report small.
-MANY = 500
+MOST_VECTOR_POINTS = 500
 
 
 @strict_options
 def field(result: Result, *, name: str | None = None, ax: Axes | None = None) -> Axes:
-    """A random field at the design point.
+    """Plot a random field at the design point.
 
     Along a line it stands beside its usual range, and in a plane it is a map. In three dimensions
     the map looks along the shortest side, at the value farthest from the median.
@@ -28,16 +28,16 @@ def field(result: Result, *, name: str | None = None, ax: Axes | None = None) ->
     Parameters
     ----------
     result
-        With a random field and a design point.
+        A result with a random field and a design point.
     name
-        Of the field; by default the first.
+        The name of the field; by default the first.
     ax
         The matplotlib axes to draw on; by default those of a new figure.
 
     Returns
     -------
     matplotlib.axes.Axes
-        Those that were drawn on.
+        The axes that were drawn on.
 
     Examples
     --------
@@ -52,23 +52,26 @@ def field(result: Result, *, name: str | None = None, ax: Axes | None = None) ->
     if not fields or not fields.keys() <= point.keys():
         raise NothingToDraw("This result has no random field, or no design point.")
     name = next(iter(fields)) if name is None else choice("field", name, fields)
-    ax, values = canvas.axes(ax, result), np.asarray(point[name])
+    ax = canvas.axes(ax, result)
+    values = np.asarray(point[name])
     points, band = np.array(fields[name].points), fields[name].band
-    unit = result.inputs.units.get(name)
-    label = canvas.name(name) + f" ({canvas.name(unit or '')})" * bool(unit)
+    label = canvas.with_unit(name, result.inputs.units.get(name))
     extents = np.ptp(points, axis=0)
-    axes = sorted(np.argsort(-extents, kind="stable")[: np.clip(np.count_nonzero(extents), 1, 2)])
+    dimensions = 2 if np.count_nonzero(extents) > 1 else 1
+    axes = sorted(np.argsort(-extents, kind="stable")[:dimensions])
     if len(axes) == 1:
-        _along(ax, points[:, axes[0]], values, band, label)
+        _draw_profile(ax, points[:, axes[0]], values, band, label)
     else:
-        _map(ax, points[:, axes], values, band[1], label)
+        _draw_map(ax, points[:, axes], values, band[1], label)
         ax.set_ylabel("xyz"[axes[1]])
     ax.set_xlabel("xyz"[axes[0]] if len(extents) > 1 else "position")
     canvas.note(ax, f"At the {'design point' if result.design_values else 'MPP'}")
     return ax
 
 
-def _along(ax: Axes, places: Array, values: Array, band: tuple[float, ...], label: str) -> None:
+def _draw_profile(
+    ax: Axes, places: Array, values: Array, band: tuple[float, ...], label: str
+) -> None:
     order = np.argsort(places)
     ax.axhspan(band[0], band[2], color=BLUE, alpha=0.12, linewidth=0, label="5% to 95%")
     ax.axhline(band[1], color=GREY, linewidth=0.9, linestyle="--", label="median")
@@ -78,12 +81,20 @@ def _along(ax: Axes, places: Array, values: Array, band: tuple[float, ...], labe
     canvas.legend(ax)
 
 
-def _map(ax: Axes, places: Array, values: Array, median: float, label: str) -> None:
-    order, reach = np.argsort(np.abs(values - median)), np.abs(values - median).max() or 1.0
-    style: dict[str, Any] = {"cmap": "RdBu", "vmin": median - reach, "vmax": median + reach}
+def _draw_map(ax: Axes, places: Array, values: Array, median: float, label: str) -> None:
+    deviations = np.abs(values - median)
+    order = np.argsort(deviations)  # The most extreme points are drawn last, on top.
+    largest = deviations.max() or 1.0
+    style: dict[str, Any] = {"cmap": "RdBu", "vmin": median - largest, "vmax": median + largest}
     size = np.clip(45_000 / len(np.unique(places, axis=0)), 3, 160)
     dots = ax.scatter(
-        places[order, 0], places[order, 1], c=values[order], s=size, marker="s", linewidths=0,
-        rasterized=len(values) > MANY, **style,
-    )  # fmt: skip
+        places[order, 0],
+        places[order, 1],
+        c=values[order],
+        s=size,
+        marker="s",
+        linewidths=0,
+        rasterized=len(values) > MOST_VECTOR_POINTS,
+        **style,
+    )
     ax.figure.colorbar(dots, ax=ax).set_label(label, **VERBATIM)

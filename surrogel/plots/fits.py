@@ -20,13 +20,13 @@ CURVES = ((BLUE, "-"), (RED, "--"), (GREEN, ":"))
 # Values closer than this in normal score overlap on the page, so one stands for them all.
 RESOLUTION = 0.004
 # The curves run this far past the data in normal score: failure is decided out there.
-BEYOND = 0.6
+EXTRAPOLATION = 0.6
 TICKS = (1e-6, 1e-4, 1e-3, 0.01, 0.1, 0.5, 0.9, 0.99, 0.999, 0.9999, 0.999999)
 
 
 @strict_options
 def probability(fits: Fits, *, ax: Axes | None = None) -> Axes:
-    """The values and the three best fits on normal probability paper, which opens up the tails.
+    """Plot the values and the three best fits on normal probability paper, to show the tails.
 
     A censored value has no probability of its own. It is an arrow on the lower edge, and moves the
     exact values above it to their mean ranks.
@@ -34,14 +34,14 @@ def probability(fits: Fits, *, ax: Axes | None = None) -> Axes:
     Parameters
     ----------
     fits
-        From `fit_distribution`.
+        The result of `fit_distribution`.
     ax
         The matplotlib axes to draw on; by default those of a new figure.
 
     Returns
     -------
     matplotlib.axes.Axes
-        Those that were drawn on.
+        The axes that were drawn on.
 
     Examples
     --------
@@ -54,17 +54,31 @@ def probability(fits: Fits, *, ax: Axes | None = None) -> Axes:
     scores = special.ndtri((ranks(fits.censored) - 0.375) / (count + 0.25))  # Blom's positions
     kept = np.unique(np.round(scores / RESOLUTION), return_index=True)[1]
     ax.plot(
-        exact[kept], scores[kept], "o", color=INK, markersize=3.5, markeredgewidth=0,
-        alpha=0.6, zorder=3, label=f"{len(exact):,} values",
-    )  # fmt: skip
-    edge = special.ndtri((count - 0.375) / (count + 0.25)) + BEYOND
+        exact[kept],
+        scores[kept],
+        "o",
+        color=INK,
+        markersize=3.5,
+        markeredgewidth=0,
+        alpha=0.6,
+        zorder=3,
+        label=f"{len(exact):,} values",
+    )
+    edge = special.ndtri((count - 0.375) / (count + 0.25)) + EXTRAPOLATION
     low, high = fits.values[0], fits.values[-1]
-    if len(stopped := fits.values[fits.censored]):
-        kept = np.unique(np.round((stopped - low) / (high - low), 3), return_index=True)[1]
+    censored = fits.values[fits.censored]
+    if len(censored):
+        kept = np.unique(np.round((censored - low) / (high - low), 3), return_index=True)[1]
         ax.plot(
-            stopped[kept], np.full(len(kept), -0.95 * edge), ">", color=INK, markersize=5,
-            markerfacecolor="none", zorder=3, label=f"{len(stopped):,} censored: larger than this",
-        )  # fmt: skip
+            censored[kept],
+            np.full(len(kept), -0.95 * edge),
+            ">",
+            color=INK,
+            markersize=5,
+            markerfacecolor="none",
+            zorder=3,
+            label=f"{len(censored):,} censored: larger than this",
+        )
     grid = np.linspace(-edge, edge, 200)
     for fit, (colour, style) in zip(fits, CURVES, strict=False):
         label = f"{fit.name}, AIC {fit.aic:.1f}"

@@ -17,26 +17,26 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # First guesses can be decades off. Those beyond this factor of the answer leave the frame.
-VIEW = 10.0
+VIEW_FACTOR = 10.0
 # With more steps than this, markers run together.
 MOST_MARKERS = 40
 
 
 @strict_options
 def convergence(result: Result, *, ax: Axes | None = None) -> Axes:
-    """Pf and its 95% interval against the calls of the model.
+    """Plot Pf and its 95% interval against the runs of the model.
 
     Parameters
     ----------
     result
-        Of `analyze` or a sampler.
+        A result of `analyze` or a sampler.
     ax
         The matplotlib axes to draw on; by default those of a new figure.
 
     Returns
     -------
     matplotlib.axes.Axes
-        Those that were drawn on.
+        The axes that were drawn on.
 
     Examples
     --------
@@ -54,8 +54,8 @@ def convergence(result: Result, *, ax: Axes | None = None) -> Axes:
             "use plots.iterations."
         )
     ax = canvas.axes(ax, result)
-    bottom, top = _view(pf, low, high)
-    floor = bottom / VIEW  # stands for 0, below the frame
+    bottom, top = _span(pf, low, high)
+    floor = bottom / VIEW_FACTOR  # stands for 0, below the frame
     low, high = np.maximum(low, floor), np.maximum(high, floor)
     ax.fill_between(calls, low, high, color=BLUE, alpha=0.18, linewidth=0, label="95% interval")
     ax.plot(calls[[-1, -1]], [low[-1], high[-1]], "-_", color=BLUE, linewidth=1)
@@ -74,33 +74,33 @@ def convergence(result: Result, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _view(pf: Array, low: Array, high: Array) -> tuple[float, float]:
-    """The range of Pf to show, which always holds the last estimate and its interval."""
+def _span(pf: Array, low: Array, high: Array) -> tuple[float, float]:
+    """Return the range of Pf to show, which always holds the last estimate and its interval."""
     table = np.column_stack([pf, low, high])
     rows = table[(table > 0).any(axis=1)]
     values, last = rows[rows > 0], rows[-1][rows[-1] > 0]
-    bottom = max(values.min(), min(last.min(), last[0] / VIEW))
-    top = min(values.max(), max(last.max(), last[0] * VIEW))
+    bottom = max(values.min(), min(last.min(), last[0] / VIEW_FACTOR))
+    top = min(values.max(), max(last.max(), last[0] * VIEW_FACTOR))
     if not rows[-1, 1] > 0:  # the interval reaches down to 0
-        bottom = min(bottom, last[0] / VIEW)
+        bottom = min(bottom, last[0] / VIEW_FACTOR)
     return max(bottom / 1.2, 1e-300), min(top * 1.2, 1.02)
 
 
 @strict_options
 def iterations(result: Result, *, ax: Axes | None = None) -> Axes:
-    """β at each iteration; for inverse FORM the performance g, and for a design its cost.
+    """Plot β at each iteration; for inverse FORM the performance g, and for a design its cost.
 
     Parameters
     ----------
     result
-        Of any single method, or of `optimize_design`.
+        A result of any single method, or of `optimize_design`.
     ax
         The matplotlib axes to draw on; by default those of a new figure.
 
     Returns
     -------
     matplotlib.axes.Axes
-        Those that were drawn on.
+        The axes that were drawn on.
 
     Examples
     --------
@@ -121,13 +121,18 @@ def iterations(result: Result, *, ax: Axes | None = None) -> Axes:
     if not len(known):
         raise NothingToDraw(f"This result has no history of a finite {label}.")
     ax = canvas.axes(ax, result)
-    steps, last = np.arange(len(values), dtype=float), known[-1]
+    steps = np.arange(len(values), dtype=float)
+    last = known[-1]
     marker = "o" if len(values) <= MOST_MARKERS else ""
     ax.plot(steps, values, color=BLUE, marker=marker, markersize=4, linewidth=1.4)
     ax.plot(
-        last, values[last], "o", color=BLUE if result.converged else RED, markersize=8,
+        last,
+        values[last],
+        "o",
+        color=BLUE if result.converged else RED,
+        markersize=8,
         label=f"last: {values[last]:.5g}, after {result.history[last].calls:,} calls",
-    )  # fmt: skip
+    )
     ax.set_ylabel(label)
     ax.ticklabel_format(axis="y", useOffset=False)
     canvas.count_axis(ax, steps, "iteration")

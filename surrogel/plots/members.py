@@ -1,4 +1,4 @@
-"""Which members fail, and how well the surrogate has learnt each output of the solver."""
+"""Which members fail, and how well the surrogate fits each output of the solver."""
 
 from __future__ import annotations
 
@@ -16,12 +16,12 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # A smaller error is rounding, and would stretch the axis for nothing.
-EXACT = 1e-6
+SMALLEST_ERROR = 1e-6
 # Of a long array so many errors are drawn, evenly by size.
 MOST_DOTS = 200
 
 
-def _rows(ax: Axes, names: list[str], count: int, which: str) -> None:
+def _finish_rows(ax: Axes, names: list[str], count: int, which: str) -> None:
     label_rows(ax, names)
     if len(names) < count:
         canvas.note(ax, f"The {which} {len(names)} of {count}")
@@ -30,19 +30,19 @@ def _rows(ax: Axes, names: list[str], count: int, which: str) -> None:
 
 @strict_options
 def governing(result: HybridResult, *, ax: Axes | None = None) -> Axes:
-    """Each member's or mode's share of Pf, largest first; of many, the largest fifteen.
+    """Plot each member's or mode's share of Pf, largest first; of many, the largest fifteen.
 
     Parameters
     ----------
     result
-        Of `analyze`, with several members or modes.
+        A result of `analyze`, with several members or modes.
     ax
         The matplotlib axes to draw on; by default those of a new figure.
 
     Returns
     -------
     matplotlib.axes.Axes
-        Those that were drawn on.
+        The axes that were drawn on.
 
     Examples
     --------
@@ -54,19 +54,20 @@ def governing(result: HybridResult, *, ax: Axes | None = None) -> Axes:
     canvas.expect(result, HybridResult, "governing", "the result of sg.analyze")
     if not result.governing:
         raise NothingToDraw("This result has one margin only, or no failure to share out.")
-    ax, shown = canvas.axes(ax, result), list(result.governing)[:MOST_BARS]
+    ax = canvas.axes(ax, result)
+    shown = list(result.governing)[:MOST_BARS]
     shares = [100 * result.governing[name] for name in shown]
     bars = ax.barh(range(len(shown)), shares, height=0.62, color=BLUE)
     ax.bar_label(bars, fmt="%.1f", padding=3, size="small")
     canvas.few_ticks(ax.xaxis)
     ax.margins(x=0.14)
     ax.set_xlabel("share of Pf, %")
-    _rows(ax, shown, len(result.governing), "largest")
+    _finish_rows(ax, shown, len(result.governing), "largest")
     return ax
 
 
 def worst_first(result: HybridResult) -> list[str]:
-    """The outputs whose error is known."""
+    """Return the names of the outputs whose error is known, the largest error first."""
     errors = {name: canvas.numbers(values) for name, values in result.output_errors.items()}
     known = [name for name, values in errors.items() if not np.isnan(values).all()]
     return sorted(known, key=lambda name: -np.nanmax(errors[name]))
@@ -74,19 +75,19 @@ def worst_first(result: HybridResult) -> list[str]:
 
 @strict_options
 def output_errors(result: HybridResult, *, ax: Axes | None = None) -> Axes:
-    """The leave-one-out error of each output over its scatter: a dot for each of its values.
+    """Plot each output's leave-one-out error over its scatter, with a dot for each value.
 
     Parameters
     ----------
     result
-        Of `analyze`, on a `Model`.
+        A result of `analyze`, on a `Model`.
     ax
         The matplotlib axes to draw on; by default those of a new figure.
 
     Returns
     -------
     matplotlib.axes.Axes
-        Those that were drawn on.
+        The axes that were drawn on.
 
     Examples
     --------
@@ -98,9 +99,10 @@ def output_errors(result: HybridResult, *, ax: Axes | None = None) -> Axes:
     canvas.expect(result, HybridResult, "output_errors", "the result of sg.analyze")
     if not (names := worst_first(result)):
         raise NothingToDraw("This result holds no errors of outputs; they need an sg.Model.")
-    ax, low, high = canvas.axes(ax, result), 1.0, 1.0
+    ax = canvas.axes(ax, result)
+    low = high = 1.0
     for row, name in enumerate(names[:MOST_BARS]):
-        errors = np.sort(np.maximum(canvas.numbers(result.output_errors[name]), EXACT))
+        errors = np.sort(np.maximum(canvas.numbers(result.output_errors[name]), SMALLEST_ERROR))
         errors = errors[~np.isnan(errors)]
         errors = errors[np.linspace(0, len(errors) - 1, min(len(errors), MOST_DOTS)).astype(int)]
         ax.scatter(100 * errors, [row] * len(errors), s=26, color=BLUE, alpha=0.6, linewidths=0)
@@ -108,5 +110,5 @@ def output_errors(result: HybridResult, *, ax: Axes | None = None) -> Axes:
     ax.set_xlim(low / 3, high * 3)
     ax.set(xscale="log", xlabel="leave-one-out error, % of the scatter")
     canvas.log_ticks(ax.xaxis)
-    _rows(ax, names[:MOST_BARS], len(names), "worst")
+    _finish_rows(ax, names[:MOST_BARS], len(names), "worst")
     return ax

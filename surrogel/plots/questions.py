@@ -15,7 +15,8 @@ from .canvas import BLUE, GOLD, GREEN, GREY, INK, RED, VERBATIM, NothingToDraw
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-COLOURS, MARKERS = (BLUE, RED, GREEN, GOLD, INK, GREY), "os^Dv"
+COLOURS = (BLUE, RED, GREEN, GOLD, INK, GREY)
+MARKERS = "os^Dv"
 # With more values than this, markers run together.
 MOST_MARKERS = 30
 # A logarithmic axis shows at most these decades.
@@ -25,19 +26,21 @@ DECADES = 9
 def _over_values(
     ax: Axes | None, result: OverValues, lines: dict[str, OverValues], scale: str
 ) -> Axes:
+    """Draw Pf and its interval for each of ``lines``, over the values of ``result``."""
     if not (result.pf > 0).any():
         raise NothingToDraw("This result has no Pf above 0.")
-    ax, order = canvas.axes(ax, result), np.argsort(result.values)
+    ax = canvas.axes(ax, result)
+    order = np.argsort(result.values)
     every = np.concatenate([own.pf for own in lines.values()])
     top = float(np.nanmax([own.intervals[:, 1].max() for own in lines.values()]))
     least = max(float(every[every > 0].min(initial=top)), top / 10**DECADES)
-    log = choice("scale", scale, ("auto", "linear", "log")) == "log" or (
-        scale == "auto" and top < 0.3
-    )
+    choice("scale", scale, ("auto", "linear", "log"))
+    is_log = scale == "log" or (scale == "auto" and top < 0.3)
+    floor = least / 100 if is_log else 0.0  # It stands for 0, below the frame.
     for k, (label, own) in enumerate(lines.items()):
         x, colour = own.values[order], COLOURS[k % len(COLOURS)]
-        pf, low, high = np.maximum([own.pf[order], *own.intervals[order].T], log * least / 100)
-        marker = MARKERS[k % len(MARKERS)] * (len(x) <= MOST_MARKERS)
+        pf, low, high = np.maximum([own.pf[order], *own.intervals[order].T], floor)
+        marker = MARKERS[k % len(MARKERS)] if len(x) <= MOST_MARKERS else ""
         ax.fill_between(x, low, high, color=colour, alpha=0.2, linewidth=0)
         ax.plot(
             x,
@@ -53,15 +56,12 @@ def _over_values(
         ax.axhline(
             special.ndtr(-result.target_beta), color=GREY, linestyle="--", linewidth=1, label=label
         )
-    if log:
+    if is_log:
         ax.set(yscale="log", ylim=(least / 2, min(2 * top, 1.05)))
         canvas.log_ticks(ax.yaxis)
     else:
         ax.set_ylim(0, 1.03 * top)
-    unit = result.inputs.units.get(result.over)
-    ax.set_xlabel(
-        canvas.name(result.over) + f" ({canvas.name(unit or '')})" * bool(unit), **VERBATIM
-    )
+    ax.set_xlabel(canvas.with_unit(result.over, result.inputs.units.get(result.over)), **VERBATIM)
     canvas.few_ticks(ax.xaxis)
     canvas.grid(ax)
     return ax
@@ -69,18 +69,19 @@ def _over_values(
 
 def _legend(ax: Axes) -> None:
     canvas.legend(ax)
-    for text in legend.get_texts() if (legend := ax.get_legend()) else ():
-        text.set(**VERBATIM)
+    if legend := ax.get_legend():
+        for text in legend.get_texts():
+            text.set(**VERBATIM)
 
 
 @strict_options
 def curve(result: CurveResult, *, scale: str = "auto", ax: Axes | None = None) -> Axes:
-    """Pf and its 95% interval at each value, of every damage state if there are any.
+    """Plot Pf and its 95% interval at each value, of every damage state if there are any.
 
     Parameters
     ----------
     result
-        Of `surrogel.curve`.
+        A result of `surrogel.curve`.
     scale
         ``"linear"`` or ``"log"``; by default the first if Pf comes near 1.
     ax
@@ -89,7 +90,7 @@ def curve(result: CurveResult, *, scale: str = "auto", ax: Axes | None = None) -
     Returns
     -------
     matplotlib.axes.Axes
-        Those that were drawn on.
+        The axes that were drawn on.
 
     Examples
     --------
@@ -110,19 +111,19 @@ def curve(result: CurveResult, *, scale: str = "auto", ax: Axes | None = None) -
 
 @strict_options
 def lifetime(result: LifetimeResult, *, ax: Axes | None = None) -> Axes:
-    """The probability of failure up to each time, with its 95% interval, and each step's hazard.
+    """Plot Pf up to each time, with its 95% interval, and each step's hazard.
 
     Parameters
     ----------
     result
-        Of `surrogel.lifetime`.
+        A result of `surrogel.lifetime`.
     ax
         The matplotlib axes to draw on; by default those of a new figure.
 
     Returns
     -------
     matplotlib.axes.Axes
-        Those that were drawn on.
+        The axes that were drawn on.
 
     Examples
     --------
@@ -143,19 +144,19 @@ def lifetime(result: LifetimeResult, *, ax: Axes | None = None) -> Axes:
 
 @strict_options
 def update(result: UpdateResult, *, ax: Axes | None = None) -> Axes:
-    """Pf and its 95% interval, before the evidence and given it.
+    """Plot Pf and its 95% interval, before the evidence and given it.
 
     Parameters
     ----------
     result
-        Of `surrogel.update`.
+        A result of `surrogel.update`.
     ax
         The matplotlib axes to draw on; by default those of a new figure.
 
     Returns
     -------
     matplotlib.axes.Axes
-        Those that were drawn on.
+        The axes that were drawn on.
 
     Examples
     --------
@@ -169,7 +170,8 @@ def update(result: UpdateResult, *, ax: Axes | None = None) -> Axes:
     )
     if not (rows[:, 0] > 0).any():
         raise NothingToDraw("This result has no Pf above 0.")
-    ax, least = canvas.axes(ax, result), rows[rows > 0].min() / 3
+    ax = canvas.axes(ax, result)
+    least = rows[rows > 0].min() / 3
     for k, ((pf, low, high), colour) in enumerate(zip(rows, (GREY, BLUE), strict=True)):
         ax.plot([max(low, least), high], [k, k], "-|", color=colour)
         ax.plot(max(pf, least), k, "o", color=colour)

@@ -1,4 +1,4 @@
-"""The surrogate's failure surface, with the calls and the failure points."""
+"""The surrogate's failure surface, with the runs and the failure points."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 # A positive variable whose upper tail is this many times longer than its lower gets a log axis.
 SKEWED = 6.0
 FAILED_AREA: dict[str, Any] = {"facecolor": (RED, 0.13), "edgecolor": RED, "linewidth": 1.4}
-CALLS: dict[bool | None, tuple[str, dict[str, Any]]] = {
+RUN_STYLES: dict[bool | None, tuple[str, dict[str, Any]]] = {
     False: ("safe call", {"marker": "o", "color": BLUE, "s": 17, "linewidths": 0}),
     True: ("failing call", {"marker": "v", "color": RED, "s": 28, "linewidths": 0}),
     None: ("no result", {"marker": "x", "color": GREY, "s": 22, "linewidths": 1.2}),
@@ -31,15 +31,15 @@ MPP: dict[str, Any] = {"marker": "*", "s": 130, "color": GOLD, "edgecolors": INK
 def surface(
     result: HybridResult, *, axes: Sequence[str] | None = None, ax: Axes | None = None
 ) -> Axes:
-    """Where the surrogate fails, in the variables' own units.
+    """Plot where the surrogate fails, in the variables' own units.
 
-    Above two variables it is a slice through the most probable point, and calls and points are
+    Above two variables it is a slice through the most probable point, and runs and points are
     projected onto it. Along one variable it is g against that one.
 
     Parameters
     ----------
     result
-        Of `analyze`.
+        A result of `analyze`.
     axes
         The continuous variables along x and y; by default the two that matter most. A result that
         was loaded from a file has only the pair that it was saved with.
@@ -49,7 +49,7 @@ def surface(
     Returns
     -------
     matplotlib.axes.Axes
-        Those that were drawn on.
+        The axes that were drawn on.
 
     Examples
     --------
@@ -60,33 +60,40 @@ def surface(
     'c'
     """
     canvas.expect(result, HybridResult, "surface", "the result of sg.analyze")
-    result = result if axes is None else result._along(axes)
+    if axes is not None:
+        result = result._along(axes)
     plane = result.surface
     if plane is None:
         raise NothingToDraw("This result holds no failure surface: no surrogate was kept.")
     ax = canvas.axes(ax, result)
     g = canvas.numbers(plane.g)
-    (_region if plane.second else _curve)(ax, plane, g)
-    outside = _calls(ax, result, plane)
+    if plane.second:
+        _draw_region(ax, plane, g)
+    else:
+        _draw_curve(ax, plane, g)
+    outside = _draw_runs(ax, result, plane)
     for label, points, style in (
         ("most probable point", result.mpps, MPP),
         ("design point", result.design_points, DESIGN_POINT),
     ):
         if points:
-            places = _places(plane, [point.x for point in points], [0.0] * len(points))
-            ax.scatter(*places, label=label, zorder=4, **style)
+            coordinates = _coordinates(plane, [point.x for point in points], [0.0] * len(points))
+            ax.scatter(*coordinates, label=label, zorder=4, **style)
     _frame(ax, plane, result.inputs.units)
-    notes = ["No failure in view"] * (not (g <= 0).any())
+    notes = []
+    if not (g <= 0).any():
+        notes.append("No failure in view")
     if is_slice(result):
         notes.append(f"Slice through the {'MPP' if result.mpp else 'medians'}")
-    notes += [f"{outside} call{'s' * (outside > 1)} out of view"] * bool(outside)
+    if outside:
+        notes.append(f"{outside} {'call' if outside == 1 else 'calls'} out of view")
     canvas.note(ax, "; ".join(notes[:1] + [text[0].lower() + text[1:] for text in notes[1:]]))
     canvas.legend(ax)
     return ax
 
 
 def is_slice(result: HybridResult) -> bool:
-    """Whether the calls differ in a variable that the plot does not show."""
+    """Return whether the runs differ in a variable that the plot does not show."""
     shown = result.surface.names if result.surface else ()
     return any(
         np.any(value != result.runs[0].x[name])
@@ -96,7 +103,7 @@ def is_slice(result: HybridResult) -> bool:
     )
 
 
-def _region(ax: Axes, plane: Slice, g: Array) -> None:
+def _draw_region(ax: Axes, plane: Slice, g: Array) -> None:
     if not (g <= 0).any():
         return
     levels = [2 * np.nanmin(g) - 1, 0]
@@ -106,44 +113,47 @@ def _region(ax: Axes, plane: Slice, g: Array) -> None:
     ax.fill([], [], label="failure, g ≤ 0", **FAILED_AREA)
 
 
-def _curve(ax: Axes, plane: Slice, g: Array) -> None:
+def _draw_curve(ax: Axes, plane: Slice, g: Array) -> None:
     ax.plot(plane.first, g[0], color=BLUE, linewidth=1.2, label="surrogate")
     ax.axhline(0, color=GREY, linewidth=0.8)
     if (g <= 0).any():
         ax.fill_between(
-            plane.first, g[0], where=g[0] <= 0, interpolate=True, label="failure, g ≤ 0",
+            plane.first,
+            g[0],
+            where=g[0] <= 0,
+            interpolate=True,
+            label="failure, g ≤ 0",
             **FAILED_AREA,
-        )  # fmt: skip
+        )
 
 
-def _places(plane: Slice, points: Sequence[Mapping[str, Any]], g: Sequence[float]) -> Array:
-    """The two plotted coordinates of each point, as two rows."""
+def _coordinates(plane: Slice, points: Sequence[Mapping[str, Any]], g: Sequence[float]) -> Array:
+    """Return the two plotted coordinates of each point, as two rows."""
     rows = [[x[name] for x in points] for name in plane.names]
     return np.array(rows if plane.second else [*rows, g], dtype=float)
 
 
-def _calls(ax: Axes, result: HybridResult, plane: Slice) -> int:
-    """Draws those within the slice, and returns how many are not."""
+def _draw_runs(ax: Axes, result: HybridResult, plane: Slice) -> int:
+    """Draw the runs that lie within the frame, and return how many do not."""
     outside = 0
-    for fails, (label, style) in CALLS.items():
+    for fails, (label, style) in RUN_STYLES.items():
         runs = [run for run in result.runs if run.fails is fails]
-        places = _places(plane, [run.x for run in runs], [run.g or 0.0 for run in runs])
+        coordinates = _coordinates(plane, [run.x for run in runs], [run.g or 0.0 for run in runs])
         inside = np.ones(len(runs), dtype=bool)
-        for values, span in zip(places, filter(None, (plane.first, plane.second)), strict=False):
+        for values, span in zip(
+            coordinates, filter(None, (plane.first, plane.second)), strict=False
+        ):
             inside &= (span[0] <= values) & (values <= span[-1])
         outside += int((~inside).sum())
         if inside.any():
-            ax.scatter(*places[:, inside], label=label, zorder=3, clip_on=False, **style)
+            ax.scatter(*coordinates[:, inside], label=label, zorder=3, clip_on=False, **style)
     return outside
 
 
 def _frame(ax: Axes, plane: Slice, units: Mapping[str, str]) -> None:
-    labels = [
-        canvas.name(name) + (f" ({canvas.name(units[name])})" if name in units else "")
-        for name in plane.names
-    ] + ["margin g"]
+    labels = [canvas.with_unit(name, units.get(name)) for name in plane.names]
     ax.set_xlabel(labels[0], **VERBATIM)
-    ax.set_ylabel(labels[1], **VERBATIM)
+    ax.set_ylabel(labels[1] if plane.second else "margin g", **VERBATIM)
     for letter, axis, span in (("x", ax.xaxis, plane.first), ("y", ax.yaxis, plane.second)):
         if not span:
             continue

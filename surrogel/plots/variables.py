@@ -1,4 +1,4 @@
-"""Which variables matter, and how well the surrogate has learnt their effect."""
+"""Which variables matter, and how well the surrogate predicts their effect."""
 
 from __future__ import annotations
 
@@ -20,12 +20,12 @@ if TYPE_CHECKING:
 # More bars than this cannot be labelled in a figure of the usual height.
 MOST_BARS = 15
 # Margins this many times the typical one would press the rest into a dot on linear axes.
-WIDE = 30.0
+OUTLIER_FACTOR = 30.0
 UNRANKED = "not ranked"
 
 
 def by_size(factors: Mapping[str, float], unranked: Sequence[str]) -> list[str]:
-    """The names that are ranked, the largest factor first and any that is not a number last."""
+    """Return the ranked names, the largest factor first and any that is not a number last."""
     ranked = [name for name in factors if name not in unranked]
     return sorted(ranked, key=lambda name: -np.nan_to_num(abs(factors[name]), nan=-1))
 
@@ -40,21 +40,21 @@ def label_rows(ax: Axes, names: Sequence[str]) -> None:
 
 @strict_options
 def importance(result: Result, *, ax: Axes | None = None) -> Axes:
-    """The importance factors, largest first; of many variables, the largest fifteen.
+    """Plot the importance factors, largest first; of many variables, the largest fifteen.
 
     Variables that the density ratio cannot rank come first, with those words for a bar.
 
     Parameters
     ----------
     result
-        Of `analyze`, `weighted_simulation`, `form` or `sorm`.
+        A result of `analyze`, `weighted_simulation`, `form` or `sorm`.
     ax
         The matplotlib axes to draw on; by default those of a new figure.
 
     Returns
     -------
     matplotlib.axes.Axes
-        Those that were drawn on.
+        The axes that were drawn on.
 
     Examples
     --------
@@ -72,12 +72,12 @@ def importance(result: Result, *, ax: Axes | None = None) -> Axes:
             "form and sorm, where a failure point is found."
         )
     ax = canvas.axes(ax, result)
-    blank = unranked[: max(MOST_BARS - len(known), MOST_BARS // 3)]
-    shown = [*blank, *known][:MOST_BARS]
-    sizes = [factors[name] for name in shown[len(blank) :]]
-    bars = ax.barh(range(len(blank), len(shown)), sizes, height=0.62, color=BLUE)
+    without_bar = unranked[: max(MOST_BARS - len(known), MOST_BARS // 3)]
+    shown = [*without_bar, *known][:MOST_BARS]
+    sizes = [factors[name] for name in shown[len(without_bar) :]]
+    bars = ax.barh(range(len(without_bar), len(shown)), sizes, height=0.62, color=BLUE)
     ax.bar_label(bars, fmt="%.3f", padding=3, size="small")
-    for row in range(len(blank)):
+    for row in range(len(without_bar)):
         words = f" {UNRANKED}: it may matter most"
         ax.text(0, row, words, va="center", size="small", style="italic", color=RED)
     label_rows(ax, shown)
@@ -88,14 +88,14 @@ def importance(result: Result, *, ax: Axes | None = None) -> Axes:
     shares = isinstance(result, FormResult)
     ax.set_xlabel("share of importance" if shares else "importance factor (density ratio)")
     if len(shown) < len(factors):
-        more = f"; {len(unranked)} {UNRANKED}" * bool(unranked)
+        more = f"; {len(unranked)} {UNRANKED}" if unranked else ""
         canvas.note(ax, f"The largest {len(sizes)} of {len(factors)}{more}")
     canvas.grid(ax, "x")
     return ax
 
 
 def left_out_pairs(result: HybridResult) -> tuple[Array, Array]:
-    """The true margins, and what the surrogate makes of each when fitted without it."""
+    """Return the true margins, and the surrogate's prediction of each when fitted without it."""
     pairs = canvas.numbers((run.g, run.left_out) for run in result.runs).reshape(-1, 2)
     true, predicted = pairs[np.isfinite(pairs).all(axis=1)].T
     return true, predicted
@@ -103,19 +103,19 @@ def left_out_pairs(result: HybridResult) -> tuple[Array, Array]:
 
 @strict_options
 def leave_one_out(result: HybridResult, *, ax: Axes | None = None) -> Axes:
-    """Each call's true margin against that of the surrogate fitted without the call.
+    """Plot each run's true margin against that of the surrogate fitted without the run.
 
     Parameters
     ----------
     result
-        Of `analyze`.
+        A result of `analyze`.
     ax
         The matplotlib axes to draw on; by default those of a new figure.
 
     Returns
     -------
     matplotlib.axes.Axes
-        Those that were drawn on.
+        The axes that were drawn on.
 
     Examples
     --------
@@ -138,13 +138,20 @@ def leave_one_out(result: HybridResult, *, ax: Axes | None = None) -> Axes:
     for rows, label, colour, marker in ((~wrong, "right", BLUE, "o"), (wrong, "wrong", RED, "X")):
         if rows.any():
             ax.scatter(
-                true[rows], predicted[rows], s=26, color=colour, marker=marker, alpha=0.8,
-                linewidths=0, zorder=3, label=f"{label} sign ({rows.sum()})",
-            )  # fmt: skip
+                true[rows],
+                predicted[rows],
+                s=26,
+                color=colour,
+                marker=marker,
+                alpha=0.8,
+                linewidths=0,
+                zorder=3,
+                label=f"{label} sign ({rows.sum()})",
+            )
     canvas.few_ticks(ax.xaxis)
     canvas.few_ticks(ax.yaxis)
     typical = np.quantile(np.abs(true), 0.75)
-    if np.abs(both).max() > WIDE * typical > 0:
+    if np.abs(both).max() > OUTLIER_FACTOR * typical > 0:
         _compress(ax, 10 ** np.floor(np.log10(typical)))
     ax.set(xlabel="true margin g", ylabel="g predicted without that call")
     canvas.legend(ax)
@@ -152,7 +159,7 @@ def leave_one_out(result: HybridResult, *, ax: Axes | None = None) -> Axes:
 
 
 def _compress(ax: Axes, linear: float) -> None:
-    """Logarithmic axes beyond ±``linear``."""
+    """Make both axes logarithmic beyond ±``linear``."""
     ax.set_xscale("symlog", linthresh=linear)
     ax.set_yscale("symlog", linthresh=linear)
     ax.autoscale_view()

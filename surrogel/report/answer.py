@@ -20,6 +20,7 @@ ON_SURROGATE = (
     "Pf rests on a surrogate fitted to the calls, which can miss a small failure region that no "
     "call came near. The option verify checks it with further true calls."
 )
+CHECK_IT = "Check an important result with the hybrid method or a sampler."
 METHODS = {
     "hybrid": "Hybrid method",
     "form": "First-order method (FORM)",
@@ -35,6 +36,8 @@ METHODS = {
 
 @dataclass(frozen=True)
 class Tile:
+    """A tile shows one number at the top of the page."""
+
     label: str
     value: str
     note: str = ""
@@ -42,7 +45,7 @@ class Tile:
 
 @dataclass(frozen=True)
 class Finding:
-    """``level`` is "good", "caution" or "bad"."""
+    """A finding is a statement in a coloured box. ``level`` is "good", "caution" or "bad"."""
 
     level: str
     heading: str
@@ -51,7 +54,10 @@ class Finding:
 
 @dataclass(frozen=True)
 class Answer:
-    """``level`` and ``trust`` say whether it converged, and ``basis`` what it rests on."""
+    """This is the top of the page.
+
+    ``level`` and ``trust`` say whether the result converged, and ``basis`` what it rests on.
+    """
 
     sentence: str
     tiles: Sequence[Tile]
@@ -68,7 +74,8 @@ def method_name(result: Result) -> str:
 
 
 def answer(result: Result) -> Answer:
-    sentence, tiles = "", list[Tile]()
+    sentence = ""
+    tiles: list[Tile] = []
     if isinstance(result, Estimate):
         sentence, tiles = _estimate(result)
     elif isinstance(result, OverValues):
@@ -85,18 +92,18 @@ def answer(result: Result) -> Answer:
 
 
 def _verdict(result: Result) -> Finding | None:
-    if not (judged := result._judgement()):
+    if not (judgement := result._judgement()):
         return None
-    level = {MET: "good", NOT_MET: "bad", UNDECIDED: "caution"}[judged.verdict]
+    level = {MET: "good", NOT_MET: "bad", UNDECIDED: "caution"}[judgement.verdict]
     aim = "" if result.target_beta is None else f"The target is {target_text(result.target_beta)}. "
-    return Finding(level, f"Verdict: {judged.verdict}", aim + judged.reason)
+    return Finding(level, f"Verdict: {judgement.verdict}", aim + judgement.reason)
 
 
 def _trust(result: Result) -> tuple[str, str]:
-    if isinstance(result, Comparison) and any(row.converged for row in result.rows):
-        if not result.converged:
+    """Return the level and the sentence that say how far to rely on the result."""
+    if not result.converged:
+        if isinstance(result, Comparison) and any(row.converged for row in result.rows):
             return "caution", "Not every method converged: read the warnings."
-    elif not result.converged:
         return "bad", "Not converged: do not rely on this result."
     if result.warnings:
         return "caution", "Converged, but read the warnings before you rely on it."
@@ -108,34 +115,34 @@ def _trust(result: Result) -> tuple[str, str]:
 def _basis(result: Result) -> str:
     if isinstance(result, SormResult):
         text = "SORM takes the failure surface as a paraboloid at each design point that it found."
-    elif isinstance(result, FormResult | InverseResult):
-        text = "This method takes the failure surface as flat in standard normal space."
-    elif isinstance(result, OverValues | UpdateResult) or (
-        isinstance(result, HybridResult) and result.basis == "surrogate"
-    ):
+        return f"{text} {CHECK_IT}"
+    if isinstance(result, FormResult | InverseResult):
+        return f"This method takes the failure surface as flat in standard normal space. {CHECK_IT}"
+    is_hybrid_on_surrogate = isinstance(result, HybridResult) and result.basis == "surrogate"
+    if is_hybrid_on_surrogate or isinstance(result, OverValues | UpdateResult):
         return ON_SURROGATE
-    elif isinstance(result, DesignResult):
+    if isinstance(result, DesignResult):
         return "Each β is an estimate, and the search cannot prove that no cheaper design exists."
-    elif isinstance(result, Comparison):
+    if isinstance(result, Comparison):
         return "FORM and SORM are approximations and have no interval."
-    elif result.method == "what_if":
+    if result.method == "what_if":
         return "Pf rests on the calls of an earlier analysis, reweighted for these distributions."
-    elif result.method == "monte_carlo":
+    if result.method == "monte_carlo":
         return "Pf rests on true calls alone. The interval covers the error of sampling."
-    else:
-        return (
-            "Pf rests on true calls. The interval covers the error of sampling, but not a failure "
-            "region that the samples never reached."
-        )
-    return f"{text} Check an important result with the hybrid method or a sampler."
+    return (
+        "Pf rests on true calls. The interval covers the error of sampling, but not a failure "
+        "region that the samples never reached."
+    )
 
 
 def _odds(probability: float) -> str:
-    """Two digits: an interval of a few percent supports no more."""
+    """Return "1 in n" to two digits, since an interval of a few percent supports no more."""
     count = float(f"{1 / probability:.2g}")
-    for size, word in ((1e15, ""), (1e12, "trillion"), (1e9, "billion"), (1e6, "million")):
+    if count >= 1e15:
+        return f"1 in {count:.2g}"
+    for size, word in ((1e12, "trillion"), (1e9, "billion"), (1e6, "million")):
         if count >= size:
-            return f"1 in {count / size:g} {word}" if word else f"1 in {count:.2g}"
+            return f"1 in {count / size:g} {word}"
     return f"1 in {count:,g}"
 
 
@@ -162,13 +169,13 @@ def _estimate(result: Estimate) -> tuple[str, list[Tile]]:
     if result.interval:
         span = "95% interval {} to {}".format(*(number(end, ".4g") for end in result.interval))
     beta = f"{result.beta:.3f}" if math.isfinite(result.beta) else "none"
-    reach = "β = −Φ⁻¹(Pf)"
+    beta_note = "β = −Φ⁻¹(Pf)"
     if result.interval and 0 < result.interval[0] <= result.interval[1] < 1:
         low, high = map(reliability_index, result.interval[::-1])
-        reach = f"95% interval {low:.3f} to {high:.3f}"
+        beta_note = f"95% interval {low:.3f} to {high:.3f}"
     tiles = [
         Tile("Failure probability Pf", number(result.pf, ".4g"), span),
-        Tile("Reliability index β", beta, reach),
+        Tile("Reliability index β", beta, beta_note),
     ]
     if isinstance(result, SamplingResult) and math.isfinite(result.cov):
         tiles.append(Tile("Coefficient of variation", f"{result.cov:.1%}", "of the estimate"))
@@ -178,8 +185,9 @@ def _estimate(result: Estimate) -> tuple[str, list[Tile]]:
 
 
 def _over_values(result: OverValues) -> tuple[str, list[Tile]]:
-    ends, tiles = dict.fromkeys([result.values.argmin(), result.values.argmax()]), []
-    word, parts = "by" if isinstance(result, LifetimeResult) else "at", []
+    ends = dict.fromkeys([result.values.argmin(), result.values.argmax()])
+    word = "by" if isinstance(result, LifetimeResult) else "at"
+    parts, tiles = [], []
     for k in ends:
         place = f"{word} {result.over} = {result.values[k]:.6g}"
         parts.append(f"{number(result.pf[k], '.2g')} {place}")
@@ -212,9 +220,12 @@ def _design(result: DesignResult) -> tuple[str, list[Tile]]:
             "No β is below its target, but the search stopped early. A cheaper design may exist."
         )
     tiles = [Tile("Cost", number(result.cost, ".6g"))]
-    spare = {name: beta - result.targets[name] for name, beta in result.betas.items()}
-    if spare:
-        name = min(spare, key=lambda name: -math.inf if math.isnan(spare[name]) else spare[name])
+    surplus = {name: beta - result.targets[name] for name, beta in result.betas.items()}
+    if surplus:
+        # An unknown β governs.
+        name = min(
+            surplus, key=lambda name: -math.inf if math.isnan(surplus[name]) else surplus[name]
+        )
         note = f"target {result.targets[name]:.4g}, for {name}"
         tiles.append(Tile("Governing β", beta_text(result.betas[name]), note))
     return sentence, tiles

@@ -18,7 +18,7 @@ from ..results.base import Result
 # Half the page on a desk and the whole of it on a phone, so that its text is legible on both.
 WIDTH, HEIGHT = 4.7, 3.7
 # The characters of a table's row that fit beside a plot on a printed page.
-BESIDE = 50
+WIDEST_BESIDE_PLOT = 50
 STYLE = {
     "svg.fonttype": "none",  # the browser sets the text, in whatever script
     "svg.hashsalt": "surrogel",  # the same result gives the same bytes
@@ -30,26 +30,22 @@ STYLE = {
 
 @dataclass(frozen=True)
 class ReportTable:
-    """The first ``words`` columns hold text, the others numbers."""
+    """In a table, the first ``text_columns`` hold text and the others numbers."""
 
     caption: str
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
-    words: int = 1
+    text_columns: int = 1
 
     @property
     def wide(self) -> bool:
         """Whether it needs the page's whole width. Words can wrap, numbers cannot."""
-        columns = zip(*self.rows, *[self.header] * bool(self.header), strict=True)
-        widths = [
-            max(
-                len(part)
-                for cell in column
-                for part in (cell.split() if k < self.words else [cell]) or [""]
-            )
-            for k, column in enumerate(columns)
-        ]
-        return sum(widths) + 2 * len(widths) > BESIDE
+        rows = [*self.rows, self.header] if self.header else self.rows
+        width = 0
+        for k, column in enumerate(zip(*rows, strict=True)):
+            unbroken = " ".join(column).split() if k < self.text_columns else column
+            width += max(map(len, unbroken), default=0) + 2
+        return width > WIDEST_BESIDE_PLOT
 
 
 @dataclass(frozen=True)
@@ -60,7 +56,7 @@ class Picture:
 
 @dataclass(frozen=True)
 class Listing:
-    """Text that keeps its lines and spaces."""
+    """A listing is text that keeps its lines and spaces."""
 
     caption: str
     text: str
@@ -91,26 +87,25 @@ def number(value: float | None, form: str = ".5g") -> str:
         return "unknown"
     text = format(value + 0.0, form)
     # 210000 reads better than 2.1e+05, and is no longer.
-    return (
-        f"{float(text):.0f}"
-        if text.endswith(("e+04", "e+05", "e+06"))
-        else text.replace("inf", "∞")
-    )
+    if text.endswith(("e+04", "e+05", "e+06")):
+        return f"{float(text):.0f}"
+    return text.replace("inf", "∞")
 
 
 def cell(value: Value | tuple[float, ...]) -> str:
-    """Of a number, a label or an array."""
+    """Return a number or a label as text, or an array as its range."""
     if isinstance(value, np.ndarray | tuple):
         return f"{number(np.min(value), '.4g')} to {number(np.max(value), '.4g')}"
     return value if isinstance(value, str) else number(value)
 
 
 def is_constant(result: Result, name: str) -> bool:
+    """Tell a constant by its description, which lacks the brackets of a distribution's."""
     return "(" not in result.inputs.variables.get(name, "(")
 
 
 def share_table(heading: str, shares: Mapping[str, float], pf: float) -> ReportTable:
-    """The first of these shares of ``pf``, and the rest in one row."""
+    """Return a table with the first of these shares of ``pf``, and the rest in one row."""
     listed = list(shares.items())
     if rest := listed[MOST_BARS:]:
         listed[MOST_BARS:] = [(f"{len(rest):,} others", sum(share for _, share in rest))]
@@ -118,10 +113,15 @@ def share_table(heading: str, shares: Mapping[str, float], pf: float) -> ReportT
     return ReportTable("", (heading, "share", "of Pf"), rows)
 
 
+def height_of_bars(count: int) -> float:
+    """Return the height of a plot that has a bar for each of ``count`` rows."""
+    return 0.9 + 0.27 * min(max(count, 3), MOST_BARS)
+
+
 def picture(
     plot: Callable[..., Any], result: Any, description: str, height: float = HEIGHT
 ) -> Picture | None:
-    """The plot as an embedded image, or ``None`` if the result has nothing for it."""
+    """Return the plot as an embedded image, or ``None`` if the result has nothing for it."""
     from matplotlib import style
     from matplotlib.figure import Figure
 
@@ -134,6 +134,5 @@ def picture(
         except NothingToDraw:
             return None
         figure.savefig(svg, format="svg", metadata={"Date": None, "Creator": None})
-    return Picture(
-        f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}", description
-    )
+    data = base64.b64encode(svg.getvalue()).decode()
+    return Picture(f"data:image/svg+xml;base64,{data}", description)

@@ -7,13 +7,13 @@ import numpy as np
 
 from .. import plots
 from ..plots.surfaces import is_slice
-from ..plots.variables import MOST_BARS, UNRANKED, by_size, left_out_pairs
+from ..plots.variables import UNRANKED, by_size, left_out_pairs
 from ..results.base import Point, Result
 from ..results.design import DesignResult
 from ..results.first_order import FormResult, InverseResult, SormResult
 from ..results.hybrid import HybridResult, WeightedResult
 from ..results.sampled import SubsetResult
-from .blocks import ReportSection, ReportTable, cell, is_constant, number, picture
+from .blocks import ReportSection, ReportTable, cell, height_of_bars, is_constant, number, picture
 
 # More columns of numbers than this do not fit across a printed page.
 MOST_COLUMNS = 6
@@ -22,6 +22,7 @@ LAST_STEPS = 6
 
 
 def _point_table(caption: str, points: Sequence[Point], result: Result) -> ReportTable:
+    """Return a table with a row for each point, or with a column for each if that is too wide."""
     names = [name for name in points[0].x if not is_constant(result, name)]
     header = ("point", "β", *names)
     rows = [
@@ -57,7 +58,8 @@ def points(result: Result) -> ReportSection | None:
         tables += _first_order_tables(result)
     plot = picture(plots.surface, result, "The failure surface, the calls and the failure points")
     if isinstance(result, HybridResult) and plot:
-        text += ["No failure point was found."] * (not tables)
+        if not tables:
+            text.append("No failure point was found.")
         if is_slice(result):
             text.append(
                 "The plot is a slice with the other variables held fixed. Calls and points are "
@@ -73,18 +75,19 @@ def _first_order_tables(result: FormResult) -> list[ReportTable]:
     if isinstance(result, SormResult) and result.design_point:
         others["FORM"] = result.form_pf
         for name in ("breitung", "hohenbichler", "tvedt"):
-            others[name.title() + " (used)" * (name == result.formula)] = getattr(result, name)
+            label = f"{name.title()} (used)" if name == result.formula else name.title()
+            others[label] = getattr(result, name)
     rows = [(name, "does not apply" if pf is None else f"{pf:.4g}") for name, pf in others.items()]
-    return [ReportTable("Pf by formula", ("formula", "Pf"), rows)] * bool(rows)
+    return [ReportTable("Pf by formula", ("formula", "Pf"), rows)] if rows else []
 
 
-def _changes(result: WeightedResult, name: str) -> tuple[str, str]:
-    """Steps measured in σ compare across units, and mean something where the mean is 0."""
-    slope, moments = result.sensitivities.get(name), result.inputs.moments.get(name)
+def _changes_of_beta(result: WeightedResult, name: str) -> tuple[str, str]:
+    """Return the changes of β if the mean or σ rises by σ/10, a step that compares across units."""
+    sensitivity, moments = result.sensitivities.get(name), result.inputs.moments.get(name)
     step = result.uncut_std.get(name, moments[1] if moments else math.nan) / 10
-    if slope is None or not math.isfinite(step):
+    if sensitivity is None or not math.isfinite(step):
         return "unknown", "unknown"
-    return number(slope.mean * step, "+z.3f"), number(slope.std * step, "+z.3f")
+    return number(sensitivity.mean * step, "+z.3f"), number(sensitivity.std * step, "+z.3f")
 
 
 def importance(result: Result) -> ReportSection | None:
@@ -95,8 +98,10 @@ def importance(result: Result) -> ReportSection | None:
     cells = [UNRANKED if name in unranked else number(factors[name], ".3f") for name in names]
     columns = {"importance": cells}
     if isinstance(result, FormResult):
+        # With discrete variables, the point with the largest share of Pf need not be the nearest.
+        which = "first" if result.strata else "nearest"
         text = (
-            "Each variable's share of the uncertainty at the nearest design point. The direction "
+            f"Each variable's share of the uncertainty at the {which} design point. The direction "
             "of that point is α: positive for a load, negative for a resistance."
         )
         columns["α"] = [number(result.alpha.get(name), "+z.3f") for name in names]
@@ -114,13 +119,13 @@ def importance(result: Result) -> ReportSection | None:
             )
             if result.uncut_std:
                 text += " For a truncated variable, the mean and σ are those before the cut."
-            changes = zip(*(_changes(result, name) for name in names), strict=True)
-            columns |= zip(("mean + σ/10", "σ + 10%"), map(list, changes), strict=True)
-    height = 0.9 + 0.27 * np.clip(len(names), 3, MOST_BARS)
+            changes = [_changes_of_beta(result, name) for name in names]
+            columns["mean + σ/10"] = [by_mean for by_mean, _ in changes]
+            columns["σ + 10%"] = [by_std for _, by_std in changes]
+    height = height_of_bars(len(names))
     plot = picture(plots.importance, result, "Importance of each variable", height)
-    table = ReportTable(
-        "", ("variable", *columns), list(zip(names, *columns.values(), strict=True))
-    )
+    rows = list(zip(names, *columns.values(), strict=True))
+    table = ReportTable("", ("variable", *columns), rows)
     return ReportSection("Importance", [text], plot, [table])
 
 
@@ -158,7 +163,8 @@ def leave_one_out(result: Result) -> ReportSection | None:
     if not plot or not isinstance(result, HybridResult):
         return None
     true, predicted = left_out_pairs(result)
-    errors, wrong = np.abs(predicted - true), (true <= 0) != (predicted <= 0)
+    errors = np.abs(predicted - true)
+    wrong = (true <= 0) != (predicted <= 0)
     rows = [
         ("calls checked", f"{len(true):,}"),
         ("range of the true g", f"{true.min():.3g} to {true.max():.3g}"),
@@ -175,5 +181,7 @@ def leave_one_out(result: Result) -> ReportSection | None:
     )
     tables = [ReportTable("", (), rows)]
     if result.surrogate:
-        tables.append(ReportTable("", ("margin", "surrogate"), list(result.surrogate.items()), 2))
+        tables.append(
+            ReportTable("", ("margin", "surrogate"), list(result.surrogate.items()), text_columns=2)
+        )
     return ReportSection("Leave-one-out check", [text], plot, tables)

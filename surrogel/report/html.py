@@ -11,7 +11,7 @@ from ..results.base import Result
 from ..results.store import check_result
 from ..results.target import read_target
 from .answer import answer, method_name
-from .runs import listed
+from .runs import run_table
 from .sections import sections
 
 
@@ -30,7 +30,7 @@ def write_report(
     Parameters
     ----------
     result
-        Of any method. Its ``title`` is the heading.
+        The result of any method. Its ``title`` is the heading.
     path
         Its folder is made if need be. An earlier file is replaced whole or not at all.
     target_beta
@@ -47,7 +47,8 @@ def write_report(
     check_result(result)
     if (target := read_target(target_beta)) is not None:
         result = result._with_target(target)
-    result = result if axes is None else result._along(axes)
+    if axes is not None:
+        result = result._along(axes)
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, "templates"),
         autoescape=True,
@@ -60,6 +61,6 @@ def write_report(
         method=method_name(result),
         answer=answer(result),
         sections=sections(result),
-        appendix=listed(result),
+        appendix=run_table(result),
     )
     write_whole(path, page)

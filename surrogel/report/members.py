@@ -9,11 +9,7 @@ from ..results.base import Result
 from ..results.first_order import FormResult
 from ..results.hybrid import HybridResult
 from .answer import beta_text
-from .blocks import ReportSection, ReportTable, number, picture, share_table
-
-
-def _height(rows: int) -> float:
-    return 0.9 + 0.27 * min(max(rows, 3), MOST_BARS)
+from .blocks import ReportSection, ReportTable, height_of_bars, number, picture, share_table
 
 
 def governing(result: Result) -> ReportSection | None:
@@ -31,7 +27,7 @@ def governing(result: Result) -> ReportSection | None:
         "Where several members or modes fail at once, the one that is deepest in failure takes "
         "the share, so the shares add up to Pf. The values of an array count from 0."
     )
-    plot = picture(plots.governing, result, "Shares of Pf", _height(len(table.rows)))
+    plot = picture(plots.governing, result, "Shares of Pf", height_of_bars(len(table.rows)))
     return ReportSection("What governs", [text], plot, [table])
 
 
@@ -41,13 +37,17 @@ def outputs(result: Result) -> ReportSection | None:
     rows = []
     for name in names[:MOST_BARS]:
         errors = np.array(result.output_errors[name])
-        worst = f"{np.nanmax(errors):.2%}" + f" at [{np.nanargmax(errors)}]" * (len(errors) > 1)
+        worst = f"{np.nanmax(errors):.2%}"
+        if len(errors) > 1:
+            worst += f" at [{np.nanargmax(errors)}]"
         rows.append((name, f"{len(errors):,}", f"{np.nanmedian(errors):.2%}", worst))
     text = (
         "How far each output is from the surrogate fitted without that call, as a share of its "
         "scatter over the calls. The calls go where failure is decided, so an output that does "
         "not govern may be known poorly with no harm to Pf."
     )
-    plot = picture(plots.output_errors, result, "The error of each output", _height(len(rows)))
+    plot = picture(
+        plots.output_errors, result, "The error of each output", height_of_bars(len(rows))
+    )
     table = ReportTable("", ("output", "values", "median error", "largest"), rows)
     return ReportSection("The solver's outputs", [text], plot, [table])

@@ -27,7 +27,7 @@ def _table(result: OverValues, caption: str = "") -> ReportTable:
     if len(rows) > MOST_ROWS:
         caption = f"{caption or 'Pf'}, at {MOST_ROWS} of the {len(rows):,} values"
     shown = [rows[k] for k in some_rows(len(rows), MOST_ROWS)]
-    return ReportTable(caption, (result.over, *columns), shown, words=0)
+    return ReportTable(caption, (result.over, *columns), shown, text_columns=0)
 
 
 def _cells(entries: Array, form: str) -> list[str]:
@@ -58,7 +58,7 @@ def _design_values(result: OverValues) -> ReportSection | None:
 
 def _findings(result: OverValues) -> list[ReportTable]:
     rows = result.findings()
-    return [ReportTable("", (), rows, words=2)] if rows else []
+    return [ReportTable("", (), rows, text_columns=2)] if rows else []
 
 
 def _curve(result: CurveResult) -> ReportSection:

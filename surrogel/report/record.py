@@ -1,4 +1,4 @@
-"""The section by which an analysis is known again, and repeated."""
+"""The section that identifies an analysis, and says how to repeat it."""
 
 from ..results.base import Result
 from ..results.design import DesignResult
@@ -20,11 +20,15 @@ def record(result: Result) -> ReportSection:
     rows.append(("seed", "none recorded" if result.seed is None else str(result.seed)))
     rows.append(("versions", ", ".join(f"{name} {v}" for name, v in result.versions.items())))
     rows.append(("model's fingerprint", own.fingerprint or UNKNOWN))
-    rows += [("solver's fingerprint", own.solver_fingerprint)] * bool(own.solver_fingerprint)
-    parts: list[ReportTable | Listing] = [ReportTable("", (), rows, 2)]
-    parts += [Listing("The command that repeats it", own.command)] * bool(own.command)
-    text = [
-        f"{result.reused:,} run(s) were made earlier and used again. To repeat it exactly, those "
-        "must be there; without them it makes its own."
-    ] * bool(result.reused)
+    if own.solver_fingerprint:
+        rows.append(("solver's fingerprint", own.solver_fingerprint))
+    parts: list[ReportTable | Listing] = [ReportTable("", (), rows, text_columns=2)]
+    if own.command:
+        parts.append(Listing("The command that repeats it", own.command))
+    text = []
+    if result.reused:
+        text.append(
+            f"{result.reused:,} run(s) were made earlier and used again. To repeat it exactly, "
+            "those must be there; without them it makes its own."
+        )
     return ReportSection("Record", text, below=parts)

@@ -1,6 +1,6 @@
 """Which sections a report has, and in what order."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from .. import plots
@@ -11,7 +11,7 @@ from . import design, evidence, members, model, questions, runs, variables
 from .blocks import ReportSection, ReportTable, picture
 from .record import record
 
-PARTS = (
+FINDINGS = (
     variables.factors,
     members.governing,
     variables.shares,
@@ -24,25 +24,42 @@ PARTS = (
 
 
 def sections(result: Result) -> list[ReportSection]:
-    """Those above the signatures. The table of runs follows these."""
-    first, each = questions.sections(result), [result]
-    found: list[ReportSection | None] = []
+    """Return the sections above the signatures. The table of runs follows those."""
+    results = list(result.results.values()) if isinstance(result, Comparison) else [result]
+    with_design_point = next((own for own in results if own.design_values), result)
+    every = [
+        *_opening(result),
+        model.inputs(result),
+        model.model(result),
+        *_findings(result),
+        *variables.fields(with_design_point),
+        model.assumptions(result, _lacking(results)),
+        model.ruled_out(result),
+        runs.failed_runs(result),
+        record(result),
+    ]
+    return [section for section in every if section]
+
+
+def _opening(result: Result) -> Sequence[ReportSection | None]:
     if isinstance(result, Comparison):
-        first, each = [_methods(result)], [*result.results.values()]
-        for part in PARTS:
-            found += _of_methods(result, part, every=part is evidence.convergence)
-    else:
-        found = [part(result) for part in PARTS]
+        return [_methods(result)]
     if isinstance(result, DesignResult):
-        first = [design.chosen(result), design.tradeoff(result)]
-    found += variables.fields(next((own for own in each if own.design_values), result))
-    given = model.inputs(result), model.model(result)
-    limits = model.assumptions(result, _lacking(each)), model.ruled_out(result)
-    last = runs.failed_runs(result), record(result)
-    return [section for section in (*first, *given, *found, *limits, *last) if section]
+        return [design.chosen(result), design.tradeoff(result)]
+    return questions.sections(result)
 
 
-def _lacking(results: list[Result]) -> list[str]:
+def _findings(result: Result) -> Sequence[ReportSection | None]:
+    if not isinstance(result, Comparison):
+        return [part(result) for part in FINDINGS]
+    found = []
+    for part in FINDINGS:
+        found += _of_methods(result, part, every=part is evidence.convergence)
+    return found
+
+
+def _lacking(results: Sequence[Result]) -> list[str]:
+    """Return what a checking engineer looks for, and none of these results has."""
     lacking = []
     if not any(own.design_values for own in results):
         lacking.append("design values or partial factors, which need a design point")
@@ -61,7 +78,7 @@ def _methods(result: Comparison) -> ReportSection:
         rows = [(*row, str(result.results[row[0]].verdict)) for row in rows]
     stops = [(row.method, row.message) for row in result.rows]
     tables = [
-        ReportTable("Why each stopped", ("method", "reason"), stops, 2),
+        ReportTable("Why each stopped", ("method", "reason"), stops, text_columns=2),
         ReportTable("", header, rows),
     ]
     return ReportSection("Methods", (), plot, tables)
@@ -70,7 +87,7 @@ def _methods(result: Comparison) -> ReportSection:
 def _of_methods(
     result: Comparison, part: Callable[[Result], ReportSection | None], *, every: bool
 ) -> list[ReportSection]:
-    """The section of every method, or of the first that has it, converged ones first."""
+    """Return the section of every method, or of the first that has it, converged ones first."""
     found = []
     for name, each in sorted(result.results.items(), key=lambda item: not item[1].converged):
         if section := part(each):

@@ -28,11 +28,13 @@ def factors(result: Result) -> ReportSection | None:
         "The variables at the first design point. As in EN 1990, the influence α is positive for a "
         "resistance and negative for a load."
     ]
-    text += [
-        "A partial factor is nominal / design for a resistance, and design / nominal for a load. "
-        "The factors belong to the β of that point, and not to any other target."
-    ] * bool(result.partial_factors)
-    table = ReportTable("", ("variable", *columns), rows, 1 + ("unit" in columns))
+    if result.partial_factors:
+        text.append(
+            "A partial factor is nominal / design for a resistance, and design / nominal for a "
+            "load. The factors belong to the β of that point, and not to any other target."
+        )
+    text_columns = 2 if "unit" in columns else 1
+    table = ReportTable("", ("variable", *columns), rows, text_columns)
     return ReportSection("Design values", text, tables=[table])
 
 
