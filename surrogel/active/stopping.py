@@ -1,4 +1,4 @@
-"""The stopping rule: when the surrogate has learnt enough, or never will."""
+"""The stopping rule: when the surrogate is good enough, or never will be."""
 
 import math
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""A subject is one thing that is learnt from a model's runs, such as its limit state.
+"""A subject is one thing that is fitted from a model's runs, such as its limit state.
 
 This is where fitting and estimating meet, and where the loop gets its parts for them.
 """

@@ -38,7 +38,7 @@ class _Pass:
     size: int
     levels: tuple[Level, ...]
     shares: Array | None
-    doubt: float
+    skipped_probability: float
     bound: float = 1.0
     reason: str = ""
     successful: float = 1.0
@@ -163,11 +163,11 @@ def _walk(evaluator: Evaluator, size: int, share: float, rng: np.random.Generato
         return Particles.of(u, g)
 
     particles, family = model(rng.standard_normal((size, joint.dim))), np.arange(size)
-    probability, step, doubt = 1.0, FIRST_STEP, 0.0
+    probability, step, skipped_probability = 1.0, FIRST_STEP, 0.0
     successful = 1 - float(np.isnan(particles.levels).mean())
     while True:
         # Skipped runs turn chains back, so their share at each level stands for what is unseen.
-        doubt += probability * float(np.concatenate(skipped).mean())
+        skipped_probability += probability * float(np.concatenate(skipped).mean())
         skipped.clear()
         g = particles.levels
         threshold = next_threshold(g, chains)
@@ -175,7 +175,7 @@ def _walk(evaluator: Evaluator, size: int, share: float, rng: np.random.Generato
         if threshold == 0 and len(inside):
             shares = np.bincount(family[inside], minlength=size) * probability / len(g)
             last = Level(0.0, float(shares.sum()))
-            return _Pass(size, (*levels, last), shares, doubt, successful=successful)
+            return _Pass(size, (*levels, last), shares, skipped_probability, successful=successful)
         length = max(round(size / max(len(inside), 1)), 2)
         reason = _obstacle(
             g, len(inside), probability, evaluator.remaining < len(inside) * (length - 1)
@@ -183,7 +183,9 @@ def _walk(evaluator: Evaluator, size: int, share: float, rng: np.random.Generato
         if reason:
             # Generous, since the chains are not independent and the levels have errors too.
             upper = binomial_interval(int(np.sum(g <= 0)), len(g))[1] if not levels else 3.0
-            return _Pass(size, tuple(levels), None, doubt, probability * upper, reason)
+            return _Pass(
+                size, tuple(levels), None, skipped_probability, probability * upper, reason
+            )
         probability *= len(inside) / len(g)
         levels.append(Level(threshold, probability))
         evaluator.report(stage=f"level {len(levels)}, g <= {threshold:.4g}")
@@ -213,18 +215,22 @@ def _pool(passes: Sequence[_Pass], calls: int) -> tuple[Tally, float]:
     spread of those terms holds every correlation (Chan and Lai, 2013).
     """
     drawn = sum(each.size for each in passes)
-    doubt = sum(each.doubt * each.size for each in passes) / drawn
+    skipped_probability = sum(each.skipped_probability * each.size for each in passes) / drawn
     terms = [each.shares * each.size / drawn for each in passes if each.shares is not None]
     if not terms:
-        return Tally(calls, interval=(0.0, min(passes[0].bound + 2 * doubt, 1.0))), 0.0
+        return Tally(
+            calls, interval=(0.0, min(passes[0].bound + 2 * skipped_probability, 1.0))
+        ), 0.0
     shares = np.concatenate(terms)
     pf, families = min(float(shares.sum()), 1.0), effective_size(shares)
     cov = math.sqrt(max(1 / families - 1 / drawn, 0))
-    tally = Tally(calls, pf, cov, relative_interval(pf, cov, families), doubt)
+    tally = Tally(calls, pf, cov, relative_interval(pf, cov, families), skipped_probability)
     if all(len(each.levels) == 1 for each in passes):  # Plain Monte Carlo.
         tally = replace(tally, interval=binomial_interval(round(pf * drawn), drawn))
     upper = tally.interval[1] + (
-        binomial_interval(math.ceil(doubt * drawn), drawn)[1] if doubt else 0
+        binomial_interval(math.ceil(skipped_probability * drawn), drawn)[1]
+        if skipped_probability
+        else 0
     )
     successful = sum(each.successful * each.size for each in passes) / drawn
     interval = tally.interval[0], min(upper, 1.0)

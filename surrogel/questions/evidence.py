@@ -45,7 +45,7 @@ class Survived(Evidence):
     g
         It gets by name variables and the outputs of the problem's solver, and returns a margin, or
         several that were all above 0. A function must be cheap. A `Model`, a `Command` or the
-        problem's own limit state is learnt, and its runs count among the ``calls``.
+        problem's own limit state is fitted, and its runs count among the ``calls``.
     at
         Values that constants or variables had when it was seen, such as a time, a test load or
         the label of a load case. Whatever is stated in terms of them follows. Other constants are

@@ -14,7 +14,7 @@ from ..evaluation.account import Account
 from ..methods.hybrid import summary
 from ..methods.hybrid.assessment import Ending, assess, without_fit
 from ..methods.hybrid.cautions import with_cautions
-from ..methods.hybrid.extrapolation import Learnt
+from ..methods.hybrid.extrapolation import LastFit
 from ..methods.hybrid.governing import UNDEFINED, governing
 from ..methods.hybrid.what_if import SolverRuns
 from ..results.base import run_fields
@@ -22,7 +22,7 @@ from ..results.probability import Assessment
 from ..surrogate.failure import is_numerical
 from . import steps
 from .design_points import design_points
-from .learnt_evidence import with_evidence_errors
+from .fitted_evidence import with_evidence_errors
 from .question import Answer, R
 from .scenarios import conditions_of, contradiction_warnings
 from .states import WHOLE, with_states
@@ -113,7 +113,7 @@ def _reweigher(
         if not turn.estimate:
             return None
         has_settled = turn.finished if learner.as_stored else answers[name].assessment.converged
-        limit_states[name] = Learnt(turn.estimate.fit, turn.estimate.probability, has_settled)
+        limit_states[name] = LastFit(turn.estimate.fit, turn.estimate.probability, has_settled)
     evidence = [turn.estimate.fit for turn in learner.evidence if turn.estimate]
     account = learner.accounts[0]
     solver_runs = SolverRuns.of(account, runs[runs.models == 0], learner.options.choices)

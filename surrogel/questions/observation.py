@@ -26,7 +26,9 @@ from .evidence import Evidence
 SLOW = 0.005
 
 
-def _learnt(function: Any, problem: Problem, what: str) -> Callable[..., Any] | System | None:
+def _limit_state_to_fit(
+    function: Any, problem: Problem, what: str
+) -> Callable[..., Any] | System | None:
     """Return the limit state whose surrogate gives the evidence; None if it is cheap."""
     if isinstance(function, System) or function == problem.limit_state or stages_of(function):
         return function  # type: ignore[no-any-return]
@@ -48,7 +50,7 @@ def _learnt(function: Any, problem: Problem, what: str) -> Callable[..., Any] | 
 class Observation:
     """A piece of evidence, as a function of points in standard space.
 
-    A cheap one is run. One that has a ``limit_state`` is learnt, and takes its values from its
+    A cheap one is run. One that has a ``limit_state`` is fitted, and takes its values from its
     ``emulator``, which is the last of so many ``fits``.
 
     ``reads`` are the variables that it depends on, and ``shift`` is added to its value.
@@ -60,7 +62,10 @@ class Observation:
 
     def __init__(self, given: Evidence, place: int, problem: Problem) -> None:
         self.given, self.name = given, f"Evidence {place}, {given!r},"
-        self.limit_state, names = _learnt(given.function, problem, self.name), [*problem.variables]
+        self.limit_state, names = (
+            _limit_state_to_fit(given.function, problem, self.name),
+            [*problem.variables],
+        )
         if self.limit_state is None:
             assert callable(given.function)
             self._arguments = match_arguments(given.function, names, self.name)[0]
@@ -113,7 +118,7 @@ class Observation:
                     if (seconds := min(seconds, time.perf_counter() - began)) > SLOW and row > 1:
                         raise InputError(
                             f"{self.name} takes {seconds:.2g} s a point, and would be run millions "
-                            "of times. Give it as sg.Model(solver, margin), which is learnt."
+                            "of times. Give it as sg.Model(solver, margin), which is fitted."
                         )
                     if np.isnan(values := np.vstack([*blocks.values()])).any():
                         raise MarginError(row) from ValueError("NaN")

@@ -66,7 +66,7 @@ def _with_log_density(scenario: Conditions, v: Array) -> tuple[Array, Array]:
 def _wants_probe(estimate: PfEstimate, runs: Runs) -> bool:
     """Say whether the probes are fewer than the least, and two more for each that was missed."""
     probes = estimate.runs.stages == MOVED
-    g, forecast = estimate.returned[probes], estimate.foreseen[probes]
+    g, forecast = estimate.returned[probes], estimate.forecast[probes]
     missed = (np.abs(forecast - g) > exploration.PROBE_ERROR * np.abs(g)).sum()
     wanted = min(exploration.MIN_PROBES + 2 * missed, exploration.MAX_EXTRA_PROBES)
     return bool(runs.rounds(MOVED) < wanted)

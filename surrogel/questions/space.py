@@ -120,7 +120,7 @@ class Space:
         separate: bool = False,
     ) -> None:
         self.observations = [Observation(each, k, given) for k, each in enumerate(evidence, 1)]
-        self.learnt_observations = [each for each in self.observations if not each.known]
+        self.fitted_observations = [each for each in self.observations if not each.known]
         self.over, self.given = over, given
         self.values = np.empty(0) if values is None else values
         self._name, self._distributions = "", list[Distribution]()
@@ -140,7 +140,7 @@ class Space:
         if separate and self.sweep:
             self.sweep.steps = self.sweep.run_each = self.sweep.separate = True
         self.models = [self.problem]
-        self._of_evidence = [self._with_model(each) for each in self.learnt_observations]
+        self._of_evidence = [self._with_model(each) for each in self.fitted_observations]
 
     def _with_model(self, observation: Observation) -> tuple[int, Problem]:
         problem = self.problem
@@ -153,8 +153,8 @@ class Space:
         return model, problem
 
     def model_of(self, observation: Observation) -> tuple[int, Problem]:
-        """Return the place in ``models`` of the solver of learnt evidence, and its own problem."""
-        return self._of_evidence[self.learnt_observations.index(observation)]
+        """Return the place in ``models`` of the solver of fitted evidence, and its own problem."""
+        return self._of_evidence[self.fitted_observations.index(observation)]
 
     def inputs(self) -> Inputs:
         """Return the stated variables, with a note on each that changes along the values."""

@@ -26,7 +26,7 @@ from ..methods.hybrid.question import EXPLORATIONS, has_searched_well
 from ..methods.hybrid.stored_runs import ONLY_FIT
 from ..methods.hybrid.true_sampling import TrueSampling
 from . import probing, steps
-from .learnt_evidence import EvidenceEstimator
+from .fitted_evidence import EvidenceEstimator
 from .observation import Observation
 from .question import Question, R
 from .scenarios import Conditions
@@ -99,7 +99,7 @@ class Turns(Generic[R]):
         self.estimators: dict[str, ScenarioEstimator] = {}
         self.limit_states: dict[str, Turn] = {}
         self._add_limit_state(WHOLE, SelectedMargins(self.accounts[0], space.problem))
-        self.evidence = [self._of_evidence(each) for each in space.learnt_observations]
+        self.evidence = [self._of_evidence(each) for each in space.fitted_observations]
         self._current = self.limit_states[WHOLE]
 
     def _turn(self, subject: Subject, explorations: Any, learning: Any, model: int = 0) -> Turn:
@@ -122,7 +122,7 @@ class Turns(Generic[R]):
         margins = SelectedMargins(
             account, problem, value=observation.given.value, what=observation.name
         )
-        count = len(self.space.learnt_observations)
+        count = len(self.space.fitted_observations)
         estimator = EvidenceEstimator(observation, self.estimators, count, account.on_error)
         subject = Subject(margins, estimator, choices, self._settings, margins.of_runs)
         return self._turn(subject, OF_EVIDENCE, choices.learning, model)
@@ -143,7 +143,7 @@ class Turns(Generic[R]):
         return {} if self._current in self.evidence else self._current.subject.progress()
 
     def has_evidence(self) -> bool:
-        """Say whether each piece of evidence that is learnt has a fit, by which it is possible."""
+        """Say whether each piece of evidence that is fitted has a fit, by which it is possible."""
         return all(turn.estimate and turn.estimate.relative < np.inf for turn in self.evidence)
 
     def first_parts(self) -> Parts[Any]:

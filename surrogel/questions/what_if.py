@@ -13,7 +13,7 @@ from ..active.fits.fitters import Fit
 from ..active.loop import Loop
 from ..errors import InputError
 from ..evaluation.margins.revision import HoldsMargin, NewMargin, revised
-from ..methods.hybrid.extrapolation import ADVICE, Learnt, assess_what_if
+from ..methods.hybrid.extrapolation import ADVICE, LastFit, assess_what_if
 from ..methods.hybrid.options import Options
 from ..methods.hybrid.what_if import TOO_FEW_FOR_MARGIN, SolverRuns
 from ..model.joint.correlation import Correlation
@@ -22,7 +22,7 @@ from ..model.problem import Problem
 from ..results.base import Result
 from . import steps
 from .design_points import design_points
-from .learnt_evidence import EvidenceEstimator, with_evidence_errors
+from .fitted_evidence import EvidenceEstimator, with_evidence_errors
 from .question import Answer, Question
 from .scenarios import contradiction_warnings
 from .space import Space
@@ -34,7 +34,7 @@ from .turns import Turns
 class Fits:
     """The last fit of the limit state and of each damage state, and of each piece of evidence."""
 
-    limit_states: dict[str, Learnt]
+    limit_states: dict[str, LastFit]
     evidence: list[Fit]
 
 
@@ -112,13 +112,13 @@ class QuestionReweigher(HoldsMargin):
         }
         evidence = [
             (EvidenceEstimator(each, estimators, 1, self.on_error), fit.under(space.joint))
-            for each, fit in zip(space.learnt_observations, fits.evidence, strict=True)
+            for each, fit in zip(space.fitted_observations, fits.evidence, strict=True)
         ]
         for estimator, fit in evidence:
             estimator.use(fit)
         surveys = {
-            name: _survey(estimators[name], learnt, space, rng)
-            for name, learnt in fits.limit_states.items()
+            name: _survey(estimators[name], last, space, rng)
+            for name, last in fits.limit_states.items()
         }
         of_evidence = [estimator.on_fit(fit, None, rng) for estimator, fit in evidence]
         answers = {}
@@ -143,8 +143,8 @@ class QuestionReweigher(HoldsMargin):
         return with_states(answers, {"calls": 0, "reused": reused, "inputs": space.inputs()})
 
 
-def _survey(estimator: ScenarioEstimator, learnt: Learnt, space: Space, rng: Generator) -> Survey:
-    estimate = estimator.on_fit(learnt.fit.under(space.joint), None, rng)
+def _survey(estimator: ScenarioEstimator, last: LastFit, space: Space, rng: Generator) -> Survey:
+    estimate = estimator.on_fit(last.fit.under(space.joint), None, rng)
     estimator.adopt(estimate)
     survey = survey_of(estimate)
     survey.finish()

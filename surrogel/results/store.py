@@ -15,6 +15,7 @@ from .first_order import FormResult, InverseResult, SormResult
 from .hybrid import HybridResult, WeightedResult
 from .questions import CurveResult, LifetimeResult, OverValues, UpdateResult
 from .sampled import ImportanceResult, SamplingResult, SubsetResult
+from .what_if import Reweighable
 
 # A file can name only these, so loading one runs no code of its choosing.
 TYPES: dict[str, type[Result]] = {
@@ -22,7 +23,7 @@ TYPES: dict[str, type[Result]] = {
     for cls in (
         *(Result, Estimate, HybridResult, WeightedResult, FormResult, SormResult, InverseResult),
         *(SamplingResult, ImportanceResult, SubsetResult, Comparison, DesignResult),
-        *(OverValues, CurveResult, LifetimeResult, UpdateResult),
+        *(Reweighable, OverValues, CurveResult, LifetimeResult, UpdateResult),
     )
 }
 # Ten thousand runs of a thousand variables fit.

@@ -18,8 +18,8 @@ from .mixture import effective_size
 
 # The shares of the box's width that may stand for a face.
 SLABS = 0.1, 0.03, 0.01
-# A slope is unknown if its part from the faces is in doubt by more than this share of it.
-MOST_DOUBT = 0.1
+# A slope is unknown if its part from the faces is uncertain by more than this share of it.
+MOST_ERROR = 0.1
 
 
 def beta_slopes(
@@ -38,7 +38,7 @@ def beta_slopes(
             scores = joint.changed({joint.names[k]: moved}).logpdf(x) - log_joint
         else:
             scores = moved.logpdf(x[:, k]) - marginal.logpdf(x[:, k])
-        change, doubt = float(pull @ np.where(np.isfinite(scores), scores, 0)), 0.0
+        change, uncertainty = float(pull @ np.where(np.isfinite(scores), scores, 0)), 0.0
         faces = float(box.lower[k]), float(box.upper[k])
         for end in np.flatnonzero(~np.isclose(moved.support, marginal.support, 1e-13, 0)):
             face, width = faces[end], faces[end] - faces[1 - end]
@@ -46,8 +46,11 @@ def beta_slopes(
             outflow = float(marginal.pdf(face)) * shift * math.copysign(1, width)
             # Under correlation, the other variables have no settled law at a bound.
             share, error = (pf, 1.0) if tied else _at_face((face - x[:, k]) / width, weights, fails)
-            change, doubt = change + outflow * (share - pf), doubt + abs(outflow) * error
-        return change if doubt <= MOST_DOUBT * abs(change) < math.inf else math.nan
+            change, uncertainty = (
+                change + outflow * (share - pf),
+                uncertainty + abs(outflow) * error,
+            )
+        return change if uncertainty <= MOST_ERROR * abs(change) < math.inf else math.nan
 
     return {
         name: [

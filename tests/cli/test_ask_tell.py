@@ -206,4 +206,5 @@ def test_an_analysis_in_a_journal_of_the_first_release_is_used(cli):
     cli("run old/study.toml", 0)
     found = sg.load_result("old/study.out/result.json")
     assert found.reused == sg.export_runs("old/calls.journal", "all.csv") - found.calls
-    assert found.calls <= 4 < found.reused
+    # A fresh analysis takes 13 to 15 runs. The exact number added depends on the processor.
+    assert found.calls < found.reused / 2

@@ -44,13 +44,14 @@ def test_damage_states_go_on_from_a_journal_in_each_step(tmp_path):
     assert_right(found.states["severe"], special.ndtr(C - 4))
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_a_life_and_a_look_at_its_answer_on_the_way():
-    learner = sg.ActiveLearner.lifetime(VARIABLES, "c", [1, 2], verify=30)
+    learner = sg.ActiveLearner.lifetime(VARIABLES, "c", [1, 2, 3], verify=30)
     first = learner.ask(6)
     learner.tell(first, [g(**point) for point in first])
     assert "Ask for more points" in learner.result().message
     found = finish(lambda: learner)
-    assert_right(found, special.ndtr([-3, -2]))
+    assert_right(found, special.ndtr([-3, -2, -1]))
     assert "Verified" in found.message
 
 

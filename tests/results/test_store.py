@@ -129,7 +129,7 @@ def test_every_type_can_be_loaded_and_has_a_sample():
     assert defined == set(TYPES)
     files = [*SAMPLES.glob("*.json"), *SAMPLES.parents[1].glob("questions/stored/*.json")]
     sampled = {strict(path.read_text(encoding="utf-8"))["type"] for path in files}
-    assert defined - sampled == {"Result", "OverValues"}
+    assert defined - sampled == {"Result", "OverValues", "Reweighable"}
 
 
 @pytest.mark.parametrize(

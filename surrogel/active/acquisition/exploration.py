@@ -208,7 +208,7 @@ def further_modes(estimate: PfEstimate, runs: Runs, rng: Generator) -> Array:
 def _mode_probes_left(estimate: PfEstimate, runs: Runs) -> int:
     side, probed = estimate.emulator.side, estimate.runs.stages == MODES
     g = side * estimate.returned[probed]
-    forecast = side * estimate.foreseen[probed]
+    forecast = side * estimate.forecast[probed]
     too_low = g < (1 - MODE_DROP) * forecast - MODE_DROP * np.abs(estimate.returned[0])
     until_last_too_low = int(np.flatnonzero(too_low).max(initial=-1)) + 1
     most = max(int(MAX_MODE_SHARE * len(estimate.u)), MODE_PROBES)

@@ -113,7 +113,7 @@ def inside(estimate: PfEstimate, runs: Runs, rng: Generator) -> Array:
 
 def _plan_inside(estimate: PfEstimate, runs: Runs, radius: float) -> _InsideRound:
     made = estimate.runs.stages == INSIDE
-    g, forecast = estimate.returned[made], estimate.foreseen[made]
+    g, forecast = estimate.returned[made], estimate.forecast[made]
     with np.errstate(all="ignore"):
         errors = np.nan_to_num(np.abs(g - forecast) / np.maximum(np.abs(g), np.abs(forecast)))
     exact = errors.max(initial=0) < EXACT_FORECAST

@@ -101,7 +101,7 @@ def _find_drops(estimate: PfEstimate) -> _Drops | None:
     """Return the drop at each run, or None if too few runs are safe to tell an outlier."""
     emulator, u = estimate.emulator, estimate.u
     g = emulator.side * estimate.returned
-    forecast = emulator.side * estimate.foreseen
+    forecast = emulator.side * estimate.forecast
     left_out = emulator.side * emulator.as_returned().left_out(estimate.g)
     at_medians = abs(emulator.as_returned().value(0 * u[:1])[0])
     safe = g > CLEARLY_SAFE * at_medians

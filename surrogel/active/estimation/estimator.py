@@ -78,7 +78,7 @@ class PfEstimate(SurrogateEstimate):
         return self.fit.skips
 
     @property
-    def foreseen(self) -> Array:
+    def forecast(self) -> Array:
         return self.fit.forecast
 
     @property
@@ -123,8 +123,8 @@ class PfEstimate(SurrogateEstimate):
         return {name: vars(self)[name] for name in ("design_points", "mpps") if name in vars(self)}
 
     def _peaks(self, name: str, centre: Array | None, height: Height, *also: Array) -> Array:
-        rng, found = np.random.default_rng(self.seed), [self.u[:0]]
-        earlier = self.earlier.get(name, self.u[:0])
+        none = self.population.u[:0]
+        rng, found, earlier = np.random.default_rng(self.seed), [none], self.earlier.get(name, none)
         for surface in surfaces(self.population, self.reported, centre):
             height_here = functools.partial(surface.height, height)
             at_same_values = (surface.at(earlier) == earlier).all(axis=1)

@@ -92,7 +92,7 @@ def assess(survey: Survey, probabilities: Sequence[Probability], ending: Ending)
         return replace(found, converged=not is_flat, message=NO_SAFETY)
     if is_flat:
         return found.not_converged("Every run gave the same margin, so nothing is known.")
-    # A negligible Pf was only shown to be small, and so was not learnt to the end.
+    # A negligible Pf was only shown to be small, and so its learning was not taken to the end.
     found = found.with_probabilities(
         pf.stretched(UNFINISHED_FACTOR) if _is_only_bounded(survey, pf) else pf
         for pf in probabilities

@@ -1,4 +1,4 @@
-"""How far a surrogate can be trusted under other distributions than it was learnt for."""
+"""How far a surrogate can be trusted under other distributions than it was fitted for."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -29,7 +29,7 @@ ADVICE = "Analyse the new problem on the same journal: that adds only the calls 
 
 
 @dataclass(frozen=True)
-class Learnt:
+class LastFit:
     """The last fit of an analysis, the Pf that it explored for, and whether it had settled."""
 
     fit: Fit
@@ -42,7 +42,7 @@ class Learnt:
 
 
 def assess_what_if(
-    learnt: Learnt,
+    last: LastFit,
     survey: Survey,
     probabilities: Sequence[Probability],
     design_points: Mapping[int, Array],
@@ -60,9 +60,9 @@ def assess_what_if(
     distances = np.zeros(len(probabilities))
     if design_points:
         known = sorted(design_points)
-        each = [_distance_beyond_runs(learnt, joint, design_points[k]) for k in known]
+        each = [_distance_beyond_runs(last, joint, design_points[k]) for k in known]
         distances = np.interp(range(len(probabilities)), known, each)
-    outside = np.full(len(probabilities), _probability_outside(learnt, joint))
+    outside = np.full(len(probabilities), _probability_outside(last, joint))
     if cumulative:
         outside = np.minimum(np.cumsum(outside), 1)
     widened = [*map(_widened, probabilities, distances, outside)]
@@ -79,8 +79,8 @@ def assess_what_if(
         )
     elif not answers or largest_error(survey, widened) > ALLOWED_ERROR * survey.tolerance:
         warnings.append(f"The calls made do not settle Pf for the new {changed}. {ADVICE}")
-    warnings += _never_run(learnt, joint)
-    if not learnt.has_settled:
+    warnings += _never_run(last, joint)
+    if not last.has_settled:
         warnings.append("The surrogate had not settled in the analysis that this rests on.")
     message = "Reweighted from the calls already paid."
     return Assessment(tuple(widened), not warnings, message, tuple(warnings))
@@ -94,21 +94,21 @@ def _widened(pf: Probability, distance_beyond: float, outside: float) -> Probabi
     return pf.widened(pf.low - MISJUDGED * outside, pf.high + MISJUDGED * outside)
 
 
-def _distance_beyond_runs(learnt: Learnt, joint: JointDistribution, point: Array) -> float:
+def _distance_beyond_runs(last: LastFit, joint: JointDistribution, point: Array) -> float:
     """Return how far a new design point lies beyond what the runs cover."""
-    old, columns = learnt.joint, learnt.fit.emulator.coordinates.columns
+    old, columns = last.joint, last.fit.emulator.coordinates.columns
     # The runs span the values of a curve, which a what-if leaves as they are.
     columns = columns[[old.names[k] not in old.sweeps for k in columns]]
     z = np.clip(old.to_z(joint.carried(joint.to_x(point[None]), old)), -REMOTE, REMOTE)
-    nearest = distance.cdist(z[:, columns], old.correlate(learnt.fit.u)[:, columns]).min()
+    nearest = distance.cdist(z[:, columns], old.correlate(last.fit.u)[:, columns]).min()
     return max(float(nearest) - COVERED, 0.0)
 
 
-def _probability_outside(learnt: Learnt, joint: JointDistribution) -> float:
+def _probability_outside(last: LastFit, joint: JointDistribution) -> float:
     """Return the probability that the new distributions add outside the range that was searched."""
-    old, total = learnt.joint, 0.0
-    edge = search_radius(min(learnt.pf, 1 - learnt.pf)) + COVERED
-    for name in dict.fromkeys(old.names[k] for k in learnt.fit.emulator.coordinates.columns):
+    old, total = last.joint, 0.0
+    edge = search_radius(min(last.pf, 1 - last.pf)) + COVERED
+    for name in dict.fromkeys(old.names[k] for k in last.fit.emulator.coordinates.columns):
         # A conditional distribution that stays goes no further than its parents take it.
         parents = old.given.get(name, ())
         same_constants = all(joint.constants.get(k) == old.constants.get(k) for k in parents)
@@ -127,14 +127,14 @@ def _probability_outside(learnt: Learnt, joint: JointDistribution) -> float:
     return float(min(total, 1))
 
 
-def _never_run(learnt: Learnt, joint: JointDistribution) -> Iterator[str]:
+def _never_run(last: LastFit, joint: JointDistribution) -> Iterator[str]:
     """Yield a warning for each category and each term of a field that the runs have not seen."""
-    old, coordinates = learnt.joint, learnt.fit.emulator.coordinates
+    old, coordinates = last.joint, last.fit.emulator.coordinates
     assert isinstance(coordinates, JointCoordinates)
     for name, before in old.discrete.items():
         if not before.labelled and old.column(name) not in coordinates.categories:
             continue
-        run = {before.values[k] for k in before.level(learnt.fit.u[:, old.column(name)])}
+        run = {before.values[k] for k in before.level(last.fit.u[:, old.column(name)])}
         chances = dict(zip(before.values, before.probabilities, strict=True))
         now = zip(joint.discrete[name].values, joint.discrete[name].probabilities, strict=True)
         unseen = [value for value, chance in now if value not in run and chance > chances[value]]

@@ -28,7 +28,7 @@ from ...surrogate.failure import is_numerical
 from . import summary
 from .assessment import Ending, assess, without_fit
 from .cautions import with_cautions
-from .extrapolation import Learnt
+from .extrapolation import LastFit
 from .governing import UNDEFINED
 from .options import FEWEST_SAMPLES, Options
 from .ruled_out import ruled_out
@@ -83,7 +83,7 @@ class FailureProbability:
         estimator = ScenarioEstimator([Scenario()], options.choices.optimizer)
         self.subject = Subject(account, estimator, options.choices, Settings(options.tolerance))
         self._sampling: TrueSampling | None = None
-        self._learnt: PfEstimate | None = None
+        self._last_estimate: PfEstimate | None = None
         self._finished = False
 
     def first_parts(self) -> Parts[Any]:
@@ -102,7 +102,7 @@ class FailureProbability:
     def _then(
         self, estimate: PfEstimate | None, finished: bool, runs: Runs, rng: Generator
     ) -> Parts[Any] | None:
-        self._learnt, self._finished = estimate, finished
+        self._last_estimate, self._finished = estimate, finished
         if estimate is None:
             return None
         survey = survey_of(estimate)
@@ -117,7 +117,9 @@ class FailureProbability:
 
     def has_searched_well(self) -> bool:
         """Say whether later analyses may rely on the searches that this one has made."""
-        return bool(self._learnt and not self._sampling and has_searched_well(self._learnt))
+        return bool(
+            self._last_estimate and not self._sampling and has_searched_well(self._last_estimate)
+        )
 
     def constants(self) -> list[object]:
         problem = self.account.problem
@@ -131,7 +133,7 @@ class FailureProbability:
         return progress_of(self.history)
 
     def result(self, loop: Loop, seed: int | None) -> HybridResult:
-        estimate, finished, failure = self._learnt, self._finished, loop.failure
+        estimate, finished, failure = self._last_estimate, self._finished, loop.failure
         if not self._sampling:
             estimate, finished = loop.estimates[-1] if loop.estimates else None, loop.finished
         if estimate and not failure:
@@ -167,7 +169,7 @@ class FailureProbability:
         if self._sampling:
             assessment = self._sampling.corrected(assessment, ending)
             has_settled &= assessment.converged
-        learnt = Learnt(estimate.fit, on_surrogate.value, has_settled)
+        last = LastFit(estimate.fit, on_surrogate.value, has_settled)
         solver_runs = SolverRuns.of(account, runs, choices)
         found |= {
             "parts": choices.names,
@@ -175,7 +177,7 @@ class FailureProbability:
             "ruled_out": ruled_out(estimate, loop.state.rng(3)),
             "history": (*self.history[:-1], Step(calls=len(runs), **assessment.pf.fields())),
             "_reweigh": Reweigher(
-                learnt, solver_runs, account.problem.model.used, int(rng.integers(2**32))
+                last, solver_runs, account.problem.model.used, int(rng.integers(2**32))
             ),
         }
         return summary.result(account, assessment, seed, found, choices.warnings)

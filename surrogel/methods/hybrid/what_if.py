@@ -26,7 +26,7 @@ from ...model.joint.correlation import Correlation
 from ...model.joint.influence import code_values
 from ...model.problem import Problem
 from ...results.base import Estimate, Inputs
-from .extrapolation import ADVICE, Learnt, assess_what_if
+from .extrapolation import ADVICE, LastFit, assess_what_if
 
 TOO_FEW_FOR_MARGIN = f"Too few runs give a value of the new margin. {ADVICE}"
 
@@ -69,7 +69,7 @@ class SolverRuns:
 class Reweigher(HoldsMargin):
     """What `HybridResult.what_if` keeps of an analysis. It never runs the model."""
 
-    learnt: Learnt
+    last: LastFit
     solver_runs: SolverRuns | None
     used: tuple[str, ...]
     seed: int
@@ -79,17 +79,17 @@ class Reweigher(HoldsMargin):
     ) -> Estimate:
         before = self.solver_runs.problem if self.solver_runs else None
         problem, variables = revised(before, variables, margin)
-        stated = problem.joint if problem else self.learnt.joint
+        stated = problem.joint if problem else self.last.joint
         used = problem.model.used if problem else self.used
         joint = stated.changed(variables, correlation, used)
         rng = np.random.default_rng(self.seed)
         with threadpool_limits(1):
-            learnt = self._with_margin_of(problem, rng) if problem else self.learnt
-            estimate = ScenarioEstimator([Scenario()]).on_fit(learnt.fit.under(joint), None, rng)
+            last = self._with_margin_of(problem, rng) if problem else self.last
+            estimate = ScenarioEstimator([Scenario()]).on_fit(last.fit.under(joint), None, rng)
             survey = survey_of(estimate)
             pf = FinalSampling(survey, 1, rng).pf(0)
             points = dict(enumerate(estimate.design_points[:1]))
-            found = assess_what_if(learnt, survey, [pf], points, new_margin=bool(problem))
+            found = assess_what_if(last, survey, [pf], points, new_margin=bool(problem))
             factors = {}
             if points:
                 emulator, u = estimate.emulator, points[0]
@@ -101,18 +101,18 @@ class Reweigher(HoldsMargin):
             message=found.message,
             warnings=found.warnings,
             calls=0,
-            reused=len(learnt.fit.u),
+            reused=len(last.fit.u),
             inputs=Inputs.of(joint),
             **found.pf.fields(),
             **factors,
         )
 
-    def _with_margin_of(self, problem: Problem, rng: Generator) -> Learnt:
+    def _with_margin_of(self, problem: Problem, rng: Generator) -> LastFit:
         assert self.solver_runs
         ledger, state = self.solver_runs.as_runs_of(problem, rng)
-        choices, settings = self.solver_runs.choices, self.learnt.fit.emulator.settings
+        choices, settings = self.solver_runs.choices, self.last.fit.emulator.settings
         subject = Subject(ledger, ScenarioEstimator([Scenario()]), choices, settings)
         estimate = subject.estimate(state.runs, rng)
         if estimate is None:
             raise InputError(TOO_FEW_FOR_MARGIN)
-        return replace(self.learnt, fit=estimate.fit)
+        return replace(self.last, fit=estimate.fit)

@@ -75,6 +75,11 @@ class Sweep(_Tabulated):
     def values(self) -> Array:
         return self._values
 
+    @property
+    def _width(self) -> float:
+        """The middle values may be all the same step, so the least gap between steps bounds it."""
+        return max(super()._width, float(np.diff(self._values).min()))
+
     def level(self, u: Array) -> np.ndarray:
         """Return the index in ``values`` of the value nearest to each score."""
         return np.asarray(np.searchsorted((self._scores[1:] + self._scores[:-1]) / 2, u))

@@ -1,4 +1,4 @@
-"""Evidence that is itself learnt, and how far the error of its surrogate moves the answers.
+"""Evidence that is itself fitted, and how far the error of its surrogate moves the answers.
 
 An error e of the evidence acts as a shift of it. So it changes log Pf by a·e at the failures less
 b·e at all the posterior's samples, where a and b are the derivatives of the two log integrals
