@@ -148,6 +148,17 @@ def test_collapses_count_as_failures():
     assert_right(sg.curve(linear(g), "c", C[1:], on_error="failure", rng=0), TRUE[1:])
 
 
+def test_a_run_that_lies_on_the_surface_by_rounding_is_no_overlooked_failure():
+    variables = {
+        "C": sg.LogNormal(median=1.2, dispersion=0.3),
+        "e": sg.LogNormal(median=1, dispersion=0.35),
+        "pga": 0.5,
+    }
+    model = sg.Model(lambda pga, e: {"demand": pga * e}, lambda demand, C: 0.5 * C - demand)
+    found = sg.curve(sg.Problem(variables, model), "pga", [0.3, 0.9], rng=29)
+    assert_right(found, special.ndtr(np.log([0.5, 1.5]) / np.hypot(0.3, 0.35)))
+
+
 def test_verify_contradicts_a_surrogate_that_is_wrong():
     runs = []
 

@@ -138,7 +138,9 @@ def overlooks_a_failure(estimate: PfEstimate) -> bool:
         return False
     predicted = emulator.predict(estimate.u[failed])
     at_medians = emulator.g(np.zeros((1, emulator.dim)))[0]
-    return bool(((predicted.lowest > 0) & (predicted.g > CLEARLY_SAFE * at_medians)).any())
+    # The medians may lie on the failure surface, where rounding alone would then be clear.
+    usual = max(at_medians, 0.1 * float(np.median(np.abs(estimate.g[np.isfinite(estimate.g)]))))
+    return bool(((predicted.lowest > 0) & (predicted.g > CLEARLY_SAFE * usual)).any())
 
 
 def without_fit(count: int, failure: BaseException | None, history: list[Step]) -> Assessment:
