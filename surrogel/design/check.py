@@ -1,14 +1,16 @@
-"""Is this design safe? The question of each limit state's β at one design."""
+"""The check of one design, which finds the β of each limit state by simulation on a surrogate."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, TypeAlias
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 
-from ..active.acquisition.exploration import OVERSHOOT, search_sphere, uncovered
+from ..active.acquisition.exploration import COVERED_COSINE, OVERSHOOT, search_sphere
+from ..active.acquisition.initial_design import least_covered
+from ..active.driver import run_to_end
 from ..active.estimation.estimate import SurrogateEstimate
 from ..active.estimation.final import MOST_SAMPLES, SAMPLING_SHARE
 from ..active.estimation.proposal import Proposal
@@ -16,162 +18,237 @@ from ..active.estimation.sampling import Simulation
 from ..active.parts import Parts
 from ..active.state import Runs, State
 from ..checks import Array
+from ..evaluation.evaluator import Evaluator
+from ..methods.strata import Stratum
 from ..results.base import reliability_index
-from ..results.probability import Probability
+from ..results.probability import Assessment, Probability
+from ..results.target import target_pf
 from ..sampling.streams import SobolSets
-from ..search import latin_hypercube
-from .anchor import Anchor
-from .outcome import Optimization, Reading, design_parts, reach_of
-from .space import CLEARANCE, DesignSpace
+from .beta_model import ROUGH_SETS, BetaModel
+from .initial_design import Scatter
+from .outcome import Optimization, design_parts
+from .strata import conditional_target
+from .surrogates import NEIGHBOURHOOD, SETTINGS
 
-Estimates: TypeAlias = list[SurrogateEstimate]
-"""One for each limit state."""
+# A β that decides the design must be known to this error, which is about 5% of Pf.
+DECIDING_ERROR = 0.015
+# One that is only reported is brought to this error in at most so many further rounds.
+REPORTED_ERROR, REPORTING_ROUNDS = 0.05, 5
+# A β that is so far above or below its target needs no precision to be judged.
+CLEARLY_SAFE, CLEARLY_UNSAFE = 0.05, 0.2
+# A limit state whose β is this near its target could become active.
+NEARLY_ACTIVE = 0.5
+# Probes go this far beyond the target β. Failure further out lowers β by less than 0.02.
+PROBED_BEYOND = 1.0
+# A β this far above its target is not worth runs at such extreme inputs. It gets a lower bound.
+ONLY_BOUNDED = 2.0
+# So many runs test each predicted failure surface.
+VALIDATION_RUNS = 2
+# Those runs still hold for a design that has moved by this much in the unit cube.
+STILL_VALIDATED = 0.05
+# However many the strata, each gets up to so many probes in directions that are predicted safe.
+LEAST_FAR_PROBES = 3
+# A run counts as made at the design if the design must move less than this to give it.
+AT_DESIGN = 2e-3
 
 
 @dataclass(frozen=True)
-class Scatter:
-    """An initial design: ``size`` runs within ``spread`` of the design ``d``, less those near."""
+class DesignEstimates:
+    """The estimate of ``each`` limit state on one fit.
 
-    space: DesignSpace
-    d: Array
-    spread: float
-    near: float
-    size: int
-    reach: float
+    ``precise_fits`` counts the fits so far on which every β that decides the design was known.
+    """
 
-    def __call__(self, runs: Runs, rng: Generator) -> Array:
-        made = (self.space.distance(self.d, runs.x, self.reach) <= self.near).sum()
-        return self.spare(runs.x, max(self.size - int(made), 0), rng)
-
-    def spare(self, taken: Array, count: int, rng: Generator) -> Array:
-        space, reach = self.space, self.reach
-        d = np.clip(self.d + self.spread * (2 * latin_hypercube(count, space.size, rng) - 1), 0, 1)
-        # The points u reach out to where the targets are decided.
-        u = rng.standard_normal((count, space.random)) * max(1.2, reach / math.sqrt(space.random))
-        return space.inputs(d, np.clip(u, -reach, reach), CLEARANCE)
-
-
-def _betas(pf: Probability) -> tuple[float, float, float]:
-    return reliability_index(pf.high), reliability_index(pf.value), reliability_index(pf.low)
+    each: list[SurrogateEstimate]
+    precise_fits: int
+    out_of_moves: bool = False
 
 
 class Check:
-    """The parts of the loop at the design ``d``. ``examine`` adds runs that test the surrogate."""
+    """Gives the loop its parts for the design ``d``.
 
-    def __init__(
-        self, run: Optimization, state: State, targets: Array, d: Array, examine: bool
-    ) -> None:
-        self.run, self.state, self.targets, self.d = run, state, targets, d
-        self.space, self.settings, self.examine = run.space, run.settings, examine
+    If it ``validates``, it makes runs of its own around the design, and more that test the fit.
+    """
+
+    def __init__(self, run: Optimization, targets: Array, d: Array, validates: bool) -> None:
+        self.run, self.space, self.targets, self.d = run, run.space, targets, d
+        self.validates = validates
         self.surrogates = run.surrogates(targets)
         self._proposals = [Proposal()] * len(targets)
-        self._examined = np.empty((0, len(d)))
-        self._rounds = self.settings.reported_rounds * examine
+        self._probed: list[tuple[Array, Array]] = []  # each design, and the points that test it
+        self._precise_fits = 0
 
-    def parts(self, **more: Any) -> Parts[Estimates]:
-        size, reach = self.space.dim + 8, reach_of(self.targets)
-        scatter = Scatter(self.space, self.d, 0, 1, size, reach)
+    def parts(self, budget: float, **more: Any) -> Parts[DesignEstimates]:
+        scatter = Scatter(self.space, self.targets, self.d, 0, 1, self.space.dim + 8)
         own: dict[str, Any] = {
             "estimator": self.estimate,
-            "initial_design": scatter if self.examine else None,
+            "initial_design": scatter if self.validates else None,
             "explorations": {"probing": self.probes},
-            "budget": self.run.budget(self.state),
             "round_size": max(self.space.dim // 6, 1),
         }
-        return design_parts(learning=self.choose, stopping=self.decided, **own | more)
+        return design_parts(
+            learning=self.choose, stopping=self.is_done, budget=budget, **own | more
+        )
 
-    def estimate(self, runs: Runs, rng: Generator) -> Estimates | None:
-        if not self.surrogates.fit(runs, self.d):
+    def run_with(
+        self, evaluator: Evaluator, state: State, rng: Generator
+    ) -> tuple[Assessment, str]:
+        """Make the runs that the check needs. Also return why it stopped early, if it did."""
+        loop = run_to_end(self.parts(state.runs.paid + evaluator.remaining), state, [evaluator])
+        if loop.failure:
+            raise loop.failure
+        if loop.finished and loop.estimates:
+            return self.assess(self._refit_and_estimate(state.runs, rng), rng), ""
+        return self.so_far(state.runs, rng), self.run.why_stopped(no_data=loop.finished)
+
+    def estimate(self, runs: Runs, rng: Generator) -> DesignEstimates | None:
+        return self._counted(self._refit_and_estimate(runs, rng))
+
+    def _counted(self, each: list[SurrogateEstimate]) -> DesignEstimates | None:
+        if not each:
             return None
-        here = runs[self.space.distance(self.d, runs.x, self.surrogates.reach) < 2e-3]
+        if not self._too_rough_to_decide(each):
+            self._precise_fits += 1
+        return DesignEstimates(each, self._precise_fits)
+
+    def _refit_and_estimate(self, runs: Runs, rng: Generator) -> list[SurrogateEstimate]:
+        """Return no estimates if too few runs have succeeded."""
+        if not len(runs) or not self.surrogates.fit(runs, self.d):
+            return []
+        return self._on_present_fit(runs, rng)
+
+    def _on_present_fit(self, runs: Runs, rng: Generator) -> list[SurrogateEstimate]:
+        here = runs[self.space.distance(self.d, runs.x, self.surrogates.radius) < AT_DESIGN]
         u, estimates = self.space.standard(self.d, here.x), []
-        afresh = runs.stages[-1] != "refining"  # regions can appear where a run looked for them
+        may_have_new_region = runs.stages[-1] != "refining"
         for k, limit in enumerate(self.surrogates.at(self.d)):
-            self._proposals[k], _, population = self._proposals[k].adapted(limit, afresh, rng)
-            margins = self.surrogates.learnt(k, here.margins)
+            adapted = self._proposals[k].adapted(limit, may_have_new_region, rng)
+            self._proposals[k], _, population = adapted
+            margins = self.surrogates.as_fitted(k, here.margins)
             estimates.append(SurrogateEstimate.of(population, u, margins, rng))
         return estimates
 
-    def undecided(self, estimates: Estimates, allowed: float, beyond: float = 0.0) -> Estimates:
-        """Those whose β is not known to ``allowed``, nor clearly ``beyond`` from its target."""
-        active, found = self.settings.active, []
-        for e, target in zip(estimates, self.targets.tolist(), strict=True):
-            pf = Probability.of_failure(e.emulator.side, e.probability, e.below, e.above)
-            low, beta, high = _betas(pf)
-            clear = low >= target + active + beyond or high <= target - 4 * active - beyond
-            found += [e] * (not clear and not max(beta - low, high - beta) <= allowed)
-        return found
+    def _undecided(
+        self, estimates: list[SurrogateEstimate], error: float, further: float = 0.0
+    ) -> list[SurrogateEstimate]:
+        """Return those whose β is not known to that ``error``, nor clearly off its target.
 
-    def open(self, estimates: Estimates) -> Estimates:
-        """Those that may decide the design, and need more runs to."""
-        return self.undecided(estimates, self.settings.deciding_error)
+        To be clearly off, it must lie so much ``further`` away than is usually asked.
+        """
+        undecided = []
+        for estimate, target in zip(estimates, self.targets.tolist(), strict=True):
+            side, rare = estimate.emulator.side, estimate.probability
+            pf = Probability.of_failure(side, rare, estimate.below, estimate.above)
+            low, high = pf.beta_interval
+            clearly_safe = low >= target + CLEARLY_SAFE + further
+            clearly_unsafe = high <= target - CLEARLY_UNSAFE - further
+            precise = max(pf.beta - low, high - pf.beta) <= error
+            if not (clearly_safe or clearly_unsafe or precise):
+                undecided.append(estimate)
+        return undecided
 
-    def loose(self, estimates: Estimates) -> Estimates:
-        """Those whose β is too loose to report."""
-        return self.undecided(estimates, self.settings.reported_error, self.settings.unchecked)
+    def _too_rough_to_decide(self, each: list[SurrogateEstimate]) -> list[SurrogateEstimate]:
+        return self._undecided(each, DECIDING_ERROR)
 
-    def choose(self, estimates: Estimates, pending: Array, count: int, rng: Generator) -> Array:
-        """Each limit state that wants runs gets its share; else those with any uncertainty."""
-        open_ = self.open(estimates) or self.loose(estimates)
-        open_ = open_ or sorted(estimates, key=lambda e: -e.above)[:1]
+    def _too_rough_to_report(self, each: list[SurrogateEstimate]) -> list[SurrogateEstimate]:
+        return self._undecided(each, REPORTED_ERROR, ONLY_BOUNDED)
+
+    def choose(
+        self, estimates: DesignEstimates, pending: Array, count: int, rng: Generator
+    ) -> Array:
+        """Share the runs among the limit states that need them, or else give them to one."""
+        each = estimates.each
+        in_need = self._too_rough_to_decide(each) or self._too_rough_to_report(each)
+        in_need = in_need or [max(each, key=lambda estimate: estimate.above)]
         x = pending
-        for k, estimate in enumerate(open_):
-            share = (count + k) // len(open_) if len(pending) else math.ceil(count / len(open_))
+        for k, estimate in enumerate(in_need):
+            share = (count + k) // len(in_need) if len(pending) else math.ceil(count / len(in_need))
             if share:
                 x = np.vstack([x, self.run.choices.learning(estimate, x, share, rng)])
         return x[len(pending) :]
 
-    def decided(self, latest: Sequence[Estimates], runs: Runs) -> bool:
-        if any(map(self.open, list(latest)[0 if self.examine else -1 :])):
+    def is_done(self, recent: Sequence[DesignEstimates], runs: Runs) -> bool:
+        """Say whether each β is known well enough. This is the stopping rule."""
+        now = recent[-1]
+        if now.out_of_moves:
+            return True
+        if not self.validates:
+            return not self._too_rough_to_decide(now.each)
+        if any(self._too_rough_to_decide(estimates.each) for estimates in recent):
             return False
-        self._rounds -= 1
-        return self._rounds < 0 or not self.loose(latest[-1])
+        # The first precise fit leads to the probes, and not to a round for the report.
+        return now.precise_fits > REPORTING_ROUNDS + 1 or not self._too_rough_to_report(now.each)
 
-    def anchors(self, rng: Generator) -> list[Anchor]:
-        limits, aims = self.surrogates.at(self.d), self.targets + self.settings.allowance
-        size = self.settings.rough
-        return [
-            Anchor.drawn(g, self.d, aim, size, rng) for g, aim in zip(limits, aims, strict=True)
-        ]
+    def beta_models(self, rng: Generator) -> list[BetaModel]:
+        """Return a rough model of each β around the design, aimed at its target."""
+        pairs = zip(self.surrogates.at(self.d), self.targets.tolist(), strict=True)
+        return [BetaModel.drawn(limit, self.d, target, ROUGH_SETS, rng) for limit, target in pairs]
 
-    def probes(self, estimates: Estimates, runs: Runs, rng: Generator) -> Array:
-        """Runs on each failure surface that may decide the design; far ones too, if it is new."""
-        settings, dim = self.settings, self.space.random
-        moved = np.abs(self.d - self._examined).max(axis=1).min(initial=np.inf)
-        if not self.examine or moved <= settings.same_design or self.open(estimates):
+    def probes(self, estimates: DesignEstimates, runs: Runs, rng: Generator) -> Array:
+        """Return points on each failure surface that may decide the design, and others far out.
+
+        They are chosen once for each design, and are asked for until they have been run.
+        """
+        if not self.validates or self._too_rough_to_decide(estimates.each):
             return runs.x[:0]
-        self._examined, anchors = np.vstack([self._examined, self.d]), self.anchors(rng)
-        limit = min(anchors, key=lambda anchor: anchor.excess).limit
-        far = search_sphere(limit, max(*self.targets, 1) + settings.probe_reach - OVERSHOOT, rng)
-        worst = np.array([far[np.argmin(anchor.limit.g(far))] for anchor in anchors])
-        near = (anchor for anchor in anchors if abs(anchor.excess) < settings.near)
-        u = np.vstack([worst, *(rng.choice(anchor.u, settings.witnesses) for anchor in near)])
-        count = min(2 * dim + 2, dim + 10) * int(moved > settings.neighbourhood)
-        others = uncovered(limit, far, worst, count)
-        return np.vstack([limit.coordinates.to_x(np.unique(u, axis=0)), others])
+        moves = [float(np.abs(self.d - d).max()) for d, _ in self._probed]
+        moved = min(moves, default=math.inf)
+        if moved > STILL_VALIDATED:
+            self._probed.append((self.d, self._new_probes(moved > NEIGHBOURHOOD, rng)))
+        return np.vstack([x for _, x in self._probed])
 
-    def readings(self, trusted: bool, samples: Sequence[Simulation | None] = ()) -> list[Reading]:
-        """Each β as the surrogate has it, without a call; from its one of ``samples``, if any."""
-        settings, rng, found = self.settings, self.run.rng, []
-        if not len(self.state.runs) or not (estimates := self.estimate(self.state.runs, rng)):
-            return [Reading()] * len(self.targets)
-        # The loop has stopped on another draw of the same errors, so this one gets some slack.
-        open_ = [id(e) for e in self.undecided(estimates, 2 * settings.deciding_error)]
-        for k, (estimate, target) in enumerate(zip(estimates, self.targets, strict=True)):
-            cov = SAMPLING_SHARE * settings.tolerance
-            cov *= 1 if abs(reliability_index(estimate.probability) - target) < settings.near else 5
-            sample = samples[k] if samples else None
-            if sample is None:
-                emulator, normals = estimate.emulator, SobolSets(estimate.emulator.dim, rng)
-                sample = self._proposals[k].simulate(emulator, cov, MOST_SAMPLES, normals, rng)
-            pf = estimate.pf(sample)
-            low, beta, high = _betas(pf)
-            if beta > target + settings.unchecked:
-                low, high = min(low, target + settings.probe_reach), math.inf
-            found.append(Reading(beta, (low, high), trusted and id(estimate) not in open_))
-        return found
+    def _new_probes(self, is_new_place: bool, rng: Generator) -> Array:
+        models, dim = self.beta_models(rng), len(self.space.continuous)
+        strata = self.space.strata.to_test(self.targets.max())
+        far_probes = 0
+        if is_new_place:
+            usual = min(2 * dim + 2, dim + 10)
+            far_probes = min(usual, max(3 * usual // len(strata), LEAST_FAR_PROBES))
+        u = [self._on_search_sphere(models, stratum, far_probes, rng) for stratum in strata]
+        for model in models:
+            if abs(model.slack_here) < NEARLY_ACTIVE:
+                u.append(rng.choice(model.u, VALIDATION_RUNS))
+        return self.space.inputs(self.d, np.unique(np.vstack(u), axis=0))
 
-    def __call__(self) -> tuple[list[Reading], str]:
-        """Run the loop. Returns each β, and why it stopped early if it did."""
-        stop = self.run.learn(self.parts(), self.state)
-        return self.readings(trusted=not stop), stop
+    def _on_search_sphere(
+        self, models: list[BetaModel], stratum: Stratum, far_probes: int, rng: Generator
+    ) -> Array:
+        """Return the lowest point of each limit state, and safe points in other directions."""
+        governing = min(models, key=lambda model: model.slack_here).limit
+        distance = max(conditional_target(self.targets.max(), stratum), 1) + PROBED_BEYOND
+        sphere = search_sphere(governing, distance - OVERSHOOT, rng)
+        lowest = sphere[[np.argmin(model.limit.g(sphere + stratum.origin)) for model in models]]
+        safe = sphere[governing.g(sphere + stratum.origin) > 0]
+        others = least_covered(safe, lowest, far_probes, COVERED_COSINE)
+        return np.asarray(np.vstack([lowest, others]) + stratum.origin)
+
+    def so_far(self, runs: Runs, rng: Generator) -> Assessment:
+        """Return each Pf as the surrogate has it, where learning has not come to its end."""
+        return replace(self.assess(self._refit_and_estimate(runs, rng), rng), converged=False)
+
+    def assess(
+        self,
+        estimates: list[SurrogateEstimate],
+        rng: Generator,
+        simulations: Sequence[Simulation | None] = (),
+    ) -> Assessment:
+        """Return each Pf with all its errors, from its one of the ``simulations`` if it has one."""
+        if not estimates:
+            return Assessment.unknown(len(self.targets), "")
+        probabilities = []
+        for k, (estimate, target) in enumerate(zip(estimates, self.targets.tolist(), strict=True)):
+            given = simulations[k] if simulations else None
+            pf = estimate.pf(given or self._simulate(k, estimate, rng))
+            if pf.beta > target + ONLY_BOUNDED:
+                pf = pf.widened(0.0, target_pf(target + PROBED_BEYOND))
+            probabilities.append(pf)
+        # The loop has stopped on another draw of the same errors, so this one may be larger.
+        is_known = not self._undecided(estimates, 2 * DECIDING_ERROR)
+        return Assessment(tuple(probabilities), is_known, "")
+
+    def _simulate(self, k: int, estimate: SurrogateEstimate, rng: Generator) -> Simulation:
+        cov = SAMPLING_SHARE * SETTINGS.tolerance
+        if not abs(reliability_index(estimate.probability) - self.targets[k]) < NEARLY_ACTIVE:
+            cov *= 5
+        normals = SobolSets(estimate.emulator.dim, rng)
+        return self._proposals[k].simulate(estimate.emulator, cov, MOST_SAMPLES, normals, rng)

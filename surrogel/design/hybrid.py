@@ -1,7 +1,7 @@
-"""The hybrid method: a global search and local refinements take turns on the learning loop."""
+"""The hybrid method for one set of targets: a global search and local refinements take turns."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,143 +9,213 @@ import numpy as np
 from numpy.random import Generator
 
 from ..active.parts import Parts
-from ..active.state import Runs, State
+from ..active.state import Runs
 from ..checks import Array
-from .check import Check, Scatter
-from .global_search import FirstOrder, global_optima
+from ..results.base import Step
+from .check import DesignEstimates
+from .global_search import BASIN_SEPARATION, FirstOrderModel, global_optima
+from .initial_design import Scatter
 from .local import Refinement
-from .outcome import Optimization, Outcome, design_parts, reach_of
+from .outcome import Optimization, Outcome, design_parts
 from .space import CLEARANCE
+from .verdict import meets
+
+STAGE = "global search"
+# The search ends once its best design moves less than this in the unit cube from fit to fit.
+SETTLED_MOVE = 0.05
+# Another basin costs a whole refinement, so it must promise so many times the least saving.
+SAVINGS_FOR_ANOTHER_BASIN = 3.0
+MOST_REFINEMENTS = 4
 
 
 @dataclass(frozen=True)
 class Basins:
-    """The best design of each basin that is worth runs; only ``likely`` without any luck."""
+    """The best design of each basin that is worth runs.
 
-    model: FirstOrder
+    They are ``likely`` if the surrogate predicts them, and not only its optimistic bound.
+    """
+
+    model: FirstOrderModel
     designs: list[Array]
     likely: bool
 
 
-class Hybrid:
-    """Keeps its runs, and its last design ``d``, from one set of targets to the next.
+class TargetSearch:
+    """Looks for the cheapest design that meets ``targets``, from the design ``start``.
 
-    It starts from the journal's runs; ``key`` tells the journal which analysis this is.
+    It only chooses points. Once it has an ``outcome``, it calls ``then`` for the loop's next parts.
     """
 
-    def __init__(self, run: Optimization, key: str) -> None:
-        self.run, self.space, self.settings, self.d = run, run.space, run.settings, run.start
-        self.state = State.empty(run.space.dim, run.rng)
-        self.state.give(*run.evaluator.earlier(key))
-
-    def __call__(self, targets: Array) -> Outcome:
-        self.targets, self.surrogates = targets, self.run.surrogates(targets)
+    def __init__(
+        self,
+        run: Optimization,
+        targets: Array,
+        start: Array,
+        then: Callable[[Runs], Parts[Any]],
+    ) -> None:
+        self.run, self.space, self.targets, self.d = run, run.space, targets, start
+        self.outcome: Outcome | None = None
+        self._then = then
+        self._surrogates = run.surrogates(targets)
         self._best: Outcome | None = None
-        self._local: Refinement | None = None
+        self._refinement_of_best: Refinement | None = None
+        self._refinement: Refinement | None = None
+        self._refinements = 0
         self._tried: list[Array] = []
-        stop = self.run.learn(self._search(), self.state)
-        if self._best:
-            self.d, elsewhere = self._best.d, f"{stop} A better design may lie elsewhere."
-            return replace(self._best, stop=elsewhere) if stop else self._best
-        check = self._local or Check(self.run, self.state, targets, self.d, examine=False)
-        self.d = check.d
-        return Outcome(self.d, check.readings(trusted=False), stop)
 
-    def _search(self) -> Parts[Basins]:
-        space, self._rounds = self.space, 6 + 2 * min(self.space.size, 4)
-        middle, reach = np.full(space.size, 0.5), reach_of(self.targets)
-        scatter = _FirstAlone(space, middle, 0.5, math.inf, 2 * space.dim + 10, reach, self)
+    def global_search(self, after_round: int) -> Parts[Basins]:
+        space = self.space
+        middle, size = np.full(space.size, 0.5), 2 * space.dim + 10
         return design_parts(
             estimator=self._basins,
-            learning=self._critical,
-            stopping=self._stays,
-            initial_design=scatter,
-            stage="global search",
-            budget=self.run.budget(self.state),
-            then=self._refine,
+            learning=_critical_points,
+            stopping=BestBasinStays(after_round, most_rounds=6 + 2 * min(space.size, 4)),
+            initial_design=_FirstAlone(space, self.targets, middle, 0.5, math.inf, size, self.run),
+            stage=STAGE,
+            budget=self.run.max_calls,
+            then=self._after_search,
         )
 
+    def resumed(self, runs: Runs) -> Parts[Any]:
+        """Return parts that judge the design again, since runs have been told after the end."""
+        self.outcome = self._best = None
+        self._refinement = self._refinement_of_best or self._refinement
+        if not self._refinement:
+            return self.global_search(last_round(runs))
+        self._refinement.idle_moves = 0
+        return self._refining(self._refinement)
+
+    def so_far(self, stop: str, runs: Runs, rng: Generator) -> Outcome:
+        """Return the best design, or else the latest. ``stop`` is why the search is cut short."""
+        if self._best and stop:
+            return replace(self._best, stop=f"{stop} A better design may lie elsewhere.")
+        if self._best:
+            return self._best
+        check = self._refinement or Refinement(self.run, self.targets, self.d)
+        return Outcome(check.d, check.so_far(runs, rng), stop)
+
+    @property
+    def latest_design(self) -> Array:
+        return self._refinement.d if self._refinement and not self._best else self.d
+
+    def _end(self, stop: str, runs: Runs, rng: Generator) -> Parts[Any]:
+        self.outcome = self.so_far(stop, runs, rng)
+        return self._then(runs)
+
     def _basins(self, runs: Runs, rng: Generator) -> Basins | None:
-        """At first all; later those that true calls leave cheaper than the best so far."""
-        if not self.surrogates.fit(runs, None):
+        """Return all the basins at first, and later those that may be cheaper than the best."""
+        if not self._surrogates.fit(runs, None):
             return None
-        best, settings = self._best, self.settings
-        model, bar = FirstOrder(self.space, self.surrogates.at(self.d), self.targets), math.inf
-        if best and best.reachable and self._local:
-            bar = self.space.cost(best.d) - settings.rival * self._local.saving
-            # The first-order bias is known there: take it out.
-            model = replace(model, bias=model.slack(best.d[None])[0] * best.active)
-        for hopeful in (False, True):
-            model = replace(model, hopeful=hopeful)
-            found = global_optima(self.space, model.slack, rng, self.d, self.run.choices.optimizer)
+        best, dearest = self._best, math.inf
+        model = FirstOrderModel(self.space, self._surrogates.at(self.d), self.targets)
+        if best and best.reachable and self._refinement:
+            dearest = self.space.cost(best.d) - SAVINGS_FOR_ANOTHER_BASIN * self._refinement.saving
+            # The error of first order is known at the best design, so it is taken out.
+            model = replace(model, bias=np.where(best.active, model.slack(best.d[None])[0], 0))
+        for optimistic in (False, True):
+            slack = replace(model, optimistic=optimistic).slack
+            found = global_optima(self.space, slack, rng, self.d, self.run.choices.optimizer)
             if not best:
                 self.d, designs = found[0].d, [solution.d for solution in found]
                 break
-            cheaper = [s.d for s in found if not s.shortfall and s.cost < bar]
-            if designs := [d for d in cheaper if self._is_new(d, settings.basin_separation)]:
+            cheaper = [each.d for each in found if not each.shortfall and each.cost < dearest]
+            designs = [d for d in cheaper if self._is_new(d, BASIN_SEPARATION)]
+            if designs:
                 break
-        self.run.note("global search", self.space.cost(self.d))
-        return Basins(replace(model, hopeful=False), designs, not hopeful)
+        self.run.history.append(Step(calls=len(runs), cost=self.space.cost(self.d)))
+        return Basins(model, designs, likely=not optimistic)
 
     def _is_new(self, d: Array, distance: float) -> bool:
         return bool(np.abs(self._tried - d).max(axis=1).min() > distance)
 
-    def _critical(self, basins: Basins, pending: Array, count: int, rng: Generator) -> Array:
-        return np.vstack([pending[:0], *(basins.model.critical(d) for d in basins.designs)])
-
-    def _stays(self, latest: Sequence[Basins], runs: Runs) -> bool:
-        """Whether the best basin has stayed put through a round of runs."""
-        self._rounds -= 1
-        leaders = [basins.designs[0] for basins in latest if basins.likely and basins.designs]
-        stays = len(leaders) > 1 and np.ptp(leaders, axis=0).max() < self.settings.same_design
-        return self._rounds < 0 or bool(stays)
-
-    def _refine(
-        self, basins: Basins | None, ended: bool, runs: Runs, rng: Generator
-    ) -> Parts[Any] | None:
-        if basins is None:
-            return None
+    def _after_search(
+        self, basins: Basins | None, finished: bool, runs: Runs, rng: Generator
+    ) -> Parts[Any]:
+        if basins is None or not finished:
+            return self._end(self.run.why_stopped(no_data=finished), runs, rng)
         start = basins.designs[0] if basins.likely and basins.designs else None
         if start is None and self._best and not self._best.reachable:
             start = self._dearest(runs)
-        if start is None or not ended:
-            return None
+        if start is None:
+            return self._end("", runs, rng)
         self._tried.append(start)
-        self._local = Refinement(self.run, self.state, self.targets, start)
-        return self._local.parts(then=self._conclude)
+        self._refinement = Refinement(self.run, self.targets, start)
+        return self._refining(self._refinement)
 
     def _dearest(self, runs: Runs) -> Array | None:
-        """The last start before giving up, since what costs most is usually the safest."""
-        designs = np.clip(self.space.unit(runs.x[: 10 * self.space.dim, : self.space.size]), 0, 1)
-        cheap = self.space.cheap(designs)
-        d = designs[np.argmax(np.where((cheap[:, 1:] >= 0).all(axis=1), cheap[:, 0], -np.inf))]
-        return d if self._is_new(d, 2 * self.settings.basin_separation) else None
+        """Return a last start before giving up, since what costs most is usually the safest."""
+        space = self.space
+        designs = np.clip(space.unit(runs.x[: 10 * space.dim, : space.size]), 0, 1)
+        cheap = space.cheap(designs)
+        is_allowed = (cheap[:, 1:] >= 0).all(axis=1)
+        d = designs[np.argmax(np.where(is_allowed, cheap[:, 0], -np.inf))]
+        return d if self._is_new(d, 2 * BASIN_SEPARATION) else None
 
-    def _conclude(self, last: Any, ended: bool, runs: Runs, rng: Generator) -> Parts[Any] | None:
-        if not ended or not last or not self._local:
-            return None
-        if (found := self._local.finish(rng)) is None:
-            return self._local.parts(then=self._conclude)
-        self._best = best = min(self._best or found, found, key=self._rank)
-        self.d, self._tried = best.d, [*self._tried, found.d]
-        return None if best.stop or len(self._tried) > 2 * self.settings.basins else self._search()
+    def _refining(self, refinement: Refinement) -> Parts[Any]:
+        return refinement.parts(self.run.max_calls, then=self._after_refining)
+
+    def _after_refining(
+        self, last: DesignEstimates | None, finished: bool, runs: Runs, rng: Generator
+    ) -> Parts[Any]:
+        assert self._refinement
+        if last is None or not finished:
+            return self._end(self.run.why_stopped(no_data=finished), runs, rng)
+        found = self._refinement.finish(last, runs, rng)
+        if found is None:
+            return self._refining(self._refinement)
+        if self._best is None or self._rank(found) < self._rank(self._best):
+            self._best, self._refinement_of_best = found, self._refinement
+        self.d = self._best.d
+        self._tried.append(found.d)
+        self._refinements += 1
+        if self._best.stop or self._refinements >= MOST_REFINEMENTS:
+            return self._end("", runs, rng)
+        return self.global_search(last_round(runs))
 
     def _rank(self, outcome: Outcome) -> tuple[bool, float, float]:
-        least = float(np.min([r.beta for r in outcome.readings] - self.targets))
-        shortfall = 0.0 if outcome.reachable else max(-least, 1e-9)
+        """Return a key that is least for the best outcome."""
+        shortfall = 0.0
+        if not meets(outcome.assessment, self.targets):
+            betas = [pf.beta for pf in outcome.assessment.probabilities]
+            shortfall = max(float(np.max(self.targets - betas)), 1e-9)
         return bool(outcome.stop), shortfall, self.space.cost(outcome.d)
+
+
+def last_round(runs: Runs) -> int:
+    return int(runs.planned.max(initial=0))
+
+
+def _critical_points(basins: Basins, pending: Array, count: int, rng: Generator) -> Array:
+    return np.vstack([pending[:0], *(basins.model.critical(d) for d in basins.designs)])
+
+
+@dataclass(frozen=True)
+class BestBasinStays:
+    """Stops a global search once its best design has stayed put through a round of runs.
+
+    It also stops once the search has had ``most_rounds``, counted from ``after_round``.
+    """
+
+    after_round: int
+    most_rounds: int
+
+    def __call__(self, recent: Sequence[Basins], runs: Runs) -> bool:
+        if runs[runs.planned > self.after_round].rounds(STAGE) >= self.most_rounds:
+            return True
+        leaders = [basins.designs[0] for basins in recent if basins.likely and basins.designs]
+        return len(leaders) > 1 and bool(np.ptp(leaders, axis=0).max() < SETTLED_MOVE)
 
 
 @dataclass(frozen=True)
 class _FirstAlone(Scatter):
-    """One run alone shows a fault in the model, or in the names of its margins, at once."""
+    """Begins with one run, which shows at once a fault in the model or in its margins' names."""
 
-    method: Hybrid
+    run: Optimization
 
     def __call__(self, runs: Runs, rng: Generator) -> Array:
-        x, run = super().__call__(runs, rng), self.method.run
+        x, space = super().__call__(runs, rng), self.space
         if len(runs):
-            self.space.problem._structures(run.evaluator.margin_names)
+            space.problem._structures(self.run.account.margin_names)
             return x
-        x[0] = self.space.inputs(run.start, np.zeros(self.space.random), CLEARANCE)
-        return x[: run.first_batch(len(x))]
+        x[0] = space.inputs(self.run.start, space.strata.all[0].origin, CLEARANCE)
+        return x[: self.run.first_batch(len(x))]

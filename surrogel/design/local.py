@@ -1,122 +1,189 @@
-"""The local stage of the hybrid method: the check of a design, which moves as it is learnt."""
+"""The local stage of the hybrid method: the check of a design that moves as the runs come in."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 
 from ..active.parts import Parts
-from ..active.state import Runs, State
+from ..active.state import Runs
 from ..checks import Array
-from .anchor import Anchor, slack_of
-from .check import Check, Estimates, Scatter
-from .outcome import Optimization, Outcome, reach_of
+from ..results.base import Step
+from ..results.probability import Probability
+from .beta_model import FINE_SETS, BetaModel, slack_of
+from .check import DECIDING_ERROR, NEARLY_ACTIVE, Check, DesignEstimates
+from .initial_design import Scatter
+from .outcome import ACTIVE, Optimization, Outcome
 from .solve import solve
+from .surrogates import NEIGHBOURHOOD
+from .verdict import meets
+
+# Lengths are in the unit cube. The first runs lie this far around the design, to show its gradient.
+FIRST_SPREAD = 0.1
+# A move stays among the runs of the local fit. Below the shortest, the sample's noise would steer.
+LONGEST_MOVE, SHORTEST_MOVE = 0.15, 0.002
+# A β that steers a move must be known to this error.
+STEERING_ERROR = 0.05
+# The refinement gives up after so many moves that no run came between.
+MOST_IDLE_MOVES = 40
+# The last steps use the fine sample. Each may be half as long as the one before.
+FIRST_POLISH, MOST_POLISHES = 0.025, 6
+# They end once no β is further below its aim than this.
+POLISHED = 0.001
+# The width of an interval is itself an estimate, so the aim leaves this share of it to spare.
+SPARE_WIDTH = 0.1
+# The aims are raised at most so many times to bring every interval to the safe side.
+MOST_PLACINGS = 6
+# A saving of less than this share of the cost is not worth runs.
+LEAST_SAVING = 0.002
+# Since a cost may be near 0, that saving is held between what these changes of β would save.
+SAVING_IN_BETA = (0.01, 0.05)
+NOT_SETTLED = "The design did not settle: the model may be too rough."
 
 
 class Refinement(Check):
-    """One descent from ``start``. ``saving`` is the least drop in cost that matters."""
+    """One descent from ``start``, by a trust-region method.
 
-    def __init__(self, run: Optimization, state: State, targets: Array, start: Array) -> None:
-        super().__init__(run, state, targets, start, examine=True)
-        self.saving, self.idle = 0.0, 0
-        self._radius, self._step = self.settings.longest_move, 0 * start
-        self._moving = True
-        spread, near = self.settings.surround, self.settings.neighbourhood
-        self._surround = Scatter(
-            self.space, start, spread, near, self.space.dim + 4, reach_of(targets)
-        )
+    It ends on a design at which the whole 95% interval of each β lies above its target.
+    ``saving`` is then the least drop in cost that would matter.
+    """
 
-    def parts(self, **more: Any) -> Parts[Estimates]:
-        return super().parts(estimator=self.descend, initial_design=self._surround, **more)
+    def __init__(self, run: Optimization, targets: Array, start: Array) -> None:
+        super().__init__(run, targets, start, validates=True)
+        self.saving, self.idle_moves = 0.0, 0
+        self._radius, self._last_step = LONGEST_MOVE, np.zeros(len(start))
+        size = self.space.dim + 4
+        self._scatter = Scatter(self.space, targets, start, FIRST_SPREAD, NEIGHBOURHOOD, size)
 
-    def descend(self, runs: Runs, rng: Generator) -> Estimates | None:
-        """Move for as long as the surrogate is sure enough to."""
+    def parts(self, budget: float, **more: Any) -> Parts[DesignEstimates]:
+        return super().parts(budget, initial_design=self._scatter, **more)
+
+    def estimate(self, runs: Runs, rng: Generator) -> DesignEstimates | None:
+        """Move for as long as the surrogate is sure enough, and estimate at the last design."""
         if not self.surrogates.fit(runs, self.d):
             return None
-        self._anchors = self.anchors(rng)
+        self._models = self.beta_models(rng)
         while True:
-            self._move(runs, rng)
-            estimates = self.estimate(runs, rng)
-            if not self._moving or not estimates or self.exhausted:
-                return estimates
-            if self.undecided(estimates, self.settings.reported_error):
-                return estimates
-            self.idle += 1
+            wants_to_go_on = self._move(runs, rng)
+            each = self._refit_and_estimate(runs, rng)
+            if not (wants_to_go_on and each) or self._is_out_of_moves():
+                break
+            if self._undecided(each, STEERING_ERROR):
+                break
+            self.idle_moves += 1
+        estimates = self._counted(each)
+        return estimates and replace(estimates, out_of_moves=self._is_out_of_moves())
 
-    @property
-    def exhausted(self) -> bool:
-        return self.idle >= self.settings.most_moves
+    def _is_out_of_moves(self) -> bool:
+        return self.idle_moves >= MOST_IDLE_MOVES
 
-    def _move(self, runs: Runs, rng: Generator) -> None:
-        """One step of a trust-region method."""
-        settings = self.settings
-        found = solve(self.space, slack_of(self._anchors), self.d, self._radius)
+    def _move(self, runs: Runs, rng: Generator) -> bool:
+        """Make one step, and say whether another is due."""
+        found = solve(self.space, slack_of(self._models), self.d, self._radius)
         step, self.d = found.d - self.d, found.d
         self.surrogates.fit(runs, self.d)
-        self._anchors = self.anchors(rng)
-        least = min(self._anchors, key=lambda anchor: anchor.excess)
-        self.run.note("refining", found.cost, least.beta + least.excess)
-        length, onward = float(np.abs(step).max()), step @ self._step >= 0
-        misled = -least.excess > 1.2 * found.shortfall + settings.active
-        travelling = onward and length > 0.9 * self._radius
-        if travelling and not misled:
-            self._radius = min(1.5 * self._radius, settings.longest_move)
-        elif not onward and length > self._radius / 2:
-            self._radius = max(self._radius / 2, settings.shortest_move)
-        self._step, self._moving = step, bool(travelling or misled)
+        self._models = self.beta_models(rng)
+        governing = min(self._models, key=lambda model: model.slack_here)
+        beta = governing.aim + governing.slack_here
+        self.run.history.append(Step(calls=len(runs), cost=found.cost, beta=beta))
 
-    def decided(self, latest: Sequence[Estimates], runs: Runs) -> bool:
-        return self.exhausted or super().decided(latest, runs)
+        length, turned_back = float(np.abs(step).max()), step @ self._last_step < 0
+        was_misled = -governing.slack_here > 1.2 * found.shortfall + ACTIVE
+        is_travelling = not turned_back and length > 0.9 * self._radius
+        if is_travelling and not was_misled:
+            self._radius = min(1.5 * self._radius, LONGEST_MOVE)
+        elif turned_back and length > self._radius / 2:
+            self._radius = max(self._radius / 2, SHORTEST_MOVE)
+        self._last_step = step
+        return bool(is_travelling or was_misled)
+
+    def finish(self, last: DesignEstimates, runs: Runs, rng: Generator) -> Outcome | None:
+        """Place the design on the safe side. Return None if that calls for more learning."""
+        self.idle_moves += 1
+        if self._is_out_of_moves():
+            return Outcome(self.d, self.so_far(runs, rng), NOT_SETTLED)
+        self.saving = self._least_saving()
+        models = [self._finer(model, rng) for model in self._models]
+        for model, estimate in zip(models, last.each, strict=True):
+            width = np.fmin(_width_below(estimate.pf(model.simulation)), DECIDING_ERROR)
+            model.aim_at(model.aim + (1 + SPARE_WIDTH) * width, rng)
+        for _ in range(MOST_PLACINGS):
+            polished = self._polish(models, rng)
+            if polished is None:
+                return None
+            models, reachable = polished
+            # The fit is kept as it is, so that the simulations and their errors belong together.
+            simulations = [
+                m.simulation if abs(m.slack_here) < NEARLY_ACTIVE else None for m in models
+            ]
+            assessment = self.assess(self._on_present_fit(runs, rng), rng, simulations)
+            if not assessment.converged:
+                return None
+            is_met = meets(assessment, self.targets)
+            if (
+                is_met
+                or not reachable
+                or not self._raise_aims(models, assessment.probabilities, rng)
+            ):
+                break
+        least_beta = min(pf.beta for pf in assessment.probabilities)
+        self.run.history.append(
+            Step(calls=len(runs), cost=self.space.cost(self.d), beta=least_beta)
+        )
+        active = tuple(model.slack_here < ACTIVE for model in models)
+        return Outcome(self.d, assessment, reachable=reachable or is_met, active=active)
+
+    def _finer(self, model: BetaModel, rng: Generator) -> BetaModel:
+        """Return a model from the fine sample, if this limit state may become active."""
+        if model.slack_here >= NEARLY_ACTIVE:
+            return BetaModel(model.limit, self.d, model.aim, model.sample, rng)
+        return BetaModel.drawn(model.limit, self.d, model.aim, FINE_SETS, rng)
+
+    def _raise_aims(
+        self, models: list[BetaModel], probabilities: Sequence[Probability], rng: Generator
+    ) -> bool:
+        """Raise each aim by as much as its interval reaches below the target, if that is finite."""
+        for model, pf, target in zip(models, probabilities, self.targets.tolist(), strict=True):
+            lacking = target - pf.beta_interval[0]
+            if not lacking < NEARLY_ACTIVE:
+                return False
+            if lacking > 0:
+                spare = SPARE_WIDTH * np.fmin(_width_below(pf), 2 * DECIDING_ERROR)
+                model.aim_at(model.aim + lacking + spare, rng)
+        return True
 
     def _least_saving(self) -> float:
-        """A share of the cost, held between what two changes of β would save."""
-        space, settings, cost = self.space, self.settings, self.space.cost(self.d)
-        slack = slack_of(self._anchors)
-        eased = solve(space, lambda d: slack(d) + settings.active, self.d, settings.surround)
-        price = max(cost - eased.cost, 0) / settings.active
-        saving = settings.saving * abs(cost)
-        return float(np.clip(saving, *np.multiply(price, settings.saving_in_beta)) or saving)
+        slack, cost = slack_of(self._models), self.space.cost(self.d)
+        eased = solve(self.space, lambda d: slack(d) + ACTIVE, self.d, FIRST_SPREAD)
+        cost_per_beta = max(cost - eased.cost, 0) / ACTIVE
+        saving = LEAST_SAVING * abs(cost)
+        return float(np.clip(saving, *np.multiply(cost_per_beta, SAVING_IN_BETA)) or saving)
 
-    def _polish(self, rng: Generator) -> tuple[list[Anchor], bool] | None:
-        """Put the design on its targets by one large sample; and whether they can be reached."""
-        settings, radius = self.settings, self.settings.surround / 4
-        anchors = [
-            Anchor.drawn(a.limit, self.d, a.beta, settings.fine, rng)
-            if a.excess < settings.near
-            else a
-            for a in self._anchors
-        ]
-        for turn in range(settings.most_polishes):
-            least = min(anchor.excess for anchor in anchors)
-            found = solve(self.space, slack_of(anchors), self.d, radius)
-            if found.shortfall and -least < 1.01 * found.shortfall + settings.allowance:
-                # Stuck short of the target, unless only the short reach of this step holds it.
-                free = solve(self.space, slack_of(anchors), self.d, settings.longest_move).shortfall
-                return (anchors, False) if free > 0.8 * found.shortfall else None
-            unchanged = abs(found.cost - self.space.cost(self.d)) <= self.saving / 4
-            if turn and unchanged and least > -settings.allowance:
-                return anchors, True
+    def _polish(
+        self, models: list[BetaModel], rng: Generator
+    ) -> tuple[list[BetaModel], bool] | None:
+        """Put the design on its aims. Return the models there, and whether the aims are reached."""
+        radius = FIRST_POLISH
+        for step in range(MOST_POLISHES):
+            least = min(model.slack_here for model in models)
+            found = solve(self.space, slack_of(models), self.d, radius)
+            if found.shortfall and -least < 1.01 * found.shortfall + POLISHED:
+                # It is stuck short of an aim, unless only the length of this step holds it.
+                after_long_step = solve(self.space, slack_of(models), self.d, LONGEST_MOVE)
+                return (
+                    (models, False) if after_long_step.shortfall > 0.8 * found.shortfall else None
+                )
+            is_unchanged = abs(found.cost - self.space.cost(self.d)) <= self.saving / 4
+            if step and is_unchanged and least > -POLISHED:
+                return models, True
             self.d, radius = found.d, radius / 2
-            pairs = zip(self.surrogates.at(self.d), anchors, strict=True)
-            anchors = [Anchor(limit, self.d, a.beta, a.sample, rng) for limit, a in pairs]
+            pairs = zip(self.surrogates.at(self.d), models, strict=True)
+            models = [BetaModel(limit, self.d, old.aim, old.sample, rng) for limit, old in pairs]
         return None
 
-    def finish(self, rng: Generator) -> Outcome | None:
-        """The answer, or nothing if the last simulations call for more learning."""
-        self.idle += 1
-        if self.exhausted:
-            stop = "The design did not settle: the model may be too rough."
-            return Outcome(self.d, self.readings(trusted=False), stop)
-        self.saving = self._least_saving()
-        if (polished := self._polish(rng)) is None:
-            return None
-        anchors, reachable = polished
-        samples = [a.simulation if abs(a.excess) < self.settings.near else None for a in anchors]
-        readings = self.readings(True, samples)
-        if not all(reading.settled for reading in readings):
-            return None
-        self.run.note("polishing", self.space.cost(self.d), min(r.beta for r in readings))
-        active = tuple(anchor.excess < self.settings.active for anchor in anchors)
-        return Outcome(self.d, readings, reachable=reachable, active=active)
+
+def _width_below(pf: Probability) -> float:
+    """Return how far the 95% interval of β reaches below its estimate."""
+    return pf.beta - pf.beta_interval[0]

@@ -23,20 +23,20 @@ MOST_STEPS = 30
 
 
 def descend(space: DesignSpace, slack: Slack, d: Array) -> tuple[Array, bool]:
-    """A design that is no dearer than ``d`` need be, and whether it is a first-order optimum."""
-    descent, reach = _Descent(space, slack, d), SHORTEST
-    if (met := descent.restored(d, descent.slopes(d))) is not None:
+    """Return the design that small steps lead to, and whether it is a first-order optimum."""
+    descent, length = _Descent(space, slack, d), SHORTEST
+    if (met := descent.restored(d, descent.gradients(d))) is not None:
         d = met
     for _ in range(MOST_STEPS):
-        cheaper, optimal = descent.step(d, reach)
+        cheaper, optimal = descent.step(d, length)
         if cheaper is not None:
-            d, reach = cheaper, min(2 * reach, LONGEST)
-        elif reach > SHORTEST:
-            reach = max(reach / 4, SHORTEST)
-        elif optimal or reach < SHORTEST / 8:
+            d, length = cheaper, min(2 * length, LONGEST)
+        elif length > SHORTEST:
+            length = max(length / 4, SHORTEST)
+        elif optimal or length < SHORTEST / 8:
             return d, optimal
         else:
-            reach /= 2
+            length /= 2
     return d, False
 
 
@@ -52,35 +52,35 @@ class _Descent:
     def limits(self, d: Array) -> Array:
         return np.hstack([self.cheap(d[None])[0, 1:], self.slack(d[None])[0]])
 
-    def slopes(self, d: Array) -> Array:
-        """The gradient of the cost, then those of the `limits`."""
+    def gradients(self, d: Array) -> Array:
+        """Return the gradient of the cost, then those of the `limits`."""
         return np.vstack([jacobian(self.cheap, d), jacobian(self.slack, d, wide=True)])
 
-    def step(self, d: Array, reach: float) -> tuple[Array | None, bool]:
-        """A cheaper design within ``reach``; or none, and whether the gradients rule one out."""
+    def step(self, d: Array, length: float) -> tuple[Array | None, bool]:
+        """Return a cheaper design within ``length``, or else whether the gradients rule one out."""
         limits, cost = self.limits(d), self.cheap(d[None])[0, 0]
-        room = np.append(0, limits * (limits > EXACT))
-        bounds = [*zip(np.maximum(-d, -reach), np.minimum(1 - d, reach), strict=True), (0, None)]
-        rows, trial, at_d = np.empty((0, len(d) + 1)), d, self.slopes(d)
+        room = np.append(0, np.where(limits > EXACT, limits, 0))
+        bounds = [*zip(np.maximum(-d, -length), np.minimum(1 - d, length), strict=True), (0, None)]
+        rows, trial, at_d = np.empty((0, len(d) + 1)), d, self.gradients(d)
         for turn in range(1, len(d) + 4):
-            slopes = self.slopes(trial)
-            slopes[1:] *= -1
+            gradients = self.gradients(trial)
+            gradients[1:] *= -1
             # The last unknown is the saving.
-            rows = np.vstack([rows, np.column_stack([slopes, np.eye(len(slopes))[0]])])
+            rows = np.vstack([rows, np.column_stack([gradients, np.eye(len(gradients))[0]])])
             best = optimize.linprog(
                 -np.eye(len(d) + 1)[-1], rows, np.tile(room, turn), bounds=bounds
             )
-            if not best.success or best.x[-1] < WORTHWHILE * reach:
+            if not best.success or best.x[-1] < WORTHWHILE * length:
                 return None, bool(best.success)
             trial = np.clip(d + best.x[:-1], 0, 1)
             met = self.restored(trial, at_d)
-            if met is not None and cost - self.cheap(met[None])[0, 0] > WORTHWHILE * reach:
+            if met is not None and cost - self.cheap(met[None])[0, 0] > WORTHWHILE * length:
                 return met, False
         return None, False
 
-    def restored(self, d: Array, slopes: Array) -> Array | None:
-        """Newton's steps back to the limits; ``None`` if they do not get there."""
-        rows = np.vstack([slopes[1:], np.eye(len(d)), -np.eye(len(d))])
+    def restored(self, d: Array, gradients: Array) -> Array | None:
+        """Take Newton's steps back to the limits. Return None if they do not get there."""
+        rows = np.vstack([gradients[1:], np.eye(len(d)), -np.eye(len(d))])
         lengths = np.linalg.norm(rows, axis=1) + 1e-100
         for _ in range(RESTORING_STEPS):
             if (limits := self.limits(d)).min() > -ROUNDING:

@@ -1,35 +1,36 @@
 """`optimize_design`: the options, the choice of method, and the trace."""
 
-import contextlib
 from collections.abc import Iterable
 from concurrent.futures import Executor
-from dataclasses import replace
 from typing import Any
 
-import numpy as np
+from numpy.random import Generator
 
 from ..active.choices import Choices
-from ..checks import Array, Seed, choice, count, generator
+from ..active.driver import run_to_end
+from ..active.state import State
+from ..checks import Seed, choice, count, generator
 from ..errors import InputError
 from ..evaluation.evaluator import Evaluator, JournalPath, OnError, Progress
 from ..evaluation.fingerprint import margin_mark
-from ..evaluation.stream import ASYNCHRONOUS, Stream, stream_workers
+from ..evaluation.stream import ASYNCHRONOUS, stream_workers
 from ..methods.entry import entry
-from ..results.base import run_fields
-from ..results.design import DesignResult, TracePoint
+from ..results.design import DesignResult
 from ..surrogate.failure import explanation, is_numerical, users_code
 from .global_search import first_design
-from .hybrid import Hybrid
-from .outcome import Method, Optimization, Outcome, Reading
+from .learner import DesignLearner
+from .outcome import Optimization, Outcome
 from .pma import Pma
-from .problem import DesignProblem, checked_beta
+from .problem import DesignProblem, check_design_problem
 from .space import DesignSpace
-from .verdict import result_of
+from .trace import read_trace, sets_of_targets, traced_result
 from .weighted import SAMPLES_PER_VARIABLE, Weighted
 
 METHODS = ("hybrid", "weighted", "pma")
-# The default budget for each target and each variable: several times what is usually needed.
+# The default budget for each target and each variable is several times what is usually needed.
 CALLS_PER_VARIABLE = {"hybrid": 150, "weighted": 100, "pma": 1500}
+# Each further stratum adds this share of it. Only PMA searches each as a problem of its own.
+SHARE_PER_STRATUM = {"hybrid": 0.1, "weighted": 0.1, "pma": 1.0}
 
 
 @entry
@@ -53,7 +54,8 @@ def optimize_design(
 ) -> DesignResult:
     """The cheapest design that meets every target, or the nearest if there is none.
 
-    Each method checks its design by simulation before it says ``converged``.
+    Each method checks its design by simulation before it says ``converged``. The hybrid method
+    places it so that the whole 95% interval of each β lies above its target.
 
     Parameters
     ----------
@@ -92,76 +94,85 @@ def optimize_design(
     >>> round(optimize_design(problem, rng=0).design["A"], 1)
     6.0
     """
-    if not isinstance(problem, DesignProblem):
-        raise InputError(f"problem must be an sg.DesignProblem, got {problem!r}.")
+    check_design_problem(problem)
     choice("method", method, METHODS)
-    space, traced = DesignSpace(problem), _traced(trace)
-    targets = np.array(list(problem.targets.values()))
+    space, traced = DesignSpace(problem), read_trace(trace)
+    betas = [*problem.targets.values(), *traced]
     workers = stream_workers(asynchronous, workers, executor)
-    _check_options(method, samples, optimizer, asynchronous, min([*targets, *traced]))
+    _check_options(method, samples, optimizer, asynchronous, min(betas))
     choices = Choices.read(space.dim, surrogate, learning, optimizer)
-    samples, max_calls = _sizes(method, space.dim, 1 + len(traced), samples, max_calls)
+    samples, max_calls = sample_and_budget(method, space, traced, samples, max_calls)
     random, seed = generator(rng)
     start = first_design(space, random)
     if callable(progress):
         progress = users_code()(progress)
-    options: dict[str, Any] = {"workers": workers, "executor": executor, "journal": journal}
-    options |= {"max_calls": max_calls, "on_error": on_error, "progress": progress}
-    with Evaluator(problem._problem, **options) as evaluator, contextlib.ExitStack() as streaming:
-        run = Optimization(space, evaluator, choices, random, start)
-        solver: Method
+    with Evaluator(
+        problem._problem,
+        max_calls=max_calls,
+        workers=workers,
+        executor=executor,
+        journal=journal,
+        on_error=on_error,
+        progress=progress,
+    ) as evaluator:
+        run = Optimization(space, evaluator, choices, start, max_calls)
         if method == "hybrid":
-            mark = margin_mark(problem._problem.model) + ASYNCHRONOUS * asynchronous
-            settings = (traced, choices.key, max_calls, evaluator.batch_size, on_error, *mark)
-            key = repr(("design", problem, problem._joint, settings, random.bit_generator.state))
-            solver = Hybrid(run, key)
-            run.stream = streaming.enter_context(Stream(evaluator, key)) if asynchronous else None
-        elif method == "weighted":
-            solver = Weighted(run, samples, max([*targets, *traced]))
-        else:
-            solver = Pma(run)
-        result = result_of(run, method, _solved(solver, targets), targets)
-        points = _trace(run, solver, result, traced)
-    unsure = ", ".join(f"{point.target_beta:g}" for point in points if not point.converged)
-    notes = choices.warnings + result.warnings
-    notes += (f"The trace did not converge at β = {unsure}.",) * bool(unsure)
-    fields = run_fields(evaluator, seed, notes)
-    defined = {"cost": problem.cost} | problem.constraints | problem.limit_states
-    fields |= {"inputs": result.inputs, "record": fields["record"].defining(defined)}
-    return replace(result, trace=points, parts=choices.names, **fields)
+            return _by_hybrid(run, evaluator, traced, asynchronous, random, seed)
+        if method == "pma":
+            return _by_solver(Pma(run, evaluator, random), method, traced, seed)
+        solver = Weighted(run, evaluator, random, samples, max(betas))
+        return _by_solver(solver, method, traced, seed)
 
 
-def _solved(solver: Method, targets: Array) -> Outcome:
-    """After a numerical failure the runs and the latest design are kept, with every β unknown."""
-    try:
-        return solver(targets)
-    except Exception as error:
-        if not is_numerical(error):
-            raise
-        return Outcome(solver.d, [Reading()] * len(targets), explanation(error))
+def journal_key(
+    run: Optimization,
+    traced: list[float],
+    rng: Generator,
+    batch_size: int | None = None,
+    asynchronous: bool = False,
+) -> str:
+    """Return the text by which a journal knows this optimisation again. It is stored."""
+    problem = run.space.problem
+    options: tuple[object, ...] = (traced, run.choices.key, run.max_calls, batch_size)
+    options += (run.account.on_error, *margin_mark(problem._problem.model))
+    if asynchronous:
+        options += ASYNCHRONOUS
+    return repr(("design", problem, problem._joint, options, rng.bit_generator.state))
 
 
-def _trace(
-    run: Optimization, solver: Method, main: DesignResult, betas: list[float]
-) -> tuple[TracePoint, ...]:
-    """Solve for the ``betas`` above the main target going up, then for the rest going down."""
-    own, points = np.array(list(main.targets.values())), []
-    for beta in sorted(betas, key=lambda beta: (beta < own.mean(), abs(beta - own.mean()))):
-        targets, before, found = np.full(len(own), beta), run.evaluator.calls, main
-        if not np.allclose(targets, own):
-            found = result_of(run, main.method, _solved(solver, targets), targets)
-        shared = ("cost", "design", "betas", "feasible", "converged")
-        fields = {name: getattr(found, name) for name in shared}
-        points.append(TracePoint(target_beta=beta, calls=run.evaluator.calls - before, **fields))
-    return tuple(sorted(points, key=lambda point: point.target_beta))
+def _by_hybrid(
+    run: Optimization,
+    evaluator: Evaluator,
+    traced: list[float],
+    asynchronous: bool,
+    rng: Generator,
+    seed: int | None,
+) -> DesignResult:
+    key = journal_key(run, traced, rng, evaluator.batch_size, asynchronous)
+    learner, state = DesignLearner(run, traced), State.empty(run.space.dim, rng)
+    state.give(*evaluator.earlier(key))
+    schedule_keys = [key] if asynchronous else []
+    loop = run_to_end(learner.first_parts(), state, [evaluator], run.progress, schedule_keys)
+    evaluator.report(**run.progress())
+    return learner.result(loop, seed)
 
 
-def _traced(trace: Iterable[float] | None) -> list[float]:
-    if trace is None:
-        return []
-    if isinstance(trace, str) or not isinstance(trace, Iterable):
-        raise InputError(f"trace must be a list of target β, such as [2, 2.5, 3], got {trace!r}.")
-    return sorted({checked_beta("A target β in trace", beta) for beta in trace})
+def _by_solver(
+    solver: Pma | Weighted, method: str, traced: list[float], seed: int | None
+) -> DesignResult:
+    """Solve for each set of targets in turn, by a method that runs the model itself."""
+    run, outcomes, added_calls = solver.run, [], []
+    for targets in sets_of_targets(run.space.problem, traced):
+        calls_before = run.account.calls
+        try:
+            outcomes.append(solver.solve(targets))
+        except Exception as error:
+            if not is_numerical(error):
+                raise
+            # The runs and the latest design are kept, with every β unknown.
+            outcomes.append(Outcome.unknown(solver.d, targets, explanation(error)))
+        added_calls.append(run.account.calls - calls_before)
+    return traced_result(run, method, traced, outcomes, added_calls, seed)
 
 
 def _check_options(
@@ -178,16 +189,18 @@ def _check_options(
         raise InputError(f'method="pma" needs every target β above 0, got {lowest:g}.')
 
 
-def _sizes(
-    method: str, dim: int, solves: int, samples: int | None, max_calls: int | None
+def sample_and_budget(
+    method: str, space: DesignSpace, traced: list[float], samples: int | None, max_calls: int | None
 ) -> tuple[int, int]:
-    """The size of the uniform sample, if the method has one, and the budget."""
+    """Return the size of the uniform sample, if the method has one, and the limit on the runs."""
     budget = None if max_calls is None else count("max_calls", max_calls)
-    others = CALLS_PER_VARIABLE[method] * (dim + 1) * solves
+    strata = space.strata.that_matter(max([*space.problem.targets.values(), *traced]))
+    for_strata = 1 + SHARE_PER_STRATUM[method] * (len(strata) - 1)
+    others = round(CALLS_PER_VARIABLE[method] * (space.dim + 1) * (1 + len(traced)) * for_strata)
     if method != "weighted":
         return 0, budget or others
     if samples is None:
-        samples = SAMPLES_PER_VARIABLE * dim
+        samples = SAMPLES_PER_VARIABLE * space.dim
         if budget:
             samples = max(min(samples, budget - min(others, budget // 20)), 1)
     samples = count("samples", samples)

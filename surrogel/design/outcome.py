@@ -1,28 +1,24 @@
-"""What the design methods share, and what each returns."""
+"""What the design methods share, and what each of them returns."""
 
-import math
 from collections import deque
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any, Self
 
-import numpy as np
-
-from ..active.asynchronous import AsynchronousLoop
 from ..active.choices import Choices
-from ..active.driver import as_workers_come_free, run_to_end
 from ..active.parts import Parts
-from ..active.state import State
 from ..checks import Array
+from ..evaluation.account import Account
 from ..evaluation.evaluator import Evaluator
-from ..evaluation.stream import Stream
 from ..results.base import Step
-from .settings import DesignSettings
+from ..results.probability import Assessment
 from .space import DesignSpace
 from .surrogates import Surrogates
 
+# A limit state whose β is this near its target is active.
+ACTIVE = 0.05
 # Rounds grow slowly, since the design moves on between them.
 GROWTH = 0.015
-# The runs on each predicted failure surface stand for a third fit.
+# So many fits in a row must agree. The runs that test the surrogate stand for a third.
 FITS_IN_A_ROW = 2
 
 
@@ -32,51 +28,40 @@ class NoData(Exception):
 
 @dataclass
 class Optimization:
-    """One optimisation. ``start`` is its first design."""
+    """The things that all the steps of one optimisation share. ``start`` is its first design."""
 
     space: DesignSpace
-    evaluator: Evaluator
+    account: Account
     choices: Choices
-    rng: np.random.Generator
     start: Array
-    settings: DesignSettings = field(default_factory=DesignSettings)
+    max_calls: int
     history: list[Step] = field(default_factory=list)
-    stream: Stream | None = None
 
-    def note(self, stage: str, cost: float, beta: float | None = None) -> None:
-        self.history.append(
-            Step(calls=self.evaluator.calls + self.evaluator.reused, cost=cost, beta=beta)
-        )
-        self.evaluator.report(stage=stage, cost=cost, **({} if beta is None else {"beta": beta}))
+    def progress(self) -> dict[str, Any]:
+        """Return the latest cost and β, as an evaluator reports them."""
+        if not self.history:
+            return {}
+        latest = {"cost": self.history[-1].cost, "beta": self.history[-1].beta}
+        return {name: value for name, value in latest.items() if value is not None}
+
+    def report(
+        self, evaluator: Evaluator, stage: str, cost: float, beta: float | None = None
+    ) -> None:
+        """Record a step of a method that runs the model itself, and show it."""
+        self.history.append(Step(calls=evaluator.calls + evaluator.reused, cost=cost, beta=beta))
+        evaluator.report(stage=stage, **self.progress())
 
     def surrogates(self, targets: Array) -> Surrogates:
-        return Surrogates(
-            self.space, self.evaluator, self.choices, self.settings, reach_of(targets)
-        )
+        return Surrogates(self.space, self.account, self.choices, targets)
 
     def first_batch(self, size: int) -> int:
-        """One, unless runs may fail: then the first batch needs a sound one to name the margins."""
-        return 1 if self.evaluator.on_error == "raise" else size
-
-    def budget(self, state: State) -> float:
-        return state.runs.paid + self.evaluator.remaining
-
-    def learn(self, parts: Parts[Any], state: State) -> str:
-        """Run the loop; and say why it stopped early, if it did."""
-        if self.stream:
-            loop = as_workers_come_free(AsynchronousLoop(parts, state), [self.stream])
-        else:
-            loop = run_to_end(parts, state, [self.evaluator])
-        if loop.failure:
-            raise loop.failure
-        if loop.finished and loop.estimates:
-            return ""
-        return self.why_stopped(no_data=loop.finished)
+        """Return 1, unless runs may fail. The batch must then hold one that names the margins."""
+        return 1 if self.account.on_error == "raise" else size
 
     def why_stopped(self, no_data: bool) -> str:
         if no_data:
             return "Too few runs of the model gave a finite margin."
-        return f"The budget of {self.evaluator.max_calls:,.0f} calls ran out; raise max_calls."
+        return f"The budget of {self.max_calls:,.0f} calls ran out; raise max_calls."
 
 
 def design_parts(**parts: Any) -> Parts[Any]:
@@ -84,42 +69,22 @@ def design_parts(**parts: Any) -> Parts[Any]:
     return Parts(growth=GROWTH, recent=deque(maxlen=FITS_IN_A_ROW), **parts)
 
 
-def reach_of(targets: Array) -> float:
-    """How far out in standard space the targets are decided."""
-    return max(float(np.abs(targets).max()), 1.5)
-
-
-@dataclass(frozen=True)
-class Reading:
-    """One limit state at one design. ``settled`` says that the target is decided either way."""
-
-    beta: float = math.nan
-    interval: tuple[float, float] = (math.nan, math.nan)
-    settled: bool = False
-
-
 @dataclass(frozen=True)
 class Outcome:
-    """A method's answer. ``stop`` is why it ended early; empty if its search ran to the end.
+    """The design ``d`` that a method has found for one set of targets.
 
-    ``reachable`` is false if that search found no design to meet the targets. ``bias`` says why
-    the method's design may be unsafe.
+    The ``assessment`` has the Pf of each limit state there, and has converged if all are known well
+    enough to judge. ``stop`` is why the search ended early, if it did. ``reachable`` is false if it
+    found no design that meets the targets. ``bias`` says why the method's design may be unsafe.
     """
 
     d: Array
-    readings: list[Reading]
+    assessment: Assessment
     stop: str = ""
     reachable: bool = True
     active: tuple[bool, ...] = ()
-    warnings: tuple[str, ...] = ()
     bias: str = ""
 
-
-class Method(Protocol):
-    """Finds the design for some targets."""
-
-    @property
-    def d(self) -> Array:
-        """The design that it has got to."""
-
-    def __call__(self, targets: Array) -> Outcome: ...
+    @classmethod
+    def unknown(cls, d: Array, targets: Array, stop: str) -> Self:
+        return cls(d, Assessment.unknown(len(targets), stop), stop)

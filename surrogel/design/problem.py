@@ -1,5 +1,6 @@
 """A design problem: what to choose, what it costs, and how safe it must be."""
 
+import inspect
 import math
 import re
 import warnings
@@ -11,6 +12,7 @@ from scipy import special
 
 from ..checks import number, strict_options, suggest
 from ..errors import InputError, SurrogelWarning
+from ..evaluation.margins.names import with_member_names
 from ..io.labels import by_label
 from ..model.distributions.families import Uniform
 from ..model.functions.arguments import named_arguments
@@ -41,7 +43,7 @@ class DesignProblem:
     design
         Maps names to `Design`.
     variables
-        As in `Problem`, but none may be discrete.
+        As in `Problem`. Each limit state must depend on at least one that is continuous.
     cost
         A cheap function that returns one number. It gets those that it names of the design, the
         constants and the means of the random variables.
@@ -96,10 +98,10 @@ class DesignProblem:
             _named("constraints", constraints, "a function", Callable) if constraints else {}
         )
         variables = named_variables(variables)
-        for name in self.design.keys() & variables.keys():
-            raise InputError(f"{name!r} is both in design and in variables.")
-        for name in self.limit_states.keys() & self.constraints.keys():
-            raise InputError(f"{name!r} names both a limit state and a constraint.")
+        if twice := self.design.keys() & variables.keys():
+            raise InputError(f"{min(twice)!r} is both in design and in variables.")
+        if twice := self.limit_states.keys() & self.constraints.keys():
+            raise InputError(f"{min(twice)!r} names both a limit state and a constraint.")
         self.cost, self.vectorized = cost, vectorized
         self.targets = _targets(tuple(self.limit_states), target_beta, target_pf)
         self._joint = _joint_distribution(self.design, variables, correlation)
@@ -118,7 +120,7 @@ class DesignProblem:
         return f"DesignProblem({self.design!r}, {variables}, target_beta={self.targets!r})"
 
     def _as_one_model(self) -> Problem:
-        """Every distinct function, run together over the design and the random variables."""
+        """Return a problem that runs every distinct function, over all the variables."""
         functions: list[Function] = []
         names = [*self.design, *self._means]
         for name, state in self.limit_states.items():
@@ -129,18 +131,41 @@ class DesignProblem:
                 else:
                     what = f"The limit state {name!r}"
                     asked.update(named_arguments(function, names, what).values())
-                functions += [function] * (function not in functions)
-            if not asked & set(self._joint.names):
-                raise InputError(
-                    f"The limit state {name!r} takes nothing random, so it has no failure "
-                    "probability. Give it under constraints."
-                )
+                if function not in functions:
+                    functions.append(function)
+            self._require_continuous_input(name, asked)
         ranges = {k: Uniform(lower=v.lower, upper=v.upper) for k, v in self.design.items()}
-        return Problem(ranges | self.variables, series(*functions), vectorized=self.vectorized)
+        system, states = series(*functions), list(self.limit_states.values())
+        if len(functions) > 1:
+            # A run made by hand may then name a function's margin after its limit state.
+            alone = {k: state for k, state in self.limit_states.items() if states.count(state) == 1}
+            system = with_member_names(system, alone)
+        return Problem(ranges | self.variables, system, vectorized=self.vectorized)
+
+    def _require_continuous_input(self, limit_state: str, asked: set[str]) -> None:
+        random = asked & set(self._joint.names)
+        if not random:
+            raise InputError(
+                f"The limit state {limit_state!r} takes nothing random, so it has no failure "
+                "probability. Give it under constraints."
+            )
+        if random <= self._joint.discrete.keys():
+            raise InputError(
+                f"The limit state {limit_state!r} takes only discrete random variables "
+                f"({', '.join(sorted(random))}). Its Pf is then a step function of the design, "
+                "with no gradient, and jumps past the target. Give the values that must be "
+                "survived under constraints, or give a variable its scatter."
+            )
 
     def _structures(self, margin_names: Sequence[str]) -> list[Structure]:
-        """For each limit state, how the model's margins combine into its g."""
+        """Return for each limit state how the model's margins combine into its g."""
         model = self._problem.model
+        if tuple(margin_names) == ("g",) and len(model.functions) > 1:  # it was told by hand
+            if len(self.limit_states) > 1:
+                raise InputError(
+                    "The runs have one margin for all the limit states, and each needs its own."
+                )
+            return [Structure("series", (0,))]
         columns = model.columns(margin_names)
 
         def build(member: Function | System) -> Structure:
@@ -172,10 +197,16 @@ class DesignProblem:
         asked = named_arguments(function, [*self.design, *self._means], what)
         if not set(asked.values()) & set(self.design):
             raise InputError(f"{what} takes no design variable ({', '.join(self.design)}).")
+        for key, name in asked.items():
+            if name in self._joint.labelled and key in inspect.signature(function).parameters:
+                raise InputError(
+                    f"{what} takes {name}, whose values are labels. It gets the mean of each "
+                    "random variable, and labels have no mean."
+                )
         return what, function, asked
 
     def _cheap_values(self, design: Sequence[float]) -> list[float]:
-        """The cost, then each constraint."""
+        """Return the cost, and then each constraint."""
         chosen = dict(zip(self.design, map(float, design), strict=True))
         values, found = self._means | chosen, []
         for what, function, asked in self._cheap:
@@ -215,7 +246,12 @@ class DesignProblem:
         used.update(*self._joint.correlation)
         used = self._joint.with_parents(used)
         unused = [name for name in [*self.design, *self.variables] if name not in used]
-        return (f"No function uses {', '.join(unused)}; check the spelling.",) * bool(unused)
+        return (f"No function uses {', '.join(unused)}; check the spelling.",) if unused else ()
+
+
+def check_design_problem(problem: object) -> None:
+    if not isinstance(problem, DesignProblem):
+        raise InputError(f"problem must be an sg.DesignProblem, got {problem!r}.")
 
 
 def _mean(joint: JointDistribution, name: str) -> Any:
@@ -250,9 +286,8 @@ def _targets(names: tuple[str, ...], betas: Target, pfs: Target) -> dict[str, fl
             continue
         given = by_label(option, given)
         each = isinstance(given, Mapping)
-        for name, value in (
-            given if isinstance(given, Mapping) else dict.fromkeys(names, given)
-        ).items():
+        by_name = given if isinstance(given, Mapping) else dict.fromkeys(names, given)
+        for name, value in by_name.items():
             if name not in names:
                 raise InputError(f"{option} names {name!r}, no limit state. {suggest(name, names)}")
             if name in found:
@@ -266,19 +301,16 @@ def _targets(names: tuple[str, ...], betas: Target, pfs: Target) -> dict[str, fl
 def _joint_distribution(
     design: Mapping[str, Design], variables: Mapping[str, Any], correlation: Correlation
 ) -> JointDistribution:
-    """The law of everything random, with the design at the middle of its bounds."""
+    """Return the distribution of all that is random, at the middle of the design's bounds."""
     middle = {k: v._middle if v.random else (v.lower + v.upper) / 2 for k, v in design.items()}
     joint = JointDistribution({**middle, **variables}, correlation)
-    for name in joint.discrete:
-        raise InputError(
-            f"Design cannot handle the discrete variable {name}, since it follows the slopes of g. "
-            "Give each of its values a limit state and a target, or use a continuous law."
-        )
     for name, parents in (joint.given | joint.follows).items():
-        for parent in design.keys() & parents:
+        if chosen := design.keys() & parents:
+            parent = min(chosen)
             raise InputError(
-                f"The law of {name} cannot depend on the design variable {parent}. Make {name} a "
-                f"factor with a law of its own, and apply it to {parent} in the limit state."
+                f"The distribution of {name} cannot depend on the design variable {parent}. Make "
+                f"{name} a factor with a distribution of its own, and apply it to {parent} in the "
+                "limit state."
             )
     for name in set().union(*joint.correlation) & design.keys():
         if not design[name]._keeps_shape:

@@ -20,8 +20,8 @@ STEP = 1e-4
 WIDE_STEP = 4e-3
 # A constraint short by less than this share of its range is met, but for rounding.
 CONSTRAINT_ROUNDING = 1e-6
-# Of the cost's range, for a fine and a rough solution; finer, and line searches chase rounding.
-TOLERANCE = {False: 1e-5, True: 1e-3}
+# The optimiser's tolerance as a share of the cost's range. A finer one would chase rounding.
+FINE_TOLERANCE, ROUGH_TOLERANCE = 1e-5, 1e-3
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Solution:
 
 
 def jacobian(function: Slack, d: Array, wide: bool = False) -> Array:
-    """Differences that stay in the cube, forward or ``wide`` and central; shape (outputs, size)."""
+    """Return (outputs, size) by forward differences within the cube, or ``wide`` central ones."""
     if wide:
         ends = np.clip(d + WIDE_STEP * np.vstack([np.eye(len(d)), -np.eye(len(d))]), 0, 1)
         ahead, behind = np.split(function(ends), 2)
@@ -48,15 +48,15 @@ def jacobian(function: Slack, d: Array, wide: bool = False) -> Array:
 
 
 def cheap_scales(space: DesignSpace, d: Array) -> Array:
-    """How much the cost and each constraint change across the cube, judged around ``d``."""
+    """Return how much the cost and each constraint change across the cube, judged around ``d``."""
     steps = 0.05 * np.vstack([np.eye(space.size), -np.eye(space.size)])
     changes = space.cheap(np.clip(d + steps, 0, 1)) - space.cheap(d[None])
     scales = np.linalg.norm(changes, axis=0) / 0.05
     return np.where(scales > 0, scales, 1.0)
 
 
-def broken(space: DesignSpace, d: Array) -> bool:
-    """Whether ``d`` breaks a deterministic constraint."""
+def breaks_constraint(space: DesignSpace, d: Array) -> bool:
+    """Say whether ``d`` breaks a deterministic constraint."""
     values = space.cheap(d[None])[0, 1:]
     return bool(values.size and (values < -CONSTRAINT_ROUNDING * cheap_scales(space, d)[1:]).any())
 
@@ -70,12 +70,13 @@ def solve(
     rough: bool = False,
     wide: bool = False,
 ) -> Solution:
-    """The local optimum within ``radius`` of ``start`` along every axis.
+    """Return the local optimum within ``radius`` of ``start`` along every axis.
 
     ``rough`` is for a first look, and ``wide`` for a ``slack`` that is not smooth in the small.
     """
+    tolerance = ROUGH_TOLERANCE if rough else FINE_TOLERANCE
     scales = cheap_scales(space, start)
-    scales[1:] *= CONSTRAINT_ROUNDING / TOLERANCE[rough] / 10
+    scales[1:] *= CONSTRAINT_ROUNDING / tolerance / 10
     base = np.zeros(len(scales))
     base[0] = space.cost(start)
     bounds = list(zip(np.maximum(start - radius, 0), np.minimum(start + radius, 1), strict=True))
@@ -100,10 +101,10 @@ def solve(
         wider = [*bounds, (-100, 1)]
         return _slsqp(lambda v: -v[:, -1:], limits, np.append(d, 0), wider, rough, wide)[:-1]
 
-    rounding = 100 * TOLERANCE[rough]
+    rounding = 100 * tolerance
 
     def judged(d: Array) -> Solution:
-        shortfall = np.inf if broken(space, d) else -float(slack(d[None]).min())
+        shortfall = np.inf if breaks_constraint(space, d) else -float(slack(d[None]).min())
         return Solution(d, space.cost(d), shortfall if shortfall > rounding else 0.0)
 
     found = [judged(start), judged(cheapest(start))]
@@ -118,6 +119,7 @@ def solve(
 def _slsqp(
     objective: Slack, limits: Slack, start: Array, bounds: list[Any], rough: bool, wide: bool
 ) -> Array:
+    iterations, tolerance = (5, ROUGH_TOLERANCE) if rough else (15, FINE_TOLERANCE)
     low, high = np.array(bounds, dtype=float).T
     constraint = {
         "type": "ineq",
@@ -133,6 +135,6 @@ def _slsqp(
             method="SLSQP",
             bounds=bounds,
             constraints=constraint,
-            options={"maxiter": (5 if rough else 15) + 3 * len(start), "ftol": TOLERANCE[rough]},
+            options={"maxiter": iterations + 3 * len(start), "ftol": tolerance},
         )
     return np.asarray(np.clip(found.x, low, high)) if np.isfinite(found.x).all() else start

@@ -86,33 +86,35 @@ class Design(Described):
             self._bias = sign * stated.mean
         self._keeps_shape = cov is not None or self.distribution in SHIFTING
         if self.random:
-            self._middle = self._law((self.lower + self.upper) / 2)
+            self._middle = self._at((self.lower + self.upper) / 2)
 
     def __repr__(self) -> str:
         spread = f"std={self.std:.12g}" if self.std else f"cov={self.cov or 0:.12g}"
         more = f", {spread}, distribution={self.distribution.__name__}" if self.random else ""
-        more += f", bias={self._bias:.12g}" * (self._bias != 1)
+        if self._bias != 1:
+            more += f", bias={self._bias:.12g}"
         return f"Design({self.lower:.12g}, {self.upper:.12g}{more})"
 
-    def _law(self, chosen: float) -> Distribution:
+    def _at(self, chosen: float) -> Distribution:
+        """Return its distribution when that value is chosen."""
         return _member(self.distribution, self._bias * chosen, self.std, self.cov)
 
     def _spread(self, mean: Array) -> Array:
         return np.asarray(self.std or (self.cov or 0.0) * np.abs(mean))
 
     def _value(self, mean: Array, z: Array) -> Array:
-        """The values at the normal scores ``z`` when ``mean`` is chosen; they broadcast."""
+        """Return the values at the normal scores ``z`` when ``mean`` is chosen. They broadcast."""
         if self._keeps_shape:
             shape = (self._middle.from_standard(z) - self._middle.mean) / self._middle.std
             return self._bias * mean + self._spread(self._bias * mean) * shape
         means, (mean, z) = np.unique(mean), np.broadcast_arrays(mean, z)
         x = np.empty(z.shape)
         for value in means:
-            x[mean == value] = self._law(float(value)).from_standard(z[mean == value])
+            x[mean == value] = self._at(float(value)).from_standard(z[mean == value])
         return x
 
 
 @functools.lru_cache(maxsize=256)
 def _member(family: Any, mean: float, std: float | None, cov: float | None) -> Distribution:
-    law: Distribution = family(mean=mean, std=std, cov=cov)
-    return law
+    member: Distribution = family(mean=mean, std=std, cov=cov)
+    return member

@@ -7,91 +7,102 @@ import numpy as np
 from ..checks import Array
 from ..results.base import Inputs
 from ..results.design import DesignResult
-from ..results.target import NOT_MET, UNDECIDED, by_beta_interval
+from ..results.probability import Assessment, Probability
+from ..results.target import MET, NOT_MET, UNDECIDED, by_beta_interval, of_all
 from .outcome import Optimization, Outcome
-from .solve import broken, cheap_scales
+from .solve import breaks_constraint, cheap_scales
 
-# However wide its interval, a β this far below its target is not feasible. A third of it earns a
-# warning.
-UNSAFE = 0.03
-# Nearer than this to a bound or a constraint, as a share of its range, is on it.
+# A design that is nearer than this to a bound or a constraint, as a share of its range, is on it.
 TOUCHING = 1e-4
+ANOTHER_SEED = "Optimise again on the same journal, with another seed."
 
 
-def _verdict(
-    method: str, outcome: Outcome, names: list[str], targets: Array
-) -> tuple[bool, str, list[str]]:
-    """Whether the design is feasible, what to say, and the warnings.
+def _beta_interval(pf: Probability) -> tuple[float, float]:
+    return (math.nan, math.nan) if math.isnan(pf.value) else pf.beta_interval
 
-    Each limit state is judged by the rule that gives the result its ``verdict``.
-    """
-    readings = dict(zip(names, outcome.readings, strict=True))
-    wanted = dict(zip(names, targets.tolist(), strict=True))
-    verdicts = {
-        name: by_beta_interval(readings[name].interval, wanted[name], True) for name in names
-    }
-    not_met = [name for name in names if verdicts[name] == NOT_MET]
 
-    def short_by(gap: float) -> list[str]:
-        return [name for name in names if readings[name].beta < wanted[name] - gap]
+def _verdicts(assessment: Assessment, targets: Array) -> list[str]:
+    """Judge each limit state by the rule that gives a result its ``verdict``."""
+    pairs = zip(assessment.probabilities, targets.tolist(), strict=True)
+    return [by_beta_interval(_beta_interval(pf), beta, assessment.converged) for pf, beta in pairs]
 
-    def listed(chosen: list[str]) -> str:
-        return ", ".join(
-            f"{name} has β = {readings[name].beta:.3f} against {wanted[name]:.4g}"
-            for name in chosen
-        )
 
-    known = all(each.settled and not math.isnan(each.beta) for each in outcome.readings)
-    feasible = outcome.reachable and known and not not_met and not short_by(UNSAFE)
+def meets(assessment: Assessment, targets: Array) -> bool:
+    return of_all(_verdicts(assessment, targets)) == MET
+
+
+def is_feasible(outcome: Outcome, targets: Array) -> bool:
+    """Say whether each β is known well enough to judge, and none is shown to miss its target."""
+    is_known = outcome.assessment.converged
+    return outcome.reachable and is_known and NOT_MET not in _verdicts(outcome.assessment, targets)
+
+
+def judged(method: str, outcome: Outcome, names: list[str], targets: Array) -> Assessment:
+    """Return the outcome's assessment, with whether the whole optimisation has converged."""
+    assessment = outcome.assessment
+    verdicts = _verdicts(assessment, targets)
+    betas = [pf.beta for pf in assessment.probabilities]
+
+    def listed(places: list[int]) -> str:
+        texts = (f"{names[k]} has β = {betas[k]:.3f} against {targets[k]:.4g}" for k in places)
+        return ", ".join(texts)
+
     if outcome.stop:
-        return feasible, outcome.stop, []
+        return assessment.not_converged(outcome.stop)
     if not outcome.reachable:
-        nearest = (
-            f"In the nearest, {listed(short_by(0))}." if short_by(0) else "This is the nearest."
+        short = [k for k, beta in enumerate(betas) if beta < targets[k]]
+        nearest = f"In the nearest, {listed(short)}." if short else "This is the nearest."
+        return assessment.not_converged(
+            f"No design within the bounds was found to meet the target. {nearest}"
         )
-        return False, f"No design within the bounds was found to meet the target. {nearest}", []
-    if not feasible:
-        why = f"is unsafe: by simulation {listed(not_met)}" if not_met else "is in doubt"
-        advice = 'Use method="hybrid".'
-        if method == "hybrid":
-            advice = "Optimise again on the same journal, with another seed."
-        return False, f"This design {why}. {outcome.bias}{advice}", []
-    undecided = [name for name in names if verdicts[name] == UNDECIDED]
-    if not undecided:
-        return True, "The design meets every target.", []
-    message = (
-        f"The optimum lies on the target for {', '.join(undecided)}, as closely as simulation can "
-        "tell."
-    )
-    slightly_short = short_by(UNSAFE / 3)
-    return True, message, [f"{listed(slightly_short)}."] if slightly_short else []
+    if not is_feasible(outcome, targets):
+        unsafe = [k for k, verdict in enumerate(verdicts) if verdict == NOT_MET]
+        why = f"is unsafe: by simulation {listed(unsafe)}" if unsafe else "is not shown to be safe"
+        advice = ANOTHER_SEED if method == "hybrid" else 'Use method="hybrid".'
+        return assessment.not_converged(f"This design {why}. {outcome.bias}{advice}")
+    undecided = ", ".join(names[k] for k, verdict in enumerate(verdicts) if verdict == UNDECIDED)
+    if undecided and method == "hybrid":
+        return assessment.not_converged(
+            f"The 95% interval of β still reaches below the target for {undecided}. {ANOTHER_SEED}"
+        )
+    message = "The design meets every target."
+    if undecided:
+        message = (
+            f"The optimum lies on the target for {undecided}, as closely as simulation can tell."
+        )
+    return Assessment(assessment.probabilities, True, message, assessment.warnings)
 
 
 def result_of(run: Optimization, method: str, outcome: Outcome, targets: Array) -> DesignResult:
     space, problem, d = run.space, run.space.problem, outcome.d
     names = list(problem.limit_states)
-    safe, message, notes = _verdict(method, outcome, names, targets)
-    if broken(space, d):
-        safe, message = False, f"{outcome.stop} The design breaks a constraint.".strip()
-    if run.evaluator.failed and run.evaluator.on_error == "skip":
-        notes.append("Each β assumes that the model is no less safe where its runs were skipped.")
+    assessment, feasible = judged(method, outcome, names, targets), is_feasible(outcome, targets)
+    if breaks_constraint(space, d):
+        feasible = False
+        message = f"{outcome.stop} The design breaks a constraint."
+        assessment = assessment.not_converged(message.strip())
+    if run.account.failed and run.account.on_error == "skip":
+        assessment = assessment.with_warning(
+            "Each β assumes that the model is no less safe where its runs were skipped."
+        )
     cost, *values = space.cheap(d[None])[0].tolist()
     touching = np.array(values) <= TOUCHING * cheap_scales(space, d)[1:]
     active = [name for name, on in zip(names, outcome.active, strict=False) if on]
     active += [name for name, on in zip(problem.constraints, touching, strict=True) if on]
+    probabilities = dict(zip(names, assessment.probabilities, strict=True))
     return DesignResult(
         method=method,
-        converged=safe and not outcome.stop,
-        message=message,
-        warnings=(*problem._warnings, *outcome.warnings, *notes),
-        calls=run.evaluator.calls,
+        converged=assessment.converged,
+        message=assessment.message,
+        warnings=(*problem._warnings, *assessment.warnings),
+        calls=run.account.calls,
         history=tuple(run.history),
         inputs=Inputs.of(space.joint, problem.design | problem.variables),
         design=dict(zip(problem.design, space.design(d).tolist(), strict=True)),
         cost=cost,
-        feasible=safe,
-        betas={name: r.beta for name, r in zip(names, outcome.readings, strict=True)},
-        intervals={name: r.interval for name, r in zip(names, outcome.readings, strict=True)},
+        feasible=feasible,
+        betas={name: pf.beta for name, pf in probabilities.items()},
+        intervals={name: _beta_interval(pf) for name, pf in probabilities.items()},
         targets=dict(zip(names, targets.tolist(), strict=True)),
         constraints=dict(zip(problem.constraints, values, strict=True)),
         active=tuple(active),

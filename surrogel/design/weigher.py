@@ -7,7 +7,7 @@ from .space import DesignSpace
 
 
 class Weigher:
-    """The joint density of the points ``x``, up to a factor.
+    """Gives the joint density of the points ``x``, up to a factor.
 
     A deterministic design variable is normal, with that ``spread`` as a share of its range.
     """
@@ -19,12 +19,12 @@ class Weigher:
         self._others = self._rest(space.design(np.full(space.size, 0.5)))
 
     def _rest(self, design: Array) -> Array:
-        """The log density less the design's marginals; only correlation ties it to ``design``."""
+        """Return the log density less the design's marginals. Only correlation lets it vary."""
         joint, x = self._space.joint, self._x.copy()
         for k, v in enumerate(self._space.variables):
-            if v.random:  # The law holds the middle design, so carry the scores over to that.
-                z = np.clip(v._law(float(design[k])).to_standard(x[:, k]), -30, 30)
-                x[:, k] = v._middle.from_standard(z * self._coupled)
+            if v.random:  # The joint distribution holds the middle design, so map onto that.
+                z = np.clip(v._at(float(design[k])).to_standard(x[:, k]), -30, 30)
+                x[:, k] = v._middle.from_standard(z if self._coupled else np.zeros(len(z)))
         x, own = x[:, self._places], np.less(self._places, self._space.size)
         return np.asarray(joint.logpdf(x) - joint.log_marginals(x)[:, own].sum(axis=1))
 
@@ -33,7 +33,7 @@ class Weigher:
         log = self._rest(design) if self._coupled else self._others.copy()
         for v, mean, x in zip(self._space.variables, design, self._x.T, strict=False):
             if v.random:
-                log += v._law(float(mean)).logpdf(x)
+                log += v._at(float(mean)).logpdf(x)
             else:
                 log -= ((x - mean) / (self._spread * (v.upper - v.lower))) ** 2 / 2
         log[~np.isfinite(log)] = -np.inf

@@ -34,7 +34,8 @@ class TracePoint:
 class DesignResult(Result):
     """The cheapest ``design`` found, or the nearest to its ``targets`` if none is ``feasible``.
 
-    A design whose ``verdict`` is "not met" is never ``feasible``, nor ``converged``.
+    A design whose ``verdict`` is "not met" is never ``feasible``, nor ``converged``. A converged
+    design of the hybrid method is "met".
     ``betas`` and their 95% ``intervals`` are by limit state: infinite where no failure was
     found, NaN where unknown. ``constraints`` holds the deterministic constraints' values.
     ``active`` names the limit states and constraints that hold the cost up, and ``at_bounds``
@@ -68,7 +69,8 @@ class DesignResult(Result):
         }
 
     def _judgement(self) -> Judgement:
-        verdict = of_all((each := self._verdicts()).values())
+        each = self._verdicts()
+        verdict = of_all(each.values())
         names = ", ".join(name for name in each if each[name] == verdict)
         if verdict == UNDECIDED and not self.converged:
             return Judgement(verdict, "The optimisation has not converged.")
@@ -87,10 +89,7 @@ class DesignResult(Result):
         label = "design" if self.feasible else "design (not shown to be safe)"
         rows = [(label, format_point(self.design, len(self.design))), ("cost", f"{self.cost:.6g}")]
         rows += [(f"β of {name}", self._beta_text(name)) for name in self.betas]
-        rows += [
-            (name, f"{value:.4g}" + ", active" * (name in self.active))
-            for name, value in self.constraints.items()
-        ]
+        rows += [(name, self._marked(name, f"{v:.4g}")) for name, v in self.constraints.items()]
         if self.at_bounds:
             rows.append(("on a bound", ", ".join(f"{k} ({v})" for k, v in self.at_bounds.items())))
         return rows + [(f"cost at β {p.target_beta:g}", _trace_text(p)) for p in self.trace]
@@ -105,7 +104,10 @@ class DesignResult(Result):
             text = f"{beta:.3f}  (at least {low:.3f})"
         else:
             text = f"{beta:.3f}  (95% interval {low:.3f} to {high:.3f})"
-        return f"{text}, target {self.targets[name]:.4g}" + ", active" * (name in self.active)
+        return self._marked(name, f"{text}, target {self.targets[name]:.4g}")
+
+    def _marked(self, name: str, text: str) -> str:
+        return f"{text}, active" if name in self.active else text
 
 
 def trace_outcome(point: TracePoint) -> str:

@@ -9,9 +9,11 @@ import pytest
 import surrogel as sg
 from surrogel.active.fits.fitted_outputs import FittedOutputs
 from surrogel.active.fits.margins import FittedMargin
-from surrogel.design.outcome import Outcome, Reading
-from surrogel.design.verdict import _verdict
+from surrogel.design.outcome import Outcome
+from surrogel.design.verdict import is_feasible, judged
 from surrogel.report.answer import answer
+from surrogel.results.probability import Assessment, Probability
+from surrogel.results.target import target_pf
 
 VARIABLES = {"F": sg.Normal(mean=3, std=1), "G": sg.Normal(mean=0, std=1)}
 
@@ -52,21 +54,43 @@ def test_a_result_that_was_stored_with_two_answers_opens_with_one(first_order, t
 
 
 @pytest.mark.parametrize(
-    ("interval", "feasible", "words"),
+    ("method", "interval", "is_known", "feasible", "converged", "words"),
     [
-        ((3.001, 3.02), True, "meets every target"),
-        ((2.99, 3.01), True, "lies on the target for g"),
-        ((2.985, 2.999), False, "is unsafe"),
-        ((2.9, 3.01), False, "is in doubt"),
+        ("hybrid", (3.001, 3.02), True, True, True, "meets every target"),
+        ("hybrid", (2.99, 3.01), True, True, False, "still reaches below the target for g"),
+        ("pma", (2.99, 3.01), True, True, True, "lies on the target for g"),
+        ("hybrid", (2.985, 2.999), True, False, False, "is unsafe"),
+        ("pma", (2.985, 2.999), True, False, False, "is unsafe"),
+        ("pma", (2.9, 3.01), False, False, False, "is not shown to be safe"),
     ],
 )
-def test_the_message_follows_the_interval(interval, feasible, words):
-    outcome = Outcome(np.zeros(1), [Reading(np.mean(interval), interval, settled=True)])
-    found = _verdict("hybrid", outcome, ["g"], np.array([3.0]))
-    assert found[0] == feasible
-    assert words in found[1]
-    stopped = _verdict("hybrid", replace(outcome, stop="Stopped."), ["g"], np.array([3.0]))
-    assert stopped[:2] == (feasible, "Stopped.")
+def test_the_message_follows_the_interval(method, interval, is_known, feasible, converged, words):
+    pf = Probability(*map(target_pf, (interval[1], np.mean(interval), interval[0])))
+    outcome, targets = Outcome(np.zeros(1), Assessment((pf,), is_known, "")), np.array([3.0])
+    found = judged(method, outcome, ["g"], targets)
+    assert (is_feasible(outcome, targets), found.converged) == (feasible, converged)
+    assert words in found.message
+    stopped = replace(outcome, stop="Stopped.")
+    found = judged(method, stopped, ["g"], targets)
+    assert (found.converged, found.message) == (False, "Stopped.")
+    assert is_feasible(stopped, targets) == feasible
+
+
+def test_a_hybrid_design_lies_just_on_the_safe_side():
+    result = sg.optimize_design(tie(), trace=[2], rng=0)
+    assert (result.verdict, result.feasible, result.converged) == ("met", True, True)
+    assert 3 <= result.intervals["g"][0] < 3.003
+    assert 6.026 < result.design["A"] < 6.04
+    assert result.trace[0].converged
+    assert 2 < result.trace[0].betas["g"] < 2.015
+
+
+def test_a_bound_that_leaves_the_interval_across_the_target_is_not_converged():
+    design, states = {"A": sg.Design(1, 6.001)}, {"g": lambda A, F, G: A - F + 0 * G}
+    problem = sg.DesignProblem(design, VARIABLES, lambda A: A, states, target_beta=3)
+    result = sg.optimize_design(problem, rng=0)
+    assert (result.verdict, result.converged) == ("undecided", False)
+    assert result.at_bounds == {"A": "upper"}
 
 
 @pytest.mark.parametrize("method", ["hybrid", "pma", "weighted"])

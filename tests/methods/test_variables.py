@@ -110,10 +110,6 @@ def test_methods_that_cannot_sum_over_values_refuse_a_discrete_variable_before_a
         sg.inverse_form(problem, beta=3)
     with pytest.raises(sg.InputError, match="discrete variable k"):
         sg.analyze(problem, preset="paper")
-    with pytest.raises(sg.InputError, match="discrete variable k"):
-        sg.DesignProblem(
-            {"A": sg.Design(1, 2)}, problem.variables, lambda A: A, {"g": by_case}, target_beta=3
-        )
     given = {"k": CASE, "S": sg.Conditional(lambda k: N(CASES[k]))}
     with pytest.raises(sg.InputError, match="discrete variable k"):
         sg.inverse_form(sg.Problem(given, lambda S: 4 - S), beta=3)
