@@ -5,8 +5,19 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any, Self
 
+from numpy.random import Generator
+
+from ..active.choices import Choices
 from ..active.state import State
 from ..checks import P, Seed, T, choice, count, generator, strict_options
+from ..design.global_search import first_design
+from ..design.learner import DesignLearner
+from ..design.ledger import DesignLedger
+from ..design.optimize import journal_key, sample_and_budget
+from ..design.outcome import Optimization
+from ..design.problem import DesignProblem, check_design_problem
+from ..design.space import DesignSpace
+from ..design.trace import read_trace
 from ..errors import InputError
 from ..evaluation.by_hand import ByHand, Ledger, told_rows
 from ..evaluation.evaluator import JournalPath
@@ -25,6 +36,8 @@ from ..results.target import read_target
 from .session import Session
 
 MOST_AT_ONCE = 1000
+# There is no run to stop, so "raise" is not among them.
+ON_ERROR = ("skip", "failure")
 
 
 def _with_options_of(like: Callable[..., Any]) -> Callable[[Callable[P, T]], Callable[P, T]]:
@@ -42,6 +55,8 @@ def _with_options_of(like: Callable[..., Any]) -> Callable[[Callable[P, T]], Cal
 
 
 def _problem_of(variables: Any, correlation: Correlation) -> Problem:
+    if isinstance(variables, DesignProblem):
+        raise InputError("For a DesignProblem, use sg.ActiveLearner.design(problem).")
     if not isinstance(variables, Problem):
         return Problem(variables, ByHand(), correlation=correlation)
     if correlation is not None:
@@ -52,7 +67,7 @@ def _problem_of(variables: Any, correlation: Correlation) -> Problem:
 class ActiveLearner:
     """`analyze` for those who run the model themselves: ask for points, and tell their margins.
 
-    Its methods `curve`, `lifetime` and `update` make a learner for those questions.
+    Its methods `curve`, `lifetime`, `update` and `design` make a learner for those questions.
 
     Parameters
     ----------
@@ -193,6 +208,64 @@ class ActiveLearner:
         return cls._of_question(cls.update, given | options, question)
 
     @classmethod
+    @strict_options
+    def design(
+        cls,
+        problem: DesignProblem,
+        *,
+        trace: Iterable[float] | None = None,
+        journal: JournalPath = None,
+        rng: Seed = 0,
+        surrogate: Any = None,
+        learning: Any = "variance",
+        optimizer: Any = None,
+        max_calls: int | None = None,
+        on_error: str = "skip",
+    ) -> Self:
+        """A learner whose result is that of `optimize_design` by the hybrid method.
+
+        Its points hold the design variables too. If there are several limit states, tell the
+        margin of each under its name.
+
+        Parameters
+        ----------
+        problem
+            A `DesignProblem`. Its cost and constraints are called, but its limit states are not.
+        trace, surrogate, learning, optimizer, max_calls
+            As for `optimize_design`.
+        journal, rng, on_error
+            As for `ActiveLearner`.
+
+        Returns
+        -------
+        ActiveLearner
+            To ask and to tell.
+
+        Examples
+        --------
+        >>> import surrogel as sg
+        >>> problem = sg.DesignProblem({"A": sg.Design(1, 9)}, {"F": sg.Normal(mean=3, std=1)},
+        ...                            lambda A: A, {"yield": lambda A, F: ...}, target_beta=3)
+        >>> learner = sg.ActiveLearner.design(problem)
+        >>> while points := learner.ask():
+        ...     learner.tell(points, [point["A"] - point["F"] for point in points])
+        >>> round(learner.result().design["A"], 1)
+        6.0
+        """
+        check_design_problem(problem)
+        space, trace = DesignSpace(problem), None if trace is None else read_trace(trace)
+        given, traced = dict(locals()), trace or []
+        choices = Choices.read(space.dim, surrogate, learning, optimizer)
+        _, budget = sample_and_budget("hybrid", space, traced, None, max_calls)
+        ledger = DesignLedger(problem, choice("on_error", on_error, ON_ERROR))
+        learner = cls.__new__(cls)
+        random = learner._note_call("sg.ActiveLearner.design", cls.design, given)
+        run = Optimization(space, ledger, choices, first_design(space, random), budget)
+        key, state = journal_key(run, traced, random), State.empty(space.dim, random)
+        learner._session = Session(DesignLearner(run, traced), ledger, state, journal, key)
+        return learner
+
+    @classmethod
     def _of_question(
         cls, method: Callable[..., Any], given: Mapping[str, Any], question: Question[Any]
     ) -> Self:
@@ -203,6 +276,14 @@ class ActiveLearner:
         learner._begin(name, method, given, question.problem, question)
         return learner
 
+    def _note_call(self, name: str, called: Callable[..., Any], given: dict[str, Any]) -> Generator:
+        """Keep the target, the seed and the call for the result. Return the generator."""
+        self._target = read_target(given.get("target_beta"))
+        rng, self._seed = generator(given["rng"])
+        seed = {} if self._seed is None else {"rng": self._seed}
+        self._command = typed_call(name, called, given | seed)
+        return rng
+
     def _begin(
         self,
         name: str,
@@ -212,14 +293,11 @@ class ActiveLearner:
         question: Question[Any] | None = None,
     ) -> None:
         """Set up the session. ``given`` are the arguments with which the user has ``called``."""
-        self._target = read_target(given["target_beta"])
+        rng = self._note_call(name, called, given)
         space = question.space() if question else None
         problem = space.problem if space else problem
         options = Options.of(problem, given)
-        ledger = Ledger(problem, choice("on_error", given["on_error"], ("skip", "failure")))
-        rng, self._seed = generator(given["rng"])
-        seed = {} if self._seed is None else {"rng": self._seed}
-        self._command = typed_call(name, called, given | seed)
+        ledger = Ledger(problem, choice("on_error", given["on_error"], ON_ERROR))
         learner: Any = FailureProbability(ledger, options)
         key = options.key(problem, rng, ledger.on_error)
         if question and space:
@@ -235,7 +313,7 @@ class ActiveLearner:
 
     @property
     def done(self) -> bool:
-        """Whether `ask` has no more points: Pf has settled, or the budget is spent."""
+        """Whether `ask` has no more points: the answer has settled, or the budget is spent."""
         return self._session.is_done()
 
     def ask(self, size: int | None = None) -> list[dict[str, Any]]:

@@ -287,7 +287,7 @@ class Ledger:
             known[list(self.lost)] = np.nan
         known_points = joint.flat(joint.columns(points))
 
-        matches = Matches(told_points, margins, known_points, known, awaited, _spreads(joint))
+        matches = Matches(told_points, margins, known_points, known, awaited, self._spreads())
         for k, earlier in matches.refused.items():
             now, then = (", ".join(f"{v:.10g}" for v in given) for given in (margins[k], earlier))
             refused.append(f"{runs[k].where}: {now} contradicts {then}, told at that point before.")
@@ -298,6 +298,9 @@ class Ledger:
         outputs = [runs[row].outputs for row in new_rows]
         self.solved.add(x, outputs)
         return NewRuns(answered, x, margins[new_rows], outputs, refused)
+
+    def _spreads(self) -> Array:
+        return _spreads(self.problem.joint)
 
     def _warn(self, moved: float, own_points: Array) -> None:
         if moved > 2 * SAME:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..ask_and_tell import ActiveLearner
+from ..design.problem import DesignProblem
 from ..errors import InputError, SurrogelWarning
 from ..evaluation.by_hand import Told
 from ..evaluation.command import Command
@@ -34,8 +35,6 @@ _FAILED = ("nan", "failed", "fail", "error")
 
 def learner_of(study: Study, overrides: Overrides) -> ActiveLearner:
     """Return a learner with the study's hybrid options and the runs in its journal."""
-    if study.analysis.design:
-        raise InputError(f"{study.path} is a design study; ask and tell find the Pf of one design.")
     if study.analysis.shared.get("journal") is False and not overrides.journal:
         raise InputError(f"ask and tell keep their state in a journal; {study.path} has it off.")
     if study.analysis.method != "hybrid":
@@ -49,10 +48,17 @@ def learner_of(study: Study, overrides: Overrides) -> ActiveLearner:
     if options.get("on_error") == "raise":  # there is no run to stop
         del options["on_error"]
     make_folder(study.out)
+    journal = journal_path(study, overrides) or study.out / JOURNAL
     # The options are tried without the journal, whose errors are not the fault of [analysis].
+    if isinstance(study.problem, DesignProblem):
+        del options["method"]
+        if study.analysis.method != "hybrid":
+            options.pop("samples", None)
+        with study.analysis.node.blame():
+            ActiveLearner.design(study.problem, **options)
+        return ActiveLearner.design(study.problem, **options, journal=journal)
     with study.analysis.node.blame():
         ActiveLearner(study.runnable, **options)
-    journal = journal_path(study, overrides) or study.out / JOURNAL
     if not study.question:
         return ActiveLearner(study.runnable, **options, journal=journal)
     of_question: Callable[..., ActiveLearner] = getattr(ActiveLearner, study.question.kind)
@@ -84,6 +90,9 @@ def ask(study: Study, learner: ActiveLearner, size: int | None) -> tuple[str, in
     problem = learner._session.ledger.problem
     points = learner._ask(size, again=True)
     margins = headings(problem.model, learner._session.ledger.margin_names)
+    limit_states = study.problem.limit_states if isinstance(study.problem, DesignProblem) else {}
+    if margins == ["g"] and len(limit_states) > 1:  # one function returns all their margins
+        margins = [f"g.{name}" for name in limit_states]
     to_fill = _output_headings(study, learner)
     if not to_fill:
         to_fill = [heading(name, problem.variables) for name in margins]

@@ -212,7 +212,7 @@ def _require_sections(root: Node, sections: Mapping[str, Node], by_hand: bool) -
         raise root.error("The file is empty. `surrogel init` writes a study to start from.")
     if any(name in sections for name in _FOR_DESIGN):
         for name in ("limit_state", "design", "cost", "target"):
-            if name not in sections:
+            if name not in sections and not (by_hand and name == "limit_state"):
                 raise root.error(f"A design study needs a [{name}] section.")
     elif "limit_state" not in sections and not by_hand:
         raise root.error(
