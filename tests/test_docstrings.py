@@ -8,6 +8,7 @@ import pytest
 from matplotlib import pyplot
 
 import surrogel as sg
+from surrogel.methods.registry import METHODS
 
 ROOT = Path(sg.__file__).parent
 WITH_EXAMPLES = [
@@ -45,8 +46,9 @@ def faults(thing):
     )
     named = {name.strip(" *\\") for entry in entries for name in entry.split(",")}
     own = {name for name in signature.parameters if name != "self" and name[0] != "_"}
-    if "options" in named:  # a question takes those of analyze
-        named = (named - {"options"}) | (inspect.signature(sg.analyze).parameters.keys() & own)
+    if "options" in named:  # a question takes those of its methods
+        options = {name for each in METHODS.values() for name in inspect.signature(each).parameters}
+        named = (named - {"options"}) | (options & own)
     found = sorted(own ^ named)
     returns = signature.return_annotation not in (None, "None") and not inspect.isclass(thing)
     return found + ["Returns"] * (returns and not section(thing, "Returns"))

@@ -142,7 +142,7 @@ class Evaluator:
         chunks = [np.empty(0)]
         start = 0
         while start < len(x):
-            size = self._chunk_size(len(x), remember)
+            size = self.chunk_size(len(x), remember)
             margins = self.margins(x[start : start + size], remember=remember)
             chunks.append(self.structure.combine(margins))
             start += size
@@ -164,7 +164,12 @@ class Evaluator:
             self._evaluate_new(x[rows])
         return self._known.margins_at(keys)
 
-    def _chunk_size(self, points: int, remember: bool) -> int:
+    def forget(self, most: int) -> None:
+        """Free the memory of the margins, and of the solver's runs, if it holds more than that."""
+        self._known.forget(most)
+
+    def chunk_size(self, points: int, remember: bool) -> int:
+        """Return how many of these points to evaluate at once, so that they fit in memory."""
         size = points
         if self.problem.model.staged and not remember:
             # The first chunk is small, since only a run shows how many outputs there are.

@@ -49,6 +49,12 @@ class KnownRuns:
     def margins_at(self, keys: Sequence[bytes]) -> Array:
         return np.array([self._margins[key] for key in keys])
 
+    def forget(self, most: int) -> None:
+        if len(self._margins) > most:
+            self._margins.clear()
+        if self.solved.forget(most):
+            self._margins.clear()  # or a point would have its margins, but not its outputs
+
     def mark_failed(self, x: Array) -> None:
         """Remember points that share a failed run of the solver, without counting it again."""
         margins = np.full(len(self.layout.names), self._failed_margin)

@@ -4,9 +4,11 @@ import inspect
 import itertools
 import math
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from typing import Any
+
+import numpy as np
 
 from ..checks import Seed, choice, generator, suggest
 from ..errors import InputError, OptionError
@@ -14,7 +16,7 @@ from ..evaluation.evaluator import JournalPath, OnError, Progress
 from ..evaluation.journal import Checked
 from ..evaluation.records.calls import RunTable
 from ..model.problem import Problem
-from ..results.base import Estimate
+from ..results.base import Estimate, Result, StatedPf, reliability_index
 from ..results.comparison import Comparison, Row
 from .entry import entry
 from .first_order.margins import check_cut_sets
@@ -69,12 +71,7 @@ def compare(
     >>> [round(row.beta, 1) for row in table.rows]
     [2.0, 2.0]
     """
-    # Every refusal comes now, and not after the first methods have spent their runs.
-    plan, left_out = _applicable(_checked(methods), problem)
-    random, seed = generator(rng)
-    seed = int(random.integers(2**32)) if seed is None else seed
     shared = {
-        "rng": seed,
         "max_calls": max_calls,
         "workers": workers,
         "executor": executor,
@@ -82,23 +79,40 @@ def compare(
         "on_error": on_error,
         "progress": progress,
     }
-    shared = {key: value for key, value in shared.items() if value is not None}
-    results: dict[str, Estimate] = {}
-    rows = []
+    return side_by_side(problem, METHODS, methods, rng, shared)
+
+
+def side_by_side(
+    problem: Problem,
+    functions: Mapping[str, Callable[..., Result]],
+    methods: Plan,
+    rng: Seed,
+    shared: Mapping[str, Any],
+    warnings: Sequence[str] = (),
+) -> Comparison:
+    """Compare the ``functions`` of these ``methods``, which all get the ``shared`` options."""
+    # Every refusal comes now, and not after the first methods have spent their runs.
+    plan, left_out = _applicable(_checked(methods), problem)
+    random, seed = generator(rng)
+    seed = int(random.integers(2**32)) if seed is None else seed
+    journal = shared.get("journal")
+    shared = {key: value for key, value in shared.items() if value is not None} | {"rng": seed}
+    results: dict[str, Result] = {}
+    seconds = {}
     for name, options in plan.items():
-        method = METHODS[name]
         began = time.perf_counter()
-        results[name] = method(problem, **{**shared, **options})
-        rows.append(_row(name, results[name], time.perf_counter() - began))
+        results[name] = functions[name](problem, **{**shared, **options})
+        seconds[name] = time.perf_counter() - began
         if journal is not None and "journal" not in options:
             shared["journal"] = Checked(journal)
     each = list(results.values())
+    worst = _greatest_pf(each)
     converged = sum(result.converged for result in each)
     return Comparison(
         method="compare",
         converged=converged == len(each),
         message=f"{converged} of {len(each)} method(s) converged.",
-        warnings=(*_warnings(results), *left_out),
+        warnings=(*_warnings(results), *left_out, *warnings),
         calls=sum(result.calls for result in each),
         reused=sum(result.reused for result in each),
         failed_runs=sum(result.failed_runs for result in each),
@@ -109,8 +123,9 @@ def compare(
         seed=seed,
         record=each[0].record,
         runs=RunTable(run for result in each for run in result.runs),
-        rows=tuple(rows),
+        rows=tuple(_row(name, own, worst, seconds[name]) for name, own in results.items()),
         results=results,
+        at=each[0]._stated_pfs()[worst].where,
     )
 
 
@@ -154,12 +169,20 @@ def _checked(methods: Plan) -> OptionsByMethod:
     return plan
 
 
-def _row(name: str, result: Estimate, seconds: float) -> Row:
+def _greatest_pf(results: Sequence[Result]) -> int:
+    """Return the place of the value at which some method finds the greatest Pf."""
+    pfs = [[own.pf for own in result._stated_pfs() if not own.state] for result in results]
+    greatest = np.nan_to_num(pfs).max(axis=0)
+    return int(np.flatnonzero(greatest == greatest.max())[-1])
+
+
+def _row(name: str, result: Result, place: int, seconds: float) -> Row:
+    stated = result._stated_pfs()[place]
     return Row(
         method=name,
-        pf=result.pf,
-        beta=result.beta,
-        interval=result.interval,
+        pf=stated.pf,
+        beta=result.beta if isinstance(result, Estimate) else reliability_index(stated.pf),
+        interval=stated.interval,
         calls=result.calls - result.check_runs + result.reused,
         seconds=seconds,
         converged=result.converged,
@@ -167,20 +190,38 @@ def _row(name: str, result: Estimate, seconds: float) -> Row:
     )
 
 
-def _warnings(results: Mapping[str, Estimate]) -> tuple[str, ...]:
+def _warnings(results: Mapping[str, Result]) -> tuple[str, ...]:
     texts = []
-    ranges = {}
+    first, *others = results.values()
+    # What every method says of a question, such as what a life assumes, is said once.
+    common = [text for text in first.warnings if all(text in own.warnings for own in others)]
+    if isinstance(first, Estimate):
+        common = []
     for name, result in results.items():
         if not result.converged:
             texts.append(f"{name}: {result.message}")
-        texts += [f"{name}: {text}" for text in result.warnings]
-        if result.converged and not math.isnan(result.pf):
-            ranges[name] = result.interval or (result.pf / FORM_ACCURACY, result.pf * FORM_ACCURACY)
-    apart = [
-        f"{a} and {b}"
-        for a, b in itertools.combinations(ranges, 2)
-        if ranges[a][1] < ranges[b][0] or ranges[b][1] < ranges[a][0]
-    ]
+        texts += [f"{name}: {text}" for text in result.warnings if text not in common]
+    stated = {name: own._stated_pfs() for name, own in results.items() if own.converged}
+    apart = []
+    for a, b in itertools.combinations(stated, 2):
+        pairs = zip(stated[a], stated[b], strict=False)
+        if places := [one.label for one, other in pairs if _disagree(one, other)]:
+            where = f" at {places[0]}" if places[0] else ""
+            more = f" and {len(places) - 1:,} more" if len(places) > 1 else ""
+            apart.append(f"{a} and {b}{where}{more}")
     if apart:
         texts.insert(0, f"These disagree beyond their errors: {'; '.join(apart)}.")
-    return tuple(texts)
+    return (*texts, *common)
+
+
+def _disagree(first: StatedPf, second: StatedPf) -> bool:
+    if math.isnan(first.pf) or math.isnan(second.pf):
+        return False
+    lows, highs = zip(
+        *(
+            own.interval or (own.pf / FORM_ACCURACY, own.pf * FORM_ACCURACY)
+            for own in (first, second)
+        ),
+        strict=True,
+    )
+    return bool(max(lows) > min(highs))

@@ -9,7 +9,8 @@ import numpy as np
 from scipy import special
 
 from ..checks import Array, Seed, generator
-from ..evaluation.evaluator import Evaluator, JournalPath, OnError, Progress
+from ..evaluation.derived import evaluator_for
+from ..evaluation.evaluator import JournalPath, OnError, Progress
 from ..model.problem import Problem
 from ..results.base import run_fields
 from ..results.first_order import FormResult
@@ -90,7 +91,7 @@ def form(
     3.0
     """
     random, seed = generator(rng)
-    with Evaluator(
+    with evaluator_for(
         problem,
         max_calls=max_calls,
         workers=workers,

@@ -9,10 +9,12 @@ import numpy as np
 from scipy import special
 
 from ..checks import Array, Seed, generator
+from ..evaluation.derived import evaluator_for
 from ..evaluation.evaluator import Evaluator, JournalPath, OnError, Progress
 from ..model.problem import Problem
 from ..results.base import Step, at_design_point, reliability_index, run_fields
 from ..results.sampled import ImportanceResult
+from ..sampling.failures import Failures, SampledFailures
 from ..sampling.intervals import relative_interval
 from ..sampling.mixture import NormalComponent, NormalMixture, defensive
 from .entry import entry
@@ -82,7 +84,7 @@ def importance_sampling(
     """
     goal = target(target_cov)
     random, seed = generator(rng)
-    with Evaluator(
+    with evaluator_for(
         problem,
         max_calls=budget(problem, max_calls),
         workers=workers,
@@ -94,16 +96,20 @@ def importance_sampling(
         margins = StandardMargins(evaluator, step, gradient)
         options = modes.SearchOptions(probe=probe)
         total = sum_over_strata(margins, options, starts, random, _first_order)
+        failures: Failures = total.failures()
         if total.is_enumerated:
             fields = _enumerated_fields(total)
         else:
             sums, history = _sample(total, goal, evaluator, random)
+            if len(sums.failures.u):
+                failures = sums.failures
             if total.has_discrete and sums.by_stratum.any():
                 total = total.with_contributions(sums.contributions())
             fields = _sampled_fields(sums, goal, total) | {"history": tuple(history)}
     governing = total.ranked[0].fields["design_points"]
     return ImportanceResult(
         method="importance_sampling",
+        _failures=failures,
         **fields,
         **total.breakdown(),
         **at_design_point(problem, governing[0] if governing else None),
@@ -131,14 +137,16 @@ def _sample(
     """Draw samples until the cov of Pf reaches ``goal``, or the runs are spent."""
     proposal = _StratifiedProposal(total)
     has_design_point = any(term.fields["design_points"] for term in total.terms)
-    sums = _Sums(len(total.terms))
+    sums = _Sums(len(total.terms), evaluator.problem.joint.dim)
     tally = Tally()
     history: list[Step] = []
     while evaluator.remaining and not (tally.meets(goal) and sums.effective >= LEAST_EFFECTIVE):
         if not has_design_point and tally.samples >= BLIND_SAMPLES:
             break
         u, weights, strata = proposal.draw(tally.next_chunk(goal, evaluator), rng)
-        sums.add(evaluator.g(evaluator.problem.joint.to_x(u), remember=False), weights, strata)
+        g = evaluator.g(evaluator.problem.joint.to_x(u), remember=False)
+        sums.add(g, weights, strata)
+        sums.failures = sums.failures.extended(u[g <= 0], weights[g <= 0])
         tally = sums.tally()
         tally.record(evaluator, history)
     return sums, history
@@ -231,8 +239,9 @@ def _proposal(found: Sequence[modes.Mode], dim: int) -> NormalMixture:
 class _Sums:
     """Running sums of the weights, and of their squares, of the failed and the skipped samples."""
 
-    def __init__(self, strata: int) -> None:
+    def __init__(self, strata: int, dim: int) -> None:
         self.samples = 0
+        self.failures = SampledFailures.none(dim)
         self.failed = np.zeros(2)
         self.skipped = np.zeros(2)
         self.by_stratum = np.zeros(strata)

@@ -6,10 +6,12 @@ from concurrent.futures import Executor
 import numpy as np
 
 from ..checks import Seed, choice, generator
-from ..evaluation.evaluator import Evaluator, JournalPath, OnError, Progress
+from ..evaluation.derived import evaluator_for
+from ..evaluation.evaluator import JournalPath, OnError, Progress
 from ..model.problem import Problem
 from ..results.base import Step, run_fields
 from ..results.sampled import SamplingResult
+from ..sampling.failures import SampledFailures
 from ..sampling.intervals import binomial_interval
 from ..sampling.streams import KINDS, normal_stream
 from .entry import entry
@@ -63,7 +65,7 @@ def monte_carlo(
     random, seed = generator(rng)
     tally, failures, skipped = Tally(), 0, 0
     history: list[Step] = []
-    with Evaluator(
+    with evaluator_for(
         problem,
         max_calls=budget(problem, max_calls),
         workers=workers,
@@ -73,16 +75,19 @@ def monte_carlo(
         progress=progress,
     ) as evaluator:
         draw = normal_stream(sampling, problem.joint.dim, random)
+        failed = SampledFailures.none(problem.joint.dim)
         while evaluator.remaining and not tally.meets(goal):
             u = draw(tally.next_chunk(goal, evaluator))
             g = evaluator.g(problem.joint.to_x(u), remember=False)
             failures += int(np.count_nonzero(g <= 0))
+            failed = failed.extended(u[g <= 0], np.ones(len(g))[g <= 0])
             skipped += int(np.count_nonzero(np.isnan(g)))
             tally = _count(failures, skipped, tally.samples + len(g))
             tally.record(evaluator, history)
     return SamplingResult(
         method="monte_carlo",
         history=tuple(history),
+        _failures=failed,
         **tally.fields(goal),
         **run_fields(evaluator, seed),
     )

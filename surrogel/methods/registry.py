@@ -14,6 +14,8 @@ _FUNCTIONS = {
     "weighted_simulation": "weighted_simulation",
     "inverse_form": "inverse_form",
 }
+# These approximate the failure surface, and do not know their own error.
+WITHOUT_INTERVAL = ("form", "sorm")
 
 
 class _Methods(Mapping[str, Callable[..., Any]]):

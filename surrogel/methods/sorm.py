@@ -10,7 +10,8 @@ import numpy as np
 from scipy import special
 
 from ..checks import Array, Seed, generator
-from ..evaluation.evaluator import Evaluator, JournalPath, OnError, Progress
+from ..evaluation.derived import evaluator_for
+from ..evaluation.evaluator import JournalPath, OnError, Progress
 from ..model.problem import Problem
 from ..results.base import reliability_index, run_fields
 from ..results.first_order import SormResult
@@ -92,7 +93,7 @@ def sorm(
     (0.2, 0.00107)
     """
     random, seed = generator(rng)
-    with Evaluator(
+    with evaluator_for(
         problem,
         max_calls=max_calls,
         workers=workers,

@@ -9,11 +9,13 @@ import numpy as np
 
 from ..checks import Array, Seed, count, generator, number
 from ..errors import InputError
+from ..evaluation.derived import evaluator_for
 from ..evaluation.evaluator import Evaluator, JournalPath, OnError, Progress
 from ..model.problem import Problem
 from ..results.base import Step, run_fields
 from ..results.sampled import Level, SubsetResult
 from ..sampling.chains import FIRST_STEP, Particles, grow_chains, next_threshold
+from ..sampling.failures import SampledFailures
 from ..sampling.intervals import binomial_interval, relative_interval
 from ..sampling.mixture import effective_size
 from .entry import entry
@@ -43,6 +45,7 @@ class _Pass:
     reason: str = ""
     successful: float = 1.0
     """The share of the first level that gave a result."""
+    failures: Array | None = None
 
 
 @entry
@@ -105,7 +108,7 @@ def subset_simulation(
     random, seed = generator(rng)
     passes: list[_Pass] = []
     history: list[Step] = []
-    with Evaluator(
+    with evaluator_for(
         problem,
         max_calls=budget(problem, max_calls),
         workers=workers,
@@ -147,6 +150,7 @@ def subset_simulation(
         method="subset_simulation",
         levels=max(passes, key=lambda each: each.size).levels,
         history=tuple(history),
+        _failures=_failures(passes),
         **fields,
         **run_fields(evaluator, seed),
     )
@@ -175,7 +179,16 @@ def _walk(evaluator: Evaluator, size: int, share: float, rng: np.random.Generato
         if threshold == 0 and len(inside):
             shares = np.bincount(family[inside], minlength=size) * probability / len(g)
             last = Level(0.0, float(shares.sum()))
-            return _Pass(size, (*levels, last), shares, skipped_probability, successful=successful)
+            levels.append(last)
+            failures = particles.u[inside]
+            return _Pass(
+                size,
+                tuple(levels),
+                shares,
+                skipped_probability,
+                successful=successful,
+                failures=failures,
+            )
         length = max(round(size / max(len(inside), 1)), 2)
         reason = _obstacle(
             g, len(inside), probability, evaluator.remaining < len(inside) * (length - 1)
@@ -191,6 +204,17 @@ def _walk(evaluator: Evaluator, size: int, share: float, rng: np.random.Generato
         evaluator.report(stage=f"level {len(levels)}, g <= {threshold:.4g}")
         particles, step = grow_chains(model, particles[inside], threshold, length, step, rng)
         family = np.tile(family[inside], length)
+
+
+def _failures(passes: Sequence[_Pass]) -> SampledFailures | None:
+    """Return the failures of all the passes, each pass weighted by what it adds to Pf."""
+    points, weights = [], []
+    for each in passes:
+        if each.failures is not None:
+            points.append(each.failures)
+            added = each.size * each.levels[-1].pf
+            weights.append(np.full(len(each.failures), added / len(each.failures)))
+    return SampledFailures.thinned(np.vstack(points), np.concatenate(weights)) if points else None
 
 
 def _obstacle(g: Array, seeds: int, probability: float, too_dear: bool) -> str:

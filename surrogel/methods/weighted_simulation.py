@@ -11,7 +11,8 @@ from scipy import special
 
 from ..checks import Array, Seed, generator, number
 from ..errors import InputError
-from ..evaluation.evaluator import Evaluator, JournalPath, OnError, Progress
+from ..evaluation.derived import DerivedProblem, evaluator_for
+from ..evaluation.evaluator import JournalPath, OnError, Progress
 from ..evaluation.margins.revision import HoldsMargin, NewMargin, revised
 from ..evaluation.margins.solved import Solved, true_margins
 from ..model.joint.correlation import Correlation
@@ -21,6 +22,7 @@ from ..results.base import Estimate, Inputs, Point, Step, reliability_index, run
 from ..results.hybrid import Sensitivity, WeightedResult, ranking_fields
 from ..sampling.box import USUAL_REACH, Box, density_weights, standard_points, weighted_share
 from ..sampling.density import Density
+from ..sampling.failures import SampledFailures
 from ..sampling.mixture import effective_size
 from ..sampling.ranking import rank
 from ..sampling.scores import beta_slopes
@@ -136,6 +138,11 @@ class _Sample(HoldsMargin):
         g[successful] = structure.combine(np.array([*margins.values()]).T)
         return replace(self, joint=problem.joint, g=g, used=problem.model.used)
 
+    def failures(self) -> SampledFailures:
+        x = self.x[self.g <= 0]
+        kept = SampledFailures.thinned(x, density_weights(self.joint, x))
+        return replace(kept, u=standard_points(self.joint, kept.u))
+
     def sensitivities(self) -> dict[str, Sensitivity]:
         return {
             name: Sensitivity(*slopes)
@@ -146,7 +153,7 @@ class _Sample(HoldsMargin):
         """Describe the likeliest sample across the failure surface from the likeliest of all."""
         fails, known = self.g <= 0, ~np.isnan(self.g)
         if not fails.any() or fails[known].all():
-            return {"mpps": (), "mpp": None, "importance": {}, "sensitivities": {}}
+            return _without_point()
         x, fails = self.x[known], fails[known]
         density, u = Density(self.joint), standard_points(self.joint, x)
         heights = density(u)
@@ -220,7 +227,7 @@ def weighted_simulation(
     sample = _Sample(joint, Box.spanning(joint), no_x, no_g, target_cov, problem.model.used)
     keeps_outputs = problem.model.staged
     history: list[Step] = []
-    with Evaluator(
+    with evaluator_for(
         problem,
         max_calls=max_calls,
         workers=workers,
@@ -254,17 +261,24 @@ def weighted_simulation(
         message = "No failure region was found."
     elif not converged:
         message = f"Stopped on its budget of {evaluator.max_calls:,} calls. {message}"
-    fields |= sample.most_probable_point_fields()
+    # A question has no use for the ranking of each of its events.
+    is_derived = isinstance(problem, DerivedProblem)
+    fields |= _without_point() if is_derived else sample.most_probable_point_fields()
     warnings += fields.pop("warnings", ())
     return WeightedResult(
         method="weighted_simulation",
         converged=converged,
         message=message,
         history=tuple(history),
+        _failures=sample.failures(),
         _reweigh=replace(sample, solved=(problem, evaluator.solved) if keeps_outputs else None),
         **fields,
         **run_fields(evaluator, seed, tuple(warnings)),
     )
+
+
+def _without_point() -> dict[str, Any]:
+    return {"mpps": (), "mpp": None, "importance": {}, "sensitivities": {}}
 
 
 def _wanted_half_width(sample: _Sample, half_width: float, pf: float, cov: float) -> float:

@@ -48,7 +48,8 @@ def comparison(result: Comparison, *, ax: Axes | None = None) -> Axes:
     ax.set_yticks(range(len(labels)), labels, size="small", **VERBATIM)
     ax.tick_params(axis="y", length=0)
     ax.set(xscale="log", xlim=(left, right), ylim=(len(labels) - 0.5, -0.7))
-    ax.set_xlabel("failure probability Pf, with 95% interval")
+    where = f" at {result.at}" if result.at else ""
+    ax.set_xlabel(f"failure probability Pf{where}, with 95% interval", **VERBATIM)
     canvas.log_ticks(ax.xaxis)
     canvas.grid(ax)
     return ax

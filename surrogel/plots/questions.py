@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from ..checks import choice, strict_options
+from ..results.comparison import Comparison
 from ..results.questions import CurveResult, LifetimeResult, OverValues, UpdateResult
 from . import canvas
 from .canvas import BLUE, GOLD, GREEN, GREY, INK, RED, VERBATIM, NothingToDraw
@@ -27,12 +28,12 @@ def _over_values(
     ax: Axes | None, result: OverValues, lines: dict[str, OverValues], scale: str
 ) -> Axes:
     """Draw Pf and its interval for each of ``lines``, over the values of ``result``."""
-    if not (result.pf > 0).any():
+    if not any((own.pf > 0).any() for own in (result, *lines.values())):
         raise NothingToDraw("This result has no Pf above 0.")
     ax = canvas.axes(ax, result)
     order = np.argsort(result.values)
     every = np.concatenate([own.pf for own in lines.values()])
-    top = float(np.nanmax([own.intervals[:, 1].max() for own in lines.values()]))
+    top = float(np.nanmax([(own.pf, own.intervals[:, 1]) for own in lines.values()]))
     least = max(float(every[every > 0].min(initial=top)), top / 10**DECADES)
     choice("scale", scale, ("auto", "linear", "log"))
     is_log = scale == "log" or (scale == "auto" and top < 0.3)
@@ -41,7 +42,8 @@ def _over_values(
         x, colour = own.values[order], COLOURS[k % len(COLOURS)]
         pf, low, high = np.maximum([own.pf[order], *own.intervals[order].T], floor)
         marker = MARKERS[k % len(MARKERS)] if len(x) <= MOST_MARKERS else ""
-        ax.fill_between(x, low, high, color=colour, alpha=0.2, linewidth=0)
+        if own._has_interval:
+            ax.fill_between(x, low, high, color=colour, alpha=0.2, linewidth=0)
         ax.plot(
             x,
             pf,
@@ -72,6 +74,15 @@ def _legend(ax: Axes) -> None:
     if legend := ax.get_legend():
         for text in legend.get_texts():
             text.set(**VERBATIM)
+
+
+def by_method(result: Comparison, *, ax: Axes | None = None) -> Axes:
+    """Plot the curve or the life of a comparison, with a line for each method."""
+    lines = {name: own for name, own in result.results.items() if isinstance(own, OverValues)}
+    ax = _over_values(ax, next(iter(lines.values())), lines, "auto")
+    ax.set_ylabel("failure probability Pf")
+    _legend(ax)
+    return ax
 
 
 @strict_options
@@ -165,20 +176,20 @@ def update(result: UpdateResult, *, ax: Axes | None = None) -> Axes:
     >>> ax = sg.plots.update(sg.update(problem, [sg.Survived(lambda R: R - 1.5)], rng=0))
     """
     canvas.expect(result, UpdateResult, "update", "the result of sg.update")
-    rows = np.array(
-        [[result.prior_pf, *result.prior_interval], [result.pf, *(result.interval or ())]]
-    )
+    estimates = (result.prior_pf, result.prior_interval), (result.pf, result.interval)
+    rows = np.array([[pf, *(interval or (pf, pf))] for pf, interval in estimates])
     if not (rows[:, 0] > 0).any():
         raise NothingToDraw("This result has no Pf above 0.")
     ax = canvas.axes(ax, result)
     least = rows[rows > 0].min() / 3
     for k, ((pf, low, high), colour) in enumerate(zip(rows, (GREY, BLUE), strict=True)):
-        ax.plot([max(low, least), high], [k, k], "-|", color=colour)
+        if result._has_interval:
+            ax.plot([max(low, least), high], [k, k], "-|", color=colour)
         ax.plot(max(pf, least), k, "o", color=colour)
         ax.annotate(
             f"{pf:.3g}", (max(pf, least), k), (0, 7), textcoords="offset points", ha="center"
         )
-    ax.set(xscale="log", xlim=(least, min(3 * rows.max(), 1.2)), ylim=(1.6, -0.7))
+    ax.set(xscale="log", xlim=(least, min(3 * np.nanmax(rows), 1.2)), ylim=(1.6, -0.7))
     ax.set_yticks([0, 1], ["prior", "updated"])
     ax.set_xlabel("failure probability Pf")
     canvas.log_ticks(ax.xaxis)

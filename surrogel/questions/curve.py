@@ -32,6 +32,7 @@ def curve(
     states: bool | Iterable[str] = False,
     evidence: Any = (),
     interpolate: bool = False,
+    method: str = "hybrid",
     **options: Any,
 ) -> CurveResult:
     """The failure probability at each of several values, from one set of runs.
@@ -52,8 +53,13 @@ def curve(
     interpolate
         If the values of a constant are whole numbers and the solver reads it, the solver is run at
         each of them, up to 100. True says that it is smooth in that constant, and saves those runs.
+    method
+        ``"hybrid"``, which is `analyze`, or one that is applied at each value: ``"form"``,
+        ``"sorm"``, ``"monte_carlo"``, ``"importance_sampling"``, ``"subset_simulation"`` or
+        ``"weighted_simulation"``. FORM and SORM give no interval, so ``intervals`` are then NaN.
     **options
-        Those of `analyze`. The ``tolerance`` holds at each value whose Pf is above 1e-8.
+        Those of the method. ``max_calls`` is the limit for all the values together. The hybrid
+        method's ``tolerance`` holds at each value whose Pf is above 1e-8.
 
     Returns
     -------
@@ -68,7 +74,7 @@ def curve(
     >>> sg.curve(problem, "S", [1, 2, 3], rng=0).beta.round(1)
     array([4., 3., 2.])
     """
-    return answer(Curve.read(problem, over, values, states, evidence, interpolate), options)
+    return answer(Curve.read(problem, over, values, states, evidence, interpolate), options, method)
 
 
 @dataclass(frozen=True, kw_only=True)

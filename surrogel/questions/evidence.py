@@ -1,11 +1,12 @@
 """What has been seen of a structure: that it survived something, or a measurement."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from ..checks import number, strict_options
 from ..errors import InputError
 from ..io.labels import by_label
+from ..methods.registry import WITHOUT_INTERVAL
 from ..model.functions.system import System
 from ..model.joint.points import show
 
@@ -113,3 +114,14 @@ def read_evidence(evidence: Any) -> tuple[Evidence, ...]:
             f"There are {len(found):,} pieces of evidence; the limit is {MOST_EVIDENCE}."
         )
     return tuple(found)
+
+
+def refusal(evidence: Iterable[Evidence], method: str) -> str:
+    """Return why the method cannot take this evidence, or "" if it can."""
+    if method in WITHOUT_INTERVAL and any(each.std for each in evidence):
+        return (
+            f"{method} cannot take Measured evidence. A measurement confines the variables to a "
+            "thin band, whose probability no tangent plane or paraboloid gives. Use the hybrid "
+            "method or subset_simulation."
+        )
+    return ""

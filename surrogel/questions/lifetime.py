@@ -31,6 +31,7 @@ def lifetime(
     renewed: Iterable[str] = (),
     evidence: Any = (),
     interpolate: bool = False,
+    method: str = "hybrid",
     **options: Any,
 ) -> LifetimeResult:
     """The probability of failure up to each time, from one set of runs.
@@ -51,8 +52,11 @@ def lifetime(
     interpolate
         If the solver reads the time, it is run at each step, up to 100. True says that it is smooth
         in time, and saves those runs.
+    method
+        As for `curve`. A classical method finds the Pf of each step, and then follows a sample of
+        the failures through the later steps.
     **options
-        Those of `analyze`.
+        Those of the method.
 
     Returns
     -------
@@ -67,7 +71,8 @@ def lifetime(
     >>> sg.lifetime(problem, "t", [1, 2, 3], renewed=["Q"], rng=0).pf.round(2)
     array([0.01, 0.02, 0.03])
     """
-    return answer(Lifetime.read(problem, time, times, renewed, evidence, interpolate), options)
+    question = Lifetime.read(problem, time, times, renewed, evidence, interpolate)
+    return answer(question, options, method)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -114,6 +119,10 @@ class Lifetime(Question[LifetimeResult]):
             evidence=read_evidence(evidence),
             interpolate=switch("interpolate", interpolate),
         )
+
+    @property
+    def drawn_anew(self) -> Sequence[str]:
+        return self.renewed
 
     @property
     def key(self) -> object:

@@ -59,6 +59,8 @@ class Posterior:
         )
         self.surprise, self.log_evidence = 1.0, 0.0
         self._charts, self._sample_size = list[Chart](), np.inf
+        self.sampled: Array | None = None
+        """A classical method's sample of points u, where some evidence needs true runs."""
         self._fitted = list[int]()
         self._annealed_for = list[Observation]()
         """The evidence that was known when the charts were made. They hold for its readings."""
@@ -120,6 +122,8 @@ class Posterior:
 
     def sample(self, size: int, rng: Generator) -> tuple[Array, Array]:
         """Return a weighted sample of points u. Its ``size`` is a power of 2."""
+        if self.sampled is not None:
+            return self.sampled, np.ones(len(self.sampled))
         normals = np.roll(sobol_normals(len(self.centre) + 1, size, rng), -1, axis=1)
         v, weights = self.defended().shape(normals)
         u, logs = self(v)

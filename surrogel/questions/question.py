@@ -75,6 +75,11 @@ class Question(Generic[R]):
     """Whether each probability includes the failures of all the scenarios before it."""
 
     @property
+    def drawn_anew(self) -> Sequence[str]:
+        """The variables that take a new, independent value in each scenario of a life."""
+        return ()
+
+    @property
     def key(self) -> object:
         """What tells it from other questions with the same space on a journal. It is stored."""
         return type(self).__name__.lower()

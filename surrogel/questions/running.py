@@ -1,4 +1,4 @@
-"""Answering a question by the hybrid method, with evaluators that run its models."""
+"""Answering a question by any method, with evaluators that run its models."""
 
 import contextlib
 import inspect
@@ -13,7 +13,7 @@ from numpy.random import Generator
 from ..active.driver import run_to_end
 from ..active.state import State
 from ..checks import P, choice, generator
-from ..errors import InputError
+from ..errors import InputError, OptionError
 from ..evaluation.evaluator import Evaluator
 from ..evaluation.fingerprint import digest, fingerprint, margin_mark
 from ..evaluation.journal import Replay
@@ -23,20 +23,37 @@ from ..methods.entry import entry
 from ..methods.hybrid import analyze
 from ..methods.hybrid.options import Options
 from ..methods.hybrid.stored_runs import NOT_REPLAYED, must_do_with_stored
+from ..methods.registry import METHODS
 from ..model.problem import Problem
+from . import classical
+from .events import SharedRuns
 from .learner import QuestionLearner
 from .question import Question, R
 from .space import Space
 from .states import WHOLE
 
 _, *OPTIONS = inspect.signature(analyze).parameters.values()
+# The options of each method that gives a Pf, and those that they all have.
+OPTIONS_OF = {
+    name: [*inspect.signature(METHODS[name]).parameters][1:]
+    for name in METHODS
+    if name != "inverse_form"
+}
+SHARED = set.intersection(*map(set, OPTIONS_OF.values()))
 
 
 def with_options(function: Callable[P, R]) -> Callable[P, R]:
     """Spell ``**options`` out in the signature, for `help` and for the check of the keywords."""
     signature = inspect.signature(function)
     *own, _ = signature.parameters.values()
-    function.__signature__ = signature.replace(parameters=[*own, *OPTIONS])  # type: ignore[attr-defined]
+    names = dict.fromkeys(name for names in OPTIONS_OF.values() for name in names)
+    # The default of a classical method's option depends on the method.
+    others = [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=...)
+        for name in names
+        if name not in OPTIONS_OF["hybrid"]
+    ]
+    function.__signature__ = signature.replace(parameters=[*own, *OPTIONS, *others])  # type: ignore[attr-defined]
     return entry(function)
 
 
@@ -73,9 +90,32 @@ def open_evaluators(
     return evaluators
 
 
-def answer(question: Question[R], options: Mapping[str, Any]) -> R:
-    """Return the question's result. The ``options`` are those of `analyze`."""
+def answer(question: Question[R], options: Mapping[str, Any], method: str = "hybrid") -> R:
+    """Return the question's result by that method, whose ``options`` these must be."""
+    if isinstance(method, str) and method == "inverse_form":
+        raise InputError("inverse_form gives a performance, not a Pf, so it has no other question.")
+    choice("method", method, OPTIONS_OF)
+    for name in options:
+        if name not in OPTIONS_OF[method]:
+            owners = ", ".join(other for other, names in OPTIONS_OF.items() if name in names)
+            raise OptionError(f"{name} is an option of {owners}, not of {method}.")
     given = {option.name: option.default for option in OPTIONS} | dict(options)
+    if method == "hybrid":
+        return _by_hybrid_method(question, given)
+    own = {name: value for name, value in options.items() if name not in SHARED}
+    classical.check(question, method, own)
+    space = question.space()
+    scenarios = question.scenarios(space)
+    rng, seed = generator(given["rng"])
+    with contextlib.ExitStack() as stack:
+        runs = SharedRuns(space, open_evaluators(space, given["max_calls"], given, stack))
+        analysis = classical.ClassicalAnalysis(
+            question, scenarios, runs, method, own, int(rng.integers(2**63))
+        )
+        return question.result(analysis.answer(seed))
+
+
+def _by_hybrid_method(question: Question[R], given: dict[str, Any]) -> R:
     if choice("preset", given["preset"], ("default", "paper")) == "paper":
         raise InputError('preset="paper" gives one Pf, by analyze. It has no other question.')
     asynchronous = given["asynchronous"]

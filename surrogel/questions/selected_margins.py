@@ -65,7 +65,7 @@ class SelectedMargins:
         self._model = _SelectingModel(problem.model, name, value)
         self.problem = copy.copy(problem)
         self.problem.model = self._model  # type: ignore[assignment]
-        self._names: Sequence[str] = ("g",)
+        self.names: Sequence[str] = ("g",)
 
     @property
     def solved(self) -> Solved:
@@ -73,7 +73,7 @@ class SelectedMargins:
 
     @property
     def structure(self) -> Structure:
-        return self._model.structure(self._names)
+        return self._model.structure(self.names)
 
     def blocks(self, runs: Runs) -> tuple[np.ndarray, Blocks]:
         """Return which of the runs give these margins, and the margins."""
@@ -95,14 +95,14 @@ class SelectedMargins:
         if not self._account.margin_names or not len(runs):
             return runs
         if self._is_whole:
-            self._names = self._account.margin_names
-            return replace(runs, margins=runs.margins[:, : len(self._names)])
+            self.names = self._account.margin_names
+            return replace(runs, margins=runs.margins[:, : len(self.names)])
         rows, blocks = self.blocks(runs)
         margins = flattened(blocks)
-        self._names = [*margins] or self._names
+        self.names = [*margins] or self.names
         # A failed run keeps its mark. One that is known by other margins alone is left out.
         marks = runs.margins.max(axis=1)
-        table = np.repeat(marks[:, None], len(self._names), axis=1)
-        table[rows] = np.transpose([*margins.values()]).reshape(-1, len(self._names))
+        table = np.repeat(marks[:, None], len(self.names), axis=1)
+        table[rows] = np.transpose([*margins.values()]).reshape(-1, len(self.names))
         has_failed = ~(marks > -np.inf)
         return replace(runs, margins=table)[rows | has_failed]

@@ -21,7 +21,9 @@ MOMENT_SAMPLES = 2**16
 
 
 @with_options
-def update(problem: Problem, evidence: Any, **options: Any) -> UpdateResult:
+def update(
+    problem: Problem, evidence: Any, *, method: str = "hybrid", **options: Any
+) -> UpdateResult:
     """The failure probability given some evidence, by Bayes' rule.
 
     Parameters
@@ -30,8 +32,11 @@ def update(problem: Problem, evidence: Any, **options: Any) -> UpdateResult:
         As for `analyze`. Its distributions are the prior.
     evidence
         A list of `Survived` and `Measured`, all of which were seen.
+    method
+        As for `curve`. FORM and SORM take only `Survived`.
     **options
-        Those of `analyze`. With the ``journal`` of an earlier analysis, few runs are added.
+        Those of the method. With the ``journal`` of an earlier analysis, the hybrid method adds
+        few runs.
 
     Returns
     -------
@@ -43,6 +48,7 @@ def update(problem: Problem, evidence: Any, **options: Any) -> UpdateResult:
     References
     ----------
     Ching and Chen (2007).
+    Straub (2011).
 
     Examples
     --------
@@ -52,7 +58,7 @@ def update(problem: Problem, evidence: Any, **options: Any) -> UpdateResult:
     >>> round(result.beta, 1), round(result.moments["R"][0], 1)
     (3.5, 5.5)
     """
-    return answer(Update.read(problem, evidence), options)
+    return answer(Update.read(problem, evidence), options, method)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,7 +84,7 @@ class Update(Question[UpdateResult]):
         return UpdateResult(
             method="update",
             prior_pf=prior.value,
-            prior_interval=prior.interval,
+            prior_interval=prior.fields()["interval"],
             moments=moments,
             **posterior.fields(),
             **(answer.design_points[0].fields if answer.design_points else {}),

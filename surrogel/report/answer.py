@@ -4,10 +4,11 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from ..methods.registry import WITHOUT_INTERVAL
 from ..results.base import Estimate, Result, reliability_index
 from ..results.comparison import Comparison
 from ..results.design import DesignResult
-from ..results.first_order import FormResult, InverseResult, SormResult
+from ..results.first_order import FormResult, InverseResult
 from ..results.hybrid import HybridResult
 from ..results.questions import LifetimeResult, OverValues, UpdateResult
 from ..results.sampled import SamplingResult
@@ -70,7 +71,13 @@ class Answer:
 def method_name(result: Result) -> str:
     if isinstance(result, DesignResult):
         return f"Design optimisation ({result.method})"
-    return METHODS.get(result.method, result.method.replace("_", " ").capitalize())
+    name = _title(result.method)
+    estimator = getattr(result, "estimator", "hybrid")
+    return name if estimator == "hybrid" else f"{name}: {_title(estimator)}"
+
+
+def _title(method: str) -> str:
+    return METHODS.get(method, method.replace("_", " ").capitalize())
 
 
 def answer(result: Result) -> Answer:
@@ -107,19 +114,22 @@ def _trust(result: Result) -> tuple[str, str]:
         return "bad", "Not converged: do not rely on this result."
     if result.warnings:
         return "caution", "Converged, but read the warnings before you rely on it."
-    if isinstance(result, FormResult | InverseResult):
+    is_approximate = getattr(result, "estimator", None) in WITHOUT_INTERVAL
+    if is_approximate or isinstance(result, FormResult | InverseResult):
         return "caution", "Converged, but this method is an approximation of unknown error."
     return "good", "Converged, with no warnings."
 
 
 def _basis(result: Result) -> str:
-    if isinstance(result, SormResult):
+    is_question = isinstance(result, OverValues | UpdateResult)
+    method = getattr(result, "estimator", result.method)
+    if method == "sorm":
         text = "SORM takes the failure surface as a paraboloid at each design point that it found."
         return f"{text} {CHECK_IT}"
-    if isinstance(result, FormResult | InverseResult):
+    if method in ("form", "inverse_form"):
         return f"This method takes the failure surface as flat in standard normal space. {CHECK_IT}"
     is_hybrid_on_surrogate = isinstance(result, HybridResult) and result.basis == "surrogate"
-    if is_hybrid_on_surrogate or isinstance(result, OverValues | UpdateResult):
+    if is_hybrid_on_surrogate or (is_question and method == "hybrid"):
         return ON_SURROGATE
     if isinstance(result, DesignResult):
         return "Each β is an estimate, and the search cannot prove that no cheaper design exists."
@@ -127,7 +137,7 @@ def _basis(result: Result) -> str:
         return "FORM and SORM are approximations and have no interval."
     if result.method == "what_if":
         return "Pf rests on the calls of an earlier analysis, reweighted for these distributions."
-    if result.method == "monte_carlo":
+    if method == "monte_carlo":
         return "Pf rests on true calls alone. The interval covers the error of sampling."
     return (
         "Pf rests on true calls. The interval covers the error of sampling, but not a failure "
@@ -192,6 +202,8 @@ def _over_values(result: OverValues) -> tuple[str, list[Tile]]:
         place = f"{word} {result.over} = {result.values[k]:.6g}"
         parts.append(f"{number(result.pf[k], '.2g')} {place}")
         span = "95% interval {:.4g} to {:.4g}".format(*result.intervals[k])
+        if not result._has_interval:
+            span = "this method gives no interval"
         tiles.append(Tile(f"Pf {place}", number(result.pf[k], ".4g"), span))
     if result.solution is not None:
         note = f"where β = {result.target_beta:.4g}"
@@ -241,4 +253,5 @@ def _comparison(result: Comparison) -> tuple[str, list[Tile]]:
     if not found:
         return "No method settled on a failure probability.", tiles
     span = " to ".join(dict.fromkeys(f"{pf:#.3g}" for pf in (min(found), max(found))))
-    return f"The methods that converged put the failure probability at {span}.", tiles
+    where = f", for {result.at}" if result.at else ""
+    return f"The methods that converged put the failure probability at {span}{where}.", tiles

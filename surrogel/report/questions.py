@@ -1,8 +1,12 @@
 """Build the sections that only the report of a curve, a lifetime or an update has."""
 
+from typing import cast
+
 from .. import plots
 from ..checks import Array
+from ..plots.questions import by_method
 from ..results.base import Result
+from ..results.comparison import Comparison
 from ..results.questions import CurveResult, LifetimeResult, OverValues, UpdateResult, some_rows
 from .answer import beta_text
 from .blocks import Listing, ReportSection, ReportTable, number, picture
@@ -18,6 +22,8 @@ def _table(result: OverValues, caption: str = "") -> ReportTable:
         "95% interval": [f"{low:.4g} to {high:.4g}" for low, high in result.intervals],
         "β": [*map(beta_text, result.beta)],
     }
+    if not result._has_interval:
+        del columns["95% interval"]
     if isinstance(result, LifetimeResult):
         columns["hazard"] = [number(hazard, ".3g") for hazard in result.hazard]
     if result.target_beta is not None:
@@ -62,9 +68,8 @@ def _findings(result: OverValues) -> list[ReportTable]:
 
 
 def _curve(result: CurveResult) -> ReportSection:
-    text = [
-        f"The failure probability at each value of {result.over}, with its 95% interval as a band."
-    ]
+    band = ", with its 95% interval as a band" if result._has_interval else ""
+    text = [f"The failure probability at each value of {result.over}{band}."]
     if result.states:
         text.append("Each damage state is the failure of one margin.")
     text += [sentence for _, sentence in result._assumptions()]
@@ -90,9 +95,8 @@ def _update(result: UpdateResult) -> ReportSection:
         prior = result.inputs.moments.get(name, (None, None))
         rows.append((name, *map(number, prior), *map(number, posterior)))
     table = ReportTable("", ("variable", "prior mean", "prior std", "mean", "std"), rows)
-    text = (
-        "Pf and its 95% interval before the evidence and given it; and so the variables' moments."
-    )
+    pf = "Pf and its 95% interval" if result._has_interval else "Pf"
+    text = f"{pf} before the evidence and given it; and so the variables' moments."
     plot = picture(plots.update, result, "Pf before the evidence and given it", height=2.0)
     return ReportSection("Updating", [text], plot, [table] if rows else [])
 
@@ -106,7 +110,39 @@ def sections(result: Result) -> list[ReportSection | None]:
         found = [_lifetime(result), _design_values(result)]
     elif isinstance(result, UpdateResult):
         found = [_update(result)]
-    if evidence := getattr(result, "evidence", ()):
-        text = "Every probability is given all of this. Survived says that a margin was above 0."
-        found.append(ReportSection("Evidence", [text], below=[Listing("", "\n".join(evidence))]))
-    return found
+    return [*found, evidence_section(result)]
+
+
+def evidence_section(result: Result) -> ReportSection | None:
+    if not (evidence := getattr(result, "evidence", ())):
+        return None
+    text = "Every probability is given all of this. Survived says that a margin was above 0."
+    return ReportSection("Evidence", [text], below=[Listing("", "\n".join(evidence))])
+
+
+def compared(result: Comparison) -> list[ReportSection | None]:
+    """Return the sections of a question that several methods have answered."""
+    first, *_ = result.results.values()
+    if not isinstance(first, OverValues):
+        return [evidence_section(first)]
+    header, *rows = result._table_of_values(MOST_ROWS, with_intervals=True)
+    tables = [ReportTable("", header, rows)]
+    findings = [
+        (name, *row)
+        for name, own in result.results.items()
+        if isinstance(own, OverValues)
+        for row in own.findings()
+    ]
+    if findings:
+        tables.insert(0, ReportTable("", (), findings, text_columns=3))
+    is_life = isinstance(first, LifetimeResult)
+    text = [
+        f"The probability of failure {'up to' if is_life else 'at'} each value of {first.over}, by "
+        "each method.",
+        *(sentence for _, sentence in first._assumptions()),
+    ]
+    plot = picture(by_method, result, f"Pf against {first.over}, by each method")
+    section = ReportSection("Lifetime" if is_life else "Curve", text, plot, tables)
+    with_points = (own for own in result.results.values() if own.design_values)
+    design_values = _design_values(cast(OverValues, next(with_points, first)))
+    return [section, design_values, evidence_section(first)]

@@ -43,7 +43,7 @@ def sections(result: Result) -> list[ReportSection]:
 
 def _opening(result: Result) -> Sequence[ReportSection | None]:
     if isinstance(result, Comparison):
-        return [_methods(result)]
+        return [_methods(result), *questions.compared(result)]
     if isinstance(result, DesignResult):
         return [design.chosen(result), design.tradeoff(result)]
     return questions.sections(result)

@@ -6,7 +6,7 @@ import platform
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from importlib import metadata
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import special
@@ -21,6 +21,7 @@ from ..model.joint.distribution import JointDistribution
 from ..model.joint.influence import code_values
 from ..model.joint.points import Value, shown
 from ..model.problem import Problem
+from ..sampling.failures import Failures
 from . import codec
 from .inputs import Inputs as Inputs
 from .notebook import html_summary
@@ -64,6 +65,19 @@ class Step:
     g: float | None = None
     u: tuple[float, ...] | None = None
     cost: float | None = None
+
+
+class StatedPf(NamedTuple):
+    """One Pf of a result. ``where`` is such as "t = 5", and ``state`` names a damage state."""
+
+    where: str
+    pf: float
+    interval: tuple[float, float] | None
+    state: str = ""
+
+    @property
+    def label(self) -> str:
+        return f"{self.state}, {self.where}" if self.state else self.where
 
 
 @dataclass(frozen=True)
@@ -154,6 +168,14 @@ class Result:
 
     def _against(self, beta: float) -> Judgement:
         return by_interval(None, beta, self.converged)
+
+    def _stated_pfs(self) -> list[StatedPf]:
+        """Every failure probability that it gives as an answer."""
+        return []
+
+    @property
+    def _has_interval(self) -> bool:
+        return any(each.interval for each in self._stated_pfs())
 
     def _with_target(self, beta: float) -> Self:
         return replace(self, target_beta=beta)
@@ -270,6 +292,10 @@ class Estimate(Result):
     beta: float
     interval: tuple[float, float] | None
     pf_extremes: tuple[float, float] | None = field(default=None, repr=False)
+    _failures: Failures | None = field(default=None, repr=False, compare=False)
+
+    def _stated_pfs(self) -> list[StatedPf]:
+        return [StatedPf("", self.pf, self.interval)]
 
     def _against(self, beta: float) -> Judgement:
         return by_interval(self.interval, beta, self.converged)

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self
 
-from .base import Estimate, Result
+from .base import Result, format_pf
+from .questions import SHOWN, OverValues, some_rows
 from .target import MET, UNDECIDED, Judgement, target_text
 
 
@@ -36,14 +37,19 @@ class Row:
 
 @dataclass(frozen=True, kw_only=True)
 class Comparison(Result):
-    """``rows`` is the table; ``results`` holds each method's whole result, by name."""
+    """``rows`` is the table; ``results`` holds each method's whole result, by name.
+
+    Of a study with a curve or a life, the rows are those ``at`` the value with the greatest Pf.
+    """
 
     rows: tuple[Row, ...]
-    results: dict[str, Estimate] = field(repr=False)
+    results: dict[str, Result] = field(repr=False)
+    at: str = ""
 
     def _against(self, beta: float) -> Judgement:
         """The methods with an interval must agree."""
-        each = {k: own._against(beta).verdict for k, own in self.results.items() if own.interval}
+        with_interval = {name: own for name, own in self.results.items() if own._has_interval}
+        each = {name: own._against(beta).verdict for name, own in with_interval.items()}
         if not each:
             return Judgement(UNDECIDED, "None of these methods gives an interval.")
         verdict, *others = set(each.values())
@@ -63,8 +69,23 @@ class Comparison(Result):
 
     def table(self) -> list[tuple[str, ...]]:
         """The header and the rows, as text."""
-        header = ("method", "Pf", "β", "95% interval", "calls", "seconds", "converged")
+        pf = f"Pf at {self.at}" if self.at else "Pf"
+        header = ("method", pf, "β", "95% interval", "calls", "seconds", "converged")
         return [header, *(row.cells() for row in self.rows)]
+
+    def _table_of_values(self, most: int, with_intervals: bool) -> list[tuple[str, ...]]:
+        """Pf by each method at up to ``most`` values of a curve or a life, and of each state."""
+        first, *_ = self.results.values()
+        if not isinstance(first, OverValues):
+            return []
+        shown = set(some_rows(len(first.values), most))
+        table = [("Pf at", *self.results)]
+        columns = [own._stated_pfs() for own in self.results.values()]
+        for k, row in enumerate(zip(*columns, strict=False)):
+            if k % len(first.values) in shown:
+                cells = (format_pf(own.pf, own.interval if with_intervals else None) for own in row)
+                table.append((row[0].label, *cells))
+        return table
 
     def headline(self) -> list[tuple[str, str]]:
         return [
@@ -73,12 +94,18 @@ class Comparison(Result):
         ]
 
     def __str__(self) -> str:
-        table = self.table()
-        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-        lines = [self.title] * bool(self.title) + [self.message]
-        for name, *cells in table:
-            numbers = map(str.rjust, cells, widths[1:])
-            lines.append("  ".join(["", name.ljust(widths[0]), *numbers]))
+        lines = [self.title] if self.title else []
+        lines += [self.message, *_aligned(self.table())]
+        if of_values := self._table_of_values(SHOWN, with_intervals=False):
+            lines += ["", *_aligned(of_values)]
         if self.target_beta is not None:
             lines.append(f"Verdict: {self.verdict} for {target_text(self.target_beta)}")
         return "\n".join(lines + [f"Warning: {warning}" for warning in self.warnings])
+
+
+def _aligned(table: Sequence[tuple[str, ...]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    return [
+        "  ".join(["", name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])])
+        for name, *cells in table
+    ]

@@ -15,7 +15,10 @@ Z95 = 1.96
 
 @dataclass(frozen=True)
 class Probability:
-    """An estimate of a probability, between the bounds of its 95% interval."""
+    """An estimate of a probability, between the bounds of its 95% interval.
+
+    The bounds are NaN if the method gives no interval.
+    """
 
     low: float
     value: float
@@ -72,9 +75,28 @@ class Probability:
         low = self.value * (self.low / self.value) ** factor if self.value else 0.0
         return self.widened(low, self.value + factor * self.above)
 
+    def given(self, condition: "Probability") -> Self:
+        """Return this probability of a part of the ``condition``, over that of the whole.
+
+        The two estimates are independent, and their errors combine on a logarithmic scale.
+        """
+        if math.isnan(self.value) or not condition.value > 0:
+            high = min(self.high / condition.low, 1.0) if condition.low > 0 else 1.0
+            return type(self)(0.0, math.nan, high)
+        with np.errstate(all="ignore"):
+            value = self.value / condition.value
+            down = np.log(np.divide([self.value, condition.high], [self.low, condition.value]))
+            up = np.log(np.divide([self.high, condition.value], [self.value, condition.low]))
+            low, high = value * np.exp([-np.hypot(*down), np.hypot(*up)])
+            if not self.value:
+                low, high = 0.0, np.divide(self.high, condition.low)
+        return type(self)(*np.minimum([low, value, high], 1).tolist())
+
     def fields(self) -> dict[str, Any]:
         """Return the fields that a result, or a step of its history, has for this estimate."""
-        return {"pf": self.value, "beta": self.beta, "interval": self.interval}
+        has_interval = not (math.isnan(self.low) and math.isnan(self.high))
+        interval = self.interval if has_interval else None
+        return {"pf": self.value, "beta": self.beta, "interval": interval}
 
 
 UNKNOWN = Probability(0.0, math.nan, 1.0)

@@ -10,7 +10,7 @@ from scipy import special
 
 from ..checks import Array, number, strict_options
 from ..errors import InputError, SurrogelWarning
-from .base import Estimate, format_pf, reliability_index
+from .base import Estimate, StatedPf, format_pf, reliability_index
 from .fragility import Betas, Hazard
 from .target import MET, NOT_MET, UNDECIDED, Judgement, by_interval, of_all
 from .what_if import Reweighable
@@ -62,6 +62,12 @@ def _takes(names: Sequence[str]) -> str:
     return f"{', '.join(names[:-1])} and {names[-1]} take"
 
 
+def _method_rows(estimator: str, has_interval: bool) -> list[tuple[str, str]]:
+    if estimator == "hybrid":
+        return []
+    return [("method", estimator if has_interval else f"{estimator}, which gives no interval")]
+
+
 def some_rows(count: int, most: int) -> list[int]:
     return [*dict.fromkeys(np.linspace(0, count - 1, most).round().astype(int).tolist())]
 
@@ -74,6 +80,8 @@ class OverValues(Reweighable):
     ``interpolated`` counts the values at which Pf rests on the model being smooth between the
     others, since the solver was not run there or Pf was not worked out there.
 
+    ``estimator`` names the method that gave them. FORM and SORM leave the ``intervals`` NaN.
+
     ``influence``, ``design_values`` and ``partial_factors`` hold an array for each variable, with
     an entry for each of the values. It is NaN where no design point was found.
     """
@@ -84,6 +92,7 @@ class OverValues(Reweighable):
     beta: Array = field(repr=False)
     intervals: Array = field(repr=False)
     evidence: tuple[str, ...] = ()
+    estimator: str = "hybrid"
     solution: float | None = field(default=None, repr=False)
     interpolated: int = field(default=0, repr=False)
     influence: dict[str, Array] = field(default_factory=dict, repr=False)  # type: ignore[assignment]
@@ -93,11 +102,21 @@ class OverValues(Reweighable):
     def _factor_rows(self) -> list[tuple[str, str]]:
         return []
 
+    def _intervals(self) -> list[tuple[float, float] | None]:
+        """The interval at each value, or None for each if the method gives none."""
+        return [None if np.isnan(high) else (low, high) for low, high in self.intervals.tolist()]
+
+    def _stated_pfs(self) -> list[StatedPf]:
+        rows = zip(self.values, self.pf.tolist(), self._intervals(), strict=True)
+        return [StatedPf(f"{self.over} = {value:.6g}", pf, own) for value, pf, own in rows]
+
     def _verdicts(self, beta: float) -> list[str]:
-        return [by_interval(tuple(row), beta, self.converged).verdict for row in self.intervals]
+        return [by_interval(row, beta, self.converged).verdict for row in self._intervals()]
 
     def _against(self, beta: float) -> Judgement:
         """The target must hold at every value."""
+        if not self._has_interval:
+            return by_interval(None, beta, self.converged)
         verdict = of_all(each := self._verdicts(beta))
         if verdict == UNDECIDED and not self.converged:
             return Judgement(verdict, "The analysis has not converged.")
@@ -144,9 +163,11 @@ class OverValues(Reweighable):
         return value
 
     def headline(self) -> list[tuple[str, str]]:
-        rows = [("given", text) for text in self.evidence]
+        rows = _method_rows(self.estimator, self._has_interval)
+        rows += [("given", text) for text in self.evidence]
+        intervals = self._intervals()
         for k in some_rows(len(self.values), SHOWN):
-            text = format_pf(self.pf[k], tuple(self.intervals[k]))
+            text = format_pf(self.pf[k], intervals[k])
             text += f", β {self.beta[k]:.3f}" * bool(np.isfinite(self.beta[k]))
             rows.append((self._label(self.values[k]), text))
         return rows + self.findings()
@@ -205,6 +226,12 @@ class CurveResult(OverValues):
     def _with_target(self, beta: float) -> Self:
         states = {name: own._with_target(beta) for name, own in self.states.items()}
         return replace(super()._with_target(beta), states=states)
+
+    def _stated_pfs(self) -> list[StatedPf]:
+        stated = super()._stated_pfs()
+        for name, state in self.states.items():
+            stated += [each._replace(state=name) for each in state._stated_pfs()]
+        return stated
 
     def lognormal(self) -> tuple[float, float]:
         """The fragility Φ(ln(value / median) / dispersion) that fits best.
@@ -280,7 +307,8 @@ class LifetimeResult(OverValues):
 
     def _against(self, beta: float) -> Judgement:
         judgement = super()._against(beta)
-        if judgement.verdict == UNDECIDED and self.converged and self._may_undercount_loads:
+        is_left_open = judgement.verdict == UNDECIDED and self.converged and self._has_interval
+        if is_left_open and self._may_undercount_loads:
             return Judgement(UNDECIDED, "The steps differ in length, so Pf may be too low.")
         return judgement
 
@@ -308,16 +336,18 @@ class UpdateResult(Estimate, Reweighable):
     """``pf`` is given the ``evidence``, and ``prior_pf`` without it.
 
     ``moments`` holds, given the evidence, the mean and standard deviation of each random variable
-    that is one number.
+    that is one number. ``estimator`` names the method that gave Pf.
     """
 
     prior_pf: float
-    prior_interval: tuple[float, float] = field(repr=False)
+    prior_interval: tuple[float, float] | None = field(repr=False)
     moments: dict[str, tuple[float, float]] = field(repr=False)
     evidence: tuple[str, ...] = ()
+    estimator: str = "hybrid"
 
     def headline(self) -> list[tuple[str, str]]:
-        rows = [*(("given", text) for text in self.evidence), *super().headline()]
+        rows = _method_rows(self.estimator, self._has_interval)
+        rows += [*(("given", text) for text in self.evidence), *super().headline()]
         rows.append(("prior Pf", format_pf(self.prior_pf, self.prior_interval)))
         moved = {k: v for k, v in self.moments.items() if v != self.inputs.moments.get(k)}
         return rows + [

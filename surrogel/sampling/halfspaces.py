@@ -12,6 +12,7 @@ from scipy import optimize, special
 from scipy.stats import qmc
 
 from ..checks import Array
+from .mixture import resample
 
 # Gives about three digits of a system's Pf in a few hundredths of a second.
 LINES = 2**14
@@ -51,15 +52,32 @@ def union_probability(regions: Sequence[Region]) -> float:
     cube = qmc.Sobol(span.shape[1] + 1, rng=0).random(LINES).clip(1e-12, None)
     normal, total = special.ndtri(cube[:, 1:]), 0.0
     for region in regions:
-        direction = _towards(region)
-        feet = normal - np.outer(normal @ direction, direction)
-        nearer, farther = (special.ndtr(-end) for end in _ends(region, feet, direction))
-        mass = np.maximum(nearer - farther, 0)
-        along = -special.ndtri((farther + cube[:, 0] * mass).clip(1e-300, 1 - 1e-16))
-        u = feet + np.outer(along, direction)
-        sharing = 1 + sum(other.holds(u) for other in regions if other is not region)
-        total += float(np.mean(mass / sharing))
+        total += float(np.mean(_along_lines(region, regions, normal, cube[:, 0])[1]))
     return min(total, 1.0)
+
+
+def union_sample(regions: Sequence[Region], size: int, rng: np.random.Generator) -> Array:
+    """Return standard normal points that lie in any of ``regions``."""
+    is_one_plane = len(regions) == 1 and len(regions[0].betas) == 1
+    lines = size if is_one_plane else 2 * size + 64
+    normal = rng.standard_normal((lines, regions[0].alphas.shape[1]))
+    each = [_along_lines(region, regions, normal, rng.random(lines)) for region in regions]
+    u, weights = map(np.concatenate, zip(*each, strict=True))
+    return np.asarray(u[resample(weights, size, rng)])
+
+
+def _along_lines(
+    region: Region, regions: Sequence[Region], normal: Array, uniform: Array
+) -> tuple[Array, Array]:
+    """Return a point of the region on each line, and the region's share of that line's mass."""
+    direction = _towards(region)
+    feet = normal - np.outer(normal @ direction, direction)
+    nearer, farther = (special.ndtr(-end) for end in _ends(region, feet, direction))
+    mass = np.maximum(nearer - farther, 0)
+    along = -special.ndtri((farther + uniform * mass).clip(1e-300, 1 - 1e-16))
+    u = feet + np.outer(along, direction)
+    sharing = 1 + sum(other.holds(u) for other in regions if other is not region)
+    return u, mass / sharing
 
 
 def _towards(region: Region) -> Array:

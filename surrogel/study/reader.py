@@ -58,14 +58,6 @@ class Study:
     target_beta: float | None
     axes: tuple[str, ...]
 
-    def refuse_question(self, command: str) -> None:
-        """Raise an error if the study has a curve, a lifetime or evidence."""
-        if self.question:
-            raise InputError(
-                f"{self.path} has a [{self.question.node.keys[0]}] section, which {command} would "
-                "leave out. Use `surrogel run` with the hybrid method, or remove that section."
-            )
-
     @property
     def runnable(self) -> Problem:
         """The `Problem` that the model's runs and the journal belong to, also of a design study."""

@@ -5,6 +5,7 @@ import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -14,8 +15,9 @@ from ..evaluation.running.cluster import cluster
 from ..evaluation.running.pool import WorkerPool
 from ..evaluation.running.printing import LOGS
 from ..evaluation.trial import Trial, trial_run
-from ..methods.compare import DEFAULT_METHODS, compare
+from ..methods.compare import DEFAULT_METHODS, side_by_side
 from ..methods.entry import R
+from ..questions.evidence import refusal
 from ..results.base import Result
 from .document import Node
 from .options import method_function, method_name
@@ -111,16 +113,17 @@ def _check_options(study: Study, options: MethodOptions) -> None:
     for method, own in options.items():
         function = _function_to_run(study, method)
         # The method is tried alone first, so that an error points to the section at fault.
-        start(method_function(method, study.analysis.design), study.analysis.node, own)
+        if not (study.question and method == "inverse_form"):  # which every question refuses
+            start(method_function(method, study.analysis.design), study.analysis.node, own)
         if study.question:
             start(function, study.question.node, own)
 
 
 def _function_to_run(study: Study, method: str) -> Callable[..., Result]:
     """Return the study's curve, lifetime or update if it has one, or else the method itself."""
-    if method != "hybrid":
-        study.refuse_question(f"the method {method}")
-    return study.question or method_function(method, study.analysis.design)
+    if study.question:
+        return partial(study.question, method=method)
+    return method_function(method, study.analysis.design)
 
 
 @contextlib.contextmanager
@@ -215,24 +218,36 @@ def run(study: Study, overrides: Overrides) -> Result:
     return with_study_details(result, study, overrides)
 
 
+def _without_refused(study: Study, options: MethodOptions) -> tuple[MethodOptions, list[str]]:
+    """Leave out the methods that cannot answer the study's question, unless that is all of them."""
+    if not study.question:
+        return options, []
+    reasons = {name: refusal(study.question.evidence, name) for name in options}
+    kept = {name: own for name, own in options.items() if not reasons[name]}
+    warnings = [f"This comparison leaves out {name}: {why}" for name, why in reasons.items() if why]
+    return kept or options, warnings
+
+
 def run_comparison(study: Study, overrides: Overrides, methods: Sequence[str]) -> Result:
     """Compare ``methods``, or else those that the study lists, or else the default ones."""
     if study.analysis.design:
         raise InputError(f"{study.path} is a design study. Use `surrogel design --method ...`.")
-    study.refuse_question("compare")
     names = [method_name(word, design=False) for word in methods or study.analysis.compare]
     options = method_options(study, overrides, names or DEFAULT_METHODS)
+    options, left_out = _without_refused(study, options)
     _check_options(study, {name: own for name, own in options.items() if name != "inverse_form"})
     seed = next(iter(options.values()))["rng"]
     with _session(study, overrides, options) as session:
-        result = compare(study.runnable, methods=options, rng=seed, **session)
+        functions = {name: _function_to_run(study, name) for name in options}
+        result = side_by_side(study.runnable, functions, options, seed, session, left_out)
     return with_study_details(result, study, overrides)
 
 
 def check(study: Study, overrides: Overrides) -> Trial:
     """Check the options of every method that the study names, then make one run."""
     named = [chosen_method(study, overrides), *study.analysis.compare, *study.analysis.tables]
-    _check_options(study, method_options(study, overrides, list(dict.fromkeys(named))))
+    options = method_options(study, overrides, list(dict.fromkeys(named)))
+    _check_options(study, {named[0]: options[named[0]]} | _without_refused(study, options)[0])
     if not overrides.scheduler and not study.model.pool:
         return trial_run(study.runnable)  # in this process, where a command's outputs are seen
     with _processes(study, replace(overrides, workers=1)) as processes:

@@ -23,6 +23,7 @@ c = 1
 expression = "4 - c + 0.6*x - 0.8*y"
 """
 CURVE = '[curve]\nover = "c"\nvalues = [1, 2]\n'
+MEASURED = '[[evidence]]\nmeasured = "x"\nvalue = -0.5\nstd = 0.5\n'
 
 
 @pytest.fixture
@@ -155,8 +156,9 @@ def test_the_design_values_of_a_curve_are_stored_and_reported(cli):
         ('[[evidence]]\nmeasured = "x"', "check", "needs a value and a std"),
         ('[[evidence]]\nsurvived = "xx"', "check", "Did you mean 'x'"),
         ('[[evidence]]\nsurvived = "-1 - x^2"', "check", "probability zero"),
-        (CURVE, "run --method form", "the method form would leave out"),
-        (CURVE, "compare", "compare would leave out"),
+        (CURVE, "run --method inverse_form", "performance"),
+        (MEASURED, "run --method form", "form cannot take Measured evidence"),
+        (MEASURED, "compare --methods form sorm", "form cannot take Measured evidence"),
         (CURVE, "what-if c=3", "say nothing of its other values"),
     ],
 )
@@ -201,3 +203,38 @@ def test_states_have_the_names_of_the_margins_whatever_the_system(tmp_path, solv
     states = sg.load_study(tmp_path / "study.toml").run().states
     betas = {name: state.beta[0] for name, state in states.items()}
     assert betas == pytest.approx({"g1": 3, "g2": 2.5, "g3": 2}, abs=0.02)
+
+
+def test_a_study_by_another_method(cli):
+    study = BASE + CURVE + '[analysis]\nmethod = "subset"\nsamples = 500\n'
+    cli(study)
+    result, _ = delivered()
+    assert (result.method, result.estimator) == ("curve", "subset_simulation")
+    assert result.pf == pytest.approx(special.ndtr([-3, -2]), rel=0.3)
+    cli(BASE + CURVE, "run s.toml --method form")
+    assert delivered()[0].beta == pytest.approx([3, 2])
+
+
+@pytest.mark.parametrize(
+    ("question", "shown"),
+    [
+        (CURVE + "lognormal = true\n", "c = 1"),
+        ('[lifetime]\ntime = "c"\ntimes = [1, 2]\nrenewed = ["y"]\n', "Pf at c = 2"),
+        (MEASURED, "leaves out form"),
+    ],
+)
+def test_a_comparison_of_a_question(cli, question, shown):
+    command = "compare s.toml --methods form importance_sampling subset_simulation"
+    out = cli(BASE + question + "[target]\nbeta = 1.5\n", command)
+    result = sg.load_result("s.out/comparison.json")
+    assert shown in out
+    assert shown in Path("s.out/comparison.html").read_text(encoding="utf-8")
+    assert result.verdict == "met"
+    assert result.calls == sum(own.calls for own in result.results.values())
+    assert "disagree" not in out
+
+
+def test_a_comparison_says_where_the_methods_disagree(cli):
+    study = BASE.replace("4 - c + 0.6*x - 0.8*y", "2.5 - x + 0.3*(c - 1)*y^2") + CURVE
+    out = cli(study, "compare s.toml --methods form importance_sampling")
+    assert "disagree beyond their errors: form and importance_sampling at c = 2." in out

@@ -96,6 +96,13 @@ class Solved:
         pairs = zip(self.keys(x), runs, strict=True)
         self._runs.update((key, run) for key, run in pairs if run is not None)
 
+    def forget(self, most: int) -> bool:
+        """Drop all the runs if there are more than ``most``, and return whether that was so."""
+        is_full = len(self._runs) > most
+        if is_full:
+            self._runs.clear()
+        return is_full
+
     def at(self, x: Array) -> list[RunOutputs | None]:
         """Return the outputs at each point: empty if the run failed, and None if it is unknown."""
         return [self._runs.get(key) for key in self.keys(x)]

@@ -19,6 +19,8 @@ from scipy import special
 from ...evaluation.evaluator import BudgetSpent
 from ...results.base import reliability_index
 from ...results.first_order import Component, StratumPf
+from ...sampling.failures import LinearFailures, LinearStratum
+from ...sampling.halfspaces import Region
 from ..strata import Stratum, likeliest_strata
 from .margins import StandardMargins
 from .modes import Mode, SearchOptions, design_points, find_modes, verdict
@@ -83,6 +85,18 @@ class Term:
             return self.stratum.probability
         # Whatever the shape of the failure region, it lies outside the sphere of radius β.
         return self.stratum.probability * float(special.chdtrc(self.margins.dim, beta**2))
+
+    def linearised(self) -> LinearStratum:
+        """Return the stratum's failure region in the whole standard space."""
+        joint, regions = self.margins.joint, list[Region]()
+        held = {k: self.stratum.origin[k] for k in map(joint.column, self.stratum.values)}
+        if not self.always_fails:
+            for mode in self.modes:
+                # The further planes of a mode that fails at the origin bound safe regions.
+                regions += mode.counted_regions if mode.fails_at_origin else mode.regions
+        axes = np.eye(joint.dim)[self.margins.active]
+        whole = [Region(region.alphas @ axes, region.betas) for region in regions]
+        return LinearStratum(held, self.contribution, whole)
 
 
 @dataclass(frozen=True)
@@ -227,6 +241,14 @@ class Total:
                 return None
         return min(total, 1.0) if self.is_known else None
 
+    def failures(self) -> LinearFailures:
+        failing = [term for term in self.terms if term.contribution or term.always_fails]
+        is_one_sided = self.unsearched < 1e-6 and (self._none_fails or self._all_fail)
+        strata = [term.linearised() for term in failing]
+        joint = self.terms[0].margins.joint
+        discrete = {joint.column(name): variable for name, variable in joint.discrete.items()}
+        return LinearFailures(joint.dim, discrete, strata, is_one_sided)
+
     def breakdown(self) -> Fields:
         """Return the fields ``design_points``, ``shares`` and ``strata`` of a result."""
         points = tuple(point for term in self.ranked for point in term.fields["design_points"])
@@ -253,8 +275,9 @@ class Total:
 
     def form_fields(self) -> Fields:
         """Return the fields of a `FormResult`: the sums, and the rest of the largest term."""
+        failures: Fields = {"_failures": self.failures()}
         if not self.has_discrete:
-            return dict(self.terms[0].fields)
+            return self.terms[0].fields | failures
         converged, message = self.verdict()
         pf = self.pf_or_nan
         sums = {
@@ -266,7 +289,7 @@ class Total:
             "components": self._components() if self.is_known else (),
             "pf_all_points": self._pf_all_points() if self.is_known else None,
         }
-        return self.ranked[0].fields | sums | self.breakdown()
+        return self.ranked[0].fields | sums | self.breakdown() | failures
 
     def _components(self) -> tuple[Component, ...]:
         pfs: dict[str, float] = defaultdict(float)
