@@ -5,8 +5,9 @@
     python -m experiments.ablation 300 1300 --out more.jsonl --together "spot check" bisecting
 
 Of every twelve problems, six are generated, four hide a failure region, one has a solver that gives
-up, and one has categories. They have up to 10 variables, and a budget of 130 runs, so that none
-ends in sampling. A restart goes on where the file ends. It needs a system that can fork.
+up, and one has categories. They have up to 10 variables, and a budget of 100 runs, so that none
+ends in sampling. One that does not converge takes long, and screens only the stopping rule's parts.
+A restart goes on where the file ends. It needs a system that can fork.
 """
 
 import argparse
@@ -28,6 +29,7 @@ from scipy import special
 
 import surrogel as sg
 from surrogel.active.settings import Settings
+from surrogel.active.stopping import IntervalRule
 from surrogel.methods.hybrid import question
 from surrogel.surrogate.rbf.ensemble import Ensemble
 
@@ -35,7 +37,7 @@ from .benchmark import Row, covers, error, read_rows
 from .generated import generate
 from .reference import Case
 
-MOST_VARIABLES, BUDGET = 10, 130
+MOST_VARIABLES, BUDGET = 10, 100
 # No other experiment uses the problems from these numbers on.
 FIRST_GENERATED, FIRST_HIDDEN = 70_000, 400_000
 TOGETHER = "all of those chosen"
@@ -54,10 +56,12 @@ def _without_kinks(*arguments: Any, kinks: bool, **options: Any) -> Ensemble:
     return Ensemble(*arguments, kinks=False, **options)
 
 
-# These act from the first fit on, so each needs an analysis of its own.
-SWITCHES: dict[str, Switch] = {
+OF_STOPPING: dict[str, Switch] = {
     "three fits in a row": _constant("active.stopping.FITS_IN_A_ROW", 1),
     "least runs a variable": _constant("active.stopping.RUNS_PER_VARIABLE", 0),
+}
+# These act from the first fit on, so each needs an analysis of its own.
+OF_FITS: dict[str, Switch] = {
     "calibration by new runs": _setting(max_residual=1.0),
     "forms judged near g = 0": _setting(near_zero=1e9),
     "errors that do not cancel": _constant("active.estimation.estimate.UNCANCELLED", 0.0),
@@ -66,6 +70,7 @@ SWITCHES: dict[str, Switch] = {
     "forms with a kink": _constant("active.choices.Ensemble", _without_kinks),
     "moves of the fireflies": _constant("search.firefly.move", lambda x, *_, **__: x),
 }
+SWITCHES = OF_STOPPING | OF_FITS
 
 
 def _small(first: int, place: int) -> Case:
@@ -125,47 +130,70 @@ def _analysed(case: Case, seed: int) -> Row:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", sg.SurrogelWarning)
         result = sg.analyze(case.problem, rng=seed, max_calls=BUDGET, on_error="skip")
-    return {key: getattr(result, key) for key in ("pf", "interval", "converged", "calls")}
+    row = {key: getattr(result, key) for key in ("pf", "converged", "calls")}
+    return row | {"interval": [*result.interval]}
 
 
 def _no_points(estimate: Any, runs: Any, rng: Any) -> np.ndarray:
     return np.asarray(runs.x[:0])
 
 
-def _with_each_exploration_off(case: Case, seed: int) -> tuple[Row, dict[str, Row]]:
-    """Return the whole analysis, and those without each exploration that it has used.
+class _Forks:
+    """An analysis that forks where a part first acts, since up to there both ways are the same.
 
-    Up to an exploration's first run the two are the same, so the process forks there.
+    The child goes on without that part, and its row is kept in ``off``.
     """
-    off: dict[str, Row] = {}
-    child: dict[str, Any] = {}
 
-    def forking(stage: str, exploration: Any, estimate: Any, runs: Any, rng: Any) -> np.ndarray:
-        if child.get("stage") == stage:
-            return _no_points(estimate, runs, rng)
-        x = exploration(estimate, runs, rng)
-        if child or stage in off or not len(runs.unasked(x)):
-            return np.asarray(x)
+    def __init__(self) -> None:
+        self.off: dict[str, Row] = {}
+        self._lacks, self._pipe = "", 0
+
+    def _goes_without(self, part: str) -> bool:
+        if self._lacks or part in self.off:
+            return self._lacks == part
         reading, writing = os.pipe()
-        if not (process := os.fork()):
-            child.update(stage=stage, pipe=writing)
-            return _no_points(estimate, runs, rng)
+        if not (child := os.fork()):
+            self._lacks, self._pipe = part, writing
+            return True
         os.close(writing)
         with os.fdopen(reading) as pipe:
-            off[stage] = json.load(pipe)
-        os.waitpid(process, 0)
-        return np.asarray(x)
+            self.off[part] = json.load(pipe)
+        os.waitpid(child, 0)
+        return False
 
-    wrapped = {k: functools.partial(forking, k, own) for k, own in question.EXPLORATIONS.items()}
-    try:
-        with mock.patch.dict(question.EXPLORATIONS, wrapped):
-            row = _analysed(case, seed)
-        if child:
-            os.write(child["pipe"], json.dumps(row).encode())
-    finally:
-        if child:
-            os._exit(0)
-    return row, off
+    def at_explorations(self) -> contextlib.AbstractContextManager[Any]:
+        def explore(stage: str, exploration: Any, estimate: Any, runs: Any, rng: Any) -> Any:
+            x = exploration(estimate, runs, rng)
+            return x[:0] if len(runs.unasked(x)) and self._goes_without(stage) else x
+
+        each = {k: functools.partial(explore, k, own) for k, own in question.EXPLORATIONS.items()}
+        return mock.patch.dict(question.EXPLORATIONS, each)
+
+    def at_stopping(self) -> contextlib.AbstractContextManager[Any]:
+        whole_rule = IntervalRule.__call__
+
+        def stops(*arguments: Any) -> bool:
+            if whole_rule(*arguments):
+                return True
+            for part, switch in OF_STOPPING.items():
+                with switch():
+                    would_stop = whole_rule(*arguments)
+                if would_stop and self._goes_without(part):
+                    return True
+            return False
+
+        return mock.patch.object(IntervalRule, "__call__", stops)
+
+    def analysed(self, case: Case, seed: int, forking: Switch) -> Row:
+        try:
+            with forking():
+                row = _analysed(case, seed)
+            if self._lacks:
+                os.write(self._pipe, json.dumps(row).encode())
+        finally:
+            if self._lacks:
+                os._exit(0)
+        return row
 
 
 @contextlib.contextmanager
@@ -181,12 +209,15 @@ def switched_off(names: list[str]) -> Iterator[None]:
 
 def measure(number: int, together: list[str]) -> Row:
     """Return the whole analysis of one problem, with those that lack a part under "off"."""
-    case = problem(number)
+    case, forks = problem(number), _Forks()
     if together:
-        row, off, choices = _analysed(case, number), {}, {TOGETHER: together}
+        row, choices = _analysed(case, number), {TOGETHER: together}
     else:
-        row, off = _with_each_exploration_off(case, number)
-        choices = {name: [name] for name in SWITCHES}
+        row, choices = forks.analysed(case, number, forks.at_stopping), {}
+        if row["converged"]:
+            forks.analysed(case, number, forks.at_explorations)
+            choices = {name: [name] for name in OF_FITS}
+    off = forks.off
     for label, names in choices.items():
         with switched_off(names):
             off[label] = _analysed(case, number)
