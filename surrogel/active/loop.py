@@ -41,7 +41,7 @@ class Loop:
         return self.parts.recent
 
     def ask(self, size: int, *, whole_round: bool = False) -> Runs:
-        """Return ``size`` runs to make, or else the whole round, filled to a multiple of that."""
+        """Return ``size`` runs to make. A ``whole_round`` is filled up to a multiple of that."""
         self.update()
         queued = self.queued()
         missing = -queued % size if queued else size

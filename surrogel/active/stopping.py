@@ -64,7 +64,7 @@ class IntervalRule:
         if errors[-1] > 1:
             return False
         required = FITS_IN_A_ROW
-        if now.explored:  # the end of an earlier analysis counts as one fit
+        if now.was_searched_before:  # the end of an earlier analysis counts as one fit
             required -= 1
         if now.residuals:  # errors that are measured are no luck of one fit
             required -= 1

@@ -69,7 +69,8 @@ def test_valleys_where_a_region_may_hide(still):
 
         estimate = SimpleNamespace(
             emulator=emulator_of(g, 4), relative=0, probability=1e-3, u=np.zeros((1, 4)),
-            g=np.ones(1), promising=lambda u: np.ones(len(u), dtype=bool), explored=False,
+            g=np.ones(1), promising=lambda u: np.ones(len(u), dtype=bool),
+            was_searched_before=False,
             apart=lambda u: cdist(u, np.zeros((1, 4))), rough=False,
         )  # fmt: skip
         runs = SimpleNamespace(rounds=lambda stage: 0, x=np.empty((0, 4)))

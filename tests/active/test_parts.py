@@ -241,16 +241,21 @@ def test_a_replicate_tells_noise_from_roughness(bench, monkeypatch, frequency, s
     ],
 )
 def test_the_stopping_rule(bench, errors, runs, stops):
-    assert _stops(bench, errors, runs, explored=False) == stops
+    assert _stops(bench, errors, runs, searched_before=False) == stops
 
 
 def test_an_earlier_analysis_spares_one_converged_fit(bench):
-    assert _stops(bench, [0.06, 0.04, 0.04], 9, explored=True)
-    assert not _stops(bench, [0.04, 0.06, 0.04], 9, explored=True)
+    assert _stops(bench, [0.06, 0.04, 0.04], 9, searched_before=True)
+    assert not _stops(bench, [0.04, 0.06, 0.04], 9, searched_before=True)
 
 
-def _stops(bench, errors, runs, explored):
+def _stops(bench, errors, runs, searched_before):
     emulator = bench(plane, 2).run(scatter(5, 2)).estimate.emulator
-    same = {"emulator": emulator, "u": range(runs), "explored": explored, "residuals": None}
+    same = {
+        "emulator": emulator,
+        "u": range(runs),
+        "was_searched_before": searched_before,
+        "residuals": None,
+    }
     latest = [SimpleNamespace(relative=e, **same) for e in errors]
     return IntervalRule(patience=100, last_call=200)(latest, SimpleNamespace(paid=runs))

@@ -41,7 +41,9 @@ def test_searches_are_shared_only_near_an_earlier_failure_point(bars, tmp_path, 
     from surrogel.methods.hybrid import question
 
     seen = []
-    spy = {"spy": lambda estimate, runs, rng: seen.append(estimate.explored) or runs.x[:0]}
+    spy = {
+        "spy": lambda estimate, runs, rng: seen.append(estimate.was_searched_before) or runs.x[:0]
+    }
     monkeypatch.setattr(question, "EXPLORATIONS", spy | question.EXPLORATIONS)
     margins = (lambda sag: 8 - sag, lambda sag: 8.3 - sag, lambda sag: sag - 2)
     for margin, shared in zip(margins, (False, True, False), strict=True):

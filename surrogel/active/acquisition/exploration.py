@@ -3,7 +3,7 @@
 A learning function refines the failure surface that the surrogate already has. An exploration
 tests the surrogate somewhere else. Each is a function ``(estimate, runs, rng)`` that returns the
 model's inputs, or none when it is not due, and its runs are stored under the name of its stage.
-Most are left out if ``estimate.explored``: an earlier analysis has already made them.
+Most are left out if ``estimate.was_searched_before``: an earlier analysis has already made them.
 
 This module holds what they share, the explorations far from the medians, the check of the design
 points, and those that follow up skipped runs. Distances are in standard normal space.
@@ -195,7 +195,7 @@ def further_modes(estimate: PfEstimate, runs: Runs, rng: Generator) -> Array:
     """
     emulator = estimate.emulator
     left = _mode_probes_left(estimate, runs)
-    if not is_within(estimate, NEAR_END) or left < 1 or estimate.explored:
+    if not is_within(estimate, NEAR_END) or left < 1 or estimate.was_searched_before:
         return no_points(runs)
     kinked = any(margin.kink * emulator.side > 0 for margin in emulator.own)
     if not (kinked or (estimate.relative >= EXACT_PF and _has_unexplained_modes(estimate))):
@@ -251,7 +251,11 @@ def valleys(estimate: PfEstimate, runs: Runs, rng: Generator) -> Array:
     """
     emulator = estimate.emulator
     most_rounds = MAX_VALLEY_ROUNDS_IF_ROUGH if estimate.rough else MAX_VALLEY_ROUNDS
-    if not is_within(estimate) or runs.rounds(VALLEYS) >= most_rounds or estimate.explored:
+    if (
+        not is_within(estimate)
+        or runs.rounds(VALLEYS) >= most_rounds
+        or estimate.was_searched_before
+    ):
         return no_points(runs)
     radius = search_radius(estimate.probability)
     u = _local_minima(estimate, radius, rng)
@@ -336,7 +340,9 @@ def failure_points(estimate: PfEstimate, runs: Runs, rng: Generator) -> Array:
     )
     allowed_error = BETA_ERROR * gradient_norms
     need_a_run_nearby = mpps
-    if emulator.has_many_outputs or estimate.explored:  # A run at one tells of all the others.
+    if (
+        emulator.has_many_outputs or estimate.was_searched_before
+    ):  # A run at one tells of all the others.
         squares = np.square(u).sum(axis=1)
         times_rarer = np.exp((squares - squares.min()) / 2)
         allowed_error = allowed_error * np.minimum(times_rarer * len(mpps), MAX_BETA_ERROR_FACTOR)

@@ -82,7 +82,12 @@ def inside(estimate: PfEstimate, runs: Runs, rng: Generator) -> Array:
     it goes on, up to a limit, with targeted runs and runs where the fit errs most in turn.
     """
     emulator, radius = estimate.emulator, safe_radius(estimate)
-    if not estimate.roughly_known or estimate.explored or not estimate.probability or radius < 1:
+    if (
+        not estimate.roughly_known
+        or estimate.was_searched_before
+        or not estimate.probability
+        or radius < 1
+    ):
         return no_points(runs)
     plan = _plan_inside(estimate, runs, radius)
     if plan.count < 1:
@@ -184,7 +189,7 @@ def beyond(estimate: PfEstimate, runs: Runs, rng: Generator) -> Array:
     emulator = estimate.emulator
     if not is_within(estimate, NEAR_END) or runs.rounds(BEYOND) >= MAX_BEYOND_ROUNDS:
         return no_points(runs)
-    if estimate.explored or not len(estimate.design_points):
+    if estimate.was_searched_before or not len(estimate.design_points):
         return no_points(runs)
     nearest = estimate.design_points[:1]
     point = emulator.coordinates.seen(nearest[0])
@@ -219,7 +224,7 @@ def spot_checks(estimate: PfEstimate, runs: Runs, rng: Generator) -> Array:
     """
     emulator, population = estimate.emulator, estimate.population
     wanted = min(len(estimate.u) // RUNS_PER_SPOT_CHECK, MAX_SPOT_CHECKS)
-    if runs.rounds(SPOTS) >= wanted or estimate.explored:
+    if runs.rounds(SPOTS) >= wanted or estimate.was_searched_before:
         return no_points(runs)
     if estimate.relative <= EXACT_PF or not is_within(estimate):
         return no_points(runs)

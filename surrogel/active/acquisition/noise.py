@@ -45,7 +45,12 @@ def replicate(estimate: SurrogateEstimate, runs: Runs, rng: np.random.Generator)
         or (few_runs and NOISELESS_PF_ERROR <= error <= tolerance)
         or estimate.residuals is not None
     )
-    if not forms or not due or runs.rounds(STAGE) or (not smoothed and estimate.explored):
+    if (
+        not forms
+        or not due
+        or runs.rounds(STAGE)
+        or (not smoothed and estimate.was_searched_before)
+    ):
         return runs.x[:0]
     nearest = estimate.u[np.argmin(np.nan_to_num(np.abs(estimate.g), nan=np.inf))]
     offset = REPLICATE_OFFSET * random_directions(1, emulator.coordinates, rng)

@@ -74,7 +74,7 @@ def dips(estimate: PfEstimate, runs: Runs, rng: Generator) -> Array:
     opposite sides of it, and one that drops further still is followed in its turn. This is due near
     the end. It ends when no run drops further, after `MAX_DIPS`, or after `MAX_DIP_ROUNDS`.
     """
-    if not is_within(estimate, NEAR_END) or estimate.explored:
+    if not is_within(estimate, NEAR_END) or estimate.was_searched_before:
         return no_points(runs)
     if runs.rounds(DIPS) >= MAX_DIP_ROUNDS:
         return no_points(runs)
@@ -179,7 +179,7 @@ def sides(estimate: PfEstimate, runs: Runs, rng: Generator) -> Array:
     """
     if not is_within(estimate) or runs.rounds(SIDES) >= MAX_SIDE_ROUNDS:
         return no_points(runs)
-    if estimate.explored or estimate.rough or not len(estimate.design_points):
+    if estimate.was_searched_before or estimate.rough or not len(estimate.design_points):
         return no_points(runs)
     emulator, point = estimate.emulator, estimate.design_points[0]
     gradient_norm = _gradient_norm(estimate, point)

@@ -197,7 +197,7 @@ class SurrogateEstimate:
         return bool(self.residuals) or any(margin.has_modes for margin in self.emulator.own)
 
     @property
-    def explored(self) -> bool:
+    def was_searched_before(self) -> bool:
         """Whether an earlier analysis of this solver has searched where it fails."""
         return False
 

@@ -93,7 +93,7 @@ class PfEstimate(SurrogateEstimate):
         return self.fit.combine(self.runs.margins)
 
     @property
-    def explored(self) -> bool:
+    def was_searched_before(self) -> bool:
         if not len(self.fit.searched):
             return False
         coordinates = self.emulator.coordinates

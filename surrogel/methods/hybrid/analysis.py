@@ -140,7 +140,8 @@ def analyze(
         stored = evaluator.earlier(key, runs)
         as_stored = must_do_with_stored(evaluator, key, len(stored[0]))
         question = FailureProbability(evaluator, options, as_stored)
-        if problem.model.staged:  # a plain limit state is analysed again to get a second opinion
+        # Only a Model relies on earlier searches, since a plain limit state is repeated as a check.
+        if problem.model.staged:
             question.subject.searched = evaluator.searched(key)
         state = State.empty(problem.joint.dim, random)
         state.give(*stored)

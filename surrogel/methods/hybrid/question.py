@@ -61,7 +61,7 @@ RESERVE_FOR_SAMPLING = 100
 
 def has_searched_well(estimate: PfEstimate) -> bool:
     """Say whether the loop made its own searches around these failure points, and met no jump."""
-    return not estimate.explored and not outliers.jumps(estimate)
+    return not estimate.was_searched_before and not outliers.jumps(estimate)
 
 
 def _stopping_rule(budget: int, dim: int) -> IntervalRule:
