@@ -10,15 +10,21 @@ import numpy as np
 from scipy import special
 
 from ..checks import Array, Seed, generator
-from ..evaluation.derived import evaluator_for
+from ..evaluation.derived import DerivedProblem, evaluator_for
 from ..evaluation.evaluator import JournalPath, OnError, Progress
 from ..model.problem import Problem
 from ..results.base import reliability_index, run_fields
 from ..results.first_order import SormResult
-from ..sampling.halfspaces import Region
+from ..sampling.halfspaces import Region, union_probability
 from .entry import entry
 from .first_order import modes
-from .first_order.curvature import FORMULAS, corrected_index, paraboloid_pf, principal
+from .first_order.curvature import (
+    FORMULAS,
+    corner_factor,
+    corrected_index,
+    paraboloid_pf,
+    principal,
+)
 from .first_order.extent import FAR_OFF
 from .first_order.margins import Gradient, StandardMargins
 from .first_order.starts import Starts
@@ -125,6 +131,10 @@ def _second_order(margins: StandardMargins, found: Sequence[modes.Mode], algorit
     converged, message = modes.verdict(found)
     warnings = modes.warnings(found)
     curvatures: Curvatures = []
+    # Failure and a question's evidence always meet in a corner.
+    has_corner = any(mode.regions and not mode.surface for mode in found)
+    if converged and has_corner and isinstance(margins.evaluator.problem, DerivedProblem):
+        return _at_corners(margins, found, algorithm)
     if converged:
         margins.report("curvatures")
         try:
@@ -160,6 +170,36 @@ def _second_order(margins: StandardMargins, found: Sequence[modes.Mode], algorit
         "formula": formula,
         **{name: pfs.get(name) for name in FORMULAS},
         **numbers,
+        **modes.form_fields(margins, found, algorithm),
+    }
+
+
+def _at_corners(margins: StandardMargins, found: Sequence[modes.Mode], algorithm: str) -> Fields:
+    """Return FORM's Pf times the mean correction of its regions, weighted by their probability."""
+    first_order = modes.probabilities(found)
+    pfs, factors, reason = [], [], NO_FORMULA
+    try:
+        for mode in found:
+            for region in mode.regions:
+                pfs.append(union_probability([region]))
+                surfaces = [mode.surface] if mode.surface else mode.members
+                factors.append(corner_factor(surfaces, region))
+        factor = float(np.average(factors, weights=np.add(pfs, 1e-300)))
+    except SearchFailed as error:
+        factor, reason = math.nan, f"No curvatures: {error}"
+    pf = min(factor * (first_order["pf_all_points"] or first_order["pf"]), 1.0)
+    if not math.isnan(pf):
+        reason = modes.why_far_off(found, pf)
+    return {
+        "converged": not reason,
+        "message": reason or "Pf is Hohenbichler's, with the curvatures along each corner.",
+        "warnings": modes.warnings(found),
+        "form_pf": first_order["pf"],
+        "form_beta": first_order["beta"],
+        "curvatures": (),
+        "formula": "hohenbichler",
+        **dict.fromkeys(FORMULAS) | {"hohenbichler": pf},
+        **UNKNOWN | {"pf": pf, "beta": reliability_index(pf)},
         **modes.form_fields(margins, found, algorithm),
     }
 

@@ -39,10 +39,6 @@ POSTERIOR_SAMPLES = 4096
 FREE_COV, USUAL_COV = 0.01, 0.05
 # Following a life's failures gets this part of the budget that its steps get.
 FOLLOWING = 0.3
-SORM_WITH_EVIDENCE = (
-    "Failure and the evidence meet in a corner, which has no curvature. So Pf is FORM's, times the "
-    "factor by which SORM corrects FORM without the evidence. Check it with a sampler."
-)
 
 
 @dataclass(frozen=True)
@@ -78,6 +74,9 @@ class Found:
             for field in FIELDS
         }
         return ScenarioDesignPoint(np.empty(0), self.pf.beta, fields)
+
+
+OUT_OF_RUNS = Found(UNKNOWN, "max_calls ran out.")
 
 
 class ClassicalAnalysis:
@@ -138,27 +137,15 @@ class ClassicalAnalysis:
         self.runs.allow(1 if self.method in WITHOUT_INTERVAL or share > 0.999 else share)
         self._analyses_left -= analyses
 
-    def _apply(self, method: str, event: Event, rng: Generator) -> Found:
-        try:
-            if event.runs_per_point > self.runs.remaining and method not in WITHOUT_INTERVAL:
-                raise BudgetSpent
-            return Found.of(inspect.unwrap(METHODS[method])(event, rng=rng, **self.options))
-        except BudgetSpent:
-            return Found(UNKNOWN, "max_calls ran out.")
-
     def _estimate(self, event: Event, rng: Generator) -> Found:
-        if self.method != "sorm" or not event.evidence:
-            return self._apply(self.method, event, rng)
-        found = self._apply("form", event, rng)
-        if not event.failure or not 0 < found.pf.value < 1:
-            return found
-        alone = Event(self.runs, event.stated, event.failure)
-        first, second = (self._apply(method, alone, self._rng(0)) for method in WITHOUT_INTERVAL)
-        first_order = getattr(first.result, "pf_all_points", None) or first.pf.value
-        factor = second.pf.value / first_order if first_order else 1.0
-        pf = replace(found.pf, value=min(found.pf.value * factor, 1.0))
-        warnings = (SORM_WITH_EVIDENCE, *found.warnings, *second.warnings)
-        return replace(found, pf=pf, fault=found.fault or second.fault, warnings=warnings)
+        is_sampler = self.method not in WITHOUT_INTERVAL
+        if is_sampler and event.runs_per_point > self.runs.remaining:
+            return OUT_OF_RUNS
+        method = inspect.unwrap(METHODS[self.method])  # the options have been checked
+        try:
+            return Found.of(method(event, rng=rng, **self.options))
+        except BudgetSpent:
+            return OUT_OF_RUNS
 
     def _evidence_alone(self, k: int) -> Found:
         """Return P(E) for a scenario, which all those with the same posterior share."""
@@ -169,7 +156,7 @@ class ClassicalAnalysis:
                 self._allow(1)
             event = Event(self.runs, self._stated[k], None, evidence)
             found = self._of_evidence[posterior] = self._estimate(event, self._rng(2))
-            if found.pf.value == 0 and not found.fault:
+            if not found.pf.value > 0 and not found.fault:
                 self._of_evidence[posterior] = replace(found, fault="No point agrees with it.")
             if evidence.learnt and found.failures and found.pf.value > 0:
                 sample = found.failures.draw(POSTERIOR_SAMPLES, self._rng(3))
@@ -187,6 +174,9 @@ class ClassicalAnalysis:
         each = []
         for k, scenario in enumerate(self.scenarios):
             self._allow(1)
+            if k in given and not given[k].pf.value > 0:  # no run could give an answer
+                each.append(Found(UNKNOWN))
+                continue
             self.runs.stage = f"{name}, {self._label(k)}" if name else self._label(k)
             event = Event(
                 self.runs, self._stated[k], margins, self._evidence.get(scenario.posterior)
@@ -200,7 +190,8 @@ class ClassicalAnalysis:
             probabilities[k] = probabilities[k].given(evidence.pf)
         if self.method in WITHOUT_INTERVAL:
             probabilities = [Probability(math.nan, pf.value, math.nan) for pf in probabilities]
-        points = {k: point for k, found in enumerate(each) if (point := found.design_point())}
+        answers = [k for k, scenario in enumerate(self.scenarios) if scenario.is_answer]
+        points = {k: point for k in answers if (point := each[k].design_point())}
         assessment = self._assessment(probabilities, each, [*given.values()], fault)
         return Answer(assessment, self.scenarios, points)
 
@@ -264,9 +255,7 @@ class ClassicalAnalysis:
             for text in found.warnings:
                 places[text].append(k)
         warnings = [
-            text
-            if len(rows) == len(each) or text == SORM_WITH_EVIDENCE
-            else f"{self._where(rows)}: {text}"
+            text if len(rows) == len(each) else f"{self._where(rows)}: {text}"
             for text, rows in places.items()
         ]
         for found in of_evidence:

@@ -265,3 +265,41 @@ def test_a_gradient_saves_runs():
     given = sg.curve(PROBLEM, "t", [1, 2], method="form", gradient=lambda: {"R": 1, "Q": -1})
     assert given.pf == pytest.approx(plain.pf, rel=1e-3)
     assert given.calls < plain.calls
+
+
+CURVED = sg.Problem(
+    {"a": sg.Normal(mean=0, std=1), "b": sg.Normal(mean=0, std=1), "s": 3.0},
+    lambda a, b, s: s - a + 0.2 * b**2,
+    vectorized=True,
+)
+
+
+def test_sorm_corrects_for_the_curvature_along_a_corner():
+    b = GRID - 5
+    density, beyond = stats.norm.pdf(b) / 1000, lambda s: special.ndtr(-s - 0.2 * b**2)
+    proved = sg.update(CURVED, [sg.Survived(CURVED.limit_state, at={"s": 3.2})], method="sorm")
+    assert proved.pf == pytest.approx(density @ (beyond(3) - beyond(3.2)), rel=0.05)
+    # Here the evidence holds b in place, so that the curvature in b counts for little.
+    shifted = sg.update(CURVED, [sg.Survived(lambda b: b - 1)], method="sorm")
+    assert shifted.pf == pytest.approx(np.average(beyond(3), weights=density * (b > 1)), rel=0.15)
+
+
+@pytest.mark.parametrize("method", ["form", "sorm", "importance_sampling"])
+def test_evidence_that_rules_out_failure_or_is_impossible(method):
+    ruling_out = sg.Survived(CURVED.limit_state, at={"s": 2.8})
+    impossible = sg.Survived(sg.Model(lambda a: {"y": a}, lambda y: -1 - y**2))
+    for seen in (ruling_out, impossible):
+        result = sg.update(CURVED, [seen], method=method, max_calls=900, target_beta=1, rng=0)
+        assert (result.converged, result.verdict) == (False, "undecided")
+        assert not result.pf > 0
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("needs_runs", [False, True])
+def test_evidence_sees_a_resistance_as_it_was(method, needs_runs):
+    ageing = sg.Conditional(lambda t: sg.Normal(mean=5 - 0.05 * t, std=1))
+    problem = sg.Problem(VARIABLES | {"R": ageing}, lambda R, Q: R - Q, vectorized=True)
+    test = sg.Model(lambda R: {"y": R}, lambda y: y - 3) if needs_runs else lambda R: R - 3
+    seen = [sg.Survived(test, at={"t": 10})]
+    curve = sg.curve(problem, "t", [20, 30], evidence=seen, method=method, rng=0)
+    assert curve.pf == pytest.approx(exact([20, 30], GRID > 3.5, renewed=False), rel=0.25)

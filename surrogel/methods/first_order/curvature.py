@@ -1,20 +1,23 @@
 """Curvatures at a design point, and the second-order formulas."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
-from scipy import optimize, special
+from scipy import linalg, optimize, special
 
 from ...checks import Array
-from .path import SearchPath
+from ...sampling.halfspaces import Region
+from .path import Iterate, SearchPath
 from .surface import SIDE_STEP, Surface, norm, tangents
 
 # Each formula has factors (1 + β·κ)^-½. Below this they say more about the pole than about Pf.
 LEAST_FACTOR = 0.02
+# A margin with a smaller multiplier only touches a corner, and does not hold it in place.
+BINDING = 0.02
 
 
-def along(surface: Surface, point: SearchPath, directions: Array) -> Array:
+def along(surface: Surface, point: SearchPath | Iterate, directions: Array) -> Array:
     """Return the curvature along each row. It is positive where it makes Pf smaller."""
     values = surface.beside(point.u, directions)[1]
     with np.errstate(invalid="ignore"):
@@ -26,15 +29,46 @@ def principal(surface: Surface, point: SearchPath) -> Array:
 
     They are NaN if g is not finite beside the point.
     """
-    axes = tangents(point.alpha)
+    return _eigenvalues(lambda directions: along(surface, point, directions), tangents(point.alpha))
+
+
+def _eigenvalues(curvatures_along: Callable[[Array], Array], axes: Array) -> Array:
     i, j = np.triu_indices(len(axes), 1)
-    diagonal = along(surface, point, axes)
-    between = along(surface, point, (axes[i] + axes[j]) / math.sqrt(2))
+    diagonal = curvatures_along(axes)
+    between = curvatures_along((axes[i] + axes[j]) / math.sqrt(2))
     if not np.isfinite([*diagonal, *between]).all():
         return np.full(len(axes), np.nan)
     matrix = np.diag(diagonal)
     matrix[i, j] = matrix[j, i] = between - (diagonal[i] + diagonal[j]) / 2
     return np.asarray(np.linalg.eigvalsh(matrix))
+
+
+def corner_factor(surfaces: Sequence[Surface], region: Region) -> float:
+    """Return the factor by which curvature changes the probability of a corner, or NaN.
+
+    The first planes of the ``region`` are tangent to the ``surfaces``. The curvatures are those
+    along the edge in which they meet, each weighted by its Lagrange multiplier. They go into
+    Hohenbichler's formula.
+    """
+    u = region.nearest()
+    if u is None or not u.any():
+        return 1.0
+    alphas, beta = region.alphas[: len(surfaces)], norm(u)
+    touching = np.flatnonzero(alphas @ u - region.betas[: len(surfaces)] < 1e-6)
+    if not len(touching):
+        return 1.0
+    multipliers = optimize.nnls(alphas[touching].T, u / beta)[0]
+    binding = {
+        k: share for k, share in zip(touching.tolist(), multipliers, strict=True) if share > BINDING
+    }
+    points = {k: Iterate(u, *surfaces[k].linearise(u), 0) for k in binding}
+
+    def weighted(directions: Array) -> Array:
+        each = [share * along(surfaces[k], points[k], directions) for k, share in binding.items()]
+        return np.asarray(np.sum(each, axis=0))
+
+    edge = linalg.null_space(alphas[[*binding]], rcond=1e-3).T
+    return _hohenbichler(beta, _eigenvalues(weighted, edge)) if len(edge) and binding else 1.0
 
 
 def hazard(beta: float) -> float:

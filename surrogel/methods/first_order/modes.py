@@ -41,13 +41,15 @@ class SearchOptions:
 class Mode:
     """A failure mode is one minimal cut set, with a linear region for each of its design points.
 
-    ``surface`` is ``None`` for several margins that must fail together.
+    ``surface`` is ``None`` for several margins that must fail together. ``members`` then has
+    the surface of each, unless they all fail at the origin.
     """
 
     name: str
     outcome: SearchOutcome
     regions: tuple[Region, ...] = ()
     surface: Surface | None = None
+    members: Sequence[Surface] = ()
 
     @property
     def counted_regions(self) -> tuple[Region, ...]:
@@ -152,7 +154,7 @@ def _mode(margins: StandardMargins, name: str, searches: Sequence[Search]) -> Mo
     (search,) = searches
     outcome = search.outcome()
     if isinstance(search, JointSearch):
-        return Mode(name, outcome, search.regions())
+        return Mode(name, outcome, search.regions(), members=search.surfaces)
     if search.surface.coarseness > 0 and margins.gradient:
         note = "The search stalled with the given gradient and went on by differences; check it."
         outcome = replace(outcome, warnings=(*outcome.warnings, note))

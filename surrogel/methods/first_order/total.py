@@ -243,7 +243,8 @@ class Total:
 
     def failures(self) -> LinearFailures:
         failing = [term for term in self.terms if term.contribution or term.always_fails]
-        is_one_sided = self.unsearched < 1e-6 and (self._none_fails or self._all_fail)
+        is_searched = not self.is_enumerated and self.unsearched < 1e-6
+        is_one_sided = is_searched and (self._none_fails or self._all_fail)
         strata = [term.linearised() for term in failing]
         joint = self.terms[0].margins.joint
         discrete = {joint.column(name): variable for name, variable in joint.discrete.items()}
