@@ -32,7 +32,9 @@ from .surrogates import NEIGHBOURHOOD, SETTINGS
 
 # A β that decides the design must be known to this error, which is about 5% of Pf.
 DECIDING_ERROR = 0.015
-# One that is only reported is brought to this error in at most so many further rounds.
+# The verdict comes from a new estimate of that error, which may come out as large as this.
+JUDGED_ERROR = 0.03
+# A β that is only reported is brought to this error in at most so many further rounds.
 REPORTED_ERROR, REPORTING_ROUNDS = 0.05, 5
 # A β that is so far above or below its target needs no precision to be judged.
 CLEARLY_SAFE, CLEARLY_UNSAFE = 0.05, 0.2
@@ -50,6 +52,8 @@ STILL_VALIDATED = 0.05
 LEAST_FAR_PROBES = 3
 # A run counts as made at the design if the design must move less than this to give it.
 AT_DESIGN = 2e-3
+# One estimate of the surrogate's error scatters by a third, so a verdict takes the mean of so many.
+ERROR_DRAWS = 6
 
 
 @dataclass(frozen=True)
@@ -98,7 +102,9 @@ class Check:
         if loop.failure:
             raise loop.failure
         if loop.finished and loop.estimates:
-            return self.assess(self._refit_and_estimate(state.runs, rng), rng), ""
+            if reason := self.lacks_a_stratum(state.runs):
+                return self.so_far(state.runs, rng), reason
+            return self.assess(self._final_estimates(state.runs, rng), rng), ""
         return self.so_far(state.runs, rng), self.run.why_stopped(no_data=loop.finished)
 
     def estimate(self, runs: Runs, rng: Generator) -> DesignEstimates | None:
@@ -127,6 +133,25 @@ class Check:
             margins = self.surrogates.as_fitted(k, here.margins)
             estimates.append(SurrogateEstimate.of(population, u, margins, rng))
         return estimates
+
+    def _final_estimates(self, runs: Runs, rng: Generator) -> list[SurrogateEstimate]:
+        """Estimate on the present fit, with steadier errors wherever they could decide."""
+        estimates = self._on_present_fit(runs, rng)
+        for k, estimate in enumerate(estimates):
+            if not (self._is_nearly_active(k, estimate) and len(estimate.uncertain)):
+                continue
+            errors = [(estimate.below, estimate.above)]
+            for _ in range(ERROR_DRAWS - 1):
+                population = self._proposals[k].followed(estimate.emulator, False, rng)[2]
+                again = SurrogateEstimate.of(population, estimate.u, estimate.margins, rng)
+                errors.append((again.below, again.above))
+            below, above = np.mean(errors, axis=0).tolist()
+            estimates[k] = replace(estimate, below=below, above=above)
+        return estimates
+
+    def _is_nearly_active(self, k: int, estimate: SurrogateEstimate) -> bool:
+        beta = estimate.emulator.side * reliability_index(estimate.probability)
+        return bool(abs(beta - self.targets[k]) < NEARLY_ACTIVE)
 
     def _undecided(
         self, estimates: list[SurrogateEstimate], error: float, further: float = 0.0
@@ -224,13 +249,33 @@ class Check:
 
     def so_far(self, runs: Runs, rng: Generator) -> Assessment:
         """Return each Pf as the surrogate has it, where learning has not come to its end."""
-        return replace(self.assess(self._refit_and_estimate(runs, rng), rng), converged=False)
+        assessment = self.assess(self._refit_and_estimate(runs, rng), rng)
+        unknown = sum(stratum.probability for stratum in self._strata_without_result(runs))
+        widened = (pf.widened(high=pf.high + unknown) for pf in assessment.probabilities)
+        return replace(assessment.with_probabilities(widened), converged=False)
+
+    def _strata_without_result(self, runs: Runs) -> list[Stratum]:
+        strata = self.space.strata.to_test(self.targets.max())
+        with_result = runs.x[~np.isnan(runs.margins).any(axis=1)]
+        counts = self.space.strata.count_in(strata, with_result[:, self.space.places])
+        return [stratum for stratum, count in zip(strata, counts, strict=True) if not count]
+
+    def lacks_a_stratum(self, runs: Runs) -> str:
+        """Return the reason to stop if every run of some stratum was skipped, or else no text."""
+        strata = self._strata_without_result(runs)
+        if not strata:
+            return ""
+        return (
+            f"No run gave a result at {strata[0]}, so the Pf there is unknown. Mend the model, or "
+            'use on_error="failure" if the structure collapses there.'
+        )
 
     def assess(
         self,
         estimates: list[SurrogateEstimate],
         rng: Generator,
         simulations: Sequence[Simulation | None] = (),
+        allowed_error: float = JUDGED_ERROR,
     ) -> Assessment:
         """Return each Pf with all its errors, from its one of the ``simulations`` if it has one."""
         if not estimates:
@@ -238,17 +283,19 @@ class Check:
         probabilities = []
         for k, (estimate, target) in enumerate(zip(estimates, self.targets.tolist(), strict=True)):
             given = simulations[k] if simulations else None
-            pf = estimate.pf(given or self._simulate(k, estimate, rng))
+            pf = self._pf(estimate, given or self._simulate(k, estimate, rng))
             if pf.beta > target + ONLY_BOUNDED:
                 pf = pf.widened(0.0, target_pf(target + PROBED_BEYOND))
             probabilities.append(pf)
-        # The loop has stopped on another draw of the same errors, so this one may be larger.
-        is_known = not self._undecided(estimates, 2 * DECIDING_ERROR)
+        is_known = not self._undecided(estimates, allowed_error)
         return Assessment(tuple(probabilities), is_known, "")
+
+    def _pf(self, estimate: SurrogateEstimate, simulation: Simulation) -> Probability:
+        return estimate.pf(simulation)
 
     def _simulate(self, k: int, estimate: SurrogateEstimate, rng: Generator) -> Simulation:
         cov = SAMPLING_SHARE * SETTINGS.tolerance
-        if not abs(reliability_index(estimate.probability) - self.targets[k]) < NEARLY_ACTIVE:
+        if not self._is_nearly_active(k, estimate):
             cov *= 5
         normals = SobolSets(estimate.emulator.dim, rng)
         return self._proposals[k].simulate(estimate.emulator, cov, MOST_SAMPLES, normals, rng)

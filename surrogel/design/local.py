@@ -1,23 +1,25 @@
 """The local stage of the hybrid method: the check of a design that moves as the runs come in."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 
+from ..active.estimation.estimate import SurrogateEstimate
+from ..active.estimation.final import SHARED_RUNS_FACTOR
+from ..active.estimation.sampling import Simulation
 from ..active.parts import Parts
 from ..active.state import Runs
 from ..checks import Array
 from ..results.base import Step
 from ..results.probability import Probability
 from .beta_model import FINE_SETS, BetaModel, slack_of
-from .check import DECIDING_ERROR, NEARLY_ACTIVE, Check, DesignEstimates
+from .check import JUDGED_ERROR, NEARLY_ACTIVE, Check, DesignEstimates
 from .initial_design import Scatter
 from .outcome import ACTIVE, Optimization, Outcome
 from .solve import solve
-from .surrogates import NEIGHBOURHOOD
+from .surrogates import NEIGHBOURHOOD, SETTINGS
 from .verdict import meets
 
 # Lengths are in the unit cube. The first runs lie this far around the design, to show its gradient.
@@ -36,6 +38,8 @@ POLISHED = 0.001
 SPARE_WIDTH = 0.1
 # The aims are raised at most so many times to bring every interval to the safe side.
 MOST_PLACINGS = 6
+# Where no further run would help, as with a noisy model, a β may keep an error as large as this.
+IRREDUCIBLE_ERROR = 0.1
 # A saving of less than this share of the cost is not worth runs.
 LEAST_SAVING = 0.002
 # Since a cost may be near 0, that saving is held between what these changes of β would save.
@@ -100,59 +104,63 @@ class Refinement(Check):
         return bool(is_travelling or was_misled)
 
     def finish(self, last: DesignEstimates, runs: Runs, rng: Generator) -> Outcome | None:
-        """Place the design on the safe side. Return None if that calls for more learning."""
+        """Return the outcome once the loop has ended, or None if it must learn more."""
         self.idle_moves += 1
-        if self._is_out_of_moves():
-            return Outcome(self.d, self.so_far(runs, rng), NOT_SETTLED)
+        stop = NOT_SETTLED if self._is_out_of_moves() else self.lacks_a_stratum(runs)
+        if stop:
+            return Outcome(self.d, self.so_far(runs, rng), stop)
         self.saving = self._least_saving()
+        # The loop ends short of its precision only if the learning function has no point left.
+        has_no_point_left = bool(self._too_rough_to_decide(last.each))
+        outcome = self._place(IRREDUCIBLE_ERROR if has_no_point_left else JUDGED_ERROR, runs, rng)
+        if outcome:
+            beta = min(pf.beta for pf in outcome.assessment.probabilities)
+            self.run.history.append(Step(calls=len(runs), cost=self.space.cost(self.d), beta=beta))
+        return outcome
+
+    def _place(self, allowed_error: float, runs: Runs, rng: Generator) -> Outcome | None:
+        """Move the design until the lower end of each interval of β is just above its target.
+
+        The fit stays as it is meanwhile, so that the simulations and their errors belong together.
+        """
         models = [self._finer(model, rng) for model in self._models]
-        for model, estimate in zip(models, last.each, strict=True):
-            width = np.fmin(_width_below(estimate.pf(model.simulation)), DECIDING_ERROR)
+        for model, estimate in zip(models, self._final_estimates(runs, rng), strict=True):
+            width = _width_below(self._pf(estimate, model.simulation), allowed_error)
             model.aim_at(model.aim + (1 + SPARE_WIDTH) * width, rng)
         for _ in range(MOST_PLACINGS):
             polished = self._polish(models, rng)
             if polished is None:
                 return None
             models, reachable = polished
-            # The fit is kept as it is, so that the simulations and their errors belong together.
-            simulations = [
-                m.simulation if abs(m.slack_here) < NEARLY_ACTIVE else None for m in models
-            ]
-            assessment = self.assess(self._on_present_fit(runs, rng), rng, simulations)
+            fine = [m.simulation if abs(m.slack_here) < NEARLY_ACTIVE else None for m in models]
+            assessment = self.assess(self._final_estimates(runs, rng), rng, fine, allowed_error)
             if not assessment.converged:
                 return None
             is_met = meets(assessment, self.targets)
-            if (
-                is_met
-                or not reachable
-                or not self._raise_aims(models, assessment.probabilities, rng)
-            ):
+            shortfalls = self.targets - [pf.beta_interval[0] for pf in assessment.probabilities]
+            if is_met or not reachable or not shortfalls.max() < NEARLY_ACTIVE:
                 break
-        least_beta = min(pf.beta for pf in assessment.probabilities)
-        self.run.history.append(
-            Step(calls=len(runs), cost=self.space.cost(self.d), beta=least_beta)
-        )
+            for k in np.flatnonzero(shortfalls > 0):
+                spare = SPARE_WIDTH * _width_below(assessment.probabilities[k], allowed_error)
+                models[k].aim_at(models[k].aim + shortfalls[k] + spare, rng)
         active = tuple(model.slack_here < ACTIVE for model in models)
         return Outcome(self.d, assessment, reachable=reachable or is_met, active=active)
+
+    def _pf(self, estimate: SurrogateEstimate, simulation: Simulation) -> Probability:
+        """Allow for runs that are shared among designs, as a curve does among its values.
+
+        The optimiser is also drawn to designs where the surrogate errs to the unsafe side.
+        """
+        errors = np.array([estimate.below, estimate.above])
+        widened = np.minimum(SHARED_RUNS_FACTOR * errors, SETTINGS.tolerance * estimate.probability)
+        below, above = np.maximum(errors, widened).tolist()
+        return replace(estimate, below=below, above=above).pf(simulation)
 
     def _finer(self, model: BetaModel, rng: Generator) -> BetaModel:
         """Return a model from the fine sample, if this limit state may become active."""
         if model.slack_here >= NEARLY_ACTIVE:
             return BetaModel(model.limit, self.d, model.aim, model.sample, rng)
         return BetaModel.drawn(model.limit, self.d, model.aim, FINE_SETS, rng)
-
-    def _raise_aims(
-        self, models: list[BetaModel], probabilities: Sequence[Probability], rng: Generator
-    ) -> bool:
-        """Raise each aim by as much as its interval reaches below the target, if that is finite."""
-        for model, pf, target in zip(models, probabilities, self.targets.tolist(), strict=True):
-            lacking = target - pf.beta_interval[0]
-            if not lacking < NEARLY_ACTIVE:
-                return False
-            if lacking > 0:
-                spare = SPARE_WIDTH * np.fmin(_width_below(pf), 2 * DECIDING_ERROR)
-                model.aim_at(model.aim + lacking + spare, rng)
-        return True
 
     def _least_saving(self) -> float:
         slack, cost = slack_of(self._models), self.space.cost(self.d)
@@ -184,6 +192,6 @@ class Refinement(Check):
         return None
 
 
-def _width_below(pf: Probability) -> float:
-    """Return how far the 95% interval of β reaches below its estimate."""
-    return pf.beta - pf.beta_interval[0]
+def _width_below(pf: Probability, most: float) -> float:
+    """Return how far the 95% interval of β reaches below its estimate, but at ``most`` that far."""
+    return float(np.fmin(pf.beta - pf.beta_interval[0], most))

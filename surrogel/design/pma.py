@@ -205,7 +205,8 @@ class Pma:
             self._follow_design(mode, worst)
         surface, path = self._lowest(mode, worst, probe)
         gradient = norm(path.gradient)
-        if mode.is_sum and not gradient:  # this stratum is surely safe, or surely fails
+        if mode.is_sum and not gradient and np.isfinite(path.g):
+            # With no gradient, this stratum is surely safe or surely fails.
             gradient = abs(path.g) / FAR
         worst.gradient = gradient or worst.gradient
         apart = OTHER_MODE if self._is_smooth else OTHER_PIECE

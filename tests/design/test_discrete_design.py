@@ -86,6 +86,15 @@ def test_a_solver_that_takes_the_label():
     assert_optimal({"c": case, "F": STANDARD}, model, beta, "hybrid")
 
 
+def test_a_value_at_which_every_run_is_skipped_leaves_the_target_undecided():
+    variables = {"c": load_case(0.002), "F": STANDARD}
+    skips = problem(variables, lambda A, c, F: math.nan if c == "impact" else A - F)
+    result = sg.optimize_design(skips, on_error="skip", rng=0)
+    assert (result.verdict, result.feasible, result.converged) == ("undecided", False, False)
+    assert "No run gave a result at c = impact" in result.message
+    assert result.intervals["g"][0] < -special.ndtri(0.002)
+
+
 def test_what_has_no_meaning_is_refused_before_any_run():
     def never(A, F, **others):
         raise AssertionError("The limit state was run.")

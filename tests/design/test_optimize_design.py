@@ -185,6 +185,13 @@ def test_a_noisy_model_settles():
     assert result.cost == pytest.approx(6, abs=0.03)
 
 
+def test_noise_that_no_run_can_remove_moves_the_design_further_to_the_safe_side():
+    result = sg.optimize_design(tie(lambda A, F: A - F + 0.2 * math.sin(1e5 * A * F)), rng=0)
+    noise = 0.2 * np.sin(np.linspace(0, 2 * np.pi, 100, endpoint=False))
+    assert result.verdict == "met"
+    assert 3 <= stats.norm.isf(stats.norm.sf(result.cost - 3 + noise).mean()) < 3.12
+
+
 def test_failed_runs_raise_or_count_as_collapse():
     problem = tie(lambda A, F: A - F if A - F > -1 else math.nan)
     with pytest.raises(sg.EvaluationError):
