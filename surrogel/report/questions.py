@@ -139,7 +139,7 @@ def compared(result: Comparison) -> list[ReportSection | None]:
     text = [
         f"The probability of failure {'up to' if is_life else 'at'} each value of {first.over}, by "
         "each method.",
-        *(sentence for _, sentence in first._assumptions()),
+        *(sentence for label, sentence in first._assumptions() if label == "assumed"),
     ]
     plot = picture(by_method, result, f"Pf against {first.over}, by each method")
     section = ReportSection("Lifetime" if is_life else "Curve", text, plot, tables)

@@ -21,6 +21,8 @@ JUDGED, CERTAIN = 4.0, -4.0
 # The share of a risk that may rest on extrapolation without a warning.
 EXTRAPOLATED = 0.05
 GRID = 1500
+# A sampled β with an error well below this gets its full weight in a lognormal fit.
+PRECISE_BETA = 0.005
 
 
 @dataclass(frozen=True)
@@ -125,11 +127,15 @@ class Betas:
             )
         return found, notes
 
-    def lognormal(self) -> tuple[tuple[float, float], list[str]]:
+    def lognormal(self, errors: Array | None = None) -> tuple[tuple[float, float], list[str]]:
+        """``errors`` are a sampler's standard errors of β, at every value in rising order."""
         if not self.logarithmic:
             raise InputError(f"A lognormal fragility needs {self.over} > 0 wherever Pf is not 0.")
         logs = -np.square(self.beta) - special.log_ndtr(self.beta) - special.log_ndtr(-self.beta)
         weights = np.exp((logs - logs.max()) / 2) + 1e-3
+        places = np.searchsorted(self.every, self.values)
+        if errors is not None:
+            weights = 1 / np.hypot(PRECISE_BETA / weights, errors[places])
         slope, intercept = np.polyfit(self.axis, -self.beta, 1, w=weights)
         if slope <= 0:
             raise InputError(f"Pf does not rise with {self.over}, so it is no fragility curve.")
@@ -140,8 +146,9 @@ class Betas:
         judged = (np.minimum(self.beta, fitted) < max(JUDGED, self.beta.min() + 1)) & (
             self.beta > -2
         )
-        places = np.searchsorted(self.every, self.values)
         misses[places] = np.maximum(misses[places], judged * np.abs(fitted - self.beta) / POOR_BETA)
+        if errors is not None:  # a miss that sampling explains says nothing of the fit
+            misses[places[np.abs(fitted - self.beta) < 3 * errors[places]]] = 0
         median, notes, k = float(np.exp(-intercept / slope)), [], misses.argmax()
         if misses[k] > 1:
             notes.append(

@@ -12,6 +12,7 @@ from ..checks import Array, number, strict_options
 from ..errors import InputError, SurrogelWarning
 from .base import Estimate, StatedPf, format_pf, reliability_index
 from .fragility import Betas, Hazard
+from .probability import Z95
 from .target import MET, NOT_MET, UNDECIDED, Judgement, by_interval, of_all
 from .what_if import Reweighable
 
@@ -241,7 +242,14 @@ class CurveResult(OverValues):
         median, dispersion
             By least squares of β, weighted as in a binomial likelihood. It warns if they fit badly.
         """
-        fitted, notes = self._betas().lognormal()
+        errors = None
+        if self.estimator != "hybrid" and self._has_interval:
+            # A sampler stops after few samples where Pf is near 1, and knows β poorly there.
+            low, high = special.ndtri(
+                self.intervals[np.argsort(self.values)].clip(1e-300, 1 - 1e-16)
+            ).T
+            errors = (high - low) / (2 * Z95)
+        fitted, notes = self._betas().lognormal(errors)
         self._warn(notes)
         return fitted
 

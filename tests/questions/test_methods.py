@@ -303,3 +303,13 @@ def test_evidence_sees_a_resistance_as_it_was(method, needs_runs):
     seen = [sg.Survived(test, at={"t": 10})]
     curve = sg.curve(problem, "t", [20, 30], evidence=seen, method=method, rng=0)
     assert curve.pf == pytest.approx(exact([20, 30], GRID > 3.5, renewed=False), rel=0.25)
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_few_samples_near_certain_failure_do_not_tilt_a_lognormal_fit():
+    variables = {"C": sg.LogNormal(median=0.6, dispersion=0.46), "a": 1.0}
+    problem = sg.Problem(variables, lambda C, a: C - a, vectorized=True)
+    for seed in range(10):
+        values = np.geomspace(3, 0.1, 5)
+        curve = sg.curve(problem, "a", values, method="importance_sampling", rng=seed)
+        assert curve.lognormal() == pytest.approx((0.6, 0.46), rel=0.08)
