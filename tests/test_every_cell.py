@@ -79,8 +79,6 @@ def refusal(question, method, kind):
     """Return words of the message with which this cell is refused, or "" if it works."""
     if question == "update by `Measured`" and method in ("form", "sorm"):
         return "thin band"
-    if question == "design" and kind in ("discrete", "labelled"):
-        return "discrete"
     return ""
 
 
