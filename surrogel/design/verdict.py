@@ -82,7 +82,7 @@ def result_of(run: Optimization, method: str, outcome: Outcome, targets: Array) 
         message = f"{outcome.stop} The design breaks a constraint."
         assessment = assessment.not_converged(message.strip())
     if run.account.failed and run.account.on_error == "skip":
-        assessment = assessment.with_warning(
+        assessment = assessment.with_warnings(
             "Each β assumes that the model is no less safe where its runs were skipped."
         )
     cost, *values = space.cheap(d[None])[0].tolist()

@@ -190,4 +190,4 @@ class Weighted:
         if better.shortfall or cost - better.cost <= WASTE * abs(cost):
             return outcome
         warning = f"The sample's noise hides a design that costs about {better.cost:.4g}; {REMEDY}"
-        return replace(outcome, assessment=outcome.assessment.with_warning(warning))
+        return replace(outcome, assessment=outcome.assessment.with_warnings(warning))

@@ -19,7 +19,7 @@ from .first_order import curvature, modes
 from .first_order.margins import Gradient, StandardMargins
 from .first_order.starts import Starts
 from .first_order.surface import tangents
-from .first_order.total import Fields, sum_over_strata
+from .first_order.total import StratumAnswer, sum_over_strata
 
 # Curvature that moves Pf by more than this factor deserves a warning.
 NOTABLE_FACTOR = 1.5
@@ -111,19 +111,16 @@ def form(
 
 def _first_order(
     margins: StandardMargins, found: Sequence[modes.Mode], options: modes.SearchOptions
-) -> Fields:
+) -> StratumAnswer:
     """Return FORM's answer for one stratum."""
-    converged, message = modes.verdict(found)
-    numbers = modes.probabilities(found)
-    warnings = modes.warnings(found)
-    if options.probe and converged:
+    assessment, numbers = modes.assess(found), modes.probabilities(found)
+    if options.probe and assessment.converged:
         curvatures = _probed_curvatures(found)
-        warnings += _curvature_warning(curvatures, numbers["pf"])
+        assessment = assessment.with_warnings(*_curvature_warning(curvatures, numbers["pf"]))
         least_pf = _paraboloid_pf(curvatures)
         if reason := modes.why_far_off(found, numbers["pf"], numbers["pf_all_points"], least_pf):
-            converged, message = False, reason
-    outcome = {"converged": converged, "message": message, "warnings": warnings}
-    return outcome | numbers | modes.form_fields(margins, found, options.algorithm)
+            assessment = assessment.not_converged(reason)
+    return assessment, numbers | modes.form_fields(margins, found, options.algorithm)
 
 
 def _several_points(pf: float, pf_all_points: float | None) -> tuple[str, ...]:

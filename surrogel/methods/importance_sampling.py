@@ -12,7 +12,8 @@ from ..checks import Array, Seed, generator
 from ..evaluation.derived import evaluator_for
 from ..evaluation.evaluator import Evaluator, JournalPath, OnError, Progress
 from ..model.problem import Problem
-from ..results.base import Step, at_design_point, reliability_index, run_fields
+from ..results.base import Step, at_design_point, run_fields
+from ..results.probability import Probability
 from ..results.sampled import ImportanceResult
 from ..sampling.failures import Failures, SampledFailures
 from ..sampling.intervals import relative_interval
@@ -22,7 +23,7 @@ from .first_order import modes
 from .first_order.margins import Gradient, StandardMargins
 from .first_order.starts import Starts
 from .first_order.surface import norm
-from .first_order.total import Fields, Total, sum_over_strata
+from .first_order.total import Fields, StratumAnswer, Total, sum_over_strata
 from .tally import Tally, budget, target
 
 # The share of samples drawn widely, which finds and bounds what the design points miss.
@@ -113,22 +114,16 @@ def importance_sampling(
         **fields,
         **total.breakdown(),
         **at_design_point(problem, governing[0] if governing else None),
-        **run_fields(evaluator, seed, tuple(f"In FORM: {text}" for text in total.warnings())),
+        **run_fields(evaluator, seed, tuple(f"In FORM: {text}" for text in total.warnings)),
     )
 
 
-def _first_order(margins: StandardMargins, found: Sequence[modes.Mode]) -> Fields:
+def _first_order(margins: StandardMargins, found: Sequence[modes.Mode]) -> StratumAnswer:
     """Return what the searches say of one stratum. Its Pf only guides the sampling."""
-    converged, message = modes.verdict(found)
     # A single stratum needs no guide, and the integral of a large system takes seconds.
     pf = modes.probabilities(found)["pf"] if margins.stratum.values else math.nan
-    return {
-        "converged": converged,
-        "message": message,
-        "warnings": modes.warnings(found),
-        "pf": pf,
-        "design_points": tuple(map(margins.point, modes.design_points(found))),
-    }
+    points = tuple(map(margins.point, modes.design_points(found)))
+    return modes.assess(found), {"pf": pf, "design_points": points}
 
 
 def _sample(
@@ -154,38 +149,33 @@ def _sample(
 
 def _sampled_fields(sums: "_Sums", goal: float, total: Total) -> Fields:
     tally = sums.tally() if sums.samples else Tally()
-    if tally.pf == 0:  # Weighted samples that are all safe give no bound on Pf.
-        tally = replace(tally, pf=math.nan)
+    if tally.pf.value == 0:  # Weighted samples that are all safe give no bound on Pf.
+        tally = replace(tally, pf=replace(tally.pf, value=math.nan))
     if total.has_discrete:
-        lower, upper = tally.interval
-        pf = tally.pf if total.is_known else math.nan
-        tally = replace(tally, pf=pf, interval=(lower, min(upper + total.undetermined, 1.0)))
-    fields = tally.fields(goal)
-    searches_converged, reason = total.verdict()
-    if not searches_converged:
-        fields |= {"converged": False, "message": f"FORM did not converge. {reason}"}
-    elif math.isnan(tally.pf):
-        fields["message"] = f"None of {tally.samples:,} samples around the design points failed."
-    elif fields["converged"] and sums.effective < LEAST_EFFECTIVE:
-        message = f"About {sums.effective:.0f} sample(s) carry Pf, too few to judge its error."
-        fields |= {"converged": False, "message": message}
+        value = tally.pf.value if total.is_known else math.nan
+        upper = min(tally.pf.high + total.undetermined, 1.0)
+        tally = replace(tally, pf=Probability(tally.pf.low, value, upper))
+    assessment, searches = tally.assessment(goal), total.assessment()
+    if not searches.converged:
+        assessment = assessment.not_converged(f"FORM did not converge. {searches.message}")
+    elif math.isnan(tally.pf.value):
+        assessment = assessment.not_converged(
+            f"None of {tally.samples:,} samples around the design points failed."
+        )
+    elif assessment.converged and sums.effective < LEAST_EFFECTIVE:
+        assessment = assessment.not_converged(
+            f"About {sums.effective:.0f} sample(s) carry Pf, too few to judge its error."
+        )
     elif total.has_discrete:
-        fields["message"] += f" {reason}"
-    return fields
+        assessment = assessment.with_message(f"{assessment.message} {searches.message}")
+    return assessment.fields() | tally.fields()
 
 
 def _enumerated_fields(total: Total) -> Fields:
     """Return the answer for discrete variables alone, where nothing is left to sample."""
-    converged, message = total.verdict()
-    return {
-        "converged": converged,
-        "message": message,
-        "pf": total.pf_or_nan,
-        "beta": reliability_index(total.pf_or_nan),
-        "interval": (total.pf, min(total.pf + total.undetermined, 1.0)),
-        "cov": 0.0 if total.is_known else math.inf,
-        "samples": 0,
-    }
+    pf = Probability(total.pf, total.pf_or_nan, min(total.pf + total.undetermined, 1.0))
+    tally = Tally(0, pf, cov=0.0 if total.is_known else math.inf)
+    return total.assessment().with_probabilities([pf]).fields() | tally.fields()
 
 
 class _StratifiedProposal:
@@ -260,25 +250,26 @@ class _Sums:
 
     def contributions(self) -> list[float]:
         """Return what each stratum adds to Pf."""
-        return list(map(float, self.tally().pf * self.by_stratum / self.by_stratum.sum()))
+        return list(map(float, self.tally().pf.value * self.by_stratum / self.by_stratum.sum()))
 
     def _estimate(self, sums: Array) -> Tally:
         total, squares = map(float, sums)
         if not squares:
-            return Tally(self.samples, 0.0)
+            return Tally(self.samples, Probability(0.0, 0.0, 1.0))
         pf = min(total / self.samples, 1.0)
         effective = total**2 / squares
         cov = math.sqrt(max(1 / effective - 1 / self.samples, 0))
         lower, upper = relative_interval(pf, cov, effective)
         # When every sample fails the variance is 0, but the bound of a binomial count holds.
-        return Tally(self.samples, pf, cov, (min(lower, pf * 0.025 ** (1 / self.samples)), upper))
+        lower = min(lower, pf * 0.025 ** (1 / self.samples))
+        return Tally(self.samples, Probability(lower, pf, upper), cov)
 
     def tally(self) -> Tally:
         """Return the estimate, whose interval allows for skipped runs being safe or failed."""
-        if_safe = self._estimate(self.failed)
-        if_failed = self._estimate(self.failed + self.skipped)
-        skipped = if_failed.pf - if_safe.pf
-        pf = min(if_safe.pf / (1 - skipped), if_failed.pf) if skipped < 1 else math.nan
-        upper = max(if_failed.interval[1], if_safe.interval[1] if if_safe.pf else 0)
-        interval = if_safe.interval[0], upper
-        return replace(if_safe, pf=pf, interval=interval, skipped=skipped, surely=if_safe.pf)
+        seen = self._estimate(self.failed)
+        if_safe, if_failed = seen.pf, self._estimate(self.failed + self.skipped).pf
+        skipped = if_failed.value - if_safe.value
+        value = min(if_safe.value / (1 - skipped), if_failed.value) if skipped < 1 else math.nan
+        upper = max(if_failed.high, if_safe.high if if_safe.value else 0)
+        pf = Probability(if_safe.low, value, upper)
+        return replace(seen, pf=pf, skipped=skipped, surely=if_safe.value)

@@ -10,6 +10,7 @@ from ..evaluation.derived import evaluator_for
 from ..evaluation.evaluator import JournalPath, OnError, Progress
 from ..model.problem import Problem
 from ..results.base import Step, run_fields
+from ..results.probability import Probability
 from ..results.sampled import SamplingResult
 from ..sampling.failures import SampledFailures
 from ..sampling.intervals import binomial_interval
@@ -88,7 +89,8 @@ def monte_carlo(
         method="monte_carlo",
         history=tuple(history),
         _failures=failed,
-        **tally.fields(goal),
+        **tally.assessment(goal).fields(),
+        **tally.fields(),
         **run_fields(evaluator, seed),
     )
 
@@ -102,6 +104,5 @@ def _count(failures: int, skipped: int, samples: int) -> Tally:
     cov = math.sqrt((1 - pf) / failures) if failures else math.inf
     lower = binomial_interval(failures, samples)[0]
     upper = binomial_interval(failures + skipped, samples)[1]
-    return Tally(
-        samples, pf, cov, (lower, upper), skipped=skipped / samples, surely=failures / samples
-    )
+    estimate = Probability(lower, pf, upper)
+    return Tally(samples, estimate, cov, skipped=skipped / samples, surely=failures / samples)

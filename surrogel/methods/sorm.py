@@ -29,7 +29,7 @@ from .first_order.extent import FAR_OFF
 from .first_order.margins import Gradient, StandardMargins
 from .first_order.starts import Starts
 from .first_order.surface import SIDE_STEP, SearchFailed
-from .first_order.total import Fields, Total, sum_over_strata
+from .first_order.total import Fields, StratumAnswer, Total, sum_over_strata
 
 # The formulas are all asymptotic; when they differ by this factor, none is to be trusted.
 DISAGREEMENT = 1.3
@@ -126,21 +126,25 @@ def _sums_by_formula(total: Total) -> Fields:
     return sums | {"form_pf": form_pf, "form_beta": reliability_index(form_pf)}
 
 
-def _second_order(margins: StandardMargins, found: Sequence[modes.Mode], algorithm: str) -> Fields:
+def _second_order(
+    margins: StandardMargins, found: Sequence[modes.Mode], algorithm: str
+) -> StratumAnswer:
     """Return SORM's answer for one stratum."""
-    converged, message = modes.verdict(found)
-    warnings = modes.warnings(found)
+    assessment = modes.assess(found)
     curvatures: Curvatures = []
     # Failure and a question's evidence always meet in a corner.
     has_corner = any(mode.regions and not mode.surface for mode in found)
-    if converged and has_corner and isinstance(margins.evaluator.problem, DerivedProblem):
+    is_of_question = isinstance(margins.evaluator.problem, DerivedProblem)
+    if assessment.converged and has_corner and is_of_question:
         return _at_corners(margins, found, algorithm)
-    if converged:
+    if assessment.converged:
         margins.report("curvatures")
         try:
             curvatures = _measure_curvatures(found)
         except SearchFailed as error:
-            converged, message = False, f"No curvatures: {error} FORM's result is form_pf."
+            assessment = assessment.not_converged(
+                f"No curvatures: {error} FORM's result is form_pf."
+            )
     first_order = modes.probabilities(found)
     by_formula = _by_formula(found, curvatures) if curvatures else {}
     pfs = {name: numbers["pf"] for name, numbers in by_formula.items()}
@@ -148,8 +152,8 @@ def _second_order(margins: StandardMargins, found: Sequence[modes.Mode], algorit
     nearest = _at_nearest_point(found, curvatures)
     if formula:
         numbers = by_formula[formula]
-        warnings += _accuracy_warnings(pfs, nearest)
-        message += f" Pf is {formula.title()}'s."
+        assessment = assessment.with_warnings(*_accuracy_warnings(pfs, nearest))
+        assessment = assessment.with_message(f"{assessment.message} Pf is {formula.title()}'s.")
         beta = modes.design_points(found)[0].beta
         reason = _formula_breaks_down(formula, beta, nearest) or modes.why_far_off(
             found, numbers["pf"]
@@ -157,13 +161,10 @@ def _second_order(margins: StandardMargins, found: Sequence[modes.Mode], algorit
     else:
         certain = first_order["beta"] == -math.inf
         numbers = first_order if certain else UNKNOWN
-        reason = NO_FORMULA if converged else ""
+        reason = NO_FORMULA if assessment.converged else ""
     if reason:
-        converged, message = False, reason
-    return {
-        "converged": converged,
-        "message": message,
-        "warnings": warnings,
+        assessment = assessment.not_converged(reason)
+    return assessment, {
         "form_pf": first_order["pf"],
         "form_beta": first_order["beta"],
         "curvatures": tuple(nearest.tolist()),
@@ -174,7 +175,9 @@ def _second_order(margins: StandardMargins, found: Sequence[modes.Mode], algorit
     }
 
 
-def _at_corners(margins: StandardMargins, found: Sequence[modes.Mode], algorithm: str) -> Fields:
+def _at_corners(
+    margins: StandardMargins, found: Sequence[modes.Mode], algorithm: str
+) -> StratumAnswer:
     """Return FORM's Pf times the mean correction of its regions, weighted by their probability."""
     first_order = modes.probabilities(found)
     pfs, factors, reason = [], [], NO_FORMULA
@@ -190,10 +193,8 @@ def _at_corners(margins: StandardMargins, found: Sequence[modes.Mode], algorithm
     pf = min(factor * (first_order["pf_all_points"] or first_order["pf"]), 1.0)
     if not math.isnan(pf):
         reason = modes.why_far_off(found, pf)
-    return {
-        "converged": not reason,
-        "message": reason or "Pf is Hohenbichler's, with the curvatures along each corner.",
-        "warnings": modes.warnings(found),
+    message = reason or "Pf is Hohenbichler's, with the curvatures along each corner."
+    return replace(modes.assess(found), converged=not reason, message=message), {
         "form_pf": first_order["pf"],
         "form_beta": first_order["beta"],
         "curvatures": (),

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from ..evaluation.derived import evaluator_for
 from ..evaluation.evaluator import Evaluator, JournalPath, OnError, Progress
 from ..model.problem import Problem
 from ..results.base import Step, run_fields
+from ..results.probability import Probability
 from ..results.sampled import Level, SubsetResult
 from ..sampling.chains import FIRST_STEP, Particles, grow_chains, next_threshold
 from ..sampling.failures import SampledFailures
@@ -138,20 +139,22 @@ def subset_simulation(
             size = int(min(max(min(wanted, LEVEL_VALUES / problem.joint.dim), least), affordable))
             if size < least / 2:
                 break
-    fields = tally.fields(goal)
+    assessment = tally.assessment(goal)
     if passes[0].shares is None:
-        fields["message"] = latest.reason
+        assessment = assessment.not_converged(latest.reason)
     elif latest.shares is None:
-        fields |= {"converged": False, "message": f"A further pass ended early. {latest.reason}"}
-    elif fields["converged"] and families < LEAST_FAMILIES:
-        message = f"Pf descends from about {families:.0f} sample(s), too few; raise samples."
-        fields |= {"converged": False, "message": message}
+        assessment = assessment.not_converged(f"A further pass ended early. {latest.reason}")
+    elif assessment.converged and families < LEAST_FAMILIES:
+        assessment = assessment.not_converged(
+            f"Pf descends from about {families:.0f} sample(s), too few; raise samples."
+        )
     return SubsetResult(
         method="subset_simulation",
         levels=max(passes, key=lambda each: each.size).levels,
         history=tuple(history),
         _failures=_failures(passes),
-        **fields,
+        **assessment.fields(),
+        **tally.fields(),
         **run_fields(evaluator, seed),
     )
 
@@ -242,20 +245,16 @@ def _pool(passes: Sequence[_Pass], calls: int) -> tuple[Tally, float]:
     skipped_probability = sum(each.skipped_probability * each.size for each in passes) / drawn
     terms = [each.shares * each.size / drawn for each in passes if each.shares is not None]
     if not terms:
-        return Tally(
-            calls, interval=(0.0, min(passes[0].bound + 2 * skipped_probability, 1.0))
-        ), 0.0
+        bound = min(passes[0].bound + 2 * skipped_probability, 1.0)
+        return Tally(calls, Probability(0.0, math.nan, bound)), 0.0
     shares = np.concatenate(terms)
     pf, families = min(float(shares.sum()), 1.0), effective_size(shares)
     cov = math.sqrt(max(1 / families - 1 / drawn, 0))
-    tally = Tally(calls, pf, cov, relative_interval(pf, cov, families), skipped_probability)
+    lower, upper = relative_interval(pf, cov, families)
     if all(len(each.levels) == 1 for each in passes):  # Plain Monte Carlo.
-        tally = replace(tally, interval=binomial_interval(round(pf * drawn), drawn))
-    upper = tally.interval[1] + (
-        binomial_interval(math.ceil(skipped_probability * drawn), drawn)[1]
-        if skipped_probability
-        else 0
-    )
+        lower, upper = binomial_interval(round(pf * drawn), drawn)
+    if skipped_probability:
+        upper += binomial_interval(math.ceil(skipped_probability * drawn), drawn)[1]
     successful = sum(each.successful * each.size for each in passes) / drawn
-    interval = tally.interval[0], min(upper, 1.0)
-    return replace(tally, pf=min(pf / successful, 1.0), surely=pf, interval=interval), families
+    estimate = Probability(lower, min(pf / successful, 1.0), min(upper, 1.0))
+    return Tally(calls, estimate, cov, skipped_probability, surely=pf), families

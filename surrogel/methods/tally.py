@@ -7,7 +7,8 @@ from typing import Any
 from ..checks import number
 from ..evaluation.evaluator import Evaluator
 from ..model.problem import Problem
-from ..results.base import Step, reliability_index
+from ..results.base import Step
+from ..results.probability import UNKNOWN, Assessment, Probability
 
 # Numbers held at once: enough to hide Python's overhead, few enough to stay in the cache.
 CHUNK_VALUES = 2**18
@@ -38,9 +39,8 @@ class Tally:
     """
 
     samples: int = 0
-    pf: float = math.nan
+    pf: Probability = UNKNOWN
     cov: float = math.inf
-    interval: tuple[float, float] = (0.0, 1.0)
     skipped: float = 0.0
     surely: float = 0.0
 
@@ -61,43 +61,37 @@ class Tally:
 
     def record(self, evaluator: Evaluator, history: list[Step]) -> None:
         """Show progress, and keep a history that grows with the logarithm of the runs."""
-        evaluator.report(stage="sampling", pf=self.pf, interval=self.interval)
+        evaluator.report(stage="sampling", pf=self.pf.value, interval=self.pf.interval)
         if len(history) > 1 and history[-1].calls < 1.1 * history[-2].calls:
             history.pop()
-        beta = reliability_index(self.pf)
-        history.append(Step(calls=evaluator.spent, pf=self.pf, interval=self.interval, beta=beta))
+        history.append(Step(calls=evaluator.spent, **self.pf.fields()))
 
-    def fields(self, target_cov: float) -> dict[str, Any]:
-        """Return the fields of a `SamplingResult`."""
-        converged, message = self._verdict(target_cov)
-        extremes = (self.surely, min(self.surely + self.skipped, 1))
-        return {
-            "converged": converged,
-            "message": message,
-            "pf": self.pf,
-            "beta": reliability_index(self.pf),
-            "interval": self.interval,
-            "pf_extremes": extremes if self.skipped else None,
-            "cov": self.cov,
-            "samples": self.samples,
-        }
+    def assessment(self, target_cov: float) -> Assessment:
+        fault = self._why_not_converged(target_cov)
+        message = fault or f"The cov of Pf is {self.cov:.3g} after {self.samples:,} samples."
+        extremes = (self.surely, min(self.surely + self.skipped, 1)) if self.skipped else None
+        return Assessment((self.pf,), not fault, message, extremes=extremes)
 
-    def _verdict(self, target_cov: float) -> tuple[bool, str]:
-        if math.isnan(self.pf):
-            return False, f"None of {self.samples:,} samples gave a result."
-        if self.pf == 0:
-            return False, (
+    def fields(self) -> dict[str, Any]:
+        """Return the fields that a `SamplingResult` has beyond those of its assessment."""
+        return {"cov": self.cov, "samples": self.samples}
+
+    def _why_not_converged(self, target_cov: float) -> str:
+        if math.isnan(self.pf.value):
+            return f"None of {self.samples:,} samples gave a result."
+        if self.pf.value == 0:
+            return (
                 f"No failure region was found in {self.samples:,} samples: all that is known is "
-                f"that Pf is below {self.interval[1]:.3g}."
+                f"that Pf is below {self.pf.high:.3g}."
             )
-        if self.skipped > 2 * self.cov * self.pf:
-            return False, (
+        if self.skipped > 2 * self.cov * self.pf.value:
+            return (
                 f"The skipped runs have a probability of {self.skipped:.3g}, more than the "
                 "sampling error. The interval allows for their being safe or failed."
             )
         if target_cov and self.cov > target_cov:
-            return False, (
+            return (
                 f"max_calls ran out at a cov of {self.cov:.3g}; the target of {target_cov:g} needs "
                 f"about {self.samples_needed(target_cov):,.0f} more samples."
             )
-        return True, f"The cov of Pf is {self.cov:.3g} after {self.samples:,} samples."
+        return ""

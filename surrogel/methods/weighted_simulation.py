@@ -18,8 +18,9 @@ from ..evaluation.margins.solved import Solved, true_margins
 from ..model.joint.correlation import Correlation
 from ..model.joint.distribution import JointDistribution
 from ..model.problem import Problem, check_problem
-from ..results.base import Estimate, Inputs, Point, Step, reliability_index, run_fields
+from ..results.base import Estimate, Inputs, Point, Step, run_fields
 from ..results.hybrid import Sensitivity, WeightedResult, ranking_fields
+from ..results.probability import Z95, Assessment, Probability
 from ..sampling.box import USUAL_REACH, Box, density_weights, standard_points, weighted_share
 from ..sampling.density import Density
 from ..sampling.failures import SampledFailures
@@ -39,6 +40,8 @@ MOST_SAMPLES = 1_000_000
 MOST_NUMBERS = 10_000_000
 # A solver's outputs are kept while they fit in as many numbers. A run counts as at least this many.
 RUN_NUMBERS = 50
+REWEIGHTED = "Reweighted from the calls already paid."
+UNSETTLED = "The sample does not settle Pf for what has changed."
 
 
 @dataclass(frozen=True)
@@ -56,8 +59,8 @@ class _Sample(HoldsMargin):
     used: tuple[str, ...]
     solved: tuple[Problem, Solved] | None = None
 
-    def estimate(self, joint: JointDistribution) -> tuple[dict[str, Any], float, list[str]]:
-        """Return the fields of an estimate under ``joint``, its cov, and its warnings."""
+    def estimate(self, joint: JointDistribution) -> tuple[Assessment, float]:
+        """Return the assessment of Pf under ``joint``, and the cov of Pf."""
         weights = density_weights(joint, self.x)
         outside = self.box.outside(joint)
         fails, skipped = self.g <= 0, np.isnan(self.g)
@@ -85,18 +88,20 @@ class _Sample(HoldsMargin):
             )
         # The rule of three bounds an outcome that has hardly been seen.
         unseen = 3 / max(effective_overall, 3) if effective < 2 else 0
-        low = pf * math.exp(-1.96 * error / pf) * (1 - outside) if pf else 0.0
+        low = pf * math.exp(-Z95 * error / pf) * (1 - outside) if pf else 0.0
         if pf > 0.5:
             low -= unseen
-        high = upper_pf * math.exp(min(1.96 * upper_error / upper_pf, 50)) if upper_pf else 0.0
+        high = upper_pf * math.exp(min(Z95 * upper_error / upper_pf, 50)) if upper_pf else 0.0
         pf_of_successful = pf / (1 - upper_pf + pf) if weights[~skipped].any() else math.nan
-        fields = {
-            "pf": pf_of_successful,
-            "beta": reliability_index(pf_of_successful),
-            "interval": (max(low, 0.0), min(high + outside + unseen, 1.0)),
-            "pf_extremes": (pf, upper_pf) if skipped.any() else None,
-        }
-        return fields, cov, warnings
+        estimate = Probability(max(low, 0.0), pf_of_successful, min(high + outside + unseen, 1.0))
+        assessment = Assessment(
+            (estimate,),
+            converged=cov <= self.target_cov and not warnings,
+            message=f"The estimate's cov is {cov:.3f}.",
+            warnings=tuple(warnings),
+            extremes=(pf, upper_pf) if skipped.any() else None,
+        )
+        return assessment, cov
 
     def __call__(
         self, variables: Mapping[str, Any], correlation: Correlation, margin: NewMargin
@@ -110,18 +115,17 @@ class _Sample(HoldsMargin):
                     f"This sample cannot be reweighted for another {name}; use sg.analyze."
                 )
         sample = replace(sample, x=sample.joint.carried(sample.x, joint))
-        fields, cov, warnings = sample.estimate(joint)
+        assessment, cov = sample.estimate(joint)
         if cov > 2 * self.target_cov:
-            warnings.append("The sample does not settle Pf for what has changed.")
+            assessment = assessment.with_warnings(UNSETTLED)
+        assessment = replace(assessment, converged=not assessment.warnings, message=REWEIGHTED)
         return Estimate(
             method="what_if",
-            converged=not warnings,
-            message="Reweighted from the calls already paid.",
-            warnings=tuple(warnings),
+            warnings=assessment.warnings,
             calls=0,
             reused=len(self.g),
             inputs=Inputs.of(joint),
-            **fields,
+            **assessment.fields(),
         )
 
     def _revised(self, problem: Problem, solved: Solved) -> Self:
@@ -243,37 +247,36 @@ def weighted_simulation(
             keeps_outputs &= size * max(evaluator.outputs, RUN_NUMBERS) <= MOST_NUMBERS
             g = np.append(sample.g, evaluator.g(x, remember=keeps_outputs))
             sample = replace(sample, x=np.vstack([sample.x, x]), g=g)
-            fields, cov, warnings = sample.estimate(joint)
-            so_far = {name: fields[name] for name in ("pf", "beta", "interval")}
+            assessment, cov = sample.estimate(joint)
+            pf, so_far = assessment.pf.value, assessment.pf.fields()
             history.append(Step(calls=evaluator.calls + evaluator.reused, **so_far))
             evaluator.report(stage="sampling", **so_far)
-            wanted = _wanted_half_width(sample, half_width, fields["pf"], cov)
-            is_precise = 0 < cov <= target_cov and not warnings
-            is_one_sided = fields["pf"] in (0, 1) and size >= 20 * FIRST_SAMPLES
+            wanted = _wanted_half_width(sample, half_width, pf, cov)
+            is_precise = assessment.converged and cov > 0
+            is_one_sided = pf in (0, 1) and size >= 20 * FIRST_SAMPLES
             if wanted > half_width and evaluator.remaining > 2 * size:
                 half_width = wanted
                 sample = replace(sample, box=Box.spanning(joint, half_width), x=no_x, g=no_g)
             elif is_precise or is_one_sided or evaluator.remaining < 1:
                 break
-    converged = cov <= target_cov and not warnings
-    message = f"The estimate's cov is {cov:.3f}."
     if not (g <= 0).any():
-        message = "No failure region was found."
-    elif not converged:
-        message = f"Stopped on its budget of {evaluator.max_calls:,} calls. {message}"
+        assessment = assessment.not_converged("No failure region was found.")
+    elif not assessment.converged:
+        assessment = assessment.not_converged(
+            f"Stopped on its budget of {evaluator.max_calls:,} calls. {assessment.message}"
+        )
     # A question has no use for the ranking of each of its events.
     is_derived = isinstance(problem, DerivedProblem)
-    fields |= _without_point() if is_derived else sample.most_probable_point_fields()
-    warnings += fields.pop("warnings", ())
+    at_point = _without_point() if is_derived else sample.most_probable_point_fields()
+    warnings = (*assessment.warnings, *at_point.pop("warnings", ()))
     return WeightedResult(
         method="weighted_simulation",
-        converged=converged,
-        message=message,
         history=tuple(history),
         _failures=sample.failures(),
         _reweigh=replace(sample, solved=(problem, evaluator.solved) if keeps_outputs else None),
-        **fields,
-        **run_fields(evaluator, seed, tuple(warnings)),
+        **assessment.fields(),
+        **at_point,
+        **run_fields(evaluator, seed, warnings),
     )
 
 

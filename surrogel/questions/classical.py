@@ -109,7 +109,7 @@ class ClassicalAnalysis:
         limit_states = self._limit_states()
         each_costs = 1 + FOLLOWING if self.question.is_cumulative else 1
         self._analyses_left = len(limit_states) * len(self.scenarios) * each_costs
-        self._analyses_left += sum(bool(each.learnt) for each in self._evidence.values())
+        self._analyses_left += sum(bool(each.needing_runs) for each in self._evidence.values())
         answers = {name: self._answer(name, margins) for name, margins in limit_states.items()}
         fields = fields_of_runs(self.runs.evaluators, seed)
         fields |= {"inputs": self.runs.space.inputs(), "estimator": self.method}
@@ -152,13 +152,13 @@ class ClassicalAnalysis:
         posterior = self.scenarios[k].posterior
         if posterior not in self._of_evidence:
             evidence, self.runs.stage = self._evidence[posterior], "the evidence"
-            if evidence.learnt:
+            if evidence.needing_runs:
                 self._allow(1)
             event = Event(self.runs, self._stated[k], None, evidence)
             found = self._of_evidence[posterior] = self._estimate(event, self._rng(2))
             if not found.pf.value > 0 and not found.fault:
                 self._of_evidence[posterior] = replace(found, fault="No point agrees with it.")
-            if evidence.learnt and found.failures and found.pf.value > 0:
+            if evidence.needing_runs and found.failures and found.pf.value > 0:
                 sample = found.failures.draw(POSTERIOR_SAMPLES, self._rng(3))
                 _learn_from(sample, self._stated[k], posterior)
         return self._of_evidence[posterior]

@@ -113,7 +113,9 @@ class EvidenceEvent:
         self.observations = sorted(self._posterior.observations, key=lambda each: not each.known)
         self.is_measured = any(each.given.std for each in self.observations)
         self.count = sum(not each.given.std for each in self.observations) + self.is_measured
-        self.learnt = {each: self._source(each) for each in self.observations if not each.known}
+        self.needing_runs = {
+            each: self._source(each) for each in self.observations if not each.known
+        }
 
     def _source(self, observation: Observation) -> tuple[int, SelectedMargins, JointDistribution]:
         model, problem = self._runs.space.model_of(observation)
@@ -129,7 +131,7 @@ class EvidenceEvent:
             spanning = np.zeros((len(u), envelope.dim))
             spanning[:, np.isin(envelope.names, joint.names)] = u
             return np.asarray(self._posterior.values(spanning, [observation])[0])
-        model, selected, seen = self.learnt[observation]
+        model, selected, seen = self.needing_runs[observation]
         held = {seen.column(k): value for k, value in observation.at.items() if k in seen.places}
         scores = {k: seen.marginals[k].to_standard(value) for k, value in held.items()}
         points = seen.from_z(seen.correlate_holding(u, scores))
@@ -207,7 +209,7 @@ class Event(DerivedProblem):
         """The most that one point can cost. A solver that reads no random variable counts as 0."""
         models = [0] if self.failure else []
         if self.evidence:
-            models += [model for model, _, _ in self.evidence.learnt.values()]
+            models += [model for model, _, _ in self.evidence.needing_runs.values()]
         solvers = [self.runs.evaluators[model].problem.model for model in models]
         return sum(bool(self.stated.places.keys() & solver.read) for solver in solvers)
 

@@ -272,7 +272,7 @@ def _with_unseen_values(found: Assessment, survey: Survey, space: Space) -> Asse
     count = len(not_run(survey, space))
     if not count:
         return found
-    return found.with_warning(
+    return found.with_warnings(
         f"The solver was not run at {count:,} of the {len(space.values):,} values of "
         f"{space.over}, since at most {MOST_RUN} are run one by one. Anything that happens "
         f"only at those values was missed. If the solver is smooth in {space.over}, give "

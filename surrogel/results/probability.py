@@ -106,8 +106,9 @@ UNKNOWN = Probability(0.0, math.nan, 1.0)
 class Assessment:
     """The failure probability of each scenario, whether they have converged, and why.
 
-    ``basis`` says whether they rest on the "surrogate" or on "sampling" with true runs. Where runs
-    were skipped, ``extremes`` are the first Pf if all of those were safe, and if all collapsed.
+    Every method ends with one. For the hybrid method, ``basis`` says whether they rest on the
+    "surrogate" or on "sampling" with true runs. Where runs were skipped, ``extremes`` are the first
+    Pf if all of those were safe, and if all collapsed.
     """
 
     probabilities: tuple[Probability, ...]
@@ -129,8 +130,16 @@ class Assessment:
     def with_probabilities(self, probabilities: Iterable[Probability]) -> Self:
         return replace(self, probabilities=tuple(probabilities))
 
-    def with_warning(self, warning: str) -> Self:
-        return replace(self, warnings=(*self.warnings, warning))
+    def with_warnings(self, *warnings: str) -> Self:
+        return replace(self, warnings=(*self.warnings, *warnings))
+
+    def with_message(self, message: str) -> Self:
+        return replace(self, message=message)
 
     def not_converged(self, message: str) -> Self:
         return replace(self, converged=False, message=message)
+
+    def fields(self) -> dict[str, Any]:
+        """Return the fields of an `Estimate`, but for the warnings, to which a method adds more."""
+        said = {"converged": self.converged, "message": self.message}
+        return said | self.pf.fields() | {"pf_extremes": self.extremes}

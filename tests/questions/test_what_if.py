@@ -46,10 +46,10 @@ def test_a_life_under_a_heavier_load():
     assert_right(life.what_if({"Q": normal(0.3)}), 1 - special.ndtr(2.7) ** np.arange(1, 11))
 
 
-@pytest.mark.parametrize("is_learnt", [False, True])
-def test_an_update_under_another_prior(is_learnt):
+@pytest.mark.parametrize("is_fitted", [False, True])
+def test_an_update_under_another_prior(is_fitted):
     problem = split()
-    seen = (lambda strength: (strength - 4) / 0.6) if is_learnt else (lambda x: x)
+    seen = (lambda strength: (strength - 4) / 0.6) if is_fitted else (lambda x: x)
     updated = sg.update(problem, [sg.Measured(seen, value=-1, std=1)], rng=0)
     found = updated.what_if({"x": normal(0.4)})
     # The posterior of x has the mean -0.3 and the variance 1/2.

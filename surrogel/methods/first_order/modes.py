@@ -12,6 +12,7 @@ from ...checks import Array, choice, count, switch
 from ...errors import InputError
 from ...results.base import reliability_index
 from ...results.first_order import Component
+from ...results.probability import Assessment
 from ...sampling.halfspaces import Region, union_probability
 from .design_points import ALGORITHMS
 from .extent import DEPTH_SHARES, FAR_OFF
@@ -182,19 +183,25 @@ def design_points(modes: Sequence[Mode]) -> list[SearchPath]:
     return sorted(points, key=lambda point: (point.sign, round(norm(point.u), 4)))
 
 
-def verdict(modes: Sequence[Mode]) -> tuple[bool, str]:
-    """Return whether the searches converged, and the message for the user."""
+def assess(modes: Sequence[Mode]) -> Assessment:
+    """Return whether the searches converged, and why. It has no probability yet."""
+    settled = Assessment((), True, "", _warnings(modes))
     if any(mode.always_fails for mode in modes):
-        return False, "Every point tried fails, far out as well: failure seems certain."
+        return settled.not_converged(
+            "Every point tried fails, far out as well: failure seems certain."
+        )
     possible = [mode for mode in modes if not mode.never_fails]
     if not possible:
-        return False, "No failure region was found, so there is no design point and no β."
+        return settled.not_converged(
+            "No failure region was found, so there is no design point and no β."
+        )
     if len(modes) == 1:
-        return modes[0].outcome.converged, modes[0].outcome.message
+        only = modes[0].outcome
+        return replace(settled, converged=only.converged, message=only.message)
     for mode in possible:
         if not mode.outcome.converged:
-            return False, f"{mode.name}: {mode.outcome.message}"
-    return True, f"The searches settled for {len(possible)} way(s) to fail."
+            return settled.not_converged(f"{mode.name}: {mode.outcome.message}")
+    return settled.with_message(f"The searches settled for {len(possible)} way(s) to fail.")
 
 
 def why_far_off(
@@ -225,7 +232,7 @@ def why_far_off(
     return ""
 
 
-def warnings(modes: Sequence[Mode]) -> tuple[str, ...]:
+def _warnings(modes: Sequence[Mode]) -> tuple[str, ...]:
     if len(modes) == 1:
         return modes[0].outcome.warnings
     texts = [f"{mode.name}: {text}" for mode in modes for text in mode.outcome.warnings]

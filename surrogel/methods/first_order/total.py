@@ -19,11 +19,12 @@ from scipy import special
 from ...evaluation.evaluator import BudgetSpent
 from ...results.base import reliability_index
 from ...results.first_order import Component, StratumPf
+from ...results.probability import Assessment
 from ...sampling.failures import LinearFailures, LinearStratum
 from ...sampling.halfspaces import Region
 from ..strata import Stratum, likeliest_strata
 from .margins import StandardMargins
-from .modes import Mode, SearchOptions, design_points, find_modes, verdict
+from .modes import Mode, SearchOptions, assess, design_points, find_modes
 from .search import ADVICE
 from .starts import Starts, read_starts, starts_in_stratum
 
@@ -39,17 +40,21 @@ MOST_NAMED = 3
 Fields = dict[str, Any]
 """Fields of a result, by name."""
 
+StratumAnswer = tuple[Assessment, Fields]
+"""Whether a method has converged for one stratum, and the numbers that it found there."""
+
 
 @dataclass(frozen=True)
 class Term:
     """A term of the sum is one stratum, its searches, and the method's answer for it alone.
 
-    ``fields`` has at least ``converged``, ``message``, ``warnings`` and ``design_points``.
-    ``pf`` is conditional on the stratum, and NaN if it is unknown.
+    ``fields`` has at least ``pf`` and ``design_points``. ``pf`` is conditional on the stratum,
+    and NaN if it is unknown.
     """
 
     margins: StandardMargins
     modes: Sequence[Mode]
+    assessment: Assessment
     fields: Fields
     pf: float
 
@@ -68,7 +73,7 @@ class Term:
 
     @property
     def answered(self) -> bool:
-        return bool(self.fields["converged"]) or self.never_fails or self.always_fails
+        return self.assessment.converged or self.never_fails or self.always_fails
 
     @property
     def contribution(self) -> float:
@@ -79,8 +84,7 @@ class Term:
         """The most that this stratum could add to Pf, if it has no answer."""
         if self.answered:
             return 0.0
-        searches_converged, _ = verdict(self.modes)
-        beta = design_points(self.modes)[0].beta if searches_converged else 0.0
+        beta = design_points(self.modes)[0].beta if assess(self.modes).converged else 0.0
         if beta <= 0:
             return self.stratum.probability
         # Whatever the shape of the failure region, it lies outside the sphere of radius β.
@@ -143,15 +147,16 @@ class Total:
         terms = [t if t.never_fails else replace(t, pf=t.fields[name]) for t in self.terms]
         return replace(self, terms=terms)
 
-    def verdict(self) -> tuple[bool, str]:
-        """Return whether the sum has converged, and the message for the user."""
+    def assessment(self) -> Assessment:
+        """Return whether the sum has converged, and why."""
         first = self.terms[0]
         if not self.has_discrete:
-            return first.fields["converged"], first.fields["message"]
+            return first.assessment
+        summed = Assessment((), True, "", self.warnings)
         if self.undetermined > TOLERATED_SHARE * self.pf:
-            return False, self._why_undetermined()
+            return summed.not_converged(self._why_undetermined())
         if not self.is_enumerated and (self._none_fails or self._all_fail):
-            return False, first.fields["message"]
+            return summed.not_converged(first.assessment.message)
         names = ", ".join(first.stratum.values)
         what = "value(s)" if len(first.stratum.values) == 1 else "combination(s)"
         message = f"Pf is summed over {len(self.terms):,} {what} of {names}."
@@ -159,7 +164,7 @@ class Total:
             message += f" The others have a probability of {self.unsearched:.2g} in all."
         if self.ranked[0].always_fails and not self.is_enumerated:
             message += f" {self.ranked[0].stratum} governs, and has no design point."
-        return True, message
+        return summed.with_message(message)
 
     @property
     def _none_fails(self) -> bool:
@@ -173,7 +178,7 @@ class Total:
         last = self.terms[-1]
         worst = last if last.margins.out_of_runs else max(self.terms, key=lambda t: t.undetermined)
         if last.margins.out_of_runs or worst.undetermined >= self.unsearched:
-            reason = f"Given {worst.stratum}: {worst.fields['message']}"
+            reason = f"Given {worst.stratum}: {worst.assessment.message}"
         else:
             reason = (
                 f"Only {len(self.terms):,} combinations of discrete values could be searched, and "
@@ -185,10 +190,11 @@ class Total:
             f"could add up to {self.undetermined:.3g}."
         )
 
+    @property
     def warnings(self) -> tuple[str, ...]:
-        """Return the warnings of the strata that matter, each once and with its strata named."""
+        """The warnings of the strata that matter, each once and with its strata named."""
         if not self.has_discrete:
-            return tuple(self.terms[0].fields["warnings"])
+            return self.terms[0].assessment.warnings
         terms_by_text = defaultdict(list)
         for term in self.ranked:
             for text in self._warnings_of(term):
@@ -211,7 +217,7 @@ class Total:
         if term.never_fails:
             return [] if term.pf else ["No failure region was found, so it adds nothing to Pf."]
         matters = term.contribution > NEGLIGIBLE_SHARE * self.pf
-        return term.fields["warnings"] if matters else []
+        return term.assessment.warnings if matters else []
 
     @property
     def is_known(self) -> bool:
@@ -276,21 +282,23 @@ class Total:
 
     def form_fields(self) -> Fields:
         """Return the fields of a `FormResult`: the sums, and the rest of the largest term."""
-        failures: Fields = {"_failures": self.failures()}
+        assessment = self.assessment()
+        common = {
+            "converged": assessment.converged,
+            "message": assessment.message,
+            "warnings": assessment.warnings,
+            "_failures": self.failures(),
+        }
         if not self.has_discrete:
-            return self.terms[0].fields | failures
-        converged, message = self.verdict()
+            return self.terms[0].fields | common
         pf = self.pf_or_nan
         sums = {
-            "converged": converged,
-            "message": message,
-            "warnings": self.warnings(),
             "pf": pf,
             "beta": reliability_index(pf),
             "components": self._components() if self.is_known else (),
             "pf_all_points": self._pf_all_points() if self.is_known else None,
         }
-        return self.ranked[0].fields | sums | self.breakdown() | failures
+        return self.ranked[0].fields | sums | self.breakdown() | common
 
     def _components(self) -> tuple[Component, ...]:
         pfs: dict[str, float] = defaultdict(float)
@@ -321,7 +329,7 @@ def sum_over_strata(
     options: SearchOptions,
     starts: Starts,
     rng: np.random.Generator,
-    estimate: Callable[[StandardMargins, Sequence[Mode]], Fields],
+    estimate: Callable[[StandardMargins, Sequence[Mode]], StratumAnswer],
 ) -> Total:
     """Search the strata, the likeliest first, until those that are left are negligible.
 
@@ -336,8 +344,8 @@ def sum_over_strata(
             _run_medians(margins, strata[k : k + MEDIANS_AT_ONCE])
         held = margins.within(stratum)
         modes = find_modes(held, options, starts_in_stratum(checked_starts, held))
-        fields = estimate(held, modes)
-        term = Term(held, modes, fields, fields["pf"])
+        assessment, fields = estimate(held, modes)
+        term = Term(held, modes, assessment, fields, fields["pf"])
         terms.append(replace(term, pf=0.0) if term.never_fails else term)
         pf += term.contribution
         # Summed, since 1 less the probability so far would lose a very rare value to rounding.

@@ -35,7 +35,7 @@ def with_cautions(
     if found.converged:
         found = _with_negative_values(found, survey)
         if jumps(survey.estimate):
-            found = found.with_warning(JUMPS)
+            found = found.with_warnings(JUMPS)
     if undefined:
         found = _with_undefined_margin(found, undefined, survey.tolerance)
     return with_advice(found, survey, simulation)
@@ -71,7 +71,7 @@ def _with_negative_values(found: Assessment, survey: Survey) -> Assessment:
             found.with_probabilities(probabilities),
             converged=largest_error(survey, probabilities) <= ALLOWED_FOR_INPUTS * survey.tolerance,
             message=precision_text(survey, probabilities),
-        ).with_warning(
+        ).with_warnings(
             f"{name} is negative with probability {chance:.2g}, which counts as failure here. If "
             "it cannot be negative, make it lognormal or truncate it."
         )
@@ -83,7 +83,7 @@ def _with_undefined_margin(found: Assessment, share: float, tolerance: float) ->
     found = replace(
         found.with_probabilities(wider), converged=found.converged and share <= tolerance
     )
-    return found.with_warning(
+    return found.with_warnings(
         f"The margin is undefined for the predicted outputs in {share:.1%} of Pf, which counts as "
         "failure here. Make it return a number there."
     )

@@ -89,4 +89,4 @@ def with_advice(found: Assessment, survey: Survey, simulation: Simulation) -> As
     if estimate.skips.skipped.any():
         advice = _of_skipped(estimate, simulation, survey.findings[survey.guiding].pf.value)
         found = replace(found, extremes=extremes(estimate, simulation))
-    return found.with_warning(advice) if advice else found
+    return found.with_warnings(advice) if advice else found

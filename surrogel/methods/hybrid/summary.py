@@ -95,10 +95,7 @@ def result(
         "sensitivities": {}, "surrogate": {}, "surface": None,
     }  # fmt: skip
     return HybridResult(
-        converged=assessment.converged,
-        message=assessment.message,
         basis=assessment.basis,
-        pf_extremes=assessment.extremes,
-        **assessment.pf.fields(),
+        **assessment.fields(),
         **(run_fields(account, seed, warnings) | nothing | found),
     )

@@ -97,13 +97,11 @@ class Reweigher(HoldsMargin):
                 factors = code_values(joint, u, -sign * u, used)
         return Estimate(
             method="what_if",
-            converged=found.converged,
-            message=found.message,
             warnings=found.warnings,
             calls=0,
             reused=len(last.fit.u),
             inputs=Inputs.of(joint),
-            **found.pf.fields(),
+            **found.fields(),
             **factors,
         )
 
