@@ -57,7 +57,7 @@ class TailSample:
             tail = order[: np.searchsorted(np.cumsum(weights[order]), BAND * pf) + 1]
             lowest = u[tail[resample(weights[tail], len(start), rng)]]
             proposal = proposal.around(limit, lowest, pf, rng)
-        u, weights = proposal.mixture(limit).shape(SobolSets(limit.dim, rng).sets(0, sets))
+        u, weights = proposal.mixture(limit).transform(SobolSets(limit.dim, rng).sets(0, sets))
         return cls(u, weights / len(u), limit.noise(len(u), rng))
 
     def on(self, limit: Emulator) -> Simulation:

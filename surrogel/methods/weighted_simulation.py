@@ -21,7 +21,7 @@ from ..model.problem import Problem, check_problem
 from ..results.base import Estimate, Inputs, Point, Step, run_fields
 from ..results.hybrid import Sensitivity, WeightedResult, ranking_fields
 from ..results.probability import Z95, Assessment, Probability
-from ..sampling.box import USUAL_REACH, Box, density_weights, standard_points, weighted_share
+from ..sampling.box import USUAL_HALF_WIDTH, Box, density_weights, standard_points, weighted_share
 from ..sampling.density import Density
 from ..sampling.failures import SampledFailures
 from ..sampling.mixture import effective_size
@@ -227,7 +227,7 @@ def weighted_simulation(
     if max_calls is None:
         max_calls = min(MOST_SAMPLES, MOST_NUMBERS // joint.dim)
     no_x, no_g = np.empty((0, joint.dim)), np.empty(0)
-    half_width = USUAL_REACH
+    half_width = USUAL_HALF_WIDTH
     sample = _Sample(joint, Box.spanning(joint), no_x, no_g, target_cov, problem.model.used)
     keeps_outputs = problem.model.staged
     history: list[Step] = []

@@ -138,7 +138,7 @@ class Passage:
     def _sums(self, normals: Array) -> Array:
         """Return the weight that fails in each step and that which is at risk, (2, sets, steps)."""
         emulator = self.emulator
-        v, weights = self.structures.shape(normals)
+        v, weights = self.structures.transform(normals)
         (u, logs), shifts = self.steps[0].posterior(v), v @ self.regression
         weights, noise = weights * np.exp(np.minimum(logs, 600)), emulator.noise(len(v), self.rng)
         alive, sets = np.flatnonzero(weights), len(v) // SET_SIZE

@@ -125,7 +125,7 @@ class Posterior:
         if self.sampled is not None:
             return self.sampled, np.ones(len(self.sampled))
         normals = np.roll(sobol_normals(len(self.centre) + 1, size, rng), -1, axis=1)
-        v, weights = self.defended().shape(normals)
+        v, weights = self.defended().transform(normals)
         u, logs = self(v)
         return u, weights * np.exp(logs - logs.max())
 

@@ -15,45 +15,51 @@ from ..model.joint.distribution import JointDistribution
 TIE_BREAK = 1e-3
 # A density that is infinite at a bound counts as flat beyond its 1% quantile.
 POLE_EDGE = 2.33
+# The log densities are tabulated at these normal scores.
 GRID = np.linspace(-12, 12, 481)
-DARKEST = -200.0
-# A ζ below this says little. It is a verdict only if the variable is then near its median ...
-SLIGHT, CENTRAL = 0.25, 1.5
-# ... and the density falls by more than this share somewhere within its 1% quantiles.
+# No log density counts as lower than this, compared with that at the mode.
+LEAST_LOG = -200.0
+# An importance factor ζ below this may be due to the shape of the density alone.
+SLIGHT = 0.25
+# Such a factor is withheld if the variable, or its mode, lies beyond this normal score.
+CENTRAL = 1.5
+# It is also withheld if the density falls by less than this share within its 1% quantiles.
 FLAT = 0.25
 
 
 def _peak(marginal: Distribution) -> tuple[float, float]:
-    """The normal score of the mode, and the log density there."""
-    for side in () if isinstance(marginal, Discrete) else (-1.0, 1.0):
+    """Return the normal score of the mode, and the log density there."""
+    tails = () if isinstance(marginal, Discrete) else (-1.0, 1.0)
+    for side in tails:
         edge, near, far = marginal.logpdf(
             marginal.from_standard(side * np.array([POLE_EDGE, 4, 5]))
         )
-        if far > near + 0.01 or far == np.inf:
+        rises_to_the_bound = far > near + 0.01 or far == np.inf
+        if rises_to_the_bound:
             return side * POLE_EDGE, float(min(edge, 700))
     score = float(np.clip(marginal.to_standard(marginal.mode), -7, 7))
     return score, float(marginal.logpdf(marginal.mode))
 
 
 class Density:
-    """Call it on points u for the log density, up to a constant."""
+    """The joint density in the user's units. A call on points u gives its log, up to a constant."""
 
     def __init__(self, joint: JointDistribution) -> None:
         self.joint = joint
         peaks = {marginal: _peak(marginal) for marginal in dict.fromkeys(joint.marginals)}
-        scores, self._peaks = np.array([peaks[marginal] for marginal in joint.marginals]).T
-        self._scores = scores
-        self.modes = joint.decorrelate(scores)
+        self._scores, self._peaks = np.array([peaks[marginal] for marginal in joint.marginals]).T
+        self.modes = joint.decorrelate(self._scores)
         """The point, in standard space, where every variable is at its mode."""
 
-        # Searches call this thousands of times, and a spline is far quicker than scipy's laws.
+        # Searches call this thousands of times, and a spline is far quicker than scipy.stats.
         table = self._ratios(np.stack([m.from_standard(GRID) for m in joint.marginals], axis=-1))
         self._cubics = interpolate.CubicSpline(GRID, table).c
         self._flat = -np.expm1(table[np.abs(GRID) < POLE_EDGE].min(axis=0)) < FLAT
 
     def _ratios(self, x: Array) -> Array:
+        """Return the log of each marginal density over that at its mode."""
         ratios = self.joint.log_marginals(x) - self._peaks
-        return np.asarray(np.clip(np.nan_to_num(ratios, nan=DARKEST), DARKEST, 0))
+        return np.asarray(np.clip(np.nan_to_num(ratios, nan=LEAST_LOG), LEAST_LOG, 0))
 
     def __call__(self, u: Array) -> Array:
         z = self.joint.correlate(u)
@@ -68,7 +74,7 @@ class Density:
             )
         if self.joint.links:
             copula = np.clip(
-                np.nan_to_num(self.joint.log_copula(z), nan=DARKEST), DARKEST, -DARKEST
+                np.nan_to_num(self.joint.log_copula(z), nan=LEAST_LOG), LEAST_LOG, -LEAST_LOG
             )
             return np.asarray((ratios - TIE_BREAK * u * u / 2).sum(axis=-1) + copula)
         copula = (z * z - (1 + TIE_BREAK) * u * u) / 2
@@ -77,18 +83,19 @@ class Density:
     def importance(
         self, u: Array, used: tuple[str, ...], discrete: Sequence[float] = ()
     ) -> dict[str, float]:
-        """ζᵢ = 1 - fᵢ(point)/fᵢ(mode), scaled to unit length; 0 for what the model ignores.
+        """Return the importance factors ζᵢ = 1 - fᵢ(point)/fᵢ(mode), scaled to unit length.
 
-        NaN where the shape of the density would keep ζ small whatever the variable does. A field
-        has the joint density of its terms, and the ζ of the ``discrete`` variables are given.
+        A factor is 0 if the model ignores the variable, and NaN where the shape of the density
+        would keep it small whatever the variable does. A field has the joint density of its terms.
+        ``discrete`` gives the factors of the discrete variables.
         """
         joint = self.joint
         firsts = [place.start for place in joint.places.values()]
-        taken = np.isin(joint.names, used)[firsts]
-        zeta = -np.expm1(np.add.reduceat(self._ratios(joint.to_x(u)), firsts)) * taken
+        is_used = np.isin(joint.names, used)[firsts]
+        zeta = -np.expm1(np.add.reduceat(self._ratios(joint.to_x(u)), firsts)) * is_used
         off_centre = np.maximum(np.abs(joint.correlate(u)), np.abs(self._scores)) > CENTRAL
-        blind = taken & (zeta < SLIGHT) & ((off_centre | self._flat) & ~joint.stepped)[firsts]
+        withheld = is_used & (zeta < SLIGHT) & ((off_centre | self._flat) & ~joint.stepped)[firsts]
         zeta[joint.stepped[firsts]] = discrete
         zeta = np.where(zeta > 1e-6, zeta, 0)
-        factors = np.where(blind, np.nan, zeta / (np.linalg.norm(zeta[~blind]) or 1))
+        factors = np.where(withheld, np.nan, zeta / (np.linalg.norm(zeta[~withheld]) or 1))
         return dict(zip(joint.places, map(float, factors), strict=True))

@@ -1,7 +1,7 @@
-"""Proposals for many variables, from the slopes of a cheap function at samples that fail.
+"""Proposals for many variables, from the gradients of a cheap function at samples that fail.
 
-Kernels that are fitted in all the variables have weights of no use. Slopes show the few directions
-that matter, or the design points of many modes, such as the peaks of fifty years.
+Components that are fitted in all the variables have weights of no use. Gradients show the few
+directions that matter, or the design points of many modes, such as the peaks of fifty years.
 """
 
 from collections.abc import Callable
@@ -16,14 +16,16 @@ from .mixture import NormalComponent, NormalMixture
 Function: TypeAlias = Callable[[Array], Array]
 
 STEP = 0.02
-MOST_CORNERS = 120
-# Nearer design points are one, and one that is this much farther out than the first adds little.
-APART, FARTHER = 1.0, 1.5
-# The directions that matter are at most so many, and hold this share of the squared slopes.
+MOST_DESIGN_POINTS = 120
+# Design points that are nearer to each other than this count as one.
+APART = 1.0
+# A design point that is this much farther out than the first adds little to Pf.
+FARTHER = 1.5
+# The directions that matter are at most so many, and hold that share of the squared gradients.
 MOST_DIRECTIONS, HELD = 5, 0.97
 
 
-def _slopes(function: Function, u: Array) -> tuple[Array, Array]:
+def _values_and_gradients(function: Function, u: Array) -> tuple[Array, Array]:
     steps = STEP * np.eye(u.shape[1] + 1, u.shape[1], k=-1)
     values = function((u[:, None] + steps).reshape(-1, u.shape[1])).reshape(len(u), -1)
     return values[:, 0], np.nan_to_num((values[:, 1:] - values[:, :1]) / STEP)
@@ -32,45 +34,49 @@ def _slopes(function: Function, u: Array) -> tuple[Array, Array]:
 def in_few_directions(
     function: Function, points: Array, most: int, rng: np.random.Generator
 ) -> NormalMixture | None:
-    """Fitted to the ``points`` in the active subspace, if there is one; the input law across it.
+    """Return a mixture that is fitted to the ``points`` in the active subspace, if there is one.
 
-    After Uribe, Papaioannou, Marzouk and Straub (2021).
+    Across that subspace it is standard normal (Uribe, Papaioannou, Marzouk and Straub, 2021).
     """
-    distinct = np.unique(points, axis=0)
-    slopes = _slopes(function, rng.permutation(distinct)[: 6 * MOST_DIRECTIONS])[1]
-    slopes /= np.linalg.norm(slopes, axis=1, keepdims=True) + 1e-300
-    _, sizes, axes = np.linalg.svd(slopes, full_matrices=False)
+    some = rng.permutation(np.unique(points, axis=0))[: 6 * MOST_DIRECTIONS]
+    _, gradients = _values_and_gradients(function, some)
+    gradients /= np.linalg.norm(gradients, axis=1, keepdims=True) + 1e-300
+    _, sizes, axes = np.linalg.svd(gradients, full_matrices=False)
     rank = 1 + int(np.searchsorted(np.cumsum(sizes**2), HELD * np.square(sizes).sum()))
     if rank > MOST_DIRECTIONS or not sizes.any():
         return None
-    found, axes = NormalMixture.around(points @ axes[:rank].T, most, rng), axes[:rank]
+    axes = axes[:rank]
+    in_subspace = NormalMixture.around(points @ axes.T, most, rng)
 
-    def lifted(part: NormalComponent) -> NormalComponent:
-        _, stds, turn = np.linalg.svd(part.shape(np.eye(rank)) - part.mean)
-        return NormalComponent(part.mean @ axes, 1.0, turn @ axes, stds)
+    def in_whole_space(part: NormalComponent) -> NormalComponent:
+        _, stds, rotation = np.linalg.svd(part.transform(np.eye(rank)) - part.mean)
+        return NormalComponent(part.mean @ axes, 1.0, rotation @ axes, stds)
 
-    return NormalMixture(list(map(lifted, found.components)), found.shares)
+    return NormalMixture(list(map(in_whole_space, in_subspace.components)), in_subspace.shares)
 
 
-def corners(function: Function, seeds: Array, known: Array | None) -> Array | None:
-    """Where two steps of HL-RF lead from these points, each place once."""
+def rough_design_points(function: Function, seeds: Array, known: Array | None) -> Array | None:
+    """Return the places to which two steps of HL-RF lead from these points, each place once."""
     u = seeds if known is None else np.vstack([known, seeds])
     for _ in range(2):
-        values, slopes = _slopes(function, u)
-        reach = ((slopes * u).sum(axis=1) - values) / ((slopes**2).sum(axis=1) + 1e-300)
-        u = np.clip(np.nan_to_num(reach[:, None] * slopes), -10, 10)
-    sizes, kept = np.linalg.norm(u, axis=1), list[int]()
-    arrived = np.abs(function(u)) < 0.5 * np.linalg.norm(slopes, axis=1)
-    apart = cdist(u, u)
-    for k in np.flatnonzero(arrived)[np.argsort(sizes[arrived])]:
-        if not kept or (apart[k, kept].min() > APART and sizes[k] < sizes[kept[0]] + FARTHER):
+        values, gradients = _values_and_gradients(function, u)
+        factors = ((gradients * u).sum(axis=1) - values) / ((gradients**2).sum(axis=1) + 1e-300)
+        u = np.clip(np.nan_to_num(factors[:, None] * gradients), -10, 10)
+    betas, distances = np.linalg.norm(u, axis=1), cdist(u, u)
+    is_near_surface = np.abs(function(u)) < 0.5 * np.linalg.norm(gradients, axis=1)
+    nearest_first = np.flatnonzero(is_near_surface)[np.argsort(betas[is_near_surface])]
+    if not len(nearest_first):
+        return None
+    kept = [nearest_first[0]]
+    for k in nearest_first[1:]:
+        if distances[k, kept].min() > APART and betas[k] < betas[kept[0]] + FARTHER:
             kept.append(k)
-    return u[kept[:MOST_CORNERS]] if kept else None
+    return np.asarray(u[kept[:MOST_DESIGN_POINTS]])
 
 
-def at_corners(points: Array) -> NormalMixture:
-    """Each with the root of its probability as its share, so that the lesser are not lost."""
+def at_design_points(points: Array) -> NormalMixture:
+    """Return a mixture with a standard normal component at each of these points."""
     squares = np.square(points).sum(axis=1)
-    return NormalMixture(
-        list(map(NormalComponent, points)), np.exp((squares.min() - squares) / 4).tolist()
-    )
+    # Each share is the root of the point's density, so that the less likely ones are not lost.
+    shares = np.exp((squares.min() - squares) / 4)
+    return NormalMixture(list(map(NormalComponent, points)), shares.tolist())

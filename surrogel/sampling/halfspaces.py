@@ -20,7 +20,7 @@ LINES = 2**14
 
 @dataclass(frozen=True)
 class Region:
-    """Where α·u >= β for every row α of ``alphas``, each of unit length."""
+    """The region where α·u >= β for every row α of ``alphas``, each of unit length."""
 
     alphas: Array
     betas: Array
@@ -33,14 +33,14 @@ class Region:
         return np.asarray((u @ self.alphas.T >= self.betas).all(axis=-1))
 
     def nearest(self) -> Array | None:
-        """Its point nearest to the origin, by Lawson and Hanson's rule; ``None`` if it is empty."""
+        """Return its point nearest to the origin, or None if it is empty (Lawson and Hanson)."""
         system = np.vstack([self.alphas.T, self.betas])
         weights, residual = optimize.nnls(system, np.eye(len(system))[-1])
         return np.asarray(weights @ self.alphas / residual**2) if residual > 1e-6 else None
 
 
 def union_probability(regions: Sequence[Region]) -> float:
-    """The standard normal probability of being in any of ``regions``.
+    """Return the standard normal probability of being in any of ``regions``.
 
     Each region is integrated exactly along lines that point at it, and shares each line's
     probability with the other regions at one point of it. The lines are a fixed Sobol set.
@@ -82,12 +82,13 @@ def _along_lines(
 
 def _towards(region: Region) -> Array:
     nearest = region.nearest()
-    length = 0.0 if nearest is None else np.linalg.norm(nearest)
-    return np.asarray(nearest / length if nearest is not None and length else region.alphas[0])
+    if nearest is None or not (length := np.linalg.norm(nearest)):
+        return np.asarray(region.alphas[0])
+    return np.asarray(nearest / length)
 
 
 def _ends(region: Region, feet: Array, direction: Array) -> tuple[Array, Array]:
-    """Where the lines ``feet + t·direction`` enter and leave the region."""
+    """Return where the lines ``feet + t·direction`` enter and leave the region."""
     slopes = region.alphas @ direction
     slopes = np.where(np.abs(slopes) < 1e-12, 1e-12, slopes)
     crossings = (region.betas - feet @ region.alphas.T) / slopes

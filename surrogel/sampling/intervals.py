@@ -6,7 +6,7 @@ from scipy import special
 
 
 def binomial_interval(failures: int, samples: int) -> tuple[float, float]:
-    """Clopper and Pearson's exact interval, which holds when nothing fails too."""
+    """Return Clopper and Pearson's exact interval, which holds when nothing fails too."""
     rest = samples - failures
     lower = special.betaincinv(failures, rest + 1, 0.025) if failures else 0.0
     upper = special.betaincinv(failures + 1, rest, 0.975) if rest else 1.0
@@ -14,6 +14,6 @@ def binomial_interval(failures: int, samples: int) -> tuple[float, float]:
 
 
 def relative_interval(pf: float, cov: float, effective: float) -> tuple[float, float]:
-    """For an estimate skewed to the right, whose ``cov`` rests on ``effective`` terms."""
+    """Return a lognormal interval, by Student's t for a ``cov`` that rests on so many terms."""
     spread = special.stdtrit(max(effective - 1, 1), 0.975) * math.sqrt(math.log1p(cov**2))
     return pf * math.exp(-spread), min(pf * math.exp(spread), 1.0)

@@ -1,4 +1,4 @@
-"""Mixtures of normal laws: proposals q whose samples carry the weights φ/q."""
+"""Normal mixtures, as proposals q for importance sampling. Their samples carry the weights φ/q."""
 
 import math
 import warnings
@@ -18,22 +18,25 @@ LEAST_VARIANCE = 0.4
 
 @dataclass(frozen=True)
 class NormalComponent:
-    """A normal law with standard deviation ``stds`` along the rows of ``axes``, else ``std``."""
+    """A normal distribution in standard normal space.
+
+    Its standard deviations are ``stds`` along the rows of ``axes``, and ``std`` across those.
+    """
 
     mean: Array
     std: float = 1.0
     axes: Array | None = None
     stds: Array | None = None
 
-    def shape(self, normal: Array) -> Array:
-        """Standard normal points, moved to follow this law."""
+    def transform(self, normal: Array) -> Array:
+        """Return standard normal points, moved so that they follow this distribution."""
         points = self.mean + self.std * normal
         if self.axes is not None and self.stds is not None:
             points += (normal @ self.axes.T * (self.stds - self.std)) @ self.axes
         return points
 
     def log_density(self, u: Array, squares: Array) -> Array:
-        """At the columns of ``u``, whose ‖u‖² is ``squares``; without the normal's constant."""
+        """Return it at the columns of ``u``, up to a constant. ``squares`` is their ‖u‖²."""
         distance = (squares - (2 * self.mean) @ u + self.mean @ self.mean) / self.std**2
         volume = len(self.mean) * math.log(self.std)
         if self.axes is not None and self.stds is not None:
@@ -44,7 +47,7 @@ class NormalComponent:
 
     @classmethod
     def around(cls, points: Array) -> Self:
-        """Fitted to ``points``. Axes whose variance is mere sampling noise share one value."""
+        """Fit one to ``points``. Axes whose variances differ by sampling noise alone share one."""
         n, dim = points.shape
         mean = points.mean(axis=0)
         distinct = len(np.unique(points[:, 0]))
@@ -64,7 +67,7 @@ class NormalComponent:
 
 @dataclass(frozen=True)
 class NormalMixture:
-    """``shares`` need not sum to 1."""
+    """A mixture of normal distributions, whose ``shares`` need not sum to 1."""
 
     components: Sequence[NormalComponent]
     shares: Sequence[float]
@@ -73,24 +76,26 @@ class NormalMixture:
         return NormalMixture([*self.components, *other.components], [*self.shares, *other.shares])
 
     def scaled(self, total: float) -> "NormalMixture":
-        return NormalMixture(self.components, [total * s / sum(self.shares) for s in self.shares])
+        """Return the same mixture, with shares that sum to ``total``."""
+        whole = sum(self.shares)
+        return NormalMixture(self.components, [total * share / whole for share in self.shares])
 
     def draw(self, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Independent points u in random order, and their weights φ(u)/q(u), whose mean is 1."""
+        """Return independent points u in random order, and their weights φ(u)/q(u)."""
         shares = np.divide(self.shares, sum(self.shares))
         u = rng.standard_normal((size, len(self.components[0].mean)))
         ends = np.cumsum(rng.multinomial(size, shares))
         for component, block in zip(self.components, np.split(u, ends[:-1]), strict=True):
-            block[:] = component.shape(block)
+            block[:] = component.transform(block)
         u = u.take(rng.permutation(size), axis=0)
         return u, self.weights(u)
 
-    def shape(self, normal: Array) -> tuple[Array, Array]:
-        """The same from standard normal points, whose last column picks the component."""
+    def transform(self, normal: Array) -> tuple[Array, Array]:
+        """Return the same from standard normal points, whose last column picks the component."""
         ends = special.ndtri(np.cumsum(self.shares)[:-1] / sum(self.shares))
         picked, u = np.searchsorted(ends, normal[:, -1]), normal[:, :-1].copy()
         for k, component in enumerate(self.components):
-            u[picked == k] = component.shape(u[picked == k])
+            u[picked == k] = component.transform(u[picked == k])
         return u, self.weights(u)
 
     def weights(self, u: Array) -> Array:
@@ -105,7 +110,7 @@ class NormalMixture:
 
     @classmethod
     def around(cls, points: Array, most: int, rng: np.random.Generator) -> "NormalMixture":
-        """Up to ``most`` components on the clusters of ``points``."""
+        """Fit up to ``most`` components to the clusters of ``points``."""
         dim = points.shape[1]
         clusters = int(np.clip(len(np.unique(points[:, 0])) // (5 * dim + 10), 1, most))
         labels = np.zeros(len(points), dtype=int)
@@ -120,21 +125,21 @@ class NormalMixture:
 
 def defensive(dim: int, probability: float, centre: Array | None = None) -> NormalMixture:
     """Return a unit normal density, mixed with one that reaches events of that probability."""
-    reach = max(-float(special.ndtri(min(max(probability, 1e-300), 0.5))), 1.0) + 0.5
+    beta = -float(special.ndtri(min(max(probability, 1e-300), 0.5)))
+    radius = max(beta, 1.0) + 0.5
     origin = np.zeros(dim) if centre is None else centre
-    return NormalMixture(
-        [NormalComponent(origin), NormalComponent(origin, math.sqrt(1 + reach**2 / dim))], [1, 3]
-    )
+    wide = NormalComponent(origin, math.sqrt(1 + radius**2 / dim))
+    return NormalMixture([NormalComponent(origin), wide], [1, 3])
 
 
 def resample(weights: Array, size: int, rng: np.random.Generator) -> np.ndarray:
-    """``size`` indices in proportion to ``weights``, drawn systematically."""
+    """Return ``size`` indices in proportion to ``weights``, by systematic resampling."""
     total = np.cumsum(weights)
     return np.asarray(np.searchsorted(total, (np.arange(size) + rng.random()) / size * total[-1]))
 
 
 def effective_size(weights: Array) -> float:
-    """How many equally weighted samples these are worth."""
+    """Return Kish's effective sample size of these weights."""
     if not weights.any():
         return 0.0
     shares = weights / weights.sum()

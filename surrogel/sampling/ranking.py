@@ -1,4 +1,4 @@
-"""The density-ratio factors, held against what a weighted sample says of each variable."""
+"""The importance factors of the variables, checked against a weighted sample of the failures."""
 
 import math
 from dataclasses import dataclass
@@ -15,16 +15,18 @@ MATTERS = 1 / 3
 # Its factor is about 0 if it is below this part of that share. For a linear g in normal
 # variables, a factor is at least the share's square.
 ABOUT_ZERO = 0.1
-# Standard errors by which a move must stand out from the sampling noise.
+# A move must stand out from the sampling noise by so many standard errors.
 CERTAIN = 5.0
+# The shares of Pf are listed for at most so many values of a discrete variable.
 MOST_SHARES = 500
 
 
 @dataclass(frozen=True)
 class Ranking:
-    """``unranked`` are the variables whose factor is NaN, or about 0 though they matter.
+    """The importance factor of each variable, and the shares of Pf of the discrete values.
 
-    ``order`` is every variable by its factor or, if unranked, by how much it matters.
+    ``unranked`` are the variables whose factor is NaN, or about 0 though they matter.
+    ``order`` lists every variable by its factor or, if unranked, by how much it matters.
     """
 
     importance: dict[str, float]
@@ -34,9 +36,11 @@ class Ranking:
 
 
 def shares_of(joint: JointDistribution, u: Array, weights: Array) -> dict[str, dict[str, float]]:
-    """Of these weights, at each value of each discrete variable; the largest first."""
+    """Return the share of the weights at each value of each discrete variable, largest first."""
+    if not weights.any():
+        return {}
     found = {}
-    for name, variable in joint.discrete.items() if weights.any() else ():
+    for name, variable in joint.discrete.items():
         levels = variable.level(u[:, joint.column(name)])
         shares = np.bincount(levels, weights) / weights.sum()
         order = np.argsort(-shares, kind="stable")[: min(np.count_nonzero(shares), MOST_SHARES)]
@@ -47,10 +51,11 @@ def shares_of(joint: JointDistribution, u: Array, weights: Array) -> dict[str, d
 def _discrete_factors(
     joint: JointDistribution, mpp: Array, u: Array, weights: Array
 ) -> list[float]:
-    """1 - P(value) / P(value | event), at the value that ``mpp`` has."""
+    """Return 1 - P(value) / P(value | event), at the value that ``mpp`` has."""
     found = []
     for name, variable in joint.discrete.items():
-        level = variable.level(mpp[k := joint.column(name)])
+        k = joint.column(name)
+        level = variable.level(mpp[k])
         share = weights @ (variable.level(u[:, k]) == level) / (weights.sum() or 1)
         found.append(1 - variable.probabilities[level] / max(share, 1e-300))
     return found
@@ -59,28 +64,31 @@ def _discrete_factors(
 def rank(
     density: Density, mpp: Array, used: tuple[str, ...], u: Array, weights: Array, fails: np.ndarray
 ) -> Ranking:
-    """The factors at ``mpp``. The points ``u`` with their ``weights`` are a sample of the law."""
-    joint, rare = density.joint, fails if weights @ fails <= weights.sum() / 2 else ~fails
+    """Rank the variables at ``mpp``. ``u`` and ``weights`` are a sample of all the variables."""
+    joint = density.joint
+    failure_is_rarer = weights @ fails <= weights.sum() / 2
+    rare = fails if failure_is_rarer else ~fails
     factors = density.importance(mpp, used, _discrete_factors(joint, mpp, u[rare], weights[rare]))
-    moves = (
-        _moves(joint.correlate(u[rare]), weights[rare])
-        * np.isin(joint.names, used)
-        * ~joint.stepped
-    )
-    shares = joint.by_variable((moves / (moves.max() or 1)) ** 2)
-    shares = {name: math.sqrt(share / max(*shares.values(), 1)) for name, share in shares.items()}
+    is_counted = np.isin(joint.names, used) & ~joint.stepped
+    moves = _moves(joint.correlate(u[rare]), weights[rare]) * is_counted
+    squares = joint.by_variable((moves / (moves.max() or 1)) ** 2)
+    largest = max(*squares.values(), 1)
+    moved = {name: math.sqrt(square / largest) for name, square in squares.items()}
     unranked = tuple(
         name
         for name, factor in factors.items()
-        if math.isnan(factor) or (shares[name] > MATTERS and factor < ABOUT_ZERO * shares[name])
+        if math.isnan(factor) or (moved[name] > MATTERS and factor < ABOUT_ZERO * moved[name])
     )
-    sizes = factors | {name: shares[name] for name in unranked}
+    sizes = factors | {name: moved[name] for name in unranked}
     order = tuple(sorted(sizes, key=lambda name: -sizes[name]))
     return Ranking(factors, unranked, order, shares_of(joint, u[fails], weights[fails]))
 
 
 def _moves(z: Array, weights: Array) -> Array:
-    """How far the event takes each normal score: its mean, or its gain in spread."""
+    """Return how far the event moves each normal score, by its mean and its gain in variance.
+
+    That is the root of twice the Kullback-Leibler divergence from the standard normal density.
+    """
     size = effective_size(weights)
     if not size:
         return np.zeros(z.shape[1])

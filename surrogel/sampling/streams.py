@@ -45,7 +45,7 @@ def sobol_normals(dim: int, size: int, rng: Generator | int) -> Array:
 
 
 class SobolSets:
-    """Independent sets of Sobol points for `NormalMixture.shape`, in ``dim`` variables.
+    """Independent sets of Sobol points for `NormalMixture.transform`, in ``dim`` variables.
 
     All the values of a curve use the same sets, so that the curve comes out smooth.
     """

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import special
 
-from surrogel.sampling.directions import at_corners, corners, in_few_directions
+from surrogel.sampling.directions import at_design_points, in_few_directions, rough_design_points
 from surrogel.sampling.mixture import effective_size
 
 
@@ -11,8 +11,8 @@ def test_every_mode_gets_a_kernel():
         return 3.5 - u.max(axis=1)
 
     rng = np.random.default_rng(0)
-    found = corners(g, rng.standard_normal((30, 30)) + 5 * np.eye(30), None)
-    u, weights = at_corners(found).draw(20_000, rng)
+    found = rough_design_points(g, rng.standard_normal((30, 30)) + 5 * np.eye(30), None)
+    u, weights = at_design_points(found).draw(20_000, rng)
     assert len(found) == 30
     assert np.mean(weights * (g(u) <= 0)) == pytest.approx(1 - special.ndtr(3.5) ** 30, rel=0.05)
 

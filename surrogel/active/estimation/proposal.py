@@ -12,7 +12,7 @@ from numpy.random import Generator
 
 from ...checks import Array
 from ...sampling.chains import CHAIN_LENGTH, Particles, descend
-from ...sampling.directions import at_corners, corners, in_few_directions
+from ...sampling.directions import at_design_points, in_few_directions, rough_design_points
 from ...sampling.mixture import NormalMixture, defensive, effective_size, resample
 from ...sampling.strata import at_rare_values, by_values
 from ...sampling.streams import SET_SIZE, SobolSets
@@ -58,7 +58,7 @@ class Proposal:
     focus: NormalMixture | None = None
     probability: float = 0.5
     side: float = 1.0
-    corners: Array | None = None
+    design_points: Array | None = None
     """Design points, which get components too where the modes are too many for the ``focus``."""
 
     def mixture(self, emulator: Emulator) -> NormalMixture:
@@ -67,8 +67,8 @@ class Proposal:
         if rare_values:
             wide = (wide + rare_values.scaled(DEFENSIVE_SHARE / 2)).scaled(DEFENSIVE_SHARE)
         focus = self.focus
-        if focus and self.corners is not None:
-            focus = focus.scaled(1) + at_corners(self.corners).scaled(2)
+        if focus and self.design_points is not None:
+            focus = focus.scaled(1) + at_design_points(self.design_points).scaled(2)
         whole = focus.scaled(1 - DEFENSIVE_SHARE) + wide if focus else wide
         return self.scenario.covered(whole, self.probability)
 
@@ -120,20 +120,20 @@ class Proposal:
                 proposal = self._refitted(emulator, v, population.interest, rng)
             if not enough_to_refit < effective <= enough_to_use:
                 break
-        return self._with_corners(proposal, v, population, rng), v, population
+        return self._with_design_points(proposal, v, population, rng), v, population
 
-    def _with_corners(
+    def _with_design_points(
         self, proposal: Self, v: Array, population: Population, rng: Generator
     ) -> Self:
         """Return ``proposal`` with the design points, if the modes are too many to cluster."""
         emulator, failed = population.emulator, population.failed_weights
         may_have_many_modes = emulator.dim > COMPONENTS and np.count_nonzero(failed) > 20
-        needs_corners = self.corners is not None or effective_size(failed) < len(v) / 25
-        if not (may_have_many_modes and needs_corners):
+        needs_design_points = self.design_points is not None or effective_size(failed) < len(v) / 25
+        if not (may_have_many_modes and needs_design_points):
             return proposal
         seeds = v[np.unique(resample(np.sqrt(failed), 100, rng))]
-        found = corners(lambda v: self._g(emulator, v), seeds, self.corners)
-        return replace(proposal, corners=found)
+        found = rough_design_points(lambda v: self._g(emulator, v), seeds, self.design_points)
+        return replace(proposal, design_points=found)
 
     def _g(self, emulator: Emulator, v: Array) -> Array:
         return emulator.g(self.scenario.transform(v)[0])
@@ -203,7 +203,7 @@ class Proposal:
         mixture, may_sharpen = self.mixture(emulator), emulator.dim > FEW_VARIABLES
         batches, failed_sums, all_sums = list[Simulation](), list[float](), list[float]()
         while True:
-            points = mixture.shape(normals.sets(len(all_sums), SETS_PER_BATCH))
+            points = mixture.transform(normals.sets(len(all_sums), SETS_PER_BATCH))
             batch = self._predicted(emulator, self.placed(*points), rng)
             batches.append(batch if len(batches) < KEPT_BATCHES else replace(batch, u=batch.u[:0]))
             failed = batch.weights * (emulator.combine(batch.margins) <= 0)
