@@ -1,4 +1,4 @@
-"""`ActiveLearner`: the hybrid method, with the runs made by the user."""
+"""`ActiveLearner` applies the hybrid method to runs that the user makes."""
 
 import inspect
 from collections.abc import Callable, Iterable, Mapping
@@ -36,12 +36,16 @@ from ..results.target import read_target
 from .session import Session
 
 MOST_AT_ONCE = 1000
-# There is no run to stop, so "raise" is not among them.
+# "raise" is not offered, since the user makes the runs and there is no analysis to stop.
 ON_ERROR = ("skip", "failure")
 
 
 def _with_options_of(like: Callable[..., Any]) -> Callable[[Callable[P, T]], Callable[P, T]]:
-    """Spell a method's ``**options`` out as those of ``like``, and check its keywords."""
+    """Return a decorator that replaces ``**options`` in a signature by the options of ``like``.
+
+    Those are the parameters of ``like`` after ``self`` and ``variables``. The decorated method
+    refuses any other keyword.
+    """
     _, _, *options = inspect.signature(like).parameters.values()
     options = [option.replace(kind=option.KEYWORD_ONLY) for option in options]
 
@@ -55,6 +59,7 @@ def _with_options_of(like: Callable[..., Any]) -> Callable[[Callable[P, T]], Cal
 
 
 def _problem_of(variables: Any, correlation: Correlation) -> Problem:
+    """Return the user's `Problem`, or else make one of the variables, with no model to run."""
     if isinstance(variables, DesignProblem):
         raise InputError("For a DesignProblem, use sg.ActiveLearner.design(problem).")
     if not isinstance(variables, Problem):
@@ -65,7 +70,7 @@ def _problem_of(variables: Any, correlation: Correlation) -> Problem:
 
 
 class ActiveLearner:
-    """`analyze` for those who run the model themselves: ask for points, and tell their margins.
+    """This is `analyze` for those who run the model themselves: ask for points, tell the margins.
 
     Its methods `curve`, `lifetime`, `update` and `design` make a learner for those questions.
 
@@ -110,7 +115,9 @@ class ActiveLearner:
         target_beta: float | None = None,
     ) -> None:
         given = dict(locals())
-        self._begin("sg.ActiveLearner", type(self), given, _problem_of(variables, correlation))
+        self._start_session(
+            "sg.ActiveLearner", type(self), given, _problem_of(variables, correlation)
+        )
 
     @classmethod
     @_with_options_of(__init__)
@@ -125,7 +132,7 @@ class ActiveLearner:
         interpolate: bool = False,
         **options: Any,
     ) -> Self:
-        """A learner whose result is that of `curve`. Its points also hold the value of ``over``.
+        """Return a learner for a `curve`. Its points also hold the value of ``over``.
 
         Parameters
         ----------
@@ -167,7 +174,7 @@ class ActiveLearner:
         interpolate: bool = False,
         **options: Any,
     ) -> Self:
-        """A learner whose result is that of `lifetime`. Its points also hold the ``time``.
+        """Return a learner for a `lifetime`. Its points also hold the ``time``.
 
         Parameters
         ----------
@@ -189,7 +196,7 @@ class ActiveLearner:
     @classmethod
     @_with_options_of(__init__)
     def update(cls, variables: Any, evidence: Any, **options: Any) -> Self:
-        """A learner whose result is that of `update`.
+        """Return a learner whose result is that of `update`.
 
         Parameters
         ----------
@@ -222,7 +229,7 @@ class ActiveLearner:
         max_calls: int | None = None,
         on_error: str = "skip",
     ) -> Self:
-        """A learner whose result is that of `optimize_design` by the hybrid method.
+        """Return a learner whose result is that of `optimize_design` by the hybrid method.
 
         Its points hold the design variables too. If there are several limit states, tell the
         margin of each under its name.
@@ -253,15 +260,18 @@ class ActiveLearner:
         6.0
         """
         check_design_problem(problem)
-        space, trace = DesignSpace(problem), None if trace is None else read_trace(trace)
-        given, traced = dict(locals()), trace or []
+        space = DesignSpace(problem)
+        trace = None if trace is None else read_trace(trace)
+        given = dict(locals())
+        traced = trace or []
         choices = Choices.read(space.dim, surrogate, learning, optimizer)
         _, budget = sample_and_budget("hybrid", space, traced, None, max_calls)
         ledger = DesignLedger(problem, choice("on_error", on_error, ON_ERROR))
         learner = cls.__new__(cls)
-        random = learner._note_call("sg.ActiveLearner.design", cls.design, given)
+        random = learner._record_call("sg.ActiveLearner.design", cls.design, given)
         run = Optimization(space, ledger, choices, first_design(space, random), budget)
-        key, state = journal_key(run, traced, random), State.empty(space.dim, random)
+        key = journal_key(run, traced, random)
+        state = State.empty(space.dim, random)
         learner._session = Session(DesignLearner(run, traced), ledger, state, journal, key)
         return learner
 
@@ -269,22 +279,25 @@ class ActiveLearner:
     def _of_question(
         cls, method: Callable[..., Any], given: Mapping[str, Any], question: Question[Any]
     ) -> Self:
+        """Return a learner for the question that the class ``method`` has read from ``given``."""
         parameters = inspect.signature(method).parameters
         given = {name: given.get(name, each.default) for name, each in parameters.items()}
         learner = cls.__new__(cls)
         name = f"sg.ActiveLearner.{method.__name__}"
-        learner._begin(name, method, given, question.problem, question)
+        learner._start_session(name, method, given, question.problem, question)
         return learner
 
-    def _note_call(self, name: str, called: Callable[..., Any], given: dict[str, Any]) -> Generator:
-        """Keep the target, the seed and the call for the result. Return the generator."""
+    def _record_call(
+        self, name: str, called: Callable[..., Any], given: dict[str, Any]
+    ) -> Generator:
+        """Keep the target, the seed and the call for the result, and return the generator."""
         self._target = read_target(given.get("target_beta"))
         rng, self._seed = generator(given["rng"])
         seed = {} if self._seed is None else {"rng": self._seed}
         self._command = typed_call(name, called, given | seed)
         return rng
 
-    def _begin(
+    def _start_session(
         self,
         name: str,
         called: Callable[..., Any],
@@ -292,8 +305,8 @@ class ActiveLearner:
         problem: Problem,
         question: Question[Any] | None = None,
     ) -> None:
-        """Set up the session. ``given`` are the arguments with which the user has ``called``."""
-        rng = self._note_call(name, called, given)
+        """Set up the session. ``given`` holds the arguments that the user passed to ``called``."""
+        rng = self._record_call(name, called, given)
         space = question.space() if question else None
         problem = space.problem if space else problem
         options = Options.of(problem, given)
@@ -313,11 +326,11 @@ class ActiveLearner:
 
     @property
     def done(self) -> bool:
-        """Whether `ask` has no more points: the answer has settled, or the budget is spent."""
+        """Whether `ask` has no more points: the answer has converged, or the budget is spent."""
         return self._session.is_done()
 
     def ask(self, size: int | None = None) -> list[dict[str, Any]]:
-        """New points to run, chosen with those in mind that have been asked for but not told.
+        """Return new points to run, allowing for those that were asked for but not yet told.
 
         Parameters
         ----------
@@ -327,12 +340,13 @@ class ActiveLearner:
         Returns
         -------
         list
-            Of name → value. There are fewer only as the budget ends, and none once it is done.
+            Each point maps names to values. There are fewer than ``size`` only as the budget ends,
+            and none once the learner is done.
         """
         return self._ask(size, again=False)
 
     def _ask(self, size: int | None, again: bool) -> list[dict[str, Any]]:
-        """With ``again`` the points that are still awaited come first."""
+        """Return points to run. With ``again``, those that are still awaited come first."""
         if size is not None:
             size = count("The number of points", size)
             if size > MOST_AT_ONCE:
@@ -341,7 +355,7 @@ class ActiveLearner:
         return [joint.named(point) for point in self._session.ask(size, again)]
 
     def tell(self, points: Any, values: Any) -> None:
-        """Take in runs. Telling one again changes nothing.
+        """Take in the results of runs. Telling a run again changes nothing.
 
         A row that is wrong, or contradicts an earlier one, raises `InputError` once the others are
         taken in.
@@ -357,7 +371,7 @@ class ActiveLearner:
         self._session.tell(told_rows(points, values, self._session.ledger.problem.joint.fields))
 
     def result(self) -> Any:
-        """The answer from the runs told so far. Looking changes nothing.
+        """Return the answer from the runs told so far. This does not change the learner.
 
         Returns
         -------
@@ -366,5 +380,6 @@ class ActiveLearner:
             are needed.
         """
         result = self._session.result(self._seed)
-        result = replace(result, record=replace(result.record, command=f"{self._command}.result()"))
+        record = replace(result.record, command=f"{self._command}.result()")
+        result = replace(result, record=record)
         return result if self._target is None else result._with_target(self._target)

@@ -1,1 +1,1 @@
-"""Frozen result types and their JSON form."""
+"""This package holds the frozen result types and their JSON form."""

@@ -1,4 +1,4 @@
-"""What every result has."""
+"""This module defines what every result has, and how its numbers are printed."""
 
 import functools
 import math
@@ -27,18 +27,18 @@ from .inputs import Inputs as Inputs
 from .notebook import html_summary
 from .target import UNDECIDED, Judgement, by_interval, target_text
 
-# A field that keeps less of its variance gets a warning.
+# A random field whose expansion keeps less than this share of its variance gets a warning.
 COARSE = 0.99
 
 
 def reliability_index(pf: float) -> float:
-    """β = -Φ⁻¹(pf); infinite at 0 and 1."""
-    return float(-special.ndtri(pf)) + 0.0
+    """Return β = -Φ⁻¹(pf), which is infinite at 0 and 1."""
+    return float(-special.ndtri(pf)) + 0.0  # Adding 0 turns -0.0 into 0.0.
 
 
 @dataclass(frozen=True)
 class Point:
-    """A point in the user's units (``x``) and in standard normal space (``u``).
+    """A point is held in the user's units (``x``) and in standard normal space (``u``).
 
     ``beta`` is its distance from the origin, negative when the origin fails. Discrete variables
     are held at their values, and add nothing to it.
@@ -50,13 +50,17 @@ class Point:
 
     @classmethod
     def at(cls, joint: JointDistribution, u: Array, sign: float = 1.0) -> Self:
+        """Return the point at ``u``. ``sign`` is negative if the origin fails."""
         distance = math.copysign(float(np.linalg.norm(u[~joint.stepped])), sign)
         return cls(joint.named(joint.to_x(u)), tuple(map(float, u)), distance)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Step:
-    """The state after one iteration. ``calls`` includes reused runs; the rest is as it applies."""
+    """A step records the state of an analysis after one iteration.
+
+    ``calls`` includes reused runs. Each method fills in those other fields that apply to it.
+    """
 
     calls: int
     pf: float | None = None
@@ -68,7 +72,10 @@ class Step:
 
 
 class StatedPf(NamedTuple):
-    """One Pf of a result. ``where`` is such as "t = 5", and ``state`` names a damage state."""
+    """This is one of the failure probabilities that a result gives as its answer.
+
+    ``where`` is a text such as "t = 5", and ``state`` names a damage state.
+    """
 
     where: str
     pf: float
@@ -82,26 +89,27 @@ class StatedPf(NamedTuple):
 
 @dataclass(frozen=True)
 class FailedRun:
-    """A run of the model that gave no margin."""
+    """The run of the model at ``x`` gave no margin, for this ``reason``."""
 
     x: dict[str, Value]
     reason: str
 
 
 def _versions() -> dict[str, str]:
-    return dict(_installed())
+    """Return a copy of the installed versions, so that no two results share one dict."""
+    return dict(_installed_versions())
 
 
 @functools.cache
-def _installed() -> dict[str, str]:
-    # Our own is read from the code, since an editable install keeps the number that it began with.
+def _installed_versions() -> dict[str, str]:
+    # surrogel's version comes from its code, since an editable install has outdated metadata.
     libraries = {name: metadata.version(name) for name in ("numpy", "scipy")}
     return {"surrogel": __version__} | libraries | {"python": platform.python_version()}
 
 
 @dataclass(frozen=True, kw_only=True)
 class Result:
-    """What every method returns. Read ``converged`` and ``warnings`` before any number.
+    """Every method returns a result. Read ``converged`` and ``warnings`` before any number.
 
     Attributes
     ----------
@@ -113,12 +121,12 @@ class Result:
     calls, reused
         The runs of the model that this analysis paid for, and the stored ones that it used.
     check_runs, retried_runs
-        Those of ``calls`` that repeated stored points to see that the journal still holds, and
-        those that were stopped from outside and made again.
+        How many of ``calls`` repeated a stored point to check that the journal is still valid, and
+        how many were stopped from outside and made again.
     failed_runs, failures
         How many runs gave no result, and the first of them.
     runs
-        The true runs. The classical methods and design keep up to the first 1,000.
+        The runs of the model. The classical methods and design keep at most the first 1,000.
     design_values, influence, partial_factors
         Where there is a design point: the random variables there, their α as in EN 1990 (positive
         for a resistance), and the factors on their nominal values.
@@ -159,18 +167,20 @@ class Result:
     runs: RunTable = field(default=RunTable(), repr=False)
 
     def __post_init__(self) -> None:
-        judged = self._judgement()
-        object.__setattr__(self, "verdict", judged and judged.verdict)
+        judgement = self._judgement()
+        object.__setattr__(self, "verdict", judgement.verdict if judgement else None)
         object.__setattr__(self, "runs", RunTable._of(self.runs, self.record.maker(self.runs)))
 
     def _judgement(self) -> Judgement | None:
+        """Return the verdict on the result's own target, or None if it has no target."""
         return None if self.target_beta is None else self._against(self.target_beta)
 
     def _against(self, beta: float) -> Judgement:
+        """Return the verdict on this target β, with its reason."""
         return by_interval(None, beta, self.converged)
 
     def _stated_pfs(self) -> list[StatedPf]:
-        """Every failure probability that it gives as an answer."""
+        """Return every failure probability that the result gives as an answer."""
         return []
 
     @property
@@ -178,21 +188,22 @@ class Result:
         return any(each.interval for each in self._stated_pfs())
 
     def _with_target(self, beta: float) -> Self:
+        """Return a copy that is judged against this target β."""
         return replace(self, target_beta=beta)
 
     def _along(self, axes: Sequence[str]) -> Self:
-        """With its failure surface along these variables."""
+        """Return a copy whose plot of the failure surface has these variables as its axes."""
         raise InputError(f"axes are those of the surface plot, which {self.method} does not have.")
 
     def __eq__(self, other: object) -> bool:
         return codec.same(self, other)
 
     def __init_subclass__(cls) -> None:
-        # Or else @dataclass writes an __eq__ in which NaN differs from NaN.
+        # Without this, @dataclass writes an __eq__ in which NaN differs from NaN.
         cls.__eq__ = Result.__eq__  # type: ignore[method-assign]
 
     def to_dict(self) -> dict[str, Any]:
-        """The result as plain data.
+        """Return the result as plain data.
 
         Returns
         -------
@@ -202,7 +213,7 @@ class Result:
         return codec.to_dict(self)
 
     def headline(self) -> list[tuple[str, str]]:
-        """The answer alone.
+        """Return the rows of the summary that hold the answer itself.
 
         Returns
         -------
@@ -213,11 +224,11 @@ class Result:
 
     @property
     def variance_kept(self) -> dict[str, float]:
-        """Of each random field, by its expansion."""
+        """The share of each random field's variance that its expansion keeps."""
         return {name: own.variance_kept for name, own in self.inputs.fields.items()}
 
     def summary(self) -> list[tuple[str, str]]:
-        """What ``print`` shows.
+        """Return the rows that ``print`` shows.
 
         Returns
         -------
@@ -225,10 +236,10 @@ class Result:
             Of (label, text) rows: the answer, the verdict, the partial factors and the calls.
         """
         rows = self.headline()
-        if judged := self._judgement():
-            aim = "" if self.target_beta is None else f" for {target_text(self.target_beta)}"
-            why = f". {judged.reason}" * (judged.verdict == UNDECIDED)
-            rows.append(("verdict", f"{judged.verdict}{aim}{why}"))
+        if judgement := self._judgement():
+            target = "" if self.target_beta is None else f" for {target_text(self.target_beta)}"
+            reason = f". {judgement.reason}" if judgement.verdict == UNDECIDED else ""
+            rows.append(("verdict", f"{judgement.verdict}{target}{reason}"))
         rows += self._factor_rows()
         for name, own in self.inputs.fields.items():
             kept = f"{own.variance_kept:.1%} of the variance kept, in {own.terms} term(s)"
@@ -241,24 +252,28 @@ class Result:
         return [("partial factors", format_point(self.partial_factors, form=".3f"))]
 
     def call_count(self) -> str:
-        """The calls in words.
+        """Return the number of runs as text, with a note on any special ones.
 
         Returns
         -------
         str
             Such as ``"31 (2 to check the journal, 12 more reused)"``.
         """
-        notes = [f"{self.check_runs:,} to check the journal"] * bool(self.check_runs)
-        notes += [f"{self.retried_runs:,} lost and made again"] * bool(self.retried_runs)
-        notes += [f"{self.reused:,} more reused"] * bool(self.reused)
-        notes += [f"{self.failed_runs:,} failed"] * bool(self.failed_runs)
+        counts = {
+            "to check the journal": self.check_runs,
+            "lost and made again": self.retried_runs,
+            "more reused": self.reused,
+            "failed": self.failed_runs,
+        }
+        notes = [f"{count:,} {kind}" for kind, count in counts.items() if count]
         return f"{self.calls:,}" + (f" ({', '.join(notes)})" if notes else "")
 
     def __str__(self) -> str:
         rows = self.summary()
         width = max(len(label) for label, _ in rows)
         state = "converged" if self.converged else "NOT CONVERGED"
-        lines = [self.title] * bool(self.title) + [f"{self.method}: {state}. {self.message}"]
+        lines = [self.title] if self.title else []
+        lines.append(f"{self.method}: {state}. {self.message}")
         lines += [f"  {label:<{width}}  {text}" for label, text in rows]
         return "\n".join(lines + [f"Warning: {warning}" for warning in self.warnings])
 
@@ -268,12 +283,12 @@ class Result:
 
 @dataclass(frozen=True, kw_only=True)
 class Estimate(Result):
-    """A `Result` that is one failure probability.
+    """An estimate is a `Result` whose answer is one failure probability.
 
     Attributes
     ----------
     pf, beta
-        Pf, and β = -Φ⁻¹(Pf). They are NaN where the method found no number to stand behind.
+        Pf, and β = -Φ⁻¹(Pf). They are NaN where the method found no reliable number.
     interval
         The 95% interval of Pf, or ``None`` if the method has none.
     pf_extremes
@@ -302,7 +317,8 @@ class Estimate(Result):
 
     def headline(self) -> list[tuple[str, str]]:
         pf = format_pf(self.pf, self.interval)
-        rows = [("Pf", pf), ("β", f"{self.beta:.4f}" if math.isfinite(self.beta) else "none")]
+        beta = f"{self.beta:.4f}" if math.isfinite(self.beta) else "none"
+        rows = [("Pf", pf), ("β", beta)]
         if self.pf_extremes:
             text = "{:.4g} if all were safe, {:.4g} if all collapsed".format(*self.pf_extremes)
             rows.append(("Pf with skipped runs", text))
@@ -310,22 +326,29 @@ class Estimate(Result):
 
 
 def format_pf(pf: float, interval: tuple[float, ...] | None) -> str:
+    """Return Pf as text, with its 95% interval if it has one."""
     text = "unknown" if math.isnan(pf) else f"{pf:.4g}"
     return text + ("  (95% interval {:.4g} to {:.4g})".format(*interval) if interval else "")
 
 
 def format_point(x: Mapping[str, Value], most: int = 12, form: str = ".5g") -> str:
+    """Return "name = value" for the first ``most`` variables of a point."""
     parts = [f"{name} = {shown(value, form)}" for name, value in list(x.items())[:most]]
-    return ", ".join(parts + ["..."] * (len(x) > most))
+    if len(x) > most:
+        parts.append("...")
+    return ", ".join(parts)
 
 
 def format_ranking(factors: Mapping[str, float], most: int = 12) -> str:
+    """Return the ``most`` factors of greatest magnitude as text, the greatest first."""
     ranked = sorted(factors.items(), key=lambda item: -abs(item[1]))
-    shown = [f"{name} {value:.3f}" for name, value in ranked[:most]]
-    return ", ".join(shown + ["..."] * (len(ranked) > most))
+    parts = [f"{name} {value:.3f}" for name, value in ranked[:most]]
+    if len(ranked) > most:
+        parts.append("...")
+    return ", ".join(parts)
 
 
-def _coarse_fields(joint: JointDistribution) -> tuple[str, ...]:
+def _coarse_field_warnings(joint: JointDistribution) -> tuple[str, ...]:
     return tuple(
         f"The field {name} keeps {own.variance_kept:.1%} of its variance. That serves where its "
         "average over a correlation length decides failure, but Pf is too low if single points or "
@@ -336,23 +359,26 @@ def _coarse_fields(joint: JointDistribution) -> tuple[str, ...]:
 
 
 def at_design_point(problem: Problem, point: Point | None) -> dict[str, Any]:
-    """The fields of a `Result` that come from its design point, towards which g falls."""
+    """Return the design values, influence factors α and partial factors at the design point."""
     if point is None:
         return {}
     u = np.array(point.u)
-    return code_values(problem.joint, u, -math.copysign(1, point.beta) * u, problem.model.used)
+    # At a design point the gradient of g is parallel to u, and points to the safe side.
+    gradient = -math.copysign(1, point.beta) * u
+    return code_values(problem.joint, u, gradient, problem.model.used)
 
 
 def run_fields(
     evaluator: Account, seed: int | None, warnings: tuple[str, ...] = ()
 ) -> dict[str, Any]:
-    """The fields of a `Result` that come from the run, with a warning about any failed calls."""
+    """Return the fields of a `Result` that describe its runs, with a warning if any failed."""
     if evaluator.failed:
-        reading = "counted as failures" if evaluator.on_error == "failure" else "skipped"
+        treatment = "counted as failures" if evaluator.on_error == "failure" else "skipped"
         warnings += (
-            f"{evaluator.failed:,} run(s) of the model gave no result and were {reading}.",
+            f"{evaluator.failed:,} run(s) of the model gave no result and were {treatment}.",
         )
-    extras, warnings = evaluator.extras, warnings + _coarse_fields(evaluator.problem.joint)
+    extras = evaluator.extras
+    warnings += _coarse_field_warnings(evaluator.problem.joint)
     return extras | {
         "calls": evaluator.calls,
         "reused": evaluator.reused,

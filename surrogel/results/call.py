@@ -1,4 +1,4 @@
-"""A call of a function as it would be typed."""
+"""This module writes a function call as the user would type it, for the record of a result."""
 
 import inspect
 import math
@@ -14,9 +14,11 @@ MOST_ITEMS = 100
 
 
 def _literal(value: Any) -> str:
-    """Raises `TypeError` for a value that has none."""
+    """Return the value as Python source, or raise `TypeError` if it has no short literal."""
     if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist() if value.size <= MOST_ITEMS else NotImplemented
+        if value.size > MOST_ITEMS:
+            raise TypeError
+        value = value.tolist()
     if isinstance(value, os.PathLike):
         value = os.fspath(value)
     if value is None or isinstance(value, str | range):
@@ -32,7 +34,10 @@ def _literal(value: Any) -> str:
 
 
 def typed_call(name: str, function: Callable[..., Any], given: Mapping[str, Any]) -> str:
-    """Defaults are left out. An object, such as the problem, stands as its parameter's name."""
+    """Return the call as text, without the arguments that have their default value.
+
+    An object that has no literal, such as the problem, is written as the name of its parameter.
+    """
     parts = []
     for key, parameter in inspect.signature(function).parameters.items():
         if key not in given or given[key] is parameter.default:
@@ -41,7 +46,8 @@ def typed_call(name: str, function: Callable[..., Any], given: Mapping[str, Any]
             text = _literal(given[key])
         except TypeError:
             text = key
-        bare = parameter.default is parameter.empty and parameter.kind != parameter.KEYWORD_ONLY
+        required = parameter.default is parameter.empty
+        positional = required and parameter.kind != parameter.KEYWORD_ONLY
         if text != repr(parameter.default):
-            parts.append(text if bare else f"{key}={text}")
+            parts.append(text if positional else f"{key}={text}")
     return f"{name}({', '.join(parts)})"

@@ -1,4 +1,4 @@
-"""Several methods on one problem."""
+"""This module holds the result of running several methods on one problem."""
 
 import math
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ from .target import MET, UNDECIDED, Judgement, target_text
 
 @dataclass(frozen=True, kw_only=True)
 class Row:
-    """One method's answer. ``calls`` is what it needed, reused runs included."""
+    """A row holds one method's answer. ``calls`` counts the runs it needed, reused ones too."""
 
     method: str
     pf: float
@@ -24,6 +24,7 @@ class Row:
     message: str
 
     def cells(self) -> tuple[str, ...]:
+        """Return the row as text, in the order of the header of `Comparison.table`."""
         return (
             self.method,
             "unknown" if math.isnan(self.pf) else f"{self.pf:.4g}",
@@ -37,9 +38,10 @@ class Row:
 
 @dataclass(frozen=True, kw_only=True)
 class Comparison(Result):
-    """``rows`` is the table; ``results`` holds each method's whole result, by name.
+    """A comparison has a table in ``rows``, and each method's whole result in ``results``.
 
-    Of a study with a curve or a life, the rows are those ``at`` the value with the greatest Pf.
+    If the study asks for a curve or a lifetime, the rows belong to the value with the greatest Pf,
+    which ``at`` names.
     """
 
     rows: tuple[Row, ...]
@@ -47,16 +49,20 @@ class Comparison(Result):
     at: str = ""
 
     def _against(self, beta: float) -> Judgement:
-        """The methods with an interval must agree."""
-        with_interval = {name: own for name, own in self.results.items() if own._has_interval}
-        each = {name: own._against(beta).verdict for name, own in with_interval.items()}
-        if not each:
+        """Return the verdict on which all methods with an interval agree, or else "undecided"."""
+        verdicts = {
+            name: result._against(beta).verdict
+            for name, result in self.results.items()
+            if result._has_interval
+        }
+        if not verdicts:
             return Judgement(UNDECIDED, "None of these methods gives an interval.")
-        verdict, *others = set(each.values())
-        said = "; ".join(f"{name}, {own}" for name, own in each.items())
-        if verdict == MET and not others and not self.converged:
+        distinct = set(verdicts.values())
+        verdict = distinct.pop() if len(distinct) == 1 else UNDECIDED
+        if verdict == MET and not self.converged:
             return Judgement(UNDECIDED, "Not every method has converged.")
-        return Judgement(UNDECIDED if others else verdict, f"By each 95% interval: {said}.")
+        listed = "; ".join(f"{name}, {own}" for name, own in verdicts.items())
+        return Judgement(verdict, f"By each 95% interval: {listed}.")
 
     def _with_target(self, beta: float) -> Self:
         results = {name: own._with_target(beta) for name, own in self.results.items()}
@@ -68,13 +74,16 @@ class Comparison(Result):
         return replace(self, results=self.results | {"hybrid": self.results["hybrid"]._along(axes)})
 
     def table(self) -> list[tuple[str, ...]]:
-        """The header and the rows, as text."""
+        """Return the header and the rows, as text."""
         pf = f"Pf at {self.at}" if self.at else "Pf"
         header = ("method", pf, "β", "95% interval", "calls", "seconds", "converged")
         return [header, *(row.cells() for row in self.rows)]
 
     def _table_of_values(self, most: int, with_intervals: bool) -> list[tuple[str, ...]]:
-        """Pf by each method at up to ``most`` values of a curve or a life, and of each state."""
+        """Return a table of Pf by each method, at up to ``most`` values of a curve or a lifetime.
+
+        Each damage state has its own rows. The table is empty for any other question.
+        """
         first, *_ = self.results.values()
         if not isinstance(first, OverValues):
             return []
@@ -82,16 +91,17 @@ class Comparison(Result):
         table = [("Pf at", *self.results)]
         columns = [own._stated_pfs() for own in self.results.values()]
         for k, row in enumerate(zip(*columns, strict=False)):
-            if k % len(first.values) in shown:
+            if k % len(first.values) in shown:  # The values repeat for each damage state.
                 cells = (format_pf(own.pf, own.interval if with_intervals else None) for own in row)
                 table.append((row[0].label, *cells))
         return table
 
     def headline(self) -> list[tuple[str, str]]:
-        return [
-            (name, f"Pf {pf}, β {beta}, {calls} calls" + ", NOT CONVERGED" * (converged != "yes"))
-            for name, pf, beta, _, calls, _, converged in self.table()[1:]
-        ]
+        rows = []
+        for name, pf, beta, _, calls, _, converged in self.table()[1:]:
+            caution = "" if converged == "yes" else ", NOT CONVERGED"
+            rows.append((name, f"Pf {pf}, β {beta}, {calls} calls{caution}"))
+        return rows
 
     def __str__(self) -> str:
         lines = [self.title] if self.title else []
@@ -104,6 +114,7 @@ class Comparison(Result):
 
 
 def _aligned(table: Sequence[tuple[str, ...]]) -> list[str]:
+    """Return indented lines, with the first column aligned left and the others right."""
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
     return [
         "  ".join(["", name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])])

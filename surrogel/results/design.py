@@ -1,4 +1,4 @@
-"""The result of a design optimisation."""
+"""This module holds the result of a reliability-based design optimisation."""
 
 import math
 from dataclasses import dataclass, field
@@ -16,7 +16,7 @@ CORRECTED = (
 
 @dataclass(frozen=True, kw_only=True)
 class TracePoint:
-    """The design found when every limit state has the target ``target_beta``.
+    """This is the design found when every limit state has the target ``target_beta``.
 
     ``calls`` counts the model runs that this target added to those before it.
     """
@@ -32,13 +32,15 @@ class TracePoint:
 
 @dataclass(frozen=True, kw_only=True)
 class DesignResult(Result):
-    """The cheapest ``design`` found, or the nearest to its ``targets`` if none is ``feasible``.
+    """This holds the cheapest ``design`` that was found to meet the ``targets``.
 
-    A design whose ``verdict`` is "not met" is never ``feasible``, nor ``converged``. A converged
-    design of the hybrid method is "met".
+    If none is ``feasible``, it holds the design that comes nearest to them. A design whose
+    ``verdict`` is "not met" is never ``feasible``, nor ``converged``. A converged design of the
+    hybrid method is "met".
+
     ``betas`` and their 95% ``intervals`` are by limit state: infinite where no failure was
     found, NaN where unknown. ``constraints`` holds the deterministic constraints' values.
-    ``active`` names the limit states and constraints that hold the cost up, and ``at_bounds``
+    ``active`` names the limit states and constraints that prevent a lower cost, and ``at_bounds``
     the design variables that lie on their "lower" or "upper" bound. ``parts`` names the surrogate,
     the learning function and the optimiser.
     """
@@ -56,6 +58,7 @@ class DesignResult(Result):
     parts: dict[str, str] = field(default_factory=dict, repr=False)
 
     def __post_init__(self) -> None:
+        # A file from an earlier release may call a design feasible that misses its target.
         if self.feasible and NOT_MET in self._verdicts().values():
             object.__setattr__(self, "feasible", False)
             object.__setattr__(self, "converged", False)
@@ -63,15 +66,16 @@ class DesignResult(Result):
         super().__post_init__()
 
     def _verdicts(self) -> dict[str, str]:
+        """Return the verdict on each limit state."""
         return {
             name: by_beta_interval(interval, self.targets[name], self.converged)
             for name, interval in self.intervals.items()
         }
 
     def _judgement(self) -> Judgement:
-        each = self._verdicts()
-        verdict = of_all(each.values())
-        names = ", ".join(name for name in each if each[name] == verdict)
+        verdicts = self._verdicts()
+        verdict = of_all(verdicts.values())
+        names = ", ".join(name for name in verdicts if verdicts[name] == verdict)
         if verdict == UNDECIDED and not self.converged:
             return Judgement(verdict, "The optimisation has not converged.")
         reasons = {
@@ -89,13 +93,16 @@ class DesignResult(Result):
         label = "design" if self.feasible else "design (not shown to be safe)"
         rows = [(label, format_point(self.design, len(self.design))), ("cost", f"{self.cost:.6g}")]
         rows += [(f"β of {name}", self._beta_text(name)) for name in self.betas]
-        rows += [(name, self._marked(name, f"{v:.4g}")) for name, v in self.constraints.items()]
+        for name, value in self.constraints.items():
+            rows.append((name, self._mark_if_active(name, f"{value:.4g}")))
         if self.at_bounds:
-            rows.append(("on a bound", ", ".join(f"{k} ({v})" for k, v in self.at_bounds.items())))
+            bounds = ", ".join(f"{name} ({side})" for name, side in self.at_bounds.items())
+            rows.append(("on a bound", bounds))
         return rows + [(f"cost at β {p.target_beta:g}", _trace_text(p)) for p in self.trace]
 
     def _beta_text(self, name: str) -> str:
-        beta, (low, high) = self.betas[name], self.intervals[name]
+        beta = self.betas[name]
+        low, high = self.intervals[name]
         if math.isnan(beta):
             text = "unknown"
         elif math.isinf(beta):
@@ -104,13 +111,14 @@ class DesignResult(Result):
             text = f"{beta:.3f}  (at least {low:.3f})"
         else:
             text = f"{beta:.3f}  (95% interval {low:.3f} to {high:.3f})"
-        return self._marked(name, f"{text}, target {self.targets[name]:.4g}")
+        return self._mark_if_active(name, f"{text}, target {self.targets[name]:.4g}")
 
-    def _marked(self, name: str, text: str) -> str:
+    def _mark_if_active(self, name: str, text: str) -> str:
         return f"{text}, active" if name in self.active else text
 
 
 def trace_outcome(point: TracePoint) -> str:
+    """Return in words how the optimisation for one target of the trace ended."""
     if not point.feasible:
         return "not shown to be safe"
     return "converged" if point.converged else "not converged"

@@ -1,4 +1,4 @@
-"""The results of FORM, SORM and inverse FORM."""
+"""This module holds the results of FORM, SORM and inverse FORM."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -9,7 +9,10 @@ from ..errors import InputError
 from ..model.joint.points import Value
 from .base import Estimate, Point, Result, format_point, format_ranking
 
+# A row of a summary lists at most this many items.
 MOST_LISTED = 12
+# A smaller share of Pf is left out of a summary.
+MIN_LISTED_SHARE = 0.01
 
 
 @dataclass(frozen=True)
@@ -38,7 +41,10 @@ def share_rows(shares: Mapping[str, Mapping[str, float]]) -> list[tuple[str, str
     """Return a summary's row for each discrete variable, with its values' shares of Pf."""
     rows = []
     for name, own in shares.items():
-        if listed := [f"{value} {share:.0%}" for value, share in own.items() if share >= 0.01]:
+        listed = [
+            f"{value} {share:.0%}" for value, share in own.items() if share >= MIN_LISTED_SHARE
+        ]
+        if listed:
             rows.append((f"share of Pf by {name}", _first_few(listed)))
     return rows
 
@@ -142,7 +148,7 @@ class InverseResult(Result):
 
     algorithm: str
     iterations: int
-    target_beta: float = field()  # not the default of the base
+    target_beta: float = field()  # field() removes the inherited default.
     performance: float
     point: Point | None
 
@@ -156,6 +162,9 @@ class InverseResult(Result):
     def headline(self) -> list[tuple[str, str]]:
         text = "unknown" if math.isnan(self.performance) else f"{self.performance:.6g}"
         if self.converged:
-            text += f"  (target {'met' if self.performance > 0 else 'not met'}) to first order"
+            verdict = "met" if self.performance > 0 else "not met"
+            text += f"  (target {verdict}) to first order"
         rows = [("target β", f"{self.target_beta:g}"), ("performance", text)]
-        return rows + ([("point", format_point(self.point.x))] if self.point else [])
+        if self.point:
+            rows.append(("point", format_point(self.point.x)))
+        return rows

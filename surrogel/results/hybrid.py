@@ -1,4 +1,7 @@
-"""The results of the methods that can be reweighted: the hybrid and weighted simulation."""
+"""This module holds the results of the hybrid method and of weighted simulation.
+
+Both can be reweighted for other distributions, by ``what_if``.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -12,17 +15,19 @@ from ..model.joint.distribution import JointDistribution
 from ..model.joint.slopes import uncut
 from ..sampling.ranking import Ranking
 from .base import Estimate, Point, format_point, format_ranking
+from .first_order import MIN_LISTED_SHARE
 from .target import UNDECIDED, Judgement
 from .what_if import Reweighable
 
+# A row of a summary, or a warning, lists at most this many names.
 MOST_NAMES = 12
 
 
 @dataclass(frozen=True)
 class Sensitivity:
-    """The change of β for a unit change of a variable's mean, and of its standard deviation.
+    """This holds ∂β/∂mean and ∂β/∂std for one variable.
 
-    For a truncated distribution these are the mean and standard deviation before the cut.
+    For a truncated distribution these are the mean and standard deviation before truncation.
     """
 
     mean: float
@@ -31,12 +36,13 @@ class Sensitivity:
 
 @dataclass(frozen=True, kw_only=True)
 class WeightedResult(Estimate, Reweighable):
-    """``mpps`` are the peaks of the joint density on the failure surface, heaviest first.
+    """Weighted simulation gives an `Estimate` with its most probable points, ``mpps``.
 
+    They are the peaks of the joint density on the failure surface, the highest first.
     ``importance`` holds the density-ratio factors at the first, ``mpp``. ``unranked`` names the
     variables that they cannot rank: the factor is NaN, or about 0 though the variable matters.
-    ``uncut_std`` is each truncated variable's standard deviation before the cut. ``shares`` holds,
-    for each discrete variable, the share of Pf at each of its values, the largest first.
+    ``uncut_std`` is each truncated variable's standard deviation before truncation. ``shares``
+    holds, for each discrete variable, the share of Pf at each of its values, the largest first.
     """
 
     mpps: tuple[Point, ...] = field(repr=False)
@@ -61,26 +67,27 @@ class WeightedResult(Estimate, Reweighable):
 
 
 def _listed(names: Sequence[str]) -> str:
-    return ", ".join([*names[:MOST_NAMES], *["..."] * (len(names) > MOST_NAMES)])
+    listed = ", ".join(names[:MOST_NAMES])
+    return f"{listed}, ..." if len(names) > MOST_NAMES else listed
 
 
 def _share_row(label: str, shares: dict[str, float]) -> list[tuple[str, str]]:
-    shown = [f"{name} {share:.0%}" for name, share in shares.items() if share >= 0.01]
+    shown = [f"{name} {share:.0%}" for name, share in shares.items() if share >= MIN_LISTED_SHARE]
     return [(label, _listed(shown))] if shown else []
 
 
 def ranking_fields(joint: JointDistribution, ranking: Ranking) -> dict[str, Any]:
-    """The fields of a `WeightedResult` that tell which variables matter, with their warnings."""
-    blind = [name for name in ranking.unranked if math.isnan(ranking.importance[name])]
-    missed = [name for name in ranking.unranked if name not in blind]
+    """Return the fields of a `WeightedResult` that rank the variables, with their warnings."""
+    without_factor = [name for name in ranking.unranked if math.isnan(ranking.importance[name])]
+    underrated = [name for name in ranking.unranked if name not in without_factor]
     reasons = (
         (
-            blind,
+            without_factor,
             "the density is flat, or still near its greatest far from the median, as at a bound. "
             "Such a variable can dominate",
         ),
         (
-            missed,
+            underrated,
             "the factor is about 0 at the first most probable point, yet the failures as a whole "
             "depend on the variable",
         ),
@@ -105,7 +112,9 @@ def ranking_fields(joint: JointDistribution, ranking: Ranking) -> dict[str, Any]
 
 @dataclass(frozen=True)
 class Slice:
-    """The surrogate's g on a plane through the most probable point, or else the medians.
+    """A slice holds the surrogate's g on a plane through the most probable point.
+
+    If there is no such point, the plane goes through the medians.
 
     ``g[j][i]`` belongs to ``first[i]`` and ``second[j]``, values of the two variables ``names``.
     With one variable, ``second`` is empty and ``g`` has one row.
@@ -118,17 +127,21 @@ class Slice:
 
 
 def read_axes(axes: object) -> tuple[str, ...]:
+    """Return the user's ``axes`` as one or two different names, or raise `InputError`."""
     names = tuple(axes) if isinstance(axes, list | tuple) else (axes,)
-    if not all(isinstance(n, str) for n in names) or not 1 <= len({*names}) == len(names) <= 2:
+    all_text = all(isinstance(name, str) for name in names)
+    if not all_text or len(names) not in (1, 2) or len(set(names)) < len(names):
         raise InputError(f'axes must name one or two variables, as ("R", "S"), got {axes!r:.60}.')
     return names
 
 
 def possible_axes(joint: JointDistribution) -> list[str]:
+    """Return the variables that can be an axis: all but discrete variables and random fields."""
     return [name for name in joint.places if name not in joint.discrete | joint.fields]
 
 
 def check_axes(joint: JointDistribution, names: Sequence[str]) -> None:
+    """Raise `InputError` unless each of these variables can be an axis."""
     for name in names:
         if name not in (valid := possible_axes(joint)):
             raise InputError(
@@ -139,10 +152,12 @@ def check_axes(joint: JointDistribution, names: Sequence[str]) -> None:
 
 @dataclass(frozen=True)
 class RuledOut:
-    """In standard space, within ``radius`` of the medians, every ball that is wider than ``width``
-    holds a safe run. A failure region could hide in a narrower one, with a probability of up to
-    ``probability``, if g gives no sign of it outside. With more than three variables the balls
-    are in three random directions.
+    """This bounds the size of a failure region that could lie unnoticed between the runs.
+
+    In standard normal space, within ``radius`` of the medians, every ball that is wider than
+    ``width`` holds a safe run. A failure region could hide in a narrower one, with a probability of
+    up to ``probability``, if g gives no sign of it outside. With more than three variables the
+    balls are in three random directions.
     """
 
     radius: float
@@ -159,15 +174,16 @@ class RuledOut:
 
 @dataclass(frozen=True, kw_only=True)
 class HybridResult(WeightedResult):
-    """``design_points`` are the points of the failure surface nearest to the origin locally.
+    """The hybrid method adds the ``design_points`` and a description of its surrogate.
 
-    ``basis`` is what Pf rests on: ``"surrogate"``, or ``"sampling"`` with true calls.
+    The design points are the points of the failure surface that are locally nearest to the origin.
+    ``basis`` is what Pf rests on: ``"surrogate"``, or ``"sampling"`` with runs of the model.
     ``surrogate`` describes the form chosen for each margin. ``parts`` names the kind of surrogate,
     the learning function and the optimiser.
 
     ``governing`` holds each member's or mode's share of Pf, the largest first. ``output_errors``
-    holds, for each value of each output, its leave-one-out error over its scatter. ``ruled_out``
-    says how large a failure region that no run met could still be.
+    holds, for each value of each output, its leave-one-out error divided by its scatter.
+    ``ruled_out`` says how large a failure region that no run met could still be.
     """
 
     design_points: tuple[Point, ...] = field(repr=False)
@@ -188,7 +204,8 @@ class HybridResult(WeightedResult):
         return super()._against(beta)
 
     def _along(self, axes: Sequence[str]) -> Self:
-        names, stored = read_axes(axes), self.surface
+        names = read_axes(axes)
+        stored = self.surface
         if self._slicer:
             return replace(self, surface=self._slicer(names))
         if stored is None:
@@ -198,8 +215,8 @@ class HybridResult(WeightedResult):
                 f"This result holds the surface along {' and '.join(stored.names)} only, and no "
                 "surrogate to draw another. Analyse again on its journal, and plot that result."
             )
-        turned = Slice(names, stored.second, stored.first, tuple(zip(*stored.g, strict=True)))
-        return self if names == stored.names else replace(self, surface=turned)
+        transposed = Slice(names, stored.second, stored.first, tuple(zip(*stored.g, strict=True)))
+        return self if names == stored.names else replace(self, surface=transposed)
 
     def headline(self) -> list[tuple[str, str]]:
         rows = super().headline()

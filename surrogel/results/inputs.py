@@ -1,4 +1,4 @@
-"""The variables of an analysis, as its result records them."""
+"""This module records the variables of an analysis in its result."""
 
 import math
 from collections.abc import Mapping
@@ -12,9 +12,10 @@ from ..model.joint.field import RandomField
 
 @dataclass(frozen=True)
 class FieldRecord:
-    """A random field: its ``points`` as rows, and what its expansion in ``terms`` keeps.
+    """This records a random field, with one row of ``points`` for each of its locations.
 
-    ``band`` holds the 5%, 50% and 95% values at any one point.
+    Its expansion has so many ``terms``, which keep the share ``variance_kept`` of the variance.
+    ``band`` holds the 5%, 50% and 95% fractiles at any one point.
     """
 
     terms: int
@@ -24,19 +25,17 @@ class FieldRecord:
 
     @classmethod
     def of(cls, given: RandomField) -> Self:
-        band, points = (
-            given.law.ppf([0.05, 0.5, 0.95]).tolist(),
-            map(tuple, given.points.tolist()),
-        )
+        band = given.law.ppf([0.05, 0.5, 0.95]).tolist()
+        points = map(tuple, given.points.tolist())
         return cls(given.terms, given.variance_kept, tuple(band), tuple(points))
 
 
 @dataclass(frozen=True)
 class Inputs:
-    """What was analysed, for the record: each variable as text, and the correlated pairs.
+    """This records what was analysed: each variable as text, and the correlated pairs.
 
     ``moments`` holds each random variable's mean and standard deviation, where they are finite.
-    ``copulas`` are the pairs that have one, with it as text.
+    ``copulas`` lists the pairs that are joined by a copula, each with that copula as text.
     """
 
     variables: dict[str, str]
@@ -51,8 +50,9 @@ class Inputs:
 
     @classmethod
     def of(cls, joint: JointDistribution, variables: Mapping[str, Any] | None = None) -> Self:
-        """``variables`` are those to list, if not the distribution's own."""
-        variables, pairs = variables or joint.variables, joint.correlation.items()
+        """Return the record of ``joint``. It lists the given ``variables``, or else its own."""
+        variables = variables or joint.variables
+        pairs = joint.correlation.items()
         distributions = {
             name: joint.fields[name].law if name in joint.fields else joint.marginals[place.start]
             for name, place in joint.places.items()
@@ -60,6 +60,7 @@ class Inputs:
         }
 
         def stated(key: str) -> dict[str, Any]:
+            """Return the attribute ``key`` of each variable for which the user has stated it."""
             found = {name: getattr(value, key, None) for name, value in variables.items()}
             return {name: value for name, value in found.items() if value not in (None, "")}
 

@@ -1,4 +1,4 @@
-"""The results of curves, lifetimes and updating."""
+"""This module holds the results of curves, lifetimes and Bayesian updating."""
 
 import warnings
 from collections.abc import Sequence
@@ -17,10 +17,10 @@ from .target import MET, NOT_MET, UNDECIDED, Judgement, by_interval, of_all
 from .what_if import Reweighable
 
 MOST_VALUES = 10_000
-# Rows that a summary shows of a long curve.
+# A summary shows this many rows of a long curve.
 SHOWN = 12
 # Steps whose lengths differ by less than this share are even: the times may have been rounded.
-EVEN = 0.02
+STEP_TOLERANCE = 0.02
 NOTHING_RENEWED = (
     "No variable is renewed, so every load keeps one value for the whole life. That is right only "
     "if each load's distribution is that of its greatest value over the whole life. A load that "
@@ -29,22 +29,24 @@ NOTHING_RENEWED = (
 
 
 def over_values(over: str, values: Array, pf: Array, intervals: Array) -> dict[str, Any]:
-    beta = -special.ndtri(pf) + 0.0
+    """Return the fields that an `OverValues` has for these probabilities."""
+    beta = -special.ndtri(pf) + 0.0  # Adding 0 turns -0.0 into 0.0.
     return {"over": over, "values": values, "pf": pf, "beta": beta, "intervals": intervals}
 
 
 def _uneven_steps(times: Array) -> tuple[float, float] | None:
-    """The lengths of the shortest and the longest step, if they differ."""
+    """Return the lengths of the shortest and the longest step, or None if the steps are even."""
     lengths = np.diff(times)
-    if len(times) == 2 and 0 < times[0] < lengths[0]:  # such as the years 1 and 50
+    # With only two times, such as the years 1 and 50, the first step is taken to begin at 0.
+    if len(times) == 2 and 0 < times[0] < lengths[0]:
         lengths = np.append(lengths, times[0])
-    if len(lengths) < 2 or lengths.max() <= (1 + EVEN) * lengths.min():
+    if len(lengths) < 2 or lengths.max() <= (1 + STEP_TOLERANCE) * lengths.min():
         return None
     return float(lengths.min()), float(lengths.max())
 
 
 def assumption_warnings(times: Array, renewed: Sequence[str]) -> tuple[str, ...]:
-    """What a life has assumed of its loads, where that is often not what was meant."""
+    """Return warnings where a lifetime treats its loads in a way that is often not meant."""
     if not renewed:
         return (NOTHING_RENEWED,)
     if not (lengths := _uneven_steps(times)):
@@ -58,26 +60,30 @@ def assumption_warnings(times: Array, renewed: Sequence[str]) -> tuple[str, ...]
 
 
 def _takes(names: Sequence[str]) -> str:
+    """Return the start of a sentence, such as "Q takes" or "Q and W take"."""
     if len(names) == 1:
         return f"{names[0]} takes"
     return f"{', '.join(names[:-1])} and {names[-1]} take"
 
 
 def _method_rows(estimator: str, has_interval: bool) -> list[tuple[str, str]]:
+    """Return the summary's row that names the method, unless that is the default one."""
     if estimator == "hybrid":
         return []
     return [("method", estimator if has_interval else f"{estimator}, which gives no interval")]
 
 
 def some_rows(count: int, most: int) -> list[int]:
-    return [*dict.fromkeys(np.linspace(0, count - 1, most).round().astype(int).tolist())]
+    """Return up to ``most`` of ``count`` row numbers, evenly spread from the first to the last."""
+    rows = np.linspace(0, count - 1, most).round().astype(int).tolist()
+    return list(dict.fromkeys(rows))
 
 
 @dataclass(frozen=True, kw_only=True)
 class OverValues(Reweighable):
     """``pf``, ``beta`` and the 95% ``intervals`` of Pf have a row for each of the ``values``.
 
-    Of a study that asks for it, ``solution`` is what `solve` gives for ``target_beta``.
+    If a study asks for it, ``solution`` is what `solve` gives for ``target_beta``.
     ``interpolated`` counts the values at which Pf rests on the model being smooth between the
     others, since the solver was not run there or Pf was not worked out there.
 
@@ -104,7 +110,7 @@ class OverValues(Reweighable):
         return []
 
     def _intervals(self) -> list[tuple[float, float] | None]:
-        """The interval at each value, or None for each if the method gives none."""
+        """Return the interval of Pf at each value, or None where the method gives none."""
         return [None if np.isnan(high) else (low, high) for low, high in self.intervals.tolist()]
 
     def _stated_pfs(self) -> list[StatedPf]:
@@ -112,19 +118,21 @@ class OverValues(Reweighable):
         return [StatedPf(f"{self.over} = {value:.6g}", pf, own) for value, pf, own in rows]
 
     def _verdicts(self, beta: float) -> list[str]:
+        """Return the verdict on this target β at each value."""
         return [by_interval(row, beta, self.converged).verdict for row in self._intervals()]
 
     def _against(self, beta: float) -> Judgement:
-        """The target must hold at every value."""
+        """Return the verdict on a target β that must hold at every value."""
         if not self._has_interval:
             return by_interval(None, beta, self.converged)
-        verdict = of_all(each := self._verdicts(beta))
+        verdicts = self._verdicts(beta)
+        verdict = of_all(verdicts)
         if verdict == UNDECIDED and not self.converged:
             return Judgement(verdict, "The analysis has not converged.")
         side = {MET: "lies below", NOT_MET: "lies above", UNDECIDED: "reaches to both sides of"}
-        at = self.values[np.array(each) == verdict]
+        at = self.values[np.array(verdicts) == verdict]
         ends = " to ".join(dict.fromkeys(f"{end:.6g}" for end in (at.min(), at.max())))
-        where = f"At {len(at):,} of the {len(each):,} values ({self.over} = {ends})"
+        where = f"At {len(at):,} of the {len(verdicts):,} values ({self.over} = {ends})"
         return Judgement(verdict, f"{where}, the 95% interval of Pf {side[verdict]} the target.")
 
     def _with_target(self, beta: float) -> Self:
@@ -132,35 +140,38 @@ class OverValues(Reweighable):
         return replace(self, target_beta=beta, solution=solution)
 
     def _betas(self) -> Betas:
+        """Return the interpolated curve of β, and warn if the result is not to be relied on."""
         if not self.converged:
-            self._warn([f"This rests on a result that has not converged. {self.message}"], 4)
+            self._warn(
+                [f"This rests on a result that has not converged. {self.message}"], stacklevel=4
+            )
         return Betas(self.over, self.values, self.pf)
 
     @staticmethod
-    def _warn(notes: list[str], level: int = 3) -> None:
+    def _warn(notes: list[str], stacklevel: int = 3) -> None:
         for note in notes:
-            warnings.warn(note, SurrogelWarning, stacklevel=level)
+            warnings.warn(note, SurrogelWarning, stacklevel=stacklevel)
 
     @strict_options
     def solve(self, *, beta: float | None = None, pf: float | None = None) -> float:
-        """The value at which a target is reached; of a life, the time.
+        """Return the value at which a target is reached. For a lifetime, that is the time.
 
         Parameters
         ----------
         beta, pf
-            The target; one of the two. One that the values do not reach is refused.
+            The target, as one of the two. A target outside the range of the curve is refused.
 
         Returns
         -------
         float
-            By interpolation of β. Of several such values it is the least, with a warning.
+            It is found by interpolating β. If there are several, it is the least, with a warning.
         """
         if (beta is None) == (pf is None):
             raise InputError("solve takes one target: beta= or pf=.")
         if pf is not None:
             beta = reliability_index(number("pf", pf, above=0, below=1))
         value, notes = self._betas().solve(number("beta", beta))
-        self._warn(notes, 4)
+        self._warn(notes, stacklevel=4)
         return value
 
     def headline(self) -> list[tuple[str, str]]:
@@ -169,12 +180,13 @@ class OverValues(Reweighable):
         intervals = self._intervals()
         for k in some_rows(len(self.values), SHOWN):
             text = format_pf(self.pf[k], intervals[k])
-            text += f", β {self.beta[k]:.3f}" * bool(np.isfinite(self.beta[k]))
+            if np.isfinite(self.beta[k]):
+                text += f", β {self.beta[k]:.3f}"
             rows.append((self._label(self.values[k]), text))
         return rows + self.findings()
 
     def summary(self) -> list[tuple[str, str]]:
-        """What ``print`` shows.
+        """Return the rows that ``print`` shows.
 
         Returns
         -------
@@ -196,7 +208,7 @@ class OverValues(Reweighable):
         return f"Pf at {self.over} = {value:.6g}"
 
     def findings(self) -> list[tuple[str, str]]:
-        """What a study has derived from it, as (label, text) rows."""
+        """Return what a study has derived from the curve, as (label, text) rows."""
         if self.solution is None:
             return []
         return [(f"{self.over} at β = {self.target_beta:.4g}", f"{self.solution:.5g}")]
@@ -204,10 +216,10 @@ class OverValues(Reweighable):
 
 @dataclass(frozen=True, kw_only=True)
 class CurveResult(OverValues):
-    """Pf over the values of a constant or a parameter. ``states`` has each damage state's curve.
+    """A curve gives Pf over the values of a constant or a parameter.
 
-    Of a study that asks for them, ``fragility`` is what `lognormal` gives, and ``failure_rate``
-    what `risk` does.
+    ``states`` has each damage state's curve. If a study asks for them, ``fragility`` holds the
+    answer of `lognormal`, and ``failure_rate`` that of `risk`.
 
     Examples
     --------
@@ -235,7 +247,7 @@ class CurveResult(OverValues):
         return stated
 
     def lognormal(self) -> tuple[float, float]:
-        """The fragility Φ(ln(value / median) / dispersion) that fits best.
+        """Return the lognormal fragility Φ(ln(value / median) / dispersion) that fits best.
 
         Returns
         -------
@@ -245,16 +257,15 @@ class CurveResult(OverValues):
         errors = None
         if self.estimator != "hybrid" and self._has_interval:
             # A sampler stops after few samples where Pf is near 1, and knows β poorly there.
-            low, high = special.ndtri(
-                self.intervals[np.argsort(self.values)].clip(1e-300, 1 - 1e-16)
-            ).T
+            intervals = self.intervals[np.argsort(self.values)]
+            low, high = special.ndtri(intervals.clip(1e-300, 1 - 1e-16)).T
             errors = (high - low) / (2 * Z95)
         fitted, notes = self._betas().lognormal(errors)
         self._warn(notes)
         return fitted
 
     def risk(self, hazard: Any) -> float:
-        """The rate of failure, ``∫ Pf |dH|``, over all values.
+        """Return the mean rate of failure, which is the risk integral ``∫ Pf |dH|``.
 
         Parameters
         ----------
@@ -286,16 +297,20 @@ class CurveResult(OverValues):
 
     def headline(self) -> list[tuple[str, str]]:
         shown = some_rows(len(self.values), SHOWN)
-        each = [
-            (f"Pf of {k}", ", ".join(f"{pf:.3g}" for pf in state.pf[shown]))
-            for k, state in self.states.items()
+        state_rows = [
+            (f"Pf of {name}", ", ".join(f"{pf:.3g}" for pf in state.pf[shown]))
+            for name, state in self.states.items()
         ]
-        return super().headline() + each
+        return super().headline() + state_rows
 
 
 @dataclass(frozen=True, kw_only=True)
 class LifetimeResult(OverValues):
-    """``pf`` is of failure up to each time, and ``hazard`` in each step, given survival so far."""
+    """A lifetime gives in ``pf`` the probability of failure up to each time.
+
+    ``hazard`` is the probability of failure in each step, given survival so far. The variables in
+    ``renewed`` take a new, independent value in each step.
+    """
 
     hazard: Array = field(repr=False)
     renewed: tuple[str, ...] = ()
@@ -305,6 +320,7 @@ class LifetimeResult(OverValues):
 
     @property
     def _may_undercount_loads(self) -> bool:
+        """Whether the steps are uneven, so that a long one may hold too few values of a load."""
         return bool(self.renewed and _uneven_steps(self.values))
 
     def _verdicts(self, beta: float) -> list[str]:
@@ -322,7 +338,7 @@ class LifetimeResult(OverValues):
 
     def _betas(self) -> Betas:
         if self._may_undercount_loads:
-            self._warn(list(assumption_warnings(self.values, self.renewed)), 4)
+            self._warn(list(assumption_warnings(self.values, self.renewed)), stacklevel=4)
         return super()._betas()
 
     def _assumptions(self) -> list[tuple[str, str]]:
@@ -341,7 +357,7 @@ class LifetimeResult(OverValues):
 
 @dataclass(frozen=True, kw_only=True)
 class UpdateResult(Estimate, Reweighable):
-    """``pf`` is given the ``evidence``, and ``prior_pf`` without it.
+    """An update gives ``pf`` conditional on the ``evidence``, and ``prior_pf`` without it.
 
     ``moments`` holds, given the evidence, the mean and standard deviation of each random variable
     that is one number. ``estimator`` names the method that gave Pf.
@@ -355,9 +371,12 @@ class UpdateResult(Estimate, Reweighable):
 
     def headline(self) -> list[tuple[str, str]]:
         rows = _method_rows(self.estimator, self._has_interval)
-        rows += [*(("given", text) for text in self.evidence), *super().headline()]
+        rows += [("given", text) for text in self.evidence]
+        rows += super().headline()
         rows.append(("prior Pf", format_pf(self.prior_pf, self.prior_interval)))
-        moved = {k: v for k, v in self.moments.items() if v != self.inputs.moments.get(k)}
-        return rows + [
-            (k, "mean {:.5g}, std {:.4g}".format(*v)) for k, v in [*moved.items()][:SHOWN]
-        ]
+        prior = self.inputs.moments
+        changed = [name for name, moments in self.moments.items() if moments != prior.get(name)]
+        for name in changed[:SHOWN]:
+            mean, std = self.moments[name]
+            rows.append((name, f"mean {mean:.5g}, std {std:.4g}"))
+        return rows

@@ -1,4 +1,4 @@
-"""The results of the samplers."""
+"""This module holds the results of the sampling methods."""
 
 import math
 from dataclasses import dataclass, field
@@ -23,7 +23,10 @@ class SamplingResult(Estimate):
 
 @dataclass(frozen=True, kw_only=True)
 class ImportanceResult(SamplingResult):
-    """The samples lie around ``design_points``. ``strata`` and ``shares`` are as for FORM."""
+    """Importance sampling adds the ``design_points`` around which its samples lie.
+
+    ``strata`` and ``shares`` are as in `FormResult`.
+    """
 
     design_points: tuple[Point, ...] = field(repr=False)
     strata: tuple[StratumPf, ...] = field(default=(), repr=False)

@@ -1,4 +1,4 @@
-"""Results in files."""
+"""This module saves results to JSON files, and loads them again."""
 
 import json
 import os
@@ -26,16 +26,18 @@ TYPES: dict[str, type[Result]] = {
         *(Reweighable, OverValues, CurveResult, LifetimeResult, UpdateResult),
     )
 }
-# Ten thousand runs of a thousand variables fit.
+# A larger file is refused. This is room for ten thousand runs of a thousand variables.
 MAX_BYTES = 1_000_000_000
 
 
 def check_result(result: object) -> None:
-    if not isinstance(result, Result):
-        raise InputError(
-            f"result must be what an analysis returns, got a {type(result).__name__}."
-            + " The result comes first, then the path." * isinstance(result, str | os.PathLike)
-        )
+    """Raise `InputError` unless this is a `Result`."""
+    if isinstance(result, Result):
+        return
+    message = f"result must be what an analysis returns, got a {type(result).__name__}."
+    if isinstance(result, str | os.PathLike):
+        message += " The result comes first, then the path."
+    raise InputError(message)
 
 
 def save_result(result: Result, path: FilePath) -> None:
@@ -44,7 +46,7 @@ def save_result(result: Result, path: FilePath) -> None:
     Parameters
     ----------
     result
-        Of any method.
+        The result of any method.
     path
         Its folder is made if need be. An earlier file is replaced whole or not at all.
 
@@ -66,7 +68,7 @@ def load_result(path: FilePath) -> Any:
     Parameters
     ----------
     path
-        From `save_result` or ``surrogel run``.
+        A file written by `save_result` or ``surrogel run``.
 
     Returns
     -------
@@ -90,7 +92,7 @@ def load_result(path: FilePath) -> Any:
             f"{path}, line {error.lineno}: this is not JSON, or it is damaged or cut short "
             f"({error.msg.removesuffix(' at')})."
         ) from None
-    except (ValueError, RecursionError):  # a number of endless digits, or endless nesting
+    except (ValueError, RecursionError):  # A number has too many digits, or nesting is too deep.
         data = None
     version = data.get("format_version") if isinstance(data, dict) else None
     if type(version) is not int or version < 1 or "type" not in data:

@@ -1,4 +1,4 @@
-"""The method ``what_if``, which the results of several methods and questions share."""
+"""This module provides ``what_if``, which the results of several methods and questions share."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
@@ -15,7 +15,7 @@ from .call import typed_call
 
 @dataclass(frozen=True, kw_only=True)
 class Reweighable(Result):
-    """A result that can be worked out again for other inputs, without a further run."""
+    """Such a result can be worked out again for other inputs, without a further run."""
 
     _reweigh: Callable[[Mapping[str, Any], Correlation, NewMargin], Any] | None = field(
         default=None, repr=False, compare=False
@@ -29,23 +29,23 @@ class Reweighable(Result):
         correlation: Correlation = None,
         margin: NewMargin = None,
     ) -> Any:
-        """The answer under other distributions or another margin, from the calls already paid.
+        """Return the answer for other distributions or another margin, without a further run.
 
         Parameters
         ----------
         variables
-            Those that change. Of a `Model`, it may also hold new values of the constants that only
-            the margin reads, and new variables for the margin.
+            The variables that change. With a `Model`, it may also hold new values of the constants
+            that only the margin reads, and new variables for the margin.
         correlation
             If given, it replaces the old one whole.
         margin
-            Of a `Model`, a function in the place of its margin.
+            With a `Model`, a function that replaces its margin.
 
         Returns
         -------
         Result
             An `Estimate`, or a new curve, life or update, with this result's target. Where the new
-            distributions reach beyond the calls, the interval widens, with a warning.
+            distributions reach beyond the runs, the interval widens, with a warning.
 
         Examples
         --------
@@ -65,7 +65,7 @@ class Reweighable(Result):
         given = {"variables": variables, "correlation": correlation, "margin": margin}
         command = typed_call(f"{self.record.command}.what_if", self.what_if, given)
         record = replace(self.record, date=today(), command=command)
-        if margin is not None:  # the solver's fingerprint still holds
+        if margin is not None:  # Only the margin changes, so the solver's fingerprint stays.
             record = replace(record.defining({"g": margin}), fingerprint="")
         found = replace(found, record=record, seed=self.seed)
         return found if self.target_beta is None else found._with_target(self.target_beta)

@@ -1,4 +1,15 @@
-"""The seven steps as published by Rakhshanimehr, Rashki, Miri and Azhdary Moghaddam."""
+"""This is the hybrid method as published by Rakhshanimehr, Rashki, Miri and Azhdary Moghaddam.
+
+It joins weighted simulation, a radial basis function and the firefly algorithm, in seven steps:
+
+1. Run the model at base points that are spread over a box around the variables.
+2. Interpolate g between the runs with a multiquadric.
+3. Draw samples in the box, and weight them by the joint density.
+4. Estimate Pf as the share of the weight at which the surrogate fails.
+5. Run the model at the heaviest failed point, which is the one of greatest density.
+6. Move a swarm of fireflies towards heavier failed points.
+7. Stop once Pf and the heaviest point no longer change.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -28,14 +39,22 @@ from . import summary
 from .assessment import without_fit
 from .options import Options
 
-# The paper leaves these open. The shape parameter is the base points' mean spacing times SHAPE.
+# The paper leaves these values open.
 SAMPLES = 40_000
 ITERATIONS = 220
+# The multiquadric's shape parameter is this many times the mean spacing of the base points.
 SHAPE = 3.0
+# The method has converged once so many iterations in a row agree.
 STEADY_STEPS = 5
 FIREFLIES = 48
+# These two lengths are shares of the box's side.
 ATTRACTION_RANGE = 0.2
+RANDOM_STEP = 0.02
+# Fireflies within this distance in standard normal space belong to the same peak.
 SUBSWARM_RADIUS = 2.0
+
+# The surrogate predicts about so many points at once, to limit the memory that it needs.
+CHUNK_SIZE = 4096
 
 WARNING = (
     "The published method does not measure its surrogate's error: the interval holds sampling "
@@ -44,88 +63,123 @@ WARNING = (
 
 
 def base_size(dim: int) -> int:
-    """The line through the paper's 60 points for 2 variables and 200 for 7."""
+    """Return the number of base points. The paper has 60 for 2 variables, and 200 for 7."""
     return 4 + 28 * dim
 
 
 def budget(dim: int) -> int:
+    """Return the default number of runs: the base points, and one for each iteration."""
     return base_size(dim) + ITERATIONS
 
 
 class _Steps:
-    """The parts of the loop. The surrogate is one multiquadric, in the box scaled to a cube."""
+    """This supplies the parts of the active-learning loop, and is itself its initial design.
+
+    The surrogate is one multiquadric, in the box scaled to the unit cube.
+    """
 
     def __init__(self, evaluator: Evaluator, tolerance: float, rng: Generator) -> None:
-        self.evaluator, self.tolerance, self.joint = evaluator, tolerance, evaluator.problem.joint
+        self.evaluator = evaluator
+        self.tolerance = tolerance
+        self.joint = evaluator.problem.joint
         self.box = Box.spanning(self.joint)
         self.base = self.box.draw(base_size(self.joint.dim), rng)  # step 1
         self.samples = self.box.draw(SAMPLES, rng)  # step 3
         self.weights = density_weights(self.joint, self.samples)
-        self.swarm, self.history, self._heaviest = self.samples[:0], list[Step](), list[float]()
+        self.swarm = self.samples[:0]  # It is kept in order, the heaviest firefly first.
+        self.history: list[Step] = []
+        self._peak_log_densities: list[
+            float
+        ] = []  # Each iteration adds that of its heaviest point.
 
     def __call__(self, runs: Runs, rng: Generator) -> Array:
+        """Return the base points that have not been run yet."""
         return self.base[len(runs) :]
 
     def spare(self, taken: Array, count: int, rng: Generator) -> Array:
+        """Return no points, since the published method has none for idle workers."""
         return taken[:0]
 
-    def _unit(self, x: Array) -> Array:
+    def _to_unit_cube(self, x: Array) -> Array:
         return (x - self.box.lower) / (self.box.upper - self.box.lower)
 
     def fails(self, x: Array) -> np.ndarray:
-        parts = np.array_split(self._unit(x), len(x) // 4096 + 1)
+        """Say of each point whether the surrogate predicts failure there."""
+        parts = np.array_split(self._to_unit_cube(x), len(x) // CHUNK_SIZE + 1)
         return np.concatenate([self._rbf.mean(part) for part in parts]) <= 0
 
+    def _fit(self, x: Array, g: Array) -> Interpolant:
+        """Return the multiquadric through the runs that have a value of g."""
+        dim = self.joint.dim
+        distances = distance.squareform(distance.pdist(self._to_unit_cube(x[: len(self.base)])))
+        spacing = np.sort(distances, axis=1)[:, 1].mean()
+        scales = np.full(dim, 1 / (SHAPE * spacing))
+        known = ~np.isnan(g)
+        largest = largest_size(g)
+        basis = Basis(self._to_unit_cube(x[known]), "constant")
+        scaled_g = np.clip(g[known] / largest, -1, 1)  # A collapse has an infinite g.
+        return Interpolant(basis, Metric(scales, np.zeros((dim, 0))), scaled_g)
+
     def estimate(self, runs: Runs, rng: Generator) -> Probability | None:
+        """Fit the surrogate, move the swarm and return Pf, or None if too few runs succeeded."""
         g = self.evaluator.structure.combine(runs.margins)
         if (g > -np.inf).sum() < MIN_SUCCESSFUL_RUNS:
             return None
-        apart = distance.squareform(distance.pdist(self._unit(runs.x[: len(self.base)])))
-        scales = np.full(self.joint.dim, 1 / (SHAPE * np.sort(apart, axis=1)[:, 1].mean()))
-        known, largest = ~np.isnan(g), largest_size(g)
-        basis, y = Basis(self._unit(runs.x[known]), "constant"), np.clip(g[known] / largest, -1, 1)
-        self._rbf = Interpolant(basis, Metric(scales, np.zeros((self.joint.dim, 0))), y)  # step 2
+        self._rbf = self._fit(runs.x, g)  # step 2
         self.failed = self.fails(self.samples)  # step 4
         value, error = weighted_share(self.weights, self.failed)
         pf = Probability.of_failure(1, value, Z95 * error, Z95 * error)
-        while True:  # a step whose heaviest point has been run already needs no call
+        # An iteration whose heaviest point has been run already needs no new run or fit.
+        while True:
             self.history.append(Step(calls=len(runs), **pf.fields()))
-            self._fly(rng)
+            self._move_swarm(rng)
             if self.ended([pf], runs) or runs.find(self.swarm[:1])[0] < 0:
                 return pf
 
-    def _fly(self, rng: Generator) -> None:
-        box, size, swarm = self.box, FIREFLIES, self.swarm
+    def _move_swarm(self, rng: Generator) -> None:
+        """Move the fireflies, and keep the heaviest failed points of the swarm and the samples."""
+        box, swarm = self.box, self.swarm
         if len(swarm):  # step 6
-            gamma, brightness = ATTRACTION_RANGE**-2, self.joint.logpdf(swarm)
-            moved = np.clip(move(self._unit(swarm), brightness, rng, gamma=gamma, alpha=0.02), 0, 1)
+            brightness = self.joint.logpdf(swarm)
+            gamma = ATTRACTION_RANGE**-2
+            moved = move(self._to_unit_cube(swarm), brightness, rng, gamma=gamma, alpha=RANDOM_STEP)
+            moved = np.clip(moved, 0, 1)
             swarm = np.vstack([swarm, box.lower + (box.upper - box.lower) * moved])
-        best = np.argsort(-self.weights * self.failed)[: min(size, self.failed.sum())]
+        best = np.argsort(-self.weights * self.failed)[: min(FIREFLIES, self.failed.sum())]
         swarm = np.vstack([swarm, self.samples[best]])
         swarm = np.unique(swarm[self.fails(swarm)], axis=0)
-        self.swarm = swarm[np.argsort(-self.joint.logpdf(swarm))[:size]]
-        self._heaviest += self.joint.logpdf(self.swarm[:1]).tolist()
+        self.swarm = swarm[np.argsort(-self.joint.logpdf(swarm))[:FIREFLIES]]
+        self._peak_log_densities += self.joint.logpdf(self.swarm[:1]).tolist()
 
     def heaviest(self, pf: Probability, pending: Array, count: int, rng: Generator) -> Array:
+        """Return the next point to run, which is the failed point of greatest density."""
         return self.swarm[:1]  # step 5
 
     def is_steady(self) -> bool:  # step 7
-        recent, tolerance = [s.pf or 0 for s in self.history[-STEADY_STEPS:]], self.tolerance
-        if len(recent) < STEADY_STEPS or not len(self.swarm):
+        """Say whether Pf and the density of the heaviest point have stopped changing."""
+        recent_pf = [step.pf or 0 for step in self.history[-STEADY_STEPS:]]
+        if len(recent_pf) < STEADY_STEPS or not len(self.swarm):
             return False
-        steady = np.ptp(self._heaviest[-STEADY_STEPS:]) <= tolerance
-        return bool(steady and np.ptp(recent) <= tolerance * recent[-1])
+        peak_is_steady = np.ptp(self._peak_log_densities[-STEADY_STEPS:]) <= self.tolerance
+        return bool(peak_is_steady and np.ptp(recent_pf) <= self.tolerance * recent_pf[-1])
 
     def ended(self, latest: Sequence[Probability], runs: Runs) -> bool:
+        """Say whether nothing fails, the method has converged, or its iterations are used up."""
         return not len(self.swarm) or self.is_steady() or len(self.history) > ITERATIONS
 
     def peaks(self) -> dict[str, Any]:
-        """The brightest firefly of each sub-swarm."""
-        joint, u = self.joint, standard_points(self.joint, self.swarm)
+        """Return the result's fields for the most probable points and the ranking.
+
+        The most probable points are the brightest firefly of each sub-swarm.
+        """
+        joint = self.joint
+        u = standard_points(joint, self.swarm)
         leaders = u[distinct(u, SUBSWARM_RADIUS)]
-        sign = -1.0 if self.fails(joint.to_x(0 * u[:1]))[0] else 1.0
+        origin_fails = self.fails(joint.to_x(0 * u[:1]))[0]
+        sign = -1.0 if origin_fails else 1.0
         mpps = tuple(Point.at(joint, point, sign) for point in leaders[:MAX_DESIGN_POINTS])
-        used, samples = self.evaluator.problem.model.used, standard_points(joint, self.samples)
+        used = self.evaluator.problem.model.used
+        samples = standard_points(joint, self.samples)
         ranking = rank(Density(joint), u[0], used, samples, self.weights, self.failed)
         return {"mpps": mpps, "mpp": mpps[0], **ranking_fields(joint, ranking)}
 

@@ -1,4 +1,4 @@
-"""How large a failure region could still lie between the runs."""
+"""This module estimates how large a failure region could still lie between the runs."""
 
 import numpy as np
 from numpy.random import Generator
@@ -10,22 +10,38 @@ from ...active.acquisition.interior import safe_radius
 from ...active.estimation.estimator import PfEstimate
 from ...results.hybrid import RuledOut
 
+# So many random centres of a ball are tried, in each of so many random subspaces.
 CENTRES, SUBSPACES = 1000, 20
-# Failure regions are bounded in a few directions and run on in the others.
+# A subspace has this many dimensions, since a failure region is usually bounded in only a few.
 DIRECTIONS = 3
 
 
 def ruled_out(estimate: PfEstimate, rng: Generator) -> RuledOut | None:
-    """By the balls that hold no safe run; with more variables, as seen along random directions."""
-    coordinates, radius = estimate.emulator.coordinates, safe_radius(estimate)
-    if estimate.emulator.side < 0 or not radius or not (safe := estimate.g > 0).any():
+    """Return the greatest width and probability of a ball in the safe region without a safe run.
+
+    With more than `DIRECTIONS` variables the runs are projected on random subspaces. Return None
+    if there is no safe region around the medians, or no safe run.
+    """
+    coordinates = estimate.emulator.coordinates
+    radius = safe_radius(estimate)
+    if estimate.emulator.side < 0 or not radius:
         return None
-    rank, width, probability = min(len(coordinates.columns), DIRECTIONS), 0.0, 0.0
+    safe = estimate.g > 0
+    if not safe.any():
+        return None
+
+    dim = min(len(coordinates.columns), DIRECTIONS)
+    width = probability = 0.0
     for _ in range(SUBSPACES):
-        axes = np.linalg.svd(random_directions(rank, coordinates, rng), full_matrices=False)[2]
-        centres, out = rng.standard_normal((CENTRES, rank)), radius * rng.random(CENTRES) ** 0.5
-        centres *= (out / np.linalg.norm(centres, axis=1))[:, None]
-        gaps = np.minimum(cdist(centres, estimate.u[safe] @ axes.T).min(axis=1), radius - out)
-        width = max(width, 2 * float(gaps.max()))
-        probability = max(probability, float(stats.ncx2.cdf(gaps**2, rank, out**2).max()))
+        directions = random_directions(dim, coordinates, rng)
+        _, _, axes = np.linalg.svd(directions, full_matrices=False)
+        centres = rng.standard_normal((CENTRES, dim))
+        from_origin = radius * rng.random(CENTRES) ** 0.5
+        centres *= (from_origin / np.linalg.norm(centres, axis=1))[:, None]
+        to_nearest_run = cdist(centres, estimate.u[safe] @ axes.T).min(axis=1)
+        ball_radii = np.minimum(to_nearest_run, radius - from_origin)
+        # The probability of an off-centre ball follows the noncentral χ² distribution.
+        probabilities = stats.ncx2.cdf(ball_radii**2, dim, from_origin**2)
+        width = max(width, 2 * float(ball_radii.max()))
+        probability = max(probability, float(probabilities.max()))
     return RuledOut(radius, width, probability)
