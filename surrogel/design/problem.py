@@ -3,7 +3,6 @@
 import inspect
 import math
 import re
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeAlias
 
@@ -11,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from ..checks import number, strict_options, suggest
-from ..errors import InputError, SurrogelWarning
+from ..errors import InputError, warn_caller
 from ..evaluation.margins.names import with_member_names
 from ..io.labels import by_label
 from ..model.distributions.families import Uniform
@@ -113,7 +112,7 @@ class DesignProblem:
         self._try_cheap_functions()
         self._warnings = self._unused()
         for text in self._warnings:
-            warnings.warn(text, SurrogelWarning, stacklevel=3)
+            warn_caller(text)
 
     def __repr__(self) -> str:
         variables = describe_variables(self.variables)

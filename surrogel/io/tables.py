@@ -3,14 +3,13 @@
 import contextlib
 import math
 import re
-import warnings
 from collections import Counter
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 from ..checks import suggest
-from ..errors import InputError, SurrogelWarning
+from ..errors import InputError, warn_caller
 from .grids import LIMIT, CellRow, Cells, Limit, Uncalculated, is_row_count, read_grids
 from .header_rows import without_descriptions
 from .textfiles import FilePath, keyword, parse_number, plain_digits, plain_name
@@ -117,11 +116,9 @@ class Table:
         self.check_no_logarithms(columns)
         for k in columns:
             if SCALE_FACTOR.search(self.units[k]):
-                warnings.warn(
+                warn_caller(
                     f"{self.source}: the factor in {self.headers[k]!r} is not applied, since units "
-                    "are never converted. Write the numbers in the units that the model takes.",
-                    SurrogelWarning,
-                    stacklevel=3,
+                    "are never converted. Write the numbers in the units that the model takes."
                 )
         units = {self.units[k] for k in columns} - {"", "-", "–", "%"}
         if len(units) > 1:
@@ -133,7 +130,7 @@ class Table:
             unused = k not in used and not self.counts_rows(k)
             if unused and any(is_number(row.cells[k]) for row in self.rows):
                 message = f"{self.source}: the numbers in column {heading!r} are not used."
-                warnings.warn(message, SurrogelWarning, stacklevel=5)
+                warn_caller(message)
 
     def where(self, row: CellRow, column: int | None = None) -> str:
         """Return the position of a row or a cell, for a message."""
@@ -338,7 +335,7 @@ def table_of(source: str, header: tuple[str, ...], rows: list[CellRow], separato
         rows = rows[1:]
         if not are_units(unit_row):
             message = f"{source}, line {line}: {' '.join(unit_row)!r:.80} was taken for units."
-            warnings.warn(message, SurrogelWarning, stacklevel=3)
+            warn_caller(message)
     if separator == " " and rows and len(header) > max(len(row.cells) for row in rows):
         header = _rejoined(header)
     if not rows:
@@ -418,5 +415,5 @@ def _without_summaries(rows: list[CellRow], source: str, labels: Iterable[str]) 
             break
     for k in range(end, len(rows)):
         message = f"{source}, line {rows[k].line}: the {words[k]!r} row was left out."
-        warnings.warn(message, SurrogelWarning, stacklevel=3)
+        warn_caller(message)
     return rows[:end]

@@ -4,13 +4,12 @@ import codecs
 import os
 import re
 import unicodedata
-import warnings
 from collections.abc import Iterable
 from pathlib import Path
 from typing import TypeAlias
 
 from ..checks import suggest
-from ..errors import InputError, SurrogelWarning
+from ..errors import InputError, warn_caller
 
 FilePath: TypeAlias = str | os.PathLike[str]
 
@@ -125,11 +124,9 @@ def _from_code_page(data: bytes, source: str, expect: list[str]) -> str:
     text = readings[page]
     if not rank(page)[0] and len(set(readings.values())) > 1:
         number, line = next((n, s) for n, s in enumerate(text.splitlines(), 1) if not s.isascii())
-        warnings.warn(
+        warn_caller(
             f"{source} is not in UTF-8. It was read as Windows-{page[2:]} ({_CODE_PAGES[page][0]}),"
-            f" so line {number} is {line.strip()[:60]!r}. If that is wrong, save it as UTF-8.",
-            SurrogelWarning,
-            stacklevel=4,
+            f" so line {number} is {line.strip()[:60]!r}. If that is wrong, save it as UTF-8."
         )
     return text
 

@@ -1,6 +1,5 @@
 """This module holds the results of curves, lifetimes and Bayesian updating."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
@@ -9,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from ..checks import Array, number, strict_options
-from ..errors import InputError, SurrogelWarning
+from ..errors import InputError, warn_caller
 from .base import Estimate, StatedPf, format_pf, reliability_index
 from .fragility import Betas, Hazard
 from .probability import Z95
@@ -142,15 +141,8 @@ class OverValues(Reweighable):
     def _betas(self) -> Betas:
         """Return the interpolated curve of β, and warn if the result is not to be relied on."""
         if not self.converged:
-            self._warn(
-                [f"This rests on a result that has not converged. {self.message}"], stacklevel=4
-            )
+            warn_caller(f"This rests on a result that has not converged. {self.message}")
         return Betas(self.over, self.values, self.pf)
-
-    @staticmethod
-    def _warn(notes: list[str], stacklevel: int = 3) -> None:
-        for note in notes:
-            warnings.warn(note, SurrogelWarning, stacklevel=stacklevel)
 
     @strict_options
     def solve(self, *, beta: float | None = None, pf: float | None = None) -> float:
@@ -171,7 +163,8 @@ class OverValues(Reweighable):
         if pf is not None:
             beta = reliability_index(number("pf", pf, above=0, below=1))
         value, notes = self._betas().solve(number("beta", beta))
-        self._warn(notes, stacklevel=4)
+        for note in notes:
+            warn_caller(note)
         return value
 
     def headline(self) -> list[tuple[str, str]]:
@@ -261,7 +254,8 @@ class CurveResult(OverValues):
             low, high = special.ndtri(intervals.clip(1e-300, 1 - 1e-16)).T
             errors = (high - low) / (2 * Z95)
         fitted, notes = self._betas().lognormal(errors)
-        self._warn(notes)
+        for note in notes:
+            warn_caller(note)
         return fitted
 
     def risk(self, hazard: Any) -> float:
@@ -282,7 +276,8 @@ class CurveResult(OverValues):
         """
         unit = self.inputs.units.get(self.over, "")
         rate, notes = self._betas().risk(Hazard.read(hazard, self.over, self.values, unit))
-        self._warn(notes)
+        for note in notes:
+            warn_caller(note)
         return rate
 
     def findings(self) -> list[tuple[str, str]]:
@@ -338,7 +333,8 @@ class LifetimeResult(OverValues):
 
     def _betas(self) -> Betas:
         if self._may_undercount_loads:
-            self._warn(list(assumption_warnings(self.values, self.renewed)), stacklevel=4)
+            for text in assumption_warnings(self.values, self.renewed):
+                warn_caller(text)
         return super()._betas()
 
     def _assumptions(self) -> list[tuple[str, str]]:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..checks import Array, suggest
-from ..errors import InputError, SurrogelError, SurrogelWarning, warn_caller
+from ..errors import InputError, SurrogelError, warn_caller
 from .firefly import Landscape, Objective, fly
 
 # Most optimisers subtract or rank fitness values, which -inf turns into NaN.
@@ -144,7 +144,7 @@ def run_mealpy(
     try:
         x = np.vstack([_search(optimizer, lambda x: landscape(x)[1], x, rng, epochs), x])
     except _Breakdown as error:  # Runs have been made by now, so the analysis goes on.
-        warnings.warn(f"{error} Fireflies made that search.", SurrogelWarning, stacklevel=2)
+        warn_caller(f"{error} Fireflies made that search.")
         return fly(landscape, x, rng, epochs)
     return landscape(x)
 

@@ -4,12 +4,11 @@ import csv
 import math
 import os
 import re
-import warnings
 
 import numpy as np
 
 from ..checks import number, strict_options
-from ..errors import InputError, SurrogelWarning
+from ..errors import InputError, warn_caller
 from ..io.tables import is_number
 from ..io.textfiles import parse_number, read_text
 from .ground_motion import GroundMotion
@@ -119,7 +118,7 @@ def _check_quantity(header: list[NumberedLine], path: object) -> None:
         match = re.search(r"units of ([\w/^*²]+)", text, re.IGNORECASE)
         if match and match[1].lower() != "g":
             message = f"{path} is in {match[1]}, not in g. Check that scale converts from that."
-            warnings.warn(message, SurrogelWarning, stacklevel=5)
+            warn_caller(message)
 
 
 def _at2_values(lines: list[NumberedLine], size: int) -> list[float]:

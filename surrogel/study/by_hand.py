@@ -1,7 +1,6 @@
 """Ask and tell for a study whose model is run by hand: a table of points out, and back in."""
 
 import math
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -10,7 +9,7 @@ import numpy as np
 
 from ..ask_and_tell import ActiveLearner
 from ..design.problem import DesignProblem
-from ..errors import InputError, SurrogelWarning
+from ..errors import InputError, warn_caller
 from ..evaluation.by_hand import Told
 from ..evaluation.command import Command
 from ..evaluation.journal.columns import (
@@ -39,7 +38,7 @@ def learner_of(study: Study, overrides: Overrides) -> ActiveLearner:
         raise InputError(f"ask and tell keep their state in a journal; {study.path} has it off.")
     if study.analysis.method != "hybrid":
         message = f"ask and tell use the hybrid method, not {study.analysis.method}."
-        warnings.warn(message, SurrogelWarning, stacklevel=2)
+        warn_caller(message)
     options = method_options(study, overrides, ["hybrid"])["hybrid"]
     if options.pop("preset", "default") != "default":
         raise InputError('ask and tell do not run preset = "paper"; try learning = "paper".')

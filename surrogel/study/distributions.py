@@ -2,14 +2,13 @@
 
 import inspect
 import math
-import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 from ..checks import suggest
-from ..errors import InputError, SurrogelWarning
+from ..errors import InputError, warn_caller
 from ..model.distributions.base import Distribution, Truncated
 from ..model.distributions.derived import Maximum, Minimum, Mixture
 from ..model.distributions.discrete import Discrete
@@ -365,11 +364,9 @@ def check_spread(name: str, given: Spec) -> None:
         raise InputError("std is in the variable's own units. For a share of the mean, write cov.")
     if given.get("cov", 0) > SUSPECT_COV and not isinstance(given["cov"], Percent):
         cov = given["cov"]
-        warnings.warn(
+        warn_caller(
             f"The cov of {name} is {cov:g}, which is {100 * cov:g}%. If {cov:g}% is meant, write "
-            f'{cov / 100:g} or "{cov:g}%".',
-            SurrogelWarning,
-            stacklevel=3,
+            f'{cov / 100:g} or "{cov:g}%".'
         )
     if given.keys() >= {"mean", "std", "cov"}:
         implied = abs(given["mean"]) * given.pop("cov")

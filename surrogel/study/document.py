@@ -4,14 +4,13 @@ import contextlib
 import json
 import re
 import tomllib
-import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from ..checks import number, suggest
-from ..errors import InputError, SurrogelWarning
+from ..errors import InputError, warn_caller
 from ..io.textfiles import keyword, parse_number, plain_digits, read_text
 
 # Thousands of variables and a long formula take a tenth of this.
@@ -102,11 +101,9 @@ def _warn_of_commas(text: str, source: str) -> None:
     for line, content in enumerate(text.split("\n"), 1):
         for found in re.findall(r"=\s*(\[[-\d, ]+\])", content.partition("#")[0]):
             if re.search(r"\d,\d", found) and re.search(r"\d, +-?\d", found):
-                warnings.warn(
+                warn_caller(
                     f"{source}, line {line}: each comma in {found:.60} sets two numbers apart. "
-                    "If some are decimal marks, write points for them.",
-                    SurrogelWarning,
-                    stacklevel=3,
+                    "If some are decimal marks, write points for them."
                 )
 
 

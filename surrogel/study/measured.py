@@ -2,10 +2,9 @@
 
 import math
 import re
-import warnings
 from collections.abc import Collection
 
-from ..errors import InputError, SurrogelWarning
+from ..errors import InputError, warn_caller
 from ..io.grids import ABOVE, LIMIT, CellRow, Limit
 from ..io.tables import Table, is_value, read_table
 from ..io.textfiles import FilePath
@@ -67,11 +66,9 @@ def _warn_of_gaps(table: Table, values: list[float]) -> None:
     stands_out = len(sizes) > 2 and sizes[-1] > 2 * sizes[-2]
     if stands_out and re.fullmatch(r"99+\.(0|9+)", str(sizes[-1])):
         gaps = [value for value in values if abs(value) == sizes[-1]]
-        warnings.warn(
+        warn_caller(
             f"{table.source}: {len(gaps)} value(s) are {gaps[0]:g}, and were fitted as they stand. "
-            "If that marks a gap in the record, remove them.",
-            SurrogelWarning,
-            stacklevel=3,
+            "If that marks a gap in the record, remove them."
         )
 
 
@@ -113,12 +110,12 @@ def read_values(
     heading = table.headers[index]
     if _LOOKS_LIKE_VALUE.search(heading):
         message = f"{table.source}: {heading!r} was taken for the heading, not for a value."
-        warnings.warn(message, SurrogelWarning, stacklevel=2)
+        warn_caller(message)
     rows = [row for row in table.rows if row.cells[index]]
     values = [_value(table, row, index) for row in rows]
     if empty := [row.line for row in table.rows if not row.cells[index]]:
         message = f"{table.source}: {len(empty)} row(s) have no {heading}, from line {empty[0]}."
-        warnings.warn(message, SurrogelWarning, stacklevel=2)
+        warn_caller(message)
     if flag_index is not None:
         stopped = censored_rows(table, rows, flag_index, flags.split(",") if has_flags else None)
         values = [Censored(x) if stop else x for x, stop in zip(values, stopped, strict=True)]

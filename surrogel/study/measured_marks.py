@@ -2,10 +2,9 @@
 
 import re
 import shlex
-import warnings
 from collections.abc import Iterable, Sequence
 
-from ..errors import InputError, SurrogelWarning
+from ..errors import InputError, warn_caller
 from ..io.grids import CellRow
 from ..io.tables import Table, is_number
 from ..io.textfiles import keyword, plain_name
@@ -115,11 +114,9 @@ def censored_rows(
             )
     usual = _surely_censored(heading, flags)
     if len(exact) > 1 or (usual is not None and usual != stopped):
-        warnings.warn(
+        warn_caller(
             f"{holds}. The values with {_listed(exact.values()) or 'no flag'} were fitted as "
-            "exact. Check that --censored names all the flags of censored values, and no others.",
-            SurrogelWarning,
-            stacklevel=3,
+            "exact. Check that --censored names all the flags of censored values, and no others."
         )
     return [_plain(row.cells[column]) in stopped for row in rows]
 
@@ -161,12 +158,10 @@ def warn_of_flags(table: Table, rows: Sequence[CellRow], unused: Iterable[int]) 
             advice = _option(heading, ",".join(flags[flag] for flag in sorted(stopped)))
         else:
             advice = f"{_option(heading, 'FLAG')} with the flag of those values"
-        warnings.warn(
+        warn_caller(
             f"{table.source}: the column {heading!r} is not read, so each value was fitted as "
             f"exact. It holds {_listed(flags.values())}. If that marks censored values, whose true "
-            f"value is larger, give {advice}.",
-            SurrogelWarning,
-            stacklevel=3,
+            f"value is larger, give {advice}."
         )
 
 
@@ -195,4 +190,4 @@ def warn_of_counts(
             f"--counts {shlex.quote(table.headers[chosen])}, and name the values with --column."
         )
     for message in messages:
-        warnings.warn(f"{table.source}: {message}", SurrogelWarning, stacklevel=3)
+        warn_caller(f"{table.source}: {message}")

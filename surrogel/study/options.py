@@ -2,14 +2,13 @@
 
 import inspect
 import re
-import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, get_args
 
 from ..checks import count, suggest
-from ..errors import SurrogelWarning
+from ..errors import warn_caller
 from ..io.textfiles import keyword, plain_name
 from ..methods.registry import METHODS
 from .document import Node, as_switch, pick
@@ -145,7 +144,7 @@ class Analysis:
                 f"To keep it for later, put it under [analysis.{owners[0]}]."
             )
         message = f"{key} is for {self.method}; it does not apply to {chosen}."
-        warnings.warn(message, SurrogelWarning, stacklevel=3)
+        warn_caller(message)
 
 
 def _valid_keys(node: Node, design: bool) -> list[str]:

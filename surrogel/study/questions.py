@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..checks import count, number
-from ..errors import InputError, SurrogelWarning
+from ..errors import InputError, SurrogelWarning, warn_caller
 from ..model.problem import Problem
 from ..questions.evidence import Evidence, Measured, Survived
 from ..results.base import Result
@@ -119,7 +119,7 @@ class StudyQuestion:
                 try:
                     derived[key] = derive()
                 except InputError as error:
-                    warnings.warn(str(error), SurrogelWarning, stacklevel=1)
+                    warn_caller(str(error))
             texts = [str(each.message) for each in caught if each.category is SurrogelWarning]
             messages += [prefix + text for text in texts if result.message not in text]
         distinct = tuple(dict.fromkeys(messages))

@@ -2,14 +2,13 @@
 
 import re
 import unicodedata
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from ..design.problem import DesignProblem
-from ..errors import InputError, SurrogelWarning
+from ..errors import InputError, warn_caller
 from ..evaluation.by_hand import ByHand
 from ..io.textfiles import FilePath, keyword
 from ..model.functions.arguments import match_arguments
@@ -246,7 +245,7 @@ def _warn_unused(problem: Problem, question: StudyQuestion | None) -> None:
     unused = [name for name in problem.joint.places if name not in used]
     if unused:
         shown = ", ".join(unused if len(unused) <= 10 else [*unused[:10], "..."])
-        warnings.warn(f"The limit state does not use {shown}.", SurrogelWarning, stacklevel=3)
+        warn_caller(f"The limit state does not use {shown}.")
 
 
 def _design_problem(

@@ -1,12 +1,11 @@
 """Read a table of variables, which has a row for each."""
 
 import re
-import warnings
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
-from ..errors import InputError, SurrogelWarning
+from ..errors import InputError, warn_caller
 from ..io.grids import CellRow
 from ..io.tables import Table, is_number, read_table
 from ..io.textfiles import plain_digits
@@ -84,7 +83,7 @@ def _spec(table: Table, row: CellRow, columns: dict[str, int], known: set[str], 
             if key != "nominal" or not has_mean:
                 raise
             message = f"{table.where(row, column)}: {cell!r} is no number, and is not used."
-            warnings.warn(message, SurrogelWarning, stacklevel=4)
+            warn_caller(message)
     return spec
 
 

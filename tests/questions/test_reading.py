@@ -89,8 +89,9 @@ def test_solve_warns_of_a_second_root_a_coarse_curve_and_no_convergence():
         )
     with pytest.warns(sg.SurrogelWarning, match="bends"):
         curve([-1, 0, 1], hump).solve(beta=1.4)
-    with pytest.warns(sg.SurrogelWarning, match="not converged"):
+    with pytest.warns(sg.SurrogelWarning, match="not converged") as caught:
         curve(WIDE, converged=False).solve(beta=1)
+    assert caught[0].filename == __file__
 
 
 @pytest.mark.parametrize(

@@ -2,14 +2,13 @@
 
 import math
 import re
-import warnings
 from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
-from ...errors import InputError, SurrogelWarning
+from ...errors import InputError, warn_caller
 from ...io.grids import CellRow
 from ...io.tables import Table, read_table
 from ...io.textfiles import FilePath, plain_name
@@ -119,7 +118,7 @@ class RunColumns:
         if not rows:
             raise InputError(f"No row of {self.table.source} can be used: each is {why}.")
         message = f"{len(self.table.rows) - len(rows)} row(s) were left out, as each is {why}."
-        warnings.warn(message, SurrogelWarning, stacklevel=2)
+        warn_caller(message)
         return replace(self, table=replace(self.table, rows=rows))
 
     def value(self, row: CellRow, k: int) -> float:

@@ -6,12 +6,11 @@ their internals. So the digests are worked out again in the old way. Where one e
 one, today's takes its place. The others stay, and a changed model is refused as usual.
 """
 
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from ...errors import SurrogelWarning
+from ...errors import warn_caller
 from ...model.functions.limit_state import LimitState
 from ..fingerprint import Dependencies, dependencies_of, model_fingerprint, solver_fingerprint
 from ..fingerprint.limits import as_in_release
@@ -80,12 +79,10 @@ def journal_beside(journal: Path, model: LimitState) -> Path:
 
 def _unverified_entries(meta: Mapping[str, Any], stored: Digests, today: Digests) -> dict[str, Any]:
     """Return entries that leave a journal to be checked by running, for want of a comparison."""
-    warnings.warn(
+    warn_caller(
         "The model is too large to compare with the journal's record of it. The stored runs "
         "can only be checked by running some of them again. If you have changed the model "
-        "since they were made, start a new journal.",
-        SurrogelWarning,
-        stacklevel=3,
+        "since they were made, start a new journal."
     )
     known = stored.keys() & today.keys() & {_FINGERPRINT, _SOLVER}
     replacements = {stored[key]: today[key] for key in known}

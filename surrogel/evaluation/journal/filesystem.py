@@ -9,11 +9,10 @@ import errno
 import os
 import sys
 import tempfile
-import warnings
 from pathlib import Path, PurePath
 from urllib.parse import quote
 
-from ...errors import SurrogelWarning
+from ...errors import warn_caller
 
 # Mount options, and file systems, with which a lock holds on one machine only.
 _LOCAL_LOCKS = {"nolock", "local_lock=all", "local_lock=posix", "localflock", "nobrl", "fuse.sshfs"}
@@ -47,12 +46,10 @@ def check_locks(path: Path) -> None:
         return
     kind, options = _mount(path.resolve())
     if local := _LOCAL_LOCKS & {kind, *options}:
-        warnings.warn(
+        warn_caller(
             f"The journal {path} is on a file system ({kind}, {min(local)}) whose locks hold on "
             "one machine only. That works, but an analysis on another machine would not be kept "
-            "out, and two at once would damage it.",
-            SurrogelWarning,
-            stacklevel=2,
+            "out, and two at once would damage it."
         )
 
 

@@ -2,7 +2,6 @@
 
 import numbers
 import os
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -10,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from ...checks import Array
-from ...errors import InputError, SurrogelWarning
+from ...errors import InputError, warn_caller
 from ...io.grids import CellRow
 from ...io.labels import as_columns
 from ...io.tables import Table, table_of
@@ -184,11 +183,9 @@ def _leave_out(table: Table, wrong: np.ndarray, why: str) -> None:
     if wrong.all():
         raise InputError(f"No row of {table.source} can be used: each {why}.")
     if wrong.any():
-        warnings.warn(
+        warn_caller(
             f"{wrong.sum()} row(s) were left out, as each {why}. The first is "
-            f"{table.where(table.rows[wrong.argmax()])}.",
-            SurrogelWarning,
-            stacklevel=2,
+            f"{table.where(table.rows[wrong.argmax()])}."
         )
 
 

@@ -4,13 +4,12 @@ import contextlib
 import math
 import os
 import time
-import warnings
 from collections.abc import Collection, Iterator
 from concurrent import futures
 from typing import Any
 
 from ...checks import number
-from ...errors import InputError, SurrogelWarning
+from ...errors import InputError, warn_caller
 from ...io.textfiles import parse_number
 from .task import SetupError
 
@@ -63,11 +62,9 @@ def worker_count(executor: Any) -> int:
         size = sum(client.nthreads().values())
     if isinstance(size, int) and size > 0:
         return size
-    warnings.warn(
+    warn_caller(
         f"The executor has no workers yet or does not say how many, so {UNKNOWN_SIZE} runs go to "
-        "it at once. Set the number with workers=N.",
-        SurrogelWarning,
-        stacklevel=2,
+        "it at once. Set the number with workers=N."
     )
     return UNKNOWN_SIZE
 
@@ -124,7 +121,7 @@ class ClusterWatchdog:
             self._warned = True
             until = f"for up to {limit:,.0f} s" if math.isfinite(limit) else "until it does"
             message = f"{what} so far. The analysis waits {until}. {_ADVICE}"
-            warnings.warn(message, SurrogelWarning, stacklevel=2)
+            warn_caller(message)
 
     def _has_workers(self, submitted: Collection["futures.Future[Any]"]) -> bool:
         if not self._client:
