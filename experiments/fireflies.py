@@ -29,7 +29,7 @@ from surrogel.checks import Array
 from surrogel.model.functions.system import Structure
 from surrogel.model.joint.distribution import JointDistribution
 from surrogel.sampling.mixture import resample
-from surrogel.surrogate.protocol import Views
+from surrogel.surrogate.protocol import Features
 
 Function = Callable[[Array], Array]
 SEARCHES = ("fireflies", "no moves", "multistart", "OriginalPSO", "OriginalDE")
@@ -42,14 +42,14 @@ class Known:
 
     g: Function
     evaluations: int = 0
-    weights, noise, views = np.ones(1), np.zeros(1), frozenset({"standard"})
+    weights, noise, input_transforms = np.ones(1), np.zeros(1), frozenset({"standard"})
 
-    def mean(self, views: Views) -> Array:
-        self.evaluations += len(views["standard"])
-        return self.g(views["standard"])
+    def mean(self, features: Features) -> Array:
+        self.evaluations += len(features["standard"])
+        return self.g(features["standard"])
 
-    def posteriors(self, views: Views) -> list[SimpleNamespace]:
-        return [SimpleNamespace(mean=(mean := self.mean(views)), std=0 * mean + 1e-6)]
+    def posteriors(self, features: Features) -> list[SimpleNamespace]:
+        return [SimpleNamespace(mean=(mean := self.mean(features)), std=0 * mean + 1e-6)]
 
 
 def emulator_of(g: Function, dim: int, **settings: float) -> Emulator:

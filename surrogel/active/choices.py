@@ -16,7 +16,7 @@ from ..surrogate.rbf.interpolant import TRENDS, bilinear
 from .acquisition.learning import Learning, read_score
 
 Swept = Sequence[int]
-"""The places in the views of the constants that take several values."""
+"""The places in the features of the constants that take several values."""
 
 
 def _trends(swept: Swept) -> tuple[str, ...]:

@@ -19,7 +19,7 @@ from .estimation.estimator import PfEstimate
 from .estimation.sampling import Population
 from .fits.coordinates import JointCoordinates
 from .fits.emulator import Emulator
-from .fits.fitters import Fit, Fitter, MarginFitter, OutputFitter, RunSource
+from .fits.fitters import Fitter, LimitStateFit, MarginFitter, OutputFitter, RunSource
 from .fits.skips import Skips
 from .parts import Exploration, LearningFunction, Parts
 from .settings import Settings
@@ -39,7 +39,10 @@ class FitEstimator(Protocol):
     """Estimates what is wanted of a subject, on each fit that is offered in a round."""
 
     def on_fit(
-        self, fit: Fit, follow: Callable[[Population, Generator], None] | None, rng: Generator
+        self,
+        fit: LimitStateFit,
+        follow: Callable[[Population, Generator], None] | None,
+        rng: Generator,
     ) -> PfEstimate:
         """Return the estimate on this fit, and tell ``follow`` where the surrogate matters."""
 
@@ -217,7 +220,7 @@ class Subject:
 
     def _on(self, fitter: Fitter, may_have_new_region: bool, rng: Generator) -> PfEstimate:
         assert fitter.runs is not None
-        fit = Fit(
+        fit = LimitStateFit(
             emulator=fitter.emulator,
             runs=fitter.runs,
             u=fitter.u,

@@ -150,7 +150,7 @@ class FirstOrderModel:
         u = np.zeros((len(d), dim))
         for _ in range(2):
             around = origin + space.placed(u[:, None] + shifts)
-            values = margin.mean(limit.views(paired(around, d))).reshape(len(d), -1)
+            values = margin.mean(limit.features(paired(around, d))).reshape(len(d), -1)
             gradient = (values[:, 1:] - values[:, :1]) / STEP
             norm = np.linalg.norm(gradient, axis=1) + 1e-6 * np.abs(values[:, 0]) + 1e-300
             # Averaging the two directions damps the cycling of concave surfaces.
@@ -158,7 +158,7 @@ class FirstOrderModel:
             u *= beta / (np.linalg.norm(u, axis=1, keepdims=True) + 1e-300)
         # A coarse fit can have the gradient's sign wrong, so look at the centre and far side too.
         points = origin + space.placed(u[:, None] * np.array([[1], [0], [-1]]))
-        inputs = limit.views(paired(points, d))
+        inputs = limit.features(paired(points, d))
         values = margin.mean(inputs)
         if self.optimistic:
             values = values + 2 * margin.predict(inputs).std

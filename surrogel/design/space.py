@@ -42,7 +42,7 @@ class DesignSpace:
         self.size, self.random, self.dim = len(self.variables), self.joint.dim, len(self.names)
         self.places = np.flatnonzero(np.isin(self.names, self.joint.names))
         """The columns of ``x`` that are random."""
-        self.continuous = np.flatnonzero(~self.joint.stepped)
+        self.continuous = np.flatnonzero(~self.joint.is_discrete)
         """The coordinates of ``u`` that are not of a discrete variable."""
         self.strata = Strata(Problem._of(self.joint, model.limit_state, model.vectorized))
         self.lower, self.upper = np.array([(v.lower, v.upper) for v in self.variables]).T

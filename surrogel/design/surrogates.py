@@ -76,7 +76,7 @@ class AtDesign:
         return self.space.standard(self.d, x)
 
     def seen(self, u: Array) -> Array:
-        return np.where(self.joint.stepped, 0.0, u)
+        return np.where(self.joint.is_discrete, 0.0, u)
 
     def spaced(self, u: Array) -> Array:
         joint = self.joint

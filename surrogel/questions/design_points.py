@@ -41,16 +41,16 @@ class ScenarioDesignPoint:
     fields: dict[str, Any]
 
 
-def typical_failure(failures: Array, spaced: Array, stepped: np.ndarray) -> Array:
+def typical_failure(failures: Array, spaced: Array, is_discrete: np.ndarray) -> Array:
     """Return the centre of the densest half of the ``failures``, which lie at ``spaced``.
 
-    The ``stepped`` columns are discrete, and take the values of the densest point.
+    The columns that ``is_discrete`` marks take the values of the densest point.
     """
     distances = cdist(spaced, spaced)
     neighbours = np.argsort(distances, axis=1)[:, : 1 + len(failures) // 2]
     densest = np.take_along_axis(distances, neighbours, axis=1).sum(axis=1).argmin()
     centre = failures[neighbours[densest]].mean(axis=0)
-    return np.asarray(np.where(stepped, failures[densest], centre))
+    return np.asarray(np.where(is_discrete, failures[densest], centre))
 
 
 class _Search:
@@ -63,7 +63,7 @@ class _Search:
     def __init__(self, scenario: Conditions, emulator: Emulator, start: Array) -> None:
         self.scenario, self.emulator, self.start = scenario, emulator, start
         joint, self.known = emulator.coordinates.joint, scenario.posterior.known
-        self.free = ~joint.stepped & ~np.isin(joint.names, [*joint.sweeps])
+        self.free = ~joint.is_discrete & ~np.isin(joint.names, [*joint.sweeps])
         stds = np.array([0, *(each.given.std or 0 for each in self.known)])
         self.is_equality = stds > 0
         self.is_equality[0] = True
@@ -140,7 +140,7 @@ def _design_point(
     joint, found = emulator.coordinates.joint, survey.findings[k]
     failures = scenario.posterior(found.failures)[0]
     spaced = emulator.coordinates.spaced(scenario.place(failures))
-    search = _Search(scenario, emulator, typical_failure(failures, spaced, joint.stepped))
+    search = _Search(scenario, emulator, typical_failure(failures, spaced, joint.is_discrete))
     if not search.free.any() or (ended := search.run()) is None:
         return None
     (u, gradient), own = ended, ~np.isin(joint.names, [*joint.sweeps])

@@ -19,7 +19,7 @@ from ..active.estimation.estimator import PfEstimate
 from ..active.estimation.sampling import Population
 from ..active.estimation.survey import ScenarioEstimator
 from ..active.fits.emulator import Emulator
-from ..active.fits.fitters import Fit
+from ..active.fits.fitters import LimitStateFit
 from ..checks import Array
 from ..results.probability import Probability
 from ..results.questions import some_rows
@@ -76,7 +76,7 @@ class EvidenceEstimator:
         self._in_use: Emulator | None = None
         self.refusals: list[Impossible] = []
 
-    def use(self, fit: Fit) -> None:
+    def use(self, fit: LimitStateFit) -> None:
         """Let the observation take its value from this fit."""
         self.observation.check_single(fit.runs.margins.shape[1])
         if fit.emulator is not self._in_use:
@@ -90,7 +90,10 @@ class EvidenceEstimator:
         self.use(estimate.fit)
 
     def on_fit(
-        self, fit: Fit, follow: Callable[[Population, Generator], None] | None, rng: Generator
+        self,
+        fit: LimitStateFit,
+        follow: Callable[[Population, Generator], None] | None,
+        rng: Generator,
     ) -> PfEstimate:
         self.use(fit)
         emulator, effects = fit.emulator, self._effects(fit.emulator, rng)

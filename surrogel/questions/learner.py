@@ -27,7 +27,7 @@ from .question import Answer, R
 from .scenarios import conditions_of, contradiction_warnings
 from .states import WHOLE, with_states
 from .turns import Turns
-from .what_if import Fits, QuestionReweigher
+from .what_if import LastFits, QuestionReweigher
 
 # The fields that are summed over the limit state's model and those of the evidence.
 SUMMED = "calls reused failed_runs check_runs retried_runs failures warnings".split()
@@ -119,7 +119,7 @@ def _reweigher(
     solver_runs = SolverRuns.of(account, runs[runs.models == 0], learner.options.choices)
     return QuestionReweigher(
         question=learner.question,
-        fits=Fits(limit_states, evidence),
+        fits=LastFits(limit_states, evidence),
         solver_runs=solver_runs,
         separate=learner.space.is_separate,
         misfit=learner.misfit,

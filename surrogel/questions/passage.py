@@ -109,7 +109,7 @@ class Passage:
 
     def _regression_of_loads(self, of_steps: Sequence[Array]) -> Array:
         """Return how the failing loads follow the structure, since a weak one needs less."""
-        lasting = ~self.renewed & ~self.emulator.coordinates.joint.stepped
+        lasting = ~self.renewed & ~self.emulator.coordinates.joint.is_discrete
         centred = np.vstack([v - v.mean(axis=0) if len(v) else v for v in of_steps])
         structures = centred[:, lasting]
         ridge = (1 + 0.02 * len(structures)) * np.eye(lasting.sum())

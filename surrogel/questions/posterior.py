@@ -154,7 +154,7 @@ class Posterior:
         self._charts, self._sample_size, self._annealed_for = [], np.inf, self.known
         u = self._particles(rng)
         if any(each.given.std for each in self.known):
-            free = self.columns & ~self.prior.envelope.stepped
+            free = self.columns & ~self.prior.envelope.is_discrete
             self._charts = charts_of(self._misfit, u, free) if free.any() else []
         self._around(self._particles(rng) if self._charts else u, rng)
 

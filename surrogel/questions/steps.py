@@ -108,14 +108,16 @@ def _near_surface(estimate: PfEstimate, k: int) -> Array:
 def _gradient_norm(estimate: PfEstimate, u: Array) -> float:
     """Return the change of the surrogate's g over one standard deviation of the variables."""
     emulator = estimate.emulator
-    gradient = value_and_gradient(emulator.g, u)[1] * ~emulator.coordinates.joint.stepped
+    gradient = value_and_gradient(emulator.g, u)[1] * ~emulator.coordinates.joint.is_discrete
     return float(np.linalg.norm(gradient)) + 1e-300
 
 
 def _typical(estimate: PfEstimate, failures: Array) -> Array:
     """Return their centre. How far the model differs there is, to first order, how far β does."""
     coordinates = estimate.emulator.coordinates
-    return typical_failure(failures, coordinates.spaced(failures), coordinates.joint.stepped)[None]
+    return typical_failure(failures, coordinates.spaced(failures), coordinates.joint.is_discrete)[
+        None
+    ]
 
 
 def typical_point(estimate: PfEstimate, k: int) -> Array:

@@ -9,7 +9,7 @@ from numpy.random import Generator
 from threadpoolctl import threadpool_limits
 
 from ..active.estimation.survey import ScenarioEstimator, Survey, survey_of
-from ..active.fits.fitters import Fit
+from ..active.fits.fitters import LimitStateFit
 from ..active.loop import Loop
 from ..errors import InputError
 from ..evaluation.margins.revision import HoldsMargin, NewMargin, revised
@@ -31,11 +31,11 @@ from .turns import Turns
 
 
 @dataclass(frozen=True)
-class Fits:
+class LastFits:
     """The last fit of the limit state and of each damage state, and of each piece of evidence."""
 
     limit_states: dict[str, LastFit]
-    evidence: list[Fit]
+    evidence: list[LimitStateFit]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,7 +46,7 @@ class QuestionReweigher(HoldsMargin):
     """
 
     question: Question[Any]
-    fits: Fits
+    fits: LastFits
     solver_runs: SolverRuns | None
     separate: bool
     misfit: float | None
@@ -78,7 +78,7 @@ class QuestionReweigher(HoldsMargin):
         result: Result = changed.result(answer)
         return result
 
-    def _refitted(self, question: Question[Any], rng: Generator) -> Fits:
+    def _refitted(self, question: Question[Any], rng: Generator) -> LastFits:
         """Return the fits of a question with a new margin, to the solver's stored outputs."""
         assert self.solver_runs
         space, before = question.space(self.separate), self.fits.limit_states
@@ -99,10 +99,10 @@ class QuestionReweigher(HoldsMargin):
             name: replace(before.get(name, before[WHOLE]), fit=fits[turn])
             for name, turn in turns.limit_states.items()
         }
-        return Fits(limit_states, [fits[turn] for turn in turns.evidence])
+        return LastFits(limit_states, [fits[turn] for turn in turns.evidence])
 
     def _answer(
-        self, question: Question[Any], fits: Fits, rng: Generator, new_margin: bool
+        self, question: Question[Any], fits: LastFits, rng: Generator, new_margin: bool
     ) -> Answer:
         space = question.space(self.separate)
         scenarios, interpolated = question.scenarios(space), question.may_interpolate(space)

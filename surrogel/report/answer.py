@@ -45,8 +45,8 @@ class Tile:
 
 
 @dataclass(frozen=True)
-class Finding:
-    """A finding is a statement in a coloured box. ``level`` is "good", "caution" or "bad"."""
+class Statement:
+    """A statement stands in a coloured box. ``level`` is "good", "caution" or "bad"."""
 
     level: str
     heading: str
@@ -54,7 +54,7 @@ class Finding:
 
 
 @dataclass(frozen=True)
-class Answer:
+class Headline:
     """This is the top of the page.
 
     ``level`` and ``trust`` say whether the result converged, and ``basis`` what it rests on.
@@ -65,7 +65,7 @@ class Answer:
     level: str
     trust: str
     basis: str
-    verdict: Finding | None
+    verdict: Statement | None
 
 
 def method_name(result: Result) -> str:
@@ -80,7 +80,7 @@ def _title(method: str) -> str:
     return METHODS.get(method, method.replace("_", " ").capitalize())
 
 
-def answer(result: Result) -> Answer:
+def answer(result: Result) -> Headline:
     sentence = ""
     tiles: list[Tile] = []
     if isinstance(result, Estimate):
@@ -95,15 +95,15 @@ def answer(result: Result) -> Answer:
         sentence, tiles = _comparison(result)
     count, _, note = result.call_count().partition(" ")
     tiles.append(Tile("Calls of the model", count, note.strip("()")))
-    return Answer(sentence, tiles, *_trust(result), _basis(result), _verdict(result))
+    return Headline(sentence, tiles, *_trust(result), _basis(result), _verdict(result))
 
 
-def _verdict(result: Result) -> Finding | None:
+def _verdict(result: Result) -> Statement | None:
     if not (judgement := result._judgement()):
         return None
     level = {MET: "good", NOT_MET: "bad", UNDECIDED: "caution"}[judgement.verdict]
     aim = "" if result.target_beta is None else f"The target is {target_text(result.target_beta)}. "
-    return Finding(level, f"Verdict: {judgement.verdict}", aim + judgement.reason)
+    return Statement(level, f"Verdict: {judgement.verdict}", aim + judgement.reason)
 
 
 def _trust(result: Result) -> tuple[str, str]:

@@ -51,7 +51,7 @@ class Point:
     @classmethod
     def at(cls, joint: JointDistribution, u: Array, sign: float = 1.0) -> Self:
         """Return the point at ``u``. ``sign`` is negative if the origin fails."""
-        distance = math.copysign(float(np.linalg.norm(u[~joint.stepped])), sign)
+        distance = math.copysign(float(np.linalg.norm(u[~joint.is_discrete])), sign)
         return cls(joint.named(joint.to_x(u)), tuple(map(float, u)), distance)
 
 

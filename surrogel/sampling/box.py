@@ -47,7 +47,7 @@ class Box:
         """Return an upper bound of the probability that ``joint`` has outside the box."""
         low, high = joint.to_z(np.array([self.lower, self.upper]))
         in_tails = special.ndtr(low) + special.ndtr(-high)
-        return min(float(in_tails[~joint.stepped].sum()), 1.0)
+        return min(float(in_tails[~joint.is_discrete].sum()), 1.0)
 
 
 def standard_points(joint: JointDistribution, x: Array) -> Array:

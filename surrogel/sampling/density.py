@@ -94,8 +94,10 @@ class Density:
         is_used = np.isin(joint.names, used)[firsts]
         zeta = -np.expm1(np.add.reduceat(self._ratios(joint.to_x(u)), firsts)) * is_used
         off_centre = np.maximum(np.abs(joint.correlate(u)), np.abs(self._scores)) > CENTRAL
-        withheld = is_used & (zeta < SLIGHT) & ((off_centre | self._flat) & ~joint.stepped)[firsts]
-        zeta[joint.stepped[firsts]] = discrete
+        withheld = (
+            is_used & (zeta < SLIGHT) & ((off_centre | self._flat) & ~joint.is_discrete)[firsts]
+        )
+        zeta[joint.is_discrete[firsts]] = discrete
         zeta = np.where(zeta > 1e-6, zeta, 0)
         factors = np.where(withheld, np.nan, zeta / (np.linalg.norm(zeta[~withheld]) or 1))
         return dict(zip(joint.places, map(float, factors), strict=True))

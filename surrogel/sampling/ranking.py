@@ -69,7 +69,7 @@ def rank(
     failure_is_rarer = weights @ fails <= weights.sum() / 2
     rare = fails if failure_is_rarer else ~fails
     factors = density.importance(mpp, used, _discrete_factors(joint, mpp, u[rare], weights[rare]))
-    is_counted = np.isin(joint.names, used) & ~joint.stepped
+    is_counted = np.isin(joint.names, used) & ~joint.is_discrete
     moves = _moves(joint.correlate(u[rare]), weights[rare]) * is_counted
     squares = joint.by_variable((moves / (moves.max() or 1)) ** 2)
     largest = max(*squares.values(), 1)

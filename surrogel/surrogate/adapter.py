@@ -11,7 +11,7 @@ from scipy.spatial.distance import cdist
 
 from ..checks import Array
 from ..errors import InputError
-from .protocol import Views, point_keys
+from .protocol import Features, point_keys
 
 # Errors that the regressor does not describe are taken to be alike over this distance. A longer
 # one lets fewer of them cancel in Pf, which is the safe side.
@@ -88,7 +88,7 @@ class _RegressorPosterior:
 
 
 class Regressor:
-    """This `Surrogate` fits a fresh clone of the regressor each time, in the first view.
+    """This `Surrogate` fits a fresh clone of the regressor each time, on the first transform.
 
     A regressor's spread can be wrong by any factor, so ``floor`` adds what it leaves unexplained:
     its misfit, and its errors on the latest points before it had seen them.
@@ -97,7 +97,7 @@ class Regressor:
     def __init__(self, regressor: Any) -> None:
         self._regressor = regressor
         self._fitted: Any = None
-        self._view = ""
+        self._input_transform = ""
         self.weights, self.noise, self.floor = np.ones(1), np.zeros(1), 0.0
         self._unit, self._has_covariance = 1.0, True
         self._forecasts: dict[bytes, float] = {}
@@ -108,12 +108,12 @@ class Regressor:
         return type(self._regressor).__name__
 
     @property
-    def views(self) -> set[str]:
-        return {self._view}
+    def input_transforms(self) -> set[str]:
+        return {self._input_transform}
 
-    def fit(self, views: Views, y: Array, relevance: Array, rounds: int = 1) -> None:
-        self._view, x = next(iter(views.items()))
-        self._keys = point_keys(views)
+    def fit(self, features: Features, y: Array, relevance: Array, rounds: int = 1) -> None:
+        self._input_transform, x = next(iter(features.items()))
+        self._keys = point_keys(features)
         relevance = relevance / relevance.max()
         self._record_forecasts(x, y, relevance)
         self._y = y
@@ -122,7 +122,7 @@ class Regressor:
             fitted = _seeded_clone(self._regressor)
             fitted.fit(x, y / self._unit)
         self._fitted = fitted
-        misfit = np.average(np.square(self.mean(views) - y), weights=relevance)
+        misfit = np.average(np.square(self.mean(features) - y), weights=relevance)
         variance = misfit + recent_mean_square(self._unexplained)
         self.floor = float(np.sqrt(variance)) + 1e-9 * self._unit
 
@@ -155,20 +155,24 @@ class Regressor:
                 self._has_covariance = False
         return None
 
-    def mean(self, views: Views) -> Array:
-        x = views[self._view]
+    def mean(self, features: Features) -> Array:
+        x = features[self._input_transform]
         with _as_input_error(self._regressor):
             return self._unit * _finite(self._fitted.predict(x), len(x))
 
-    def predict(self, views: Views) -> tuple[Array, Array]:
-        mean, std = self._own_prediction(views[self._view])
+    def predict(self, features: Features) -> tuple[Array, Array]:
+        mean, std = self._own_prediction(features[self._input_transform])
         return mean, np.hypot(std, self.floor)
 
-    def posteriors(self, views: Views) -> list[_RegressorPosterior]:
-        mean, std = self.predict(views)
-        return [_RegressorPosterior(self, views[self._view], mean, std, len(self._keys) - 1)]
+    def posteriors(self, features: Features) -> list[_RegressorPosterior]:
+        mean, std = self.predict(features)
+        return [
+            _RegressorPosterior(
+                self, features[self._input_transform], mean, std, len(self._keys) - 1
+            )
+        ]
 
-    def transformed(self, views: Views, y: Array) -> Array:
+    def transformed(self, features: Features, y: Array) -> Array:
         return y[None]
 
     def left_out(self) -> Array:
@@ -187,6 +191,6 @@ def check_regressor(regressor: Any, dim: int) -> None:
             f"GaussianProcessRegressor(), got {regressor!r:.80}."
         )
     x = np.random.default_rng(0).standard_normal((dim + 2, dim))
-    views, trial = {"standard": x}, Regressor(regressor)
-    trial.fit(views, 3 - x.sum(axis=1), np.ones(len(x)))
-    trial.predict(views)
+    features, trial = {"standard": x}, Regressor(regressor)
+    trial.fit(features, 3 - x.sum(axis=1), np.ones(len(x)))
+    trial.predict(features)

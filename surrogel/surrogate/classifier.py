@@ -14,7 +14,7 @@ from scipy.spatial.distance import cdist
 
 from ..checks import Array
 from .failure import AllFormsFailed, require_finite, succeeds
-from .protocol import Views, earlier_places, point_keys
+from .protocol import Features, earlier_places, point_keys
 
 # A priori the latent value is about 1 at the medians, and its plane meets 0 three units away.
 PRIOR_MEAN = 1.0
@@ -39,13 +39,13 @@ MAX_MEMBERS = 3
 
 @dataclass(eq=False)
 class Latent:
-    """This is the latent function for one view, one amplitude and one correlation length.
+    """This is the latent function for one input transform, amplitude and correlation length.
 
     ``sites`` holds each run's precision τ, and ν, which is that times its mean. ``score`` is the
     log evidence.
     """
 
-    view: str
+    input_transform: str
     amplitude: float
     length: float
     sites: Array
@@ -124,8 +124,8 @@ class LatentPosterior:
 
     freedom = 12
 
-    def __init__(self, fit: Latent, views: Views) -> None:
-        self._fit, self._x = fit, views[fit.view]
+    def __init__(self, fit: Latent, features: Features) -> None:
+        self._fit, self._x = fit, features[fit.input_transform]
         kernel = fit.kernel(fit.x, self._x)
         self.mean = PRIOR_MEAN + fit.weights @ kernel
         self._explained = fit.whitening @ kernel
@@ -147,14 +147,15 @@ class Classifier:
         self._keys: list[bytes] = []
         self._refits = 0
 
-    def fit(self, views: Views, y: Array, relevance: Array, rounds: int = 1) -> None:
-        keys = point_keys(views)
+    def fit(self, features: Features, y: Array, relevance: Array, rounds: int = 1) -> None:
+        keys = point_keys(features)
         before = earlier_places(keys, self._keys)
         self._keys = keys
         self._refits += 1
         self._signs = np.where(y > 0, 1.0, -1.0)
         self._fits = self._fits or [
-            Latent(view, *bend, np.zeros((2, 1))) for view, bend in itertools.product(views, BENDS)
+            Latent(input_transform, *bend, np.zeros((2, 1)))
+            for input_transform, bend in itertools.product(features, BENDS)
         ]
         best = max(fit.score for fit in self._fits)
         due, waiting = [], []
@@ -164,16 +165,16 @@ class Classifier:
                 due.append(fit)
             else:
                 waiting.append(fit)
-        self._members = self._best_of(due, views) or self._best_of(waiting, views)
+        self._members = self._best_of(due, features) or self._best_of(waiting, features)
         if not self._members:
             raise AllFormsFailed
         weights = special.softmax([fit.score for fit in self._members]) + 0.01
         self.weights = weights / weights.sum()
 
-    def _best_of(self, fits: list[Latent], views: Views) -> list[Latent]:
+    def _best_of(self, fits: list[Latent], features: Features) -> list[Latent]:
         """Refit these, and return the best few of those that do not fail numerically."""
         for fit in fits:
-            if not succeeds(fit.fit, views[fit.view], self._signs):
+            if not succeeds(fit.fit, features[fit.input_transform], self._signs):
                 fit.reset()
         members: list[Latent] = []
         for fit in sorted(fits, key=lambda fit: -fit.score):
@@ -190,21 +191,23 @@ class Classifier:
         return np.zeros(len(self.weights))
 
     @property
-    def views(self) -> set[str]:
-        return {fit.view for fit in self._members}
+    def input_transforms(self) -> set[str]:
+        return {fit.input_transform for fit in self._members}
 
-    def mean(self, views: Views) -> Array:
-        means = [fit.weights @ fit.kernel(fit.x, views[fit.view]) for fit in self._members]
+    def mean(self, features: Features) -> Array:
+        means = [
+            fit.weights @ fit.kernel(fit.x, features[fit.input_transform]) for fit in self._members
+        ]
         return np.asarray(PRIOR_MEAN + self.weights @ means)
 
-    def posteriors(self, views: Views) -> list[LatentPosterior]:
-        return [LatentPosterior(fit, views) for fit in self._members]
+    def posteriors(self, features: Features) -> list[LatentPosterior]:
+        return [LatentPosterior(fit, features) for fit in self._members]
 
-    def transformed(self, views: Views, y: Array) -> Array:
+    def transformed(self, features: Features, y: Array) -> Array:
         return np.tile(y, (len(self.weights), 1))
 
-    def predict(self, views: Views) -> tuple[Array, Array]:
-        return self.mean(views), self.weights @ [each.std for each in self.posteriors(views)]
+    def predict(self, features: Features) -> tuple[Array, Array]:
+        return self.mean(features), self.weights @ [each.std for each in self.posteriors(features)]
 
     def left_out(self) -> Array:
         return np.asarray(self.weights @ [fit.left_out for fit in self._members])

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..checks import Array
 from .adapter import Regressor, recent_mean_square, unexplained_error
-from .protocol import Field, Predictive, Views, point_keys
+from .protocol import Features, Field, Predictive, point_keys
 
 # Components are kept until the rest is below this share of every output's scatter.
 NEGLIGIBLE_REST = 1e-3
@@ -39,8 +39,8 @@ class _ComponentField:
 
     noise = 0.0
 
-    def __init__(self, regressor: Any, views: Views, table: Array, relevance: Array) -> None:
-        self.view, x = next(iter(views.items()))
+    def __init__(self, regressor: Any, features: Features, table: Array, relevance: Array) -> None:
+        self.input_transform, x = next(iter(features.items()))
         self._regressor, self._x, self._table = regressor, x, table
         self._centre, self.scatter = table.mean(axis=0), table.std(axis=0)
         standardised = (table - self._centre) / (self.scatter + 1e-300)
@@ -53,9 +53,9 @@ class _ComponentField:
         self._loadings = (right[:rank] * self.scatter).T
         self._fits = [Regressor(regressor) for _ in range(rank)]
         for fit, score in zip(self._fits, scores.T, strict=False):
-            fit.fit(views, score, relevance)
+            fit.fit(features, score, relevance)
 
-        between_runs = {self.view: (x + np.roll(x, 1, axis=0)) / 2}
+        between_runs = {self.input_transform: (x + np.roll(x, 1, axis=0)) / 2}
         usual_stds = [float(np.mean(fit.predict(between_runs)[1])) for fit in self._fits]
         self._usual_std = usual_stds[0]
         not_fitted = (scores[:, rank:] @ right[rank:] * self.scatter).T / np.sqrt(len(x))
@@ -64,12 +64,12 @@ class _ComponentField:
         self.floor = 1.0 if truncated else 0.0
         self.forecasts = np.full(table.shape, np.nan)
 
-    def mean(self, views: Views) -> Array:
-        scores = np.array([fit.mean(views) for fit in self._fits])
+    def mean(self, features: Features) -> Array:
+        scores = np.array([fit.mean(features) for fit in self._fits])
         return np.asarray(self._loadings @ scores + self._centre[:, None])
 
-    def spread(self, views: Views) -> Predictive:
-        (first,) = self._fits[0].posteriors(views)
+    def spread(self, features: Features) -> Predictive:
+        (first,) = self._fits[0].posteriors(features)
         std = np.hypot(first.std / self._usual_std, self.floor)
         return _Spread(first, first.mean, std, first.freedom)
 
@@ -84,9 +84,12 @@ class _ComponentField:
             for fold in np.unique(folds):
                 kept = folds != fold
                 fit = _ComponentField(
-                    self._regressor, {self.view: x[kept]}, self._table[kept], np.ones(kept.sum())
+                    self._regressor,
+                    {self.input_transform: x[kept]},
+                    self._table[kept],
+                    np.ones(kept.sum()),
                 )
-                self.forecasts[~kept] = fit.mean({self.view: x[~kept]}).T
+                self.forecasts[~kept] = fit.mean({self.input_transform: x[~kept]}).T
         return self.forecasts.T
 
 
@@ -105,17 +108,17 @@ class Components:
     def __str__(self) -> str:
         return f"{type(self._regressor).__name__} on principal components"
 
-    def tune(self, views: Views, targets: Array, relevance: Array, rounds: int) -> None:
+    def tune(self, features: Features, targets: Array, relevance: Array, rounds: int) -> None:
         self._relevance = relevance
 
-    def fields(self, views: Views, table: Array) -> tuple[Array, Sequence[Field]]:
-        field, last = _ComponentField(self._regressor, views, table, self._relevance), self._last
+    def fields(self, features: Features, table: Array) -> tuple[Array, Sequence[Field]]:
+        field, last = _ComponentField(self._regressor, features, table, self._relevance), self._last
         if last and len(last.scatter) != table.shape[1]:  # These are further outputs, for a report.
             return np.ones(1), [field]
         usual_errors = np.linalg.norm(field.root, axis=1) + 1e-9 * np.abs(table).max()
-        for row, key in enumerate(point_keys(views)):
+        for row, key in enumerate(point_keys(features)):
             if key not in self._forecasts and last:
-                at = {field.view: views[field.view][row][None]}
+                at = {field.input_transform: features[field.input_transform][row][None]}
                 self._forecasts[key] = forecast = last.mean(at)[:, 0]
                 std = np.linalg.norm(last.root, axis=1) * last.spread(at).std
                 excess = unexplained_error(table[row], forecast, std) / usual_errors

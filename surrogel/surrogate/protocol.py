@@ -1,7 +1,8 @@
 """These protocols say what the learning loop needs of a surrogate.
 
-A *view* is a transform of the inputs that a surrogate may fit in: standard normal, physical or
-logarithmic coordinates. A *member* is one of the few fits that a surrogate averages.
+A surrogate chooses among *input transforms*: standard normal, physical or logarithmic coordinates.
+The *features* of some points are those points under each transform, by its name. A *member* is one
+of the few fits that a surrogate averages.
 """
 
 from collections.abc import Mapping, Sequence
@@ -11,27 +12,27 @@ import numpy as np
 
 from ..checks import Array
 
-Views: TypeAlias = Mapping[str, Array]
-"""These are the same points in each view, as rows. Every column has about unit spread."""
+Features: TypeAlias = Mapping[str, Array]
+"""These are the same points under each input transform, as rows. Each column has a std near 1."""
 ColumnBlocks: TypeAlias = tuple[int, ...]
-"""These are the widths of the groups of columns that end each view. Only distances within a group
-mean anything, as among the indicators of a category or the minor terms of a random field."""
+"""These are the widths of the groups of columns that end the features. Only distances within a
+group mean anything, as among the indicators of a category or the minor terms of a random field."""
 INPUTS = "inputs"
-"""This further view has every variable in the user's units, for an exact margin to read."""
+"""This further entry has every variable in the user's units, for an exact margin to read."""
 
 
-def first_view(views: Views) -> Array:
-    return next(iter(views.values()))
+def first_features(features: Features) -> Array:
+    return next(iter(features.values()))
 
 
-def at_rows(views: Views, rows: Any) -> dict[str, Array]:
-    """Return some of the points, in every view."""
-    return {name: view[rows] for name, view in views.items()}
+def at_rows(features: Features, rows: Any) -> dict[str, Array]:
+    """Return some of the points, under every input transform."""
+    return {name: x[rows] for name, x in features.items()}
 
 
-def point_keys(views: Views) -> list[bytes]:
+def point_keys(features: Features) -> list[bytes]:
     """Return a key for each point, by which a later fit can recognise it."""
-    return [row.tobytes() for row in first_view(views)]
+    return [row.tobytes() for row in first_features(features)]
 
 
 def earlier_places(keys: list[bytes], earlier: list[bytes]) -> np.ndarray:
@@ -67,22 +68,22 @@ class Surrogate(Protocol):
         """This is the standard deviation of the noise that each member smooths away."""
 
     @property
-    def views(self) -> set[str]:
-        """These are the names of the views that the present fit reads."""
+    def input_transforms(self) -> set[str]:
+        """These are the names of the input transforms that the present fit reads."""
 
-    def fit(self, views: Views, y: Array, relevance: Array, rounds: int = 1) -> None:
+    def fit(self, features: Features, y: Array, relevance: Array, rounds: int = 1) -> None:
         """Refit. ``relevance`` says where errors matter, and more ``rounds`` tune for longer."""
 
-    def mean(self, views: Views) -> Array:
+    def mean(self, features: Features) -> Array:
         """Return the mean of the transformed response."""
 
-    def posteriors(self, views: Views) -> Sequence[Predictive]:
+    def posteriors(self, features: Features) -> Sequence[Predictive]:
         """Return each member's prediction of the transformed response."""
 
-    def transformed(self, views: Views, y: Array) -> Array:
+    def transformed(self, features: Features, y: Array) -> Array:
         """Return the values ``y`` at those points as each member has them, (members, points)."""
 
-    def predict(self, views: Views) -> tuple[Array, Array]:
+    def predict(self, features: Features) -> tuple[Array, Array]:
         """Return the mean and the standard deviation of the response itself."""
 
     def left_out(self) -> Array:
@@ -93,22 +94,22 @@ class Surrogate(Protocol):
 
 
 class Field(Protocol):
-    """A field is one member's fit of many outputs, each transformed, in the named ``view``.
+    """A field is one member's fit of many outputs, each transformed, on that ``input_transform``.
 
     The error of the transformed outputs at a point is ``root`` times standard normals, times the
     std of `spread` there. Their noise is the same with ``noise`` in the place of that std.
     ``scatter`` is their standard deviation over the runs.
     """
 
-    view: str
+    input_transform: str
     root: Array
     scatter: Array
     noise: float
 
-    def mean(self, views: Views) -> Array:
+    def mean(self, features: Features) -> Array:
         """Return the transformed outputs, as (outputs, points)."""
 
-    def spread(self, views: Views) -> Predictive:
+    def spread(self, features: Features) -> Predictive:
         """Return the relative size of the errors at these points, and their correlation."""
 
     def outputs(self, transformed: Array) -> Array:
@@ -121,8 +122,8 @@ class Field(Protocol):
 class OutputsSurrogate(Protocol):
     """This is a surrogate of all the outputs of a solver."""
 
-    def tune(self, views: Views, targets: Array, relevance: Array, rounds: int) -> None:
+    def tune(self, features: Features, targets: Array, relevance: Array, rounds: int) -> None:
         """Tune on the few outputs that matter most. ``targets`` is (points, outputs)."""
 
-    def fields(self, views: Views, table: Array) -> tuple[Array, Sequence[Field]]:
+    def fields(self, features: Features, table: Array) -> tuple[Array, Sequence[Field]]:
         """Return the members' weights, and each one's fit of any outputs at those points."""

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..checks import Array
 from .failure import AllFormsFailed, attempt, require_finite, succeeds
-from .protocol import Surrogate, Views, at_rows, first_view, point_keys
+from .protocol import Features, Surrogate, at_rows, first_features, point_keys
 
 # Errors are estimated from few runs, so a lead that is smaller than this may be chance.
 CLEARLY_SMALLER = 0.7
@@ -59,54 +59,56 @@ class ModelSelection:
         self._error_ratio = 1.0  # the alternative's over the preferred's
         self._dropped = False
 
-    def fit(self, views: Views, y: Array, relevance: Array, rounds: int) -> Surrogate:
+    def fit(self, features: Features, y: Array, relevance: Array, rounds: int) -> Surrogate:
         """Refit them, and return the one to use."""
         tried_before = self._alternative_runs > 0
         if tried_before and not self._dropped:
-            self._dropped = not succeeds(self._score_new_runs, views, y, relevance)
+            self._dropped = not succeeds(self._score_new_runs, features, y, relevance)
         try:
-            self._preferred.fit(views, y, relevance, rounds)
+            self._preferred.fit(features, y, relevance, rounds)
         except AllFormsFailed:
             if self._dropped or not tried_before:
                 raise
-            self._alternative.fit(views, y, relevance, rounds)
+            self._alternative.fit(features, y, relevance, rounds)
             return self._alternative
         if self._dropped:
             return self._preferred
-        chosen = attempt(self._try_alternative, views, y, relevance, rounds)
+        chosen = attempt(self._try_alternative, features, y, relevance, rounds)
         self._dropped = chosen is None
         return chosen or self._preferred
 
-    def _score_new_runs(self, views: Views, y: Array, relevance: Array) -> None:
+    def _score_new_runs(self, features: Features, y: Array, relevance: Array) -> None:
         """Record the errors of both on the new runs, before either has been fitted to them."""
-        keys = point_keys(views)
+        keys = point_keys(features)
         latest = range(len(y))[-_latest_count(len(y)) :]
         new = [k for k in latest if keys[k] not in self._errors]
         if new:
-            at = at_rows(views, new)
+            at = at_rows(features, new)
             both = self._preferred, self._alternative
             errors = np.abs([each.predict(at)[0] - y[new] for each in both]).T
             self._errors |= zip([keys[k] for k in new], errors, strict=True)
         self._update_error_ratio(keys, relevance)
 
-    def _try_alternative(self, views: Views, y: Array, relevance: Array, rounds: int) -> Surrogate:
+    def _try_alternative(
+        self, features: Features, y: Array, relevance: Array, rounds: int
+    ) -> Surrogate:
         """Refit the alternative if it has a chance, and return the one to use."""
         preferred, alternative = self._preferred, self._alternative
         tried_before = self._alternative_runs > 0
         preferred_errors = np.abs(preferred.left_out() - y)
-        dim = first_view(views).shape[1]
+        dim = first_features(features).shape[1]
         exact = np.mean(preferred_errors) <= EXACT * np.median(np.abs(y - np.median(y)))
         too_few_runs = len(y) < max(MIN_RUNS, dim + MIN_SPARE_RUNS)
         if exact or too_few_runs or len(set(y)) < MIN_LEVELS:
             return preferred
         if self._error_ratio < FAR_BEHIND or len(y) >= REFIT_GROWTH * self._alternative_runs:
-            alternative.fit(views, y, relevance, rounds if tried_before else 2)
+            alternative.fit(features, y, relevance, rounds if tried_before else 2)
             self._alternative_runs = len(y)
         if not tried_before:
             alternative_errors = LEAVE_ONE_OUT_OPTIMISM * np.abs(alternative.left_out() - y)
             errors = np.column_stack([preferred_errors, alternative_errors])
-            self._errors = dict(zip(point_keys(views), errors, strict=True))
-            self._update_error_ratio(point_keys(views), relevance)
+            self._errors = dict(zip(point_keys(features), errors, strict=True))
+            self._update_error_ratio(point_keys(features), relevance)
         if is_clearly_better(self._error_ratio, 1.0, CLEARLY_SMALLER_IN_LOGS):
             return alternative
         return preferred

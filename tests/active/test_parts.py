@@ -58,10 +58,10 @@ def test_the_estimate_narrows_around_the_truth(bench, side):
 
 def test_a_run_that_was_not_predicted_inflates_the_spread(bench):
     margin = bench(bent, 2).run(scatter(12, 2)).estimate.emulator.own[0]
-    views = {"standard": np.array([[3.0, 0]])}
-    before = margin.predict(views).std
-    assert margin.calibrate(views, np.array([50.0]))
-    assert margin.predict(views).std > 2 * before
+    features = {"standard": np.array([[3.0, 0]])}
+    before = margin.predict(features).std
+    assert margin.calibrate(features, np.array([50.0]))
+    assert margin.predict(features).std > 2 * before
 
 
 def test_probes_go_where_no_run_guards_until_enough_were_predicted(bench):
@@ -158,13 +158,13 @@ def test_a_failed_run_that_the_fit_calls_safe_forbids_convergence(bench):
 
 
 def test_a_jump_far_from_the_surface_is_tried_on_it(bench):
-    def stepped(u):
+    def is_discrete(u):
         return plane(u) - 0.8 * (u[:, 1] > 1.2)
 
     runs = np.vstack(
         [scatter(12, 2, 1), near_surface(8, 2) * [1, 0.4], [[-2, 2.2], [-2, 0], [-2.5, -1]]]
     )
-    one = bench(stepped, 2, tolerance=0.9).run(runs)
+    one = bench(is_discrete, 2, tolerance=0.9).run(runs)
     x = one.ask(outliers.SIDES)
     assert x[0, 0] == pytest.approx(3, abs=0.7)
     assert x[0, 1] > 1.2

@@ -13,10 +13,10 @@ def test_a_block_of_indicators_shares_a_trend_and_needs_no_run_for_each_coeffici
         y = offsets[levels] + x[:, 0] * x[:, 1] + x[:, 0]
         return {"standard": np.hstack([x, np.eye(30)[levels]])}, y
 
-    (views, y), (new, true) = sample(np.arange(45) % 30), sample(np.arange(90) % 30)
+    (features, y), (new, true) = sample(np.arange(45) % 30), sample(np.arange(90) % 30)
     errors = []
     for blocks in (30,), ():
-        (fit := Ensemble(blocks=blocks)).fit(views, y, rounds=4)
+        (fit := Ensemble(blocks=blocks)).fit(features, y, rounds=4)
         errors.append(np.median(np.abs(fit.predict(new)[0] - true)))
     assert errors[0] < min(0.02, errors[1] / 3)
 

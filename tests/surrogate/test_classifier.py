@@ -26,9 +26,9 @@ def fitted(g):
 
 @pytest.mark.parametrize(("name", "most"), [("flat", 0.03), ("two", 0.05), ("round", 0.08)])
 def test_it_errs_seldom_and_about_as_often_as_it_expects(name, most):
-    fit, views = fitted(g := BORDERS[name]), {"standard": (x := points(4000, 1))}
-    wrong = np.mean(fit.mean(views) * g(x) < 0)
-    mean, std = fit.predict(views)
+    fit, features = fitted(g := BORDERS[name]), {"standard": (x := points(4000, 1))}
+    wrong = np.mean(fit.mean(features) * g(x) < 0)
+    mean, std = fit.predict(features)
     assert wrong < most
     assert 0.3 < wrong / special.ndtr(-np.abs(mean) / std).mean() < 3
 

@@ -82,13 +82,13 @@ def test_a_mistake_is_no_numerical_failure(work, error):
 
 @pytest.mark.parametrize("bad", [np.nan, np.inf, 1e200])
 def test_coordinates_that_cannot_be_fitted_are_left_out(bad):
-    views = {"standard": X, "physical": np.where(X > 3, bad, X)}
+    features = {"standard": X, "physical": np.where(X > 3, bad, X)}
     for surrogate in (Ensemble(kinks=True), Modes()):
-        surrogate.fit(views, kinked(X), ALIKE)
-        assert surrogate.views == {"standard"}
+        surrogate.fit(features, kinked(X), ALIKE)
+        assert surrogate.input_transforms == {"standard"}
         assert_predicts(surrogate)
-    (classifier := Classifier()).fit(views, kinked(X), ALIKE)
-    assert classifier.views == {"standard"}
+    (classifier := Classifier()).fit(features, kinked(X), ALIKE)
+    assert classifier.input_transforms == {"standard"}
     assert np.mean((classifier.mean({"standard": NEW}) > 0) == (kinked(NEW) > 0)) > 0.85
 
 

@@ -60,9 +60,9 @@ def test_its_spread_and_noise_match_its_errors():
     def noisy(x):
         return three(x) + 0.1 * np.sin(1e6 * x[:, 4])
 
-    fit, views = fitted(noisy, 120, 5), {"standard": (x := points(1000, 5, seed=3) / 1.3)}
-    found = fit.posteriors(views)[0]
-    scores = (fit.transformed(views, noisy(x))[0] - found.mean) / np.hypot(found.std, fit.noise)
+    fit, features = fitted(noisy, 120, 5), {"standard": (x := points(1000, 5, seed=3) / 1.3)}
+    found = fit.posteriors(features)[0]
+    scores = (fit.transformed(features, noisy(x))[0] - found.mean) / np.hypot(found.std, fit.noise)
     assert 0.4 < np.median(np.abs(scores)) / 0.674 < 1.2  # on the safe side
     assert found.correlation(found).diagonal() == pytest.approx(1)
 

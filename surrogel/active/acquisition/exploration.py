@@ -103,7 +103,7 @@ def lost_border(estimate: PfEstimate, runs: Runs, rng: Generator) -> Array:
     emulator, population = estimate.emulator, estimate.population
     if not (emulator.broken and estimate.skips.lasting.any() and is_within(estimate, NEAR_END)):
         return no_points(runs)
-    classified = emulator.broken.predict(emulator.views(population.u))
+    classified = emulator.broken.predict(emulator.features(population.u))
     failed = emulator.system.combine(population.prediction.margins) <= 0
     misclassified = special.ndtr(-np.abs(classified.mean) / classified.std)
     undetermined = population.weights * failed * misclassified
@@ -144,7 +144,7 @@ def probes(estimate: PfEstimate, runs: Runs, rng: Generator) -> Array:
     columns = emulator.coordinates.columns
     dim = len(columns)
     # A discrete variable has a last value, so that no run may ever count as far.
-    if emulator.coordinates.joint.stepped[columns].any() and runs.rounds(PROBING) > dim:
+    if emulator.coordinates.joint.is_discrete[columns].any() and runs.rounds(PROBING) > dim:
         return no_points(runs)
 
     g = emulator.side * estimate.g
@@ -224,9 +224,9 @@ def _has_unexplained_modes(estimate: PfEstimate) -> bool:
     u = estimate.design_points
     if len(u) < 2:
         return False
-    same_discrete_values = (u == u[0])[:, emulator.coordinates.joint.stepped].all(axis=1)
+    same_discrete_values = (u == u[0])[:, emulator.coordinates.joint.is_discrete].all(axis=1)
     u = u[same_discrete_values]
-    explained = sum(margin.modes(emulator.views(u)) for margin in emulator.own)
+    explained = sum(margin.modes(emulator.features(u)) for margin in emulator.own)
     return len(distinct(emulator.coordinates.seen(u), SAME_PEAK)) > explained
 
 

@@ -203,7 +203,7 @@ def beyond(estimate: PfEstimate, runs: Runs, rng: Generator) -> Array:
     already_behind = (along > beta + 0.8 * depth) & (aside < along)
     if already_behind.any():
         return no_points(runs)
-    u = np.where(emulator.coordinates.joint.stepped, nearest, nearest * (1 + depth / beta))
+    u = np.where(emulator.coordinates.joint.is_discrete, nearest, nearest * (1 + depth / beta))
     u = emulator.coordinates.plausible(u, MAX_SCORE)
     return emulator.coordinates.to_x(u[(emulator.g(u) <= 0) & estimate.promising(u)])
 

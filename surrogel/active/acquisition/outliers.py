@@ -189,7 +189,7 @@ def sides(estimate: PfEstimate, runs: Runs, rng: Generator) -> Array:
     if not _has_outlier(estimate, gradient_norm):
         return no_points(runs)
 
-    offsets = (estimate.u - point) * ~emulator.coordinates.joint.stepped
+    offsets = (estimate.u - point) * ~emulator.coordinates.joint.is_discrete
     normal = _typical_normal(estimate, point)
     offsets -= np.outer(offsets @ normal, normal)
     lengths = np.linalg.norm(offsets, axis=1)

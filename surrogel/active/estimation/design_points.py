@@ -76,7 +76,7 @@ class FailureSurface:
         self.emulator = emulator
         self.centre = np.zeros(emulator.dim) if centre is None else centre
         self._held = held
-        self._discrete = emulator.coordinates.joint.stepped
+        self._discrete = emulator.coordinates.joint.is_discrete
         self._g_at_centre = float(emulator.g(self.at(self.centre[None]))[0])
         self._sign = 1.0 if self._g_at_centre > 0 else -1.0
 
@@ -247,18 +247,18 @@ def surfaces(
 ) -> list[FailureSurface]:
     """Return a surface for each set of discrete values with a large share of Pf, largest first."""
     joint = emulator.coordinates.joint
-    if not joint.stepped.any():
+    if not joint.is_discrete.any():
         return [FailureSurface(emulator, centre)]
     failed = (population.prediction.g <= 0) & (population.weights > 0)
     if not failed.any():
         return []
-    discrete_scores = joint.to_z(joint.to_x(population.u[failed]))[:, joint.stepped]
+    discrete_scores = joint.to_z(joint.to_x(population.u[failed]))[:, joint.is_discrete]
     sets, set_of_sample = np.unique(discrete_scores, axis=0, return_inverse=True)
     shares = np.bincount(set_of_sample.ravel(), population.weights[failed])
     found = []
     for k in np.argsort(-shares, kind="stable")[:MAX_DISCRETE_SETS]:
         if shares[k] > MIN_DISCRETE_SHARE * shares.max():
             held = np.zeros(joint.dim)
-            held[joint.stepped] = sets[k]
+            held[joint.is_discrete] = sets[k]
             found.append(FailureSurface(emulator, centre, held))
     return found

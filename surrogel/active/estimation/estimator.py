@@ -19,7 +19,7 @@ from .design_points import MAX_DESIGN_POINTS, Height, nearness, surfaces
 from .estimate import SurrogateEstimate
 
 if TYPE_CHECKING:
-    from ..fits.fitters import Fit
+    from ..fits.fitters import LimitStateFit
 
 # A design point this near to that of an earlier analysis shares its explorations.
 SAME_FAILURE_POINT = 1.5
@@ -49,7 +49,7 @@ class PfEstimate(SurrogateEstimate):
     Its `relative` error is that of the least sure scenario in the ``survey``.
     """
 
-    fit: "Fit"
+    fit: "LimitStateFit"
     survey: Overview
     optimizer: Any = None
     seed: int = 0
@@ -58,7 +58,9 @@ class PfEstimate(SurrogateEstimate):
     """The failure points of the last fit, which a local search follows if little has changed."""
 
     @classmethod
-    def guided_by(cls, guide: SurrogateEstimate, fit: "Fit", survey: Overview, **more: Any) -> Self:
+    def guided_by(
+        cls, guide: SurrogateEstimate, fit: "LimitStateFit", survey: Overview, **more: Any
+    ) -> Self:
         own = {each.name: getattr(guide, each.name) for each in fields(SurrogateEstimate)}
         return cls(**own, fit=fit, survey=survey, **more)
 

@@ -19,7 +19,7 @@ from ...results.probability import Probability
 from ...results.questions import some_rows
 from ...sampling.mixture import resample
 from ..acquisition.exploration import EXACT_PF, OVERSHOOT
-from ..fits.fitters import Fit
+from ..fits.fitters import LimitStateFit
 from .estimate import SurrogateError, SurrogateEstimate
 from .estimator import PfEstimate
 from .proposal import Proposal
@@ -90,7 +90,10 @@ class ScenarioEstimator:
         self._watched: list[int] = []
 
     def on_fit(
-        self, fit: Fit, follow: Callable[[Population, Generator], None] | None, rng: Generator
+        self,
+        fit: LimitStateFit,
+        follow: Callable[[Population, Generator], None] | None,
+        rng: Generator,
     ) -> PfEstimate:
         self.fits += 1
         self._rarest, self._tolerance = (
@@ -168,7 +171,7 @@ class Survey:
     def __init__(
         self,
         estimator: ScenarioEstimator,
-        fit: Fit,
+        fit: LimitStateFit,
         track: _Track,
         watched: list[int],
         follow: Callable[[Population, Generator], None] | None,

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...checks import Array
 from ...surrogate.classifier import Classifier
-from ...surrogate.protocol import Views
+from ...surrogate.protocol import Features
 from ..settings import Settings
 from .emulator import Emulator
 from .margins import FittedMargin
@@ -16,14 +16,14 @@ LEVEL = "level"
 TILT = 0.1
 
 
-def _g(fit: Emulator, views: Views) -> Array:
-    return fit.combine(np.column_stack([margin.mean(views) for margin in fit.own]))
+def _g(fit: Emulator, features: Features) -> Array:
+    return fit.combine(np.column_stack([margin.mean(features) for margin in fit.own]))
 
 
 class Broken(FittedMargin):
     """This margin is negative where runs fail.
 
-    A solver often gives up at some level of g, so the classifier gets that as a further view.
+    A solver often gives up at some level of g, so the classifier gets that as a further feature.
     """
 
     def __init__(self, settings: Settings) -> None:
@@ -32,7 +32,7 @@ class Broken(FittedMargin):
 
     def learn(
         self,
-        views: Views,
+        features: Features,
         successful: np.ndarray,
         is_explained: Callable[[np.ndarray], bool],
         fit: Emulator | None = None,
@@ -45,22 +45,22 @@ class Broken(FittedMargin):
             return None
         self._margins_fit = fit
         if fit:
-            radii, g = np.linalg.norm(views["standard"], axis=1), _g(fit, views)
+            radii, g = np.linalg.norm(features["standard"], axis=1), _g(fit, features)
             self._g_at_centre = g[radii.argmin()]
             gradients = np.abs(g - self._g_at_centre) / (radii + 0.1)
             self._gradient = np.quantile(gradients, 0.8) + 1e-300
-        self.fit(views, np.where(successful, 1.0, -1.0), np.full(len(successful), True), 1)
+        self.fit(features, np.where(successful, 1.0, -1.0), np.full(len(successful), True), 1)
         return self
 
     @property
-    def views(self) -> set[str]:
-        return (super().views - {LEVEL}) | {"standard"}
+    def input_transforms(self) -> set[str]:
+        return (super().input_transforms - {LEVEL}) | {"standard"}
 
-    def _own(self, views: Views, rows: np.ndarray | None = None) -> Views:
+    def _own(self, features: Features, rows: np.ndarray | None = None) -> Features:
         fitting = rows is not None
-        if self._margins_fit and (fitting or LEVEL in self.surrogate.views):
-            z = views["standard"]
-            drop = self._g_at_centre - _g(self._margins_fit, views)
+        if self._margins_fit and (fitting or LEVEL in self.surrogate.input_transforms):
+            z = features["standard"]
+            drop = self._g_at_centre - _g(self._margins_fit, features)
             level = np.sqrt(z.shape[1] + 1) * np.clip(drop / self._gradient, -20, 20)
-            views = {**views, LEVEL: np.column_stack([level, TILT * z])}
-        return super()._own(views, rows)
+            features = {**features, LEVEL: np.column_stack([level, TILT * z])}
+        return super()._own(features, rows)

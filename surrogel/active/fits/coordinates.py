@@ -1,4 +1,4 @@
-"""Coordinates take points u to the model's inputs, and to the views that a surrogate may fit in."""
+"""Coordinates take points u to the model's inputs, and to the features that a surrogate reads."""
 
 import copy
 from typing import Protocol
@@ -38,7 +38,7 @@ MAX_LEADING_TERMS = 12
 
 
 class Coordinates(Protocol):
-    """Coordinates relate points u of standard normal space to the model's inputs and to views."""
+    """Coordinates relate points u of standard normal space to the model's inputs and features."""
 
     @property
     def joint(self) -> JointDistribution: ...
@@ -48,7 +48,7 @@ class Coordinates(Protocol):
         """These are the variables of ``joint`` that set the directions to explore."""
 
     def __call__(self, u: Array, wanted: set[str] | None = None) -> dict[str, Array]:
-        """Return the points in at least the ``wanted`` views, by default in all."""
+        """Return the points under at least the ``wanted`` input transforms, by default in all."""
 
     def to_x(self, u: Array) -> Array: ...
 
@@ -84,19 +84,19 @@ def _leading_terms(field: RandomField) -> int:
 def _identical_scalars(joint: JointDistribution) -> list[np.ndarray]:
     """Return the scalar variables in groups of one distribution. A discrete one is alone."""
     quantiles = np.array([m.from_standard(np.linspace(-6, 6, 7)) for m in joint.marginals])
-    quantiles[joint.stepped, 0] = -1e300 / (1 + np.flatnonzero(joint.stepped))
+    quantiles[joint.is_discrete, 0] = -1e300 / (1 + np.flatnonzero(joint.is_discrete))
     groups = np.unique(quantiles[joint.scalars], axis=0, return_inverse=True)[1].ravel()
     return [np.compress(groups == group, joint.scalars) for group in np.unique(groups)]
 
 
 class JointCoordinates:
-    """These coordinates offer standard normal, physical and logarithmic views of a distribution.
+    """These coordinates offer standard normal, physical and logarithmic input transforms.
 
-    ``taken`` marks the variables that the model reads. A view starts with those that have an order,
-    and ``swept`` are the places there of the constants that take several values. It ends with
-    ``blocks``: the indicators of the ``categories`` and of any separate steps, and the minor terms
-    of the fields. Those and the discrete variables are not among the ``columns``, unless there is
-    nothing else. ``zero_score`` is the normal score at which each variable is 0.
+    ``taken`` marks the variables that the model reads. The features start with those that have an
+    order, and ``swept`` are the places there of the constants that take several values. They end
+    with ``blocks``: the indicators of the ``categories`` and of any separate steps, and the minor
+    terms of the fields. Those and the discrete variables are not among the ``columns``, unless
+    there is nothing else. ``zero_score`` is the normal score at which each variable is 0.
     """
 
     def __init__(self, joint: JointDistribution, used: tuple[str, ...]) -> None:
@@ -104,13 +104,13 @@ class JointCoordinates:
         used = joint.underlying(used)
         reads_any = not set(used).isdisjoint(joint.names)
         self.taken = np.isin(joint.names, used if reads_any else joint.names[:1])
-        self._lay_out_views(used)
+        self._lay_out_features(used)
         self._choose_columns()
         self._measure_variables()
-        self._choose_views()
+        self._choose_transforms()
         self._identical = _identical_scalars(joint)
 
-    def _lay_out_views(self, used: tuple[str, ...]) -> None:
+    def _lay_out_features(self, used: tuple[str, ...]) -> None:
         joint = self.joint
         self.categories = {
             joint.column(name): variable
@@ -139,19 +139,19 @@ class JointCoordinates:
 
     def _choose_columns(self) -> None:
         joint = self.joint
-        self._discrete = np.flatnonzero(joint.sources(self.taken) & joint.stepped)
-        continuous = self._ordered & ~joint.stepped
+        self._discrete = np.flatnonzero(joint.sources(self.taken) & joint.is_discrete)
+        continuous = self._ordered & ~joint.is_discrete
         self.columns = np.flatnonzero(continuous if continuous.any() else self.taken)
         self._axes = joint.axes(self.columns)
         if continuous.any():  # A conditional distribution may have brought in a discrete parent.
-            self._axes = self._axes[:, np.abs(self._axes[joint.stepped]).sum(axis=0) < 0.5]
+            self._axes = self._axes[:, np.abs(self._axes[joint.is_discrete]).sum(axis=0) < 0.5]
 
     def _measure_variables(self) -> None:
         """Find the median and the spread of each variable, and of each positive one's log."""
         joint, marginals = self.joint, self.joint.marginals
         below, self._median, above = np.array([m.from_standard([-1, 0, 1]) for m in marginals]).T
         self.zero_score = np.array([float(m.to_standard(0.0)) for m in marginals])
-        for k in np.flatnonzero(joint.stepped):
+        for k in np.flatnonzero(joint.is_discrete):
             lowest, spread = marginals[k].support[0], marginals[k].std or 1.0
             self.zero_score[k] = -np.inf if lowest > 0 else 0
             below[k] = max(self._median[k] - spread, min(lowest, self._median[k]))
@@ -161,7 +161,9 @@ class JointCoordinates:
         # The usual spread of a load that is nearly always 0 would make each real load a step.
         tails = np.array([m.from_standard([-TAIL_SCORE, TAIL_SCORE]) for m in marginals])
         extent = np.abs(tails - self._median[:, None]).max(axis=1)
-        all_in_tail = np.isfinite(extent) & (extent / MAX_SPREADS > self._spread) & ~joint.stepped
+        all_in_tail = (
+            np.isfinite(extent) & (extent / MAX_SPREADS > self._spread) & ~joint.is_discrete
+        )
         self._spread[all_in_tail] = extent[all_in_tail] / TAIL_SCORE
 
         self.positive = (self.zero_score <= -POSITIVE_FROM) & (below > 0)
@@ -169,8 +171,8 @@ class JointCoordinates:
         self._log_spread = np.ones(joint.dim)
         self._log_spread[self.positive] = np.log(above[self.positive] / below[self.positive]) / 2
 
-    def _choose_views(self) -> None:
-        """Leave out a view that would repeat another."""
+    def _choose_transforms(self) -> None:
+        """Leave out an input transform that would repeat another."""
         marginals = self.joint.marginals
         normal = np.array([isinstance(m, Normal) for m in marginals])[self._ordered]
         lognormal = np.array([isinstance(m, LogNormal) for m in marginals])[self._ordered]
@@ -180,33 +182,33 @@ class JointCoordinates:
         self._has_log = positive.any() and not log_is_standard.all()
 
     def __call__(self, u: Array, wanted: set[str] | None = None) -> dict[str, Array]:
-        stepped = self._fitted_joint.stepped
-        wants_other_views = (self._has_physical or self._has_log) and wanted != {"standard"}
-        views_need_x = wants_other_views or stepped.any()
+        is_discrete = self._fitted_joint.is_discrete
+        wants_other_transforms = (self._has_physical or self._has_log) and wanted != {"standard"}
+        features_need_x = wants_other_transforms or is_discrete.any()
         wants_inputs = INPUTS in (wanted or ())
         if self.joint is self._fitted_joint:
             z = self.joint.correlate(u)
-            x = self._quick_x(z) if views_need_x or wants_inputs else u
+            x = self._quick_x(z) if features_need_x or wants_inputs else u
         else:
             x = self.joint.carried(self.joint.to_x(u), self._fitted_joint)
             z = np.clip(self._fitted_joint.to_z(x), -REMOTE, REMOTE)
 
         own = slice(None) if self._ordered.all() else self._ordered  # A slice needs no copy.
-        views = {"standard": z[:, own]}
-        if views_need_x:
+        features = {"standard": z[:, own]}
+        if features_need_x:
             physical = (x[:, own] - self._median[own]) / self._spread[own]
             physical = np.clip(physical, -MAX_SPREADS, MAX_SPREADS)
-            if stepped.any():
-                views["standard"] = np.where(stepped[own], physical, views["standard"])
+            if is_discrete.any():
+                features["standard"] = np.where(is_discrete[own], physical, features["standard"])
             if self._has_physical:
-                views["physical"] = physical
+                features["physical"] = physical
             if self._has_log and (wanted is None or "log" in wanted):
-                views["log"] = np.where(self.positive[own], self._logs(x, own), physical)
+                features["log"] = np.where(self.positive[own], self._logs(x, own), physical)
         if self.blocks:
-            views = self._with_blocks(views, z, wanted)
+            features = self._with_blocks(features, z, wanted)
         if wants_inputs:
-            views[INPUTS] = x
-        return views
+            features[INPUTS] = x
+        return features
 
     def _logs(self, x: Array, own: slice | np.ndarray) -> Array:
         """Return the standardised logarithms, which go on as straight lines below their floor."""
@@ -216,15 +218,15 @@ class JointCoordinates:
         return np.asarray((np.log(clipped) + straight) / self._log_spread[own])
 
     def _with_blocks(
-        self, views: dict[str, Array], z: Array, wanted: set[str] | None
+        self, features: dict[str, Array], z: Array, wanted: set[str] | None
     ) -> dict[str, Array]:
         blocks = [*self._indicators(z), *(z[:, k] * sizes for k, sizes in self._minor_terms)]
         if not self._ordered.any():  # A surrogate needs at least one column outside the blocks.
             blocks.insert(0, np.zeros((len(z), 1)))
         # They are stored column by column, which is how a surrogate reads them.
         return {
-            name: np.vstack([part.T for part in (view, *blocks)]).T
-            for name, view in views.items()
+            name: np.vstack([part.T for part in (ordered, *blocks)]).T
+            for name, ordered in features.items()
             if wanted is None or name in wanted
         }
 
@@ -243,7 +245,7 @@ class JointCoordinates:
         return x
 
     def like_variables(self) -> list[tuple[int, ...]]:
-        """Return the groups of three or more variables of one family and size, as view columns."""
+        """Return the columns of each group of three or more variables of one family and size."""
         marginals, sizes = self.joint.marginals, np.array([self._median, self._spread]).T
         ordered = np.flatnonzero(self._ordered)
         remaining = [k for k in self.columns if k in self.joint.scalars]
@@ -271,7 +273,7 @@ class JointCoordinates:
             marginals[k].to_standard(marginals[k].from_standard(u[:, k])) for k in self._discrete
         ]
         has_order = (self._ordered | ~self.taken)[self._discrete]
-        continuous = self.seen(u) * ~self.joint.stepped
+        continuous = self.seen(u) * ~self.joint.is_discrete
         return np.hstack([continuous, np.transpose(scores) * has_order, *self._indicators(u)])
 
     def anywhere(self, u: Array, rng: np.random.Generator) -> Array:
@@ -300,7 +302,7 @@ class JointCoordinates:
         return np.asarray((np.abs(back - x) < 0.01 * self._spread)[:, self.taken].all(axis=1))
 
     def under(self, joint: JointDistribution) -> "JointCoordinates":
-        """Return the same views, for points in the standard space of another distribution."""
+        """Return the same features, for points in the standard space of another distribution."""
         other = copy.copy(self)
         other.joint = joint
         return other
@@ -310,4 +312,4 @@ class JointCoordinates:
         pulled = self.joint.decorrelate(np.clip(self.joint.correlate(u), lowest, farthest))
         if self.joint.links:  # A conditional distribution may not extend as far as its marginal.
             pulled = np.clip(pulled, -2 * farthest, 2 * farthest)
-        return np.where(self.joint.stepped, u, pulled)
+        return np.where(self.joint.is_discrete, u, pulled)

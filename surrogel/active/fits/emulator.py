@@ -10,7 +10,7 @@ from scipy import special
 
 from ...checks import Array
 from ...model.functions.system import Structure
-from ...surrogate.protocol import Views
+from ...surrogate.protocol import Features
 from ..settings import Settings
 from .coordinates import Coordinates
 from .margins import UNCERTAIN_STDS, Calibrated, FittedMargin, Mixed
@@ -88,9 +88,11 @@ class Emulator:
         """Return this emulator with `value`, `values` and `left_out` in the model's own units."""
         return replace(self, own=[margin.as_returned() for margin in self.own])
 
-    def views(self, u: Array) -> Views:
-        """Return the points in the views that the margins read."""
-        return self.coordinates(u, {name for margin in self.margins for name in margin.views})
+    def features(self, u: Array) -> Features:
+        """Return the features of these points that the margins read."""
+        return self.coordinates(
+            u, {name for margin in self.margins for name in margin.input_transforms}
+        )
 
     def combine(self, columns: Array) -> Array:
         """Return g, given the margins in the last axis."""
@@ -98,8 +100,10 @@ class Emulator:
 
     def columns(self, u: Array, noise: Array | None = None) -> Array:
         """Return the predicted margins, as (points, margins)."""
-        chunks = (self.views(u[k : k + CHUNK]) for k in range(0, len(u), CHUNK))
-        means = np.hstack([[margin.mean(views) for margin in self.margins] for views in chunks]).T
+        chunks = (self.features(u[k : k + CHUNK]) for k in range(0, len(u), CHUNK))
+        means = np.hstack(
+            [[margin.mean(features) for margin in self.margins] for features in chunks]
+        ).T
         return means if noise is None else means + self.scaled_noise(noise)
 
     def g(self, u: Array) -> Array:
@@ -114,8 +118,8 @@ class Emulator:
 
     def each(self, u: Array) -> list[Mixed]:
         """Return the prediction of each margin."""
-        views = self.views(u)
-        return [margin.predict(views) for margin in self.margins]
+        features = self.features(u)
+        return [margin.predict(features) for margin in self.margins]
 
     def predict(self, u: Array, noise: Array | None = None) -> Prediction:
         """Predict g with its uncertainty. Unless ``noise`` is given, that counts as uncertain."""
@@ -144,8 +148,8 @@ class Emulator:
 
     def values(self, u: Array) -> Array:
         """Return the margins without their transforms, as (points, margins)."""
-        views = self.views(u)
-        return np.column_stack([margin.value(views) for margin in self.margins])
+        features = self.features(u)
+        return np.column_stack([margin.value(features) for margin in self.margins])
 
     def value(self, u: Array) -> Array:
         """Return g from those `values`, without the side."""

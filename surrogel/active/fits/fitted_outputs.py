@@ -10,10 +10,10 @@ from ...checks import Array
 from ...model.functions.outputs import Shapes
 from ...model.problem import Problem
 from ...surrogate.plateaus import largest_size
-from ...surrogate.protocol import Field, OutputsSurrogate, Views
+from ...surrogate.protocol import Features, Field, OutputsSurrogate
 from ...surrogate.rbf.fields import MANY_OUTPUTS
 from ..settings import Settings
-from .margins import FAR_RELEVANCE, own_views
+from .margins import FAR_RELEVANCE, own_features
 
 # The squares of margins outside this range leave the range of floats.
 SMALLEST, LARGEST = 1e-140, 1e140
@@ -59,7 +59,7 @@ def _sigma_points(root: Array, most: int) -> Array:
 
 
 class FittedOutputs:
-    """This is a fit of the outputs that the margins read, over the ``columns`` of the views.
+    """This is a fit of the outputs that the margins read, over the ``columns`` of the features.
 
     ``table`` holds those outputs at the runs, laid out by ``shapes``. ``fields`` are the fits of
     the surrogate's members, with their ``weights`` and ``sigma_points``.
@@ -77,11 +77,17 @@ class FittedOutputs:
         self.shapes = Shapes({})
         self.fields: Sequence[Field] = ()
 
-    def own(self, views: Views) -> Views:
-        return own_views(views, self.columns)
+    def own(self, features: Features) -> Features:
+        return own_features(features, self.columns)
 
     def fit(
-        self, views: Views, shapes: Shapes, table: Array, pilot: Views, targets: Any, rounds: int
+        self,
+        features: Features,
+        shapes: Shapes,
+        table: Array,
+        pilot: Features,
+        targets: Any,
+        rounds: int,
     ) -> None:
         """Refit to all the outputs of the runs, which are ``table``.
 
@@ -92,10 +98,10 @@ class FittedOutputs:
         if needed != self.shapes:
             self.shapes, self.surrogate = needed, self._new_surrogate(needed.size)
             targets = ()
-        self.views, self._all_outputs = views, (shapes, table)
+        self.features, self._all_outputs = features, (shapes, table)
         self.table = _finite(needed.table(shapes.split(table.T), len(table)))
         self.targets = targets if len(targets) else _evenly_spaced_outputs(self.table)
-        own = _distinct(self.own(views))
+        own = _distinct(self.own(features))
         relevance = np.ones(len(table))
         if pilot:
             name = next(iter(own))
@@ -110,7 +116,7 @@ class FittedOutputs:
         """Return every output's root-mean-square leave-one-out error, over its scatter."""
         shapes, table = self._all_outputs
         table = _finite(table)
-        _, fields = self.surrogate.fields(_distinct(self.own(self.views)), table)
+        _, fields = self.surrogate.fields(_distinct(self.own(self.features)), table)
         unit = np.abs(table).max(axis=0) + 1e-300  # The squares of huge outputs would overflow.
         misses = (fields[0].left_out().T - table) / unit
         shares = np.sqrt(np.nanmean(np.square(misses), axis=0)) / (
@@ -133,12 +139,12 @@ def _finite(table: Array) -> Array:
     return np.clip(table, -largest, largest)
 
 
-def _distinct(views: Views) -> Views:
-    """Leave out the views that repeat an earlier one."""
+def _distinct(features: Features) -> Features:
+    """Leave out the input transforms that repeat an earlier one."""
     kept: dict[str, Array] = {}
-    for name, view in views.items():
-        if not any(np.allclose(view, other, atol=1e-6) for other in kept.values()):
-            kept[name] = view
+    for name, x in features.items():
+        if not any(np.allclose(x, other, atol=1e-6) for other in kept.values()):
+            kept[name] = x
     return kept
 
 

@@ -15,7 +15,7 @@ from ...model.joint.distribution import JointDistribution
 from ...model.problem import Problem
 from ...sampling.mixture import defensive, resample
 from ...surrogate.plateaus import threshold
-from ...surrogate.protocol import INPUTS, Views
+from ...surrogate.protocol import INPUTS, Features
 from ..acquisition import noise
 from ..choices import Choices
 from ..estimation.sampling import Population
@@ -58,7 +58,7 @@ class RunSource(Protocol):
 
 
 @dataclass(frozen=True)
-class Fit:
+class LimitStateFit:
     """A limit state that is fitted to ``runs``, which lie at ``u`` in standard space."""
 
     emulator: Emulator
@@ -142,10 +142,10 @@ class Fitter:
             return bool((emulator.predict(self.u[rows]).chance > SURELY_FAILS).all())
 
         successful = self.g > -np.inf
-        broken = self._classifier.learn(self._views(self.u), successful, is_explained, emulator)
+        broken = self._classifier.learn(self._features(self.u), successful, is_explained, emulator)
         return replace(emulator, broken=broken)
 
-    def _views(self, u: Array, x: Array | None = None) -> Views:
+    def _features(self, u: Array, x: Array | None = None) -> Features:
         return self.coordinates(u)
 
     def error(self, among: Runs) -> float:
@@ -219,15 +219,15 @@ class MarginFitter(Fitter):
         return self.source.structure.combine(runs.margins)[:, None]
 
     def _calibrate(self, runs: Runs, new: np.ndarray) -> bool:
-        views, margins = self.coordinates(self.u[new]), self._margins(runs)[new]
+        features, margins = self.coordinates(self.u[new]), self._margins(runs)[new]
         pairs = zip(self._fitted or (), margins.T, strict=True)
-        outliers = [fitted.calibrate(views, values) for fitted, values in pairs]
+        outliers = [fitted.calibrate(features, values) for fitted, values in pairs]
         return any(outliers)
 
     def _fit(self, runs: Runs, successful: np.ndarray, rounds: int) -> Emulator:
-        fitted, views = self._fitted or [], self.coordinates(self.u)
+        fitted, features = self._fitted or [], self.coordinates(self.u)
         for margin, values in zip(fitted, self.margins.T, strict=True):
-            margin.fit(views, values, successful, rounds)
+            margin.fit(features, values, successful, rounds)
         system = self.source.structure if len(fitted) == runs.margins.shape[1] else ONE
         return Emulator(fitted, system, self.coordinates, self.settings)
 
@@ -239,10 +239,10 @@ class OutputFitter(Fitter):
     """
 
     margin: OutputMargin | None = None
-    _pilot: Views | None = None
+    _pilot: Features | None = None
     _tuned_outputs = np.empty(0, dtype=int)
 
-    def _views(self, u: Array, x: Array | None = None) -> Views:
+    def _features(self, u: Array, x: Array | None = None) -> Features:
         return {**self.coordinates(u), INPUTS: self.coordinates.to_x(u) if x is None else x}
 
     def _margins(self, runs: Runs) -> Array:
@@ -260,7 +260,7 @@ class OutputFitter(Fitter):
         if not self.margin or not new.any():
             return False
         _, shapes, table = self.source.solved.table(runs.x[new])
-        return self.margin.calibrate(self._views(self.u[new], runs.x[new]), shapes, table)
+        return self.margin.calibrate(self._features(self.u[new], runs.x[new]), shapes, table)
 
     def _new_margin(self) -> OutputMargin:
         problem, coordinates = self.source.problem, self.coordinates
@@ -275,21 +275,23 @@ class OutputFitter(Fitter):
         margin = self.margin = self.margin or self._new_margin()
         pilot = self._pilot or {}
         _, shapes, table = self.source.solved.table(runs.x[successful])
-        views = self._views(self.u[successful], runs.x[successful])
-        margin.outputs.fit(views, shapes, table, pilot, self._tuned_outputs, rounds)
+        features = self._features(self.u[successful], runs.x[successful])
+        margin.outputs.fit(features, shapes, table, pilot, self._tuned_outputs, rounds)
         finite = self.g[np.isfinite(self.g)]
         margin.offset = threshold(finite) if len(finite) else 0.0
         scattered = defensive(self.coordinates.joint.dim, 1e-3).draw(64, np.random.default_rng(0))[
             0
         ]
-        margin.settle(self._views(self.coordinates.plausible(scattered, 4.5)), pilot)
+        margin.settle(self._features(self.coordinates.plausible(scattered, 4.5)), pilot)
         self.margins = self._margins(runs)
         return Emulator([margin], ONE, self.coordinates, self.settings)
 
     def follow(self, population: Population, rng: Generator) -> None:
         if not self.margin or not population.interest.any():
             return
-        self._pilot = self._views(population.u[resample(population.interest, PILOT_SAMPLES, rng)])
+        self._pilot = self._features(
+            population.u[resample(population.interest, PILOT_SAMPLES, rng)]
+        )
         deciding = commonest(self.margin.deciding_outputs(self._pilot), TUNED_OUTPUTS)
         # With categories or fields the kernel is so tight that an output which leaves the tuning
         # soon errs most, so the earlier ones stay while there is room for all.

@@ -15,7 +15,7 @@ from ...checks import Array
 from ...surrogate.failure import require_finite
 from ...surrogate.modes.surrogate import Modes
 from ...surrogate.plateaus import deepened, is_rounded, largest_size, threshold
-from ...surrogate.protocol import INPUTS, Predictive, Surrogate, Views, at_rows, first_view
+from ...surrogate.protocol import INPUTS, Features, Predictive, Surrogate, at_rows, first_features
 from ...surrogate.rbf.ensemble import Ensemble
 from ...surrogate.rbf.forms import Form
 from ...surrogate.selection import ModelSelection
@@ -93,10 +93,10 @@ def _low_rank_root(correlation: Array) -> Array:
     return np.asarray(root)
 
 
-def own_views(views: Views, columns: list[int] | None) -> Views:
-    """Return the views that a surrogate over these columns, or over all, may choose from."""
+def own_features(features: Features, columns: list[int] | None) -> Features:
+    """Return the features that a surrogate over these columns, or over all, may choose from."""
     chosen = slice(None) if columns is None else columns
-    return {name: view[:, chosen] for name, view in views.items() if name != INPUTS}
+    return {name: x[:, chosen] for name, x in features.items() if name != INPUTS}
 
 
 # The errors at so many of the latest runs inflate the spread. Older ones were of another fit.
@@ -154,7 +154,7 @@ class Calibrated(abc.ABC):
         """This says whether it is fitted as the least of several modes."""
         return False
 
-    def modes(self, views: Views) -> int:
+    def modes(self, features: Features) -> int:
         """Return how many of these design points its smooth parts can account for."""
         return 1
 
@@ -177,7 +177,7 @@ class Calibrated(abc.ABC):
 
     @property
     @abc.abstractmethod
-    def views(self) -> set[str]: ...
+    def input_transforms(self) -> set[str]: ...
 
     @property
     @abc.abstractmethod
@@ -190,15 +190,15 @@ class Calibrated(abc.ABC):
         """This is the most noise that any member smooths away, in the model's units."""
 
     @abc.abstractmethod
-    def mean(self, views: Views) -> Array:
+    def mean(self, features: Features) -> Array:
         """Return the transformed margin, in ``unit``."""
 
     @abc.abstractmethod
-    def value(self, views: Views) -> Array:
+    def value(self, features: Features) -> Array:
         """Return the margin without the transform. `mean` is proportional to it only near 0."""
 
     @abc.abstractmethod
-    def predict(self, views: Views) -> Mixed: ...
+    def predict(self, features: Features) -> Mixed: ...
 
     @abc.abstractmethod
     def left_out(self) -> Array:
@@ -215,7 +215,7 @@ FAR_RELEVANCE = 0.3
 
 
 class FittedMargin(Calibrated):
-    """This margin is fitted directly, over the ``columns`` of the views.
+    """This margin is fitted directly, over the ``columns`` of the features.
 
     Its ``unit`` is its largest size so far, and ``offset`` is where a rounded margin truly changes
     sign. An ``alternative`` takes the place of the ``surrogate`` while it predicts new runs better.
@@ -237,33 +237,33 @@ class FittedMargin(Calibrated):
     def __str__(self) -> str:
         return str(self.surrogate)
 
-    def _own(self, views: Views, rows: np.ndarray | None = None) -> Views:
-        views = own_views(views, self.columns)
-        return views if rows is None else at_rows(views, rows)
+    def _own(self, features: Features, rows: np.ndarray | None = None) -> Features:
+        features = own_features(features, self.columns)
+        return features if rows is None else at_rows(features, rows)
 
-    def fit(self, views: Views, y: Array, rows: np.ndarray, rounds: int) -> None:
+    def fit(self, features: Features, y: Array, rows: np.ndarray, rounds: int) -> None:
         """Fit the runs in ``rows``, with so many ``rounds`` of tuning."""
-        views, y = self._own(views, rows), y[rows]
+        features, y = self._own(features, rows), y[rows]
         largest = largest_size(y)
         y = np.clip(y, -largest, largest)
         self.offset = threshold(y)
-        y = deepened(y - self.offset, first_view(views))
+        y = deepened(y - self.offset, first_features(features))
         self.unit = float(np.abs(y).max()) or 1.0
         self._size = len(y)
         relevance = FAR_RELEVANCE + 1 / (1 + (y / (self.settings.near_zero * largest)) ** 2)
         if self._selection:
-            self.surrogate = self._selection.fit(views, y, relevance, rounds)
+            self.surrogate = self._selection.fit(features, y, relevance, rounds)
         else:
-            self.surrogate.fit(views, y, relevance, rounds)
+            self.surrogate.fit(features, y, relevance, rounds)
 
-    def calibrate(self, views: Views, y: Array) -> bool:
+    def calibrate(self, features: Features, y: Array) -> bool:
         """Record how far new runs lie from the prediction. Return whether one is an outlier."""
         finite = np.isfinite(y)
         if not self.size or not finite.any():
             return False
-        surrogate, views = self.surrogate, self._own(views, finite)
-        posteriors = surrogate.posteriors(views)
-        true = surrogate.transformed(views, y[finite] - self.offset)
+        surrogate, features = self.surrogate, self._own(features, finite)
+        posteriors = surrogate.posteriors(features)
+        true = surrogate.transformed(features, y[finite] - self.offset)
         misses = true - [p.mean for p in posteriors]
         stds = np.hypot([p.std for p in posteriors], surrogate.noise[:, None]) + 1e-7 * self.unit
         return self._record(surrogate.weights, misses, stds)
@@ -277,8 +277,8 @@ class FittedMargin(Calibrated):
         return self._size
 
     @property
-    def views(self) -> set[str]:
-        return self.surrogate.views
+    def input_transforms(self) -> set[str]:
+        return self.surrogate.input_transforms
 
     @property
     def max_noise(self) -> float:
@@ -296,13 +296,13 @@ class FittedMargin(Calibrated):
     def kink(self) -> float:
         return self.surrogate.kink if isinstance(self.surrogate, Modes) else super().kink
 
-    def mean(self, views: Views) -> Array:
-        mean = self.surrogate.mean(self._own(views)) / self.unit
+    def mean(self, features: Features) -> Array:
+        mean = self.surrogate.mean(self._own(features)) / self.unit
         require_finite("a prediction of the surrogate", mean)
         return mean
 
-    def value(self, views: Views) -> Array:
-        return self.surrogate.predict(self._own(views))[0] + self.offset
+    def value(self, features: Features) -> Array:
+        return self.surrogate.predict(self._own(features))[0] + self.offset
 
     def left_out(self) -> Array:
         return self.surrogate.left_out() + self.offset
@@ -311,8 +311,8 @@ class FittedMargin(Calibrated):
         true, left_out = self.surrogate.judged()
         return true / self.unit, left_out / self.unit
 
-    def predict(self, views: Views) -> Mixed:
-        posteriors, inflation = self.surrogate.posteriors(self._own(views)), self.inflation
+    def predict(self, features: Features) -> Mixed:
+        posteriors, inflation = self.surrogate.posteriors(self._own(features)), self.inflation
         means, stds = np.stack([(p.mean, inflation * p.std) for p in posteriors], 1) / self.unit
         require_finite("a prediction of the surrogate", means, stds)
         noise = self.surrogate.noise / self.unit

@@ -16,7 +16,7 @@ from ...model.functions.margin import Blocks
 from ...model.functions.outputs import Shapes
 from ...model.functions.system import Structure
 from ...surrogate.plateaus import is_rounded
-from ...surrogate.protocol import INPUTS, Views, at_rows
+from ...surrogate.protocol import INPUTS, Features, at_rows
 from ...surrogate.rbf.ensemble import Ensemble
 from .fitted_outputs import FittedOutputs
 from .margins import UNCERTAIN_STDS, Calibrated, Mixed
@@ -44,12 +44,12 @@ class MixedOutputs(Mixed):
     """This prediction's sample paths are the margin of outputs that are drawn jointly."""
 
     margin: "OutputMargin"
-    views: Views
+    features: Features
     inflation: float
 
     def _draw_errors(self, k: int, root: Array, scales: Array, rng: Generator) -> Array:
-        field, x = self.margin.outputs.fields[k], self.views[INPUTS]
-        mean = field.mean(self.margin.outputs.own(self.views))
+        field, x = self.margin.outputs.fields[k], self.features[INPUTS]
+        mean = field.mean(self.margin.outputs.own(self.features))
         root = root * (self.inflation * self.members[k].std[:, None])
         normal = rng.standard_normal((field.root.shape[1], root.shape[1], len(scales))) * scales.T
         errors = root @ normal  # (components, points, paths)
@@ -91,8 +91,8 @@ class OutputMargin(Calibrated):
         return len(self.outputs.table) if self._inverse_scatters else 0
 
     @property
-    def views(self) -> set[str]:
-        return {INPUTS, *(field.view for field in self.outputs.fields)}
+    def input_transforms(self) -> set[str]:
+        return {INPUTS, *(field.input_transform for field in self.outputs.fields)}
 
     @property
     def ensemble(self) -> Ensemble | None:
@@ -142,12 +142,12 @@ class OutputMargin(Calibrated):
         blocks = self.blocks(outputs, x)
         return self._combined(blocks if self._as_returned else self.in_scatters(blocks))
 
-    def best(self, views: Views) -> Array:
+    def best(self, features: Features) -> Array:
         """Return the outputs that the best member predicts."""
         field = self.outputs.fields[0]
-        return field.outputs(field.mean(self.outputs.own(views)))
+        return field.outputs(field.mean(self.outputs.own(features)))
 
-    def settle(self, around: Views, pilot: Views) -> None:
+    def settle(self, around: Features, pilot: Features) -> None:
         """Measure each margin's scatter over the points ``around``, after a fit.
 
         The noise of g is measured at the failure samples ``pilot``, if there are any.
@@ -158,17 +158,19 @@ class OutputMargin(Calibrated):
             low, high = np.quantile(block, [0.1, 0.9], axis=1, keepdims=True)
             floor = 1e-3 * block.std(axis=1, keepdims=True) + 1e-6 * np.abs(high) + 1e-200
             self._inverse_scatters[name] = 2 / np.maximum(high - low, floor)
-        views = pilot or around
+        features = pilot or around
         self._noises = np.zeros(len(self.outputs.fields))
         for k, field in enumerate(self.outputs.fields):
             if field.noise:
-                mean, x = field.mean(self.outputs.own(views)), views[INPUTS]
+                mean, x = field.mean(self.outputs.own(features)), features[INPUTS]
                 stds = self._propagated_std(k, mean, x, np.full(len(x), field.noise))
                 self._noises[k] = np.sqrt(np.mean(np.square(stds)))
 
-    def _by_each_member(self, views: Views, function: Callable[[Array, Array], Array]) -> Array:
+    def _by_each_member(
+        self, features: Features, function: Callable[[Array, Array], Array]
+    ) -> Array:
         """Apply a function to each member's outputs and the inputs. Return (members, points)."""
-        own, x, fields = self.outputs.own(views), views[INPUTS], self.outputs.fields
+        own, x, fields = self.outputs.own(features), features[INPUTS], self.outputs.fields
         values = np.empty((len(fields), len(x)))
         for part in slices(len(x), self.outputs.shapes.size * len(fields)):
             at = at_rows(own, part)
@@ -177,11 +179,11 @@ class OutputMargin(Calibrated):
             values[:, part] = function(outputs, inputs).reshape(len(fields), -1)
         return values
 
-    def mean(self, views: Views) -> Array:
-        return np.asarray(self.outputs.weights @ self._by_each_member(views, self.scaled))
+    def mean(self, features: Features) -> Array:
+        return np.asarray(self.outputs.weights @ self._by_each_member(features, self.scaled))
 
-    def value(self, views: Views) -> Array:
-        values = np.clip(self._by_each_member(views, self._value), -1e300, 1e300)
+    def value(self, features: Features) -> Array:
+        values = np.clip(self._by_each_member(features, self._value), -1e300, 1e300)
         return np.asarray(self.outputs.weights @ values)
 
     def true(self, shapes: Shapes, table: Array, x: Array) -> Array:
@@ -190,10 +192,10 @@ class OutputMargin(Calibrated):
         return self._value(needed.T, x)
 
     def left_out(self) -> Array:
-        return self._value(self.outputs.fields[0].left_out(), self.outputs.views[INPUTS])
+        return self._value(self.outputs.fields[0].left_out(), self.outputs.features[INPUTS])
 
     def judged(self) -> tuple[Array, Array]:
-        outputs, x = self.outputs, self.outputs.views[INPUTS]
+        outputs, x = self.outputs, self.outputs.features[INPUTS]
         left_out = np.array([self.scaled(field.left_out(), x) for field in outputs.fields])
         return self.scaled(outputs.table.T, x), outputs.weights @ left_out
 
@@ -225,16 +227,16 @@ class OutputMargin(Calibrated):
             stds[part] = np.sqrt(np.mean(np.square(changes), axis=0)) / SIGMA_STEP
         return stds
 
-    def _stds(self, k: int, views: Views, g: Array, spreads: Array) -> Array:
+    def _stds(self, k: int, features: Features, g: Array, spreads: Array) -> Array:
         """Return the std of g by member ``k``: propagated near g = 0, and a bound elsewhere."""
-        field, x = self.outputs.fields[k], views[INPUTS]
-        view = self.outputs.own(views)[field.view]
+        field, x = self.outputs.fields[k], features[INPUTS]
+        transformed = self.outputs.own(features)[field.input_transform]
         stds = np.empty(len(x))
 
         def propagate(rows: np.ndarray) -> None:
             for part in slices(len(rows), self.outputs.shapes.size):
                 at = rows[part]
-                mean = field.mean({field.view: view[at]})
+                mean = field.mean({field.input_transform: transformed[at]})
                 stds[at] = self._propagated_std(k, mean, x[at], spreads[at])
 
         nearest, others = np.split(np.argsort(np.abs(g) / spreads), [FIRST_STD_POINTS])
@@ -243,11 +245,11 @@ class OutputMargin(Calibrated):
         propagate(others[np.abs(g[others]) < 1.5 * UNCERTAIN_STDS * stds[others]])
         return stds
 
-    def predict(self, views: Views, inflation: float | None = None) -> Mixed:
+    def predict(self, features: Features, inflation: float | None = None) -> Mixed:
         inflation, outputs = inflation or self.inflation, self.outputs
-        spreads = [field.spread(outputs.own(views)) for field in outputs.fields]
-        means = self._by_each_member(views, self.scaled)
-        stds = [self._stds(k, views, means[k], inflation * s.std) for k, s in enumerate(spreads)]
+        spreads = [field.spread(outputs.own(features)) for field in outputs.fields]
+        means = self._by_each_member(features, self.scaled)
+        stds = [self._stds(k, features, means[k], inflation * s.std) for k, s in enumerate(spreads)]
         return MixedOutputs(
             outputs.weights,
             means,
@@ -255,27 +257,27 @@ class OutputMargin(Calibrated):
             self._noises,
             spreads,
             margin=self,
-            views=views,
+            features=features,
             inflation=inflation,
         )
 
-    def calibrate(self, views: Views, shapes: Shapes, table: Array) -> bool:
+    def calibrate(self, features: Features, shapes: Shapes, table: Array) -> bool:
         """Record the errors at new runs with these outputs. Return whether one is an outlier."""
         if not self.size or not len(table):
             return False
-        true = np.clip(np.nan_to_num(self.true(shapes, table, views[INPUTS])), -HUGE, HUGE)
-        predicted = self.predict(views, inflation=1.0)
+        true = np.clip(np.nan_to_num(self.true(shapes, table, features[INPUTS])), -HUGE, HUGE)
+        predicted = self.predict(features, inflation=1.0)
         stds = np.hypot(predicted.stds, predicted.noise[:, None]) + 1e-6
         return self._record(predicted.weights, true - predicted.means, stds)
 
-    def governing(self, views: Views, steps: Array) -> np.ndarray:
+    def governing(self, features: Features, steps: Array) -> np.ndarray:
         """Return the output that moves g most at each point, or -1 where none does.
 
         ``steps`` are the changes of the transformed outputs, for all points or for each. It bisects
         the outputs, and gives the steps random signs so that those of one half do not cancel.
         """
-        field, x = self.outputs.fields[0], views[INPUTS]
-        mean = field.mean(self.outputs.own(views))
+        field, x = self.outputs.fields[0], features[INPUTS]
+        mean = field.mean(self.outputs.own(features))
         steps = steps * np.random.default_rng(0).choice([-1, 1], mean.shape)
         g = self.scaled(field.outputs(mean.copy()), x)
         numbers = np.arange(len(mean))[:, None]
@@ -293,19 +295,19 @@ class OutputMargin(Calibrated):
             if (high - low).max() <= 1:
                 return np.where(np.maximum(by_lower, by_upper) > 0, low, -1)
 
-    def deciding_outputs(self, views: Views) -> np.ndarray:
+    def deciding_outputs(self, features: Features) -> np.ndarray:
         """Return the output whose error matters most to g, for each point that has one."""
         field = self.outputs.fields[0]
-        spreads = SIGMA_STEP * field.spread(self.outputs.own(views)).std
+        spreads = SIGMA_STEP * field.spread(self.outputs.own(features)).std
         errors = np.outer(np.linalg.norm(field.root, axis=1), spreads)
-        outputs = self.governing(views, errors + 1e-6 * field.scatter[:, None])
+        outputs = self.governing(features, errors + 1e-6 * field.scatter[:, None])
         return np.asarray(outputs[outputs >= 0])
 
-    def modes(self, views: Views) -> int:
+    def modes(self, features: Features) -> int:
         """Count the ways to fail at these points: a margin's entry, an output and its direction."""
-        field, x = self.outputs.fields[0], views[INPUTS]
-        mean, steps = field.mean(self.outputs.own(views)), 1e-3 * field.scatter[:, None]
-        outputs = self.governing(views, steps)
+        field, x = self.outputs.fields[0], features[INPUTS]
+        mean, steps = field.mean(self.outputs.own(features)), 1e-3 * field.scatter[:, None]
+        outputs = self.governing(features, steps)
         step = np.where(np.arange(len(mean))[:, None] == outputs, steps, 0)
         above, below = field.outputs(mean + step), field.outputs(mean - step)
         rising = self.scaled(above, x) > self.scaled(below, x)

@@ -47,7 +47,7 @@ def _negative_values(survey: Survey) -> Iterator[tuple[str, float]]:
     emulator, coordinates = estimate.emulator, estimate.emulator.coordinates
     assert isinstance(coordinates, JointCoordinates)
     joint, used = coordinates.joint, estimate.fit.used
-    for column in used[(coordinates.positive & ~joint.stepped)[used]]:
+    for column in used[(coordinates.positive & ~joint.is_discrete)[used]]:
         zero = coordinates.zero_score[column]
         chance = float(special.ndtr(zero))
         if scenario.has_evidence or isinstance(joint.marginals[column], Envelope):

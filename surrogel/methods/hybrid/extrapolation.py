@@ -10,7 +10,7 @@ from scipy.spatial import distance
 from ...active.acquisition.exploration import search_radius
 from ...active.estimation.survey import Survey
 from ...active.fits.coordinates import REMOTE, JointCoordinates
-from ...active.fits.fitters import Fit
+from ...active.fits.fitters import LimitStateFit
 from ...checks import Array
 from ...model.joint.distribution import JointDistribution
 from ...results.base import COARSE
@@ -32,7 +32,7 @@ ADVICE = "Analyse the new problem on the same journal: that adds only the calls 
 class LastFit:
     """The last fit of an analysis, the Pf that it explored for, and whether it had settled."""
 
-    fit: Fit
+    fit: LimitStateFit
     pf: float
     has_settled: bool
 

@@ -10,7 +10,7 @@ from ...active.fits.emulator import Emulator
 from ...active.fits.outputs import OutputMargin, slices
 from ...checks import Array
 from ...sampling.mixture import resample
-from ...surrogate.protocol import INPUTS, Views
+from ...surrogate.protocol import INPUTS, Features
 
 # So many failed samples are examined, which gives a share to about 0.01.
 FAILURES = 2000
@@ -35,7 +35,7 @@ def _by_margins(emulator: Emulator, columns: Array, names: Sequence[str]) -> lis
     ]
 
 
-def _by_outputs(margin: OutputMargin, views: Views) -> list[str]:
+def _by_outputs(margin: OutputMargin, features: Features) -> list[str]:
     """Return the name of what governs at each failed sample, from the fitted solver outputs.
 
     A margin with several members is named with the index of its lowest. A margin that is a single
@@ -43,13 +43,13 @@ def _by_outputs(margin: OutputMargin, views: Views) -> list[str]:
     """
     fit = margin.outputs.fields[0]
     labels = margin.outputs.shapes.labels
-    blocks = margin.in_scatters(margin.blocks(margin.best(views), views[INPUTS]))
+    blocks = margin.in_scatters(margin.blocks(margin.best(features), features[INPUTS]))
     names = list(blocks)
     lowest = np.array([block.min(axis=0) for block in blocks.values()]).T
     cut_sets = [margin.structure.governing(row) for row in lowest]
     has_scalar_margin = any(len(block) == 1 for block in blocks.values())
     if has_scalar_margin and len(labels) > 1:
-        outputs = margin.governing(views, OUTPUT_STEP * fit.scatter[:, None])
+        outputs = margin.governing(features, OUTPUT_STEP * fit.scatter[:, None])
     else:
         outputs = np.full(len(lowest), -1)  # No output is singled out.
 
@@ -90,7 +90,7 @@ def governing(
     found = [BROKEN] * (FAILURES - len(rows))
     if outputs and isinstance(margin := outputs.own[0], OutputMargin):
         for part in slices(len(rows), margin.outputs.shapes.size // 4 + 1):
-            found += _by_outputs(margin, outputs.views(sample.u[rows[part]]))
+            found += _by_outputs(margin, outputs.features(sample.u[rows[part]]))
     elif len(rows):
         found += _by_margins(emulator, columns[rows], names)
     shares = {name: count / FAILURES for name, count in Counter(found).most_common()}

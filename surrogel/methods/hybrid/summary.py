@@ -48,7 +48,7 @@ def findings(
     origin, used = np.zeros((1, joint.dim)), account.problem.model.used
 
     def point(u: Array) -> Point:
-        safe = emulator.side * emulator.g(u[None] * joint.stepped)[0] > 0
+        safe = emulator.side * emulator.g(u[None] * joint.is_discrete)[0] > 0
         return Point.at(joint, u, 1.0 if safe else -1.0)
 
     mpps = nearest = origin[:0]

@@ -93,7 +93,7 @@ class Reweigher(HoldsMargin):
             factors = {}
             if points:
                 emulator, u = estimate.emulator, points[0]
-                sign = np.sign(emulator.side * emulator.g(u[None] * joint.stepped))
+                sign = np.sign(emulator.side * emulator.g(u[None] * joint.is_discrete))
                 factors = code_values(joint, u, -sign * u, used)
         return Estimate(
             method="what_if",

@@ -22,7 +22,7 @@ def score_slopes(
     on the order of the variables (Der Kiureghian's γ). ``spreads`` are the standard deviations of
     the scores, where evidence has narrowed them.
     """
-    continuous = ~joint.stepped
+    continuous = ~joint.is_discrete
     relevant = np.array([name in used for name in joint.names]) & continuous
     in_scores = np.linalg.solve(joint.jacobian(u).T, gradient * continuous) * relevant
     in_scores *= spreads * _spread_given_discrete(joint, u)

@@ -130,7 +130,7 @@ class Points:
         return {name: np.array([each[name] for each in found])[groups] for name in self.derived}
 
     @cached_property
-    def stepped(self) -> np.ndarray:
+    def is_discrete(self) -> np.ndarray:
         """A mask of the columns of discrete variables and sweeps, where distance means nothing."""
         return np.array([name in self.discrete or name in self.sweeps for name in self.names])
 

@@ -15,7 +15,7 @@ from scipy import special
 
 from ...checks import Array
 from ..failure import require_finite
-from ..protocol import Views, first_view
+from ..protocol import Features, first_features
 from .terms import CONSTANT, LINEAR, PRODUCT, Terms
 
 # All sites move at once, which overshoots unless they go only this share of the way.
@@ -196,12 +196,12 @@ class ModeFit:
         self._nu = self._nu[:, before] * known
 
     def refine(
-        self, views: Views, y: Array, sweeps: int, assigned: np.ndarray | None = None
+        self, features: Features, y: Array, sweeps: int, assigned: np.ndarray | None = None
     ) -> Self:
         """Make so many sweeps in place, and score the result."""
         self._choose_products()
-        terms, y = self.terms(views), self.sign * y
-        squared_radii = np.square(first_view(views)).sum(axis=1)
+        terms, y = self.terms(features), self.sign * y
+        squared_radii = np.square(first_features(features)).sum(axis=1)
         beyond_median = squared_radii / (np.median(squared_radii) + 1e-9) - 1
         self._remoteness = np.maximum(beyond_median, 0) ** 2
         for sweep in range(sweeps):

@@ -14,7 +14,7 @@ from scipy.cluster import vq
 
 from ...checks import Array
 from ..failure import AllFormsFailed, attempt
-from ..protocol import Views, first_view
+from ..protocol import Features, first_features
 from .least import ModeFit
 from .terms import Terms
 
@@ -33,7 +33,7 @@ BELONGS = 0.3
 
 Change = tuple[ModeFit, np.ndarray]
 """A change is a new fit, and the runs to assign to each of its modes."""
-Move = Callable[[ModeFit, Views, Array, Generator], Change | None]
+Move = Callable[[ModeFit, Features, Array, Generator], Change | None]
 
 
 def _draw(weights: Array, rng: Generator) -> int:
@@ -56,9 +56,9 @@ def _with_new_mode(fit: ModeFit, parent: int) -> Change:
     return other, np.zeros(other.responsibilities.shape, dtype=bool)
 
 
-def _birth(fit: ModeFit, views: Views, y: Array, rng: Generator) -> Change:
+def _birth(fit: ModeFit, features: Features, y: Array, rng: Generator) -> Change:
     """Add a mode for a run that lies below all the modes, and for low runs in its direction."""
-    z, x = _standardised_residuals(fit, y), views[fit.terms.view]
+    z, x = _standardised_residuals(fit, y), features[fit.terms.input_transform]
     run = _draw(np.clip(-z, 0, 2 * OUTLIER_STDS) ** 3, rng)
     parent, value = int(fit.responsibilities[:, run].argmax()), fit.sign * y[run]
     other, assigned = _with_new_mode(fit, parent)
@@ -74,14 +74,14 @@ def _birth(fit: ModeFit, views: Views, y: Array, rng: Generator) -> Change:
     return other, assigned
 
 
-def _split(fit: ModeFit, views: Views, y: Array, rng: Generator) -> Change | None:
+def _split(fit: ModeFit, features: Features, y: Array, rng: Generator) -> Change | None:
     """Cut a mode that fits badly in two: across its longest extent, or where its errors bend."""
     misfits = fit.responsibilities @ np.minimum(_standardised_residuals(fit, y) ** 2, 9)
     mode = _draw(np.where(fit.responsibilities.sum(axis=1) > 3, misfits, 0), rng)
     runs = fit.responsibilities[mode] > BELONGS
     if runs.sum() < 4:
         return None
-    x = views[fit.terms.view]
+    x = features[fit.terms.input_transform]
     x = x - x[runs].mean(axis=0)
     if rng.random() < 0.5:
         axes = np.linalg.svd(x[runs], full_matrices=False)[2][:2]
@@ -98,7 +98,7 @@ def _split(fit: ModeFit, views: Views, y: Array, rng: Generator) -> Change | Non
     return other, assigned
 
 
-def _death(fit: ModeFit, views: Views, y: Array, rng: Generator) -> Change | None:
+def _death(fit: ModeFit, features: Features, y: Array, rng: Generator) -> Change | None:
     """Remove a mode that governs few runs, but not the only one that reads one of a group."""
     own = fit.terms.own
     removable = (
@@ -118,14 +118,14 @@ def _from_labels(terms: Terms, sign: float, y: Array, labels: np.ndarray, count:
     return ModeFit(terms, sign, y, labels == np.arange(count)[:, None])
 
 
-def _clustered(views: Views, y: Array, view: str, rng: Generator) -> ModeFit:
+def _clustered(features: Features, y: Array, input_transform: str, rng: Generator) -> ModeFit:
     """Start with a mode for each cluster of directions, since modes fail in different ones."""
-    z = first_view(views)
+    z = first_features(features)
     count = int(rng.integers(2, np.clip(len(y) // 12, 3, 7)))
     with warnings.catch_warnings(action="ignore"):
         directions = z / (np.linalg.norm(z, axis=1, keepdims=True) + 1e-9)
         labels = vq.kmeans2(directions, count, minit="points", rng=rng)[1]
-    terms = Terms(view, z.shape[1])
+    terms = Terms(input_transform, z.shape[1])
     # Failures far deeper than the safe runs are high may come from a mode of other units.
     deep = y < -np.quantile(np.maximum(y, 0), 0.9)
     separate_deep = rng.random() < 0.5 and 0 < deep.sum() < len(y) / 2
@@ -145,37 +145,37 @@ class ModeSearch:
         self.fits: list[ModeFit] = []
         self._steps = 0
 
-    def step(self, views: Views, y: Array, searching: bool = True) -> None:
-        """Refit. If ``searching``, also try fresh starts, another view and a few moves.
+    def step(self, features: Features, y: Array, searching: bool = True) -> None:
+        """Refit. If ``searching``, also try fresh starts, another input transform and a few moves.
 
         A fit that fails numerically is dropped.
         """
         rng = np.random.default_rng([len(y), self._steps])
-        fits = _usable(attempt(_updated, fit, views, y, rng) for fit in self.fits)
+        fits = _usable(attempt(_updated, fit, features, y, rng) for fit in self.fits)
         self.fits = _best(fits)
         if fits and not searching:
             return
         self._steps += 1
         if fits:
-            fits = _best(fits + _refined(self._restarts(views, y, rng), views, y))
+            fits = _best(fits + _refined(self._restarts(features, y, rng), features, y))
         else:
-            fits = self._first_fits(views, y)
-        fits[0] = self._in_better_view(fits[0], views, y)
+            fits = self._first_fits(features, y)
+        fits[0] = self._with_better_transform(fits[0], features, y)
         for number in range(MOVES_PER_STEP):
             # Two moves in three change the best fit.
             place = 0 if number % 3 < 2 else int(rng.integers(len(fits)))
             fit = fits[place]
             move = _death if _is_full(fit) else MOVES[rng.integers(len(MOVES))]
-            if change := attempt(move, fit, views, y, rng):
+            if change := attempt(move, fit, features, y, rng):
                 changed, assigned = change
                 changed.assign(y, assigned)
-                fits[place] = attempt(_better_of, fit, changed, views, y, assigned) or fit
+                fits[place] = attempt(_better_of, fit, changed, features, y, assigned) or fit
         self.fits = _best(fits)
 
-    def _starts(self, views: Views, y: Array, view: str) -> Iterator[ModeFit]:
+    def _starts(self, features: Features, y: Array, input_transform: str) -> Iterator[ModeFit]:
         """Yield a single mode of each sign, and each way in which a group can enter."""
-        z = views[view]
-        plain, all_in_one = Terms(view, z.shape[1]), np.zeros(len(y))
+        z = features[input_transform]
+        plain, all_in_one = Terms(input_transform, z.shape[1]), np.zeros(len(y))
         for group, sign in itertools.product([(), *self.groups], (1.0, -1.0)):
             yield _from_labels(replace(plain, group=group), sign, y, all_in_one, 1)
             if group:
@@ -183,48 +183,48 @@ class ModeSearch:
                 one_each = replace(plain, group=group, own=group)
                 yield _from_labels(one_each, 1, y, extreme, len(group))
 
-    def _first_fits(self, views: Views, y: Array) -> list[ModeFit]:
-        """Fit every start, in the second view (the physical one, if any) unless all fail there."""
-        names = list(views)
-        for view in [*names[1:2], names[0], *names[2:]]:
-            if fits := _refined(list(self._starts(views, y, view)), views, y):
+    def _first_fits(self, features: Features, y: Array) -> list[ModeFit]:
+        """Fit every start, with the second transform (the physical one, if any) unless all fail."""
+        names = list(features)
+        for input_transform in [*names[1:2], names[0], *names[2:]]:
+            if fits := _refined(list(self._starts(features, y, input_transform)), features, y):
                 return _best(fits)
         raise AllFormsFailed
 
-    def _restarts(self, views: Views, y: Array, rng: Generator) -> list[ModeFit]:
-        """Return the next start in turn, and a clustered one, every other time in the next view."""
-        view = self.fits[0].terms.view
-        starts = list(self._starts(views, y, view))
+    def _restarts(self, features: Features, y: Array, rng: Generator) -> list[ModeFit]:
+        """Return the next start in turn, and a clustered one, which changes transform in turn."""
+        input_transform = self.fits[0].terms.input_transform
+        starts = list(self._starts(features, y, input_transform))
         if self._steps % 2 == 1:
-            view = list(views)[self._steps // 2 % len(views)]
-        return [starts[self._steps % len(starts)], _clustered(views, y, view, rng)]
+            input_transform = list(features)[self._steps // 2 % len(features)]
+        return [starts[self._steps % len(starts)], _clustered(features, y, input_transform, rng)]
 
-    def _in_better_view(self, fit: ModeFit, views: Views, y: Array) -> ModeFit:
-        """Try the same modes in the next of the other views, and return the better fit."""
-        others = [name for name in views if name != fit.terms.view]
+    def _with_better_transform(self, fit: ModeFit, features: Features, y: Array) -> ModeFit:
+        """Try the same modes with the next input transform, and return the better fit."""
+        others = [name for name in features if name != fit.terms.input_transform]
         if not others:
             return fit
         moved = fit.copy()
-        moved.terms = replace(moved.terms, view=others[self._steps % len(others)])
+        moved.terms = replace(moved.terms, input_transform=others[self._steps % len(others)])
         moved.misfit = moved.misfit + np.array([0.05**2, 0, 0])
-        return attempt(_better_of, fit, moved, views, y) or fit
+        return attempt(_better_of, fit, moved, features, y) or fit
 
 
-def _updated(fit: ModeFit, views: Views, y: Array, rng: Generator) -> ModeFit:
+def _updated(fit: ModeFit, features: Features, y: Array, rng: Generator) -> ModeFit:
     """Refit with the new runs. One far below all the modes would spoil them, so it may get one."""
-    candidates = [fit.refine(views, y, 0)]
+    candidates = [fit.refine(features, y, 0)]
     for _ in range(2):
         has_outlier = _standardised_residuals(candidates[-1], y).min() < -OUTLIER_STDS
         if not has_outlier or _is_full(fit):
             break
-        born, assigned = _birth(candidates[-1], views, y, rng)
+        born, assigned = _birth(candidates[-1], features, y, rng)
         born.assign(y, assigned)
-        if not attempt(born.refine, views, y, SWEEPS, assigned):
+        if not attempt(born.refine, features, y, SWEEPS, assigned):
             break
         candidates.append(born)
-    fit.refine(views, y, 2)
+    fit.refine(features, y, 2)
     # Sweeps do not always raise the evidence, so further ones are made on a copy.
-    candidates.append(fit.copy().refine(views, y, SWEEPS // 2))
+    candidates.append(fit.copy().refine(features, y, SWEEPS // 2))
     return max(candidates, key=lambda candidate: candidate.score)
 
 
@@ -232,8 +232,8 @@ def _usable(fits: Iterable[ModeFit | None]) -> list[ModeFit]:
     return [fit for fit in fits if fit is not None and fit.score > -np.inf]
 
 
-def _refined(starts: list[ModeFit], views: Views, y: Array) -> list[ModeFit]:
-    return _usable(attempt(start.refine, views, y, 2 * SWEEPS) for start in starts)
+def _refined(starts: list[ModeFit], features: Features, y: Array) -> list[ModeFit]:
+    return _usable(attempt(start.refine, features, y, 2 * SWEEPS) for start in starts)
 
 
 def _is_full(fit: ModeFit) -> bool:
@@ -241,11 +241,11 @@ def _is_full(fit: ModeFit) -> bool:
 
 
 def _better_of(
-    fit: ModeFit, changed: ModeFit, views: Views, y: Array, assigned: np.ndarray | None = None
+    fit: ModeFit, changed: ModeFit, features: Features, y: Array, assigned: np.ndarray | None = None
 ) -> ModeFit:
-    changed.refine(views, y, SWEEPS, assigned)
+    changed.refine(features, y, SWEEPS, assigned)
     if fit.score - PROMISING < changed.score < fit.score:
-        changed.refine(views, y, SWEEPS)
+        changed.refine(features, y, SWEEPS)
     return changed if changed.score > fit.score else fit
 
 

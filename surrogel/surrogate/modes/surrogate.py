@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ...checks import Array
-from ..protocol import Views, earlier_places, point_keys
+from ..protocol import Features, earlier_places, point_keys
 from .least import ModeFit, hazards
 from .search import ModeSearch
 
@@ -24,8 +24,8 @@ class ModesPosterior:
 
     freedom = 12
 
-    def __init__(self, fit: ModeFit, views: Views, unit: float) -> None:
-        self._coefficients, self._terms = fit.coefficients, fit.terms(views)
+    def __init__(self, fit: ModeFit, features: Features, unit: float) -> None:
+        self._coefficients, self._terms = fit.coefficients, fit.terms(features)
         self.means = fit.coefficients.means_at(self._terms)
         self.stds = np.sqrt(fit.coefficients.variances_at(self._terms))
         self._mode = (self.means / self.stds).argmin(axis=0)
@@ -73,8 +73,8 @@ class Modes:
     def best(self) -> ModeFit:
         return self._search.fits[0]
 
-    def fit(self, views: Views, y: Array, relevance: Array, rounds: int = 1) -> None:
-        keys = point_keys(views)
+    def fit(self, features: Features, y: Array, relevance: Array, rounds: int = 1) -> None:
+        keys = point_keys(features)
         before = earlier_places(keys, self._keys)
         self._keys = keys
         self._largest = float(np.abs(y).max()) or 1.0
@@ -85,7 +85,7 @@ class Modes:
             fit.reorder_runs(before)
         for _ in range(rounds):
             searching = rounds > 1 or len(y) >= SEARCH_GROWTH * self._runs_at_last_search
-            self._search.step(views, self._y, searching)
+            self._search.step(features, self._y, searching)
             if searching:
                 self._runs_at_last_search = len(y)
 
@@ -93,7 +93,7 @@ class Modes:
         fit, terms = self.best, self.best.terms
         extreme = "least" if fit.sign > 0 else "greatest"
         modes = f"the {extreme} of {len(fit)} quadratic modes" if len(fit) > 1 else "one quadratic"
-        text = f"{terms.view} coordinates, {modes}"
+        text = f"{terms.input_transform} coordinates, {modes}"
         if terms.group:
             how = "a mode for each of" if terms.own else "in the order of"
             text += f", {how} {len(terms.group)} like variables"
@@ -105,8 +105,8 @@ class Modes:
         return self.best.sign if len(self.best) > 1 else 0.0
 
     @property
-    def views(self) -> set[str]:
-        return {self.best.terms.view}
+    def input_transforms(self) -> set[str]:
+        return {self.best.terms.input_transform}
 
     @property
     def noise(self) -> Array:
@@ -116,11 +116,11 @@ class Modes:
         """Return the transformed response, given each mode in its own unit."""
         return np.asarray(self.best.sign * self._largest / UNITS * modes.min(axis=0))
 
-    def mean(self, views: Views) -> Array:
-        return self._least(self.best.coefficients.means_at(self.best.terms(views)))
+    def mean(self, features: Features) -> Array:
+        return self._least(self.best.coefficients.means_at(self.best.terms(features)))
 
-    def posteriors(self, views: Views) -> list[ModesPosterior]:
-        return [ModesPosterior(self.best, views, self._largest / UNITS)]
+    def posteriors(self, features: Features) -> list[ModesPosterior]:
+        return [ModesPosterior(self.best, features, self._largest / UNITS)]
 
     def _transformed(self, means: Array, stds: Array, y: Array) -> Array:
         """Return ``y`` in the unit of the mode that gave it, unless another is lower in its own."""
@@ -130,13 +130,13 @@ class Modes:
         governs = np.arange(len(means))[:, None] == governing
         return self._least(np.where(governs, y, np.maximum(means, y)))
 
-    def transformed(self, views: Views, y: Array) -> Array:
-        posterior = ModesPosterior(self.best, views, 1.0)
+    def transformed(self, features: Features, y: Array) -> Array:
+        posterior = ModesPosterior(self.best, features, 1.0)
         stds = np.hypot(posterior.stds, np.sqrt(self.best.misfit[0]))
         return self._transformed(posterior.means, stds, y / self._unit)[None]
 
-    def predict(self, views: Views) -> tuple[Array, Array]:
-        posterior = ModesPosterior(self.best, views, 1.0)
+    def predict(self, features: Features) -> tuple[Array, Array]:
+        posterior = ModesPosterior(self.best, features, 1.0)
         units = self._unit * self.best.units[:, None]
         means, stds = units * posterior.means, units * posterior.stds
         least = means.argmin(axis=0), np.arange(means.shape[1])

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from ...checks import Array
-from ..protocol import Views
+from ..protocol import Features
 
 # Products are of the variables that matter most, so that their number does not grow with the rest.
 PRODUCT_VARIABLES = 7
@@ -18,14 +18,14 @@ CONSTANT, LINEAR, SQUARE, PRODUCT = range(4)
 
 @dataclass(frozen=True)
 class Terms:
-    """These are the terms for ``dim`` variables in the named ``view``.
+    """These are the terms for ``dim`` variables under the named ``input_transform``.
 
     A ``group`` of like variables enters in one of two ways. With ``own``, each mode reads one of
     them, as the links of a chain do. Without, all modes read them in rising order.
     ``crossed`` are the variables whose products are among the terms.
     """
 
-    view: str
+    input_transform: str
     dim: int
     group: tuple[int, ...] = ()
     own: tuple[int, ...] = ()
@@ -53,9 +53,9 @@ class Terms:
         first = np.argsort(-importance, kind="stable")[:PRODUCT_VARIABLES]
         return replace(self, crossed=tuple(np.sort(first).tolist()))
 
-    def __call__(self, views: Views) -> Array:
+    def __call__(self, features: Features) -> Array:
         """Return (modes, points, terms), with one row for all modes if they read the same."""
-        x, group = views[self.view], list(self.group)
+        x, group = features[self.input_transform], list(self.group)
         z = np.delete(x, group, axis=1)[None]
         if self.own:
             shared = np.broadcast_to(z, (len(self.own), *z.shape[1:]))

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...checks import Array
 from ..failure import AllFormsFailed
-from ..protocol import ColumnBlocks, Views, at_rows
+from ..protocol import ColumnBlocks, Features, at_rows
 from .forms import Form, FormFitter, Member
 from .interpolant import TRENDS, Interpolant
 from .kinks import KinkSearch
@@ -77,7 +77,9 @@ class Ensemble:
         self.weights: Array = np.empty(0)
         self.unit = 1.0
 
-    def fit(self, views: Views, y: Array, relevance: Array | None = None, rounds: int = 1) -> None:
+    def fit(
+        self, features: Features, y: Array, relevance: Array | None = None, rounds: int = 1
+    ) -> None:
         """Refit, with so many ``rounds`` of the search. ``relevance`` weighs the points in a score.
 
         A form that fails numerically is left out of this fit. If all do, the last fit is kept, and
@@ -85,11 +87,13 @@ class Ensemble:
         """
         unit = float(np.abs(y).max()) or 1.0
         relevance = np.ones(len(y)) if relevance is None else relevance / relevance.mean()
-        fitter = on_all_points = FormFitter(views, y / unit, relevance, self.blocks)
+        fitter = on_all_points = FormFitter(features, y / unit, relevance, self.blocks)
         most_tuned = max(MAX_TUNED_POINTS, 3 * fitter.dim)
         if len(y) > most_tuned:
             rows = np.linspace(0, len(y) - 1, most_tuned).astype(int)
-            fitter = FormFitter(at_rows(views, rows), fitter.y[rows], relevance[rows], self.blocks)
+            fitter = FormFitter(
+                at_rows(features, rows), fitter.y[rows], relevance[rows], self.blocks
+            )
 
         many = len(y) > MANY
         member_count = 1 if many else MAX_MEMBERS
@@ -166,15 +170,15 @@ class Ensemble:
         forms = [member.form for member in self._smooth]
         if len(self._noisy) == 1:
             forms = [replace(form, noisy=self._noisy[0]) for form in forms]
-        view = next(iter(fitter.views))
-        simplest = Form(view, self._trends[0], self._responses[0], self._noisy[0])
+        input_transform = next(iter(fitter.features))
+        simplest = Form(input_transform, self._trends[0], self._responses[0], self._noisy[0])
         return [form for form in forms if fitter.admits(form)] or [simplest]
 
     def _fit_untuned(
         self, fitter: FormFitter, leaders: list[Form], start: Kernel
     ) -> dict[Form, Member]:
         """Fit the leaders and the first one's neighbours, with their last kernels or ``start``."""
-        neighbours = filter(fitter.admits, self._neighbours(leaders[0], fitter.views))
+        neighbours = filter(fitter.admits, self._neighbours(leaders[0], fitter.features))
         fitted: dict[Form, Member] = {}
         for form in dict.fromkeys([*leaders, *neighbours]):
             member = fitter.fit(form, self._kernels.get(form, start))
@@ -189,40 +193,42 @@ class Ensemble:
             fitted[form] = member
         return fitted
 
-    def _neighbours(self, form: Form, views: Views) -> Iterator[Form]:
+    def _neighbours(self, form: Form, features: Features) -> Iterator[Form]:
         """Yield the forms that differ a little from ``form``, some of them more than once."""
         trends = [form.trend]
         if "linear" in self._trends and form.trend != "linear":
             trends.append("linear")
         # Coordinates and response work together: logarithms of both make a product linear.
-        for view, response, trend in itertools.product(views, self._responses, trends):
-            if response != "asinh" or (view, trend) == (form.coordinates, form.trend):
+        for input_transform, response, trend in itertools.product(
+            features, self._responses, trends
+        ):
+            if response != "asinh" or (input_transform, trend) == (form.coordinates, form.trend):
                 noisy = form.noisy if trend == form.trend else self._noisy[0]
-                yield Form(view, trend, response, noisy, form.ridges)
-        for view, trend in itertools.product(views, self._trends):
-            yield Form(view, trend, self._responses[0], self._noisy[0])
-            if view == form.coordinates:
+                yield Form(input_transform, trend, response, noisy, form.ridges)
+        for input_transform, trend in itertools.product(features, self._trends):
+            yield Form(input_transform, trend, self._responses[0], self._noisy[0])
+            if input_transform == form.coordinates:
                 yield replace(form, trend=trend)
         for noisy in self._noisy:
             yield replace(form, noisy=noisy)
         yield replace(form, ridges=max(form.ridges - 1, 0))
 
-    def mean(self, views: Views) -> Array:
-        means = [m.interpolant.mean(views[m.form.coordinates]) for m in self.members]
+    def mean(self, features: Features) -> Array:
+        means = [m.interpolant.mean(features[m.form.coordinates]) for m in self.members]
         return self.unit * (self.weights @ np.array(means))
 
-    def posteriors(self, views: Views) -> list[KernelPosterior]:
+    def posteriors(self, features: Features) -> list[KernelPosterior]:
         return [
-            KernelPosterior(m.interpolant, views[m.form.coordinates], self.unit)
+            KernelPosterior(m.interpolant, features[m.form.coordinates], self.unit)
             for m in self.members
         ]
 
-    def transformed(self, views: Views, y: Array) -> Array:
+    def transformed(self, features: Features, y: Array) -> Array:
         return self.unit * np.array([m.response.forward(y / self.unit) for m in self.members])
 
-    def predict(self, views: Views) -> tuple[Array, Array]:
+    def predict(self, features: Features) -> tuple[Array, Array]:
         """Return the response in its own units, and a std that includes the members' scatter."""
-        means, stds = np.stack([(p.mean, p.std) for p in self.posteriors(views)], 1) / self.unit
+        means, stds = np.stack([(p.mean, p.std) for p in self.posteriors(features)], 1) / self.unit
         for k, member in enumerate(self.members):
             inverse = member.response.inverse
             stds[k] = (inverse(means[k] + stds[k]) - inverse(means[k] - stds[k])) / 2
@@ -241,7 +247,7 @@ class Ensemble:
         return pieces.sign if pieces else 0.0
 
     @property
-    def views(self) -> set[str]:
+    def input_transforms(self) -> set[str]:
         return {member.form.coordinates for member in self.members}
 
     @property

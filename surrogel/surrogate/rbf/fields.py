@@ -10,7 +10,7 @@ import numpy as np
 
 from ...checks import Array
 from ..failure import AllFormsFailed, attempt, require_finite
-from ..protocol import ColumnBlocks, Field, Views
+from ..protocol import ColumnBlocks, Features, Field
 from .ensemble import Ensemble, KernelPosterior
 from .forms import Member
 from .interpolant import TRENDS
@@ -36,7 +36,7 @@ class KernelField:
 
     def __init__(self, member: Member, table: Array) -> None:
         tuned = member.interpolant
-        self.form, self.view = member.form, member.form.coordinates
+        self.form, self.input_transform = member.form, member.form.coordinates
         self._unit = _column_units(table)
         y = table / self._unit
         self._response = member.response
@@ -62,12 +62,12 @@ class KernelField:
     def _from_components(self, components: Array) -> Array:
         return np.asarray(self._loadings @ np.vstack([components, np.ones(components.shape[1])]))
 
-    def mean(self, views: Views) -> Array:
-        return self._from_components(self._components.mean(views[self.view]))
+    def mean(self, features: Features) -> Array:
+        return self._from_components(self._components.mean(features[self.input_transform]))
 
-    def spread(self, views: Views) -> KernelPosterior:
+    def spread(self, features: Features) -> KernelPosterior:
         fit = self._first_component
-        return KernelPosterior(fit, views[self.view], fit.process_variance**-0.5)
+        return KernelPosterior(fit, features[self.input_transform], fit.process_variance**-0.5)
 
     def outputs(self, transformed: Array) -> Array:
         outputs = self._response.inverse(transformed)
@@ -94,11 +94,11 @@ class SharedKernel:
     def __str__(self) -> str:
         return str(self.ensemble)
 
-    def tune(self, views: Views, targets: Array, relevance: Array, rounds: int) -> None:
+    def tune(self, features: Features, targets: Array, relevance: Array, rounds: int) -> None:
         y = targets[:, 0] if self._single else targets / _column_units(targets)
-        self.ensemble.fit(views, y, relevance, rounds)
+        self.ensemble.fit(features, y, relevance, rounds)
 
-    def fields(self, views: Views, table: Array) -> tuple[Array, Sequence[Field]]:
+    def fields(self, features: Features, table: Array) -> tuple[Array, Sequence[Field]]:
         fields: dict[int, Field] = {}
         for place, member in enumerate(self.ensemble.members):
             if field := attempt(KernelField, member, table):

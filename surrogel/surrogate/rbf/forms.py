@@ -8,7 +8,7 @@ from scipy import special
 
 from ...checks import Array
 from ..failure import attempt, require_finite
-from ..protocol import ColumnBlocks, Views, first_view
+from ..protocol import ColumnBlocks, Features, first_features
 from .interpolant import Basis, Interpolant, trend_size, trend_terms
 from .pieces import Pieces
 from .powers import Powers
@@ -29,7 +29,7 @@ KEPT_SHARE = 0.3
 
 @dataclass(frozen=True)
 class Form:
-    """A form names its view, its polynomial trend and its response transform.
+    """A form names its input transform, its polynomial trend and its response transform.
 
     A ``noisy`` form smooths the data. ``ridges`` counts the kernel's free directions, and
     ``pieces`` the polynomials of a trend with kinks.
@@ -79,25 +79,29 @@ class FormFitter:
     `fit` and `refit` return None for a form that fails numerically.
     """
 
-    def __init__(self, views: Views, y: Array, relevance: Array, blocks: ColumnBlocks = ()) -> None:
-        self.views, self.y, self.relevance = views, y, relevance
-        self.dim = first_view(views).shape[1] - sum(blocks)
+    def __init__(
+        self, features: Features, y: Array, relevance: Array, blocks: ColumnBlocks = ()
+    ) -> None:
+        self.features, self.y, self.relevance = features, y, relevance
+        self.dim = first_features(features).shape[1] - sum(blocks)
         self._bases: dict[tuple[str, str], Basis] = {}
         self._gradient_operators: dict[str, Array] = {}
         self._levels = len(np.unique(y))
 
     def _direction(self, form: Form, y: Array) -> Array:
         """Return the unit gradient of the least-squares plane through the (first) response."""
-        view = form.coordinates
-        if view not in self._gradient_operators:
-            self._gradient_operators[view] = gradient_operator(self.views[view][:, : self.dim])
-        gradient = self._gradient_operators[view] @ (y if y.ndim == 1 else y[:, 0])
+        input_transform = form.coordinates
+        if input_transform not in self._gradient_operators:
+            self._gradient_operators[input_transform] = gradient_operator(
+                self.features[input_transform][:, : self.dim]
+            )
+        gradient = self._gradient_operators[input_transform] @ (y if y.ndim == 1 else y[:, 0])
         return gradient / (math.sqrt(gradient @ gradient) + 1e-300)
 
     def _basis(self, form: Form) -> Basis:
         key = form.coordinates, form.trend
         if key not in self._bases:
-            self._bases[key] = Basis(self.views[form.coordinates], form.trend, dim=self.dim)
+            self._bases[key] = Basis(self.features[form.coordinates], form.trend, dim=self.dim)
         return self._bases[key]
 
     def admits(self, form: Form) -> bool:
@@ -124,7 +128,7 @@ class FormFitter:
 
     def fit_pieces(self, form: Form, pieces: Pieces, kernel: Kernel, steps: int) -> Member | None:
         """Fit a trend in pieces, and move its kinks to where the fit's own polynomials meet."""
-        x = self.views[form.coordinates]
+        x = self.features[form.coordinates]
         member, given = None, pieces
         for steps_now in (steps, 0, 0):
             basis = Basis(x, form.trend, pieces, self.dim)
@@ -146,7 +150,7 @@ class FormFitter:
 
     def _refit(self, member: Member) -> Member:
         form, tuned = member.form, member.interpolant
-        basis = Basis(self.views[form.coordinates], form.trend, tuned.basis.pieces, self.dim)
+        basis = Basis(self.features[form.coordinates], form.trend, tuned.basis.pieces, self.dim)
         response = tune_response(form.response, basis, tuned.metric, tuned.nugget, self.y)
         fitted = Interpolant(basis, tuned.metric, response.forward(self.y), tuned.nugget)
         return Member(form, member.kernel, response, fitted, self._score(form, response, fitted))

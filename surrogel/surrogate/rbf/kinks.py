@@ -53,7 +53,7 @@ class KinkSearch:
         self, fitter: FormFitter, form: Form, smooth: Member, smooth_error: float
     ) -> Member | None:
         """Fit the trend of ``form`` in pieces, unless they promise too little."""
-        x = fitter.views[form.coordinates][:, : fitter.dim]
+        x = fitter.features[form.coordinates][:, : fitter.dim]
         terms = trend_terms(form.trend, x.T)
         found = find_pieces(x, terms, fitter.y, fitter.relevance, self._pieces.get(form))
         if not found:

@@ -85,7 +85,7 @@ class MultiquadricRBF(RegressorMixin, BaseEstimator):  # type: ignore[misc]
             RESPONSES if response == "auto" else [response],
             (False, True) if self.smooth == "auto" else [bool(self.smooth)],
         )
-        self._ensemble.fit(self._views(points), values.astype(float), rounds=4)
+        self._ensemble.fit(self._features(points), values.astype(float), rounds=4)
         self.form_ = str(self._ensemble.members[0].form)
         self.loo_residuals_ = values - self._ensemble.left_out()
         return self
@@ -108,8 +108,8 @@ class MultiquadricRBF(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         check_is_fitted(self)
         points = validate_data(self, X, reset=False, dtype=float)
         chunks = (points[k : k + CHUNK] for k in range(0, len(points), CHUNK))
-        mean, std = np.hstack([self._ensemble.predict(self._views(chunk)) for chunk in chunks])
+        mean, std = np.hstack([self._ensemble.predict(self._features(chunk)) for chunk in chunks])
         return (mean, std) if return_std else mean
 
-    def _views(self, points: Array) -> dict[str, Array]:
+    def _features(self, points: Array) -> dict[str, Array]:
         return {"standardised": (points - self._centre) / self._spread}
