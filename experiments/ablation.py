@@ -6,7 +6,7 @@
 
 Of every twelve problems, six are generated, four hide a failure region, one has a solver that gives
 up, and one has categories. They have up to 10 variables, and a budget of 100 runs, so that none
-ends in sampling. One that does not converge takes long, and screens only the stopping rule's parts.
+ends in sampling. One that does not converge takes long, so the parts of the fit are not tried on it.
 A restart goes on where the file ends. It needs a system that can fork.
 """
 
@@ -161,7 +161,7 @@ class _Forks:
         os.waitpid(child, 0)
         return False
 
-    def at_explorations(self) -> contextlib.AbstractContextManager[Any]:
+    def _at_explorations(self) -> contextlib.AbstractContextManager[Any]:
         def explore(stage: str, exploration: Any, estimate: Any, runs: Any, rng: Any) -> Any:
             x = exploration(estimate, runs, rng)
             return x[:0] if len(runs.unasked(x)) and self._goes_without(stage) else x
@@ -169,7 +169,7 @@ class _Forks:
         each = {k: functools.partial(explore, k, own) for k, own in question.EXPLORATIONS.items()}
         return mock.patch.dict(question.EXPLORATIONS, each)
 
-    def at_stopping(self) -> contextlib.AbstractContextManager[Any]:
+    def _at_stopping(self) -> contextlib.AbstractContextManager[Any]:
         whole_rule = IntervalRule.__call__
 
         def stops(*arguments: Any) -> bool:
@@ -184,9 +184,9 @@ class _Forks:
 
         return mock.patch.object(IntervalRule, "__call__", stops)
 
-    def analysed(self, case: Case, seed: int, forking: Switch) -> Row:
+    def analysed(self, case: Case, seed: int) -> Row:
         try:
-            with forking():
+            with self._at_explorations(), self._at_stopping():
                 row = _analysed(case, seed)
             if self._lacks:
                 os.write(self._pipe, json.dumps(row).encode())
@@ -213,10 +213,8 @@ def measure(number: int, together: list[str]) -> Row:
     if together:
         row, choices = _analysed(case, number), {TOGETHER: together}
     else:
-        row, choices = forks.analysed(case, number, forks.at_stopping), {}
-        if row["converged"]:
-            forks.analysed(case, number, forks.at_explorations)
-            choices = {name: [name] for name in OF_FITS}
+        row = forks.analysed(case, number)
+        choices = {name: [name] for name in OF_FITS} if row["converged"] else {}
     off = forks.off
     for label, names in choices.items():
         with switched_off(names):

@@ -13,7 +13,7 @@ pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="it forks")
 def test_a_fork_ends_as_the_analysis_that_never_had_the_part():
     case = ablation.Case("plane", sg.Problem({"a": sg.Normal(mean=0, std=1)}, lambda a: 3 - a), 0)
     forks = ablation._Forks()
-    whole = forks.analysed(case, 0, forks.at_explorations)
+    whole = forks.analysed(case, 0)
     assert whole == ablation._analysed(case, 0)
     with ablation.switched_off(["probing inside"]):
         without = ablation._analysed(case, 0)
