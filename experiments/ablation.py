@@ -6,7 +6,7 @@
 
 Of every twelve problems, six are generated, four hide a failure region, one has a solver that gives
 up, and one has categories. They have up to 10 variables, and a budget of 100 runs, so that none
-ends in sampling. One that does not converge takes long, so the parts of the fit are not tried on it.
+ends in sampling. One that does not converge takes long, so the fit keeps all its parts there.
 A restart goes on where the file ends. It needs a system that can fork.
 """
 
