@@ -302,7 +302,7 @@ class JointCoordinates:
         return np.asarray((np.abs(back - x) < 0.01 * self._spread)[:, self.taken].all(axis=1))
 
     def under(self, joint: JointDistribution) -> "JointCoordinates":
-        """Return the same features, for points in the standard space of another distribution."""
+        """Return the same coordinates, for points in the standard space of another distribution."""
         other = copy.copy(self)
         other.joint = joint
         return other

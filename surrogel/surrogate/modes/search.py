@@ -192,7 +192,10 @@ class ModeSearch:
         raise AllFormsFailed
 
     def _restarts(self, features: Features, y: Array, rng: Generator) -> list[ModeFit]:
-        """Return the next start in turn, and a clustered one, which changes transform in turn."""
+        """Return the next start in turn, and a clustered one.
+
+        Every other time, the clustered one has the next input transform.
+        """
         input_transform = self.fits[0].terms.input_transform
         starts = list(self._starts(features, y, input_transform))
         if self._steps % 2 == 1:
