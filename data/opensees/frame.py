@@ -57,8 +57,12 @@ def solve(E: float, fy: float, H: float, V: float) -> dict[str, float | list[flo
     ops.analysis("Static")
     if ops.analyze(STEPS) != 0:
         raise RuntimeError("the frame found no equilibrium")
+    sway = ops.nodeDisp(3, 1)
+    # Past the limit load, Newton's method can end with the frame leaning far against the load.
+    if sway < 0:
+        raise RuntimeError("the frame found only an unstable equilibrium")
     rotations = [turn for member in (1, 2, 3) for turn in ops.basicDeformation(member)[1:]]
-    return {"sway": ops.nodeDisp(3, 1), "rotation": rotations}
+    return {"sway": sway, "rotation": rotations}
 
 
 def margin(E: float, fy: float, H: float, V: float) -> float:

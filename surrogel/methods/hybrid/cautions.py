@@ -7,10 +7,12 @@ import numpy as np
 from scipy import special
 
 from ...active.acquisition.outliers import jumps
+from ...active.estimation.estimator import PfEstimate
 from ...active.estimation.sampling import Simulation
 from ...active.estimation.survey import Survey
 from ...active.fits.coordinates import JointCoordinates
 from ...model.distributions.sweep import Envelope
+from ...model.joint.points import show
 from ...results.probability import Assessment
 from .assessment import largest_error, precision_text
 from .skipped_runs import with_advice
@@ -23,6 +25,8 @@ JUMPS = (
 NOTICEABLE = 0.01
 # In tolerances. The tolerance is a promise about what runs can settle, and not about the inputs.
 ALLOWED_FOR_INPUTS = 2.0
+# A margin of so many times that of most safe runs is suspect if the nearest run has failed.
+SUSPECT_FACTOR = 20.0
 
 
 def with_cautions(
@@ -36,9 +40,34 @@ def with_cautions(
         found = _with_negative_values(found, survey)
         if jumps(survey.estimate):
             found = found.with_warnings(JUMPS)
+    else:
+        found = _with_suspect_run(found, survey.estimate)
     if undefined:
         found = _with_undefined_margin(found, undefined, survey.tolerance)
     return with_advice(found, survey, simulation)
+
+
+def _with_suspect_run(found: Assessment, estimate: PfEstimate) -> Assessment:
+    """Name a run with a huge safe margin beside a failed one, since it can spoil the whole fit."""
+    g = estimate.returned
+    safe = np.isfinite(g) & (g > 0)
+    if not safe.any():
+        return found
+    ordinary = np.quantile(g[safe], 0.75, method="lower")
+    distances = estimate.apart(estimate.u)
+    np.fill_diagonal(distances, np.inf)
+    beside_a_failure = g[distances.argmin(axis=1)] <= 0
+    suspects = np.flatnonzero(safe & beside_a_failure & (g / SUSPECT_FACTOR > ordinary))
+    if not len(suspects):
+        return found
+    run = suspects[g[suspects].argmax()]
+    inputs = estimate.emulator.coordinates.joint.named(estimate.runs.x[run])
+    return found.with_warnings(
+        f"The run at {show(inputs)} is safe by a huge margin (g = {g[run]:.4g}), but the nearest "
+        "other run has g ≤ 0. Check that the solver found a true solution there. If it did not, "
+        'make the model raise an error in such a case, and set on_error="failure" if it stands for '
+        "a collapse."
+    )
 
 
 def _negative_values(survey: Survey) -> Iterator[tuple[str, float]]:

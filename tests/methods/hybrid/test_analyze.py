@@ -185,6 +185,19 @@ def test_a_normal_quantity_that_can_turn_negative_is_pointed_out():
     assert "E is negative with probability" in result.warnings[0]
 
 
+@pytest.mark.parametrize("is_false", [True, False])
+def test_a_false_solution_among_the_failed_runs_is_pointed_out(is_false):
+    def g(a, b):
+        return np.where(is_false & (a == 4), 1e4, plane(a, b) + np.sin(3 * b))
+
+    a, b = np.array([[4, 3.5, 0, 1, -1, 0, 2], [2, 2, 0, 1, 0, -2, -1.0]])
+    runs = {"a": a, "b": b, "g": g(a, b)}
+    result = sg.analyze(problem(g), rng=0, runs=runs, max_calls=5)
+    assert not result.converged
+    expected = "The run at a = 4, b = 2 is safe by a huge margin (g = 1e+04)"
+    assert [w.startswith(expected) for w in result.warnings if "huge" in w] == [True] * is_false
+
+
 # An epoch of FFA costs the square of the swarm's size.
 @pytest.mark.parametrize(("name", "size"), [("PSO.OriginalPSO", 12), ("FFA.OriginalFFA", 5)])
 def test_a_mealpy_optimiser_replaces_the_fireflies(name, size):
