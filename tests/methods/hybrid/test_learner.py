@@ -12,6 +12,7 @@ import pytest
 from scipy import special
 
 import surrogel as sg
+from surrogel.methods.hybrid.question import EXPLORATIONS
 
 VARIABLES = {"R": sg.LogNormal(mean=300, cov=0.1), "F": sg.Gumbel(mean=6e4, cov=0.1), "d": 20}
 STANDARD = dict.fromkeys("ab", sg.Normal(mean=0, std=1))
@@ -92,6 +93,31 @@ def test_a_state_of_version_1_goes_on(tmp_path):
     learner = sg.ActiveLearner(STANDARD, journal=journal)
     assert (learner.result().calls, learner.result().failed_runs) == (5, 1)
     assert drive(learner, plane).pf == pytest.approx(TAIL, rel=0.05)
+
+
+def test_a_state_with_a_stage_of_an_earlier_release_keeps_its_runs(tmp_path, monkeypatch):
+    stage = "probing valleys"
+
+    def explore(estimate, runs, rng):
+        return runs.x[:0] if runs.rounds(stage) else np.array([[-3.0, 1.0], [1.0, -3.0]])
+
+    journal = tmp_path / "j"
+    with monkeypatch.context() as earlier_release:
+        earlier_release.setitem(EXPLORATIONS, stage, explore)
+        learner = sg.ActiveLearner(STANDARD, rng=0, journal=journal)
+        told = []
+        while {"a": -3, "b": 1} not in told:
+            told += learner.ask(1)
+            learner.tell(told[-1:], [plane(**told[-1])])
+        awaited = learner.ask(1)
+    assert awaited == [{"a": 1, "b": -3}]
+    learner = sg.ActiveLearner(STANDARD, rng=0, journal=journal)
+    learner.tell(awaited, [plane(**awaited[0])])
+    result = drive(learner, plane)
+    points = [run.x for run in result.runs]
+    assert all(points.count(point) == 1 for point in told + awaited)
+    assert result.converged
+    assert result.pf == pytest.approx(TAIL, rel=0.03)
 
 
 def test_a_state_of_a_later_version_is_refused(tmp_path):
