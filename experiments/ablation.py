@@ -71,6 +71,7 @@ OF_FITS: dict[str, Switch] = {
     "moves of the fireflies": _constant("search.firefly.move", lambda x, *_, **__: x),
 }
 SWITCHES = OF_STOPPING | OF_FITS
+PARTS = [*question.EXPLORATIONS, *SWITCHES]
 
 
 def _small(first: int, place: int) -> Case:
@@ -233,7 +234,7 @@ def table(rows: list[Row]) -> str:
     """Return a line for each part. The counts are of the problems where it changed anything."""
     header = "switched off", "problems changed", "runs", "converged", "missed", "over 10% off"
     lines = ["| " + " | ".join(header) + " |", "|---" * len(header) + "|"]
-    for name in (*question.EXPLORATIONS, *SWITCHES, TOGETHER):
+    for name in (*PARTS, TOGETHER):
         on = [row for row in rows if name in row["off"]]
         if not on:
             continue
@@ -250,8 +251,7 @@ def main() -> None:
     parser.add_argument("range", nargs=2, type=int, metavar="FIRST END")
     parser.add_argument("--out", type=Path, required=True, help="one JSON line a problem")
     parser.add_argument("--read", action="store_true", help="print the table, and run nothing")
-    names = [*question.EXPLORATIONS, *SWITCHES]
-    parser.add_argument("--together", nargs="+", choices=names, default=[], metavar="PART")
+    parser.add_argument("--together", nargs="+", choices=PARTS, default=[], metavar="PART")
     parser.add_argument("--processes", type=int, default=1)
     options = parser.parse_args()
     options.out.touch()

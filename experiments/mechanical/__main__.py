@@ -18,6 +18,7 @@ import numpy as np
 
 import surrogel as sg
 
+from ..ablation import PARTS, switched_off
 from ..benchmark import VERSION, Row, error, grouped, read_rows, run_jobs, summary
 from .references import FACTORS, MODELS, SMOOTH, as_one, named, recorded, variant
 
@@ -64,6 +65,11 @@ def measure(name: str, number: int, seed: int, one_margin: bool) -> Row:
     return row
 
 
+def _measure_without(name: str, number: int, seed: int, one_margin: bool, parts: list[str]) -> Row:
+    with switched_off(parts):
+        return measure(name, number, seed, one_margin)
+
+
 def _median(rows: list[Row], value: Callable[[Row], float] = lambda row: row["calls"]) -> str:
     return f"{np.median(list(map(value, rows))):.3g}" if rows else "-"
 
@@ -104,6 +110,7 @@ def main() -> None:
     parser.add_argument("--variants", nargs=2, type=int, default=(3, 8), metavar=("FIRST", "END"))
     parser.add_argument("--seeds", type=int, default=1)
     parser.add_argument("--one-margin", action="store_true", help="give each as one function")
+    parser.add_argument("--without", nargs="+", choices=PARTS, default=[], metavar="PART")
     parser.add_argument("--processes", type=int, default=1)
     parser.add_argument("--out", type=Path, help="write one JSON line a run")
     parser.add_argument("--read", type=Path, nargs="+", help="report on such files instead")
@@ -112,7 +119,8 @@ def main() -> None:
         rows = [row for path in options.read for row in read_rows(path)]
     else:
         ranges = range(*options.variants), range(options.seeds), [options.one_margin]
-        rows = run_jobs(measure, list(itertools.product(options.models, *ranges)), options)
+        jobs = list(itertools.product(options.models, *ranges, [options.without]))
+        rows = run_jobs(_measure_without, jobs, options)
     print(report(rows))
 
 
