@@ -63,10 +63,12 @@ def _with_suspect_run(found: Assessment, estimate: PfEstimate) -> Assessment:
     run = suspects[g[suspects].argmax()]
     inputs = estimate.emulator.coordinates.joint.named(estimate.runs.x[run])
     return found.with_warnings(
-        f"The run at {show(inputs)} is safe by a huge margin (g = {g[run]:.4g}), but the nearest "
-        "other run has g ≤ 0. Check that the solver found a true solution there. If it did not, "
-        'make the model raise an error in such a case, and set on_error="failure" if it stands for '
-        "a collapse."
+        f"The run at {show(inputs)} is safe by a huge margin: g = {g[run]:.4g}, where most safe "
+        f"runs have at most {ordinary:.3g}. Yet the run nearest to it has g ≤ 0. One such value "
+        "can keep the analysis from converging. Check that the solver found a true solution "
+        "there. If the solution is false, make the model raise an error in such a case. Analyse "
+        'again with the option on_error="failure" if that error means a collapse, and with '
+        'on_error="skip" if it does not.'
     )
 
 

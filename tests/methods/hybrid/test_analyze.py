@@ -194,7 +194,7 @@ def test_a_false_solution_among_the_failed_runs_is_pointed_out(is_false):
     runs = {"a": a, "b": b, "g": g(a, b)}
     result = sg.analyze(problem(g), rng=0, runs=runs, max_calls=5)
     assert not result.converged
-    expected = "The run at a = 4, b = 2 is safe by a huge margin (g = 1e+04)"
+    expected = "The run at a = 4, b = 2 is safe by a huge margin: g = 1e+04, where most"
     assert [w.startswith(expected) for w in result.warnings if "huge" in w] == [True] * is_false
 
 
