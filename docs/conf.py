@@ -22,8 +22,8 @@ default_role = "py:obj"
 autodoc_default_options = {
     "members": True,
     "member-order": "bysource",
-    # scikit-learn adds the first two, and the others serve the report.
-    "exclude-members": "set_predict_request, set_score_request, headline, findings",
+    # scikit-learn adds the first two, and the last serves the report.
+    "exclude-members": "set_predict_request, set_score_request, findings",
 }
 autodoc_typehints = "none"
 napoleon_use_ivar = True

@@ -125,7 +125,7 @@ def draw_fit(ax: Axes, fit: Fit, title: str) -> None:
     """Shade where the surrogate fails, in the plane of the two loads."""
     ax.contourf(*GRID, fit.g, levels=[-np.inf, 0], colors=[RED], alpha=0.13)
     ax.contour(*GRID, fit.g, levels=[0], colors=[RED], linewidths=1.4)
-    ax.fill([], [], label="the surrogate fails", **FAILED_AREA)
+    ax.fill([], [], label="failure, by the surrogate", **FAILED_AREA)
     ax.set(xlim=(GRID[0].min(), GRID[0].max()), ylim=(GRID[1].min(), GRID[1].max()))
     ax.set(xlabel="torque T (kNm)", ylabel="tension N (kN)", title=title)
 
@@ -182,7 +182,7 @@ def sample_picture(recording: Recording) -> Figure:
         fails = recording.estimate.emulator.g(PROBLEM.joint.to_u(samples)) <= 0
         draw_fit(ax, fit, f"{name}: {fails.sum()} of {SHOWN_SAMPLES:,} fail")
         for chosen, colour, label in ((~fails, BLUE, "safe"), (fails, RED, "failing")):
-            visible_areas = np.maximum(areas[chosen], 1.2)
+            visible_areas = np.maximum(areas[chosen], 2.5)
             ax.scatter(*samples[chosen].T, s=visible_areas, color=colour, linewidths=0, alpha=0.6)
             ax.scatter([], [], s=12, color=colour, linewidths=0, label=f"{label} sample")
     return with_legend(figure, right)

@@ -23,6 +23,7 @@ from ..evaluation.journal.runs import journal_runs
 from ..evaluation.journal.store import row_bytes
 from ..evaluation.margins.solved import RunOutputs, Solved
 from ..evaluation.validity.suspects import UNCHECKED, find_suspects, left_out_warning
+from ..phrases import plural
 
 # An error lists so many of the rows that were refused.
 MOST_REFUSALS = 10
@@ -86,8 +87,8 @@ class Session:
             if len(refused) > MOST_REFUSALS:
                 lines.append(f"... and {len(refused) - MOST_REFUSALS} more.")
             raise InputError(
-                f"{len(refused)} row(s) were refused. The others are kept, {len(ids)} of them new, "
-                "and so is all that was told before.\n" + "\n".join(lines)
+                f"{plural(len(refused), 'row was', 'rows were')} refused. The others are kept, "
+                f"{len(ids)} of them new, and so is all that was told before.\n" + "\n".join(lines)
             )
         return len(ids)
 

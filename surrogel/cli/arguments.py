@@ -138,7 +138,7 @@ _COMMANDS = {
         ["rod.toml runs.csv"],
     ),
     "what-if": (
-        "Pf under other distributions or another margin, from the calls already paid for",
+        "Pf under other distributions or another margin, from the runs already made",
         f"study changes --margin --method {_ANALYSIS}",
         [
             "rod.toml F.cov=0.1",

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError
+from ..phrases import plural
 from ..study.document import Node, as_number, pick
 from .status import Status
 from .terminal import Terminal
@@ -112,8 +113,8 @@ def tell(arguments: Namespace, screen: Terminal) -> Status:
     study, overrides = _read_study(arguments)
     learner = by_hand.learner_of(study, overrides)
     new, empty = by_hand.tell(study, learner, arguments.table, arguments.sheet)
-    still_empty = f" {empty:,} row(s) are still empty." if empty else ""
-    screen.note(f"Kept {new:,} new run(s).{still_empty}")
+    still_empty = f" {plural(empty, 'row is', 'rows are')} still empty." if empty else ""
+    screen.note(f"Kept {plural(new, 'new run')}.{still_empty}")
     result = with_study_details(by_hand.result_of(study, learner), study, overrides)
     return _show_and_save(result, study.out / RESULT, study.out / REPORT, arguments.json, screen)
 
@@ -149,7 +150,7 @@ def export(arguments: Namespace, screen: Terminal) -> Status:
     # A named file may be the user's own table, or by a slip the study or the journal itself.
     if target.is_file() and (arguments.csv or target == journal):
         raise InputError(f"{target} is already there. Remove it, or name another file.")
-    screen.answer(f"Wrote {export_runs(journal, target):,} run(s) to {target}")
+    screen.answer(f"Wrote {plural(export_runs(journal, target), 'run')} to {target}")
     return Status.DONE
 
 

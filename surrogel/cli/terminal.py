@@ -14,14 +14,16 @@ from ..errors import SurrogelWarning
 
 # Codes that a terminal would act on, or that turn the rest of a line around.
 _CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+_SPELLED_OUT = {"α": "alpha", "β": "beta", "≤": "<=", "≥": ">=", "±": "+/-"}
 
 
 def _write(stream: TextIO, text: str) -> None:
     """Print the text with control codes escaped, in whatever encoding the stream has."""
     text = _CONTROL.sub(lambda code: ascii(code[0])[1:-1], text)
     encoding = getattr(stream, "encoding", None) or "utf-8"
-    if "β".encode(encoding, "replace") == b"?":
-        text = text.replace("β", "beta")
+    for symbol, spelled_out in _SPELLED_OUT.items():
+        if symbol.encode(encoding, "replace") == b"?":
+            text = text.replace(symbol, spelled_out)
     with contextlib.suppress(BrokenPipeError):  # as in `surrogel run ... | head -1`
         print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
 

@@ -21,6 +21,7 @@ from ..model.functions.system import Structure
 from ..model.joint.distribution import JointDistribution
 from ..model.joint.points import Value
 from ..model.problem import Problem
+from ..phrases import plural
 from .account import LISTED
 from .journal.matching import SAME, Matches, rounding
 from .margins.layout import MarginLayout, regrouped, structure_of
@@ -75,7 +76,10 @@ def told_rows(points: Any, values: Any, fields: Container[str]) -> list[Told]:
         raise InputError(f"values must hold a value for each point, got {values!r:.80}.") from None
     rows = _rows(table.values)
     if len(rows) != len(values):
-        raise InputError(f"There are {len(rows)} point(s) but {len(values)} value(s).")
+        raise InputError(
+            f"There {'is' if len(rows) == 1 else 'are'} {plural(len(rows), 'point')} but "
+            f"{plural(len(values), 'value')}. Give one value for each point."
+        )
     return [Told(f"Point {k}", *pair) for k, pair in enumerate(zip(rows, values, strict=True))]
 
 
@@ -310,8 +314,8 @@ class Ledger:
             )
         with np.errstate(all="ignore"):
             log_densities = self.problem.joint.log_marginals(own_points)
-        if impossible := np.count_nonzero(log_densities.min(axis=1) == -np.inf):
+        if impossible := int(np.count_nonzero(log_densities.min(axis=1) == -np.inf)):
             warn_caller(
-                f"{impossible} run(s) have a value that its distribution cannot take. They are "
-                "kept, but not fitted."
+                f"{plural(impossible, 'run has', 'runs have')} a value that its distribution "
+                "cannot take. Such runs are kept, but not fitted."
             )

@@ -16,6 +16,7 @@ from ..evaluation.evaluator import JournalPath, OnError, Progress
 from ..evaluation.journal import Checked
 from ..evaluation.records.calls import RunTable
 from ..model.problem import Problem
+from ..phrases import plural
 from ..results.base import Estimate, Result, StatedPf, reliability_index
 from ..results.comparison import Comparison, Row
 from .entry import entry
@@ -111,7 +112,7 @@ def side_by_side(
     return Comparison(
         method="compare",
         converged=converged == len(each),
-        message=f"{converged} of {len(each)} method(s) converged.",
+        message=f"{converged} of {plural(len(each), 'method')} converged.",
         warnings=(*_warnings(results), *left_out, *warnings),
         calls=sum(result.calls for result in each),
         reused=sum(result.reused for result in each),

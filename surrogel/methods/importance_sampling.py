@@ -12,6 +12,7 @@ from ..checks import Array, Seed, generator
 from ..evaluation.derived import evaluator_for
 from ..evaluation.evaluator import Evaluator, JournalPath, OnError, Progress
 from ..model.problem import Problem
+from ..phrases import plural
 from ..results.base import Step, at_design_point, run_fields
 from ..results.probability import Probability
 from ..results.sampled import ImportanceResult
@@ -164,7 +165,8 @@ def _sampled_fields(sums: "_Sums", goal: float, total: Total) -> Fields:
         )
     elif assessment.converged and sums.effective < LEAST_EFFECTIVE:
         assessment = assessment.not_converged(
-            f"About {sums.effective:.0f} sample(s) carry Pf, too few to judge its error."
+            f"Pf rests on about {plural(round(sums.effective), 'sample')} of large weight, which "
+            "is too few to judge its error."
         )
     elif total.has_discrete:
         assessment = assessment.with_message(f"{assessment.message} {searches.message}")

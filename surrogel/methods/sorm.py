@@ -153,7 +153,8 @@ def _second_order(
     if formula:
         numbers = by_formula[formula]
         assessment = assessment.with_warnings(*_accuracy_warnings(pfs, nearest))
-        assessment = assessment.with_message(f"{assessment.message} Pf is {formula.title()}'s.")
+        source = f"Pf comes from {formula.title()}'s formula."
+        assessment = assessment.with_message(f"{assessment.message} {source}")
         beta = modes.design_points(found)[0].beta
         reason = _formula_breaks_down(formula, beta, nearest) or modes.why_far_off(
             found, numbers["pf"]
@@ -193,7 +194,7 @@ def _at_corners(
     pf = min(factor * (first_order["pf_all_points"] or first_order["pf"]), 1.0)
     if not math.isnan(pf):
         reason = modes.why_far_off(found, pf)
-    message = reason or "Pf is Hohenbichler's, with the curvatures along each corner."
+    message = reason or "Pf comes from Hohenbichler's formula, applied along each corner."
     return replace(modes.assess(found), converged=not reason, message=message), {
         "form_pf": first_order["pf"],
         "form_beta": first_order["beta"],

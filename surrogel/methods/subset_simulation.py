@@ -12,6 +12,7 @@ from ..errors import InputError
 from ..evaluation.derived import evaluator_for
 from ..evaluation.evaluator import Evaluator, JournalPath, OnError, Progress
 from ..model.problem import Problem
+from ..phrases import plural
 from ..results.base import Step, run_fields
 from ..results.probability import Probability
 from ..results.sampled import Level, SubsetResult
@@ -146,7 +147,8 @@ def subset_simulation(
         assessment = assessment.not_converged(f"A further pass ended early. {latest.reason}")
     elif assessment.converged and families < LEAST_FAMILIES:
         assessment = assessment.not_converged(
-            f"Pf descends from about {families:.0f} sample(s), too few; raise samples."
+            f"The failures all descend from about {plural(round(families), 'sample')} of the first "
+            "level, which is too few. Raise the option samples."
         )
     return SubsetResult(
         method="subset_simulation",

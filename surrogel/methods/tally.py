@@ -68,7 +68,10 @@ class Tally:
 
     def assessment(self, target_cov: float) -> Assessment:
         fault = self._why_not_converged(target_cov)
-        message = fault or f"The cov of Pf is {self.cov:.3g} after {self.samples:,} samples."
+        message = fault or (
+            f"After {self.samples:,} samples, the estimate of Pf has a coefficient of variation "
+            f"of {self.cov:.3g}."
+        )
         extremes = (self.surely, min(self.surely + self.skipped, 1)) if self.skipped else None
         return Assessment((self.pf,), not fault, message, extremes=extremes)
 

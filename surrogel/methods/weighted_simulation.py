@@ -40,7 +40,7 @@ MOST_SAMPLES = 1_000_000
 MOST_NUMBERS = 10_000_000
 # A solver's outputs are kept while they fit in as many numbers. A run counts as at least this many.
 RUN_NUMBERS = 50
-REWEIGHTED = "Reweighted from the calls already paid."
+REWEIGHTED = "Pf was worked out from the runs of the earlier analysis, with no new run."
 UNSETTLED = "The sample does not settle Pf for what has changed."
 
 
@@ -97,7 +97,7 @@ class _Sample(HoldsMargin):
         assessment = Assessment(
             (estimate,),
             converged=cov <= self.target_cov and not warnings,
-            message=f"The estimate's cov is {cov:.3f}.",
+            message=f"The estimate of Pf has a coefficient of variation of {cov:.3f}.",
             warnings=tuple(warnings),
             extremes=(pf, upper_pf) if skipped.any() else None,
         )

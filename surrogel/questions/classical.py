@@ -21,6 +21,7 @@ from ..methods.registry import METHODS, WITHOUT_INTERVAL
 from ..model.joint.distribution import JointDistribution
 from ..results.base import Estimate
 from ..results.probability import UNKNOWN, Assessment, Probability
+from ..results.wording import method_name
 from ..sampling.failures import Failures, LinearFailures
 from .design_points import FIELDS, ScenarioDesignPoint
 from .events import CHANCE, Event, EvidenceEvent, SharedRuns
@@ -274,7 +275,7 @@ class ClassicalAnalysis:
         return Assessment(
             tuple(probabilities),
             converged=not message,
-            message=message or f"Each analysis by {self.method} has converged.",
+            message=message or f"Each analysis by {method_name(self.method)} has converged.",
             warnings=(*contradiction_warnings(self.scenarios), *warnings),
             basis="sampling",
         )

@@ -1,10 +1,13 @@
 """What has been seen of a structure: that it survived something, or a measurement."""
 
+import inspect
 from collections.abc import Callable, Iterable, Mapping
+from types import FunctionType
 from typing import Any
 
 from ..checks import number, strict_options
 from ..errors import InputError
+from ..evaluation.records.source import source_of
 from ..io.labels import by_label
 from ..methods.registry import WITHOUT_INTERVAL
 from ..model.functions.system import System
@@ -31,6 +34,32 @@ class Evidence:
             for name, value in at.items()
         }
         self._text = getattr(function, "__name__", type(function).__name__).strip("<>")
+        self._formula = ""  # A study file sets this to what was typed there.
+
+    def _described(self, limit_state: object) -> str:
+        """Return a sentence that says what was seen, of a problem with this limit state."""
+        conditions = f", with {show(self.at)}" if self.at else ""
+        is_limit_state = self.function is limit_state
+        if self.std:
+            subject = "The margin" if is_limit_state else self._subject()
+            return (
+                f"{subject} was measured as {self.value:.12g}{conditions}. The error of that "
+                f"reading has a standard deviation of {self.std:.12g}."
+            )
+        if is_limit_state:
+            return f"The structure survived{conditions}."
+        return f"{self._subject()} was found to be above 0{conditions}."
+
+    def _subject(self) -> str:
+        if self._formula:
+            return self._formula
+        if not isinstance(self.function, FunctionType):
+            return f"The result of a {type(self.function).__name__}"
+        arguments = ", ".join(inspect.signature(self.function).parameters)
+        if self.function.__name__ != "<lambda>":
+            return f"{self.function.__name__}({arguments})"
+        # At an interactive prompt, Python keeps no source.
+        return " ".join((source_of(self.function) or f"A function of {arguments}").split())
 
     def __repr__(self) -> str:
         seen = f", value={self.value:.12g}, std={self.std:.12g}" if self.std else ""

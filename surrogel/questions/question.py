@@ -46,11 +46,12 @@ class Answer:
     def common_fields(self, question: "Question[Any]") -> dict[str, Any]:
         """Return the fields that the result of any question has."""
         warnings = (*self.assessment.warnings, *self.fields.get("warnings", ()))
+        limit_state = question.problem.limit_state
         return self.fields | {
             "converged": self.assessment.converged,
             "message": self.assessment.message,
             "warnings": tuple(dict.fromkeys(warnings)),
-            "evidence": tuple(map(repr, question.evidence)),
+            "evidence": tuple(each._described(limit_state) for each in question.evidence),
         }
 
     def columns(self) -> tuple[Array, Array]:

@@ -28,7 +28,7 @@ from .space import MOST_RUN, Space
 STAGE, ODD = "running each step", "running a step that differs"
 # Up to so many values are all run, once the solver has proved not to be smooth between them.
 MOST_SEPARATE = 400
-# A step is tried this many times, in scenario its run is skipped.
+# A step is tried this many times, in case its run is skipped.
 TRIES = 2
 # In standard deviations: a run stands for a point this near, and is near failure this near g = 0.
 SAME, NEAR = 0.5, 1.0

@@ -13,10 +13,9 @@ from ..results.hybrid import HybridResult
 from ..results.questions import LifetimeResult, OverValues, UpdateResult
 from ..results.sampled import SamplingResult
 from ..results.target import MET, NOT_MET, UNDECIDED, target_text
+from ..results.wording import beta_text
 from .blocks import number
 
-# One over a smaller probability overflows.
-SMALLEST = 1e-300
 ON_SURROGATE = (
     "Pf rests on a surrogate fitted to the calls, which can miss a small failure region that no "
     "call came near. The option verify checks it with further true calls."
@@ -145,35 +144,6 @@ def _basis(result: Result) -> str:
     )
 
 
-def _odds(probability: float) -> str:
-    """Return "1 in n" to two digits, since an interval of a few percent supports no more."""
-    count = float(f"{1 / probability:.2g}")
-    if count >= 1e15:
-        return f"1 in {count:.2g}"
-    for size, word in ((1e12, "trillion"), (1e9, "billion"), (1e6, "million")):
-        if count >= size:
-            return f"1 in {count / size:g} {word}"
-    return f"1 in {count:,g}"
-
-
-def _chance(result: Estimate) -> str:
-    if math.isnan(result.pf):
-        return "The analysis gave no failure probability."
-    if result.pf == 0 and math.isinf(result.beta):
-        return "No failure was found. That does not prove that there is none."
-    if result.converged and result.pf == 1:
-        return "Failure appears certain."
-    if result.pf < SMALLEST:
-        chance = "too small to write as a number"
-    elif result.pf < 0.1:
-        chance = f"about {_odds(result.pf)}"
-    else:
-        chance = "over 99%" if result.pf > 0.99 else f"about {result.pf:.0%}"
-    if result.converged:
-        return f"The chance of failure is {chance}."
-    return f"The chance of failure is not settled. The last estimate was {chance}."
-
-
 def _estimate(result: Estimate) -> tuple[str, list[Tile]]:
     span = "this method gives no interval"
     if result.interval:
@@ -191,16 +161,15 @@ def _estimate(result: Estimate) -> tuple[str, list[Tile]]:
         tiles.append(Tile("Coefficient of variation", f"{result.cov:.1%}", "of the estimate"))
     if isinstance(result, UpdateResult):
         tiles.append(Tile("Prior Pf", number(result.prior_pf, ".4g"), "without the evidence"))
-    return _chance(result), tiles
+    return result._answer(), tiles
 
 
 def _over_values(result: OverValues) -> tuple[str, list[Tile]]:
     ends = dict.fromkeys([result.values.argmin(), result.values.argmax()])
     word = "by" if isinstance(result, LifetimeResult) else "at"
-    parts, tiles = [], []
+    tiles = []
     for k in ends:
         place = f"{word} {result.over} = {result.values[k]:.6g}"
-        parts.append(f"{number(result.pf[k], '.2g')} {place}")
         span = "95% interval {:.4g} to {:.4g}".format(*result.intervals[k])
         if not result._has_interval:
             span = "this method gives no interval"
@@ -208,8 +177,7 @@ def _over_values(result: OverValues) -> tuple[str, list[Tile]]:
     if result.solution is not None:
         note = f"where β = {result.target_beta:.4g}"
         tiles.append(Tile(result.over, number(result.solution, ".4g"), note))
-    start = "is" if result.converged else "is not settled. The last estimate was"
-    return f"The chance of failure {start} {', and '.join(parts)}.", tiles
+    return result._answer(), tiles
 
 
 def _inverse(result: InverseResult) -> tuple[str, list[Tile]]:
@@ -224,13 +192,6 @@ def _inverse(result: InverseResult) -> tuple[str, list[Tile]]:
 
 
 def _design(result: DesignResult) -> tuple[str, list[Tile]]:
-    sentence = f"The cheapest design found costs {result.cost:.6g}."
-    if not result.feasible:
-        sentence = "No design was shown to be safe enough. The nearest one is given below."
-    elif not result.converged:
-        sentence = (
-            "No β is below its target, but the search stopped early. A cheaper design may exist."
-        )
     tiles = [Tile("Cost", number(result.cost, ".6g"))]
     surplus = {name: beta - result.targets[name] for name, beta in result.betas.items()}
     if surplus:
@@ -240,18 +201,10 @@ def _design(result: DesignResult) -> tuple[str, list[Tile]]:
         )
         note = f"target {result.targets[name]:.4g}, for {name}"
         tiles.append(Tile("Governing β", beta_text(result.betas[name]), note))
-    return sentence, tiles
-
-
-def beta_text(beta: float) -> str:
-    return {math.inf: "no failure found", -math.inf: "always fails"}.get(beta, number(beta, ".3f"))
+    return result._answer(), tiles
 
 
 def _comparison(result: Comparison) -> tuple[str, list[Tile]]:
     found = [row.pf for row in result.rows if row.converged and not math.isnan(row.pf)]
     tiles = [Tile("Methods that converged", f"{len(found)} of {len(result.rows)}")]
-    if not found:
-        return "No method settled on a failure probability.", tiles
-    span = " to ".join(dict.fromkeys(f"{pf:#.3g}" for pf in (min(found), max(found))))
-    where = f", for {result.at}" if result.at else ""
-    return f"The methods that converged put the failure probability at {span}{where}.", tiles
+    return result._answer(), tiles

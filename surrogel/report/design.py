@@ -3,7 +3,7 @@
 from .. import plots
 from ..plots.choices import traced_designs
 from ..results.design import DesignResult, trace_outcome
-from .answer import beta_text
+from ..results.wording import beta_text
 from .blocks import ReportSection, ReportTable, number, picture
 
 

@@ -111,7 +111,11 @@ def importance(result: Result) -> ReportSection | None:
             "point. Other failure points may rank the variables differently."
         )
         if unranked:
-            text += " The density ratio cannot rank every variable here; the warnings say why."
+            text += (
+                " The density ratio cannot rank every variable here, because a density is flat or "
+                "has hardly dropped at this point. Such a variable may still matter most: see its "
+                "influence α or its sensitivities. Pf is not affected."
+            )
         if result.sensitivities:
             text += (
                 " The last two columns are the sensitivities: the change of β, to first order, if "

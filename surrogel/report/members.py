@@ -8,7 +8,7 @@ from ..plots.variables import MOST_BARS
 from ..results.base import Result
 from ..results.first_order import FormResult
 from ..results.hybrid import HybridResult
-from .answer import beta_text
+from ..results.wording import beta_text
 from .blocks import ReportSection, ReportTable, height_of_bars, number, picture, share_table
 
 

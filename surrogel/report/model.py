@@ -111,7 +111,7 @@ def _ruled_out(result: Result) -> str:
     each = result.results.values() if isinstance(result, Comparison) else [result]
     for own in each:
         if isinstance(own, HybridResult) and own.ruled_out:
-            return f"The runs rule out, {own.ruled_out}."
+            return str(own.ruled_out)
     if result.method == "monte_carlo":
         return "Each failure region is sampled by its probability, so the interval covers them all."
     return "This analysis sets no bound on a failure region that none of its runs came near."
@@ -138,4 +138,4 @@ def assumptions(result: Result, lacking: list[str]) -> ReportSection:
 
 
 def ruled_out(result: Result) -> ReportSection:
-    return ReportSection("What was ruled out", [_ruled_out(result)])
+    return ReportSection("What could have been missed", [_ruled_out(result)])

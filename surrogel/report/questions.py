@@ -8,7 +8,7 @@ from ..plots.questions import by_method
 from ..results.base import Result
 from ..results.comparison import Comparison
 from ..results.questions import CurveResult, LifetimeResult, OverValues, UpdateResult, some_rows
-from .answer import beta_text
+from ..results.wording import beta_text
 from .blocks import Listing, ReportSection, ReportTable, number, picture
 
 # The JSON has all the rows.
@@ -72,7 +72,7 @@ def _curve(result: CurveResult) -> ReportSection:
     text = [f"The failure probability at each value of {result.over}{band}."]
     if result.states:
         text.append("Each damage state is the failure of one margin.")
-    text += [sentence for _, sentence in result._assumptions()]
+    text += result._assumptions()
     tables = [_table(result, "The whole limit state" if result.states else "")]
     tables += [_table(state, f"State {name}") for name, state in result.states.items()]
     plot = picture(plots.curve, result, f"Pf against {result.over}")
@@ -83,7 +83,7 @@ def _lifetime(result: LifetimeResult) -> ReportSection:
     text = [
         "Pf is the probability of failure in any step up to that time. The hazard is that of "
         "failure in one step, given survival so far.",
-        *(sentence for _, sentence in result._assumptions()),
+        *result._assumptions(),
     ]
     plot = picture(plots.lifetime, result, f"Pf and the hazard against {result.over}")
     return ReportSection("Lifetime", text, plot, [*_findings(result), _table(result)])
@@ -139,8 +139,9 @@ def compared(result: Comparison) -> list[ReportSection | None]:
     text = [
         f"The probability of failure {'up to' if is_life else 'at'} each value of {first.over}, by "
         "each method.",
-        *(sentence for label, sentence in first._assumptions() if label == "assumed"),
     ]
+    if isinstance(first, LifetimeResult):
+        text.append(first._renewal())
     plot = picture(by_method, result, f"Pf against {first.over}, by each method")
     section = ReportSection("Lifetime" if is_life else "Curve", text, plot, tables)
     with_points = (own for own in result.results.values() if own.design_values)

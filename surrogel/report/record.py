@@ -1,5 +1,6 @@
 """The section that identifies an analysis, and says how to repeat it."""
 
+from ..phrases import plural
 from ..results.base import Result
 from ..results.design import DesignResult
 from ..results.first_order import FormResult, InverseResult
@@ -14,7 +15,7 @@ def record(result: Result) -> ReportSection:
     own = result.record
     rows = [("date", own.date or UNKNOWN), ("method", method_name(result))]
     if isinstance(result, FormResult | InverseResult):
-        rows.append(("algorithm", f"{result.algorithm}, {result.iterations} iteration(s)"))
+        rows.append(("algorithm", f"{result.algorithm}, {plural(result.iterations, 'iteration')}"))
     if isinstance(result, HybridResult | DesignResult):
         rows += result.parts.items()
     rows.append(("seed", "none recorded" if result.seed is None else str(result.seed)))
@@ -28,7 +29,7 @@ def record(result: Result) -> ReportSection:
     text = []
     if result.reused:
         text.append(
-            f"{result.reused:,} run(s) were made earlier and used again. To repeat it exactly, "
-            "those must be there; without them it makes its own."
+            f"{plural(result.reused, 'run was', 'runs were')} made earlier and used again. To "
+            "repeat it exactly, those must be there; without them it makes its own."
         )
     return ReportSection("Record", text, below=parts)

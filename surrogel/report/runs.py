@@ -7,6 +7,7 @@ import numpy as np
 
 from ..evaluation.records.calls import Call, rows_of
 from ..io.writing import csv_file, encoded
+from ..phrases import plural
 from ..results.base import Estimate, Result, format_point
 from .blocks import Download, ReportSection, ReportTable, cell, is_constant, number
 
@@ -96,7 +97,7 @@ def _download(result: Result) -> tuple[Download, list[str]]:
         rows = rows[: most_runs + 1]
         left_out.append(f"all but the first {most_runs:,} runs")
     data = base64.b64encode(encoded(csv_file(rows))).decode()
-    label = f"Save {len(rows) - 1:,} run(s) as CSV, with all digits"
+    label = f"Save {plural(len(rows) - 1, 'run')} as CSV, with all digits"
     return Download("runs.csv", label, f"data:text/csv;charset=utf-8;base64,{data}"), left_out
 
 
@@ -114,7 +115,7 @@ def run_table(result: Result) -> ReportSection | None:
     if count < kept:
         notes.append(f"The table shows the first {count:,}.")
     if hidden_columns:
-        notes.append(f"For its width it leaves out {hidden_columns:,} variable(s) or output(s).")
+        notes.append(f"To fit the page, it leaves out {plural(hidden_columns, 'column')}.")
     if any(" to " in text for text in table.rows[0][2:]):
         notes.append("An array stands there by its range.")
     if not_in_csv:

@@ -3,6 +3,7 @@
 import functools
 
 from .. import plots
+from ..phrases import plural
 from ..results.base import Result
 from ..results.first_order import FormResult
 from ..results.hybrid import WeightedResult
@@ -42,8 +43,8 @@ def fields(result: Result) -> list[ReportSection]:
     found = []
     for name, own in result.inputs.fields.items():
         text = (
-            f"The field has {len(own.points):,} points. Its expansion in {own.terms} term(s) keeps "
-            f"{own.variance_kept:.1%} of the variance."
+            f"The field has {len(own.points):,} points. Its expansion in "
+            f"{plural(own.terms, 'term')} keeps {own.variance_kept:.1%} of the variance."
         )
         plot = functools.partial(plots.field, name=name)
         drawn = picture(plot, result, "The field at the design point")

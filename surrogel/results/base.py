@@ -1,4 +1,4 @@
-"""This module defines what every result has, and how its numbers are printed."""
+"""This module defines what every result has, and the outline of its summary."""
 
 import functools
 import math
@@ -21,14 +21,21 @@ from ..model.joint.distribution import JointDistribution
 from ..model.joint.influence import code_values
 from ..model.joint.points import Value, shown
 from ..model.problem import Problem
+from ..phrases import listed, plural
 from ..sampling.failures import Failures
-from . import codec
+from . import codec, wording
 from .inputs import Inputs as Inputs
 from .notebook import html_summary
-from .target import UNDECIDED, Judgement, by_interval, target_text
+from .summary import Figure, Summary, Table
+from .target import UNDECIDED, Judgement, by_interval
+from .variable_table import VariableTable
 
 # A random field whose expansion keeps less than this share of its variance gets a warning.
 COARSE = 0.99
+# The methods that give no interval, and what each takes the failure surface to be.
+ASSUMED_SHAPES = {"form": "a plane", "sorm": "a paraboloid", "inverse_form": "a plane"}
+# The methods whose interval is narrowed by ``target_cov``. For the others it is ``tolerance``.
+SAMPLERS = ("monte_carlo", "importance_sampling", "subset_simulation", "weighted_simulation")
 
 
 def reliability_index(pf: float) -> float:
@@ -212,44 +219,24 @@ class Result:
         """
         return codec.to_dict(self)
 
-    def headline(self) -> list[tuple[str, str]]:
-        """Return the rows of the summary that hold the answer itself.
-
-        Returns
-        -------
-        list
-            Of (label, text) rows.
-        """
-        return []
-
     @property
     def variance_kept(self) -> dict[str, float]:
         """The share of each random field's variance that its expansion keeps."""
         return {name: own.variance_kept for name, own in self.inputs.fields.items()}
 
     def summary(self) -> list[tuple[str, str]]:
-        """Return the rows that ``print`` shows.
+        """Return what ``print`` shows, as rows.
 
         Returns
         -------
         list
-            Of (label, text) rows: the answer, the verdict, the partial factors and the calls.
+            Of (label, text) rows: the verdict, the figures, each column of the tables, and the
+            notes. Among the labels are ``"verdict"``, ``"β"``, ``"Pf"`` and ``"calls"``.
         """
-        rows = self.headline()
+        rows = self._summary().rows()
         if judgement := self._judgement():
-            target = "" if self.target_beta is None else f" for {target_text(self.target_beta)}"
-            reason = f". {judgement.reason}" if judgement.verdict == UNDECIDED else ""
-            rows.append(("verdict", f"{judgement.verdict}{target}{reason}"))
-        rows += self._factor_rows()
-        for name, own in self.inputs.fields.items():
-            kept = f"{own.variance_kept:.1%} of the variance kept, in {own.terms} term(s)"
-            rows.append((f"field {name}", kept))
-        return [*rows, ("calls", self.call_count())]
-
-    def _factor_rows(self) -> list[tuple[str, str]]:
-        if not self.partial_factors:
-            return []
-        return [("partial factors", format_point(self.partial_factors, form=".3f"))]
+            return [("verdict", f"{judgement.verdict}. {judgement.reason}"), *rows]
+        return rows
 
     def call_count(self) -> str:
         """Return the number of runs as text, with a note on any special ones.
@@ -257,28 +244,122 @@ class Result:
         Returns
         -------
         str
-            Such as ``"31 (2 to check the journal, 12 more reused)"``.
+            Such as ``"31 (including 2 to check the journal; plus 12 earlier runs reused)"``.
         """
+        remark = self._remark_on_runs()
+        return f"{self.calls:,} ({remark})" if remark else f"{self.calls:,}"
+
+    def _remark_on_runs(self) -> str:
         counts = {
             "to check the journal": self.check_runs,
             "lost and made again": self.retried_runs,
-            "more reused": self.reused,
-            "failed": self.failed_runs,
         }
-        notes = [f"{count:,} {kind}" for kind, count in counts.items() if count]
-        return f"{self.calls:,}" + (f" ({', '.join(notes)})" if notes else "")
+        included = [f"{count:,} {kind}" for kind, count in counts.items() if count]
+        parts = [f"including {listed(included)}"] if included else []
+        if self.reused:
+            parts.append(f"plus {plural(self.reused, 'earlier run')} reused")
+        if self.failed_runs:
+            parts.append(f"{self.failed_runs:,} gave no result")
+        return "; ".join(parts)
+
+    def _summary(self) -> Summary:
+        """Return the parts of the summary. Each kind of result fills in the methods below."""
+        lead, notes = self._lead(), self._notes()
+        if self.converged:
+            notes.insert(0, self.message)
+        else:
+            lead.append(f"NOT CONVERGED, so do not rely on these figures. {self.message}")
+        effort = [
+            Figure("Runs of the model", f"{self.calls:,}", self._remark_on_runs()),
+            Figure(
+                "Method",
+                wording.method_name(self._estimator),
+                "converged" if self.converged else "not converged",
+            ),
+        ]
+        figures = [*self._figures(), *effort]
+        return Summary(self.title, lead, figures, self._tables(), notes, self.warnings)
+
+    @property
+    def _estimator(self) -> str:
+        """The method that made the numbers. For a curve, a life or an update it is not `method`."""
+        return getattr(self, "estimator", self.method)
+
+    def _lead(self) -> list[str]:
+        """Return the sentences that answer the question: the verdict, if there is a target."""
+        judgement = self._judgement()
+        if judgement is None or self.target_beta is None:
+            return [self._answer()]
+        standing = self._standing(self.target_beta)
+        if judgement.verdict != UNDECIDED:
+            return [f"Target {judgement.verdict}: {standing}"]
+        if not self.converged:
+            return [f"Target undecided, since the analysis has not converged. So far, {standing}"]
+        return [f"Target undecided: {standing}", self._how_to_decide(judgement)]
+
+    def _answer(self) -> str:
+        """Return the answer in one sentence, where there is no target."""
+        raise NotImplementedError
+
+    def _standing(self, target: float) -> str:
+        """Return how the result stands to the target, as the end of a sentence."""
+        raise NotImplementedError
+
+    def _how_to_decide(self, judgement: Judgement) -> str:
+        """Return why a converged result has left the verdict undecided, and what to do."""
+        if self._estimator in ASSUMED_SHAPES:
+            name = wording.method_name(self._estimator)
+            return (
+                f"That decides nothing, because {name} has no error bound. For a verdict, use the "
+                "hybrid method or a sampling method."
+            )
+        if judgement.needs_precision and self.method != "what_if":
+            option = "target_cov" if self._estimator in SAMPLERS else "tolerance"
+            return f"{judgement.reason} A smaller {option} narrows it, and may decide the verdict."
+        return judgement.reason
+
+    def _figures(self) -> list[Figure]:
+        return []
+
+    def _variables(self) -> VariableTable:
+        return VariableTable(
+            point=self.design_values,
+            units=self.inputs.units,
+            influence=self.influence,
+            partial_factors=self.partial_factors,
+        )
+
+    def _tables(self) -> list[Table]:
+        return self._variables().tables()
+
+    def _scope_of_target(self) -> str:
+        return (
+            "A target holds for a reference period, such as 50 years. Check that the loads stand "
+            "for that same period."
+        )
+
+    def _notes(self) -> list[str]:
+        """Return the sentences that follow the tables."""
+        notes = []
+        if self.target_beta is not None:
+            notes.append(self._scope_of_target())
+        elif shape := ASSUMED_SHAPES.get(self._estimator):  # with a target, the lead says so
+            name = wording.method_name(self._estimator)
+            notes.append(
+                f"The result has no error bound: {name} takes the failure surface to be {shape}."
+            )
+        for name, own in self.inputs.fields.items():
+            notes.append(
+                f"The random field {name} is represented by {plural(own.terms, 'term')}, "
+                f"with {own.variance_kept:.1%} of its variance."
+            )
+        return notes
 
     def __str__(self) -> str:
-        rows = self.summary()
-        width = max(len(label) for label, _ in rows)
-        state = "converged" if self.converged else "NOT CONVERGED"
-        lines = [self.title] if self.title else []
-        lines.append(f"{self.method}: {state}. {self.message}")
-        lines += [f"  {label:<{width}}  {text}" for label, text in rows]
-        return "\n".join(lines + [f"Warning: {warning}" for warning in self.warnings])
+        return str(self._summary())
 
     def _repr_html_(self) -> str:
-        return html_summary(self)
+        return html_summary(self._summary(), self.converged)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -315,35 +396,73 @@ class Estimate(Result):
     def _against(self, beta: float) -> Judgement:
         return by_interval(self.interval, beta, self.converged)
 
-    def headline(self) -> list[tuple[str, str]]:
-        pf = format_pf(self.pf, self.interval)
-        beta = f"{self.beta:.4f}" if math.isfinite(self.beta) else "none"
-        rows = [("Pf", pf), ("β", beta)]
+    def _answer(self) -> str:
+        if math.isnan(self.pf):
+            return "The analysis gave no failure probability."
+        if self.pf == 0 and math.isinf(self.beta):
+            return "No failure was found. That does not prove that there is none."
+        chance = wording.chance(self.pf)
+        if not self.converged:
+            return f"The chance of failure is not settled. The last estimate was {chance}."
+        if self.pf == 1:
+            return "Failure appears certain."
+        if self._estimator in ASSUMED_SHAPES:
+            name = wording.method_name(self._estimator)
+            return f"By the approximation of {name}, the chance of failure is {chance}."
+        return f"The chance of failure is {chance}."
+
+    def _standing(self, target: float) -> str:
+        return standing(self.beta, target, self._estimator)
+
+    def _figures(self) -> list[Figure]:
+        beta_remark, pf_remarks = "", []
+        lead_gives_the_odds = self.target_beta is None
+        if 0 < self.pf < 0.1 and not lead_gives_the_odds:
+            pf_remarks.append(wording.chance(self.pf))
+        if self.interval and not math.isnan(sum(self.interval)):
+            beta_remark = f"95% interval {wording.beta_range_of(self.interval)}"
+            pf_remarks.append(f"95% interval {wording.pf_range(self.interval)}")
+        beta = wording.beta_text(self.beta) if math.isfinite(self.beta) else "unknown"
+        found_no_failure = self.pf == 0 and math.isinf(self.beta)
+        pf = "no failure found" if found_no_failure else wording.pf_text(self.pf)
+        return [
+            Figure("Reliability index β", beta, beta_remark),
+            Figure("Failure probability", pf, "; ".join(pf_remarks)),
+        ]
+
+    def _notes(self) -> list[str]:
+        notes = super()._notes()
         if self.pf_extremes:
-            text = "{:.4g} if all were safe, {:.4g} if all collapsed".format(*self.pf_extremes)
-            rows.append(("Pf with skipped runs", text))
-        return rows
+            if_safe, if_collapsed = map(wording.pf_text, self.pf_extremes)
+            notes.append(
+                f"Pf leaves out the runs that were skipped. It would be {if_safe} if all of them "
+                f"were safe, and {if_collapsed} if all collapsed."
+            )
+        return notes
 
 
-def format_pf(pf: float, interval: tuple[float, ...] | None) -> str:
-    """Return Pf as text, with its 95% interval if it has one."""
-    text = "unknown" if math.isnan(pf) else f"{pf:.4g}"
-    return text + ("  (95% interval {:.4g} to {:.4g})".format(*interval) if interval else "")
+def standing(beta: float, target: float, method: str, where: str = "") -> str:
+    """Return how β stands to the target, as the end of a sentence.
+
+    ``where`` is a text such as " at t = 50".
+    """
+    required = f"{target:.4g}"
+    if math.isnan(beta):
+        return f"β is unknown{where}, and at least {required} is required."
+    if math.isinf(beta):
+        found = "no failure was found" if beta > 0 else "no safe case was found"
+        return f"{found}{where}, and a β of at least {required} is required."
+    value = wording.beta_beside(beta, target)
+    if method in ASSUMED_SHAPES:
+        name, side = wording.method_name(method), "below" if beta < target else "above"
+        return f"{name} gives β = {value}{where}, which is {side} the required {required}."
+    return f"β is {value}{where}, and at least {required} is required."
 
 
 def format_point(x: Mapping[str, Value], most: int = 12, form: str = ".5g") -> str:
     """Return "name = value" for the first ``most`` variables of a point."""
     parts = [f"{name} = {shown(value, form)}" for name, value in list(x.items())[:most]]
     if len(x) > most:
-        parts.append("...")
-    return ", ".join(parts)
-
-
-def format_ranking(factors: Mapping[str, float], most: int = 12) -> str:
-    """Return the ``most`` factors of greatest magnitude as text, the greatest first."""
-    ranked = sorted(factors.items(), key=lambda item: -abs(item[1]))
-    parts = [f"{name} {value:.3f}" for name, value in ranked[:most]]
-    if len(ranked) > most:
         parts.append("...")
     return ", ".join(parts)
 
@@ -375,7 +494,8 @@ def run_fields(
     if evaluator.failed:
         treatment = "counted as failures" if evaluator.on_error == "failure" else "skipped"
         warnings += (
-            f"{evaluator.failed:,} run(s) of the model gave no result and were {treatment}.",
+            f"The model gave no result in {plural(evaluator.failed, 'run')}. Such runs "
+            f"were {treatment}.",
         )
     extras = evaluator.extras
     warnings += _coarse_field_warnings(evaluator.problem.joint)

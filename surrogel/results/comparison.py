@@ -5,9 +5,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self
 
-from .base import Result, format_pf
-from .questions import SHOWN, OverValues, some_rows
-from .target import MET, UNDECIDED, Judgement, target_text
+from ..phrases import MOST_LISTED, listed
+from . import wording
+from .base import Result
+from .questions import OverValues, some_rows
+from .summary import Summary, Table
+from .target import MET, UNDECIDED, Judgement
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,9 +30,9 @@ class Row:
         """Return the row as text, in the order of the header of `Comparison.table`."""
         return (
             self.method,
-            "unknown" if math.isnan(self.pf) else f"{self.pf:.4g}",
-            f"{self.beta:.4f}" if math.isfinite(self.beta) else "none",
-            f"{self.interval[0]:.4g} to {self.interval[1]:.4g}" if self.interval else "none",
+            wording.pf_text(self.pf),
+            wording.beta_text(self.beta) if math.isfinite(self.beta) else "none",
+            wording.pf_range(self.interval) if self.interval else "none",
             f"{self.calls:,}",
             f"{self.seconds:.2f}",
             "yes" if self.converged else "NO",
@@ -61,8 +64,8 @@ class Comparison(Result):
         verdict = distinct.pop() if len(distinct) == 1 else UNDECIDED
         if verdict == MET and not self.converged:
             return Judgement(UNDECIDED, "Not every method has converged.")
-        listed = "; ".join(f"{name}, {own}" for name, own in verdicts.items())
-        return Judgement(verdict, f"By each 95% interval: {listed}.")
+        each = listed([f"{own} by {name}" for name, own in verdicts.items()])
+        return Judgement(verdict, f"Judged on the 95% intervals, it is {each}.")
 
     def _with_target(self, beta: float) -> Self:
         results = {name: own._with_target(beta) for name, own in self.results.items()}
@@ -76,7 +79,7 @@ class Comparison(Result):
     def table(self) -> list[tuple[str, ...]]:
         """Return the header and the rows, as text."""
         pf = f"Pf at {self.at}" if self.at else "Pf"
-        header = ("method", pf, "β", "95% interval", "calls", "seconds", "converged")
+        header = ("method", pf, "β", "95% interval of Pf", "runs", "seconds", "converged")
         return [header, *(row.cells() for row in self.rows)]
 
     def _table_of_values(self, most: int, with_intervals: bool) -> list[tuple[str, ...]]:
@@ -92,31 +95,31 @@ class Comparison(Result):
         columns = [own._stated_pfs() for own in self.results.values()]
         for k, row in enumerate(zip(*columns, strict=False)):
             if k % len(first.values) in shown:  # The values repeat for each damage state.
-                cells = (format_pf(own.pf, own.interval if with_intervals else None) for own in row)
+                cells = (
+                    wording.pf_with_interval(own.pf, own.interval if with_intervals else None)
+                    for own in row
+                )
                 table.append((row[0].label, *cells))
         return table
 
-    def headline(self) -> list[tuple[str, str]]:
-        rows = []
-        for name, pf, beta, _, calls, _, converged in self.table()[1:]:
-            caution = "" if converged == "yes" else ", NOT CONVERGED"
-            rows.append((name, f"Pf {pf}, β {beta}, {calls} calls{caution}"))
-        return rows
+    def _answer(self) -> str:
+        found = [row.pf for row in self.rows if row.converged and not math.isnan(row.pf)]
+        if not found:
+            return "No method settled on a failure probability."
+        span = " to ".join(dict.fromkeys(map(wording.pf_text, (min(found), max(found)))))
+        where = f", for {self.at}" if self.at else ""
+        return f"The methods that converged put the failure probability at {span}{where}."
 
-    def __str__(self) -> str:
-        lines = [self.title] if self.title else []
-        lines += [self.message, *_aligned(self.table())]
-        if of_values := self._table_of_values(SHOWN, with_intervals=False):
-            lines += ["", *_aligned(of_values)]
-        if self.target_beta is not None:
-            lines.append(f"Verdict: {self.verdict} for {target_text(self.target_beta)}")
-        return "\n".join(lines + [f"Warning: {warning}" for warning in self.warnings])
-
-
-def _aligned(table: Sequence[tuple[str, ...]]) -> list[str]:
-    """Return indented lines, with the first column aligned left and the others right."""
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    return [
-        "  ".join(["", name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])])
-        for name, *cells in table
-    ]
+    def _summary(self) -> Summary:
+        lead = [self._answer()]
+        if judgement := self._judgement():
+            required = f"a β of at least {self.target_beta:.4g} is required"
+            lead.insert(0, f"Target {judgement.verdict}: {required}. {judgement.reason}")
+        if not self.converged:
+            lead.append(f"NOT CONVERGED: {self.message} Do not rely on a row that says NO.")
+        header, *rows = self.table()
+        tables = [Table(header, rows)]
+        if of_values := self._table_of_values(MOST_LISTED, with_intervals=False):
+            tables.append(Table(of_values[0], of_values[1:]))
+        notes = [self.message] if self.converged else []
+        return Summary(self.title, lead, [], tables, notes, self.warnings)

@@ -1,11 +1,12 @@
 """This module holds the result of a reliability-based design optimisation."""
 
-import math
 from dataclasses import dataclass, field
 from typing import NoReturn
 
 from ..errors import InputError
-from .base import Result, format_point
+from . import wording
+from .base import Result
+from .summary import Figure, Table
 from .target import MET, NOT_MET, UNDECIDED, Judgement, by_beta_interval, of_all
 
 CORRECTED = (
@@ -89,32 +90,67 @@ class DesignResult(Result):
     def _with_target(self, beta: float) -> NoReturn:
         raise InputError("A design has the targets of its problem; leave out target_beta.")
 
-    def headline(self) -> list[tuple[str, str]]:
-        label = "design" if self.feasible else "design (not shown to be safe)"
-        rows = [(label, format_point(self.design, len(self.design))), ("cost", f"{self.cost:.6g}")]
-        rows += [(f"β of {name}", self._beta_text(name)) for name in self.betas]
-        for name, value in self.constraints.items():
-            rows.append((name, self._mark_if_active(name, f"{value:.4g}")))
-        if self.at_bounds:
-            bounds = ", ".join(f"{name} ({side})" for name, side in self.at_bounds.items())
-            rows.append(("on a bound", bounds))
-        return rows + [(f"cost at β {p.target_beta:g}", _trace_text(p)) for p in self.trace]
+    def _answer(self) -> str:
+        cost = wording.quantity(self.cost, digits=6)
+        if not self.feasible:
+            return "No design was shown to be safe enough. The nearest one is given below."
+        if not self.converged:
+            return f"The best design so far costs {cost}. A cheaper design may exist."
+        return f"The cheapest design found costs {cost}."
 
-    def _beta_text(self, name: str) -> str:
-        beta = self.betas[name]
-        low, high = self.intervals[name]
-        if math.isnan(beta):
-            text = "unknown"
-        elif math.isinf(beta):
-            text = "no failure found" if beta > 0 else "always fails"
-        elif math.isinf(high):
-            text = f"{beta:.3f}  (at least {low:.3f})"
-        else:
-            text = f"{beta:.3f}  (95% interval {low:.3f} to {high:.3f})"
-        return self._mark_if_active(name, f"{text}, target {self.targets[name]:.4g}")
+    def _lead(self) -> list[str]:
+        judgement = self._judgement()
+        lead = [f"Target {judgement.verdict}. {self._answer()}"]
+        return lead if judgement.verdict == MET else [*lead, judgement.reason]
 
-    def _mark_if_active(self, name: str, text: str) -> str:
-        return f"{text}, active" if name in self.active else text
+    def _figures(self) -> list[Figure]:
+        remark = "" if self.feasible else "of a design that is not shown to be safe"
+        return [Figure("Cost", wording.quantity(self.cost, digits=6), remark)]
+
+    def _tables(self) -> list[Table]:
+        tables = [self._design_table(), self._limit_state_table()]
+        if self.constraints:
+            rows = [
+                (name, wording.quantity(value), self._governs(name))
+                for name, value in self.constraints.items()
+            ]
+            tables.append(Table(("constraint", "value (at least 0 is required)", "governs"), rows))
+        if self.trace:
+            rows = [
+                (f"{p.target_beta:g}", wording.quantity(p.cost, digits=6), trace_outcome(p))
+                for p in self.trace
+            ]
+            caption = "The least cost at other targets:"
+            tables.append(Table(("target β", "cost", "search"), rows, caption))
+        return tables
+
+    def _design_table(self) -> Table:
+        rows = []
+        for name, value in self.design.items():
+            text = wording.quantity(value, self.inputs.units.get(name, ""), digits=5)
+            if name in self.at_bounds:
+                text += f", on its {self.at_bounds[name]} bound"
+            rows.append((name, text))
+        return Table(("design variable", "design"), rows)
+
+    def _limit_state_table(self) -> Table:
+        verdicts = self._verdicts()
+        rows = [
+            (
+                name,
+                wording.beta_text(beta),
+                wording.beta_range(*self.intervals[name]),
+                f"{self.targets[name]:.4g}",
+                verdicts[name],
+                self._governs(name),
+            )
+            for name, beta in self.betas.items()
+        ]
+        header = ("limit state", "β", "95% interval", "target", "target is", "governs")
+        return Table(header, rows)
+
+    def _governs(self, name: str) -> str:
+        return "yes" if name in self.active else "no"
 
 
 def trace_outcome(point: TracePoint) -> str:
@@ -122,8 +158,3 @@ def trace_outcome(point: TracePoint) -> str:
     if not point.feasible:
         return "not shown to be safe"
     return "converged" if point.converged else "not converged"
-
-
-def _trace_text(point: TracePoint) -> str:
-    outcome = trace_outcome(point)
-    return f"{point.cost:.6g}" if point.converged else f"{point.cost:.6g} ({outcome})"

@@ -1,18 +1,15 @@
 """This module holds the results of FORM, SORM and inverse FORM."""
 
 import math
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Self
 
 from ..errors import InputError
 from ..model.joint.points import Value
-from .base import Estimate, Point, Result, format_point, format_ranking
-
-# A row of a summary lists at most this many items.
-MOST_LISTED = 12
-# A smaller share of Pf is left out of a summary.
-MIN_LISTED_SHARE = 0.01
+from ..phrases import MOST_LISTED, plural
+from . import wording
+from .base import Estimate, Point, Result
+from .summary import Figure, Table
 
 
 @dataclass(frozen=True)
@@ -35,23 +32,6 @@ class StratumPf:
     probability: float
     pf: float
     converged: bool
-
-
-def share_rows(shares: Mapping[str, Mapping[str, float]]) -> list[tuple[str, str]]:
-    """Return a summary's row for each discrete variable, with its values' shares of Pf."""
-    rows = []
-    for name, own in shares.items():
-        listed = [
-            f"{value} {share:.0%}" for value, share in own.items() if share >= MIN_LISTED_SHARE
-        ]
-        if listed:
-            rows.append((f"share of Pf by {name}", _first_few(listed)))
-    return rows
-
-
-def _first_few(texts: Sequence[str]) -> str:
-    listed = ", ".join(texts[:MOST_LISTED])
-    return f"{listed}, ..." if len(texts) > MOST_LISTED else listed
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -87,20 +67,29 @@ class FormResult(Estimate):
     strata: tuple[StratumPf, ...] = field(default=(), repr=False)
     shares: dict[str, dict[str, float]] = field(default_factory=dict, repr=False)
 
-    def headline(self) -> list[tuple[str, str]]:
-        rows = super().headline()
-        if self.design_point:
-            rows.append(("design point", format_point(self.design_point.x)))
-            rows.append(("importance", format_ranking(self.importance)))
-        if self.components:
-            betas = [f"{part.name} {part.beta:.3f}" for part in self.components]
-            rows.append(("β of each mode", _first_few(betas)))
-        if self.pf_all_points is not None or (self.strata and self.design_points):
-            betas = [f"{point.beta:.3f}" for point in self.design_points]
-            rows.append(("design points at β", _first_few(betas)))
-        if self.pf_all_points not in (None, self.pf):
-            rows.append(("Pf of them all", f"{self.pf_all_points:.4g}"))
-        return rows + share_rows(self.shares)
+    def _figures(self) -> list[Figure]:
+        return super()._figures() + self._other_pfs()
+
+    def _other_pfs(self) -> list[Figure]:
+        if self.pf_all_points is None or self.pf_all_points == self.pf:
+            return []
+        remark = f"counting all {len(self.design_points)} design points that were found"
+        return [Figure("Pf of all points", wording.pf_text(self.pf_all_points), remark)]
+
+    def _tables(self) -> list[Table]:
+        if not self.components:
+            return super()._tables()
+        likeliest_first = sorted(self.components, key=lambda mode: -mode.pf)
+        shown = likeliest_first[:MOST_LISTED]
+        rows = [(mode.name, wording.pf_text(mode.pf)) for mode in shown]
+        legend = ["Pf allows for the overlap of the modes. The first table is for one mode only."]
+        if left_out := len(self.components) - len(shown):
+            legend.append(f"The table leaves out {plural(left_out, 'less likely mode')}.")
+        modes = Table(("failure mode", "its own Pf, by FORM"), rows, legend=legend)
+        return [*super()._tables(), modes]
+
+    def _notes(self) -> list[str]:
+        return super()._notes() + wording.share_notes(self.shares)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -129,14 +118,10 @@ class SormResult(FormResult):
     tvedt: float | None
     formula: str | None
 
-    def headline(self) -> list[tuple[str, str]]:
-        rows = super().headline()
-        if self.design_point:
-            rows.append(("Pf by FORM", f"{self.form_pf:.4g}"))
-            for name in ("breitung", "hohenbichler", "tvedt"):
-                pf = getattr(self, name)
-                rows.append((f"Pf by {name.title()}", "none" if pf is None else f"{pf:.4g}"))
-        return rows
+    def _other_pfs(self) -> list[Figure]:
+        if not self.design_point:
+            return []
+        return [Figure("Pf by FORM", wording.pf_text(self.form_pf), "for comparison")]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -159,12 +144,18 @@ class InverseResult(Result):
             )
         return self
 
-    def headline(self) -> list[tuple[str, str]]:
-        text = "unknown" if math.isnan(self.performance) else f"{self.performance:.6g}"
-        if self.converged:
-            verdict = "met" if self.performance > 0 else "not met"
-            text += f"  (target {verdict}) to first order"
-        rows = [("target β", f"{self.target_beta:g}"), ("performance", text)]
-        if self.point:
-            rows.append(("point", format_point(self.point.x)))
-        return rows
+    def _standing(self, target: float) -> str:
+        if not self.converged or math.isnan(self.performance):
+            return f"the least margin at β = {target:g} is not settled."
+        sign, side = ("positive", "above") if self.performance > 0 else ("not positive", "below")
+        return (
+            f"the least margin at β = {target:g} is {sign}, so to first order β is {side} the "
+            f"required {target:g}."
+        )
+
+    def _figures(self) -> list[Figure]:
+        least = "unknown" if math.isnan(self.performance) else f"{self.performance:.6g}"
+        remark = (
+            f"among the points at a distance of β = {self.target_beta:g} in standard normal space"
+        )
+        return [Figure("Least margin g", least, remark)]

@@ -3,7 +3,6 @@
 Both can be reweighted for other distributions, by ``what_if``.
 """
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
@@ -14,13 +13,11 @@ from ..evaluation.records.calls import Call as Call
 from ..model.joint.distribution import JointDistribution
 from ..model.joint.slopes import uncut
 from ..sampling.ranking import Ranking
-from .base import Estimate, Point, format_point, format_ranking
-from .first_order import MIN_LISTED_SHARE
+from . import wording
+from .base import Estimate, Point
 from .target import UNDECIDED, Judgement
+from .variable_table import VariableTable
 from .what_if import Reweighable
-
-# A row of a summary, or a warning, lists at most this many names.
-MOST_NAMES = 12
 
 
 @dataclass(frozen=True)
@@ -53,45 +50,29 @@ class WeightedResult(Estimate, Reweighable):
     uncut_std: dict[str, float] = field(default_factory=dict, repr=False)
     shares: dict[str, dict[str, float]] = field(default_factory=dict, repr=False)
 
-    def headline(self) -> list[tuple[str, str]]:
-        rows = super().headline()
-        if self.mpp:
-            rows.append(("most probable point", format_point(self.mpp.x)))
-            if ranked := {k: v for k, v in self.importance.items() if k not in self.unranked}:
-                rows.append(("importance", format_ranking(ranked)))
-            if self.unranked:
-                rows.append(("not ranked", _listed(self.unranked)))
-        for name, own in self.shares.items():
-            rows += _share_row(f"share of Pf by {name}", own)
-        return rows
+    def _variables(self) -> VariableTable:
+        if not self.mpp:
+            return super()._variables()
+        return replace(
+            super()._variables(),
+            point={name: self.mpp.x[name] for name in self.importance},
+            point_name="most probable point",
+            importance=self.importance,
+            unranked=self.unranked,
+        )
 
-
-def _listed(names: Sequence[str]) -> str:
-    listed = ", ".join(names[:MOST_NAMES])
-    return f"{listed}, ..." if len(names) > MOST_NAMES else listed
-
-
-def _share_row(label: str, shares: dict[str, float]) -> list[tuple[str, str]]:
-    shown = [f"{name} {share:.0%}" for name, share in shares.items() if share >= MIN_LISTED_SHARE]
-    return [(label, _listed(shown))] if shown else []
+    def _notes(self) -> list[str]:
+        notes = super()._notes() + wording.share_notes(self.shares)
+        if len(self.mpps) > 1:
+            notes.append(
+                f"Failure is likely around {len(self.mpps)} separate points. Pf counts them all, "
+                "but the table shows only the likeliest. Other variables may govern at the others."
+            )
+        return notes
 
 
 def ranking_fields(joint: JointDistribution, ranking: Ranking) -> dict[str, Any]:
-    """Return the fields of a `WeightedResult` that rank the variables, with their warnings."""
-    without_factor = [name for name in ranking.unranked if math.isnan(ranking.importance[name])]
-    underrated = [name for name in ranking.unranked if name not in without_factor]
-    reasons = (
-        (
-            without_factor,
-            "the density is flat, or still near its greatest far from the median, as at a bound. "
-            "Such a variable can dominate",
-        ),
-        (
-            underrated,
-            "the factor is about 0 at the first most probable point, yet the failures as a whole "
-            "depend on the variable",
-        ),
-    )
+    """Return the fields of a `WeightedResult` that rank the variables."""
     return {
         "importance": ranking.importance,
         "unranked": ranking.unranked,
@@ -101,12 +82,6 @@ def ranking_fields(joint: JointDistribution, ranking: Ranking) -> dict[str, Any]
             for name, marginal in zip(joint.names, joint.marginals, strict=True)
             if uncut(marginal) is not marginal
         },
-        "warnings": tuple(
-            f"The density ratio cannot rank {_listed(names)}: {why}. The factors compare only "
-            "the others. Pf is not affected, nor are the sensitivities."
-            for names, why in reasons
-            if names
-        ),
     }
 
 
@@ -166,9 +141,12 @@ class RuledOut:
 
     def __str__(self) -> str:
         return (
-            f"within β = {self.radius:.1f}, a round failure region more than {self.width:.1f} "
-            f"standard deviations wide; a narrower one that leaves no dip in g could hold up to "
-            f"{self.probability:.1g}"
+            "Pf assumes that the model varies smoothly between the runs. A small, isolated failure "
+            "region, such as a narrow resonance, could have been missed. The runs alone show "
+            f"this much: within {self.radius:.1f} standard deviations of the medians, no round "
+            f"failure region is more than {self.width:.1f} standard deviations wide. If a narrower "
+            "one existed and had no effect on any run, its probability could be as high as "
+            f"{self.probability:.1g}. That is a worst case, and nothing in the runs points to it."
         )
 
 
@@ -200,7 +178,11 @@ class HybridResult(WeightedResult):
 
     def _against(self, beta: float) -> Judgement:
         if self.method == "hybrid_paper":
-            return Judgement(UNDECIDED, "The paper's interval leaves out the surrogate's error.")
+            reason = (
+                "The paper's interval leaves out the surrogate's error. For a verdict, analyse "
+                "without the preset."
+            )
+            return Judgement(UNDECIDED, reason)
         return super()._against(beta)
 
     def _along(self, axes: Sequence[str]) -> Self:
@@ -218,12 +200,6 @@ class HybridResult(WeightedResult):
         transposed = Slice(names, stored.second, stored.first, tuple(zip(*stored.g, strict=True)))
         return self if names == stored.names else replace(self, surface=transposed)
 
-    def headline(self) -> list[tuple[str, str]]:
-        rows = super().headline()
-        if self.design_points:
-            betas = ", ".join(f"{point.beta:.3f}" for point in self.design_points)
-            rows.append(("design points at β", betas))
-        rows += _share_row("share of Pf", self.governing)
-        if self.ruled_out:
-            rows.append(("ruled out", str(self.ruled_out)))
-        return rows
+    def _notes(self) -> list[str]:
+        shares = wording.shares_text(self.governing)
+        return super()._notes() + ([f"The failures come {shares}."] if shares else [])

@@ -1,9 +1,11 @@
-"""This module renders a result as HTML, for a notebook."""
+"""This module renders the summary of a result as HTML, for a notebook."""
 
 import html
-from typing import Any
+
+from .summary import Cells, Summary, Table
 
 RED, AMBER, GREEN = "#d1403a", "#d9930d", "#2e9668"
+TABLE_STYLE = "margin:.5em 0;table-layout:auto"
 
 
 def _tag(name: str, content: str, style: str = "") -> str:
@@ -15,34 +17,35 @@ def _text(text: str) -> str:
     return f"<bdi>{html.escape(text)}</bdi>"
 
 
-def _row(cells: tuple[str, ...], cell_tag: str = "td") -> str:
+def _line(text: str, style: str = "") -> str:
+    return _tag("div", _text(text), style) if text else ""
+
+
+def _row(cells: Cells, cell_tag: str = "td") -> str:
     """Return a table row whose first cell is a heading, and whose others have the ``cell_tag``."""
     tags = (_tag(cell_tag if k else "th", _text(cell)) for k, cell in enumerate(cells))
     return f"<tr>{''.join(tags)}</tr>"
 
 
-def _border_colour(result: Any) -> str:
-    if not result.converged:
-        return RED
-    return AMBER if result.warnings else GREEN
+def _table(table: Table) -> str:
+    rows = _row(table.header, "th") + "".join(map(_row, table.rows))
+    legend = "".join(_line(sentence, "font-size:.9em") for sentence in table.legend)
+    return _line(table.caption) + _tag("table", rows, TABLE_STYLE) + legend
 
 
-def html_summary(result: Any) -> str:
+def html_summary(summary: Summary, converged: bool) -> str:
     """Return the summary as a card in the notebook's own colours and fonts, light or dark."""
-    if hasattr(result, "table"):
-        header, *body = result.table()
-        rows = [_row(header, "th"), *map(_row, body)]
-    else:
-        rows = [*map(_row, result.summary())]
-    state = "converged" if result.converged else "NOT CONVERGED"
-    colour = _border_colour(result)
-    parts = []
-    if result.title:
-        parts.append(_tag("div", _text(result.title), "font-size:1.15em;font-weight:bold"))
-    parts += [
-        _tag("div", f"<b>{_text(result.method)}: {state}.</b> {_text(result.message)}"),
-        _tag("table", "".join(rows), "margin:.5em 0;table-layout:auto"),
-        *(_tag("div", f"<b>Warning:</b> {_text(warning)}") for warning in result.warnings),
+    colour = AMBER if summary.warnings else GREEN
+    if not converged:
+        colour = RED
+    figures = (_row((figure.label, figure.value, figure.remark)) for figure in summary.figures)
+    parts = [
+        _line(summary.title, "font-size:1.15em;font-weight:bold"),
+        *(_line(sentence, "font-weight:bold") for sentence in summary.lead),
+        _tag("table", "".join(figures), TABLE_STYLE),
+        *map(_table, summary.tables),
+        *map(_line, summary.notes),
+        *(_tag("div", f"<b>Warning:</b> {_text(warning)}") for warning in summary.warnings),
     ]
     # The classes keep MathJax from reading text between two dollar signs as a formula.
     return (

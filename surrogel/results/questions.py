@@ -1,6 +1,6 @@
 """This module holds the results of curves, lifetimes and Bayesian updating."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -9,15 +9,19 @@ from scipy import special
 
 from ..checks import Array, number, strict_options
 from ..errors import InputError, warn_caller
-from .base import Estimate, StatedPf, format_pf, reliability_index
+from ..phrases import MOST_LISTED, listed
+from . import wording
+from .base import Estimate, StatedPf, reliability_index, standing
 from .fragility import Betas, Hazard
 from .probability import Z95
+from .summary import Figure, Table
 from .target import MET, NOT_MET, UNDECIDED, Judgement, by_interval, of_all
+from .variable_table import VariableTable
 from .what_if import Reweighable
 
 MOST_VALUES = 10_000
-# A summary shows this many rows of a long curve.
-SHOWN = 12
+# Without a target, a curve's summary ranks the variables at the value whose β is nearest to this.
+USUAL_BETA = 3.0
 # Steps whose lengths differ by less than this share are even: the times may have been rounded.
 STEP_TOLERANCE = 0.02
 NOTHING_RENEWED = (
@@ -60,16 +64,11 @@ def assumption_warnings(times: Array, renewed: Sequence[str]) -> tuple[str, ...]
 
 def _takes(names: Sequence[str]) -> str:
     """Return the start of a sentence, such as "Q takes" or "Q and W take"."""
-    if len(names) == 1:
-        return f"{names[0]} takes"
-    return f"{', '.join(names[:-1])} and {names[-1]} take"
+    return f"{listed(names)} {'takes' if len(names) == 1 else 'take'}"
 
 
-def _method_rows(estimator: str, has_interval: bool) -> list[tuple[str, str]]:
-    """Return the summary's row that names the method, unless that is the default one."""
-    if estimator == "hybrid":
-        return []
-    return [("method", estimator if has_interval else f"{estimator}, which gives no interval")]
+def _evidence_notes(evidence: Sequence[str]) -> list[str]:
+    return [f"Evidence: {text}" for text in evidence]
 
 
 def some_rows(count: int, most: int) -> list[int]:
@@ -105,9 +104,6 @@ class OverValues(Reweighable):
     design_values: dict[str, Array] = field(default_factory=dict, repr=False)  # type: ignore[assignment]
     partial_factors: dict[str, Array] = field(default_factory=dict, repr=False)  # type: ignore[assignment]
 
-    def _factor_rows(self) -> list[tuple[str, str]]:
-        return []
-
     def _intervals(self) -> list[tuple[float, float] | None]:
         """Return the interval of Pf at each value, or None where the method gives none."""
         return [None if np.isnan(high) else (low, high) for low, high in self.intervals.tolist()]
@@ -132,7 +128,8 @@ class OverValues(Reweighable):
         at = self.values[np.array(verdicts) == verdict]
         ends = " to ".join(dict.fromkeys(f"{end:.6g}" for end in (at.min(), at.max())))
         where = f"At {len(at):,} of the {len(verdicts):,} values ({self.over} = {ends})"
-        return Judgement(verdict, f"{where}, the 95% interval of Pf {side[verdict]} the target.")
+        reason = f"{where}, the 95% interval of Pf {side[verdict]} the target."
+        return Judgement(verdict, reason, needs_precision=verdict == UNDECIDED)
 
     def _with_target(self, beta: float) -> Self:
         solution = self.solution if beta == self.target_beta else None
@@ -167,38 +164,92 @@ class OverValues(Reweighable):
             warn_caller(note)
         return value
 
-    def headline(self) -> list[tuple[str, str]]:
-        rows = _method_rows(self.estimator, self._has_interval)
-        rows += [("given", text) for text in self.evidence]
-        intervals = self._intervals()
-        for k in some_rows(len(self.values), SHOWN):
-            text = format_pf(self.pf[k], intervals[k])
-            if np.isfinite(self.beta[k]):
-                text += f", β {self.beta[k]:.3f}"
-            rows.append((self._label(self.values[k]), text))
-        return rows + self.findings()
+    def _place(self, k: int) -> str:
+        """Return a text such as "at pga = 0.3 g" for the value in row ``k``."""
+        value = wording.quantity(self.values[k], self.inputs.units.get(self.over, ""), digits=6)
+        return f"at {self.over} = {value}"
 
-    def summary(self) -> list[tuple[str, str]]:
-        """Return the rows that ``print`` shows.
+    def _answer(self) -> str:
+        ends = dict.fromkeys([int(self.values.argmin()), int(self.values.argmax())])
+        parts = [f"{wording.pf_text(self.pf[k])} {self._place(k)}" for k in ends]
+        start = "is" if self.converged else "is not settled. The last estimate was"
+        return f"The chance of failure {start} {', and '.join(parts)}."
 
-        Returns
-        -------
-        list
-            Of (label, text) rows: the answer, the verdict, the runs, and what was assumed.
-        """
-        return super().summary() + self._assumptions()
+    def _standing(self, target: float) -> str:
+        """Compare the least β with the target, since that must hold at every value."""
+        # An unknown β counts as the least. Of equal ones the last is taken, as the end of a life.
+        betas = np.where(np.isnan(self.beta), -np.inf, self.beta)
+        least = int(np.flatnonzero(betas == betas.min())[-1])
+        return standing(self.beta[least], target, self.estimator, f" {self._place(least)}")
 
-    def _assumptions(self) -> list[tuple[str, str]]:
+    def _figures(self) -> list[Figure]:
+        return [Figure(label, text) for label, text in self.findings()]
+
+    def _pf_heading(self) -> str:
+        return "Pf"
+
+    def _value_columns(self) -> dict[str, list[str]]:
+        """Return the columns of the summary's main table, with a cell for each of the values."""
+        unit = self.inputs.units.get(self.over, "")
+        columns = {
+            self.over: [wording.quantity(value, unit, digits=6) for value in self.values],
+            "index β": [wording.beta_text(beta) for beta in self.beta],
+            self._pf_heading(): [wording.pf_text(pf) for pf in self.pf],
+        }
+        if self._has_interval:
+            ranges = [wording.pf_range(own) if own else "" for own in self._intervals()]
+            columns["95% interval of Pf"] = ranges
+            if self.target_beta is not None:
+                columns["target is"] = self._verdicts(self.target_beta)
+        return columns
+
+    def _tables(self) -> list[Table]:
+        columns, count = self._value_columns(), len(self.values)
+        shown = some_rows(count, MOST_LISTED)
+        rows = [tuple(cells[k] for cells in columns.values()) for k in shown]
+        legend = []
+        if len(shown) < count:
+            legend.append(f"The table shows {len(shown)} of the {count:,} values.")
+        return [Table(tuple(columns), rows, legend=legend), *super()._tables()]
+
+    def _rows_with_design_point(self) -> list[int]:
+        alphas = np.array(list(self.influence.values())).reshape(-1, len(self.values))
+        return [k for k, column in enumerate(alphas.T) if np.isfinite(column).any()]
+
+    def _variables(self) -> VariableTable:
+        rows = self._rows_with_design_point()
+        if not rows:
+            return VariableTable(point={}, units={}, influence={})
+        return self._variables_in(rows)
+
+    def _variables_in(self, rows: Sequence[int]) -> VariableTable:
+        """Return the variables at that one of these rows where β is nearest to the target."""
+        aim = USUAL_BETA if self.target_beta is None else self.target_beta
+        return self._variables_at(min(rows, key=lambda k: abs(self.beta[k] - aim)))
+
+    def _variables_at(self, k: int) -> VariableTable:
+        def entries(arrays: Mapping[str, Array]) -> dict[str, Any]:
+            found = {name: array[k] for name, array in arrays.items()}
+            return {n: v for n, v in found.items() if isinstance(v, str) or not np.isnan(v)}
+
+        return VariableTable(
+            point=entries(self.design_values),
+            units=self.inputs.units,
+            influence=entries(self.influence),
+            partial_factors=entries(self.partial_factors),
+            caption=f"The variables {self._place(k)}:",
+        )
+
+    def _notes(self) -> list[str]:
+        return super()._notes() + _evidence_notes(self.evidence) + self._assumptions()
+
+    def _assumptions(self) -> list[str]:
         if not self.interpolated:
             return []
-        text = (
+        return [
             f"Pf is interpolated at {self.interpolated:,} of the {len(self.values):,} values. "
             f"That assumes that the model varies smoothly with {self.over}."
-        )
-        return [("interpolated", text)]
-
-    def _label(self, value: float) -> str:
-        return f"Pf at {self.over} = {value:.6g}"
+        ]
 
     def findings(self) -> list[tuple[str, str]]:
         """Return what a study has derived from the curve, as (label, text) rows."""
@@ -283,20 +334,23 @@ class CurveResult(OverValues):
     def findings(self) -> list[tuple[str, str]]:
         rows = super().findings()
         if self.fragility:
-            rows.append(("fragility", "median {:.4g}, dispersion {:.3f}".format(*self.fragility)))
+            median, dispersion = self.fragility
+            rows.append(("fragility", f"median {median:.4g}, dispersion {dispersion:.3f}"))
         if self.failure_rate is not None:
             rows.append(("rate of failure", f"{self.failure_rate:.4g}"))
         for name, state in self.states.items():
             rows += [(f"{name}: {label}", text) for label, text in state.findings()]
         return rows
 
-    def headline(self) -> list[tuple[str, str]]:
-        shown = some_rows(len(self.values), SHOWN)
-        state_rows = [
-            (f"Pf of {name}", ", ".join(f"{pf:.3g}" for pf in state.pf[shown]))
+    def _assumptions(self) -> list[str]:
+        alone = f"Each Pf is for that value of {self.over} alone, and is not cumulative."
+        return [alone, *super()._assumptions()]
+
+    def _value_columns(self) -> dict[str, list[str]]:
+        return super()._value_columns() | {
+            f"Pf of {name}": [wording.pf_text(pf) for pf in state.pf]
             for name, state in self.states.items()
-        ]
-        return super().headline() + state_rows
+        }
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -310,8 +364,22 @@ class LifetimeResult(OverValues):
     hazard: Array = field(repr=False)
     renewed: tuple[str, ...] = ()
 
-    def _label(self, value: float) -> str:
-        return f"Pf by {self.over} = {value:.6g}"
+    def _place(self, k: int) -> str:
+        return f"up to {super()._place(k).removeprefix('at ')}"
+
+    def _pf_heading(self) -> str:
+        return "Pf up to then"
+
+    def _scope_of_target(self) -> str:
+        return "The target is compared with the cumulative Pf, and not with that of a single step."
+
+    def _variables_in(self, rows: Sequence[int]) -> VariableTable:
+        """Return the variables at the end of the life.
+
+        The partial factors are left out, since they would be taken for those of the whole life.
+        """
+        caption = f"The variables in the most dangerous single step {self._place(rows[-1])}:"
+        return replace(self._variables_at(rows[-1]), partial_factors={}, caption=caption)
 
     @property
     def _may_undercount_loads(self) -> bool:
@@ -328,7 +396,8 @@ class LifetimeResult(OverValues):
         judgement = super()._against(beta)
         is_left_open = judgement.verdict == UNDECIDED and self.converged and self._has_interval
         if is_left_open and self._may_undercount_loads:
-            return Judgement(UNDECIDED, "The steps differ in length, so Pf may be too low.")
+            reason = "The steps differ in length, so Pf may be too low. Give every step in times."
+            return Judgement(UNDECIDED, reason)
         return judgement
 
     def _betas(self) -> Betas:
@@ -337,18 +406,20 @@ class LifetimeResult(OverValues):
                 warn_caller(text)
         return super()._betas()
 
-    def _assumptions(self) -> list[tuple[str, str]]:
+    def _renewal(self) -> str:
+        """Return the sentences that say which variables change from step to step."""
         if not self.renewed:
-            loads = "Every variable keeps one value for the whole life."
-        else:
-            step = "each step"
-            if len(self.values) > 1 and not self._may_undercount_loads:
-                step = f"each step of length {np.diff(self.values).mean():.4g}"
-            loads = (
-                f"{_takes(self.renewed)} a new, independent value in {step}. Any other variables "
-                "keep one value for the whole life."
-            )
-        return [("assumed", loads), *super()._assumptions()]
+            return "Every variable keeps one value for the whole life."
+        step = "each step"
+        if len(self.values) > 1 and not self._may_undercount_loads:
+            step = f"each step of length {np.diff(self.values).mean():.4g}"
+        return (
+            f"{_takes(self.renewed)} a new, independent value in {step}. Any other variables "
+            "keep one value for the whole life."
+        )
+
+    def _assumptions(self) -> list[str]:
+        return [self._renewal(), *super()._assumptions()]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -365,14 +436,38 @@ class UpdateResult(Estimate, Reweighable):
     evidence: tuple[str, ...] = ()
     estimator: str = "hybrid"
 
-    def headline(self) -> list[tuple[str, str]]:
-        rows = _method_rows(self.estimator, self._has_interval)
-        rows += [("given", text) for text in self.evidence]
-        rows += super().headline()
-        rows.append(("prior Pf", format_pf(self.prior_pf, self.prior_interval)))
-        prior = self.inputs.moments
+    def _answer(self) -> str:
+        answer = super()._answer()
+        return f"With the evidence, {answer[0].lower()}{answer[1:]}"
+
+    def _standing(self, target: float) -> str:
+        return f"with the evidence, {super()._standing(target)}"
+
+    def _figures(self) -> list[Figure]:
+        remark = ""
+        if self.prior_interval:
+            remark = f"95% interval {wording.pf_range(self.prior_interval)}"
+        prior = Figure("Pf without the evidence", wording.pf_text(self.prior_pf), remark)
+        return [*super()._figures(), prior]
+
+    def _tables(self) -> list[Table]:
+        prior, units = self.inputs.moments, self.inputs.units
         changed = [name for name, moments in self.moments.items() if moments != prior.get(name)]
-        for name in changed[:SHOWN]:
-            mean, std = self.moments[name]
-            rows.append((name, f"mean {mean:.5g}, std {std:.4g}"))
-        return rows
+        rows = []
+        for name in changed[:MOST_LISTED]:
+            cells = []
+            for before, after in zip(
+                prior.get(name, (None, None)), self.moments[name], strict=True
+            ):
+                cells.append(
+                    "" if before is None else wording.quantity(before, units.get(name, ""))
+                )
+                cells.append(wording.quantity(after, units.get(name, "")))
+            rows.append((name, *cells))
+        if not rows:
+            return super()._tables()
+        header = ("variable", "mean before", "mean after", "std before", "std after")
+        return [*super()._tables(), Table(header, rows, "How the evidence changes the variables:")]
+
+    def _notes(self) -> list[str]:
+        return super()._notes() + _evidence_notes(self.evidence)

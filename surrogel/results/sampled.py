@@ -1,10 +1,10 @@
 """This module holds the results of the sampling methods."""
 
-import math
 from dataclasses import dataclass, field
 
 from .base import Estimate, Point
-from .first_order import StratumPf, share_rows
+from .first_order import StratumPf
+from .wording import share_notes
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -13,12 +13,6 @@ class SamplingResult(Estimate):
 
     cov: float
     samples: int
-
-    def headline(self) -> list[tuple[str, str]]:
-        rows = super().headline()
-        if math.isfinite(self.cov):
-            rows.append(("cov of Pf", f"{self.cov:.3f}"))
-        return rows
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,8 +26,8 @@ class ImportanceResult(SamplingResult):
     strata: tuple[StratumPf, ...] = field(default=(), repr=False)
     shares: dict[str, dict[str, float]] = field(default_factory=dict, repr=False)
 
-    def headline(self) -> list[tuple[str, str]]:
-        return super().headline() + share_rows(self.shares)
+    def _notes(self) -> list[str]:
+        return super()._notes() + share_notes(self.shares)
 
 
 @dataclass(frozen=True)

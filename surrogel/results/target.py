@@ -12,10 +12,14 @@ MET, NOT_MET, UNDECIDED = "met", "not met", "undecided"
 
 
 class Judgement(NamedTuple):
-    """A judgement is one of the three verdicts, with a sentence that gives its reason."""
+    """A judgement is one of the three verdicts, with a sentence that gives its reason.
+
+    It ``needs_precision`` if only the width of an interval keeps it undecided.
+    """
 
     verdict: str
     reason: str
+    needs_precision: bool = False
 
 
 def read_target(target_beta: object) -> float | None:
@@ -48,7 +52,8 @@ def by_interval(interval: tuple[float, ...] | None, beta: float, converged: bool
         return Judgement(UNDECIDED, "The analysis has not converged.")
     if high <= allowed:
         return Judgement(MET, "The whole 95% interval of Pf lies below the target.")
-    return Judgement(UNDECIDED, "The 95% interval of Pf reaches to both sides of the target.")
+    reason = "The 95% interval of Pf reaches to both sides of the target."
+    return Judgement(UNDECIDED, reason, needs_precision=True)
 
 
 def by_beta_interval(interval: tuple[float, float], beta: float, converged: bool) -> str:

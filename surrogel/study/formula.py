@@ -16,6 +16,7 @@ from ..errors import InputError
 from ..evaluation.fingerprint import digest
 from ..io.textfiles import plain_name
 from ..model.functions.arguments import ReturnError
+from ..phrases import plural
 from .syntax import COMPARISONS, Instruction, parse
 
 
@@ -90,10 +91,10 @@ def _operation(step: Instruction, arrays: bool) -> Instruction:
         raise InputError(f"There is no function {step.text!r} (a product needs its *). {hint}")
     arity = _OPERATIONS[name][1]
     if arity == 0 and step.arity < 2:
-        raise InputError(f"{name} takes at least 2 argument(s), got {step.arity}.")
+        raise InputError(f"{name} takes at least 2 arguments, got {step.arity}.")
     if arity > 0 and step.arity != arity:
         hint = " Numbers take a decimal point." if step.arity > arity else ""
-        raise InputError(f"{name} takes {arity} argument(s), got {step.arity}.{hint}")
+        raise InputError(f"{name} takes {plural(arity, 'argument')}, got {step.arity}.{hint}")
     return step._replace(text=name)
 
 

@@ -8,6 +8,7 @@ from ..errors import InputError, warn_caller
 from ..io.grids import ABOVE, LIMIT, CellRow, Limit
 from ..io.tables import Table, is_value, read_table
 from ..io.textfiles import FilePath
+from ..phrases import plural
 from .measured_marks import censored_rows, row_counts, warn_of_counts, warn_of_flags
 from .syntax import NAME
 
@@ -67,8 +68,8 @@ def _warn_of_gaps(table: Table, values: list[float]) -> None:
     if stands_out and re.fullmatch(r"99+\.(0|9+)", str(sizes[-1])):
         gaps = [value for value in values if abs(value) == sizes[-1]]
         warn_caller(
-            f"{table.source}: {len(gaps)} value(s) are {gaps[0]:g}, and were fitted as they stand. "
-            "If that marks a gap in the record, remove them."
+            f"{table.source}: {plural(len(gaps), 'value is', 'values are')} {gaps[0]:g}. The fit "
+            "takes that for a measurement. If it marks a gap in the record, remove it."
         )
 
 
@@ -114,8 +115,8 @@ def read_values(
     rows = [row for row in table.rows if row.cells[index]]
     values = [_value(table, row, index) for row in rows]
     if empty := [row.line for row in table.rows if not row.cells[index]]:
-        message = f"{table.source}: {len(empty)} row(s) have no {heading}, from line {empty[0]}."
-        warn_caller(message)
+        rows_have = plural(len(empty), "row has", "rows have")
+        warn_caller(f"{table.source}: {rows_have} no {heading}, from line {empty[0]}.")
     if flag_index is not None:
         stopped = censored_rows(table, rows, flag_index, flags.split(",") if has_flags else None)
         values = [Censored(x) if stop else x for x, stop in zip(values, stopped, strict=True)]

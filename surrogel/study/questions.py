@@ -11,6 +11,7 @@ import numpy as np
 from ..checks import count, number
 from ..errors import InputError, SurrogelWarning, warn_caller
 from ..model.problem import Problem
+from ..phrases import plural
 from ..questions.evidence import Evidence, Measured, Survived
 from ..results.base import Result
 from ..results.fragility import Hazard
@@ -55,7 +56,7 @@ class StudyQuestion:
             name = self.arguments[_VARIED_KEY[self.kind]]
             values = self.arguments[_VALUES_KEY[self.kind]]
             span = f"from {min(values):g} to {max(values):g}"
-            lines.append(f"{self.kind.title()}: {len(values):,} value(s) of {name}, {span}")
+            lines.append(f"{self.kind.title()}: {plural(len(values), 'value')} of {name}, {span}")
         return "\n".join(lines)
 
     @property
@@ -207,7 +208,7 @@ def _read_evidence(node: Node, problem: Problem, scope: Scope) -> Evidence:
             evidence = Measured(function, fields["value"].number(), fields["std"].number(), at=at)
         else:
             evidence = Survived(function, at=at)
-    evidence._text = text
+    evidence._text = evidence._formula = text
     return evidence
 
 

@@ -9,8 +9,11 @@ from ..evaluation.journal import Replay
 from ..evaluation.validity.suspects import UNCHECKED
 from ..evaluation.validity.trust import adopt_journal, check_suspects
 from ..methods.registry import METHODS
+from ..phrases import MOST_LISTED
 from ..results.base import Result
+from ..results.questions import some_rows
 from ..results.what_if import Reweighable
+from ..results.wording import pf_with_interval
 from .by_hand import learner_of, result_of
 from .changes import read_changes
 from .document import Node
@@ -119,7 +122,9 @@ def describe_change(before: Result, after: Result, margin: str | None = None) ->
     if margin:
         lines.append(f"With the margin {margin}.")
     caveat = "" if before.converged else ", not converged"
-    for label, text in before.headline():
-        if label == "Pf" or label.startswith(("Pf at ", "Pf by ")):
-            lines.append(f"As the study stands, {label} is {text}{caveat}.")
+    stated = [each for each in before._stated_pfs() if not each.state]
+    for k in some_rows(len(stated), MOST_LISTED):
+        where = f" at {stated[k].where}" if stated[k].where else ""
+        pf = pf_with_interval(stated[k].pf, stated[k].interval)
+        lines.append(f"As the study stands, Pf{where} is {pf}{caveat}.")
     return "\n".join(lines)

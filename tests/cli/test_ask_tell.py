@@ -105,7 +105,7 @@ def test_asking_again_repeats_what_is_still_empty(cli, no_report):
     assert cli("ask s.toml -n 4", 0) == rows
     save(filled(rows[:3]) + rows[3:])
     cli("tell s.toml t.csv", 3)
-    assert "Kept 3 new run(s). 1 row(s) are still empty" in cli.err
+    assert "Kept 3 new runs. 1 row is still empty" in cli.err
     later = cli("ask s.toml -n 4", 0)
     assert (len(later), later[0]) == (4, rows[3])
 

@@ -285,9 +285,13 @@ def test_dask_workers_load_the_model(cli, no_report):
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_stopping_loses_no_call(cli, no_report, number):
-    model = "import os, time\n" + COUNTING.replace(
-        "    return", "    while os.path.getsize('calls') == 3: time.sleep(0.01)\n    return"
-    )
+    # The file is closed by "with", since Python drops a Ctrl-C that arrives in a finaliser.
+    model = """import os, time
+def g(R, S):
+    with open('calls', 'a') as file: file.write('.')
+    while os.path.getsize('calls') == 3: time.sleep(0.01)
+    return R - S
+"""
     cli("--version", study=PYTHON, model=model)
     process = start()
     while process.poll() is None and not (Path("calls").exists() and os.path.getsize("calls") == 3):

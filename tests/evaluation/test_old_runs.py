@@ -60,7 +60,7 @@ def test_spoilt_runs_are_kept_and_left_out_under_every_method():
     first = sg.load_study("odd_span.toml").run()
     assert (first.converged, first.beta) == (True, pytest.approx(beta(5), abs=0.02))
     assert first.reused == 0
-    assert "6 run(s) in the journal are left out" in first.warnings[0]
+    assert "6 runs in the journal are left out" in first.warnings[0]
     assert marked("odd_span") == [True] * 6 + [False] * (first.calls - first.check_runs)
     with pytest.warns(sg.SurrogelWarning, match="6 row.* spoilt"):
         from_export = sg.analyze(problem_of("odd_span"), runs="all.csv", rng=0)
@@ -128,7 +128,7 @@ def test_a_broken_solver_spoils_nothing_and_what_if_is_not_confident(broken_tcls
         sg.load_study("even_span.toml").run()
     assert main(["what-if", "even_span.toml", "M.mean=36.1", "--json"]) == 3
     found = json.loads(capfd.readouterr().out)
-    assert any("5 run(s) in the journal may be wrong" in text for text in found["warnings"])
+    assert any("5 runs in the journal may be wrong" in text for text in found["warnings"])
     assert Path("even_span.journal").read_bytes() == before
 
 

@@ -97,7 +97,7 @@ def test_no_slip_of_one_key_loses_a_value(read, value, place, key):
 
 
 def test_a_mark_for_a_gap_is_not_fitted_in_silence(read):
-    with pytest.warns(SurrogelWarning, match=r"1 value\(s\) are 99"):
+    with pytest.warns(SurrogelWarning, match="1 value is 99"):
         read("WVHT\n1.5\n99.00\n2.5\n")
 
 

@@ -3,6 +3,7 @@ import pytest
 import surrogel as sg
 from experiments.reference import case
 from surrogel.methods.registry import METHODS
+from surrogel.results.wording import pf_text
 
 PARABOLA = case("parabola").problem
 
@@ -15,7 +16,7 @@ def test_each_row_is_what_the_method_gives_alone():
     assert table.calls == sum(row.calls for row in table.rows)
     alone = sg.monte_carlo(PARABOLA, target_cov=0.1, rng=3)
     assert table.results["monte_carlo"] == alone
-    assert f"{alone.pf:.4g}" in next(x for x in str(table).splitlines() if "monte_carlo" in x)
+    assert pf_text(alone.pf) in next(x for x in str(table).splitlines() if "monte_carlo" in x)
     assert "hybrid and form" in table.warnings[0]  # FORM counts one of the two design points.
 
 

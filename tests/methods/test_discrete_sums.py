@@ -77,7 +77,7 @@ def test_the_result_describes_the_value_with_the_largest_share(method, tmp_path)
     if method is not sg.importance_sampling:
         assert result.alpha == pytest.approx(alone.alpha, abs=1e-3)
         assert result.importance == pytest.approx(alone.importance, abs=1e-3)
-    assert "share of Pf by k" in str(result)
+    assert "% from k = " in str(result)
     sg.save_result(result, tmp_path / "result.json")
     assert sg.load_result(tmp_path / "result.json") == result
 

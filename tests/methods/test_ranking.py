@@ -31,8 +31,8 @@ def solve(method, distribution, g):
     )
 
 
-def ranking_warnings(result):
-    return [warning for warning in result.warnings if "cannot rank" in warning]
+def printed_importance(result):
+    return dict(cell.split(": ") for cell in dict(result.summary())["importance"].split("; "))
 
 
 @every_method
@@ -41,9 +41,9 @@ def test_a_density_that_cannot_tell(method, name):
     result = solve(method, *BLIND[name])
     assert result.unranked == ("X",)
     assert math.isnan(result.importance["X"])
-    assert ["cannot rank X:" in warning for warning in ranking_warnings(result)] == [True]
-    assert ("not ranked", "X") in result.headline()
-    assert "X" not in dict(result.headline())["importance"]
+    assert printed_importance(result) == {"X": "-", "Y": f"{result.importance['Y']:.2f}"}
+    assert "A dash means" in str(result)
+    assert not any("rank" in warning for warning in result.warnings)
 
 
 @pytest.mark.parametrize(
@@ -58,7 +58,7 @@ def test_a_factor_of_0_for_a_variable_that_matters(distribution, g):
     result = solve("hybrid", distribution, g)
     assert result.unranked == ("X",)
     assert result.importance == pytest.approx({"X": 0, "Y": 1}, abs=0.03)
-    assert ranking_warnings(result)
+    assert printed_importance(result)["X"] == "-"
 
 
 @every_method
@@ -74,7 +74,7 @@ def test_a_factor_of_0_for_a_variable_that_matters(distribution, g):
 def test_no_false_alarm(method, distribution, g):
     result = solve(method, distribution, g)
     assert not result.unranked
-    assert not ranking_warnings(result)
+    assert "A dash means" not in str(result)
     assert math.hypot(*result.importance.values()) == pytest.approx(1)
 
 
@@ -91,7 +91,7 @@ def test_the_file_the_report_and_the_plot(alone, tmp_path):
     assert loaded == result
     sg.write_report(loaded, tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert "cannot rank X" in page
+    assert "cannot rank every variable" in page
     assert "not ranked" in page.partition(">Importance<")[2]
     ax = sg.plots.importance(loaded, ax=Figure().subplots())
     assert ax.get_yticklabels()[0].get_text() == "X"

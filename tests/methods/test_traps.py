@@ -272,7 +272,7 @@ def test_inverse_form_finds_a_low_arc(algorithm):
     result = sg.inverse_form(WAVES, beta=4.3486, algorithm=algorithm)
     assert result.converged
     assert result.performance == pytest.approx(-18.53, abs=0.01)
-    assert "target not met" in str(result)
+    assert "to first order β is below the required" in str(result)
 
 
 @pytest.mark.parametrize("beta", [2.2, 2.6, 3, 3.4, 3.8, 5])
@@ -295,7 +295,7 @@ def test_inverse_form_calls_no_target_met_that_a_call_refutes(problem, cause):
     result = sg.inverse_form(problem, beta=4)
     assert not result.converged
     assert cause in result.message
-    assert "target met" not in str(result)
+    assert "above the required" not in str(result)
 
 
 def test_a_gradient_and_starts_are_matched_by_label():

@@ -101,7 +101,7 @@ def test_form_and_sorm_have_no_interval_and_never_meet_a_target(method, tmp_path
         sg.update(PROBLEM, [sg.Survived(lambda R: R - 3)], **options),
     ):
         assert (result.converged, result.verdict, result.estimator) == (True, "undecided", method)
-        assert "gives no interval" in str(result)
+        assert "has no error bound" in str(result)
         assert "95%" not in str(result)
         sg.save_result(result, tmp_path / "r.json")
         assert sg.load_result(tmp_path / "r.json") == result == pickle.loads(pickle.dumps(result))

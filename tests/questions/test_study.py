@@ -74,7 +74,7 @@ def test_a_lifetime_with_evidence_on_a_solver(cli):
     result, page = delivered()
     assert result.hazard == pytest.approx(special.ndtr([-3.75, -2.5]), rel=0.05)
     assert 1 < result.solution < 2
-    assert "Measured(gauge, value=0, std=0.01)" in page
+    assert "gauge was measured as 0. The error of that reading" in page
     assert "hazard" in page
 
 

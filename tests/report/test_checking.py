@@ -56,7 +56,8 @@ def test_the_verdict_follows_from_the_interval(a, b, converged, target):
 def test_each_method_with_an_interval_decides(method):
     result = getattr(sg, method)(BAR, rng=0, target_beta=2.7)
     assert (result.verdict, result.to_dict()["verdict"]) == ("met", "met")
-    assert "met for β ≥ 2.7" in str(result)
+    assert str(result).startswith("Target met: β is ")
+    assert "at least 2.7 is required" in str(result)
     assert replace(result, target_beta=3.3).verdict == "not met"
     assert replace(result, target_beta=result.beta).verdict == "undecided"
     assert replace(result, converged=False).verdict == "undecided"
@@ -158,7 +159,7 @@ def test_the_report_says_what_was_run(tmp_path):
     *_, factor = page.after("partial factor", 6)
     assert float(factor) == pytest.approx(9 / 8.92, abs=0.003)
     assert page.after("of Pf", 2) == ["yield", "100.0%"]
-    assert page.after("What was ruled out", 1) == [f"The runs rule out, {result.ruled_out}."]
+    assert page.after("What could have been missed", 1) == [str(result.ruled_out)]
     assert "The variables are independent." in page.texts
     assert page.after("outcome", 4) == ["R (kN)", "S (kN)", "force", "g"]
     rows = list(csv.DictReader(io.StringIO(page.csv().decode())))

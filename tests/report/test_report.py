@@ -44,7 +44,7 @@ def test_the_answer_comes_first_and_the_page_needs_no_other_file(name, tmp_path)
     page = Page(result, tmp_path)
     middle, level = EXPECTED[name]
     first = ["Design", "Cost against target"] * (name == "design")
-    last = ["Assumptions", "What was ruled out", "Failed runs", "Record", "Signatures"]
+    last = ["Assumptions", "What could have been missed", "Failed runs", "Record", "Signatures"]
     assert page.headings == [*first, "Inputs", *middle, *last, *["Runs"] * bool(result.runs)]
     assert page.level == level
     assert {result.message, *result.warnings} <= set(page.texts[: page.texts.index("Inputs")])
@@ -57,12 +57,12 @@ def test_a_comparison_leads_with_its_table(tmp_path):
     page = Page(load("comparison"), tmp_path)
     assert page.headings[:3] == ["Methods", "Inputs", "Failure points: form"]
     assert page.level == "caution"
-    assert page.after("converged", 4) == ["form", "0.00135", "3.0000", "none"]
+    assert page.after("converged", 4) == ["form", "1.35e-3", "3.000", "none"]
 
 
 def test_the_tables_hold_the_closed_form(tmp_path):
     page = Page(load("form"), tmp_path)
-    assert "The chance of failure is about 1 in 740." in page.texts
+    assert "By the approximation of FORM, the chance of failure is about 1 in 740." in page.texts
     assert page.after("Design points", 8) == ["point", "β", "R", "S", "1", "3.000", "8.92", "8.92"]
     assert page.after("α", 6) == ["S", "0.640", "+0.800", "R", "0.360", "-0.600"]
     assert page.after("k", 2) == ["constant", "1"]

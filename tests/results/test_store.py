@@ -1,5 +1,6 @@
 import copy
 import dataclasses
+import html
 import importlib
 import json
 import math
@@ -240,7 +241,7 @@ def test_a_notebook_shows_the_summary_as_text(name):
     result = sg.load_result(SAMPLES / f"{name}.json")
     result = dataclasses.replace(result, title="<i>$a$", warnings=("x<y",), converged=False)
     card = result._repr_html_()
-    for text in ("&lt;i&gt;$a$", "x&lt;y", "NOT CONVERGED", result.headline()[0][0]):
+    for text in ("&lt;i&gt;$a$", "x&lt;y", "NOT CONVERGED", html.escape(result._summary().lead[0])):
         assert text in card
     assert "<i>" not in card
 

@@ -68,7 +68,7 @@ def test_the_target_serves_every_method_and_question(write, capsys):
     assert data["performance"] == pytest.approx(1)
     assert "inverse_form does not have" in data["warnings"][0]
     main(["compare", file, "--methods", "form", "monte_carlo"])
-    assert "Verdict: met for β ≥ 2" in capsys.readouterr().out
+    assert "Target met: a β of at least 2 is required" in capsys.readouterr().out
     assert sg.load_study(write(ROD + CURVE + "[target]\nbeta = 2.5")).run().verdict == "not met"
 
 

@@ -15,6 +15,7 @@ from ...checks import Array
 from ...model.functions.margin import Blocks
 from ...model.functions.outputs import Shapes
 from ...model.functions.system import Structure
+from ...phrases import plural
 from ...surrogate.plateaus import is_rounded
 from ...surrogate.protocol import INPUTS, Features, at_rows
 from ...surrogate.rbf.ensemble import Ensemble
@@ -84,7 +85,8 @@ class OutputMargin(Calibrated):
         self._as_returned = False
 
     def __str__(self) -> str:
-        return f"{self.outputs.shapes.size:,} output(s) of the solver: {self.outputs.surrogate}"
+        outputs = plural(self.outputs.shapes.size, "output")
+        return f"{outputs} of the solver: {self.outputs.surrogate}"
 
     @property
     def size(self) -> int:

@@ -16,6 +16,7 @@ from ...errors import InputError
 from ...io.tables import read_table
 from ...io.textfiles import parse_number
 from ...model.functions.outputs import real_array
+from ...phrases import plural
 from ..running.processes import STDERR, STDOUT
 from ..running.task import RunFailed, SetupError, error_reason
 from . import calculix, opensees
@@ -194,7 +195,7 @@ def _by_column(path: Path, column: str | int) -> list[float]:
     table = read_table(path, expect=[column] if isinstance(column, str) else [])
     place = table.column(column) if isinstance(column, str) else column - 1
     if place >= len(table.headers):
-        raise InputError(f"it has only {len(table.headers)} column(s).")
+        raise InputError(f"it has only {plural(len(table.headers), 'column')}.")
     if table.separator:
         check_table(table, _text(path), by_name=isinstance(column, str))
     return [table.number(row, place, finite=False) for row in table.rows]

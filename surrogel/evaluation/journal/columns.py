@@ -15,6 +15,7 @@ from ...io.textfiles import FilePath, plain_name
 from ...model.functions.limit_state import LimitState
 from ...model.joint.points import Points, Value
 from ...model.problem import Problem
+from ...phrases import plural
 from ..margins import names as margin_names
 from ..margins.solved import RunOutputs
 
@@ -117,8 +118,8 @@ class RunColumns:
         why = "marked as spoilt by a fault of an earlier release"
         if not rows:
             raise InputError(f"No row of {self.table.source} can be used: each is {why}.")
-        message = f"{len(self.table.rows) - len(rows)} row(s) were left out, as each is {why}."
-        warn_caller(message)
+        rows_were = plural(len(self.table.rows) - len(rows), "row was", "rows were")
+        warn_caller(f"{rows_were} left out, as each is {why}.")
         return replace(self, table=replace(self.table, rows=rows))
 
     def value(self, row: CellRow, k: int) -> float:
@@ -234,8 +235,8 @@ def _field_columns(table: Table, joint: Points) -> dict[str, int | list[int]]:
     for name, places in found.items():
         if np.size(places) != joint.fields[name].size:
             raise InputError(
-                f"{table.source} has {np.size(places)} column(s) of {name}, which is a field on "
-                f"{joint.fields[name].size} points: {name}[0], {name}[1], and so on."
+                f"{table.source} has {plural(np.size(places), 'column')} of {name}, which is a "
+                f"field on {joint.fields[name].size} points: {name}[0], {name}[1], and so on."
             )
     return found
 

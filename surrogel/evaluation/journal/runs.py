@@ -15,6 +15,7 @@ from ...io.labels import as_columns
 from ...io.tables import Table, table_of
 from ...model.joint.distribution import JointDistribution
 from ...model.problem import Problem
+from ...phrases import plural
 from ..margins.layout import MarginLayout, regrouped, structure_of
 from ..margins.names import regrouping
 from ..margins.solved import RunOutputs, together, true_margins
@@ -183,8 +184,9 @@ def _leave_out(table: Table, wrong: np.ndarray, why: str) -> None:
     if wrong.all():
         raise InputError(f"No row of {table.source} can be used: each {why}.")
     if wrong.any():
+        rows_were = plural(int(wrong.sum()), "row was", "rows were")
         warn_caller(
-            f"{wrong.sum()} row(s) were left out, as each {why}. The first is "
+            f"{rows_were} left out, as each {why}. The first is "
             f"{table.where(table.rows[wrong.argmax()])}."
         )
 

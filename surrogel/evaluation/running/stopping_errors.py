@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from ...errors import EvaluationError
 from ...model.joint.points import show
 from ...model.problem import Problem
+from ...phrases import plural
 from ..journal.store import Journal
 from .batch import Batch, Fault
 from .losses import Loss
@@ -70,8 +71,8 @@ def broken_model(
 ) -> EvaluationError:
     """Return the error for a model that has failed in every run."""
     message = (
-        f"All {failed:,} run(s) of the model failed, which suggests a broken model rather than "
-        f"certain collapse, so on_error={on_error!r} does not apply. The first failed at "
+        f"Every run of the model failed ({failed:,} in all), which suggests a broken model rather "
+        f"than certain collapse, so on_error={on_error!r} does not apply. The first failed at "
         f"{show(point)}: {reason}"
     )
     return _error(message, point, cause)
@@ -79,7 +80,7 @@ def broken_model(
 
 def how_to_resume(calls: int, journal: Journal | None) -> str:
     """Return the note that is added to a `KeyboardInterrupt`."""
-    stopped = f"Stopped after {calls:,} call(s) of the model."
+    stopped = f"Stopped after {plural(calls, 'run')} of the model."
     if journal is None:
         return f"{stopped} They are not kept; with a journal, a stopped analysis can go on."
     return (

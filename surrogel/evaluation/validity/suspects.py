@@ -17,6 +17,7 @@ import numpy as np
 from ...model.functions.limit_state import LimitState
 from ...model.joint.points import show
 from ...model.problem import Problem
+from ...phrases import plural
 from ..command import Command
 from ..command.old_runs import LONG_NUMBERS, TCL_ERRORS, TCL_INTEGERS
 from ..command.program import call_by_name
@@ -117,7 +118,7 @@ class Suspects:
     def warning(self) -> str:
         """The warning for an analysis that may not run the model."""
         return (
-            f"{len(self)} run(s) in the journal may be wrong, and have not been checked. "
+            f"{plural(len(self), 'run')} in the journal may be wrong, and no check was made. "
             f"{self.reasons} The answer counts as not converged until some of them have been made "
             "again: use `surrogel run`, or sg.adopt_journal(path, problem), where the solver can "
             "be run."
@@ -231,7 +232,8 @@ def left_out_warning(journal: Journal) -> tuple[str, ...]:
     """Return the warning for a journal in which runs have been marked as spoilt, if any are."""
     if not journal.spoilt:
         return ()
+    runs_are = plural(len(journal.spoilt), "run in the journal is", "runs in the journal are")
     return (
-        f"{len(journal.spoilt)} run(s) in the journal are left out, because they may be wrong. "
-        f"{journal.meta['spoilt']['why']} They stay in the file, and its export marks them.",
+        f"{runs_are} left out as possibly wrong. {journal.meta['spoilt']['why']} Such runs stay in "
+        "the file, and its export marks them.",
     )

@@ -10,6 +10,7 @@ from typing import Any
 from ...checks import strict_options
 from ...errors import EvaluationError, InputError, warn_caller
 from ...model.problem import Problem, check_problem
+from ...phrases import listed, plural
 from ..fingerprint import Dependencies, dependencies_of, moved_data
 from ..fingerprint.dependencies import FILE
 from ..journal.identity import Unverified, bind, dependencies_entry, different_model
@@ -103,8 +104,8 @@ class JournalValidator:
     def _refusal(self, journal: Journal, difference: str, unverified: Unverified) -> InputError:
         return different_model(
             journal,
-            f"{difference}. That took {self.checks} run(s) of stored points, made because "
-            f"{unverified.why}. The stored runs are kept, and were not used",
+            f"{difference}. That took {plural(self.checks, 'run')} of stored points, made "
+            f"because {unverified.why}. The stored runs are kept, and were not used",
         )
 
     def _recheck(
@@ -129,7 +130,7 @@ class JournalValidator:
             )
         if recheck.unread:
             self._note(
-                f"The output(s) {', '.join(recheck.unread)} no longer come out as in the journal. "
+                f"The values of {listed([*recheck.unread])} no longer come out as in the journal. "
                 "This margin does not read them; do not rely on them in what_if."
             )
         if recheck.hidden_change > HIDDEN_CHANGE:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import optimize
 
 from ...checks import Array
-from .path import Iterate, SearchPath, follow
+from .path import Iterate, SearchPath, converged_in, follow
 from .sphere import safeguarded
 from .surface import OutOfRuns, SearchFailed, Surface, norm
 
@@ -30,7 +30,7 @@ def descend(
             if gradient is not None:
                 end = Iterate(u, surface.value(u), gradient, surface.count_runs())
                 earlier = [step for step in iterates if not np.array_equal(step.u, u)]
-                return SearchPath((*earlier, end), True, f"Settled in {len(earlier)} iteration(s).")
+                return SearchPath((*earlier, end), True, converged_in(len(earlier)))
             start = u
         except OutOfRuns as error:
             return SearchPath(tuple(iterates), False, str(error), out_of_runs=True)

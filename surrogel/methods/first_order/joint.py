@@ -13,7 +13,7 @@ from ...sampling.halfspaces import Region
 from . import extent
 from .design_points import SUSPICIOUS_SHARE, same_place
 from .margins import StandardMargins
-from .path import Iterate, SearchPath
+from .path import Iterate, SearchPath, converged_in
 from .safeguarded import NUDGE
 from .search import Search, SearchOutcome, search_radius
 from .surface import (
@@ -235,7 +235,7 @@ def _nearest_joint_point(
         alphas = np.array([-gradient / norm(gradient) for _, gradient in planes])
         gaps = np.array([g / norm(gradient) for g, gradient in planes])
         if _is_minimum(u, alphas, gaps, 2 * surfaces[0].tolerance):
-            message = f"Settled in {len(iterates) - 1} iteration(s)."
+            message = converged_in(len(iterates) - 1)
             return SearchPath(tuple(iterates), True, message), Region(alphas, gaps + alphas @ u)
         widened = [surface.coarsen() for surface in surfaces]
         if not all(widened):

@@ -10,6 +10,7 @@ from scipy import special
 
 from ...checks import Array, choice, count, switch
 from ...errors import InputError
+from ...phrases import plural
 from ...results.base import reliability_index
 from ...results.first_order import Component
 from ...results.probability import Assessment
@@ -201,7 +202,8 @@ def assess(modes: Sequence[Mode]) -> Assessment:
     for mode in possible:
         if not mode.outcome.converged:
             return settled.not_converged(f"{mode.name}: {mode.outcome.message}")
-    return settled.with_message(f"The searches settled for {len(possible)} way(s) to fail.")
+    count = plural(len(possible), "failure mode")
+    return settled.with_message(f"The search for a design point converged for {count}.")
 
 
 def why_far_off(

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...checks import Array
 from ...model.distributions.base import FARTHEST
+from ...phrases import plural
 from ...sampling.halfspaces import Region
 from .surface import OutOfRuns, SearchFailed, Surface, norm
 
@@ -97,11 +98,17 @@ def follow(
                 return SearchPath(tuple(iterates), True, "It joined an earlier search.")
             if len(iterates) > max_iterations + 1:
                 iterates.pop()
-                raise SearchFailed(f"The search did not settle in {max_iterations} iteration(s).")
+                iterations = plural(max_iterations, "iteration")
+                raise SearchFailed(f"The search did not settle in {iterations}.")
             _check_progress(iterates)
     except SearchFailed as error:
         return SearchPath(tuple(iterates), False, str(error), isinstance(error, OutOfRuns))
-    return SearchPath(tuple(iterates), True, f"Settled in {len(iterates) - 1} iteration(s).")
+    return SearchPath(tuple(iterates), True, converged_in(len(iterates) - 1))
+
+
+def converged_in(iterations: int) -> str:
+    """Return the message of a search that has ended well."""
+    return f"The search for the design point took {plural(iterations, 'iteration')}."
 
 
 def within_range(u: Array) -> Array:

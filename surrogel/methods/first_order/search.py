@@ -12,6 +12,7 @@ import numpy as np
 from scipy import special
 
 from ...checks import Array
+from ...phrases import plural
 from . import extent
 from .ball_check import CLEARLY_NEARER, BallCheck, runs_per_variable
 from .design_points import SUSPICIOUS_SHARE, LocalSearches, same_place
@@ -282,8 +283,8 @@ class Search(LocalSearches):
         warnings = []
         if unexplained and self.probe:
             warnings.append(
-                f"g also changes sign in {len(unexplained)} direction(s) where no design point was "
-                "found, so Pf leaves that region out. Check it with a sampler."
+                f"g also changes sign in {plural(len(unexplained), 'direction')} where no design "
+                "point was found, so Pf leaves that region out. Check it with a sampler."
             )
         if self.extent.depth_share < 1:
             warnings.append(
@@ -319,7 +320,7 @@ class Search(LocalSearches):
             )
         if self.is_unfinished():
             return (
-                f"g fails in more directions than the searches could follow: {len(self.points)} "
-                "design point(s) were found, and there may be many more."
+                f"g fails in more directions than the searches could follow. They found "
+                f"{plural(len(self.points), 'design point')}, and there may be many more."
             )
         return ""

@@ -17,6 +17,7 @@ import numpy as np
 from scipy import special
 
 from ...evaluation.evaluator import BudgetSpent
+from ...phrases import plural
 from ...results.base import reliability_index
 from ...results.first_order import Component, StratumPf
 from ...results.probability import Assessment
@@ -158,8 +159,8 @@ class Total:
         if not self.is_enumerated and (self._none_fails or self._all_fail):
             return summed.not_converged(first.assessment.message)
         names = ", ".join(first.stratum.values)
-        what = "value(s)" if len(first.stratum.values) == 1 else "combination(s)"
-        message = f"Pf is summed over {len(self.terms):,} {what} of {names}."
+        what = "value" if len(first.stratum.values) == 1 else "combination"
+        message = f"Pf is summed over {plural(len(self.terms), what)} of {names}."
         if self.unsearched:
             message += f" The others have a probability of {self.unsearched:.2g} in all."
         if self.ranked[0].always_fails and not self.is_enumerated:

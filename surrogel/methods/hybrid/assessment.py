@@ -69,7 +69,8 @@ def precision_text(survey: Survey, probabilities: Sequence[Probability]) -> str:
     seen = [k for k in estimator.latest if k in estimator.answers]
     if len(estimator.answers) > 1 and len(seen) > len(counted(survey, probabilities)):
         subject += f" above {estimator.floor:.2g}"
-    return f"{subject} is known to {known_to(largest_error(survey, probabilities))}."
+    precision = known_to(largest_error(survey, probabilities))
+    return f"{subject} is known to {precision}, if the model and its distributions are right."
 
 
 def assess(survey: Survey, probabilities: Sequence[Probability], ending: Ending) -> Assessment:

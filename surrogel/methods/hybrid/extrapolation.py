@@ -82,7 +82,7 @@ def assess_what_if(
     warnings += _never_run(last, joint)
     if not last.has_settled:
         warnings.append("The surrogate had not settled in the analysis that this rests on.")
-    message = "Reweighted from the calls already paid."
+    message = "Pf was worked out from the runs of the earlier analysis, with no new run."
     return Assessment(tuple(widened), not warnings, message, tuple(warnings))
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from ...checks import Array
 from ...errors import InputError
 from ...io.labels import by_label, in_order, is_numbering, is_series
+from ...phrases import plural
 from ..joint.points import one, size_of
 from .arguments import ReturnError, named_arguments
 from .margin import Blocks, flattened
@@ -29,8 +30,8 @@ def _column(value: Any, points: int) -> Array:
         )
     if array.size != points or array.squeeze().ndim > 1:
         raise ReturnError(
-            f"it returned shape {array.shape} for {points} point(s); a margin has one value a "
-            "point, and several margins are a list or a mapping of such"
+            f"it returned shape {array.shape} for {plural(points, 'point')}; a margin has one "
+            "value a point, and several margins are a list or a mapping of such"
         )
     return array.astype(float).reshape(points)
 

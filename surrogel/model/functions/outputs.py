@@ -11,6 +11,7 @@ import numpy as np
 from ...checks import Array
 from ...errors import InputError
 from ...io.labels import by_label, in_order
+from ...phrases import plural
 from .arguments import ReturnError
 
 Outputs: TypeAlias = dict[str, Array]
@@ -47,8 +48,8 @@ def _output(name: str, value: Any, points: int | None) -> Array:
         return np.repeat(array[..., None], points or 1, axis=-1).astype(float)
     if array.ndim > 2 or array.shape[-1] != points:
         raise ReturnError(
-            f"the output {name!r} has shape {array.shape} for {points} point(s); the points run "
-            "along the last axis, as (points,) or (length, points)"
+            f"the output {name!r} has shape {array.shape} for {plural(points, 'point')}; the "
+            "points run along the last axis, as (points,) or (length, points)"
         )
     return array.astype(float)
 
@@ -89,7 +90,7 @@ def at_points(outputs: Outputs, rows: Any) -> Outputs:
 
 
 def _size(length: int | None) -> str:
-    return "is one number" if length is None else f"has {length:,} value(s)"
+    return "is one number" if length is None else f"has {plural(length, 'value')}"
 
 
 @dataclass(frozen=True)

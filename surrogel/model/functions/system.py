@@ -11,6 +11,7 @@ import numpy as np
 
 from ...checks import Array, count
 from ...errors import InputError
+from ...phrases import plural
 
 Kind = Literal["series", "parallel", "k_of_n"]
 
@@ -147,7 +148,7 @@ def checked_k(k: object, n: int) -> int:
     whole = count("k of k_of_n", k)
     if whole > n:
         hint = " Give each member as an argument of its own." if n < 2 else ""
-        raise InputError(f"k of k_of_n is {whole}, but it has only {n} member(s).{hint}")
+        raise InputError(f"k of k_of_n is {whole}, but it has only {plural(n, 'member')}.{hint}")
     return whole
 
 

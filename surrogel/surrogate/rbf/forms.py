@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from ...checks import Array
+from ...phrases import plural
 from ..failure import attempt, require_finite
 from ..protocol import ColumnBlocks, Features, first_features
 from .interpolant import Basis, Interpolant, trend_size, trend_terms
@@ -49,7 +50,7 @@ class Form:
             trend += f" in {self.pieces} pieces"
         parts = [f"{self.coordinates} coordinates", trend, f"{self.response} response"]
         if self.ridges:
-            parts.append(f"{self.ridges} free ridge(s)")
+            parts.append(plural(self.ridges, "free ridge"))
         if self.noisy:
             parts.append("smoothed")
         return ", ".join(parts)

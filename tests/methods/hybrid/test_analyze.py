@@ -116,7 +116,8 @@ def test_a_surrogate_that_cannot_settle_gives_way_to_true_calls():
     assert not result.converged
     assert covers(result, TAIL / 2)
     # A sample that a poor surrogate guided understates its error, so the answer is less sure.
-    assert np.ptp(result.interval) > 1.3 * np.ptp(result.history[-2].interval)
+    before = result.history[-2]
+    assert result.interval[1] / result.pf - 1 > 1.3 * (before.interval[1] / before.pf - 1)
 
 
 def test_a_sample_that_knows_next_to_nothing_makes_no_forecast():

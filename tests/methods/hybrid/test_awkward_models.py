@@ -1,5 +1,6 @@
 """Resonance, thin bands, many modes, noise, and solvers that give up."""
 
+import itertools
 import re
 import zlib
 
@@ -72,7 +73,8 @@ def test_the_result_says_what_could_still_hide(tmp_path):
     gaps = np.linalg.norm(centres[:, None] - safe, axis=2).min(axis=1)
     widest = 2 * np.minimum(gaps, 6 - np.linalg.norm(centres, axis=1)).max()
     assert far.ruled_out.width == pytest.approx(widest, rel=0.05)
-    assert "ruled out" in str(far)
+    assert "could have been missed" in str(far.ruled_out)
+    assert "worst case" not in str(far)  # in a summary, that bound is taken for Pf
     assert far.to_dict()["ruled_out"]["probability"] > far.pf
     assert f"{far.ruled_out.width:.1f} standard deviations wide" in stored_report(far, tmp_path)
 
@@ -124,8 +126,10 @@ def test_runs_that_are_lost_more_often_near_failure_are_warned_of():
 
     # Which runs are lost hangs on their last digits, and a short analysis may lose too few to tell.
     options = {"on_error": "skip", "max_calls": 60, "tolerance": 0.005}
-    each = (sg.analyze(sg.Problem(TWO, g), rng=k, **options) for k in range(5))
-    assert sum("gather near the failure region" in advice(result) for result in each) >= 2
+    each = (sg.analyze(sg.Problem(TWO, g), rng=k, **options) for k in range(40))
+    first, second = itertools.islice((result for result in each if result.failed_runs >= 14), 2)
+    assert "gather near the failure region" in advice(first)
+    assert "gather near the failure region" in advice(second)
 
 
 def test_a_collapse_before_the_limit_is_fitted_from_few_runs():
