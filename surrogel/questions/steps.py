@@ -38,6 +38,7 @@ PREDICTED, ROUGHNESS = 0.03, 3.0
 # Runs that show how well a step is predicted from its own.
 OWN_RUNS = 3
 # A run misfits if it would move β by this much, and if that is so many times the usual error.
+# A step stands out from its neighbours if β differs by this much from the line through them.
 MISFIT, UNUSUAL = 0.15, 8.0
 
 
@@ -198,6 +199,9 @@ def odd_steps(estimate: PfEstimate, runs: Runs, rng: Generator) -> Array:
             is_predicted = count >= OWN_RUNS - 1 and sizes[-2:].max(initial=0) <= allowed
         else:
             is_predicted = sizes.max(initial=0) <= allowed
+            if is_predicted and len(sizes) > 1:
+                # Runs that lie close together predict each other, however much their step differs.
+                is_predicted = not _stands_out(estimate, errors.x[rows], places)
         if is_predicted or count >= len(coordinates.columns) + OWN_RUNS:
             continue
         failures = _near_surface(estimate, k)  # this also brings its Pf up to date
@@ -205,6 +209,42 @@ def odd_steps(estimate: PfEstimate, runs: Runs, rng: Generator) -> Array:
             typical = _typical(estimate, failures)
             chosen.append(_furthest(estimate, np.vstack([typical, failures]), errors.x[rows]))
     return coordinates.to_x(np.vstack(chosen))
+
+
+def _neighbours(values: Array, own: float) -> dict[int, float]:
+    """Return the two other values nearest to ``own``, by their index, with a weight for each.
+
+    The weights give the straight line through both, at ``own``. A single other value has weight 1.
+    """
+    offsets = values - own
+    nearest = [int(k) for k in np.argsort(np.abs(offsets), kind="stable") if offsets[k] != 0][:2]
+    if len(nearest) < 2:
+        return dict.fromkeys(nearest, 1.0)
+    first, second = nearest
+    share = float(offsets[first] / (offsets[first] - offsets[second]))
+    return {first: 1 - share, second: share}
+
+
+def _stands_out(estimate: PfEstimate, x: Array, places: Array) -> bool:
+    """Say whether g at the runs ``x`` of one step is far from the line through its neighbours.
+
+    ``places`` has a point x for each step, for the values of its constants.
+    """
+    emulator = estimate.emulator
+    columns = _columns(emulator.coordinates.joint)
+    varied = columns[np.ptp(places[:, columns], axis=0).argmax()]
+    own = places[np.abs(places[:, varied] - x[0, varied]).argmin(), varied]
+    neighbours = _neighbours(places[:, varied], own)
+    if not neighbours:
+        return False
+    u, steps = emulator.coordinates.to_u(x), emulator.coordinates.to_u(places)[:, varied]
+    expected = np.zeros(len(u))
+    for k, weight in neighbours.items():
+        at_neighbour = u.copy()
+        at_neighbour[:, varied] = steps[k]
+        expected += weight * emulator.g(at_neighbour)
+    difference = np.median(np.abs(emulator.g(u) - expected))
+    return bool(difference > MISFIT * _gradient_norm(estimate, u[0]))
 
 
 def _furthest(estimate: PfEstimate, candidates: Array, x: Array) -> Array:

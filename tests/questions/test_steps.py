@@ -63,6 +63,25 @@ def test_a_step_that_differs_by_a_factor_is_run_along_its_surface(seed):
     assert life.pf[1:] == pytest.approx(truth, rel=0.05)
 
 
+def test_two_runs_at_a_step_that_differs_do_not_vouch_for_each_other():
+    # With this seed the second step gets two runs close together, and they alone put Pf 15% high.
+    def margin(R, c, Q, t):
+        return c * R - 0.926 * Q * (1 + Q / 1000) * np.exp(t / 60) / (1 - 0.153 * (t == 2))
+
+    variables = {
+        "c": 0.982,
+        "t": 0,
+        "R": sg.Truncated(sg.LogNormal(mean=203.0515, cov=0.11), lower=142.0),
+        "Q": sg.LogNormal(mean=100.0, cov=0.136),
+    }
+    problem = sg.Problem(variables, margin)
+    life = sg.lifetime(problem, "t", range(1, 8), renewed=["Q"], target_beta=2.58, rng=11081)
+    by_monte_carlo = [5.056e-3, 5.388e-3, 5.851e-3, 6.5e-3, 7.344e-3, 8.493e-3]  # cov 0.8%
+    assert life.converged
+    assert life.pf[1:] == pytest.approx(by_monte_carlo, rel=0.05)
+    assert sum(run.x["t"] == 2 for run in life.runs) >= 3
+
+
 def test_failure_that_is_possible_at_one_step_alone():
     problem = linear(lambda x, y, c: 0.6 * x - 0.8 * y + (3 if c == 9 else 30), c=0)
     curve = sg.curve(problem, "c", range(16), rng=0)
