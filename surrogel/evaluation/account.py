@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any, Protocol
 
 from ..checks import Array
+from ..model.functions.remarks import Remarks
 from ..model.functions.system import Structure
 from ..model.joint.distribution import JointDistribution
 from ..model.problem import Problem
@@ -30,6 +31,9 @@ class Account(Protocol):
     @property
     def extras(self) -> dict[str, Any]:
         """Further fields of the result."""
+
+    @property
+    def remarks(self) -> Remarks: ...
 
     @property
     def failed(self) -> int: ...

@@ -17,6 +17,7 @@ from ..model.functions.limit_state import keyed_margins
 from ..model.functions.margin import MarginError
 from ..model.functions.model import Margins
 from ..model.functions.outputs import Shapes, failed_points, read_outputs
+from ..model.functions.remarks import Collector, Remarks
 from ..model.functions.system import Structure
 from ..model.joint.distribution import JointDistribution
 from ..model.joint.points import Value
@@ -170,6 +171,7 @@ class Ledger:
     lost: dict[int, list[float]] = field(default_factory=dict)
     shapes: Shapes | None = None
     warnings: tuple[str, ...] = ()
+    remarks: Remarks = field(default_factory=Remarks)
 
     def __post_init__(self) -> None:
         self.solved = Solved(self.problem)
@@ -216,7 +218,8 @@ class Ledger:
             solver_failed = model.staged and not margins
             return _CheckedRun(row.where, point, {} if solver_failed else None, margins)
         try:
-            outputs = read_outputs(row.value)
+            with Collector() as collector:
+                outputs = read_outputs(row.value)
             if failed_points(outputs, 1)[0]:
                 return _CheckedRun(row.where, point, {}, {})
             (self.shapes or Shapes.of(outputs)).check(outputs)
@@ -227,6 +230,7 @@ class Ledger:
             raise InputError(f"{reason[0].upper()}{reason[1:].rstrip('.')}.") from error
         margins = self._aligned({name: value.item() for name, value in found.items()})
         self.shapes = Shapes.of(outputs)
+        self.remarks = self.remarks.joined(collector.remarks() or Remarks())
         return _CheckedRun(row.where, point, split_by_run(outputs, np.zeros(1))[0], margins)
 
     def _as_returned(self, row: Told) -> dict[str, float]:

@@ -14,6 +14,7 @@ import tempfile
 import uuid
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any, Literal, NoReturn, Self, TypeAlias
@@ -22,6 +23,7 @@ import numpy as np
 
 from ..checks import Array, choice, count
 from ..errors import warn_caller
+from ..model.functions.remarks import Remarks
 from ..model.functions.system import Structure
 from ..model.problem import Problem, check_problem
 from .fingerprint import dependencies_of
@@ -395,12 +397,16 @@ class Evaluator:
         return bool(shapes and any(shapes.lengths.values()))
 
     @property
+    def remarks(self) -> Remarks:
+        return self._known.layout.remarks
+
+    @property
     def extras(self) -> dict[str, Any]:
         return {
             "check_runs": self._validator.checks,
             "retried_runs": self.dispatcher.retried,
             "warnings": self._validator.warnings() + self._warnings,
-            "record": self._record,
+            "record": replace(self._record, solver_versions=self.remarks.versions),
             "runs": self._known.listed.calls(self.problem.joint, self.margin_names, self.structure),
         }
 
@@ -458,6 +464,7 @@ class Evaluator:
         layout.returned = journal.margin_names
         layout.told = journal.has_told_margins
         layout.shapes = journal.shapes
+        layout.remarks = Remarks.from_stored(journal.meta.get("remarks", {}))
         if not write:
             self.batch_size = journal.batch_size() or self.batch_size
 

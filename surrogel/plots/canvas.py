@@ -56,11 +56,11 @@ def axes(ax: Axes | None, result: Result | None = None) -> Axes:
     return ax
 
 
-def name(text: str) -> str:
+def name(text: str, longest: int = LONGEST_NAME) -> str:
     """Return a user's name on one line, cut in the middle since names often differ at the end."""
     text = "".join(" " if unicodedata.category(c) in ("Cc", "Cs", "Cn") else c for c in text)
-    half = LONGEST_NAME // 2
-    return text if len(text) <= LONGEST_NAME else f"{text[:half]}…{text[1 - half :]}"
+    half = longest // 2
+    return text if len(text) <= longest else f"{text[:half]}…{text[1 - half :]}"
 
 
 def with_unit(text: str, unit: str | None) -> str:

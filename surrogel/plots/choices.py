@@ -44,7 +44,7 @@ def comparison(result: Comparison, *, ax: Axes | None = None) -> Axes:
     left, right = _span(result.rows)
     for place, row in enumerate(result.rows):
         _draw_row(ax, row, place, left / VIEW_FACTOR)
-    labels = [f"{canvas.name(row.method)}\n{row.calls:,} calls" for row in result.rows]
+    labels = [f"{canvas.name(row.method)}\n{row.calls:,} runs" for row in result.rows]
     ax.set_yticks(range(len(labels)), labels, size="small", **VERBATIM)
     ax.tick_params(axis="y", length=0)
     ax.set(xscale="log", xlim=(left, right), ylim=(len(labels) - 0.5, -0.7))

@@ -68,7 +68,7 @@ def convergence(result: Result, *, ax: Axes | None = None) -> Axes:
         canvas.note(ax, "No failure was found" if pf[-1] == 0 else "Pf is unknown")
     ax.set(yscale="log", ylim=(bottom, top), ylabel="failure probability Pf")
     canvas.log_ticks(ax.yaxis)
-    canvas.count_axis(ax, calls, "calls of the model")
+    canvas.count_axis(ax, calls, "runs of the model")
     canvas.grid(ax)
     canvas.legend(ax)
     return ax
@@ -131,7 +131,7 @@ def iterations(result: Result, *, ax: Axes | None = None) -> Axes:
         "o",
         color=BLUE if result.converged else RED,
         markersize=8,
-        label=f"last: {values[last]:.5g}, after {result.history[last].calls:,} calls",
+        label=f"last: {values[last]:.5g}, after {result.history[last].calls:,} runs",
     )
     ax.set_ylabel(label)
     ax.ticklabel_format(axis="y", useOffset=False)

@@ -19,10 +19,12 @@ if TYPE_CHECKING:
 SMALLEST_ERROR = 1e-6
 # Of a long array so many errors are drawn, evenly by size.
 MOST_DOTS = 200
+# This is room for "flanges (element 2120, point 3, von Mises)".
+LONGEST_LABEL = 44
 
 
 def _finish_rows(ax: Axes, names: list[str], count: int, which: str) -> None:
-    label_rows(ax, names)
+    label_rows(ax, names, LONGEST_LABEL)
     if len(names) < count:
         canvas.note(ax, f"The {which} {len(names)} of {count}")
     canvas.grid(ax, "x")
@@ -55,8 +57,9 @@ def governing(result: HybridResult, *, ax: Axes | None = None) -> Axes:
     if not result.governing:
         raise NothingToDraw("This result has one margin only, or no failure to share out.")
     ax = canvas.axes(ax, result)
-    shown = list(result.governing)[:MOST_BARS]
-    shares = [100 * result.governing[name] for name in shown]
+    by_label = result._governing_by_label()
+    shown = list(by_label)[:MOST_BARS]
+    shares = [100 * by_label[name] for name in shown]
     bars = ax.barh(range(len(shown)), shares, height=0.62, color=BLUE)
     ax.bar_label(bars, fmt="%.1f", padding=3, size="small")
     canvas.few_ticks(ax.xaxis)

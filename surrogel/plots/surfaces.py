@@ -19,8 +19,8 @@ if TYPE_CHECKING:
 SKEWED = 6.0
 FAILED_AREA: dict[str, Any] = {"facecolor": (RED, 0.13), "edgecolor": RED, "linewidth": 1.4}
 RUN_STYLES: dict[bool | None, tuple[str, dict[str, Any]]] = {
-    False: ("safe call", {"marker": "o", "color": BLUE, "s": 17, "linewidths": 0}),
-    True: ("failing call", {"marker": "v", "color": RED, "s": 28, "linewidths": 0}),
+    False: ("safe run", {"marker": "o", "color": BLUE, "s": 17, "linewidths": 0}),
+    True: ("failing run", {"marker": "v", "color": RED, "s": 28, "linewidths": 0}),
     None: ("no result", {"marker": "x", "color": GREY, "s": 22, "linewidths": 1.2}),
 }
 DESIGN_POINT: dict[str, Any] = {"marker": "o", "s": 170, "facecolors": "none", "edgecolors": INK}
@@ -86,7 +86,7 @@ def surface(
     if is_slice(result):
         notes.append(f"Slice through the {'MPP' if result.mpp else 'medians'}")
     if outside:
-        notes.append(f"{outside} {'call' if outside == 1 else 'calls'} out of view")
+        notes.append(f"{outside} {'run' if outside == 1 else 'runs'} out of view")
     canvas.note(ax, "; ".join(notes[:1] + [text[0].lower() + text[1:] for text in notes[1:]]))
     canvas.legend(ax)
     return ax

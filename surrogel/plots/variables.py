@@ -30,9 +30,9 @@ def by_size(factors: Mapping[str, float], unranked: Sequence[str]) -> list[str]:
     return sorted(ranked, key=lambda name: -np.nan_to_num(abs(factors[name]), nan=-1))
 
 
-def label_rows(ax: Axes, names: Sequence[str]) -> None:
+def label_rows(ax: Axes, names: Sequence[str], longest: int = canvas.LONGEST_NAME) -> None:
     """Name the rows 0, 1, ... from the top."""
-    ax.set_yticks(range(len(names)), [canvas.name(name) for name in names], **VERBATIM)
+    ax.set_yticks(range(len(names)), [canvas.name(name, longest) for name in names], **VERBATIM)
     ax.tick_params(axis="y", length=0)
     spare = 0.6 + max(3 - len(names), 0) / 2  # or one row would fill the frame
     ax.set_ylim(len(names) - 1 + spare, -spare)
@@ -86,7 +86,7 @@ def importance(result: Result, *, ax: Axes | None = None) -> Axes:
     if not any(sizes):
         ax.set_xlim(0, 1)
     shares = isinstance(result, FormResult)
-    ax.set_xlabel("share of importance" if shares else "importance factor (density ratio)")
+    ax.set_xlabel("share of the uncertainty" if shares else "importance (density ratio)")
     if len(shown) < len(factors):
         more = f"; {len(unranked)} {UNRANKED}" if unranked else ""
         canvas.note(ax, f"The largest {len(sizes)} of {len(factors)}{more}")
@@ -153,7 +153,7 @@ def leave_one_out(result: HybridResult, *, ax: Axes | None = None) -> Axes:
     typical = np.quantile(np.abs(true), 0.75)
     if np.abs(both).max() > OUTLIER_FACTOR * typical > 0:
         _compress(ax, 10 ** np.floor(np.log10(typical)))
-    ax.set(xlabel="true margin g", ylabel="g predicted without that call")
+    ax.set(xlabel="true margin g", ylabel="g predicted without that run")
     canvas.legend(ax)
     return ax
 

@@ -15,7 +15,7 @@ from ..methods.hybrid import summary
 from ..methods.hybrid.assessment import Ending, assess, without_fit
 from ..methods.hybrid.cautions import with_cautions
 from ..methods.hybrid.extrapolation import LastFit
-from ..methods.hybrid.governing import UNDEFINED, governing
+from ..methods.hybrid.governing import UNDEFINED, named_failures, shares_of_pf
 from ..methods.hybrid.what_if import SolverRuns
 from ..results.base import run_fields
 from ..results.probability import Assessment
@@ -98,7 +98,7 @@ def _answer(learner: Turns[Any], name: str, loop: Loop, rng: Generator) -> Answe
 
 def _with_cautions(found: Assessment, survey: Survey, outputs: Any) -> Assessment:
     simulation, emulator = survey.estimate.population.simulation, survey.estimate.emulator
-    shares = governing(emulator, simulation, (), outputs) if outputs else {}
+    shares = shares_of_pf(named_failures(emulator, simulation, (), outputs)) if outputs else {}
     found = with_cautions(found, survey, simulation, shares.get(UNDEFINED, 0))
     return replace(
         found, warnings=(*found.warnings, *contradiction_warnings(conditions_of(survey)))

@@ -36,6 +36,7 @@ class ReportTable:
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     text_columns: int = 1
+    legend: Sequence[str] = ()
 
     @property
     def wide(self) -> bool:

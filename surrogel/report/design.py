@@ -31,13 +31,13 @@ def chosen(result: DesignResult) -> ReportSection:
     tables = [
         ReportTable("", ("design variable", "value", "on a bound"), values),
         ReportTable(
-            "", ("limit state", "β", "95% interval", "target", "verdict", "active"), limits
+            "", ("limit state", "β", "95% interval", "target", "verdict", "governs"), limits
         ),
-        ReportTable("", ("constraint", "value (met at 0 and above)", "active"), constraints),
+        ReportTable("", ("constraint", "value (met at 0 and above)", "governs"), constraints),
     ]
     return ReportSection(
         "Design" if result.feasible else "Nearest design, not shown to be safe",
-        ["An active limit state or constraint is one that holds the cost up."],
+        ["A limit state or constraint governs if it is what prevents a lower cost."],
         tables=[table for table in tables if table.rows],
     )
 
@@ -53,6 +53,6 @@ def tradeoff(result: DesignResult) -> ReportSection | None:
         )
         for point in traced_designs(result)
     ]
-    table = ReportTable("", ("target β", "cost", "calls", "outcome"), rows)
+    table = ReportTable("", ("target β", "cost", "runs", "outcome"), rows)
     text = "The least cost found when every limit state has the same target."
     return ReportSection("Cost against target", [text], plot, [table]) if plot else None

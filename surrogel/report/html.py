@@ -10,9 +10,8 @@ from ..io.writing import write_whole
 from ..results.base import Result
 from ..results.store import check_result
 from ..results.target import read_target
-from .answer import answer, method_name
-from .runs import run_table
-from .sections import sections
+from .first_page import first_page, method_name
+from .sections import appendices, sections
 
 
 @strict_options
@@ -59,8 +58,8 @@ def write_report(
     page = environment.get_template("page.html").render(
         result=result,
         method=method_name(result),
-        answer=answer(result),
+        first=first_page(result),
         sections=sections(result),
-        appendix=run_table(result),
+        appendices=appendices(result),
     )
     write_whole(path, page)

@@ -16,17 +16,21 @@ def governing(result: Result) -> ReportSection | None:
     if isinstance(result, FormResult) and result.components:
         parts = sorted(result.components, key=lambda part: -part.pf)
         rows = [(part.name, beta_text(part.beta), number(part.pf, ".4g")) for part in parts]
-        text = "Each failure mode by itself, to first order. The likeliest comes first."
+        text = "The table gives each failure mode by itself, by FORM. The likeliest comes first."
         return ReportSection(
-            "What governs", [text], tables=[ReportTable("", ("mode", "β", "Pf"), rows)]
+            "What governs",
+            [text],
+            tables=[ReportTable("", ("mode", "its own β", "its own Pf"), rows)],
         )
     if not isinstance(result, HybridResult) or not result.governing:
         return None
-    table = share_table("member or mode", result.governing, result.pf)
+    table = share_table("member or mode", result._governing_by_label(), result.pf)
     text = (
         "Where several members or modes fail at once, the one that is deepest in failure takes "
-        "the share, so the shares add up to Pf. The values of an array count from 0."
+        "the share, so the shares add up to Pf."
     )
+    if any(name.endswith("]") for name, *_ in table.rows):
+        text += " A number in square brackets is the place in an array, counted from 0."
     plot = picture(plots.governing, result, "Shares of Pf", height_of_bars(len(table.rows)))
     return ReportSection("What governs", [text], plot, [table])
 
@@ -42,9 +46,9 @@ def outputs(result: Result) -> ReportSection | None:
             worst += f" at [{np.nanargmax(errors)}]"
         rows.append((name, f"{len(errors):,}", f"{np.nanmedian(errors):.2%}", worst))
     text = (
-        "How far each output is from the surrogate fitted without that call, as a share of its "
-        "scatter over the calls. The calls go where failure is decided, so an output that does "
-        "not govern may be known poorly with no harm to Pf."
+        "Each run is left out in turn, and its outputs are predicted from the others. The error is "
+        "given as a share of the output's scatter over the runs. The runs go where failure is "
+        "decided, so an output that does not govern may be known poorly with no harm to Pf."
     )
     plot = picture(
         plots.output_errors, result, "The error of each output", height_of_bars(len(rows))

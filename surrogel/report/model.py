@@ -1,19 +1,12 @@
-"""The sections that say what was analysed: the variables, the model, and what is assumed."""
+"""The sections that say what was analysed: the variables and the model."""
 
 import re
 
+from ..phrases import listed
 from ..results.base import Result
-from ..results.comparison import Comparison
 from ..results.design import DesignResult
-from ..results.hybrid import HybridResult
-from ..results.questions import LifetimeResult
 from .blocks import Listing, ReportSection, ReportTable
 
-ON_ERROR = {
-    "raise": "A run without a result would have stopped the analysis.",
-    "failure": "A run without a result is taken as a failure of the structure.",
-    "skip": "A run without a result is left out.",
-}
 # A label, which stays as it is; the sign after a parameter's name; or a number.
 _PIECE = re.compile(r"""'[^']*'|"[^"]*"|=|(?<![\w.])\d+\.?\d*(?:e[-+]?\d+)?""")
 # The parameters of a distribution with thousands of values are cut to this many characters.
@@ -71,9 +64,9 @@ def model(result: Result) -> ReportSection | None:
     record, given = result.record, result.inputs.limit_state
     recorded_lines = set(f"{record.solver}\n{record.margin}".split("\n"))
     study_says_more = record.margin and not recorded_lines.issuperset(given.split("\n"))
-    caption = "The margin, which fails at 0 and below"
+    caption = "The margin g; failure is g ≤ 0"
     if isinstance(result, DesignResult):
-        caption = "The cost, the constraints, and the margins, which fail at 0 and below"
+        caption = "The cost, the constraints and the margins; failure is a margin ≤ 0"
     listings = [
         Listing("Each run of the solver", record.solver),
         Listing(caption, record.margin or given),
@@ -86,56 +79,15 @@ def model(result: Result) -> ReportSection | None:
             1,
             ReportTable("How each output is read", ("output", "is read"), outputs, text_columns=2),
         )
-    return ReportSection("Model", below=parts) if parts else None
+    if not parts:
+        return None
+    text = []
+    if versions := [f'"{version}"' for version in record.solver_versions]:
+        text.append(f"The solver printed its version as {listed(versions)}.")
+    return ReportSection("Model", text, below=parts)
 
 
-def _dependence(result: Result) -> str:
-    inputs = result.inputs
-    kinds = {text.partition("(")[0] for text in inputs.variables.values()}
-    exceptions = []
-    if inputs.correlation or inputs.copulas:
-        exceptions.append("the pairs in the table")
-    if "Conditional" in kinds:
-        exceptions.append("the conditional distributions")
-    if inputs.fields:
-        exceptions.append("the points within a field")
-    if not exceptions:
-        return "The variables are independent."
-    text = f"The variables are independent, but for {' and '.join(exceptions)}."
-    if inputs.correlation:
-        text += " A correlation is Pearson's, with a normal copula."
-    return text
-
-
-def _ruled_out(result: Result) -> str:
-    each = result.results.values() if isinstance(result, Comparison) else [result]
-    for own in each:
-        if isinstance(own, HybridResult) and own.ruled_out:
-            return str(own.ruled_out)
-    if result.method == "monte_carlo":
-        return "Each failure region is sampled by its probability, so the interval covers them all."
-    return "This analysis sets no bound on a failure region that none of its runs came near."
-
-
-def assumptions(result: Result, lacking: list[str]) -> ReportSection:
-    """List the assumptions. ``lacking`` is what a checker looks for and the result lacks."""
-    period = "Pf holds for the period that the distributions of the loads stand for."
-    if isinstance(result, LifetimeResult):
-        period = "The limit state is checked once in each step, and renewed variables start afresh."
-    items = [
-        "The model is taken as exact. Its error counts only as far as a variable stands for it.",
-        "The distributions are taken as exact, far into their tails. The interval has none of "
-        "their error.",
-        _dependence(result),
-        period,
-        "Units are labels. None was converted or checked.",
-    ]
-    if result.record.on_error in ON_ERROR:
-        items.append(ON_ERROR[result.record.on_error])
-    if lacking:
-        items.append(f"This result has no {' and no '.join(lacking)}.")
-    return ReportSection("Assumptions", items=items)
-
-
-def ruled_out(result: Result) -> ReportSection:
-    return ReportSection("What could have been missed", [_ruled_out(result)])
+def templates(result: Result) -> ReportSection | None:
+    listings = [Listing(name, text) for name, text in result.record.templates.items()]
+    text = "In each run, every name in double braces is replaced by its value for that run."
+    return ReportSection("The solver's input files", [text], below=listings) if listings else None

@@ -9,7 +9,7 @@ from ..results.base import Result
 from ..results.comparison import Comparison
 from ..results.questions import CurveResult, LifetimeResult, OverValues, UpdateResult, some_rows
 from ..results.wording import beta_text
-from .blocks import Listing, ReportSection, ReportTable, number, picture
+from .blocks import ReportSection, ReportTable, number, picture
 
 # The JSON has all the rows.
 MOST_ROWS, MOST_DESIGN_POINTS = 100, 6
@@ -72,7 +72,6 @@ def _curve(result: CurveResult) -> ReportSection:
     text = [f"The failure probability at each value of {result.over}{band}."]
     if result.states:
         text.append("Each damage state is the failure of one margin.")
-    text += result._assumptions()
     tables = [_table(result, "The whole limit state" if result.states else "")]
     tables += [_table(state, f"State {name}") for name, state in result.states.items()]
     plot = picture(plots.curve, result, f"Pf against {result.over}")
@@ -83,7 +82,6 @@ def _lifetime(result: LifetimeResult) -> ReportSection:
     text = [
         "Pf is the probability of failure in any step up to that time. The hazard is that of "
         "failure in one step, given survival so far.",
-        *result._assumptions(),
     ]
     plot = picture(plots.lifetime, result, f"Pf and the hazard against {result.over}")
     return ReportSection("Lifetime", text, plot, [*_findings(result), _table(result)])
@@ -102,7 +100,7 @@ def _update(result: UpdateResult) -> ReportSection:
 
 
 def sections(result: Result) -> list[ReportSection | None]:
-    """Return the section of the result's question, and that of its evidence, if it has them."""
+    """Return the sections of the result's question, if it has any."""
     found: list[ReportSection | None] = []
     if isinstance(result, CurveResult):
         found = [_curve(result), _design_values(result)]
@@ -110,21 +108,14 @@ def sections(result: Result) -> list[ReportSection | None]:
         found = [_lifetime(result), _design_values(result)]
     elif isinstance(result, UpdateResult):
         found = [_update(result)]
-    return [*found, evidence_section(result)]
-
-
-def evidence_section(result: Result) -> ReportSection | None:
-    if not (evidence := getattr(result, "evidence", ())):
-        return None
-    text = "Every probability is given all of this. Survived says that a margin was above 0."
-    return ReportSection("Evidence", [text], below=[Listing("", "\n".join(evidence))])
+    return found
 
 
 def compared(result: Comparison) -> list[ReportSection | None]:
     """Return the sections of a question that several methods have answered."""
     first, *_ = result.results.values()
     if not isinstance(first, OverValues):
-        return [evidence_section(first)]
+        return []
     header, *rows = result._table_of_values(MOST_ROWS, with_intervals=True)
     tables = [ReportTable("", header, rows)]
     findings = [
@@ -140,10 +131,8 @@ def compared(result: Comparison) -> list[ReportSection | None]:
         f"The probability of failure {'up to' if is_life else 'at'} each value of {first.over}, by "
         "each method.",
     ]
-    if isinstance(first, LifetimeResult):
-        text.append(first._renewal())
     plot = picture(by_method, result, f"Pf against {first.over}, by each method")
     section = ReportSection("Lifetime" if is_life else "Curve", text, plot, tables)
     with_points = (own for own in result.results.values() if own.design_values)
     design_values = _design_values(cast(OverValues, next(with_points, first)))
-    return [section, design_values, evidence_section(first)]
+    return [section, design_values]

@@ -7,7 +7,7 @@ from .. import plots
 from ..results.base import Result
 from ..results.comparison import Comparison
 from ..results.design import DesignResult
-from . import design, evidence, members, model, questions, runs, variables
+from . import assumptions, design, diagnostics, members, model, questions, runs, variables
 from .blocks import ReportSection, ReportTable, picture
 from .record import record
 
@@ -15,30 +15,43 @@ FINDINGS = (
     variables.factors,
     members.governing,
     variables.shares,
-    evidence.points,
-    evidence.importance,
-    evidence.convergence,
-    evidence.leave_one_out,
+    variables.importance,
+)
+DIAGNOSTICS = (
+    diagnostics.points,
+    diagnostics.convergence,
+    diagnostics.leave_one_out,
     members.outputs,
 )
+Part = Callable[[Result], ReportSection | None]
 
 
 def sections(result: Result) -> list[ReportSection]:
-    """Return the sections above the signatures. The table of runs follows those."""
+    """Return the sections between the first page and the signatures."""
     results = list(result.results.values()) if isinstance(result, Comparison) else [result]
     with_design_point = next((own for own in results if own.design_values), result)
     every = [
         *_opening(result),
         model.inputs(result),
         model.model(result),
-        *_findings(result),
+        *_from_parts(result, FINDINGS),
         *variables.fields(with_design_point),
-        model.assumptions(result, _lacking(results)),
-        model.ruled_out(result),
+        _lacking(results),
+        assumptions.ruled_out(result),
         runs.failed_runs(result),
         record(result),
     ]
     return [section for section in every if section]
+
+
+def appendices(result: Result) -> dict[str, list[ReportSection]]:
+    """Return the sections that follow the signatures, by the title of their appendix."""
+    every = {
+        "How the method reached its answer": _from_parts(result, DIAGNOSTICS),
+        "What was run": [model.templates(result), runs.run_table(result)],
+    }
+    present = {title: [part for part in parts if part] for title, parts in every.items()}
+    return {title: parts for title, parts in present.items() if parts}
 
 
 def _opening(result: Result) -> Sequence[ReportSection | None]:
@@ -49,25 +62,28 @@ def _opening(result: Result) -> Sequence[ReportSection | None]:
     return questions.sections(result)
 
 
-def _findings(result: Result) -> Sequence[ReportSection | None]:
+def _from_parts(result: Result, parts: Sequence[Part]) -> Sequence[ReportSection | None]:
     if not isinstance(result, Comparison):
-        return [part(result) for part in FINDINGS]
+        return [part(result) for part in parts]
     found = []
-    for part in FINDINGS:
-        found += _of_methods(result, part, every=part is evidence.convergence)
+    for part in parts:
+        found += _of_methods(result, part, every=part is diagnostics.convergence)
     return found
 
 
-def _lacking(results: Sequence[Result]) -> list[str]:
+def _lacking(results: Sequence[Result]) -> ReportSection | None:
     """Return what a checking engineer looks for, and none of these results has."""
     lacking = []
     if not any(own.design_values for own in results):
-        lacking.append("design values or partial factors, which need a design point")
+        lacking.append("There are no design values or partial factors, for lack of a design point.")
     elif not any(own.partial_factors for own in results):
-        lacking.append("partial factors, which need nominal values")
+        lacking.append("There are no partial factors, since no variable has a nominal value.")
     if not any(getattr(own, key, None) for own in results for key in ("governing", "components")):
-        lacking.append("shares of failure modes, which analyze and form give for several margins")
-    return lacking
+        lacking.append(
+            "Pf is not split by failure mode. The hybrid method and FORM do that for a single Pf, "
+            "if the model returns several margins."
+        )
+    return ReportSection("What this report does not give", items=lacking) if lacking else None
 
 
 def _methods(result: Comparison) -> ReportSection:
@@ -84,9 +100,7 @@ def _methods(result: Comparison) -> ReportSection:
     return ReportSection("Methods", (), plot, tables)
 
 
-def _of_methods(
-    result: Comparison, part: Callable[[Result], ReportSection | None], *, every: bool
-) -> list[ReportSection]:
+def _of_methods(result: Comparison, part: Part, *, every: bool) -> list[ReportSection]:
     """Return the section of every method, or of the first that has it, converged ones first."""
     found = []
     for name, each in sorted(result.results.items(), key=lambda item: not item[1].converged):

@@ -1,15 +1,17 @@
-"""The sections on the variables at failure: partial factors, fields and discrete values."""
+"""The sections on the variables: partial factors, importance, fields and discrete values."""
 
 import functools
+import math
 
 from .. import plots
 from ..phrases import plural
+from ..plots.variables import UNRANKED, by_size
 from ..results.base import Result
 from ..results.first_order import FormResult
 from ..results.hybrid import WeightedResult
 from ..results.questions import OverValues
 from ..results.sampled import ImportanceResult
-from .blocks import ReportSection, ReportTable, cell, number, picture, share_table
+from .blocks import ReportSection, ReportTable, cell, height_of_bars, number, picture, share_table
 
 
 def factors(result: Result) -> ReportSection | None:
@@ -26,17 +28,72 @@ def factors(result: Result) -> ReportSection | None:
     columns = {heading: cells for heading, cells in columns.items() if cells}
     rows = [(n, *(cells.get(n, "") for cells in columns.values())) for n in result.design_values]
     text = [
-        "The variables at the first design point. As in EN 1990, the influence α is positive for a "
+        "The design values are the variables at the design point, which is the failure nearest to "
+        "the medians in standard normal space. As in EN 1990, the influence α is positive for a "
         "resistance and negative for a load."
     ]
     if result.partial_factors:
         text.append(
             "A partial factor is nominal / design for a resistance, and design / nominal for a "
-            "load. The factors belong to the β of that point, and not to any other target."
+            "load. These factors describe this structure at its own β. They are not those of a "
+            "code, nor those needed to reach the target."
         )
     text_columns = 2 if "unit" in columns else 1
     table = ReportTable("", ("variable", *columns), rows, text_columns)
     return ReportSection("Design values", text, tables=[table])
+
+
+def _changes_of_beta(result: WeightedResult, name: str) -> tuple[str, str]:
+    """Return the changes of β if the mean or σ rises by σ/10, a step that compares across units."""
+    sensitivity, moments = result.sensitivities.get(name), result.inputs.moments.get(name)
+    step = result.uncut_std.get(name, moments[1] if moments else math.nan) / 10
+    if sensitivity is None or not math.isfinite(step):
+        return "unknown", "unknown"
+    return number(sensitivity.mean * step, "+z.3f"), number(sensitivity.std * step, "+z.3f")
+
+
+def _explain_importance(result: WeightedResult) -> list[str]:
+    text = [
+        "Importance, from 0 to 1, says how unusual each variable's value is at the most probable "
+        "failure point. It compares the density there with the peak density, and is not α²."
+    ]
+    if result.unranked:
+        text.append(
+            "It cannot rank a variable whose density is flat, or has hardly dropped at that point. "
+            "Such a variable may still matter most: see its influence α. Pf is not affected."
+        )
+    if result.sensitivities:
+        text.append(
+            "The last two columns give the change of β, to first order, if the mean rises by a "
+            "tenth of the standard deviation σ, or if σ rises by 10%."
+        )
+        if result.uncut_std:
+            text.append("For a truncated variable, the mean and σ are those before the cut.")
+    return text
+
+
+def importance(result: Result) -> ReportSection | None:
+    if not isinstance(result, FormResult | WeightedResult) or not result.importance:
+        return None
+    factors, unranked = result.importance, getattr(result, "unranked", ())
+    names = [*unranked, *by_size(factors, unranked)]
+    cells = [UNRANKED if name in unranked else number(factors[name], ".3f") for name in names]
+    if isinstance(result, FormResult):
+        title, columns = "Shares of the uncertainty", {"share": cells}
+        text = [
+            "This is each variable's share of the variance of g at the design point. For "
+            "independent variables it is α², and the shares add up to 1."
+        ]
+    else:
+        title, columns = "Importance and sensitivities", {"importance": cells}
+        text = _explain_importance(result)
+        if result.sensitivities:
+            changes = [_changes_of_beta(result, name) for name in names]
+            columns["Δβ, mean + σ/10"] = [by_mean for by_mean, _ in changes]
+            columns["Δβ, σ + 10%"] = [by_std for _, by_std in changes]
+    plot = picture(plots.importance, result, title, height_of_bars(len(names)))
+    rows = list(zip(names, *columns.values(), strict=True))
+    return ReportSection(title, text, plot, [ReportTable("", ("variable", *columns), rows)])
 
 
 def fields(result: Result) -> list[ReportSection]:

@@ -21,7 +21,7 @@ from ..model.joint.distribution import JointDistribution
 from ..model.joint.influence import code_values
 from ..model.joint.points import Value, shown
 from ..model.problem import Problem
-from ..phrases import listed, plural
+from ..phrases import MOST_LISTED, listed, plural
 from ..sampling.failures import Failures
 from . import codec, wording
 from .inputs import Inputs as Inputs
@@ -278,7 +278,8 @@ class Result:
             ),
         ]
         figures = [*self._figures(), *effort]
-        return Summary(self.title, lead, figures, self._tables(), notes, self.warnings)
+        tables = [*self._answer_tables(MOST_LISTED), *self._driver_tables(MOST_LISTED)]
+        return Summary(self.title, lead, figures, tables, notes, self.warnings)
 
     @property
     def _estimator(self) -> str:
@@ -329,8 +330,20 @@ class Result:
             partial_factors=self.partial_factors,
         )
 
-    def _tables(self) -> list[Table]:
-        return self._variables().tables()
+    def _answer_tables(self, most: int) -> list[Table]:
+        """Return the tables that are part of the answer. A long one is cut to ``most`` rows."""
+        return []
+
+    def _driver_tables(self, most: int) -> list[Table]:
+        """Return the tables that say what drives the answer, with up to ``most`` rows."""
+        return self._variables().tables(most)
+
+    def _findings(self) -> list[str]:
+        """Return the sentences that say what drives the answer."""
+        return []
+
+    def _evidence(self) -> list[str]:
+        return [f"Evidence: {text}" for text in getattr(self, "evidence", ())]
 
     def _scope_of_target(self) -> str:
         return (
@@ -348,12 +361,15 @@ class Result:
             notes.append(
                 f"The result has no error bound: {name} takes the failure surface to be {shape}."
             )
-        for name, own in self.inputs.fields.items():
-            notes.append(
-                f"The random field {name} is represented by {plural(own.terms, 'term')}, "
-                f"with {own.variance_kept:.1%} of its variance."
-            )
-        return notes
+        return [*notes, *self._evidence(), *self._assumptions(), *self._findings()]
+
+    def _assumptions(self) -> list[str]:
+        """Return what this result assumes, beyond what every result of its method does."""
+        return [
+            f"The random field {name} is represented by {plural(own.terms, 'term')}, "
+            f"with {own.variance_kept:.1%} of its variance."
+            for name, own in self.inputs.fields.items()
+        ]
 
     def __str__(self) -> str:
         return str(self._summary())
@@ -430,8 +446,8 @@ class Estimate(Result):
             Figure("Failure probability", pf, "; ".join(pf_remarks)),
         ]
 
-    def _notes(self) -> list[str]:
-        notes = super()._notes()
+    def _assumptions(self) -> list[str]:
+        notes = super()._assumptions()
         if self.pf_extremes:
             if_safe, if_collapsed = map(wording.pf_text, self.pf_extremes)
             notes.append(

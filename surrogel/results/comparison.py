@@ -110,16 +110,26 @@ class Comparison(Result):
         where = f", for {self.at}" if self.at else ""
         return f"The methods that converged put the failure probability at {span}{where}."
 
-    def _summary(self) -> Summary:
+    def _lead(self) -> list[str]:
         lead = [self._answer()]
         if judgement := self._judgement():
             required = f"a β of at least {self.target_beta:.4g} is required"
             lead.insert(0, f"Target {judgement.verdict}: {required}. {judgement.reason}")
-        if not self.converged:
-            lead.append(f"NOT CONVERGED: {self.message} Do not rely on a row that says NO.")
+        return lead
+
+    def _answer_tables(self, most: int) -> list[Table]:
         header, *rows = self.table()
         tables = [Table(header, rows)]
-        if of_values := self._table_of_values(MOST_LISTED, with_intervals=False):
+        if of_values := self._table_of_values(most, with_intervals=False):
             tables.append(Table(of_values[0], of_values[1:]))
+        return tables
+
+    def _evidence(self) -> list[str]:
+        return next(iter(self.results.values()))._evidence()
+
+    def _summary(self) -> Summary:
+        lead = self._lead()
+        if not self.converged:
+            lead.append(f"NOT CONVERGED: {self.message} Do not rely on a row that says NO.")
         notes = [self.message] if self.converged else []
-        return Summary(self.title, lead, [], tables, notes, self.warnings)
+        return Summary(self.title, lead, [], self._answer_tables(MOST_LISTED), notes, self.warnings)

@@ -107,7 +107,7 @@ class DesignResult(Result):
         remark = "" if self.feasible else "of a design that is not shown to be safe"
         return [Figure("Cost", wording.quantity(self.cost, digits=6), remark)]
 
-    def _tables(self) -> list[Table]:
+    def _answer_tables(self, most: int) -> list[Table]:
         tables = [self._design_table(), self._limit_state_table()]
         if self.constraints:
             rows = [

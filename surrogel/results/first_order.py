@@ -6,7 +6,7 @@ from typing import Self
 
 from ..errors import InputError
 from ..model.joint.points import Value
-from ..phrases import MOST_LISTED, plural
+from ..phrases import plural
 from . import wording
 from .base import Estimate, Point, Result
 from .summary import Figure, Table
@@ -76,20 +76,20 @@ class FormResult(Estimate):
         remark = f"counting all {len(self.design_points)} design points that were found"
         return [Figure("Pf of all points", wording.pf_text(self.pf_all_points), remark)]
 
-    def _tables(self) -> list[Table]:
+    def _driver_tables(self, most: int) -> list[Table]:
         if not self.components:
-            return super()._tables()
+            return super()._driver_tables(most)
         likeliest_first = sorted(self.components, key=lambda mode: -mode.pf)
-        shown = likeliest_first[:MOST_LISTED]
+        shown = likeliest_first[:most]
         rows = [(mode.name, wording.pf_text(mode.pf)) for mode in shown]
         legend = ["Pf allows for the overlap of the modes. The first table is for one mode only."]
         if left_out := len(self.components) - len(shown):
             legend.append(f"The table leaves out {plural(left_out, 'less likely mode')}.")
         modes = Table(("failure mode", "its own Pf, by FORM"), rows, legend=legend)
-        return [*super()._tables(), modes]
+        return [*super()._driver_tables(most), modes]
 
-    def _notes(self) -> list[str]:
-        return super()._notes() + wording.share_notes(self.shares)
+    def _findings(self) -> list[str]:
+        return wording.share_notes(self.shares)
 
 
 @dataclass(frozen=True, kw_only=True)

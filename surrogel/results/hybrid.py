@@ -61,8 +61,8 @@ class WeightedResult(Estimate, Reweighable):
             unranked=self.unranked,
         )
 
-    def _notes(self) -> list[str]:
-        notes = super()._notes() + wording.share_notes(self.shares)
+    def _findings(self) -> list[str]:
+        notes = wording.share_notes(self.shares)
         if len(self.mpps) > 1:
             notes.append(
                 f"Failure is likely around {len(self.mpps)} separate points. Pf counts them all, "
@@ -200,6 +200,10 @@ class HybridResult(WeightedResult):
         transposed = Slice(names, stored.second, stored.first, tuple(zip(*stored.g, strict=True)))
         return self if names == stored.names else replace(self, surface=transposed)
 
-    def _notes(self) -> list[str]:
-        shares = wording.shares_text(self.governing)
-        return super()._notes() + ([f"The failures come {shares}."] if shares else [])
+    def _governing_by_label(self) -> dict[str, float]:
+        """Return ``governing`` with the members named in the model's words, where it has any."""
+        return {self.record.labels.get(name, name): share for name, share in self.governing.items()}
+
+    def _findings(self) -> list[str]:
+        shares = wording.shares_text(self._governing_by_label())
+        return super()._findings() + ([f"The failures come {shares}."] if shares else [])

@@ -9,7 +9,7 @@ from scipy import special
 
 from ..checks import Array, number, strict_options
 from ..errors import InputError, warn_caller
-from ..phrases import MOST_LISTED, listed
+from ..phrases import listed, plural
 from . import wording
 from .base import Estimate, StatedPf, reliability_index, standing
 from .fragility import Betas, Hazard
@@ -65,10 +65,6 @@ def assumption_warnings(times: Array, renewed: Sequence[str]) -> tuple[str, ...]
 def _takes(names: Sequence[str]) -> str:
     """Return the start of a sentence, such as "Q takes" or "Q and W take"."""
     return f"{listed(names)} {'takes' if len(names) == 1 else 'take'}"
-
-
-def _evidence_notes(evidence: Sequence[str]) -> list[str]:
-    return [f"Evidence: {text}" for text in evidence]
 
 
 def some_rows(count: int, most: int) -> list[int]:
@@ -203,14 +199,14 @@ class OverValues(Reweighable):
                 columns["target is"] = self._verdicts(self.target_beta)
         return columns
 
-    def _tables(self) -> list[Table]:
+    def _answer_tables(self, most: int) -> list[Table]:
         columns, count = self._value_columns(), len(self.values)
-        shown = some_rows(count, MOST_LISTED)
+        shown = some_rows(count, most)
         rows = [tuple(cells[k] for cells in columns.values()) for k in shown]
         legend = []
         if len(shown) < count:
             legend.append(f"The table shows {len(shown)} of the {count:,} values.")
-        return [Table(tuple(columns), rows, legend=legend), *super()._tables()]
+        return [Table(tuple(columns), rows, legend=legend)]
 
     def _rows_with_design_point(self) -> list[int]:
         alphas = np.array(list(self.influence.values())).reshape(-1, len(self.values))
@@ -240,15 +236,13 @@ class OverValues(Reweighable):
             caption=f"The variables {self._place(k)}:",
         )
 
-    def _notes(self) -> list[str]:
-        return super()._notes() + _evidence_notes(self.evidence) + self._assumptions()
-
     def _assumptions(self) -> list[str]:
         if not self.interpolated:
-            return []
+            return super()._assumptions()
         return [
+            *super()._assumptions(),
             f"Pf is interpolated at {self.interpolated:,} of the {len(self.values):,} values. "
-            f"That assumes that the model varies smoothly with {self.over}."
+            f"That assumes that the model varies smoothly with {self.over}.",
         ]
 
     def findings(self) -> list[tuple[str, str]]:
@@ -450,11 +444,11 @@ class UpdateResult(Estimate, Reweighable):
         prior = Figure("Pf without the evidence", wording.pf_text(self.prior_pf), remark)
         return [*super()._figures(), prior]
 
-    def _tables(self) -> list[Table]:
+    def _driver_tables(self, most: int) -> list[Table]:
         prior, units = self.inputs.moments, self.inputs.units
         changed = [name for name, moments in self.moments.items() if moments != prior.get(name)]
         rows = []
-        for name in changed[:MOST_LISTED]:
+        for name in changed[:most]:
             cells = []
             for before, after in zip(
                 prior.get(name, (None, None)), self.moments[name], strict=True
@@ -465,9 +459,10 @@ class UpdateResult(Estimate, Reweighable):
                 cells.append(wording.quantity(after, units.get(name, "")))
             rows.append((name, *cells))
         if not rows:
-            return super()._tables()
+            return super()._driver_tables(most)
         header = ("variable", "mean before", "mean after", "std before", "std after")
-        return [*super()._tables(), Table(header, rows, "How the evidence changes the variables:")]
-
-    def _notes(self) -> list[str]:
-        return super()._notes() + _evidence_notes(self.evidence)
+        legend = []
+        if left_out := len(changed) - len(rows):
+            legend.append(f"The table leaves out {plural(left_out, 'further variable')}.")
+        changes = Table(header, rows, "How the evidence changes the variables:", legend)
+        return [*super()._driver_tables(most), changes]

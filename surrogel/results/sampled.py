@@ -26,8 +26,8 @@ class ImportanceResult(SamplingResult):
     strata: tuple[StratumPf, ...] = field(default=(), repr=False)
     shares: dict[str, dict[str, float]] = field(default_factory=dict, repr=False)
 
-    def _notes(self) -> list[str]:
-        return super()._notes() + share_notes(self.shares)
+    def _findings(self) -> list[str]:
+        return share_notes(self.shares)
 
 
 @dataclass(frozen=True)

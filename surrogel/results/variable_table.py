@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from ..model.joint.points import Value
-from ..phrases import MOST_LISTED, plural
+from ..phrases import plural
 from .summary import Table
 from .wording import quantity
 
@@ -61,14 +61,14 @@ class VariableTable:
         }
         return {heading: cells for heading, cells in columns.items() if cells}
 
-    def tables(self) -> list[Table]:
+    def tables(self, most: int) -> list[Table]:
         """Return the table with the most influential variable first, or none if it is empty."""
         columns = self._columns()
         if not columns:
             return []
         every_name = dict.fromkeys(name for cells in columns.values() for name in cells)
         names = sorted(every_name, key=self._weight, reverse=True)
-        shown, left_out = names[:MOST_LISTED], names[MOST_LISTED:]
+        shown, left_out = names[:most], names[most:]
         rows = [(name, *(cells.get(name, "") for cells in columns.values())) for name in shown]
         legend = []
         if left_out:

@@ -24,8 +24,8 @@ class Page(HTMLParser):
             self.texts.append(data.replace("\xa0", " "))
             self.headings += [data] * (self.tags[-1] == "h2")
 
-    def after(self, text, count):
-        start = self.texts.index(text) + 1
+    def after(self, text, count, start=None):
+        start = self.texts.index(text, self.texts.index(start) if start else 0) + 1
         return self.texts[start : start + count]
 
     def csv(self):

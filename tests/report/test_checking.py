@@ -103,7 +103,7 @@ def test_a_curve_must_meet_it_at_every_value(tmp_path):
     assert curve.verdict == "met"
     assert curve.record.command == "sg.curve(problem, 'S', [1.0, 2.0, 3.0], target_beta=1.5, rng=0)"
     page = Page(curve, tmp_path, target_beta=2.5)
-    assert "At 1 of the 3 values (S = 3)" in page.after("Verdict: not met", 1)[0]
+    assert "Target not met: β is 2.00 at S = 3, and at least 2.5 is required." in page.texts
     assert page.after("target", 15)[4::5] == ["met", "met", "not met"]
     assert page.after("outcome", 3) == ["R", "S", "g"]
 
@@ -145,7 +145,7 @@ def test_the_report_says_what_was_run(tmp_path):
     )  # fmt: skip
     result = sg.analyze(sg.Problem(VARIABLES, solver), rng=0, target_beta=3.8)
     page, record = Page(result, tmp_path), result.record
-    assert page.after("Verdict: not met", 1)[0].startswith("The target is β ≥ 3.8 (Pf ≤ 7.23e-05).")
+    assert page.after("The answer", 1)[0].startswith("Target not met: β is 3.0")
     assert abs(datetime.date.fromisoformat(page.after("date", 1)[0]).toordinal() - TODAY) <= 1
     assert page.after("model's fingerprint", 1) == [record.fingerprint]
     assert "sg.analyze(problem, target_beta=3.8, rng=0)" in page.texts
@@ -153,10 +153,11 @@ def test_the_report_says_what_was_run(tmp_path):
     assert page.after("Each run of the solver", 1)[0].split("\n") == [
         *("twice = 2 * S", "fill in rod.inp", "set in the environment KEY", "run cat rod.inp")
     ]
+    assert page.after("rod.inp", 1) == ["{{twice}}"]
     assert "a secret" not in page.source
     assert page.after("is read", 2) == ["force", r"from standard output, the regex (\S+)"]
     assert "g = {'yield': R - force / 2, 'slip': 30 - force}" in page.texts
-    *_, factor = page.after("partial factor", 6)
+    *_, factor = page.after("nominal", 7, start="Design values")
     assert float(factor) == pytest.approx(9 / 8.92, abs=0.003)
     assert page.after("of Pf", 2) == ["yield", "100.0%"]
     assert page.after("What could have been missed", 1) == [str(result.ruled_out)]
@@ -260,7 +261,7 @@ def test_the_page_says_what_it_leaves_out(tmp_path):
 def test_an_old_result_says_that_it_has_no_record(tmp_path):
     page = Page(sg.load_result(STORED / "monte_carlo.json"), tmp_path, target_beta=1)
     assert page.after("date", 1) == page.after("model's fingerprint", 1) == ["not recorded"]
-    assert "Verdict: met" in page.texts
+    assert page.after("The answer", 1)[0].startswith("Target met")
 
 
 def test_without_pandas_a_frame_says_how_to_get_it(monkeypatch):

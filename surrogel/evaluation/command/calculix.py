@@ -203,15 +203,17 @@ class CalculixBlock:
             )
         return real[:, column]
 
-    def __call__(self, text: str, path: Path) -> Array:
-        """Read the values from ``text``, which is that of the file at ``path``."""
+    def read(self, text: str, path: Path) -> tuple[Array, list[str]]:
+        """Return the values and their labels, from the ``text`` of the file at ``path``."""
         if not (every := read_blocks(text)):
             raise InputError("it has no block of results.")
         if not text.endswith("\n"):
             raise InputError("it is cut off in its last line.")
         printed = self._last_printed(self._fitting(every, path))
+        component = "von Mises" if self.component == "mises" else self.component
+        labels = [", ".join(filter(None, [row, component])) for row in printed[-1].row_labels()]
         if printed[-1].role is Role.HARMONIC:
-            return self._amplitude(printed)
+            return self._amplitude(printed), labels
         table = printed[-1].table()
         column = self._column(printed[-1], table.shape[1])
-        return _von_mises(table) if column is None else table[:, column]
+        return _von_mises(table) if column is None else table[:, column], labels

@@ -1,6 +1,7 @@
 """The blocks of a CalculiX .dat file, and what each of them is: a result, a mode shape, ..."""
 
 import enum
+import itertools
 import math
 import re
 from dataclasses import dataclass, field
@@ -45,6 +46,7 @@ class Block:
 
     The file says its ``step`` only from CalculiX 2.21 on.
     ``excitation`` counts the frequencies of harmonic steps, which two steps may have in common.
+    ``numbering`` says what the whole numbers at the start of each row count.
     """
 
     name: str
@@ -56,6 +58,7 @@ class Block:
     tables_before: int = 0
     excitation: int = 0
     by_nodal_diameter: bool = False
+    numbering: tuple[str, ...] = ()
     rows: list[str] = field(default_factory=list)
 
     def table(self) -> Array:
@@ -66,6 +69,13 @@ class Block:
         if len(widths) != 1 or max(widths) < len(self.columns):
             raise InputError(f"the block of {self.name} is empty, cut off or ragged.")
         return np.array([list(map(_number, row)) for row in rows])
+
+    def row_labels(self) -> list[str]:
+        """Return what each row belongs to, such as "element 212, point 3". A total has none."""
+        numbers = [[*itertools.takewhile(str.isdigit, row.split())] for row in self.rows]
+        if not self.numbering or any(len(row) != len(self.numbering) for row in numbers):
+            return []
+        return [", ".join(map(" ".join, zip(self.numbering, row, strict=True))) for row in numbers]
 
     def in_local_axes(self) -> bool:
         """Return whether a row ends in an L or in the name of an orientation, as these do."""
@@ -84,6 +94,13 @@ def _columns(listed: str) -> list[str]:
     """Return the names between a heading's first and last bracket, which may be two lists."""
     names = (name.strip() for name in re.split(r",|\)[^,]*\(", listed))
     return [name for name in names if name and name not in _NUMBERING]
+
+
+def _numbering(listed: str) -> tuple[str, ...]:
+    """Return what numbers the rows under such a heading. That of nodes does not say so."""
+    if "integ.pnt." in listed:
+        return "element", "point"
+    return ("element",) if "elem" in listed else ("node",)
 
 
 class _BlockParser:
@@ -130,12 +147,14 @@ class _BlockParser:
             self._excitations += 1
 
     def _start_table(self, name: str, columns: list[str]) -> None:
-        self._open = Block(name, columns, Role.TABLE, self._step)
+        self._open = Block(name, columns, Role.TABLE, self._step, numbering=("mode",))
         self.blocks.append(self._open)
         self._shapes, self._frequency = None, None
 
     def _take_table_heading(self, table: Block, heading: str) -> None:
         table.by_nodal_diameter = heading.startswith("NODAL")
+        if table.by_nodal_diameter:
+            table.numbering = "nodal diameter", "mode"
         if "EIGENVALUE" not in heading:  # *COMPLEX FREQUENCY has no such column
             table.columns.remove("eigenvalue")
 
@@ -149,6 +168,7 @@ class _BlockParser:
     def _start_block(self, heading: re.Match[str]) -> None:
         name, listed, group, time = heading.groups(default="")
         block = Block(name, _columns(listed), Role.RESULT, self._step, group, _number(time))
+        block.numbering = _numbering(listed)
         if self._shapes is not None and (role := self._role_in_mode(block, self._shapes)):
             block.role = role
             self._shapes.append(block)

@@ -24,6 +24,9 @@ OVER_TIME: dict[str, Callable[[Array], Array]] = {
     "envelope absmax": lambda table: table[2],
 }
 _DATA = re.compile(r"<Data>(.*?)</Data>", re.DOTALL)
+_TAG = re.compile(r"<ResponseType>(?P<response>[^<]*)</ResponseType>|<[^<>]*>")
+_NUMBERED = re.compile(r'\b(nodeTag|eleTag|number)="(\d+)"')
+_COUNTED = {"nodeTag": "node", "eleTag": "element", "number": "point"}
 _NO_HISTORY = "the file is an envelope. Read envelope min, envelope max or envelope absmax."
 
 
@@ -86,7 +89,8 @@ class Recorder:
             raise InputError("it is empty, cut off or ragged. End the script with wipe.")
         return np.array(rows, dtype=float), time
 
-    def __call__(self, text: str, path: Path) -> Array:
+    def read(self, text: str, path: Path) -> tuple[Array, list[str]]:
+        """Return a value for each response, and their labels if the file is XML."""
         table, time = self._table(text)
         if self.wants_envelope:
             # An envelope has the time of each extreme before it.
@@ -95,7 +99,23 @@ class Recorder:
             raise SetupError(_NO_HISTORY)
         else:
             responses = table[:, 1:] if time else table
-        return OVER_TIME[self.over_time](responses)
+        return OVER_TIME[self.over_time](responses), _labels(text)
+
+
+def _labels(text: str) -> list[str]:
+    """Return a text such as "node 3, D1" for each response in the headings of an XML file."""
+    labels = []
+    within: list[str] = []  # what each open tag stands for
+    for tag in _TAG.finditer(text.partition("<Data>")[0]):
+        if tag["response"] is not None:
+            if tag["response"] != "time":
+                labels.append(", ".join(filter(None, [*within, tag["response"]])))
+        elif tag[0].startswith("</"):
+            del within[-1:]
+        elif not tag[0].endswith(("/>", "?>")):
+            number = _NUMBERED.search(tag[0])
+            within.append(f"{_COUNTED[number[1]]} {number[2]}" if number else "")
+    return labels
 
 
 def _are_envelopes(table: Array) -> bool:

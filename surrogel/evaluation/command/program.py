@@ -18,6 +18,7 @@ from ...checks import number, strict_options, suggest, switch
 from ...errors import InputError
 from ...model.functions.margin import flattened
 from ...model.functions.model import Stages
+from ...model.functions.remarks import note_version
 from ..fingerprint import Dependencies, digest, fingerprint, survey
 from ..records.record import Telling
 from ..running.mistakes import NOT_STARTED
@@ -26,7 +27,7 @@ from ..running.task import RunFailed, SetupError
 from .deck import COPIES, Deck, Files, PathLike
 from .failure import explained, hidden_failure
 from .old_runs import may_have_spoilt, reasons_to_check
-from .readers import Reader, log_text, pattern, read_output, reader
+from .readers import Reader, log_text, pattern, printed_version, read_output, reader
 from .scripts import survey_deck
 
 Function: TypeAlias = Callable[..., Any]
@@ -349,6 +350,8 @@ class Command:
             raise RunFailed(f"{name} printed {match[0]!r}, which matches fail_if.")
         if trouble := hidden_failure(folder):
             raise RunFailed(f"{name} ended with status 0, but {trouble}")
+        if version := printed_version(folder):
+            note_version(f"{name}: {version}")
 
 
 @dataclass(frozen=True)
@@ -381,6 +384,8 @@ class _Solver:
         command, deck = self.command, self.command._deck
         for output, how in command._outputs.items():
             telling.output(output, str(how) if isinstance(how, Reader) else telling.expression(how))
+        for file, template in deck.templates.items():
+            telling.template(file, template.quoted())
         actions: dict[str, Collection[str]] = {
             "fill in": deck.templates,
             "copy": deck.files,

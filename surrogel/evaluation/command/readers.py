@@ -3,11 +3,11 @@
 import json
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from ...errors import InputError
 from ...io.tables import read_table
 from ...io.textfiles import parse_number
 from ...model.functions.outputs import real_array
+from ...model.functions.remarks import index_labels, label_array
 from ...phrases import plural
 from ..running.processes import STDERR, STDOUT
 from ..running.task import RunFailed, SetupError, error_reason
@@ -50,6 +51,19 @@ _CUT_EXPONENT = re.compile(
     r"(?<=[\d.])(?:[edq][-+](?!\S)|e$|[dq]\Z)|(?<=[\d.][edq])[-+](?!\S)", re.I | re.M
 )
 
+# Such as "CalculiX Version 2.20". A solver prints it within the first bytes of its log.
+_VERSION = re.compile(
+    r"\b(?:[a-z][\w/+-]{0,30} ){0,2}(?:version|release)\b[ :=]*v?\d+(?:\.\d+)+", re.I
+)
+BANNER_BYTES = 4000
+
+
+class _Values(NamedTuple):
+    """These are the numbers that were read, with a label for each if the file gives any."""
+
+    numbers: list[float]
+    labels: Sequence[str] = ()
+
 
 @dataclass(frozen=True)
 class Reader:
@@ -60,7 +74,7 @@ class Reader:
 
     file: str
     kind: str
-    what: str | int | Callable[[str, Path], Array]
+    what: str | int | calculix.CalculixBlock | opensees.Recorder
     pick: str | None
 
     def __str__(self) -> str:
@@ -129,7 +143,18 @@ def log_text(folder: Path) -> str:
     return "\n".join(_text(folder / name) for name in (STDOUT, STDERR) if (folder / name).exists())
 
 
-def _by_regex(path: Path, regex: str) -> list[float]:
+def printed_version(folder: Path) -> str:
+    """Return the version that a run printed at its start, or an empty text."""
+    for name in (STDOUT, STDERR):
+        if (folder / name).is_file():
+            with (folder / name).open("rb") as log:
+                banner = log.read(BANNER_BYTES).decode(errors="replace")
+            if match := _VERSION.search(banner):
+                return match[0]
+    return ""
+
+
+def _by_regex(path: Path, regex: str) -> _Values:
     text = _text(path)
     values, places = [], []
     for match in re.finditer(regex, text, re.MULTILINE):
@@ -141,7 +166,7 @@ def _by_regex(path: Path, regex: str) -> list[float]:
         values.append(match[1] + exponent[0] if exponent else match[1])
         places.append(match.end(1) - len(match[1].lstrip()))
     check_text(text, places)
-    return [_solver_number(value) for value in values]
+    return _Values([_solver_number(value) for value in values])
 
 
 def _solver_number(text: str) -> float:
@@ -163,7 +188,7 @@ def _json_object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return members
 
 
-def _by_json(path: Path, address: str) -> list[float]:
+def _by_json(path: Path, address: str) -> _Values:
     text = _text(path)
     value = json.loads(text, object_pairs_hook=_json_object)
     if isinstance(value, int | float):  # all else has a closing mark, or json refuses it
@@ -182,7 +207,7 @@ def _by_json(path: Path, address: str) -> list[float]:
         value, steps = value[key], steps[key.count(".") + 1 :]
         if value is _REPEATED:
             raise SetupError(f"the key {key!r} stands twice in one object. Have it written once.")
-    return [_json_number(item) for item in (value if isinstance(value, list) else [value])]
+    return _Values([_json_number(item) for item in (value if isinstance(value, list) else [value])])
 
 
 def _json_number(value: Any) -> float:
@@ -191,27 +216,33 @@ def _json_number(value: Any) -> float:
     return parse_number(value) if isinstance(value, str) else float(value)
 
 
-def _by_column(path: Path, column: str | int) -> list[float]:
+def _by_column(path: Path, column: str | int) -> _Values:
     table = read_table(path, expect=[column] if isinstance(column, str) else [])
     place = table.column(column) if isinstance(column, str) else column - 1
     if place >= len(table.headers):
         raise InputError(f"it has only {plural(len(table.headers), 'column')}.")
     if table.separator:
         check_table(table, _text(path), by_name=isinstance(column, str))
-    return [table.number(row, place, finite=False) for row in table.rows]
+    numbers = [table.number(row, place, finite=False) for row in table.rows]
+    if place == 0 or not isinstance(column, str):
+        return _Values(numbers)
+    # The first column of a table with headings names its rows.
+    return _Values(numbers, [f"{table.headers[0]} {row.cells[0]}".strip() for row in table.rows])
 
 
-def _by_format(path: Path, read: Callable[[str, Path], Array]) -> list[float]:
-    return list(read(_text(path), path))
+def _by_format(path: Path, how: calculix.CalculixBlock | opensees.Recorder) -> _Values:
+    numbers, labels = how.read(_text(path), path)
+    return _Values(list(numbers), labels)
 
 
-def _read(name: str, how: Reader, folder: Path) -> float | Array:
+def _read(name: str, how: Reader, folder: Path) -> tuple[float | Array, Sequence[str]]:
+    """Return the output, and the labels of all the values that it was picked from."""
     path, what = folder / how.file, f"the output {name!r}"
     if not path.is_file():
         raise RunFailed(f"{what} is missing: the run wrote no {how.file}.")
     by_kind: dict[str, Any] = {"regex": _by_regex, "json": _by_json, "column": _by_column}
     try:
-        values: list[float] = by_kind.get(how.kind, _by_format)(path, how.what)
+        values, labels = by_kind.get(how.kind, _by_format)(path, how.what)
     except (ValueError, IndexError) as error:
         raise RunFailed(f"{what} cannot be read from {how.file}: {error}") from None
     except SetupError as error:
@@ -225,7 +256,7 @@ def _read(name: str, how: Reader, folder: Path) -> float | Array:
             f"{how.file} has {len(values)} values for {what}. Say which with pick: "
             f"{', '.join(PICKS)}."
         )
-    return PICKS[how.pick or "last"](values)
+    return PICKS[how.pick or "last"](values), labels
 
 
 def _by_function(name: str, function: Callable[[Path], Any], folder: Path) -> Any:
@@ -239,7 +270,11 @@ def _by_function(name: str, function: Callable[[Path], Any], folder: Path) -> An
 
 
 def read_output(name: str, how: Reader | Callable[[Path], Any], folder: Path) -> float | Array:
-    value = _read(name, how, folder) if isinstance(how, Reader) else _by_function(name, how, folder)
+    if isinstance(how, Reader):
+        value, labels = _read(name, how, folder)
+    else:
+        value = _by_function(name, how, folder)
+        labels = index_labels(value)
     if isinstance(value, np.ndarray) and value.size == 1 and not isinstance(how, Reader):
         value = value.item()
     array = real_array(float(value) if isinstance(value, Fraction) else value)
@@ -250,4 +285,8 @@ def read_output(name: str, how: Reader | Callable[[Path], Any], folder: Path) ->
         )
     if np.isnan(array).any():
         raise RunFailed(f"the output {name!r} is NaN or overflows its field.")
-    return array.astype(float) if array.ndim else float(array)
+    if not array.ndim:
+        return float(array)
+    output = array.astype(float)
+    label_array(output, labels)
+    return output

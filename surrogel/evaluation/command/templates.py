@@ -27,6 +27,8 @@ _LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
 _COUNT = re.compile(r"\{\{[ \t]*#[ \t]*(?::[ \t]*(\d{1,2})d?[ \t]*)?\}\}")
 _FORMULA = re.compile(rf"\{{\{{[ \t]*(?=[^{{}}\n]*{_NAME})[\w. ()]*[-+*/^][-+*/^\w.: ()]*\}}\}}")
 _WIDTH = re.compile(r"(?P<place>(?:.?[<>=^])?[-+ ]?)z?#?0?(?P<width>\d*)")
+# A report quotes so many lines of a template, and so many characters of each.
+MOST_QUOTED_LINES, LINES_AROUND, LONGEST_QUOTED_LINE = 200, 2, 500
 # Many solvers read no more characters of a number than this.
 LONGEST = 20
 # A sign before a placeholder, or an exponent after it, makes the number that much longer.
@@ -100,6 +102,12 @@ def check_format(form: object, where: str) -> str:
     return form
 
 
+def _shortened(line: str) -> str:
+    if len(line) <= LONGEST_QUOTED_LINE:
+        return line
+    return f"{line[:LONGEST_QUOTED_LINE]} [the rest of this line is not shown]"
+
+
 @dataclass(frozen=True)
 class Template:
     """A template is a text with placeholders. Bytes that are not UTF-8 pass through unchanged.
@@ -128,6 +136,23 @@ class Template:
     def _place(self, match: re.Match[str]) -> str:
         line = self.text.count("\n", 0, match.start()) + 1
         return f"{self.where}, line {line}" if "\n" in self.text else self.where
+
+    def quoted(self) -> str:
+        """Return the text for a report. Of a long one, the lines around the placeholders stay."""
+        lines = self.text.encode(errors="replace").decode().splitlines()
+        kept = set(range(len(lines)))
+        if len(lines) > MOST_QUOTED_LINES:
+            filled = [k for k, line in enumerate(lines) if _PLACEHOLDER.search(line)]
+            around = {k + shift for k in filled for shift in range(-LINES_AROUND, LINES_AROUND + 1)}
+            kept = set(sorted(around & kept)[:MOST_QUOTED_LINES])
+        quoted = []
+        for is_kept, group in itertools.groupby(range(len(lines)), kept.__contains__):
+            rows = list(group)
+            if is_kept:
+                quoted += [_shortened(lines[k]) for k in rows]
+            else:
+                quoted.append(f"[lines {rows[0] + 1} to {rows[-1] + 1} are not shown]")
+        return "\n".join(quoted)
 
     def places(self) -> dict[str, str]:
         """Return the name of each placeholder without an index, and where it first stands."""

@@ -30,6 +30,7 @@ In any version, ``meta`` may have these entries:
 - ``searched``: for each analysis that ended well, its last run and its design points.
 - ``makers``: ranges of runs as [first, last, release, analysis]. A run in none of them was stored
   by a release that called itself 0.1.0.
+- ``remarks``: the labels of the outputs, and the versions that the solver printed.
 - ``unfinished``: the analyses that have begun and not ended.
 - ``verified`` and ``spoilt``: the runs of 0.1.0 that `validity/suspects.py` has checked.
 """

@@ -9,6 +9,7 @@ from ...errors import InputError
 from ...model.functions.arguments import ReturnError
 from ...model.functions.limit_state import LimitState
 from ...model.functions.outputs import Outputs, Shapes
+from ...model.functions.remarks import Remarks
 from ...model.functions.system import Structure
 
 CutSet = list[list[int]]
@@ -79,6 +80,8 @@ class MarginLayout:
         """Whether runs were told by hand, and so perhaps with fewer margins or outputs."""
         self.shapes: Shapes | None = None
         """The shapes of the outputs, which every run of a staged model must keep to."""
+        self.remarks = Remarks()
+        """The labels of the outputs and the versions of the solver, from all runs so far."""
 
     @property
     def structure(self) -> Structure:

@@ -32,7 +32,10 @@ class Record:
     ``command`` repeats the analysis. ``fingerprint`` is the journal's digest of the whole limit
     state, and ``solver_fingerprint`` that of a `Model`'s solver alone. ``solver`` says what was
     run, ``outputs`` how each was read, and ``margin`` how g follows. ``code`` is the source of the
-    Python functions that these name.
+    Python functions that these name, and ``templates`` holds the input files of a `Command`.
+
+    ``solver_versions`` are what the solver printed as its version. ``labels`` translates names in
+    the result's ``governing``, such as ``stress[2]``, into the model's own words.
     """
 
     date: str = ""
@@ -44,6 +47,9 @@ class Record:
     margin: str = ""
     code: str = ""
     on_error: str = ""
+    templates: dict[str, str] = field(default_factory=dict)
+    solver_versions: tuple[str, ...] = ()
+    labels: dict[str, str] = field(default_factory=dict)
 
     @classmethod
     def of(cls, model: LimitState, on_error: str) -> Self:
@@ -58,6 +64,7 @@ class Record:
             margin=margin,
             code="\n\n".join(telling.code),
             on_error=on_error,
+            templates=telling.templates,
         )
 
     def maker(self, runs: Iterable[Call]) -> str:
@@ -85,6 +92,7 @@ class Telling:
     def __init__(self) -> None:
         self.solvers: dict[str, None] = {}
         self.outputs: dict[str, str] = {}
+        self.templates: dict[str, str] = {}
         self.code: dict[str, None] = {}
 
     def states(self, states: Mapping[str, Callable[..., Any] | System]) -> str:
@@ -115,6 +123,11 @@ class Telling:
         """Note how the output ``name`` is ``read`` from the solver's results."""
         if self.outputs.setdefault(name, read) != read:
             self.outputs[f"{name} of solver {len(self.solvers) + 1}"] = read
+
+    def template(self, name: str, text: str) -> None:
+        """Note the ``text`` of the input file ``name``."""
+        if self.templates.setdefault(name, text) != text:
+            self.templates[f"{name} of solver {len(self.solvers) + 1}"] = text
 
     def definition(self, name: str, function: Any) -> str:
         """Return lines that define ``name`` as this function."""

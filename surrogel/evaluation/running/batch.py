@@ -10,6 +10,7 @@ from ...checks import Array
 from ...model.functions.arguments import ReturnError
 from ...model.functions.margin import MarginError
 from ...model.functions.outputs import Outputs, Shapes, at_points, failed_points
+from ...model.functions.remarks import Remarks
 from ...model.joint.distribution import JointDistribution
 from ..journal.store import Journal
 from ..margins.layout import MarginLayout, needed_or_told
@@ -179,6 +180,15 @@ class Batch:
                 self._store(rows, values, NOT_A_NUMBER, outcome.seconds)
         except ReturnError as error:
             self._receive_error(rows, RunOutcome.of_error(error))
+        if outcome.remarks:
+            self._receive_remarks(outcome.remarks)
+
+    def _receive_remarks(self, remarks: Remarks) -> None:
+        joined = self._layout.remarks.joined(remarks)
+        if joined != self._layout.remarks:
+            self._layout.remarks = joined
+            if self._journal is not None:
+                self._journal.note("remarks", joined.as_stored())
 
     def _receive_error(self, rows: Rows, outcome: RunOutcome) -> None:
         indices = self._indices(rows)

@@ -25,6 +25,7 @@ from ...checks import Array
 from ...errors import EvaluationError, InputError
 from ...model.functions.arguments import ReturnError
 from ...model.functions.limit_state import LimitState
+from ...model.functions.remarks import Collector, Remarks
 from ...model.joint.points import one, show, size_of
 from ..fingerprint import Dependencies, dependencies_of
 from ..origin import is_library
@@ -83,6 +84,7 @@ class RunOutcome:
     error: BaseException | None = None
     reason: str = ""
     fatal: bool = False
+    remarks: Remarks | None = None
 
     @classmethod
     def of_error(cls, error: BaseException, seconds: float = 0.0) -> "RunOutcome":
@@ -103,7 +105,7 @@ class RunOutcome:
 
     def __reduce__(self) -> tuple[Any, ...]:
         if self.error is None:
-            return RunOutcome, (self.returned, self.seconds)
+            return RunOutcome, (self.returned, self.seconds, None, "", False, self.remarks)
         # The user's exception may not survive pickling, and its traceback never does.
         try:
             packed = cloudpickle.dumps(self.error)
@@ -132,7 +134,9 @@ def first_point(inputs: Mapping[str, Array]) -> dict[str, Any]:
 def _call_model(model: LimitState, inputs: Mapping[str, Array]) -> RunOutcome:
     start = time.perf_counter()
     try:
-        return RunOutcome(model.run(inputs), time.perf_counter() - start)
+        with Collector() as collector:
+            returned = model.run(inputs)
+        return RunOutcome(returned, time.perf_counter() - start, remarks=collector.remarks())
     except (Exception, SystemExit) as error:
         return RunOutcome.of_error(error, time.perf_counter() - start)
 

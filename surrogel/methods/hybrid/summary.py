@@ -1,5 +1,6 @@
 """From the last estimate of an analysis to its result."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from ...results.base import Point, at_design_point, run_fields
 from ...results.hybrid import HybridResult, ranking_fields
 from ...results.probability import Assessment
 from ...sampling.ranking import Ranking, rank, shares_of
-from .governing import governing
+from .governing import member_labels, named_failures, shares_of_pf
 from .sensitivity import sensitivities
 from .slices import Slicer
 
@@ -65,6 +66,7 @@ def findings(
     names = account.margin_names if len(forms) == len(account.margin_names) else ("g",)
     fitted = outputs and outputs.own[0]
     slicer = Slicer(emulator.as_returned(), mpps[0] if len(mpps) else origin[0])
+    failures = named_failures(emulator, simulation, names, outputs)
     return {
         "mpps": modes,
         "mpp": modes[0] if modes else None,
@@ -75,7 +77,8 @@ def findings(
         "surrogate": dict(zip(names, forms, strict=True)),
         "surface": slicer.along_first([name for name in ranking.order if name in used]),
         "_slicer": slicer,
-        "governing": governing(emulator, simulation, names, outputs),
+        "governing": shares_of_pf(failures),
+        "labels": member_labels(failures, outputs, account.remarks.labels),
         "output_errors": fitted.outputs.errors() if isinstance(fitted, OutputMargin) else {},
     }
 
@@ -94,8 +97,6 @@ def result(
         "method": "hybrid", "mpps": (), "mpp": None, "design_points": (), "importance": {},
         "sensitivities": {}, "surrogate": {}, "surface": None,
     }  # fmt: skip
-    return HybridResult(
-        basis=assessment.basis,
-        **assessment.fields(),
-        **(run_fields(account, seed, warnings) | nothing | found),
-    )
+    fields = run_fields(account, seed, warnings)
+    fields["record"] = replace(fields["record"], labels=found.pop("labels", {}))
+    return HybridResult(basis=assessment.basis, **assessment.fields(), **(fields | nothing | found))

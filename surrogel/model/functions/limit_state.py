@@ -160,10 +160,12 @@ class LimitState:
             has_field = self.vectorized and any(np.ndim(value) > 1 for value in values.values())
             returned = _call_with_fields(solver, values) if has_field else solver(**values)
             if self.margins[k]:
-                outputs = read_outputs(returned, points if self.vectorized else None)
+                outputs = read_outputs(
+                    returned, points if self.vectorized else None, self._prefix(k)
+                )
                 if not outputs:
                     return {}
-                found |= {self._prefix(k) + name: value for name, value in outputs.items()}
+                found |= outputs
                 continue
             label = f"{self._prefix(k)}g" if self.staged else self.labels[k]
             for key, column in keyed_margins(returned, points).items():

@@ -13,6 +13,7 @@ from ...errors import InputError
 from ...io.labels import by_label, in_order
 from ...phrases import plural
 from .arguments import ReturnError
+from .remarks import note_output
 
 Outputs: TypeAlias = dict[str, Array]
 """Each of shape (points,) or (length, points). Empty for a run that says that it has none."""
@@ -54,8 +55,11 @@ def _output(name: str, value: Any, points: int | None) -> Array:
     return array.astype(float)
 
 
-def read_outputs(returned: Any, points: int | None = None) -> Outputs:
-    """Check what a solver returned for one point, or for so many ``points`` at once."""
+def read_outputs(returned: Any, points: int | None = None, prefix: str = "") -> Outputs:
+    """Check what a solver returned for one point, or for so many ``points`` at once.
+
+    Each name gets the ``prefix``, which tells several solvers apart.
+    """
     named = returned._asdict() if hasattr(returned, "_asdict") else returned
     try:
         found = by_label("what the solver returned", named)
@@ -76,7 +80,10 @@ def read_outputs(returned: Any, points: int | None = None) -> Outputs:
     size = sum(value[..., 0].size for value in outputs.values())
     if size > MOST_OUTPUTS:
         raise ReturnError(f"its {size:,} outputs are over the limit of {MOST_OUTPUTS:,}")
-    return outputs
+    for name, array in outputs.items():
+        if array.ndim > 1:
+            note_output(prefix + name, found[name])
+    return {prefix + name: array for name, array in outputs.items()}
 
 
 def failed_points(outputs: Outputs, points: int) -> np.ndarray:

@@ -1,0 +1,108 @@
+"""The sections that say what the answer rests on, and what the analysis could have missed."""
+
+from ..results.base import ASSUMED_SHAPES, Result
+from ..results.comparison import Comparison
+from ..results.design import DesignResult
+from ..results.hybrid import HybridResult
+from ..results.questions import LifetimeResult, OverValues, UpdateResult
+from ..results.wording import method_name
+from .blocks import ReportSection
+
+ON_ERROR = {
+    "failure": "A run that gave no result counts as a failure of the structure.",
+    "skip": "A run that gave no result is left out.",
+}
+ON_SURROGATE = (
+    "Pf comes from a surrogate, which is a formula fitted to the runs. It assumes that the model "
+    "varies smoothly between them, and can miss a small failure region that no run came near."
+)
+EXACT = (
+    "The model and the distributions are taken as exact, far into their tails. No interval here "
+    "allows for an error in them, unless a variable stands for that error."
+)
+
+
+def _basis(result: Result) -> str:
+    """Return what the method assumes."""
+    method = result._estimator
+    if isinstance(result, DesignResult):
+        return "Each β is an estimate, and the search cannot prove that no cheaper design exists."
+    if isinstance(result, Comparison):
+        return (
+            "Each method has its own assumptions. FORM and SORM take the failure surface to be a "
+            "plane and a paraboloid, and have no error bound."
+        )
+    if method in ASSUMED_SHAPES:
+        return (
+            f"The failure surface is taken to be {ASSUMED_SHAPES[method]} in standard normal "
+            f"space, so {method_name(method)} has no error bound. Check an important result with "
+            "the hybrid method or a sampling method."
+        )
+    is_hybrid_on_surrogate = isinstance(result, HybridResult) and result.basis == "surrogate"
+    is_question = isinstance(result, OverValues | UpdateResult)
+    if is_hybrid_on_surrogate or (is_question and method == "hybrid"):
+        return ON_SURROGATE
+    if result.method == "what_if":
+        return "Pf rests on the runs of an earlier analysis. None was made for the changed inputs."
+    if method == "monte_carlo":
+        return "Pf rests on runs of the model alone. The interval covers the error of sampling."
+    return (
+        "Pf rests on runs of the model. The interval covers the error of sampling, but not a "
+        "failure region that the samples never reached."
+    )
+
+
+def _dependence(result: Result) -> str:
+    inputs = result.inputs
+    kinds = {text.partition("(")[0] for text in inputs.variables.values()}
+    exceptions = []
+    if inputs.correlation or inputs.copulas:
+        exceptions.append("the pairs listed under Inputs")
+    if "Conditional" in kinds:
+        exceptions.append("the conditional distributions")
+    if inputs.fields:
+        exceptions.append("the points within a random field")
+    if not exceptions:
+        return "The variables are independent."
+    text = f"The variables are independent, except for {' and '.join(exceptions)}."
+    if inputs.correlation:
+        text += " A correlation is Pearson's, with a normal copula."
+    return text
+
+
+def _period(result: Result) -> str:
+    if isinstance(result, LifetimeResult):
+        checked = "The limit state is checked once in each step, and not between the steps."
+        return checked if result.target_beta is None else f"{checked} {result._scope_of_target()}"
+    if result.verdict is None:
+        return "Pf holds for the period that the loads stand for, such as one year or 50 years."
+    return result._scope_of_target()
+
+
+def assumptions(result: Result) -> ReportSection:
+    of_question = next(iter(result.results.values())) if isinstance(result, Comparison) else result
+    items = [
+        _period(of_question),
+        *of_question._assumptions(),
+        _basis(result),
+        EXACT,
+        _dependence(result),
+        "Units are only labels. None was converted or checked.",
+    ]
+    if result.record.on_error in ON_ERROR:
+        items.append(ON_ERROR[result.record.on_error])
+    return ReportSection("What the answer assumes", items=items)
+
+
+def _ruled_out(result: Result) -> list[str]:
+    each = result.results.values() if isinstance(result, Comparison) else [result]
+    for own in each:
+        if isinstance(own, HybridResult) and own.ruled_out:
+            return [str(own.ruled_out), "The option verify checks Pf with further runs."]
+    if result.method == "monte_carlo":
+        return ["Each failure region is sampled by its probability, so the interval covers all."]
+    return ["This analysis sets no bound on a failure region that none of its runs came near."]
+
+
+def ruled_out(result: Result) -> ReportSection:
+    return ReportSection("What could have been missed", _ruled_out(result))

@@ -1,0 +1,163 @@
+"""The first page of the report, which stands alone.
+
+It gives the question, the answer, what drives that, and what it assumes. The sentences and tables
+are those of the result's summary, so that the two cannot disagree.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from ..methods.registry import WITHOUT_INTERVAL
+from ..results.base import Result
+from ..results.comparison import Comparison
+from ..results.design import DesignResult
+from ..results.first_order import InverseResult
+from ..results.questions import LifetimeResult, OverValues, UpdateResult
+from ..results.summary import Figure, Table
+from ..results.target import MET, NOT_MET, UNDECIDED, target_pf
+from ..results.wording import pf_text, quantity
+from .assumptions import assumptions
+from .blocks import Listing, ReportSection, ReportTable
+
+METHODS = {
+    "hybrid": "Hybrid method",
+    "form": "First-order method (FORM)",
+    "sorm": "Second-order method (SORM)",
+    "inverse_form": "Inverse FORM",
+    "monte_carlo": "Monte Carlo",
+    "what_if": "What-if estimate",
+    "curve": "Curve of Pf",
+    "update": "Bayesian updating",
+    "compare": "Comparison of methods",
+}
+LEVELS = {MET: "good", NOT_MET: "bad", UNDECIDED: "caution"}
+BETA = "Pf is the failure probability, and β = −Φ⁻¹(Pf) the reliability index; a higher β is safer."
+# A longer definition of the margin would crowd the first page.
+MOST_LINES, MOST_CHARACTERS = 3, 300
+# The later sections have the whole tables. More figures than this stand in a table too.
+MOST_ROWS, MOST_FIGURES = 5, 4
+
+
+@dataclass(frozen=True)
+class Statement:
+    """A statement stands in a coloured box. ``level`` is "good", "caution", "bad" or "plain"."""
+
+    level: str
+    heading: str
+    text: Sequence[str] = ()
+    items: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class FirstPage:
+    """``answer`` holds the verdict, and ``trust`` says whether the analysis converged."""
+
+    question: ReportSection
+    answer: Statement
+    figures: Sequence[Figure]
+    trust: Statement
+    tables: Sequence[ReportTable]
+    sections: Sequence[ReportSection]
+
+
+def method_name(result: Result) -> str:
+    if isinstance(result, DesignResult):
+        return f"Design optimisation ({result.method})"
+    name = _title(result.method)
+    estimator = getattr(result, "estimator", "hybrid")
+    return name if estimator == "hybrid" else f"{name}: {_title(estimator)}"
+
+
+def _title(method: str) -> str:
+    return METHODS.get(method, method.replace("_", " ").capitalize())
+
+
+def first_page(result: Result) -> FirstPage:
+    heading, *rest = result._lead()
+    answer = Statement(LEVELS.get(result.verdict or "", "plain"), heading, rest)
+    runs = Figure("Runs of the model", f"{result.calls:,}", result._remark_on_runs())
+    figures = [*result._figures(), runs]
+    tables = [_table(table) for table in result._answer_tables(MOST_ROWS)]
+    if len(figures) > MOST_FIGURES:
+        rows = [(each.label, f"{each.value} {each.remark}".strip()) for each in figures]
+        figures, tables = [], [*tables, ReportTable("", (), rows, text_columns=2)]
+    sections = [_drivers(result), assumptions(result)]
+    return FirstPage(
+        question=_question(result),
+        answer=answer,
+        figures=figures,
+        trust=Statement(*_trust(result), [result.message], result.warnings),
+        tables=tables,
+        sections=[section for section in sections if section],
+    )
+
+
+def _table(table: Table) -> ReportTable:
+    return ReportTable(table.caption.removesuffix(":"), table.header, table.rows, 1, table.legend)
+
+
+def _asked(result: Result) -> str:
+    """Return the question that the result answers, without its target."""
+    if isinstance(result, Comparison):
+        first, *_ = result.results.values()
+        return f"{_asked(first)} Do several methods agree on that?"
+    if isinstance(result, DesignResult):
+        return "Which design costs least, among those that meet the target β of each limit state?"
+    if isinstance(result, InverseResult):
+        return "Is the margin still positive under the worst inputs that the target β allows?"
+    if isinstance(result, OverValues):
+        unit = result.inputs.units.get(result.over, "")
+        least, greatest = (quantity(v, unit, 6) for v in (min(result.values), max(result.values)))
+        if isinstance(result, LifetimeResult):
+            return f"How likely is failure at some time up to {result.over} = {greatest}?"
+        return f"How likely is failure at each value of {result.over} from {least} to {greatest}?"
+    if isinstance(result, UpdateResult):
+        return "How likely is failure, given the evidence below?"
+    if result.method == "what_if":
+        return "How likely is failure, once the inputs or the margin of an analysis are changed?"
+    return "How likely is failure?"
+
+
+def _question(result: Result) -> ReportSection:
+    asked = _asked(result)
+    if result.target_beta is not None:
+        allowed = pf_text(target_pf(result.target_beta))
+        asked += f" The target is a β of at least {result.target_beta:.4g}, or Pf up to {allowed}."
+    elif not isinstance(result, DesignResult):
+        asked += " No target was set, so there is no verdict."
+    margin = result.record.margin or result.inputs.limit_state
+    is_short = margin.count("\n") < MOST_LINES and len(margin) <= MOST_CHARACTERS
+    failure = "Failure is defined by a margin, which is 0 or less where the structure fails."
+    if margin and not is_short:
+        failure += " The section Model gives it."
+    return ReportSection(
+        "The question",
+        [asked, *result._evidence(), f"{BETA} {failure}"],
+        below=[Listing("", margin)] if margin and is_short else [],
+    )
+
+
+def _trust(result: Result) -> tuple[str, str]:
+    """Return the level and the sentence that say how far to rely on the result."""
+    if not result.converged:
+        if isinstance(result, Comparison) and any(row.converged for row in result.rows):
+            return "caution", "Not every method converged. Rely only on those that did."
+        return "bad", "The analysis did not converge. Do not rely on this result."
+    if result.warnings:
+        return "caution", "The analysis converged, but read these warnings before you rely on it."
+    if result._estimator in (*WITHOUT_INTERVAL, "inverse_form"):
+        return "caution", "The search converged, but the method's own error is unknown."
+    return "good", "The analysis converged, with no warnings."
+
+
+def _drivers(result: Result) -> ReportSection | None:
+    title = "What drives it"
+    if isinstance(result, Comparison):
+        by_trust = sorted(result.results.items(), key=lambda item: not item[1].converged)
+        each = ((name, _drivers(own)) for name, own in by_trust)
+        titled = (replace(own, title=f"{title}, by {name}") for name, own in each if own)
+        return next(titled, None)
+    tables, findings = result._driver_tables(MOST_ROWS), result._findings()
+    if not tables and not findings:
+        return None
+    return ReportSection(title, findings, below=[_table(table) for table in tables])
