@@ -42,7 +42,7 @@ def _explain(error: BaseException, screen: Terminal) -> Status:
         screen.note(f"Error: {error}")
         return Status.MODEL_FAILED if isinstance(error, EvaluationError) else Status.BAD_INPUT
     screen.note(
-        f"Error: surrogel itself failed ({type(error).__name__}: {error}). The calls in a journal "
+        f"Error: surrogel itself failed ({type(error).__name__}: {error}). The runs in a journal "
         "are safe. Run with --debug for the traceback to report."
     )
     return Status.FAULT

@@ -61,7 +61,7 @@ class Optimization:
     def why_stopped(self, no_data: bool) -> str:
         if no_data:
             return "Too few runs of the model gave a finite margin."
-        return f"The budget of {self.max_calls:,.0f} calls ran out; raise max_calls."
+        return f"The budget of {self.max_calls:,.0f} runs is spent. Raise max_calls to go on."
 
 
 def design_parts(**parts: Any) -> Parts[Any]:

@@ -75,7 +75,7 @@ class Weighted:
         self.d = self.run.start
         if self._effective < TOO_FEW:
             stop = (
-                f"No call was made: {len(self.x):,} uniform samples in {self.space.dim} variables "
+                f"No run was made: {len(self.x):,} uniform samples in {self.space.dim} variables "
                 f"weigh as {self._effective:.1f} around a design, too few for any Pf; {REMEDY}"
             )
             return Outcome.unknown(self.d, targets, stop)

@@ -7,23 +7,50 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from ..errors import InputError
+from ..phrases import plural
 from .running.printing import RoutedStream
 
 # A log gets a line at most this often, in seconds, once its first few stages have been named.
 LOG_INTERVAL = 30.0
 LOGGED_STAGES = 6
+# Journals store the names of the stages, and a user's function gets them. People read these words.
+STAGE_WORDS = {
+    "first calls": "making the first runs",
+    "refining": "refining the surrogate near failure",
+    "trying again": "repeating a run that gave no result",
+    "trying each value": "running each value of a discrete variable",
+    "bisecting": "locating a sudden change of the margin",
+    "testing for noise": "testing the model for noise",
+    "probing": "looking for other failure regions",
+    "probing inside": "looking for failure nearer to the medians",
+    "probing beyond": "checking that failure goes on behind the design point",
+    "probing for modes": "looking for other failure modes",
+    "following a dip": "checking a run that came out lower than predicted",
+    "probing sideways": "checking beside the design point",
+    "spot check": "checking a point that is predicted to fail",
+    "bounding the skipped runs": "finding where runs give no result",
+    "checking": "checking the failure points",
+    "sampling with true calls": "sampling with runs of the model",
+    "probing between the values": "checking between the values",
+    "probing around a moved case": "checking where the failures have moved to",
+}
 
 
 def describe(state: Mapping[str, Any]) -> str:
     """Return the progress as one line of text."""
-    parts = ["1 call" if state["calls"] == 1 else f"{state['calls']:,} calls"]
-    parts += [f"{state[key]:,} {key}" for key in ("reused", "failed") if state.get(key)]
-    for key, form in (("pf", "Pf {:.4g}"), ("beta", "beta {:.3f}"), ("cost", "cost {:.6g}")):
+    runs = [plural(state["calls"], "run")]
+    if state.get("reused"):
+        runs.append(f"{state['reused']:,} reused")
+    if state.get("failed"):
+        runs.append(f"{state['failed']:,} without a result")
+    figures = []
+    for key, form in (("pf", "Pf {:.3g}"), ("beta", "beta {:.3f}"), ("cost", "cost {:.6g}")):
         if state.get(key) is not None and math.isfinite(state[key]):
-            parts.append(form.format(state[key]))
+            figures.append(form.format(state[key]))
             if key == "pf" and state.get("interval") is not None:
-                parts[-1] += " ({:.3g} to {:.3g})".format(*state["interval"])
-    return f"{state['stage']}: {', '.join(parts)}"
+                figures[-1] += " ({:.3g} to {:.3g})".format(*state["interval"])
+    so_far = f"; so far {', '.join(figures)}" if figures else ""
+    return f"{', '.join(runs)}: {STAGE_WORDS.get(state['stage'], state['stage'])}{so_far}"
 
 
 class Display:

@@ -84,8 +84,8 @@ class Tally:
             return f"None of {self.samples:,} samples gave a result."
         if self.pf.value == 0:
             return (
-                f"No failure region was found in {self.samples:,} samples: all that is known is "
-                f"that Pf is below {self.pf.high:.3g}."
+                f"No failure region was found in {self.samples:,} samples, so all that is known is "
+                f"that Pf is below {self.pf.high:.3g}. Raise max_calls, or use the hybrid method."
             )
         if self.skipped > 2 * self.cov * self.pf.value:
             return (
@@ -94,7 +94,8 @@ class Tally:
             )
         if target_cov and self.cov > target_cov:
             return (
-                f"max_calls ran out at a cov of {self.cov:.3g}; the target of {target_cov:g} needs "
-                f"about {self.samples_needed(target_cov):,.0f} more samples."
+                f"max_calls ran out when the coefficient of variation of Pf was {self.cov:.1%}. To "
+                f"reach target_cov = {target_cov:g}, allow about "
+                f"{self.samples_needed(target_cov):,.0f} more samples."
             )
         return ""

@@ -263,7 +263,7 @@ def weighted_simulation(
         assessment = assessment.not_converged("No failure region was found.")
     elif not assessment.converged:
         assessment = assessment.not_converged(
-            f"Stopped on its budget of {evaluator.max_calls:,} calls. {assessment.message}"
+            f"The budget of {evaluator.max_calls:,} runs is spent. {assessment.message}"
         )
     # A question has no use for the ranking of each of its events.
     is_derived = isinstance(problem, DerivedProblem)

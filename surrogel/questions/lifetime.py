@@ -225,6 +225,6 @@ def _check_nothing_else_is_renewed(space: Space, renewed: Sequence[str]) -> None
     for observation in space.observations:
         if names := sorted(observation.random.intersection(renewed)):
             raise InputError(
-                f"{observation.name} depends on {names[0]}, which is drawn anew at each step. Say "
-                f'what it was, with at={{"{names[0]}": ...}}.'
+                f"{observation.name} depends on {names[0]}, which takes a new value in each step. "
+                f'Give the value that it had at the time, as at={{"{names[0]}": ...}}.'
             )

@@ -59,7 +59,7 @@ class Reweighable(Result):
             raise InputError(
                 "This result holds no surrogate to reweigh: it was loaded from a file, is a damage "
                 "state or a what-if itself, or comes from another method, the paper's preset or "
-                "too few calls. Analyse again on its journal and ask that result."
+                "too few runs. Analyse again on its journal and ask that result."
             )
         found = self._reweigh({} if variables is None else variables, correlation, margin)
         given = {"variables": variables, "correlation": correlation, "margin": margin}

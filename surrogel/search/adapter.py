@@ -52,7 +52,7 @@ def check_optimizer(optimizer: Any) -> tuple[str, ...]:
         return ()
     text = (
         f"The optimizer {type(solver).__name__} does not repeat for a seed, so the same rng can "
-        "give another result, and a journal may not spare every call."
+        "give another result, and a journal may not spare every run."
     )
     warn_caller(text)
     return (text,)

@@ -157,7 +157,7 @@ def _session(
     """Prepare the folders and processes, and yield the arguments that `method_options` omits."""
     path = journal_path(study, overrides)
     if overrides.same_model and not (path and path.exists()):
-        raise InputError("--same-model keeps the calls of a journal, and there is no journal.")
+        raise InputError("--same-model keeps the runs of a journal, and there is no journal.")
     # A folder that cannot be written is found now, rather than when the result is ready.
     make_folder(study.out)
     if path:

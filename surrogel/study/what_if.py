@@ -37,7 +37,7 @@ def _existing_journal(study: Study, overrides: Overrides) -> Path | None:
     """Return the study's journal. Only formulas, which are simply run again, may have none."""
     journal = journal_path(study, overrides)
     if journal is None and study.model.kind != "expression":
-        raise InputError(f"what-if reads the calls from a journal, and {study.path} keeps none.")
+        raise InputError(f"what-if reads the runs from a journal, and {study.path} keeps none.")
     if journal is not None and not journal.exists():
         raise InputError(f"There is no journal {journal} yet. Use `surrogel run` first.")
     return journal

@@ -176,7 +176,7 @@ def test_a_log_gets_a_few_plain_lines(problem, capsys):
     out, err = capsys.readouterr()
     assert not out
     assert len(err.splitlines()) < 10
-    assert err.endswith("step 99: 300 calls, Pf 0.25 (0.2 to 0.3)\n")
+    assert err.endswith("300 runs: step 99; so far Pf 0.25 (0.2 to 0.3)\n")
 
 
 def test_a_terminal_gets_a_live_line_and_its_cursor_back(problem, monkeypatch):
@@ -187,7 +187,7 @@ def test_a_terminal_gets_a_live_line_and_its_cursor_back(problem, monkeypatch):
     with Evaluator(problem(lambda a: a), progress=True) as evaluator:
         evaluator.report(stage="[red]")
         evaluator.g(X)
-    assert "[red]: 3 calls" in terminal.getvalue()
+    assert "3 runs: [red]" in terminal.getvalue()
     assert "\x1b[?25h" in terminal.getvalue()
 
 

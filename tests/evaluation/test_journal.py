@@ -84,7 +84,7 @@ def test_replay_makes_no_call_and_writes_nothing(problem, path):
     before = path.read_bytes()
     with Evaluator(problem(model, c=3), journal=Replay(path)) as evaluator:
         evaluator.earlier("new")
-        with pytest.raises(sg.InputError, match="lacks calls"):
+        with pytest.raises(sg.InputError, match="lacks runs"):
             evaluator.g(X[:1] + 1)
     assert evaluator.calls == 0
     assert path.read_bytes() == before

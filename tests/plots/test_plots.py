@@ -140,7 +140,7 @@ def test_one_variable_is_a_curve_and_hidden_calls_are_counted():
     ax = draw(plots.surface, with_surface(Slice(("X",), (0, 2, 4), (), ((3, 1, -1),)), runs))
     assert drawn(ax, "safe call").get_offsets().tolist() == [[1, 2]]
     assert len(drawn(ax, "no result").get_offsets()) == 1
-    assert ax.get_title("left") == "1 call out of view"
+    assert ax.get_title("left") == "1 run out of view"
 
 
 @pytest.mark.parametrize(("g", "note"), [(1, "No failure in view"), (-1, ""), (0, "")])
@@ -177,7 +177,7 @@ def test_iterations_end_at_the_closed_form(name, last):
 def test_comparison_names_each_method_and_marks_the_unsettled():
     result = load("comparison")
     ax = draw(plots.comparison, result)
-    assert ax.get_yticklabels()[2].get_text() == "monte_carlo\n100 calls"
+    assert ax.get_yticklabels()[2].get_text() == "monte_carlo\n100 runs"
     assert [text.get_text() for text in ax.texts][::2] == [
         "0.00135",
         "no failure found, not converged",

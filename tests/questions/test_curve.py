@@ -169,7 +169,7 @@ def test_verify_contradicts_a_surrogate_that_is_wrong():
     honest_runs = np.inf
     honest = sg.curve(linear(g), "c", C, verify=60, rng=0)
     assert honest.converged
-    assert "Verified by importance sampling with 60 true calls" in honest.message
+    assert "Verified by importance sampling with 60 runs of the model" in honest.message
     honest_runs = honest.calls - 60
     runs.clear()
     fooled = sg.curve(linear(g), "c", C, verify=60, rng=0)

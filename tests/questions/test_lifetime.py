@@ -93,7 +93,12 @@ def test_an_inspection_at_a_time_of_its_own():
         ("c", [1, 3, 2], {}, "must rise, but 2"),
         ("c", YEARS, {"renewed": ["yy"]}, "Did you mean 'y'"),
         ("c", YEARS, {"renewed": ["c"]}, "no random variable"),
-        ("c", YEARS, {"renewed": ["y"], "evidence": [sg.Survived(lambda y: y)]}, "drawn anew"),
+        (
+            "c",
+            YEARS,
+            {"renewed": ["y"], "evidence": [sg.Survived(lambda y: y)]},
+            "value that it had",
+        ),
     ],
 )
 def test_refusals(time, times, options, words):

@@ -192,7 +192,7 @@ class JournalFile:
             if kind in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR):
                 raise SetupError(
                     f"The journal {self.path} cannot be written ({error}); the disk may be full, "
-                    "or its server away. The calls already in it are safe: mend that and run again."
+                    "or its server away. The runs already in it are safe: mend that and run again."
                 ) from error
             if kind in (sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_READONLY, sqlite3.SQLITE_PERM):
                 raise InputError(

@@ -199,7 +199,7 @@ def bind(
         raise different_model(
             journal,
             edit,
-            "If the edit cannot change any result, keep the stored calls with "
+            "If the edit cannot change any result, keep the stored runs with "
             "sg.adopt_journal(path, problem), or --same-model on the command line.",
         )
     journal.assume(_updated_entries(meta, now, adopted=not alike))

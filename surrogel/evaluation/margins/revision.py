@@ -141,7 +141,7 @@ def _check_same_solver_inputs(before: Problem, after: Problem, changed: Collecti
     for name in after.model.read:
         if name not in before.model.read:
             raise InputError(
-                f"The solver would read {name!r}, and the calls made say nothing of it."
+                f"The solver would read {name!r}, and the runs made say nothing of it."
             )
         if after.joint.constants.get(name) != before.joint.constants.get(name):
             raise InputError(

@@ -84,6 +84,6 @@ def how_to_resume(calls: int, journal: Journal | None) -> str:
     if journal is None:
         return f"{stopped} They are not kept; with a journal, a stopped analysis can go on."
     return (
-        f"{stopped} Every finished call is in {journal.path}. To go on, run the same "
+        f"{stopped} Every finished run is in {journal.path}. To go on, run the same "
         "analysis again with that journal and the same seed."
     )

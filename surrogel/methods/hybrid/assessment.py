@@ -14,13 +14,24 @@ from ...surrogate.failure import explanation
 from .forecast import outlook, runs_still_needed
 
 NO_FAILURE = (
-    "No failure region was found: failure is impossible, rarer than β = 8, or confined to a region "
-    "that no call came near."
+    "No failure region was found. Failure is impossible, rarer than β = 8, or confined to a region "
+    "that no run came near. Check the units, and that the margin is 0 or less at failure."
 )
-NO_SAFETY = "No safe region was found: every call failed the limit state."
+NO_SAFETY = (
+    "No safe region was found: the structure failed in every run. Check the units, and that the "
+    "margin is positive where it is safe."
+)
 OVERLOOKED = (
-    "A run failed where the surrogate is sure of safety, so Pf may be far too low. Check that run; "
-    "if it is right, verify=N samples with true calls."
+    "A run failed where the surrogate is sure of safety, so Pf may be far too low. Check that "
+    "run. If it is right, check Pf with further runs, for example by verify=300."
+)
+TOO_FEW = (
+    "Too few runs gave a margin to fit a surrogate. Allow more runs, or find out why runs give no "
+    "result."
+)
+FLAT = (
+    "Every run gave the same margin, so nothing is known. Check that the model reads the "
+    "variables, and that any template holds their placeholders."
 )
 # In tolerances. Sampling error and the least error come on top of the error that learning stops on.
 ALLOWED_ERROR = 1.3
@@ -46,7 +57,7 @@ class Ending:
 
     @property
     def stopped(self) -> str:
-        return f"Stopped on its budget of {self.budget:,} calls" if self.budget else ""
+        return f"The budget of {self.budget:,} runs is spent" if self.budget else ""
 
 
 def known_to(relative: float) -> str:
@@ -92,7 +103,7 @@ def assess(survey: Survey, probabilities: Sequence[Probability], ending: Ending)
     if all(pf.value == 1 for pf in probabilities) and not (g > 0).any():
         return replace(found, converged=not is_flat, message=NO_SAFETY)
     if is_flat:
-        return found.not_converged("Every run gave the same margin, so nothing is known.")
+        return found.not_converged(FLAT)
     # A negligible Pf was only shown to be small, and so its learning was not taken to the end.
     found = found.with_probabilities(
         pf.stretched(UNFINISHED_FACTOR) if _is_only_bounded(survey, pf) else pf
@@ -100,8 +111,11 @@ def assess(survey: Survey, probabilities: Sequence[Probability], ending: Ending)
     )
     error = largest_error(survey, probabilities)
     if error > ALLOWED_ERROR * survey.tolerance:
-        cause = "The skipped runs leave" if np.isnan(g).any() else "The surrogate leaves"
-        return found.not_converged(f"{cause} Pf known only to {known_to(error)}.")
+        cause, advice = "the surrogate's error", "Make the model smoother, or raise tolerance."
+        if np.isnan(g).any():
+            cause, advice = "the skipped runs", "Mend the model where it gives no result."
+        imprecise = f"Because of {cause}, Pf is known only to {known_to(error)}."
+        return found.not_converged(f"{imprecise} {advice}")
     return found
 
 
@@ -119,17 +133,15 @@ def _unfinished(survey: Survey, probabilities: Sequence[Probability], ending: En
     if runs < UNTESTED * (len(estimate.emulator.coordinates.columns) + 2):
         probabilities = [pf.widened(0, 1) for pf in probabilities]
     advice = "Raise max_calls to go on" if ending.stopped else "Ask for more points"
+    state = ending.stopped or "The analysis has not ended"
     if has_no_failure:
-        state = ending.stopped or "The analysis has not ended"
-        return Assessment(
-            tuple(probabilities), False, f"{state}; no failure region was found. {advice}."
-        )
-    reason = f"with Pf known to {known_to(largest_error(survey, probabilities))}"
+        message = f"{state}, and so far no failure region was found. {advice}."
+        return Assessment(tuple(probabilities), False, message)
+    reason = f"Pf is known only to {known_to(largest_error(survey, probabilities))}"
     if looked_precise:
-        reason = "before the search for other failure regions and the last checks were done"
+        reason = "the search for other failure regions and the last checks are not done"
     more = outlook(runs_still_needed(estimate, ending.history))
-    message = f"{ending.stopped or 'This is the answer so far'}, {reason}. {advice}: {more}."
-    return Assessment(tuple(probabilities), False, message)
+    return Assessment(tuple(probabilities), False, f"{state}, and {reason}. {advice}. {more}")
 
 
 def overlooks_a_failure(estimate: PfEstimate) -> bool:
@@ -150,7 +162,7 @@ def without_fit(count: int, failure: BaseException | None, history: list[Step]) 
     After a numerical ``failure`` a single one keeps its last estimate, which nothing then bounds.
     """
     if failure is None:
-        return Assessment.unknown(count, "Too few runs gave a margin to fit a surrogate.")
+        return Assessment.unknown(count, TOO_FEW)
     found = Assessment.unknown(count, explanation(failure))
     estimates = [step.pf for step in history if step.pf is not None and math.isfinite(step.pf)]
     if count == 1 and estimates:

@@ -19,7 +19,7 @@ from .skipped_runs import with_advice
 
 JUMPS = (
     "The limit state jumps near the failure surface. The surrogate rounds a jump off, so the "
-    "interval may be too narrow; verify=N checks Pf with true calls."
+    "interval may be too narrow. Check Pf with further runs, for example by verify=300."
 )
 # Negative values are mentioned once they are this share of Pf.
 NOTICEABLE = 0.01

@@ -25,7 +25,7 @@ MISJUDGED = 0.25
 # In tolerances. No run was chosen for the new distributions, so they are allowed a wider interval.
 ALLOWED_ERROR = 2.0
 
-ADVICE = "Analyse the new problem on the same journal: that adds only the calls that are needed."
+ADVICE = "Analyse the new problem on the same journal: that adds only the runs that are needed."
 
 
 @dataclass(frozen=True)
@@ -78,7 +78,7 @@ def assess_what_if(
             f"is wider and Pf is an extrapolation. {ADVICE}"
         )
     elif not answers or largest_error(survey, widened) > ALLOWED_ERROR * survey.tolerance:
-        warnings.append(f"The calls made do not settle Pf for the new {changed}. {ADVICE}")
+        warnings.append(f"The runs made do not settle Pf for the new {changed}. {ADVICE}")
     warnings += _never_run(last, joint)
     if not last.has_settled:
         warnings.append("The surrogate had not settled in the analysis that this rests on.")
@@ -144,4 +144,4 @@ def _never_run(last: LastFit, joint: JointDistribution) -> Iterator[str]:
         modes = joint.fields[name].modes
         within = np.square(np.linalg.qr(field.modes)[0].T @ modes).sum() / np.square(modes).sum()
         if within < COARSE:
-            yield f"{1 - within:.0%} of the new {name}'s variance is in terms that no call had."
+            yield f"{1 - within:.0%} of the new {name}'s variance is in terms that no run had."

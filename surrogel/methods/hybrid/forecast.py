@@ -18,9 +18,9 @@ NO_FORECAST = 1000.0
 
 def outlook(more_runs: float) -> str:
     if not math.isfinite(more_runs):
-        return "it is too early to tell how many more calls the tolerance needs"
+        return "It is too early to tell how many more runs it needs."
     rounded = float(f"{max(more_runs, 5):.1g}")
-    return f"the tolerance needs about {rounded:,.0f} more calls"
+    return f"It needs about {rounded:,.0f} more runs to reach the tolerance."
 
 
 def more_runs(runs: int, relative: float, tolerance: float, rate: float) -> float:

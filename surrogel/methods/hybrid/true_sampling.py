@@ -232,17 +232,19 @@ class TrueSampling:
         converged: bool,
     ) -> str:
         how, known = (
-            f"importance sampling with {self._runs:,} true calls",
+            f"importance sampling with {self._runs:,} runs of the model",
             known_to(sampled.relative),
         )
         if not ending.stopped:
-            return f"This is the answer so far, from {how}: {known}. Ask for more points."
+            return f"So far Pf comes from {how}, and is known to {known}. Ask for more points."
         if self._falls_back:
-            message = f"The surrogate did not settle, so Pf comes from {how}: {known}."
+            message = (
+                f"The surrogate did not settle, so Pf comes from {how}. It is known to {known}."
+            )
             if converged:
                 return message
             more = more_runs(self._runs, sampled.relative, self._survey.tolerance, 0.5)
-            return f"{message} {ending.stopped}; raise max_calls: {outlook(more)}."
+            return f"{message} {ending.stopped}. Raise max_calls to go on. {outlook(more)}"
         is_single = len(self._survey.scenarios) == 1
         if not agrees:
             value = f" of {before.pf.value:.4g}" if is_single else ""

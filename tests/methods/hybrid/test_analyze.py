@@ -105,7 +105,7 @@ def test_a_run_that_ends_on_its_budget_says_so():
     chosen = case("rp53")
     result = sg.analyze(chosen.problem, rng=0, max_calls=12)
     assert (result.converged, result.calls) == (False, 12)
-    assert "budget of 12 calls" in result.message
+    assert "budget of 12 runs" in result.message
 
 
 def test_a_surrogate_that_cannot_settle_gives_way_to_true_calls():

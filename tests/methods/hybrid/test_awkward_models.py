@@ -169,7 +169,7 @@ def test_a_short_budget_says_how_many_more_calls_are_needed():
         result = sg.analyze(problem, rng=seed, max_calls=50)
         assert not result.converged
         assert result.interval[0] < pf < result.interval[1]
-        needed.append(int(re.search(r"about (\d+) more calls", result.message)[1]))
+        needed.append(int(re.search(r"about (\d+) more runs", result.message)[1]))
     # With its whole budget it takes 100 to 150 calls.
     assert 20 <= np.median(needed) <= 200
 
