@@ -62,9 +62,10 @@ def _dependence(result: Result) -> str:
         exceptions.append("the conditional distributions")
     if inputs.fields:
         exceptions.append("the points within a random field")
+    subject = "Before the evidence, the variables" if result._evidence() else "The variables"
     if not exceptions:
-        return "The variables are independent."
-    text = f"The variables are independent, except for {' and '.join(exceptions)}."
+        return f"{subject} are independent."
+    text = f"{subject} are independent, except for {' and '.join(exceptions)}."
     if inputs.correlation:
         text += " A correlation is Pearson's, with a normal copula."
     return text
@@ -74,8 +75,10 @@ def _period(result: Result) -> str:
     if isinstance(result, LifetimeResult):
         checked = "The limit state is checked once in each step, and not between the steps."
         return checked if result.target_beta is None else f"{checked} {result._scope_of_target()}"
+    if getattr(result, "failure_rate", None) is not None:
+        return "A rate of failure has the same unit as the hazard curve, usually events per year."
     if result.verdict is None:
-        return "Pf holds for the period that the loads stand for, such as one year or 50 years."
+        return "No reference period is stated. Pf is for whatever period the loads stand for."
     return result._scope_of_target()
 
 

@@ -65,8 +65,9 @@ class WeightedResult(Estimate, Reweighable):
         notes = wording.share_notes(self.shares)
         if len(self.mpps) > 1:
             notes.append(
-                f"Failure is likely around {len(self.mpps)} separate points. Pf counts them all, "
-                "but the table shows only the likeliest. Other variables may govern at the others."
+                f"The failures gather around {len(self.mpps)} separate points in the space of the "
+                "variables. Pf counts them all, but the table shows only the likeliest. Other "
+                "variables may govern at the others."
             )
         return notes
 

@@ -249,7 +249,8 @@ class OverValues(Reweighable):
         """Return what a study has derived from the curve, as (label, text) rows."""
         if self.solution is None:
             return []
-        return [(f"{self.over} at β = {self.target_beta:.4g}", f"{self.solution:.5g}")]
+        value = f"{self.solution:.5g} {self.inputs.units.get(self.over, '')}".rstrip()
+        return [(f"{self.over} at β = {self.target_beta:.4g}", value)]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -335,6 +336,15 @@ class CurveResult(OverValues):
         for name, state in self.states.items():
             rows += [(f"{name}: {label}", text) for label, text in state.findings()]
         return rows
+
+    def _lead(self) -> list[str]:
+        if not self.states:
+            return super()._lead()
+        meaning = (
+            "Failure here means that of the whole limit state, which may be only the lightest "
+            f"damage. Each of the states {listed(list(self.states))} has its own figures."
+        )
+        return [*super()._lead(), meaning]
 
     def _assumptions(self) -> list[str]:
         alone = f"Each Pf is for that value of {self.over} alone, and is not cumulative."

@@ -91,8 +91,8 @@ def test_the_file_the_report_and_the_plot(alone, tmp_path):
     assert loaded == result
     sg.write_report(loaded, tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert "cannot rank every variable" in page
-    assert "not ranked" in page.partition(">Importance<")[2]
+    assert "cannot rank a variable" in page
+    assert "not ranked" in page.partition(">Importance and sensitivities<")[2]
     ax = sg.plots.importance(loaded, ax=Figure().subplots())
     assert ax.get_yticklabels()[0].get_text() == "X"
     assert [text.get_position()[1] for text in ax.texts if "not ranked" in text.get_text()] == [0]

@@ -116,7 +116,7 @@ def test_the_surface_of_r_minus_s_is_the_diagonal():
     assert r == pytest.approx(s, abs=0.01)
     assert area.get_paths()[0].contains_point((8, 9.5))
     assert not area.get_paths()[0].contains_point((10, 7))
-    assert (np.diff(drawn(ax, "safe call").get_offsets()) < 0).all()
+    assert (np.diff(drawn(ax, "safe run").get_offsets()) < 0).all()
     assert list(drawn(ax, "most probable").get_offsets()[0]) == pytest.approx([8.92] * 2, abs=0.01)
     assert "Slice" not in ax.get_title("left")  # k is a constant, not a third dimension
 
@@ -138,7 +138,7 @@ def test_one_variable_is_a_curve_and_hidden_calls_are_counted():
         Call({"X": 9}, -6, True, -6),
     )
     ax = draw(plots.surface, with_surface(Slice(("X",), (0, 2, 4), (), ((3, 1, -1),)), runs))
-    assert drawn(ax, "safe call").get_offsets().tolist() == [[1, 2]]
+    assert drawn(ax, "safe run").get_offsets().tolist() == [[1, 2]]
     assert len(drawn(ax, "no result").get_offsets()) == 1
     assert ax.get_title("left") == "1 run out of view"
 

@@ -94,7 +94,7 @@ def test_evidence_alone_asks_for_an_update(cli):
     cli(study)
     result, page = delivered()
     assert result.moments["x"][0] == pytest.approx(0.798, rel=0.02)
-    assert "Prior Pf" in page
+    assert "Pf without the evidence" in page
 
 
 LIFE = '[lifetime]\ntime = "c"\ntimes = [1, 2]\n'

@@ -269,3 +269,11 @@ def test_without_pandas_a_frame_says_how_to_get_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "pandas", None)
     with pytest.raises(ImportError, match="pip install pandas"):
         runs.to_frame()
+
+
+def test_the_first_page_says_what_failure_means_beside_damage_states(tmp_path):
+    variables = {"R": sg.Normal(mean=5, std=1), "S": 0.0}
+    problem = sg.Problem(variables, lambda R, S: {"cracked": R - S, "collapsed": R + 1 - S})
+    curve = sg.curve(problem, "S", [2.5, 3.5], states=True, rng=0)
+    _, meaning = Page(curve, tmp_path).after("The answer", 2)
+    assert "Each of the states cracked and collapsed has its own figures." in meaning
