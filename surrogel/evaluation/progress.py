@@ -25,6 +25,7 @@ STAGE_WORDS = {
     "probing inside": "looking for failure nearer to the medians",
     "probing beyond": "checking that failure goes on behind the design point",
     "probing for modes": "looking for other failure modes",
+    "probing valleys": "checking a low point of the surrogate",
     "following a dip": "checking a run that came out lower than predicted",
     "probing sideways": "checking beside the design point",
     "spot check": "checking a point that is predicted to fail",

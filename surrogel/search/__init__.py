@@ -2,6 +2,6 @@
 
 from .adapter import check_optimizer
 from .firefly import move
-from .optima import Optima, distinct, latin_hypercube, maximize
+from .optima import Optima, climb, distinct, latin_hypercube, maximize
 
-__all__ = ["Optima", "check_optimizer", "distinct", "latin_hypercube", "maximize", "move"]
+__all__ = ["Optima", "check_optimizer", "climb", "distinct", "latin_hypercube", "maximize", "move"]

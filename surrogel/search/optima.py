@@ -132,6 +132,12 @@ def _peaks(
     return x[peak], values[peak]
 
 
+def climb(objective: Objective, start: Array, lower: Array, upper: Array) -> Array:
+    """Return the local maximum within a box that a quasi-Newton search reaches from ``start``."""
+    width = upper - lower
+    return lower + width * _climb(lambda x: objective(lower + x * width), (start - lower) / width)
+
+
 def _climb(objective: Objective, start: Array) -> Array:
     """Return the highest point that L-BFGS-B meets in the unit cube, from ``start``."""
     dim, base = len(start), float(objective(start[None])[0])

@@ -15,7 +15,7 @@ from scipy import special
 
 from ...checks import Array
 from ...sampling.mixture import resample
-from ...search import distinct
+from ...search import climb, distinct, maximize
 from ..estimation.design_points import MAX_DESIGN_POINTS, SAME_PEAK, value_and_gradient
 from ..estimation.estimate import SurrogateEstimate
 from ..estimation.estimator import PfEstimate
@@ -27,6 +27,7 @@ from .initial_design import least_covered, random_directions
 # Journals hold these names of stages, so they must not change.
 PROBING = "probing"
 MODES = "probing for modes"
+VALLEYS = "probing valleys"
 CHECKING = "checking"
 BORDER = "bounding the skipped runs"
 VALUES = "trying each value"
@@ -227,6 +228,80 @@ def _has_unexplained_modes(estimate: PfEstimate) -> bool:
     u = u[same_discrete_values]
     explained = sum(margin.modes(emulator.features(u)) for margin in emulator.own)
     return len(distinct(emulator.coordinates.seen(u), SAME_PEAK)) > explained
+
+
+# A valley is a low point where g is below this share of its value at the medians.
+VALLEY_LEVEL = 0.7
+# It is probed only this far from every run, which is about the size of a small failure region.
+VALLEY_RADIUS = 0.7
+# A round probes no more than these, since the first run usually changes the fit.
+VALLEYS_PER_ROUND = 4
+# A fit may have valleys without end, and one that is known to be rough surely has.
+MAX_VALLEY_ROUNDS = 6
+MAX_VALLEY_ROUNDS_IF_ROUGH = 2
+# Half of these fireflies start at the outermost safe runs, and the others at random.
+VALLEY_SWARM = 48
+
+
+def valleys(estimate: PfEstimate, runs: Runs, rng: Generator) -> Array:
+    """Look for a failure region in the low points of the surrogate that it calls safe.
+
+    A region that no run has entered still lowers g at the runs around it. This is due once Pf is
+    within the tolerance. It ends when every valley has a run near it, or after `MAX_VALLEY_ROUNDS`.
+    """
+    emulator = estimate.emulator
+    most_rounds = MAX_VALLEY_ROUNDS_IF_ROUGH if estimate.rough else MAX_VALLEY_ROUNDS
+    if (
+        not is_within(estimate)
+        or runs.rounds(VALLEYS) >= most_rounds
+        or estimate.was_searched_before
+    ):
+        return no_points(runs)
+    radius = search_radius(estimate.probability)
+    u = _local_minima(estimate, radius, rng)
+    if not len(u):
+        return no_points(runs)
+    u = emulator.coordinates.plausible(u, radius)
+    g, at_medians = emulator.g(u), emulator.g(0 * estimate.u[:1])[0]
+    u = u[(g > 0) & (g < VALLEY_LEVEL * at_medians)]
+    # A smooth fit misplaces the bottom of a valley, and its inner flank has more probability.
+    one_unit_inward = u * (1 - 1 / np.maximum(np.linalg.norm(u, axis=1, keepdims=True), 1))
+    u = np.vstack([u, one_unit_inward])
+    u = u[(estimate.apart(u).min(axis=1) > VALLEY_RADIUS) & estimate.promising(u)]
+    u = u[distinct(emulator.coordinates.seen(u), 2 * VALLEY_RADIUS)]
+    return emulator.coordinates.to_x(u[:VALLEYS_PER_ROUND])
+
+
+def _local_minima(estimate: PfEstimate, radius: float, rng: Generator) -> Array:
+    """Return the lowest minima of the surrogate that fireflies find in the safe part of a ball."""
+    emulator = estimate.emulator
+
+    def into_ball(u: Array) -> Array:
+        return np.asarray(u / np.maximum(np.linalg.norm(u, axis=1, keepdims=True) / radius, 1))
+
+    def depth(u: Array) -> Array:
+        return -np.maximum(emulator.g(into_ball(u)), 0)
+
+    box = np.full(emulator.dim, radius)
+    safe = estimate.u[emulator.side * estimate.g > 0]
+    outermost_first = np.argsort(-np.linalg.norm(safe, axis=1), kind="stable")
+    found = maximize(
+        depth,
+        -box,
+        box,
+        rng=rng,
+        start=into_ball(safe[outermost_first[: VALLEY_SWARM // 2]]),
+        onto=into_ball,
+        size=VALLEY_SWARM,
+        epochs=emulator.epochs,
+        separation=VALLEY_RADIUS,
+        most=VALLEY_SWARM,
+        polish=False,
+    )
+    u = found.x[found.values < 0][: 2 * VALLEYS_PER_ROUND]
+    if not len(u):
+        return u
+    return into_ball(np.array([climb(depth, point, -box, box) for point in u]))
 
 
 # A run this near to a design point or a most probable point confirms it.

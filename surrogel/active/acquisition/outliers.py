@@ -120,7 +120,7 @@ def _find_drops(estimate: PfEstimate) -> _Drops | None:
 
     dim = len(emulator.coordinates.columns)
     deep = np.zeros(len(g), dtype=bool)
-    if dim > 2:  # With two variables the probes find as much, for fewer runs.
+    if dim > 2:  # With two variables the probes and valleys find as much, for fewer runs.
         isolated = (estimate.apart(u) < ISOLATION_RADIUS).sum(axis=1) <= dim
         deep = sizes > np.maximum(DEEP_DROP * at_medians, (1 / DEEP_RATIO - 1) * g)
         deep &= follow_up | isolated

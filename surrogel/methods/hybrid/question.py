@@ -45,6 +45,7 @@ EXPLORATIONS: dict[str, Exploration[PfEstimate]] = {
     interior.INSIDE: interior.inside,
     interior.BEYOND: interior.beyond,
     exploration.MODES: exploration.further_modes,
+    exploration.VALLEYS: exploration.valleys,
     outliers.DIPS: outliers.dips,
     outliers.SIDES: outliers.sides,
     interior.SPOTS: interior.spot_checks,

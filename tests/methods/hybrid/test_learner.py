@@ -96,7 +96,7 @@ def test_a_state_of_version_1_goes_on(tmp_path):
 
 
 def test_a_state_with_a_stage_of_an_earlier_release_keeps_its_runs(tmp_path, monkeypatch):
-    stage = "probing valleys"
+    stage = "a stage that is gone"
 
     def explore(estimate, runs, rng):
         return runs.x[:0] if runs.rounds(stage) else np.array([[-3.0, 1.0], [1.0, -3.0]])
