@@ -11,7 +11,7 @@ from surrogel.active.fits.fitted_outputs import FittedOutputs
 from surrogel.active.fits.margins import FittedMargin
 from surrogel.design.outcome import Outcome
 from surrogel.design.verdict import is_feasible, judged
-from surrogel.report.answer import answer
+from surrogel.report.first_page import first_page
 from surrogel.results.probability import Assessment, Probability
 from surrogel.results.target import target_pf
 
@@ -42,7 +42,7 @@ def test_a_design_just_short_of_its_target_is_not_feasible(first_order):
     assert (result.verdict, result.feasible, result.converged) == ("not met", False, False)
     assert (result.trace[0].feasible, result.trace[0].converged) == (False, False)
     assert "is unsafe: by simulation g has β = 2.97" in result.message
-    assert answer(result).sentence.startswith("No design was shown to be safe")
+    assert first_page(result).answer.heading.startswith("Target not met. No design was shown")
 
 
 def test_a_result_that_was_stored_with_two_answers_opens_with_one(first_order, tmp_path):
