@@ -11,6 +11,7 @@ from ..evaluation.account import Account
 from ..evaluation.evaluator import Evaluator
 from ..results.base import Step
 from ..results.probability import Assessment
+from ..results.wording import budget_spent
 from .space import DesignSpace
 from .surrogates import Surrogates
 
@@ -61,7 +62,7 @@ class Optimization:
     def why_stopped(self, no_data: bool) -> str:
         if no_data:
             return "Too few runs of the model gave a finite margin."
-        return f"The budget of {self.max_calls:,.0f} runs is spent. Raise max_calls to go on."
+        return f"{budget_spent(self.max_calls)}. Raise max_calls to go on."
 
 
 def design_parts(**parts: Any) -> Parts[Any]:

@@ -21,6 +21,7 @@ from ..model.problem import Problem, check_problem
 from ..results.base import Estimate, Inputs, Point, Step, run_fields
 from ..results.hybrid import Sensitivity, WeightedResult, ranking_fields
 from ..results.probability import Z95, Assessment, Probability
+from ..results.wording import REWEIGHTED, budget_spent
 from ..sampling.box import USUAL_HALF_WIDTH, Box, density_weights, standard_points, weighted_share
 from ..sampling.density import Density
 from ..sampling.failures import SampledFailures
@@ -40,7 +41,6 @@ MOST_SAMPLES = 1_000_000
 MOST_NUMBERS = 10_000_000
 # A solver's outputs are kept while they fit in as many numbers. A run counts as at least this many.
 RUN_NUMBERS = 50
-REWEIGHTED = "Pf was worked out from the runs of the earlier analysis, with no new run."
 UNSETTLED = "The sample does not settle Pf for what has changed."
 
 
@@ -263,7 +263,7 @@ def weighted_simulation(
         assessment = assessment.not_converged("No failure region was found.")
     elif not assessment.converged:
         assessment = assessment.not_converged(
-            f"The budget of {evaluator.max_calls:,} runs is spent. {assessment.message}"
+            f"{budget_spent(evaluator.max_calls)}. {assessment.message}"
         )
     # A question has no use for the ranking of each of its events.
     is_derived = isinstance(problem, DerivedProblem)

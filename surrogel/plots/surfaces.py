@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..checks import Array, strict_options
+from ..phrases import plural
 from ..results.hybrid import HybridResult, Slice
 from . import canvas
 from .canvas import BLUE, GOLD, GREY, INK, RED, VERBATIM, NothingToDraw
@@ -86,7 +87,7 @@ def surface(
     if is_slice(result):
         notes.append(f"Slice through the {'MPP' if result.mpp else 'medians'}")
     if outside:
-        notes.append(f"{outside} {'run' if outside == 1 else 'runs'} out of view")
+        notes.append(f"{plural(int(outside), 'run')} out of view")
     canvas.note(ax, "; ".join(notes[:1] + [text[0].lower() + text[1:] for text in notes[1:]]))
     canvas.legend(ax)
     return ax

@@ -193,7 +193,7 @@ def odd_steps(estimate: PfEstimate, runs: Runs, rng: Generator) -> Array:
     allowed = max(PREDICTED, ROUGHNESS * roughness)
     added = (_at_same_values(places, runs.x, columns) & (runs.stages == ODD)).sum(axis=1)
     chosen = [estimate.u[:0]]
-    for k, rows, count in zip(scenarios, at_step, added, strict=True):
+    for k, place, rows, count in zip(scenarios, places, at_step, added, strict=True):
         sizes = errors.sizes[rows]
         if count:  # it was odd, and is judged by its latest runs
             is_predicted = count >= OWN_RUNS - 1 and sizes[-2:].max(initial=0) <= allowed
@@ -201,7 +201,7 @@ def odd_steps(estimate: PfEstimate, runs: Runs, rng: Generator) -> Array:
             is_predicted = sizes.max(initial=0) <= allowed
             if is_predicted and len(sizes) > 1:
                 # Runs that lie close together predict each other, however much their step differs.
-                is_predicted = not _stands_out(estimate, errors.x[rows], places)
+                is_predicted = not _stands_out(estimate, errors.x[rows], place, places)
         if is_predicted or count >= len(coordinates.columns) + OWN_RUNS:
             continue
         failures = _near_surface(estimate, k)  # this also brings its Pf up to date
@@ -225,16 +225,16 @@ def _neighbours(values: Array, own: float) -> dict[int, float]:
     return {first: 1 - share, second: share}
 
 
-def _stands_out(estimate: PfEstimate, x: Array, places: Array) -> bool:
+def _stands_out(estimate: PfEstimate, x: Array, place: Array, places: Array) -> bool:
     """Say whether g at the runs ``x`` of one step is far from the line through its neighbours.
 
-    ``places`` has a point x for each step, for the values of its constants.
+    ``places`` has a point x for each step, for the values of its constants. ``place`` is that of
+    this step.
     """
     emulator = estimate.emulator
     columns = _columns(emulator.coordinates.joint)
     varied = columns[np.ptp(places[:, columns], axis=0).argmax()]
-    own = places[np.abs(places[:, varied] - x[0, varied]).argmin(), varied]
-    neighbours = _neighbours(places[:, varied], own)
+    neighbours = _neighbours(places[:, varied], place[varied])
     if not neighbours:
         return False
     u, steps = emulator.coordinates.to_u(x), emulator.coordinates.to_u(places)[:, varied]

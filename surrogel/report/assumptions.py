@@ -83,7 +83,7 @@ def _period(result: Result) -> str:
 
 
 def assumptions(result: Result) -> ReportSection:
-    of_question = next(iter(result.results.values())) if isinstance(result, Comparison) else result
+    of_question = result._first if isinstance(result, Comparison) else result
     items = [
         _period(of_question),
         *of_question._assumptions(),

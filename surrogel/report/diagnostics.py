@@ -47,7 +47,7 @@ def points(result: Result) -> ReportSection | None:
     if nearest := getattr(result, "design_points", ()):
         text.append(
             "A design point is the point of a failure region that is nearest to the medians. It "
-            "differs a little from the MPP unless all variables are normal."
+            "can differ from the MPP unless all variables are normal."
         )
         tables.append(_point_table("Design points", nearest, result))
     if isinstance(result, InverseResult) and result.point:

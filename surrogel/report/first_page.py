@@ -7,8 +7,7 @@ are those of the result's summary, so that the two cannot disagree.
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from ..methods.registry import WITHOUT_INTERVAL
-from ..results.base import Result
+from ..results.base import ASSUMED_SHAPES, Result
 from ..results.comparison import Comparison
 from ..results.design import DesignResult
 from ..results.first_order import InverseResult
@@ -75,8 +74,7 @@ def _title(method: str) -> str:
 def first_page(result: Result) -> FirstPage:
     heading, *rest = result._lead()
     answer = Statement(LEVELS.get(result.verdict or "", "plain"), heading, rest)
-    runs = Figure("Runs of the model", f"{result.calls:,}", result._remark_on_runs())
-    figures = [*result._figures(), runs]
+    figures = [*result._figures(), result._runs_figure()]
     tables = [_table(table) for table in result._answer_tables(MOST_ROWS)]
     if len(figures) > MOST_FIGURES:
         rows = [(each.label, f"{each.value} {each.remark}".strip()) for each in figures]
@@ -99,8 +97,7 @@ def _table(table: Table) -> ReportTable:
 def _asked(result: Result) -> str:
     """Return the question that the result answers, without its target."""
     if isinstance(result, Comparison):
-        first, *_ = result.results.values()
-        return f"{_asked(first)} Do several methods agree on that?"
+        return f"{_asked(result._first)} Do several methods agree on that?"
     if isinstance(result, DesignResult):
         return "Which design costs least, among those that meet the target β of each limit state?"
     if isinstance(result, InverseResult):
@@ -145,7 +142,7 @@ def _trust(result: Result) -> tuple[str, str]:
         return "bad", "The analysis did not converge. Do not rely on this result."
     if result.warnings:
         return "caution", "The analysis converged, but read these warnings before you rely on it."
-    if result._estimator in (*WITHOUT_INTERVAL, "inverse_form"):
+    if result._estimator in ASSUMED_SHAPES:
         return "caution", "The search converged, but the method's own error is unknown."
     return "good", "The analysis converged, with no warnings."
 
@@ -153,10 +150,10 @@ def _trust(result: Result) -> tuple[str, str]:
 def _drivers(result: Result) -> ReportSection | None:
     title = "What drives it"
     if isinstance(result, Comparison):
-        by_trust = sorted(result.results.items(), key=lambda item: not item[1].converged)
-        each = ((name, _drivers(own)) for name, own in by_trust)
-        titled = (replace(own, title=f"{title}, by {name}") for name, own in each if own)
-        return next(titled, None)
+        for name, own in result._converged_first():
+            if section := _drivers(own):
+                return replace(section, title=f"{title}, by {name}")
+        return None
     tables, findings = result._driver_tables(MOST_ROWS), result._findings()
     if not tables and not findings:
         return None

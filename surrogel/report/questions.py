@@ -113,7 +113,7 @@ def sections(result: Result) -> list[ReportSection | None]:
 
 def compared(result: Comparison) -> list[ReportSection | None]:
     """Return the sections of a question that several methods have answered."""
-    first, *_ = result.results.values()
+    first = result._first
     if not isinstance(first, OverValues):
         return []
     header, *rows = result._table_of_values(MOST_ROWS, with_intervals=True)

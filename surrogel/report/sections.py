@@ -103,7 +103,7 @@ def _methods(result: Comparison) -> ReportSection:
 def _of_methods(result: Comparison, part: Part, *, every: bool) -> list[ReportSection]:
     """Return the section of every method, or of the first that has it, converged ones first."""
     found = []
-    for name, each in sorted(result.results.items(), key=lambda item: not item[1].converged):
+    for name, each in result._converged_first():
         if section := part(each):
             found.append(replace(section, title=f"{section.title}: {name}"))
             if not every:

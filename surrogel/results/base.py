@@ -262,6 +262,9 @@ class Result:
             parts.append(f"{self.failed_runs:,} gave no result")
         return "; ".join(parts)
 
+    def _runs_figure(self) -> Figure:
+        return Figure("Runs of the model", f"{self.calls:,}", self._remark_on_runs())
+
     def _summary(self) -> Summary:
         """Return the parts of the summary. Each kind of result fills in the methods below."""
         lead, notes = self._lead(), self._notes()
@@ -270,7 +273,7 @@ class Result:
         else:
             lead.append(f"NOT CONVERGED, so do not rely on these figures. {self.message}")
         effort = [
-            Figure("Runs of the model", f"{self.calls:,}", self._remark_on_runs()),
+            self._runs_figure(),
             Figure(
                 "Method",
                 wording.method_name(self._estimator),

@@ -51,6 +51,15 @@ class Comparison(Result):
     results: dict[str, Result] = field(repr=False)
     at: str = ""
 
+    @property
+    def _first(self) -> Result:
+        """The first method's result. All answer the same question, so it stands for that."""
+        return next(iter(self.results.values()))
+
+    def _converged_first(self) -> list[tuple[str, Result]]:
+        """Return each method's name and result, beginning with those that converged."""
+        return sorted(self.results.items(), key=lambda item: not item[1].converged)
+
     def _against(self, beta: float) -> Judgement:
         """Return the verdict on which all methods with an interval agree, or else "undecided"."""
         verdicts = {
@@ -87,7 +96,7 @@ class Comparison(Result):
 
         Each damage state has its own rows. The table is empty for any other question.
         """
-        first, *_ = self.results.values()
+        first = self._first
         if not isinstance(first, OverValues):
             return []
         shown = set(some_rows(len(first.values), most))
@@ -125,7 +134,7 @@ class Comparison(Result):
         return tables
 
     def _evidence(self) -> list[str]:
-        return next(iter(self.results.values()))._evidence()
+        return self._first._evidence()
 
     def _summary(self) -> Summary:
         lead = self._lead()

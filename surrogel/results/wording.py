@@ -13,6 +13,7 @@ from ..phrases import listed
 MIN_LISTED_SHARE = 0.01
 # One over a smaller probability overflows.
 SMALLEST = 1e-300
+REWEIGHTED = "Pf was worked out from the runs of the earlier analysis, with no new run."
 METHOD_NAMES = {
     "hybrid_paper": "paper's hybrid",
     "form": "FORM",
@@ -132,3 +133,8 @@ def share_notes(shares: Mapping[str, Mapping[str, float]]) -> list[str]:
     """Return a sentence for each discrete variable, with its values' shares of Pf."""
     texts = (shares_text(own, f"{name} = ") for name, own in shares.items())
     return [f"The failures come {text}." for text in texts if text]
+
+
+def budget_spent(runs: float) -> str:
+    """Return the words with which every method says that it has reached ``max_calls``."""
+    return f"The budget of {runs:,.0f} runs is spent"

@@ -72,10 +72,14 @@ class Block:
 
     def row_labels(self) -> list[str]:
         """Return what each row belongs to, such as "element 212, point 3". A total has none."""
-        numbers = [[*itertools.takewhile(str.isdigit, row.split())] for row in self.rows]
-        if not self.numbering or any(len(row) != len(self.numbering) for row in numbers):
-            return []
-        return [", ".join(map(" ".join, zip(self.numbering, row, strict=True))) for row in numbers]
+        labels = []
+        for row in self.rows:
+            numbers = list(itertools.takewhile(str.isdigit, row.split()))
+            if not numbers or len(numbers) != len(self.numbering):
+                return []
+            pairs = zip(self.numbering, numbers, strict=True)
+            labels.append(", ".join(f"{counted} {number}" for counted, number in pairs))
+        return labels
 
     def in_local_axes(self) -> bool:
         """Return whether a row ends in an L or in the name of an orientation, as these do."""

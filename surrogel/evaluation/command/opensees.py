@@ -111,7 +111,7 @@ def _labels(text: str) -> list[str]:
             if tag["response"] != "time":
                 labels.append(", ".join(filter(None, [*within, tag["response"]])))
         elif tag[0].startswith("</"):
-            del within[-1:]
+            within = within[:-1]
         elif not tag[0].endswith(("/>", "?>")):
             number = _NUMBERED.search(tag[0])
             within.append(f"{_COUNTED[number[1]]} {number[2]}" if number else "")

@@ -146,7 +146,7 @@ class Template:
             around = {k + shift for k in filled for shift in range(-LINES_AROUND, LINES_AROUND + 1)}
             kept = set(sorted(around & kept)[:MOST_QUOTED_LINES])
         quoted = []
-        for is_kept, group in itertools.groupby(range(len(lines)), kept.__contains__):
+        for is_kept, group in itertools.groupby(range(len(lines)), key=lambda k: k in kept):
             rows = list(group)
             if is_kept:
                 quoted += [_shortened(lines[k]) for k in rows]

@@ -121,13 +121,16 @@ class Telling:
 
     def output(self, name: str, read: str) -> None:
         """Note how the output ``name`` is ``read`` from the solver's results."""
-        if self.outputs.setdefault(name, read) != read:
-            self.outputs[f"{name} of solver {len(self.solvers) + 1}"] = read
+        self._note(self.outputs, name, read)
 
     def template(self, name: str, text: str) -> None:
         """Note the ``text`` of the input file ``name``."""
-        if self.templates.setdefault(name, text) != text:
-            self.templates[f"{name} of solver {len(self.solvers) + 1}"] = text
+        self._note(self.templates, name, text)
+
+    def _note(self, texts: dict[str, str], name: str, text: str) -> None:
+        """Add the text. If another solver has used the name differently, say whose this one is."""
+        if texts.setdefault(name, text) != text:
+            texts[f"{name} of solver {len(self.solvers) + 1}"] = text
 
     def definition(self, name: str, function: Any) -> str:
         """Return lines that define ``name`` as this function."""

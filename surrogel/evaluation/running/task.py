@@ -105,7 +105,8 @@ class RunOutcome:
 
     def __reduce__(self) -> tuple[Any, ...]:
         if self.error is None:
-            return RunOutcome, (self.returned, self.seconds, None, "", False, self.remarks)
+            with_remarks = functools.partial(RunOutcome, remarks=self.remarks)
+            return with_remarks, (self.returned, self.seconds)
         # The user's exception may not survive pickling, and its traceback never does.
         try:
             packed = cloudpickle.dumps(self.error)

@@ -10,6 +10,7 @@ from ...active.estimation.estimator import PfEstimate
 from ...active.estimation.survey import Survey
 from ...results.base import Step
 from ...results.probability import Assessment, Probability
+from ...results.wording import budget_spent
 from ...surrogate.failure import explanation
 from .forecast import outlook, runs_still_needed
 
@@ -57,7 +58,7 @@ class Ending:
 
     @property
     def stopped(self) -> str:
-        return f"The budget of {self.budget:,} runs is spent" if self.budget else ""
+        return budget_spent(self.budget) if self.budget else ""
 
 
 def known_to(relative: float) -> str:

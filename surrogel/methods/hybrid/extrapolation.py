@@ -15,6 +15,7 @@ from ...checks import Array
 from ...model.joint.distribution import JointDistribution
 from ...results.base import COARSE
 from ...results.probability import Assessment, Probability
+from ...results.wording import REWEIGHTED
 from .assessment import counted, largest_error
 
 # The runs cover this distance around them in standard space. Each unit beyond it makes β
@@ -82,7 +83,7 @@ def assess_what_if(
     warnings += _never_run(last, joint)
     if not last.has_settled:
         warnings.append("The surrogate had not settled in the analysis that this rests on.")
-    message = "Pf was worked out from the runs of the earlier analysis, with no new run."
+    message = REWEIGHTED
     return Assessment(tuple(widened), not warnings, message, tuple(warnings))
 
 
