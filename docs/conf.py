@@ -35,7 +35,7 @@ def with_navigation(index: str) -> str:
     """Each list of pages in the index is a part of the sidebar."""
     for part in index.split("\n## ")[1:]:
         caption = part.partition("\n")[0]
-        pages = "\n".join(re.findall(r"\]\(([\w-]+)\.md\)", part))
+        pages = "\n".join(re.findall(r"\]\(([\w/-]+)\.md\)", part))
         index += f"\n```{{toctree}}\n:hidden:\n:caption: {caption}\n\n{pages}\n```\n"
     return index
 
@@ -61,7 +61,7 @@ def with_docstrings(api: str) -> str:
 def expand(app: Sphinx, page: str, source: list[str]) -> None:
     if page == "index":
         source[0] = with_navigation(source[0])
-    elif page == "api":
+    elif page == "reference/api":
         source[0] = with_docstrings(source[0])
 
 

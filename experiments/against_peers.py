@@ -1,6 +1,6 @@
 """surrogel beside its peers: a table, the ratios of calls and CPU time, and a plot.
 
-    python -m experiments.against_peers --plot docs/benchmark.png
+    python -m experiments.against_peers --plot docs/pictures/benchmark.png
     python -m experiments.against_peers --mechanical
 
 It reads the rows that `experiments.benchmark` and `experiments.peers.run` wrote.

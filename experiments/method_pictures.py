@@ -1,6 +1,6 @@
-"""The pictures of docs/method.md, drawn from the inside of one real analysis.
+"""The pictures of docs/explanation/method.md, drawn from the inside of one real analysis.
 
-python -m experiments.method_pictures [docs]
+python -m experiments.method_pictures [docs/pictures]
 """
 
 import argparse

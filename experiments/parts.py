@@ -1,7 +1,7 @@
 """Surrogates and learning functions side by side on the reference problems, with a plot.
 
     OMP_NUM_THREADS=1 python -m experiments.parts --out data/benchmark/parts.jsonl
-    python -m experiments.parts --read data/benchmark/parts.jsonl --plot docs/parts.png
+    python -m experiments.parts --read data/benchmark/parts.jsonl --plot docs/pictures/parts.png
 
 Problems of up to 10 variables are run, with a budget of 120 calls, so that none ends in sampling.
 """

@@ -1,6 +1,6 @@
 """The README's picture: the four-branch problem's failure surface, and Pf against calls.
 
-python -m experiments.picture [docs/overview.png]
+python -m experiments.picture [docs/pictures/overview.png]
 """
 
 import argparse

@@ -4,10 +4,15 @@ A block whose first line is `# name.ext`, or a deck's `** name.ext`, is saved un
 the line before a block, `<!-- not run: REASON -->` limits it to the checks that need no run, and
 `<!-- needs: ccx -->` names a program or module without which the rest of the page is skipped.
 
+`<!-- output -->` marks what the block before it prints, and `<!-- output: 8 lines -->` the start of
+that. The words are compared and the numbers are not, since they vary with the processor. With
+SURROGEL_REFRESH_DOCS=1, these blocks are written again from what was printed.
+
 The tutorial starts from an empty folder. With SURROGEL_BIN=ENV/bin it runs in that environment.
 """
 
 import ast
+import difflib
 import importlib.util
 import os
 import re
@@ -31,10 +36,10 @@ from surrogel.study.usercode import UserCode
 
 ROOT = Path(__file__).parents[1]
 DOCS = ROOT / "docs"
-PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
-TUTORIAL = DOCS / "tutorial.md"
+PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
+TUTORIAL = DOCS / "tutorials" / "calculix.md"
 BLOCK = re.compile(
-    r"(?:^ *<!-- (?P<marker>not run|needs): (?P<detail>[^\n]+?) -->\n+)?"
+    r"(?:^ *<!-- (?P<marker>not run|needs|output)(?:: (?P<detail>[^\n]+?))? -->\n+)?"
     r"^ *```(?P<language>\w*)\n(?P<code>.*?)^ *```$",
     re.MULTILINE | re.DOTALL,
 )
@@ -165,23 +170,66 @@ def scratch(tmp_path, monkeypatch):
             del sys.modules[name]
 
 
-def try_page(page, outside=False):
+def words_of(text):
+    return re.findall(r"[^\W\d]{2,}", text)
+
+
+def check_output(shown, printed):
+    # The order of two variables, or one remark, may also differ between processors.
+    likeness = difflib.SequenceMatcher(None, words_of(shown), words_of(printed), autojunk=False)
+    assert printed.strip(), "the block before this one printed nothing"
+    assert likeness.ratio() >= 0.8, f"the page shows\n{shown}\nbut this was printed:\n{printed}"
+
+
+def part_shown(printed, block):
+    lines = [line.rstrip() for line in printed.strip("\n").splitlines()]
+    if block.detail:
+        lines = lines[: int(block.detail.removesuffix(" lines"))]
+    return "\n".join(lines).rstrip() + "\n"
+
+
+def write_outputs(page, outputs):
+    remaining = iter(outputs)
+
+    def refreshed(match):
+        if match["marker"] != "output":
+            return match[0]
+        opening = match[0][: match.start("code") - match.start()]
+        return f"{opening}{next(remaining)}```"
+
+    page.write_text(BLOCK.sub(refreshed, page.read_text(encoding="utf-8")), encoding="utf-8")
+
+
+def try_page(page, capfd, outside=False):
     """``outside``, the commands and each Python block are run by the programs on the PATH."""
     namespace = {"__name__": "__main__"}
+    refresh = os.environ.get("SURROGEL_REFRESH_DOCS")
+    outputs = []
     for block in blocks(page):
+        printed = capfd.readouterr().out
         try:
-            try_block(block, namespace, outside)
+            if block.marker != "output":
+                try_block(block, namespace, outside)
+                continue
+            outputs.append(part_shown(printed, block))
+            check_output(outputs[-1] if refresh else block.code, outputs[-1])
         except Exception as error:
             error.add_note(f"In the block at {block.place}")
             raise
+    if refresh and outputs:
+        write_outputs(page, outputs)
 
 
-@pytest.mark.parametrize("page", sorted({*PAGES} - {TUTORIAL}), ids=lambda page: page.name)
-def test_every_block_works(page, scratch):
-    try_page(page)
+def page_name(page):
+    return page.relative_to(ROOT).as_posix().removeprefix("docs/")
 
 
-def test_the_tutorial(tmp_path, monkeypatch):
+@pytest.mark.parametrize("page", sorted({*PAGES} - {TUTORIAL}), ids=page_name)
+def test_every_block_works(page, scratch, capfd):
+    try_page(page, capfd)
+
+
+def test_the_tutorial(tmp_path, monkeypatch, capfd):
     other = os.environ.get("SURROGEL_BIN")
     if other:
         for program in ("surrogel", "python"):
@@ -189,12 +237,12 @@ def test_the_tutorial(tmp_path, monkeypatch):
         monkeypatch.setenv("PATH", os.path.abspath(other), prepend=os.pathsep)
         monkeypatch.delenv("PYTHONPATH", raising=False)
     monkeypatch.chdir(tmp_path)
-    try_page(TUTORIAL, outside=bool(other))
+    try_page(TUTORIAL, capfd, outside=bool(other))
     assert "1.373" in Path("plain.dat").read_text()
     assert "Cantilever" in Path("beam.out/report.html").read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=page_name)
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!\w+:)([^)#\s]+)", BLOCK.sub("", page.read_text(encoding="utf-8")))
     assert [target for target in targets if not (page.parent / target).exists()] == []
@@ -208,19 +256,21 @@ def test_links_lead_somewhere(page):
         "```sh\nsurrogel run missing.toml\n```",
         "```sh\nmake demo\n```",
         "```pyhton\n1\n```",
+        "```python\nprint('Target not met')\n```\n<!-- output -->\n```text\nAll is well\n```",
+        "```python\npf = 0.1\n```\n<!-- output -->\n```text\n0.1\n```",
         "<!-- not run: a cluster -->\n```python\nsg.analyse(problem)\n```",
         "<!-- not run: a cluster -->\n```sh\nsurrogel run a.toml --sheduler x\n```",
     ],
 )
-def test_a_wrong_block_is_caught(text, scratch):
+def test_a_wrong_block_is_caught(text, scratch, capfd):
     Path("page.md").write_text(text)
     with pytest.raises((ZeroDivisionError, sg.InputError, AssertionError, pytest.fail.Exception)):
-        try_page(Path("page.md"))
+        try_page(Path("page.md"), capfd)
 
 
 @pytest.mark.parametrize("method", METHODS)
 def test_the_study_page_lists_each_option(method):
-    text = (DOCS / "study-file.md").read_text(encoding="utf-8")
+    text = (DOCS / "reference" / "study-file.md").read_text(encoding="utf-8")
     row = re.search(rf"(?m)^\| (?:`\w+`, )*`{method}`[^|]*\|(.*)\|$", text)[1]
     assert set(re.findall(r"`(\w+)`", row)) == set(options.own_options(method, False))
 
@@ -230,12 +280,12 @@ def source_texts():
 
 
 def test_the_api_page_lists_each_public_name():
-    listed = re.findall(r"`(\w+)`", (DOCS / "api.md").read_text(encoding="utf-8"))
+    listed = re.findall(r"`(\w+)`", (DOCS / "reference" / "api.md").read_text(encoding="utf-8"))
     assert sorted(listed) == sorted(name for name in sg.__all__ if not name.startswith("_"))
 
 
 def test_the_sources_list_each_work_that_a_docstring_refers_to():
-    sources = (DOCS / "sources.md").read_text(encoding="utf-8")
+    sources = (DOCS / "reference" / "sources.md").read_text(encoding="utf-8")
     works = {
         line.strip(" .")
         for text in source_texts()
@@ -247,7 +297,7 @@ def test_the_sources_list_each_work_that_a_docstring_refers_to():
 
 
 def test_the_quoted_messages_are_in_the_source():
-    page = (DOCS / "convergence.md").read_text(encoding="utf-8")
+    page = (DOCS / "how-to" / "convergence.md").read_text(encoding="utf-8")
     quoted = re.findall(r"`([^`]+)`", " ".join(re.findall(r"(?m)^\| (`[^|]+)", page)))
     # A long message is written as several strings in a row.
     source = re.sub(r'"\n *f?"', "", "".join(source_texts()))

@@ -1,6 +1,6 @@
 """Every question, by every method, with every kind of variable, against a closed form.
 
-The table in docs/choosing.md is made from here: `python tests/test_every_cell.py` prints it.
+The table in docs/how-to/choosing.md is made from here: `python tests/test_every_cell.py` prints it.
 """
 
 import itertools
@@ -14,7 +14,7 @@ from scipy import optimize, special, stats
 
 import surrogel as sg
 
-PAGE = Path(__file__).parents[1] / "docs" / "choosing.md"
+PAGE = Path(__file__).parents[1] / "docs" / "how-to" / "choosing.md"
 A = sg.Normal(mean=5, std=1)
 Q, Q_STD = 2.5, 0.8
 TIMES, TARGET = [1, 2], 2.0
