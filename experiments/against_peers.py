@@ -107,8 +107,8 @@ def plot(rows: list[Row], path: Path) -> None:
         misses = [100 * _miss(runs) for runs in ended]
         label = f"{tool} ({len(ended)} problems)"
         ax.loglog(calls, misses, marker, alpha=0.8, label=label, zorder=2 + (tool == OURS))
-    ax.axhline(5, color="grey", linewidth=0.8, linestyle="--")
-    ax.set(xlabel="calls of the model (median)", ylabel="error of Pf, % (median)")
+    ax.axhline(5, color="grey", linewidth=0.8, linestyle="--", label="5% error")
+    ax.set(xlabel="runs of the model (median)", ylabel="error of Pf, % (median)")
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_formatter("{x:g}")
     ax.legend(loc="lower right")

@@ -1,6 +1,8 @@
 """The pictures of docs/explanation/method.md, drawn from the inside of one real analysis.
 
-python -m experiments.method_pictures [docs/pictures]
+python -m experiments.method_pictures [FOLDER]
+
+By default it replaces the pictures in docs/pictures.
 """
 
 import argparse
@@ -20,6 +22,7 @@ from surrogel.active.estimation.estimator import PfEstimate
 from surrogel.active.stopping import IntervalRule
 from surrogel.checks import Array
 from surrogel.methods.hybrid import summary
+from surrogel.methods.hybrid.question import EXPLORATIONS
 from surrogel.plots import canvas
 from surrogel.plots.canvas import BLUE, GOLD, GREY, INK, RED
 from surrogel.plots.surfaces import FAILED_AREA, MPP, RUN_STYLES
@@ -32,6 +35,9 @@ TORQUE = sg.Normal(mean=0.1, std=0.6, unit="kNm")
 TENSION = sg.LogNormal(mean=240, cov=0.12, unit="kN")
 GRID = np.meshgrid(np.linspace(-3.2, 3.2, 200), np.linspace(120, 480, 200))
 SHOWN_SAMPLES = 1500
+FOLDER = Path(__file__).parents[1] / "docs" / "pictures"
+# The frame around a run that tests the surrogate.
+EXPLORATION: dict[str, Any] = {"marker": "D", "s": 75, "facecolors": "none", "edgecolors": INK}
 
 
 def margin(T: Any, N: Any) -> Any:
@@ -57,9 +63,10 @@ def exact_pf() -> float:
 
 @dataclass
 class Fit:
-    """The runs so far, and what the surrogate of those runs predicts on the grid."""
+    """The runs so far, which of them are explorations, and the surrogate's g on the grid."""
 
     runs: Array
+    is_exploration: np.ndarray
     g: Array
 
     @classmethod
@@ -67,7 +74,8 @@ class Fit:
         """Evaluate the surrogate now, since the next run refits it in place."""
         points = np.column_stack([values.ravel() for values in GRID])
         g = estimate.emulator.g(PROBLEM.joint.to_u(points))
-        return cls(estimate.runs.x, g.reshape(GRID[0].shape))
+        is_exploration = np.isin(estimate.runs.stages, list(EXPLORATIONS))
+        return cls(estimate.runs.x, is_exploration, g.reshape(GRID[0].shape))
 
 
 @dataclass
@@ -139,7 +147,7 @@ def draw_density(ax: Axes) -> None:
 
 def with_legend(figure: Figure, ax: Axes) -> Figure:
     entries = ax.get_legend_handles_labels()
-    figure.legend(*entries, loc="outside lower center", ncols=4, frameon=False, fontsize="small")
+    figure.legend(*entries, loc="outside lower center", ncols=5, frameon=False, fontsize="small")
     return figure
 
 
@@ -154,6 +162,8 @@ def surrogate_picture(recording: Recording) -> Figure:
         fails = margin(*fit.runs.T) <= 0
         ax.scatter(*fit.runs[~fails].T, label="safe run", zorder=3, **RUN_STYLES[False][1])
         ax.scatter(*fit.runs[fails].T, label="failing run", zorder=3, **RUN_STYLES[True][1])
+        tests = fit.runs[fit.is_exploration]
+        ax.scatter(*tests.T, label="exploration (test) run", linewidths=0.7, **EXPLORATION)
     return with_legend(figure, axes[-1])
 
 
@@ -225,6 +235,6 @@ def draw(folder: Path) -> Recording:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", nargs="?", type=Path, default=Path(__file__).parent / "output")
+    parser.add_argument("folder", nargs="?", type=Path, default=FOLDER)
     print(draw(parser.parse_args().folder).result)
     print(f"By quadrature, Pf is {exact_pf():.4g}.")

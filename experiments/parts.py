@@ -1,9 +1,11 @@
 """Surrogates and learning functions side by side on the reference problems, with a plot.
 
     OMP_NUM_THREADS=1 python -m experiments.parts --out data/benchmark/parts.jsonl
-    python -m experiments.parts --read data/benchmark/parts.jsonl --plot docs/pictures/parts.png
+    python -m experiments.parts --read data/benchmark/parts.jsonl
 
-Problems of up to 10 variables are run, with a budget of 120 calls, so that none ends in sampling.
+Both replace docs/pictures/parts.png, unless --plot names another file.
+
+Problems of up to 10 variables are run, with a budget of 120 runs, so that none ends in sampling.
 """
 
 import argparse
@@ -23,6 +25,7 @@ from .benchmark import Row, covers, error, grouped, measure, read_rows, run_jobs
 from .reference import case, records
 
 MOST_VARIABLES, BUDGET = 10, 120
+PICTURE = Path(__file__).parents[1] / "docs" / "pictures" / "parts.png"
 PAIRS = [
     *(("RBF", learning) for learning in ("variance", "u", "eff", "paper")),
     *itertools.product(["Gaussian kriging"], ("variance", "u")),
@@ -47,7 +50,7 @@ def one(name: str, seed: int, surrogate: str, learning: str) -> Row:
 def table(rows: list[Row]) -> str:
     lines = [
         "| surrogate, learning | converged | of those, covered | of those, over 10% off "
-        "| median calls | median CPU s |",
+        "| median runs | median CPU s |",
         "|---" * 6 + "|",
     ]
     for tool, runs in grouped(rows, lambda row: row["tool"]).items():
@@ -78,7 +81,9 @@ def plot(rows: list[Row], path: Path) -> None:
                 x[~sure], y[~sure], 14, "tab:red", marker="x", label="not converged" * (not place)
             )
             ax.vlines(np.median(x), place - 0.4, place + 0.4, "black", label="median" * (not place))
-    axes[0].set(xscale="log", xlabel="calls", yticks=range(len(tools)), yticklabels=list(tools))
+    axes[0].set(
+        xscale="log", xlabel="runs of the model", yticks=range(len(tools)), yticklabels=list(tools)
+    )
     axes[0].set_xticks([10, 20, 50, 100], ["10", "20", "50", "100"])
     axes[1].set(xscale="log", xlabel="error of Pf, %")
     axes[1].invert_yaxis()
@@ -92,7 +97,7 @@ def main() -> None:
     parser.add_argument("--processes", type=int, default=1)
     parser.add_argument("--out", type=Path, help="write one JSON line a run")
     parser.add_argument("--read", type=Path, help="take the runs from such a file instead")
-    parser.add_argument("--plot", type=Path, default=Path("parts.png"))
+    parser.add_argument("--plot", type=Path, default=PICTURE)
     options = parser.parse_args()
     names = [name for name in records() if case(name).problem.joint.dim <= MOST_VARIABLES]
     jobs = [(n, seed, *pair) for pair in PAIRS for n in names for seed in range(options.seeds)]

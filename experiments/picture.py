@@ -1,6 +1,8 @@
-"""The README's picture: the four-branch problem's failure surface, and Pf against calls.
+"""The README's picture: the four-branch problem's failure surface, and Pf against the runs.
 
-python -m experiments.picture [docs/pictures/overview.png]
+python -m experiments.picture [PATH]
+
+By default it replaces docs/pictures/overview.png.
 """
 
 import argparse
@@ -23,8 +25,9 @@ def draw(path: Path) -> None:
     sg.plots.convergence(result, ax=right)
     right.axhline(known.pf, color=canvas.RED, linewidth=1, label=f"true Pf = {known.pf:.4g}")
     canvas.legend(right, columns=2)
-    left.set_title(f"Four ways to fail, {result.calls} calls of the model", weight="bold")
-    right.set_title("The failure probability as the calls are made", weight="bold")
+    # The titles stand above the note on runs that are out of view.
+    left.set_title(f"Four ways to fail, {result.calls} runs of the model", weight="bold", y=1.05)
+    right.set_title("The failure probability as the runs are made", weight="bold", y=1.05)
     path.parent.mkdir(parents=True, exist_ok=True)
     figure.savefig(path, dpi=140)
     print(f"{result}\nWrote {path}")
@@ -32,6 +35,6 @@ def draw(path: Path) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    default = Path(__file__).parent / "output" / "overview.png"
+    default = Path(__file__).parents[1] / "docs" / "pictures" / "overview.png"
     parser.add_argument("path", nargs="?", type=Path, default=default)
     draw(parser.parse_args().path)
