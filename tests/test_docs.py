@@ -297,7 +297,7 @@ def test_the_sources_list_each_work_that_a_docstring_refers_to():
 
 
 def test_the_quoted_messages_are_in_the_source():
-    page = (DOCS / "how-to" / "convergence.md").read_text(encoding="utf-8")
+    page = (DOCS / "reference" / "messages.md").read_text(encoding="utf-8")
     quoted = re.findall(r"`([^`]+)`", " ".join(re.findall(r"(?m)^\| (`[^|]+)", page)))
     # A long message is written as several strings in a row.
     source = re.sub(r'"\n *f?"', "", "".join(source_texts()))

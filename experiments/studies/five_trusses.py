@@ -1,4 +1,7 @@
-"""The five trusses of Abbasi, Yazdannejad and Minavand. docs/explanation/papers.md lists what we chose."""
+"""The five trusses of Abbasi, Yazdannejad and Minavand.
+
+docs/explanation/papers.md lists what we chose.
+"""
 
 from collections.abc import Callable
 

@@ -19,6 +19,7 @@ from ..errors import InputError
 from ..evaluation.evaluator import BudgetSpent
 from ..methods.registry import METHODS, WITHOUT_INTERVAL
 from ..model.joint.distribution import JointDistribution
+from ..phrases import plural
 from ..results.base import Estimate
 from ..results.probability import UNKNOWN, Assessment, Probability
 from ..results.wording import method_name
@@ -34,6 +35,7 @@ from .scenarios import Conditions, contradiction_warnings
 from .selected_margins import SelectedMargins
 from .states import WHOLE, damage_states, with_states
 
+NO_AGREEMENT = "No values of the variables were found that agree with it. Check its sign and units."
 MOST_WARNINGS = 8
 POSTERIOR_SAMPLES = 4096
 # The coefficients of variation that a life's shares aim at if they cost no run, and must reach.
@@ -77,7 +79,7 @@ class Found:
         return ScenarioDesignPoint(np.empty(0), self.pf.beta, fields)
 
 
-OUT_OF_RUNS = Found(UNKNOWN, "max_calls ran out.")
+OUT_OF_RUNS = Found(UNKNOWN, "The runs allowed by max_calls are used up. Raise max_calls.")
 
 
 class ClassicalAnalysis:
@@ -158,7 +160,7 @@ class ClassicalAnalysis:
             event = Event(self.runs, self._stated[k], None, evidence)
             found = self._of_evidence[posterior] = self._estimate(event, self._rng(2))
             if not found.pf.value > 0 and not found.fault:
-                self._of_evidence[posterior] = replace(found, fault="No point agrees with it.")
+                self._of_evidence[posterior] = replace(found, fault=NO_AGREEMENT)
             if evidence.needing_runs and found.failures and found.pf.value > 0:
                 sample = found.failures.draw(POSTERIOR_SAMPLES, self._rng(3))
                 _learn_from(sample, self._stated[k], posterior)
@@ -263,10 +265,12 @@ class ClassicalAnalysis:
             own = [text for text in found.warnings if text not in places]
             warnings += [f"For the evidence alone: {text}" for text in own]
         warnings = [*dict.fromkeys(warnings)]
-        if len(warnings) > MOST_WARNINGS:
-            warnings[MOST_WARNINGS:] = [f"There are {len(warnings) - MOST_WARNINGS} more warnings."]
+        if (left_out := len(warnings) - MOST_WARNINGS) > 0:
+            warnings[MOST_WARNINGS:] = [
+                f"{plural(left_out, 'further warning is', 'further warnings are')} not shown."
+            ]
         if not faults and not any(answers):
-            faults.append("No failure region was found.")
+            faults.append("No failure region was found. Check that the margin can be negative.")
         message = faults[0] if faults else fault
         if len(faults) > 1:
             message += f" {len(faults) - 1:,} more of the analyses did not converge either."
@@ -284,7 +288,9 @@ class ClassicalAnalysis:
         label = self._label(rows[0])
         if not self.runs.space.over:
             return label.capitalize()
-        return f"At {label} and {len(rows) - 1:,} more" if len(rows) > 1 else f"At {label}"
+        if len(rows) == 1:
+            return f"At {label}"
+        return f"At {label} and {plural(len(rows) - 1, 'other value')}"
 
 
 def _learn_from(sample: Array, stated: JointDistribution, posterior: Posterior) -> None:
@@ -305,5 +311,6 @@ def check(question: Question[Any], method: str, options: Mapping[str, Any]) -> N
         raise InputError(reason)
     if options.get("gradient") and (question.evidence or question.states):
         raise InputError(
-            "gradient is that of one margin, but evidence and states add others. Leave it out."
+            "The option gradient is the gradient of one margin, but evidence and damage states "
+            "add other margins. Leave it out, and the gradients are found by finite differences."
         )

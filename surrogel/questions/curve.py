@@ -15,6 +15,7 @@ from ..results.questions import CurveResult, over_values
 from .design_points import over_scenarios
 from .evidence import read_evidence
 from .interpolation import along
+from .moments import moments_at_least_value
 from .posterior import Posterior
 from .question import Answer, Probabilities, Question
 from .running import answer, with_options
@@ -131,7 +132,8 @@ class Curve(Question[CurveResult]):
             acting = acting.union(*(each.reads for each in space.observations))
         if name not in acting:
             raise InputError(
-                f"The limit state does not depend on {name}, so its curve would be flat."
+                f"The limit state does not depend on {name}, so its curve would be flat. Choose "
+                "a constant that the model reads, or a parameter of a variable that it reads."
             )
         return space
 
@@ -150,6 +152,9 @@ class Curve(Question[CurveResult]):
         return along(survey, space.values, rng)
 
     def result(self, answer: Answer) -> CurveResult:
+        return self._curve(answer, moments_at_least_value(answer))
+
+    def _curve(self, answer: Answer, moments: dict[str, Any]) -> CurveResult:
         as_given = np.argsort(np.argsort(self.values))
         pf, intervals = answer.columns()
         at_design_points = over_scenarios(answer.design_points, np.sort(self.values), pf > 0)
@@ -160,8 +165,9 @@ class Curve(Question[CurveResult]):
         return CurveResult(
             method="curve",
             interpolated=answer.interpolated,
-            states={name: self.result(state) for name, state in answer.states.items()},
+            states={name: self._curve(state, moments) for name, state in answer.states.items()},
             **in_order,
+            **moments,
             **over_values(self.over, self.values, pf[as_given], intervals[as_given]),
             **answer.common_fields(self),
         )

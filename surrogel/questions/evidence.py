@@ -12,6 +12,8 @@ from ..io.labels import by_label
 from ..methods.registry import WITHOUT_INTERVAL
 from ..model.functions.system import System
 from ..model.joint.points import show
+from ..phrases import listed
+from ..results.wording import quantity
 
 MOST_EVIDENCE = 100
 
@@ -36,15 +38,21 @@ class Evidence:
         self._text = getattr(function, "__name__", type(function).__name__).strip("<>")
         self._formula = ""  # A study file sets this to what was typed there.
 
-    def _described(self, limit_state: object) -> str:
+    def _described(self, limit_state: object, units: Mapping[str, str]) -> str:
         """Return a sentence that says what was seen, of a problem with this limit state."""
-        conditions = f", with {show(self.at)}" if self.at else ""
+        values = [
+            f"{name} = {quantity(value, units.get(name, ''), digits=10)}"
+            for name, value in self.at.items()
+        ]
+        conditions = f", with {listed(values)}" if values else ""
         is_limit_state = self.function is limit_state
         if self.std:
             subject = "The margin" if is_limit_state else self._subject()
+            unit = units.get(subject, "")  # It is known only if a variable itself was measured.
+            value, std = (quantity(each, unit, digits=12) for each in (self.value, self.std))
             return (
-                f"{subject} was measured as {self.value:.12g}{conditions}. The error of that "
-                f"reading has a standard deviation of {self.std:.12g}."
+                f"{subject} was measured as {value}{conditions}. The error of that reading has a "
+                f"standard deviation of {std}."
             )
         if is_limit_state:
             return f"The structure survived{conditions}."
@@ -125,7 +133,7 @@ class Measured(Evidence):
     ) -> None:
         super().__init__(quantity, at)
         self.value = number("Measured's value", value)
-        self.std = number("Measured's std, that of the reading's error,", std, above=0)
+        self.std = number("Measured's std (of the reading's error)", std, above=0)
 
 
 def read_evidence(evidence: Any) -> tuple[Evidence, ...]:
@@ -140,7 +148,8 @@ def read_evidence(evidence: Any) -> tuple[Evidence, ...]:
             )
     if len(found) > MOST_EVIDENCE:
         raise InputError(
-            f"There are {len(found):,} pieces of evidence; the limit is {MOST_EVIDENCE}."
+            f"There are {len(found):,} pieces of evidence; the limit is {MOST_EVIDENCE}. "
+            "Combine repeated readings of one quantity into their mean."
         )
     return tuple(found)
 
@@ -149,8 +158,8 @@ def refusal(evidence: Iterable[Evidence], method: str) -> str:
     """Return why the method cannot take this evidence, or "" if it can."""
     if method in WITHOUT_INTERVAL and any(each.std for each in evidence):
         return (
-            f"{method} cannot take Measured evidence. A measurement confines the variables to a "
-            "thin band, whose probability no tangent plane or paraboloid gives. Use the hybrid "
-            "method or subset_simulation."
+            f"{method} cannot take Measured evidence, because a measurement has no design point "
+            "from which its probability could be found. Use the hybrid method or "
+            "subset_simulation."
         )
     return ""

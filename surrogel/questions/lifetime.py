@@ -14,6 +14,7 @@ from ..model.problem import Problem, check_problem
 from ..results.questions import LifetimeResult, assumption_warnings, over_values
 from .design_points import ScenarioDesignPoint, over_scenarios
 from .evidence import read_evidence
+from .moments import moments_at_least_value
 from .passage import WholeLife, failure_up_to_each_step
 from .posterior import Posterior
 from .question import Answer, Probabilities, Question
@@ -101,15 +102,19 @@ class Lifetime(Question[LifetimeResult]):
         if not isinstance(time, str) or time not in constants:
             hint = suggest(time, constants) if constants else 'Add one, such as "t": 0.'
             raise InputError(
-                f"The time must be a constant of the problem, and {time!r} is none. {hint}"
+                f"The time must be a constant of the problem, and {time!r} is not one. {hint}"
             )
         if (falling := np.diff(times) < 0).any():
-            raise InputError(f"times must rise, but {times[1:][falling][0]:g} does not.")
+            raise InputError(
+                f"times must rise, but {times[1:][falling][0]:g} comes after "
+                f"{times[:-1][falling][0]:g}. Put them in order."
+            )
         renewed = _read_renewed(problem, renewed)
         if not renewed and time not in problem.joint.with_parents(problem.model.used):
             raise InputError(
                 f"Nothing changes with time: the limit state does not take {time}, and no variable "
-                "is renewed."
+                f"is renewed. Let the model use {time}, or list under renewed the loads that take "
+                "a new value in each step."
             )
         return cls(
             problem=problem,
@@ -171,6 +176,7 @@ class Lifetime(Question[LifetimeResult]):
             interpolated=answer.interpolated,
             **over_values(self.time, self.times, pf, intervals),
             **fields,
+            **moments_at_least_value(answer),
         )
 
 
@@ -202,11 +208,14 @@ def _read_renewed(problem: Problem, given: Any) -> list[str]:
     for name in names:
         if not isinstance(name, str) or name not in joint.places:
             raise InputError(
-                f"renewed names {name!r}, which is no random variable. "
+                f"renewed names {name!r}, which is not a random variable. "
                 f"{suggest(name, joint.places)}"
             )
         if name not in joint.with_parents(problem.model.used):
-            raise InputError(f"renewed names {name}, on which the limit state does not depend.")
+            raise InputError(
+                f"renewed names {name}, on which the limit state does not depend. Take it out of "
+                "renewed, or use it in the model."
+            )
     return [name for name in joint.places if name in names]
 
 
@@ -218,9 +227,9 @@ def _check_nothing_else_is_renewed(space: Space, renewed: Sequence[str]) -> None
         tied = joint.sources(joint.places[name]) & columns
         if name not in renewed and tied.any():
             raise InputError(
-                f"{name} keeps its value, but its distribution depends on "
-                f"{joint.names[tied.argmax()]}, which is renewed. Renew both, or make the renewed "
-                "one Conditional on the other."
+                f"{name} keeps its value for the whole life, but its distribution depends on "
+                f"{joint.names[tied.argmax()]}, which takes a new value in each step. List both "
+                f"under renewed, or state the renewed variable as Conditional on {name}."
             )
     for observation in space.observations:
         if names := sorted(observation.random.intersection(renewed)):

@@ -33,14 +33,19 @@ def _limit_state_to_fit(
     if isinstance(function, System) or function == problem.limit_state or stages_of(function):
         return function  # type: ignore[no-any-return]
     if hasattr(function, "_with_margin"):
-        raise InputError(f"{what}: give the Command a margin, which says what was seen.")
+        raise InputError(
+            f"{what}: give the Command a margin, which turns its outputs into what was observed."
+        )
     if not (missing := match_arguments(function, problem.variables, what)[1]):
         return None
     if problem.model.staged and len(problem.model.solvers) == 1:
         return with_margin(problem, function)
     hint = ""
     if problem.model.staged:
-        hint = " Of several solvers, name one with sg.Model(solver, margin)."
+        hint = (
+            " If it is an output, say which of the solvers returns it, by giving the evidence as "
+            "sg.Model(solver, margin)."
+        )
     raise InputError(
         f"{what} takes {missing[0]!r}, which is not a variable. "
         f"{suggest(missing[0], problem.variables)}{hint}"
@@ -76,7 +81,7 @@ class Observation:
         self.reads = problem.joint.with_parents(self.inputs)
         if unread := sorted(given.at.keys() - self.reads):
             name = unread[0]
-            hint = "" if name in names else suggest(name, names)
+            hint = "Take it out of at." if name in names else suggest(name, names)
             raise InputError(f"{self.name} does not depend on {name!r}. {hint}".strip())
         self.at = {
             name: self._coded(name, value, problem.joint) for name, value in given.at.items()
@@ -84,7 +89,10 @@ class Observation:
         acting = problem.joint.with_parents(self.inputs, held=self.at)
         self.random = (acting - self.at.keys()) & {*problem.joint.names}
         if not self.random:
-            raise InputError(f"{self.name} depends on no random variable, so it tells nothing.")
+            raise InputError(
+                f"{self.name} depends on no random variable, so it cannot change Pf. Check its "
+                "formula, and the values that at holds fixed."
+            )
 
     def _coded(self, name: str, value: float | str, joint: JointDistribution) -> float:
         if name not in joint.labelled:
@@ -118,7 +126,8 @@ class Observation:
                     if (seconds := min(seconds, time.perf_counter() - began)) > SLOW and row > 1:
                         raise InputError(
                             f"{self.name} takes {seconds:.2g} s a point, and would be run millions "
-                            "of times. Give it as sg.Model(solver, margin), which is fitted."
+                            "of times. Give it as sg.Model(solver, margin), so that a surrogate "
+                            "is fitted to a few runs of it."
                         )
                     if np.isnan(values := np.vstack([*blocks.values()])).any():
                         raise MarginError(row) from ValueError("NaN")
@@ -130,7 +139,10 @@ class Observation:
 
     def check_single(self, count: int) -> None:
         if self.given.std and count > 1:
-            raise InputError(f"{self.name} gives {count} numbers. Make a Measured of each.")
+            raise InputError(
+                f"{self.name} gives {count} numbers, but a measurement is one number. Give one "
+                "Measured for each."
+            )
 
     def __call__(self, points: Array, inputs: Callable[[], InputColumns]) -> Array:
         """Return its values, which are -inf where it has none or the structure collapses."""

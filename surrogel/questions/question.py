@@ -12,6 +12,7 @@ from ..active.estimation.survey import Survey
 from ..checks import Array
 from ..model.problem import Problem
 from ..results.base import Result
+from ..results.inputs import Inputs
 from ..results.probability import Assessment, Probability
 from .design_points import ScenarioDesignPoint
 from .evidence import Evidence
@@ -46,12 +47,12 @@ class Answer:
     def common_fields(self, question: "Question[Any]") -> dict[str, Any]:
         """Return the fields that the result of any question has."""
         warnings = (*self.assessment.warnings, *self.fields.get("warnings", ()))
-        limit_state = question.problem.limit_state
+        limit_state, units = question.problem.limit_state, Inputs.of(question.problem.joint).units
         return self.fields | {
             "converged": self.assessment.converged,
             "message": self.assessment.message,
             "warnings": tuple(dict.fromkeys(warnings)),
-            "evidence": tuple(each._described(limit_state) for each in question.evidence),
+            "evidence": tuple(each._described(limit_state, units) for each in question.evidence),
         }
 
     def columns(self) -> tuple[Array, Array]:

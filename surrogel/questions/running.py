@@ -93,12 +93,18 @@ def open_evaluators(
 def answer(question: Question[R], options: Mapping[str, Any], method: str = "hybrid") -> R:
     """Return the question's result by that method, whose ``options`` these must be."""
     if isinstance(method, str) and method == "inverse_form":
-        raise InputError("inverse_form gives a performance, not a Pf, so it has no other question.")
+        raise InputError(
+            "inverse_form gives the least margin at a target β, and not a Pf, so it cannot give a "
+            "curve, a life or an update. Use form or the hybrid method."
+        )
     choice("method", method, OPTIONS_OF)
     for name in options:
         if name not in OPTIONS_OF[method]:
             owners = ", ".join(other for other, names in OPTIONS_OF.items() if name in names)
-            raise OptionError(f"{name} is an option of {owners}, not of {method}.")
+            raise OptionError(
+                f"{name} is an option of {owners}, not of {method}. "
+                "Leave it out, or change the method."
+            )
     given = {option.name: option.default for option in OPTIONS} | dict(options)
     if method == "hybrid":
         return _by_hybrid_method(question, given)
@@ -117,7 +123,10 @@ def answer(question: Question[R], options: Mapping[str, Any], method: str = "hyb
 
 def _by_hybrid_method(question: Question[R], given: dict[str, Any]) -> R:
     if choice("preset", given["preset"], ("default", "paper")) == "paper":
-        raise InputError('preset="paper" gives one Pf, by analyze. It has no other question.')
+        raise InputError(
+            'preset="paper" gives one Pf, by analyze, and cannot give a curve, a life or an '
+            "update. Leave the preset out."
+        )
     asynchronous = given["asynchronous"]
     given["workers"] = stream_workers(asynchronous, given["workers"], given["executor"])
     space = question.space()

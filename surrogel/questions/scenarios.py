@@ -70,7 +70,8 @@ def contradiction_warnings(scenarios: Sequence[Conditions]) -> tuple[str, ...]:
     if surprise >= SURPRISING:
         return ()
     return (
-        "The evidence contradicts the prior, which gives evidence so far out a chance of about "
-        f"{surprise:.0e}. The answer takes both at their word, and so rests on the tails of the "
-        "distributions. Check the evidence, its units and the distributions.",
+        "The evidence contradicts the prior distributions: under them, evidence as extreme as this "
+        f"has a chance of about {surprise:.0e}. The answer assumes that both are right, and so "
+        "rests on the far tails of the distributions. Check the evidence, its units and the "
+        "distributions.",
     )

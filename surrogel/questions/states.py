@@ -64,13 +64,19 @@ def damage_states(
                 "is kept of a run. For a curve of each margin, let the function return outputs, "
                 "and name the margins under expression."
             )
-        raise InputError("states needs a limit state with several margins: return them by name.")
+        raise InputError(
+            "states needs a limit state with several margins, one for each damage state. Return "
+            'them by name, as in {"slight": ..., "severe": ...}.'
+        )
     names, known = [*named] if isinstance(states, bool) else states, returned | named
     for name in names:
         if name not in known:
             raise InputError(f"There is no margin {name!r} for a state. {suggest(name, named)}")
     if len(names) > MOST_STATES:
-        raise InputError(f"There are {len(names):,} states; the limit is {MOST_STATES}. Name some.")
+        raise InputError(
+            f"There are {len(names):,} states; the limit is {MOST_STATES}. Give states a list of "
+            "those that you need."
+        )
     return {name: known[name] for name in names}
 
 

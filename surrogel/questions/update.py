@@ -6,18 +6,15 @@ from typing import Any, Self
 import numpy as np
 
 from ..errors import InputError
-from ..model.joint.distribution import JointDistribution
 from ..model.problem import Problem, check_problem
-from ..results.base import Inputs
 from ..results.questions import UpdateResult
 from .evidence import read_evidence
+from .moments import updated_moments
 from .posterior import Posterior
 from .question import Answer, Question
 from .running import answer, with_options
 from .scenarios import Conditions
 from .space import Space
-
-MOMENT_SAMPLES = 2**16
 
 
 @with_options
@@ -69,7 +66,10 @@ class Update(Question[UpdateResult]):
     def read(cls, problem: Problem, evidence: Any) -> Self:
         check_problem(problem)
         if not (pieces := read_evidence(evidence)):
-            raise InputError("update needs evidence: sg.Survived or sg.Measured. Else use analyze.")
+            raise InputError(
+                "update needs evidence, and the list is empty. Give at least one sg.Survived or "
+                "sg.Measured, or use sg.analyze for Pf without evidence."
+            )
         return cls(problem=problem, evidence=pieces)
 
     def scenarios(self, space: Space) -> list[Conditions]:
@@ -80,7 +80,7 @@ class Update(Question[UpdateResult]):
         posterior, prior = answer.assessment.probabilities
         moments = {}
         if np.isfinite(posterior.value):
-            moments = _moments(self.problem.joint, answer.scenarios[0].posterior)
+            moments = updated_moments(self.problem.joint, answer.scenarios[0])
         return UpdateResult(
             method="update",
             prior_pf=prior.value,
@@ -90,21 +90,3 @@ class Update(Question[UpdateResult]):
             **(answer.design_points[0].fields if answer.design_points else {}),
             **answer.common_fields(self),
         )
-
-
-def _moments(given: JointDistribution, posterior: Posterior) -> dict[str, tuple[float, float]]:
-    """Return the mean and standard deviation of each variable that is one number.
-
-    Those that the evidence cannot touch keep their own.
-    """
-    joint, found = posterior.prior.envelope, Inputs.of(given).moments
-    u, weights = posterior.sample(MOMENT_SAMPLES, np.random.default_rng(0))
-    x = joint.to_x(posterior.prior(u, {}))
-    for name in given.places.keys() - given.labelled.keys() - given.fields.keys():
-        if (joint.sources([joint.column(name)]) & posterior.columns).any():
-            column = x[:, joint.column(name)]
-            mean = float(np.average(column, weights=weights))
-            found[name] = mean, float(np.average((column - mean) ** 2, weights=weights)) ** 0.5
-    return {
-        name: found[name] for name in given.places if name in found and name not in given.fields
-    }

@@ -59,7 +59,8 @@ class QuestionReweigher(HoldsMargin):
         question, space = self.question, self.question.space(self.separate)
         if space.over in named_variables(variables):
             raise InputError(
-                f"The question goes over the values of {space.over}, so a what-if cannot set it."
+                f"The curve or life goes over the values of {space.over}, so a what-if cannot set "
+                "it. For other values, run the analysis again with the same journal."
             )
         before = question.problem if self.solver_runs else None
         with_margin, variables = revised(before, variables, margin)

@@ -75,8 +75,8 @@ def _period(result: Result) -> str:
     if isinstance(result, LifetimeResult):
         checked = "The limit state is checked once in each step, and not between the steps."
         return checked if result.target_beta is None else f"{checked} {result._scope_of_target()}"
-    if getattr(result, "failure_rate", None) is not None:
-        return "A rate of failure has the same unit as the hazard curve, usually events per year."
+    if result.verdict is None and isinstance(result, OverValues):
+        return "Pf is for one event, or for whatever period the loads stand for."
     if result.verdict is None:
         return "No reference period is stated. Pf is for whatever period the loads stand for."
     return result._scope_of_target()
@@ -86,7 +86,7 @@ def assumptions(result: Result) -> ReportSection:
     of_question = result._first if isinstance(result, Comparison) else result
     items = [
         _period(of_question),
-        *of_question._assumptions(),
+        *result._assumptions(),
         _basis(result),
         EXACT,
         _dependence(result),

@@ -6,7 +6,7 @@ import math
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from ..model.joint.points import Value
 from ..plots.canvas import INK, NothingToDraw
 from ..plots.variables import MOST_BARS
 from ..results.base import Result
+from ..results.summary import Table
 
 # Half the page on a desk and the whole of it on a phone, so that its text is legible on both.
 WIDTH, HEIGHT = 4.7, 3.7
@@ -37,6 +38,11 @@ class ReportTable:
     rows: Sequence[Sequence[str]]
     text_columns: int = 1
     legend: Sequence[str] = ()
+
+    @classmethod
+    def of(cls, table: Table) -> Self:
+        """Return a table of a summary, as a table of the report."""
+        return cls(table.caption.removesuffix(":"), table.header, table.rows, 1, table.legend)
 
     @property
     def wide(self) -> bool:

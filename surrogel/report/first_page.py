@@ -4,9 +4,12 @@ It gives the question, the answer, what drives that, and what it assumes. The se
 are those of the result's summary, so that the two cannot disagree.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from textwrap import shorten
 
+from .. import plots
+from ..phrases import listed
 from ..results.base import ASSUMED_SHAPES, Result
 from ..results.comparison import Comparison
 from ..results.design import DesignResult
@@ -16,7 +19,7 @@ from ..results.summary import Figure, Table
 from ..results.target import MET, NOT_MET, UNDECIDED, target_pf
 from ..results.wording import pf_text, quantity
 from .assumptions import assumptions
-from .blocks import Listing, ReportSection, ReportTable
+from .blocks import Listing, Picture, ReportSection, ReportTable, is_constant, picture
 
 METHODS = {
     "hybrid": "Hybrid method",
@@ -35,6 +38,8 @@ BETA = "Pf is the failure probability, and β = −Φ⁻¹(Pf) the reliability i
 MOST_LINES, MOST_CHARACTERS = 3, 300
 # The later sections have the whole tables. More figures than this stand in a table too.
 MOST_ROWS, MOST_FIGURES = 5, 4
+LONGEST_NOTE, MOST_CONSTANTS = 45, 6
+PLOT_HEIGHT = 2.2
 
 
 @dataclass(frozen=True)
@@ -55,6 +60,7 @@ class FirstPage:
     answer: Statement
     figures: Sequence[Figure]
     trust: Statement
+    picture: Picture | None
     tables: Sequence[ReportTable]
     sections: Sequence[ReportSection]
 
@@ -75,8 +81,13 @@ def first_page(result: Result) -> FirstPage:
     heading, *rest = result._lead()
     answer = Statement(LEVELS.get(result.verdict or "", "plain"), heading, rest)
     figures = [*result._figures(), result._runs_figure()]
-    tables = [_table(table) for table in result._answer_tables(MOST_ROWS)]
-    if len(figures) > MOST_FIGURES:
+    tables = [ReportTable.of(table) for table in result._answer_tables(MOST_ROWS)]
+    plot = _picture(result)
+    if plot and isinstance(result, OverValues):
+        tables = []  # The next page has the whole table.
+        if isinstance(result, LifetimeResult) or result.target_beta is not None:
+            figures = [*result._worst_figures(), *figures]
+    if plot or len(figures) > MOST_FIGURES:
         rows = [(each.label, f"{each.value} {each.remark}".strip()) for each in figures]
         figures, tables = [], [*tables, ReportTable("", (), rows, text_columns=2)]
     sections = [_drivers(result), assumptions(result)]
@@ -85,13 +96,29 @@ def first_page(result: Result) -> FirstPage:
         answer=answer,
         figures=figures,
         trust=Statement(*_trust(result), [result.message], result.warnings),
+        picture=plot,
         tables=tables,
         sections=[section for section in sections if section],
     )
 
 
-def _table(table: Table) -> ReportTable:
-    return ReportTable(table.caption.removesuffix(":"), table.header, table.rows, 1, table.legend)
+def _picture(result: Result) -> Picture | None:
+    """Return the plot of a curve or a life, which says more than a few rows of its table."""
+    if not isinstance(result, OverValues):
+        return None
+    plot = plots.lifetime if isinstance(result, LifetimeResult) else plots.curve
+    return picture(plot, result, f"Pf against {result.over}", PLOT_HEIGHT)
+
+
+def _with_notes(table: Table, notes: Mapping[str, str]) -> ReportTable:
+    """Return the table, with the user's note beside the name of each variable that has one."""
+    if table.header[0] != "variable":
+        return ReportTable.of(table)
+    rows = [
+        (f"{name} ({shorten(notes[name], LONGEST_NOTE)})" if name in notes else name, *cells)
+        for name, *cells in table.rows
+    ]
+    return ReportTable.of(replace(table, rows=rows))
 
 
 def _asked(result: Result) -> str:
@@ -115,6 +142,20 @@ def _asked(result: Result) -> str:
     return "How likely is failure?"
 
 
+def _constants(result: Result) -> str:
+    """Return a sentence with the values of the constants, if there are a few."""
+    inputs = result.inputs
+    over = getattr(result._first if isinstance(result, Comparison) else result, "over", None)
+    values = [
+        f"{name} = {text} {inputs.units.get(name, '')}".rstrip()
+        for name, text in inputs.variables.items()
+        if is_constant(result, name) and name != over
+    ]
+    if not 0 < len(values) <= MOST_CONSTANTS:
+        return ""
+    return f" The model is run with {listed(values)}."
+
+
 def _question(result: Result) -> ReportSection:
     asked = _asked(result)
     if result.target_beta is not None:
@@ -127,6 +168,9 @@ def _question(result: Result) -> ReportSection:
     failure = "Failure is defined by a margin, which is 0 or less where the structure fails."
     if margin and not is_short:
         failure += " The section Model gives it."
+    elif isinstance(result, DesignResult):
+        failure += " Below are the cost, which is minimised, and then the margins."
+    failure += _constants(result)
     return ReportSection(
         "The question",
         [asked, *result._evidence(), f"{BETA} {failure}"],
@@ -157,4 +201,5 @@ def _drivers(result: Result) -> ReportSection | None:
     tables, findings = result._driver_tables(MOST_ROWS), result._findings()
     if not tables and not findings:
         return None
-    return ReportSection(title, findings, below=[_table(table) for table in tables])
+    below = [_with_notes(table, result.inputs.notes) for table in tables]
+    return ReportSection(title, findings, below=below)

@@ -1,5 +1,6 @@
 """Build the sections that only the report of a curve, a lifetime or an update has."""
 
+from dataclasses import replace
 from typing import cast
 
 from .. import plots
@@ -8,7 +9,7 @@ from ..plots.questions import by_method
 from ..results.base import Result
 from ..results.comparison import Comparison
 from ..results.questions import CurveResult, LifetimeResult, OverValues, UpdateResult, some_rows
-from ..results.wording import beta_text
+from ..results.wording import pf_text
 from .blocks import ReportSection, ReportTable, number, picture
 
 # The JSON has all the rows.
@@ -16,24 +17,19 @@ MOST_ROWS, MOST_DESIGN_POINTS = 100, 6
 
 
 def _table(result: OverValues, caption: str = "") -> ReportTable:
-    """Return the table of Pf, its interval and β at each value."""
-    columns = {
-        "Pf": [number(pf, ".4g") for pf in result.pf],
-        "95% interval": [f"{low:.4g} to {high:.4g}" for low, high in result.intervals],
-        "β": [*map(beta_text, result.beta)],
-    }
-    if not result._has_interval:
-        del columns["95% interval"]
+    """Return the table of Pf, its interval and β at each value, without the damage states."""
+    columns = OverValues._value_columns(result)
     if isinstance(result, LifetimeResult):
-        columns["hazard"] = [number(hazard, ".3g") for hazard in result.hazard]
-    if result.target_beta is not None:
-        columns["target"] = result._verdicts(result.target_beta)
-    values = [number(value, ".6g") for value in result.values]
-    rows = list(zip(values, *columns.values(), strict=True))
-    if len(rows) > MOST_ROWS:
-        caption = f"{caption or 'Pf'}, at {MOST_ROWS} of the {len(rows):,} values"
-    shown = [rows[k] for k in some_rows(len(rows), MOST_ROWS)]
-    return ReportTable(caption, (result.over, *columns), shown, text_columns=0)
+        columns["hazard"] = [*map(pf_text, result.hazard)]
+    return ReportTable.of(replace(result._table(columns, MOST_ROWS), caption=caption))
+
+
+def _moments(result: OverValues) -> ReportSection | None:
+    tables = [*map(ReportTable.of, result._moment_tables(MOST_ROWS))]
+    text = (
+        "The table gives the mean and the standard deviation (std) of each variable that changes."
+    )
+    return ReportSection("Updating", [text], tables=tables) if tables else None
 
 
 def _cells(entries: Array, form: str) -> list[str]:
@@ -94,7 +90,10 @@ def _update(result: UpdateResult) -> ReportSection:
         rows.append((name, *map(number, prior), *map(number, posterior)))
     table = ReportTable("", ("variable", "prior mean", "prior std", "mean", "std"), rows)
     pf = "Pf and its 95% interval" if result._has_interval else "Pf"
-    text = f"{pf} before the evidence and given it; and so the variables' moments."
+    text = (
+        f"The plot shows {pf}, before the evidence (prior) and given it. The table does the same "
+        "for each variable's mean and standard deviation (std)."
+    )
     plot = picture(plots.update, result, "Pf before the evidence and given it", height=2.0)
     return ReportSection("Updating", [text], plot, [table] if rows else [])
 
@@ -103,9 +102,9 @@ def sections(result: Result) -> list[ReportSection | None]:
     """Return the sections of the result's question, if it has any."""
     found: list[ReportSection | None] = []
     if isinstance(result, CurveResult):
-        found = [_curve(result), _design_values(result)]
+        found = [_curve(result), _design_values(result), _moments(result)]
     elif isinstance(result, LifetimeResult):
-        found = [_lifetime(result), _design_values(result)]
+        found = [_lifetime(result), _design_values(result), _moments(result)]
     elif isinstance(result, UpdateResult):
         found = [_update(result)]
     return found

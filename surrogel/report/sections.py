@@ -58,7 +58,7 @@ def _opening(result: Result) -> Sequence[ReportSection | None]:
     if isinstance(result, Comparison):
         return [_methods(result), *questions.compared(result)]
     if isinstance(result, DesignResult):
-        return [design.chosen(result), design.tradeoff(result)]
+        return [design.tradeoff(result)]
     return questions.sections(result)
 
 

@@ -326,8 +326,11 @@ class Result:
         return []
 
     def _variables(self) -> VariableTable:
+        # Evidence changes the means, so it has a table of its own for them.
+        stated = {} if self._evidence() else self.inputs.moments
         return VariableTable(
             point=self.design_values,
+            means={name: mean for name, (mean, _) in stated.items()},
             units=self.inputs.units,
             influence=self.influence,
             partial_factors=self.partial_factors,

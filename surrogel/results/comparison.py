@@ -1,16 +1,55 @@
 """This module holds the result of running several methods on one problem."""
 
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self
 
-from ..phrases import MOST_LISTED, listed
+from ..phrases import MOST_LISTED, listed, plural
 from . import wording
-from .base import Result
+from .base import Result, StatedPf
 from .questions import OverValues, some_rows
 from .summary import Summary, Table
 from .target import MET, UNDECIDED, Judgement
+
+# FORM and SORM have no interval, so they agree with any Pf that is within this factor of theirs.
+FORM_ACCURACY = 1.25
+DISAGREE = (
+    "The methods disagree by more than their errors explain. Until you know why, work with the "
+    "highest Pf."
+)
+NO_INTERVALS = (
+    "None of these methods has an error bound, so they could all be wrong in the same way."
+)
+HYBRID = "hybrid is surrogel's default method, which samples a surrogate fitted to the runs."
+
+
+def disagreements(results: Mapping[str, Result]) -> list[str]:
+    """Return a text for each pair of converged methods that differ, such as "a and b at t = 5"."""
+    stated = {name: own._stated_pfs() for name, own in results.items() if own.converged}
+    texts = []
+    for a, b in itertools.combinations(stated, 2):
+        pairs = zip(stated[a], stated[b], strict=False)
+        if places := [one.label for one, other in pairs if _disagree(one, other)]:
+            where = f" at {places[0]}" if places[0] else ""
+            more = f" and at {plural(len(places) - 1, 'other value')}" if len(places) > 1 else ""
+            texts.append(f"{a} and {b}{where}{more}")
+    return texts
+
+
+def _disagree(first: StatedPf, second: StatedPf) -> bool:
+    if math.isnan(first.pf) or math.isnan(second.pf):
+        return False
+    ranges = [
+        own.interval or (own.pf / FORM_ACCURACY, own.pf * FORM_ACCURACY) for own in (first, second)
+    ]
+    lows, highs = zip(*ranges, strict=True)
+    return bool(max(lows) > min(highs))
+
+
+def _in_a_sentence(method: str) -> str:
+    return "the hybrid method" if method == "hybrid" else wording.method_name(method)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,6 +64,11 @@ class Row:
     seconds: float
     converged: bool
     message: str
+
+    @property
+    def name(self) -> str:
+        """The method's name as it is written in a sentence."""
+        return _in_a_sentence(self.method)
 
     def cells(self) -> tuple[str, ...]:
         """Return the row as text, in the order of the header of `Comparison.table`."""
@@ -73,7 +117,7 @@ class Comparison(Result):
         verdict = distinct.pop() if len(distinct) == 1 else UNDECIDED
         if verdict == MET and not self.converged:
             return Judgement(UNDECIDED, "Not every method has converged.")
-        each = listed([f"{own} by {name}" for name, own in verdicts.items()])
+        each = listed([f"{own} by {_in_a_sentence(name)}" for name, own in verdicts.items()])
         return Judgement(verdict, f"Judged on the 95% intervals, it is {each}.")
 
     def _with_target(self, beta: float) -> Self:
@@ -119,8 +163,30 @@ class Comparison(Result):
         where = f", for {self.at}" if self.at else ""
         return f"The methods that converged put the failure probability at {span}{where}."
 
+    def _agreement(self) -> list[str]:
+        """Return the sentences that say whether the methods that converged agree."""
+        found = [row for row in self.rows if row.converged and row.pf > 0]
+        widths = {row: row.interval[1] - row.interval[0] for row in found if row.interval}
+        sentences = []
+        if disagreements(self.results):
+            sentences.append(DISAGREE)
+        elif len(widths) > 1:
+            names = listed([row.name for row in widths])
+            sentences.append(f"The 95% intervals of {names} overlap, so these methods agree.")
+        elif len(found) > 1 and not widths:
+            sentences.append(NO_INTERVALS)
+        if widths:
+            best = min(widths, key=widths.__getitem__)
+            sentences += [
+                f"{row.name} has no error bound. Its Pf is {row.pf / best.pf:.2f} times that of "
+                f"{best.name}."
+                for row in found
+                if row not in widths
+            ]
+        return sentences
+
     def _lead(self) -> list[str]:
-        lead = [self._answer()]
+        lead = [self._answer(), *self._agreement()]
         if judgement := self._judgement():
             required = f"a β of at least {self.target_beta:.4g} is required"
             lead.insert(0, f"Target {judgement.verdict}: {required}. {judgement.reason}")
@@ -128,13 +194,17 @@ class Comparison(Result):
 
     def _answer_tables(self, most: int) -> list[Table]:
         header, *rows = self.table()
-        tables = [Table(header, rows)]
+        tables = [Table(header, rows, legend=[HYBRID] if "hybrid" in self.results else [])]
         if of_values := self._table_of_values(most, with_intervals=False):
             tables.append(Table(of_values[0], of_values[1:]))
         return tables
 
     def _evidence(self) -> list[str]:
         return self._first._evidence()
+
+    def _assumptions(self) -> list[str]:
+        each = (text for own in self.results.values() for text in own._assumptions())
+        return list(dict.fromkeys(each))
 
     def _summary(self) -> Summary:
         lead = self._lead()

@@ -4,11 +4,14 @@ from dataclasses import dataclass, field
 from typing import NoReturn
 
 from ..errors import InputError
+from ..phrases import listed
 from . import wording
 from .base import Result
 from .summary import Figure, Table
 from .target import MET, NOT_MET, UNDECIDED, Judgement, by_beta_interval, of_all
 
+MOST_IN_A_SENTENCE = 4
+GOVERNS = "A limit state or a constraint governs if it is what prevents a lower cost."
 CORRECTED = (
     "This design does not meet its target: the whole 95% interval of a β lies below it. It was "
     "stored as feasible and converged by an earlier version, and is neither. Optimise it again."
@@ -91,12 +94,22 @@ class DesignResult(Result):
         raise InputError("A design has the targets of its problem; leave out target_beta.")
 
     def _answer(self) -> str:
-        cost = wording.quantity(self.cost, digits=6)
         if not self.feasible:
             return "No design was shown to be safe enough. The nearest one is given below."
         if not self.converged:
-            return f"The best design so far costs {cost}. A cheaper design may exist."
-        return f"The cheapest design found costs {cost}."
+            return f"The best design so far {self._described()}. A cheaper design may exist."
+        return f"The cheapest design found {self._described()}."
+
+    def _value_text(self, name: str) -> str:
+        return wording.quantity(self.design[name], self.inputs.units.get(name, ""), digits=5)
+
+    def _described(self) -> str:
+        """Return the end of a sentence, such as "has b = 200 mm, and costs 5"."""
+        costs = f"costs {wording.quantity(self.cost, digits=6)}"
+        if len(self.design) > MOST_IN_A_SENTENCE:
+            return costs
+        values = [f"{name} = {self._value_text(name)}" for name in self.design]
+        return f"has {listed(values)}, and {costs}"
 
     def _lead(self) -> list[str]:
         judgement = self._judgement()
@@ -104,7 +117,11 @@ class DesignResult(Result):
         return lead if judgement.verdict == MET else [*lead, judgement.reason]
 
     def _figures(self) -> list[Figure]:
-        remark = "" if self.feasible else "of a design that is not shown to be safe"
+        remark = (
+            "in the units of your cost function"
+            if self.feasible
+            else "of a design that is not shown to be safe"
+        )
         return [Figure("Cost", wording.quantity(self.cost, digits=6), remark)]
 
     def _answer_tables(self, most: int) -> list[Table]:
@@ -126,8 +143,8 @@ class DesignResult(Result):
 
     def _design_table(self) -> Table:
         rows = []
-        for name, value in self.design.items():
-            text = wording.quantity(value, self.inputs.units.get(name, ""), digits=5)
+        for name in self.design:
+            text = self._value_text(name)
             if name in self.at_bounds:
                 text += f", on its {self.at_bounds[name]} bound"
             rows.append((name, text))
@@ -147,7 +164,7 @@ class DesignResult(Result):
             for name, beta in self.betas.items()
         ]
         header = ("limit state", "β", "95% interval", "target", "target is", "governs")
-        return Table(header, rows)
+        return Table(header, rows, legend=[GOVERNS])
 
     def _governs(self, name: str) -> str:
         return "yes" if name in self.active else "no"

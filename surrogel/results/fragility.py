@@ -136,7 +136,8 @@ class Betas:
         self.values, self.beta = self.all_values[usable], beta[usable]
         if len(self.values) < 2:
             raise InputError(
-                f"Fewer than two values of {over} have a Pf between 0 and 1. Add some there."
+                f"Fewer than two values of {over} have a Pf between 0 and 1, so there is no curve "
+                "to interpolate. Add values where failure is neither impossible nor certain."
             )
         self.logarithmic = bool(self.values[0] > 0)
         self.axis = np.log(self.values) if self.logarithmic else self.values
@@ -170,7 +171,8 @@ class Betas:
         linear_beta = np.interp(roots[0], self.axis, self.beta)
         if abs(linear_beta - beta) > POOR_BETA / 3:
             notes.append(
-                f"The curve bends between its values near {self.over} = {found:.4g}. Add some."
+                f"The curve bends between its values near {self.over} = {found:.4g}, so that "
+                "figure is rough. Add values near it."
             )
         return found, notes
 
@@ -188,7 +190,10 @@ class Betas:
             weights = 1 / np.hypot(PRECISE_BETA / weights, errors[rows])
         slope, intercept = np.polyfit(self.axis, -self.beta, 1, w=weights)
         if slope <= 0:
-            raise InputError(f"Pf does not rise with {self.over}, so it is no fragility curve.")
+            raise InputError(
+                f"Pf does not rise with {self.over}, so no lognormal fragility can be fitted. That "
+                "needs a curve over the intensity of a load."
+            )
         median = float(np.exp(-intercept / slope))
         dispersion = float(1 / slope)
 
@@ -202,7 +207,7 @@ class Betas:
             notes.append(
                 f"A lognormal fragility fits badly: at {self.over} = {self.all_values[worst]:g} it "
                 f"gives Pf = {fitted_pf[worst]:.3g}, where the curve has {self.pf[worst]:.3g}. "
-                "Use the curve itself."
+                "Use the curve's own values, and not the median and the dispersion."
             )
         if self.beta.min() > FAR_FROM_MEDIAN_BETA:
             notes.append(

@@ -57,6 +57,7 @@ class WeightedResult(Estimate, Reweighable):
             super()._variables(),
             point={name: self.mpp.x[name] for name in self.importance},
             point_name="most probable point",
+            design_values=self.design_values,
             importance=self.importance,
             unranked=self.unranked,
         )

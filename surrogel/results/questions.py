@@ -1,5 +1,6 @@
 """This module holds the results of curves, lifetimes and Bayesian updating."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
@@ -9,14 +10,14 @@ from scipy import special
 
 from ..checks import Array, number, strict_options
 from ..errors import InputError, warn_caller
-from ..phrases import listed, plural
+from ..phrases import listed
 from . import wording
 from .base import Estimate, StatedPf, reliability_index, standing
 from .fragility import Betas, Hazard
 from .probability import Z95
 from .summary import Figure, Table
 from .target import MET, NOT_MET, UNDECIDED, Judgement, by_interval, of_all
-from .variable_table import VariableTable
+from .variable_table import VariableTable, moment_tables
 from .what_if import Reweighable
 
 MOST_VALUES = 10_000
@@ -24,6 +25,13 @@ MOST_VALUES = 10_000
 USUAL_BETA = 3.0
 # Steps whose lengths differ by less than this share are even: the times may have been rounded.
 STEP_TOLERANCE = 0.02
+# If the verdict changes more often along the values, only the table shows where.
+MOST_RANGES = 5
+FRAGILITY = "A fragility is the lognormal curve that fits best: at its median, Pf is 50%."
+RATE = (
+    "A rate of failure combines the curve with the hazard, and has the hazard's unit, which is "
+    "usually events per year."
+)
 NOTHING_RENEWED = (
     "No variable is renewed, so every load keeps one value for the whole life. That is right only "
     "if each load's distribution is that of its greatest value over the whole life. A load that "
@@ -85,6 +93,9 @@ class OverValues(Reweighable):
 
     ``influence``, ``design_values`` and ``partial_factors`` hold an array for each variable, with
     an entry for each of the values. It is NaN where no design point was found.
+
+    With evidence, ``prior_moments`` and ``moments`` hold each variable's mean and standard
+    deviation before it and given it. If those change along the values, they are for the least one.
     """
 
     over: str
@@ -99,6 +110,8 @@ class OverValues(Reweighable):
     influence: dict[str, Array] = field(default_factory=dict, repr=False)  # type: ignore[assignment]
     design_values: dict[str, Array] = field(default_factory=dict, repr=False)  # type: ignore[assignment]
     partial_factors: dict[str, Array] = field(default_factory=dict, repr=False)  # type: ignore[assignment]
+    moments: dict[str, tuple[float, float]] = field(default_factory=dict, repr=False)
+    prior_moments: dict[str, tuple[float, float]] = field(default_factory=dict, repr=False)
 
     def _intervals(self) -> list[tuple[float, float] | None]:
         """Return the interval of Pf at each value, or None where the method gives none."""
@@ -160,10 +173,31 @@ class OverValues(Reweighable):
             warn_caller(note)
         return value
 
+    def _value_text(self, value: float, digits: int = 6) -> str:
+        return wording.quantity(value, self.inputs.units.get(self.over, ""), digits)
+
     def _place(self, k: int) -> str:
         """Return a text such as "at pga = 0.3 g" for the value in row ``k``."""
-        value = wording.quantity(self.values[k], self.inputs.units.get(self.over, ""), digits=6)
-        return f"at {self.over} = {value}"
+        return f"at {self.over} = {self._value_text(self.values[k])}"
+
+    def _lead(self) -> list[str]:
+        return [*super()._lead(), *self._ranges_of_verdicts()]
+
+    def _ranges_of_verdicts(self) -> list[str]:
+        """Return a sentence that says where the target is met and where not, if it is both."""
+        if self.target_beta is None:
+            return []
+        rows = sorted(zip(self.values.tolist(), self._verdicts(self.target_beta), strict=True))
+        ranges = []
+        for verdict, group in itertools.groupby(rows, key=lambda row: row[1]):
+            first, *others = (self._value_text(value) for value, _ in group)
+            if others:
+                ranges.append(f"{verdict} from {self.over} = {first} to {others[-1]}")
+            else:
+                ranges.append(f"{verdict} at {self.over} = {first}")
+        if not 1 < len(ranges) <= MOST_RANGES:
+            return []
+        return [f"The target is {', '.join(ranges[:-1])}, and {ranges[-1]}."]
 
     def _answer(self) -> str:
         ends = dict.fromkeys([int(self.values.argmin()), int(self.values.argmax())])
@@ -171,12 +205,24 @@ class OverValues(Reweighable):
         start = "is" if self.converged else "is not settled. The last estimate was"
         return f"The chance of failure {start} {', and '.join(parts)}."
 
-    def _standing(self, target: float) -> str:
-        """Compare the least β with the target, since that must hold at every value."""
+    def _worst_row(self) -> int:
         # An unknown β counts as the least. Of equal ones the last is taken, as the end of a life.
         betas = np.where(np.isnan(self.beta), -np.inf, self.beta)
-        least = int(np.flatnonzero(betas == betas.min())[-1])
-        return standing(self.beta[least], target, self.estimator, f" {self._place(least)}")
+        return int(np.flatnonzero(betas == betas.min())[-1])
+
+    def _worst_figures(self) -> list[Figure]:
+        """Return β and Pf at the value where β is least."""
+        k = self._worst_row()
+        pf = wording.pf_with_interval(self.pf[k], self._intervals()[k])
+        return [
+            Figure(f"β {self._place(k)}", wording.beta_text(self.beta[k])),
+            Figure(f"Pf {self._place(k)}", pf),
+        ]
+
+    def _standing(self, target: float) -> str:
+        """Compare the least β with the target, since that must hold at every value."""
+        k = self._worst_row()
+        return standing(self.beta[k], target, self.estimator, f" {self._place(k)}")
 
     def _figures(self) -> list[Figure]:
         return [Figure(label, text) for label, text in self.findings()]
@@ -186,9 +232,8 @@ class OverValues(Reweighable):
 
     def _value_columns(self) -> dict[str, list[str]]:
         """Return the columns of the summary's main table, with a cell for each of the values."""
-        unit = self.inputs.units.get(self.over, "")
         columns = {
-            self.over: [wording.quantity(value, unit, digits=6) for value in self.values],
+            self.over: [self._value_text(value) for value in self.values],
             "index β": [wording.beta_text(beta) for beta in self.beta],
             self._pf_heading(): [wording.pf_text(pf) for pf in self.pf],
         }
@@ -200,13 +245,28 @@ class OverValues(Reweighable):
         return columns
 
     def _answer_tables(self, most: int) -> list[Table]:
-        columns, count = self._value_columns(), len(self.values)
+        return [self._table(self._value_columns(), most)]
+
+    def _table(self, columns: Mapping[str, Sequence[str]], most: int) -> Table:
+        """Return these columns as a table, with up to ``most`` evenly spread rows."""
+        count = len(self.values)
         shown = some_rows(count, most)
         rows = [tuple(cells[k] for cells in columns.values()) for k in shown]
         legend = []
         if len(shown) < count:
             legend.append(f"The table shows {len(shown)} of the {count:,} values.")
-        return [Table(tuple(columns), rows, legend=legend)]
+        return Table(tuple(columns), rows, legend=legend)
+
+    def _moment_tables(self, most: int) -> list[Table]:
+        is_over_constant = self.over in self.inputs.variables
+        are_as_stated = self.prior_moments.items() <= self.inputs.moments.items()
+        place = f", for {self.over} = {self._value_text(self.values.min())}"
+        if is_over_constant and are_as_stated:
+            place = ""
+        return moment_tables(self.prior_moments, self.moments, self.inputs.units, most, place)
+
+    def _driver_tables(self, most: int) -> list[Table]:
+        return [*super()._driver_tables(most), *self._moment_tables(most)]
 
     def _rows_with_design_point(self) -> list[int]:
         alphas = np.array(list(self.influence.values())).reshape(-1, len(self.values))
@@ -221,7 +281,10 @@ class OverValues(Reweighable):
     def _variables_in(self, rows: Sequence[int]) -> VariableTable:
         """Return the variables at that one of these rows where β is nearest to the target."""
         aim = USUAL_BETA if self.target_beta is None else self.target_beta
-        return self._variables_at(min(rows, key=lambda k: abs(self.beta[k] - aim)))
+        k = min(rows, key=lambda k: abs(self.beta[k] - aim))
+        caption = f"The variables {self._place(k)}, where β is nearest to {aim:.4g}:"
+        remark = f"The ranking can differ at other values of {self.over}; the report gives more."
+        return replace(self._variables_at(k), caption=caption, remarks=(remark,))
 
     def _variables_at(self, k: int) -> VariableTable:
         def entries(arrays: Mapping[str, Array]) -> dict[str, Any]:
@@ -233,7 +296,6 @@ class OverValues(Reweighable):
             units=self.inputs.units,
             influence=entries(self.influence),
             partial_factors=entries(self.partial_factors),
-            caption=f"The variables {self._place(k)}:",
         )
 
     def _assumptions(self) -> list[str]:
@@ -249,8 +311,8 @@ class OverValues(Reweighable):
         """Return what a study has derived from the curve, as (label, text) rows."""
         if self.solution is None:
             return []
-        value = f"{self.solution:.5g} {self.inputs.units.get(self.over, '')}".rstrip()
-        return [(f"{self.over} at β = {self.target_beta:.4g}", value)]
+        value = self._value_text(self.solution, digits=3)
+        return [(f"{self.over} at which β = {self.target_beta:.4g}", value)]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -330,25 +392,33 @@ class CurveResult(OverValues):
         rows = super().findings()
         if self.fragility:
             median, dispersion = self.fragility
-            rows.append(("fragility", f"median {median:.4g}, dispersion {dispersion:.3f}"))
+            fit = f"median {self._value_text(median, digits=3)}, dispersion {dispersion:.2f}"
+            rows.append(("fragility", fit))
         if self.failure_rate is not None:
-            rows.append(("rate of failure", f"{self.failure_rate:.4g}"))
+            rows.append(("rate of failure", wording.quantity(self.failure_rate, digits=3)))
         for name, state in self.states.items():
-            rows += [(f"{name}: {label}", text) for label, text in state.findings()]
+            with_units = replace(state, inputs=self.inputs)
+            rows += [(f"{name}: {label}", text) for label, text in with_units.findings()]
         return rows
 
     def _lead(self) -> list[str]:
         if not self.states:
             return super()._lead()
         meaning = (
-            "Failure here means that of the whole limit state, which may be only the lightest "
-            f"damage. Each of the states {listed(list(self.states))} has its own figures."
+            "These figures are for the limit state as a whole. Unless you grouped its margins "
+            "otherwise, it fails as soon as the lightest damage state is reached. Each state "
+            f"({listed(list(self.states))}) also has figures of its own."
         )
         return [*super()._lead(), meaning]
 
     def _assumptions(self) -> list[str]:
         alone = f"Each Pf is for that value of {self.over} alone, and is not cumulative."
-        return [alone, *super()._assumptions()]
+        notes = [alone, *super()._assumptions()]
+        if self.fragility:
+            notes.append(FRAGILITY)
+        if self.failure_rate is not None:
+            notes.append(RATE)
+        return notes
 
     def _value_columns(self) -> dict[str, list[str]]:
         return super()._value_columns() | {
@@ -375,14 +445,17 @@ class LifetimeResult(OverValues):
         return "Pf up to then"
 
     def _scope_of_target(self) -> str:
-        return "The target is compared with the cumulative Pf, and not with that of a single step."
+        return (
+            "The target is compared with the probability of failure at any time up to then, and "
+            "not with that of one step. Do not use a yearly target here."
+        )
 
     def _variables_in(self, rows: Sequence[int]) -> VariableTable:
         """Return the variables at the end of the life.
 
         The partial factors are left out, since they would be taken for those of the whole life.
         """
-        caption = f"The variables in the most dangerous single step {self._place(rows[-1])}:"
+        caption = f"The variables in the step that is likeliest to fail, {self._place(rows[-1])}:"
         return replace(self._variables_at(rows[-1]), partial_factors={}, caption=caption)
 
     @property
@@ -416,7 +489,13 @@ class LifetimeResult(OverValues):
             return "Every variable keeps one value for the whole life."
         step = "each step"
         if len(self.values) > 1 and not self._may_undercount_loads:
-            step = f"each step of length {np.diff(self.values).mean():.4g}"
+            length = self._value_text(np.diff(self.values).mean(), digits=4)
+            has_unit = self.over in self.inputs.units
+            step = (
+                f"each step of {length}"
+                if has_unit
+                else f"each step ({self.over} rises by {length})"
+            )
         return (
             f"{_takes(self.renewed)} a new, independent value in {step}. Any other variables "
             "keep one value for the whole life."
@@ -455,24 +534,5 @@ class UpdateResult(Estimate, Reweighable):
         return [*super()._figures(), prior]
 
     def _driver_tables(self, most: int) -> list[Table]:
-        prior, units = self.inputs.moments, self.inputs.units
-        changed = [name for name, moments in self.moments.items() if moments != prior.get(name)]
-        rows = []
-        for name in changed[:most]:
-            cells = []
-            for before, after in zip(
-                prior.get(name, (None, None)), self.moments[name], strict=True
-            ):
-                cells.append(
-                    "" if before is None else wording.quantity(before, units.get(name, ""))
-                )
-                cells.append(wording.quantity(after, units.get(name, "")))
-            rows.append((name, *cells))
-        if not rows:
-            return super()._driver_tables(most)
-        header = ("variable", "mean before", "mean after", "std before", "std after")
-        legend = []
-        if left_out := len(changed) - len(rows):
-            legend.append(f"The table leaves out {plural(left_out, 'further variable')}.")
-        changes = Table(header, rows, "How the evidence changes the variables:", legend)
-        return [*super()._driver_tables(most), changes]
+        changes = moment_tables(self.inputs.moments, self.moments, self.inputs.units, most)
+        return [*super()._driver_tables(most), *changes]

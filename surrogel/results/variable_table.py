@@ -1,7 +1,7 @@
-"""The table of a summary that ranks the variables, and gives their values at failure."""
+"""The tables of a summary that rank the variables, and show what evidence did to them."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 from ..model.joint.points import Value
@@ -9,13 +9,21 @@ from ..phrases import plural
 from .summary import Table
 from .wording import quantity
 
+Moments = Mapping[str, tuple[float, float]]
 NOT_RANKED = "-"
 ALPHA = "α is negative for a load and positive for a resistance; the largest in size matters most."
-IMPORTANCE = "Importance, from 0 to 1, says how unusual each value is at failure. It is not α²."
+IMPORTANCE = "Importance is a second ranking, from 0 to 1, by how unusual each value is at failure."
+POINTS = {
+    "most probable point": "The most probable point is the likeliest set of values that fails.",
+    "design point": "The design point is the failure nearest to the medians, as in FORM.",
+}
 CANNOT_RANK = "A dash means that importance cannot rank that variable, which may still matter most."
 PARTIAL_FACTORS = (
     "A partial factor is design / nominal value for a load, and the inverse for a resistance.",
-    "These belong to the design point of FORM at the β above. They are not the factors of a code.",
+    "It describes this structure at its present β. It is not a code's factor, and can be below 1.",
+)
+DESIGN_VALUE = (
+    "The design value is FORM's. It differs from that point unless all variables are normal."
 )
 
 
@@ -23,8 +31,8 @@ PARTIAL_FACTORS = (
 class VariableTable:
     """Each mapping is a column, by the name of the variable. An empty one is left out.
 
-    ``point`` holds the values at failure, under the heading ``point_name``. ``further`` holds more
-    columns, as text and by their headings.
+    ``point`` holds the values at failure, under the heading ``point_name``. If that is not the
+    design point, ``design_values`` holds the values from which the partial factors were made.
     """
 
     point: Mapping[str, Value]
@@ -33,9 +41,11 @@ class VariableTable:
     partial_factors: Mapping[str, float] = field(default_factory=dict)
     importance: Mapping[str, float] = field(default_factory=dict)
     unranked: tuple[str, ...] = ()
-    further: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    means: Mapping[str, float] = field(default_factory=dict)
+    design_values: Mapping[str, Value] = field(default_factory=dict)
     point_name: str = "design point"
     caption: str = ""
+    remarks: tuple[str, ...] = ()
 
     def _weight(self, name: str) -> float:
         """Return the size by which a variable is sorted. One that nothing ranks comes first."""
@@ -45,6 +55,13 @@ class VariableTable:
             return math.inf
         return abs(self.importance.get(name, math.inf))
 
+    def _with_units(self, values: Mapping[str, Value], names: Iterable[str]) -> dict[str, str]:
+        return {
+            name: quantity(values[name], self.units.get(name, ""))
+            for name in names
+            if name in values
+        }
+
     def _columns(self) -> dict[str, Mapping[str, str]]:
         columns = {
             "influence α": {name: f"{alpha:+z.2f}" for name, alpha in self.influence.items()},
@@ -52,12 +69,10 @@ class VariableTable:
                 name: NOT_RANKED if name in self.unranked else f"{ratio:z.2f}"
                 for name, ratio in self.importance.items()
             },
-            self.point_name: {
-                name: quantity(value, self.units.get(name, ""))
-                for name, value in self.point.items()
-            },
+            "mean": self._with_units(self.means, self.point),
+            self.point_name: self._with_units(self.point, self.point),
+            "design value": self._with_units(self.design_values, self.partial_factors),
             "partial factor": {name: f"{each:.2f}" for name, each in self.partial_factors.items()},
-            **self.further,
         }
         return {heading: cells for heading, cells in columns.items() if cells}
 
@@ -79,6 +94,40 @@ class VariableTable:
             legend.append(IMPORTANCE)
         if set(shown) & set(self.unranked):
             legend.append(CANNOT_RANK)
+        if self.point:
+            legend.append(POINTS[self.point_name])
+        if "design value" in columns:
+            legend.append(DESIGN_VALUE)
         if self.partial_factors:
             legend += PARTIAL_FACTORS
+        legend += self.remarks
         return [Table(("variable", *columns), rows, self.caption, legend)]
+
+
+def moment_tables(
+    before: Moments, after: Moments, units: Mapping[str, str], most: int, place: str = ""
+) -> list[Table]:
+    """Return the table of the variables that evidence has changed, or none if it has changed none.
+
+    The variable that has changed most comes first. ``place`` is a text such as " at t = 1".
+    """
+
+    def change(name: str) -> float:
+        if name not in before or not before[name][1] > 0:
+            return math.inf
+        return math.dist(before[name], after[name]) / before[name][1]
+
+    changed = [name for name, moments in after.items() if moments != before.get(name)]
+    rows = []
+    for name in sorted(changed, key=change, reverse=True)[:most]:
+        unit = units.get(name, "")
+        mean, std = (quantity(value, unit) for value in after[name])
+        old_mean, old_std = [quantity(value, unit) for value in before.get(name, ())] or ["", ""]
+        rows.append((name, old_mean, mean, old_std, std))
+    if not rows:
+        return []
+    header = ("variable", "mean before", "mean after", "std before", "std after")
+    legend = []
+    if left_out := len(changed) - len(rows):
+        legend.append(f"The table leaves out {plural(left_out, 'further variable')}.")
+    return [Table(header, rows, f"How the evidence changes the variables{place}:", legend)]

@@ -57,9 +57,11 @@ class Reweighable(Result):
         """
         if self._reweigh is None:
             raise InputError(
-                "This result holds no surrogate to reweigh: it was loaded from a file, is a damage "
-                "state or a what-if itself, or comes from another method, the paper's preset or "
-                "too few runs. Analyse again on its journal and ask that result."
+                "what_if needs the surrogate of a finished analysis, and this result holds no "
+                "surrogate. That is so if it was loaded from a file, is a damage state or a "
+                "what-if itself, or comes from another method, the paper's preset or too few runs. "
+                "Analyse again with the same journal, which reuses the runs, and call what_if on "
+                "that result."
             )
         found = self._reweigh({} if variables is None else variables, correlation, margin)
         given = {"variables": variables, "correlation": correlation, "margin": margin}

@@ -14,6 +14,7 @@ MIN_LISTED_SHARE = 0.01
 # One over a smaller probability overflows.
 SMALLEST = 1e-300
 REWEIGHTED = "Pf was worked out from the runs of the earlier analysis, with no new run."
+PLURAL_UNITS = ("years", "months", "weeks", "days", "hours", "cycles")
 METHOD_NAMES = {
     "hybrid_paper": "paper's hybrid",
     "form": "FORM",
@@ -120,6 +121,8 @@ def quantity(value: Value, unit: str = "", digits: int = 4) -> str:
         text = f"{rounded:,.{max(digits, 7)}g}"
     else:
         text = _with_short_exponent(f"{rounded:z.{digits}g}")
+    if text == "1" and unit in PLURAL_UNITS:
+        unit = unit.removesuffix("s")
     return f"{text} {unit}".rstrip()
 
 

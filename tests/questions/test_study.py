@@ -156,7 +156,7 @@ def test_the_design_values_of_a_curve_are_stored_and_reported(cli):
         ('[[evidence]]\nmeasured = "x"', "check", "needs a value and a std"),
         ('[[evidence]]\nsurvived = "xx"', "check", "Did you mean 'x'"),
         ('[[evidence]]\nsurvived = "-1 - x^2"', "check", "probability zero"),
-        (CURVE, "run --method inverse_form", "performance"),
+        (CURVE, "run --method inverse_form", "gives the least margin at a target β"),
         (MEASURED, "run --method form", "form cannot take Measured evidence"),
         (MEASURED, "compare --methods form sorm", "form cannot take Measured evidence"),
         (CURVE, "what-if c=3", "say nothing of its other values"),
@@ -237,4 +237,4 @@ def test_a_comparison_of_a_question(cli, question, shown):
 def test_a_comparison_says_where_the_methods_disagree(cli):
     study = BASE.replace("4 - c + 0.6*x - 0.8*y", "2.5 - x + 0.3*(c - 1)*y^2") + CURVE
     out = cli(study, "compare s.toml --methods form importance_sampling")
-    assert "disagree beyond their errors: form and importance_sampling at c = 2." in out
+    assert "than their errors explain: form and importance_sampling at c = 2." in out

@@ -104,7 +104,7 @@ def test_a_curve_must_meet_it_at_every_value(tmp_path):
     assert curve.record.command == "sg.curve(problem, 'S', [1.0, 2.0, 3.0], target_beta=1.5, rng=0)"
     page = Page(curve, tmp_path, target_beta=2.5)
     assert "Target not met: β is 2.00 at S = 3, and at least 2.5 is required." in page.texts
-    assert page.after("target", 15)[4::5] == ["met", "met", "not met"]
+    assert page.after("target is", 15)[4::5] == ["met", "met", "not met"]
     assert page.after("outcome", 3) == ["R", "S", "g"]
 
 
@@ -276,4 +276,4 @@ def test_the_first_page_says_what_failure_means_beside_damage_states(tmp_path):
     problem = sg.Problem(variables, lambda R, S: {"cracked": R - S, "collapsed": R + 1 - S})
     curve = sg.curve(problem, "S", [2.5, 3.5], states=True, rng=0)
     _, meaning = Page(curve, tmp_path).after("The answer", 2)
-    assert "Each of the states cracked and collapsed has its own figures." in meaning
+    assert "Each state (cracked and collapsed) also has figures of its own." in meaning

@@ -47,7 +47,7 @@ def test_the_answer_comes_first_and_the_page_needs_no_other_file(name, tmp_path)
     drivers = ["What drives it"] * (name in ("hybrid", "hybrid_failed_runs", "weighted", "sorm"))
     assert page.headings == [
         *("The question", "The answer", *drivers, "What the answer assumes"),
-        *["Design", "Cost against target"] * (name == "design"),
+        *["Cost against target"] * (name == "design"),
         *("Inputs", *findings, "What this report does not give", "What could have been missed"),
         *("Failed runs", "Record", "Signatures", *diagnostics),
         *["Runs"] * bool(result.runs),

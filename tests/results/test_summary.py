@@ -42,11 +42,13 @@ def test_it_leads_with_the_verdict_and_has_one_table_of_the_variables(analysed):
     assert table["variable"] == [
         "influence α",
         "importance",
+        "mean",
         "most probable point",
+        "design value",
         "partial factor",
     ]
-    assert table["S"] == ["-0.80", "0.73", "328 kN", "1.60"]
-    assert table["R"] == ["+0.60", "0.69", "328 kN", "1.25"]
+    assert table["S"] == ["-0.80", "0.73", "200 kN", "328 kN", "328 kN", "1.60"]
+    assert table["R"] == ["+0.60", "0.69", "400 kN", "328 kN", "328 kN", "1.25"]
     assert [name for name in table if name in VARIABLES] == ["S", "R"]
     assert table["Failure probability"][1].startswith("about 1 in 32,000; 95% interval 3.")
 
@@ -90,7 +92,7 @@ def test_a_curve_is_judged_at_its_least_beta_and_ranked_near_the_target():
     curve = sg.curve(AGEING, "t", [5, 0, 10], method="form", target_beta=3.1)
     assert "FORM gives β = 2.00 at t = 10, which is below" in lead(curve)
     assert rows(curve)["5"] == ["3.000", "1.35e-3"]
-    assert "The variables at t = 5:" in str(curve)
+    assert "The variables at t = 5, where β is nearest to 3.1:" in str(curve)
     assert rows(curve)["S"][:2] == ["-0.80", "296 kN"]
 
 
@@ -98,6 +100,24 @@ def test_a_life_prints_no_partial_factors_which_would_be_those_of_one_step():
     life = sg.lifetime(AGEING, "t", [1, 2, 3], renewed=["S"], rng=0, target_beta=3)
     assert " up to t = 3, and at least 3 is required." in lead(life)
     assert rows(life)["variable"] == ["influence α", "design point"]
+
+
+def test_it_says_at_which_values_the_target_is_met():
+    curve = sg.curve(AGEING, "t", [10, 0, 2, 8], rng=0, target_beta=3.1)  # β = 4 - t / 5
+    assert "The target is met from t = 0 to 2, and not met from t = 8 to 10." in lead(curve)
+    assert "The target is" not in lead(curve._with_target(1.0))
+
+
+def test_a_comparison_says_whether_the_methods_agree():
+    methods = ["form", "hybrid", "importance_sampling"]
+    agreeing = lead(sg.compare(PROBLEM, methods=methods, rng=0))
+    assert "the hybrid method and importance sampling overlap, so these methods agree" in agreeing
+    assert re.search(r"FORM has no error bound. Its Pf is (0.9|1.0)\d times that of", agreeing)
+    variables = {name: sg.Normal(mean=0, std=1) for name in "xy"}
+    curved = sg.Problem(variables, lambda x, y: 2.5 - x + 3 * y**2, vectorized=True)
+    differing = lead(sg.compare(curved, methods=methods, rng=0))
+    assert "The methods disagree" in differing
+    assert "methods agree" not in differing
 
 
 def test_evidence_is_described_by_what_was_seen():
@@ -111,7 +131,7 @@ def test_evidence_is_described_by_what_was_seen():
     ]
     result = sg.update(PROBLEM, seen, rng=0)
     assert result.evidence == (
-        "The structure survived, with S = 300.",
+        "The structure survived, with S = 300 kN.",
         "R - 250 was found to be above 0.",
         "gauge(R) was measured as 400. The error of that reading has a standard deviation of 40.",
     )
