@@ -28,7 +28,9 @@ def suggest(name: object, valid: Iterable[str]) -> str:
     if near:
         return f"Did you mean {folded[near[0]]!r}?"
     more = ", ..." if len(names) > 20 else "."
-    return f"Valid names: {', '.join(names[:20])}{more}" if names else "There are none."
+    return (
+        f"Valid names: {', '.join(names[:20])}{more}" if names else "There are none to choose from."
+    )
 
 
 def choice(name: str, value: object, valid: Iterable[str]) -> str:
@@ -44,20 +46,20 @@ def number(name: str, value: object, *, above: float = -math.inf, below: float =
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise InputError(f"{name} must be a number, got {value!r}.")
+        raise InputError(f"{name} must be a number, but is {value!r}.")
     try:
         result = float(value)
     except OverflowError:
         result = math.inf
     if not math.isfinite(result):
-        raise InputError(f"{name} must be finite, got {result}.")
+        raise InputError(f"{name} must be finite, but is {result}.")
     if not above < result < below:
         limits = []
         if above > -math.inf:
             limits.append(f"above {above:g}")
         if below < math.inf:
             limits.append(f"below {below:g}")
-        raise InputError(f"{name} must be {' and '.join(limits)}, got {result:g}.")
+        raise InputError(f"{name} must be {' and '.join(limits)}, but is {result:g}.")
     return result
 
 
@@ -65,7 +67,7 @@ def count(name: str, value: object, *, least: int = 1) -> int:
     """Return ``value`` as an integer of at least ``least``. A float such as ``1e6`` will do."""
     result = number(name, value)
     if result != int(result) or result < least:
-        raise InputError(f"{name} must be a whole number of at least {least}, got {value!r}.")
+        raise InputError(f"{name} must be a whole number of at least {least}, but is {value!r}.")
     return int(result)
 
 
@@ -80,7 +82,7 @@ def generator(rng: Seed) -> tuple[np.random.Generator, int | None]:
         rng = int(np.random.default_rng().integers(2**32))
     if isinstance(rng, bool) or not isinstance(rng, int | np.integer) or rng < 0:
         raise InputError(
-            f"rng must be a whole number of at least 0 or a numpy Generator, got {rng!r}."
+            f"rng must be a whole number of at least 0 or a numpy Generator, but is {rng!r}."
         )
     return np.random.default_rng(rng), int(rng)
 
@@ -99,7 +101,7 @@ def given_options(
     try:
         return dict(signature.bind(*args, **kwargs).arguments)
     except TypeError as error:
-        raise OptionError(f"{owner}(): {error}. It takes {', '.join(valid)}.") from None
+        raise OptionError(f"{owner}(): {error}. Its arguments are {', '.join(valid)}.") from None
 
 
 _signature = functools.cache(inspect.signature)
@@ -119,5 +121,5 @@ def strict_options(function: Callable[P, T]) -> Callable[P, T]:
 def switch(name: str, value: Any) -> bool:
     """Return ``value``, which must be True or False."""
     if value not in (True, False):
-        raise InputError(f"{name} must be True or False, got {value!r}.")
+        raise InputError(f"{name} must be True or False, but is {value!r}.")
     return bool(value)

@@ -27,7 +27,7 @@ class InputError(SurrogelError, ValueError):
     ...     sg.Normal(mean=10, std=-2)
     ... except sg.InputError as error:
     ...     print(error)
-    Normal's std must be above 0, got -2.
+    Normal's std must be above 0, but is -2.
     """
 
 

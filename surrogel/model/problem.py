@@ -88,7 +88,7 @@ class Problem:
 
 def check_problem(problem: object) -> None:
     if not isinstance(problem, Problem):
-        raise InputError(f"problem must be an sg.Problem, got {problem!r:.200}.")
+        raise InputError(f"problem must be an sg.Problem, but is {problem!r:.200}.")
 
 
 def steps_in(problem: Problem) -> list[str]:
@@ -101,11 +101,12 @@ def steps_in(problem: Problem) -> list[str]:
 def require_continuous(
     problem: Problem,
     method: str,
-    reason: str = "It moves through the space between the values, where g is not defined",
+    reason: str = "It searches between the values of the variable, where g is not defined",
 ) -> None:
     """Refuse a problem in which a discrete variable affects g."""
     if names := steps_in(problem):
         raise InputError(
             f"{method} cannot handle the discrete variable {names[0]}. {reason}. Use analyze with "
-            "its default preset, form, sorm or a sampler, which all take discrete variables."
+            "its default preset, form, sorm or a sampling method, which all take discrete "
+            "variables."
         )

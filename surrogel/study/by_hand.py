@@ -35,15 +35,27 @@ _FAILED = ("nan", "failed", "fail", "error")
 def learner_of(study: Study, overrides: Overrides) -> ActiveLearner:
     """Return a learner with the study's hybrid options and the runs in its journal."""
     if study.analysis.shared.get("journal") is False and not overrides.journal:
-        raise InputError(f"ask and tell keep their state in a journal; {study.path} has it off.")
+        raise InputError(
+            f"The commands ask and tell keep their state in a journal, but {study.path} has "
+            "journal = false. Remove that line, or name a journal with --journal."
+        )
     if study.analysis.method != "hybrid":
-        message = f"ask and tell use the hybrid method, not {study.analysis.method}."
+        message = (
+            "The commands ask and tell always use the hybrid method, so the study's method, "
+            f"{study.analysis.method}, is ignored."
+        )
         warn_caller(message)
     options = method_options(study, overrides, ["hybrid"])["hybrid"]
     if options.pop("preset", "default") != "default":
-        raise InputError('ask and tell do not run preset = "paper"; try learning = "paper".')
+        raise InputError(
+            'The commands ask and tell do not run preset = "paper". Remove it from [analysis]. To '
+            'choose the runs by the paper\'s learning function, write learning = "paper".'
+        )
     if options.pop("runs", None):
-        raise InputError("Leave runs out of [analysis], and give that table to `surrogel tell`.")
+        raise InputError(
+            "The commands ask and tell do not read the option runs. Remove it from [analysis], and "
+            "give that table to `surrogel tell`."
+        )
     if options.get("on_error") == "raise":  # there is no run to stop
         del options["on_error"]
     make_folder(study.out)

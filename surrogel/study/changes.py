@@ -12,7 +12,10 @@ from .reader import Study
 from .specs import FIELD_KEYS, TEXT_KEYS, Spec, read_spec
 from .variables import CorrelatedPairs, known_name, read_pairs
 
-_FORMS = "Write F.cov=0.2, F.distribution=gumbel, R,F=0.3 for a correlation, or F={...} whole."
+_FORMS = (
+    "This change cannot be read. Write F.cov=0.2 or F.distribution=gumbel to change one "
+    "parameter, R,F=0.3 for a correlation, or F={...} for a whole new distribution."
+)
 _LOCATIONS = {"mean", *LOCATION_KEYS}
 _SPREADS = ("std", "cov", "dispersion")
 _BOUNDS = {"lower", "upper"}
@@ -126,7 +129,11 @@ class _Changes:
             may_be_new = study.runnable.model.staged and not parameter
             if name not in joint.places and not may_be_new:
                 is_constant = name in joint.constants
-                hint = "It is a constant." if is_constant else suggest(name, joint.places)
+                hint = (
+                    "It is a constant, so it has a value and no distribution."
+                    if is_constant
+                    else suggest(name, joint.places)
+                )
                 raise node.error(f"There is no random variable {name!r}. {hint}")
             if parameter:
                 spec = read_spec(replace(node, value={parameter: text}), folder)

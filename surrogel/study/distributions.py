@@ -17,6 +17,7 @@ from ..model.joint.conditional import Conditional
 from ..model.joint.distribution import Variable
 from ..model.joint.field import RandomField
 from ..model.joint.following import Recipe, with_recipe
+from ..phrases import listed
 from .document import Percent
 from .formula import Formula, signature_of, unknown_names
 from .specs import FIELD_KEYS, TEXT_KEYS, FormulaText, Spec
@@ -49,10 +50,14 @@ class Context:
         formula = Formula(str(text), [*self.specs, *outputs], let=self.let, arrays=True)
         for name in formula.variables:
             if name not in self.specs:
-                raise InputError(f"The formula uses {name!r}. {suggest(name, self.specs)}")
+                raise InputError(
+                    f"The formula uses {name!r}, which is not a variable or a constant of the "
+                    f"study. {suggest(name, self.specs)}"
+                )
             if any(isinstance(value, str) for value in self.discrete_values(name)):
                 raise InputError(
-                    f"{name} has labels, so a formula cannot use it. Use given and cases."
+                    f"{name} has labels and not numbers, so a formula cannot use it. Write given = "
+                    f'"{name}", and put a distribution for each label under cases.'
                 )
         return formula
 
@@ -66,7 +71,8 @@ class Context:
             return None
         if name in self._being_built:
             raise InputError(
-                f"The constants go in a circle: {' -> '.join([*self._being_built, name])}."
+                "The constants are defined by one another in a circle: "
+                f"{' -> '.join([*self._being_built, name])}. Give one of them a number."
             )
         self._being_built.append(name)
         try:
@@ -117,9 +123,14 @@ def build(name: str, spec: Spec, context: Context | None = None) -> Variable:
         recipe = Recipe(of_constants, {parent: parent for parent in constants}, constants)
         return with_recipe(variable, recipe) if constants else variable
     if _is_constant(spec):
-        raise InputError("A constant cannot depend on a random variable; put that under [let].")
+        raise InputError(
+            "A constant cannot depend on a random variable. Move this formula to [let]."
+        )
     if spec.keys() & {*FIELD_KEYS}:
-        raise InputError("The distribution of a field cannot depend on a random variable.")
+        raise InputError(
+            "The distribution of a random field cannot depend on a random variable. Use only "
+            "numbers and constants in its parameters."
+        )
     nominal = spec.get("nominal")
     if isinstance(nominal, FormulaText):
         formula = formulas[nominal]
@@ -165,15 +176,18 @@ class _Dependent:
             return
         if not spec.keys() >= {"given", "cases"}:
             raise InputError(
-                "given names a discrete variable, and cases has a distribution for each value."
+                "The keys given and cases go together, but one is missing. Name a discrete "
+                "variable in given, and put a distribution for each of its values under cases."
             )
         if (parent := spec["given"]) not in context.specs:
             raise InputError(f"There is no variable {parent!r}. {suggest(parent, context.specs)}")
         values = [str(value) for value in context.discrete_values(parent)]
-        if not values or set(values) != set(spec["cases"]):
+        if not values:
+            raise InputError(f"given must name a discrete variable, but {parent} is not discrete.")
+        if set(values) != set(spec["cases"]):
             raise InputError(
-                f"cases needs a distribution for each value of the discrete variable {parent}: "
-                f"{', '.join(values) or 'it has none'}."
+                f"cases needs a distribution for each value of the discrete variable {parent}, and "
+                f"for no other. Those values are {', '.join(values)}."
             )
         self._parents.append(parent)
 
@@ -211,7 +225,8 @@ def _distribution_or_field(name: str, given: Spec) -> Distribution | RandomField
     of_field = _take(given, *FIELD_KEYS)
     if of_field and not of_field.keys() >= {"points", "length"}:
         raise InputError(
-            f"A field needs points and a length, and only a field takes {min(of_field)}."
+            f"The key {min(of_field)} makes this variable a random field, which needs both points "
+            f"and length, its correlation length. Add what is missing, or remove {min(of_field)}."
         )
     distribution = _distribution(name, given)
     return RandomField(distribution, **of_field) if of_field else distribution
@@ -225,20 +240,34 @@ def _take(given: Spec, *keys: str) -> Spec:
 def _check_keys(family: str | None, given: Spec) -> None:
     """Refuse a spec whose keys do not suit its family."""
     if family in (None, "constant"):
-        raise InputError('It needs a distribution, such as "normal" or "constant".')
+        raise InputError(
+            'This variable needs a distribution, such as distribution = "normal". If it is a '
+            "constant, write only its number."
+        )
     if "value" in given:
-        raise InputError(f"A {family} variable takes a mean; only a constant has a value.")
-    if ("shape" in given) != (family == "gev"):
-        raise InputError("gev needs a shape, and no other distribution takes one.")
+        raise InputError(
+            f"The key value is only for a constant. Give this {family} variable a mean instead."
+        )
+    if family == "gev" and "shape" not in given:
+        raise InputError("The gev distribution needs a shape, as in shape = 0.1.")
+    if family != "gev" and "shape" in given:
+        raise InputError(
+            f"Only the gev distribution takes a shape. State this {family} variable without it, "
+            "for example by mean and std."
+        )
     for owner, (required, optional) in _OWN_KEYS.items():
-        is_missing = family == owner and required not in given
-        is_misplaced = family != owner and (required in given or optional in given)
-        if is_missing or is_misplaced:
+        if family == owner and required not in given:
+            raise InputError(f"A {owner} variable needs a list under the key {required}.")
+        if family != owner and (required in given or optional in given):
             raise InputError(
-                f"{owner} needs {required}, and no other takes {required} or {optional}."
+                f'The keys {required} and {optional} are only for distribution = "{owner}", but '
+                f"this variable is {family}."
             )
     if stray := given.keys() & {"given", "cases", *FIELD_KEYS}:
-        raise InputError(f"{min(stray)} belongs to a variable, not to a part of its distribution.")
+        raise InputError(
+            f"The key {min(stray)} applies to a whole variable, so it cannot stand in an entry of "
+            "laws or cases."
+        )
     if given.keys() >= _EXTREMES.keys():
         raise InputError("Give maximum_of or minimum_of, not both.")
 
@@ -257,7 +286,7 @@ def _distribution(name: str | None, given: Spec) -> Distribution:
     distribution: Distribution
     if family in _OWN_KEYS:
         if stray := given.keys() - {*_OWN_KEYS[family], *TEXT_KEYS, "nominal"}:
-            raise InputError(f"A {family} variable takes no {min(stray)}.")
+            raise InputError(f"A {family} variable does not take the key {min(stray)}. Remove it.")
         if "laws" in given:
             given["laws"] = [_distribution(name, part) for part in given["laws"]]
         distribution = Discrete(**given) if family == "discrete" else Mixture(**given)
@@ -281,13 +310,15 @@ def _of_family(name: str, family: str, given: Spec) -> Distribution:
     if family == "uniform" and given.keys() >= {"lower", "upper"}:
         redundant = _take(given, "mean", "std", "cov", *LOCATION_KEYS)
     elif family == "uniform" and (given.keys() & {"lower", "upper"} or parameters < 2):
-        raise InputError("A uniform variable needs lower and upper, or a mean and a spread.")
+        raise InputError(
+            "A uniform variable needs both lower and upper, or else a mean with std or cov."
+        )
     elif "mean" in given and given.keys() & {"std", "cov"}:
         redundant = _take(given, *LOCATION_KEYS, "dispersion")
     elif not given.keys() & {"mean", *LOCATION_KEYS}:
         raise InputError(
-            f"A {family} variable needs a mean, a median, quantiles, or a nominal with its "
-            "fractile or bias."
+            f"This {family} variable needs a mean. In place of the mean you may give a median, "
+            "quantiles, or a nominal value with its fractile or bias."
         )
     distribution = FAMILIES[family](**given)
     if distribution.nominal is None and redundant.get("bias", 0) > 0:
@@ -312,7 +343,10 @@ def _check_agreement(distribution: Distribution, key: str, value: Any, source: s
         scale = max(spread, abs(stated) / 4) if key in LOCATION_KEYS else spread
         if not abs(stated - implied) <= ROUNDING * scale:
             what = {"bias": "bias × nominal", "fractile": "nominal"}.get(key, key)
-            raise InputError(f"{what} is {stated:g}, but {source} make it {implied:g}.")
+            raise InputError(
+                f"The parameters contradict each other: {what} is {stated:g}, but {source} make it "
+                f"{implied:g}. Correct the wrong one, or leave out {key}."
+            )
 
 
 def _stated_and_implied(
@@ -321,7 +355,8 @@ def _stated_and_implied(
     """Return each number that the key states, paired with the distribution's own."""
     if key in ("bias", "fractile"):
         if distribution.nominal is None:
-            raise InputError(f"{key} cannot be {value:g}.")
+            allowed = "above 0" if key == "bias" else "between 0 and 1"
+            raise InputError(f"{key} must be {allowed}, but is {value:g}.")
         if key == "bias":
             return [(value * distribution.nominal, distribution.mean)]
         return [(distribution.nominal, float(distribution.ppf(value)))]
@@ -349,19 +384,32 @@ def _constant(given: Spec) -> float:
     elif nominal is not None and bias is not None:
         stated = given["value" if "value" in given else "mean"]
         if not math.isclose(bias * nominal, stated, rel_tol=ROUNDING):
-            raise InputError(f"A constant has one value, not {stated:g} and {bias * nominal:g}.")
+            raise InputError(
+                f"This constant is given as {stated:g}, but bias × nominal makes it "
+                f"{bias * nominal:g}. Correct the wrong one, or leave out bias."
+            )
     if given.keys() not in ({"value"}, {"mean"}):
-        raise InputError(f"A constant has one value and nothing else; got {', '.join(given)}.")
+        raise InputError(
+            "A constant takes one value and no other parameter, but this one has "
+            f"{listed(list(given)) or 'no value'}. Give it only a value, or choose another "
+            "distribution."
+        )
     (value,) = given.values()
     if not math.isfinite(value):
-        raise InputError(f"The constant works out as {value}.")
+        raise InputError(
+            f"The formula of this constant gives {value}. Look for a division by zero, or the root "
+            "or logarithm of a negative number."
+        )
     return value if isinstance(value, int) else float(value)
 
 
 def check_spread(name: str, given: Spec) -> None:
     """Refuse an ambiguous spread. Remove ``cov`` from ``given`` if it only repeats ``std``."""
     if isinstance(given.get("std"), Percent) and not isinstance(given.get("mean"), Percent):
-        raise InputError("std is in the variable's own units. For a share of the mean, write cov.")
+        raise InputError(
+            "std cannot be a percentage, because it is in the variable's own units. For a "
+            "percentage of the mean, write cov in place of std."
+        )
     if given.get("cov", 0) > SUSPECT_COV and not isinstance(given["cov"], Percent):
         cov = given["cov"]
         warn_caller(
@@ -371,4 +419,7 @@ def check_spread(name: str, given: Spec) -> None:
     if given.keys() >= {"mean", "std", "cov"}:
         implied = abs(given["mean"]) * given.pop("cov")
         if not math.isclose(given["std"], implied, rel_tol=ROUNDING):
-            raise InputError(f"std is {given['std']:g}, but cov makes it {implied:g}. Give one.")
+            raise InputError(
+                f"std is {given['std']:g}, but cov makes it {implied:g}. Give only one of std and "
+                "cov."
+            )

@@ -31,10 +31,16 @@ _PIECE = re.compile(
 # A pattern of a line that TOML refuses, and the advice for it.
 _HINTS = (
     (r'"[^"]*\\', "Put text that has backslashes in 'single quotes'."),
-    (r"=\s*[-+]?\d+,\d", "Numbers take a decimal point, and no mark between thousands."),
-    (r"\{[^}]*$", "A { ... } must close on the same line."),
-    (r"^\s*\w+\s*=\s*[^\"'{\[]+$", "Text and formulas need quotes; a number takes no unit."),
-    (r"^[^=]*:", "Write key = value."),
+    (
+        r"=\s*[-+]?\d+,\d",
+        "Write numbers with a decimal point, and with no separator between thousands.",
+    ),
+    (r"\{[^}]*$", "Whatever opens with { must close with } on the same line."),
+    (
+        r"^\s*\w+\s*=\s*[^\"'{\[]+$",
+        "Put text and formulas in quotes, and write a number without its unit.",
+    ),
+    (r"^[^=]*:", "Write key = value, with an equals sign in place of the colon."),
 )
 _SWITCHES = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
@@ -75,7 +81,9 @@ def parse_toml(text: str, source: str) -> dict[str, Any]:
             return tomllib.loads(text)
         return tomllib.loads(_PIECE.sub(_mend, text))
     except RecursionError:
-        raise InputError(f"{source} is nested too deeply.") from None
+        raise InputError(
+            f"{source} cannot be read, because its brackets are nested too deeply."
+        ) from None
     except ValueError as error:
         raise InputError(_explain(error, text, source)) from None
 
@@ -93,7 +101,8 @@ def _explain(error: ValueError, text: str, source: str) -> str:
         hint = "A key or a section may be given only once."
     else:
         hint = next((hint for pattern, hint in _HINTS if re.search(pattern, line[:500])), "")
-    return f"{source}, line {line_number}: {reason}. {hint}".strip() + f"\n  {line.strip()[:200]}"
+    message = f"{source}, line {line_number}: The file is not valid TOML here ({reason}). {hint}"
+    return f"{message.strip()}\n  {line.strip()[:200]}"
 
 
 def _warn_of_commas(text: str, source: str) -> None:
@@ -102,8 +111,8 @@ def _warn_of_commas(text: str, source: str) -> None:
         for found in re.findall(r"=\s*(\[[-\d, ]+\])", content.partition("#")[0]):
             if re.search(r"\d,\d", found) and re.search(r"\d, +-?\d", found):
                 warn_caller(
-                    f"{source}, line {line}: each comma in {found:.60} sets two numbers apart. "
-                    "If some are decimal marks, write points for them."
+                    f"{source}, line {line}: each comma in {found:.60} is read as separating two "
+                    "numbers. If some are meant as decimal commas, write decimal points instead."
                 )
 
 
@@ -155,7 +164,10 @@ class Node:
     def entries(self) -> dict[str, "Node"]:
         """Return the members of a table whose keys are the user's own names."""
         if not isinstance(self.value, dict):
-            raise self.error(f"Expected a table of keys and values, got {self.value!r:.60}.")
+            raise self.error(
+                "Expected keys with values here, as in { key = value }, but found "
+                f"{self.value!r:.60}."
+            )
         return {k: replace(self, value=v, keys=(*self.keys, k)) for k, v in self.value.items()}
 
     def fields(
@@ -167,7 +179,7 @@ class Node:
             with node.blame():
                 name = pick("key", key, names, synonyms)
             if name in found:
-                raise node.error(f"{name} is given twice.")
+                raise node.error(f"{name} is given twice, under different spellings. Keep one.")
             found[name] = node
         return found
 
@@ -182,12 +194,12 @@ class Node:
 
     def string(self) -> str:
         if not isinstance(self.value, str) or not self.value.strip():
-            raise self.error(f"Expected text in quotes, got {self.value!r:.60}.")
+            raise self.error(f"Expected text in quotes, but found {self.value!r:.60}.")
         return self.value
 
     def switch(self) -> bool:
         if (value := as_switch(self.value)) is None:
-            raise self.error(f"Expected true or false, got {self.value!r:.60}.")
+            raise self.error(f"Expected true or false, but found {self.value!r:.60}.")
         return value
 
     def path(self, base: Path) -> Path:
@@ -197,7 +209,7 @@ class Node:
 def resolve(text: str, base: Path) -> Path:
     """Return a path relative to ``base``. It may have been written on Windows."""
     if "\0" in text:
-        raise InputError(f"{text!r} is not a path.")
+        raise InputError(f"{text!r} is not a path, because it contains a null character.")
     return base / Path(text.strip().replace("\\", "/")).expanduser()
 
 

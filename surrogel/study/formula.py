@@ -79,22 +79,34 @@ def signature_of(names: Iterable[str]) -> inspect.Signature:
 def _operation(step: Instruction, arrays: bool) -> Instruction:
     """Return a call under the proper name of its function, after checking its arguments."""
     if step.text == "LOG":
-        raise InputError("LOG has base 10 in a spreadsheet and e elsewhere. Write ln or log10.")
+        raise InputError(
+            "LOG is ambiguous: it has base 10 in a spreadsheet, and base e elsewhere. Write ln or "
+            "log10."
+        )
     name = plain_name(step.text).lower()
     name = _SYNONYMS.get(name, name)
     if arrays and name in REDUCTIONS and (step.arity == 1 or name not in _OPERATIONS):
         if step.arity > 1:
-            raise InputError(f"{name} takes one array, got {step.arity} arguments.")
+            raise InputError(f"{name} takes one array, but is given {step.arity} arguments.")
         return step._replace(kind="reduce", text=name)
     if name not in _OPERATIONS:
-        hint = "Write a^b." if name in ("pow", "power") else suggest(name, FUNCTIONS)
-        raise InputError(f"There is no function {step.text!r} (a product needs its *). {hint}")
+        hint = "Write a power as a^b." if name in ("pow", "power") else suggest(name, FUNCTIONS)
+        raise InputError(
+            f"There is no function {step.text!r}. If you mean a product, write * before the "
+            f"bracket. {hint}"
+        )
     arity = _OPERATIONS[name][1]
     if arity == 0 and step.arity < 2:
-        raise InputError(f"{name} takes at least 2 arguments, got {step.arity}.")
+        raise InputError(f"{name} takes at least 2 arguments, but is given {step.arity}.")
     if arity > 0 and step.arity != arity:
-        hint = " Numbers take a decimal point." if step.arity > arity else ""
-        raise InputError(f"{name} takes {plural(arity, 'argument')}, got {step.arity}.{hint}")
+        hint = (
+            " A comma separates arguments, so write numbers with a decimal point."
+            if step.arity > arity
+            else ""
+        )
+        raise InputError(
+            f"{name} takes {plural(arity, 'argument')}, but is given {step.arity}.{hint}"
+        )
     return step._replace(text=name)
 
 
@@ -121,7 +133,10 @@ def _compile(text: object, known: Mapping[str, str], arrays: bool) -> tuple[Inst
                 step = _operation(step, arrays)
             first, *others = is_comparison[-step.arity :]
             if first != (step.text == "where") or any(others):
-                raise InputError("Write a condition as in where(x > 0, a, b), and nowhere else.")
+                raise InputError(
+                    "A comparison may stand only as the first argument of where, and where needs "
+                    "one there. Write it as in where(x > 0, a, b)."
+                )
             del is_comparison[-step.arity :]
         is_comparison.append(step.kind == "call" and step.text in COMPARISONS)
         if step.kind == "call" and all(s.kind == "number" for s in steps[-step.arity :]):
@@ -129,11 +144,17 @@ def _compile(text: object, known: Mapping[str, str], arrays: bool) -> tuple[Inst
             del steps[-step.arity :]
             step = Instruction("number", "", value=value)
         if step.kind == "number" and not math.isfinite(step.value):
-            raise InputError(f"A part of the formula is always {step.value}, whatever the inputs.")
+            raise InputError(
+                f"A part of the formula is always {step.value}, whatever the inputs. Look for a "
+                "division by zero, an overflow, or the root or logarithm of a negative number."
+            )
         # How a number is spelt must not enter the fingerprint.
         steps.append(step._replace(text="") if step.kind == "number" else step)
     if is_comparison[0]:
-        raise InputError("Write a margin, not a comparison: R - S, which fails at or below 0.")
+        raise InputError(
+            "The formula must give a number, not a comparison. In place of R > S, write the margin "
+            "R - S; failure is a margin at or below 0."
+        )
     return tuple(steps)
 
 
@@ -145,7 +166,9 @@ def _indexed(array: Any, index: str) -> Any:
     last = len(array) if is_slice else len(array) - 1
     part = array[slice(*ends)] if is_slice else array
     if not len(part) or any(not -len(array) <= (end or 0) <= last for end in ends[:2]):
-        raise ReturnError(f"[{index}] does not fit an array of {len(array):,}, which counts from 0")
+        raise ReturnError(
+            f"[{index}] does not fit an array of {len(array):,} values, which are counted from 0"
+        )
     return part if is_slice else array[ends[0]]
 
 
@@ -158,7 +181,9 @@ def _evaluate(steps: Iterable[Instruction], values: Mapping[str, Any]) -> Any:
                 lengths = {len(a) for a in stack[-arity:] if np.ndim(a) > 1} - {1}
                 if len(lengths) > 1:
                     sizes = " and ".join(map(str, sorted(lengths)))
-                    raise ReturnError(f"{text} has arrays of different lengths, {sizes}")
+                    raise ReturnError(
+                        f"the operation {text} is applied to arrays of different lengths, {sizes}"
+                    )
                 stack[-arity:] = [_OPERATIONS[text][0](*stack[-arity:])]
             elif kind == "index":
                 stack[-1] = _indexed(stack[-1], text)
@@ -189,7 +214,10 @@ def _terms(
     try:
         return {name: terms[name] for name in graphlib.TopologicalSorter(uses).static_order()}
     except graphlib.CycleError as error:
-        raise InputError(f"The terms go in a circle: {' -> '.join(error.args[1])}.") from None
+        raise InputError(
+            "The terms of [let] are defined by one another in a circle: "
+            f"{' -> '.join(error.args[1])}. Define one of them without the others."
+        ) from None
 
 
 def one_line(text: str) -> str:
@@ -218,7 +246,9 @@ class Formula:
     ) -> None:
         names, let = list(names), let or {}
         if both := let.keys() & names:
-            raise InputError(f"{min(both)!r} is both a variable and a term.")
+            raise InputError(
+                f"{min(both)!r} is both a variable and a term of [let]. Rename one of them."
+            )
         known = {plain_name(n): n for n in (*names, *let)} | {n: n for n in (*names, *let)}
         terms = _terms(let, known, arrays)
         self.text = text

@@ -57,16 +57,19 @@ class Scope:
                 node.value, [*self.names, *self.later], let=self.let, arrays=self.arrays
             )
             if not formula.variables:
-                raise InputError("The formula uses no variable.")
+                raise InputError("The formula uses no variable, so its value could never change.")
             for name in formula.variables:
                 if getattr(self.names.get(name), "labelled", False):
                     raise InputError(
-                        f"{name} has labels, which only a Python function or a command can take. "
-                        "For a formula, make a variable's distribution depend on it with given and "
-                        "cases."
+                        f"{name} has labels and not numbers, so a formula cannot use it. Make "
+                        "another variable depend on it with the keys given and cases, or use a "
+                        "Python function or a command."
                     )
             if not in_run and (early := [n for n in formula.variables if n in self.later]):
-                raise InputError(f"{early[0]!r} is known only within a run, so not here.")
+                raise InputError(
+                    f"{early[0]!r} is known only during a run of the solver, so this formula "
+                    "cannot use it."
+                )
         return formula
 
     def python(self, node: Node) -> Any:
@@ -79,7 +82,7 @@ class Scope:
             return self.formula(node)
         fields = node.fields(("expression", "python"), SYNONYMS)
         if len(fields) != 1:
-            raise node.error("Give one of expression and python.")
+            raise node.error("Give either a formula as expression, or a function as python.")
         if "python" in fields:
             return self.python(fields["python"])
         return self.formula(fields["expression"])
@@ -103,10 +106,15 @@ def read_model(node: Node, fields: Mapping[str, Node], scope: Scope, runs: Path)
     """Read the [limit_state]. ``runs`` is the default place for a command's folders."""
     kind = next((kind for kind in _KEYS_OF if kind in fields), None)
     if kind is None:
-        raise node.error("Give one of expression, python and command.")
+        raise node.error(
+            'The limit state is missing. Give a formula as expression = "R - S", a function as '
+            'python = "model.py:margin", or a program as command.'
+        )
     for key, entry in fields.items():
         if key not in (*_KEYS_OF[kind], "system", "let"):
-            raise entry.error(f"{key} does not go with {kind}.")
+            raise entry.error(
+                f"The key {key} does not apply to a limit state that is given by {kind}. Remove it."
+            )
     layout = None
     if "system" in fields:
         with fields["system"].blame():
@@ -142,7 +150,11 @@ def _has_python_solver(fields: Mapping[str, Node]) -> bool:
 def _solver(node: Node, scope: Scope) -> Any:
     solver = scope.python(node) if isinstance(node.value, str) else None
     if not isinstance(solver, UserFunction) or isinstance(solver.target(), Command | Model):
-        raise node.error("Beside an expression, python names one function that returns outputs.")
+        raise node.error(
+            "When expression is given too, python must name one plain function that returns the "
+            'solver\'s outputs, as in "model.py:solve". To use a Model, a Command or several '
+            "functions, remove expression."
+        )
     return solver
 
 
@@ -204,7 +216,10 @@ def _combined(members: dict[str, Any], layout: Layout | None, *, one_run: bool) 
     if _UNNAMED in members:
         only = members[_UNNAMED]
         if layout and isinstance(only, Formula | System):
-            raise InputError("A system needs several margins, each with a name.")
+            raise InputError(
+                "The key system needs several margins, each with a name. List them under "
+                "[limit_state.expression], or remove system."
+            )
         return as_system(only, layout) if layout else only
     if not all(isinstance(member, Formula) for member in members.values()):
         system = layout.system(members) if layout else series(*members.values())
@@ -219,7 +234,10 @@ def _command(
     node: Node, fields: Mapping[str, Node], scope: Scope, layout: Layout | None, runs: Path
 ) -> StudyModel:
     if "outputs" not in fields:
-        raise node.error("A command needs outputs, which say what to read from its results.")
+        raise node.error(
+            "A command needs the key outputs, which says which numbers to read from the program's "
+            "results."
+        )
     outputs = {name: _reader(entry, scope) for name, entry in fields["outputs"].entries().items()}
     derived = fields["derived"].entries() if "derived" in fields else {}
     members = _command_margins(fields, scope, outputs)
@@ -249,8 +267,9 @@ def _command_margins(
         # A displacement taken for a margin would give a Pf that looks like an answer.
         example = next(iter(outputs), "g")
         raise fields["outputs"].error(
-            f'Say how the outputs make the margin: expression = "limit - {example}", or '
-            f'expression = "{example}" if that is the margin already.'
+            "The study does not say how the margin follows from the outputs. Add a formula such as "
+            f'expression = "limit - {example}" to [limit_state], or expression = "{example}" if '
+            "that output is the margin already."
         )
     return _margin_formulas(fields["expression"], scope, outputs, "command")
 
@@ -260,7 +279,10 @@ def _margin_formulas(
 ) -> dict[str, Any]:
     members = _members(node, lambda entry: scope.formula(entry, in_run=True))
     if not any(name in outputs for member in members.values() for name in member.variables):
-        raise node.error(f"The margin uses none of the {of}'s outputs.")
+        raise node.error(
+            f"The margin uses none of the {of}'s outputs, so the runs would have no effect on it. "
+            "Use at least one output in the formula."
+        )
     return members
 
 
@@ -287,5 +309,8 @@ def _reader(node: Node, scope: Scope) -> Any:
             spec["time"] = time.switch() if "opensees" in fields else time.number()
         return spec
     if len(fields) > 1:
-        raise node.error("A Python reader gets the run's folder, and takes no other key.")
+        raise node.error(
+            "An output that is read by a Python function takes no key other than python. The "
+            "function is given the run's folder."
+        )
     return scope.python(fields["python"])

@@ -23,7 +23,10 @@ from .variables import known_name
 
 # Parallel groups of series groups multiply out; no real system of margins comes near this.
 MAX_CUT_SETS = 10_000
-_ONLY_ONE_MARGIN = "the study gives a system, but the function returned one margin"
+_ONLY_ONE_MARGIN = (
+    "the study has the key system, but the function returned only one margin; return several "
+    "margins by name, or remove system"
+)
 
 
 @dataclass(frozen=True)
@@ -70,7 +73,10 @@ class Layout:
         structure = top if isinstance(top, Structure) else Structure("series", (top,))
         # Only a system without k_of_n is multiplied out here.
         if not structure.has_k_of_n and structure.count_cut_sets() > MAX_CUT_SETS:
-            raise InputError(f"The system has more than the limit of {MAX_CUT_SETS:,} cut sets.")
+            raise InputError(
+                f"The system can fail in more than {MAX_CUT_SETS:,} ways (cut sets), which is the "
+                "limit. Use fewer series groups inside parallel ones."
+            )
         return cls(tuple(names), structure)
 
     def over(self, margins: Mapping[str, Any]) -> tuple[list[str], Structure]:
@@ -80,9 +86,15 @@ class Layout:
         keys = [known_name(name, margins) for name in self.names]
         for key in keys:
             if key not in margins:
-                raise InputError(f"The system names {key!r}, no margin. {suggest(key, margins)}")
+                raise InputError(
+                    f"The system names {key!r}, which is not one of the margins. "
+                    f"{suggest(key, margins)}"
+                )
         if left := [key for key in margins if key not in keys]:
-            raise InputError(f"The system leaves out the margin {left[0]!r}.")
+            raise InputError(
+                f"The system leaves out the margin {left[0]!r}. Add it to system, or remove that "
+                "margin."
+            )
         return keys, self.structure
 
     def system(self, members: Mapping[str, Any]) -> System:
@@ -141,7 +153,10 @@ def _group(group: Group, names: list[str]) -> Structure:
     members = _indexed(group.parts[1:], names)
     k = checked_k(int(first.value) if first.value.is_integer() else first.value, len(members))
     if len(set(members)) < len(members):
-        raise InputError("k_of_n names a member twice, so that its failure would count as two.")
+        raise InputError(
+            "k_of_n names a member twice, so that one failure would count as two. Name each member "
+            "once."
+        )
     return KOfNStructure("k_of_n", members, k)
 
 

@@ -36,7 +36,10 @@ def _value_column(table: Table, column: str | None, taken: Collection[int]) -> i
         raise InputError(f"{table.source} has no column of numbers.")
     if len(found) > 1:
         names = ", ".join(table.headers[k] for k in found[:20])
-        raise InputError(f"{table.source} has several columns of numbers: {names}. Give --column.")
+        raise InputError(
+            f"{table.source} has several columns of numbers: {names}. Give --column with the "
+            "heading of the one to fit."
+        )
     return found[0]
 
 
@@ -48,15 +51,16 @@ def _value(table: Table, row: CellRow, column: int) -> float:
     for sign in row.cells[max(column - 1, 0) : end]:
         if re.fullmatch(LIMIT, sign):
             raise InputError(
-                f"{table.where(row, column)}: {sign!r} stands in a cell of its own beside it. "
-                f"Write a censored value in one cell, as >{cell}."
+                f"{table.where(row, column)}: the sign {sign!r} stands in a cell of its own beside "
+                f"this value. If the value is censored, write both in one cell, as >{cell}."
             )
     if not isinstance(cell, Limit):
         return value
     if not re.fullmatch(ABOVE, cell.sign):
         raise InputError(
             f"{table.where(row, column)}: {cell.sign + cell!r} is left-censored, which cannot be "
-            f"fitted. Only a value that the true one exceeds can, written as >{cell}."
+            "fitted. A censored value can be fitted only if the true value is larger, written as "
+            f">{cell}."
         )
     return Censored(value)
 
@@ -68,8 +72,9 @@ def _warn_of_gaps(table: Table, values: list[float]) -> None:
     if stands_out and re.fullmatch(r"99+\.(0|9+)", str(sizes[-1])):
         gaps = [value for value in values if abs(value) == sizes[-1]]
         warn_caller(
-            f"{table.source}: {plural(len(gaps), 'value is', 'values are')} {gaps[0]:g}. The fit "
-            "takes that for a measurement. If it marks a gap in the record, remove it."
+            f"{table.source}: {plural(len(gaps), 'value is', 'values are')} {gaps[0]:g}, which was "
+            "fitted as a measurement. If that number marks a gap in the record, remove it and fit "
+            "again."
         )
 
 
@@ -110,18 +115,27 @@ def read_values(
         raise InputError("--column, --censored and --counts must name different columns.")
     heading = table.headers[index]
     if _LOOKS_LIKE_VALUE.search(heading):
-        message = f"{table.source}: {heading!r} was taken for the heading, not for a value."
+        message = (
+            f"{table.source}: {heading!r} was taken for the heading, and was not fitted. If it is "
+            "a value, add a row with a heading above it."
+        )
         warn_caller(message)
     rows = [row for row in table.rows if row.cells[index]]
     values = [_value(table, row, index) for row in rows]
     if empty := [row.line for row in table.rows if not row.cells[index]]:
         rows_have = plural(len(empty), "row has", "rows have")
-        warn_caller(f"{table.source}: {rows_have} no {heading}, from line {empty[0]}.")
+        warn_caller(
+            f"{table.source}: {rows_have} no {heading}, first at line {empty[0]}. Rows without a "
+            "value are left out of the fit."
+        )
     if flag_index is not None:
         stopped = censored_rows(table, rows, flag_index, flags.split(",") if has_flags else None)
         values = [Censored(x) if stop else x for x, stop in zip(values, stopped, strict=True)]
     if count_index is None and _ends_with_total(values):
-        raise InputError(f"{table.where(rows[-1], index)} is the sum of the rest. Remove it.")
+        raise InputError(
+            f"{table.where(rows[-1], index)} is the sum of the values above it, so it seems to be "
+            "a total. Remove that row."
+        )
     _warn_of_gaps(table, [value for value in values if not isinstance(value, Censored)])
     unused = [k for k in range(len(table.headers)) if k not in (index, *taken)]
     if flag_index is None and not any(isinstance(value, Censored) for value in values):

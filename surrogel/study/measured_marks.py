@@ -98,19 +98,21 @@ def censored_rows(
     stopped = _surely_censored(heading, flags) if named is None else set(map(_plain, named))
     if stopped is None:
         raise InputError(
-            f"{holds}, which does not say which values are censored. Name the flag of those whose "
-            f"true value is larger, as in {_option(heading, 'FLAG')}."
+            f"{holds}, which does not say which values are censored. Name the flag that marks a "
+            f"censored value, whose true value is larger, as in {_option(heading, 'FLAG')}."
         )
     if missing := sorted(stopped - flags.keys()):
-        raise InputError(f"{holds}, but no {missing[0]!r}. Name the flags that it holds.")
+        raise InputError(
+            f"{holds}, but no {missing[0]!r}. Give --censored only flags that the column holds."
+        )
     exact = {flag: written for flag, written in flags.items() if flag not in stopped}
     for row in rows:
         flag = _plain(row.cells[column])
         if flag in exact and _OTHER_CENSORING.fullmatch(flag):
             raise InputError(
                 f"{table.where(row, column)}: {row.cells[column]!r} marks a left- or "
-                "interval-censored value, which cannot be fitted. Remove the row, or change a "
-                "flag that means something else."
+                "interval-censored value, which cannot be fitted. Remove the row or, if the flag "
+                "means something else, rename the flag."
             )
     usual = _surely_censored(heading, flags)
     if len(exact) > 1 or (usual is not None and usual != stopped):
@@ -126,7 +128,7 @@ def row_counts(table: Table, rows: Sequence[CellRow], column: int) -> list[int]:
     for row, count in zip(rows, counts, strict=True):
         if not is_count(count) or table.in_percent(row, column):
             raise InputError(
-                f"{table.where(row, column)}: {row.cells[column]!r} is no count. Give how often "
+                f"{table.where(row, column)}: {row.cells[column]!r} is not a count. Give how often "
                 "the value was found, as a whole number, and not as a share."
             )
     check_total(counts)

@@ -11,6 +11,7 @@ from ..checks import count, suggest
 from ..errors import warn_caller
 from ..io.textfiles import keyword, plain_name
 from ..methods.registry import METHODS
+from ..phrases import listed
 from .document import Node, as_switch, pick
 from .limit_state import Scope
 
@@ -140,10 +141,13 @@ class Analysis:
         if key not in own_options(self.method, self.design):
             owners = [method for method in METHODS if key in own_options(method, design=False)]
             raise self.general[key].error(
-                f"{key} is an option of {', '.join(owners)}, not of {chosen}. "
-                f"To keep it for later, put it under [analysis.{owners[0]}]."
+                f"{key} is an option of {listed(owners)}, not of {chosen}. Remove it, or move it "
+                f"under [analysis.{owners[0]}], where it applies to that method alone."
             )
-        message = f"{key} is for {self.method}; it does not apply to {chosen}."
+        message = (
+            f"{key} is an option of the study's method, {self.method}. It does not apply to "
+            f"{chosen}, and is ignored."
+        )
         warn_caller(message)
 
 
@@ -180,7 +184,9 @@ def read_analysis(node: Node, scope: Scope, design: bool) -> Analysis:
                 analysis = replace(analysis, method=method_name(entry.value, design))
         elif key == "compare":
             if not isinstance(entry.value, list):
-                raise entry.error(f"Expected a list of methods. {suggest('', methods)}")
+                raise entry.error(
+                    f'Expected a list of methods, as in ["hybrid", "form"]. {suggest("", methods)}'
+                )
             with entry.blame():
                 names = tuple(method_name(word, design) for word in entry.value)
             analysis = replace(analysis, compare=names)

@@ -133,22 +133,31 @@ def _read_values(node: Node) -> list[float]:
         return [item.number() for item in items_of(node)]
     fields = node.fields(("from", "to", "count", "step", "log"))
     if not fields.keys() >= {"from", "to"} or fields.keys() >= {"count", "step"}:
-        raise node.error("Give from and to, and a count or a step.")
+        raise node.error(
+            "A range needs from and to, and at most one of count and step, as in { from = 1, to = "
+            "5, count = 9 }."
+        )
     first, last = fields["from"].number(), fields["to"].number()
     log = "log" in fields and fields["log"].switch()
     with node.blame():
         if log and ("count" not in fields or min(first, last) <= 0):
-            raise InputError("log = true needs a count, and from and to above 0.")
+            raise InputError(
+                "With log = true, give a count, and make both from and to greater than 0."
+            )
         step = number("step", fields["step"].number(), above=0) if "step" in fields else 1.0
         if "count" in fields:
             steps: float = count("count", fields["count"].number(), least=2) - 1
         else:
             steps = abs(last - first) / step
         if steps + 1 > MOST_VALUES:
-            raise InputError(f"That is more than the limit of {MOST_VALUES:,} values.")
+            raise InputError(
+                f"This range has more than the limit of {MOST_VALUES:,} values. Give a larger step "
+                "or a smaller count."
+            )
         if abs(steps - round(steps)) > 1e-6:
             raise InputError(
-                f"Steps of {step:g} do not lead from {first:g} to {last:g}. Give a step or a count."
+                f"Steps of {step:g} from {first:g} do not end exactly at {last:g}. Give a step or "
+                "a count that fits the range."
             )
     spacing = np.geomspace if log else np.linspace
     # Rounding gives 0.3 in place of 0.30000000000000004.
@@ -192,9 +201,17 @@ def _read_evidence(node: Node, problem: Problem, scope: Scope) -> Evidence:
     fields = node.fields(("survived", "measured", "value", "std", "at"))
     measured = "measured" in fields
     if measured == ("survived" in fields):
-        raise node.error("Each [[evidence]] has one of survived and measured.")
-    if ("value" in fields) != measured or ("std" in fields) != measured:
-        raise node.error("measured needs a value and a std, and survived takes neither.")
+        raise node.error(
+            "Each [[evidence]] needs exactly one of the keys survived and measured. Write a "
+            "separate [[evidence]] for each observation."
+        )
+    if measured and not fields.keys() >= {"value", "std"}:
+        raise node.error(
+            "A measurement needs a value and a std. Give the reading as value, and the standard "
+            "deviation of its error as std."
+        )
+    if not measured and fields.keys() & {"value", "std"}:
+        raise node.error("The keys value and std belong to measured, not to survived. Remove them.")
     observed = fields["measured" if measured else "survived"]
     function, text = _observed_function(observed, problem, scope)
     at: dict[str, float | str] = {}
@@ -236,7 +253,10 @@ def _read_curve_or_lifetime(
     fields = node.fields(_KEYS[kind], _SYNONYMS[kind])
     varied_key, values_key, names_key = _VARIED_KEY[kind], _VALUES_KEY[kind], _NAMES_KEY[kind]
     if varied_key not in fields or values_key not in fields:
-        raise node.error(f"A [{kind}] needs {varied_key} and {values_key}.")
+        raise node.error(
+            f"A [{kind}] needs {varied_key} and {values_key}. Name what varies in {varied_key}, "
+            f"and list the numbers that it takes in {values_key}."
+        )
     varied = _read_varied(fields[varied_key], scope)
     values = _read_values(fields[values_key])
     arguments: dict[str, Any] = {varied_key: varied, values_key: values, "evidence": evidence}
@@ -262,7 +282,8 @@ def read_question(sections: Mapping[str, Node], problem: Problem, scope: Scope) 
         evidence = [_read_evidence(node, problem, scope) for node in sections["evidence"].listed()]
     if "curve" in sections and "lifetime" in sections:
         raise sections["lifetime"].error(
-            "A study has one of [curve] and [lifetime]. Two studies may share a journal."
+            "A study may have only one of [curve] and [lifetime]. Put the other in a second study, "
+            "which can use the same journal."
         )
     for kind in _KEYS:
         if kind in sections:

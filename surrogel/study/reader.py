@@ -74,7 +74,10 @@ def read_study(path: FilePath, *, out: FilePath | None = None, by_hand: bool = F
     """
     file = Path(path)
     if file.suffix.lower() in (".csv", ".xlsx", ".py", ".json", ".sqlite"):
-        raise InputError(f"{file} is not a study. `surrogel init` writes one to start from.")
+        raise InputError(
+            f"{file} is not a study, which is a TOML file. Use `surrogel init` to write one to "
+            "start from."
+        )
     out_folder = Path(out or output_folder(file))
     root = Node.read(file)
     empty = replace(root, value={})
@@ -165,7 +168,10 @@ def _read_question(
     if not present:
         return None
     if not isinstance(problem, Problem):
-        raise present[0].error("A design study takes no curve, lifetime or evidence.")
+        raise present[0].error(
+            "A design study cannot have [curve], [lifetime] or [[evidence]]. Put that section in a "
+            "separate study of the chosen design."
+        )
     return questions.read_question(sections, problem, scope)
 
 
@@ -176,7 +182,10 @@ def _read_target(sections: Mapping[str, Node], question: StudyQuestion | None) -
         return solve_target
     target = target_of(sections["target"])
     if solve_target not in (None, target):
-        raise sections["target"].error("solve has another target. A study has one; leave one out.")
+        raise sections["target"].error(
+            "The target here differs from the one in the key solve. A study has only one target, "
+            "so make them equal or remove one."
+        )
     return target
 
 
@@ -193,21 +202,28 @@ def read_sections(root: Node) -> dict[str, Node]:
     """Return the study's sections by their standard names, after checking its format version."""
     version = root.entries().get("format_version")
     if version is not None and version.number() != FORMAT_VERSION:
-        raise version.error(f"This surrogel reads version {FORMAT_VERSION}. Upgrade it.")
+        raise version.error(
+            f"This release of surrogel reads only format_version = {FORMAT_VERSION}. If the study "
+            "was written for a later format, upgrade surrogel."
+        )
     return root.fields((*_SECTIONS, "format_version"), _SYNONYMS)
 
 
 def _require_sections(root: Node, sections: Mapping[str, Node], by_hand: bool) -> None:
     """Raise an error if the study lacks a section that its kind needs."""
     if not sections:
-        raise root.error("The file is empty. `surrogel init` writes a study to start from.")
+        raise root.error("The file is empty. Use `surrogel init` to write a study to start from.")
     if any(name in sections for name in _FOR_DESIGN):
         for name in ("limit_state", "design", "cost", "target"):
             if name not in sections and not (by_hand and name == "limit_state"):
-                raise root.error(f"A design study needs a [{name}] section.")
+                raise root.error(
+                    f"A design study needs a [{name}] section. Any study with [design], [cost] or "
+                    "[constraints] is a design study."
+                )
     elif "limit_state" not in sections and not by_hand:
         raise root.error(
-            "A study needs a [limit_state] section. To run the model by hand, use `surrogel ask`."
+            'A study needs a [limit_state] section, with a line such as expression = "R - S". To '
+            "run the model by hand instead, use `surrogel ask`."
         )
     elif "variables" not in sections:
         raise root.error("A study needs a [variables] section.")
@@ -218,7 +234,9 @@ def _check_joint_distribution(
 ) -> None:
     """Try the variables and then their correlation, so that an error points to its own section."""
     if all(isinstance(value, int | float) for value in variables.values()):
-        raise sections["variables"].error("At least one variable must have a distribution.")
+        raise sections["variables"].error(
+            "All the variables are constants. At least one variable must have a distribution."
+        )
     if any(isinstance(value, Conditional) for value in variables.values()):
         with sections["variables"].blame():
             JointDistribution(variables)
@@ -230,7 +248,7 @@ def _check_joint_distribution(
 def _let_section(sections: Mapping[str, Node], fields: Mapping[str, Node]) -> Node | None:
     """Return the table of named terms, which may stand alone or within [limit_state]."""
     if "let" in sections and "let" in fields:
-        raise fields["let"].error("The study already has a [let]; give all the terms there.")
+        raise fields["let"].error("The study already has a [let] section. Move these terms there.")
     return sections.get("let") or fields.get("let")
 
 
@@ -245,7 +263,10 @@ def _warn_unused(problem: Problem, question: StudyQuestion | None) -> None:
     unused = [name for name in problem.joint.places if name not in used]
     if unused:
         shown = ", ".join(unused if len(unused) <= 10 else [*unused[:10], "..."])
-        warn_caller(f"The limit state does not use {shown}.")
+        warn_caller(
+            f"The limit state does not use {shown}. An unused variable has no effect on Pf, so "
+            "check that this is intended."
+        )
 
 
 def _design_problem(

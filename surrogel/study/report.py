@@ -17,7 +17,10 @@ def target_of(node: Node) -> float | None:
         raise node.error("Give one target, as beta = 3.8 or as pf = 1e-4.")
     ((key, entry),) = fields.items()
     if isinstance(entry.value, dict):
-        raise entry.error("Only a design study has a target for each limit state. Give one number.")
+        raise entry.error(
+            "Only a design study can have a target for each limit state. Give one number for the "
+            "whole study."
+        )
     value = entry.number()
     with entry.blame():
         if key == "pf":
@@ -30,7 +33,10 @@ def axes_of(node: Node, problem: Problem | None) -> tuple[str, ...]:
     if not (entry := node.fields(("axes",)).get("axes")):
         return ()
     if problem is None:
-        raise entry.error("A design, a curve, a lifetime or an update has no surface plot.")
+        raise entry.error(
+            "The key axes sets the plot of the failure surface, but a study with a design, a "
+            "curve, a lifetime or evidence has no such plot. Remove axes."
+        )
     names = [known_name(item.string().strip(), problem.variables) for item in items_of(entry)]
     with entry.blame():
         axes = read_axes(names)

@@ -81,12 +81,17 @@ def method_options(study: Study, overrides: Overrides, methods: Sequence[str]) -
     if overrides.asynchronous:
         if "hybrid" not in options:
             chosen = " or ".join(options)
-            raise InputError(f"--asynchronous is for the hybrid method, not {chosen}.")
+            raise InputError(
+                f"--asynchronous is for the hybrid method, not for {chosen}. Leave it out."
+            )
         options["hybrid"]["asynchronous"] = True
     if "inverse_form" in options and study.target_beta is not None:
         beta = options["inverse_form"].setdefault("beta", study.target_beta)
         if beta != study.target_beta:
-            raise study.analysis.node.error("The beta of inverse_form differs from the [target].")
+            raise study.analysis.node.error(
+                "The beta of inverse_form differs from the β in [target]. Remove beta from "
+                "[analysis], so that inverse_form uses the target."
+            )
     return options
 
 
@@ -136,8 +141,9 @@ def _processes(
     if overrides.scheduler:
         if pool_options:
             raise InputError(
-                f"{study.path}: {' and '.join(pool_options)} can apply to local workers only, not "
-                "with --scheduler. On Dask, give the workers a --lifetime or a --memory-limit."
+                f"{study.path}: {' and '.join(pool_options)} can apply to local workers only, and "
+                f"not with --scheduler. Remove {' and '.join(pool_options)} from [limit_state], "
+                "and start the Dask workers with --lifetime or --memory-limit instead."
             )
         with cluster(overrides.scheduler) as executor:
             yield {"executor": executor, "workers": workers}
@@ -157,7 +163,10 @@ def _session(
     """Prepare the folders and processes, and yield the arguments that `method_options` omits."""
     path = journal_path(study, overrides)
     if overrides.same_model and not (path and path.exists()):
-        raise InputError("--same-model keeps the runs of a journal, and there is no journal.")
+        raise InputError(
+            "--same-model keeps the runs in an existing journal, but there is no journal. Leave it "
+            "out, or name the journal with --journal."
+        )
     # A folder that cannot be written is found now, rather than when the result is ready.
     make_folder(study.out)
     if path:
@@ -231,7 +240,10 @@ def _without_refused(study: Study, options: MethodOptions) -> tuple[MethodOption
 def run_comparison(study: Study, overrides: Overrides, methods: Sequence[str]) -> Result:
     """Compare ``methods``, or else those that the study lists, or else the default ones."""
     if study.analysis.design:
-        raise InputError(f"{study.path} is a design study. Use `surrogel design --method ...`.")
+        raise InputError(
+            f"{study.path} is a design study, which `surrogel compare` cannot run. Use `surrogel "
+            "design --method ...` once for each method."
+        )
     names = [method_name(word, design=False) for word in methods or study.analysis.compare]
     options = method_options(study, overrides, names or DEFAULT_METHODS)
     options, left_out = _without_refused(study, options)
@@ -262,7 +274,8 @@ def find_journal(source: Path) -> Path:
         journal = written_journal(source) or output_folder(source) / JOURNAL
     if not journal.is_file():
         raise InputError(
-            f"There is no journal {journal}. A run keeps one for python and command models, and "
-            "for formulas with journal = true. After --out, name that folder here."
+            f"There is no journal {journal}. `surrogel run` writes one for a Python function or a "
+            "command, and for a formula only if [analysis] has journal = true. If you ran the "
+            "study with --out, name that folder here."
         )
     return journal

@@ -155,13 +155,16 @@ def _quantiles(node: Node, base: Path) -> dict[float, Any]:
         items = (item.value for item in items_of(node))
         pairs = [re.split("[:=]", item) if isinstance(item, str) else item for item in items]
     if not all(isinstance(pair, list | tuple) and len(pair) == 2 for pair in pairs):
-        raise node.error("Write quantiles = { 0.98 = 30, 0.998 = 41 }, or 0.98: 30; 0.998: 41.")
+        raise node.error(
+            "Each quantile needs a probability and a value. Write quantiles = { 0.98 = 30, 0.998 = "
+            "41 }, or in a table's cell 0.98: 30; 0.998: 41."
+        )
     found = {}
     for key, value in pairs:
         probability = as_number(key.strip(" \"'") if isinstance(key, str) else key)
         found[probability] = _number(replace(node, value=value))
     if len(found) < len(pairs):
-        raise node.error("A probability is given twice.")
+        raise node.error("A probability is given twice among the quantiles. Keep one.")
     return found
 
 
@@ -171,10 +174,15 @@ def _grid(node: Node) -> np.ndarray:
         raise node.error("A grid of points needs from, to and count.")
     first, last, counts = (_numbers(fields[key], Path()) for key in ("from", "to", "count"))
     if not len(first) == len(last) == len(counts) < 4:
-        raise node.error("from, to and count need one number for each axis, up to three.")
+        raise node.error(
+            "The keys from, to and count each need one number for each axis of the grid, which may "
+            "have up to three axes."
+        )
     sizes = [count("count", size) for size in counts]
     if math.prod(sizes) > MOST_POINTS:
-        raise node.error(f"That is more than the limit of {MOST_POINTS:,} points.")
+        raise node.error(
+            f"This grid has more than the limit of {MOST_POINTS:,} points. Give a smaller count."
+        )
     axes = np.meshgrid(*map(np.linspace, first, last, sizes), indexing="ij")
     return np.column_stack([axis.ravel() for axis in axes])
 
@@ -196,8 +204,8 @@ def _points_in(path: Path) -> list[list[float]]:
     columns = [k for _, k in sorted(table.find(["x", "y", "z"]).items()) if table.filled(k)]
     if not columns:
         raise InputError(
-            f"{table.source} needs numbers under the heading x, and may have y and z; it has the "
-            f"columns {', '.join(table.headers[:20])}."
+            f"{table.source} needs the coordinates of the points under the heading x, and may also "
+            f"have y and z. Its columns are {', '.join(table.headers[:20])}."
         )
     table.check_one_unit(columns)
     names = [k for k, heading in enumerate(table.headers) if _POINT.fullmatch(keyword(heading))]
@@ -208,15 +216,15 @@ def _points_in(path: Path) -> list[list[float]]:
 def _lengths(node: Node, base: Path) -> list[Any]:
     if isinstance(node.value, str) and (both := re.fullmatch(r"(\d+),(\d+)", node.value)):
         raise node.error(
-            f"{node.value!r} could be one length or two. Write {both[1]}.{both[2]}, or "
-            f"{both[1]}; {both[2]}."
+            f"{node.value!r} could be one length or two. Write {both[1]}.{both[2]} for one length, "
+            f"or {both[1]}; {both[2]} for two."
         )
     return [_number(item) for item in items_of(node)]
 
 
 def _text(node: Node, base: Path) -> str:
     if isinstance(node.value, dict | list):
-        raise node.error(f"Expected text in quotes, got {node.value!r:.60}.")
+        raise node.error(f"Expected text in quotes, but found {node.value!r:.60}.")
     return " ".join(str(node.value).split())
 
 

@@ -25,11 +25,11 @@ _TOKEN = re.compile(
 )
 _INDEX = re.compile(r"\[((?:-?\d+)?(?::(?:-?\d+)?(?::(?:[1-9]\d*)?)?)?)\]")
 _HINTS = {
-    "=": "Write only the margin, such as R - S, which fails at or below 0.",
-    "%": "Write a percentage as a fraction.",
-    ",": "Numbers take a decimal point, and no mark between thousands.",
-    ";": "Arguments are set apart by commas.",
-    ".": "Functions have plain names, such as sqrt.",
+    "=": "Write only the margin, such as R - S, without an equals sign.",
+    "%": "Write a percentage as a fraction, such as 0.05 for 5%.",
+    ",": "Write numbers with a decimal point, and with no separator between thousands.",
+    ";": "Separate the arguments of a function with commas.",
+    ".": "Write a function by its name alone, such as sqrt in place of math.sqrt.",
     "[": "Use round brackets.",
 }
 
@@ -84,14 +84,17 @@ class _Parser:
         place = f"after {before!r}" if before else "at the start"
         hint = _HINTS.get(text, "")
         if wanted != "a value" and (kind in ("name", "number") or text == "("):
-            wanted, hint = "an operator", "A product needs its *."
-        found = "the end" if kind == "end" else repr(text)
-        return InputError(f"Expected {wanted} {place}, found {found}. {hint}".strip())
+            wanted, hint = "an operator", "Write a product with *, as in 2 * R."
+        found = "the end of the formula" if kind == "end" else repr(text)
+        return InputError(f"Expected {wanted} {place}, but found {found}. {hint}".strip())
 
     def expression(self, binding: int, depth: int) -> None:
         """Read an operand, and all the operators after it that bind above ``binding``."""
         if depth > MAX_NESTING:
-            raise InputError(f"The formula is nested more than the limit of {MAX_NESTING} deep.")
+            raise InputError(
+                f"The formula is nested more than the limit of {MAX_NESTING} levels deep. Move "
+                "some of its parts to [let]."
+            )
         self.operand(depth)
         while self.arrays and self.token.text == "[":
             self.index()
@@ -133,8 +136,8 @@ class _Parser:
             text += self.take().text
         if not (match := _INDEX.fullmatch(text)) or text == "[]":
             raise InputError(
-                f"{text} is no index. Write whole numbers that count from 0, as in stress[3], "
-                "stress[-1] or stress[0:16]."
+                f"{text} is no index that a formula can use. Write whole numbers that count from "
+                "0, as in stress[3], stress[-1] or stress[0:16]."
             )
         self.steps.append(Instruction("index", match[1], 1))
 
@@ -150,11 +153,14 @@ def parse(text: object, arrays: bool = False) -> list[Instruction]:
     With ``arrays`` a value may have an index.
     """
     if not isinstance(text, str):
-        raise InputError(f"A formula is text in quotes, got {text!r}.")
+        raise InputError(f"A formula must be text in quotes, but this is {text!r}.")
     if len(text) > MAX_LENGTH:
-        raise InputError(f"The formula is longer than the limit of {MAX_LENGTH:,} characters.")
+        raise InputError(
+            f"The formula is longer than the limit of {MAX_LENGTH:,} characters. Move some of its "
+            "parts to [let]."
+        )
     parser = _Parser(plain_digits(text), arrays)
     parser.expression(0, 0)
     if parser.token.kind != "end":
-        raise parser.unexpected("the end")
+        raise parser.unexpected("the end of the formula")
     return parser.steps

@@ -103,7 +103,10 @@ class Source:
                 # A worker that starts late must not mix another model's runs into the analysis.
                 try:
                     if self.current_digest() != self.digest:
-                        raise SetupError(f"{self.file} or a file that it uses has been changed.")
+                        raise SetupError(
+                            f"{self.file} or a file that it uses has been changed since the "
+                            "analysis started. Start the analysis again."
+                        )
                     _MODULES[self.file] = self, _execute(self)
                 except (OSError, InputError) as error:
                     raise SetupError(f"a worker could not load the model. {error}") from error
@@ -294,7 +297,10 @@ class UserCode:
     def _source(self, reference: str, kind: str, example: str) -> tuple[Source, str]:
         path, _, name = (part.strip() for part in reference.rpartition(":"))
         if not path or not name.isidentifier():
-            raise InputError(f'Give a file and a {kind}, as "{example}"; got {reference!r}.')
+            raise InputError(
+                f'Give a file and a {kind} with a colon between them, as in "{example}". The study '
+                f"has {reference!r}."
+            )
         file = resolve(path if path.lower().endswith(".py") else f"{path}.py", self.folder)
         if file not in self._sources:
             self._sources[file] = _load(file, self.folder, self.data)

@@ -46,13 +46,13 @@ def _columns(table: Table) -> tuple[int, dict[str, int]]:
     for heading, column in found.items():
         key = SYNONYMS.get(heading, heading)
         if columns.setdefault(key, column) != column and key != "note":
-            raise InputError(f"{table.source} has two columns for {key}.")
+            raise InputError(f"{table.source} has two columns for {key}. Remove or rename one.")
     if "points" not in columns:  # A length is then a member's, and a variance the variable's.
         columns = {key: column for key, column in columns.items() if key not in FIELD_KEYS}
     if not names or not columns.keys() - {"unit", "note"}:
         raise InputError(
-            f"{table.source} needs the columns name, distribution, mean, and std or cov; "
-            f"it has {', '.join(table.headers[:20])}."
+            f"{table.source} needs the columns name, distribution, mean, and std or cov. Its "
+            f"columns are {', '.join(table.headers[:20])}."
         )
     table.check_one_unit(k for key, k in columns.items() if key in _IN_UNITS)
     table.warn_unused([*names, *columns.values()])
@@ -82,7 +82,10 @@ def _spec(table: Table, row: CellRow, columns: dict[str, int], known: set[str], 
             has_mean = "mean" in columns and row.cells[columns["mean"]]
             if key != "nominal" or not has_mean:
                 raise
-            message = f"{table.where(row, column)}: {cell!r} is no number, and is not used."
+            message = (
+                f"{table.where(row, column)}: {cell!r} is not a number, so it is not used as the "
+                "nominal value."
+            )
             warn_caller(message)
     return spec
 

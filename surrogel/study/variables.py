@@ -38,12 +38,15 @@ def read_variables(
     written: list[tuple[str, Node, Spec]] = []
     if files:
         if "table" not in files:
-            raise files["sheet"].error("A sheet needs the table that it is in.")
+            raise files["sheet"].error(
+                "The key sheet needs the workbook that the sheet is in. Add a line such as table = "
+                '"variables.xlsx".'
+            )
         sheet = files["sheet"].value if "sheet" in files else None
         with files["table"].blame():
             written = read_rows(files["table"].path(base), sheet, expect, [*entries, *design, *let])
     if len(written) + len(entries) > MAX_VARIABLES:
-        raise node.error(f"There are more than the limit of {MAX_VARIABLES:,} variables.")
+        raise node.error(f"The study has more than the limit of {MAX_VARIABLES:,} variables.")
     written += [(name, entry, read_spec(entry, base)) for name, entry in entries.items()]
     specs = {name: spec for name, _, spec in written}
     context = Context(dict.fromkeys(design) | specs, let)
@@ -51,7 +54,9 @@ def read_variables(
     seen = set()
     for name, place, spec in written:
         if plain_name(name) in seen or not name.strip():
-            raise place.error(f"There is already a {name!r}." if name else "The name is missing.")
+            if not name:
+                raise place.error("The variable's name is missing.")
+            raise place.error(f"There is already a variable {name!r}. Rename or remove one.")
         seen.add(plain_name(name))
         with place.blame():
             variables[name] = build(name, spec, context)
@@ -67,8 +72,9 @@ def read_design(node: Node) -> dict[str, Design]:
             fits = {"lower", "upper"} <= spec.keys() <= _DESIGN_KEYS and not any(formulas_in(spec))
             if not fits or family not in (*FAMILIES, "constant"):
                 raise InputError(
-                    "A design variable takes the numbers lower and upper; one that is random also "
-                    "takes std or cov, a distribution, and bias or fractile."
+                    "A design variable needs the bounds lower and upper, as plain numbers. If it "
+                    "is random, it also takes std or cov, and may have a distribution and a bias "
+                    "or fractile. Apart from unit and note, it takes no other key."
                 )
             check_spread(name, spec)
             if family != "constant":
@@ -87,7 +93,9 @@ def _dependence(node: Node) -> float | Copula:
         return node.number()
     fields = node.fields(("copula", "tau", "df"), _COPULA_KEYS)
     if not fields.keys() >= {"copula", "tau"}:
-        raise node.error('Write a copula as { copula = "gumbel", tau = 0.5 }.')
+        raise node.error(
+            'A copula needs its family and Kendall\'s tau, as in { copula = "gumbel", tau = 0.5 }.'
+        )
     with node.blame():
         others = {"gaussian": "normal", "t": "student", "student t": "student"}
         family = pick("copula", fields.pop("copula").value, copulas.FAMILIES, others)
@@ -106,9 +114,13 @@ def read_pairs(node: Node, names: Mapping[str, Any]) -> CorrelatedPairs:
             found = [(parts, entry)]
         for both, place in found:
             if len(both) != 2:
-                raise place.error('Name two variables, as in "R, F" = 0.3.')
+                raise place.error(
+                    'A correlation is between two variables. Name both, as in "R, F" = 0.3.'
+                )
             first, second = (plain.get(plain_name(name), name.strip()) for name in both)
             value = _dependence(place)
             if pairs.setdefault((first, second), value) != value:
-                raise place.error("This pair has two values.")
+                raise place.error(
+                    "This pair of variables is given twice, with different values. Keep one."
+                )
     return pairs

@@ -37,9 +37,15 @@ def _existing_journal(study: Study, overrides: Overrides) -> Path | None:
     """Return the study's journal. Only formulas, which are simply run again, may have none."""
     journal = journal_path(study, overrides)
     if journal is None and study.model.kind != "expression":
-        raise InputError(f"what-if reads the runs from a journal, and {study.path} keeps none.")
+        raise InputError(
+            f"what-if reads the runs from a journal, but {study.path} keeps none. Set journal = "
+            "true in [analysis], and use `surrogel run` first."
+        )
     if journal is not None and not journal.exists():
-        raise InputError(f"There is no journal {journal} yet. Use `surrogel run` first.")
+        raise InputError(
+            f"There is no journal {journal} yet, so what-if has no runs to work from. Use "
+            "`surrogel run` first."
+        )
     return journal
 
 
@@ -70,15 +76,18 @@ def what_if(
 ) -> tuple[Result, Result]:
     """Return the estimate as the study stands, and with the changes. No run is stored."""
     if study.analysis.design:
-        raise InputError(f"{study.path} is a design study; what-if needs a study of one design.")
+        raise InputError(
+            f"{study.path} is a design study, which what-if cannot use. Write a study without "
+            "[design], in which the design variables have their chosen values."
+        )
     distributions, correlation = read_changes(study, changes)
     formula = None if margin is None else _read_margin(study, margin, distributions)
     method = chosen_method(study, overrides)
     methods = _METHODS_WITH_WHAT_IF[:1] if study.question else _METHODS_WITH_WHAT_IF
     if method not in methods:
         raise InputError(
-            f"what-if reweights a run of {' or '.join(methods)}, not of {method}. "
-            "Give --method hybrid here and to `surrogel run`."
+            f"what-if needs an analysis by {' or '.join(methods)}, not by {method}. Give --method "
+            "hybrid, both to `surrogel run` and to what-if."
         )
     journal = _existing_journal(study, overrides)
     check_runs, trusted = _check_journal(study, overrides, journal)

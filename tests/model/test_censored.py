@@ -89,7 +89,7 @@ def test_distances_are_those_from_kaplan_meier():
 
 def test_heavy_censoring_is_said_and_is_no_poor_fit(fits):
     assert f"{STOPPED.sum()} of them censored" in str(fits)
-    assert "upper tail is a guess" in str(fits)
+    assert "The upper tail, the mean and the std are therefore extrapolated" in str(fits)
     assert "fits poorly" not in str(fits)
 
 
@@ -98,7 +98,7 @@ def test_a_poor_fit_shows_under_light_censoring():
     # Negative values leave three families to fit, which is quicker.
     said = str(sg.fit_distribution(np.minimum(true, 480) - 300, censored=true > 480))
     assert "fits poorly" in said
-    assert "guess" not in said
+    assert "extrapolated" not in said
 
 
 @pytest.mark.parametrize(
@@ -118,8 +118,8 @@ def test_each_mark_stays_with_its_value(values, censored):
 @pytest.mark.parametrize(
     ("censored", "message"),
     [
-        (STOPPED[1:], "length is 79, for 80 values"),
-        (True, "for each value.*got True"),
+        (STOPPED[1:], "length is 79, but there are 80 values"),
+        (True, "for each value.*argument given is True"),
         (["no"] * 80, r"censored\[0\] is 'no'"),
         ([0, 2] * 40, r"censored\[1\] is 2"),
         ([0, np.nan] * 40, r"censored\[1\] is nan"),

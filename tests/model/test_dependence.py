@@ -154,10 +154,10 @@ LINE = sg.RandomField(N, [0, 1, 2], 1)
     ("make", "words"),
     [
         (lambda: sg.Copula("gumbell", 0.5), "Did you mean 'gumbel'"),
-        (lambda: sg.Copula("clayton", -0.5), "no negative tau"),
+        (lambda: sg.Copula("clayton", -0.5), "cannot have a negative tau"),
         (lambda: sg.Copula("frank", 1), "tau must be"),
         (lambda: sg.Copula("student", 0.5), "needs df"),
-        (lambda: sg.Copula("frank", 0.5, df=3), "no other"),
+        (lambda: sg.Copula("frank", 0.5, df=3), "Only the student copula takes df"),
         (lambda: JointDistribution({"a": N, "b": N}, {("a", "c"): GUMBEL}), "names 'c'"),
         (lambda: JointDistribution({"a": N, "b": 1}, {("a", "b"): GUMBEL}), "constant"),
         (
@@ -172,15 +172,15 @@ LINE = sg.RandomField(N, [0, 1, 2], 1)
         ),
         (
             lambda: JointDistribution({"a": N, "b": sg.Discrete([1, 2])}, {("a", "b"): 0.3}),
-            "Conditional on it",
+            "depend on it instead: with sg.Conditional",
         ),
         (
             lambda: JointDistribution({"a": N, "b": GIVEN_A, "c": N}, {("c", "b"): 0.3}),
-            "takes no correlation",
+            "cannot have a correlation",
         ),
         (
             lambda: JointDistribution({"a": N, "b": LINE}, {("a", "b"): GUMBEL}),
-            "takes no correlation",
+            "cannot have a correlation",
         ),
         (lambda: JointDistribution({"b": GIVEN_A, "aa": N}), "Did you mean 'aa'"),
         (lambda: JointDistribution({"b": GIVEN_A, "a": sg.Conditional(lambda b: N)}), "circle"),
@@ -198,9 +198,9 @@ LINE = sg.RandomField(N, [0, 1, 2], 1)
         (lambda: sg.RandomField(N, [0, math.nan], 1), r"points\[1\]"),
         (lambda: sg.RandomField(N, np.arange(10**6), 1), "limit"),
         (lambda: sg.RandomField(N, [0, 1], 0), "above 0"),
-        (lambda: sg.RandomField(N, [0, 1], [1, 2]), "one for each axis"),
+        (lambda: sg.RandomField(N, [0, 1], [1, 2]), "length must be one number, but has 2"),
         (lambda: sg.RandomField(N, [0, 1], 1, "exponentail"), "Did you mean"),
-        (lambda: sg.RandomField(N, [0, 1], 1, variance=95), "a share"),
+        (lambda: sg.RandomField(N, [0, 1], 1, variance=95), "the share to keep"),
         (lambda: sg.RandomField(N, [0, 1], 1, terms=3), "at most 2"),
         (lambda: sg.RandomField(N, [0, 1], 1, terms=1, variance=0.5), "not both"),
     ],

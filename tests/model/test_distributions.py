@@ -96,7 +96,7 @@ def test_a_negative_mean_with_a_cov():
 @pytest.mark.parametrize(
     ("build", "words"),
     [
-        (lambda: sg.Normal(mean=0, cov=0.1), "mean 0 has no cov"),
+        (lambda: sg.Normal(mean=0, cov=0.1), "mean 0, so a cov cannot set its spread"),
         (lambda: sg.LogNormal(mean=-1, cov=0.1), "mean must be above 0"),
         (lambda: sg.LogNormal(mean=0, std=1), "mean must be above 0"),
         (lambda: sg.Normal(mean=1), "exactly one of std and cov"),
@@ -105,7 +105,7 @@ def test_a_negative_mean_with_a_cov():
         (lambda: sg.Normal(mean=math.nan, std=1), "finite"),
         (lambda: sg.Normal(mean=1, stdev=1), "Did you mean 'std'"),
         (lambda: sg.Beta(mean=0.5, std=0.6), "below 0.5"),
-        (lambda: sg.GEV(mean=1, std=1, shape=0.5), "no finite std"),
+        (lambda: sg.GEV(mean=1, std=1, shape=0.5), "std is infinite"),
         (lambda: sg.Uniform(lower=2, upper=1), "above 2"),
         (lambda: sg.Truncated(sg.Uniform(lower=0, upper=1), lower=2), "no probability"),
         (lambda: JointDistribution({"n": stats.poisson(3)}), "'n'.*discrete"),

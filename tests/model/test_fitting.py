@@ -69,7 +69,9 @@ def test_the_study_line_gives_the_fitted_distribution(values):
 def test_families_are_left_out_with_the_reason():
     fits = sg.fit_distribution([*STRENGTHS, -1.0])
     assert set(by_name(fits)) == {"normal", "gumbel", "gev"}
-    assert "Left out: lognormal. It starts at 0, and the smallest value is -1." in str(fits)
+    assert "Left out: lognormal. It needs positive values, but the smallest value is -1." in str(
+        fits
+    )
     assert "bounds" in fits.left_out["beta"]
     heavy = sg.fit_distribution(stats.invweibull(1.2).rvs(300, random_state=0))
     assert "infinite" in heavy.left_out["frechet"]
@@ -113,7 +115,7 @@ def test_result_is_a_sequence_with_a_json_form():
 @pytest.mark.parametrize(
     ("values", "options", "message"),
     [
-        ([1, 2, 3], {}, "at least 5 values, got 3"),
+        ([1, 2, 3], {}, "at least 5 values, but was given 3"),
         ([], {}, "at least 5"),
         ([2.5] * 9, {}, "Every value is 2.5"),
         ([1, 2, np.nan, 4, 5], {}, r"values\[2\] is nan"),

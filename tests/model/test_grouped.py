@@ -77,7 +77,7 @@ def test_flags_are_used_once_named_and_told_of_until_then(read, heading, cells, 
         ("flag", ["True", "False", "True"], {"censored": "flag"}, "does not say which"),
         ("kind", "FCF", {"censored": "kind=S"}, "holds 'F', 'C', but no 's'"),
         ("kind", "FCL", {"censored": "kind=C"}, "line 4.*left- or interval-censored"),
-        ("n", ["1", "0.25", "2"], {"counts": "n"}, "line 3.*no count"),
+        ("n", ["1", "0.25", "2"], {"counts": "n"}, "line 3.*not a count"),
         ("n (%)", ["20", "30", "50"], {"counts": "n"}, "not as a share"),
         ("n", ["1", "1e9", "2"], {"counts": "n"}, "at most 1,000,000"),
         ("n", "152", {"counts": "life"}, "different columns"),
@@ -117,5 +117,5 @@ def test_counts_in_python_weigh_the_values():
 
 @pytest.mark.parametrize("counts", [[1, 2], [1, 2, -1], [1, 2, 2.5], [1, 2, np.nan], 3, "abc"])
 def test_bad_counts_are_refused(counts):
-    with pytest.raises(sg.InputError, match="counts must hold a whole number"):
+    with pytest.raises(sg.InputError, match=r"counts must say how often .* as a whole number"):
         sg.fit_distribution([1, 2, 3], counts=counts)

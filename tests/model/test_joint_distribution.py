@@ -70,8 +70,16 @@ SKEWED = sg.LogNormal(mean=1, cov=1)
 @pytest.mark.parametrize(
     ("distribution", "correlation", "words"),
     [
-        (STANDARD, {("a", "b"): 0.9, ("b", "c"): 0.9, ("a", "c"): -0.9}, "as given.*a, b, c"),
-        (SKEWED, dict.fromkeys([("a", "b"), ("b", "c"), ("a", "c")], -0.4), "after Nataf.*a, b, c"),
+        (
+            STANDARD,
+            {("a", "b"): 0.9, ("b", "c"): 0.9, ("a", "c"): -0.9},
+            "as it is given.*a, b and c",
+        ),
+        (
+            SKEWED,
+            dict.fromkeys([("a", "b"), ("b", "c"), ("a", "c")], -0.4),
+            "after Nataf.*a, b and c",
+        ),
         (SKEWED, {("a", "b"): -0.6}, "a and b cannot reach.*-0.500"),
         (STANDARD, {("a", "b"): 1}, "strictly between"),
         (STANDARD, {("a", "b"): 0.1, ("b", "a"): 0.2}, "two values"),

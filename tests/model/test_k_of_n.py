@@ -120,11 +120,11 @@ def test_members_with_several_margins_count_towards_the_limit():
 @pytest.mark.parametrize(
     ("k", "message"),
     [
-        (0, "at least 1, got 0"),
+        (0, "at least 1, but is 0"),
         (4, "only 3 member"),
         (1.5, "whole number"),
-        (True, "must be a number, got True"),
-        (abs, "takes first the number"),
+        (True, "must be a number, but is True"),
+        (abs, "first argument of k_of_n is the number"),
     ],
 )
 def test_a_bad_k_is_refused(k, message):
@@ -197,9 +197,9 @@ def test_the_margins_of_one_run_are_not_multiplied_out(tmp_path):
 @pytest.mark.parametrize(
     ("system", "message"),
     [
-        ("k_of_n", "takes first the number"),
-        ("k_of_n(a, b, c)", "takes first the number"),
-        ("k_of_n(-1, a, b)", "at least 1, got -1"),
+        ("k_of_n", "first argument of k_of_n is the number"),
+        ("k_of_n(a, b, c)", "first argument of k_of_n is the number"),
+        ("k_of_n(-1, a, b)", "at least 1, but is -1"),
         ("k_of_n(1.5, a, b)", "whole number"),
         ("k_of_n(3, a, b)", "only 2 member"),
         ("k_of_n(2, a, a, b)", "a member twice"),

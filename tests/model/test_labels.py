@@ -64,7 +64,7 @@ def test_subsets_constants_and_plain_numbering():
         (CAB.iloc[:2], "same variables"),
         (CAB.rename(columns={"c": "a"}), "label 'a' 2 times"),
         (CAB.rename(index={"c": "a"}), "each once"),
-        (CAB.set_axis([1, 2, 3]).set_axis([1, 2, 3], axis=1), "names 1, not a random"),
+        (CAB.set_axis([1, 2, 3]).set_axis([1, 2, 3], axis=1), "names 1, which is not a random"),
         (CAB.rename(index={"c": "k"}, columns={"c": "k"}), "It is a constant"),
         (CAB.reset_index(drop=True)[list("abc")], "with itself is 1"),
         (CAB * np.tri(3), "two values"),

@@ -82,14 +82,14 @@ def test_a_study_gives_the_distribution_that_python_does(study, text, distributi
         ('distribution = "normal", mean = 1, std = "H - 2"', "has no distribution at H"),
         ('distribution = "normal", mean = "X", std = 1', "not a variable"),
         ('distribution = "normal", mean = "n/a", std = 1', "not a number"),
-        ('value = "2 * H"', r"under \[let\]"),
+        ('value = "2 * H"', r"Move this formula to \[let\]"),
         ('value = "X + 1"', "circle"),
-        (f"{NORMAL}, length = 2", "points and a length"),
+        (f"{NORMAL}, length = 2", "both points and length"),
         (f"{NORMAL}, points = {{ from = 0, to = 1, count = 1e9 }}, length = 2", "limit"),
-        (f"{NORMAL}, values = [1, 2]", "no other takes values"),
-        ('distribution = "discrete", values = [1, 2], mean = 3', "takes no mean"),
+        (f"{NORMAL}, values = [1, 2]", "values and probabilities are only for"),
+        ('distribution = "discrete", values = [1, 2], mean = 3', "does not take the key mean"),
         ('distribution = "discrete", values = ["a", "b"]', "has labels"),
-        ('given = "H", cases = { a = { mean = 1 } }', "each value of the discrete"),
+        ('given = "H", cases = { a = { mean = 1 } }', "but H is not discrete"),
         ('distribution = "gumbel", quantiles = [30, 41]', "Write quantiles"),
     ],
 )
@@ -254,7 +254,7 @@ def test_a_table_from_the_literature_with_lists_in_most_of_its_cells(study, tmp_
         "X,normal,10.5,0.1,1.05,,\nY,normal,390,0.1,,S355,\nL,constant,52,0,,50,\n"
         "a,discrete,,,,,1; 2\nb,discrete,,,,,x; y\nc,discrete,,,,,0.5; 2\n"
     )
-    with pytest.warns(sg.SurrogelWarning, match="'S355' is no number|does not use"):
+    with pytest.warns(sg.SurrogelWarning, match="'S355' is not a number|does not use"):
         found = study('table = "table.csv"').problem.variables
     assert (found["X"].nominal, found["Y"].nominal, found["L"]) == (pytest.approx(10), None, 52)
     assert [found[name].values for name in "abc"] == [(1, 2), ("x", "y"), (0.5, 2)]

@@ -80,8 +80,11 @@ def test_the_target_serves_every_method_and_question(write, capsys):
         ("[target]\nbeta = { a = 3 }", "Only a design study"),
         ("[target]\nbetta = 3", "Did you mean 'beta'"),
         ("[report]\naxes = ['R', 'k']", "line 12.*'k' is none"),
-        (CURVE + "[report]\naxes = ['R', 'S']", "no surface plot"),
-        (CURVE + "solve = { beta = 3 }\n[target]\nbeta = 2", "solve has another target"),
+        (CURVE + "[report]\naxes = ['R', 'S']", "has no such plot"),
+        (
+            CURVE + "solve = { beta = 3 }\n[target]\nbeta = 2",
+            "differs from the one in the key solve",
+        ),
         ("[target]\nbeta = 2\n[analysis]\nmethod = 'inverse_form'\nbeta = 3", "differs from"),
     ],
 )

@@ -99,10 +99,13 @@ def test_distributions(study, text, mean, std):
         (BASE.replace("mean = 5", 'mean = "1,234"'), "not a number"),
         (BASE.replace("mean = 5", "mean = true"), "must be a number"),
         (BASE.replace('distribution = "normal", ', ""), "needs a distribution"),
-        (BASE.replace('"normal"', '"constant"'), "A constant has one value"),
-        (BASE.replace('"R - S"', "R - S"), "line 5.*need quotes"),
+        (BASE.replace('"normal"', '"constant"'), "A constant takes one value"),
+        (BASE.replace('"R - S"', "R - S"), "line 5.*Put text and formulas in quotes"),
         (BASE.replace("S =", "R ="), "line 3.*only once"),
-        (BASE + "vectorized = true", "line 6.*does not go with expression"),
+        (
+            BASE + "vectorized = true",
+            "line 6.*does not apply to a limit state that is given by expression",
+        ),
         (BASE + 'system = "parallel"', "several margins"),
         (BASE + "[analysis]\nmaxcals = 100", "line 7.*mean 'max_calls'"),
         (BASE + "[analysis]\nseed = 1.5", "line 7.*whole number"),
@@ -111,9 +114,12 @@ def test_distributions(study, text, mean, std):
         (BASE + '[correlation]\n"R, T" = 0.1', "line 6.*'T'"),
         (BASE + '[let]\na = "b"', "line 6.*In the term 'a'"),
         (BASE + "[cost]\nexpression = 'R'", r"needs a \[design\]"),
-        ("format_version = 2\n" + BASE, "Upgrade"),
+        ("format_version = 2\n" + BASE, "upgrade surrogel"),
         (VARIABLES, r"needs a \[limit_state\]"),
-        (VARIABLES + '[limit_state]\ncommand = ["x"]\noutputs.u.regex = "(1)"', "make the margin"),
+        (
+            VARIABLES + '[limit_state]\ncommand = ["x"]\noutputs.u.regex = "(1)"',
+            "how the margin follows from the outputs",
+        ),
         (one_variable("3"), "At least one variable"),
         ("", "is empty"),
         pytest.param("a = " + "[" * 5000, "nested too deeply", id="deep"),
@@ -154,7 +160,9 @@ def test_variables_from_a_table(study):
 def test_no_option_is_silently_dropped(study):
     found = study(BASE + "[analysis]\ntolerance = 0.1\nhybrid.optimizer = false")
     assert found.analysis.options(["hybrid"]) == {"hybrid": {"tolerance": 0.1, "optimizer": None}}
-    with pytest.warns(SurrogelWarning, match="tolerance is for hybrid"):
+    with pytest.warns(
+        SurrogelWarning, match="tolerance is an option of the study's method, hybrid"
+    ):
         assert found.analysis.options(["form"]) == {"form": {}}
     with pytest.raises(InputError, match=r"line 7.*option of monte_carlo"):
         study(BASE + '[analysis]\nsampling = "lhs"').analysis.options(["hybrid"])

@@ -94,7 +94,9 @@ def test_commas_in_a_list_that_is_text(key, text, value):
 
 
 def test_commas_with_two_readings(saved):
-    with pytest.raises(InputError, match=r"one length or two. Write 2\.5, or 2; 5"):
+    with pytest.raises(
+        InputError, match=r"one length or two. Write 2\.5 for one length, or 2; 5 for two"
+    ):
         read_spec(Node({"length": "2,5"}, "study"))
     with pytest.warns(SurrogelWarning, match=r"line 2: each comma in \[1,5, 2,5\]"):
         Node.read(saved("[curve]\nvalues = [1,5, 2,5]\n"))

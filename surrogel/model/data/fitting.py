@@ -13,6 +13,7 @@ from scipy import special, stats
 
 from ...checks import Array, number, strict_options
 from ...errors import InputError
+from ...phrases import listed
 from ..distributions.base import Distribution
 from ..distributions.families import FAMILIES
 from .likelihood import KnownBounds, estimate
@@ -200,7 +201,7 @@ def fit_distribution(
     """
     x, mask = sample(values, censored, counts)
     if not isinstance(name, str) or not name:
-        raise InputError(f"name must be the variable's name, got {name!r}.")
+        raise InputError(f"name must be the variable's name as text, but is {name!r}.")
     if bounds is not None:
         bounds = _checked_bounds(bounds, x)
     fits = []
@@ -211,18 +212,22 @@ def fit_distribution(
         except InputError as error:
             left_out[family] = str(error)
     if not fits:
-        raise InputError(f"No family fits these values. As normal: {left_out['normal']}")
+        raise InputError(
+            "No family of distributions fits these values. The normal distribution was left out "
+            f"for this reason: {left_out['normal']}"
+        )
     fits.sort(key=lambda fit: fit.aic)
     return Fits(name, x, mask, left_out, tuple(_warnings(fits, x, mask, bounds)), tuple(fits))
 
 
 def _checked_bounds(bounds: Any, x: Array) -> tuple[float, float]:
     if not isinstance(bounds, list | tuple | np.ndarray) or len(bounds) != 2:
-        raise InputError(f"bounds must be (lower, upper), got {bounds!r}.")
+        raise InputError(f"bounds must be (lower, upper), but is {bounds!r}.")
     lower, upper = (number("A bound", bound) for bound in bounds)
     if x[0] < lower or x[-1] > upper:
         raise InputError(
-            f"The values run from {x[0]:g} to {x[-1]:g}, outside the bounds {lower:g} to {upper:g}."
+            f"The values run from {x[0]:g} to {x[-1]:g}, which goes outside the bounds {lower:g} "
+            f"to {upper:g}. Widen the bounds, or correct the values."
         )
     return lower, upper
 
@@ -234,7 +239,7 @@ def _fit(family: str, x: Array, censored: Mask, name: str, bounds: KnownBounds) 
     if censored.any():
         log_likelihood += float(special.log_ndtr(-distribution.to_standard(x[censored])).sum())
     if not math.isfinite(log_likelihood):
-        raise InputError("Its best fit gives some of the values no probability.")
+        raise InputError("Its best fit makes some of the measured values impossible.")
     if censored.any():
         ks, anderson_darling = distances(distribution, x, censored)
     else:
@@ -282,15 +287,20 @@ def _warnings(fits: list[Fit], x: Array, censored: Mask, bounds: KnownBounds) ->
     unseen = float(kaplan_meier(x, censored)[1][-1]) if censored.any() else 0.0
     if len(exact) < SMALL_SAMPLE:
         few = f"{len(exact)} uncensored values" if censored.any() else f"{len(exact)} values"
-        yield f"{few} say little about the family, or its tails. Choose it from experience."
+        yield (
+            f"{few} say little about the family of the distribution, or about its tails. Choose "
+            "the family from experience, and not from this ranking alone."
+        )
     if unseen > MOST_UNSEEN or censored.mean() > MOST_CENSORED:
         beyond = ""
         if unseen >= 0.01:
             share = min(unseen, 0.99)
-            beyond = f", and about {share:.0%} of the distribution lies above every exact one"
+            beyond = (
+                f", and about {share:.0%} of the distribution lies above every uncensored value"
+            )
         yield (
-            f"{censored.sum():,} of {len(x):,} values are censored{beyond}. The upper tail is a "
-            "guess that rests on the choice of family, and so are the mean and std."
+            f"{censored.sum():,} of {len(x):,} values are censored{beyond}. The upper tail, the "
+            "mean and the std are therefore extrapolated, and depend on the choice of family."
         )
     # The distance covers only the range that was observed, and its scatter shrinks with that.
     if best.anderson_darling > POOR_FIT_OF.get(best.name, POOR_FIT) * (1 - unseen):
@@ -302,9 +312,9 @@ def _warnings(fits: list[Fit], x: Array, censored: Mask, bounds: KnownBounds) ->
     if len(tied) > 1:
         low, high = np.sort([fit.distribution.ppf([0.001, 0.999]) for fit in tied], axis=0).T
         yield (
-            f"The data do not decide between {', '.join(fit.name for fit in tied)}. Their 0.1% "
-            f"points run from {low[0]:.4g} to {low[-1]:.4g}, and their 99.9% points from "
-            f"{high[0]:.4g} to {high[-1]:.4g}. Compare Pf under each."
+            f"The data do not decide between {listed([fit.name for fit in tied])}. The 0.1% "
+            f"quantiles of these fits range from {low[0]:.4g} to {low[-1]:.4g}, and their 99.9% "
+            f"quantiles from {high[0]:.4g} to {high[-1]:.4g}. Compare the Pf that each gives."
         )
     lower, upper = best.distribution.support
     if best.name == "gev" or (best.name in ("beta", "uniform") and bounds is None):
@@ -315,6 +325,7 @@ def _warnings(fits: list[Fit], x: Array, censored: Mask, bounds: KnownBounds) ->
             limits.append(f"above {upper:.5g}")
         if limits:
             yield (
-                f"The {best.name} fit rules out values {' and '.join(limits)}, which data cannot "
-                "show. Use it only if failure does not depend on that limit."
+                f"The {best.name} fit rules out values {' and '.join(limits)}, but measurements "
+                "cannot prove such a limit. Use this fit only if failure does not depend on that "
+                "limit."
             )

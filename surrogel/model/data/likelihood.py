@@ -31,7 +31,7 @@ def estimate(family: str, x: Array, censored: Mask, bounds: KnownBounds) -> tupl
     """
     least = x[~censored][0]
     if (family in POSITIVE and least <= 0) or (family == "exponential" and least < 0):
-        raise InputError(f"It starts at 0, and the smallest value is {least:g}.")
+        raise InputError(f"It needs positive values, but the smallest value is {least:g}.")
     if family in (*POSITIVE, "exponential"):
         x, censored = _above(0, x, censored)
     try:
@@ -45,7 +45,7 @@ def estimate(family: str, x: Array, censored: Mask, bounds: KnownBounds) -> tupl
     except InputError:
         raise
     except (ArithmeticError, RuntimeError, ValueError):
-        raise InputError("The search for its greatest likelihood did not converge.") from None
+        raise InputError("The search for its maximum likelihood did not converge.") from None
     return parameters, len(parameters)
 
 
@@ -144,7 +144,7 @@ def _gamma(x: Array, censored: Mask) -> Parameters:
         return {"mean": float(x.mean()), "std": float(x.mean()) / math.sqrt(shape)}
     centre, spread = _loc_scale(stats.norm, np.log(x), censored)
     if spread < NARROWEST_GAMMA:
-        raise InputError("For so small a spread it is the normal distribution.")
+        raise InputError("For so small a spread it cannot be told from the normal distribution.")
     unit = math.exp(centre)
     shape, scale = spread**-2, spread**2
     if stats.gamma.sf(x[-1] / unit, shape, scale=scale) < 1e-100:  # too flat to search from
@@ -202,7 +202,8 @@ def _beta(x: Array, censored: Mask, bounds: KnownBounds) -> Parameters:
     x, censored = _above(lower, x, censored)
     if x[0] <= lower or x[-1] >= upper:
         raise InputError(
-            f"It needs known bounds, and the values are not all between {lower:g} and {upper:g}."
+            "It needs known bounds with all the values strictly between them, but the values are "
+            f"not all between {lower:g} and {upper:g}."
         )
     shares = (x - lower) / (upper - lower)
     a, b, *_ = stats.beta.fit(shares, floc=0, fscale=1)
@@ -219,7 +220,9 @@ def _uniform(x: Array, censored: Mask, bounds: KnownBounds) -> Parameters:
     exact = x[~censored]
     if len(exact) < FEWEST_FOR_BOUNDS:
         values = "uncensored values" if censored.any() else "values"
-        raise InputError(f"It needs known bounds, or {FEWEST_FOR_BOUNDS} {values} to find them.")
+        raise InputError(
+            f"It needs known bounds, or at least {FEWEST_FOR_BOUNDS} {values} to estimate them."
+        )
     x, censored = _above(exact[0], x, censored)
     top = x[-1]
     if censored.any():

@@ -15,7 +15,7 @@ from .survival import Mask
 FEWEST_VALUES = 5
 # Each counted value is held, and so a slip in a count could fill the memory.
 MOST_COUNTED = 1_000_000
-_MEANING = "censored must hold True or False for each value, True where the true value is larger"
+_MEANING = "censored must hold True or False for each value (True if the true value is larger)"
 
 
 def sample(values: Any, censored: Any, counts: Any = None) -> tuple[Array, Mask]:
@@ -44,12 +44,12 @@ def _numbers(values: Any) -> Array:
     try:
         x = np.asarray(list(values) if isinstance(values, Iterator) else values)
         if x.dtype.kind not in "iufO":
-            raise ValueError(f"got values of type {x.dtype}")
+            raise ValueError(f"they are of type {x.dtype}")
         x = x.astype(float)
     except (TypeError, ValueError) as error:
         raise InputError(f"values must be a sequence of numbers: {error}.") from None
     if sum(size > 1 for size in x.shape) > 1:
-        raise InputError(f"values must be one column of numbers, got shape {x.shape}.")
+        raise InputError(f"values must be one column of numbers, but has the shape {x.shape}.")
     x = x.ravel()
     if not np.isfinite(x).all():
         first = np.isfinite(x).argmin()
@@ -82,9 +82,9 @@ def _entries(given: Any, count: int, meaning: str) -> list[Any]:
     except (TypeError, ValueError):
         marks = np.ma.asarray(None)
     if not marks.ndim or sum(size > 1 for size in marks.shape) > 1:
-        raise InputError(f"{meaning}; got {given!r:.60}.")
+        raise InputError(f"{meaning}. The argument given is {given!r:.60}.")
     if marks.size != count:
-        raise InputError(f"{meaning}; its length is {marks.size}, for {count} values.")
+        raise InputError(f"{meaning}. Its length is {marks.size}, but there are {count} values.")
     return list(marks.ravel().tolist())
 
 
@@ -103,11 +103,11 @@ def check_total(counts: Iterable[float]) -> None:
 
 def _counts(counts: Any, kept: Mask) -> list[int]:
     """Return how often each of the values that are ``kept`` was found."""
-    meaning = "counts must hold a whole number of 0 or more for each value: how often it was found"
+    meaning = "counts must say how often each value was found, as a whole number of 0 or more"
     entries = _entries(counts, len(kept), meaning)
     for k in np.flatnonzero(kept):
         if not is_count(entries[k]):
-            raise InputError(f"{meaning}; counts[{k}] is {entries[k]!r:.60}.")
+            raise InputError(f"{meaning}, but counts[{k}] is {entries[k]!r:.60}.")
     repeats = [int(entries[k]) for k in np.flatnonzero(kept)]
     check_total(repeats)
     return repeats
@@ -119,13 +119,13 @@ def _mask(censored: Any, kept: Mask) -> Mask:
     for k in np.flatnonzero(kept):
         numeric = isinstance(entries[k], int | float | np.bool_ | np.integer)
         if not numeric or entries[k] not in (0, 1):
-            raise InputError(f"{_MEANING}; censored[{k}] is {entries[k]!r:.60}.")
+            raise InputError(f"{_MEANING}, but censored[{k}] is {entries[k]!r:.60}.")
     return np.array([bool(entries[k]) for k in np.flatnonzero(kept)], dtype=bool)
 
 
 def _check_enough(x: Array, censored: Mask) -> None:
     if len(x) < FEWEST_VALUES:
-        raise InputError(f"Fitting needs at least {FEWEST_VALUES} values, got {len(x)}.")
+        raise InputError(f"Fitting needs at least {FEWEST_VALUES} values, but was given {len(x)}.")
     exact = x[~censored]
     if len(exact) < FEWEST_VALUES:
         share = f"{censored.sum():,} of the" if len(exact) else "All"
@@ -135,7 +135,14 @@ def _check_enough(x: Array, censored: Mask) -> None:
         )
     if exact.max() - exact.min() <= 1e-13 * np.abs(exact).max():
         if censored.any():
-            raise InputError(f"Every value that is not censored is {exact[0]:g}: no spread shows.")
-        raise InputError(f"Every value is {x[0]:g}. Give a constant as a plain number.")
+            raise InputError(
+                f"Every value that is not censored is {exact[0]:g}, so there is no spread to fit."
+            )
+        raise InputError(
+            f"Every value is {x[0]:g}, so there is no spread to fit. Treat the quantity as a "
+            "constant, and give it as a plain number."
+        )
     if not 1e-100 < np.abs(x).max() < 1e100:  # their squares must stay in range
-        raise InputError(f"Values of size {np.abs(x).max():g} cannot be fitted; use other units.")
+        raise InputError(
+            f"Values of size {np.abs(x).max():g} cannot be fitted. Convert them to other units."
+        )

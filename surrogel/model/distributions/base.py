@@ -42,7 +42,7 @@ class Described:
     def _describe(self, nominal: Any, unit: str, note: str) -> None:
         for key, text in (("unit", unit), ("note", note)):
             if not isinstance(text, str):
-                raise InputError(f"{type(self).__name__}'s {key} must be text, got {text!r}.")
+                raise InputError(f"{type(self).__name__}'s {key} must be text, but is {text!r}.")
         self.unit, self.note = unit, note
         if nominal is not None:
             self.nominal = parameter(f"{type(self).__name__}'s nominal", nominal)
@@ -90,7 +90,8 @@ class Distribution(Described):
         median = frozen.median()
         if not np.isfinite(median).all() or np.ndim(median):
             raise InputError(
-                f"{self!r} has invalid parameters: it must be one univariate distribution."
+                f"{self!r} has invalid parameters. Check that each is a single number, in the "
+                "range that the distribution allows."
             )
 
     def __repr__(self) -> str:
@@ -369,7 +370,7 @@ class Truncated(Derived):
             self.upper = math.inf if upper is None else float(upper)
         except (TypeError, ValueError):
             raise InputError(
-                f"lower and upper must be numbers, got {lower!r}, {upper!r}."
+                f"lower and upper must be numbers, but are {lower!r} and {upper!r}."
             ) from None
         if not self.lower < self.upper:
             raise InputError(f"lower ({self.lower:g}) must be below upper ({self.upper:g}).")
@@ -378,7 +379,8 @@ class Truncated(Derived):
             self._log_mass = float(_log_between(self._lower_score, self._upper_score))
         if not math.isfinite(self._log_mass):
             raise InputError(
-                f"{self.base!r} has no probability between {self.lower:g} and {self.upper:g}."
+                f"{self.base!r} has no probability between {self.lower:g} and {self.upper:g}, so "
+                "it cannot be truncated to that range. Check lower and upper, and their units."
             )
 
     def __repr__(self) -> str:
@@ -433,12 +435,15 @@ def as_distribution(value: Any) -> Distribution:
     if isinstance(family, stats.rv_continuous):
         return Distribution(value)
     if isinstance(family, stats.rv_discrete):
-        raise InputError(f"scipy's {family.name} is discrete; list its values in sg.Discrete.")
+        raise InputError(
+            f"scipy's {family.name} is discrete. List its values and their probabilities in "
+            "sg.Discrete instead."
+        )
     if isinstance(value, stats.rv_continuous):
         raise InputError(f"Give scipy's {value.name} its parameters, as in stats.norm(10, 2).")
     raise InputError(
-        f"Expected a number, a distribution such as sg.Normal(mean=10, std=2) or a "
-        f"continuous scipy.stats distribution, got {value!r}."
+        "Expected a number, a distribution such as sg.Normal(mean=10, std=2) or a continuous "
+        f"scipy.stats distribution, but found {value!r}."
     )
 
 
@@ -450,8 +455,9 @@ def continuous(owner: str, value: Any) -> Distribution:
         unsuitable = isinstance(value, int | float | Described)
     if unsuitable:
         raise InputError(
-            f"{owner} needs a continuous distribution, got {value!r:.80}. A load that may be "
-            "absent is a Discrete 0 or 1 times a continuous variable."
+            f"{owner} needs a continuous distribution, but was given {value!r:.80}. To model a "
+            "load that may be absent, multiply it in the limit state by a Discrete variable with "
+            "the values 0 and 1."
         )
     distribution = as_distribution(value)
     has_arrays = any(np.ndim(vars(distribution).get(key, 0)) for key in ("mean", "std", "upper"))

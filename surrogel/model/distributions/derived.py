@@ -147,7 +147,10 @@ class Mixture(Derived):
         self.weights = tuple(shares[shares > 0].tolist())
         units = {part.unit for part in self.laws} - {""}
         if len(units) > 1:
-            raise InputError(f"Mixture's laws have the units {', '.join(sorted(units))}. Use one.")
+            raise InputError(
+                "The distributions of a Mixture must have the same unit, but these have the units "
+                f"{', '.join(sorted(units))}. Convert them to one unit."
+            )
         lows, highs = zip(*(part.support for part in self.laws), strict=True)
         self.support = min(lows), max(highs)
         self._describe(nominal, unit or "".join(units), note)

@@ -15,6 +15,7 @@ from scipy import special
 from ...checks import Array, number, strict_options, suggest
 from ...errors import InputError
 from ...io.labels import by_label, in_order, is_numbering
+from ...phrases import plural
 from .base import Distribution, tail_score
 
 MOST_VALUES = 100_000
@@ -30,10 +31,10 @@ def checked_list(what: str, given: Any, most: int) -> list[Any]:
         given = given.tolist()
     # A set has no order to match the probabilities by.
     if isinstance(given, str | bytes | Mapping | set) or not isinstance(given, Iterable):
-        raise InputError(f"{what} must be a list, got {given!r:.80}.")
+        raise InputError(f"{what} must be a list, but found {given!r:.80}.")
     found = list(islice(given, most + 1))
     if not 0 < len(found) <= most:
-        raise InputError(f"{what} must be at least one, and at most the limit of {most:,}.")
+        raise InputError(f"{what} must have at least one entry, and at most the limit of {most:,}.")
     return found
 
 
@@ -43,11 +44,14 @@ def checked_probabilities(what: str, given: Any, count: int) -> Array:
         return np.full(count, 1 / count)
     found = np.array([number(f"Each of {what}", p) for p in checked_list(what, given, MOST_VALUES)])
     if len(found) != count:
-        raise InputError(f"{what} must be {count}, one for each; there are {len(found)}.")
+        raise InputError(
+            f"{what} must have {plural(count, 'entry', 'entries')}, one for each alternative, but "
+            f"have {len(found)}."
+        )
     if found.min() < 0:
-        raise InputError(f"{what} cannot be negative, got {found.min():g}.")
+        raise InputError(f"{what} cannot be negative, but one is {found.min():g}.")
     if abs(found.sum() - 1) > ROUNDING:
-        raise InputError(f"{what} must sum to 1, not to {found.sum():g}.")
+        raise InputError(f"{what} must sum to 1, but sum to {found.sum():g}.")
     return np.asarray(found / found.sum())
 
 
@@ -60,7 +64,10 @@ def _paired(values: Any, probabilities: Any) -> tuple[list[Any], Array]:
     named = by_label(what, probabilities)
     if isinstance(named, Mapping) and (named is probabilities or not is_numbering(named)):
         if set(named) != set(values):
-            raise InputError(f"{what} are labelled {list(named)!r:.200}, unlike its values.")
+            raise InputError(
+                f"{what} are labelled {list(named)!r:.200}, which does not match its values. Label "
+                "each probability with its value, or give a plain list."
+            )
         probabilities = [named[value] for value in values]
     return values, checked_probabilities(what, probabilities, len(values))
 
@@ -249,8 +256,9 @@ def _numbers(given: list[Any]) -> list[Any]:
     for value in given:
         if not isinstance(value, numbers.Real):
             raise InputError(
-                f"Discrete's values are all numbers or all labels (text), got {value!r:.60}. Give "
-                "other things labels, and look them up in the model."
+                "Discrete's values must be all numbers or all labels (text), but include "
+                f"{value!r:.60}. To choose among other objects, give each a label and look it up "
+                "in the model."
             )
     if all(isinstance(value, numbers.Integral) and abs(int(value)) < 2**53 for value in given):
         return [int(value) for value in given]
@@ -259,12 +267,14 @@ def _numbers(given: list[Any]) -> list[Any]:
 
 def _labels(given: list[str], nominal: float | None) -> list[str]:
     if nominal is not None:
-        raise InputError("A variable with labels has no nominal value.")
+        raise InputError("A variable with labels has no nominal value. Leave out nominal.")
     if len(given) > MOST_LABELS:
         raise InputError(f"Discrete has more than the limit of {MOST_LABELS} labels.")
     for label, times in Counter(given).items():
         if times > 1:
-            raise InputError(f"Discrete has the label {label!r} {times} times.")
+            raise InputError(
+                f"Discrete has the label {label!r} {times} times. Give each label once."
+            )
         if not label.strip() or not label.replace("\u200c", "").isprintable():
-            raise InputError(f"A label is text on one line, got {label!r}.")
+            raise InputError(f"A label must be visible text on one line, but one is {label!r}.")
     return [str(label) for label in given]

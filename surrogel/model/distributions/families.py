@@ -304,7 +304,9 @@ class GEV(Gumbel):
 
     @with_family_arguments
     def __init__(self, *, shape: float, **stated: Unpack[FamilyArguments]) -> None:
-        self.shape = number("GEV's shape (no finite std from 0.5)", shape, above=-20, below=0.5)
+        self.shape = number(
+            "GEV's shape (its std is infinite from a shape of 0.5)", shape, above=-20, below=0.5
+        )
         super().__init__(**stated)
 
 
@@ -421,7 +423,10 @@ class Uniform(Distribution):
             mean, std = specification.moments(lambda: solver)
             lower, upper = mean - math.sqrt(3) * std, mean + math.sqrt(3) * std
         elif by_moments or lower is None or upper is None:
-            raise OptionError("Uniform takes lower and upper, or else a mean and a spread.")
+            raise OptionError(
+                "Uniform takes both lower and upper, or else a mean with std or cov. The two ways "
+                "cannot be mixed."
+            )
         self.lower = parameter("Uniform's lower", lower)
         self.upper = parameter("Uniform's upper", upper, above=self.lower)
 

@@ -105,7 +105,10 @@ class Family(Distribution):
         try:
             self._build()
         except (OverflowError, ZeroDivisionError):
-            raise InputError(f"No {name} has mean {mean:g} and std {self.std:g}.") from None
+            raise InputError(
+                f"No {name} distribution has mean {mean:g} and std {self.std:g}. Check both "
+                "numbers, or choose another family."
+            ) from None
 
     def __init_subclass__(cls) -> None:
         """Add the shared parameters to a family's docstring, after any of its own."""

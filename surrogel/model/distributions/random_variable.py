@@ -53,12 +53,15 @@ class RandomVariable:
     def __init__(self, distribution: Any) -> None:
         if isinstance(distribution, type):
             raise InputError(
-                "This is a family of scipy's, not one distribution. Call it with its parameters, "
-                "as in stats.Normal(mu=10, sigma=2)."
+                "This is a family of scipy distributions, and not one distribution. Call it with "
+                "its parameters, as in stats.Normal(mu=10, sigma=2)."
             )
         self._distribution = distribution
         if _is_a(distribution, "DiscreteDistribution"):
-            raise InputError(f"scipy's {self!r} is discrete; list its values in sg.Discrete.")
+            raise InputError(
+                f"scipy's {self!r} is discrete. List its values and their probabilities in "
+                "sg.Discrete instead."
+            )
         if shape := np.shape(distribution.support()[0]):
             raise InputError(
                 f"scipy's {self!r} is an array of distributions, of shape {shape}. Give each "

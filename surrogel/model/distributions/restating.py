@@ -82,4 +82,7 @@ def _kept_arguments(distribution: Family | Uniform, key: str) -> dict[str, Any]:
         if distribution.support[0] == 0 and not isinstance(distribution, Uniform):
             return extra | {"cov": distribution.std / distribution.mean}
         return extra | {"std": distribution.std}
-    raise InputError(f"{distribution!r} is not stated by its {key}, so that cannot be varied.")
+    raise InputError(
+        f"{distribution!r} is not stated by its {key}, so {key} cannot be varied. Vary the mean or "
+        f"a parameter that you gave, or state the distribution with {key}."
+    )

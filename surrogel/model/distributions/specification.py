@@ -116,7 +116,8 @@ def _quantiles(name: str, given: Any) -> list[Quantile]:
     given = by_label("quantiles", given)
     if not isinstance(given, Mapping) or not given:
         raise InputError(
-            f"{name}'s quantiles map probabilities to values, as in {{0.98: 30}}; got {given!r}."
+            f"{name}'s quantiles must map probabilities to values, as in {{0.98: 30}}, but are "
+            f"{given!r}."
         )
     what = f"The probability of a quantile of {name}"
     return [
@@ -147,7 +148,8 @@ class Specification:
         needing_nominal = given.keys() & {"fractile", "bias"}
         if needing_nominal and "nominal" not in given:
             raise OptionError(
-                f"{self.name}'s {min(needing_nominal)} needs the nominal value that it is of."
+                f"{self.name}'s {min(needing_nominal)} describes the nominal value, so it needs "
+                "nominal as well."
             )
         means = [self._number("mean")] if "mean" in given else []
         if "bias" in given:
@@ -165,13 +167,15 @@ class Specification:
         given = self.given
         if isinstance(given.get("std"), int | float) and given["std"] == 0:
             raise InputError(
-                f"{self.name}'s std must be above 0; give a constant as a plain number."
+                f"{self.name}'s std must be above 0. If the quantity does not vary, give it as a "
+                "plain number."
             )
         found = [(key, self._number(key, above=0)) for key in ("std", "cov") if key in given]
         if "dispersion" in given:
             if self.name != "LogNormal":
                 raise OptionError(
-                    f"dispersion, the std of ln X, is LogNormal's. Give {self.name} a std or a cov."
+                    "Only LogNormal takes dispersion, which is the standard deviation of ln X. "
+                    f"Give {self.name} a std or a cov instead."
                 )
             dispersion = self._number("dispersion", above=0, below=20)
             found.append(("cov", np.sqrt(np.expm1(dispersion**2))))
@@ -206,31 +210,42 @@ class Specification:
         except (InputError, ArithmeticError):
             mean = std = math.nan
         if not np.ndim(mean) and not (math.isfinite(mean) and 0 < std < math.inf):
-            raise InputError(f"No {self.name} has {self}.")
+            raise InputError(
+                f"No {self.name} distribution has {self}. Check these numbers, or choose another "
+                "family."
+            )
         return mean, std
 
     def _check_counts(self, means: int, locations: int, spreads: int) -> None:
         name = self.name
         if not locations:
             raise OptionError(
-                f"{name} needs a mean, a median, quantiles, or a nominal with its fractile or bias."
+                f"{name} needs a mean. In place of the mean you may give a median, quantiles, or a "
+                "nominal value with its fractile or bias."
             )
         if spreads > 1 or locations + spreads < 2:
             more = ", or else dispersion" if name == "LogNormal" else ""
-            raise InputError(f"{name} needs exactly one of std and cov{more}.")
+            raise InputError(
+                f"{name} needs exactly one of std and cov{more}. std is the standard deviation, "
+                "and cov is the standard deviation divided by the mean."
+            )
         if locations + spreads > 2 or means > 1:
             raise InputError(
-                f"{name} is given too much, which may contradict itself: {self}. Two parameters "
-                "fix it: a mean or a quantile, and a spread or another quantile."
+                f"{name} is given too many parameters, which may contradict each other: {self}. "
+                "Keep two: a mean or a quantile, and a spread or another quantile."
             )
 
     def _check_rising(self, first: Quantile, second: Quantile) -> None:
         if not (first.probability < second.probability and np.any(first.value < second.value)):
-            raise InputError(f"{self.name}'s quantiles must rise with their probability: {self}.")
+            raise InputError(
+                f"{self.name}'s quantiles must rise with their probability, but it is given {self}."
+            )
 
     def _from_mean(self, mean: Any, key: str, spread: Any) -> Moments:
         if key == "std":
             return mean, spread
         if not np.ndim(mean) and mean == 0:
-            raise InputError(f"{self.name} with mean 0 has no cov; give std instead.")
+            raise InputError(
+                f"{self.name} has mean 0, so a cov cannot set its spread. Give std instead."
+            )
         return mean, spread * abs(mean)

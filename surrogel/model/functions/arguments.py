@@ -20,7 +20,10 @@ def match_arguments(
     try:
         parameters = inspect.signature(function).parameters.values()
     except (TypeError, ValueError):
-        raise InputError(f"{what} has no readable signature; wrap it in a lambda.") from None
+        raise InputError(
+            f"{what} has no readable signature, so the names of its arguments are unknown. Wrap it "
+            "in a function that names them, as in lambda R, S: f(R, S)."
+        ) from None
     names = list(names)
     # Python normalises identifiers, so the micro sign in a signature arrives as Greek mu.
     known = {unicodedata.normalize("NFKC", name): name for name in names} | {n: n for n in names}
@@ -45,7 +48,8 @@ def named_arguments(
     if missing:
         name = missing[0]
         raise InputError(
-            f"{what} takes {name!r}, which is not a variable that it can get by keyword. "
-            f"{suggest(name, names)} Name the variables as arguments, or take all as **x."
+            f"{what} takes {name!r}, which is not a variable that can be passed to it by name. "
+            f"{suggest(name, names)} Name each argument after a variable, or take all the "
+            "variables as **x."
         )
     return arguments

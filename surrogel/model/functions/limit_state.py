@@ -25,13 +25,13 @@ def _column(value: Any, points: int) -> Array:
         raise ReturnError(f"it returned {value!r:.80}, which is not a number")
     if array.dtype.kind == "b":
         raise ReturnError(
-            "it returned True or False; return a number, at or below 0 for failure "
-            "(for pass or fail: 1 and -1)"
+            "it returned True or False; return a margin instead, which is at or below 0 for "
+            "failure (if only pass or fail is known, return 1 for pass and -1 for fail)"
         )
     if array.size != points or array.squeeze().ndim > 1:
         raise ReturnError(
-            f"it returned shape {array.shape} for {plural(points, 'point')}; a margin has one "
-            "value a point, and several margins are a list or a mapping of such"
+            f"it returned shape {array.shape} for {plural(points, 'point')}; return one value for "
+            "each point, or for several margins a list or a dict of such values"
         )
     return array.astype(float).reshape(points)
 
@@ -63,7 +63,7 @@ def keyed_margins(output: Any, points: int) -> dict[str, Array]:
     elif isinstance(output, Mapping):
         parts = {str(key): value for key, value in output.items()}
         if len(parts) < len(output):
-            raise ReturnError(f"it returned two margins of one name: {list(output)!r:.80}")
+            raise ReturnError(f"it returned two margins with the same name: {list(output)!r:.80}")
     elif isinstance(output, list | tuple) or (isinstance(output, np.ndarray) and output.ndim):
         single = len(output) == points and all(np.size(value) == 1 for value in output)
         parts = {"": output} if single else {str(k + 1): value for k, value in enumerate(output)}
@@ -105,8 +105,8 @@ class LimitState:
     ) -> None:
         if not callable(model) and not isinstance(model, System):
             raise InputError(
-                "limit_state must be a function, sg.series(...) or sg.parallel(...), "
-                f"got {model!r}."
+                "limit_state must be a function, sg.series(...) or sg.parallel(...), but is "
+                f"{model!r}."
             )
         self.system = model if isinstance(model, System) else series(model)
         self.vectorized = vectorized

@@ -37,7 +37,9 @@ def _block(value: Any, points: int | None) -> Array:
     if array is None or not array.size:
         raise ReturnError(f"it returned {value!r:.60}, which is not a number")
     if array.dtype.kind == "b":
-        raise ReturnError("it returned True or False; return a number, at or below 0 for failure")
+        raise ReturnError(
+            "it returned True or False; return a margin instead, which is at or below 0 for failure"
+        )
     if points is not None and array.shape[-1:] != (points,):
         if array.ndim:
             raise ReturnError(
@@ -56,7 +58,9 @@ def _blocks(returned: Any, points: int | None) -> Blocks:
         return {"": _block(returned, points)}
     blocks = {str(key): _block(value, points) for key, value in returned.items()}
     if not blocks or len(blocks) < len(returned):
-        raise ReturnError(f"it returned no margin, or two of one name: {list(returned)!r:.60}")
+        raise ReturnError(
+            f"it returned no margin, or two with the same name: {list(returned)!r:.60}"
+        )
     return blocks
 
 

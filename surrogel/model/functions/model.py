@@ -94,9 +94,12 @@ class Model:
     def __init__(self, solver: Function, margin: Function) -> None:
         for what, function in (("solver", solver), ("margin", margin)):
             if not callable(function):
-                raise InputError(f"{what} must be a function, got {function!r}.")
+                raise InputError(f"{what} must be a function, but is {function!r}.")
         if stages_of(solver):
-            raise InputError("This solver has a margin already; give it without one.")
+            raise InputError(
+                "This solver has a margin already, so a Model cannot give it another. Pass the "
+                "solver without its margin, or use it as the limit state directly."
+            )
         self.solver, self.margin = solver, margin
 
     def __repr__(self) -> str:

@@ -49,8 +49,8 @@ def _output(name: str, value: Any, points: int | None) -> Array:
         return np.repeat(array[..., None], points or 1, axis=-1).astype(float)
     if array.ndim > 2 or array.shape[-1] != points:
         raise ReturnError(
-            f"the output {name!r} has shape {array.shape} for {plural(points, 'point')}; the "
-            "points run along the last axis, as (points,) or (length, points)"
+            f"the output {name!r} has shape {array.shape} for {plural(points, 'point')}; put the "
+            "points along the last axis, as (points,) or (length, points)"
         )
     return array.astype(float)
 
@@ -75,11 +75,14 @@ def read_outputs(returned: Any, points: int | None = None, prefix: str = "") -> 
         )
     for name in found:
         if not isinstance(name, str) or not name:
-            raise ReturnError(f"the name of an output must be text, got {name!r}")
+            raise ReturnError(f"the name of an output must be text, but one is {name!r}")
     outputs = {name: _output(name, value, points) for name, value in found.items()}
     size = sum(value[..., 0].size for value in outputs.values())
     if size > MOST_OUTPUTS:
-        raise ReturnError(f"its {size:,} outputs are over the limit of {MOST_OUTPUTS:,}")
+        raise ReturnError(
+            f"the solver returned {size:,} output values, which is over the limit of "
+            f"{MOST_OUTPUTS:,}; return only those that the margin needs"
+        )
     for name, array in outputs.items():
         if array.ndim > 1:
             note_output(prefix + name, found[name])
@@ -142,7 +145,9 @@ class Shapes:
         same = "; every run must return the same outputs"
         for name, length in self.of(outputs).lengths.items():
             if name not in self.lengths:
-                raise ReturnError(f"the output {name!r} is new: earlier runs had none{same}")
+                raise ReturnError(
+                    f"the output {name!r} is new: earlier runs did not return it{same}"
+                )
             before = self.lengths[name]
             if length != before:
                 raise ReturnError(

@@ -17,7 +17,10 @@ Kind = Literal["series", "parallel", "k_of_n"]
 
 # Each cut set takes a search of its own, and their union's integral grows with their square.
 MOST_CUT_SETS = 100
-NO_K = "k_of_n takes first the number of members that must fail, as in k_of_n(2, a, b, c)."
+NO_K = (
+    "The first argument of k_of_n is the number of members that must fail, as in k_of_n(2, a, b, "
+    "c)."
+)
 
 
 @dataclass(frozen=True)
@@ -33,8 +36,8 @@ class System:
         for member in self.members:
             if not callable(member) and not isinstance(member, System):
                 raise InputError(
-                    f"Each member of {self.kind}(g1, g2, ...) is a function or a system, "
-                    f"got {member!r}."
+                    f"Each member of {self.kind}(g1, g2, ...) must be a function or a system, but "
+                    f"one is {member!r}."
                 )
 
     def functions(self) -> Iterator[Callable[..., Any]]:
@@ -148,7 +151,9 @@ def checked_k(k: object, n: int) -> int:
     whole = count("k of k_of_n", k)
     if whole > n:
         hint = " Give each member as an argument of its own." if n < 2 else ""
-        raise InputError(f"k of k_of_n is {whole}, but it has only {plural(n, 'member')}.{hint}")
+        raise InputError(
+            f"k of k_of_n is {whole}, but the system has only {plural(n, 'member')}.{hint}"
+        )
     return whole
 
 
@@ -224,7 +229,7 @@ class Structure:
         if found > MOST_CUT_SETS:
             raise InputError(
                 f"The k_of_n system can fail in {found:,} ways (cut sets). A first-order method "
-                f"searches each, and its limit is {MOST_CUT_SETS}. Use {instead}."
+                f"needs a search for each of them, and its limit is {MOST_CUT_SETS}. Use {instead}."
             )
 
     def cut_sets(self) -> list[frozenset[int]]:

@@ -66,7 +66,8 @@ class Conditional(Described):
     ) -> None:
         if not callable(function):
             raise InputError(
-                f"Conditional needs a function that returns a distribution, got {function!r}."
+                "Conditional needs a function that returns a distribution, but was given "
+                f"{function!r}."
             )
         self.function = function
         self._needs = match_arguments(function, [], "Conditional's function")[1]
@@ -286,9 +287,11 @@ class Conditioned:
         point = ", ".join(f"{key} = {column[row].item()!r}" for key, column in values.items())
         try:
             returned = self._distribution(values, np.array([row]), vectorized=False)
-            reason = f"it returned {returned!r}."
+            reason = f"its function returned {returned!r}."
         except Exception as error:
-            reason = str(error) if isinstance(error, InputError) else f"it raised {error!r}."
+            reason = (
+                str(error) if isinstance(error, InputError) else f"its function raised {error!r}."
+            )
         return InputError(f"Variable {self._name!r} has no distribution at {point}: {reason}")
 
 

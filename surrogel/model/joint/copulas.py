@@ -67,10 +67,13 @@ class Copula:
         self.tau = number("A copula's tau", tau, above=-STRONGEST, below=STRONGEST)
         if self.tau < 0 and family in ("clayton", "gumbel"):
             raise InputError(
-                f"The {family} copula has no negative tau; frank, student and normal have."
+                f"The {family} copula cannot have a negative tau. For a negative dependence, use "
+                "the frank, student or normal copula."
             )
-        if (df is None) == (family == "student"):
-            raise InputError("The student copula needs df, and no other takes it.")
+        if df is None and family == "student":
+            raise InputError("The student copula needs df, its number of degrees of freedom.")
+        if df is not None and family != "student":
+            raise InputError(f"Only the student copula takes df. Leave it out for {family}.")
         self.df = None if df is None else number("A copula's df", df, above=1 - 1e-12, below=1e6)
 
     def __repr__(self) -> str:

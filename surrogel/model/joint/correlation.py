@@ -15,6 +15,7 @@ from scipy import optimize, special, stats
 from ...checks import Array, number, suggest
 from ...errors import InputError
 from ...io.labels import Columns, as_columns, by_label, is_numbering
+from ...phrases import listed
 from ..distributions.base import Distribution
 from ..distributions.derived import Mixture
 from ..distributions.families import Uniform
@@ -47,9 +48,14 @@ def split_copulas(given: Correlation) -> tuple[Correlation, dict[tuple[str, str]
         if not isinstance(value, Copula):
             continue
         if not isinstance(pair, tuple) or len(pair) != 2 or pair[0] == pair[1]:
-            raise InputError(f"A copula's key is two different names, got {pair!r}.")
+            raise InputError(
+                f'A copula\'s key must be two different names, as in ("R", "F"), but is {pair!r}.'
+            )
         if pairs.get(pair[::-1], value) != value:
-            raise InputError(f"The dependence of {pair[0]} and {pair[1]} is given twice.")
+            raise InputError(
+                f"The dependence of {pair[0]} and {pair[1]} is given twice, with different values. "
+                "Keep one."
+            )
         if pair[::-1] not in copulas:
             copulas[pair] = value
     if not copulas:
@@ -76,10 +82,11 @@ def pearson_matrix(given: Correlation, names: Sequence[str], all_names: Sequence
     if too_strong.any():
         i, j = np.argwhere(too_strong)[0]
         raise InputError(
-            f"The correlation of {names[i]} and {names[j]} must lie strictly between -1 and 1, "
-            f"got {matrix[i, j]:g}. Two variables that move as one are one variable."
+            f"The correlation of {names[i]} and {names[j]} must lie strictly between -1 and 1, but "
+            f"is {matrix[i, j]:g}. If they are fully correlated, use one variable and work out the "
+            "other from it in the limit state."
         )
-    require_definite(matrix, names, "as given")
+    require_definite(matrix, names, "as it is given")
     return matrix
 
 
@@ -111,7 +118,7 @@ def _from_table(table: Columns, names: Sequence[str], all_names: Sequence[str]) 
     if len(rows) != len(columns) or set(rows) != set(columns):
         raise InputError(
             "The correlation matrix needs the same variables in its rows and its columns, each "
-            f"once; it has the rows {rows!r:.200} and the columns {columns!r:.200}."
+            f"once. It has the rows {rows!r:.200} and the columns {columns!r:.200}."
         )
     pairs = {(a, b): cells[j][i] for i, a in enumerate(rows) for j, b in enumerate(columns)}
     return _from_pairs(pairs, names, all_names)
@@ -123,27 +130,32 @@ def _from_pairs(pairs: Mapping[Any, Any], names: Sequence[str], all_names: Seque
     matrix = np.full((len(names),) * 2, np.nan)
     for pair, given in pairs.items():
         if not isinstance(pair, tuple) or len(pair) != 2:
-            raise InputError(f"A correlation's key is two different names, got {pair!r}.")
+            raise InputError(
+                'A correlation\'s key must be two different names, as in ("R", "F"), but is '
+                f"{pair!r}."
+            )
         # A table made from data has NaN for a constant.
         is_blank = isinstance(given, numbers.Real) and (given == 0 or math.isnan(given))
         allows_constants = is_blank or pair[0] == pair[1]
         for name in pair:
             if name not in known or not (name in index or allows_constants):
                 why = "It is a constant." if name in known else suggest(name, names)
-                raise InputError(f"The correlation names {name!r}, not a random variable. {why}")
+                raise InputError(
+                    f"The correlation names {name!r}, which is not a random variable. {why}"
+                )
         if not all(name in index for name in pair):
             continue
         value = number(f"The correlation of {pair[0]} and {pair[1]}", given)
         i, j = index[pair[0]], index[pair[1]]
         if i == j and abs(value - 1) > ROUNDING:
             raise InputError(
-                f"The correlation of {pair[0]} with itself is 1, not {value:g}. Any other is "
-                "between two different names."
+                f"The correlation of {pair[0]} with itself is 1, not {value:g}. To correlate two "
+                "variables, give two different names."
             )
         if abs(matrix[i, j] - value) > ROUNDING:
             raise InputError(
                 f"The correlation of {pair[0]} and {pair[1]} has two values, {matrix[i, j]:g} and "
-                f"{value:g}; it must be symmetric."
+                f"{value:g}. It must be symmetric, so give the same value in both orders."
             )
         if not np.isnan(matrix[i, j]):
             value = (matrix[i, j] + value) / 2
@@ -157,30 +169,36 @@ def _from_matrix(given: Any, names: Sequence[str], all_names: Sequence[str]) -> 
     try:
         matrix = np.array(given, dtype=float)
     except (TypeError, ValueError):
-        raise InputError('correlation must be a matrix or like {("R", "F"): 0.3}.') from None
+        raise InputError(
+            'correlation must be a matrix, or a dict of pairs such as {("R", "F"): 0.3}.'
+        ) from None
     if matrix.shape == (len(all_names),) * 2:
         for k, name in enumerate(all_names):
             if name not in names and np.delete(matrix[k], k).any():
-                raise InputError(f"The correlation matrix correlates {name!r}, a constant.")
+                raise InputError(
+                    f"The correlation matrix correlates {name!r}, which is a constant. Put 0 in "
+                    "its row and its column, except on the diagonal."
+                )
         random = [all_names.index(name) for name in names]
         matrix = matrix[np.ix_(random, random)]
     if matrix.shape != (len(names),) * 2:
         raise InputError(
-            f"The correlation matrix needs a row and a column for each of {', '.join(names)}; "
+            f"The correlation matrix needs a row and a column for each of {', '.join(names)}, but "
             f"its shape is {matrix.shape}."
         )
     asymmetric = ~np.isclose(matrix, matrix.T, rtol=0, atol=ROUNDING)
     if asymmetric.any():
         i, j = np.argwhere(asymmetric)[0]
         raise InputError(
-            f"The correlation matrix must be finite and symmetric; for {names[i]} and "
+            f"The correlation matrix must be finite and symmetric, but for {names[i]} and "
             f"{names[j]} it has {matrix[i, j]:g} and {matrix[j, i]:g}."
         )
     not_one = np.abs(np.diag(matrix) - 1) > ROUNDING
     if not_one.any():
         i = not_one.argmax()
         raise InputError(
-            f"The correlation matrix has {matrix[i, i]:g} on its diagonal for {names[i]}, not 1."
+            f"The correlation matrix must have 1 on its diagonal, but has {matrix[i, i]:g} for "
+            f"{names[i]}."
         )
     matrix = (matrix + matrix.T) / 2
     np.fill_diagonal(matrix, 1)
@@ -194,8 +212,9 @@ def require_definite(matrix: Array, names: Sequence[str], when: str) -> None:
         share = np.abs(vectors[:, 0])
         involved = [name for name, s in zip(names, share, strict=True) if s > 0.05 * share.max()]
         raise InputError(
-            f"The correlation matrix is not positive definite {when}: the values for "
-            f"{', '.join(involved)} contradict one another."
+            f"The correlation matrix is not positive definite {when}: the correlations among "
+            f"{listed(involved)} contradict one another. Check their signs and sizes. A pair that "
+            "is left out has a correlation of 0."
         )
 
 
@@ -215,7 +234,10 @@ def _hermite_projection(nodes: int = 128) -> tuple[Array, Array]:
 def hermite_coefficients(name: str, marginal: Distribution) -> Array:
     """Return the Hermite series of the standardised variable, in its normal score."""
     if not math.isfinite(marginal.std):
-        raise InputError(f"{name} has no finite variance, so it has no Pearson correlation.")
+        raise InputError(
+            f"{name} has no finite variance, so it has no Pearson correlation. Give its dependence "
+            "as a Copula instead."
+        )
     # A mixture all but jumps between its parts, which Gauss's nodes miss.
     if isinstance(marginal, Mixture):
         u, step = np.linspace(-9, 9, 3601, retstep=True)
@@ -264,13 +286,14 @@ def nataf_matrix(
     for i, j in pairs.tolist():
         if not least[i, j] + 1e-14 < pearson[i, j] < most[i, j] - 1e-14:
             raise InputError(
-                f"{names[i]} and {names[j]} cannot reach a correlation of {pearson[i, j]:g}: "
-                f"their distributions allow only {least[i, j]:.3f} to {most[i, j]:.3f}."
+                f"{names[i]} and {names[j]} cannot reach a correlation of {pearson[i, j]:g}, "
+                f"because their distributions allow only {least[i, j]:.3f} to {most[i, j]:.3f}. "
+                "Give a value in that range."
             )
         coefficients = [*(terms[i] * terms[j])[:0:-1].tolist(), -float(pearson[i, j])]
         matrix[i, j] = matrix[j, i] = optimize.brentq(_horner, -1, 1, args=(coefficients,))
     for (i, j), value in known.items():
         matrix[i, j] = matrix[j, i] = value
     if len(pairs) or known:
-        require_definite(matrix, names, "after Nataf's correction, though it is as given")
+        require_definite(matrix, names, "after Nataf's transformation to standard normal space")
     return matrix

@@ -107,8 +107,9 @@ def _tree_links(
             if child in reached or child in correlated:
                 raise InputError(
                     f"The copula of {names[pair[0]]} and {names[pair[1]]} closes a circle of "
-                    "dependences, or joins two correlated groups. Copulas must make a tree, unless "
-                    "they are all normal, or all student with one df."
+                    "dependences, or joins two groups of correlated variables. Only one chain of "
+                    "dependences may link two variables, unless the copulas are all normal, or all "
+                    "student with the same df. Remove one of the pairs."
                 )
             links.append(Link(child, (parent,), left.pop(pair)._score_map()))
             reached.append(child)

@@ -30,7 +30,7 @@ STEP = 1e-5
 def _variable(name: object, value: Any) -> Variable:
     """Return one checked entry of a problem's variables."""
     if not isinstance(name, str) or not name:
-        raise InputError(f"A variable's name must be text, got {name!r}.")
+        raise InputError(f"A variable's name must be text, but one is {name!r}.")
     if isinstance(value, DerivedConstant):
         return value
     if isinstance(value, numbers.Real):
@@ -45,7 +45,10 @@ def _variable(name: object, value: Any) -> Variable:
 def named_variables(variables: Any) -> Mapping[str, Any]:
     named = by_label("variables", variables)
     if not isinstance(named, Mapping):
-        raise InputError(f"variables must map names to distributions, got {variables!r}.")
+        raise InputError(
+            'variables must map names to distributions, as in {"R": sg.Normal(mean=5, std=1)}, but '
+            f"is {variables!r}."
+        )
     return named
 
 
@@ -79,7 +82,7 @@ class JointDistribution(Points):
         super().__init__(up_to_date(checked))
         self.last = last
         if not self.dim:
-            raise InputError("At least one variable must be random.")
+            raise InputError("At least one variable must be random, so give one a distribution.")
         correlation, copulas = split_copulas(correlation)
         self._set_correlation(correlation, copulas)
         self._set_copulas(copulas)
@@ -119,15 +122,20 @@ class JointDistribution(Points):
     def _check_pairs(self) -> None:
         for name in {name for pair in self.correlation for name in pair}:
             if name in self.constants:
-                raise InputError(f"A copula names {name!r}, which is a constant.")
+                raise InputError(
+                    f"A copula names {name!r}, which is a constant. Remove that pair, or give "
+                    f"{name} a distribution."
+                )
             variable = self.variables[name]
             if isinstance(variable, Discrete | Conditional | RandomField):
-                kind = type(variable).__name__
-                if name in self.fields:
-                    kind = f"a {kind}"
-                message = f"{name} is {kind}, and so takes no correlation or copula."
+                kind = "a discrete" if name in self.discrete else "a conditional"
+                kind = "a random field" if name in self.fields else f"{kind} variable"
+                message = f"{name} is {kind}, so it cannot have a correlation or a copula."
                 if name in self.discrete:
-                    message += " Make the other variable Conditional on it."
+                    message += (
+                        " Make the other variable depend on it instead: with sg.Conditional in "
+                        "Python, or with the keys given and cases in a study."
+                    )
                 raise InputError(message)
 
     def _link_conditionals(self) -> None:
@@ -163,7 +171,9 @@ class JointDistribution(Points):
         random = {key: parent for key, parent in sorted(asked.items()) if parent in self.places}
         for parent in random.values():
             if parent in self.fields:
-                raise InputError(f"The distribution of {name} cannot depend on the field {parent}.")
+                raise InputError(
+                    f"The distribution of {name} cannot depend on the random field {parent}."
+                )
         columns = [self.column(parent) for parent in random.values()]
         sources = sorted(np.flatnonzero(self.sources(columns)), key=self.names.__getitem__)
 
@@ -335,7 +345,10 @@ class JointDistribution(Points):
             if name not in self.places:
                 raise InputError(f"There is no variable {name!r}. {suggest(name, self.places)}")
             if isinstance(value, numbers.Real):
-                raise InputError(f"{name!r} must stay random; give it a small std instead.")
+                raise InputError(
+                    f"{name!r} must stay random in a what-if. To hold it nearly fixed, give it a "
+                    "small std."
+                )
             self.check_same_form(name, value)
         kept = self.correlation if correlation is None else correlation
         return JointDistribution({**self.variables, **variables}, kept)
@@ -350,7 +363,8 @@ class JointDistribution(Points):
         """Refuse a new value of a constant if the stored runs depend on it, or if nothing does."""
         if name in used:
             raise InputError(
-                f"{name!r} is a constant, so the runs made say nothing of its other values."
+                f"{name!r} is a constant, so the stored runs say nothing of its other values. Run "
+                "a new analysis with the new value."
             )
         if taken := self.inputs_following(name, used):
             raise InputError(
@@ -362,7 +376,10 @@ class JointDistribution(Points):
         variables = {**self.variables, **changes}
         new_parents = {k for other in changes for k in arguments_of(other, variables).values()}
         if name not in self.with_parents({*used, *new_parents}):
-            raise InputError(f"Nothing in the limit state depends on the constant {name!r}.")
+            raise InputError(
+                f"Nothing in the limit state depends on the constant {name!r}, so changing it "
+                "would have no effect."
+            )
 
 
 def pair_text(value: float | Copula) -> str:

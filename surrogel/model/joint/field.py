@@ -47,15 +47,17 @@ def _checked_points(given: Any) -> Array:
     try:
         points = np.array(given, dtype=float)
     except (TypeError, ValueError):
-        raise InputError(f"RandomField's points must be numbers, got {given!r:.80}.") from None
+        raise InputError(f"RandomField's points must be numbers, but are {given!r:.80}.") from None
     points = points[:, None] if points.ndim == 1 else points
     if points.ndim != 2 or len(points) < 2 or not 0 < points.shape[1] < 4:
         raise InputError(
-            "RandomField's points are two or more positions on a line, or rows of 2 or 3 "
-            f"coordinates; got the shape {points.shape}."
+            "RandomField's points must be two or more positions on a line, or two or more rows of "
+            f"2 or 3 coordinates. They have the shape {points.shape}."
         )
     if len(points) > MOST_POINTS:
-        raise InputError(f"RandomField has more than the limit of {MOST_POINTS:,} points.")
+        raise InputError(
+            f"RandomField has more than the limit of {MOST_POINTS:,} points. Use a coarser grid."
+        )
     finite = np.isfinite(points).all(axis=1)
     if not finite.all():
         raise InputError(f"RandomField's points[{finite.argmin()}] is not finite.")
@@ -145,7 +147,10 @@ class RandomField(Described):
         self.size, axes = self.points.shape
         lengths = list(length) if isinstance(length, list | tuple) else np.ravel(length).tolist()
         if len(lengths) not in (1, axes):
-            raise InputError(f"RandomField's length is one number, or {axes}: one for each axis.")
+            each_axis = f", or {axes} numbers, one for each axis" if axes > 1 else ""
+            raise InputError(
+                f"RandomField's length must be one number{each_axis}, but has {len(lengths)}."
+            )
         self.length = tuple(number("RandomField's length", each, above=0) for each in lengths)
         self.kernel = choice("kernel", kernel, KERNELS)
         share, most = _truncation(variance, terms, self.size)
@@ -158,8 +163,9 @@ class RandomField(Described):
         self.variance_kept = min(round(float(self.shares.sum()), 6), 1.0)
         if variance is not None and self.variance_kept < share - 1e-4:
             raise InputError(
-                f"RandomField keeps only {self.variance_kept:.1%} of its variance in the limit of "
-                f"{MOST_TERMS:,} terms. Ask for less, or use a smoother kernel."
+                f"RandomField keeps only {self.variance_kept:.1%} of its variance within the limit "
+                f"of {MOST_TERMS:,} terms. Give a smaller value for variance, or a smoother kernel "
+                'such as "matern52".'
             )
         modes = modes[:, : self.terms]
         # An eigenvector's sign is arbitrary, so it is fixed by a rule.
@@ -246,5 +252,7 @@ def _truncation(variance: float | None, terms: int | None, size: int) -> tuple[f
         return 2.0, int(terms)  # a share that is never reached
     if variance is None:
         return DEFAULT_VARIANCE, DEFAULT_MOST_TERMS
-    share = number("RandomField's variance, a share,", variance, above=0, below=1 + 1e-12)
+    share = number(
+        "RandomField's variance, which is the share to keep,", variance, above=0, below=1 + 1e-12
+    )
     return share, MOST_TERMS

@@ -94,7 +94,10 @@ def in_order_of_dependence(parents: Mapping[str, Mapping[str, str]]) -> list[str
         return [name for name in graphlib.TopologicalSorter(graph).static_order() if name in graph]
     except graphlib.CycleError as error:
         circle = " -> ".join(error.args[1])
-        raise InputError(f"The conditional distributions go in a circle: {circle}.") from None
+        raise InputError(
+            f"The conditional distributions depend on one another in a circle: {circle}. State one "
+            "of them without the others."
+        ) from None
 
 
 def make(name: str, recipe: Recipe, constants: Mapping[str, Any]) -> Any:

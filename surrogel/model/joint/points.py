@@ -190,16 +190,23 @@ class Points:
             form = "labels" if labelled else "a number"
             if size:
                 form = f"a field on {size} points"
-            raise InputError(f"{name!r} must stay {form}, as the model has had it.")
+            raise InputError(
+                f"{name!r} must stay {form}, because the stored runs were made with it in that "
+                "form."
+            )
         if name not in self.discrete:
             return
         if not isinstance(new, Discrete):
-            raise InputError(f"{name!r} must stay Discrete: the runs made are at its values.")
+            raise InputError(
+                f"{name!r} must stay Discrete, because the stored runs were made only at its "
+                "listed values."
+            )
         known = set(old.values)
         for value in new.values:
             if value not in known:
-                hint = suggest(value, old.values) if labelled else "Analyse on the same journal."
-                raise InputError(f"The runs made say nothing of {name} = {value!r}. {hint}")
+                hint = "Run a new analysis with that value, on the same journal."
+                hint = suggest(value, old.values) if labelled else hint
+                raise InputError(f"The stored runs say nothing of {name} = {value!r}. {hint}")
 
     def by_variable(self, values: Array, power: int = 1) -> dict[str, float]:
         """Turn one value for each column into one for each variable.

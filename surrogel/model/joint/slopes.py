@@ -40,7 +40,9 @@ def _moved(marginal: Distribution, by_mean: float, by_std: float) -> Distributio
     if not by_std:
         return Stretched(marginal, by_mean, 1.0)
     if not math.isfinite(marginal.std):
-        raise InputError(f"{marginal!r} has no standard deviation.")
+        raise InputError(
+            f"{marginal!r} has no finite standard deviation, so there is no sensitivity to it."
+        )
     growth = by_std / marginal.std
     return Stretched(marginal, -growth * marginal.mean, 1 + growth)
 
