@@ -24,7 +24,7 @@ def beta_over(years, capacity, load, load_cov):
     ("page", "figures", "right"),
     [
         ("README.md", (355 * 0.7854 * 20**2, 70e3, 0.15), 3.51),
-        ("docs/reference/report.md", (355, 200, 0.2), 3.625),
+        ("docs/how-to/check-a-result.md", (355, 200, 0.2), 3.625),
     ],
 )
 def test_the_load_is_that_of_the_targets_fifty_years(page, figures, right, monkeypatch):

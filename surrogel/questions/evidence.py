@@ -18,6 +18,12 @@ from ..results.wording import quantity
 MOST_EVIDENCE = 100
 
 
+def _returns_its_argument(function: FunctionType) -> bool:
+    """Say whether it is a function such as ``lambda R: R``."""
+    code = function.__code__
+    return code.co_argcount == 1 and code.co_code == (lambda x: x).__code__.co_code
+
+
 class Evidence:
     """``function`` - ``value`` was above 0 if there is no ``std``, and else 0 with that error."""
 
@@ -66,6 +72,8 @@ class Evidence:
         arguments = ", ".join(inspect.signature(self.function).parameters)
         if self.function.__name__ != "<lambda>":
             return f"{self.function.__name__}({arguments})"
+        if _returns_its_argument(self.function):
+            return arguments
         # At an interactive prompt, Python keeps no source.
         return " ".join((source_of(self.function) or f"A function of {arguments}").split())
 

@@ -120,6 +120,13 @@ def test_a_comparison_says_whether_the_methods_agree():
     assert "methods agree" not in differing
 
 
+def test_a_measured_variable_is_named_with_its_unit_even_without_the_source():
+    reading = sg.Measured(eval("lambda R: R"), value=400, std=40)
+    assert sg.update(PROBLEM, [reading], rng=0).evidence == (
+        "R was measured as 400 kN. The error of that reading has a standard deviation of 40 kN.",
+    )
+
+
 def test_evidence_is_described_by_what_was_seen():
     def gauge(R):
         return R
