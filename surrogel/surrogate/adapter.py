@@ -104,8 +104,8 @@ class Regressor:
         self._unexplained: list[float] = []
         self._keys: list[bytes] = []
 
-    def __str__(self) -> str:
-        return type(self._regressor).__name__
+    def description(self, fitted_to: str) -> str:
+        return f"The regressor {type(self._regressor).__name__}, fitted to {fitted_to}."
 
     @property
     def input_transforms(self) -> set[str]:

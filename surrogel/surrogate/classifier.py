@@ -171,6 +171,9 @@ class Classifier:
         weights = special.softmax([fit.score for fit in self._members]) + 0.01
         self.weights = weights / weights.sum()
 
+    def description(self, fitted_to: str) -> str:
+        return f"A classifier, fitted to the sign of {fitted_to}."
+
     def _best_of(self, fits: list[Latent], features: Features) -> list[Latent]:
         """Refit these, and return the best few of those that do not fail numerically."""
         for fit in fits:

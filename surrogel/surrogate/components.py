@@ -105,8 +105,9 @@ class Components:
         self._forecasts: dict[bytes, Array] = {}
         self._unexplained: list[float] = []
 
-    def __str__(self) -> str:
-        return f"{type(self._regressor).__name__} on principal components"
+    def description(self, fitted_to: str) -> str:
+        name = type(self._regressor).__name__
+        return f"The regressor {name}, fitted to the principal components of {fitted_to}."
 
     def tune(self, features: Features, targets: Array, relevance: Array, rounds: int) -> None:
         self._relevance = relevance

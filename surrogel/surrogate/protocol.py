@@ -19,6 +19,11 @@ ColumnBlocks: TypeAlias = tuple[int, ...]
 group mean anything, as among the indicators of a category or the minor terms of a random field."""
 INPUTS = "inputs"
 """This further entry has every variable in the user's units, for an exact margin to read."""
+TRANSFORM_WORDS = {
+    "standard": "The variables are transformed to standard normal ones.",
+    "log": "The positive variables are replaced by their logarithms.",
+}
+"""These sentences describe the input transforms. The physical values need none."""
 
 
 def first_features(features: Features) -> Array:
@@ -92,6 +97,9 @@ class Surrogate(Protocol):
     def judged(self) -> tuple[Array, Array]:
         """Return the transformed response at each fitted point, and `mean` by a fit without it."""
 
+    def description(self, fitted_to: str) -> str:
+        """Describe the present fit for people. ``fitted_to`` names what it predicts."""
+
 
 class Field(Protocol):
     """A field is one member's fit of many outputs, each transformed, on that ``input_transform``.
@@ -127,3 +135,6 @@ class OutputsSurrogate(Protocol):
 
     def fields(self, features: Features, table: Array) -> tuple[Array, Sequence[Field]]:
         """Return the members' weights, and each one's fit of any outputs at those points."""
+
+    def description(self, fitted_to: str) -> str:
+        """Describe the present fit for people. ``fitted_to`` names what it predicts."""

@@ -235,7 +235,7 @@ class FittedMargin(Calibrated):
         self._size = 0
 
     def __str__(self) -> str:
-        return str(self.surrogate)
+        return self.surrogate.description("the margin")
 
     def _own(self, features: Features, rows: np.ndarray | None = None) -> Features:
         features = own_features(features, self.columns)

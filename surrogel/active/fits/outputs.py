@@ -85,8 +85,7 @@ class OutputMargin(Calibrated):
         self._as_returned = False
 
     def __str__(self) -> str:
-        outputs = plural(self.outputs.shapes.size, "output")
-        return f"{outputs} of the solver: {self.outputs.surrogate}"
+        return self.outputs.surrogate.description(plural(self.outputs.shapes.size, "solver output"))
 
     @property
     def size(self) -> int:

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ...checks import Array
-from ..protocol import Features, earlier_places, point_keys
+from ..protocol import TRANSFORM_WORDS, Features, earlier_places, point_keys
 from .least import ModeFit, hazards
 from .search import ModeSearch
 
@@ -89,15 +89,24 @@ class Modes:
             if searching:
                 self._runs_at_last_search = len(y)
 
-    def __str__(self) -> str:
+    def description(self, fitted_to: str) -> str:
         fit, terms = self.best, self.best.terms
-        extreme = "least" if fit.sign > 0 else "greatest"
-        modes = f"the {extreme} of {len(fit)} quadratic modes" if len(fit) > 1 else "one quadratic"
-        text = f"{terms.input_transform} coordinates, {modes}"
+        sentences = [f"A quadratic surrogate, fitted to {fitted_to}."]
+        if len(fit) > 1:
+            extreme = "least" if fit.sign > 0 else "greatest"
+            sentences = [
+                f"A surrogate that is the {extreme} of {len(fit)} quadratic functions, fitted to "
+                f"{fitted_to}."
+            ]
+        sentences.append(TRANSFORM_WORDS.get(terms.input_transform, ""))
         if terms.group:
-            how = "a mode for each of" if terms.own else "in the order of"
-            text += f", {how} {len(terms.group)} like variables"
-        return text
+            similar = f"the {len(terms.group)} similar variables"
+            sentences.append(
+                f"Each quadratic function depends on just one of {similar}."
+                if terms.own
+                else f"The values of {similar} are sorted in rising order first."
+            )
+        return " ".join(filter(None, sentences))
 
     @property
     def kink(self) -> float:

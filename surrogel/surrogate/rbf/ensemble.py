@@ -237,8 +237,8 @@ class Ensemble:
         variance = self.weights @ (stds**2 + (means - mean) ** 2)
         return self.unit * mean, self.unit * np.sqrt(variance)
 
-    def __str__(self) -> str:
-        return str(self.members[0].form)
+    def description(self, fitted_to: str) -> str:
+        return self.members[0].form.description(fitted_to)
 
     @property
     def kink(self) -> float:

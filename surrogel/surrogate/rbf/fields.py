@@ -91,8 +91,8 @@ class SharedKernel:
         responses = RESPONSES if self._single else ("plain", "power")
         self.ensemble = Ensemble(trends, responses, kinks=self._single, blocks=blocks)
 
-    def __str__(self) -> str:
-        return str(self.ensemble)
+    def description(self, fitted_to: str) -> str:
+        return self.ensemble.description(fitted_to)
 
     def tune(self, features: Features, targets: Array, relevance: Array, rounds: int) -> None:
         y = targets[:, 0] if self._single else targets / _column_units(targets)

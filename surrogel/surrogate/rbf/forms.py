@@ -9,8 +9,8 @@ from scipy import special
 from ...checks import Array
 from ...phrases import plural
 from ..failure import attempt, require_finite
-from ..protocol import ColumnBlocks, Features, first_features
-from .interpolant import Basis, Interpolant, trend_size, trend_terms
+from ..protocol import TRANSFORM_WORDS, ColumnBlocks, Features, first_features
+from .interpolant import BILINEAR, Basis, Interpolant, trend_size, trend_terms
 from .pieces import Pieces
 from .powers import Powers
 from .response import Response
@@ -26,6 +26,19 @@ UNDECLARED_NOISE_PARAMETERS = 4
 SPARE_POINTS = 3
 # A piece must still govern at this share of its points once it is fitted to them.
 KEPT_SHARE = 0.3
+
+TREND_WORDS = {
+    "constant": "a constant trend",
+    "linear": "a linear trend",
+    "squares": "a quadratic trend without cross terms",
+    "quadratic": "a quadratic trend",
+}
+RESPONSE_WORDS = {
+    "plain": "",
+    "log": "The fit is made on a logarithmic scale.",
+    "asinh": "The fit is made on a scale that compresses extreme values (asinh).",
+    "power": "Each output is fitted as it is, as its logarithm or as its reciprocal.",
+}
 
 
 @dataclass(frozen=True)
@@ -54,6 +67,25 @@ class Form:
         if self.noisy:
             parts.append("smoothed")
         return ", ".join(parts)
+
+    def description(self, fitted_to: str) -> str:
+        """Return the form in sentences for people. ``fitted_to`` names what it predicts."""
+        is_bilinear = self.trend.startswith(BILINEAR)
+        trend = TREND_WORDS["linear" if is_bilinear else self.trend]
+        sentences = [f"A radial-basis surrogate with {trend}, fitted to {fitted_to}."]
+        if is_bilinear:
+            sentences.append("The trend's gradient changes along the curve or the service life.")
+        if self.pieces > 1:
+            sentences.append(f"The trend has {self.pieces} pieces, which meet at kinks.")
+        sentences += [TRANSFORM_WORDS.get(self.coordinates, ""), RESPONSE_WORDS[self.response]]
+        if self.ridges:
+            directions = plural(self.ridges, "direction")
+            sentences.append(
+                f"The surrogate can vary faster along {directions} found from the runs."
+            )
+        if self.noisy:
+            sentences.append("The results of the runs are smoothed, as for a noisy model.")
+        return " ".join(filter(None, sentences))
 
 
 @dataclass(frozen=True)
