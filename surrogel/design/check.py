@@ -266,8 +266,8 @@ class Check:
         if not strata:
             return ""
         return (
-            f"No run gave a result at {strata[0]}, so the Pf there is unknown. Mend the model, or "
-            'use on_error="failure" if the structure collapses there.'
+            f"No run gave a result at {strata[0]}, so the Pf for that case is unknown. Mend the "
+            'model, or set on_error="failure" if the structure collapses there.'
         )
 
     def assess(

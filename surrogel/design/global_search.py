@@ -86,7 +86,8 @@ def first_design(space: DesignSpace, rng: np.random.Generator) -> Array:
             return d
     raise InputError(
         "No design within the bounds was found to meet the constraints "
-        f"({', '.join(space.problem.constraints)}). A constraint is met at or above 0."
+        f"({', '.join(space.problem.constraints)}). Check that each constraint is 0 or more where "
+        "it is met, or widen the bounds."
     )
 
 

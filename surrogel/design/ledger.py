@@ -25,8 +25,9 @@ class DesignLedger(Ledger):
         try:
             if list(margins) == ["g"] and len(limit_states) > 1:
                 raise InputError(
-                    f"It has one margin for the limit states {', '.join(limit_states)}. Each has "
-                    "its own target, so tell the margin of each under its name."
+                    "It has a single margin, but there are several limit states "
+                    f"({', '.join(limit_states)}). Each has its own target, so give the margin of "
+                    "each under its name."
                 )
             if margins and not names_before:
                 self.design._structures(self.margin_names)

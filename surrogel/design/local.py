@@ -44,7 +44,10 @@ IRREDUCIBLE_ERROR = 0.1
 LEAST_SAVING = 0.002
 # Since a cost may be near 0, that saving is held between what these changes of β would save.
 SAVING_IN_BETA = (0.01, 0.05)
-NOT_SETTLED = "The design did not settle: the model may be too rough."
+NOT_SETTLED = (
+    "The design kept changing instead of converging. The model may be noisy or have jumps: print "
+    "more digits, or tighten the tolerances of the solver."
+)
 
 
 class Refinement(Check):

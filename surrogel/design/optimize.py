@@ -205,5 +205,8 @@ def sample_and_budget(
             samples = max(min(samples, budget - min(others, budget // 20)), 1)
     samples = count("samples", samples)
     if budget and samples > budget:
-        raise InputError(f"samples ({samples:,}) must fit within max_calls ({budget:,}).")
+        raise InputError(
+            f"samples is {samples:,}, but max_calls allows only {budget:,} runs, and each sample "
+            "takes one. Lower samples, or raise max_calls."
+        )
     return samples, budget or samples + others

@@ -61,7 +61,10 @@ class Optimization:
 
     def why_stopped(self, no_data: bool) -> str:
         if no_data:
-            return "Too few runs of the model gave a finite margin."
+            return (
+                "Too few runs of the model gave a finite margin. Read the field failures to see "
+                "why runs gave no result."
+            )
         return f"{budget_spent(self.max_calls)}. Raise max_calls to go on."
 
 

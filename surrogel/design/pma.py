@@ -16,6 +16,7 @@ from ..checks import Array
 from ..evaluation.evaluator import BudgetSpent, Evaluator
 from ..methods.first_order.path import SearchPath
 from ..methods.first_order.performance import lower_inside, lowest_on_sphere
+from ..methods.first_order.search import ADVICE
 from ..methods.first_order.surface import Surface, norm
 from ..methods.strata import Stratum
 from ..model.functions.system import Structure
@@ -48,10 +49,10 @@ NEGLIGIBLE_SHARE = 1e-3
 LEAST_RADIUS, LOWEST_BETA = 0.1, -3.0
 # A run without a finite margin counts as this far from the sphere, in units of β.
 FAR = 10.0
-BIAS = "It is the first-order optimum, which takes each failure surface for one plane. "
+BIAS = "PMA treats each failure surface as a plane, which can overestimate β. "
 NO_OPTIMUM = (
-    "The search stalled where the gradients say that a cheaper design is as safe, so this is no "
-    'first-order optimum: the model may be noisy or jump. Use method="hybrid".'
+    "The search stalled before it reached the optimum: the gradients show that a cheaper design "
+    'is as safe. The model may be noisy or have a jump. Use method="hybrid".'
 )
 
 
@@ -227,9 +228,11 @@ class Pma:
             slacks.append(mode.slack([np.array([[slack]]) for slack, _ in found]).item())
             reason = next((reason for _, reason in found if reason), "")
             if reason and not (mode.is_sum and slacks[-1] > ACTIVE):
-                name = names[mode.owner]
+                # The search's own advice names methods that do not optimise a design.
+                name, cause = names[mode.owner], reason.removesuffix(ADVICE).rstrip()
                 failures.append(
-                    f"The search for the worst point of {name} did not settle. {reason}"
+                    f"The inverse FORM search for the limit state {name} did not converge. "
+                    f'{cause} Use method="hybrid".'
                 )
         return np.array(slacks), failures[0] if failures else ""
 
@@ -260,7 +263,8 @@ class Pma:
             moved_freely = bool(np.abs(d - self.d).max() < 0.99 * radius)
             self.d, radius = d, 1.5 * radius
             expected = np.array([self._slack(mode, d[None])[0, 0] for mode in modes])
-        return _least(found, modes), f"The design did not settle in {MOST_CYCLES} cycles."
+        stop = f'The design was still changing after {MOST_CYCLES} cycles. Use method="hybrid".'
+        return _least(found, modes), stop
 
     def _move(self, slack: Slack, radius: float) -> Array:
         """Move by SLSQP, or by small steps once that has stopped short, as it does at a kink."""

@@ -98,9 +98,14 @@ class DesignProblem:
         )
         variables = named_variables(variables)
         if twice := self.design.keys() & variables.keys():
-            raise InputError(f"{min(twice)!r} is both in design and in variables.")
+            raise InputError(
+                f"{min(twice)!r} is both in design and in variables. Give it in one place only. "
+                "If it is to be chosen and also has scatter, give its Design a std or a cov."
+            )
         if twice := self.limit_states.keys() & self.constraints.keys():
-            raise InputError(f"{min(twice)!r} names both a limit state and a constraint.")
+            raise InputError(
+                f"{min(twice)!r} names both a limit state and a constraint. Rename one of them."
+            )
         self.cost, self.vectorized = cost, vectorized
         self.targets = _targets(tuple(self.limit_states), target_beta, target_pf)
         self._joint = _joint_distribution(self.design, variables, correlation)
@@ -145,15 +150,16 @@ class DesignProblem:
         random = asked & set(self._joint.names)
         if not random:
             raise InputError(
-                f"The limit state {limit_state!r} takes nothing random, so it has no failure "
-                "probability. Give it under constraints."
+                f"The limit state {limit_state!r} takes no random variable, so it has no failure "
+                "probability. Give it under constraints instead."
             )
         if random <= self._joint.discrete.keys():
             raise InputError(
                 f"The limit state {limit_state!r} takes only discrete random variables "
-                f"({', '.join(sorted(random))}). Its Pf is then a step function of the design, "
-                "with no gradient, and jumps past the target. Give the values that must be "
-                "survived under constraints, or give a variable its scatter."
+                f"({', '.join(sorted(random))}). Its Pf then changes in steps as the design "
+                "changes, so the search has no gradient to follow. Give the values that the "
+                "structure must survive under constraints, or give one of its variables a "
+                "continuous distribution."
             )
 
     def _structures(self, margin_names: Sequence[str]) -> list[Structure]:
@@ -162,7 +168,8 @@ class DesignProblem:
         if tuple(margin_names) == ("g",) and len(model.functions) > 1:  # it was told by hand
             if len(self.limit_states) > 1:
                 raise InputError(
-                    "The runs have one margin for all the limit states, and each needs its own."
+                    "The runs have one margin for all the limit states, but each limit state "
+                    "needs its own. Give the margin of each under its name."
                 )
             return [Structure("series", (0,))]
         columns = model.columns(margin_names)
@@ -183,9 +190,10 @@ class DesignProblem:
                 continue
             if set(names) != set(keys):
                 raise InputError(
-                    f"One function stands under the limit states {', '.join(names)} but returns "
-                    f"the margins {', '.join(keys)}. Name a limit state after each of its margins, "
-                    "or give it once, as a series system."
+                    f"The same function is given for the limit states {', '.join(names)}, but it "
+                    f"returns the margins {', '.join(keys)}. Name one limit state after each of "
+                    "its margins. Or give the function only once, so that its margins form a "
+                    "series system."
                 )
             found |= {name: Structure("series", tuple(keys[name])) for name in names}
         return list(found.values())
@@ -195,12 +203,15 @@ class DesignProblem:
             raise InputError(f"{what} must be a function, got {function!r}.")
         asked = named_arguments(function, [*self.design, *self._means], what)
         if not set(asked.values()) & set(self.design):
-            raise InputError(f"{what} takes no design variable ({', '.join(self.design)}).")
+            raise InputError(
+                f"{what} takes no design variable, so no design can change it. Name at least one "
+                f"of its arguments after a design variable ({', '.join(self.design)})."
+            )
         for key, name in asked.items():
             if name in self._joint.labelled and key in inspect.signature(function).parameters:
                 raise InputError(
-                    f"{what} takes {name}, whose values are labels. It gets the mean of each "
-                    "random variable, and labels have no mean."
+                    f"{what} takes {name}, whose values are labels. The cost and the constraints "
+                    "are evaluated at the mean of each random variable, and labels have no mean."
                 )
         return what, function, asked
 
@@ -217,8 +228,8 @@ class DesignProblem:
                     raise ValueError(f"it is {value.item()}".replace("nan", "NaN"))
             except Exception as error:
                 raise InputError(
-                    f"{what} fails at {format_point(chosen)}: {error}. "
-                    "It must be a finite number everywhere within the bounds."
+                    f"{what} could not be evaluated at {format_point(chosen)}: {error}. It must "
+                    "be a finite number everywhere within the bounds."
                 ) from error
             found.append(float(value.item()))
         return found
@@ -245,7 +256,14 @@ class DesignProblem:
         used.update(*self._joint.correlation)
         used = self._joint.with_parents(used)
         unused = [name for name in [*self.design, *self.variables] if name not in used]
-        return (f"No function uses {', '.join(unused)}; check the spelling.",) if unused else ()
+        return (
+            (
+                f"No function uses {', '.join(unused)}. Check the spelling of the functions' "
+                "arguments.",
+            )
+            if unused
+            else ()
+        )
 
 
 def check_design_problem(problem: object) -> None:
@@ -262,10 +280,15 @@ def _mean(joint: JointDistribution, name: str) -> Any:
 def _named(what: str, given: Any, example: str, kind: Any) -> dict[str, Any]:
     given = by_label(what, given)
     if not isinstance(given, Mapping) or not given:
-        raise InputError(f"{what} must map one or more names each to {example}, got {given!r}.")
+        raise InputError(
+            f"{what} must be a mapping with at least one entry, from a name to {example}, but is "
+            f"{given!r}."
+        )
     for name, value in given.items():
         if not isinstance(name, str) or not name or not isinstance(value, kind):
-            raise InputError(f"{what} must map names each to {example}, got {name!r}: {value!r}.")
+            raise InputError(
+                f"{what} must map each name to {example}, but has the entry {name!r}: {value!r}."
+            )
     return dict(given)
 
 
@@ -288,12 +311,20 @@ def _targets(names: tuple[str, ...], betas: Target, pfs: Target) -> dict[str, fl
         by_name = given if isinstance(given, Mapping) else dict.fromkeys(names, given)
         for name, value in by_name.items():
             if name not in names:
-                raise InputError(f"{option} names {name!r}, no limit state. {suggest(name, names)}")
+                raise InputError(
+                    f"{option} names {name!r}, which is not a limit state. {suggest(name, names)}"
+                )
             if name in found:
-                raise InputError(f"{name!r} has both a target_beta and a target_pf; give one.")
+                raise InputError(
+                    f"The limit state {name!r} has both a target_beta and a target_pf. Give only "
+                    "one of them."
+                )
             found[name] = read(f"{option}[{name!r}]" if each else option, value)
     if missing := [name for name in names if name not in found]:
-        raise InputError(f"Give target_beta or target_pf for {', '.join(missing)}.")
+        raise InputError(
+            "Every limit state needs a target. Give target_beta or target_pf for "
+            f"{', '.join(missing)}."
+        )
     return {name: found[name] for name in names}
 
 
@@ -314,7 +345,7 @@ def _joint_distribution(
     for name in set().union(*joint.correlation) & design.keys():
         if not design[name]._keeps_shape:
             raise InputError(
-                f"{name} is correlated, so its shape must not change with its mean: give it a "
-                "cov instead of a std."
+                f"The design variable {name} is correlated with another variable, so the shape of "
+                "its distribution must not change with its mean. Give it a cov instead of a std."
             )
     return joint

@@ -39,10 +39,11 @@ class Strata:
             self.all = likeliest_strata(problem)[0]
         except InputError:
             raise InputError(
-                f"Pf is a sum over the combinations of the values of {', '.join(steps_in(problem))}"
-                f". Beyond the likeliest {MOST_STRATA:,}, the others still have a probability "
-                f"above {MOST_UNLISTED:g}, so the sum would have no useful bound. Merge values, or "
-                "give a long list of numbers as a continuous distribution."
+                f"The discrete variables ({', '.join(steps_in(problem))}) have too many "
+                "combinations of values for a design. Pf is summed over no more than "
+                f"{MOST_STRATA:,} combinations, and the rest must have a total probability below "
+                f"{MOST_UNLISTED:g}. Merge some values, or replace a long list of numbers by a "
+                "continuous distribution."
             ) from None
         categories = (
             JointCoordinates(joint, problem.model.used).categories if joint.discrete else {}

@@ -47,7 +47,10 @@ def traced_result(
 
     warnings = run.choices.warnings + main.warnings
     if unsure := ", ".join(f"{point.target_beta:g}" for point in points if not point.converged):
-        warnings += (f"The trace did not converge at β = {unsure}.",)
+        warnings += (
+            "In the trace of cost against target, the optimisation did not converge at β = "
+            f"{unsure}.",
+        )
     fields = run_fields(run.account, seed, warnings)
     functions = {"cost": problem.cost} | problem.constraints | problem.limit_states
     fields |= {"inputs": main.inputs, "record": fields["record"].defining(functions)}

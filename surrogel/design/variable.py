@@ -73,11 +73,19 @@ class Design(Described):
             raise InputError("Design needs std or cov to go with its distribution.")
         if self.distribution not in SHIFTING + POSITIVE:
             names = ", ".join(f"sg.{family.__name__}" for family in SHIFTING + POSITIVE)
-            raise InputError(f"Design's distribution is one of {names}, got {distribution!r}.")
+            raise InputError(
+                f"Design's distribution must be one of {names}, but is {distribution!r}."
+            )
         if self.distribution in POSITIVE and self.lower <= 0:
-            raise InputError(f"{self!r}: this family needs a lower bound above 0.")
+            raise InputError(
+                f"{self!r} needs a lower bound above 0, because that distribution takes only "
+                "positive values."
+            )
         if cov is not None and self.lower < 0 < self.upper:
-            raise InputError(f"{self!r}: a mean that may change sign has no cov; give std.")
+            raise InputError(
+                f"{self!r} cannot have a cov, because its bounds allow a mean of 0. Give std "
+                "instead."
+            )
         if bias is not None or fractile is not None:
             if cov is None:
                 raise InputError("Design's bias or fractile needs a cov to go with it.")

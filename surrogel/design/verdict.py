@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ..checks import Array
+from ..phrases import listed
 from ..results.base import Inputs
 from ..results.design import DesignResult
 from ..results.probability import Assessment, Probability
@@ -14,7 +15,9 @@ from .solve import breaks_constraint, cheap_scales
 
 # A design that is nearer than this to a bound or a constraint, as a share of its range, is on it.
 TOUCHING = 1e-4
-ANOTHER_SEED = "Optimise again on the same journal, with another seed."
+ANOTHER_SEED = (
+    "Optimise again with another seed, on the same journal so that the runs are used again."
+)
 
 
 def _beta_interval(pf: Probability) -> tuple[float, float]:
@@ -43,32 +46,42 @@ def judged(method: str, outcome: Outcome, names: list[str], targets: Array) -> A
     verdicts = _verdicts(assessment, targets)
     betas = [pf.beta for pf in assessment.probabilities]
 
-    def listed(places: list[int]) -> str:
-        texts = (f"{names[k]} has β = {betas[k]:.3f} against {targets[k]:.4g}" for k in places)
-        return ", ".join(texts)
+    def shortfalls(places: list[int]) -> str:
+        return listed(
+            [
+                f"{names[k]} has β = {betas[k]:.3f} against a target of {targets[k]:.4g}"
+                for k in places
+            ]
+        )
 
     if outcome.stop:
         return assessment.not_converged(outcome.stop)
     if not outcome.reachable:
         short = [k for k, beta in enumerate(betas) if beta < targets[k]]
-        nearest = f"In the nearest, {listed(short)}." if short else "This is the nearest."
+        nearest = "The result is the design that comes nearest"
+        if short:
+            nearest += f", in which {shortfalls(short)}"
         return assessment.not_converged(
-            f"No design within the bounds was found to meet the target. {nearest}"
+            f"No design within the bounds was found to meet the target. {nearest}. Widen the "
+            "bounds of the design variables, or lower the target."
         )
     if not is_feasible(outcome, targets):
         unsafe = [k for k, verdict in enumerate(verdicts) if verdict == NOT_MET]
-        why = f"is unsafe: by simulation {listed(unsafe)}" if unsafe else "is not shown to be safe"
+        why = "is not shown to be safe, because simulation could not give each β precisely enough"
+        if unsafe:
+            why = f"is unsafe: a check by simulation shows that {shortfalls(unsafe)}"
         advice = ANOTHER_SEED if method == "hybrid" else 'Use method="hybrid".'
         return assessment.not_converged(f"This design {why}. {outcome.bias}{advice}")
-    undecided = ", ".join(names[k] for k, verdict in enumerate(verdicts) if verdict == UNDECIDED)
+    undecided = listed([names[k] for k, verdict in enumerate(verdicts) if verdict == UNDECIDED])
     if undecided and method == "hybrid":
         return assessment.not_converged(
             f"The 95% interval of β still reaches below the target for {undecided}. {ANOTHER_SEED}"
         )
-    message = "The design meets every target."
+    message = "The design meets every target: the whole 95% interval of each β is on the safe side."
     if undecided:
         message = (
-            f"The optimum lies on the target for {undecided}, as closely as simulation can tell."
+            f"The optimum lies on the target for {undecided}, as closely as simulation can tell: "
+            "the target is inside the 95% interval of β."
         )
     return Assessment(assessment.probabilities, True, message, assessment.warnings)
 
@@ -83,7 +96,8 @@ def result_of(run: Optimization, method: str, outcome: Outcome, targets: Array) 
         assessment = assessment.not_converged(message.strip())
     if run.account.failed and run.account.on_error == "skip":
         assessment = assessment.with_warnings(
-            "Each β assumes that the model is no less safe where its runs were skipped."
+            "Some runs were skipped. Each β assumes that the structure is no less safe in those "
+            "runs than the successful runs suggest."
         )
     cost, *values = space.cheap(d[None])[0].tolist()
     touching = np.array(values) <= TOUCHING * cheap_scales(space, d)[1:]

@@ -30,7 +30,7 @@ ENOUGH, TOO_FEW = 300, 4
 CANDIDATES = 300
 MOST_SHIFTS = 12
 FIRST_MOVE = 0.2
-REMEDY = 'narrow the bounds, raise samples, or use method="hybrid".'
+REMEDY = 'Narrow the bounds, raise the option samples, or use method="hybrid".'
 # The shifts end when each deciding β lies this far above its target, at most.
 ABOVE = 0.008
 # The user is told when the surrogate sees a design nearby that is cheaper by this share.
@@ -75,8 +75,9 @@ class Weighted:
         self.d = self.run.start
         if self._effective < TOO_FEW:
             stop = (
-                f"No run was made: {len(self.x):,} uniform samples in {self.space.dim} variables "
-                f"weigh as {self._effective:.1f} around a design, too few for any Pf; {REMEDY}"
+                "No run was made, because the sample is too small to estimate any Pf. Of "
+                f"{len(self.x):,} uniform samples in {self.space.dim} variables, the effective "
+                f"number around one design is only {self._effective:.1f}. {REMEDY}"
             )
             return Outcome.unknown(self.d, targets, stop)
         self._check = Check(self.run, targets, self.d, validates=False)
@@ -148,13 +149,18 @@ class Weighted:
                 return self._stuck(outcome, targets)
             shifted = reweighted - self._gains() * np.clip(excess - ABOVE / 2, -2, 2)
             radius = min(radius, max(2 * moved, FIRST_MOVE / 10))
-        return best or replace(outcome, stop="The shift of the targets did not settle.")
+        stop = f"The search did not converge on a design that simulation shows to be safe. {REMEDY}"
+        return best or replace(outcome, stop=stop)
 
     def _stuck(self, outcome: Outcome, targets: Array) -> Outcome:
         """Find out whether there is no safer design, or the sample's noise only hides it."""
         nearest = solve(self.space, slack_of(self._beta_models()), outcome.d)
         if not nearest.shortfall:
-            return replace(outcome, stop=f"The sample is too thin to find a safe design; {REMEDY}")
+            stop = (
+                "The sample is too small to find a safe design, although one seems to exist. "
+                f"{REMEDY}"
+            )
+            return replace(outcome, stop=stop)
         self.d = nearest.d
         return replace(self._checked(targets), reachable=False)
 
@@ -189,5 +195,8 @@ class Weighted:
         better = solve(self.space, slack_of(self._beta_models()), self.d, NEARBY)
         if better.shortfall or cost - better.cost <= WASTE * abs(cost):
             return outcome
-        warning = f"The sample's noise hides a design that costs about {better.cost:.4g}; {REMEDY}"
+        warning = (
+            f"A cheaper design, which costs about {better.cost:.4g}, seems to be safe too, but "
+            f"sampling error kept the search from finding it. {REMEDY}"
+        )
         return replace(outcome, assessment=outcome.assessment.with_warnings(warning))

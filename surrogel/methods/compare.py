@@ -154,17 +154,23 @@ def _checked(methods: Plan) -> OptionsByMethod:
     plan: OptionsByMethod = {}
     for name in names:
         if name == "inverse_form":
-            raise InputError("inverse_form gives a performance, not a Pf, so it has no row here.")
+            raise InputError(
+                "inverse_form cannot be compared with the other methods, because it gives the "
+                "least margin at a target β, not a Pf. Leave it out of methods."
+            )
         choice("method", name, [known for known in METHODS if known != "inverse_form"])
         if name in plan:
-            raise InputError(f"methods names {name!r} twice.")
+            raise InputError(f"The list of methods names {name!r} twice.")
         plan[name] = methods[name] if isinstance(methods, Mapping) else {}
         if not isinstance(plan[name], Mapping):
             raise InputError(f"The options of {name} must be a mapping, got {plan[name]!r}.")
         valid = list(inspect.signature(METHODS[name]).parameters)[1:]
         for key in plan[name]:
             if key == "target_beta":
-                raise OptionError("A comparison has one target; give target_beta to compare.")
+                raise OptionError(
+                    "A comparison has one target for all its methods. Give target_beta to the "
+                    f"comparison itself, and not among the options of {name}."
+                )
             if key not in valid:
                 raise OptionError(f"{name} has no option {key!r}. {suggest(key, valid)}")
     return plan
@@ -208,10 +214,13 @@ def _warnings(results: Mapping[str, Result]) -> tuple[str, ...]:
         pairs = zip(stated[a], stated[b], strict=False)
         if places := [one.label for one, other in pairs if _disagree(one, other)]:
             where = f" at {places[0]}" if places[0] else ""
-            more = f" and {len(places) - 1:,} more" if len(places) > 1 else ""
+            more = f" and at {plural(len(places) - 1, 'other value')}" if len(places) > 1 else ""
             apart.append(f"{a} and {b}{where}{more}")
     if apart:
-        texts.insert(0, f"These disagree beyond their errors: {'; '.join(apart)}.")
+        texts.insert(
+            0,
+            f"These methods disagree on Pf by more than their errors explain: {'; '.join(apart)}.",
+        )
     return (*texts, *common)
 
 

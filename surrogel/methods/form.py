@@ -127,7 +127,7 @@ def _several_points(pf: float, pf_all_points: float | None) -> tuple[str, ...]:
     if pf_all_points is None or math.isclose(pf, pf_all_points):
         return ()
     return (
-        "There are several design points, and Pf and β count only the nearest of each margin. "
+        "There are several design points, but Pf and β count only the nearest one of each margin. "
         f"All of them together give Pf = {pf_all_points:.4g}.",
     )
 
@@ -173,7 +173,7 @@ def _curvature_warning(measured: ModeCurvatures, pf: float) -> tuple[str, ...]:
         else:
             continue
         return (
-            f"The surface of {mode.name} is far from flat at its design point, so the true Pf "
-            f"may be {size} this. Check it with sorm or a sampler.",
+            f"The failure surface of {mode.name} is strongly curved at its design point, so the "
+            f"true Pf may be {size} the Pf of FORM. Check it with sorm or importance_sampling.",
         )
     return ()

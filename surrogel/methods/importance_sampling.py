@@ -115,7 +115,13 @@ def importance_sampling(
         **fields,
         **total.breakdown(),
         **at_design_point(problem, governing[0] if governing else None),
-        **run_fields(evaluator, seed, tuple(f"In FORM: {text}" for text in total.warnings)),
+        **run_fields(
+            evaluator,
+            seed,
+            tuple(
+                (f"From the FORM search that places the samples: {text}") for text in total.warnings
+            ),
+        ),
     )
 
 
@@ -158,15 +164,19 @@ def _sampled_fields(sums: "_Sums", goal: float, total: Total) -> Fields:
         tally = replace(tally, pf=Probability(tally.pf.low, value, upper))
     assessment, searches = tally.assessment(goal), total.assessment()
     if not searches.converged:
-        assessment = assessment.not_converged(f"FORM did not converge. {searches.message}")
+        assessment = assessment.not_converged(
+            "The samples may have missed failures, because the FORM search that places them did "
+            f"not converge. {searches.message}"
+        )
     elif math.isnan(tally.pf.value):
         assessment = assessment.not_converged(
-            f"None of {tally.samples:,} samples around the design points failed."
+            f"None of the {tally.samples:,} samples around the design points failed, so there is "
+            "no estimate of Pf. Raise max_calls, or use subset_simulation."
         )
     elif assessment.converged and sums.effective < LEAST_EFFECTIVE:
         assessment = assessment.not_converged(
-            f"Pf rests on about {plural(round(sums.effective), 'sample')} of large weight, which "
-            "is too few to judge its error."
+            f"Pf rests on only about {plural(round(sums.effective), 'sample')} of large weight, "
+            "which is too few to judge its error. Raise max_calls, or use subset_simulation."
         )
     elif total.has_discrete:
         assessment = assessment.with_message(f"{assessment.message} {searches.message}")

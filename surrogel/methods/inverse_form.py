@@ -19,12 +19,13 @@ from .first_order.margins import Gradient, StandardMargins
 from .first_order.modes import SearchOptions
 from .first_order.path import SearchPath
 from .first_order.performance import lower_inside, lowest_on_sphere, second_order_pf
+from .first_order.search import CHECK_BY_SAMPLING
 from .first_order.sphere import ALGORITHMS
 from .first_order.surface import OutOfRuns, Surface, norm
 
 NO_SPHERE = (
-    "It searches one sphere of radius β, but the target holds for a sum over the values, in which "
-    "each value has a β of its own"
+    "It searches at one distance β from the origin, but Pf is a sum over the values of that "
+    "variable, and each value has a β of its own"
 )
 
 
@@ -127,7 +128,7 @@ def inverse_form(
     return InverseResult(
         method="inverse_form",
         converged=reported.converged,
-        message=reported.message,
+        message=_message(reported),
         algorithm=algorithm,
         iterations=max(len(best.iterates) - 1, 0),
         history=margins.history(best),
@@ -139,6 +140,11 @@ def inverse_form(
     )
 
 
+def _message(path: SearchPath) -> str:
+    """Return why the search ended. The point that it looks for is not the design point."""
+    return path.message.replace("search for the design point", "search for the least margin")
+
+
 def _all_met(paths: list[SearchPath]) -> bool:
     return all(path.converged and path.g > 0 for path in paths)
 
@@ -147,8 +153,8 @@ def _curvature_warning(pf: float, beta: float) -> tuple[str, ...]:
     if pf <= FAR_OFF * special.ndtr(-beta):
         return ()
     return (
-        f"The target is met to first order only: g is low over so much of the sphere that Pf may "
-        f"be {pf:.1g} or more. Check it with importance_sampling.",
+        "The target is met to first order only. The margin is low in so many directions that the "
+        f"true Pf may be {pf:.1g} or more. Check Pf with importance_sampling.",
     )
 
 
@@ -157,6 +163,6 @@ def _inside_warning(surfaces: list[Surface], best: SearchPath) -> tuple[str, ...
     if not rises_outwards and not any(lower_inside(surface, best) for surface in surfaces):
         return ()
     return (
-        "g is lower inside the sphere than on it, so this performance does not show that the "
-        "target is met. Check Pf with a sampler.",
+        "The margin is lower at a point nearer to the origin than it is at the distance of the "
+        f"target β, so this result does not show that the target is met. {CHECK_BY_SAMPLING}",
     )

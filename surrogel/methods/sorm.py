@@ -27,6 +27,7 @@ from .first_order.curvature import (
 )
 from .first_order.extent import FAR_OFF
 from .first_order.margins import Gradient, StandardMargins
+from .first_order.search import ADVICE
 from .first_order.starts import Starts
 from .first_order.surface import SIDE_STEP, SearchFailed
 from .first_order.total import Fields, StratumAnswer, Total, sum_over_strata
@@ -38,8 +39,8 @@ REMOTE_BETA_GAP = 2.5
 
 UNKNOWN: Fields = {"pf": math.nan, "beta": math.nan, "components": (), "pf_all_points": None}
 NO_FORMULA = (
-    "No second-order formula applies: the surface bends round the origin too closely, or g is not "
-    "finite beside the design point. Use a sampler."
+    "No second-order formula applies. Either the failure surface bends too closely round the "
+    f"origin, or the margin is not finite beside the design point. {ADVICE}"
 )
 
 Curvatures = list[list[Array]]
@@ -143,7 +144,8 @@ def _second_order(
             curvatures = _measure_curvatures(found)
         except SearchFailed as error:
             assessment = assessment.not_converged(
-                f"No curvatures: {error} FORM's result is form_pf."
+                f"The curvatures could not be measured, so SORM gives no Pf. {error} The Pf of "
+                "FORM is in the field form_pf."
             )
     first_order = modes.probabilities(found)
     by_formula = _by_formula(found, curvatures) if curvatures else {}
@@ -153,7 +155,7 @@ def _second_order(
     if formula:
         numbers = by_formula[formula]
         assessment = assessment.with_warnings(*_accuracy_warnings(pfs, nearest))
-        source = f"Pf comes from {formula.title()}'s formula."
+        source = f"Pf is corrected for the curvature by {formula.title()}'s formula."
         assessment = assessment.with_message(f"{assessment.message} {source}")
         beta = modes.design_points(found)[0].beta
         reason = _formula_breaks_down(formula, beta, nearest) or modes.why_far_off(
@@ -190,11 +192,17 @@ def _at_corners(
                 factors.append(corner_factor(surfaces, region))
         factor = float(np.average(factors, weights=np.add(pfs, 1e-300)))
     except SearchFailed as error:
-        factor, reason = math.nan, f"No curvatures: {error}"
+        factor, reason = (
+            math.nan,
+            f"The curvatures could not be measured, so SORM gives no Pf. {error}",
+        )
     pf = min(factor * (first_order["pf_all_points"] or first_order["pf"]), 1.0)
     if not math.isnan(pf):
         reason = modes.why_far_off(found, pf)
-    message = reason or "Pf comes from Hohenbichler's formula, applied along each corner."
+    message = reason or (
+        "Pf is corrected for the curvature by Hohenbichler's formula, applied along each edge "
+        "where failure surfaces meet."
+    )
     return replace(modes.assess(found), converged=not reason, message=message), {
         "form_pf": first_order["pf"],
         "form_beta": first_order["beta"],
@@ -210,7 +218,8 @@ def _measure_curvatures(found: Sequence[modes.Mode]) -> Curvatures:
     for mode in found:
         if mode.outcome.points and not mode.surface:
             raise SearchFailed(
-                f"the formulas need one smooth surface, but {mode.name} meet in a corner."
+                f"The formulas need one smooth failure surface, but those of {mode.name} meet in "
+                "a corner. Use importance_sampling."
             )
     remote = max(modes.design_points(found)[0].beta, 0) + REMOTE_BETA_GAP
     return [
@@ -266,26 +275,30 @@ def _formula_breaks_down(formula: str, beta: float, curvatures: Array) -> str:
     if not (by_formula > FAR_OFF * paraboloid or paraboloid > FAR_OFF * by_formula):
         return ""
     return (
-        f"{formula.title()}'s formula gives {by_formula:.2g} for a paraboloid that holds about "
-        f"{paraboloid:.1g}: it fails at so much curvature. Use importance_sampling."
+        f"The failure surface is too strongly curved for {formula.title()}'s formula. The formula "
+        f"gives Pf = {by_formula:.2g}, but the probability beyond the fitted paraboloid is about "
+        f"{paraboloid:.1g}. Use importance_sampling."
     )
 
 
 def _accuracy_warnings(pfs: dict[str, float], curvatures: Array) -> tuple[str, ...]:
     texts = [
-        f"{name.title()}'s formula does not apply at these curvatures: it has a factor that is "
-        "not positive, or gives no probability."
+        (
+            f"{name.title()}'s formula does not apply at these curvatures, since it gives no valid "
+            "probability. Pf comes from another formula."
+        )
         for name in FORMULAS
         if name not in pfs
     ]
     if max(pfs.values()) > DISAGREEMENT * min(pfs.values()):
         texts.append(
-            f"The formulas range from {min(pfs.values()):.3g} to {max(pfs.values()):.3g}, so none "
-            "is accurate here. Check Pf with a sampler."
+            f"The second-order formulas give values of Pf from {min(pfs.values()):.3g} to "
+            f"{max(pfs.values()):.3g}, so none of them can be relied on here. Check Pf with "
+            "importance_sampling."
         )
     if np.abs(curvatures).max(initial=0) * SIDE_STEP > 0.5:
         texts.append(
-            "The surface bends too sharply at the design point for its curvature to be measured; "
-            "it may have a kink. Check Pf with a sampler."
+            "The failure surface bends too sharply at the design point for its curvature to be "
+            "measured, and may have a kink there. Check Pf with importance_sampling."
         )
     return tuple(texts)

@@ -95,8 +95,9 @@ def _too_many(joint: JointDistribution, names: list[str]) -> InputError:
     if len(names) > 6:
         sizes += ", ..."
     return InputError(
-        f"The discrete variables have too many combinations of values ({sizes}). form, sorm and "
-        f"importance_sampling search at each of up to {MOST_STRATA:,}, and the others must "
-        f"have a total probability below {MOST_UNLISTED:g}. Use analyze, subset_simulation or "
-        "monte_carlo, merge values, or give a long list of numbers as a continuous distribution."
+        f"The discrete variables have too many combinations of values ({sizes}). The methods "
+        f"form, sorm and importance_sampling search at no more than {MOST_STRATA:,} combinations, "
+        f"and the rest must have a total probability below {MOST_UNLISTED:g}. Use the hybrid "
+        "method (sg.analyze), subset_simulation or monte_carlo. Or merge some values, or replace "
+        "a long list of numbers by a continuous distribution."
     )

@@ -104,8 +104,8 @@ def subset_simulation(
     size = USUAL_SAMPLES if samples is None else count("samples", samples)
     if size * share < LEAST_CHAINS:
         raise InputError(
-            f"samples × level_probability is the number of chains and must be at least "
-            f"{LEAST_CHAINS}, got {size} × {share:g}."
+            f"Subset simulation needs at least {LEAST_CHAINS} Markov chains. Their number is "
+            f"samples × level_probability, which is {size} × {share:g} here. Raise either option."
         )
     random, seed = generator(rng)
     passes: list[_Pass] = []
@@ -144,11 +144,15 @@ def subset_simulation(
     if passes[0].shares is None:
         assessment = assessment.not_converged(latest.reason)
     elif latest.shares is None:
-        assessment = assessment.not_converged(f"A further pass ended early. {latest.reason}")
+        assessment = assessment.not_converged(
+            "The simulation was repeated to make Pf more precise, but the repeat ended early. "
+            f"{latest.reason}"
+        )
     elif assessment.converged and families < LEAST_FAMILIES:
         assessment = assessment.not_converged(
-            f"The failures all descend from about {plural(round(families), 'sample')} of the first "
-            "level, which is too few. Raise the option samples."
+            "The Markov chains that reached failure all descend from about "
+            f"{plural(round(families), 'sample')} of the first level, which is too few to judge "
+            "the error of Pf. Raise the option samples."
         )
     return SubsetResult(
         method="subset_simulation",
@@ -224,15 +228,18 @@ def _failures(passes: Sequence[_Pass]) -> SampledFailures | None:
 
 def _obstacle(g: Array, seeds: int, probability: float, too_dear: bool) -> str:
     if np.isnan(g).all():
-        return "No sample gave a result."
+        return "No sample gave a result. Read the field failures to see why the runs gave none."
     if not seeds or probability < FLOOR:
         return (
-            f"No failure region was found: g falls no lower than {np.nanmin(g):.4g}, in a region "
-            f"of probability {probability:.2g}."
+            f"No failure region was found. The margin falls no lower than {np.nanmin(g):.4g}, "
+            f"even in a region whose probability is {probability:.2g}. Check the units, and that "
+            "the margin is 0 or less at failure."
         )
     if too_dear:
+        last = f" The last level has a probability of {probability:.2g}." if probability < 1 else ""
         return (
-            f"max_calls ran out before the levels reached g = 0, at probability {probability:.2g}."
+            f"Sampling stopped at max_calls, before the levels reached failure.{last} Raise "
+            "max_calls, or use the hybrid method (sg.analyze), which needs far fewer runs."
         )
     return ""
 

@@ -7,6 +7,7 @@ from typing import Any
 from ..checks import number
 from ..evaluation.evaluator import Evaluator
 from ..model.problem import Problem
+from ..phrases import plural
 from ..results.base import Step
 from ..results.probability import UNKNOWN, Assessment, Probability
 
@@ -69,8 +70,8 @@ class Tally:
     def assessment(self, target_cov: float) -> Assessment:
         fault = self._why_not_converged(target_cov)
         message = fault or (
-            f"After {self.samples:,} samples, the estimate of Pf has a coefficient of variation "
-            f"of {self.cov:.3g}."
+            f"After {plural(self.samples, 'sample')}, the estimate of Pf has a coefficient of "
+            f"variation of {self.cov:.1%}."
         )
         extremes = (self.surely, min(self.surely + self.skipped, 1)) if self.skipped else None
         return Assessment((self.pf,), not fault, message, extremes=extremes)
@@ -81,21 +82,28 @@ class Tally:
 
     def _why_not_converged(self, target_cov: float) -> str:
         if math.isnan(self.pf.value):
-            return f"None of {self.samples:,} samples gave a result."
+            return (
+                f"No sample gave a result, out of {self.samples:,}. Read the field failures to "
+                "see why the runs gave none."
+            )
         if self.pf.value == 0:
             return (
-                f"No failure region was found in {self.samples:,} samples, so all that is known is "
-                f"that Pf is below {self.pf.high:.3g}. Raise max_calls, or use the hybrid method."
+                f"No failure region was found in {plural(self.samples, 'sample')}, so all that is "
+                f"known is that Pf is below {self.pf.high:.3g}. Raise max_calls, or use the "
+                "hybrid method (sg.analyze), which needs far fewer runs."
             )
         if self.skipped > 2 * self.cov * self.pf.value:
             return (
-                f"The skipped runs have a probability of {self.skipped:.3g}, more than the "
-                "sampling error. The interval allows for their being safe or failed."
+                f"The skipped runs have a probability of {self.skipped:.3g}, which is more than "
+                "the sampling error of Pf. The interval allows for the structure being either "
+                "safe or failed in those runs. Mend the model where it gives no result, or set "
+                'on_error="failure" if the structure collapses there.'
             )
         if target_cov and self.cov > target_cov:
+            more = float(f"{self.samples_needed(target_cov):.2g}")
             return (
-                f"max_calls ran out when the coefficient of variation of Pf was {self.cov:.1%}. To "
-                f"reach target_cov = {target_cov:g}, allow about "
-                f"{self.samples_needed(target_cov):,.0f} more samples."
+                "Sampling stopped at max_calls, when the coefficient of variation of Pf was still "
+                f"{self.cov:.1%}. To reach target_cov = {target_cov:g}, raise max_calls by about "
+                f"{more:,.0f}."
             )
         return ""

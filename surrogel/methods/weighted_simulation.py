@@ -18,6 +18,7 @@ from ..evaluation.margins.solved import Solved, true_margins
 from ..model.joint.correlation import Correlation
 from ..model.joint.distribution import JointDistribution
 from ..model.problem import Problem, check_problem
+from ..phrases import plural
 from ..results.base import Estimate, Inputs, Point, Step, run_fields
 from ..results.hybrid import Sensitivity, WeightedResult, ranking_fields
 from ..results.probability import Z95, Assessment, Probability
@@ -41,7 +42,10 @@ MOST_SAMPLES = 1_000_000
 MOST_NUMBERS = 10_000_000
 # A solver's outputs are kept while they fit in as many numbers. A run counts as at least this many.
 RUN_NUMBERS = 50
-UNSETTLED = "The sample does not settle Pf for what has changed."
+UNSETTLED = (
+    "The samples of the earlier analysis are too few to give a precise Pf after this change. "
+    "Analyse the new problem instead."
+)
 
 
 @dataclass(frozen=True)
@@ -78,13 +82,14 @@ class _Sample(HoldsMargin):
             if rarer_outcome.any() or effective_overall < FEWEST_EFFECTIVE:
                 warnings.append(
                     f"Few samples carry the weight (about {effective:.0f} of {len(self.g):,}), so "
-                    "Pf and its interval are unreliable. A uniform box starves beyond a few "
-                    "variables."
+                    "Pf and its interval are unreliable. With more than a few variables, uniform "
+                    "samples seldom fall where the probability is. Use the hybrid method "
+                    "(sg.analyze)."
                 )
         if outside > 3 * OUTSIDE_SHARE * pf > 0 or outside > 0.01:
             warnings.append(
-                f"Up to {outside:.2g} of the probability lies outside the sampled box, where the "
-                "model was never run; the interval allows for it."
+                f"A probability of up to {outside:.2g} lies outside the ranges that were sampled, "
+                "where the model was never run. The interval allows for failure there."
             )
         # The rule of three bounds an outcome that has hardly been seen.
         unseen = 3 / max(effective_overall, 3) if effective < 2 else 0
@@ -97,7 +102,10 @@ class _Sample(HoldsMargin):
         assessment = Assessment(
             (estimate,),
             converged=cov <= self.target_cov and not warnings,
-            message=f"The estimate of Pf has a coefficient of variation of {cov:.3f}.",
+            message=(
+                f"After {plural(len(self.g), 'sample')}, the estimate of Pf has a coefficient of "
+                f"variation of {cov:.1%}."
+            ),
             warnings=tuple(warnings),
             extremes=(pf, upper_pf) if skipped.any() else None,
         )
@@ -112,7 +120,8 @@ class _Sample(HoldsMargin):
         for name, random_field in joint.fields.items():
             if random_field is not sample.joint.fields[name]:
                 raise InputError(
-                    f"This sample cannot be reweighted for another {name}; use sg.analyze."
+                    "The samples of weighted_simulation cannot be reweighted for a change of the "
+                    f"random field {name}. Use the hybrid method (sg.analyze)."
                 )
         sample = replace(sample, x=sample.joint.carried(sample.x, joint))
         assessment, cov = sample.estimate(joint)
@@ -132,8 +141,8 @@ class _Sample(HoldsMargin):
         """Return this sample with g from the margins of another problem, on the kept outputs."""
         if problem.joint.names != self.joint.names:
             raise InputError(
-                "The sample is of other random variables. Analyse the new problem on the same "
-                "journal, or use sg.analyze."
+                "The new problem has other random variables than those that were sampled. Analyse "
+                "the new problem on the same journal, or use sg.analyze."
             )
         successful, shapes, table = solved.table(self.x)
         margins = true_margins(problem, self.x[successful], shapes.split(table.T))
@@ -260,10 +269,13 @@ def weighted_simulation(
             elif is_precise or is_one_sided or evaluator.remaining < 1:
                 break
     if not (g <= 0).any():
-        assessment = assessment.not_converged("No failure region was found.")
+        assessment = assessment.not_converged(
+            "No failure region was found, since none of the samples failed. Check the units, and "
+            "that the margin is 0 or less at failure."
+        )
     elif not assessment.converged:
         assessment = assessment.not_converged(
-            f"{budget_spent(evaluator.max_calls)}. {assessment.message}"
+            f"{budget_spent(evaluator.max_calls)}. {assessment.message} Raise max_calls to go on."
         )
     # A question has no use for the ranking of each of its events.
     is_derived = isinstance(problem, DerivedProblem)

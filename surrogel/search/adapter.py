@@ -51,8 +51,9 @@ def check_optimizer(optimizer: Any) -> tuple[str, ...]:
     if first == second:
         return ()
     text = (
-        f"The optimizer {type(solver).__name__} does not repeat for a seed, so the same rng can "
-        "give another result, and a journal may not spare every run."
+        f"The optimizer {type(solver).__name__} does not repeat its search for the same seed. So "
+        "the same rng can give another result, and an analysis that resumes from a journal may "
+        "make further runs."
     )
     warn_caller(text)
     return (text,)
@@ -102,7 +103,8 @@ def _made(kind: type, size: int, epochs: int) -> Any:
         except (TypeError, ValueError) as error:
             refusal = error
     raise InputError(
-        f"{kind.__name__} could not be made ({refusal}); pass an instance of it."
+        f"The optimizer {kind.__name__} could not be made with the usual settings ({refusal}). "
+        "Make an instance of it yourself, and pass that as optimizer."
     ) from refusal
 
 
@@ -144,7 +146,7 @@ def run_mealpy(
     try:
         x = np.vstack([_search(optimizer, lambda x: landscape(x)[1], x, rng, epochs), x])
     except _Breakdown as error:  # Runs have been made by now, so the analysis goes on.
-        warn_caller(f"{error} Fireflies made that search.")
+        warn_caller(f"{error} The built-in firefly search was used in its place for that step.")
         return fly(landscape, x, rng, epochs)
     return landscape(x)
 

@@ -73,9 +73,9 @@ def succeeds(function: Callable[P, object], *args: P.args, **kwargs: P.kwargs) -
 def explanation(error: BaseException) -> str:
     """Return the message of an analysis that such a failure has ended."""
     return (
-        f"A numerical failure stopped the analysis: {str(error).rstrip('.')}. Its runs are kept. "
-        "Look among them for inputs or margins of extreme size, and rescale or limit those. "
-        "Then analyse again on the same journal, with another seed."
+        f"A numerical failure stopped the analysis: {str(error).rstrip('.')}. The runs are kept. "
+        "Look among them for inputs or margins of extreme size, and rescale or limit those. Then "
+        "analyse again on the same journal, with another seed."
     )
 
 

@@ -99,10 +99,10 @@ def test_what_has_no_meaning_is_refused_before_any_run():
     def never(A, F, **others):
         raise AssertionError("The limit state was run.")
 
-    with pytest.raises(sg.InputError, match="step function of the design"):
+    with pytest.raises(sg.InputError, match="changes in steps as the design"):
         problem({"F": sg.Discrete([1, 2])}, never)
     with pytest.raises(sg.InputError, match="labels have no mean"):
         problem({"c": load_case(0.1), "F": STANDARD}, never, cost=lambda A, c: A)
     many = dict.fromkeys("abc", sg.Discrete(range(20)))
-    with pytest.raises(sg.InputError, match="sum would have no useful bound"):
+    with pytest.raises(sg.InputError, match="too many combinations of values for a design"):
         sg.optimize_design(problem(many | {"F": STANDARD}, never))

@@ -234,7 +234,7 @@ def test_a_trace_marks_the_targets_that_cannot_be_met():
     result = sg.optimize_design(tie(), method="pma", trace=[7], rng=0)
     assert result.converged
     assert (result.trace[0].feasible, result.trace[0].cost) == (False, 9)
-    assert "trace did not converge at β = 7" in result.warnings[0]
+    assert "optimisation did not converge at β = 7" in result.warnings[0]
 
 
 def test_workers():

@@ -54,7 +54,7 @@ def test_it_does_not_stop_on_a_move_limit(least_angle):
     assert result.active == ("buckling",)
     assert not result.converged
     assert "unsafe" in result.message
-    assert "first-order optimum" in result.message
+    assert "each failure surface as a plane" in result.message
 
 
 def test_a_kink_in_the_design():
@@ -116,7 +116,8 @@ def test_a_failure_inside_the_sphere():
     problem = capacity(dict.fromkeys("ab", STANDARD), demand, 3.5, 12)
     result = sg.optimize_design(problem, method="pma", rng=0)
     assert not result.converged
-    assert "fails inside" in result.message
+    assert "fails nearer to the origin" in result.message
+    assert "monte_carlo" not in result.message  # which cannot optimise a design
 
 
 def test_a_limit_state_with_no_slope():

@@ -41,7 +41,7 @@ def test_a_design_just_short_of_its_target_is_not_feasible(first_order):
     assert result.betas["g"] == pytest.approx(2.975, abs=0.005)
     assert (result.verdict, result.feasible, result.converged) == ("not met", False, False)
     assert (result.trace[0].feasible, result.trace[0].converged) == (False, False)
-    assert "is unsafe: by simulation g has β = 2.97" in result.message
+    assert "is unsafe: a check by simulation shows that g has β = 2.97" in result.message
     assert first_page(result).answer.heading.startswith("Target not met. No design was shown")
 
 

@@ -137,7 +137,7 @@ def test_values_at_which_failure_is_impossible_or_certain(method):
     result = method(sg.Problem({"state": state, "R": R, "Q": Q}, g), rng=0)
     assert_pf(result, 0.001 + 0.1 * tail(math.log(2) / math.hypot(0.1, 0.3)))
     assert "state = unloaded: No failure region" in str(result)
-    assert "state = missing: Every point" in str(result)
+    assert "state = missing: The structure fails at every point" in str(result)
 
 
 @every_method
@@ -146,7 +146,7 @@ def test_a_governing_value_that_always_fails_has_no_design_point(method):
     result = method(problem, rng=0)
     assert_pf(result, 0.01)
     assert not result.design_values
-    assert "k = 0 governs" in result.message
+    assert "largest share of Pf comes from k = 0, where every point fails" in result.message
 
 
 @every_method
@@ -317,7 +317,7 @@ def test_a_start_that_names_a_value_is_used_at_that_value():
     problem = planes([2, 3], None, lambda k, x: min(k - x, k + 1 + x))
     result = sg.form(problem, starts=[{"k": 2, "x": -3}], probe=False)
     assert [point.x["x"] for point in result.design_points] == pytest.approx([-3, 3])
-    with pytest.raises(sg.InputError, match="none of that variable's values"):
+    with pytest.raises(sg.InputError, match="not one of the values of"):
         sg.form(problem, starts=[{"k": 7}])
 
 

@@ -46,7 +46,7 @@ def test_the_papers_methods_solve_its_problems(name, algorithm):
         ("two_dof_oscillator", "hlrf", "cycles"),
         ("pipeline", "hlrf", "cycles"),
         ("pipeline", "gradient_projection", "cycles"),
-        ("rp53", "hlrf", "chaos"),
+        ("rp53", "hlrf", "chaotically"),
         ("rp111", "hlrf", "vanished"),
     ],
 )
@@ -83,7 +83,7 @@ def test_a_corner_that_no_search_settles_on_is_flagged():
     result, second = sg.form(case("rp57").problem), records()["rp57"]["design_points"][1]
     assert not result.converged
     assert result.beta == pytest.approx(second["beta"], abs=0.003)
-    assert "nearer than the design point" in result.message
+    assert "is not the nearest" in result.message
 
 
 def test_strong_curvature_is_warned_of():
@@ -203,7 +203,8 @@ def test_a_margin_whose_search_cycles_is_not_left_out():
     system = sg.series(oscillator.limit_state, lambda Fs: Fs - 10)
     result = sg.form(sg.Problem(oscillator.variables, system, vectorized=True), algorithm="hlrf")
     assert not result.converged
-    assert result.message.startswith("g1: The search cycles")
+    assert result.message.startswith("Failure mode g1: The search cycles")
+    assert "Leave out the option algorithm" in result.message
 
 
 def test_margins_that_cannot_fail_together():
@@ -236,7 +237,7 @@ def test_max_iterations():
         ({"algorithm": "HL-RF"}, "Did you mean 'hlrf'"),
         ({"starts": 0}, "at least 1"),
         ({"starts": []}, "empty"),
-        ({"starts": [[1, 2]]}, "maps names"),
+        ({"starts": [[1, 2]]}, "must map the names"),
         ({"starts": [{"r": 1}]}, "Did you mean 'R'"),
         ({"starts": [{"R": -1}]}, "outside"),
         ({"step": 0}, "step must be above 0"),

@@ -37,7 +37,7 @@ def test_istm_converges(name):
 
 def test_amv_says_when_it_fails_and_stm_is_slow():
     assert "cycles" in solve("side_impact", algorithm="amv").message
-    assert "chaos" in solve("mixed_cubic", algorithm="amv").message
+    assert "wanders chaotically" in solve("mixed_cubic", algorithm="amv").message
     amv, stm = (solve("cantilever_beta_3", algorithm=name) for name in ("amv", "stm"))
     assert amv.performance == pytest.approx(stm.performance, rel=1e-4)
     assert amv.iterations < 10 < stm.iterations
@@ -73,7 +73,7 @@ def test_systems(system, expected):
 def test_failure_inside_the_sphere_is_warned_of():
     result = sg.inverse_form(sg.Problem({"x": STANDARD}, lambda x: (x - 1) ** 2 - 0.5), beta=3)
     assert result.performance == pytest.approx(3.5)
-    assert "inside the sphere" in result.warnings[0]
+    assert "lower at a point nearer to the origin" in result.warnings[0]
 
 
 @pytest.mark.parametrize("options", [{}, {"beta": 0}, {"beta": "3"}, {"beta": 3, "algorithm": "x"}])

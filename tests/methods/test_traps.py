@@ -96,7 +96,7 @@ def test_importance_sampling_goes_to_the_nearer_failure(problem, pf):
 def test_what_the_plain_search_misses_is_flagged(g):
     result, _ = beyond_the_plain_search(g)
     assert not result.converged
-    assert "nearer than the design point" in result.message
+    assert "is not the nearest" in result.message
     assert "monte_carlo" in result.message
 
 
@@ -106,7 +106,7 @@ def test_a_narrow_valley_is_found_and_its_pf_is_flagged():
     )
     assert not result.converged
     # Whether the search then settles in the valley hangs on the last digits of g.
-    if "g changes sign" not in result.message:
+    if "already changes sign" not in result.message:
         assert result.design_point.beta == pytest.approx(2.74, abs=0.02)
         assert "monte_carlo" in result.message
 
@@ -133,7 +133,7 @@ def test_an_event_that_needs_three_variables_with_no_slope(signs):
     def g(a, b, c, d):
         return 4.5 - a - 4 * (np.multiply(signs, np.column_stack([b, c, d])) > 1.6).all(axis=1)
 
-    assert "nearer than the design point" in sg.form(standard(g, "abcd")).message
+    assert "is not the nearest" in sg.form(standard(g, "abcd")).message
 
 
 def test_a_margin_with_no_design_point_of_its_own_is_surveyed():
@@ -148,7 +148,8 @@ def test_a_call_made_for_another_margin_refutes_for_free():
 
     result = sg.form(standard(g), probe=False)
     assert not result.converged
-    assert result.message.startswith("g.near: g changes sign at distance 3")
+    assert result.message.startswith("Failure mode g.near: The design point at")
+    assert "changes sign at a distance of 3" in result.message
 
 
 @pytest.mark.parametrize(("method", "options"), [(sg.form, {}), (sg.inverse_form, {"beta": 4})])
@@ -158,7 +159,7 @@ def test_a_failure_in_the_journal_refutes(method, options, tmp_path):
     assert sg.monte_carlo(SPECK, max_calls=10_000, rng=0, journal=options["journal"]).pf
     result, again = method(SPECK, **options), method(SPECK, **options)
     assert not result.converged
-    assert "at distance 2." in result.message
+    assert "at a distance of 2." in result.message
     assert (again.calls, again.message) == (0, result.message)
 
 
@@ -184,7 +185,7 @@ def test_a_rounded_zero_beside_the_design_point_refutes_nothing():
 
 def test_a_margin_that_is_clipped_at_zero_fails_there():
     result = sg.form(standard(lambda a, b: np.where(b > 2, 0, 6 - a)))
-    assert "nearer than the design point" in result.message
+    assert "is not the nearest" in result.message
 
 
 def tail(x):
@@ -214,7 +215,7 @@ def test_a_second_region_behind_a_jump_is_not_explained_away():
     def g(a, c):
         return np.where(c > 2.1, -1, 2 - a)
 
-    assert "leaves that region out" in sg.form(standard(g, "ac")).warnings[0]
+    assert "leaves out what happens there" in sg.form(standard(g, "ac")).warnings[0]
     result = sg.form(standard(sg.parallel(g, lambda b: 1 - b), "abc"))
     assert not result.converged
     assert "may also fail together" in result.message
@@ -225,7 +226,7 @@ def test_a_second_region_behind_a_jump_is_not_explained_away():
     [
         (lambda **x: 4 - np.abs([*x.values()]).max(axis=0), "abcdefghij", "many more"),
         (lambda a, **x: 5 - a - 0.07 * sum(v**2 for v in x.values()), "abcdefghijklmn", "bends"),
-        (lambda a, b: abs(a - 0.001) - 0.01 + 0 * b, "ab", "one of 2"),
+        (lambda a, b: abs(a - 0.001) - 0.01 + 0 * b, "ab", "There are 2 design points"),
         (sg.parallel(lambda a: abs(a - 1) - 0.01, lambda b: 2 - b), "ab", "ends just behind"),
     ],
 )
@@ -250,7 +251,7 @@ def test_curvature_beyond_the_second_order_formulas():
     )
     result = sg.sorm(problem)
     assert not result.converged
-    assert "so much curvature" in result.message
+    assert "too strongly curved for" in result.message
     assert "first order only" in sg.inverse_form(problem, beta=4.5).warnings[0]
 
 
@@ -288,7 +289,10 @@ def test_inverse_form_against_a_sweep_of_the_circle(beta):
     [
         (SWITCH, "jump"),
         (POLE, "pole"),
-        (standard(lambda a, b: 6 - a - 8 * np.exp(-2 * (a - 1) ** 2 - 2 * (b - 2) ** 2)), "inside"),
+        (
+            standard(lambda a, b: 6 - a - 8 * np.exp(-2 * (a - 1) ** 2 - 2 * (b - 2) ** 2)),
+            "fails nearer to the origin",
+        ),
     ],
 )
 def test_inverse_form_calls_no_target_met_that_a_call_refutes(problem, cause):

@@ -309,7 +309,7 @@ def test_what_if_and_the_sensitivities_of_a_field():
     assert dataclasses.astuple(result.sensitivities["f"]) == pytest.approx(
         (beta(field(40)) / 9, -beta(field(40)) / 5), rel=0.05
     )
-    assert "in terms that no run had" in " ".join(result.what_if({"f": field(40, 0.3)}).warnings)
+    assert "in patterns that no run had" in " ".join(result.what_if({"f": field(40, 0.3)}).warnings)
 
 
 def test_the_sensitivity_of_a_parent_counts_its_children():

@@ -158,5 +158,5 @@ def test_an_optimizer_that_raises_is_refused_at_once_or_else_replaced():
     with pytest.raises(InputError, match=r"Odd broke down.*ZeroDivisionError"):
         check_optimizer(swarm_with(lambda _, epoch: 1 / (epoch - 1)))
     late = swarm_with(lambda _, epoch: 1 / (epoch - 8))
-    with pytest.warns(SurrogelWarning, match="Fireflies made that search"):
+    with pytest.warns(SurrogelWarning, match="firefly search was used in its place"):
         assert sg.analyze(BAR, optimizer=late, rng=0).beta == pytest.approx(3, abs=0.02)

@@ -69,8 +69,8 @@ def _checked(score: Score, mean: Array, std: Array, weight: Array) -> Array:
             raise ValueError(f"it returned {values!r:.60} for {len(mean)} points")
     except Exception as error:
         raise InputError(
-            f"The learning function failed ({type(error).__name__}: {error}). It gets the arrays "
-            "mean, std and weight, and returns a score for each point."
+            f"The learning function failed ({type(error).__name__}: {error}). It must take the "
+            "arrays mean, std and weight, and return one score for each point."
         ) from error
     return np.asarray(np.nan_to_num(values, nan=-1e308))
 

@@ -84,7 +84,9 @@ def _minimax(
         options={"maxiter": max_iterations, "ftol": surface.tolerance**2 / 10},
     )
     if not np.isfinite(solution.x).all():
-        raise SearchFailed("The search for a corner broke down.")
+        raise SearchFailed(
+            "The search broke down at a corner of the failure surface, where several margins meet."
+        )
     return on_sphere(solution.x)
 
 

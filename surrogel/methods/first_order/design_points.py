@@ -99,7 +99,10 @@ class LocalSearches:
         try:
             self.g_at_origin = self.surface.value(origin)
             if math.isnan(self.g_at_origin):
-                raise SearchFailed("The model gave no result at the medians.")
+                raise SearchFailed(
+                    "The model gave no result with every variable at its median, so the search "
+                    "could not start."
+                )
             self.sign = 1.0 if self.g_at_origin >= 0 else -1.0
             for start in starts or [origin]:
                 self.search_from(start)
@@ -152,7 +155,10 @@ class LocalSearches:
                 self.points = sorted([*others, path], key=lambda point: round(norm(point.u), 4))
                 return True
         else:
-            message = "The search keeps ending beside points of the surface that are nearer."
+            message = (
+                "Each time that the search ended, a nearer point of the failure surface lay "
+                "beside it, so no design point was confirmed."
+            )
             path = replace(path, converged=False, message=message)
         self.failed.append(path)
         self.surface.coarseness = coarseness

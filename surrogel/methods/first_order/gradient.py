@@ -30,10 +30,16 @@ class ExactGradient:
         try:
             output = self.function(**{key: point[name] for key, name in self._arguments.items()})
         except Exception as error:
-            raise EvaluationError(f"gradient raised {error!r} at {point}.", point, error) from error
+            raise EvaluationError(
+                f"The gradient function raised {error!r} at {point}.", point, error
+            ) from error
         dg_dx = self._as_vector(output, point)
         if not np.isfinite(dg_dx).all():
-            raise EvaluationError(f"gradient returned {output!r} at {point}.", point)
+            raise EvaluationError(
+                f"The gradient function returned {output!r} at {point}. Every derivative must be "
+                "a finite number.",
+                point,
+            )
         with np.errstate(over="ignore"):
             dx_dz = np.exp(-(z**2 + math.log(2 * math.pi)) / 2 - self.joint.log_marginals(x))
         dx_dz[~np.isfinite(dx_dz)] = 0  # At the end of a bounded range.
@@ -55,10 +61,13 @@ class ExactGradient:
         if isinstance(output, Mapping):
             if unknown := [key for key in output if key not in self.joint.variables]:
                 key = unknown[0]
-                raise InputError(f"gradient returned {key!r}. {suggest(key, names)}")
+                raise InputError(
+                    f"The gradient function returned a derivative for {key!r}, which is not a "
+                    f"variable. {suggest(key, names)}"
+                )
             for name in names:
                 if name in self.used and name not in output and name not in self.joint.discrete:
-                    raise InputError(f"gradient returned no derivative for {name!r}.")
+                    raise InputError(f"The gradient function returned no derivative for {name!r}.")
             output = [output.get(name, 0.0) for name in names]
         try:
             if self.joint.discrete:
@@ -73,6 +82,6 @@ class ExactGradient:
         except (TypeError, ValueError):
             hint = " (an array for a field)" if self.joint.fields else ""
             raise InputError(
-                f"gradient must return a mapping, or one number for each of {', '.join(names)}"
-                f"{hint}; got {output!r:.200}."
+                "The gradient function must return a mapping from names to derivatives, or one "
+                f"number for each of {', '.join(names)}{hint}. It returned {output!r:.200}."
             ) from None

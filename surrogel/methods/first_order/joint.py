@@ -162,7 +162,10 @@ class JointSearch(Search):
         missed = [u for u in self._open_predictions() if not in_direction_of(u, self.explained)]
         missed += self.unexplained()
         if self.probe and any(norm(u) < search_radius(self.distance) for u in missed):
-            return "These margins may also fail together where no search found a joint point."
+            return (
+                "These margins may also fail together in another region, where no search found a "
+                "design point, so Pf may be too low."
+            )
         return ""
 
     def regions(self) -> tuple[Region, ...]:
@@ -240,8 +243,8 @@ def _nearest_joint_point(
         widened = [surface.coarsen() for surface in surfaces]
         if not all(widened):
             raise SearchFailed(
-                "The search found no nearest point where these margins all fail: they may never "
-                "fail together, or one may have a jump or a kink."
+                "The search found no design point at which these margins all fail. They may never "
+                "fail together, or one of them may have a jump or a kink."
             )
 
 

@@ -80,7 +80,8 @@ class StandardMargins:
             self.out_of_runs = True
             limit = self.evaluator.max_calls
             raise OutOfRuns(
-                f"The next step needs more than max_calls = {limit:,} allows."
+                "The search stopped because its next step needs more runs than max_calls = "
+                f"{limit:,} allows. Raise max_calls to go on."
             ) from None
         self.has_skipped_runs |= bool(np.isnan(table).any())
         self._points.append(u.copy())
@@ -116,7 +117,8 @@ class StandardMargins:
         columns = self.table(np.zeros((1, self.dim))).shape[1]
         if columns > 1 and self.gradient:
             raise InputError(
-                f"gradient is that of one margin, but the limit state has {columns}. Leave it out."
+                "The option gradient serves only a single margin, but the limit state has "
+                f"{columns} margins. Leave it out, and finite differences will be used."
             )
         self.evaluator.structure.check_cut_sets()  # A member may have returned several margins.
         every = set(self.evaluator.structure.cut_sets())

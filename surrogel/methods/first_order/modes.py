@@ -10,7 +10,7 @@ from scipy import special
 
 from ...checks import Array, choice, count, switch
 from ...errors import InputError
-from ...phrases import plural
+from ...phrases import listed, plural
 from ...results.base import reliability_index
 from ...results.first_order import Component
 from ...results.probability import Assessment
@@ -112,7 +112,7 @@ def _without_continuous_variables(margins: StandardMargins) -> Mode:
     table = margins.table(np.zeros((1, 0)))
     g = margins.evaluator.structure.combine(table)[0]
     if math.isnan(g):
-        raise SearchFailed("The model gave no result.")
+        raise SearchFailed("The run of the model gave no result.")
     path = SearchPath((), False, "", sign=1.0 if g > 0 else -1.0)
     return Mode("g", SearchOutcome((), path, False, "", one_sided=True))
 
@@ -138,8 +138,9 @@ def _searches(
     if len(columns) > 1:
         if algorithm != "safeguarded":
             raise InputError(
-                f"The algorithm {algorithm!r} follows one surface, but "
-                f"{margins.name(columns)} must fail together. Leave algorithm out."
+                f"The algorithm {algorithm!r} can follow only one failure surface, but "
+                f"{margins.name(columns)} must fail together. Leave out the option algorithm, "
+                "since the default search can follow several."
             )
         at_origin = margins.table(np.zeros((1, margins.dim)))[0, list(columns)]
         if not at_origin.max() <= 0:
@@ -158,7 +159,10 @@ def _mode(margins: StandardMargins, name: str, searches: Sequence[Search]) -> Mo
     if isinstance(search, JointSearch):
         return Mode(name, outcome, search.regions(), members=search.surfaces)
     if search.surface.coarseness > 0 and margins.gradient:
-        note = "The search stalled with the given gradient and went on by differences; check it."
+        note = (
+            "The search stalled with the given gradient, and went on with finite differences. "
+            "Check that the gradient function is right."
+        )
         outcome = replace(outcome, warnings=(*outcome.warnings, note))
     points = outcome.points
     # The end of a failed search says something about β only if it is on the surface.
@@ -189,19 +193,22 @@ def assess(modes: Sequence[Mode]) -> Assessment:
     settled = Assessment((), True, "", _warnings(modes))
     if any(mode.always_fails for mode in modes):
         return settled.not_converged(
-            "Every point tried fails, far out as well: failure seems certain."
+            "The structure fails at every point that was tried, even far from the medians, so "
+            "failure seems certain. Check the units, and that the margin is positive where the "
+            "structure is safe."
         )
     possible = [mode for mode in modes if not mode.never_fails]
     if not possible:
         return settled.not_converged(
-            "No failure region was found, so there is no design point and no β."
+            "No failure region was found, so there is no design point and no β. Check the units, "
+            "and that the margin is 0 or less at failure."
         )
     if len(modes) == 1:
         only = modes[0].outcome
         return replace(settled, converged=only.converged, message=only.message)
     for mode in possible:
         if not mode.outcome.converged:
-            return settled.not_converged(f"{mode.name}: {mode.outcome.message}")
+            return settled.not_converged(f"Failure mode {mode.name}: {mode.outcome.message}")
     count = plural(len(possible), "failure mode")
     return settled.with_message(f"The search for a design point converged for {count}.")
 
@@ -216,20 +223,21 @@ def why_far_off(
     least_pf = max(least_pf, *(mode.outcome.extent.least_pf for mode in modes))
     if pf_all_points is not None and not pf / FAR_OFF <= pf_all_points <= pf * FAR_OFF:
         return (
-            f"The nearest design point is one of {len(design_points(modes))}, which together give "
-            f"Pf = {pf_all_points:.3g}. {ADVICE}"
+            "The nearest design point alone does not give Pf. There are "
+            f"{len(design_points(modes))} design points, which together give Pf = "
+            f"{pf_all_points:.3g}. {ADVICE}"
         )
     if least_pf > FAR_OFF * pf:
         return (
-            "The failure region bends round the origin, so that Pf is "
-            f"about {least_pf:.1g} or more, and no formula at one point gives it. {ADVICE}"
+            "The failure region bends round the origin, so no formula at a single design point "
+            f"gives Pf. The true Pf is about {least_pf:.1g} or more. {ADVICE}"
         )
     thin = [mode for mode in modes if mode.outcome.extent.depth_share == DEPTH_SHARES[-1]]
     regions = [region for mode in thin for region in mode.counted_regions]
     if thin and union_probability(regions) > probabilities(modes)["pf"] / 2:
         return (
-            "The failure region ends just behind the design point, as at a pole or a resonance, so "
-            "Pf may be many times too high. Use importance_sampling or monte_carlo."
+            "The failure region ends just behind the design point, as it does at a pole or a "
+            "resonance, so Pf may be many times too high. Use importance_sampling or monte_carlo."
         )
     return ""
 
@@ -237,10 +245,13 @@ def why_far_off(
 def _warnings(modes: Sequence[Mode]) -> tuple[str, ...]:
     if len(modes) == 1:
         return modes[0].outcome.warnings
-    texts = [f"{mode.name}: {text}" for mode in modes for text in mode.outcome.warnings]
+    texts = [
+        f"Failure mode {mode.name}: {text}" for mode in modes for text in mode.outcome.warnings
+    ]
     safe = [mode.name for mode in modes if mode.never_fails]
     if 0 < len(safe) < len(modes):
-        texts.append(f"No failure region was found for {', '.join(safe)}; it adds nothing to Pf.")
+        adds = "it adds" if len(safe) == 1 else "they add"
+        texts.append(f"No failure region was found for {listed(safe)}, so {adds} nothing to Pf.")
     return tuple(texts)
 
 

@@ -95,11 +95,15 @@ def follow(
             if surface.on_iterate:
                 surface.on_iterate(u, g)
             if joins_earlier(u, g):
-                return SearchPath(tuple(iterates), True, "It joined an earlier search.")
+                return SearchPath(
+                    tuple(iterates),
+                    True,
+                    "The search arrived at a point that an earlier search had found.",
+                )
             if len(iterates) > max_iterations + 1:
                 iterates.pop()
                 iterations = plural(max_iterations, "iteration")
-                raise SearchFailed(f"The search did not settle in {iterations}.")
+                raise SearchFailed(f"The search did not converge in {iterations}.")
             _check_progress(iterates)
     except SearchFailed as error:
         return SearchPath(tuple(iterates), False, str(error), isinstance(error, OutOfRuns))
@@ -108,13 +112,16 @@ def follow(
 
 def converged_in(iterations: int) -> str:
     """Return the message of a search that has ended well."""
-    return f"The search for the design point took {plural(iterations, 'iteration')}."
+    return f"The search for the design point converged in {plural(iterations, 'iteration')}."
 
 
 def within_range(u: Array) -> Array:
     """Return ``u``, unless it is so far out that its probability underflows."""
     if not norm(u) <= FARTHEST:
-        raise SearchFailed(f"The search ran beyond distance {FARTHEST:g} from the origin.")
+        raise SearchFailed(
+            f"The search ran beyond a distance of {FARTHEST:g} from the origin of standard normal "
+            "space, and found no design point."
+        )
     return u
 
 
@@ -125,9 +132,9 @@ def _check_progress(iterates: Sequence[Iterate]) -> None:
     for period in range(2, min(LONGEST_CYCLE, len(steps) // 2) + 1):
         gaps = np.linalg.norm(points[-period:] - points[-2 * period : -period], axis=1)
         if gaps.max() < 1e-4 * steps[-period:].max():
-            raise SearchFailed(f"The search cycles among {period} points.")
+            raise SearchFailed(f"The search cycles among {period} points instead of converging.")
     if len(steps) == 2 * CHAOS_WINDOW:
         earlier, later = steps[:CHAOS_WINDOW].sum(), steps[CHAOS_WINDOW:].sum()
         drift = math.dist(points[-1], points[CHAOS_WINDOW])
         if later > 0.99 * earlier and drift < 0.1 * later:
-            raise SearchFailed("The search wanders without settling (chaos).")
+            raise SearchFailed("The search wanders chaotically instead of converging.")

@@ -53,13 +53,18 @@ def lowest_on_sphere(
     try:
         best = _Minima(surface, beta, first, max_iterations).lowest()
     except OutOfRuns as error:
-        message = f"{error} The sphere was not searched for a lower point."
+        message = (
+            f"{error} The least margin was not checked: a lower one may exist at the target β."
+        )
         return replace(first, converged=False, message=message, out_of_runs=True)
     if not is_published or not best.converged:
         return best
     if best.g > first.g - _resolution(surface, first):
         return first
-    message = f"{algorithm} ended at g = {first.g:.6g}; a survey of the sphere led lower."
+    message = (
+        f"The algorithm {algorithm!r} ended at g = {first.g:.6g}. A check of other points at the "
+        "target β found a lower margin, which is the one reported."
+    )
     return replace(best, message=message)
 
 
@@ -129,8 +134,9 @@ class _Minima:
         message = best.message
         if self.minima:
             message = (
-                f"g falls to {g:.6g} on the sphere where no search settled, so the least may be "
-                "lower still: g may have a jump or a pole there."
+                f"The margin falls to {g:.6g} at a point at the target β where no search "
+                "converged, so its least value may be lower still. The margin may have a jump or "
+                "a pole there."
             )
         gradient = best.gradient if best.iterates else np.zeros_like(u)
         lowest = Iterate(u, g, gradient, self.surface.count_runs())
@@ -189,8 +195,9 @@ class _Minima:
         u, g = inside
         if g <= 0 < best.g + _resolution(self.surface, best):
             message = (
-                f"g holds on the sphere but fails inside it, at distance "
-                f"{norm(u):.3g}, so the target is not shown to be met. {ADVICE}"
+                "The target is not shown to be met. The structure is safe at the distance of the "
+                f"target β, but fails nearer to the origin, at a distance of {norm(u):.3g}. "
+                f"{ADVICE}"
             )
             return replace(best, converged=False, message=message)
         return best

@@ -48,7 +48,7 @@ def _onto_surface(surface: Surface, u: Array) -> Array:
         while not abs(surface.value(u - step)) < abs(g) and norm(step) > surface.tolerance:
             step = step / 2
         u = u - step
-    raise SearchFailed("Newton's steps did not return to the surface g = 0.")
+    raise SearchFailed("The search could not return to the failure surface by Newton's method.")
 
 
 def hlrf(surface: Surface, start: Array) -> Iteration:

@@ -101,8 +101,8 @@ def _corner(surface: Surface, start: Array) -> Iteration:
             return
         u = within_range(nearest)
     raise SearchFailed(
-        f"The search stalled at distance {norm(start):.3g}: g has a kink, a jump or noise there, "
-        "or turns back before it reaches 0."
+        f"The search stalled at a distance of {norm(start):.3g} from the origin. The margin has a "
+        "kink, a jump or noise there, or it turns back before it reaches 0."
     )
 
 

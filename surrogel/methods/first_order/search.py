@@ -38,7 +38,12 @@ MOST_EXTRA_SEARCHES = 7
 PATIENCE = 2
 # A margin whose β exceeds the system's by this much hardly counts.
 REMOTE_BETA_GAP = 0.5
-ADVICE = "Use subset_simulation or monte_carlo, which need no design point."
+ADVICE = (
+    "Use a method that does not rely on a design point: the hybrid method (sg.analyze), "
+    "subset_simulation or monte_carlo."
+)
+DEFAULT_ALGORITHM = "Leave out the option algorithm, since the default search is more robust."
+CHECK_BY_SAMPLING = "Check Pf with the hybrid method (sg.analyze) or subset_simulation."
 
 
 def search_radius(beta: float) -> float:
@@ -270,12 +275,13 @@ class Search(LocalSearches):
         if self.error:
             message = str(self.error)
             if points or self.latest.converged:
-                message += " A design point was reached, but not checked for a nearer one."
+                message += " A design point was reached, but not checked: a nearer one may exist."
             return SearchOutcome(points, points[0] if points else self.latest, False, message)
         unexplained = tuple(self.unexplained())
         if not points:
             path = self.failed[0]
-            message = f"{path.message} {ADVICE}"
+            advice = ADVICE if self.algorithm == "safeguarded" else DEFAULT_ALGORITHM
+            message = f"{path.message} {advice}"
             return SearchOutcome((), path, False, message, (), self._is_one_sided(), unexplained)
         if objection := self.objection():
             message = f"{objection} {ADVICE}"
@@ -283,13 +289,14 @@ class Search(LocalSearches):
         warnings = []
         if unexplained and self.probe:
             warnings.append(
-                f"g also changes sign in {plural(len(unexplained), 'direction')} where no design "
-                "point was found, so Pf leaves that region out. Check it with a sampler."
+                f"The margin also changes sign in {plural(len(unexplained), 'direction')} where "
+                "no design point was found, so Pf leaves out what happens there. "
+                f"{CHECK_BY_SAMPLING}"
             )
         if self.extent.depth_share < 1:
             warnings.append(
-                "The failure region ends a little behind the design point, so Pf may be more than "
-                "twice too high. Check it with a sampler."
+                "The failure region ends a little behind the design point, so Pf may be too high "
+                "by a factor of more than 2. Check Pf with importance_sampling."
             )
         outcome = SearchOutcome(points, points[0], True, points[0].message, tuple(warnings))
         return replace(outcome, unexplained=unexplained, extent=self.extent)
@@ -309,18 +316,19 @@ class Search(LocalSearches):
         """Return why the nearest design point cannot be relied on, or "" if it can."""
         if (nearer := self._nearer_crossing()) is not None:
             return (
-                f"g changes sign at distance {norm(nearer):.3g} ({self.describe(nearer)}), nearer "
-                f"than the design point at {self.distance:.3g}, which is therefore wrong. No "
-                "search settled there: g may have a jump, a pole or a narrow dip."
+                f"The design point at a distance of {self.distance:.3g} from the origin is not "
+                "the nearest, since the margin already changes sign at a distance of "
+                f"{norm(nearer):.3g} ({self.describe(nearer)}). No search converged there, so the "
+                "margin may have a jump, a pole or a narrow dip."
             )
         if self._has_no_results_nearer:
             return (
-                "The model gives no result in a region nearer than the design point. If that "
-                "region fails, Pf is larger."
+                "The model gives no result in a region that is nearer to the origin than the "
+                "design point. If the structure fails in that region, the true Pf is larger."
             )
         if self.is_unfinished():
             return (
-                f"g fails in more directions than the searches could follow. They found "
-                f"{plural(len(self.points), 'design point')}, and there may be many more."
+                "The structure fails in more directions than the searches could follow. They "
+                f"found {plural(len(self.points), 'design point')}, and there may be many more."
             )
         return ""

@@ -94,7 +94,8 @@ def safeguarded(surface: Surface, beta: float, start: Array) -> Iteration:
                 return  # A kink, or a minimum where g is flat along the radius too.
             if not surface.coarsen():
                 raise SearchFailed(
-                    "The search stalled: g has a kink, a jump, a pole or noise there."
+                    "The search stalled at a point where the margin has a kink, a jump, a pole or "
+                    "noise."
                 )
             hessian = np.eye(surface.dim)
             g, gradient = surface.linearise(u)

@@ -46,7 +46,9 @@ def read_starts(
         rays = rng.standard_normal((count("starts", starts) - 1, margins.dim))
         return [np.zeros(margins.dim), *(START_RADIUS * ray / norm(ray) for ray in rays)]
     if not starts:
-        raise InputError("starts is empty; give a number of starts, or at least one point.")
+        raise InputError(
+            "starts is empty. Give a number of starting points, or a list with at least one point."
+        )
     points = [starts] if isinstance(starts, Mapping) else starts
     return [_read_point(point, margins.joint) for point in points]
 
@@ -75,31 +77,43 @@ def _place(start: GivenStart, margins: StandardMargins) -> Array | None:
 
 
 def _read_point(point: object, joint: JointDistribution) -> GivenStart:
-    point = by_label("A start", point)
+    point = by_label("A starting point", point)
     if not isinstance(point, Mapping):
-        raise InputError(f"Each start maps names to values, got {point!r}.")
+        raise InputError(
+            f"Each starting point must map the names of variables to values, but one is {point!r}."
+        )
     start = GivenStart()
     for name, value in point.items():
         if name in joint.discrete:
             if np.ndim(value) or value not in joint.discrete[name].values:
-                raise InputError(f"The start {name} = {value!r} is none of that variable's values.")
+                raise InputError(
+                    f"A starting point has {name} = {value!r}, which is not one of the values of "
+                    f"{name}."
+                )
             start.discrete[name] = value
         elif name in joint.places:
             start.scores[name] = _normal_scores(name, value, joint)
         elif name not in joint.constants or value != joint.constants[name]:
             hint = suggest(name, joint.places)
-            raise InputError(f"A start names {name!r}, which is no random variable. {hint}")
+            raise InputError(
+                f"A starting point names {name!r}, which is not a random variable. {hint}"
+            )
     return start
 
 
 def _normal_scores(name: str, value: Value, joint: JointDistribution) -> Array:
-    what = f"The start's {name}"
+    what = f"The starting value of {name}"
     if random_field := joint.fields.get(name):
         if np.shape(value) not in ((), (random_field.size,)):
-            raise InputError(f"{what} is one number, or {random_field.size}.")
+            raise InputError(
+                f"{what} must be one number, or {random_field.size} numbers: one for each point "
+                "of the field."
+            )
         values = [number(what, each) for each in np.resize(value, random_field.size)]
         return random_field.to_standard(values)
     score = joint.marginals[joint.column(name)].to_standard(number(what, value))
     if not math.isfinite(score):
-        raise InputError(f"The start {name} = {value} is outside that variable's range.")
+        raise InputError(
+            f"A starting point has {name} = {value}, which is outside the range of {name}."
+        )
     return score

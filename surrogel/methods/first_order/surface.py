@@ -165,7 +165,8 @@ class Surface:
             if not self.coarsen():
                 self.coarseness = coarseness
                 raise SearchFailed(
-                    f"The gradient vanished at distance {norm(u):.3g} from the origin."
+                    f"The gradient vanished at a distance of {norm(u):.3g} from the origin: small "
+                    "changes of the variables do not change the margin there."
                 )
         return self.value(u), gradient
 
@@ -181,7 +182,10 @@ class Surface:
             batch.append(u - shifts)
         g = self.values(np.vstack(batch))[0]
         if not math.isfinite(g):
-            raise SearchFailed(f"g is {g} at distance {norm(u):.3g}, so it has no gradient there.")
+            raise SearchFailed(
+                f"The margin is {g} at a point at a distance of {norm(u):.3g} from the origin, so "
+                "the search has no gradient to follow."
+            )
         if exact:
             return exact(u)
         forward = (self.values(u + shifts) - g) / self.step
@@ -192,6 +196,7 @@ class Surface:
         finite = np.isfinite(both)
         if not finite.any(axis=0).all():
             raise SearchFailed(
-                f"g is not finite on either side of a point at distance {norm(u):.3g}."
+                "The margin is not finite on either side of a point at a distance of "
+                f"{norm(u):.3g} from the origin, so the search has no gradient to follow."
             )
         return np.asarray(np.where(finite, both, 0).sum(axis=0) / finite.sum(axis=0))

@@ -17,7 +17,7 @@ import numpy as np
 from scipy import special
 
 from ...evaluation.evaluator import BudgetSpent
-from ...phrases import plural
+from ...phrases import listed, plural
 from ...results.base import reliability_index
 from ...results.first_order import Component, StratumPf
 from ...results.probability import Assessment
@@ -158,13 +158,19 @@ class Total:
             return summed.not_converged(self._why_undetermined())
         if not self.is_enumerated and (self._none_fails or self._all_fail):
             return summed.not_converged(first.assessment.message)
-        names = ", ".join(first.stratum.values)
+        names = listed(list(first.stratum.values))
         what = "value" if len(first.stratum.values) == 1 else "combination"
         message = f"Pf is summed over {plural(len(self.terms), what)} of {names}."
         if self.unsearched:
-            message += f" The others have a probability of {self.unsearched:.2g} in all."
+            message += (
+                f" The other {what}s were not searched, and have a probability of "
+                f"{self.unsearched:.2g} in all."
+            )
         if self.ranked[0].always_fails and not self.is_enumerated:
-            message += f" {self.ranked[0].stratum} governs, and has no design point."
+            message += (
+                f" The largest share of Pf comes from {self.ranked[0].stratum}, where every point "
+                "fails, so there is no design point."
+            )
         return summed.with_message(message)
 
     @property
@@ -187,8 +193,8 @@ class Total:
             )
         answered = sum(term.contribution for term in self.terms if term.answered)
         return (
-            f"{reason} The values with an answer add up to Pf = {answered:.3g}, and the others "
-            f"could add up to {self.undetermined:.3g}."
+            f"{reason} The discrete values that have an answer add up to Pf = {answered:.3g}, and "
+            f"the others could add as much as {self.undetermined:.3g}."
         )
 
     @property
@@ -203,20 +209,30 @@ class Total:
         texts = [f"Given {_names(terms)}: {text}" for text, terms in terms_by_text.items()]
         if len(texts) > MOST_WARNINGS:
             hidden = len(texts) - MOST_WARNINGS
-            texts[MOST_WARNINGS:] = [f"There are {hidden} more warnings, for smaller shares of Pf."]
+            texts[MOST_WARNINGS:] = [
+                f"Not shown: {plural(hidden, 'more warning')}, for values that add less to Pf."
+            ]
         return tuple(texts)
 
     def _warnings_of(self, term: Term) -> Sequence[str]:
         if not term.answered:
             is_tolerated = self.undetermined <= TOLERATED_SHARE * self.pf
-            text = f"There is no answer, but it could add at most {TOLERATED_SHARE:.0%} to Pf."
+            text = (
+                "The search gave no answer, but this case could add at most "
+                f"{TOLERATED_SHARE:.0%} to Pf."
+            )
             return [text] if is_tolerated else []
         if self.is_enumerated or self._none_fails or self._all_fail:
             return []
         if term.always_fails:
-            return ["Every point that the search tried fails, so failure is taken as certain."]
+            return [
+                "The structure fails at every point that the search tried, so failure is taken as "
+                "certain."
+            ]
         if term.never_fails:
-            return [] if term.pf else ["No failure region was found, so it adds nothing to Pf."]
+            return (
+                [] if term.pf else ["No failure region was found, so this case adds nothing to Pf."]
+            )
         matters = term.contribution > NEGLIGIBLE_SHARE * self.pf
         return term.assessment.warnings if matters else []
 

@@ -118,8 +118,9 @@ def analyze(
         has_own_parts = any(part is not None for part in (runs, surrogate, optimizer))
         if verify or asynchronous or has_own_parts or learning not in ("variance", "paper"):
             raise InputError(
-                'preset="paper" is fixed: it takes no verify, runs, surrogate, learning, optimizer '
-                "or asynchronous."
+                'preset="paper" follows the published method exactly, so it cannot be combined '
+                "with the options verify, runs, surrogate, learning, optimizer or asynchronous. "
+                "Leave those out, or use the default preset."
             )
         require_continuous(problem, 'preset="paper"')
     random, seed = generator(rng)

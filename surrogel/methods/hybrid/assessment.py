@@ -23,12 +23,12 @@ NO_SAFETY = (
     "margin is positive where it is safe."
 )
 OVERLOOKED = (
-    "A run failed where the surrogate is sure of safety, so Pf may be far too low. Check that "
-    "run. If it is right, check Pf with further runs, for example by verify=300."
+    "The structure failed in a run that the surrogate predicts to be safe, so Pf may be far too "
+    "low. Check that run. If it is right, check Pf with further runs, for example with verify=300."
 )
 TOO_FEW = (
-    "Too few runs gave a margin to fit a surrogate. Allow more runs, or find out why runs give no "
-    "result."
+    "Too few runs gave a margin to fit a surrogate. Raise max_calls, or read the field failures "
+    "to see why runs gave no result."
 )
 FLAT = (
     "Every run gave the same margin, so nothing is known. Check that the model reads the "
@@ -81,8 +81,12 @@ def precision_text(survey: Survey, probabilities: Sequence[Probability]) -> str:
     seen = [k for k in estimator.latest if k in estimator.answers]
     if len(estimator.answers) > 1 and len(seen) > len(counted(survey, probabilities)):
         subject += f" above {estimator.floor:.2g}"
-    precision = known_to(largest_error(survey, probabilities))
-    return f"{subject} is known to {precision}, if the model and its distributions are right."
+    error = largest_error(survey, probabilities)
+    precision, confidence = known_to(error), " at 95% confidence" if error < 1 else ""
+    return (
+        f"{subject} is known to {precision}{confidence}. This includes the estimated error of the "
+        "surrogate and the sampling error, but not errors in your model or its distributions."
+    )
 
 
 def assess(survey: Survey, probabilities: Sequence[Probability], ending: Ending) -> Assessment:
@@ -140,7 +144,7 @@ def _unfinished(survey: Survey, probabilities: Sequence[Probability], ending: En
         return Assessment(tuple(probabilities), False, message)
     reason = f"Pf is known only to {known_to(largest_error(survey, probabilities))}"
     if looked_precise:
-        reason = "the search for other failure regions and the last checks are not done"
+        reason = "the last checks, such as the search for other failure regions, are not finished"
     more = outlook(runs_still_needed(estimate, ending.history))
     return Assessment(tuple(probabilities), False, f"{state}, and {reason}. {advice}. {more}")
 

@@ -14,7 +14,7 @@ from ...active.fits.coordinates import JointCoordinates
 from ...model.distributions.sweep import Envelope
 from ...model.joint.points import show
 from ...results.probability import Assessment
-from .assessment import largest_error, precision_text
+from .assessment import known_to, largest_error, precision_text
 from .skipped_runs import with_advice
 
 JUMPS = (
@@ -98,23 +98,30 @@ def _with_negative_values(found: Assessment, survey: Survey) -> Assessment:
             pf.widened(low=pf.low - chance) if k == survey.guiding else pf
             for k, pf in enumerate(found.probabilities)
         ]
+        error = largest_error(survey, probabilities)
+        converged = error <= ALLOWED_FOR_INPUTS * survey.tolerance
+        imprecise = f"Because {name} can be negative, Pf is known only to {known_to(error)}."
         found = replace(
             found.with_probabilities(probabilities),
-            converged=largest_error(survey, probabilities) <= ALLOWED_FOR_INPUTS * survey.tolerance,
-            message=precision_text(survey, probabilities),
+            converged=converged,
+            message=precision_text(survey, probabilities) if converged else imprecise,
         ).with_warnings(
-            f"{name} is negative with probability {chance:.2g}, which counts as failure here. If "
-            "it cannot be negative, make it lognormal or truncate it."
+            f"{name} is negative with probability {chance:.2g}, and those values count as "
+            f"failures here. If {name} cannot be negative, make it lognormal or truncate its "
+            "distribution."
         )
     return found
 
 
 def _with_undefined_margin(found: Assessment, share: float, tolerance: float) -> Assessment:
     wider = (pf.widened(low=pf.low - share * pf.value) for pf in found.probabilities)
-    found = replace(
-        found.with_probabilities(wider), converged=found.converged and share <= tolerance
-    )
+    found = found.with_probabilities(wider)
+    if found.converged and not share <= tolerance:
+        found = found.not_converged(
+            "Too much of Pf comes from cases where the margin has no value."
+        )
     return found.with_warnings(
-        f"The margin is undefined for the predicted outputs in {share:.1%} of Pf, which counts as "
-        "failure here. Make it return a number there."
+        "The margin is undefined for some of the outputs that the surrogate predicts. Those cases "
+        f"count as failures, and make up {share:.1%} of Pf. Make the margin return a number for "
+        "any outputs, for example by guarding roots and logarithms."
     )

@@ -26,7 +26,10 @@ MISJUDGED = 0.25
 # In tolerances. No run was chosen for the new distributions, so they are allowed a wider interval.
 ALLOWED_ERROR = 2.0
 
-ADVICE = "Analyse the new problem on the same journal: that adds only the runs that are needed."
+ADVICE = (
+    "Analyse the new problem on the same journal, which keeps the earlier runs and adds only "
+    "those that are needed."
+)
 
 
 @dataclass(frozen=True)
@@ -79,10 +82,15 @@ def assess_what_if(
             f"is wider and Pf is an extrapolation. {ADVICE}"
         )
     elif not answers or largest_error(survey, widened) > ALLOWED_ERROR * survey.tolerance:
-        warnings.append(f"The runs made do not settle Pf for the new {changed}. {ADVICE}")
+        warnings.append(
+            f"The earlier runs are not enough to give a precise Pf for the new {changed}. {ADVICE}"
+        )
     warnings += _never_run(last, joint)
     if not last.has_settled:
-        warnings.append("The surrogate had not settled in the analysis that this rests on.")
+        warnings.append(
+            "This answer rests on the surrogate of an earlier analysis, and that surrogate had "
+            "not converged."
+        )
     message = REWEIGHTED
     return Assessment(tuple(widened), not warnings, message, tuple(warnings))
 
@@ -145,4 +153,7 @@ def _never_run(last: LastFit, joint: JointDistribution) -> Iterator[str]:
         modes = joint.fields[name].modes
         within = np.square(np.linalg.qr(field.modes)[0].T @ modes).sum() / np.square(modes).sum()
         if within < COARSE:
-            yield f"{1 - within:.0%} of the new {name}'s variance is in terms that no run had."
+            yield (
+                f"{1 - within:.0%} of the variance of the new random field {name} lies in "
+                "patterns that no run had, so the surrogate cannot predict their effect."
+            )

@@ -18,9 +18,9 @@ NO_FORECAST = 1000.0
 
 def outlook(more_runs: float) -> str:
     if not math.isfinite(more_runs):
-        return "It is too early to tell how many more runs it needs."
+        return "It is too early to tell how many more runs are needed."
     rounded = float(f"{max(more_runs, 5):.1g}")
-    return f"It needs about {rounded:,.0f} more runs to reach the tolerance."
+    return f"The analysis needs about {rounded:,.0f} more runs to reach the tolerance."
 
 
 def more_runs(runs: int, relative: float, tolerance: float, rate: float) -> float:

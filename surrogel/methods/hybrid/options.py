@@ -34,7 +34,10 @@ class Options:
         verify = count("verify", verify, least=FEWEST_SAMPLES if verify else 0)
         budget = 500 + 5 * dim + verify if max_calls is None else count("max_calls", max_calls)
         if verify and budget < verify + dim + 2:
-            raise InputError(f"max_calls={budget} leaves no room for a fit beside verify={verify}.")
+            raise InputError(
+                f"max_calls={budget} is too low, because verify={verify} takes {verify} of those "
+                "runs and too few are left to fit the surrogate. Raise max_calls, or lower verify."
+            )
         taken = len(set(problem.model.read) & set(problem.joint.names)) or 1
         return cls(tolerance, verify, budget, Choices.read(taken, *chosen))
 

@@ -57,8 +57,9 @@ SUBSWARM_RADIUS = 2.0
 CHUNK_SIZE = 4096
 
 WARNING = (
-    "The published method does not measure its surrogate's error: the interval holds sampling "
-    "error alone, and Pf can be far outside it. Use the default preset for a number to rely on."
+    "The published method does not measure its surrogate's error. The interval covers only the "
+    "sampling error, and the true Pf can be far outside it. Use the default preset for a number "
+    "to rely on."
 )
 
 
@@ -199,11 +200,16 @@ def seven_steps(
         unknown = without_fit(1, loop.failure, steps.history)
         return summary.result(evaluator, unknown, seed, found, ())
     found["history"] = tuple(steps.history)
-    message = "No failure region was found."
+    message = (
+        "No failure region was found. Check the units, and that the margin is 0 or less at failure."
+    )
     if len(steps.swarm):
         found |= steps.peaks()
-        message = "Stopped on its budget."
+        message = (
+            "The analysis reached max_calls while Pf or the most probable point was still "
+            "changing. Raise max_calls to go on."
+        )
     if steps.is_steady():
-        message = "The estimate and the heaviest point stopped changing."
+        message = "The estimate of Pf and the most probable point have stopped changing."
     assessment = Assessment((loop.estimates[-1],), steps.is_steady(), message, (WARNING,))
     return summary.result(evaluator, assessment, seed, found, ())

@@ -55,20 +55,22 @@ def _of_skipped(estimate: PfEstimate, simulation: Simulation, pf: float) -> str:
             return ""
         place = "near the failure region" if within > 0.01 * pf else "in a region of their own"
         return (
-            f"The skipped runs gather {place}. Pf carries the successful runs over to it, and the "
-            f"interval allows for its being safe or failed. {IF_COLLAPSE} If not, mend the "
-            "solver's settings there."
+            f"The skipped runs gather {place}. Pf extends the results of the successful runs to "
+            "where they lie, and the interval allows for the structure being either safe or "
+            f"failed there. {IF_COLLAPSE} If not, mend the solver's settings there."
         )
     if skips.rate and _crowd_near_failure(estimate):
         return (
-            "The skipped runs gather near the failure region, though a second try beside them "
-            f"succeeds. Pf assumes that they are like the successful runs there. {IF_COLLAPSE}"
+            "The skipped runs gather near the failure region, although runs repeated with "
+            "slightly different values succeed. Pf assumes that the skipped runs are like the "
+            f"successful runs near them. {IF_COLLAPSE}"
         )
     if not skips.rate:
         return ""
     return (
-        "The solver gives up at random: a second try beside a skipped run succeeds. So Pf rests "
-        'on the successful runs; keep on_error="skip".'
+        "The solver gives up at random: a skipped run succeeds when it is repeated with slightly "
+        'different values. Pf therefore rests on the successful runs, and on_error="skip" is the '
+        "right setting."
     )
 
 
@@ -78,7 +80,8 @@ def _of_collapses(estimate: PfEstimate) -> str:
         return ""
     return (
         "The runs that count as collapses lie scattered among successful ones. If the solver "
-        'gives up for reasons of its own, Pf is too high: set on_error="skip".'
+        "gives up for numerical reasons, and not because the structure collapses, Pf is too high. "
+        'In that case set on_error="skip".'
     )
 
 

@@ -8,8 +8,9 @@ from ...evaluation.evaluator import Evaluator
 from ...evaluation.validity.suspects import left_out_warning
 
 NOT_REPLAYED = (
-    "The journal's runs were made by another version or with other options, so the surrogate is "
-    "fitted to them all, with no search for other failure regions."
+    "The journal's runs were made by another version of surrogel or with other options, so the "
+    "original analysis cannot be repeated. The surrogate is fitted to them all, with no search "
+    "for other failure regions."
 )
 # The parts of a loop that makes one fit to the runs that it is given, and asks for none.
 ONLY_FIT: dict[str, Any] = {"explorations": {}, "stopping": has_enough_runs, "budget": 0}

@@ -36,8 +36,8 @@ UNSEEN = 2.0
 # Failures that the surrogate ruled out refute it once they add this share to its Pf.
 REFUTING = 0.25
 ANALYSE_AGAIN = (
-    " They met a failure region that it had missed. Analyse again with another seed on the same "
-    "journal, which learns from them."
+    " Those runs met a failure region that the surrogate had missed. Analyse again on the same "
+    "journal with another seed, so that the surrogate is fitted to them too."
 )
 
 
@@ -239,7 +239,8 @@ class TrueSampling:
             return f"So far Pf comes from {how}, and is known to {known}. Ask for more points."
         if self._falls_back:
             message = (
-                f"The surrogate did not settle, so Pf comes from {how}. It is known to {known}."
+                f"The surrogate did not become accurate enough, so Pf comes from {how}. Pf is "
+                f"known to {known}."
             )
             if converged:
                 return message
@@ -253,6 +254,12 @@ class TrueSampling:
         if not before.converged:
             return f"{before.message} Pf comes from {how}."
         if is_single:
-            return f"Verified by {how}, to {known}; the surrogate alone gave {before.pf.value:.4g}."
+            return (
+                f"Verified by {how}. Pf comes from those runs, and is known to {known}. The "
+                f"surrogate alone gave Pf = {before.pf.value:.4g}."
+            )
         change = sampled.value / self._on_surrogate - 1
-        return f"Verified by {how}, to {known} on average. They have changed Pf by {change:+.1%}."
+        return (
+            f"Verified by {how}. Those runs give the values of Pf to {known} on average, and have "
+            f"changed them by {change:+.1%}."
+        )

@@ -77,7 +77,9 @@ class MultiquadricRBF(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         if self.smooth not in ("auto", True, False):
             raise InputError(f"smooth must be True, False or 'auto', got {self.smooth!r}.")
         if tail != "auto" and len(points) <= (terms := trend_size(tail, points.shape[1])):
-            raise InputError(f"A {tail} tail needs more than {terms} points, got {len(points)}.")
+            raise InputError(
+                f"tail={tail!r} needs more than {terms} points, but only {len(points)} were given."
+            )
         self._centre, spread = points.mean(axis=0), points.std(axis=0)
         self._spread = np.where(spread > 0, spread, 1)
         self._ensemble = Ensemble(

@@ -112,7 +112,7 @@ def test_a_surrogate_that_cannot_settle_gives_way_to_true_calls():
     rough = problem(lambda a, b: np.where(np.sin(40 * a) * np.sin(40 * b) > 0, plane(a, b), 1.0))
     result = sg.analyze(rough, rng=0, max_calls=300)
     assert result.basis == "sampling"
-    assert "did not settle" in result.message
+    assert "did not become accurate enough" in result.message
     assert not result.converged
     assert covers(result, TAIL / 2)
     # A sample that a poor surrogate guided understates its error, so the answer is less sure.
@@ -218,7 +218,7 @@ def test_the_papers_preset_finds_its_first_example_and_warns():
     assert result.calls > 60
     assert result.pf == pytest.approx(chosen.pf, rel=0.15)
     assert result.mpp.beta == pytest.approx(2.9057, abs=0.05)
-    assert "sampling error alone" in result.warnings[0]
+    assert "only the sampling error" in result.warnings[0]
 
 
 @pytest.mark.parametrize(
@@ -226,9 +226,9 @@ def test_the_papers_preset_finds_its_first_example_and_warns():
     [
         ({"tolerance": 5}, "tolerance must be above 0 and below 1"),
         ({"verify": 5}, "at least 30"),
-        ({"verify": 100, "max_calls": 100}, "no room"),
+        ({"verify": 100, "max_calls": 100}, "too few are left"),
         ({"preset": "papers"}, "Did you mean 'paper'"),
-        ({"preset": "paper", "verify": 100}, "is fixed"),
+        ({"preset": "paper", "verify": 100}, "follows the published method exactly"),
         ({"seed": 1}, "Did you mean 'rng'"),
     ],
 )

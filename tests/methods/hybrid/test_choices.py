@@ -41,7 +41,9 @@ def test_a_regressor_takes_the_place_of_the_rbf(regressor):
     assert result.converged
     assert result.pf == pytest.approx(PARABOLA.pf, rel=0.05)
     assert result.calls < 40
-    assert result.surrogate == {"g": type(regressor).__name__}
+    assert result.surrogate == {
+        "g": f"The regressor {type(regressor).__name__}, fitted to the margin."
+    }
     assert not hasattr(regressor, "n_features_in_")
     assert result.what_if({}).pf == pytest.approx(result.pf, rel=0.05)
 
@@ -95,10 +97,10 @@ def test_both_repeat_from_a_journal(tmp_path):
         ({"surrogate": GaussianProcessRegressor}, "must be a regressor"),
         ({"surrogate": "kriging"}, "must be a regressor"),
         ({"learning": "ef"}, "Did you mean 'eff'"),
-        ({"learning": lambda mean: mean}, "gets the arrays mean, std and weight"),
-        ({"learning": lambda mean, std, weight: 1.0}, "a score for each point"),
-        ({"preset": "paper", "learning": "u"}, "is fixed"),
-        ({"preset": "paper", "surrogate": KRIGING}, "is fixed"),
+        ({"learning": lambda mean: mean}, "must take the arrays mean, std and weight"),
+        ({"learning": lambda mean, std, weight: 1.0}, "one score for each point"),
+        ({"preset": "paper", "learning": "u"}, "follows the published method exactly"),
+        ({"preset": "paper", "surrogate": KRIGING}, "follows the published method exactly"),
     ],
 )
 def test_a_bad_choice_costs_no_call(options, words):
