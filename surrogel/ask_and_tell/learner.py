@@ -61,11 +61,17 @@ def _with_options_of(like: Callable[..., Any]) -> Callable[[Callable[P, T]], Cal
 def _problem_of(variables: Any, correlation: Correlation) -> Problem:
     """Return the user's `Problem`, or else make one of the variables, with no model to run."""
     if isinstance(variables, DesignProblem):
-        raise InputError("For a DesignProblem, use sg.ActiveLearner.design(problem).")
+        raise InputError(
+            "sg.ActiveLearner takes variables or a Problem. For a DesignProblem, use "
+            "sg.ActiveLearner.design(problem)."
+        )
     if not isinstance(variables, Problem):
         return Problem(variables, ByHand(), correlation=correlation)
     if correlation is not None:
-        raise InputError("The problem has its own correlation; leave out correlation=.")
+        raise InputError(
+            "A Problem brings its own correlation, so leave out correlation= here and give it to "
+            "sg.Problem."
+        )
     return variables
 
 
@@ -316,8 +322,9 @@ class ActiveLearner:
         if question and space:
             if len(space.models) > 1:
                 raise InputError(
-                    "ask and tell take the runs of one model, and some evidence has a model of its "
-                    "own. Let the problem's solver return what that evidence needs."
+                    "Ask and tell can take the runs of one model only, but some of the evidence "
+                    "has a model of its own. Let the problem's solver also return the outputs "
+                    "which that evidence needs."
                 )
             learner = QuestionLearner(question, space, question.scenarios(space), [ledger], options)
             key = options.key(problem, rng, ledger.on_error, mark_of(question, space))

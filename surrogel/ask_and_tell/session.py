@@ -87,8 +87,9 @@ class Session:
             if len(refused) > MOST_REFUSALS:
                 lines.append(f"... and {len(refused) - MOST_REFUSALS} more.")
             raise InputError(
-                f"{plural(len(refused), 'row was', 'rows were')} refused. The others are kept, "
-                f"{len(ids)} of them new, and so is all that was told before.\n" + "\n".join(lines)
+                f"{plural(len(refused), 'row was', 'rows were')} refused, as listed below. "
+                f"{plural(len(ids), 'new run was', 'new runs were')} taken in, and all earlier "
+                "runs are kept. Correct what was refused, and tell it again.\n" + "\n".join(lines)
             )
         return len(ids)
 

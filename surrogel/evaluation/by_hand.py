@@ -65,7 +65,10 @@ def told_rows(points: Any, values: Any, fields: Container[str]) -> list[Told]:
         points, values = [single], [values]
     table = as_columns("points", points)
     if table is None:
-        raise InputError(f"points must be a list of name → value, or a table, got {points!r:.80}.")
+        raise InputError(
+            "points must be a table, or a list of name → value mappings such as ask() returns, got "
+            f"{points!r:.80}."
+        )
     columns = values if isinstance(values, list) else by_label("values", values)
     if isinstance(columns, Mapping) and np.ndim(values) != 1:
         values = _rows({k: np.transpose(v) if np.ndim(v) == 2 else v for k, v in columns.items()})
@@ -74,7 +77,9 @@ def told_rows(points: Any, values: Any, fields: Container[str]) -> list[Told]:
     try:
         values = list(values)
     except TypeError:
-        raise InputError(f"values must hold a value for each point, got {values!r:.80}.") from None
+        raise InputError(
+            f"values must be a list with a value for each point, got {values!r:.80}."
+        ) from None
     rows = _rows(table.values)
     if len(rows) != len(values):
         raise InputError(
@@ -99,7 +104,10 @@ def _checked_point(joint: JointDistribution, point: Mapping[str, Any]) -> dict[s
     for name, value in joint.constants.items():
         given = value if point.get(name) is None else number(name, point[name])
         if abs(given - value) > min(rounding(np.array([given]))[0], 0.01 * abs(value)):
-            raise InputError(f"{name} is the constant {value:g}, not {given:g}.")
+            raise InputError(
+                f"{name} is the constant {value:g}, not {given:g}. Only runs that were made with "
+                "the problem's own constants can be used."
+            )
     return {name: _checked_value(joint, name, point) for name in joint.places}
 
 
@@ -108,20 +116,24 @@ def _checked_value(joint: JointDistribution, name: str, point: Mapping[str, Any]
     if value is None and random_field and f"{name}[0]" in point:
         value = [point.get(f"{name}[{k}]") for k in range(random_field.size)]
     if value is None:
-        raise InputError(f"It has no value for {name}. {suggest(name, map(str, point))}")
+        near = suggest(name, map(str, point))
+        hint = near if near.endswith("?") else "Give a value for every random variable."
+        raise InputError(f"This point has no value for {name}. {hint}")
     if name in joint.labelled:
         return choice(f"label of {name}:", value, joint.labelled[name].values)
     if not random_field:
         return number(name, value)
     if np.shape(value) != (random_field.size,):
         raise InputError(
-            f"{name} is a field of {random_field.size} values, got shape {np.shape(value)}."
+            f"{name} is a random field of {random_field.size} values, but the value given has the "
+            f"shape {np.shape(value)}."
         )
     values = np.array([number(f"Each value of {name}", each) for each in value])
     if not joint.possible(name, values[:, None])[0]:
         raise InputError(
-            f"The terms of the field {name} cannot give these values. Tell those that were "
-            "asked for, with more digits if they were rounded."
+            f"The random field {name} cannot take these values, because they are no combination of "
+            "the terms of its expansion. Tell the values that were asked for, with more digits if "
+            "they were rounded."
         )
     return values
 
@@ -239,7 +251,9 @@ class Ledger:
         try:
             keyed = {} if row.value is None else keyed_margins(row.value, 1)
         except ReturnError as error:
-            raise InputError(str(error).replace("it returned", "Its value is") + ".") from None
+            raise InputError(
+                str(error).replace("it returned", "The value given is") + "."
+            ) from None
         if not keyed or np.isnan([*keyed.values()]).any():
             return {}
         told: dict[str, float] = {}
@@ -265,7 +279,10 @@ class Ledger:
             (margins,) = layout.align({name: np.array([value]) for name, value in found.items()})
         except ReturnError:
             expected = ", ".join(headings(self.problem.model, self.margin_names))
-            raise InputError(f"It has the margins {', '.join(found)}, not {expected}.") from None
+            raise InputError(
+                f"The margins given are {', '.join(found)}, not {expected}. Every run must give "
+                "the same margins."
+            ) from None
         self.margin_names = layout.returned
         return dict(zip(self.margin_names, margins.tolist(), strict=True))
 
@@ -277,7 +294,10 @@ class Ledger:
         ``points`` and ``values`` are the runs so far, of which the ``awaited`` have no value yet.
         """
         if len(rows) > MOST_ROWS:
-            raise InputError(f"{len(rows):,} runs are over the limit of {MOST_ROWS:,} at once.")
+            raise InputError(
+                f"{len(rows):,} runs were told, which is over the limit of {MOST_ROWS:,} at once. "
+                "Tell them in several parts."
+            )
         joint = self.problem.joint
         runs, refused = [], []
         for row in rows:
@@ -298,7 +318,11 @@ class Ledger:
         matches = Matches(told_points, margins, known_points, known, awaited, self._spreads())
         for k, earlier in matches.refused.items():
             now, then = (", ".join(f"{v:.10g}" for v in given) for given in (margins[k], earlier))
-            refused.append(f"{runs[k].where}: {now} contradicts {then}, told at that point before.")
+            refused.append(
+                f"{runs[k].where}: The result {now} contradicts {then}, which was told for the "
+                "same point before. The earlier result is kept. If it was wrong, start again with "
+                "a new journal or learner."
+            )
         new_rows = [match.row for match in matches.new]
         answered = np.array([match.run for match in matches.new], dtype=int)
         x = joint.from_flat(np.reshape([match.point for match in matches.new], (-1, joint.width)))
@@ -313,13 +337,15 @@ class Ledger:
     def _warn(self, moved: float, own_points: Array) -> None:
         if moved > 2 * SAME:
             warn_caller(
-                f"Inputs were rounded by up to {moved:.2g} standard deviations. They are taken as "
-                "the values that were run; if they are not, save more digits."
+                "The points that you told differ from those that were asked for, as if rounded by "
+                f"up to {moved:.2g} standard deviations. The rounded values are taken to be the "
+                "ones that you ran. If you ran the exact values, save the points with more digits."
             )
         with np.errstate(all="ignore"):
             log_densities = self.problem.joint.log_marginals(own_points)
         if impossible := int(np.count_nonzero(log_densities.min(axis=1) == -np.inf)):
             warn_caller(
-                f"{plural(impossible, 'run has', 'runs have')} a value that its distribution "
-                "cannot take. Such runs are kept, but not fitted."
+                f"{plural(impossible, 'run has', 'runs have')} a value that the variable's "
+                "distribution cannot take. Such runs are kept, but the surrogate is not fitted to "
+                "them. Check the values and their units."
             )

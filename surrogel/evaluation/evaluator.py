@@ -52,8 +52,9 @@ PATIENCE = 20
 # To bound memory, a large sample is evaluated in chunks of about this many outputs or inputs.
 NUMBERS_PER_CHUNK = 4_000_000
 OTHER_MODEL = (
-    "The runs that were given come from a model with another fingerprint, and were trusted all the "
-    "same. If the two can give different results, this one is wrong: analyse without those runs."
+    "The earlier runs that you gave were made with a model that has another fingerprint, which "
+    "means that its code or its input files differ. They were used all the same. If the two models "
+    "can give different results, this answer is wrong: repeat the analysis without those runs."
 )
 _RUNNING = "running the model"
 

@@ -111,8 +111,9 @@ class Resumption:
         if once_ended_here and self._may_restart and not self._attempt.restarted:
             raise ReplayDiverged
         raise InputError(
-            f"The journal {journal.path} lacks runs that this analysis needs, and none may be "
-            "made here. Run the analysis first, to its end, with the same seed and options."
+            f"The journal {journal.path} lacks runs that this analysis needs, and this command "
+            "only reads stored runs. First run the analysis to its end, with the same seed and "
+            "options."
         )
 
     def finish(self) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..model.joint.points import Value, shown
 from ..model.problem import Problem
+from ..phrases import listed
 from .command.program import watching
 from .evaluator import Evaluator
 from .margins.solved import plain_outputs
@@ -54,12 +55,18 @@ class Trial:
         lines += _section("read", self.outputs)
         lines += _section("margins", margins)
         if len(self.margins) > MOST_SHOWN:
-            lines.append(f"  {'':<8} (the least {MOST_SHOWN} of {len(self.margins):,})")
-        state = "safe" if self.g > 0 else "FAILS at the medians: is the sign right?"
+            lines.append(
+                f"  {'':<8} (only the {MOST_SHOWN} smallest of {len(self.margins):,} are shown)"
+            )
+        state = (
+            "safe"
+            if self.g > 0
+            else "FAILS at the medians; g must be positive when safe, so check its sign"
+        )
         lines += [f"  {'result':<8} g = {self.g:.8g} ({state})"]
         lines += [f"  {'files':<8} {folder}" for folder in self.folders]
         if self.unused:
-            lines.append(f"The model does not take {', '.join(self.unused)}.")
+            lines.append(f"The model does not take {listed(self.unused)} as input.")
         return "\n".join(lines)
 
 

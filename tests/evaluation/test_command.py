@@ -135,7 +135,7 @@ def test_faults_of_the_set_up_are_never_a_collapse(problem, shell, base, monkeyp
     missing = sg.Command(["no-such-solver", "{{a}}"], outputs=NUMBER, folder=base)
     refused(missing, "'no-such-solver' was not found")
     refused(shell("no-such-solver"), "program or library is missing")
-    refused(shell("echo y = 1; echo y = 2"), "Say which with pick")
+    refused(shell("echo y = 1; echo y = 2"), "Say which to use with the key pick")
     refused(shell("true", "{{a:4.3f}}"), "wider than its field")
     refused(shell("echo No space left on device; exit 1"), "disk is full")
     monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=0))

@@ -124,7 +124,7 @@ def test_a_command_is_found_within_a_function():
 
 def test_a_broken_solver_spoils_nothing_and_what_if_is_not_confident(broken_tclsh, capfd):
     before = Path("even_span.journal").read_bytes()
-    with pytest.raises(sg.EvaluationError, match="Mend the solver"):
+    with pytest.raises(sg.EvaluationError, match="Get the solver working"):
         sg.load_study("even_span.toml").run()
     assert main(["what-if", "even_span.toml", "M.mean=36.1", "--json"]) == 3
     found = json.loads(capfd.readouterr().out)

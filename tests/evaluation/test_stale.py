@@ -252,7 +252,10 @@ def test_only_the_solver_of_a_model_is_checked(tmp_path):
     run(problem(lambda y: 4 - y), tmp_path)
     (tmp_path / "k1").write_text("1 2")
     evaluator = run(problem(lambda y: 3 - y), tmp_path)
-    assert (evaluator.calls, "z no longer" in evaluator.extras["warnings"][0]) == (2, True)
+    assert (evaluator.calls, "other values of z than" in evaluator.extras["warnings"][0]) == (
+        2,
+        True,
+    )
     with pytest.raises(sg.InputError, match="z was"):
         run(problem(lambda z: 3 - z), tmp_path)
 

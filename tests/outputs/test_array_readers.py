@@ -141,7 +141,7 @@ def test_the_recorders_of_two_bars_in_a_row(tmp_path):
                     file, word = f"EnvelopeNode{time:d}.{form}", f"envelope {word}"
                     assert read(tmp_path, file, opensees=word, **spec) == expected
     assert read(tmp_path, "forces.xml", opensees="envelope min").tolist() == [-30, -30]
-    with pytest.raises(SetupError, match="no envelope"):
+    with pytest.raises(SetupError, match="not those of an envelope"):
         read(tmp_path, "Node1.file", opensees="envelope max", time=True)
     for name in ("growing.file", "growing.xml"):
         assert read(tmp_path, name, opensees="envelope absmax", time=False).tolist() == [30, 30]
@@ -168,7 +168,7 @@ def test_every_reader_gives_all_its_values(tmp_path):
 def test_no_reader_chooses_between_values_that_fit_alike(tmp_path):
     (tmp_path / "a.json").write_text('{"u": 1, "v": 3, "u": 2, "v": 3}')
     assert read(tmp_path, "a.json", json="v") == 3
-    with pytest.raises(SetupError, match="'u' stands twice"):
+    with pytest.raises(SetupError, match="'u' appears twice"):
         read(tmp_path, "a.json", json="u")
     (tmp_path / "a.out").write_text("-1\n9\n9\n-1\n2\n2\n")
     with pytest.raises(SetupError, match="envelopes of several analyses"):

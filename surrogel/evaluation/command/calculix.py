@@ -122,10 +122,10 @@ class CalculixBlock:
         steps = [block.step for block in blocks]
         if None in steps:
             raise SetupError(
-                f"it cannot be told which {self.name} belong to step {self.step}: the file names "
-                f"no steps, and they do not follow from {path.with_suffix('.inp').name} beside "
-                "it. Use CalculiX 2.21 or later, or leave out step and print a set of its own in "
-                "that step."
+                f"it cannot be told which {self.name} belong to step {self.step}. The file names "
+                f"no steps, and they cannot be worked out from {path.with_suffix('.inp').name}. "
+                "Use CalculiX 2.21 or later. Or leave out the key step, and read a set that is "
+                "printed in that step only."
             )
         if self.step not in steps:
             raise InputError(
@@ -143,7 +143,10 @@ class CalculixBlock:
         own = self._of_step(own, path)
         groups = dict.fromkeys(block.group for block in own)
         if len(groups) > 1:
-            raise SetupError(f"there are {self.name} for {', '.join(groups)}. Say which with set.")
+            raise SetupError(
+                f"there are {self.name} for several sets: {', '.join(groups)}. Say which to read "
+                "with the key set."
+            )
         return own
 
     def _last_printed(self, blocks: list[Block]) -> list[Block]:
@@ -163,8 +166,8 @@ class CalculixBlock:
         ]
         if len(together) > 1 and len({block.in_local_axes() for block in together}) > 1:
             raise SetupError(
-                f"the {self.name} of {last.group} are printed in both local and global axes. "
-                "Print them once, or for two sets with different names."
+                f"the {self.name} of {last.group} are printed in both local and global axes. Print "
+                "them in one system of axes only, or use two sets with different names."
             )
         return together
 
@@ -179,8 +182,11 @@ class CalculixBlock:
             return None
         if self.component not in names:
             choices = [*names, "mises"] if names == _STRESSES else names
-            hint = suggest(self.component, choices) if self.component else ", ".join(choices)
-            raise SetupError(f"say which component of the {self.name} to read. {hint}")
+            every = f"The components are {', '.join(choices)}."
+            hint = suggest(self.component, choices) if self.component else every
+            raise SetupError(
+                f"say which component of the {self.name} to read, with the key component. {hint}"
+            )
         return names.index(self.component)
 
     def _amplitude(self, printed: list[Block]) -> Array:

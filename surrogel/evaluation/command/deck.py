@@ -41,7 +41,9 @@ def inside(what: str, name: object) -> str:
     """Return ``name`` if it stays within the run's folder. Parallel runs share all else."""
     path = PurePath(name) if isinstance(name, str | os.PathLike) else None
     if path is None or not path.parts or path.anchor or ".." in path.parts:
-        raise InputError(f"{what} must be a path inside the run's folder, got {name!r}.")
+        raise InputError(
+            f"{what} must be a relative path inside the run's folder, without '..', got {name!r}."
+        )
     return path.as_posix()
 
 
@@ -52,7 +54,8 @@ def _sources(what: str, given: Files, base: Path) -> dict[str, Path]:
         paths = [(name, base / Path(path).expanduser()) for name, path in pairs]
     except TypeError:
         raise InputError(
-            f"{what} must be a list of paths, or map names to paths: {given!r}."
+            f"{what} must be a list of paths, or a mapping from names in the run's folder to "
+            f"paths, got {given!r}."
         ) from None
     sources = {}
     for name, path in paths:
@@ -60,7 +63,10 @@ def _sources(what: str, given: Files, base: Path) -> dict[str, Path]:
         if not path.exists() and not fixed(path):
             raise InputError(f"{what}: there is no file {path}.")
         if name in sources or name in (STDOUT, STDERR):
-            raise InputError(f"{what}: the name {name} is taken in the run's folder.")
+            raise InputError(
+                f"{what}: the name {name} is taken in the run's folder, by another of your files "
+                "or by a log. Give the file another name."
+            )
         sources[name] = path
     return sources
 
@@ -101,8 +107,9 @@ def _opening(path: Path) -> str:
 
 def _edited(path: Path) -> SetupError:
     return SetupError(
-        f"{path} has been edited since the analysis started, or differs on this machine. No run of "
-        "that version was used. Put it back to go on, or start with a new journal."
+        f"{path} has been edited since the analysis started, or differs on this machine. No run "
+        "with the edited file was used. To go on, restore the file. To analyse the edited model, "
+        "start again with a new journal."
     )
 
 
@@ -127,8 +134,9 @@ class Deck:
         kinds = (str, os.PathLike, int, float)
         if not names_a_program or not all(isinstance(argument, kinds) for argument in command):
             raise InputError(
-                f'command must be a list of arguments, such as ["ccx", "-i", "job"], got '
-                f"{command!r}. No shell is used."
+                'command must be a list of arguments, such as ["ccx", "-i", "job"], got '
+                f"{command!r}. The program is started without a shell, so put any pipes or "
+                "redirections in a script."
             )
         self.arguments = [Template("the command", str(argument)) for argument in command]
         sources = _sources("templates", templates, base)
@@ -141,7 +149,10 @@ class Deck:
         self.form, self.base = check_format(form, "number_format"), base
         for name, template in self.templates.items():
             if name in self.files:
-                raise InputError(f"{name} is in both templates and files.")
+                raise InputError(
+                    f"{name} is listed in both templates and files. List it under templates if it "
+                    "has placeholders to fill in, and otherwise under files."
+                )
             if not template.places() and not template.arrays():
                 raise InputError(
                     f"There is no placeholder such as {{{{E}}}} in {template.where}. If it is to "
@@ -236,7 +247,11 @@ class Deck:
             return None
         held = filter(None, map(fixed, self.scripts.values()))
         edited = [path for each in held for path in each.edited()]
-        return f"It ran a copy of its script: {_edited(edited[0])}" if edited else None
+        return (
+            f"The run used a saved copy of its script, because {_edited(edited[0])}"
+            if edited
+            else None
+        )
 
     def write(self, folder: Path, values: Mapping[str, float], env: Mapping[str, str]) -> list[str]:
         """Fill ``folder``, and return the arguments to run in it."""
@@ -282,8 +297,8 @@ class Deck:
         for name in suspects:
             if PurePath(name).name not in present and not os.path.exists(folder / name):
                 return (
-                    f"The input {name} is missing from the run's folder. Check its name, and list "
-                    "it under files."
+                    f"The input {name} is missing from the run's folder. Check the spelling of its "
+                    "name, and list it under files so that it is copied there."
                 )
         return None
 
@@ -291,12 +306,18 @@ class Deck:
         if (folder / name).is_file():
             if not os.access(folder / name, os.X_OK):
                 raise SetupError(
-                    f"{name} is not executable: chmod +x it, or name its interpreter first."
+                    f"{name} is not executable. Make it executable with chmod +x, or put its "
+                    "interpreter before it in the command."
                 )
             return str(folder / name)
         if found := shutil.which(name, path=env.get("PATH")):
             return os.path.abspath(found)
-        advice = " Each argument is an item of its own in the list." if " " in name else ""
+        advice = (
+            " The name has a space in it: give the program and each of its arguments as separate "
+            "items of the list."
+            if " " in name
+            else ""
+        )
         raise SetupError(
             f"the program {name!r} was not found. Install it, put it on PATH or give its full "
             f"path.{advice}"

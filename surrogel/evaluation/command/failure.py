@@ -125,7 +125,8 @@ def explained(
             lines.append(evidence)
     if mistake and mistake.startswith("expected integer"):
         lines.append(
-            "Tcl gets a float as 5.0, not as 5. Write {{name:d}} where it needs an integer."
+            "A whole number is written into a Tcl script as 5.0, not as 5. Where Tcl needs an "
+            "integer, write the placeholder as {{name:d}}."
         )
     text = "\n".join([f"{error_reason(error)}{full}", *lines, where])
     return SetupError(text) if full or mistake or is_fatal(error) else RunFailed(text)

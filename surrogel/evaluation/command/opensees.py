@@ -27,7 +27,10 @@ _DATA = re.compile(r"<Data>(.*?)</Data>", re.DOTALL)
 _TAG = re.compile(r"<ResponseType>(?P<response>[^<]*)</ResponseType>|<[^<>]*>")
 _NUMBERED = re.compile(r'\b(nodeTag|eleTag|number)="(\d+)"')
 _COUNTED = {"nodeTag": "node", "eleTag": "element", "number": "point"}
-_NO_HISTORY = "the file is an envelope. Read envelope min, envelope max or envelope absmax."
+_NO_HISTORY = (
+    'the file is an envelope, not a history. Set opensees to "envelope min", "envelope max" or '
+    '"envelope absmax".'
+)
 
 
 @dataclass(frozen=True)
@@ -53,7 +56,10 @@ class Recorder:
         left_to_the_file = time is None and str(spec.get("file")).lower().endswith(".xml")
         if not isinstance(time, bool) and not left_to_the_file:
             # Times that are taken for a response would pass unseen.
-            raise InputError(f"{what}: set time to true or false: has the recorder the -time flag?")
+            raise InputError(
+                f"{what}: set time to true or false. It must be true if the recorder has the flag "
+                "-time, so that the times are not read as a response."
+            )
         return cls(choice(f"{what}: opensees", word, OVER_TIME), time)
 
     @property
@@ -65,11 +71,15 @@ class Recorder:
         kinds = re.findall(r"<(\w+)Output\b", headings.replace("<OpenSeesOutput", ""))
         time = "Time" in kinds
         if self.time not in (None, time):
-            raise SetupError(f"the recorder has {'' if time else 'no '}times; leave out time.")
+            raise SetupError(
+                f"the recorder has {'' if time else 'no '}times, which contradicts the key time. "
+                "Leave that key out, since an XML file shows whether it has times."
+            )
         is_history = kinds[:1] == ["Time"]
         if is_history and self.wants_envelope:
             raise SetupError(
-                "the file is a history, and no envelope. Read last, min, max or absmax."
+                'the file is a history, not an envelope. Set opensees to "last", "min", "max" or '
+                '"absmax".'
             )
         is_envelope = (time and not is_history) or "<Envelope" in headings
         if is_envelope and not self.wants_envelope:
@@ -132,7 +142,10 @@ def _last_envelope(table: Array) -> Array:
     if np.isnan(table).any():
         return np.full((3, table.shape[1]), np.nan)
     if not _are_envelopes(table):
-        raise SetupError("the file is no envelope of min, max and absmax, or time is wrong.")
+        raise SetupError(
+            "the rows are not those of an envelope (min, max and absmax). Check that the recorder "
+            "is an envelope recorder, and that the key time is true only if it has the flag -time."
+        )
     last = table[-3:]
     if (table[0::3] < last[0]).any() or (table[1::3] > last[1]).any():
         raise SetupError(

@@ -82,7 +82,7 @@ def _signature(needs: Iterable[str], optional: Sequence[inspect.Parameter]) -> i
 
 def _mapping(name: str, value: object) -> dict[str, Any]:
     if not isinstance(value, Mapping) or not all(isinstance(key, str) for key in value):
-        raise InputError(f"{name} must be a mapping by name, got {value!r}.")
+        raise InputError(f"{name} must be a mapping (a dict) whose keys are names, got {value!r}.")
     return dict(value)
 
 
@@ -187,11 +187,14 @@ class Command:
             raise InputError("outputs must name at least one value to read.")
         for name, how in self._outputs.items():
             if name in self._derived or name in self._deck.places():
-                raise InputError(f"{name!r} names both an input and an output; rename the output.")
+                raise InputError(
+                    f"{name!r} names both an input and an output of the command. Rename the output."
+                )
             if isinstance(how, Reader) and how.file in self._deck.files:
                 raise InputError(
                     f"The output {name!r} is read from {how.file}, which is also copied in under "
-                    "files: a run that wrote nothing would seem to have worked."
+                    "files. A run that wrote nothing would then seem to have worked. Take "
+                    f"{how.file} out of files."
                 )
 
     def _find_needs(
@@ -222,20 +225,24 @@ class Command:
     def _check_variables(self, names: Sequence[str], vectorized: bool) -> None:
         """Refuse a problem that this command does not fit."""
         if vectorized:
-            raise InputError("A Command runs one point at a time; leave out vectorized=True.")
+            raise InputError("A Command runs one point at a time, so leave out vectorized=True.")
         for name, where in self._needs.items():
             if name not in names:
                 known = [*names, *self._derived, *(self._outputs if where == "margin" else ())]
                 advice = suggest(name, known)
                 if name in self._deck.places():
-                    advice += f" For the solver's own {{{{{name}}}}}, write {{{{!{name}}}}}."
+                    advice += (
+                        f" If {{{{{name}}}}} is meant to reach the solver as it stands, write "
+                        f"{{{{!{name}}}}}."
+                    )
                 raise InputError(
                     f"{where[0].upper()}{where[1:]} uses {name!r}, which is not a variable. "
                     f"{advice}"
                 )
         if clash := sorted({*self._outputs, *self._derived} & set(names)):
             raise InputError(
-                f"{clash[0]!r} is a variable; give the output or derived value another name."
+                f"{clash[0]!r} is a variable, so an output or a derived value cannot have that "
+                "name too. Rename the output or the derived value."
             )
         for template in self._deck.templates.values():
             template.refuse_formulas({*names, *self._derived})
@@ -325,7 +332,10 @@ class Command:
                 self._folder.mkdir(parents=True, exist_ok=True)
             return Path(tempfile.mkdtemp(prefix="surrogel-run-", dir=self._folder))
         except OSError as error:
-            raise SetupError(f"no folder can be made for the run ({error}).") from error
+            raise SetupError(
+                f"no folder can be made for the run ({error}). Set the command's option folder to "
+                "a place where you can write."
+            ) from error
 
     def _run(self, folder: Path, values: Mapping[str, float]) -> None:
         try:
@@ -339,11 +349,17 @@ class Command:
             if stamp != before[path] and not (folder / COPIES).exists():
                 raise _EditedDuringRun(f"{path.name} was edited while it ran.")
         if shutil.disk_usage(folder).free < NEARLY_FULL:
-            raise SetupError(f"the disk is full, so what {name} wrote cannot be trusted.")
+            raise SetupError(
+                f"the disk is full, so the files that {name} wrote may be incomplete. Free some "
+                "space, or set the command's option folder to another disk."
+            )
         if status is None:
             raise RunFailed(f"{name} timed out after {self._timeout:g} s.")
         if status % 2**32 in NOT_STARTED:
-            raise SetupError(f"{name} {describe_status(status)}: a program or library is missing.")
+            raise SetupError(
+                f"{name} {describe_status(status)}: a program or library is missing, or cannot be "
+                "started. Check that the command works in a terminal on this machine."
+            )
         if status:
             raise RunFailed(f"{name} {describe_status(status)}.")
         if self._fail_if and (match := self._fail_if.search(log_text(folder))):

@@ -108,11 +108,19 @@ def reader(name: str, spec: Any) -> Reader | Callable[[Path], Any]:
     kind, address = kinds[0], spec[kinds[0]]
     if stray := [key for key in _FURTHER if key in spec and key not in _KINDS[kind]]:
         is_of_analysis = (kind, stray[0]) == ("opensees", "step")
-        advice = " Give each analysis a recorder of its own." if is_of_analysis else ""
-        raise InputError(f"{what}: {stray[0]} does not go with {kind}.{advice}")
+        advice = (
+            " To read one analysis of several, give that analysis a recorder of its own."
+            if is_of_analysis
+            else ""
+        )
+        raise InputError(
+            f"{what}: the key {stray[0]} does not go with {kind}, so leave it out.{advice}"
+        )
     if kind in _FORMATS:
         if "file" not in spec:
-            raise InputError(f"{what}: name the file that {kind} writes.")
+            raise InputError(
+                f"{what} needs the key file, with the name of the result file to read."
+            )
         address = _FORMATS[kind](what, spec)
         spec = {"pick": "all", **spec}
     elif kind == "column" and not isinstance(address, str):
@@ -121,8 +129,8 @@ def reader(name: str, spec: Any) -> Reader | Callable[[Path], Any]:
         raise InputError(f"{what}: {kind} must be text, got {address!r}.")
     if kind == "regex" and pattern(what, address).groups != 1:
         raise InputError(
-            f"{what}: the regex needs exactly one (group), around the number. Write other groups "
-            "as (?:...)."
+            f"{what}: the regex needs exactly one group in parentheses, around the number, as in "
+            "'stress = (\\S+)'. Write any other group as (?:...)."
         )
     pick = None if spec.get("pick") is None else choice("pick", spec["pick"], PICKS)
     return Reader(inside(f"{what}: file", spec.get("file", STDOUT)), kind, address, pick)
@@ -206,7 +214,10 @@ def _by_json(path: Path, address: str) -> _Values:
             raise InputError(f"there is no {steps[0]!r}{held}.")
         value, steps = value[key], steps[key.count(".") + 1 :]
         if value is _REPEATED:
-            raise SetupError(f"the key {key!r} stands twice in one object. Have it written once.")
+            raise SetupError(
+                f"the key {key!r} appears twice in one object, with different values. Have the "
+                "solver write it once."
+            )
     return _Values([_json_number(item) for item in (value if isinstance(value, list) else [value])])
 
 
@@ -253,8 +264,8 @@ def _read(name: str, how: Reader, folder: Path) -> tuple[float | Array, Sequence
         )
     if how.pick is None and len(np.unique(values)) > 1:
         raise SetupError(
-            f"{how.file} has {len(values)} values for {what}. Say which with pick: "
-            f"{', '.join(PICKS)}."
+            f"{how.file} has {len(values)} values for {what}. Say which to use with the key pick, "
+            f"set to one of {', '.join(PICKS)}."
         )
     return PICKS[how.pick or "last"](values), labels
 

@@ -58,8 +58,8 @@ def _fix_files(
         dependencies.fixed.setdefault(path, Fixed.holding(path, content))
         if os.path.isfile(path) and path.read_bytes() != content:
             note = (
-                f"{path} has changed since its Command was made, which goes on with the text that "
-                "it read then. Make the Command again to use the new text."
+                f"{path} has changed since the Command was made, and the Command still uses the "
+                "old text. Make the Command again to use the new text."
             )
             dependencies.notes[note] = None
     return code
@@ -109,8 +109,10 @@ def survey_deck(
 
     if inline is None:
         program = PurePath(deck.arguments[0].text).name
-        dependencies.add_blind_spot(f"{program} may read files that are not listed")
-    elif not dependencies.judge(reach, "its script", confined=True):
+        dependencies.add_blind_spot(
+            f"{program} may read files that are not listed under templates or files"
+        )
+    elif not dependencies.judge(reach, "the command's script", confined=True):
         return
     names = [name for text in texts for name in paths_in(text)]
     dependencies.watch_files(names)

@@ -96,8 +96,8 @@ def check_format(form: object, where: str) -> str:
         float(format(0 if form.endswith("d") else 0.0, form))
     except ValueError:
         raise InputError(
-            f"{where}: {form!r} is not a number format. Examples: '.6e', '12.4f', '8d', or a "
-            "width alone, such as '10'."
+            f"{where}: {form!r} is not a number format. Give a Python format such as '.6e', "
+            "'12.4f' or '8d', or a width alone, such as '10'."
         ) from None
     return form
 
@@ -175,8 +175,9 @@ class Template:
         for match in _FORMULA.finditer(self.text):
             if variables & set(re.findall(_NAME, match[0])):
                 raise InputError(
-                    f"{self._place(match)}: {match[0]} is a formula, but a placeholder holds one "
-                    "name. Give the formula a name under `derived`."
+                    f"{self._place(match)}: {match[0]} is a formula, but a placeholder can hold "
+                    "only a name. Give the formula a name under `derived`, and put that name in "
+                    "the placeholder."
                 )
 
     def fill(self, values: Mapping[str, Any], default: str) -> str:
@@ -196,7 +197,10 @@ class Template:
         repeating = [match for match in matches if match["index"] == "" and not match["escaped"]]
         lengths = {len(self._array(match, values)) for match in repeating}
         if len(lengths) > 1:
-            raise SetupError(f"{self._place(repeating[0])}: the arrays differ in length.")
+            raise SetupError(
+                f"{self._place(repeating[0])}: the line is repeated for each value of its arrays, "
+                "but the arrays differ in length. Put them on separate lines."
+            )
         starts = [start, *(match.end() for match in matches)]
         ends = [*(match.start() for match in matches), end]
         literals = [self.text[a:b] for a, b in zip(starts, ends, strict=True)]
@@ -214,7 +218,10 @@ class Template:
         if not np.ndim(values.get(match["name"], 0)):
             arrays = [name for name, value in values.items() if np.ndim(value)]
             hint = suggest(match["name"], arrays)
-            raise SetupError(f"{self._place(match)}: {match['name']} is no field or array. {hint}")
+            raise SetupError(
+                f"{self._place(match)}: {match['name']} has an index, but is not a random field or "
+                f"an array. {hint}"
+            )
         return values[match["name"]]
 
     def _text_for(
@@ -229,7 +236,9 @@ class Template:
             if index is not None:
                 array, place = self._array(match, values), int(index or turn)
                 if place >= len(array):
-                    raise ValueError(f"it has {len(array):,} values, which count from 0")
+                    raise ValueError(
+                        f"it has only {len(array):,} values, which are numbered from 0"
+                    )
                 value = array[place]
             if isinstance(value, str):
                 if form:
@@ -239,8 +248,9 @@ class Template:
             return " ".join(self._number(match, entry, default) for entry in entries)
         except (ValueError, OverflowError) as error:
             raise SetupError(
-                f"{self._place(match)}: {name} cannot be written, as {error}. Change its "
-                "format; a width alone, such as {{x:10}}, fits any number to its field."
+                f"{self._place(match)}: {name} cannot be written, because {error}. Change the "
+                "placeholder. A format that is a width alone, such as {{x:10}}, fits any number "
+                "into that many characters."
             ) from None
 
     def _number(self, match: re.Match[str], value: float, default: str) -> str:

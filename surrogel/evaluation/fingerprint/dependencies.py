@@ -22,7 +22,7 @@ FILE = "the file "
 # Of a larger file only the size and the start count, and it is not searched for further files.
 LARGE = 20_000_000
 MOST_FILES = 200
-TOO_LARGE = "it is too large to be read whole"
+TOO_LARGE = "the model is too large to be read whole"
 _PATH = re.compile(r"""["']([^"'\n]{1,260})["']|([^\s"'=,;()<>\[\]@]{1,260})""")
 
 

@@ -73,7 +73,7 @@ def survey(
             if walk.cuts:  # the fingerprint has less to read, and may have come further
                 essence = digest(essence, fingerprint(function))
         except Exception as error:  # an object may do anything when it is looked at
-            reason = f"not all of it can be looked into ({type(error).__name__})"
+            reason = f"a part of the model cannot be inspected for changes ({type(error).__name__})"
             walk.dependencies.add_blind_spot(reason)
             essence = os.urandom(16).hex()
     dependencies.merge(walk.dependencies)
@@ -163,10 +163,12 @@ class _Survey(Describer):
         texts = [text for text in self._texts if text not in reach.written and "\0" not in text]
         if confined:
             reach.leaves_folder |= any(leads_out(text) or os.path.isfile(text) for text in texts)
-        if self.dependencies.judge(reach, "it", confined=confined):
+        if self.dependencies.judge(reach, "the model", confined=confined):
             self.dependencies.watch_files(texts, folders)
         for name in sorted(self._omitted & self._consulted)[:3]:
-            self.dependencies.add_blind_spot(f"it both changes and reads {name.lstrip('.')!r}")
+            self.dependencies.add_blind_spot(
+                f"the model both changes and reads {name.lstrip('.')!r}"
+            )
 
     def _watch_unread_packages(self) -> None:
         """Watch the files of code that was too large to read, so that an edit still shows."""
@@ -317,7 +319,9 @@ class _Survey(Describer):
         except Exception:
             if not outermost:
                 raise
-            reason = f"it holds a {type(value).__name__} that cannot be looked into"
+            reason = (
+                f"the model holds a {type(value).__name__} that cannot be inspected for changes"
+            )
             self.dependencies.add_blind_spot(reason)
             return ""
         finally:
@@ -353,7 +357,9 @@ class _Survey(Describer):
                 if key not in loaded:
                     continue
                 if Describer().describe(loaded[key]) != Describer().describe(written):
-                    self.dependencies.add_blind_spot(f"{module}.{key} is not what its file says")
+                    self.dependencies.add_blind_spot(
+                        f"{module}.{key} has another value than its file gives it"
+                    )
 
     def _function(self, function: types.FunctionType, root: bool) -> object:
         code, values = function.__code__, closure(function)

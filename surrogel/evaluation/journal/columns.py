@@ -91,10 +91,14 @@ class RunColumns:
             absent = [name for name in required if name not in _array_columns(table, [name])]
             missing += absent or [heading("g", problem.variables)]
         if missing:
-            results = "the outputs, or g" if model.staged else "g"
+            results = (
+                "columns for the solver's outputs, for g or for each margin"
+                if model.staged
+                else "a column for g or for each margin"
+            )
             raise InputError(
-                f"{table.source} has no column for {', '.join(missing)}. It needs the random "
-                f"variables and {results}, or each margin; it has "
+                f"{table.source} has no column for {', '.join(missing)}. A table of runs needs a "
+                f"column for each random variable, and {results}. Its columns are "
                 f"{', '.join(table.headers)!s:.500}."
             )
 
@@ -115,11 +119,14 @@ class RunColumns:
         rows = tuple(row for row in self.table.rows if row.cells[self.error] != SPOILT)
         if len(rows) == len(self.table.rows):
             return self
-        why = "marked as spoilt by a fault of an earlier release"
+        why = (
+            "marked in the column 'error' as possibly spoilt by a fault in an earlier release of "
+            "surrogel"
+        )
         if not rows:
-            raise InputError(f"No row of {self.table.source} can be used: each is {why}.")
+            raise InputError(f"No row of {self.table.source} can be used, because each is {why}.")
         rows_were = plural(len(self.table.rows) - len(rows), "row was", "rows were")
-        warn_caller(f"{rows_were} left out, as each is {why}.")
+        warn_caller(f"{rows_were} left out of {self.table.source}. Such rows are {why}.")
         return replace(self, table=replace(self.table, rows=rows))
 
     def value(self, row: CellRow, k: int) -> float:
@@ -224,7 +231,8 @@ def _array_columns(table: Table, names: Sequence[str]) -> dict[str, int | list[i
         places = arrays[headers[k]] if k >= len(plain) else {}
         if gaps := set(range(len(places))) - places.keys():
             raise InputError(
-                f"{table.source} has no column {name}[{min(gaps)}]; they count from 0."
+                f"{table.source} has no column {name}[{min(gaps)}]. The columns of an array must "
+                "be numbered from 0, without gaps."
             )
         found[name] = [places[index] for index in range(len(places))] if places else k
     return found
@@ -236,7 +244,8 @@ def _field_columns(table: Table, joint: Points) -> dict[str, int | list[int]]:
         if np.size(places) != joint.fields[name].size:
             raise InputError(
                 f"{table.source} has {plural(np.size(places), 'column')} of {name}, which is a "
-                f"field on {joint.fields[name].size} points: {name}[0], {name}[1], and so on."
+                f"random field on {joint.fields[name].size} points. Give a column for each point, "
+                f"headed {name}[0], {name}[1], and so on."
             )
     return found
 

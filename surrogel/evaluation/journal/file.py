@@ -106,12 +106,15 @@ class JournalFile:
 
     def _check_path(self, create: bool) -> None:
         if self.path.is_dir():
-            raise InputError(f"The journal {self.path} is a folder; give the path of a file.")
+            raise InputError(f"The journal {self.path} is a folder. Give the path of a file.")
         if self.path.exists():
             if 0 < self.path.stat().st_size < _SMALLEST_FILE:
                 raise self._damaged("it is too short")
         elif not create:
-            raise InputError(f"There is no journal {self.path}. An analysis writes it.")
+            raise InputError(
+                f"There is no journal {self.path}. Check the path, or first run an analysis that "
+                "writes this journal."
+            )
         else:
             try:
                 self.path.parent.mkdir(parents=True, exist_ok=True)
@@ -127,12 +130,13 @@ class JournalFile:
                 for statement in _SCHEMA:
                     self._db.execute(statement)
             elif mark != APPLICATION_ID:
-                raise self._damaged("it lacks a journal's mark")
+                raise self._damaged("it lacks the mark that identifies a journal")
             self._version = version = self._one("PRAGMA user_version")
             if not 1 <= version <= VERSION:
                 raise InputError(
-                    f"The journal {self.path} has version {version}, and this surrogel reads "
-                    f"up to version {VERSION}. Upgrade surrogel, or choose another file."
+                    f"The journal {self.path} has version {version} of the file format, and this "
+                    f"surrogel reads only up to version {VERSION}. Upgrade surrogel, or choose "
+                    "another file for the journal."
                 )
             self._check_content()
             try:
@@ -168,8 +172,9 @@ class JournalFile:
 
     def _damaged(self, why: object) -> InputError:
         return InputError(
-            f"{self.path} is damaged or is not a surrogel journal ({why}). It was left as it is: "
-            "restore a copy, move it away, or choose another file for the journal."
+            f"{self.path} is damaged or is not a surrogel journal ({why}). The file was not "
+            "changed. Restore it from a backup, move it away to start afresh, or choose another "
+            "file for the journal."
         )
 
     @contextlib.contextmanager
@@ -186,13 +191,14 @@ class JournalFile:
                     raise InputError(trouble) from error
             if kind in (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED):
                 raise InputError(
-                    f"The journal {self.path} is in use by another run. Wait for that to end or "
-                    "stop it, or give this run another journal."
+                    f"The journal {self.path} is in use by another analysis. Wait for that "
+                    "analysis to end, stop it, or give this analysis another journal."
                 ) from None
             if kind in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR):
                 raise SetupError(
-                    f"The journal {self.path} cannot be written ({error}); the disk may be full, "
-                    "or its server away. The runs already in it are safe: mend that and run again."
+                    f"The journal {self.path} cannot be written ({error}). The disk may be full, "
+                    "or its file server may be unreachable. The runs already in the journal are "
+                    "safe. Correct the fault, and run the analysis again."
                 ) from error
             if kind in (sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_READONLY, sqlite3.SQLITE_PERM):
                 raise InputError(

@@ -47,9 +47,9 @@ def check_locks(path: Path) -> None:
     kind, options = _mount(path.resolve())
     if local := _LOCAL_LOCKS & {kind, *options}:
         warn_caller(
-            f"The journal {path} is on a file system ({kind}, {min(local)}) whose locks hold on "
-            "one machine only. That works, but an analysis on another machine would not be kept "
-            "out, and two at once would damage it."
+            f"The journal {path} is on a file system ({kind}, {min(local)}) whose file locks hold "
+            "on one machine only. This analysis is not affected, but do not use the journal from "
+            "two machines at once, because that would damage it."
         )
 
 
@@ -61,9 +61,9 @@ def lock_trouble(path: Path) -> str:
     kind, _ = _mount(path.resolve())
     return (
         f"The journal {path} is on a file system ({kind}) that does not lock files "
-        f"({error.strerror}), and SQLite needs that to keep it whole. Put the journal on a local "
-        "disk: only this process opens it. Or have Lustre mounted with flock, or NFS with its "
-        "lock service."
+        f"({error.strerror}), and without a lock the journal could be damaged. Put the journal on "
+        "a local disk; the workers need no access to it. Or ask your administrator to mount Lustre "
+        "with flock, or NFS with its lock service."
     )
 
 

@@ -27,7 +27,7 @@ from .store import Journal
 
 # The entries of a layout.
 LAYOUT = ("fingerprint", "variables", "used", "margins")
-AFRESH = "To start afresh, move it away or choose another file for the journal."
+AFRESH = "To start afresh, move the journal away or choose another file for it."
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,11 @@ class Unverified:
     @property
     def unchecked(self) -> str:
         """The warning for an analysis that may not run the model."""
-        return f"The journal's runs were not checked against the model, though {self.why}."
+        return (
+            "The journal's runs were not checked against the model, because the model is not run "
+            f"here. They could be out of date, since {self.why}. If the model has changed, start a "
+            "new journal."
+        )
 
 
 def _identity(problem: Problem) -> dict[str, Any]:
@@ -59,7 +63,10 @@ def _identity(problem: Problem) -> dict[str, Any]:
 def _difference_in_names(then: Mapping[str, Any], now: Mapping[str, Any]) -> str:
     """Return how the model's arguments differ from the journal's, or an empty text."""
     if then.get("solver") and "solver" not in now:
-        return "it holds a solver's outputs, and this limit state is no Model"
+        return (
+            "the journal holds a solver's outputs, but this limit state is not split into a solver "
+            "and a margin"
+        )
     if then.get("solver"):
         compared = {"read": "solver's arguments"}
     elif "solver" in now:
@@ -69,7 +76,7 @@ def _difference_in_names(then: Mapping[str, Any], now: Mapping[str, Any]) -> str
     for key, what in compared.items():
         before = then.get(key, ())
         if set(before) != set(now[key]):
-            return f"its {what} were {', '.join(before)}, not {', '.join(now[key])}"
+            return f"that model's {what} were {', '.join(before)}, not {', '.join(now[key])}"
     return ""
 
 
@@ -166,8 +173,8 @@ def _restore_system(journal: Journal, problem: Problem) -> None:
     except InputError as error:
         raise InputError(
             f"The runs in the journal {journal.path} were told by hand, and do not fit the study's "
-            f"system. {error} Write them to a table with `surrogel export`, add the missing "
-            "margins, and load it into a new journal with `surrogel tell`."
+            f"system. {error} Write the runs to a table with `surrogel export`, add the missing "
+            "margins, and load the table into a new journal with `surrogel tell`."
         ) from None
     if cut_sets:
         journal.assume_regrouped(cut_sets)
@@ -194,13 +201,13 @@ def bind(
     if alike:
         edit = _changed(recorded, dependencies.record(), "code")
     else:
-        edit = "the formula, code, command or one of its files has changed"
+        edit = "the model's formula, code, command or one of its files has changed"
     if edit and not adopt:
         raise different_model(
             journal,
             edit,
-            "If the edit cannot change any result, keep the stored runs with "
-            "sg.adopt_journal(path, problem), or --same-model on the command line.",
+            "If your edit cannot change any result, you can keep the stored runs: call "
+            "sg.adopt_journal(path, problem), or add --same-model on the command line.",
         )
     journal.assume(_updated_entries(meta, now, adopted=not alike))
     _restore_system(journal, problem)
@@ -232,7 +239,10 @@ def bind_unchecked(
             del dependencies.data[name]
     unverified = bind(journal, problem, dependencies)
     if unverified and unverified.changed:
-        advice = "If that changes no result, have it checked with sg.adopt_journal(path, problem)."
+        advice = (
+            "If that change cannot affect any result, call sg.adopt_journal(path, problem), which "
+            "repeats a few stored runs and keeps the journal if they agree."
+        )
         raise different_model(journal, unverified.why, advice)
     # A new record would pass runs for verified that were stored without one.
     if not unverified or "sight" in journal.meta or not journal.has_results:

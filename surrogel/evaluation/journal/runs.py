@@ -175,18 +175,19 @@ def _in_memory(given: Any) -> Table:
     cells = zip(*columns.values(), strict=True)
     rows = [CellRow(k + 1, tuple(map(_cell, row))) for k, row in enumerate(cells)]
     if not rows:
-        raise InputError("runs has no rows.")
+        raise InputError("The table that was given as runs has no rows.")
     return table_of("runs", tuple(map(str, columns)), rows, "")
 
 
 def _leave_out(table: Table, wrong: np.ndarray, why: str) -> None:
     """Warn that the ``wrong`` rows are left out, or raise if all are."""
     if wrong.all():
-        raise InputError(f"No row of {table.source} can be used: each {why}.")
+        raise InputError(f"No row of {table.source} can be used, because each {why}.")
     if wrong.any():
         rows_were = plural(int(wrong.sum()), "row was", "rows were")
         warn_caller(
-            f"{rows_were} left out, as each {why}. The first is "
+            f"{rows_were} left out because {'it' if wrong.sum() == 1 else 'each'} {why}. "
+            f"{'It' if wrong.sum() == 1 else 'The first'} is in "
             f"{table.where(table.rows[wrong.argmax()])}."
         )
 
@@ -210,10 +211,15 @@ def table_runs(given: Any, problem: Problem) -> EarlierRuns:
         blank &= usable  # the margin has not been applied to the others
     mistaken = failed_with(reports_mistake)
     lost = failed_with(loss_of) & ~mistaken
-    _leave_out(table, lost, "was stopped from outside")
+    _leave_out(table, lost, "records a run that was stopped from outside")
     _leave_out(table, blank, "has no margin")
-    _leave_out(table, mistaken, "failed by a mistake in the model")
-    _leave_out(table, ~usable, "has another constant, or a value that its distribution cannot take")
+    _leave_out(table, mistaken, "records a run that failed through a mistake in the model")
+    _leave_out(
+        table,
+        ~usable,
+        "has another constant than the problem, or a value that the variable's distribution "
+        "cannot take",
+    )
     return runs.rows(np.flatnonzero(usable & ~blank & ~mistaken & ~lost))
 
 

@@ -107,16 +107,16 @@ class MarginLayout:
         """Fold margins into the fewer that were told by hand. Any other difference is an error."""
         if not self.told:
             raise ReturnError(
-                f"it returned the margins {', '.join(margins)}, but {', '.join(self.returned)} "
-                "at another point; every run must return the same ones"
+                f"it returned the margins {', '.join(margins)} here, but "
+                f"{', '.join(self.returned)} at another point. Every run must return the same ones."
             )
         values = np.array(list(margins.values())).T
         folded = _folded(self.model, values, list(margins), self.returned)
         if folded is None:
             raise ReturnError(
-                f"it returned the margins {', '.join(margins)}, but the journal's runs were told "
-                f"by hand as {', '.join(self.returned)}. Tell them to a new journal under the "
-                "model's names"
+                f"it returned the margins {', '.join(margins)}, but the runs in the journal were "
+                f"told by hand as {', '.join(self.returned)}. Start a new journal, and tell those "
+                "runs again under the names that the model uses."
             )
         return folded
 
@@ -135,6 +135,7 @@ class MarginLayout:
         if folded is None:
             raise InputError(
                 f"The table of runs has the margins {', '.join(self.names)}, but the model returns "
-                f"{', '.join(self.returned)}. Name the columns so, or give only g."
+                f"{', '.join(self.returned)}. Head the columns with the model's names, or give one "
+                "column g with the margin of the whole system."
             )
         return folded

@@ -114,9 +114,9 @@ def labels_for(model: LimitState, name: str, *, own_table: bool = False) -> list
         is_ambiguous = label in members.values() and members.get(label) != label
         if is_ambiguous and not own_table:
             raise InputError(
-                f"The column {label} could mean the margin that the study calls {label}, or the "
-                f"one in that place of its system. To mean the study's name, head the column "
-                f"g.{label}, and the others likewise."
+                f"The column {label} could mean the margin that the study calls {label}, or margin "
+                f"number {label[1:]} of its system. If you mean the study's name, head the column "
+                f"g.{label}, and put g. before the names of the other margins too."
             )
         return [name]
     suffixes = {label: _suffix(key, member) for label, member in members.items()}
@@ -154,7 +154,7 @@ def _incomplete(model: LimitState, names: Iterable[str]) -> InputError:
     wanted = ", ".join(headings(model, ()))
     if wanted == "g":
         wanted = "all those of the system"
-    return InputError(f"It has the margins {', '.join(names)}, not {wanted}.")
+    return InputError(f"The margins given are {', '.join(names)}, not {wanted}.")
 
 
 def _function_regrouping(function: Callable[..., Any], keys: Sequence[str]) -> dict[str, CutSet]:

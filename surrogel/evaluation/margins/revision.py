@@ -44,7 +44,10 @@ class _Revised:
         return self.stages
 
     def __call__(self) -> None:
-        raise InputError("A revised margin is applied to stored outputs; it runs no solver.")
+        raise InputError(
+            "The margin of a what-if can only be applied to stored outputs, and cannot run the "
+            "solver. To make new runs with it, analyse sg.Model(solver, margin=...)."
+        )
 
 
 def with_margin(problem: Problem, margin: Callable[..., Any]) -> _Revised:
@@ -53,8 +56,9 @@ def with_margin(problem: Problem, margin: Callable[..., Any]) -> _Revised:
         raise InputError(f"margin must be a function, got {margin!r}.")
     if len(problem.model.solvers) > 1:
         raise InputError(
-            "This system has several solvers, so one margin cannot replace it. Analyse the new "
-            "system on the same journal."
+            "This system has several solvers, so a single new margin cannot replace its margins. "
+            "Define the changed system and analyse it with the same journal, which supplies the "
+            "stored runs."
         )
     stages = stages_of(problem.model.functions[0])
     assert stages
@@ -79,8 +83,8 @@ def revised(
         if margin is not None:
             raise InputError(
                 "A new margin needs the solver's outputs, and this result holds none. Give the "
-                "limit state as sg.Model(solver, margin=...). Of weighted_simulation, only a "
-                "sample of moderate size keeps them."
+                "limit state as sg.Model(solver, margin=...), and repeat the analysis. A result of "
+                "weighted_simulation keeps the outputs only if its sample is of moderate size."
             )
         return None, variables
     joint = problem.joint
@@ -137,14 +141,19 @@ def _check_same_solver_inputs(before: Problem, after: Problem, changed: Collecti
     for name in changed:
         if name not in needed:
             hint = "" if name in before.variables else suggest(name, before.variables)
-            raise InputError(f"The margin does not take {name!r}. {hint}".strip())
+            raise InputError(
+                f"The margin does not take {name!r}, so changing it would have no effect. "
+                f"{hint}".strip()
+            )
     for name in after.model.read:
         if name not in before.model.read:
             raise InputError(
-                f"The solver would read {name!r}, and the runs made say nothing of it."
+                f"After this change the solver would read {name!r}, but the stored runs were made "
+                "without it. Run a new analysis."
             )
         if after.joint.constants.get(name) != before.joint.constants.get(name):
             raise InputError(
-                f"The solver reads the constant {name}, which is worked out from one that you "
-                "changed. The stored runs do not hold for its new value, so run a new analysis."
+                f"The solver reads the constant {name}, which is worked out from a constant that "
+                f"you changed. The stored runs do not hold for the new value of {name}, so run a "
+                "new analysis."
             )

@@ -44,8 +44,8 @@ def together(runs: Sequence[RunOutputs]) -> Outputs:
             continue
         if len({np.shape(run[name]) for run in runs}) > 1:
             raise InputError(
-                f"The output {name!r} differs in length between the runs that were given and "
-                "those of the solver."
+                f"The output {name!r} differs in length between the earlier runs that you gave and "
+                "the solver's own runs. Check that the earlier runs come from the same model."
             )
         outputs[name] = np.stack([run[name] for run in runs], axis=-1)
     return outputs
@@ -62,7 +62,8 @@ def raise_margin_error(error: MarginError, joint: JointDistribution, x: Array) -
     point = joint.named(x[error.row])
     raise EvaluationError(
         f"The solver ran at {show(point)}, but {margin_reason(error)}\nThis is a mistake in the "
-        "margin, and no failed run. Mend it and run again: a journal keeps the solver's runs.",
+        "margin, so on_error does not apply. Correct the margin, and run the analysis again. If "
+        "it has a journal, the solver's runs will be used again.",
         point,
         error.__cause__,
     ) from error.__cause__

@@ -24,8 +24,8 @@ WAIT_WITHOUT_JOBS = 60.0
 WAIT_WITH_QUEUED_JOBS = 12 * 3600.0
 WAIT_VARIABLE = "SURROGEL_CLUSTER_WAIT"
 _ADVICE = (
-    "See that jobs were asked for (cluster.scale), whether they wait in the queue (squeue), and in "
-    "their logs whether they end at once or cannot reach the scheduler."
+    "Check that worker jobs were requested (cluster.scale), and whether they are still in the "
+    "queue (squeue). Their logs show whether they end at once or cannot reach the scheduler."
 )
 
 
@@ -36,7 +36,8 @@ def cluster(address: str) -> Iterator[futures.Executor]:
         from distributed import Client
     except ImportError:
         raise InputError(
-            'A scheduler address needs Dask: pip install "dask[distributed]".'
+            "Running on a scheduler needs Dask, which is not installed. Install it with pip "
+            'install "dask[distributed]".'
         ) from None
     connect: Any = Client
     try:
@@ -63,8 +64,8 @@ def worker_count(executor: Any) -> int:
     if isinstance(size, int) and size > 0:
         return size
     warn_caller(
-        f"The executor has no workers yet or does not say how many, so {UNKNOWN_SIZE} runs go to "
-        "it at once. Set the number with workers=N."
+        "The executor has no workers yet, or does not say how many it has, so it is given "
+        f"{UNKNOWN_SIZE} runs at a time. To choose that number, set workers=N."
     )
     return UNKNOWN_SIZE
 
@@ -78,7 +79,8 @@ def _chosen_wait() -> float | None:
         return number(WAIT_VARIABLE, parse_number(text), above=0)
     except InputError:
         raise InputError(
-            f"{WAIT_VARIABLE} must be a number of seconds above 0, got {text!r}."
+            f"The environment variable {WAIT_VARIABLE} must be a number of seconds above 0, got "
+            f"{text!r}."
         ) from None
 
 
@@ -119,7 +121,7 @@ class ClusterWatchdog:
             )
         if waited >= WARN_AFTER and not self._warned:
             self._warned = True
-            until = f"for up to {limit:,.0f} s" if math.isfinite(limit) else "until it does"
+            until = f"for up to {limit:,.0f} s" if math.isfinite(limit) else "without a time limit"
             message = f"{what} so far. The analysis waits {until}. {_ADVICE}"
             warn_caller(message)
 

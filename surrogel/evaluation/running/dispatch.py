@@ -32,7 +32,7 @@ def _executor_failure(error: BaseException) -> RunOutcome:
         return RunOutcome.of_error(RunFailed("every Dask worker that tried it died"))
     reason = f"the executor failed ({type(error).__name__}: {error})"
     if isinstance(error, futures.BrokenExecutor):
-        reason += ". With workers=N instead, a crash costs one run only"
+        reason += ". If you give workers=N in place of the executor, a crash affects only one run"
     return RunOutcome(None, 0.0, error, reason, fatal=True)
 
 
@@ -63,7 +63,8 @@ class Dispatcher(Generic[Tag]):
             executor = executor.get_executor(pure=False)
         if executor is not None and not isinstance(executor, futures.Executor):
             raise InputError(
-                f"executor must be a concurrent.futures.Executor or a Dask client: {executor!r}."
+                "executor must be a concurrent.futures.Executor or a Dask client, got "
+                f"{executor!r}."
             )
         if workers is not None:
             self.size = count("workers", workers)

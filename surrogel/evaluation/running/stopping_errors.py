@@ -12,23 +12,30 @@ from .losses import Loss
 from .mistakes import MISSING
 
 ON_ERROR_CHOICES = (
-    'If such a run means that the structure collapses, set on_error="failure". If the solver gives '
-    'up for reasons of its own, set on_error="skip", which takes Pf from the successful runs.'
+    "This run gave no result. First check that the model and its input are right. If they are, and "
+    'such a run means that the structure collapses, set on_error="failure". If the solver only has '
+    'numerical trouble there, set on_error="skip", which takes Pf from the successful runs.'
 )
 MISTAKE = (
-    "This is a mistake in the model or its set-up, and says nothing about the structure. Mend it "
-    "and run again."
+    "This is a mistake in the model or its set-up, and says nothing about the safety of the "
+    "structure. Correct the mistake, and run the analysis again."
 )
-NO_ARRAYS = "If it cannot take arrays, leave out vectorized=True."
+NO_ARRAYS = "If your function cannot take arrays of many points, leave out vectorized=True."
 NO_FILE = (
-    "If the missing file is an input, this is a mistake in the model: a command finds only its "
-    "templates and files in its folder. If it is a result, see why the solver wrote none."
+    "If the missing file is an input, this is a mistake in the model. An external program runs in "
+    "a folder of its own, which holds only what you list under templates and files. If the missing "
+    "file is a result, find out why the solver did not write it."
 )
 LOST = {
-    Loss.KILLED: "That says nothing about the structure, so it is not counted as a collapse. Give "
-    'the runs more memory or time, or use fewer workers; on_error="skip" leaves such runs out.',
-    Loss.BUSY: "That says nothing about the structure. Run again when a licence is free: a journal "
-    "keeps the runs so far.",
+    Loss.KILLED: (
+        "A run that is stopped from outside says nothing about the structure, so it is not counted "
+        "as a collapse. Give the runs more memory or time, or use fewer workers. To leave such "
+        'runs out instead, set on_error="skip".'
+    ),
+    Loss.BUSY: (
+        "A run without a licence says nothing about the structure. Run the analysis again when a "
+        "licence is free. If it has a journal, the finished runs will be used again."
+    ),
 }
 
 
@@ -61,7 +68,10 @@ def stopped_by(batch: Batch, problem: Problem) -> EvaluationError:
     else:
         assert batch.split_fault is not None
         fault = batch.split_fault
-        advice = "It raised only when given several points at once, starting with this one."
+        advice = (
+            "The model raised this error only when it was given several points at once, of which "
+            "this was the first."
+        )
         advice += f" {NO_ARRAYS}"
     return failed_at(problem.joint.named(batch.x[fault.row]), fault, advice)
 
@@ -71,9 +81,9 @@ def broken_model(
 ) -> EvaluationError:
     """Return the error for a model that has failed in every run."""
     message = (
-        f"Every run of the model failed ({failed:,} in all), which suggests a broken model rather "
-        f"than certain collapse, so on_error={on_error!r} does not apply. The first failed at "
-        f"{show(point)}: {reason}"
+        f"Every run of the model failed ({failed:,} in all). That suggests a broken model rather "
+        f"than certain collapse, so the analysis stopped in spite of on_error={on_error!r}. Find "
+        f"the cause, starting with the first run.\nIt failed at {show(point)}: {reason}"
     )
     return _error(message, point, cause)
 
@@ -82,8 +92,11 @@ def how_to_resume(calls: int, journal: Journal | None) -> str:
     """Return the note that is added to a `KeyboardInterrupt`."""
     stopped = f"Stopped after {plural(calls, 'run')} of the model."
     if journal is None:
-        return f"{stopped} They are not kept; with a journal, a stopped analysis can go on."
+        return (
+            f"{stopped} No run was saved, because the analysis has no journal. To be able to "
+            'resume next time, give journal="runs.sqlite", or --journal FILE on the command line.'
+        )
     return (
-        f"{stopped} Every finished run is in {journal.path}. To go on, run the same "
-        "analysis again with that journal and the same seed."
+        f"{stopped} Every finished run is saved in the journal {journal.path}. To go on, run the "
+        "same analysis again with that journal and the same seed."
     )

@@ -203,8 +203,9 @@ class Task:
             _Pickler(stream).dump(self.model)
         except Exception as error:
             raise InputError(
-                f"The limit state cannot be sent to another process ({error}). Open files, locks "
-                "and connections inside the function, or run without workers."
+                f"The limit state cannot be sent to a worker process ({error}). It probably uses a "
+                "file, lock or connection that was opened outside the function. Open that inside "
+                "the function, or run without workers."
             ) from error
         dependencies = Dependencies(fixed=self.dependencies.fixed, proof=self.dependencies.proof)
         # The tag keeps one analysis from meeting the state or the cached results of another.
@@ -248,10 +249,11 @@ def _unpack(packed: bytes) -> Task:
         FIXED.reset(token)
     if differences:
         raise SetupError(
-            f"a worker on {_process()[0]} holds another model than the caller: it differs in "
-            f"{', '.join(differences[:5])}. A worker reads your modules from their files. So do "
-            "not edit those during an analysis, import them anew after an edit, and pass what you "
-            "set in a module to the function instead, as with functools.partial."
+            f"a worker on {_process()[0]} has another model than the one that you started the "
+            f"analysis with: it differs in {', '.join(differences[:5])}. A worker imports your "
+            "modules from their files. Do not edit those files during an analysis, and restart "
+            "Python after an edit. If you set a value in a module from outside, pass it to the "
+            "function instead, for example with functools.partial."
         )
     return Task(model, dependencies, logs)
 
@@ -264,7 +266,8 @@ def _call_packed(packed: bytes, inputs: Mapping[str, Array]) -> RunOutcome:
         return RunOutcome.of_error(error)
     except Exception as error:
         reason = (
-            f"a worker could not load the model; it needs the same modules. {error_reason(error)}"
+            "a worker could not load the model. Each worker needs the same Python modules as this "
+            f"process. The error was {error_reason(error)}"
         )
         return RunOutcome(None, 0.0, error, reason, fatal=True)
     return task(inputs)

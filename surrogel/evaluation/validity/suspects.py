@@ -119,9 +119,9 @@ class Suspects:
         """The warning for an analysis that may not run the model."""
         return (
             f"{plural(len(self), 'run')} in the journal may be wrong, and no check was made. "
-            f"{self.reasons} The answer counts as not converged until some of them have been made "
-            "again: use `surrogel run`, or sg.adopt_journal(path, problem), where the solver can "
-            "be run."
+            f"{self.reasons} The answer counts as not converged until the journal has been checked "
+            "by repeating runs. To check it, use `surrogel run` or sg.adopt_journal(path, problem) "
+            "on a machine where the solver can be run."
         )
 
 
@@ -223,7 +223,8 @@ class SuspectCheck:
             inputs, outcome = self._last_failure
             advice = (
                 "Some of the journal's runs were repeated as a check, and the solver failed at "
-                "each of them. The journal is as it was. Mend the solver and run again."
+                "each of them. The journal was not changed. Get the solver working, and run the "
+                "analysis again."
             )
             raise failed_at(named_point(inputs), Fault(0, outcome.reason, outcome.error), advice)
 
@@ -234,6 +235,6 @@ def left_out_warning(journal: Journal) -> tuple[str, ...]:
         return ()
     runs_are = plural(len(journal.spoilt), "run in the journal is", "runs in the journal are")
     return (
-        f"{runs_are} left out as possibly wrong. {journal.meta['spoilt']['why']} Such runs stay in "
-        "the file, and its export marks them.",
+        f"{runs_are} left out as possibly wrong. {journal.meta['spoilt']['why']} Such runs stay "
+        "in the journal, and are marked when you export it.",
     )

@@ -104,8 +104,8 @@ class JournalValidator:
     def _refusal(self, journal: Journal, difference: str, unverified: Unverified) -> InputError:
         return different_model(
             journal,
-            f"{difference}. That took {plural(self.checks, 'run')} of stored points, made "
-            f"because {unverified.why}. The stored runs are kept, and were not used",
+            f"{difference}. The journal was checked, with {plural(self.checks, 'run')} at stored "
+            f"points, because {unverified.why}. The stored runs are kept, and were not used",
         )
 
     def _recheck(
@@ -124,19 +124,22 @@ class JournalValidator:
             raise self._refusal(journal, str(mismatch), unverified) from None
         if has_changed:
             self._note(
-                f"Since the journal was last used, {unverified.why}. {min(count, len(runs))} of "
-                "its runs were made again and agree, so all were used. If the change matters "
-                "elsewhere, start a new journal."
+                f"Since the journal was last used, {unverified.why}. A repeat of "
+                f"{plural(min(count, len(runs)), 'stored run')} showed no difference, so all the "
+                "stored runs were used. If the change could affect the results at other points, "
+                "start a new journal."
             )
         if recheck.unread:
             self._note(
-                f"The values of {listed([*recheck.unread])} no longer come out as in the journal. "
-                "This margin does not read them; do not rely on them in what_if."
+                f"The solver now gives other values of {listed([*recheck.unread])} than the "
+                "journal holds. The present margin does not use these values, so this answer is "
+                "not affected. Do not rely on them in a what-if with another margin."
             )
         if recheck.hidden_change > HIDDEN_CHANGE:
             self._note(
-                "The model gives other values each time that it is run. The journal's runs agree "
-                "with it within that noise, which could hide a change of the model."
+                "The model gives other values each time that it is run at the same point. The "
+                "journal's runs agree with the model within that noise, but the noise could hide a "
+                "change of the model. If you have changed the model, start a new journal."
             )
 
     def _run(self, points: list[Inputs], dispatcher: Dispatcher[Any]) -> list[RunOutcome]:
@@ -151,7 +154,10 @@ class JournalValidator:
                 self.checks += 1
                 if outcome.fatal or outcome.loss:
                     fault = Fault(0, outcome.reason, outcome.error, loss=outcome.loss)
-                    advice = "It was run to check that the journal's runs still hold for it."
+                    advice = (
+                        "This run repeated a stored run, to check that the journal still holds for "
+                        "the model. Correct the fault, and run the analysis again."
+                    )
                     raise failed_at(named_point(points[k]), fault, advice)
         finally:
             dispatcher.abort()
@@ -174,8 +180,9 @@ class JournalValidator:
         warnings = list(self._notes)
         if edited:
             warnings.append(
-                f"During the analysis {', '.join(edited)} changed. If the model reads that, this "
-                "result mixes the runs of two models: analyse again, with a new journal."
+                f"During the analysis {listed(edited)} changed. If that changed the model's input, "
+                "this result mixes the runs of two models. In that case, repeat the analysis with "
+                "a new journal."
             )
         return tuple(warnings)
 
