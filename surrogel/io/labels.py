@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import InputError
+from ..phrases import listed
 
 
 class Columns(NamedTuple):
@@ -35,7 +36,9 @@ def _distinct(what: str, labels: Iterable[Any]) -> list[Any]:
     found = list(labels)
     for label, times in Counter(found).items():
         if times > 1:
-            raise InputError(f"{what} has the label {label!r} {times} times.")
+            raise InputError(
+                f"{what} has the label {label!r} {times} times. Each label must be different."
+            )
     return found
 
 
@@ -88,7 +91,11 @@ def as_columns(what: str, table: Any) -> Columns | None:
     values = {k: list(v.values() if isinstance(v, Mapping) else v) for k, v in table.items()}
     lengths = {len(column) for column in values.values()}
     if len(lengths) > 1:
-        raise InputError(f"The columns of {what} differ in length: {sorted(lengths)}.")
+        raise InputError(
+            f"The columns of {what} differ in length: they have "
+            f"{listed([str(n) for n in sorted(lengths)])} entries. Give every column the same "
+            "number."
+        )
     return _aligned(what, values, labels) if labels else Columns(values, None)
 
 

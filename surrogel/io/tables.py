@@ -106,8 +106,9 @@ class Table:
             if _LOGARITHM.search(self.units[k]):
                 raise InputError(
                     f"{self.source}: the column {self.headers[k]!r} is marked {self.units[k]!r}, "
-                    "so it holds values of a logarithm. Give those of the quantity itself. "
-                    "A lognormal variable also takes a median and a dispersion, the std of ln X."
+                    "so it holds values of a logarithm. Give the values of the quantity itself. A "
+                    "lognormal variable X can also be given by its median and its dispersion, "
+                    "which is the standard deviation of ln X."
                 )
 
     def check_one_unit(self, columns: Iterable[int]) -> None:
@@ -122,14 +123,20 @@ class Table:
                 )
         units = {self.units[k] for k in columns} - {"", "-", "–", "%"}
         if len(units) > 1:
-            raise InputError(f"{self.source} mixes the units {', '.join(sorted(units))}. Use one.")
+            raise InputError(
+                f"{self.source} mixes the units {', '.join(sorted(units))}. Units are never "
+                "converted, so give these columns in the same unit."
+            )
 
     def warn_unused(self, used: Collection[int]) -> None:
         """Warn of unused columns of numbers, whose headings may be misspelt."""
         for k, heading in enumerate(self.headers):
             unused = k not in used and not self.counts_rows(k)
             if unused and any(is_number(row.cells[k]) for row in self.rows):
-                message = f"{self.source}: the numbers in column {heading!r} are not used."
+                message = (
+                    f"{self.source}: the numbers in column {heading!r} are not used. If they "
+                    "should be, check the spelling of the heading."
+                )
                 warn_caller(message)
 
     def where(self, row: CellRow, column: int | None = None) -> str:
@@ -334,7 +341,10 @@ def table_of(source: str, header: tuple[str, ...], rows: list[CellRow], separato
         line, unit_row = rows[0]
         rows = rows[1:]
         if not are_units(unit_row):
-            message = f"{source}, line {line}: {' '.join(unit_row)!r:.80} was taken for units."
+            message = (
+                f"{source}, line {line}: {' '.join(unit_row)!r:.80} was taken for units, and not "
+                "for values. If the line holds units, put each in [brackets] to avoid this warning."
+            )
             warn_caller(message)
     if separator == " " and rows and len(header) > max(len(row.cells) for row in rows):
         header = _rejoined(header)
@@ -414,6 +424,9 @@ def _without_summaries(rows: list[CellRow], source: str, labels: Iterable[str]) 
         elif not _LESSER_SUMMARIES.fullmatch(word):
             break
     for k in range(end, len(rows)):
-        message = f"{source}, line {rows[k].line}: the {words[k]!r} row was left out."
+        message = (
+            f"{source}, line {rows[k].line}: the {words[k]!r} row was left out, because it looks "
+            "like a summary of the rows above it."
+        )
         warn_caller(message)
     return rows[:end]

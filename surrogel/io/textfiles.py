@@ -125,8 +125,9 @@ def _from_code_page(data: bytes, source: str, expect: list[str]) -> str:
     if not rank(page)[0] and len(set(readings.values())) > 1:
         number, line = next((n, s) for n, s in enumerate(text.splitlines(), 1) if not s.isascii())
         warn_caller(
-            f"{source} is not in UTF-8. It was read as Windows-{page[2:]} ({_CODE_PAGES[page][0]}),"
-            f" so line {number} is {line.strip()[:60]!r}. If that is wrong, save it as UTF-8."
+            f"{source} is not in UTF-8, so its encoding had to be guessed. It was read as "
+            f"Windows-{page[2:]} ({_CODE_PAGES[page][0]}), in which line {number} is "
+            f"{line.strip()[:60]!r}. If that looks wrong, save the file as UTF-8."
         )
     return text
 

@@ -43,7 +43,10 @@ def csv_file(rows: Iterable[Iterable[Any]]) -> str:
 def write_csv(path: FilePath, rows: Iterable[Iterable[Any]]) -> None:
     file = as_path(path).expanduser()
     if file.suffix.lower() in (".xlsx", ".xls") or _is_journal(file):
-        raise InputError(f"The export is CSV and cannot go to {file}; name a .csv file.")
+        raise InputError(
+            f"The export is CSV and cannot go to {file}, which is an Excel workbook's name or an "
+            "existing journal. Give the name of a .csv file."
+        )
     write_whole(file, csv_file(rows))
 
 

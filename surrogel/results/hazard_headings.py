@@ -123,8 +123,8 @@ class Meaning:
         outside = (numbers < 0) | (numbers > 1)
         if outside.any():
             raise InputError(
-                f"{where}: {numbers[outside][0]:g} is no probability. If the column is in percent, "
-                "put (%) in its heading."
+                f"{where} holds {numbers[outside][0]:g}, which is not a probability between 0 and "
+                "1. If the column is in percent, put (%) in its heading."
             )
         with np.errstate(divide="ignore"):
             log_not_exceeded = np.log(numbers) if self.not_exceeded else np.log1p(-numbers)
@@ -196,13 +196,14 @@ def check_understood(heading: str, where: str) -> None:
     text = _plain(heading)
     if (word := _IN_CLASSES.search(text)) and not re.search("exceed|cumul", text):
         raise InputError(
-            f"{where} says {word[0]!r}, but the hazard is how often each value is exceeded. Sum "
-            "the column from the largest value down, and head it 'annual rate of exceedance'."
+            f"{where} has {word[0]!r} in its heading, so it seems to hold a rate for each class. A "
+            "hazard curve must give how often each value is exceeded. Sum the rates from the "
+            "largest value down, and head the column 'annual rate of exceedance'."
         )
     if SCALE_FACTOR.search(_PERIOD.sub(" ", _LOGARITHM.sub(" ", text))):
         raise InputError(
-            f"{where} has a factor in its heading, which could multiply or divide the numbers. "
-            "Write them out in full."
+            f"{where} has a factor in its heading, and it is not clear whether that multiplies or "
+            "divides the numbers. Write the numbers out in full, and remove the factor."
         )
 
 
@@ -213,7 +214,9 @@ def logarithm_base(heading: str, where: str) -> float | None:
     if not match or re.search(r"log[ -]?(?:scale|spaced)", text):
         return None
     if match[0] in ("log", "logarithm"):
-        raise InputError(f"{where} does not say which logarithm it holds. Head it log10 or ln.")
+        raise InputError(
+            f"{where} does not say which logarithm it holds. Write log10 or ln in its heading."
+        )
     return 10.0 if match[0].endswith(("10", "lg")) else float(np.e)
 
 

@@ -33,7 +33,9 @@ def from_file(path: FilePath, over: str) -> Table:
     grids = read_grids(path, [over], None)
     in_rows = [table for grid in grids if (table := _transposed(grid, str(path)))]
     if in_rows and len(grids) > 1:
-        raise InputError(f"{path} has several sheets. Hide or remove all but that of the hazard.")
+        raise InputError(
+            f"{path} has several sheets. Hide or remove all but the sheet with the hazard curve."
+        )
     if in_rows:
         return in_rows[0]
     return _with_commented_header(read_table(path, expect=[over]))
@@ -165,7 +167,9 @@ class _Levels(NamedTuple):
         first = min(self.at)
         before = self.row.cells[first - 1] if first > 1 and not shift else "label"
         if is_number(row.cells[first - 1 + shift]) and not _NAME.fullmatch(before):
-            raise InputError(f"{source}, line {self.row.line}: the level {before!r} is no number.")
+            raise InputError(
+                f"{source}, line {self.row.line}: the intensity level {before!r} is not a number."
+            )
         labels = [cell for cell in row.cells[: places[0]] if not is_number(cell)]
         if self.word_is_of_curves:
             labels = [self.word, *filter(str.isalpha, labels)]
@@ -207,8 +211,8 @@ def _transposed(grid: Cells, source: str) -> Table | None:
     )
     if levels.is_of_sites and len(curves) > 1 and not any(map(is_mean, headings)):
         raise InputError(
-            f"{source} has {len(curves):,} hazard curves, one in each row. Keep only that of the "
-            "site."
+            f"{source} has {len(curves):,} hazard curves, one in each row. Keep only the row for "
+            "your site."
         )
     if levels.is_of_sites and len(curves) == 1 and not meaning_of(headings[0]):
         headings = ("",)  # The label is only the site's name. Such USGS tables hold annual rates.

@@ -54,11 +54,13 @@ def _from_table(table: Table, over: str, unit: str) -> Array:
     rates = _meaning(table, hazard_column).rates(numbers, where)
     if headings.may_be_in_classes(heading):
         warn_caller(
-            f"{where} was taken for how often each value is exceeded, not how often it occurs."
+            f"{where} was taken for how often each value is exceeded, not how often it occurs. If "
+            "it holds a rate for each class, sum the rates from the largest value down."
         )
     if headings.is_fractile(heading):
         warn_caller(
-            f"{where} is a fractile of the hazard. The mean rate of failure needs the mean curve."
+            f"{where} is a fractile of the hazard, and was used as it is. For the mean rate of "
+            "failure, give the mean hazard curve instead."
         )
     # A probability that is rounded to 1 says nothing of the rate.
     return np.array([values, rates])[:, rates != np.inf]
@@ -139,7 +141,8 @@ def _two_columns(table: Table, over: str) -> tuple[int, int]:
         has = ", ".join(table.headers[k] for k in columns[:_MOST_HEADINGS]) or "none"
         raise InputError(
             f"{table.source} must have two columns of numbers, or else one headed {over} and one "
-            f"headed rate; it has {has}. Of several curves keep one, or head one of them 'mean'."
+            f"headed rate; it has {has}. Of several hazard curves, keep only one, or head the one "
+            "to use 'mean'."
         )
     return values[0], hazards[0]
 
@@ -190,12 +193,14 @@ def _meaning(table: Table, column: int) -> Meaning:
     from_heading = meaning_of(heading)
     from_titles = meaning_in(table.titles)
     titled_probability = from_titles if from_titles and from_titles.kind == "probability" else None
-    advice = "Head it 'annual rate', 'probability in 50 years' or 'return period' to say otherwise."
+    advice = (
+        "To say what it holds, head it 'annual rate', 'probability in 50 years' or 'return period'."
+    )
     if from_heading is None:
         if headings.names_long_period(heading):
             raise InputError(
-                f"{where} names a period, but not whether it holds probabilities or rates. Head "
-                "it 'probability in 50 years' or 'rate per 50 years'."
+                f"{where} names a period, but does not say whether it holds probabilities or "
+                "rates. Give it a heading such as 'probability in 50 years' or 'rate per 50 years'."
             )
         assumed = from_titles or Meaning("rate")
         is_evident = assumed.kind == "rate" and (from_titles or headings.is_usual(heading))
@@ -204,7 +209,10 @@ def _meaning(table: Table, column: int) -> Meaning:
         return assumed
     if from_heading.years is not None:
         if from_heading.kind == "rate" and from_heading.years != 1:
-            warn_caller(f"{where} was converted to rates per year, so the risk is that of a year.")
+            warn_caller(
+                f"{where} was converted to rates per year, so the resulting rate of failure is "
+                "also per year."
+            )
         return from_heading
     says_only_exceedance = from_heading.kind == "rate" and keyword(heading).startswith("exceed")
     if titled_probability and titled_probability.years:
@@ -215,8 +223,9 @@ def _meaning(table: Table, column: int) -> Meaning:
     if from_heading.kind == "probability":
         if headings.leaves_period_open(heading):
             raise InputError(
-                f"{where} holds probabilities, and does not say for what period. Head it "
-                "'probability in 50 years', or put '# investigation_time=50' above the table."
+                f"{where} holds probabilities, but does not say for what period. Give it a heading "
+                "such as 'probability in 50 years', or put a line such as '# "
+                "investigation_time=50' above the table."
             )
         warn_caller(f"{where} names no period, and was taken for {from_heading}. {advice}")
     return from_heading
@@ -245,6 +254,9 @@ def _from_array(given: Any, values: Array, *, in_rows: bool) -> Array:
         falls_as_rows = np.diff(table, axis=0).prod() < 0
         falls_as_columns = np.diff(table, axis=1).prod() < 0
         if falls_as_rows and falls_as_columns:
-            raise InputError("These four numbers read both ways. Give the hazard as {value: rate}.")
+            raise InputError(
+                "The hazard is a table of 2 by 2 numbers, which can be read both ways: by rows or "
+                "by columns. Give it as a mapping {value: rate} instead."
+            )
         return table.T if falls_as_rows else table
     return table.T if table.shape[1] == 2 else table

@@ -21,7 +21,8 @@ def batched(name: str, value: object) -> Array:
     array = np.asarray(value, dtype=float)
     if array.ndim > 1:
         raise InputError(
-            f"{name} must be a number or a 1-D array over the batch, got shape {array.shape}."
+            f"{name} must be a number, or a 1-D array with one value for each structure of a "
+            f"batch, got the shape {array.shape}."
         )
     return array
 
@@ -61,8 +62,9 @@ def batch_shape(arrays: Sequence[Array]) -> tuple[int, ...]:
     sizes = sorted({array.size for array in arrays if array.ndim})
     if len(sizes) > 1:
         raise InputError(
-            f"The arrays of a batch must have one length, got {' and '.join(map(str, sizes))}. "
-            "An array runs over the batch; give values for each member or storey as a list."
+            f"The arrays of a batch must have one length, got {' and '.join(map(str, sizes))}. A "
+            "numpy array holds one value for each structure of a batch. To give a value for each "
+            "member or storey, use a list."
         )
     return tuple(sizes)
 

@@ -198,7 +198,10 @@ class Frame:
         ]
         for section in sections:
             if not isinstance(section, Section):
-                raise InputError(f"columns and beams take a Section, got {section!r}.")
+                raise InputError(
+                    "columns and beams take a Section, such as sg.structures.Section(area=0.01, "
+                    f"inertia=2e-4), got {section!r}."
+                )
         self._areas = [positive("area", section.area) for section in sections]
         self._inertias = [positive("inertia", section.inertia) for section in sections]
         moduli = [positive("modulus", value) for value in self._by_storey("modulus", modulus)]
@@ -363,7 +366,9 @@ class Frame:
             first, second = (count("A damping mode", mode) for mode in modes)
             if max(first, second) <= storeys:
                 return first, second
-        raise InputError(f"damping_modes must be two modes from 1 to {storeys}, got {modes!r}.")
+        raise InputError(
+            f"damping_modes must be two mode numbers from 1 to {storeys}, got {modes!r}."
+        )
 
     def _by_storey(self, name: str, value: object) -> list[object]:
         return each(name, value, self._grid.storeys, "storey")
@@ -391,7 +396,7 @@ class Frame:
             if (np.hstack([feet, beams]).max(axis=1) < PINNED).any():
                 raise InputError(
                     "The frame is a mechanism: with its base and all its connections pinned, "
-                    "nothing resists sway."
+                    "nothing resists sway. Give base or connections a stiffness above 0."
                 )
             start, end = np.ones_like(bending), np.ones_like(bending)
             start[:, : grid.lines] = feet
@@ -401,7 +406,10 @@ class Frame:
 
     def _modal(self, shape: tuple[int, ...]) -> Iterator[tuple[slice, dynamics.Modal]]:
         if not self._masses:
-            raise InputError("A frame needs masses for its modes and time histories.")
+            raise InputError(
+                "A frame needs masses for its modes and time histories. Give the mass of each "
+                "floor as Frame(..., masses=...)."
+            )
         for rows, stiffness, _ in self._elements(shape):
             matrices = elements.assemble(self._grid, stiffness)
             yield rows, dynamics.solve_modes(self._grid, matrices, table(self._masses, rows))
@@ -409,7 +417,7 @@ class Frame:
 
 def _sizes(name: str, values: Sequence[float]) -> Array:
     if not isinstance(values, list | tuple | np.ndarray) or not len(values):
-        raise InputError(f"{name} must list one length for each, such as [4, 4], got {values!r}.")
+        raise InputError(f"{name} must be a list of lengths, such as [4, 4], got {values!r}.")
     return np.array([number(f"Each of {name}", value, above=0) for value in values])
 
 

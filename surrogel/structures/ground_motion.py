@@ -120,7 +120,9 @@ def synthetic_record(
     <GroundMotion: 2001 values, dt 0.01, peak 3>
     """
     if rng is None:
-        raise InputError("rng must be a seed, so that every run sees the same record.")
+        raise InputError(
+            "rng must be a seed, such as rng=0, so that every run sees the same record."
+        )
     period = number("ground_period", ground_period, above=0)
     dt = number(f"dt, for a ground period of {period:g},", dt, above=0, below=period / FEWEST_STEPS)
     steps = round(number("duration", duration, above=period) / dt)

@@ -117,7 +117,10 @@ def _check_quantity(header: list[NumberedLine], path: object) -> None:
             raise _LineError(n, f"this is a record of {match[1].lower()}, not of acceleration.")
         match = re.search(r"units of ([\w/^*²]+)", text, re.IGNORECASE)
         if match and match[1].lower() != "g":
-            message = f"{path} is in {match[1]}, not in g. Check that scale converts from that."
+            message = (
+                f"{path} is in {match[1]}, not in g. Check that scale converts from {match[1]} to "
+                "the units of your model."
+            )
             warn_caller(message)
 
 
@@ -131,7 +134,11 @@ def _at2_values(lines: list[NumberedLine], size: int) -> list[float]:
         if any(values[size:]):  # zeros only fill up the last line
             raise _LineError(n, f"there are more values than NPTS = {size} on line {lines[0][0]}.")
     if len(values) < size:
-        raise _LineError(lines[-1][0], f"the file ends after {len(values)} of {size} values.")
+        raise _LineError(
+            lines[-1][0],
+            f"the file ends after {len(values)} of {size} values. It may have been cut short, or "
+            "NPTS may be wrong.",
+        )
     return values[:size]
 
 
@@ -162,8 +169,8 @@ def _data_rows(lines: list[NumberedLine]) -> list[tuple[int, list[str]]]:
     first = next((n for n, cells in rows if cells and is_number(cells[0])), lines[0][0])
     raise _LineError(
         first,
-        "expected two columns (time, acceleration), or an AT2 header with NPTS and DT. "
-        "For accelerations alone, use GroundMotion(values, dt=...).",
+        "the file must have two columns (time, acceleration), or an AT2 header with NPTS and DT. "
+        "If it holds only accelerations, read them yourself and use GroundMotion(values, dt=...).",
     )
 
 
@@ -177,7 +184,11 @@ def _read_columns(lines: list[NumberedLine]) -> tuple[list[float], float]:
     pairs = []
     for n, cells in rows:
         if len(cells) != 2:
-            raise _LineError(n, f"expected 2 columns (time, acceleration), found {len(cells)}.")
+            raise _LineError(
+                n,
+                "each line must have 2 columns (time, acceleration), but this line has "
+                f"{len(cells)}.",
+            )
         if ("." if decimal_comma else ",") in "".join(cells):
             raise _LineError(n, "the file mixes decimal points and commas. Use one throughout.")
         pairs.append([_value(cell, n, decimal_comma=decimal_comma) for cell in cells])
@@ -196,7 +207,9 @@ def _time_unit(above: list[NumberedLine]) -> float:
                 n, f"the heading says {other[0]!r}. Give a record of time and acceleration."
             )
         if SPECTRUM.match(text):
-            raise _LineError(n, "this is a spectrum. Give a record of time and acceleration.")
+            raise _LineError(
+                n, "the heading is that of a spectrum. Give a record of time and acceleration."
+            )
     return 1e-3 if any(MILLISECONDS.search(text) for _, text in headings) else 1.0
 
 

@@ -112,7 +112,7 @@ class Truss:
     def _node(self, node: Hashable) -> int:
         if node not in self._index:
             names = [repr(name) for name in self._index]
-            raise InputError(f"The truss has no node {node!r}. Its nodes: {', '.join(names)}.")
+            raise InputError(f"The truss has no node {node!r}. Its nodes are {', '.join(names)}.")
         return self._index[node]
 
     def _position(self, node: Hashable, axis: str) -> int:
@@ -126,7 +126,10 @@ class Truss:
         spans = points[ends[:, 1]] - points[ends[:, 0]]
         lengths = np.linalg.norm(spans, axis=1)
         if lengths.min() == 0:
-            raise InputError(f"The member {self.members[lengths.argmin()]} has no length.")
+            raise InputError(
+                f"The member {self.members[lengths.argmin()]} has no length, because its two nodes "
+                "are at the same place."
+            )
         compatibility = np.zeros((len(ends), *points.shape))
         compatibility[np.arange(len(ends)), ends[:, 1]] = spans / lengths[:, None]
         compatibility[np.arange(len(ends)), ends[:, 0]] = -spans / lengths[:, None]
@@ -172,7 +175,10 @@ class Truss:
             return [positive(*entry) for entry in zip(labels, entries, strict=True)]
         groups = list(dict.fromkeys(self._groups))
         if groups == [""]:
-            raise InputError(f"The members are not in groups, so give {name} as a list.")
+            raise InputError(
+                f"{name} is given by group, but the members are not in groups. Give {name} as one "
+                "value, or as a list with a value for each member."
+            )
         for group in value:
             if group not in groups:
                 hint = suggest(group, map(str, groups))
@@ -191,8 +197,8 @@ class Truss:
         for node, force in loads.items():
             if not isinstance(force, list | tuple) or len(force) != len(self._axes):
                 raise InputError(
-                    f"The load on node {node!r} must be a tuple ({', '.join(self._axes)}), "
-                    f"got {force!r}."
+                    f"The load on node {node!r} must be a tuple of its components "
+                    f"({', '.join(self._axes)}), got {force!r}."
                 )
             for axis, component in zip(self._axes, force, strict=True):
                 applied[self._position(node, axis)] = finite(f"load on node {node!r}", component)
@@ -269,7 +275,7 @@ def _coordinates(nodes: Mapping[Any, Sequence[float]]) -> Array:
         allowed = [len(rows[0])] if rows else [2, 3]
         if size not in allowed:
             raise InputError(
-                f"The nodes must all have two coordinates or all three; {name!r} has {point!r}."
+                f"The nodes must all have two coordinates or all three, but {name!r} has {point!r}."
             )
         rows.append([number(f"A coordinate of node {name!r}", value) for value in point])
     return np.array(rows)
@@ -277,5 +283,8 @@ def _coordinates(nodes: Mapping[Any, Sequence[float]]) -> Array:
 
 def _pair(pair: Sequence[Any]) -> tuple[Hashable, Hashable]:
     if not isinstance(pair, list | tuple | np.ndarray) or len(pair) != 2:
-        raise InputError(f"A member must be a pair of nodes, and a group a list of them: {pair!r}.")
+        raise InputError(
+            "Each member must be a pair of nodes, and each group a list of such pairs, got "
+            f"{pair!r}."
+        )
     return pair[0], pair[1]

@@ -122,7 +122,7 @@ def test_still_ground_moves_nothing():
         ({"beams": 1e-4}, "take a Section"),
         ({"connections": -1}, "at least 0"),
         ({"connections": math.nan}, "at least 0"),
-        ({"bays": 6}, "bays must list"),
+        ({"bays": 6}, "bays must be a list of lengths"),
         ({"storeys": [4, 0]}, "above 0"),
         ({"stories": [4]}, "Did you mean 'storeys'"),
     ],

@@ -89,7 +89,7 @@ def test_bad_geometry_is_refused(nodes, supports, message):
         ({"area": np.ones(2), "modulus": np.ones(3)}, "one length, got 2 and 3"),
         ({"area": np.ones((2, 2))}, "shape"),
         ({"modulus": "steel"}, "must be a number"),
-        ({"loads": {"top": 5.0}}, r"tuple \(x, y\)"),
+        ({"loads": {"top": 5.0}}, r"tuple of its components \(x, y\)"),
         ({"loads": {"top": (0, np.nan)}}, "finite"),
         ({"areas": 1}, "Did you mean 'area'"),
     ],
