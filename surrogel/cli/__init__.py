@@ -42,8 +42,9 @@ def _explain(error: BaseException, screen: Terminal) -> Status:
         screen.note(f"Error: {error}")
         return Status.MODEL_FAILED if isinstance(error, EvaluationError) else Status.BAD_INPUT
     screen.note(
-        f"Error: surrogel itself failed ({type(error).__name__}: {error}). The runs in a journal "
-        "are safe. Run with --debug for the traceback to report."
+        f"Error: surrogel itself failed ({type(error).__name__}: {error}). Any runs that a journal "
+        "has stored are safe. To report this fault, repeat the command with --debug, which shows "
+        "where it happened."
     )
     return Status.FAULT
 

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError
-from ..phrases import plural
+from ..phrases import listed, plural
 from ..study.document import Node, as_number, pick
 from .status import Status
 from .terminal import Terminal
@@ -60,7 +60,7 @@ def _show_and_save(
     save_result(result, json_file)
     write_report(result, report_file)
     result.runs.to_csv(runs_file)
-    screen.note(f"Wrote {json_file} and {report_file}, and the runs to {runs_file.name}")
+    screen.note(f"Wrote {json_file}, {runs_file} and the report {report_file}")
     return Status.DONE if result.converged else Status.NOT_CONVERGED
 
 
@@ -69,7 +69,10 @@ def run(arguments: Namespace, screen: Terminal) -> Status:
 
     study, overrides = _read_study(arguments)
     if arguments.command == "design" and not study.analysis.design:
-        raise InputError(f"{study.path} has no [design] section. For its Pf, use `surrogel run`.")
+        raise InputError(
+            f"{study.path} has no [design] section, so there is nothing to optimise. Add that "
+            "section, or use `surrogel run` to find Pf of the structure as it is."
+        )
     result = runner.run(study, overrides)
     return _show_and_save(result, study.out / RESULT, study.out / REPORT, arguments.json, screen)
 
@@ -191,14 +194,32 @@ def _probability_plot(fits: "Fits", file: Path) -> None:
     figure.savefig(file, dpi=150)
 
 
+def _init_example(arguments: Namespace, screen: Terminal) -> Status:
+    from ..study.starter import EXAMPLES, quoted, write_example
+
+    name = pick("--example", arguments.example, tuple(EXAMPLES))
+    example, folder = EXAMPLES[name], arguments.place
+    files = write_example(folder, name)
+    steps = [f"pip install {' '.join(example.packages)}"] if example.packages else []
+    steps += [] if folder == Path() else [f"cd {quoted(folder)}"]
+    screen.answer(f"Wrote {listed([str(file) for file in files])}.")
+    screen.answer("To run the example and check its answer, type:")
+    screen.answer("\n".join(f"  {step}" for step in (*steps, *example.commands)))
+    return Status.DONE
+
+
 def init(arguments: Namespace, screen: Terminal) -> Status:
     from ..study.starter import quoted, write_starter
 
+    if arguments.example is not None:
+        return _init_example(arguments, screen)
     synonyms = {"expression": "formula", "solver": "command"}
-    kind = pick("--model", arguments.model, ("formula", "python", "command"), synonyms)
+    model = "formula" if arguments.model is None else arguments.model
+    kind = pick("--model", model, ("formula", "python", "command"), synonyms)
     files = write_starter(arguments.place, kind)
     study = quoted(files[0])
-    screen.answer(f"Wrote {', '.join(map(str, files))}. Next:")
+    screen.answer(f"Wrote {listed([str(file) for file in files])}.")
+    screen.answer("To check the study and then run it, type:")
     screen.answer(f"  surrogel check {study}\n  surrogel run {study}")
     return Status.DONE
 

@@ -1,4 +1,4 @@
-"""Working studies to start from."""
+"""Working studies to start from, and the whole jobs of the gallery."""
 
 import json
 import os
@@ -9,8 +9,29 @@ import sys
 from collections.abc import Iterable
 from importlib import resources
 from pathlib import Path
+from types import CodeType
+from typing import NamedTuple
 
 from ..errors import InputError
+from ..phrases import listed
+
+
+class Example(NamedTuple):
+    """This is a job of the gallery: the commands that run it, and the packages that it needs."""
+
+    commands: tuple[str, ...]
+    packages: tuple[str, ...] = ()
+
+
+_STUDY = ("surrogel run study.toml", "python figure.py", "python check.py")
+_SCRIPT = ("python run.py", "python check.py")
+EXAMPLES = {
+    "seismic-frame": Example(_STUDY),
+    "corroding-girder": Example(_SCRIPT),
+    "opensees-frame": Example(_STUDY, ("openseespy",)),
+    "pynite-frame": Example(_SCRIPT, ("PyniteFEA", "pandas")),
+    "slope": Example(_SCRIPT),
+}
 
 
 def quoted(path: Path | str) -> str:
@@ -34,21 +55,53 @@ def _python() -> str:
     return "python" if same else sys.executable.replace("\\", "/")
 
 
+def _texts(kind: str) -> dict[str, str]:
+    """Return the text of each file of a starter or an example, by the name that it is given."""
+    files = (resources.files(__package__) / "starters" / kind).iterdir()
+    # Python files end in .txt in the package, where they are data and not code to import.
+    return {
+        file.name.removesuffix(".txt"): file.read_text(encoding="utf-8")
+        for file in sorted(files, key=lambda file: file.name)
+    }
+
+
+def _write_new(folder: Path, texts: dict[Path, str]) -> list[Path]:
+    """Write all the files, or none if one of them exists."""
+    if taken := [str(file) for file in texts if os.path.lexists(file)]:
+        raise InputError(
+            f"{listed(taken)} already {'exists' if len(taken) == 1 else 'exist'}. Nothing was "
+            "written, so that no file of yours is replaced. Name a new folder."
+        )
+    if folder.is_file():
+        raise InputError(f"{folder} is a file, so nothing can be written in it. Name a new folder.")
+    folder.mkdir(parents=True, exist_ok=True)
+    for path, text in texts.items():
+        path.write_text(text, encoding="utf-8")
+    return list(texts)
+
+
 def write_starter(place: Path, kind: str) -> list[Path]:
     """Write a study and its model to ``place``, a folder or a .toml file. The study is first."""
     study = place if place.suffix.lower() == ".toml" else place / "study.toml"
     python = json.dumps(_python(), ensure_ascii=False)
     texts = {study: ""}
-    for file in (resources.files(__package__) / "starters" / kind).iterdir():
-        # Python files end in .txt in the package, where they are data and not code to import.
-        name = study.name if file.name == "study.toml" else file.name.removesuffix(".txt")
-        text = file.read_text(encoding="utf-8").replace("study.toml", study.name)
-        texts[study.with_name(name)] = text.replace('"PYTHON"', python)
-    if taken := [str(file) for file in texts if file.exists()]:
+    for name, text in _texts(kind).items():
+        file = study if name == "study.toml" else study.with_name(name)
+        texts[file] = text.replace("study.toml", study.name).replace('"PYTHON"', python)
+    return _write_new(study.parent, texts)
+
+
+def write_example(folder: Path, name: str) -> list[Path]:
+    """Write the files of one of the `EXAMPLES` to ``folder``."""
+    if folder.suffix.lower() == ".toml":
         raise InputError(
-            f"Already there: {', '.join(taken)}. Nothing was written; name a new folder."
+            f"An example has several files with fixed names, so it cannot be written to {folder}. "
+            f"Name a folder, as in `surrogel init {name} --example {name}`."
         )
-    study.parent.mkdir(parents=True, exist_ok=True)
-    for path, text in texts.items():
-        path.write_text(text, encoding="utf-8")
-    return list(texts)
+    return _write_new(folder, {folder / file: text for file, text in _texts(name).items()})
+
+
+def example_code(name: str, file: str) -> CodeType:
+    """Return one Python file of an example, compiled, so that a model in data/ can share it."""
+    source = resources.files(__package__) / "starters" / name / f"{file}.txt"
+    return compile(source.read_text(encoding="utf-8"), str(source), "exec", dont_inherit=True)

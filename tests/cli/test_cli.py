@@ -234,7 +234,10 @@ def test_text_stays_text(cli, no_report):
 
 def test_warnings_about_the_study_reach_the_result(cli, no_report):
     found = cli("run s.toml --json --method form", study=FORMULA.replace("R - S", "R - 5"))
-    assert "The limit state does not use S." in found["warnings"]
+    assert (
+        "The limit state does not use S. An unused variable has no effect on Pf, so check that "
+        "this is intended."
+    ) in found["warnings"]
 
 
 NOISY = """import atexit, ctypes, os, helper

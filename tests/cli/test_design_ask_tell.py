@@ -56,7 +56,7 @@ def test_a_design_by_hand(cli, limit_state):
     result = sg.load_result("s.out/result.json")
     assert (result.method, result.verdict, len(result.runs)) == ("hybrid", "met", result.calls)
     assert result.design == pytest.approx({"A": 6.005, "B": 5.508}, abs=0.005)
-    assert "on a bound" in Path("s.out/report.html").read_text(encoding="utf-8")
+    assert ">governs<" in Path("s.out/report.html").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize("method", ["hybrid", "pma"])
