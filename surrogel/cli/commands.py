@@ -137,10 +137,8 @@ def what_if(arguments: Namespace, screen: Terminal) -> Status:
     study, overrides = _read_study(arguments)
     if overrides.seed is None:
         overrides = dataclasses.replace(overrides, seed=_last_seed(study))
-    before, after = what_if.what_if(study, overrides, arguments.changes, arguments.margin)
+    after = what_if.what_if(study, overrides, arguments.changes, arguments.margin)
     screen.answer(after, as_json=arguments.json)
-    if not arguments.json:
-        screen.answer(what_if.describe_change(before, after, arguments.margin))
     return Status.DONE if after.converged else Status.NOT_CONVERGED
 
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
-from ..checks import Array, choice, number, suggest
+from ..checks import Array, choice, number
 from ..errors import InputError, warn_caller
 from ..io.labels import as_columns, by_label
 from ..model.functions.arguments import ReturnError
@@ -22,7 +22,7 @@ from ..model.functions.system import Structure
 from ..model.joint.distribution import JointDistribution
 from ..model.joint.points import Value
 from ..model.problem import Problem
-from ..phrases import plural
+from ..phrases import listed, plural
 from .account import LISTED
 from .journal.matching import SAME, Matches, rounding
 from .margins.layout import MarginLayout, regrouped, structure_of
@@ -116,8 +116,9 @@ def _checked_value(joint: JointDistribution, name: str, point: Mapping[str, Any]
     if value is None and random_field and f"{name}[0]" in point:
         value = [point.get(f"{name}[{k}]") for k in range(random_field.size)]
     if value is None:
-        near = suggest(name, map(str, point))
-        hint = near if near.endswith("?") else "Give a value for every random variable."
+        hint = "Give a value for every random variable."
+        if others := [repr(key) for key in point if key not in joint.variables]:
+            hint = f"It has {listed(others)}, so check the spelling. {hint}"
         raise InputError(f"This point has no value for {name}. {hint}")
     if name in joint.labelled:
         return choice(f"label of {name}:", value, joint.labelled[name].values)
@@ -320,8 +321,8 @@ class Ledger:
             now, then = (", ".join(f"{v:.10g}" for v in given) for given in (margins[k], earlier))
             refused.append(
                 f"{runs[k].where}: The result {now} contradicts {then}, which was told for the "
-                "same point before. The earlier result is kept. If it was wrong, start again with "
-                "a new journal or learner."
+                "same point before. The earlier result is kept. If that one was wrong, start a "
+                "new analysis and tell it the corrected results; no run needs to be made again."
             )
         new_rows = [match.row for match in matches.new]
         answered = np.array([match.run for match in matches.new], dtype=int)

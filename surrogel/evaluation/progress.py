@@ -34,12 +34,17 @@ STAGE_WORDS = {
     "sampling with true calls": "sampling with runs of the model",
     "probing between the values": "checking between the values",
     "probing around a moved case": "checking where the failures have moved to",
+    "uniform sample": "sampling over the whole range of the design variables",
+    "global search": "searching the whole range of the design variables",
+    "shifting the target": "correcting the first-order design by simulation",
+    "first-order cycle": "optimising by the first-order method",
+    "curvatures": "measuring the curvatures of the failure surface",
 }
 
 
 def describe(state: Mapping[str, Any]) -> str:
     """Return the progress as one line of text."""
-    runs = [plural(state["calls"], "run")]
+    runs = [plural(state["calls"], "new run" if state.get("reused") else "run")]
     if state.get("reused"):
         runs.append(f"{state['reused']:,} reused")
     if state.get("failed"):
@@ -50,7 +55,7 @@ def describe(state: Mapping[str, Any]) -> str:
             figures.append(form.format(state[key]))
             if key == "pf" and state.get("interval") is not None:
                 figures[-1] += " ({:.3g} to {:.3g})".format(*state["interval"])
-    so_far = f"; so far {', '.join(figures)}" if figures else ""
+    so_far = f"; so far {', '.join(figures)}" if figures and not state.get("partial") else ""
     return f"{', '.join(runs)}: {STAGE_WORDS.get(state['stage'], state['stage'])}{so_far}"
 
 

@@ -48,6 +48,9 @@ class Trial:
 
     def __str__(self) -> str:
         margins = self.margins if len(self.margins) > 1 else {}
+        if list(margins) == [f"g.{k + 1}" for k in range(len(margins))]:
+            # An array is shown as a result names its members, counted from 0.
+            margins = {f"g[{k}]": value for k, value in enumerate(margins.values())}
         if len(margins) > MOST_SHOWN:
             margins = dict(sorted(margins.items(), key=lambda item: item[1])[:MOST_SHOWN])
         lines = [f"One run at the medians took {self.seconds:.3g} s."]

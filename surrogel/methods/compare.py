@@ -1,8 +1,6 @@
 """Run several methods on one problem, and set their answers side by side."""
 
 import inspect
-import itertools
-import math
 import time
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
@@ -17,8 +15,8 @@ from ..evaluation.journal import Checked
 from ..evaluation.records.calls import RunTable
 from ..model.problem import Problem
 from ..phrases import plural
-from ..results.base import Estimate, Result, StatedPf, reliability_index
-from ..results.comparison import Comparison, Row
+from ..results.base import Estimate, Result, reliability_index
+from ..results.comparison import Comparison, Row, disagreements
 from .entry import entry
 from .first_order.margins import check_cut_sets
 from .registry import METHODS
@@ -27,8 +25,6 @@ from .strata import likeliest_strata
 # Those that suit an expensive model; the plain samplers need thousands of times more runs.
 DEFAULT_METHODS = ("hybrid", "form", "sorm", "importance_sampling")
 SEARCHING = {"form", "sorm", "importance_sampling"}
-# FORM and SORM have no interval. Beyond this factor they are said to disagree with the others.
-FORM_ACCURACY = 1.25
 
 Plan = Sequence[str] | Mapping[str, Mapping[str, Any]]
 OptionsByMethod = dict[str, Mapping[str, Any]]
@@ -208,30 +204,9 @@ def _warnings(results: Mapping[str, Result]) -> tuple[str, ...]:
         if not result.converged:
             texts.append(f"{name}: {result.message}")
         texts += [f"{name}: {text}" for text in result.warnings if text not in common]
-    stated = {name: own._stated_pfs() for name, own in results.items() if own.converged}
-    apart = []
-    for a, b in itertools.combinations(stated, 2):
-        pairs = zip(stated[a], stated[b], strict=False)
-        if places := [one.label for one, other in pairs if _disagree(one, other)]:
-            where = f" at {places[0]}" if places[0] else ""
-            more = f" and at {plural(len(places) - 1, 'other value')}" if len(places) > 1 else ""
-            apart.append(f"{a} and {b}{where}{more}")
-    if apart:
+    if apart := disagreements(results):
         texts.insert(
             0,
             f"These methods disagree on Pf by more than their errors explain: {'; '.join(apart)}.",
         )
     return (*texts, *common)
-
-
-def _disagree(first: StatedPf, second: StatedPf) -> bool:
-    if math.isnan(first.pf) or math.isnan(second.pf):
-        return False
-    lows, highs = zip(
-        *(
-            own.interval or (own.pf / FORM_ACCURACY, own.pf * FORM_ACCURACY)
-            for own in (first, second)
-        ),
-        strict=True,
-    )
-    return bool(max(lows) > min(highs))

@@ -54,7 +54,7 @@ def _over_values(
             label=canvas.name(label),
         )
     if result.target_beta is not None:
-        label = f"β = {result.target_beta:.3g}"
+        label = f"target β = {result.target_beta:.3g}"
         ax.axhline(
             special.ndtr(-result.target_beta), color=GREY, linestyle="--", linewidth=1, label=label
         )
@@ -143,10 +143,15 @@ def lifetime(result: LifetimeResult, *, ax: Axes | None = None) -> Axes:
     >>> ax = sg.plots.lifetime(sg.lifetime(problem, "t", [2, 3], rng=0))
     """
     canvas.expect(result, LifetimeResult, "lifetime", "the result of sg.lifetime")
-    ax = _over_values(ax, result, {"failure so far": result}, "log")
+    ax = _over_values(ax, result, {"failure up to then": result}, "log")
     hazard = np.where(result.hazard > 0, result.hazard, np.nan)
     ax.plot(
-        result.values, hazard, color=RED, linewidth=1.2, linestyle=":", label="hazard of a step"
+        result.values,
+        hazard,
+        color=RED,
+        linewidth=1.2,
+        linestyle=":",
+        label="failure in that step alone",
     )
     ax.set_ylabel("probability")
     _legend(ax)

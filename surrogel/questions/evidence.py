@@ -44,11 +44,16 @@ class Evidence:
         self._text = getattr(function, "__name__", type(function).__name__).strip("<>")
         self._formula = ""  # A study file sets this to what was typed there.
 
-    def _described(self, limit_state: object, units: Mapping[str, str]) -> str:
-        """Return a sentence that says what was seen, of a problem with this limit state."""
+    def _described(
+        self, limit_state: object, units: Mapping[str, str], implied: Mapping[str, float]
+    ) -> str:
+        """Return a sentence that says what was seen, of a problem with this limit state.
+
+        ``implied`` holds values that apply to it although its ``at`` does not give them.
+        """
         values = [
             f"{name} = {quantity(value, units.get(name, ''), digits=10)}"
-            for name, value in self.at.items()
+            for name, value in {**implied, **self.at}.items()
         ]
         conditions = f", with {listed(values)}" if values else ""
         is_limit_state = self.function is limit_state

@@ -6,9 +6,10 @@ from numpy.random import Generator
 from ..active.acquisition import exploration
 from ..active.estimation.estimator import PfEstimate
 from ..active.estimation.proposal import MOSTLY_FAILS
-from ..active.estimation.survey import NEGLIGIBLE_PF, survey_of
+from ..active.estimation.survey import survey_of
 from ..active.state import Runs
 from ..checks import Array
+from ..results.probability import NEGLIGIBLE_PF
 from .scenarios import Conditions, conditions_of
 
 BETWEEN, MOVED = "probing between the values", "probing around a moved case"

@@ -47,13 +47,23 @@ class Answer:
     def common_fields(self, question: "Question[Any]") -> dict[str, Any]:
         """Return the fields that the result of any question has."""
         warnings = (*self.assessment.warnings, *self.fields.get("warnings", ()))
-        limit_state, units = question.problem.limit_state, Inputs.of(question.problem.joint).units
         return self.fields | {
             "converged": self.assessment.converged,
             "message": self.assessment.message,
             "warnings": tuple(dict.fromkeys(warnings)),
-            "evidence": tuple(each._described(limit_state, units) for each in question.evidence),
+            "evidence": self._described_evidence(question.problem),
         }
+
+    def _described_evidence(self, problem: Problem) -> tuple[str, ...]:
+        """Return a sentence for each piece of evidence, with the time to which it applies."""
+        first, joint = self.scenarios[0], problem.joint
+        units = Inputs.of(joint).units
+        texts = []
+        for each in first.posterior.observations:
+            # Without a value in its ``at``, evidence takes the time as the problem states it.
+            implied = {name: joint.constants[name] for name in first.at if name in each.reads}
+            texts.append(each.given._described(problem.limit_state, units, implied))
+        return tuple(texts)
 
     def columns(self) -> tuple[Array, Array]:
         """Return Pf and its interval as arrays, with a row for each scenario."""

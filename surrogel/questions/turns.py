@@ -140,7 +140,9 @@ class Turns(Generic[R]):
         return [*self.evidence, *self.limit_states.values()]
 
     def progress(self) -> dict[str, Any]:
-        return {} if self._current in self.evidence else self._current.subject.progress()
+        latest = {} if self._current in self.evidence else self._current.subject.progress()
+        # This Pf is that of one value, step or state, which must not be taken for the answer.
+        return latest | {"partial": True}
 
     def has_evidence(self) -> bool:
         """Say whether each piece of evidence that is fitted has a fit, by which it is possible."""

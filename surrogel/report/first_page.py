@@ -84,12 +84,12 @@ def first_page(result: Result) -> FirstPage:
     tables = [ReportTable.of(table) for table in result._answer_tables(MOST_ROWS)]
     plot = _picture(result)
     if plot and isinstance(result, OverValues):
-        tables = []  # The next page has the whole table.
+        tables = tables[1:]  # The plot replaces the table of values, which is on the next page.
         if isinstance(result, LifetimeResult) or result.target_beta is not None:
             figures = [*result._worst_figures(), *figures]
     if plot or len(figures) > MOST_FIGURES:
-        rows = [(each.label, f"{each.value} {each.remark}".strip()) for each in figures]
-        figures, tables = [], [*tables, ReportTable("", (), rows, text_columns=2)]
+        rows = [(each.label, each.text) for each in figures]
+        figures, tables = [], [ReportTable("", (), rows, text_columns=2), *tables]
     sections = [_drivers(result), assumptions(result)]
     return FirstPage(
         question=_question(result),
@@ -173,7 +173,7 @@ def _question(result: Result) -> ReportSection:
     failure += _constants(result)
     return ReportSection(
         "The question",
-        [asked, *result._evidence(), f"{BETA} {failure}"],
+        [asked, *result.record.changes, *result._evidence(), f"{BETA} {failure}"],
         below=[Listing("", margin)] if margin and is_short else [],
     )
 

@@ -54,8 +54,8 @@ def _changes_of_beta(result: WeightedResult, name: str) -> tuple[str, str]:
 
 def _explain_importance(result: WeightedResult) -> list[str]:
     text = [
-        "Importance, from 0 to 1, says how unusual each variable's value is at the most probable "
-        "failure point. It compares the density there with the peak density, and is not α²."
+        "The importance ratio, from 0 to 1, says how unusual each variable's value is at the "
+        "most probable point. It compares the density there with the peak density, and is not α²."
     ]
     if result.unranked:
         text.append(

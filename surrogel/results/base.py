@@ -249,21 +249,25 @@ class Result:
         remark = self._remark_on_runs()
         return f"{self.calls:,} ({remark})" if remark else f"{self.calls:,}"
 
-    def _remark_on_runs(self) -> str:
+    def _remark_on_runs(self, with_reused: bool = True) -> str:
         counts = {
             "to check the journal": self.check_runs,
             "lost and made again": self.retried_runs,
         }
         included = [f"{count:,} {kind}" for kind, count in counts.items() if count]
         parts = [f"including {listed(included)}"] if included else []
-        if self.reused:
+        if self.reused and with_reused:
             parts.append(f"plus {plural(self.reused, 'earlier run')} reused")
         if self.failed_runs:
             parts.append(f"{self.failed_runs:,} gave no result")
         return "; ".join(parts)
 
     def _runs_figure(self) -> Figure:
-        return Figure("Runs of the model", f"{self.calls:,}", self._remark_on_runs())
+        if not self.reused:
+            return Figure("Runs of the model", f"{self.calls:,}", self._remark_on_runs())
+        # Such a result rests on the earlier runs too, so they are not left to the remark.
+        counts = f"{self.calls:,} new, {self.reused:,} reused"
+        return Figure("Runs of the model", counts, self._remark_on_runs(with_reused=False))
 
     def _summary(self) -> Summary:
         """Return the parts of the summary. Each kind of result fills in the methods below."""
@@ -272,6 +276,7 @@ class Result:
             notes.insert(0, self.message)
         else:
             lead.append(f"NOT CONVERGED, so do not rely on these figures. {self.message}")
+        lead += self.record.changes
         effort = [
             self._runs_figure(),
             Figure(
@@ -309,14 +314,22 @@ class Result:
         """Return how the result stands to the target, as the end of a sentence."""
         raise NotImplementedError
 
+    def _falls_short(self) -> bool:
+        """Say whether the estimate itself, whatever its error, misses the result's target."""
+        target = -math.inf if self.target_beta is None else self.target_beta
+        return any(reliability_index(each.pf) < target for each in self._stated_pfs())
+
     def _how_to_decide(self, judgement: Judgement) -> str:
         """Return why a converged result has left the verdict undecided, and what to do."""
         if self._estimator in ASSUMED_SHAPES:
             name = wording.method_name(self._estimator)
-            return (
-                f"That decides nothing, because {name} has no error bound. For a verdict, use the "
-                "hybrid method or a sampling method."
+            advice = (
+                f"The verdict is left open because {name} is an approximation with no error bound. "
+                "Confirm it by the hybrid method or a sampling method."
             )
+            if self._falls_short():
+                advice += " Until then, treat the target as not met."
+            return advice
         if judgement.needs_precision and self.method != "what_if":
             option = "target_cov" if self._estimator in SAMPLERS else "tolerance"
             return f"{judgement.reason} A smaller {option} narrows it, and may decide the verdict."
@@ -333,6 +346,8 @@ class Result:
             means={name: mean for name, (mean, _) in stated.items()},
             units=self.inputs.units,
             influence=self.influence,
+            nominals=self.inputs.nominals,
+            design_values=self.design_values,
             partial_factors=self.partial_factors,
         )
 
@@ -442,8 +457,9 @@ class Estimate(Result):
         if 0 < self.pf < 0.1 and not lead_gives_the_odds:
             pf_remarks.append(wording.chance(self.pf))
         if self.interval and not math.isnan(sum(self.interval)):
-            beta_remark = f"95% interval {wording.beta_range_of(self.interval)}"
-            pf_remarks.append(f"95% interval {wording.pf_range(self.interval)}")
+            kind = "95% interval" if self.converged else "provisional interval"
+            beta_remark = f"{kind} {wording.beta_range_of(self.interval)}"
+            pf_remarks.append(f"{kind} {wording.pf_range(self.interval)}")
         beta = wording.beta_text(self.beta) if math.isfinite(self.beta) else "unknown"
         found_no_failure = self.pf == 0 and math.isinf(self.beta)
         pf = "no failure found" if found_no_failure else wording.pf_text(self.pf)

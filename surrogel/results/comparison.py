@@ -189,7 +189,7 @@ class Comparison(Result):
         lead = [self._answer(), *self._agreement()]
         if judgement := self._judgement():
             required = f"a β of at least {self.target_beta:.4g} is required"
-            lead.insert(0, f"Target {judgement.verdict}: {required}. {judgement.reason}")
+            return [f"Target {judgement.verdict}: {required}.", judgement.reason, *lead]
         return lead
 
     def _answer_tables(self, most: int) -> list[Table]:
@@ -211,4 +211,6 @@ class Comparison(Result):
         if not self.converged:
             lead.append(f"NOT CONVERGED: {self.message} Do not rely on a row that says NO.")
         notes = [self.message] if self.converged else []
+        if self.target_beta is not None:
+            notes.append(self._first._scope_of_target())
         return Summary(self.title, lead, [], self._answer_tables(MOST_LISTED), notes, self.warnings)

@@ -12,6 +12,10 @@ from .target import MET, NOT_MET, UNDECIDED, Judgement, by_beta_interval, of_all
 
 MOST_IN_A_SENTENCE = 4
 GOVERNS = "A limit state or a constraint governs if it is what prevents a lower cost."
+SEPARATE_TARGETS = (
+    "Each target applies to its own limit state. The chance that at least one of them fails is "
+    "larger."
+)
 CORRECTED = (
     "This design does not meet its target: the whole 95% interval of a β lies below it. It was "
     "stored as feasible and converged by an earlier version, and is neither. Optimise it again."
@@ -115,6 +119,14 @@ class DesignResult(Result):
         judgement = self._judgement()
         lead = [f"Target {judgement.verdict}. {self._answer()}"]
         return lead if judgement.verdict == MET else [*lead, judgement.reason]
+
+    def _assumptions(self) -> list[str]:
+        if len(self.targets) < 2:
+            return super()._assumptions()
+        return [SEPARATE_TARGETS, *super()._assumptions()]
+
+    def _notes(self) -> list[str]:
+        return [self._scope_of_target(), *super()._notes()]
 
     def _figures(self) -> list[Figure]:
         remark = (

@@ -1,7 +1,7 @@
 """This module holds the results of FORM, SORM and inverse FORM."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 from ..errors import InputError
@@ -10,6 +10,7 @@ from ..phrases import plural
 from . import wording
 from .base import Estimate, Point, Result
 from .summary import Figure, Table
+from .variable_table import VariableTable
 
 
 @dataclass(frozen=True)
@@ -152,6 +153,12 @@ class InverseResult(Result):
             f"the least margin at β = {target:g} is {sign}, so to first order β is {side} the "
             f"required {target:g}."
         )
+
+    def _falls_short(self) -> bool:
+        return self.performance <= 0
+
+    def _variables(self) -> VariableTable:
+        return replace(super()._variables(), point_name="point of least margin")
 
     def _figures(self) -> list[Figure]:
         least = "unknown" if math.isnan(self.performance) else f"{self.performance:.6g}"

@@ -57,7 +57,6 @@ class WeightedResult(Estimate, Reweighable):
             super()._variables(),
             point={name: self.mpp.x[name] for name in self.importance},
             point_name="most probable point",
-            design_values=self.design_values,
             importance=self.importance,
             unranked=self.unranked,
         )
@@ -66,9 +65,9 @@ class WeightedResult(Estimate, Reweighable):
         notes = wording.share_notes(self.shares)
         if len(self.mpps) > 1:
             notes.append(
-                f"The failures gather around {len(self.mpps)} separate points in the space of the "
-                "variables. Pf counts them all, but the table shows only the likeliest. Other "
-                "variables may govern at the others."
+                f"There are {len(self.mpps)} separate most probable points, each with its own way "
+                "to fail. Pf counts them all, but the table shows only the likeliest. The report "
+                "lists them, under Failure points."
             )
         return notes
 

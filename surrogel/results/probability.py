@@ -11,6 +11,8 @@ from .base import reliability_index
 
 # The half-width of a 95% interval, in standard errors.
 Z95 = 1.96
+# A β of 5.6 is past every target, so a smaller Pf need only be shown to be smaller than this.
+NEGLIGIBLE_PF = 1e-8
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from ..phrases import listed
 from . import wording
 from .base import Estimate, StatedPf, reliability_index, standing
 from .fragility import Betas, Hazard
-from .probability import Z95
+from .probability import NEGLIGIBLE_PF, Z95
 from .summary import Figure, Table
 from .target import MET, NOT_MET, UNDECIDED, Judgement, by_interval, of_all
 from .variable_table import VariableTable, moment_tables
@@ -28,9 +28,10 @@ STEP_TOLERANCE = 0.02
 # If the verdict changes more often along the values, only the table shows where.
 MOST_RANGES = 5
 FRAGILITY = "A fragility is the lognormal curve that fits best: at its median, Pf is 50%."
+RATE_LABEL = "rate of failure"
 RATE = (
-    "A rate of failure combines the curve with the hazard, and has the hazard's unit, which is "
-    "usually events per year."
+    "A rate of failure combines the curve with the hazard curve. For a damage state, it is the "
+    "rate at which that state is reached."
 )
 NOTHING_RENEWED = (
     "No variable is renewed, so every load keeps one value for the whole life. That is right only "
@@ -222,7 +223,10 @@ class OverValues(Reweighable):
     def _standing(self, target: float) -> str:
         """Compare the least β with the target, since that must hold at every value."""
         k = self._worst_row()
-        return standing(self.beta[k], target, self.estimator, f" {self._place(k)}")
+        return standing(self.beta[k], target, self.estimator, f" {self._scope_of_beta(k)}")
+
+    def _scope_of_beta(self, k: int) -> str:
+        return self._place(k)
 
     def _figures(self) -> list[Figure]:
         return [Figure(label, text) for label, text in self.findings()]
@@ -295,17 +299,25 @@ class OverValues(Reweighable):
             point=entries(self.design_values),
             units=self.inputs.units,
             influence=entries(self.influence),
+            nominals=self.inputs.nominals,
+            design_values=entries(self.design_values),
             partial_factors=entries(self.partial_factors),
         )
 
     def _assumptions(self) -> list[str]:
-        if not self.interpolated:
-            return super()._assumptions()
-        return [
-            *super()._assumptions(),
-            f"Pf is interpolated at {self.interpolated:,} of the {len(self.values):,} values. "
-            f"That assumes that the model varies smoothly with {self.over}.",
-        ]
+        notes = super()._assumptions()
+        if self.interpolated:
+            notes.append(
+                f"Pf is interpolated at {self.interpolated:,} of the {len(self.values):,} values. "
+                f"That assumes that the model varies smoothly with {self.over}."
+            )
+        has_negligible_pf = any(0 < each.pf < NEGLIGIBLE_PF for each in self._stated_pfs())
+        if has_negligible_pf and self.estimator == "hybrid":
+            notes.append(
+                f"A Pf below {wording.quantity(NEGLIGIBLE_PF)} is only shown to be that small. Do "
+                "not rely on its digits."
+            )
+        return notes
 
     def findings(self) -> list[tuple[str, str]]:
         """Return what a study has derived from the curve, as (label, text) rows."""
@@ -388,28 +400,52 @@ class CurveResult(OverValues):
             warn_caller(note)
         return rate
 
-    def findings(self) -> list[tuple[str, str]]:
+    def _own_findings(self) -> list[tuple[str, str]]:
+        """Return the findings of the whole limit state, without those of the damage states."""
         rows = super().findings()
         if self.fragility:
             median, dispersion = self.fragility
             fit = f"median {self._value_text(median, digits=3)}, dispersion {dispersion:.2f}"
             rows.append(("fragility", fit))
         if self.failure_rate is not None:
-            rows.append(("rate of failure", wording.quantity(self.failure_rate, digits=3)))
-        for name, state in self.states.items():
-            with_units = replace(state, inputs=self.inputs)
-            rows += [(f"{name}: {label}", text) for label, text in with_units.findings()]
+            rows.append((RATE_LABEL, wording.quantity(self.failure_rate, digits=3)))
         return rows
+
+    def _findings_of_states(self) -> dict[str, dict[str, str]]:
+        # A state holds no inputs of its own, and these give it the units.
+        states = {name: replace(own, inputs=self.inputs) for name, own in self.states.items()}
+        return {name: dict(own.findings()) for name, own in states.items()}
+
+    def findings(self) -> list[tuple[str, str]]:
+        rows = self._own_findings()
+        for name, own in self._findings_of_states().items():
+            rows += [(f"{name}: {label}", text) for label, text in own.items()]
+        return rows
+
+    def _figures(self) -> list[Figure]:
+        remarks = {RATE_LABEL: "per year, if the hazard is per year"}
+        rows = self._own_findings()
+        return [Figure(label, text, remarks.get(label, "")) for label, text in rows]
+
+    def _answer_tables(self, most: int) -> list[Table]:
+        found = self._findings_of_states()
+        labels = list(dict.fromkeys(label for own in found.values() for label in own))
+        if not labels:
+            return super()._answer_tables(most)
+        rows = [(name, *(own.get(label, "") for label in labels)) for name, own in found.items()]
+        return [*super()._answer_tables(most), Table(("damage state", *labels), rows)]
 
     def _lead(self) -> list[str]:
         if not self.states:
             return super()._lead()
-        meaning = (
-            "These figures are for the limit state as a whole. Unless you grouped its margins "
-            "otherwise, it fails as soon as the lightest damage state is reached. Each state "
-            f"({listed(list(self.states))}) also has figures of its own."
-        )
-        return [*super()._lead(), meaning]
+        # The whole is a series system of its margins, unless the user has grouped them otherwise.
+        lightest = np.max([own.pf for own in self.states.values()], axis=0)
+        if np.all(self.pf + NEGLIGIBLE_PF >= lightest / 2):
+            meaning = "Failure here includes even the lightest damage, and not only collapse."
+        else:
+            meaning = "Failure here is that of the whole limit state, as its margins are grouped."
+        states = f"Each state ({listed(list(self.states))}) also has figures of its own."
+        return [*super()._lead(), f"{meaning} {states}"]
 
     def _assumptions(self) -> list[str]:
         alone = f"Each Pf is for that value of {self.over} alone, and is not cumulative."
@@ -440,6 +476,9 @@ class LifetimeResult(OverValues):
 
     def _place(self, k: int) -> str:
         return f"up to {super()._place(k).removeprefix('at ')}"
+
+    def _scope_of_beta(self, k: int) -> str:
+        return f"for failure at any time {self._place(k)}"
 
     def _pf_heading(self) -> str:
         return "Pf up to then"

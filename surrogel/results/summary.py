@@ -21,6 +21,10 @@ class Figure:
     value: str
     remark: str = ""
 
+    @property
+    def text(self) -> str:
+        return f"{self.value} ({self.remark})" if self.remark else self.value
+
 
 @dataclass(frozen=True)
 class Table:
@@ -55,10 +59,7 @@ class Summary:
 
     def rows(self) -> list[tuple[str, str]]:
         """Return the figures, the tables' columns and the notes as (label, text) rows."""
-        rows = []
-        for figure in self.figures:
-            text = f"{figure.value} ({figure.remark})" if figure.remark else figure.value
-            rows.append((SHORT_LABELS.get(figure.label, figure.label), text))
+        rows = [(SHORT_LABELS.get(each.label, each.label), each.text) for each in self.figures]
         for table in self.tables:
             for column, heading in enumerate(table.header[1:], start=1):
                 cells = [f"{row[0]}: {row[column]}" for row in table.rows if row[column]]

@@ -12,18 +12,23 @@ from .wording import quantity
 Moments = Mapping[str, tuple[float, float]]
 NOT_RANKED = "-"
 ALPHA = "α is negative for a load and positive for a resistance; the largest in size matters most."
-IMPORTANCE = "Importance is a second ranking, from 0 to 1, by how unusual each value is at failure."
-POINTS = {
-    "most probable point": "The most probable point is the likeliest set of values that fails.",
-    "design point": "The design point is the failure nearest to the medians, as in FORM.",
-}
-CANNOT_RANK = "A dash means that importance cannot rank that variable, which may still matter most."
-PARTIAL_FACTORS = (
-    "A partial factor is design / nominal value for a load, and the inverse for a resistance.",
-    "It describes this structure at its present β. It is not a code's factor, and can be below 1.",
+IMPORTANCE = (
+    "The importance ratio is not α². It is 0 for a variable that has its likeliest value at",
+    "failure, and up to 1 for a variable that is then far out in its tail.",
 )
-DESIGN_VALUE = (
-    "The design value is FORM's. It differs from that point unless all variables are normal."
+CANNOT_RANK = "A dash means that this ratio cannot rank the variable, which may still matter most."
+POINTS = {
+    "most probable point": (
+        "The most probable point is the likeliest set of values that fails. It is FORM's design",
+        "point if all the variables are normal, and otherwise differs from it.",
+    ),
+    "design point": ("The design point is FORM's: the failure that is nearest to the medians.",),
+    "point of least margin": ("This is the point with the least margin at the target β.",),
+}
+FACTORS_CAPTION = "The partial factors at FORM's design point:"
+PARTIAL_FACTORS = (
+    "A factor is design / nominal value for a load, and nominal / design value for a resistance.",
+    "These factors belong to the β of this result. Do not design with them as with a code's.",
 )
 
 
@@ -31,8 +36,8 @@ DESIGN_VALUE = (
 class VariableTable:
     """Each mapping is a column, by the name of the variable. An empty one is left out.
 
-    ``point`` holds the values at failure, under the heading ``point_name``. If that is not the
-    design point, ``design_values`` holds the values from which the partial factors were made.
+    ``point`` holds the values at failure, under the heading ``point_name``. The partial factors
+    get a small table of their own, with the ``nominals`` and the ``design_values``.
     """
 
     point: Mapping[str, Value]
@@ -42,6 +47,7 @@ class VariableTable:
     importance: Mapping[str, float] = field(default_factory=dict)
     unranked: tuple[str, ...] = ()
     means: Mapping[str, float] = field(default_factory=dict)
+    nominals: Mapping[str, float] = field(default_factory=dict)
     design_values: Mapping[str, Value] = field(default_factory=dict)
     point_name: str = "design point"
     caption: str = ""
@@ -65,19 +71,17 @@ class VariableTable:
     def _columns(self) -> dict[str, Mapping[str, str]]:
         columns = {
             "influence α": {name: f"{alpha:+z.2f}" for name, alpha in self.influence.items()},
-            "importance": {
+            "importance ratio": {
                 name: NOT_RANKED if name in self.unranked else f"{ratio:z.2f}"
                 for name, ratio in self.importance.items()
             },
             "mean": self._with_units(self.means, self.point),
             self.point_name: self._with_units(self.point, self.point),
-            "design value": self._with_units(self.design_values, self.partial_factors),
-            "partial factor": {name: f"{each:.2f}" for name, each in self.partial_factors.items()},
         }
         return {heading: cells for heading, cells in columns.items() if cells}
 
     def tables(self, most: int) -> list[Table]:
-        """Return the table with the most influential variable first, or none if it is empty."""
+        """Return the ranking, most influential variable first, and then any partial factors."""
         columns = self._columns()
         if not columns:
             return []
@@ -91,17 +95,25 @@ class VariableTable:
         if self.influence:
             legend.append(ALPHA)
         if self.importance:
-            legend.append(IMPORTANCE)
+            legend += IMPORTANCE
         if set(shown) & set(self.unranked):
             legend.append(CANNOT_RANK)
         if self.point:
-            legend.append(POINTS[self.point_name])
-        if "design value" in columns:
-            legend.append(DESIGN_VALUE)
-        if self.partial_factors:
-            legend += PARTIAL_FACTORS
+            legend += POINTS[self.point_name]
         legend += self.remarks
-        return [Table(("variable", *columns), rows, self.caption, legend)]
+        ranking = Table(("variable", *columns), rows, self.caption, legend)
+        return [ranking, *self._factor_tables(shown)]
+
+    def _factor_tables(self, shown: Iterable[str]) -> list[Table]:
+        names = [name for name in shown if name in self.partial_factors]
+        nominals = self._with_units(self.nominals, names)
+        values = self._with_units(self.design_values, names)
+        rows = [
+            (name, nominals.get(name, ""), values[name], f"{self.partial_factors[name]:.2f}")
+            for name in names
+        ]
+        header = ("variable", "nominal value", "design value", "partial factor")
+        return [Table(header, rows, FACTORS_CAPTION, PARTIAL_FACTORS)] if rows else []
 
 
 def moment_tables(

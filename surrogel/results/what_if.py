@@ -1,7 +1,9 @@
 """This module provides ``what_if``, which the results of several methods and questions share."""
 
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from textwrap import shorten
 from typing import Any
 
 from ..checks import strict_options
@@ -11,6 +13,12 @@ from ..evaluation.records.record import today
 from ..model.joint.correlation import Correlation
 from .base import Result
 from .call import typed_call
+from .inputs import Inputs
+from .wording import pf_with_interval
+
+# A longer description of a distribution is cut short in a sentence.
+LONGEST_TEXT = 120
+LONG_NUMBER = re.compile(r"(?<![\w.])\d+\.\d{5,}(?:e[-+]?\d+)?")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,5 +77,54 @@ class Reweighable(Result):
         record = replace(self.record, date=today(), command=command)
         if margin is not None:  # Only the margin changes, so the solver's fingerprint stays.
             record = replace(record.defining({"g": margin}), fingerprint="")
-        found = replace(found, record=record, seed=self.seed)
+        changes = _changed_inputs(self.inputs, found.inputs)
+        if margin is not None:
+            changes.append(f"The margin is now {' '.join(record.margin.split())}.")
+        record = replace(record, changes=(*changes, _original_pf(self)))
+        # The model still takes each variable in the same unit, even if that was not stated again.
+        inputs = replace(found.inputs, units=self.inputs.units | found.inputs.units)
+        found = replace(found, record=record, inputs=inputs, seed=self.seed)
         return found if self.target_beta is None else found._with_target(self.target_beta)
+
+
+def _input_texts(inputs: Inputs) -> dict[str, str]:
+    """Return the text of each variable, and of each pair of dependent variables."""
+    correlations = {f"correlation({a}, {b})": f"{rho:g}" for a, b, rho in inputs.correlation}
+    copulas = {f"correlation({a}, {b})": text for a, b, text in inputs.copulas}
+    return inputs.variables | correlations | copulas
+
+
+def _brief(inputs: Inputs, name: str) -> str:
+    """Return a variable's text with its numbers rounded, and with any nominal value."""
+    text = _input_texts(inputs).get(name, "0")
+    text = shorten(LONG_NUMBER.sub(lambda match: f"{float(match[0]):.6g}", text), LONGEST_TEXT)
+    if name in inputs.nominals:
+        text += f" (nominal {inputs.nominals[name]:.6g})"
+    return text
+
+
+def _changed_inputs(before: Inputs, after: Inputs) -> list[str]:
+    """Return a sentence for each variable or correlation that differs."""
+    old, new = _input_texts(before), _input_texts(after)
+    sentences = []
+    for name in old | new:
+        if old.get(name) == new.get(name):
+            continue
+        was, now = (_brief(inputs, name) for inputs in (before, after))
+        if name in after.variables and name not in before.variables:
+            sentences.append(f"This what-if adds {name} = {now}.")
+        else:
+            sentences.append(f"This what-if has {name} = {now} in place of {was}.")
+    return sentences
+
+
+def _original_pf(before: Result) -> str:
+    """Return a sentence with the original Pf. Of a curve or a life, it gives both ends."""
+    stated = [each for each in before._stated_pfs() if not each.state]
+    parts = []
+    ends = [stated[0], stated[-1]] if len(stated) > 1 else stated
+    for each in ends:
+        where = f" for {each.where}" if each.where else ""
+        parts.append(f"{pf_with_interval(each.pf, each.interval)}{where}")
+    caveat = "" if before.converged else " That analysis had not converged."
+    return f"Before the change, Pf was {' and '.join(parts)}.{caveat}"

@@ -9,11 +9,8 @@ from ..evaluation.journal import Replay
 from ..evaluation.validity.suspects import UNCHECKED
 from ..evaluation.validity.trust import adopt_journal, check_suspects
 from ..methods.registry import METHODS
-from ..phrases import MOST_LISTED
 from ..results.base import Result
-from ..results.questions import some_rows
 from ..results.what_if import Reweighable
-from ..results.wording import pf_with_interval
 from .by_hand import learner_of, result_of
 from .changes import read_changes
 from .document import Node
@@ -73,8 +70,8 @@ def _replay(study: Study, overrides: Overrides, method: str, journal: Path | Non
 
 def what_if(
     study: Study, overrides: Overrides, changes: Sequence[str], margin: str | None = None
-) -> tuple[Result, Result]:
-    """Return the estimate as the study stands, and with the changes. No run is stored."""
+) -> Result:
+    """Return the estimate with the changes. No run is stored."""
     if study.analysis.design:
         raise InputError(
             f"{study.path} is a design study, which what-if cannot use. Write a study without "
@@ -97,7 +94,6 @@ def what_if(
     if study.question:
         after = study.question.completed(after)
     if not trusted:
-        before = replace(before, converged=False)
         after = replace(after, converged=False, message=UNCHECKED)
     check_runs += before.check_runs
     journal_warnings = tuple(warning for warning in before.warnings if "journal" in warning)
@@ -109,31 +105,4 @@ def what_if(
         record=replace(after.record, command=overrides.command),
         warnings=after.warnings + journal_warnings,
     )
-    return before, after if study.target_beta is None else after._with_target(study.target_beta)
-
-
-def _input_texts(result: Result) -> dict[str, str]:
-    """Return the text of each variable, and of each pair of dependent variables."""
-    inputs = result.inputs
-    correlations = {f"correlation({a}, {b})": f"{rho:g}" for a, b, rho in inputs.correlation}
-    copulas = {f"correlation({a}, {b})": text for a, b, text in inputs.copulas}
-    return inputs.variables | correlations | copulas
-
-
-def describe_change(before: Result, after: Result, margin: str | None = None) -> str:
-    """Return a line for each input that was changed, and for each original Pf."""
-    old, new = _input_texts(before), _input_texts(after)
-    lines = [
-        f"With {name} = {new.get(name, 0)} in place of {old.get(name, 0)}."
-        for name in old | new
-        if old.get(name) != new.get(name)
-    ]
-    if margin:
-        lines.append(f"With the margin {margin}.")
-    caveat = "" if before.converged else ", not converged"
-    stated = [each for each in before._stated_pfs() if not each.state]
-    for k in some_rows(len(stated), MOST_LISTED):
-        where = f" at {stated[k].where}" if stated[k].where else ""
-        pf = pf_with_interval(stated[k].pf, stated[k].interval)
-        lines.append(f"As the study stands, Pf{where} is {pf}{caveat}.")
-    return "\n".join(lines)
+    return after if study.target_beta is None else after._with_target(study.target_beta)

@@ -113,7 +113,7 @@ def test_what_if_of_a_question_replays_its_journal(cli, no_report, text, betas):
     assert found["beta"] == pytest.approx(betas, abs=0.02)
     assert found["calls"] == 0
     assert sg.export_runs("s.out/journal.sqlite", "after.csv") == stored
-    assert "As the study stands, Pf" in cli(study, "what-if s.toml y.mean=0.3")
+    assert "Before the change, Pf was" in cli(study, "what-if s.toml y.mean=0.3")
 
 
 @pytest.mark.parametrize(

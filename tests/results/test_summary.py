@@ -127,6 +127,15 @@ def test_a_measured_variable_is_named_with_its_unit_even_without_the_source():
     )
 
 
+def test_a_what_if_says_what_was_changed(analysed):
+    changed = analysed.what_if({"R": sg.Normal(mean=410, std=30)})
+    _, change, original = lead(changed).split("\n")
+    assert change.startswith("This what-if has R = Normal(mean=410")
+    assert "in place of Normal(mean=400" in change
+    assert re.match(r"Before the change, Pf was 3\.\d\de-5 \(95% interval", original)
+    assert rows(changed)["R"][1] == "410 kN"
+
+
 def test_evidence_is_described_by_what_was_seen():
     def gauge(R):
         return R

@@ -15,7 +15,7 @@ from numpy.random import Generator
 from scipy import special
 
 from ...checks import Array
-from ...results.probability import Probability
+from ...results.probability import NEGLIGIBLE_PF, Probability
 from ...results.questions import some_rows
 from ...sampling.mixture import resample
 from ..acquisition.exploration import EXACT_PF, OVERSHOOT
@@ -26,8 +26,6 @@ from .proposal import Proposal
 from .sampling import Population
 from .scenario import Scenario
 
-# A β of 5.6 is past every target, so a smaller Pf need only be shown to be smaller than this.
-NEGLIGIBLE_PF = 1e-8
 # Failure regions are searched for in so many scenarios. The others follow their neighbours.
 SEARCHED_SCENARIOS = 12
 # So many values of a long curve are worked out in full, and more where it bends.

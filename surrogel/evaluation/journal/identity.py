@@ -207,7 +207,7 @@ def bind(
             journal,
             edit,
             "If your edit cannot change any result, you can keep the stored runs: call "
-            "sg.adopt_journal(path, problem), or add --same-model on the command line.",
+            "sg.adopt_journal(path, problem), or add --same-model to `surrogel run`.",
         )
     journal.assume(_updated_entries(meta, now, adopted=not alike))
     _restore_system(journal, problem)

@@ -35,7 +35,8 @@ class Record:
     Python functions that these name, and ``templates`` holds the input files of a `Command`.
 
     ``solver_versions`` are what the solver printed as its version. ``labels`` translates names in
-    the result's ``governing``, such as ``stress[2]``, into the model's own words.
+    the result's ``governing``, such as ``stress[2]``, into the model's own words. ``changes`` says
+    how a what-if differs from the original analysis.
     """
 
     date: str = ""
@@ -50,6 +51,7 @@ class Record:
     templates: dict[str, str] = field(default_factory=dict)
     solver_versions: tuple[str, ...] = ()
     labels: dict[str, str] = field(default_factory=dict)
+    changes: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, model: LimitState, on_error: str) -> Self:

@@ -14,7 +14,8 @@ from .mistakes import MISSING
 ON_ERROR_CHOICES = (
     "This run gave no result. First check that the model and its input are right. If they are, and "
     'such a run means that the structure collapses, set on_error="failure". If the solver only has '
-    'numerical trouble there, set on_error="skip", which takes Pf from the successful runs.'
+    'numerical trouble there, set on_error="skip", which takes Pf from the successful runs. That '
+    "Pf is too low if the skipped runs are really collapses."
 )
 MISTAKE = (
     "This is a mistake in the model or its set-up, and says nothing about the safety of the "

@@ -71,15 +71,21 @@ def assess_what_if(
         outside = np.minimum(np.cumsum(outside), 1)
     widened = [*map(_widened, probabilities, distances, outside)]
     answers = counted(survey, probabilities)
-    is_extrapolated = any(
-        distances[k] > 0 or outside[k] > min(widened[k].value, 1 - widened[k].value) / 2
-        for k in answers or range(len(probabilities))
+    judged = answers or range(len(probabilities))
+    leaves_searched_range = any(
+        outside[k] > min(widened[k].value, 1 - widened[k].value) / 2 for k in judged
     )
     changed, warnings = "margin" if new_margin else "distributions", []
-    if is_extrapolated:
+    if any(distances[k] > 0 for k in judged):
         warnings.append(
             f"With the new {changed}, failure lies where the model was never run, so the interval "
             f"is wider and Pf is an extrapolation. {ADVICE}"
+        )
+    elif leaves_searched_range:
+        warnings.append(
+            "The new distributions reach values, higher or lower than before, at which the model "
+            "was never run. Another way to fail there cannot be ruled out, so the interval is "
+            f"wider. {ADVICE}"
         )
     elif not answers or largest_error(survey, widened) > ALLOWED_ERROR * survey.tolerance:
         warnings.append(

@@ -252,7 +252,10 @@ def _truncation(variance: float | None, terms: int | None, size: int) -> tuple[f
         return 2.0, int(terms)  # a share that is never reached
     if variance is None:
         return DEFAULT_VARIANCE, DEFAULT_MOST_TERMS
-    share = number(
-        "RandomField's variance, which is the share to keep,", variance, above=0, below=1 + 1e-12
-    )
+    share = number("RandomField's variance", variance)
+    if not 0 < share <= 1:
+        raise InputError(
+            "RandomField's variance is the share to keep, so it must be above 0 and at most 1, but "
+            f"is {share:g}."
+        )
     return share, MOST_TERMS

@@ -213,7 +213,7 @@ def test_a_contradiction_is_refused_and_the_other_rows_are_kept():
     ("points", "values", "words"),
     [
         ([{"R": 300, "F": 6e4}], [1, 2], "1 point"),
-        ([{"R": 300, "f": 6e4}], [1], "no value for F. Did you mean 'f'"),
+        ([{"R": 300, "f": 6e4}], [1], "no value for F. It has 'f', so check the spelling"),
         ([{"R": 300, "F": 6e4, "d": 25}], [1], "constant 20, not 25"),
         ([{"R": 300, "F": np.nan}], [1], "F must be finite"),
         ([{"R": 300, "F": 6e4}], ["1.5"], "not a number"),
