@@ -96,9 +96,11 @@ def _multistart(surface: FailureSurface, height: Function, starts: Array, budget
     counter, found = surface.emulator.own[0].surrogate, []
     for start in starts:
         peak = surface._climb(height, start, found)
+        is_peak = peak is not None and surface._side_of(peak) == 0
         if counter.evaluations > budget:
             break
-        found += [peak] * (peak is not None)
+        if is_peak:
+            found.append(peak)
     return np.reshape(found, (-1, starts.shape[1]))
 
 

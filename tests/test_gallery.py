@@ -1,5 +1,6 @@
 """The jobs of the gallery, as `surrogel init --example` writes them, and their pages."""
 
+import ast
 import importlib.util
 import os
 import re
@@ -114,6 +115,27 @@ def test_a_study_runs_once_and_is_that_of_the_data_folder(name, study, tmp_path)
     assert (own["variables"], own["limit_state"]) == (other["variables"], other["limit_state"])
     require_packages(name)
     run("surrogel check study.toml", tmp_path)
+
+
+def statements(file):
+    """Return the code of a file, without its comments, docstrings and imports."""
+    lines = ast.unparse(ast.parse(file.read_text(encoding="utf-8")))
+    lines = re.sub(r'(?s)""".*?"""', "", lines).splitlines()
+    return [line for line in lines if line.strip() and not line.startswith(("import ", "from "))]
+
+
+@pytest.mark.parametrize(
+    ("name", "model"),
+    [
+        ("seismic-frame", "frame/model.py"),
+        ("corroding-girder", "corrosion/model.py"),
+        ("opensees-frame", "opensees/frame.py"),
+    ],
+)
+def test_a_model_is_that_of_the_data_folder(name, model, tmp_path):
+    # Both are kept, since users have journals that were made with the files in data/.
+    write_example(tmp_path, name)
+    assert statements(tmp_path / Path(model).name) == statements(ROOT / "data" / model)
 
 
 def test_the_new_girder_has_the_plastic_modulus_of_its_plates(tmp_path):

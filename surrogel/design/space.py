@@ -9,7 +9,7 @@ from .strata import Strata
 
 # Positive bounds this far apart are searched by ratio, since sizes act through their powers.
 WIDE = 4.0
-# Sizes often divide, so a bound of 0 is approached to this share of the range, not radiused.
+# Sizes often divide, so a bound of 0 is approached to this share of the range, not reached.
 NEAR_ZERO = 1e-6
 # A call that only explores keeps this share of the range away from such a bound.
 CLEARANCE = 1e-3

@@ -19,6 +19,11 @@ from .target import UNDECIDED, Judgement
 from .variable_table import VariableTable
 from .what_if import Reweighable
 
+NOT_RANKED = (
+    "No most probable point was found, so the variables are not ranked. Pf does not rest on that "
+    "point."
+)
+
 
 @dataclass(frozen=True)
 class Sensitivity:
@@ -206,5 +211,10 @@ class HybridResult(WeightedResult):
         return {self.record.labels.get(name, name): share for name, share in self.governing.items()}
 
     def _findings(self) -> list[str]:
-        shares = wording.shares_text(self._governing_by_label())
-        return super()._findings() + ([f"The failures come {shares}."] if shares else [])
+        notes, shares = super()._findings(), self._governing_by_label()
+        named = [name for name, share in shares.items() if share >= wording.MIN_LISTED_SHARE]
+        if named and named != ["g"]:  # A single unnamed margin tells the reader nothing.
+            notes.append(f"The failures come {wording.shares_text(shares)}.")
+        if self.converged and not self.mpp and not self.influence:
+            notes.append(NOT_RANKED)
+        return notes

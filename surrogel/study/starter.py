@@ -9,7 +9,6 @@ import sys
 from collections.abc import Iterable
 from importlib import resources
 from pathlib import Path
-from types import CodeType
 from typing import NamedTuple
 
 from ..errors import InputError
@@ -99,9 +98,3 @@ def write_example(folder: Path, name: str) -> list[Path]:
             f"Name a folder, as in `surrogel init {name} --example {name}`."
         )
     return _write_new(folder, {folder / file: text for file, text in _texts(name).items()})
-
-
-def example_code(name: str, file: str) -> CodeType:
-    """Return one Python file of an example, compiled, so that a model in data/ can share it."""
-    source = resources.files(__package__) / "starters" / name / f"{file}.txt"
-    return compile(source.read_text(encoding="utf-8"), str(source), "exec", dont_inherit=True)

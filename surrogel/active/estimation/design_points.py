@@ -4,7 +4,7 @@ Both are the peaks of a height on its failure surface: of the standard normal lo
 former, and of the log density of the inputs for the latter.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -171,11 +171,11 @@ class FailureSurface:
 
     def polished(self, height: Height, starts: Array) -> Array:
         """Return the distinct peaks that a local search finds from ``starts``, highest first."""
-        peaks: list[Array] = []
-        for start in starts:
-            peak = self._climb(height, start, peaks)
-            if peak is not None and _is_apart(peak, peaks, SAME_PEAK):
-                peaks.append(peak)
+        peaks, strays = self._climb_from_each(height, starts)
+        if not peaks:
+            # Each search followed a margin whose surface lies behind that of another margin. That
+            # other one governs where the search ended, so a search from there follows it instead.
+            peaks, _ = self._climb_from_each(height, strays)
         if not peaks:
             return starts[:0]
         heights = height(np.array(peaks))
@@ -185,6 +185,30 @@ class FailureSurface:
             if not any(self._on_one_ridge(height, peaks[k], higher) for higher in kept):
                 kept.append(peaks[k])
         return np.array(kept[:MAX_DESIGN_POINTS])
+
+    def _climb_from_each(
+        self, height: Height, starts: Iterable[Array]
+    ) -> tuple[list[Array], list[Array]]:
+        """Return the distinct peaks, and the points at which searches ended beyond the surface."""
+        peaks: list[Array] = []
+        strays = []
+        for start in starts:
+            end = self._climb(height, start, peaks)
+            if end is None:
+                continue
+            side = self._side_of(end)
+            if side == 0 and _is_apart(end, peaks, SAME_PEAK):
+                peaks.append(end)
+            elif side < 0:
+                strays.append(end)
+        return peaks, strays
+
+    def _side_of(self, u: Array) -> int:
+        """Return 0 for a point on the surface, -1 for one beyond it, and else 1."""
+        value, gradient = value_and_gradient(self.signed_g, u)
+        if abs(value) <= 0.01 * np.linalg.norm(gradient):
+            return 0
+        return -1 if value < 0 else 1
 
     def _on_one_ridge(self, height: Height, peak: Array, higher: Array) -> bool:
         """Return whether the surface runs from one peak to the other with no dip of the height."""
@@ -212,7 +236,7 @@ class FailureSurface:
         return lambda u: emulator.columns(self.at(u))[:, governing]
 
     def _climb(self, height: Height, start: Array, known: list[Array]) -> Array | None:
-        """Return the peak that SLSQP finds, or None if it fails or comes near a ``known`` one."""
+        """Return where SLSQP ends, or None if it breaks down or comes near a ``known`` peak."""
         constraints = self._constraints(start)
         scale = np.linalg.norm(value_and_gradient(constraints, start)[1], axis=0) + 1e-12
 
@@ -237,9 +261,7 @@ class FailureSurface:
             )
         except StopIteration:  # SciPy before 1.17 lets it through
             return None
-        value, gradient = value_and_gradient(self.signed_g, found.x)
-        on_surface = abs(value) <= 0.01 * np.linalg.norm(gradient)
-        return np.asarray(found.x) if on_surface and np.isfinite(found.x).all() else None
+        return np.asarray(found.x) if np.isfinite(found.x).all() else None
 
 
 def surfaces(
