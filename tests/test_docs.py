@@ -262,7 +262,8 @@ def test_links_lead_somewhere(page):
         "<!-- not run: a cluster -->\n```sh\nsurrogel run a.toml --sheduler x\n```",
     ],
 )
-def test_a_wrong_block_is_caught(text, scratch, capfd):
+def test_a_wrong_block_is_caught(text, scratch, capfd, monkeypatch):
+    monkeypatch.delenv("SURROGEL_REFRESH_DOCS", raising=False)
     Path("page.md").write_text(text)
     with pytest.raises((ZeroDivisionError, sg.InputError, AssertionError, pytest.fail.Exception)):
         try_page(Path("page.md"), capfd)

@@ -78,7 +78,7 @@ CELLS = [
 def refusal(question, method, kind):
     """Return words of the message with which this cell is refused, or "" if it works."""
     if question == "update by `Measured`" and method in ("form", "sorm"):
-        return "thin band"
+        return "a measurement has no design point"
     return ""
 
 

@@ -1,5 +1,7 @@
 """The mean and the standard deviation of each variable, before the evidence and given it."""
 
+from typing import Any
+
 import numpy as np
 
 from ..model.joint.distribution import JointDistribution
@@ -30,7 +32,7 @@ def updated_moments(stated: JointDistribution, scenario: Conditions) -> Moments:
     }
 
 
-def moments_at_least_value(answer: Answer) -> dict[str, Moments]:
+def moments_at_least_value(answer: Answer) -> dict[str, Any]:
     """Return the fields ``moments`` and ``prior_moments`` of a curve or a life with evidence."""
     scenario = answer.scenarios[0]
     pf = answer.assessment.probabilities[0].value

@@ -324,8 +324,8 @@ class Result:
         if self._estimator in ASSUMED_SHAPES:
             name = wording.method_name(self._estimator)
             advice = (
-                f"The verdict is left open because {name} is an approximation with no error bound. "
-                "Confirm it by the hybrid method or a sampling method."
+                f"The verdict is left open because {name} is an approximation, and has no error "
+                "bound. Confirm it by the hybrid method or a sampling method."
             )
             if self._falls_short():
                 advice += " Until then, treat the target as not met."

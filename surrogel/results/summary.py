@@ -5,11 +5,12 @@ from dataclasses import dataclass, field
 
 Cells = tuple[str, ...]
 GAP = "   "
-# `Result.summary` lists these figures under short labels, which programs look up.
+# `Result.summary` lists these under short labels, which programs look up.
 SHORT_LABELS = {
     "Reliability index β": "β",
     "Failure probability": "Pf",
     "Runs of the model": "calls",
+    "importance ratio": "importance",
 }
 
 
@@ -63,7 +64,7 @@ class Summary:
         for table in self.tables:
             for column, heading in enumerate(table.header[1:], start=1):
                 cells = [f"{row[0]}: {row[column]}" for row in table.rows if row[column]]
-                rows.append((heading, "; ".join(cells)))
+                rows.append((SHORT_LABELS.get(heading, heading), "; ".join(cells)))
         return rows + [("note", note) for note in self.notes]
 
 

@@ -90,7 +90,7 @@ def what_if(
     check_runs, trusted = _check_journal(study, overrides, journal)
 
     before = _replay(study, overrides, method, journal)
-    after = before.what_if(distributions, correlation=correlation, margin=formula)
+    after: Result = before.what_if(distributions, correlation=correlation, margin=formula)
     if study.question:
         after = study.question.completed(after)
     if not trusted:

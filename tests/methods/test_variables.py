@@ -262,7 +262,7 @@ def test_a_template_writes_a_field_and_a_label(tmp_path):
     )
     assert run.g == pytest.approx(run.x["f"][0])
     for text, words in (
-        ("{{f[9]}}", "it has 9 values"),
+        ("{{f[9]}}", "it has only 9 values"),
         ("{{ff[0]}} {{f}}", "Did you mean 'f'"),
         ("{{k:.2f}}", "is text"),
     ):

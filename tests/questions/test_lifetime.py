@@ -88,11 +88,11 @@ def test_an_inspection_at_a_time_of_its_own():
 @pytest.mark.parametrize(
     ("time", "times", "options", "words"),
     [
-        ("t", YEARS, {}, "must be a constant.*'t' is none"),
+        ("t", YEARS, {}, "must be a constant.*'t' is not one"),
         ("x", YEARS, {}, "must be a constant"),
         ("c", [1, 3, 2], {}, "must rise, but 2"),
         ("c", YEARS, {"renewed": ["yy"]}, "Did you mean 'y'"),
-        ("c", YEARS, {"renewed": ["c"]}, "no random variable"),
+        ("c", YEARS, {"renewed": ["c"]}, "not a random variable"),
         (
             "c",
             YEARS,
@@ -108,7 +108,10 @@ def test_refusals(time, times, options, words):
 
 def test_what_lasts_cannot_follow_what_is_renewed():
     variables = {"Q": normal(), "R": sg.Conditional(lambda Q: normal(Q)), "t": 0}
-    with pytest.raises(sg.InputError, match="R keeps its value, but its distribution depends on Q"):
+    with pytest.raises(
+        sg.InputError,
+        match="R keeps its value for the whole life, but its distribution depends on Q",
+    ):
         sg.lifetime(sg.Problem(variables, lambda R, Q: 5 + R - Q), "t", YEARS, renewed=["Q"])
     with pytest.raises(sg.InputError, match="Nothing changes with time"):
         sg.lifetime(linear(lambda x: 3 - x), "c", YEARS)

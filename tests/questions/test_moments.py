@@ -34,6 +34,13 @@ def test_over_a_parameter_they_are_those_at_its_least_value():
     assert "How the evidence changes the variables, for R.mean = 4:" in str(curve)
 
 
+def test_evidence_that_depends_on_time_says_to_which_time_it_applies():
+    seen = [sg.Survived(PROBLEM.limit_state, at={"Q": 3}), READING]
+    life = sg.lifetime(PROBLEM, "t", [1, 2], renewed=["Q"], evidence=seen, rng=0)
+    assert life.evidence[0] == "The structure survived, with t = 0 and Q = 3."
+    assert "t =" not in life.evidence[1]
+
+
 def test_without_evidence_there_are_none():
     curve = sg.curve(PROBLEM, "t", [1, 2], method="form")
     assert curve.moments == curve.prior_moments == {}

@@ -202,7 +202,7 @@ def test_uneven_steps_are_never_met(times, tmp_path):
 def test_a_life_says_what_is_renewed():
     even = sg.lifetime(YEARLY, "t", [5, 10, 15], renewed=["Q"], target_beta=3, rng=0)
     assert (even.verdict, even.warnings) == ("met", ())
-    assert "Q takes a new, independent value in each step of length 5." in str(even)
+    assert "Q takes a new, independent value in each step (t rises by 5)." in str(even)
     assert "No variable is renewed" in sg.lifetime(YEARLY, "t", [1, 2], rng=0).warnings[0]
 
 

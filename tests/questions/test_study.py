@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 from pathlib import Path
 
 import pytest
@@ -57,7 +58,7 @@ def test_a_curve_with_states_and_what_is_read_off_it(cli):
     assert state.failure_rate == pytest.approx(7.389, rel=0.05)
     assert state.solution is None
     assert "outside the curve" in result.warnings[0]
-    assert "<b>$a: fragility" in out
+    assert re.search(r"<b>\$a +median [\d.]+, dispersion", out)
     assert "State &lt;b&gt;$a" in page
     assert "<b>$a" not in page
     assert "<img" in page

@@ -21,9 +21,12 @@ PROBLEM = sg.Problem(VARIABLES, lambda R, S: R - S)
 AGEING = sg.Problem(VARIABLES | {"t": 0}, lambda R, S, t: R - S - 10 * t)
 
 
-def rows(result):
-    """Return the cells of each printed line, by the first cell."""
-    lines = (re.split(r" {3,}", line.strip()) for line in str(result).splitlines())
+def rows(result, of_factors=False):
+    """Return the cells of each printed line by the first cell, for the factors or for the rest."""
+    parts = [
+        part for part in str(result).split("\n\n") if ("partial factors" in part) == of_factors
+    ]
+    lines = (re.split(r" {3,}", line.strip()) for line in "\n".join(parts).splitlines())
     return {first: cells for first, *cells in lines}
 
 
@@ -41,14 +44,16 @@ def test_it_leads_with_the_verdict_and_has_one_table_of_the_variables(analysed):
     table = rows(analysed)
     assert table["variable"] == [
         "influence α",
-        "importance",
+        "importance ratio",
         "mean",
         "most probable point",
-        "design value",
-        "partial factor",
     ]
-    assert table["S"] == ["-0.80", "0.73", "200 kN", "328 kN", "328 kN", "1.60"]
-    assert table["R"] == ["+0.60", "0.69", "400 kN", "328 kN", "328 kN", "1.25"]
+    assert table["S"] == ["-0.80", "0.73", "200 kN", "328 kN"]
+    assert table["R"] == ["+0.60", "0.69", "400 kN", "328 kN"]
+    factors = rows(analysed, of_factors=True)
+    assert factors["variable"] == ["nominal value", "design value", "partial factor"]
+    assert factors["S"] == ["205 kN", "328 kN", "1.60"]
+    assert factors["R"][1:] == ["328 kN", "1.25"]
     assert [name for name in table if name in VARIABLES] == ["S", "R"]
     assert table["Failure probability"][1].startswith("about 1 in 32,000; 95% interval 3.")
 
@@ -85,6 +90,7 @@ def test_form_and_sorm_say_how_beta_stands_and_that_it_has_no_bound(method, targ
     text = lead(method(PROBLEM, target_beta=target))
     assert f"gives β = 4.00, which is {side} the required {target}." in text
     assert "has no error bound" in text
+    assert ("treat the target as not met" in text) == (side == "below")
     assert "has no error bound" in str(method(PROBLEM))
 
 
@@ -100,6 +106,7 @@ def test_a_life_prints_no_partial_factors_which_would_be_those_of_one_step():
     life = sg.lifetime(AGEING, "t", [1, 2, 3], renewed=["S"], rng=0, target_beta=3)
     assert " up to t = 3, and at least 3 is required." in lead(life)
     assert rows(life)["variable"] == ["influence α", "design point"]
+    assert not rows(life, of_factors=True)
 
 
 def test_it_says_at_which_values_the_target_is_met():
@@ -128,12 +135,12 @@ def test_a_measured_variable_is_named_with_its_unit_even_without_the_source():
 
 
 def test_a_what_if_says_what_was_changed(analysed):
-    changed = analysed.what_if({"R": sg.Normal(mean=410, std=30)})
+    changed = analysed.what_if({"R": sg.Normal(mean=402, std=30)})
     _, change, original = lead(changed).split("\n")
-    assert change.startswith("This what-if has R = Normal(mean=410")
+    assert change.startswith("This what-if has R = Normal(mean=402")
     assert "in place of Normal(mean=400" in change
     assert re.match(r"Before the change, Pf was 3\.\d\de-5 \(95% interval", original)
-    assert rows(changed)["R"][1] == "410 kN"
+    assert rows(changed)["R"][1] == "402 kN"
 
 
 def test_evidence_is_described_by_what_was_seen():

@@ -249,8 +249,7 @@ class Template:
         except (ValueError, OverflowError) as error:
             raise SetupError(
                 f"{self._place(match)}: {name} cannot be written, because {error}. Change the "
-                "placeholder. A format that is a width alone, such as {{x:10}}, fits any number "
-                "into that many characters."
+                "placeholder or its format."
             ) from None
 
     def _number(self, match: re.Match[str], value: float, default: str) -> str:

@@ -96,7 +96,7 @@ class Fits(Sequence[Fit]):
     >>> import surrogel as sg
     >>> fits = sg.fit_distribution([-2, -1, 0, 0, 0, 1, 2])
     >>> fits[0].name, fits.left_out["lognormal"]
-    ('normal', 'It starts at 0, and the smallest value is -2.')
+    ('normal', 'It needs positive values, but the smallest value is -2.')
     """
 
     name: str
