@@ -34,6 +34,8 @@ STAGE_WORDS = {
     "sampling with true calls": "sampling with runs of the model",
     "probing between the values": "checking between the values",
     "probing around a moved case": "checking where the failures have moved to",
+    "running each step": "running the model at each time or value",
+    "running a step that differs": "making more runs at a time or value that stands out",
     "uniform sample": "sampling over the whole range of the design variables",
     "global search": "searching the whole range of the design variables",
     "shifting the target": "correcting the first-order design by simulation",

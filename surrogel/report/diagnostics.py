@@ -109,6 +109,8 @@ def convergence(result: Result) -> ReportSection | None:
         text = "The path of the search. In a converged search the last iterations agree."
         if isinstance(result, DesignResult):
             text += " A cheaper design along the way need not have met its targets."
+            if result.trace:
+                text += " The later iterations are the searches for the other targets."
     else:
         return None
     return ReportSection("Convergence", [text], plot, tables)

@@ -80,9 +80,11 @@ def _lacking(results: Sequence[Result]) -> ReportSection | None:
         lacking.append("There are no partial factors, since no variable has a nominal value.")
     if not any(getattr(own, key, None) for own in results for key in ("governing", "components")):
         lacking.append(
-            "Pf is not split by failure mode. The hybrid method and FORM do that for a single Pf, "
-            "if the model returns several margins."
+            "Pf is not split by member or failure mode. Only a plain analysis by the hybrid "
+            "method, FORM or SORM does that, and only if the model returns several margins."
         )
+        if any(own._evidence() for own in results):
+            lacking.append("The member that governs may have changed with the evidence.")
     return ReportSection("What this report does not give", items=lacking) if lacking else None
 
 

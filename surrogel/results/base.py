@@ -328,7 +328,7 @@ class Result:
                 "bound. Confirm it by the hybrid method or a sampling method."
             )
             if self._falls_short():
-                advice += " Until then, treat the target as not met."
+                return f"For now, treat the target as not met. {advice}"
             return advice
         if judgement.needs_precision and self.method != "what_if":
             option = "target_cov" if self._estimator in SAMPLERS else "tolerance"
@@ -386,11 +386,14 @@ class Result:
 
     def _assumptions(self) -> list[str]:
         """Return what this result assumes, beyond what every result of its method does."""
-        return [
+        notes = [
             f"The random field {name} is represented by {plural(own.terms, 'term')}, "
             f"with {own.variance_kept:.1%} of its variance."
             for name, own in self.inputs.fields.items()
         ]
+        if notes and self._evidence():
+            notes.append("The evidence updates random fields too, but no table shows their change.")
+        return notes
 
     def __str__(self) -> str:
         return str(self._summary())

@@ -19,6 +19,10 @@ from .target import UNDECIDED, Judgement
 from .variable_table import VariableTable
 from .what_if import Reweighable
 
+ONE_WAY_ONLY = (
+    "The table is for the likeliest way to fail. A variable with a small α there may still drive "
+    "another."
+)
 NOT_RANKED = (
     "No most probable point was found, so the variables are not ranked. Pf does not rest on that "
     "point."
@@ -70,9 +74,9 @@ class WeightedResult(Estimate, Reweighable):
         notes = wording.share_notes(self.shares)
         if len(self.mpps) > 1:
             notes.append(
-                f"There are {len(self.mpps)} separate most probable points, each with its own way "
-                "to fail. Pf counts them all, but the table shows only the likeliest. The report "
-                "lists them, under Failure points."
+                f"There are {len(self.mpps)} separate sets of values at which failure is likely. "
+                "Pf counts them all, but the table shows only the likeliest. The report lists "
+                "them, under Failure points."
             )
         return notes
 
@@ -215,6 +219,8 @@ class HybridResult(WeightedResult):
         named = [name for name, share in shares.items() if share >= wording.MIN_LISTED_SHARE]
         if named and named != ["g"]:  # A single unnamed margin tells the reader nothing.
             notes.append(f"The failures come {wording.shares_text(shares)}.")
+        if len(named) > 1 and len(self.mpps) == 1:
+            notes.append(ONE_WAY_ONLY)
         if self.converged and not self.mpp and not self.influence:
             notes.append(NOT_RANKED)
         return notes

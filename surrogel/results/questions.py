@@ -424,8 +424,11 @@ class CurveResult(OverValues):
 
     def _figures(self) -> list[Figure]:
         remarks = {RATE_LABEL: "per year, if the hazard is per year"}
+        scope = ""
+        if self.states:
+            scope = ", any damage" if self._fails_at_any_damage() else ", as a whole"
         rows = self._own_findings()
-        return [Figure(label, text, remarks.get(label, "")) for label, text in rows]
+        return [Figure(label + scope, text, remarks.get(label, "")) for label, text in rows]
 
     def _answer_tables(self, most: int) -> list[Table]:
         found = self._findings_of_states()
@@ -435,20 +438,25 @@ class CurveResult(OverValues):
         rows = [(name, *(own.get(label, "") for label in labels)) for name, own in found.items()]
         return [*super()._answer_tables(most), Table(("damage state", *labels), rows)]
 
+    def _fails_at_any_damage(self) -> bool:
+        """Say whether the whole fails with its lightest state, as a series system does."""
+        lightest = np.max([own.pf for own in self.states.values()], axis=0)
+        return bool(np.all(self.pf + NEGLIGIBLE_PF >= lightest / 2))
+
     def _lead(self) -> list[str]:
         if not self.states:
             return super()._lead()
-        # The whole is a series system of its margins, unless the user has grouped them otherwise.
-        lightest = np.max([own.pf for own in self.states.values()], axis=0)
-        if np.all(self.pf + NEGLIGIBLE_PF >= lightest / 2):
-            meaning = "Failure here includes even the lightest damage, and not only collapse."
+        if self._fails_at_any_damage():
+            meaning = "Failure here means any damage: at least one of the states is reached."
         else:
             meaning = "Failure here is that of the whole limit state, as its margins are grouped."
         states = f"Each state ({listed(list(self.states))}) also has figures of its own."
         return [*super()._lead(), f"{meaning} {states}"]
 
     def _assumptions(self) -> list[str]:
-        alone = f"Each Pf is for that value of {self.over} alone, and is not cumulative."
+        alone = f"Each Pf is the chance of failure given that value of {self.over}."
+        if self.states:
+            alone += " For a damage state, it is the chance of reaching or exceeding that state."
         notes = [alone, *super()._assumptions()]
         if self.fragility:
             notes.append(FRAGILITY)
@@ -541,7 +549,11 @@ class LifetimeResult(OverValues):
         )
 
     def _assumptions(self) -> list[str]:
-        return [self._renewal(), *super()._assumptions()]
+        origin = (
+            f"{self.over} is the time in your model, which need not count from today. Pf includes "
+            f"every step from {self.over} = {self._value_text(self.values[0])} on."
+        )
+        return [origin, self._renewal(), *super()._assumptions()]
 
 
 @dataclass(frozen=True, kw_only=True)

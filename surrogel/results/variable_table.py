@@ -13,14 +13,14 @@ Moments = Mapping[str, tuple[float, float]]
 NOT_RANKED = "-"
 ALPHA = "α is negative for a load and positive for a resistance; the largest in size matters most."
 IMPORTANCE = (
-    "The importance ratio is not α². It is 0 for a variable that has its likeliest value at",
-    "failure, and up to 1 for a variable that is then far out in its tail.",
+    "The importance ratio is a second ranking, and not a share like α². It grows from 0 to 1 as",
+    "a variable lies further out in its tail at failure. If the two rankings differ, go by α.",
 )
 CANNOT_RANK = "A dash means that this ratio cannot rank the variable, which may still matter most."
 POINTS = {
     "most probable point": (
-        "The most probable point is the likeliest set of values that fails. It is FORM's design",
-        "point if all the variables are normal, and otherwise differs from it.",
+        "The most probable point is the likeliest set of values that fails. A skewed load may lie",
+        "below its mean there. For design checks use FORM's design point, to which α belongs.",
     ),
     "design point": ("The design point is FORM's: the failure that is nearest to the medians.",),
     "point of least margin": ("This is the point with the least margin at the target β.",),

@@ -115,6 +115,8 @@ def _changed_inputs(before: Inputs, after: Inputs) -> list[str]:
             sentences.append(f"This what-if adds {name} = {now}.")
         else:
             sentences.append(f"This what-if has {name} = {now} in place of {was}.")
+        if name in before.nominals and name not in after.nominals:
+            sentences.append(f"The new {name} has no nominal value, so it gets no partial factor.")
     return sentences
 
 

@@ -136,10 +136,11 @@ def test_a_measured_variable_is_named_with_its_unit_even_without_the_source():
 
 def test_a_what_if_says_what_was_changed(analysed):
     changed = analysed.what_if({"R": sg.Normal(mean=402, std=30)})
-    _, change, original = lead(changed).split("\n")
+    _, change, no_factor, original = lead(changed).split("\n")
     assert change.startswith("This what-if has R = Normal(mean=402")
     assert "in place of Normal(mean=400" in change
     assert re.match(r"Before the change, Pf was 3\.\d\de-5 \(95% interval", original)
+    assert no_factor == "The new R has no nominal value, so it gets no partial factor."
     assert rows(changed)["R"][1] == "402 kN"
 
 

@@ -17,6 +17,7 @@ ON_ERROR_CHOICES = (
     'numerical trouble there, set on_error="skip", which takes Pf from the successful runs. That '
     "Pf is too low if the skipped runs are really collapses."
 )
+NO_MATCH = "Compare the regex with what the solver wrote; capitals and spaces must match."
 MISTAKE = (
     "This is a mistake in the model or its set-up, and says nothing about the safety of the "
     "structure. Correct the mistake, and run the analysis again."
@@ -66,6 +67,8 @@ def stopped_by(batch: Batch, problem: Problem) -> EvaluationError:
     elif batch.faults:
         fault = min(batch.faults, key=lambda fault: fault.row)
         advice = NO_FILE if MISSING.search(fault.reason) else ON_ERROR_CHOICES
+        if "matches regex" in fault.reason:
+            advice = f"{NO_MATCH} {advice}"
     else:
         assert batch.split_fault is not None
         fault = batch.split_fault

@@ -27,8 +27,8 @@ MISJUDGED = 0.25
 ALLOWED_ERROR = 2.0
 
 ADVICE = (
-    "Analyse the new problem on the same journal, which keeps the earlier runs and adds only "
-    "those that are needed."
+    "Analyse the new problem on the same journal (the file of stored runs), so that only the "
+    "missing runs are made."
 )
 
 

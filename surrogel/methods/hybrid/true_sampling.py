@@ -255,8 +255,8 @@ class TrueSampling:
             return f"{before.message} Pf comes from {how}."
         if is_single:
             return (
-                f"Verified by {how}. Pf comes from those runs, and is known to {known}. The "
-                f"surrogate alone gave Pf = {before.pf.value:.4g}."
+                f"Verified by {how}. Those runs give Pf = {sampled.value:.4g}, to {known}. That "
+                f"agrees with the surrogate alone, which gave {before.pf.value:.4g}."
             )
         change = sampled.value / self._on_surrogate - 1
         return (
