@@ -89,7 +89,8 @@ class Session:
             raise InputError(
                 f"{plural(len(refused), 'row was', 'rows were')} refused, as listed below. "
                 f"{plural(len(ids), 'new run was', 'new runs were')} taken in, and all earlier "
-                "runs are kept. Correct what was refused, and tell it again.\n" + "\n".join(lines)
+                "runs are kept. If a refused row has a mistake, correct it and tell it again.\n"
+                + "\n".join(lines)
             )
         return len(ids)
 

@@ -22,7 +22,7 @@ from ..phrases import plural
 from ..results.base import Estimate, Inputs, Point, Step, run_fields
 from ..results.hybrid import Sensitivity, WeightedResult, ranking_fields
 from ..results.probability import Z95, Assessment, Probability
-from ..results.wording import REWEIGHTED, budget_spent
+from ..results.wording import budget_spent, what_if_message
 from ..sampling.box import USUAL_HALF_WIDTH, Box, density_weights, standard_points, weighted_share
 from ..sampling.density import Density
 from ..sampling.failures import SampledFailures
@@ -127,7 +127,8 @@ class _Sample(HoldsMargin):
         assessment, cov = sample.estimate(joint)
         if cov > 2 * self.target_cov:
             assessment = assessment.with_warnings(UNSETTLED)
-        assessment = replace(assessment, converged=not assessment.warnings, message=REWEIGHTED)
+        converged = not assessment.warnings
+        assessment = replace(assessment, converged=converged, message=what_if_message(converged))
         return Estimate(
             method="what_if",
             warnings=assessment.warnings,

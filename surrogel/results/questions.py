@@ -204,7 +204,10 @@ class OverValues(Reweighable):
         ends = dict.fromkeys([int(self.values.argmin()), int(self.values.argmax())])
         parts = [f"{wording.pf_text(self.pf[k])} {self._place(k)}" for k in ends]
         start = "is" if self.converged else "is not settled. The last estimate was"
-        return f"The chance of failure {start} {', and '.join(parts)}."
+        return f"The chance of {self._event()} {start} {', and '.join(parts)}."
+
+    def _event(self) -> str:
+        return "failure"
 
     def _worst_row(self) -> int:
         # An unknown β counts as the least. Of equal ones the last is taken, as the end of a life.
@@ -437,6 +440,9 @@ class CurveResult(OverValues):
             return super()._answer_tables(most)
         rows = [(name, *(own.get(label, "") for label in labels)) for name, own in found.items()]
         return [*super()._answer_tables(most), Table(("damage state", *labels), rows)]
+
+    def _event(self) -> str:
+        return "any damage" if self.states and self._fails_at_any_damage() else "failure"
 
     def _fails_at_any_damage(self) -> bool:
         """Say whether the whole fails with its lightest state, as a series system does."""

@@ -13,7 +13,6 @@ from ..phrases import listed
 MIN_LISTED_SHARE = 0.01
 # One over a smaller probability overflows.
 SMALLEST = 1e-300
-REWEIGHTED = "Pf was worked out from the runs of the earlier analysis, with no new run."
 PLURAL_UNITS = ("years", "months", "weeks", "days", "hours", "cycles")
 METHOD_NAMES = {
     "hybrid_paper": "paper's hybrid",
@@ -136,6 +135,12 @@ def share_notes(shares: Mapping[str, Mapping[str, float]]) -> list[str]:
     """Return a sentence for each discrete variable, with its values' shares of Pf."""
     texts = (shares_text(own, f"{name} = ") for name, own in shares.items())
     return [f"The failures come {text}." for text in texts if text]
+
+
+def what_if_message(converged: bool) -> str:
+    if converged:
+        return "Pf was worked out from the runs of the earlier analysis, with no new run."
+    return "The runs of the earlier analysis are not enough for this change; a warning says why."
 
 
 def budget_spent(runs: float) -> str:

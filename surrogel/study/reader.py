@@ -223,7 +223,7 @@ def _require_sections(root: Node, sections: Mapping[str, Node], by_hand: bool) -
     elif "limit_state" not in sections and not by_hand:
         raise root.error(
             'A study needs a [limit_state] section, with a line such as expression = "R - S". To '
-            "run the model by hand instead, use `surrogel ask`."
+            "run your solver yourself instead, use `surrogel ask`, which lists the inputs to run."
         )
     elif "variables" not in sections:
         raise root.error("A study needs a [variables] section.")

@@ -15,7 +15,7 @@ from ...checks import Array
 from ...model.joint.distribution import JointDistribution
 from ...results.base import COARSE
 from ...results.probability import Assessment, Probability
-from ...results.wording import REWEIGHTED
+from ...results.wording import what_if_message
 from .assessment import counted, largest_error
 
 # The runs cover this distance around them in standard space. Each unit beyond it makes β
@@ -97,7 +97,7 @@ def assess_what_if(
             "This answer rests on the surrogate of an earlier analysis, and that surrogate had "
             "not converged."
         )
-    message = REWEIGHTED
+    message = what_if_message(converged=not warnings)
     return Assessment(tuple(widened), not warnings, message, tuple(warnings))
 
 
