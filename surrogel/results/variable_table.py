@@ -19,9 +19,9 @@ IMPORTANCE = (
 CANNOT_RANK = "A dash means that this ratio cannot rank the variable, which may still matter most."
 POINTS = {
     "most probable point": (
-        "The most probable point is the likeliest set of values that fails. It is not FORM's design",
-        "point, to which α belongs, unless all variables are normal. A skewed load may lie below",
-        "its mean there. The report gives FORM's point, under Design values.",
+        "The most probable point is the likeliest set of values that fails. It is not FORM's",
+        "design point, to which α belongs, unless all variables are normal. A skewed load may lie",
+        "below its mean there. The report gives FORM's point, under Design values.",
     ),
     "design point": ("The design point is FORM's: the failure that is nearest to the medians.",),
     "point of least margin": ("This is the point with the least margin at the target β.",),
