@@ -128,7 +128,7 @@ def inverse_form(
     return InverseResult(
         method="inverse_form",
         converged=reported.converged,
-        message=_message(reported),
+        message=reported.message,
         algorithm=algorithm,
         iterations=max(len(best.iterates) - 1, 0),
         history=margins.history(best),
@@ -138,11 +138,6 @@ def inverse_form(
         **at_design_point(problem, point),
         **run_fields(evaluator, seed, warnings),
     )
-
-
-def _message(path: SearchPath) -> str:
-    """Return why the search ended. The point that it looks for is not the design point."""
-    return path.message.replace("search for the design point", "search for the least margin")
 
 
 def _all_met(paths: list[SearchPath]) -> bool:

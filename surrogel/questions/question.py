@@ -57,6 +57,8 @@ class Answer:
     def _described_evidence(self, problem: Problem) -> tuple[str, ...]:
         """Return a sentence for each piece of evidence, with the time to which it applies."""
         first, joint = self.scenarios[0], problem.joint
+        if not first.has_evidence:
+            return ()
         units = Inputs.of(joint).units
         texts = []
         for each in first.posterior.observations:

@@ -176,10 +176,10 @@ class Comparison(Result):
         elif len(found) > 1 and not widths:
             sentences.append(NO_INTERVALS)
         if widths:
-            best = min(widths, key=widths.__getitem__)
+            most_precise = min(widths, key=lambda row: widths[row])
             sentences += [
-                f"{row.name} has no error bound. Its Pf is {row.pf / best.pf:.2f} times that of "
-                f"{best.name}."
+                f"{row.name} has no error bound. Its Pf is {row.pf / most_precise.pf:.2f} times "
+                f"that of {most_precise.name}."
                 for row in found
                 if row not in widths
             ]

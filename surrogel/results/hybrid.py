@@ -23,7 +23,7 @@ ONE_WAY_ONLY = (
     "The table is for the likeliest way to fail. A variable with a small α there may still drive "
     "another."
 )
-NOT_RANKED = (
+NO_POINT_FOUND = (
     "No most probable point was found, so the variables are not ranked. Pf does not rest on that "
     "point."
 )
@@ -222,5 +222,5 @@ class HybridResult(WeightedResult):
         if len(named) > 1 and len(self.mpps) == 1:
             notes.append(ONE_WAY_ONLY)
         if self.converged and not self.mpp and not self.influence:
-            notes.append(NOT_RANKED)
+            notes.append(NO_POINT_FOUND)
         return notes

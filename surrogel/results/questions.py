@@ -447,7 +447,9 @@ class CurveResult(OverValues):
     def _fails_at_any_damage(self) -> bool:
         """Say whether the whole fails with its lightest state, as a series system does."""
         lightest = np.max([own.pf for own in self.states.values()], axis=0)
-        return bool(np.all(self.pf + NEGLIGIBLE_PF >= lightest / 2))
+        # Both are estimates, so only a Pf far below that state's shows another grouping.
+        is_as_likely = self.pf + NEGLIGIBLE_PF >= lightest / 2
+        return bool(is_as_likely.all())
 
     def _lead(self) -> list[str]:
         if not self.states:

@@ -75,10 +75,9 @@ class Reweighable(Result):
         given = {"variables": variables, "correlation": correlation, "margin": margin}
         command = typed_call(f"{self.record.command}.what_if", self.what_if, given)
         record = replace(self.record, date=today(), command=command)
+        changes = _changed_inputs(self.inputs, found.inputs)
         if margin is not None:  # Only the margin changes, so the solver's fingerprint stays.
             record = replace(record.defining({"g": margin}), fingerprint="")
-        changes = _changed_inputs(self.inputs, found.inputs)
-        if margin is not None:
             changes.append(f"The margin is now {' '.join(record.margin.split())}.")
         record = replace(record, changes=(*changes, _original_pf(self)))
         # The model still takes each variable in the same unit, even if that was not stated again.
@@ -94,12 +93,11 @@ def _input_texts(inputs: Inputs) -> dict[str, str]:
     return inputs.variables | correlations | copulas
 
 
-def _brief(inputs: Inputs, name: str) -> str:
+def _brief(text: str, nominal: float | None) -> str:
     """Return a variable's text with its numbers rounded, and with any nominal value."""
-    text = _input_texts(inputs).get(name, "0")
     text = shorten(LONG_NUMBER.sub(lambda match: f"{float(match[0]):.6g}", text), LONGEST_TEXT)
-    if name in inputs.nominals:
-        text += f" (nominal {inputs.nominals[name]:.6g})"
+    if nominal is not None:
+        text += f" (nominal {nominal:.6g})"
     return text
 
 
@@ -110,7 +108,9 @@ def _changed_inputs(before: Inputs, after: Inputs) -> list[str]:
     for name in old | new:
         if old.get(name) == new.get(name):
             continue
-        was, now = (_brief(inputs, name) for inputs in (before, after))
+        # A pair of variables that is not listed has a correlation of 0.
+        was = _brief(old.get(name, "0"), before.nominals.get(name))
+        now = _brief(new.get(name, "0"), after.nominals.get(name))
         if name in after.variables and name not in before.variables:
             sentences.append(f"This what-if adds {name} = {now}.")
         else:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import optimize
 
 from ...checks import Array
-from .path import Iterate, SearchPath, converged_in, follow
+from .path import LEAST_MARGIN_FOUND, Iterate, SearchPath, converged_in, follow
 from .sphere import safeguarded
 from .surface import OutOfRuns, SearchFailed, Surface, norm
 
@@ -30,13 +30,16 @@ def descend(
             if gradient is not None:
                 end = Iterate(u, surface.value(u), gradient, surface.count_runs())
                 earlier = [step for step in iterates if not np.array_equal(step.u, u)]
-                return SearchPath((*earlier, end), True, converged_in(len(earlier)))
+                return SearchPath(
+                    (*earlier, end), True, converged_in(len(earlier), LEAST_MARGIN_FOUND)
+                )
             start = u
         except OutOfRuns as error:
             return SearchPath(tuple(iterates), False, str(error), out_of_runs=True)
         except SearchFailed:  # A member is flat or infinite, which need not hold for the greatest.
             pass
-    return follow(surface, safeguarded(surface, beta, start), max_iterations, joins_earlier)
+    iteration = safeguarded(surface, beta, start)
+    return follow(surface, iteration, max_iterations, joins_earlier, success=LEAST_MARGIN_FOUND)
 
 
 def _linearise_members(surface: Surface, u: Array) -> tuple[Array, Array]:

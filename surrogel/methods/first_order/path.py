@@ -81,13 +81,22 @@ class SearchPath:
         return Region(self.alpha[None], np.array([self.beta if beta is None else beta]))
 
 
+DESIGN_POINT_FOUND = "The search for the design point converged"
+LEAST_MARGIN_FOUND = "The search for the least margin converged"
+
+
 def follow(
     surface: Surface,
     iteration: Iteration,
     max_iterations: int,
     joins_earlier: Callable[[Array, float], bool] = lambda u, g: False,
+    *,
+    success: str = DESIGN_POINT_FOUND,
 ) -> SearchPath:
-    """Run ``iteration`` to its end, or until its u and g join the end of an earlier search."""
+    """Run ``iteration`` to its end, or until its u and g join the end of an earlier search.
+
+    ``success`` begins the message if it converges.
+    """
     iterates: list[Iterate] = []
     try:
         for u, g, gradient in iteration:
@@ -107,12 +116,12 @@ def follow(
             _check_progress(iterates)
     except SearchFailed as error:
         return SearchPath(tuple(iterates), False, str(error), isinstance(error, OutOfRuns))
-    return SearchPath(tuple(iterates), True, converged_in(len(iterates) - 1))
+    return SearchPath(tuple(iterates), True, converged_in(len(iterates) - 1, success))
 
 
-def converged_in(iterations: int) -> str:
+def converged_in(iterations: int, success: str = DESIGN_POINT_FOUND) -> str:
     """Return the message of a search that has ended well."""
-    return f"The search for the design point converged in {plural(iterations, 'iteration')}."
+    return f"{success} in {plural(iterations, 'iteration')}."
 
 
 def within_range(u: Array) -> Array:

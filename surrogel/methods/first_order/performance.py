@@ -13,7 +13,7 @@ from .ball_check import BallCheck, runs_per_variable
 from .corner import descend
 from .curvature import paraboloid_pf
 from .design_points import SUSPICIOUS_SHARE, default_iterations, same_place
-from .path import Iterate, SearchPath, follow
+from .path import LEAST_MARGIN_FOUND, Iterate, SearchPath, follow
 from .search import ADVICE
 from .sphere import ALGORITHMS
 from .surface import OutOfRuns, Surface, axes, between_axes, in_direction_of, norm, tangents
@@ -44,7 +44,8 @@ def lowest_on_sphere(
     start = np.zeros(surface.dim) if start is None else np.asarray(start, dtype=float)
     is_published = algorithm != "safeguarded"
     if is_published:
-        first = follow(surface, ALGORITHMS[algorithm](surface, beta, start), max_iterations)
+        iteration = ALGORITHMS[algorithm](surface, beta, start)
+        first = follow(surface, iteration, max_iterations, success=LEAST_MARGIN_FOUND)
     else:
         first = descend(surface, beta, start, max_iterations)
     says_met = first.converged and first.g > 0
